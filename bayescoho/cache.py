@@ -1,0 +1,33 @@
+"""Where finished fits and compiled code are kept between runs."""
+
+import atexit
+import os
+import shutil
+import tempfile
+from functools import cache
+from pathlib import Path
+
+from platformdirs import user_cache_path
+
+
+def cache_folder(name: str) -> Path:
+    """Return a writable folder in the cache.
+
+    The cache is ``$BAYESCOHO_CACHE`` or the user's cache folder. Where that is read-only, a
+    temporary folder serves until the process ends.
+    """
+    folder = Path(os.environ.get("BAYESCOHO_CACHE") or user_cache_path("bayescoho")) / name
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        folder = _temporary_cache() / name
+        folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+@cache
+def _temporary_cache() -> Path:
+    folder = tempfile.mkdtemp(prefix="bayescoho-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)

@@ -1,0 +1,1 @@
+"""The agencies' own methods, as published and with their uncertainty."""

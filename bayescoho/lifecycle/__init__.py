@@ -1,0 +1,1 @@
+"""The salmon life cycle, defined once."""

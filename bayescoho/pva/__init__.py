@@ -1,0 +1,1 @@
+"""From parameter draws to risk: population viability analysis."""

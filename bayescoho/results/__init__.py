@@ -1,0 +1,1 @@
+"""What runs produce, and how it is saved."""

@@ -1,0 +1,77 @@
+"""Parameter draws: the one form in which a fit, or typed-in values, reach the projection.
+
+A point estimate is a posterior with one draw. Draws are an `xarray.Dataset` with these variables.
+Only the first four are required.
+
+====================== ========================== ==================================================
+variable               dimensions                 meaning
+====================== ========================== ==================================================
+curve                  population                 the name of the spawner-recruit curve
+productivity           draw, population           recruits per spawner at the origin
+capacity               draw, population           the most recruits
+sigma                  draw, population           stationary SD of its own log residuals
+autocorrelation        draw, population           lag-1 correlation of those residuals
+population_region      population                 the region whose year effect it shares
+sigma_shared           draw, region               stationary SD of the year effect
+shared_autocorrelation draw, region               lag-1 correlation of the year effect
+region_correlation     draw                       correlation of any two regions' innovations
+age_shares             draw, population, age      share of a brood that returns at each age
+covariate_effect       draw, population, covariate  change in log recruits per SD of the covariate
+log_prior              draw, population           log density of the priors on its own parameters
+chain                  draw (a coordinate)        the sampler's chain; draws are in order within it
+units                  population                 what its counts measure
+====================== ========================== ==================================================
+
+Draws from a fit also hold the past, by `year`, which ends with the last spawner count. NaN is
+unknown, and is for the projection to simulate.
+
+====================== ========================== ==================================================
+natural_spawners       draw, population, year     natural-origin spawners
+effective_spawners     draw, population, year     all spawners, hatchery fish weighted by their success
+recruits               draw, population, year     natural-origin adults before harvest, by brood year
+residual               draw, population, year     its own log residual, by brood year
+year_effect            draw, region, year         the shared log residual, by brood year
+covariate_value        population, year, covariate  in SDs, by brood year
+fitted_brood           population, year           whether the brood was in the fit
+recent_removal         population                 share of the natural run lately kept from spawning
+recent_phos            population                 share of recent spawners that were hatchery fish
+cycle                  population                 2 for one line of pink salmon, whose other years are
+                                                  absent and not unknown; otherwise 1
+====================== ========================== ==================================================
+"""
+
+import numpy as np
+import xarray as xr
+
+
+def posterior_draws(fit: xr.DataTree) -> xr.Dataset:
+    """Return every draw of a fit, chain after chain."""
+    posterior, states = fit["posterior"].to_dataset(), fit["states"].to_dataset()
+    constants = fit["constant_data"].to_dataset()
+    sampled = xr.merge([posterior, states], join="exact", compat="no_conflicts")
+    sampled["log_prior"] = sum(
+        prior for prior in fit["log_prior"].data_vars.values() if prior.dims[2:] == ("population",)
+    )
+    chains, length = sampled.sizes["chain"], sampled.sizes["draw"]
+    draws = xr.Dataset(
+        {
+            name: (values.dims[1:], values.to_numpy().reshape(chains * length, *values.shape[2:]))
+            for name, values in sampled.data_vars.items()
+        },
+        coords={name: sampled[name] for name in sampled.dims if name not in ("chain", "draw")},
+    ).assign_coords(chain=("draw", np.repeat(np.arange(chains), length)))
+    spawners = draws["spawners"]
+    draws["natural_spawners"] = spawners * constants["natural_share"].astype(spawners.dtype)
+    draws["effective_spawners"] = spawners * constants["effective_share"].astype(spawners.dtype)
+    return draws.assign(constants.data_vars).drop_attrs()
+
+
+def point_estimate(draws: xr.Dataset) -> xr.Dataset:
+    """Return the median of each parameter and state, as a posterior with one draw."""
+    point = draws.isel(draw=[0]).drop_vars(["chain", "log_prior"], errors="ignore")
+    for name, values in point.data_vars.items():
+        if "draw" in values.dims:
+            point[name] = draws[name].median("draw", skipna=False).expand_dims("draw")
+    if "age_shares" in point:
+        point["age_shares"] = point["age_shares"] / point["age_shares"].sum("age")
+    return point

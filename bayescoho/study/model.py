@@ -1,0 +1,102 @@
+"""The `[model]` section: what is fitted, under which priors, and how it is sampled."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from bayescoho.lifecycle.curves import Curve
+from bayescoho.study.base import Ages, Count, NonNegative, Number, Positive, Section, Whole
+
+
+class LogNormal(Section):
+    """A log-normal prior."""
+
+    median: Positive
+    """The median."""
+    log_sd: Positive
+    """The standard deviation of the log."""
+
+
+class CapacityPrior(Section):
+    """A log-normal prior whose median may be left to the data."""
+
+    median: Positive | None = None
+    """The median, per unit of habitat where that is given. Default: the populations' typical recruits."""
+    log_sd: Positive = 2.5
+    """The standard deviation of the log."""
+
+
+class Priors(Section):
+    """Priors. A log-normal one is written `{ median = 3, log_sd = 1 }`."""
+
+    mean_productivity: LogNormal = LogNormal(median=3, log_sd=1)
+    """Typical productivity, when it is pooled."""
+    productivity_spread: LogNormal = LogNormal(median=0.75, log_sd=0.4)
+    """SD of log productivity among populations."""
+    productivity: LogNormal = LogNormal(median=3, log_sd=1.25)
+    """Each productivity, when it is not pooled or there is one population."""
+    mean_capacity: CapacityPrior = CapacityPrior()
+    """Typical capacity, or the capacity of a lone population. With no `median`, it is centred on the data."""
+    capacity_spread: LogNormal = LogNormal(median=1.5, log_sd=0.4)
+    """SD of log capacity among populations."""
+    sigma: LogNormal = LogNormal(median=0.7, log_sd=0.5)
+    """Each population's own SD of log recruits."""
+    sigma_shared: LogNormal = LogNormal(median=0.4, log_sd=0.7)
+    """SD of each region's year effect."""
+    region_productivity_sd: Positive = 0.5
+    """SD of mean log productivity among regions."""
+    region_capacity_sd: Positive = 1.0
+    """SD of mean log capacity among regions."""
+    correlation_sd: Positive = 0.55
+    """SD of the inverse hyperbolic tangent of each autocorrelation and of the regions' correlation."""
+    covariate_sd: Positive = 0.5
+    """SD of a covariate's effect on log recruits, per SD of the covariate."""
+    covariate_spread: Positive = 0.25
+    """SD of that effect among populations, for a covariate that `varies`."""
+
+
+class Sampler(Section):
+    """The No-U-Turn sampler. Each chain takes `tune + draws * thin` steps."""
+
+    chains: Annotated[Whole, Field(ge=2, le=64)] = 4
+    """Independent chains."""
+    tune: Annotated[Whole, Field(ge=10)] = 1000
+    """Tuning steps in each chain."""
+    draws: Annotated[Whole, Field(ge=20)] = 1000
+    """Draws kept from each chain."""
+    thin: Count = 4
+    """Steps taken for each draw that is kept."""
+    target_accept: Annotated[Number, Field(gt=0, lt=1)] | None = None
+    """Higher takes finer steps. Default: 0.95, or 0.98 for the Ricker curve."""
+
+
+class Model(Section):
+    """The model that is fitted."""
+
+    method: Literal["state-space", "regression"] = "state-space"
+    """`regression` takes the counts as exact."""
+    curve: Curve = "hockey-stick"
+    """The spawner-recruit curve."""
+    pooling: Literal["partial", "none"] = "partial"
+    """Whether populations share what they say about productivity."""
+    ages: Ages | None = None
+    """Share of a brood that returns at each age. Default: all at age 3."""
+    estimate_ages: bool | None = None
+    """Estimate the shares from `age_N` samples. Default: wherever there are samples and no `ages`."""
+    age_sample_size: Positive = 50
+    """The most fish that one year's age sample counts for, and what a row of shares counts for."""
+    year_effect: bool = True
+    """Whether the populations of a region share good and bad years. One population has none."""
+    autocorrelation: Literal["auto", "both", "shared", "own", "off"] = "auto"
+    """AR(1) in the `shared` year effect, each population's `own` residuals, or `both`. `auto`: wherever the series allow."""
+    observation_sd: Positive = 0.15
+    """SD of the log of a count that has no `spawners_cv`."""
+    detection_limit: Positive | None = None
+    """A count of zero means fewer spawners than this. Default: half the population's least count."""
+    hatchery_success: NonNegative = 1.0
+    """Recruits from a hatchery-origin spawner, relative to a natural-origin one."""
+    prior_fit: Path | None = None
+    """A saved `fit.nc` of other populations, to serve as the prior."""
+    priors: Priors = Priors()
+    sampler: Sampler = Sampler()

@@ -1,0 +1,46 @@
+"""The study: all that a result depends on."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from bayescoho.study.base import DEFAULT_AGES, Section, Whole
+from bayescoho.study.covariates import Covariate
+from bayescoho.study.data import Data
+from bayescoho.study.model import Model
+from bayescoho.study.populations import Population
+from bayescoho.study.projection import Projection
+
+STUDY_FORMAT = 1
+
+
+class Study(Section):
+    """A study file."""
+
+    format: Literal[1] = 1
+    """The version of this file's format."""
+    title: str | None = None
+    """The heading of the report. Default: the name of the study or data file."""
+    notes: tuple[str, ...] = ()
+    """Sentences to show among the assumptions of every run."""
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
+    """The seed of every random number."""
+    data: Data = Data()
+    model: Model = Model()
+    covariates: dict[str, Covariate] = Field(default_factory=dict)
+    projection: Projection = Projection()
+    populations: dict[str, Population] = Field(default_factory=dict)
+
+    def population(self, name: str) -> Population:
+        """Return a population's own settings, which are empty if it has no section."""
+        return self.populations.get(name, Population())
+
+    def setting(self, population: str, key: str) -> Any:
+        """Return a population's own value of `key`, or else that of `[model]` or `[projection]`."""
+        own = getattr(self.population(population), key)
+        section = self.model if key in Model.model_fields else self.projection
+        return getattr(section, key, None) if own is None else own
+
+    def ages(self, population: str) -> dict[int, float]:
+        """Return the fixed share of a population's broods that returns at each age."""
+        return self.setting(population, "ages") or DEFAULT_AGES
