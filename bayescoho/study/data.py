@@ -1,20 +1,55 @@
 """The `[data]` section: which files hold the counts, and how to read them."""
 
 from pathlib import Path
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from bayescoho.study.base import Section, Whole
 
+YearOffset = Annotated[Whole, Field(ge=-50, le=50)]
+
+
+class DataFile(Section):
+    """One of several data files, written `{ path = "catch.csv", year_offset = -1 }`."""
+
+    path: Path
+    """The file, relative to the study."""
+    columns: dict[str, str] = Field(default_factory=dict)
+    """Which heading fills which column of the tidy table, in this file."""
+    sheet: str | None = None
+    """The workbook's sheet."""
+    year_offset: YearOffset | dict[str, YearOffset] | None = None
+    """Added to the file's years, or to those of each population named. 0 vouches for the years as they are."""
+    names: dict[str, str] = Field(default_factory=dict)
+    """New names for the file's populations, as `{ "Scott R." = "Scott" }`."""
+    population: str | None = None
+    """The population that the file is about, if it has no column for that."""
+
 
 class Data(Section):
     """The counts."""
 
-    file: Path | None = None
-    """The data file, relative to the study."""
+    file: Path | tuple[Path | DataFile, ...] | None = None
+    """The data file, relative to the study, or a list of files to join on population and year."""
     columns: dict[str, str] = Field(default_factory=dict)
-    """Which heading fills which column of the tidy table."""
+    """Which heading fills which column of the tidy table, in each file that has the heading."""
     sheet: str | None = None
-    """The workbook's sheet."""
+    """The sheet of each workbook that names none of its own."""
     through: Whole | None = None
     """Ignore what was learned after this year."""
+    populations: tuple[str, ...] = ()
+    """The populations to use. Default: all."""
+    keep: tuple[str, ...] = ()
+    """Further columns of numbers to carry into the tidy table."""
+    population_table: Path | None = None
+    """A table of thresholds, habitat, region, stratum or units, with a row for each population."""
+    missing_harvest: Literal["ask", "unknown", "interpolate", "zero"] = "ask"
+    """What a year with no harvest figure means, among years that have one."""
+    missing_phos: Literal["unknown", "interpolate", "zero"] = "unknown"
+    """What a year with no pHOS means, among years that have one."""
+
+    def files(self) -> tuple[DataFile, ...]:
+        """Return each data file with its own settings."""
+        named = (self.file,) if isinstance(self.file, Path) else self.file or ()
+        return tuple(DataFile(path=file) if isinstance(file, Path) else file for file in named)
