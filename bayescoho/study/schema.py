@@ -4,12 +4,14 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from bayescoho.study.analytic import Analytic
 from bayescoho.study.base import DEFAULT_AGES, Section, Whole
 from bayescoho.study.covariates import Covariate
 from bayescoho.study.data import Data
 from bayescoho.study.model import Model
 from bayescoho.study.populations import Population
 from bayescoho.study.projection import Projection
+from bayescoho.study.steelhead import Steelhead
 
 STUDY_FORMAT = 1
 
@@ -30,6 +32,8 @@ class Study(Section):
     covariates: dict[str, Covariate] = Field(default_factory=dict)
     projection: Projection = Projection()
     populations: dict[str, Population] = Field(default_factory=dict)
+    steelhead: Steelhead | None = None
+    analytic: Analytic | None = None
 
     def population(self, name: str) -> Population:
         """Return a population's own settings, which are empty if it has no section."""

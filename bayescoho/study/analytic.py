@@ -1,0 +1,23 @@
+"""The `[analytic]` section: the closed-form viability measures."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from bayescoho.limits import MAX_PROJECTED_YEARS
+from bayescoho.study.base import Count, Fraction, Positive, Section
+
+
+class Analytic(Section):
+    """Settings of `bayescoho criteria analytic`."""
+
+    horizon: Annotated[Count, Field(le=MAX_PROJECTED_YEARS)] = 50
+    """Years over which the risk of quasi-extinction is taken."""
+    acceptable_risk: Fraction = 0.1
+    """The most risk that passes the delisting test."""
+    running_sums: bool = True
+    """Estimate growth from sums over a generation. Single counts cycle, which inflates the variance."""
+    effective_ratio: Annotated[Fraction, Field(gt=0)] = 0.2
+    """Effective breeders per spawner."""
+    ceilings: dict[str, Positive] = Field(default_factory=dict)
+    """The most natural-origin spawners a year, by population. Default: its highest generation mean."""
