@@ -1,12 +1,96 @@
 """The `[projection]` section: the futures that are simulated."""
 
-from bayescoho.study.base import Count, Fraction, Section
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, Field, ValidatorFunctionWrapHandler, WrapValidator
+
+from bayescoho.limits import MAX_PROJECTED_YEARS, MAX_RULES
+from bayescoho.study.base import Ages, Fraction, NonNegative, Number, Positive, Section, Whole
+
+MAX_PATHS = 1_000_000_000
+MAX_WINDOW = 50
+
+
+def _distinct[T](values: tuple[T, ...]) -> tuple[T, ...]:
+    return tuple(dict.fromkeys(values))
+
+
+def _check_depensation(value: Any, check: ValidatorFunctionWrapHandler) -> Any:
+    try:
+        return check(value)
+    except ValueError:
+        raise ValueError(
+            f'{value!r} is not allowed. Give a number of spawners, 0 or more, or "critical"'
+        ) from None
+
+
+def _check_cap(multiple: float) -> float:
+    if multiple > 1000:
+        raise ValueError(
+            f"{multiple:g} looks like a number of fish. Give a multiple of capacity, such as 3"
+        )
+    return multiple
+
+
+Years = Annotated[Whole, Field(ge=1, le=MAX_PROJECTED_YEARS)]
+Window = Annotated[Whole, Field(ge=1, le=MAX_WINDOW)]
+Variation = Annotated[Number, Field(ge=0, le=5)]
+Cap = Annotated[NonNegative, AfterValidator(_check_cap)]
+Depensation = Annotated[NonNegative | Literal["critical"], WrapValidator(_check_depensation)]
+Scalar = Annotated[Positive, Field(le=1000)]
+Trend = Annotated[Number, Field(ge=-0.5, le=0.5)]
 
 
 class Projection(Section):
-    """The futures that are simulated."""
+    """The futures that are simulated. Thresholds here are in fish; an index needs its own."""
 
-    rates: tuple[Fraction, ...] = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5)
+    horizons: Annotated[
+        tuple[Years, ...],
+        Field(min_length=1, max_length=MAX_PROJECTED_YEARS),
+        AfterValidator(_distinct),
+    ] = (20, 100)
+    """Years over which risk is counted."""
+    rates: Annotated[
+        tuple[Fraction, ...], Field(max_length=MAX_RULES), AfterValidator(_distinct)
+    ] = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5)
     """Constant harvest rates to try."""
-    paths: Count = 64_000
-    """Futures in all, for each population, rule and estimate."""
+    paths: Annotated[Whole, Field(ge=1, le=MAX_PATHS)] = 64_000
+    """Futures in all, for each population, rule and estimate. They are shared out evenly over the draws."""
+    draws: Annotated[Whole, Field(ge=2)] = 2000
+    """The most posterior draws to use, taken evenly from the chains."""
+    start: Literal["recent", "equilibrium"] | None = None
+    """Start from the last counts or from equilibrium. Default: `recent`, or `equilibrium` with no data."""
+    starting_rate: Fraction | None = None
+    """Harvest rate before an equilibrium start, under a rule that is not constant. Default: the rule's rate at that run."""
+    ages: Ages | None = None
+    """Share of a brood that returns at each age, in the projection alone. Default: the ages of the fit."""
+    window: Window | None = None
+    """Years in the running mean that is held against the thresholds. Default: the mean age, rounded."""
+    quasi_extinction_threshold: NonNegative = 50.0
+    """Natural-origin spawners below which a population counts as lost."""
+    critical_threshold: NonNegative | None = None
+    """Natural-origin spawners below which a population is at critical risk. Default: none."""
+    failure_threshold: NonNegative = 0.0
+    """Fewer spawners than this leave no recruits. 0 is off."""
+    depensation_threshold: Depensation = 0.0
+    """Spawners at which depensation costs 5% of recruits, or `"critical"` for that threshold. 0 is off."""
+    recruit_cap: Cap = 0.0
+    """The most recruits, times capacity, or times `equilibrium` where that is given. 0 is off."""
+    spawner_cap: Cap = 0.0
+    """The most spawners that reproduce, in the same multiples. 0 is off."""
+    noise: Literal["autocorrelated", "independent", "off"] = "autocorrelated"
+    """Residuals and year effects: with the autocorrelation that was fitted or given, with none, or left out."""
+    production_scalar: Scalar = 1.0
+    """Multiplies the recruits of every simulated brood: 0.8 is a fifth fewer."""
+    production_trend: Trend = 0.0
+    """Compound yearly change in recruits: -0.01 is a loss of 1% a year."""
+    trend_years: Years | None = None
+    """Projected years after which the trend levels off. Default: it never does."""
+    implementation_cv: Variation = 0.3
+    """CV of the realised harvest rate around its target."""
+    forecast_cv: Variation = 0.0
+    """CV of the forecast that a rule reads, of the run or of marine survival."""
+    broodstock_rate: Fraction = 0.0
+    """Share of the natural-origin fish that escape the fishery and are then taken for a hatchery."""
+    outcome_years: Years | None = None
+    """Years over which spawners and harvest are summarised. Default: the longest horizon, up to 100."""

@@ -11,6 +11,7 @@ from bayescoho.study.data import Data
 from bayescoho.study.model import Model
 from bayescoho.study.populations import Population
 from bayescoho.study.projection import Projection
+from bayescoho.study.rules import Rule
 from bayescoho.study.steelhead import Steelhead
 
 STUDY_FORMAT = 1
@@ -32,6 +33,7 @@ class Study(Section):
     covariates: dict[str, Covariate] = Field(default_factory=dict)
     projection: Projection = Projection()
     populations: dict[str, Population] = Field(default_factory=dict)
+    rules: dict[str, Rule] = Field(default_factory=dict)
     steelhead: Steelhead | None = None
     analytic: Analytic | None = None
 
