@@ -8,7 +8,9 @@ from bayescoho.study.analytic import Analytic
 from bayescoho.study.base import DEFAULT_AGES, Section, Whole
 from bayescoho.study.covariates import Covariate
 from bayescoho.study.data import Data
+from bayescoho.study.lakes import Lakes
 from bayescoho.study.model import Model
+from bayescoho.study.oregon_coast import OregonCoast
 from bayescoho.study.populations import Population
 from bayescoho.study.projection import Projection
 from bayescoho.study.rules import Rule
@@ -34,6 +36,8 @@ class Study(Section):
     projection: Projection = Projection()
     populations: dict[str, Population] = Field(default_factory=dict)
     rules: dict[str, Rule] = Field(default_factory=dict)
+    oregon_coast: OregonCoast | None = None
+    lakes: Lakes | None = None
     steelhead: Steelhead | None = None
     analytic: Analytic | None = None
 
