@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from bayescoho.study.advice import Advice
 from bayescoho.study.analytic import Analytic
 from bayescoho.study.base import DEFAULT_AGES, Section, Whole
 from bayescoho.study.covariates import Covariate
@@ -14,6 +15,7 @@ from bayescoho.study.oregon_coast import OregonCoast
 from bayescoho.study.populations import Population
 from bayescoho.study.projection import Projection
 from bayescoho.study.rules import Rule
+from bayescoho.study.sensitivity import Sensitivity
 from bayescoho.study.steelhead import Steelhead
 
 STUDY_FORMAT = 1
@@ -36,6 +38,8 @@ class Study(Section):
     projection: Projection = Projection()
     populations: dict[str, Population] = Field(default_factory=dict)
     rules: dict[str, Rule] = Field(default_factory=dict)
+    advice: Advice = Advice()
+    sensitivity: tuple[Sensitivity, ...] = ()
     oregon_coast: OregonCoast | None = None
     lakes: Lakes | None = None
     steelhead: Steelhead | None = None

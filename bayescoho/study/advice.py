@@ -1,0 +1,33 @@
+"""The `[advice]` section: how much risk is too much."""
+
+from typing import Annotated
+
+from pydantic import AfterValidator, Field, Strict
+
+from bayescoho.study.base import Fraction, Number, Section
+
+MAX_CEILINGS = 20
+
+
+def _check_risks(risks: tuple[float, ...]) -> tuple[float, ...]:
+    if outside := [risk for risk in risks if not 0 < risk < 1]:
+        raise ValueError(
+            f"{outside[0]:g} is not a risk between 0 and 1. Give a fraction, such as 0.05 for 5%"
+        )
+    return tuple(sorted(set(risks)))
+
+
+Risks = Annotated[tuple[Number, ...], Field(max_length=MAX_CEILINGS), AfterValidator(_check_risks)]
+
+
+class Advice(Section):
+    """The search for the highest harvest rate. With no `ceilings` and no `added_risks` it is skipped."""
+
+    ceilings: Risks = (0.05, 0.2)
+    """Risks that a rate may not pass."""
+    added_risks: Risks = (0.05,)
+    """The most that a de minimis rate may add to the risk with no fishing."""
+    attribution: Annotated[bool, Strict()] = True
+    """Work out why point and Bayesian risk differ. `false` saves the time."""
+    reference_rate: Fraction | None = None
+    """The harvest rate at which that is done. Default: the middle one of `[projection] rates`."""
