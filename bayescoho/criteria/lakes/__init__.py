@@ -1,0 +1,1 @@
+"""Escapement goals for coho in Oregon's coastal lakes (Zhou 2000)."""

@@ -1,0 +1,1 @@
+"""Viability criteria for Oregon coast coho (Chilcote, Nickelson and Moore 2004)."""

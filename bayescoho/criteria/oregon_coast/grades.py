@@ -1,0 +1,173 @@
+"""The five criteria's thresholds, and their roll-up to populations, strata and the ESU."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from bayescoho.errors import listed
+from bayescoho.study.oregon_coast import Basin
+
+GREEN, YELLOW, RED = "green", "yellow", "red"
+PASS, FAIL, INCOMPLETE = "pass", "fail", "incomplete"
+NOT_ASSESSED = "not assessed"
+TOO_FEW_YEARS = "too few years"
+
+# Green beyond the first limit, and red beyond the second. A value on a limit is yellow.
+_LIMITS = {"1": (0.25, 0.5), "2": (0.25, 0.5), "3": (0.01, 0.05), "5": (1200.0, 600.0)}
+_OCCUPANCY_NEEDED, _OCCUPANCY_IN_DOUBT = 0.5, 0.4
+
+DESCRIPTIONS = {
+    "1": "Productivity in the poor ocean: the probability that recruits per spawner average under "
+    "1.1, in broods of under 5 spawners a mile. Green below 0.25, red above 0.5.",
+    "2": "The same over all broods, adjusted to the poor ocean, with under 15 spawners a mile "
+    "(75 in lakes). Green below 0.25, red above 0.5.",
+    "3": "Persistence: the risk of quasi-extinction in 100 years. Green below 0.01, red above 0.05.",
+    "4": "Distribution: the share of sub-basins that are occupied. Red below 0.5.",
+    "5": "Diversity: the harmonic mean of spawners over 100 years. Green above 1,200, red below 600.",
+    "overall": "A population passes if nothing is red. A stratum needs two or half of its "
+    "populations, one of them functionally independent. The ESU needs every stratum and enough "
+    "populations. The value is the number of populations that pass.",
+}
+CRITERIA = ("1", "2", "3", "4", "5")
+
+Passes = Mapping[str, NDArray[np.bool_]]
+
+
+@dataclass(frozen=True)
+class Grade:
+    """A value, its status, and why, where the status needs explaining."""
+
+    value: float
+    status: str
+    reason: str = ""
+
+
+def meets(criterion: str, value: ArrayLike) -> NDArray[np.bool_]:
+    """Return whether values of criterion 1, 2, 3 or 5 are short of red."""
+    green, red = _LIMITS[criterion]
+    return np.asarray(np.less_equal(value, red) if green < red else np.greater_equal(value, red))
+
+
+def grade(criterion: str, value: float, *, occupancy_warning: bool = False) -> Grade:
+    """Return the colour of a criterion's value."""
+    if criterion == "4":
+        doubtful = occupancy_warning and value >= _OCCUPANCY_IN_DOUBT
+        return Grade(value, GREEN if value >= _OCCUPANCY_NEEDED else YELLOW if doubtful else RED)
+    green, red = _LIMITS[criterion]
+    if not meets(criterion, value):
+        return Grade(value, RED)
+    return Grade(value, GREEN if (value < green if green < red else value > green) else YELLOW)
+
+
+def not_assessed(reason: str) -> Grade:
+    """Return the grade of a criterion that lacks its input."""
+    return Grade(np.nan, NOT_ASSESSED, reason)
+
+
+def population_verdict(grades: Mapping[str, Grade]) -> Grade:
+    """Return a fail for any red; else incomplete if a criterion is not assessed; else a pass."""
+    for status, verdict, words in (
+        (RED, FAIL, "Red on"),
+        (NOT_ASSESSED, INCOMPLETE, "Not assessed on"),
+        (YELLOW, PASS, "A warning on"),
+    ):
+        if found := [criterion for criterion in CRITERIA if grades[criterion].status == status]:
+            noun = "criterion" if len(found) == 1 else "criteria"
+            return Grade(np.nan, verdict, f"{words} {noun} {listed(found)}.")
+    return Grade(np.nan, PASS)
+
+
+def strata(basins: Mapping[str, Basin]) -> dict[str, dict[str, Basin]]:
+    """Return the populations of each stratum."""
+    members: dict[str, dict[str, Basin]] = {}
+    for name, basin in basins.items():
+        if basin.stratum is not None:
+            members.setdefault(basin.stratum, {})[name] = basin
+    return members
+
+
+def stratum_passes(
+    passes: Passes, members: Mapping[str, Basin], *, hopeful: bool = False
+) -> NDArray[np.bool_]:
+    """Return whether a stratum passes, in each draw of `passes`.
+
+    It needs two populations or half of them, and one that is functionally independent, unless it
+    has no such population. Independence that is not stated counts against it, unless `hopeful`.
+    """
+    count = _count(passes, members)
+    enough = (count >= 2) | (2 * count >= len(members))
+    functional = [name for name, basin in members.items() if basin.independence == "functionally"]
+    unstated = [name for name, basin in members.items() if basin.independence is None]
+    if hopeful:
+        anchored = (_count(passes, functional + unstated) > 0) | (not functional)
+    elif functional:
+        anchored = _count(passes, functional) > 0
+    else:
+        # Whichever of the unstated ones is functionally independent, it must be one that passes.
+        anchored = _count(passes, unstated) == len(unstated)
+    return np.asarray(enough & anchored)
+
+
+def esu_passes(
+    passes: Passes, basins: Mapping[str, Basin], needed: int, *, hopeful: bool = False
+) -> NDArray[np.bool_]:
+    """Return whether every stratum and at least `needed` populations pass, in each draw."""
+    result = _count(passes, basins) >= needed
+    for members in strata(basins).values():
+        result = result & stratum_passes(passes, members, hopeful=hopeful)
+    return np.asarray(result)
+
+
+def roll_up(
+    verdicts: Mapping[str, Grade], basins: Mapping[str, Basin], needed: int
+) -> tuple[dict[str, Grade], Grade]:
+    """Return the verdict on each stratum and on the ESU, whose values count the passes.
+
+    A verdict is incomplete if it would turn on something that is not known.
+    """
+    sure = {name: np.array(verdict.status == PASS) for name, verdict in verdicts.items()}
+    possible = {name: np.array(verdict.status != FAIL) for name, verdict in verdicts.items()}
+    by_stratum = {}
+    for stratum, members in strata(basins).items():
+        status = _status(
+            stratum_passes(sure, members), stratum_passes(possible, members, hopeful=True)
+        )
+        reason = tally(verdicts[name] for name in members)
+        if status == INCOMPLETE and any(basin.independence is None for basin in members.values()):
+            reason += " Their independence is not all stated."
+        elif status == FAIL and _count(possible, members) >= min(2, len(members) / 2):
+            reason += " Every functionally independent population fails."
+        by_stratum[stratum] = Grade(float(_count(sure, members)), status, reason)
+
+    status = _status(
+        esu_passes(sure, basins, needed), esu_passes(possible, basins, needed, hopeful=True)
+    )
+    reason = f"{tally(verdicts.values())} It needs {needed}."
+    if unplaced := [name for name, basin in basins.items() if basin.stratum is None]:
+        status = FAIL if _count(possible, basins) < needed else INCOMPLETE
+        reason += f" No stratum is given for {listed(unplaced)}."
+    elif failed := [name for name, verdict in by_stratum.items() if verdict.status == FAIL]:
+        reason += f" Strata that fail: {listed(failed)}."
+    if len(basins) < needed:
+        status = INCOMPLETE
+        reason += " If these are the whole ESU, lower [oregon_coast] populations_needed."
+    return by_stratum, Grade(float(_count(sure, basins)), status, reason)
+
+
+def tally(verdicts: Iterable[Grade]) -> str:
+    """Return a sentence that counts populations by verdict."""
+    counts = pd.Series([verdict.status for verdict in verdicts]).value_counts()
+    words = {PASS: "passing", FAIL: "failing", INCOMPLETE: "incomplete"}
+    parts = [f"{counts.get(key, 0)} {words[key]}" for key in words if key == PASS or key in counts]
+    return f"Populations: {listed(parts)}."
+
+
+def _count(passes: Passes, names: Iterable[str]) -> NDArray[np.int_]:
+    return np.asarray(sum(passes[name].astype(int) for name in names))
+
+
+def _status(surely: NDArray[np.bool_], possibly: NDArray[np.bool_]) -> str:
+    return PASS if surely else INCOMPLETE if possibly else FAIL
