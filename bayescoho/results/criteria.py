@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import pandas as pd
+import xarray as xr
 
 CRITERIA_COLUMNS = ["scope", "name", "criterion", "estimate", "value", "status", "probability"]
 
@@ -26,6 +27,8 @@ class Verdicts:
         Supporting tables, by the stem of the CSV file that each is written to.
     notes
         What was assumed, and the inputs that were lacking.
+    fit
+        The Bayesian fit behind the probabilities, if there is one.
     """
 
     title: str
@@ -34,3 +37,4 @@ class Verdicts:
     descriptions: Mapping[str, str]
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    fit: xr.DataTree | None = None
