@@ -1,0 +1,57 @@
+"""Whether the sampler converged, and the table of parameters that shows it."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayescoho.lifecycle.curves import Floats
+
+MOST_R_HAT = 1.01
+LEAST_ESS = 400
+
+
+def diagnostics(draws: Floats) -> tuple[float, float]:
+    """Return the rank-normalised R-hat and bulk effective sample size of draws by chain."""
+    from arviz_stats.base import array_stats
+
+    with warnings.catch_warnings(action="ignore"):
+        return float(array_stats.rhat(draws)), float(array_stats.ess(draws, method="bulk"))
+
+
+def each_parameter(posterior: xr.Dataset) -> Iterator[tuple[dict[str, str], Floats]]:
+    """Yield the keys of `parameters.csv` and the draws of each parameter that is not fixed."""
+    for name, values in posterior.items():
+        labels = [posterior[dimension].to_numpy() for dimension in values.dims[2:]]
+        for index in np.ndindex(values.shape[2:]):
+            draws = values.to_numpy()[:, :, *index]
+            if np.ptp(draws) > 0:
+                at: dict[Any, str] = {
+                    dimension: str(label[place])
+                    for dimension, label, place in zip(values.dims[2:], labels, index, strict=True)
+                }
+                qualifier = at.get("covariate", at.get("age"))
+                keys = {
+                    "parameter": f"{name}[{qualifier}]" if qualifier else str(name),
+                    "region": at.get("region", at.get("pool", "")),
+                    "population": at.get("population", ""),
+                }
+                yield keys, draws
+
+
+def diagnostic_table(posterior: xr.Dataset) -> pd.DataFrame:
+    """Return `r_hat` and `ess` for each parameter."""
+    return pd.DataFrame(
+        keys | dict(zip(("r_hat", "ess"), diagnostics(draws), strict=True))
+        for keys, draws in each_parameter(posterior)
+    )
+
+
+def has_converged(table: pd.DataFrame, divergences: int) -> bool:
+    """Return whether no step diverged, and every parameter has a good R-hat and enough draws."""
+    return bool(
+        divergences == 0 and ((table["r_hat"] <= MOST_R_HAT) & (table["ess"] >= LEAST_ESS)).all()
+    )

@@ -1,0 +1,49 @@
+"""The C entry points through which the sampler calls a compiled graph.
+
+A copy of this file stands in the cache for each graph, so that numba keeps that graph's machine
+code beside it. The graphs below are set only when there is no such code yet.
+"""
+
+from typing import Any
+
+import numba
+import numpy as np
+
+density_graph: Any = None
+outputs_graph: Any = None
+
+
+def density(size: int, position: Any, gradient: Any, log_density: Any, packed: Any) -> int:
+    """Write the log density and its gradient. Return 0, or nutpie's code for a step to reject."""
+    words = numba.carray(packed, 1, np.int64)[0]
+    value, slope = density_graph(
+        numba.carray(position, size),
+        numba.carray(packed, words, np.int64),
+        numba.carray(packed, words, np.float64),
+    )
+    log_density[0] = value.item()
+    finite = np.isfinite(log_density[0])
+    for index in range(size):
+        gradient[index] = slope[index]
+        finite &= np.isfinite(slope[index])
+    return 0 if finite else 3
+
+
+def outputs(size: int, output_size: int, position: Any, result: Any, packed: Any) -> int:
+    """Write the model's named quantities, end to end."""
+    words = numba.carray(packed, 1, np.int64)[0]
+    (values,) = outputs_graph(
+        numba.carray(position, size),
+        numba.carray(packed, words, np.int64),
+        numba.carray(packed, words, np.float64),
+    )
+    for index in range(output_size):
+        result[index] = values[index]
+    return 0
+
+
+def position(size: int, output_size: int, position: Any, result: Any, packed: Any) -> int:
+    """Write the position as it is, which is all that the sampler need store."""
+    for index in range(size):
+        result[index] = position[index]
+    return 0

@@ -1,0 +1,121 @@
+"""Fit a study: design, sample, check, and keep the result for next time."""
+
+import hashlib
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayescoho import __version__
+from bayescoho.errors import InputError
+from bayescoho.inference.borrowing import with_saved_prior
+from bayescoho.inference.convergence import diagnostic_table, has_converged
+from bayescoho.inference.design import Design, bare_design
+from bayescoho.inference.notes import fit_notes
+from bayescoho.inference.parameters import named_parameters
+from bayescoho.inference.priors import with_priors
+from bayescoho.inference.sources import source_digest
+from bayescoho.limits import require_memory
+from bayescoho.progress import progress
+from bayescoho.results.fit_cache import cached_fit, keep_fit
+from bayescoho.results.fits import new_fit, with_inputs, with_tables
+from bayescoho.results.inputs import Inputs
+from bayescoho.study.model import Model, Sampler
+from bayescoho.study.schema import Study
+from bayescoho.tables.inputs import tidy_data_section
+
+_TARGET_ACCEPT = {"hockey-stick": 0.95, "beverton-holt": 0.95, "ricker": 0.98}
+
+
+def fit_model(inputs: Inputs, earlier: Path | None = None) -> xr.DataTree:
+    """Return the fit of a study's data.
+
+    It comes from the cache, or from the file `earlier`, if the data, model, sampler settings and
+    seed all match. A fit that does not converge is tried once more, with longer and finer sampling.
+    """
+    study = inputs.study
+    design, sampler = design_for(inputs), sampler_for(study.model)
+    key = repr((design.digest(), sampler, study.seed, __version__, source_digest()))
+    key = hashlib.sha256(key.encode()).hexdigest()
+    fit = cached_fit(key, earlier)
+    if fit is None:
+        fit = _sample_and_check(design, sampler, study.seed, key)
+        keep_fit(fit)
+
+    notes = [*inputs.notes, *fit_notes(design, study)]
+    if fit.attrs["attempts"] > 1:
+        notes.append("The first sampling did not converge, so it was run again, longer and finer.")
+    model = study.model.model_copy(update={"sampler": sampler})
+    data = tidy_data_section(study, Path("data.csv"))
+    study = study.model_copy(update={"model": model, "data": data})
+    return with_inputs(fit, replace(inputs, study=study, notes=tuple(notes)))
+
+
+def design_for(inputs: Inputs) -> Design:
+    """Return the design of a study's fit. This refuses what cannot be fitted, and is quick."""
+    if inputs.table is None:
+        raise InputError(f'{inputs.name} has no data to fit. Add a [data] section with a "file".')
+    design = design_of(inputs.table, inputs.study)
+    sampler, sizes = inputs.study.model.sampler, design.data.sizes
+    kept = 3 * design.constants["fitted_brood"].size + 12 * sizes["brood"]
+    require_memory(
+        8
+        * sampler.chains
+        * (
+            (sampler.tune + sampler.draws * sampler.thin) * 2 * sizes["state"]
+            + sampler.draws * kept
+        ),
+        "This fit",
+        "Lower draws, thin or chains in [model.sampler], or fit fewer populations.",
+    )
+    return design
+
+
+def design_of(table: pd.DataFrame, study: Study) -> Design:
+    """Return the design for a tidy table, with its priors."""
+    design = with_priors(bare_design(table, study), study.model.priors)
+    if study.model.prior_fit is not None:
+        return with_saved_prior(design, study, study.model.prior_fit)
+    return design
+
+
+def sampler_for(model: Model) -> Sampler:
+    """Return the sampler's settings, with the curve's default for `target_accept` filled in."""
+    target = model.sampler.target_accept or _TARGET_ACCEPT[model.curve]
+    return model.sampler.model_copy(update={"target_accept": target})
+
+
+def _sample_and_check(design: Design, sampler: Sampler, seed: int, key: str) -> xr.DataTree:
+    # These bring numba, nutpie and SciPy, which a cached fit does without.
+    from bayescoho.inference.checks import check_table
+    from bayescoho.inference.compiled import compile_design
+    from bayescoho.inference.groups import core_groups, predictive_groups
+    from bayescoho.inference.sampling import sample
+    from bayescoho.inference.summary import parameter_table
+
+    compiled = compile_design(design)
+    for attempt, settings in enumerate((sampler, _longer_and_finer(sampler)), start=1):  # noqa: B007
+        positions, statistics = sample(compiled, settings, seed)
+        outputs = compiled.outputs(positions)
+        diagnosed = diagnostic_table(named_parameters(design, outputs))
+        if converged := has_converged(diagnosed, int(statistics["diverging"].sum())):
+            break
+
+    with progress("Checking the fit"):
+        groups = core_groups(design, outputs, statistics)
+        groups |= predictive_groups(design, outputs, np.random.default_rng(seed))
+        fit = new_fit(groups, key=key, converged=converged, attempts=attempt)
+        return with_tables(
+            fit,
+            checks=check_table(design, fit, diagnosed),
+            parameters=parameter_table(fit, diagnosed),
+        )
+
+
+def _longer_and_finer(sampler: Sampler) -> Sampler:
+    assert sampler.target_accept is not None
+    target = 1 - (1 - sampler.target_accept) / 5
+    update = {"tune": 2 * sampler.tune, "thin": 3 * sampler.thin, "target_accept": target}
+    return sampler.model_copy(update=update)

@@ -1,0 +1,79 @@
+"""`parameters.csv`: each parameter and reference point, with its interval."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayescoho.inference.convergence import diagnostics, each_parameter
+from bayescoho.inference.identification import FEWEST_BROODS_ON_A_SIDE, broods_by_side
+from bayescoho.lifecycle.curves import Floats
+from bayescoho.lifecycle.reference_points import reference_points
+from bayescoho.results.intervals import LOWER, UPPER
+
+_IN_UNITS_OF_COUNTS = ("capacity", "equilibrium", "smsy", "sgen")
+_COLUMNS = [
+    "parameter",
+    "region",
+    "population",
+    "median",
+    "lower",
+    "upper",
+    "r_hat",
+    "ess",
+    "units",
+    "note",
+]
+
+
+def parameter_table(fit: xr.DataTree, diagnosed: pd.DataFrame) -> pd.DataFrame:
+    """Return the median and central 80% interval of every parameter and reference point."""
+    posterior, constants = fit["posterior"].to_dataset(), fit["constant_data"].to_dataset()
+    sampled = pd.DataFrame(keys | _interval(draws) for keys, draws in each_parameter(posterior))
+    sampled = sampled.merge(diagnosed)
+
+    shared: Any = 0.0
+    if "sigma_shared" in posterior:
+        shared = posterior["sigma_shared"].sel(region=constants["population_region"]).to_numpy()
+    total = np.hypot(posterior["sigma"].to_numpy(), shared)
+    curve, above_bend = constants["curve"].item(0), broods_by_side(fit)["above"]
+    points = reference_points(curve, posterior["productivity"], posterior["capacity"])
+    derived = []
+    for name, values in {"sigma_total": total, **points}.items():
+        for index, population in enumerate(posterior["population"].to_numpy()):
+            draws = values[..., index]
+            row: dict[str, Any] = {"parameter": name, "region": "", "population": population}
+            unbent = above_bend[population] < FEWEST_BROODS_ON_A_SIDE
+            if unbent and curve == "ricker" and name in _IN_UNITS_OF_COUNTS:
+                row["note"] = (
+                    "The data show no density dependence, so only the prior would set this."
+                )
+            else:
+                row |= _interval(draws)
+                row["r_hat"], row["ess"] = diagnostics(np.nan_to_num(draws))
+                if (none := np.isnan(draws).mean()) >= 0.005:
+                    row["note"] = (
+                        f"In {none:.0%} of draws the curve never exceeds replacement, so there is none."
+                    )
+            derived.append(row)
+
+    table = pd.concat([sampled, pd.DataFrame(derived)], ignore_index=True).reindex(columns=_COLUMNS)
+    own = table["population"] != ""
+    table.loc[own, "region"] = table["population"].map(constants["population_region"].to_series())
+    units = table["population"].map(constants["units"].to_series())
+    table["units"] = units.where(table["parameter"].isin(_IN_UNITS_OF_COUNTS)).fillna("")
+    return table.assign(note=table["note"].astype(object).fillna("").astype(str))
+
+
+def _interval(draws: Floats) -> dict[str, float]:
+    """Return quantiles over all draws. Those with no value rank lowest, and are never dropped."""
+    ranked = np.where(np.isnan(draws), -np.inf, draws)
+    quantiles = np.quantile(ranked, [0.5, LOWER, UPPER], method="nearest")
+    return dict(
+        zip(
+            ("median", "lower", "upper"),
+            np.where(np.isinf(quantiles), np.nan, quantiles),
+            strict=True,
+        )
+    )

@@ -1,0 +1,51 @@
+"""The result of `assess`, `fit` or `project`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from bayescoho.results.fits import converged
+from bayescoho.results.inputs import Inputs
+
+
+@dataclass(frozen=True, repr=False)
+class Assessment:
+    """All that a run found.
+
+    Attributes
+    ----------
+    inputs
+        The resolved `study`, its tidy `table`, and `notes` on what was assumed.
+    fit
+        The fit, or None for a study with no data.
+    projection
+        The projection, or None if the run only fitted.
+    tables
+        Each CSV file of the run, by its stem: `risk`, `outcomes`, `advice`, `parameters`, `checks`
+        and so on.
+    folder
+        Where the files are written.
+    """
+
+    inputs: Inputs
+    fit: xr.DataTree | None
+    projection: xr.Dataset | None
+    tables: Mapping[str, pd.DataFrame]
+    folder: Path
+
+    @property
+    def converged(self) -> bool:
+        """Whether the sampler converged. True if there was nothing to sample."""
+        return self.fit is None or converged(self.fit)
+
+    @property
+    def risk(self) -> pd.DataFrame:
+        """`risk.csv`."""
+        return self.tables["risk"]
+
+    def __repr__(self) -> str:
+        warning = "" if self.converged else " (NOT CONVERGED)"
+        return f"<Assessment of {self.inputs.name}{warning}; tables: {', '.join(self.tables)}>"

@@ -1,0 +1,136 @@
+"""Saved fits: one NetCDF file with the draws, the data, the study, the format and the versions."""
+
+import json
+import warnings
+from collections.abc import Mapping
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from bayescoho import __version__
+from bayescoho.errors import InputError
+from bayescoho.results.inputs import Inputs
+from bayescoho.results.writing import safe_name
+from bayescoho.study.files import parse_study, study_text
+
+FIT_FORMAT = 1
+_LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "pandas", "xarray")
+_REQUIRED = ("posterior", "states", "log_prior", "constant_data", "record")
+
+
+def versions() -> dict[str, str]:
+    """Return the version of bayescoho and of each library that its numbers rest on."""
+    return {"bayescoho": __version__} | {name: version(name) for name in _LIBRARIES}
+
+
+def new_fit(
+    groups: Mapping[str, xr.Dataset], key: str, converged: bool, attempts: int
+) -> xr.DataTree:
+    """Return a fit from its groups. `key` is the hash of all that it depends on."""
+    fit = xr.DataTree.from_dict({**groups, "record": xr.Dataset()})
+    fit.attrs = {
+        "bayescoho_format": FIT_FORMAT,
+        "versions": json.dumps(versions()),
+        "key": key,
+        "converged": int(converged),
+        "attempts": attempts,
+    }
+    return fit
+
+
+def converged(fit: xr.DataTree) -> bool:
+    """Return whether the sampler converged."""
+    return bool(fit.attrs["converged"])
+
+
+def with_tables(fit: xr.DataTree, **tables: pd.DataFrame) -> xr.DataTree:
+    """Return the fit with tables recorded in it."""
+    return _recorded(fit, {name: _table_text(table) for name, table in tables.items()})
+
+
+def saved_table(fit: xr.DataTree, name: str) -> pd.DataFrame:
+    """Return a table of a fit: `data`, `parameters` or `checks`."""
+    columns = json.loads(fit[f"record/{name}"].item())
+    return pd.DataFrame({column: pd.Series(values, dtype=kind) for column, kind, values in columns})
+
+
+def with_inputs(fit: xr.DataTree, inputs: Inputs) -> xr.DataTree:
+    """Return the fit with its study, data and notes recorded in it."""
+    assert inputs.table is not None
+    texts = {
+        "name": inputs.name,
+        "study": study_text(inputs.study),
+        "notes": json.dumps(inputs.notes),
+    }
+    return _recorded(fit, texts | {"data": _table_text(inputs.table)})
+
+
+def saved_inputs(fit: xr.DataTree) -> Inputs:
+    """Return the study, data and notes that a fit was made from."""
+    name, study, notes = (fit[f"record/{key}"].item() for key in ("name", "study", "notes"))
+    study = parse_study(study, "The study in the saved fit")
+    return Inputs(safe_name(name), study, saved_table(fit, "data"), tuple(json.loads(notes)))
+
+
+def fit_bytes(fit: xr.DataTree) -> memoryview:
+    """Return the content of `fit.nc`.
+
+    It is made in memory, since HDF5 can crash the process when a disk fills under it.
+    """
+    return fit.to_netcdf(engine="h5netcdf")
+
+
+def load_fit(file: str | PathLike[str]) -> xr.DataTree:
+    """Read a saved fit into memory, and leave the file closed.
+
+    Parameters
+    ----------
+    file
+        A `fit.nc` written by `assess` or `fit`, in this release or an earlier one.
+
+    Returns
+    -------
+    xarray.DataTree
+        The fit, as `fit` returns it.
+    """
+    path = Path(file)
+    cure = "Name a fit.nc written by `bayescoho fit` or `bayescoho assess`."
+    if not path.is_file():
+        raise InputError(f"{path}: no such file. {cure}")
+    try:
+        with (
+            warnings.catch_warnings(action="ignore"),
+            xr.open_datatree(path, engine="h5netcdf") as opened,
+        ):
+            written = int(opened.attrs.get("bayescoho_format", 0))
+            fit = opened.load() if 0 < written <= FIT_FORMAT else None
+    except Exception:  # HDF5 reports damage in many ways
+        raise InputError(f"{path}: not a saved fit, or one that was cut short. {cure}") from None
+    if written > FIT_FORMAT:
+        raise InputError(
+            f"{path}: its format, {written}, is newer than this bayescoho, which reads format "
+            f"{FIT_FORMAT}. Upgrade bayescoho."
+        )
+    if fit is None or any(group not in fit.children for group in _REQUIRED):
+        raise InputError(f"{path}: not a whole fit saved by bayescoho. {cure}")
+    return fit
+
+
+def _recorded(fit: xr.DataTree, texts: Mapping[str, str]) -> xr.DataTree:
+    fit = fit.copy()
+    fit["record"] = (
+        fit["record"]
+        .to_dataset()
+        .assign({name: xr.DataArray(text).astype(object) for name, text in texts.items()})
+    )
+    return fit
+
+
+def _table_text(table: pd.DataFrame) -> str:
+    """Return JSON that gives back every float exactly, whatever the columns are called."""
+    return json.dumps(
+        [[name, str(column.dtype), column.tolist()] for name, column in table.items()]
+    )

@@ -1,0 +1,78 @@
+"""The files that every kind of run writes, and where."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from bayescoho.results.fits import converged, fit_bytes
+from bayescoho.results.inputs import Inputs
+from bayescoho.results.spreadsheets import csv_text
+from bayescoho.results.writing import Content, check_folder, safe_name
+from bayescoho.study.files import study_text, with_paths
+from bayescoho.tables.inputs import tidy_data_section
+from bayescoho.tables.reconstruction import rates_are_added
+
+NOT_CONVERGED = "The sampler did not converge, so these results must not be relied on."
+
+Out = str | PathLike[str] | None
+
+
+def results_folder(out: Out, inputs: Inputs, command: str) -> Path:
+    """Return the folder for a run. One that could not take the results is refused before the work."""
+    folder = Path("results", inputs.name, command) if out is None else Path(out)
+    check_folder(folder, ["study.toml", "data.csv", "report.html"], inputs.files)
+    return folder
+
+
+def marked(
+    tables: Mapping[str, pd.DataFrame], inputs: Inputs, fit: xr.DataTree | None
+) -> dict[str, pd.DataFrame]:
+    """Mark each table with whether the fit converged, and each rate with what it includes.
+
+    With no harvest data the fit already holds past fishing, so a rate is `added` to that.
+    """
+    added = [] if inputs.table is None else rates_are_added(inputs.table)
+    result = {}
+    for name, table in tables.items():
+        table = table.assign(converged=fit is None or converged(fit))
+        if "rule" in table or "max_rate" in table or name == "parameters":
+            is_added = table["population"].isin(added) if "population" in table else bool(added)
+            if "estimate" in table:
+                is_added &= table["estimate"] != "given"
+            table["rate_basis"] = pd.Series(is_added, table.index).map(
+                {True: "added", False: "total"}
+            )
+        result[name] = table
+    return result
+
+
+def table_files(tables: Mapping[str, pd.DataFrame]) -> dict[str, Content]:
+    """Return a CSV file for each table."""
+    return {f"{name}.csv": csv_text(table) for name, table in tables.items()}
+
+
+def input_files(inputs: Inputs, fit: xr.DataTree | None = None) -> dict[str, Content]:
+    """Return the resolved study, its tidy data and the other files it names: all that a rerun needs."""
+    study, files = inputs.study, dict[str, Content]()
+    if inputs.table is not None:
+        files["data.csv"] = csv_text(inputs.table)
+        study = study.model_copy(update={"data": tidy_data_section(study, Path("data.csv"))})
+    copies: dict[Path, Path] = {}
+
+    def copied(file: Path) -> Path:
+        if file.name != str(file) and file not in copies and file.is_file():
+            name = f"inputs/{safe_name(file.name)}"
+            name = f"inputs/{len(copies)}-{safe_name(file.name)}" if name in files else name
+            copies[file], files[name] = Path(name), file.read_bytes()
+        return copies.get(file, file)
+
+    warning = f"# {NOT_CONVERGED}\n" if fit is not None and not converged(fit) else ""
+    return files | {"study.toml": warning + study_text(with_paths(study, copied))}
+
+
+def fit_file(fit: xr.DataTree | None) -> dict[str, Content]:
+    """Return `fit.nc`, if there is a fit."""
+    return {} if fit is None else {"fit.nc": fit_bytes(fit)}

@@ -1,0 +1,96 @@
+"""From what a user names, a bundled study, a study file or data, to a run's inputs."""
+
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Unpack
+
+import pandas as pd
+
+from bayescoho.errors import InputError, listed
+from bayescoho.results.inputs import Inputs
+from bayescoho.results.writing import safe_name
+from bayescoho.study.bundled import bundled_studies
+from bayescoho.study.data import Data
+from bayescoho.study.files import named_files, read_study
+from bayescoho.study.flags import Flags, with_flags
+from bayescoho.study.schema import Study
+from bayescoho.tables.inputs import read_inputs
+
+Source = str | PathLike[str] | Study | pd.DataFrame
+
+
+def load_study(source: Source, **flags: Unpack[Flags]) -> Study:
+    """Return the settings of a study, without reading its data.
+
+    Parameters
+    ----------
+    source
+        The name of a bundled study, a study file, or a study. A data file or a DataFrame gets the
+        default settings.
+    **flags
+        `seed`, `curve`, `rates`, `ages`, `paths`, `through`, `column` and `sheet` take the place of
+        the study's own settings, as the command-line flags do.
+
+    Returns
+    -------
+    Study
+        A frozen record with a field for each section of the study file.
+    """
+    if isinstance(source, Study):
+        study = source
+    elif isinstance(source, pd.DataFrame):
+        study = Study()
+    elif (file := _file(source)).suffix.lower() == ".toml":
+        study = read_study(file)
+    else:
+        study = Study(data=Data(file=file))
+    return with_flags(study, flags)
+
+
+def load_inputs(source: Source, data: Source | None = None, **flags: Unpack[Flags]) -> Inputs:
+    """Read a study and its data. `data`, a file or a DataFrame, takes the place of the study's."""
+    study = load_study(source, **flags)
+    frame = next((each for each in (data, source) if isinstance(each, pd.DataFrame)), None)
+    if isinstance(data, str | PathLike):
+        study = study.model_copy(
+            update={"data": study.data.model_copy(update={"file": Path(data)})}
+        )
+    files = [_file(source)] if isinstance(source, str | PathLike) else []
+    inputs = read_inputs(safe_name(files[0].stem) if files else "study", study, frame)
+    files += [*inputs.files, *named_files(study)]
+    return replace(inputs, files=tuple(files), notes=(*study.notes, *inputs.notes))
+
+
+def read_table(source: Source, **flags: Unpack[Flags]) -> pd.DataFrame:
+    """Read counts into the tidy table, rebuilding recruits where they are blank.
+
+    Parameters
+    ----------
+    source
+        A data file, a DataFrame, or a study that names its data.
+    **flags
+        As for `load_study`; `column`, `sheet`, `ages` and `through` matter here.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each population and year. ``attrs["notes"]`` lists what was assumed.
+    """
+    inputs = load_inputs(source, **flags)
+    if inputs.table is None:
+        raise InputError(f'{inputs.name} has no data to read. Add a [data] section with a "file".')
+    inputs.table.attrs["notes"] = list(inputs.notes)
+    return inputs.table
+
+
+def _file(source: str | PathLike[str]) -> Path:
+    file, bundled = Path(source), bundled_studies()
+    if str(source) in bundled and not file.is_file():
+        return bundled[str(source)]
+    if file.is_dir() or not file.exists():
+        raise InputError(
+            f"{file}: {'a folder' if file.is_dir() else 'no such file'}. Name a data file, a study "
+            f"file, or one of the bundled studies: {listed(bundled)}."
+        )
+    return file
