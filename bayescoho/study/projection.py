@@ -61,7 +61,7 @@ class Projection(Section):
     start: Literal["recent", "equilibrium"] | None = None
     """Start from the last counts or from equilibrium. Default: `recent`, or `equilibrium` with no data."""
     starting_rate: Fraction | None = None
-    """Harvest rate before an equilibrium start, under a rule that is not constant. Default: the rule's rate at that run."""
+    """Harvest rate before an equilibrium start, under a rule that is not constant. Default: the rule's lowest rate, or a schedule's first."""
     ages: Ages | None = None
     """Share of a brood that returns at each age, in the projection alone. Default: the ages of the fit."""
     window: Window | None = None

@@ -1,0 +1,298 @@
+"""From parameter draws to risk.
+
+A projection is an `xarray.Dataset`. A *cell* is (population, estimate, rule, horizon, threshold)
+and a *case* is (population, estimate, rule). NaN marks what does not apply: an estimate that lacks
+the population, a rule that does not fish it, or a threshold that it does not have. Fish are of
+natural origin, in each population's `units`.
+
+======================== ================================ =========================================
+variable                 dimensions                       meaning
+======================== ================================ =========================================
+risk                     cell                             share of paths whose running mean fell below
+mcse                     cell                             its Monte Carlo standard error
+lower, upper             cell                             its central 80% interval over draws
+risk_without_depensation cell                             with no depensation or recruitment failure
+draw_risk                cell, draw                       the risk in each batch of paths
+rate                     rule                             the target of a constant rule
+level                    population, threshold            the size of the threshold
+units, window            population                       what is counted; years in the running mean
+no_equilibrium           population, estimate             share of draws with productivity of 1 or less
+recent_start             population, estimate             share of draws that start from the counts
+median_spawners          case                             over all paths and outcome years
+geometric_mean_spawners  case                             over the last 12 outcome years; median path
+mean_run, mean_harvest   case                             adults before harvest, and those caught
+harvest_variation        case                             mean change between years / mean harvest
+mean_rate                case                             the mean of the realised rates
+catch_weighted_rate      case                             all harvest / all runs
+tier_frequency           case, tier                       share of years truly in each tier of a rule
+wrong_tier_frequency     case                             share of years forecast to be in another
+spawners                 case, percentile, year           by calendar year after a recent start, else from 1
+joint_risk, joint_mcse   group, estimate, rule, horizon,  chance that at least so many of a group's
+                         threshold, at_least              populations fall below, each in any year
+joint_size               the same without at_least        how many of its populations were counted
+======================== ================================ =========================================
+
+The coordinate `draw` is the position of each draw used among those passed in, and `chain` its
+chain. Each has `paths_per_draw` paths (an attribute, as are `paths`, `outcome_years` and, after a
+recent start, `start_year`: the last year of the past). An estimate with one draw runs the same
+batches of paths, so a difference in `draw_risk` between any two estimates or rules is paired, and
+`bayescoho.pva.uncertainty.mcse` gives its error.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayescoho.lifecycle.curves import Floats
+from bayescoho.progress import progress
+from bayescoho.pva.blocks import rates_by_year
+from bayescoho.pva.given import with_past
+from bayescoho.pva.harvest import Policy, policy_of
+from bayescoho.pva.joint import groups_of, joint_risks
+from bayescoho.pva.kernel import Integers
+from bayescoho.pva.outcomes import PERCENTILES, harvest_outcomes, sampled_outcomes
+from bayescoho.pva.rule_names import rules_of
+from bayescoho.pva.runs import Tally, depensatory, run_paths
+from bayescoho.pva.scenario import Scenario, scenario_of
+from bayescoho.pva.sizes import Batches, batches_of, outcome_years, require_room
+from bayescoho.pva.thresholds import THRESHOLDS, check_units, levels_of, units_of
+from bayescoho.pva.uncertainty import risk_interval, share_and_error
+from bayescoho.pva.variables import default_window, names_of, typical_ages
+from bayescoho.study.schema import Study
+
+# The axes that follow (population, estimate) or, for joint risk, (group, estimate).
+_CELL = ("rule", "horizon", "threshold")
+_AXES = {
+    **dict.fromkeys(("risk", "mcse", "lower", "upper", "risk_without_depensation"), _CELL),
+    "draw_risk": (*_CELL, "draw"),
+    "no_equilibrium": (),
+    "recent_start": (),
+    "tier_frequency": ("rule", "tier"),
+    "spawners": ("rule", "percentile", "year"),
+    "joint_risk": (*_CELL, "at_least"),
+    "joint_mcse": (*_CELL, "at_least"),
+    "joint_size": _CELL,
+}
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """What the estimates of one projection share."""
+
+    study: Study
+    estimates: dict[str, xr.Dataset]
+    units: dict[str, str]
+    windows: dict[str, int]
+    batches: Batches
+    draw: Integers
+    chain: Integers
+
+    def scenario(self, estimate: str) -> Scenario:
+        draws = self.estimates[estimate]
+        if draws.sizes["draw"] > 1:
+            draws = draws.isel(draw=_evenly(draws.sizes["draw"], self.batches.number))
+        return scenario_of(draws, self.study, self.windows)
+
+
+def project_estimates(estimates: Mapping[str, xr.Dataset], study: Study) -> xr.Dataset:
+    """Project each estimate under each of the study's rules, through the same random years.
+
+    Parameters
+    ----------
+    estimates
+        Draws by name: `given`, `point` or `bayes`. `given` takes its past spawners, ages and units
+        from the others; to project it alone, pass it through `bayescoho.pva.given.with_past`.
+    study
+        The scenario.
+
+    Returns
+    -------
+    xarray.Dataset
+        As this module describes.
+    """
+    rules, years = rules_of(study), outcome_years(study)
+    plan = _plan(estimates, study, len(rules))
+    groups = groups_of(estimates, study)
+    found, start_year = {}, None
+    with _progress(plan) as advance:
+        for estimate, draws in plan.estimates.items():
+            scenario = plan.scenario(estimate)
+            policies = [policy_of(rule, scenario) for rule in rules.values()]
+            members = np.array([np.isin(scenario.names, group) for group in groups.values()])
+            watch = scenario.watch(sorted(study.projection.horizons), years)
+            tally = run_paths(scenario, policies, plan.batches, watch, members, advance)
+
+            by_rule = _risks(plan, scenario, tally)
+            by_rule |= _uncertainties(plan, scenario, tally)
+            by_rule |= harvest_outcomes(scenario, tally.totals, years)
+            by_rule |= sampled_outcomes(scenario, policies, plan.batches, years)
+            _blank(by_rule, scenario, policies)
+            by_rule |= joint_risks(
+                tally.together, members, by_rule["risk"], *_sampling(plan, scenario)
+            )
+            found[estimate] = {name: values.swapaxes(0, 1) for name, values in by_rule.items()}
+            found[estimate]["no_equilibrium"] = (scenario.life.productivity <= 1).mean(axis=1)
+            found[estimate]["recent_start"] = scenario.start.recent.mean(axis=1)
+            if scenario.start.recent.any() and study.projection.start != "equilibrium":
+                start_year = int(draws["year"][-1])
+
+    projection = _dataset(plan, found, list(rules))
+    rates = [rule.cells[0][0] if rule.kind == "constant" else np.nan for rule in rules.values()]
+    projection = projection.assign(rate=("rule", rates)).assign_coords(
+        group=list(groups),
+        at_least=np.arange(projection.sizes["at_least"]) + 1,
+        tier=np.arange(projection.sizes["tier"]) + 1,
+        percentile=list(PERCENTILES),
+        year=np.arange(years) + 1 + (start_year or 0),
+    )
+    return projection.assign_attrs(
+        {"outcome_years": years} | ({} if start_year is None else {"start_year": start_year})
+    )
+
+
+def project_risk(
+    estimates: Mapping[str, xr.Dataset],
+    study: Study,
+    rates: Sequence[float] | Mapping[str, Sequence[float]] | None = None,
+) -> xr.Dataset:
+    """Return only `risk`, `mcse`, `draw_risk` and `level`, the same as `project_estimates` gives.
+
+    Parameters
+    ----------
+    estimates, study
+        As for `project_estimates`.
+    rates
+        Constant rates to run in place of the study's rules: one list, or a list of the same length
+        for each population. A population that is not named, or whose rate is NaN, is skipped.
+        `rule` then numbers the rates from 0.
+    """
+    rules: dict[Any, Any] = rules_of(study) if rates is None else {}
+    if rates is not None:
+        count = len(next(iter(rates.values())) if isinstance(rates, Mapping) else rates)
+        rules = dict.fromkeys(range(count))
+    plan = _plan(estimates, study, len(rules))
+    found = {}
+    with _progress(plan) as advance:
+        for estimate in plan.estimates:
+            scenario = plan.scenario(estimate)
+            if rates is None:
+                policies = [policy_of(rule, scenario) for rule in rules.values()]
+            else:
+                own = rates if isinstance(rates, Mapping) else dict.fromkeys(scenario.names, rates)
+                table = np.array([own.get(name, [np.nan] * len(rules)) for name in scenario.names])
+                policies = [Policy(rates_by_year(column[:, None])) for column in table.T]
+            watch = scenario.watch(sorted(study.projection.horizons), 0)
+            tally = run_paths(scenario, policies, plan.batches, watch, None, advance)
+            by_rule = _risks(plan, scenario, tally)
+            _blank(by_rule, scenario, policies)
+            found[estimate] = {name: values.swapaxes(0, 1) for name, values in by_rule.items()}
+    return _dataset(plan, found, list(rules))
+
+
+def _plan(estimates: Mapping[str, xr.Dataset], study: Study, rules: int) -> _Plan:
+    fitted = [draws for estimate, draws in estimates.items() if estimate != "given"]
+    complete = dict(estimates)
+    if fitted and "given" in estimates:
+        complete["given"] = with_past(estimates["given"], estimates.get("point", fitted[0]))
+    windows: dict[str, int] = {}
+    counted_in: dict[str, str] = {}
+    for draws in (*fitted, *complete.values()):
+        if not set(names_of(draws)) <= windows.keys():
+            for name, ages in typical_ages(draws, study).items():
+                windows.setdefault(name, study.setting(name, "window") or default_window(ages))
+        if "units" in draws:
+            counted_in = (
+                dict(zip(names_of(draws), names_of(draws, "units"), strict=True)) | counted_in
+            )
+    units = units_of(study, windows, counted_in)
+    check_units(study, units)
+    require_room(study, len(units), len(estimates), rules)
+
+    sampled = [draws for draws in estimates.values() if draws.sizes["draw"] > 1]
+    batches = batches_of(study, min((draws.sizes["draw"] for draws in sampled), default=None))
+    draw = _evenly(sampled[0].sizes["draw"] if sampled else batches.number, batches.number)
+    chain = (
+        sampled[0]["chain"].values[draw] if sampled and "chain" in sampled[0].coords else 0 * draw
+    )
+    return _Plan(study, complete, units, windows, batches, draw, chain)
+
+
+def _evenly(available: int, wanted: int) -> Integers:
+    return np.arange(wanted) * available // wanted
+
+
+@contextmanager
+def _progress(plan: _Plan) -> Iterator[Callable[[int], None]]:
+    done = 0
+    with progress("Projecting", len(plan.estimates) * plan.batches.paths) as show:
+
+        def advance(paths: int) -> None:
+            nonlocal done
+            done += paths
+            show(done)
+
+        yield advance
+
+
+def _sampling(plan: _Plan, scenario: Scenario) -> tuple[Batches, Integers | None]:
+    return plan.batches, plan.chain if scenario.draws > 1 else None
+
+
+def _risks(plan: _Plan, scenario: Scenario, tally: Tally) -> dict[str, Any]:
+    risk, error = share_and_error(tally.failures, *_sampling(plan, scenario))
+    draw_risk = np.divide(tally.failures, plan.batches.size, dtype=np.float32)
+    return {"risk": risk, "mcse": error, "draw_risk": draw_risk}
+
+
+def _uncertainties(plan: _Plan, scenario: Scenario, tally: Tally) -> dict[str, Floats]:
+    spared = tally.spared_failures[..., 0] / plan.batches.paths
+    spared[:, ~depensatory(scenario)] = np.nan
+    ends = np.full((*spared.shape, 2), np.nan)
+    if scenario.draws > 1:
+        ends = risk_interval(tally.failures, plan.batches.size)
+    return {"lower": ends[..., 0], "upper": ends[..., 1], "risk_without_depensation": spared}
+
+
+def _blank(by_rule: dict[str, Floats], scenario: Scenario, policies: list[Policy]) -> None:
+    """Set NaN where a rule does not fish a population, or a population lacks a threshold."""
+    unfished = ~np.array([policy.control.fished for policy in policies])
+    for name, values in by_rule.items():
+        values[unfished] = np.nan
+        if "threshold" in _AXES.get(name, ()):
+            np.moveaxis(values, (1, 3), (0, 1))[np.isnan(scenario.levels)] = np.nan
+
+
+def _dataset(plan: _Plan, found: dict[str, dict[str, Floats]], rules: list[Any]) -> xr.Dataset:
+    """Lay each estimate's arrays, by (population or group, ...), into one Dataset."""
+    names = list(plan.units)
+    variables: dict[str, Any] = {}
+    for name, example in next(iter(found.values())).items():
+        joint = name.startswith("joint_")
+        shape = np.max([own[name].shape for own in found.values()], axis=0)
+        size = (shape[0] if joint else len(names), len(found), *shape[1:])
+        values = np.full(size, np.nan, example.dtype)
+        for e, (estimate, own) in enumerate(found.items()):
+            rows = [names.index(each) for each in names_of(plan.estimates[estimate])]
+            ends = tuple(slice(length) for length in own[name].shape[1:])
+            values[(np.arange(shape[0]) if joint else rows, e, *ends)] = own[name]
+        first = "group" if joint else "population"
+        variables[name] = ((first, "estimate", *_AXES.get(name, ("rule",))), values)
+    levels = [levels_of(plan.study, name) for name in names]
+    variables["level"] = (("population", "threshold"), np.array(levels, dtype=float))
+    variables["units"] = ("population", list(plan.units.values()))
+    variables["window"] = ("population", list(plan.windows.values()))
+    coords = {
+        "population": names,
+        "estimate": list(found),
+        "rule": rules,
+        "horizon": sorted(plan.study.projection.horizons),
+        "threshold": list(THRESHOLDS),
+        "draw": plan.draw,
+        "chain": ("draw", plan.chain),
+    }
+    attrs = {"paths": plan.batches.paths, "paths_per_draw": plan.batches.size}
+    return xr.Dataset(variables, coords, attrs)
