@@ -97,7 +97,7 @@ def leave_one_out_checks(fit: xr.DataTree) -> Iterator[Check]:
         return
     with warnings.catch_warnings(action="ignore"):
         log_weights, pareto_k = array_stats.psislw(_by_count(fit, "log_likelihood").T)
-    below = _by_count(fit, "posterior_predictive").T < observed[OBSERVED].to_numpy()[:, None]
+    below = observed[OBSERVED].to_numpy()[:, None] > _by_count(fit, "posterior_predictive").T
     rank = (np.exp(log_weights) * below).sum(axis=1)[~observed["censored"].to_numpy()]
     inside = int(((rank > LOWER) & (rank < UPPER)).sum())
     held = f"The {INTERVAL:.0%} prediction intervals hold {inside} of {len(rank)} left-out counts"

@@ -22,8 +22,10 @@ from bayescoho.progress import progress
 from bayescoho.results.fit_cache import cached_fit, keep_fit
 from bayescoho.results.fits import new_fit, with_inputs, with_tables
 from bayescoho.results.inputs import Inputs
+from bayescoho.study.base import DEFAULT_AGES
 from bayescoho.study.model import Model, Sampler
 from bayescoho.study.schema import Study
+from bayescoho.study.validation import changed
 from bayescoho.tables.inputs import tidy_data_section
 
 _TARGET_ACCEPT = {"hockey-stick": 0.95, "beverton-holt": 0.95, "ricker": 0.98}
@@ -47,10 +49,7 @@ def fit_model(inputs: Inputs, earlier: Path | None = None) -> xr.DataTree:
     notes = [*inputs.notes, *fit_notes(design, study)]
     if fit.attrs["attempts"] > 1:
         notes.append("The first sampling did not converge, so it was run again, longer and finer.")
-    model = study.model.model_copy(update={"sampler": sampler})
-    data = tidy_data_section(study, Path("data.csv"))
-    study = study.model_copy(update={"model": model, "data": data})
-    return with_inputs(fit, replace(inputs, study=study, notes=tuple(notes)))
+    return with_inputs(fit, replace(inputs, study=_resolved(study, design), notes=tuple(notes)))
 
 
 def design_for(inputs: Inputs) -> Design:
@@ -85,6 +84,21 @@ def sampler_for(model: Model) -> Sampler:
     """Return the sampler's settings, with the curve's default for `target_accept` filled in."""
     target = model.sampler.target_accept or _TARGET_ACCEPT[model.curve]
     return model.sampler.model_copy(update={"target_accept": target})
+
+
+def _resolved(study: Study, design: Design) -> Study:
+    """Return the study with the defaults that the data settled written in."""
+    changes: dict[tuple[str, ...], object] = {
+        ("model", "sampler", "target_accept"): sampler_for(study.model).target_accept
+    }
+    if all(series.samples is None for series in design.series.values()):
+        changes["model", "ages"] = study.model.ages or DEFAULT_AGES
+    if design.data.sizes["measure"] == 1:
+        changes["model", "priors", "mean_capacity", "median"] = design.data[
+            "mean_capacity_median"
+        ].item()
+    study = changed(study, changes, "The study")
+    return study.model_copy(update={"data": tidy_data_section(study, Path("data.csv"))})
 
 
 def _sample_and_check(design: Design, sampler: Sampler, seed: int, key: str) -> xr.DataTree:

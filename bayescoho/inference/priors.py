@@ -41,14 +41,15 @@ def with_priors(design: Design, priors: Priors) -> Design:
     log_habitat = np.log(np.where(habitat > 0, habitat, 1.0))
 
     typical = data["typical_log_recruits"].to_numpy() - log_habitat
-    centre = np.bincount(population_measure, typical) / np.bincount(population_measure)
+    median = np.exp(np.bincount(population_measure, typical) / np.bincount(population_measure))
     if priors.mean_capacity.median is not None:
-        centre[:] = np.log(priors.mean_capacity.median)
+        median[:] = priors.mean_capacity.median
     data = data.assign_coords(pool=list(pool_names), measure=list(measures)).assign(
         log_habitat=("population", log_habitat),
         population_pool=("population", population_pool.astype(np.int64)),
         pool_measure=("pool", pool_measure.astype(np.int64)),
-        mean_capacity_centre=("measure", centre),
+        mean_capacity_median=("measure", median),
+        mean_capacity_centre=("measure", np.log(median)),
         mean_capacity_sd=priors.mean_capacity.log_sd,
         region_productivity_sd=priors.region_productivity_sd,
         region_capacity_sd=priors.region_capacity_sd,

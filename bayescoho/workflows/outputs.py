@@ -7,10 +7,12 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
+from bayescoho.progress import progress
+from bayescoho.results.assessment import Assessment
 from bayescoho.results.fits import converged, fit_bytes
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.spreadsheets import csv_text
-from bayescoho.results.writing import Content, check_folder, safe_name
+from bayescoho.results.writing import Content, check_folder, safe_name, write_results
 from bayescoho.study.files import study_text, with_paths
 from bayescoho.tables.inputs import tidy_data_section
 from bayescoho.tables.reconstruction import rates_are_added
@@ -76,3 +78,15 @@ def input_files(inputs: Inputs, fit: xr.DataTree | None = None) -> dict[str, Con
 def fit_file(fit: xr.DataTree | None) -> dict[str, Content]:
     """Return `fit.nc`, if there is a fit."""
     return {} if fit is None else {"fit.nc": fit_bytes(fit)}
+
+
+def write_assessment(assessment: Assessment, with_fit: bool = True) -> None:
+    """Write an assessment's tables, study, data, fit and report to its folder."""
+    from bayescoho.report.page import assessment_files
+
+    inputs, fit = assessment.inputs, assessment.fit
+    with progress("Writing the report"):
+        files = (
+            table_files(assessment.tables) | input_files(inputs, fit) | assessment_files(assessment)
+        )
+        write_results(assessment.folder, files | fit_file(fit if with_fit else None), inputs.files)

@@ -1,0 +1,42 @@
+"""The main job: read, fit, check, project, report."""
+
+from typing import Unpack
+
+from bayescoho.results.assessment import Assessment
+from bayescoho.study.flags import Flags
+from bayescoho.workflows.fit import fitted
+from bayescoho.workflows.outputs import Out, results_folder, write_assessment
+from bayescoho.workflows.scenario import checked_scenario, evaluate
+from bayescoho.workflows.sources import Source, load_inputs
+
+
+def assess(
+    source: Source, *, data: Source | None = None, out: Out = None, **flags: Unpack[Flags]
+) -> Assessment:
+    """Fit a study, project it, work out harvest advice, and write the results and a report.
+
+    Parameters
+    ----------
+    source
+        The name of a bundled study, a study file, a study, a data file or a DataFrame. A study with
+        no data has its given parameters projected.
+    data
+        A data file or a DataFrame, in place of the study's own data.
+    out
+        The folder for the results. Default: ``results/<study>/assess``.
+    **flags
+        As for `load_study`.
+
+    Returns
+    -------
+    Assessment
+        Its `tables` are the CSV files that were written. Check `converged` before using them.
+    """
+    inputs = checked_scenario(load_inputs(source, data, **flags))
+    folder = results_folder(out, inputs, "assess")
+    fit = None
+    if inputs.table is not None:
+        inputs, fit = fitted(inputs, folder)
+    assessment = evaluate(inputs, fit, folder)
+    write_assessment(assessment)
+    return assessment

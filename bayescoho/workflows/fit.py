@@ -1,0 +1,81 @@
+"""Fit a study and check the fit."""
+
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Unpack
+
+import pandas as pd
+import xarray as xr
+
+from bayescoho.inference.fitting import design_for, fit_model
+from bayescoho.results.assessment import Assessment
+from bayescoho.results.fits import converged, saved_inputs, saved_table
+from bayescoho.results.inputs import Inputs
+from bayescoho.study.flags import Flags
+from bayescoho.workflows.outputs import NOT_CONVERGED, Out, marked, results_folder, write_assessment
+from bayescoho.workflows.sources import Source, load_inputs
+
+if TYPE_CHECKING:
+    import pymc
+
+
+def fit(
+    source: Source, *, data: Source | None = None, out: Out = None, **flags: Unpack[Flags]
+) -> xr.DataTree:
+    """Fit the spawner-recruit model. It warns if the sampler does not converge.
+
+    Parameters
+    ----------
+    source
+        The name of a bundled study, a study file, a study, a data file or a DataFrame.
+    data
+        A data file or a DataFrame, in place of the study's own data.
+    out
+        A folder for `fit.nc`, the tables and the report. Default: write none.
+    **flags
+        As for `load_study`.
+
+    Returns
+    -------
+    xarray.DataTree
+        The groups that ArviZ expects, with the fitted states, the data and the study.
+    """
+    inputs = load_inputs(source, data, **flags)
+    result = fit_model(inputs) if out is None else fit_and_write(inputs, out).fit
+    assert result is not None
+    if not converged(result):
+        warnings.warn(NOT_CONVERGED, stacklevel=2)
+    return result
+
+
+def build_model(
+    source: Source, *, data: Source | None = None, **flags: Unpack[Flags]
+) -> "pymc.Model":
+    """Return the PyMC model of a study, for inspection. The arguments are those of `fit`."""
+    design = design_for(load_inputs(source, data, **flags))
+    from bayescoho.inference.model import pymc_model
+
+    return pymc_model(design)
+
+
+def fit_and_write(inputs: Inputs, out: Out) -> Assessment:
+    """Fit, and write the fit with its parameters, checks and report."""
+    folder = results_folder(out, inputs, "fit")
+    inputs, result = fitted(inputs, folder)
+    assessment = Assessment(
+        inputs, result, None, marked(fit_tables(result), inputs, result), folder
+    )
+    write_assessment(assessment)
+    return assessment
+
+
+def fitted(inputs: Inputs, folder: Path) -> tuple[Inputs, xr.DataTree]:
+    """Return the inputs with what the fit settled and assumed, and the fit."""
+    result = fit_model(inputs, earlier=folder / "fit.nc")
+    return replace(saved_inputs(result), files=inputs.files), result
+
+
+def fit_tables(result: xr.DataTree) -> dict[str, pd.DataFrame]:
+    """Return a fit's `parameters` and `checks`."""
+    return {name: saved_table(result, name) for name in ("parameters", "checks")}
