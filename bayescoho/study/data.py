@@ -44,6 +44,8 @@ class Data(Section):
     """Further columns of numbers to carry into the tidy table."""
     population_table: Path | None = None
     """A table of thresholds, habitat, region, stratum or units, with a row for each population."""
+    overlap: Literal["ask", "first"] = "ask"
+    """What to do when two files give different values: stop, or take that of the `first` listed."""
     missing_harvest: Literal["ask", "unknown", "interpolate", "zero"] = "ask"
     """What a year with no harvest figure means, among years that have one."""
     missing_phos: Literal["unknown", "interpolate", "zero"] = "unknown"

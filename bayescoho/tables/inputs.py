@@ -1,55 +1,155 @@
 """From a study's data files to the tidy table."""
 
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import pandas as pd
 
+from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.results.inputs import Inputs
-from bayescoho.results.spreadsheets import unguarded
-from bayescoho.study.data import Data
+from bayescoho.study.data import Data, DataFile
 from bayescoho.study.schema import Study
-from bayescoho.tables.reconstruction import AGE_COLUMNS, natural_returns, rebuilt_recruits
+from bayescoho.tables.ages import clean_samples, learn_ages, oldest_ages
+from bayescoho.tables.blocks import holds_table
+from bayescoho.tables.broods import BROOD_COLUMNS, complete_broods
+from bayescoho.tables.choices import by_role, no_such_heading, parse_choice
+from bayescoho.tables.form import extra_columns, in_form
+from bayescoho.tables.joining import join_files
+from bayescoho.tables.origins import tidy_counts
+from bayescoho.tables.population_table import lists_populations, with_population_table
+from bayescoho.tables.populations import (
+    check_years,
+    chosen_populations,
+    with_counts,
+    with_labels,
+    without_sections,
+)
+from bayescoho.tables.records import Records, read_records
+from bayescoho.tables.recruits import with_recruits
+from bayescoho.tables.sheets import Sheet, file_content, frame_sheet, text_sheet
+from bayescoho.tables.workbooks import is_workbook, workbook_sheet
 
 
 def read_inputs(name: str, study: Study, frame: pd.DataFrame | None = None) -> Inputs:
-    """Read a study's data, or `frame` in their place."""
-    files = tuple(file.path for file in study.data.files()) if frame is None else ()
-    if frame is None and not files:
-        return Inputs(name, study, None)
-    if frame is None:
-        frame = pd.read_csv(files[0], float_precision="round_trip")
-    table = frame.rename(columns={old: new for new, old in study.data.columns.items()})
-    if "population" not in table:
-        table["population"] = files[0].stem if files else "population"
-    table["population"] = table["population"].astype(str).map(unguarded)
-    numbers = ["spawners", "phos", "harvest_rate", "recruits"]
-    optional = ["region", "stratum", "units", "spawners_cv", "catch", "broodstock", "habitat"]
-    optional += [*AGE_COLUMNS.values(), "miles_occupied", "adult_recruits", "recruits_cv"]
-    optional += [*study.covariates, *study.data.keep]
-    rebuilt = table.get("recruits_rebuilt", False)
-    kept = [column for column in dict.fromkeys(optional) if column in table]
-    table = table.reindex(columns=["population", "year", *numbers, "recruits_rebuilt", *kept])
-    table = table.astype(dict.fromkeys(numbers, float)).assign(recruits_rebuilt=rebuilt)
-    table["recruits"] = table["recruits"].mask(table["recruits_rebuilt"])
-    if study.data.populations:
-        table = table[table["population"].isin(study.data.populations)]
-    if study.data.through is not None:
-        table = table[table["year"] <= study.data.through]
-        last_age = table["population"].map(lambda population: max(study.ages(population)))
-        table["recruits"] = table["recruits"].mask(table["year"] + last_age > study.data.through)
-    table = table.assign(order=pd.factorize(table["population"])[0]).sort_values(["order", "year"])
-    table = table.drop(columns="order").reset_index(drop=True)
-    ages = {population: study.ages(population) for population in table["population"].unique()}
-    shares = {
-        age: table["population"].map({key: own.get(age, 0.0) for key, own in ages.items()})
-        for age in AGE_COLUMNS
-    }
-    recruits = rebuilt_recruits(table, natural_returns(table), shares)
-    table["recruits_rebuilt"] = table["recruits"].isna() & recruits.notna()
-    table["recruits"] = table["recruits"].fillna(recruits)
-    return Inputs(name, study, table, (), files)
+    """Read a study's data to the tidy table.
+
+    Parameters
+    ----------
+    name
+        The study's name.
+    study
+        The study, whose `[data]` section names the files and says how to read them.
+    frame
+        A table to read in place of the study's files, in any layout that a file may have.
+
+    Returns
+    -------
+    Inputs
+        The table, what was assumed, and the study with what the data taught filled in.
+
+    Raises
+    ------
+    InputError
+        If a file is faulty, or could be read in two ways.
+    """
+    notes: list[str] = []
+    records = read_files(study, frame, notes)
+    files = [record.file.path for record in records if frame is None]
+    table, names = None, list(study.populations)
+    place = listed(dict.fromkeys(record.place for record in records), 3)
+    if records:
+        joined = join_files(records, study.data, extra_columns(study), notes)
+        _check_columns(joined, records, study, place)
+        table = tidy_counts(joined, study.data.missing_phos, place, notes)
+        table = chosen_populations(table, study, place, notes)
+        found = set(joined["population"].unique())
+        study = without_sections(study, found - set(table["population"].unique()))
+        names = list(dict.fromkeys([*table["population"].unique(), *study.populations]))
+    if path := study.data.population_table:
+        sheet = _open(path, None, lists_populations, notes)
+        study = with_population_table(study, sheet, names, notes)
+        files.append(path)
+    if table is not None:
+        table, study = _finish(table, study, place, notes)
+    return Inputs(name, study, table, tuple(dict.fromkeys(notes)), tuple(dict.fromkeys(files)))
 
 
 def tidy_data_section(study: Study, file: Path) -> Data:
-    """Return the `[data]` section that reads a run's tidy table back from `file`."""
-    return Data(file=file, keep=study.data.keep, missing_harvest=study.data.missing_harvest)
+    """Return the `[data]` section that reads a run's tidy table back from `file`, unchanged."""
+    kept = {"keep", "missing_harvest", "missing_phos"} & study.data.model_fields_set
+    return Data(file=file, **{key: getattr(study.data, key) for key in kept})
+
+
+def read_files(study: Study, frame: pd.DataFrame | None, notes: list[str]) -> list[Records]:
+    """Return what each of a study's files says, or what `frame` says in their place."""
+    if frame is not None:
+        return [read_records(frame_sheet(frame), DataFile(path=Path()), study, True, notes)]
+    files = study.data.files()
+    sheets = (
+        _open(file.path, file.sheet or study.data.sheet, holds_table, notes) for file in files
+    )
+    return [
+        read_records(sheet, file, study, len(files) == 1, notes)
+        for file, sheet in zip(files, sheets, strict=True)
+    ]
+
+
+def _open(path: Path, sheet: str | None, suits: Callable[[Sheet], bool], notes: list[str]) -> Sheet:
+    content = file_content(path)
+    if is_workbook(content):
+        return workbook_sheet(path, content, sheet, suits, notes)
+    return text_sheet(path, content, notes)
+
+
+def _check_columns(
+    table: pd.DataFrame, records: Sequence[Records], study: Study, place: str
+) -> None:
+    """Refuse a column that the study asks for and no file has."""
+    headings = list(dict.fromkeys(heading for record in records for heading in record.headings))
+    for role, value in by_role(study.data.columns, extra_columns(study)).items():
+        if role != "ages" and parse_choice(role, value, headings) is None:
+            raise no_such_heading(role, value, headings, place)
+    for name in extra_columns(study):
+        if name not in table:
+            key = f"[covariates.{name}]" if name in study.covariates else "[data] keep"
+            raise InputError(
+                f'{place}: there is no column "{name}", which {key} names. {suggestion(name, headings)}'
+            )
+
+
+def _finish(
+    table: pd.DataFrame, study: Study, place: str, notes: list[str]
+) -> tuple[pd.DataFrame, Study]:
+    """Cut the table off at `through`, learn the ages, and rebuild the recruits."""
+    vouched = table["vouched"].notna() if "vouched" in table else pd.Series(False, table.index)
+    table = complete_broods(clean_samples(table), vouched, notes)
+    if (through := study.data.through) is not None:
+        before = set(table["population"].unique())
+        table = _as_known_in(through, table, study, place, notes)
+        study = without_sections(study, before - set(table["population"].unique()))
+    check_years(table, place)
+    for name in study.covariates:
+        if name not in table or table[name].isna().all():
+            raise InputError(
+                f'{place}: the covariate "{name}" has no values. Give some, or remove it.'
+            )
+    study = learn_ages(table, study, notes)
+    table = with_recruits(with_labels(table, study, notes), study, place, notes)
+    return in_form(table, study), study
+
+
+def _as_known_in(
+    year: int, table: pd.DataFrame, study: Study, place: str, notes: list[str]
+) -> pd.DataFrame:
+    """Drop later years, and the recruits of broods that were still to return."""
+    unreturned = table["year"] + oldest_ages(table, study) > year
+    later = table.columns.intersection(
+        ["recruits", "recruits_cv", "adult_recruits", *BROOD_COLUMNS.values()]
+    )
+    table = table.assign(**{column: table[column].mask(unreturned) for column in later})
+    notes.append(
+        f"Years after {year} were left out, with the recruits of broods that return after it."
+    )
+    return clean_samples(
+        with_counts(table[table["year"] <= year], place, f" through {year}", notes)
+    )

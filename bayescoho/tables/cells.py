@@ -1,0 +1,141 @@
+"""What the text of a cell means: a name, a year, a number, or nothing."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+from bayescoho.results.spreadsheets import unguarded
+
+MISSING = frozenset(
+    [
+        "",
+        "na",
+        "n/a",
+        "n.a.",
+        "n.a",
+        "<na>",
+        "nan",
+        "nat",
+        "null",
+        "none",
+        "nd",
+        "n.d.",
+        "n/d",
+        "ns",
+        "no data",
+        "no survey",
+        "no count",
+        "not surveyed",
+        "not available",
+        "missing",
+        "unk",
+        "unknown",
+        "?",
+        ".",
+        "..",
+        "...",
+        "*",
+        "#n/a",
+        "#na",
+        "#div/0!",
+        "#value!",
+        "#ref!",
+        "#num!",
+        "#name?",
+        "#null!",
+    ]
+)
+MISSING_CODE = re.compile(r"-[89]{2,}(\.9+|\.0+)?")
+PLAIN_NUMBER = r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?"
+
+_DASHES = "-\u2010\u2011\u2012\u2013\u2014\u2212"
+_INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f-\x9f\u200b\ufeff\ud800-\udfff]")
+_PLAIN = re.compile(PLAIN_NUMBER)
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([ '\u2019{group}]\d{{3}})+(\{mark}\d*)?")
+    for mark, group in [(".", ","), (",", ".")]
+}
+_YEAR = r"([12]\d{3})"
+_ONE_YEAR = re.compile(
+    rf"(?:[a-z]{{1,5}}[ _.]?)?{_YEAR}(?:[.,]0+)?(?: ?(?:[*\u2020]+|[a-z]/?|\([a-z. ]+\)))?"
+)
+_SEASON = re.compile(rf"{_YEAR} ?[{_DASHES}/_] ?(\d{{2}}|\d{{4}})\**")
+_TIME = r"(?:[ t]\d\d?:[\d:.+\-z apm]*)?"
+_DATES = [
+    re.compile(rf"{_YEAR}[-/.]\d\d?[-/.]\d\d?{_TIME}"),
+    re.compile(rf"\d\d?[-/.]\d\d?[-/.]{_YEAR}{_TIME}"),
+    re.compile(
+        r"(?:\d\d?[- ])?(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+        rf"(?:[- ]\d\d?)?,?[- ]{_YEAR}"
+    ),
+]
+
+
+def clean_name(text: str) -> str:
+    """Return a name with one form for each accent and space, and nothing invisible."""
+    return unguarded(" ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).split()))
+
+
+def is_missing(text: str) -> bool:
+    """Return whether a cell is blank, a dash, or a word for no value."""
+    return _plain(text).strip(_DASHES) in MISSING
+
+
+def number_text(text: str, mark: str = ".") -> str | None:
+    """Return a number as Python writes it, with any percent sign kept, or None if it is not one.
+
+    `mark` is the decimal mark. The other of point and comma, or a space, may group thousands.
+    """
+    text = _plain(text).replace("\u2212", "-")
+    sign = "%" if text.endswith("%") else ""
+    text = text.removesuffix("%").strip()
+    if _GROUPED[mark].fullmatch(text):
+        text = re.sub(rf"[^\d+\-{mark}]", "", text)
+    elif mark == "," and "." in text:
+        return None
+    text = text.replace(mark, ".")
+    return text + sign if _PLAIN.fullmatch(text) else None
+
+
+def is_number(text: str) -> bool:
+    """Return whether a cell is a number under either decimal mark."""
+    return bool(number_text(text) or number_text(text, ","))
+
+
+def is_words(text: str) -> bool:
+    """Return whether a cell holds something other than a number or a missing value."""
+    return not is_missing(text) and not is_number(text)
+
+
+@lru_cache(maxsize=4096)
+def year_of(text: str) -> tuple[int, str] | None:
+    """Return the year in a cell, and whether the cell is a "year", a "season" or a "date"."""
+    text = _plain(text)
+    if found := _SEASON.fullmatch(text):
+        first, second = found.groups()
+        return (int(first), "season") if str(int(first) + 1).endswith(second) else None
+    if found := next(filter(None, (date.fullmatch(text) for date in _DATES)), None):
+        return int(found[1]), "date"
+    if (found := _ONE_YEAR.fullmatch(text)) and not text.startswith(("total", "mean", "sum")):
+        return int(found[1]), "year"
+    # A spreadsheet may give a year the format of the counts, as in 2,001.
+    number = number_text(text)
+    if number and "%" not in number and 1000 <= float(number) < 3000 and float(number) % 1 == 0:
+        return int(float(number)), "year"
+    return None
+
+
+def quoted(text: str) -> str:
+    """Return a cell or heading as one short line of a message."""
+    text = clean_name(text[:200])
+    return f'"{text[:57]}..."' if len(text) > 60 else f'"{text}"'
+
+
+def _plain(text: str) -> str:
+    # Not NFKC throughout: it would turn a footnote's raised digit into part of the number.
+    if not text.isascii():
+        text = "".join(
+            unicodedata.normalize("NFKC", letter) if letter >= "\uff00" else letter
+            for letter in _INVISIBLE.sub("", text[:200])
+        )
+    return " ".join(text.split()).casefold()

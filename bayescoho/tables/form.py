@@ -1,0 +1,31 @@
+"""The columns of the tidy table."""
+
+import pandas as pd
+
+from bayescoho.study.schema import Study
+from bayescoho.tables.reconstruction import AGE_COLUMNS
+
+ALWAYS = ("population", "year", "spawners", "phos", "harvest_rate", "recruits", "recruits_rebuilt")
+TEXT = ("region", "stratum", "units")
+TIDY_COLUMNS = (
+    *ALWAYS,
+    *TEXT,
+    *("spawners_cv", "catch", "broodstock", "habitat"),
+    *AGE_COLUMNS.values(),
+    *("miles_occupied", "recruits_cv", "adult_recruits"),
+)
+
+
+def extra_columns(study: Study) -> list[str]:
+    """Return the covariates and kept columns that are not columns of the tidy table anyway."""
+    names = dict.fromkeys([*study.covariates, *study.data.keep])
+    return [name for name in names if name not in TIDY_COLUMNS]
+
+
+def in_form(table: pd.DataFrame, study: Study) -> pd.DataFrame:
+    """Return the tidy table's columns in order, leaving out optional ones that are empty."""
+    optional = [c for c in TIDY_COLUMNS[len(ALWAYS) :] if c in table and table[c].notna().any()]
+    columns = [*ALWAYS, *optional, *extra_columns(study)]
+    types = {**dict.fromkeys(columns, "float64"), "year": "int64", "recruits_rebuilt": "bool"}
+    types |= {column: "str" for column in ("population", *TEXT) if column in columns}
+    return table[columns].astype(types).reset_index(drop=True)

@@ -1,0 +1,363 @@
+"""Turn wide tables into long ones, with one row for each population and year."""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayescoho.errors import InputError, listed
+from bayescoho.limits import MAX_POPULATIONS
+from bayescoho.tables.blocks import Block, run_of_years
+from bayescoho.tables.cells import clean_name, is_number, number_text, quoted, year_of
+from bayescoho.tables.choices import EVERY_COLUMN, POWERS, Choice, flag
+from bayescoho.tables.headings import (
+    COUNTS,
+    FRACTIONS,
+    LABELS,
+    ORIGINS,
+    age_of,
+    meaning,
+    role_of,
+    says_percent,
+    says_summary,
+    stated_power,
+    words,
+)
+from bayescoho.tables.sheets import MAX_ROWS, TOO_LARGE
+
+_QUANTITIES = (*COUNTS, *FRACTIONS, "harvest", "spawners_se", "recruits_se")
+# A heading with one of these words names a measurement, unless it also names a place.
+_MEASURES = frozenset(
+    [
+        "survival",
+        "sar",
+        "smolt",
+        "smolts",
+        "fry",
+        "parr",
+        "eggs",
+        "jack",
+        "jacks",
+        "adlt",
+        "male",
+        "males",
+        "female",
+        "females",
+        "rate",
+        "ratio",
+        "index",
+        "flow",
+        "temp",
+        "temperature",
+        "sst",
+        "pdo",
+        "npgo",
+        "mei",
+        "enso",
+        "effort",
+        "ci",
+        "cl",
+        "lcl",
+        "ucl",
+        "var",
+        "variance",
+        "id",
+        "code",
+        "lat",
+        "latitude",
+        "lon",
+        "longitude",
+        "weir",
+        "snorkel",
+        "auc",
+        "peak",
+        "redd",
+        "redds",
+        "carcass",
+        "carcasses",
+        "live",
+        "dead",
+        "harvest",
+        "catch",
+        "releases",
+        "month",
+        "day",
+        "week",
+        "age",
+    ]
+)
+_PLACES = frozenset(
+    ["river", "r", "creek", "cr", "ck", "lake", "fork", "bay", "brook", "slough", "stream", "inlet"]
+)
+_TITLES = {
+    "phos": r"\bphos\b|hatchery (fraction|proportion)|(percent|proportion) hatchery",
+    "harvest_rate": r"(harvest|exploitation) rate",
+    "spawners": r"spawn|escapement|\besc\b|abundance|\bcounts?\b",
+    "recruits": r"\brecruit",
+    "catch": r"\bcatch\b",
+    "harvest": r"\bharvest",
+}
+
+Choices = dict[str, Choice]
+
+
+def lengthen(
+    block: Block, choices: Choices, extras: Collection[str], alone: bool, notes: list[str]
+) -> tuple[Block, Choices]:
+    """Return a table in the long layout, with the choices of column that apply to it.
+
+    Parameters
+    ----------
+    block
+        The table as the file has it.
+    choices
+        The user's columns.
+    extras
+        Headings of the covariates and kept columns.
+    alone
+        Whether this is the study's only file, which must then hold the spawners.
+    notes
+        Gains a note on the layout that was found.
+    """
+    asked = {role: c for role, c in choices.items() if c.headings == (EVERY_COLUMN,)}
+    choices = {role: choice for role, choice in choices.items() if role not in asked}
+    claimed = {*extras, *(heading for choice in choices.values() for heading in choice.headings)}
+    quantity = _quantity(block, asked)
+    if block.year is None:
+        block, choices = _gather_years(block, choices, claimed, quantity, notes)
+    elif asked or not {"population", "spawners", "wild_spawners"} & {
+        r for r, c in choices.items() if c.headings
+    }:
+        columns = _compound_columns(block, claimed) if not asked else {}
+        if not columns:
+            names = _population_columns(block, claimed, quantity, bool(asked), alone)
+            columns = {name: (name, quantity) for name in names}
+        if columns:
+            block = _gather_populations(block, columns, notes)
+    for role, choice in asked.items():
+        if quantity not in block.cells:
+            raise InputError(
+                f"{block.place}: no columns of numbers are left for {flag(role, '*')}. Remove it."
+            )
+        choices[role] = replace(choice, headings=(quantity,))
+    return _spread(block, claimed, notes), choices
+
+
+def _quantity(block: Block, asked: Choices) -> str:
+    """Return a heading for the cells of a wide table, from the flag, the title or the file's name."""
+    if len(asked) > 1:
+        raise InputError(f'{block.place}: {listed(asked)} cannot both be "*". Keep one.')
+    role = next(iter(asked), None)
+    for text in (block.title, block.sheet.name):
+        said = " ".join(words(text))
+        role = role or next((key for key, word in _TITLES.items() if re.search(word, said)), None)
+    role = role or "spawners"
+    said = " ".join(words(block.title))
+    wild, hatchery = bool(re.search("wild|natural origin", said)), "hatchery" in said
+    if role == "spawners" and not asked and wild != hatchery:
+        role = "wild_spawners" if wild else "hatchery_spawners"
+    power = stated_power(block.title) if role in COUNTS else -2 * says_percent(block.title)
+    return role + "".join(f" ({unit})" for unit, own in POWERS.items() if own == power != 0)
+
+
+def _population_columns(
+    block: Block, claimed: set[str], quantity: str, asked: bool, alone: bool
+) -> list[str]:
+    """Return the headings that name populations, or nothing if the table is long."""
+    names, measures, totals, shared = [], [], [], bool(claimed & set(block.cells))
+    for heading in block.cells.columns.difference([*claimed, str(block.year)], sort=False):
+        role, numeric = role_of(heading), block.is_numeric(heading)
+        if role in ("year", "use", *FRACTIONS) or not numeric:
+            shared |= numeric and role in FRACTIONS
+            if role == "population" and block.sample(heading) and not asked:
+                return []
+        elif says_summary(heading) and role in (None, "spawners"):
+            totals.append(heading)
+        elif asked:
+            names.append(heading)
+        elif role not in (None, *LABELS):
+            return []
+        elif is_measure(block, heading, counts=role_of(quantity) in COUNTS):
+            measures.append(heading)
+        else:
+            names.append(heading)
+    if asked:
+        return names
+    years = [year for text in block.cells[str(block.year)].iloc[:1000] if (year := year_of(text))]
+    is_long = (
+        len(set(years)) < 0.6 * len(years)
+        or 3 * len(measures) > len(names)
+        or (shared and not alone)
+        or (len(names) == 1 and (shared or any(map(role_of, totals))))
+        or any(not _adds_up(block, names, total) for total in totals if _is_surely_spawners(total))
+    )
+    return [] if is_long else names
+
+
+def _is_surely_spawners(heading: str) -> bool:
+    return (meaning(heading) or ())[:2] == ("spawners", 0)
+
+
+def is_measure(block: Block, heading: str, counts: bool) -> bool:
+    """Return whether a column seems to be a measurement, not a population. `counts` are of fish."""
+    parts = set(words(heading))
+    if not _PLACES.isdisjoint(parts):
+        return False
+    if re.fullmatch(r"column \d+", heading) or not _MEASURES.isdisjoint(parts):
+        return True
+    values = _rough(pd.Series(block.sample(heading, 20)))
+    unlike_counts = (values < -1).sum() > 1 or (values.max() <= 1 and (values % 1 > 0).any())
+    return (age_of(heading) is not None and not heading.isdecimal()) or (counts and unlike_counts)
+
+
+def _rough(texts: pd.Series) -> pd.Series:
+    """Return numbers well enough to judge a layout by. They are read with care later."""
+    read = [number_text(text) or number_text(text, ",") or "nan" for text in texts]
+    return pd.Series([float(text.removesuffix("%")) for text in read])
+
+
+def _adds_up(block: Block, parts: list[str], total: str) -> bool:
+    head = block.cells.iloc[:10]
+    sums = sum(
+        (_rough(head[part]).clip(lower=0).fillna(0) for part in parts),
+        pd.Series(0.0, range(len(head))),
+    )
+    return bool(np.isclose(sums, _rough(head[total]), rtol=0.02).mean() > 0.5)
+
+
+def _compound_columns(block: Block, claimed: set[str]) -> dict[str, tuple[str, str]]:
+    """Split headings such as "Alsea spawners" and "Alsea pHOS", if two populations have them."""
+    columns = {}
+    for heading in block.cells.columns.difference(list(claimed), sort=False):
+        found = meaning(heading)
+        if found and (found[0] == "population" and not block.is_numeric(heading)):
+            return {}
+        if found and found[0] in ORIGINS and not says_summary(heading):
+            return {}
+        gaps = list(re.finditer(r"[\s_.:-]+", heading[:100])) if found is None else []
+        splits = [(heading[: gap.start()], heading[gap.end() :]) for gap in gaps]
+        for name, part in [*splits, *((after, before) for before, after in reversed(splits))]:
+            role, tier, _ = meaning(part) or ("", 1, 0)
+            is_place = not _PLACES.isdisjoint(words(name)) or _MEASURES.isdisjoint(words(name))
+            if role in _QUANTITIES and not tier and len(part) > 1 and is_place:
+                columns[heading] = (name, part.casefold())
+                break
+    counted = {name for name, part in columns.values() if role_of(part) in ORIGINS[:2]}
+    columns = {heading: pair for heading, pair in columns.items() if pair[0] in counted}
+    return columns if len(counted) > 1 and len(set(columns.values())) == len(columns) else {}
+
+
+def _gather_populations(
+    block: Block, columns: Mapping[str, tuple[str, str]], notes: list[str]
+) -> Block:
+    """Stack columns, given as each heading's population and quantity."""
+    names = list(dict.fromkeys(name for name, _ in columns.values() if not says_summary(name)))
+    if len(names) > MAX_POPULATIONS:
+        raise InputError(f"{block.place}: it has {len(names):,} populations. {TOO_LARGE}")
+    columns = {heading: pair for heading, pair in columns.items() if pair[0] in names}
+    totals = [
+        heading for heading in block.cells if says_summary(str(heading)) and heading != block.year
+    ]
+    shared = block.cells.columns.difference([*columns, *totals, "population"], sort=False)
+    size = len(block.cells)
+    _refuse_too_many(block, size * len(names), len(shared))
+    again = np.tile(np.arange(size), len(names))
+    cells = block.cells[shared].iloc[again].reset_index(drop=True)
+    cells["population"] = pd.Series(np.repeat(np.array(names, object), size), dtype=object)
+    headings = {pair: heading for heading, pair in columns.items()}
+    sources, units, blank = {}, dict(block.units), np.full(size, "", object)
+    quantities = list(dict.fromkeys(quantity for _, quantity in columns.values()))
+    for quantity in quantities:
+        own = [headings.get((name, quantity), "") for name in names]
+        texts = [block.cells[heading].to_numpy() if heading else blank for heading in own]
+        cells[quantity] = pd.Series(np.concatenate(texts), dtype=object)
+        sources[quantity] = pd.Series(np.repeat(own, size))
+        said = {block.units.get(heading, "") for heading in own}
+        units[quantity] = said.pop() if len(said) == 1 else ""
+    notes.append(
+        f"{block.place} was read as wide, with the {listed(quantities)} of {listed(map(quoted, names), 4)} "
+        "in columns." + (f" Left out as a total: {listed(map(quoted, totals))}." if totals else "")
+    )
+    rows = block.rows.iloc[again].reset_index(drop=True)
+    return replace(block, cells=cells, rows=rows, sources=sources, units=units, title="")
+
+
+def _gather_years(
+    block: Block, choices: Choices, claimed: set[str], quantity: str, notes: list[str]
+) -> tuple[Block, Choices]:
+    """Stack a table that has a column for each year."""
+    years = [heading for heading in map(str, block.cells) if year_of(heading.split(" #")[0])]
+    repeated = (block.cells[years[0]] == years[0]) & (block.cells[years[1]] == years[1])
+    for row in block.cells.index[repeated]:
+        if run_of_years(list(block.cells.loc[row, years])):
+            raise InputError(
+                f"{block.place}, row {block.rows[row]}: a second table starts here, under its own "
+                "row of years. Put each table in a file or sheet of its own, and list them in a "
+                "study's [data] file."
+            )
+    labels = block.cells.drop(columns=years)
+    texts = [str(h) for h in labels if block.sample(str(h)) and not block.is_numeric(str(h))]
+    free = [heading for heading in texts if heading not in claimed and not _kinds(block, heading)]
+    is_named = "population" in choices or any(role_of(str(h)) == "population" for h in labels)
+    unknown = [heading for heading in free if role_of(heading) in (None, "year")]
+    # Here a heading such as "Year" or "Spawners" describes the cells to its right.
+    corners = [heading for heading in texts if role_of(heading) in ("year", *_QUANTITIES)]
+    renamed = {heading: f"{heading} (labels)" for heading in {*corners, "year", quantity}}
+    if not is_named and (first := next(iter(unknown or corners), None)) in free:
+        choices = {**choices, "population": Choice((renamed.get(first, first),))}
+    _refuse_too_many(block, len(labels) * len(years), labels.shape[1])
+    again = np.repeat(np.arange(len(labels)), len(years))
+    cells = labels.rename(columns=renamed).iloc[again].reset_index(drop=True)
+    sources = pd.Series(np.tile(years, len(labels)))
+    cells["year"] = sources.str.replace(r" #\d+$", "", regex=True).astype(object)
+    cells[quantity] = pd.Series(block.cells[years].to_numpy().ravel(), dtype=object)
+    notes.append(f"{block.place} was read as {quantity}, with a column for each year.")
+    rows = block.rows.iloc[again].reset_index(drop=True)
+    long = replace(
+        block, cells=cells, rows=rows, year="year", sources={quantity: sources}, title=""
+    )
+    return long, {**choices, "year": Choice(("year",))}
+
+
+def _kinds(block: Block, heading: str) -> list[str]:
+    """Return a column's values, if they are themselves headings, such as "wild" and "hatchery"."""
+    values = [value for value in block.sample(heading, 20) if not is_number(value)]
+    roles = [found[0] for found in map(meaning, values) if found and not found[1]]
+    roles = [role for role in roles if role in _QUANTITIES]
+    if not set(roles) & set(ORIGINS) or 2 * len(roles) < len(values) or len(values) >= 20:
+        return []
+    return (
+        list(block.text(heading).unique()[:40]) if len(set(roles)) > 1 or len(values) == 1 else []
+    )
+
+
+def _spread(block: Block, claimed: set[str], notes: list[str]) -> Block:
+    """Give each quantity its own column, where a column of labels tells the rows apart."""
+    headings = [str(heading) for heading in block.cells if heading not in claimed]
+    values = list(block.sources) or [h for h in headings if role_of(h) == "spawners"]
+    if len(values) != 1 or values[0] in claimed:
+        return block
+    for heading in headings:
+        kinds = [kind for kind in _kinds(block, heading) if kind and kind not in block.cells]
+        if kinds and heading != values[0]:
+            labels, cells = block.text(heading), block.cells.drop(columns=[heading, *values])
+            refused = ~labels.isin(kinds) & (block.text(values[0]) != "")
+            if refused.any() and (labels[refused] != values[0]).any():
+                return block
+            kinds += [values[0]] * bool(refused.any())
+            for kind in kinds:
+                cells[clean_name(kind)] = block.cells[values[0]].where(labels == kind, "")
+            notes.append(f"{block.place}: {quoted(heading)} says what each row counts.")
+            source = block.sources.get(values[0], pd.Series(values[0], index=cells.index))
+            unit = f"{values[0]} {block.units.get(values[0], '')}"
+            names = list(map(clean_name, kinds))
+            units = {**block.units, **dict.fromkeys(names, unit)}
+            return replace(block, cells=cells, sources=dict.fromkeys(names, source), units=units)
+    return block
+
+
+def _refuse_too_many(block: Block, rows: int, shared: int) -> None:
+    if rows > MAX_ROWS or rows * shared > 50 * MAX_ROWS:
+        raise InputError(f"{block.place}: it has {rows:,} values. {TOO_LARGE}")

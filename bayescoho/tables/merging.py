@@ -1,0 +1,177 @@
+"""Bring a file to one row for each population and year."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayescoho.errors import InputError, listed
+from bayescoho.tables.blocks import Block, row_numbers
+from bayescoho.tables.broods import BROOD_COLUMNS
+from bayescoho.tables.cells import quoted
+from bayescoho.tables.choices import Choice, flag
+from bayescoho.tables.headings import COUNTS, LABELS, is_summary, role_of, says_summary
+from bayescoho.tables.reconstruction import AGE_COLUMNS
+
+KEYS = ["population", "year"]
+_ADDED = (*COUNTS, "habitat", "miles_occupied", *AGE_COLUMNS.values(), *BROOD_COLUMNS.values())
+
+
+def one_spelling(names: pd.Series, notes: list[str]) -> pd.Series:
+    """Spell names that differ only in case as they are first spelled."""
+    first: dict[str, str] = {}
+    spelling = {name: first.setdefault(name.casefold(), name) for name in names.unique()}
+    changed = [f"{quoted(old)} as {quoted(new)}" for old, new in spelling.items() if old != new]
+    if not changed:
+        return names
+    notes.append(f"Names that differ only in case are one population: read {listed(changed)}.")
+    return names.map(spelling)
+
+
+def merge_rows(
+    block: Block, table: pd.DataFrame, roles: Mapping[str, Choice], notes: list[str]
+) -> pd.DataFrame:
+    """Drop repeated rows, refuse conflicting ones, and add up those that `sum_over` tells apart."""
+    keys = [*KEYS, "sum_over"] if "sum_over" in table else KEYS
+    for label in LABELS[1:]:
+        if label in table:
+            _refuse_two_labels(block, table, label, roles)
+    if table.duplicated(keys).any():
+        repeated = table.duplicated()
+        groups = table[~repeated].groupby(keys, sort=False)
+        conflicts = groups.nunique() > 1
+        if conflicts.to_numpy().any():
+            raise _conflict(block, table, keys, conflicts, roles)
+        if repeated.any() and not block.rows[repeated].isin(block.rows[~repeated]).all():
+            notes.append(
+                f"{block.place}: dropped {row_numbers(block.rows[repeated])}, as duplicates."
+            )
+        table = groups.first().reset_index()
+    if "sum_over" in table:
+        table = _add_parts(
+            block.place, table.drop(columns="sum_over"), str(roles["sum_over"]), notes
+        )
+    return table.reset_index(drop=True)
+
+
+def _refuse_two_labels(
+    block: Block, table: pd.DataFrame, label: str, roles: Mapping[str, Choice]
+) -> None:
+    labelled = table.dropna(subset=label).drop_duplicates(["population", label])
+    twice = labelled[labelled.duplicated("population", keep=False)]
+    if len(twice) and label in roles:
+        pair = twice[twice["population"] == twice["population"].iloc[0]].iloc[:2]
+        heading = roles[label].headings[0]
+        joined = "+".join([*roles.get("population", Choice(())).headings, heading])
+        raise InputError(
+            f"{block.place}, {row_numbers(block.rows[pair.index])}: {_subject(pair)} has two values "
+            f"under {quoted(heading)}, {listed(map(quoted, pair[label]))}. If these are two "
+            f"populations, give {flag('population', joined)}. If not, give {flag(label, 'none')}."
+        )
+
+
+def _subject(rows: pd.DataFrame) -> str:
+    name = rows["population"].iloc[0]
+    return quoted(name) if name else "the series"
+
+
+def _conflict(
+    block: Block,
+    table: pd.DataFrame,
+    keys: list[str],
+    conflicts: pd.DataFrame,
+    roles: Mapping[str, Choice],
+) -> InputError:
+    """Name the first rows that conflict, and any column that would tell all such rows apart."""
+    key = conflicts.any(axis=1).idxmax()
+    rows = table[(table[keys] == pd.Series(key, index=keys)).all(axis=1)]
+    quantity = conflicts.loc[[key]].iloc[0].idxmax()
+    fault = (
+        f"{block.place}, {row_numbers(block.rows[rows.index])}: {_subject(rows)} has different "
+        f"values of {quantity} for {rows['year'].iloc[0]}."
+    )
+    group = table.groupby(keys, sort=False).ngroup()
+    clashing = table[group.isin(np.flatnonzero(conflicts.any(axis=1))[:2000])].iloc[:20_000]
+    used = {heading for choice in roles.values() for heading in choice.headings}
+    options = []
+    for heading in block.cells.columns.difference(list(used), sort=False)[:200]:
+        labels = block.cells[heading][clashing.index].rename("label")
+        if labels.nunique() > 1 and (
+            not block.is_numeric(heading)
+            or labels.nunique() < 0.5 * len(labels)
+            or role_of(heading) == "population"
+        ):
+            distinct = pd.concat([clashing, labels], axis=1).drop_duplicates()
+            if not distinct.duplicated([*keys, "label"]).any():
+                options.append((block.is_numeric(heading), labels.nunique(), heading))
+    if not options:
+        return InputError(f"{fault} Keep one row, or add a column that tells them apart.")
+    heading = min(options)[2]
+    joined, parts = (
+        "+".join([*roles.get(role, Choice(())).headings, heading])
+        for role in ("population", "sum_over")
+    )
+    return InputError(
+        f"{fault} The column {quoted(heading)} tells them apart. If they are separate populations, "
+        f"give {flag('population', joined)}. If they are parts of one count, give "
+        f"{flag('sum_over', parts)}."
+    )
+
+
+def _add_parts(place: str, table: pd.DataFrame, parts: str, notes: list[str]) -> pd.DataFrame:
+    """Add counts, add their errors in quadrature, and weigh shares and rates by the fish."""
+    keys = [table[key] for key in KEYS]
+
+    def total(values: pd.Series) -> pd.Series:
+        return values.groupby(keys, sort=False).sum(min_count=1)
+
+    count = next((table[role] for role in COUNTS if role in table), pd.Series(1.0, table.index))
+    summed = table.groupby(KEYS, sort=False).first()
+    for role in map(str, summed):
+        values = table[role]
+        if role in _ADDED:
+            summed[role] = total(values)
+        elif role in ("spawners_se", "recruits_se"):
+            summed[role] = total(values**2) ** 0.5
+        elif role in ("spawners_cv", "recruits_cv"):
+            fish = table.get(role.removesuffix("_cv"), count)
+            summed[role] = total((values * fish) ** 2) ** 0.5 / total(fish).replace(0, np.nan)
+        elif role in ("phos", "wild_fraction", "harvest_rate"):
+            fish = count / (1 - values) if role == "harvest_rate" else count
+            mean = total(values * fish) / total(fish.where(values.notna()))
+            summed[role] = mean.fillna(summed[role])
+    partial = int(((total(count.isna()) > 0) & total(count).notna()).sum())
+    notes.append(
+        f"{place}: the rows of each population and year were added up over {quoted(parts)}."
+        + (
+            f" In {partial} of the sums a blank part counted as none, so they may be too low."
+            if partial
+            else ""
+        )
+    )
+    return summed.reset_index()
+
+
+def without_totals(
+    place: str, table: pd.DataFrame, wanted: tuple[str, ...], notes: list[str]
+) -> pd.DataFrame:
+    """Drop a "population" that is only the total of the others, unless the study wants it."""
+    names = list(table["population"].unique())
+    suspects = [name for name in names if says_summary(name) and name not in wanted]
+    role = next((role for role in COUNTS if role in table), None)
+    if not suspects or len(suspects) == len(names) or role is None:
+        return table
+    others = table[~table["population"].isin(suspects)].groupby("year")[role].sum()
+    matches = np.isclose(table[role], table["year"].map(others), rtol=0.02)
+    adds_up = pd.Series(matches, table.index).groupby(table["population"]).mean() > 0.5
+    totals = [name for name in suspects if is_summary(name) or adds_up[name]]
+    if totals:
+        notes.append(
+            f"{place}: left out {listed(map(quoted, totals))}, as a total of other populations."
+        )
+    if kept := [name for name in suspects if name not in totals]:
+        notes.append(
+            f"{place}: {listed(map(quoted, kept))} was kept as a population. If it is a total of "
+            "others, leave it out of [data] populations."
+        )
+    return table[~table["population"].isin(totals)]

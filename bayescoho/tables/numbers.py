@@ -1,0 +1,135 @@
+"""Columns of text as numbers: decimal marks, percentages, and codes for no value."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from bayescoho.errors import InputError, listed
+from bayescoho.tables.blocks import Block
+from bayescoho.tables.cells import MISSING_CODE, PLAIN_NUMBER, is_missing, number_text, quoted
+
+_LARGEST = 1e15
+_SMALL_CODES = (-1, -9)
+
+
+def decimal_mark(block: Block, headings: Iterable[str], notes: list[str]) -> str:
+    """Return the decimal mark of these columns. Only "1,234" and "1.234" leave it in doubt."""
+    columns = {heading: block.text(heading) for heading in headings}
+    if not columns:
+        return "."
+    texts = pd.concat(columns)
+    has_commas = texts.str.contains(",", regex=False).any()
+    if (
+        not has_commas
+        and block.sheet.delimiter != ";"
+        and not texts.str.contains(r"\.\d{3}\.").any()
+    ):
+        return "."
+    sure, doubtful = {}, {}
+    for mark, group in [(".", ","), (",", ".")]:
+        either = texts.str.fullmatch(rf"[+-]?[1-9]\d{{0,2}}\{mark}\d{{3}}")
+        decimal = rf"[+-]?[\d\s\{group}']*\{mark}\d+([eE][+-]?\d+)?\s?%?|\d+(\{group}\d{{3}}){{2,}}"
+        # A code such as -99.9 is written one way whatever the mark.
+        shown = texts.str.fullmatch(decimal) & ~either & ~texts.str.fullmatch(MISSING_CODE.pattern)
+        sure[mark], doubtful[mark] = texts[shown], texts[either]
+    # Outside a file of semicolons, a lone "1,23" among many "1,234" is a slip, not a decimal.
+    against = sure["."]
+    if against.empty and block.sheet.delimiter != ";" and len(doubtful[","]) > len(sure[","]):
+        against = doubtful[","]
+    if len(sure[","]) and len(against):
+        heading, row = sure[","].index[0]
+        raise InputError(
+            f"{block.at(row, heading)}: {quoted(sure[','].iloc[0])} has a decimal comma, but "
+            f"{quoted(against.iloc[0])} in row {block.rows[against.index[0][1]]} does not. Write "
+            "every number the same way."
+        )
+    if len(sure[","]) or len(sure["."]) or block.sheet.delimiter != ";":
+        return "," if len(sure[","]) else "."
+    for mark, other in [(".", ","), (",", ".")]:
+        if len(doubtful[mark]):
+            example = doubtful[mark].iloc[0]
+            # Beside whole numbers of fish, it is a whole number too.
+            chosen = other if texts.str.fullmatch(r"[1-9]\d{1,2}").any() else mark
+            notes.append(
+                f"{block.place}: {quoted(example)} could be a decimal or thousands, and was read as "
+                f"{number_text(example, chosen)}. If that is wrong, save it without separators."
+            )
+            return chosen
+    return "."
+
+
+def read_numbers(
+    block: Block, heading: str, mark: str, notes: list[str], *, power: int = 0, signed: bool = False
+) -> pd.Series:
+    """Return a column as floats, with NaN for each missing value.
+
+    Parameters
+    ----------
+    block, heading
+        The column.
+    mark
+        The decimal mark.
+    notes
+        Gains a note if codes were taken as missing.
+    power
+        The power of ten to multiply by. A cell with a percent sign takes -2 instead.
+    signed
+        Whether a negative number is a value, as it is in a covariate.
+    """
+    original = block.text(heading)
+    texts = original
+    odd = ~texts.str.fullmatch(PLAIN_NUMBER if mark == "." else r"[+-]?[0-9]+")
+    if odd.any():
+        read = {}
+        for text in texts[odd].unique():
+            code = MISSING_CODE.fullmatch(text)
+            read[text] = "nan" if is_missing(text) else text if code else number_text(text, mark)
+            if read[text] is None:
+                cure = "Give a number, or leave the cell empty if it is unknown"
+                if text.startswith("="):
+                    cure = "Open the file in a spreadsheet and save it, to calculate the formula"
+                place = block.at(int((texts == text).idxmax()), heading)
+                raise InputError(f"{place}: {quoted(text)} is not a number. {cure}.")
+        texts = texts.mask(odd, texts[odd].map(read))
+    percent = texts.str.endswith("%")
+    texts = texts.str.removesuffix("%")
+    values = pd.Series(texts.to_numpy(object).astype(float), index=texts.index)
+    negative = values[values < 0].unique()
+    codes = [
+        value for value in negative[negative <= -88] if MISSING_CODE.fullmatch(f"{value:.15g}")
+    ]
+    codes += [] if signed else [value for value in _SMALL_CODES if value in negative]
+    if codes:
+        values = values.mask(values.isin(codes))
+        shown = listed(f"{code:.15g}" for code in codes)
+        notes.append(f"{block.place}: {shown} under {quoted(heading)} was read as missing.")
+    if (errors := original[odd].str.fullmatch(r"#[A-Z/0]+[!?]")).any():
+        notes.append(
+            f"{block.at(int(errors.idxmax()), heading)}: a spreadsheet error was read as missing."
+        )
+    for wrong, fault in [
+        (values.abs() > _LARGEST, "is too large to be real. Correct it"),
+        (
+            (values < 0) & (not signed),
+            "is negative. Correct it, or leave it empty if it is unknown",
+        ),
+    ]:
+        refuse_any(block, heading, wrong, fault)
+    powers = pd.Series(np.where(percent, -2, power), index=texts.index)[values.notna()]
+    powers = powers[powers != 0]
+    # Moving the point in the text gives exactly the float of the same number written out.
+    values.loc[powers.index] = np.array(list(map(_shifted, texts[powers.index], powers)), float)
+    return values + 0.0  # No negative zero.
+
+
+def refuse_any(block: Block, heading: str, wrong: pd.Series, fault: str) -> None:
+    """Refuse the first cell of a column that is `wrong`, saying that it has this `fault`."""
+    if wrong.any():
+        row = int(wrong.idxmax())
+        raise InputError(f"{block.at(row, heading)}: {quoted(block.cells[heading][row])} {fault}.")
+
+
+def _shifted(text: str, power: int) -> float:
+    digits, _, exponent = text.lower().partition("e")
+    return float(f"{digits}e{int(exponent or 0) + power}")

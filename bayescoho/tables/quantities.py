@@ -1,0 +1,155 @@
+"""Read each column of numbers in the units of the tidy table."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayescoho.errors import InputError
+from bayescoho.tables.blocks import Block
+from bayescoho.tables.cells import quoted
+from bayescoho.tables.choices import NO_COLUMN, POWERS, Choice, flag
+from bayescoho.tables.headings import COUNTS, FRACTIONS, says_percent, stated_power, words
+from bayescoho.tables.numbers import read_numbers, refuse_any
+
+_SCALED = (*COUNTS, "harvest", "spawners_se", "recruits_se")
+_LARGEST_CV = 5
+
+
+def read_quantities(
+    block: Block,
+    roles: Mapping[str, Choice],
+    chosen: Collection[str],
+    extras: Collection[str],
+    mark: str,
+    notes: list[str],
+) -> pd.DataFrame:
+    """Return a column for each role: counts in fish, and shares and rates as fractions.
+
+    `chosen` are the roles that the user settled, and `extras` those that may be negative.
+    """
+    values = pd.DataFrame(index=block.cells.index)
+    for role, choice in roles.items():
+        parts = []
+        for heading in choice.headings:
+            power = POWERS[choice.unit] if choice.unit else _power(block, role, heading)
+            part = read_numbers(block, heading, mark, notes, power=power, signed=role in extras)
+            if power and not choice.unit:
+                _check_stated_unit(block, role, heading, part, power, notes)
+            _check_range(block, role, heading, part, power)
+            parts.append(part)
+        values[role] = sum(parts[1:], parts[0])
+    if "harvest" in values:
+        values = _name_harvest(block, values, roles, notes)
+    if "catch" in roles and "catch" not in chosen and _is_like_a_rate(values, "catch"):
+        raise _rate_or_catch(block, roles["catch"].headings[0], values["catch"])
+    if {"catch", "harvest_rate"} <= set(roles) and not {"catch", "harvest_rate"} & set(chosen):
+        _check_rate_against_catch(block, values, roles)
+    if stated_power(block.title) and not any(choice.unit for choice in roles.values()):
+        notes.append(
+            f"{block.place}: the title speaks of thousands or millions, but the counts were not "
+            "scaled. If they should be, give --column spawners=HEADING:thousands, and so on."
+        )
+    return values
+
+
+def _power(block: Block, role: str, heading: str) -> int:
+    said = f"{heading} {block.units.get(heading, '')}"
+    if role in (*FRACTIONS, "harvest") and says_percent(said):
+        return -2
+    return stated_power(said) if role in _SCALED else 0
+
+
+def _check_stated_unit(
+    block: Block, role: str, heading: str, values: pd.Series, power: int, notes: list[str]
+) -> None:
+    has_signs = block.text(heading).str.endswith("%").any()
+    if power < 0 and 0 < values.max() <= 0.01 and not has_signs:
+        raise InputError(
+            f"{block.place}, column {quoted(heading)}: it is headed as a percentage, but no value "
+            f"is above 1. Choose with {flag(role, heading + ':fraction')} or "
+            f"{flag(role, heading + ':percent')}."
+        )
+    if power > 0:
+        notes.append(f"{block.place}: {quoted(heading)} was multiplied by {10**power:,}.")
+
+
+def _check_range(block: Block, role: str, heading: str, values: pd.Series, power: int) -> None:
+    cure = f"Give a fraction, or head the column {quoted(heading + ' (%)')}"
+    if not power and values.max() <= 100 and (values > 1).sum() > 1:
+        cure += f", or give {flag(role, heading + ':percent')}"
+    if role in ("phos", "wild_fraction", "harvest_rate"):
+        over = "is above 100%. Correct it" if power else f"is above 1. {cure}"
+        refuse_any(block, heading, values > 1, over)
+    if role == "harvest_rate":
+        refuse_any(block, heading, values == 1, "would leave no spawners. Give a rate below that")
+    if role.endswith("_cv") and role in FRACTIONS and values.median() > _LARGEST_CV:
+        refuse_any(block, heading, values > _LARGEST_CV, f"is too large for a CV. {cure}")
+    if role == "habitat":
+        refuse_any(
+            block, heading, values == 0, "is no habitat at all. Give its size, or leave it empty"
+        )
+    if role in COUNTS:
+        is_share = block.text(heading).str.endswith("%")
+        cure = f"Give a number of fish, or leave the column out with {flag(role, NO_COLUMN)}"
+        refuse_any(block, heading, is_share, f"is a percentage, not a count. {cure}")
+
+
+def _is_like_a_rate(values: pd.DataFrame, role: str) -> bool:
+    """Return whether numbers are all below 1, and far too small to be a catch of these fish."""
+    counts = values.get("spawners", values.get("wild_spawners"))
+    return bool(0 < values[role].max() < 1 and (counts is None or counts.median() > 20))
+
+
+def _name_harvest(
+    block: Block, values: pd.DataFrame, roles: Mapping[str, Choice], notes: list[str]
+) -> pd.DataFrame:
+    """Decide by its values whether a bare "harvest" is a rate or a catch."""
+    heading, harvest = roles["harvest"].headings[0], values["harvest"]
+    said = f"{heading} {block.units.get(heading, '')}"
+    is_percent = says_percent(said) or block.text(heading).str.endswith("%").any()
+    if (
+        is_percent
+        or _is_like_a_rate(values, "harvest")
+        or roles["harvest"].unit in ("percent", "fraction")
+    ):
+        role = "harvest_rate"
+        _check_range(block, role, heading, harvest, -2 * bool(is_percent))
+    elif not 0 < harvest.max() <= 100 or {"fish", "n", "number"} & set(words(said)):
+        role = "catch"
+    else:
+        raise _rate_or_catch(block, heading, harvest)
+    if role in values:
+        other = roles[role].headings[0]
+        raise InputError(
+            f"{block.place}: {quoted(other)} and {quoted(heading)} could each be the {role}. "
+            f"Choose with {flag(role, other)} or {flag(role, heading)}."
+        )
+    notes.append(f"{block.place}: by its values, {quoted(heading)} was taken as the {role}.")
+    return values.rename(columns={"harvest": role})
+
+
+def _rate_or_catch(block: Block, heading: str, values: pd.Series) -> InputError:
+    rate = heading if values.max() < 1 else f"{heading}:percent"
+    return InputError(
+        f"{block.place}, column {quoted(heading)}: this could be a number of fish or a rate. "
+        f"Choose with {flag('catch', heading)} or {flag('harvest_rate', rate)}."
+    )
+
+
+def _check_rate_against_catch(
+    block: Block, values: pd.DataFrame, roles: Mapping[str, Choice]
+) -> None:
+    """Ask which is the harvest, if a rate and a catch tell different stories."""
+    if "spawners" not in values or "recruits" in values:
+        return
+    gaps = []
+    for share in (1.0, 1 - values.get("phos", pd.Series(0.0, values.index))):
+        implied = values["catch"] / (values["catch"] + values["spawners"] * share)
+        gaps.append((implied - values["harvest_rate"]).abs().dropna())
+    if all(len(gap) and np.median(gap) > 0.05 for gap in gaps):
+        rate, catch = (quoted(roles[role].headings[0]) for role in ("harvest_rate", "catch"))
+        raise InputError(
+            f"{block.place}: {rate} and {catch} could each be the harvest, and they disagree. Leave "
+            f"one out with {flag('catch', NO_COLUMN)} or {flag('harvest_rate', NO_COLUMN)}."
+        )

@@ -1,0 +1,251 @@
+"""Read one data file to its records: a row for each population and year, a column for each role."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+
+from bayescoho.errors import InputError, listed, suggestion
+from bayescoho.limits import MAX_DATA_YEARS, MAX_POPULATIONS
+from bayescoho.study.data import DataFile
+from bayescoho.study.schema import Study
+from bayescoho.tables.ages import species_in
+from bayescoho.tables.blocks import Block, find_block, row_numbers
+from bayescoho.tables.broods import age_headings, by_age
+from bayescoho.tables.cells import clean_name, is_missing, quoted
+from bayescoho.tables.choices import (
+    NO_COLUMN,
+    Choice,
+    by_role,
+    find_heading,
+    flag,
+    no_such_heading,
+    parse_choice,
+)
+from bayescoho.tables.form import TIDY_COLUMNS, extra_columns
+from bayescoho.tables.headings import LABELS, ORIGINS, says_brood, says_return, words
+from bayescoho.tables.layouts import lengthen
+from bayescoho.tables.merging import merge_rows, one_spelling, without_totals
+from bayescoho.tables.numbers import decimal_mark, read_numbers, refuse_any
+from bayescoho.tables.quantities import read_quantities
+from bayescoho.tables.roles import account_for_columns, assign_roles, no_spawners
+from bayescoho.tables.rows import read_labels, read_populations, read_years
+from bayescoho.tables.sheets import TOO_LARGE, Sheet
+
+_FLAGS = ("use", "recruits_rebuilt")
+_NOT_NUMBERS = (*LABELS, *_FLAGS, "year", "sum_over")
+_TRUTHS = {
+    **dict.fromkeys(["1", "1.0", "true", "t", "yes", "y"], True),
+    **dict.fromkeys(["0", "0.0", "false", "f", "no", "n"], False),
+}
+
+
+@dataclass(frozen=True)
+class Records:
+    """What one file says.
+
+    Attributes
+    ----------
+    place
+        The file, as a message names it.
+    file
+        Its settings.
+    table
+        Its values. The population is "" if the file names none.
+    columns
+        The heading that filled each role, as a study would write it.
+    headings
+        All of its headings.
+    without_spawners
+        The refusal to give if no other file has spawners either.
+    """
+
+    place: str
+    file: DataFile
+    table: pd.DataFrame
+    columns: Mapping[str, str]
+    headings: tuple[str, ...]
+    without_spawners: InputError | None
+
+
+def read_records(
+    sheet: Sheet, file: DataFile, study: Study, alone: bool, notes: list[str]
+) -> Records:
+    """Read a sheet with the settings of `file`. `alone` says that the study has no other."""
+    extras = extra_columns(study)
+    shared, own = by_role(study.data.columns, extras), by_role(file.columns, extras)
+    found = find_block(sheet, {**shared, **own}.get("year"), notes)
+    kind = {**shared, **own}.get("ages")
+    given = _choices(found, {**shared, **own} if alone else own, shared)
+    extra = {
+        name: given.get(name) or Choice((heading,))
+        for name in extras
+        if (heading := find_heading(name, found.cells.columns)) or name in given
+    }
+    if is_tidy := "recruits_rebuilt" in found.cells:
+        block, chosen = found, {**_tidy_choices(found), **given}
+        roles = {role: choice for role, choice in {**chosen, **extra}.items() if choice.headings}
+        ages = []
+    else:
+        headings = [heading for choice in extra.values() for heading in choice.headings]
+        block, chosen = lengthen(found, given, headings, alone, notes)
+        covariates = {name: choice for name, choice in extra.items() if name in study.covariates}
+        clock = next((study.covariates[name].year for name in covariates), None)
+        roles = {**assign_roles(block, {**chosen, **covariates}, clock, notes), **extra}
+        used = [heading for choice in roles.values() for heading in choice.headings]
+        ages = [] if kind == NO_COLUMN else age_headings(block, used)
+        if "year" not in chosen and roles.keys().isdisjoint(ORIGINS):
+            _check_clock(block, roles["year"].headings[0], clock, file)
+    if "year" not in roles:
+        raise InputError(f"{block.place}: a year is needed. Name it with --column year=HEADING.")
+    refusal = no_spawners(block, roles) if roles.keys().isdisjoint(ORIGINS[:2]) else None
+    numeric = {role: choice for role, choice in roles.items() if role not in _NOT_NUMBERS}
+    if refusal and (alone or not (numeric or ages)):
+        raise refusal
+    account_for_columns(block, roles, chosen, ages, notes)
+
+    values = [heading for choice in numeric.values() for heading in choice.headings] + ages
+    block, table = _keys(block, roles, values, file, study, notes)
+    mark = decimal_mark(block, values, notes)
+    numbers = read_quantities(block, numeric, chosen, extras, mark, notes)
+    if ages:
+        columns = pd.DataFrame({age: read_numbers(block, age, mark, notes) for age in ages})
+        year = roles["year"].headings[0]
+        numbers = numbers.join(by_age(block.place, columns, numbers, year, kind, notes))
+    table = _with_labels(block, table.join(numbers), roles, is_tidy, notes)
+    if not is_tidy:
+        table["population"] = one_spelling(table["population"], notes)
+    table = merge_rows(block, table, roles, notes)
+    if not is_tidy:
+        table = without_totals(block.place, table, study.data.populations, notes)
+    # A heading that was made up for a wide table is not the user's to name.
+    reported = {
+        role: str(choice)
+        for role, choice in {**roles, **given}.items()
+        if role in given or (block.cells is found.cells and role not in extras and not is_tidy)
+    }
+    # Without a column for it, a name or title may still tell the species.
+    said = species_in(" ".join([sheet.name, found.title, *values[:3]]))
+    species = table["species"] if "species" in table else pd.Series(None, table.index, object)
+    species = species.groupby(table["population"]).transform("first")
+    named = species.map({text: species_in(text) for text in species.dropna().unique()})
+    table["species"] = named.astype(object).where(species.notna(), said)
+    return Records(block.place, file, table, reported, tuple(found.cells.columns), refusal)
+
+
+def _choices(
+    block: Block, required: Mapping[str, str], shared: Mapping[str, str]
+) -> dict[str, Choice]:
+    """Find the user's columns. One that is shared among files applies to those that have it."""
+    choices = {}
+    for role, value in {**shared, **required}.items():
+        if role != "ages":
+            choice = parse_choice(role, value, list(block.cells.columns))
+            if choice is None and role in required:
+                raise no_such_heading(role, value, list(block.cells.columns), block.place)
+            if choice is not None:
+                choices[role] = choice
+    return choices
+
+
+def _tidy_choices(block: Block) -> dict[str, Choice]:
+    """Take a table that bayescoho wrote at its word, so that it reads back exactly."""
+    return {name: Choice((name,)) for name in TIDY_COLUMNS if name in block.cells}
+
+
+def _check_clock(block: Block, year: str, clock: str | None, file: DataFile) -> None:
+    said = "brood" if says_brood(year) else "return" if says_return(year) else clock
+    if clock and said != clock and file.year_offset is None:
+        raise InputError(
+            f"{block.place}: its years are headed {quoted(year)}, but the covariate has "
+            f'year = "{clock}". Set year = "{said}", or give this file a year_offset.'
+        )
+
+
+def _keys(
+    block: Block,
+    roles: Mapping[str, Choice],
+    values: list[str],
+    file: DataFile,
+    study: Study,
+    notes: list[str],
+) -> tuple[Block, pd.DataFrame]:
+    """Return the rows of data, and the population and year of each as the study calls them."""
+    years = read_years(block, roles["year"].headings[0], values, notes)
+    names = pd.Series(clean_name(file.population or ""), index=years.index, dtype=object)
+    if "population" in roles:
+        headings = roles["population"].headings
+        names = read_populations(block, headings, notes)
+        nameless = (names == "") & years.notna()
+        if nameless.any():
+            filled = (block.cells.loc[nameless, values] != "").any(axis=1)
+            if filled.any():
+                place = block.at(int(filled.idxmax()), headings[0])
+                raise InputError(f"{place}: the population is blank. Name it, or delete the row.")
+            years = years.mask(nameless)
+    table = pd.DataFrame({"population": names, "year": years}).dropna().astype({"year": int})
+    known = list(table["population"].unique())
+    if len(known) > MAX_POPULATIONS + 1 and not study.data.populations:
+        raise InputError(f"{block.place}: it has {len(known):,} populations. {TOO_LARGE}")
+    renamed = {clean_name(old): clean_name(new) for old, new in file.names.items()}
+    offsets = file.year_offset if isinstance(file.year_offset, dict) else {}
+    for key, names_set in [("names", renamed), ("year_offset", offsets)]:
+        allowed = known if key == "names" else [*known, *renamed.values()]
+        if lacking := [name for name in names_set if name not in allowed]:
+            raise InputError(
+                f"{block.place}: {key} has {quoted(lacking[0])}, which is not a population in this "
+                f"file. {suggestion(lacking[0], filter(None, known))}"
+            )
+    shifts = {name: offsets.get(name, offsets.get(renamed.get(name, name), 0)) for name in known}
+    table["year"] += (
+        file.year_offset if isinstance(file.year_offset, int) else table["population"].map(shifts)
+    )
+    if file.year_offset:
+        shown = (
+            listed(f"{years:+d} for {name}" for name, years in offsets.items())
+            or f"{file.year_offset:+d}"
+        )
+        notes.append(f"{block.place}: its years were moved by {shown}.")
+    if renamed:
+        table["population"] = table["population"].map(
+            {name: renamed.get(name, name) for name in known}
+        )
+    if table["year"].nunique() > 4 * MAX_DATA_YEARS:
+        raise InputError(f"{block.place}: it has {table['year'].nunique():,} years. {TOO_LARGE}")
+    return block.only(years.notna()), table
+
+
+def _with_labels(
+    block: Block, table: pd.DataFrame, roles: Mapping[str, Choice], is_tidy: bool, notes: list[str]
+) -> pd.DataFrame:
+    """Add the columns of text, and obey the flags."""
+    for role in LABELS[1:]:
+        if role in roles:
+            labels = read_labels(block, roles[role].headings[0])
+            blanks = [""] if is_tidy else list(filter(is_missing, labels.unique()))
+            table[role] = labels.mask(labels.isin(blanks))
+    if "sum_over" in roles:
+        table["sum_over"] = read_populations(block, roles["sum_over"].headings, [])
+    if "recruits_rebuilt" in roles:
+        rebuilt = _truths(block, roles["recruits_rebuilt"].headings[0], "") == 1
+        if "recruits" in table:
+            table["recruits"] = table["recruits"].mask(rebuilt)
+        table["vouched"] = 1.0
+    if "use" in roles:
+        heading = roles["use"].headings[0]
+        cure = f"{flag('use', NO_COLUMN)} ignores it"
+        unwanted = _truths(block, heading, f", or give {flag('use', NO_COLUMN)}") == 0
+        counts = [c for c in map(str, table) if c in ORIGINS or "recruits" in words(c)]
+        table.loc[unwanted, counts] = float("nan")
+        what = f"the counts in {row_numbers(block.rows[unwanted])}" if unwanted.any() else "nothing"
+        notes.append(f"{block.place}: the flag {quoted(heading)} leaves out {what}; {cure}.")
+    return table
+
+
+def _truths(block: Block, heading: str, other_cure: str) -> pd.Series:
+    texts = block.text(heading).str.lower()
+    unknown = [
+        text for text in texts.unique()[:1000] if text not in _TRUTHS and not is_missing(text)
+    ]
+    refuse_any(block, heading, texts.isin(unknown), f"is not true or false. Write one{other_cure}")
+    return texts.map(_TRUTHS).astype(float)

@@ -1,0 +1,258 @@
+"""Decide which column plays which part, and ask where the headings leave it open."""
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping
+
+from bayescoho.errors import InputError, listed
+from bayescoho.tables.blocks import Block
+from bayescoho.tables.cells import quoted, year_of
+from bayescoho.tables.choices import NO_COLUMN, Choice, flag
+from bayescoho.tables.headings import (
+    LABELS,
+    SYNONYMS,
+    age_of,
+    meaning,
+    role_of,
+    says_brood,
+    says_return,
+    says_summary,
+    words,
+)
+from bayescoho.tables.layouts import is_measure
+
+# Headings that are not known, but too close to a role to pass over.
+_HINTS = {
+    "harvest_rate": r"exploit|\b(er|hr)\b|(harvest|impact|fishing|catch)\w* (rate|percent|mort)",
+    "catch": r"\bcatch|harvest|landing",
+    "recruits": r"recruit",
+    "phos": r"\bphos\b|hatch|\bwild\b",
+    "spawners": r"spawn|escap|abund|count",
+}
+_HARVEST = ("harvest_rate", "catch", "harvest", "run")
+
+
+def assign_roles(
+    block: Block, chosen: Mapping[str, Choice], clock: str | None, notes: list[str]
+) -> dict[str, Choice]:
+    """Return the columns of each role that the table fills.
+
+    Parameters
+    ----------
+    block
+        A long table.
+    chosen
+        The roles that the user settled, and the covariates.
+    clock
+        For a file of covariates, the kind of year that the study says they have.
+    notes
+        Gains a note on each doubtful heading.
+    """
+    candidates = _candidates(block, chosen)
+    roles = {role: choice for role, choice in chosen.items() if choice.headings}
+    present = {*roles, *candidates}
+    if "year" not in roles:
+        candidates["year"] = _years(block, candidates.get("year", []), present, clock, notes)
+    doubts = {}
+    for role, headings in candidates.items():
+        first = block.cells[headings[0]]
+        differing = [h for h in headings[1:] if not block.cells[h].equals(first)]
+        if differing and role not in LABELS:
+            doubts[role] = [headings[0], *differing]
+        roles[role] = Choice((headings[0],))
+    if doubts:
+        faults = [
+            f"{listed(map(quoted, found))} could each be the {role}"
+            for role, found in doubts.items()
+        ]
+        flags = [" ".join(flag(role, found[k]) for role, found in doubts.items()) for k in (0, 1)]
+        raise InputError(f"{block.place}: {'; '.join(faults)}. Choose with {' or '.join(flags)}.")
+    _settle_years_of_return(block, roles, chosen, notes)
+    _settle_natural(block, roles, chosen)
+    return roles
+
+
+def _candidates(block: Block, chosen: Mapping[str, Choice]) -> dict[str, list[str]]:
+    """Return, for each open role, the headings that name it most surely."""
+    claimed = {heading for choice in chosen.values() for heading in choice.headings}
+    ranked = defaultdict(list)
+    for heading in map(str, block.cells):
+        found = meaning(re.sub(r" #\d+$", "", heading))
+        if found and heading not in claimed and found[0] not in chosen:
+            role, tier, order = found
+            if role in (*LABELS, "year", "use"):
+                fits = bool(block.sample(heading)) or role == "use"
+                fits |= role == "population" and any(block.cells[heading])
+            else:
+                fits = block.is_numeric(heading) or (
+                    found[:2] == ("spawners", 0) and bool(block.sample(heading))
+                )
+            if fits:
+                ranked[role].append((tier, order if role == "population" else 0, heading))
+    candidates = {}
+    for role, ranks in ranked.items():
+        ranks.sort(key=lambda rank: rank[:2])
+        candidates[role] = [heading for tier, _, heading in ranks if tier == ranks[0][0]]
+    # Beside a count of wild fish, a vague "n" or "count" is something else, but "total" is not.
+    is_vague = "spawners" in ranked and ranked["spawners"][0][0]
+    if is_vague and {"wild_spawners"} & {*candidates, *chosen}:
+        candidates["spawners"] = list(filter(says_summary, candidates["spawners"]))
+    if any(role_of(h) == "wild_spawners" for h in chosen.get("spawners", Choice(())).headings):
+        candidates.pop("hatchery_spawners", None)
+    if chosen.get("harvest") == Choice(()):
+        candidates = {role: found for role, found in candidates.items() if role not in _HARVEST}
+    if any(role in chosen and chosen[role].headings for role in _HARVEST):
+        for role in ("harvest", "run"):
+            candidates.pop(role, None)
+    return {role: headings for role, headings in candidates.items() if headings}
+
+
+def _years(
+    block: Block, headings: list[str], present: set[str], clock: str | None, notes: list[str]
+) -> list[str]:
+    """Return the headings that may be the year, of which more than one is a doubt."""
+    if not headings:
+        notes.append(
+            f"{block.place}: {quoted(str(block.year))} was taken as the year, by its values."
+        )
+        return [str(block.year)]
+    first = [year_of(text) for text in block.cells[headings[0]].iloc[:1000]]
+    headings = [headings[0]] + [
+        heading
+        for heading in headings[1:]
+        if any(
+            one and other and one[0] != other[0]
+            for one, other in zip(first, map(year_of, block.cells[heading]), strict=False)
+        )
+    ]
+    wants_brood = "recruits" in present or clock == "brood"
+    if len(headings) > 1 and (wants_brood or clock == "return"):
+        return list(filter(says_brood if wants_brood else says_return, headings)) or headings
+    return headings
+
+
+def _settle_years_of_return(
+    block: Block, roles: dict[str, Choice], chosen: Mapping[str, Choice], notes: list[str]
+) -> None:
+    """Keep apart the fish that return in a year and those that its spawners produce."""
+    year = roles["year"].headings[0]
+    for role in ("run", "recruits"):
+        if role not in roles or role in chosen:
+            continue
+        heading = roles[role].headings[0]
+        is_run = "run" in words(heading) or "pre" in words(heading)
+        if (
+            role == "run"
+            and ("recruits" in roles or not {*roles}.isdisjoint(_HARVEST[:3]))
+            and (is_run or "recruits" in roles or not says_brood(year))
+        ):
+            del roles[role]
+        elif role == "run" and says_brood(year) and not is_run:
+            roles["recruits"] = roles.pop(role)
+        elif (
+            says_return(year)
+            if role == "recruits"
+            else says_brood(year) or not (is_run or says_return(year))
+        ):
+            raise InputError(
+                f"{block.place}: beside {quoted(year)}, {quoted(heading)} could be what that year's "
+                f"spawners produced, or the fish that came back in that year. Choose with "
+                f"{flag('recruits', heading)} or {flag('run', heading)}."
+            )
+    if not says_brood(year):
+        return
+    has_return_year = any(role_of(h) == "year" and says_return(h) for h in map(str, block.cells))
+    for role in _HARVEST[:3]:
+        if role in roles and role not in chosen:
+            heading = roles[role].headings[0]
+            if has_return_year:
+                del roles[role]
+            else:
+                notes.append(
+                    f"{block.place}: {quoted(heading)} was taken as the harvest in the year under "
+                    f"{quoted(year)}, not the later harvest of that brood."
+                )
+
+
+def _settle_natural(block: Block, roles: dict[str, Choice], chosen: Mapping[str, Choice]) -> None:
+    """Ask about "natural spawners", which may mean their origin or only where they spawn."""
+    if "wild_spawners" in chosen or "wild_spawners" not in roles:
+        return
+    heading = roles["wild_spawners"].headings[0]
+    is_vague = "natural" in words(heading) and "origin" not in words(heading)
+    has_share = "phos" in roles or "wild_fraction" in roles
+    if is_vague and has_share and "spawners" not in roles and "hatchery_spawners" not in roles:
+        raise InputError(
+            f"{block.place}: {quoted(heading)} could be all fish that spawn in the river, or those "
+            f"of natural origin. Choose with {flag('spawners', heading)} or "
+            f"{flag('wild_spawners', heading)}."
+        )
+
+
+def account_for_columns(
+    block: Block,
+    roles: Mapping[str, Choice],
+    chosen: Mapping[str, Choice],
+    ages: list[str],
+    notes: list[str],
+) -> None:
+    """Say how each column was read and which were not used. Ask about an unused harvest."""
+    used = {*ages, *(heading for choice in roles.values() for heading in choice.headings)}
+    renamed = [
+        f"{'+'.join(map(quoted, choice.headings))} as {role}"
+        for role, choice in roles.items()
+        if words(str(choice)) != words(role) and role not in chosen
+    ]
+    if renamed:
+        notes.append(f"{block.place}: read {listed(renamed, len(SYNONYMS))}.")
+    unused = [h for h in map(str, block.cells) if h not in used and block.sample(h, 1)]
+    hinted = defaultdict(list)
+    for heading in filter(block.is_numeric, unused):
+        said = " ".join(words(heading))
+        role = next((role for role, hint in _HINTS.items() if re.search(hint, said)), None)
+        if role and age_of(heading) is None and not {"cv", "se", "sd"} & set(words(heading)):
+            hinted[role].append(heading)
+    is_settled = "recruits" in roles or any(role in roles or role in chosen for role in _HARVEST)
+    for role, headings in hinted.items():
+        names, cure = listed(map(quoted, headings)), flag(role, headings[0])
+        if role in _HARVEST and not is_settled:
+            raise InputError(
+                f"{block.place}: {names} may be the harvest, or only part of it. Use one with "
+                f"{cure}, or none with {flag(role, NO_COLUMN)}."
+            )
+        if role not in chosen:
+            notes.append(
+                f"{block.place}: {names} may bear on {role}, but went unused. To use one, give {cure}."
+            )
+            unused = [heading for heading in unused if heading not in headings]
+    if unused:
+        notes.append(f"{block.place}: not used: {listed(map(quoted, unused), 12)}.")
+
+
+def no_spawners(block: Block, roles: Mapping[str, Choice]) -> InputError:
+    """Return the refusal of a table in which no spawners were found."""
+    headings = list(map(str, block.cells))
+    for heading in headings:
+        if role_of(heading) == "spawners" and not block.sample(heading):
+            return InputError(
+                f"{block.place}, column {quoted(heading)}: it has no counts. Fill it in."
+            )
+    used = {heading for choice in roles.values() for heading in choice.headings}
+    free = [h for h in headings if h not in used and role_of(h) != "year" and block.is_numeric(h)]
+    likely = [heading for heading in free if re.search(_HINTS["spawners"], heading.casefold())]
+    possible = likely or [heading for heading in free if not is_measure(block, heading, True)]
+    fault = f"{block.place}: no column of spawners was found"
+    if block.sources:
+        return InputError(
+            f"{fault}, for its title or name says that it holds {next(iter(block.sources))}. If "
+            f"the cells are spawners, give {flag('spawners', '*')}."
+        )
+    if not possible:
+        return InputError(
+            f"{fault} among {listed(map(quoted, headings))}. Name one with --column "
+            "spawners=HEADING, or list this file beside the counts in a study's [data] file."
+        )
+    cure = f"Name it, as with {flag('spawners', possible[0])}"
+    if len(possible) > 1 and "population" not in roles and not likely:
+        cure += f", or give {flag('spawners', '*')} if each is a population"
+    return InputError(f"{fault} among {listed(map(quoted, possible))}. {cure}.")

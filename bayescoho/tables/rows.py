@@ -1,0 +1,168 @@
+"""Tell the rows of data from notes and totals, and give each its population and year."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayescoho.errors import InputError
+from bayescoho.tables.blocks import Block, row_numbers
+from bayescoho.tables.cells import (
+    clean_name,
+    is_missing,
+    is_number,
+    is_words,
+    number_text,
+    quoted,
+    year_of,
+)
+from bayescoho.tables.headings import role_of, says_summary, squeezed
+
+_MOST_OTHER_ROWS = 5_000
+_READINGS = {
+    "season": "a season such as {} was taken as its first year",
+    "date": "a date such as {} was taken as its calendar year, even if the run began the year before",
+}
+
+
+def read_labels(block: Block, heading: str) -> pd.Series:
+    """Return a column of names, with "" for a blank."""
+    codes, texts = pd.factorize(block.cells[heading])
+    names = np.array(list(map(clean_name, texts)), object)
+    return pd.Series(names[codes], index=block.cells.index, dtype=object)
+
+
+def read_populations(block: Block, headings: Sequence[str], notes: list[str]) -> pd.Series:
+    """Return each row's population, carrying down a name that is given on its first row only."""
+    parts = []
+    for heading in headings:
+        names = read_labels(block, heading)
+        listed_once = names[~block.rows.duplicated()]
+        named = listed_once != ""
+        if not named.all() and not (named & (listed_once == listed_once.shift())).any():
+            names = names.mask(names == "").ffill().fillna("")
+            notes.append(
+                f"{block.place}: each name under {quoted(heading)} was carried down to the next."
+            )
+        parts.append(names)
+    joined = parts[0]
+    for part in parts[1:]:
+        joined = (joined + " " + part).str.strip()
+    return joined
+
+
+def read_years(block: Block, heading: str, values: Sequence[str], notes: list[str]) -> pd.Series:
+    """Return each row's year, or NaN for a row that is a note, a total or a repeated heading.
+
+    `values` are the headings of the numbers that will be read. A row that has any must have a year.
+    """
+    codes, distinct = pd.factorize(block.cells[heading])
+    texts = [str(text) for text in distinct[: 4 * _MOST_OTHER_ROWS]]
+    found = list(map(year_of, texts))
+    if not any(found):
+        found = _counted_years(block, heading, texts, notes)
+    for kind, reading in _READINGS.items():
+        if example := next(
+            (t for t, f in zip(texts, found, strict=True) if f and f[1] == kind), None
+        ):
+            notes.append(f"{block.place}: {reading.format(quoted(example))}.")
+    known = [year[0] if year else np.nan for year in found] + [np.nan] * (
+        len(distinct) - len(texts)
+    )
+    years = pd.Series(np.array(known, float)[codes], index=block.cells.index)
+    _check_other_rows(block, heading, values, years.isna(), notes)
+    if years.isna().all():
+        raise InputError(f"{block.place}: there are no years under {quoted(heading)}. Add them.")
+    return years
+
+
+def _counted_years(
+    block: Block, heading: str, texts: list[str], notes: list[str]
+) -> list[tuple[int, str] | None]:
+    """Read years that are numbered 1, 2, 3, as in simulated data."""
+    digits = [text.strip().removesuffix(".0") for text in texts]
+    years = [int(text) if text.isdecimal() and len(text) < 4 else None for text in digits]
+    known = sorted({year for year in years if year is not None})
+    if known and known[-1] < 100 and np.diff(known).max(initial=0) > 20:
+        raise InputError(
+            f"{block.place}, column {quoted(heading)}: the years seem to have two digits and to "
+            "cross a century. Write each with four."
+        )
+    if known:
+        notes.append(
+            f"{block.place}: the years run from {known[0]} to {known[-1]}, and were left so."
+        )
+    return [None if year is None else (year, "year") for year in years]
+
+
+def _check_other_rows(
+    block: Block, year: str, values: Sequence[str], other: pd.Series, notes: list[str]
+) -> None:
+    """Refuse a row with numbers and no year, unless it is a total. Note those that are left out."""
+    left_out = []
+    headings = list(map(str, block.cells))
+    position = {heading: j for j, heading in enumerate(headings)}
+    rows = block.cells[other].iloc[: 30 * _MOST_OTHER_ROWS if block.sources else _MOST_OTHER_ROWS]
+    judged: dict[int, bool] = {}
+    for row, cells in zip(rows.index, rows.to_numpy(), strict=True):
+        own = [cells[position[heading]] for heading in values]
+        label = cells[position[year]]
+        if role_of(label) == "year":
+            _refuse_second_table(block, row, values, own)
+        elif any(map(is_number, own)):
+            number = int(block.rows[row])
+            if number not in judged:
+                judged[number] = _is_summary_row(block, row, values, is_missing(label))
+            if not judged[number]:
+                fault = (
+                    "the year is blank" if is_missing(label) else f"{quoted(label)} is not a year"
+                )
+                raise InputError(
+                    f"{block.at(row, year)}: {fault}. Give it in four digits, or delete the row."
+                )
+        if any(map(is_words, block.sheet.rows[block.rows[row] - 1][:20])) or any(
+            map(is_number, own)
+        ):
+            left_out.append(int(block.rows[row]))
+    if len(rows) < other.sum():
+        rest = block.cells.loc[other, list(values)].iloc[len(rows) :]
+        if (filled := (rest != "").any(axis=1)).any():
+            raise InputError(
+                f"{block.at(int(filled.idxmax()), year)}: this is not a year. Give it in four digits."
+            )
+    if left_out:
+        notes.append(
+            f"{block.place}: left out {row_numbers(left_out)}, with no year: totals, notes or headings."
+        )
+
+
+def _is_summary_row(block: Block, row: int, values: Sequence[str], unlabelled: bool) -> bool:
+    labels = [text for text in block.sheet.rows[block.rows[row] - 1][:50] if is_words(text)]
+    if any(says_summary(text) for text in labels[:2]):
+        return True
+    if labels or not unlabelled or block.rows[row] != block.rows.max():
+        return False
+    # A last row with no label at all is a total if it adds up.
+    same = block.cells.index <= row
+    if block.sources:
+        same &= block.cells["population"] == block.cells["population"][row]
+    for heading in values:
+        texts = block.cells.loc[same, heading]
+        numbers = [float((number_text(text) or "0").removesuffix("%")) for text in texts]
+        if (
+            len(numbers) > 2
+            and numbers[-1]
+            and np.isclose(sum(numbers[:-1]), numbers[-1], rtol=1e-3)
+        ):
+            return True
+    return False
+
+
+def _refuse_second_table(block: Block, row: int, values: Sequence[str], own: Sequence[str]) -> None:
+    for heading, text in zip(values, own, strict=True):
+        above = block.sources[heading][row] if heading in block.sources else heading
+        if is_words(text) and squeezed(text) not in squeezed(above):
+            raise InputError(
+                f"{block.at(row, heading)}: a second table starts here, headed {quoted(text)}. Put "
+                "each table in a file or sheet of its own, and list them in a study's [data] file."
+            )

@@ -1,0 +1,196 @@
+"""Text files and DataFrames as grids of text, before any meaning is given to them."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bayescoho.errors import InputError
+from bayescoho.limits import MAX_DATA_YEARS, MAX_FILE_BYTES, MAX_POPULATIONS
+
+# Room for a full table with its rows repeated or split three ways.
+MAX_ROWS = 500_000
+MAX_COLUMNS = 5_000
+MAX_CELLS = 25_000_000
+TOO_LARGE = (
+    f"The limits are {MAX_POPULATIONS} populations and {MAX_DATA_YEARS} years. Keep only the part "
+    "that you need."
+)
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a\x1c-\x1f\ufffd]")
+_YEAR = re.compile(r"\s*(19|20)\d\d\s*")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Rows of text, as the file holds them.
+
+    Attributes
+    ----------
+    place
+        The file and sheet, as a message names them.
+    name
+        The names of the file and sheet, which may say what the numbers are.
+    rows
+        Every row, empty ones too, so that a row's number is its position plus one.
+    delimiter
+        What separates the cells of a text file, or else nothing.
+    """
+
+    place: str
+    name: str
+    rows: Sequence[Sequence[str]]
+    delimiter: str = ""
+
+
+def file_content(path: Path) -> bytes:
+    """Return the bytes of a data file that is within the limit."""
+    if path.is_dir():
+        raise InputError(f"{path}: this is a folder. Name a file in it.")
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check the name of the file.") from None
+    if len(content) > MAX_FILE_BYTES:
+        raise InputError(
+            f"{path.name}: the file is over the limit of {MAX_FILE_BYTES // 10**6} MB. Keep only "
+            "the rows and columns that you need."
+        )
+    return content
+
+
+def text_sheet(path: Path, content: bytes, notes: list[str]) -> Sheet:
+    """Split a text file into cells, whatever its encoding, line ends and delimiter."""
+    text = _decode(content, path.name, notes)
+    if not text or text.isspace():
+        raise InputError(f"{path.name}: the file is empty. Give a table of years and spawners.")
+    delimiter = _delimiter(text[:200_000])
+    try:
+        rows = limited(_split(text, delimiter), path.name)
+    except csv.Error:
+        raise InputError(
+            f"{path.name}: a cell runs on for over {csv.field_size_limit():,} characters. Close "
+            "the quotation mark that opens it, or save the table as CSV."
+        ) from None
+    if '"' in text and len(rows) < text.count("\n") + 1 - text.endswith("\n"):
+        _refuse_swallowed_rows(rows, delimiter, path.name)
+    return Sheet(path.name, path.stem, rows, delimiter)
+
+
+def frame_sheet(frame: pd.DataFrame) -> Sheet:
+    """Return a DataFrame as the sheet that it would be saved as."""
+    years = pd.api.types.is_integer_dtype(frame.index) and bool(
+        frame.index.astype(str).str.fullmatch(_YEAR.pattern).all()
+    )
+    headings = {str(heading).lower() for heading in frame.columns}
+    named = [name for name in frame.index.names if name and name not in frame.columns]
+    if named:
+        frame = frame.reset_index(level=named)
+    elif isinstance(frame.index, pd.DatetimeIndex) or years:
+        if not any("year" in heading or "yr" in heading for heading in headings):
+            frame = frame.reset_index(names="year")
+    elif pd.api.types.is_string_dtype(frame.index) and any(map(_YEAR.fullmatch, headings)):
+        frame = frame.reset_index(names="population", allow_duplicates=True)
+    header = [
+        " ".join(map(str, heading)) if isinstance(heading, tuple) else str(heading)
+        for heading in frame.columns
+    ]
+    columns = [
+        np.where(column.isna(), "", column.astype(str).to_numpy(object))
+        for _, column in frame.items()
+    ]
+    place = "the DataFrame"
+    return Sheet(place, "", [header, *limited(zip(*columns, strict=True), place)])
+
+
+def limited(rows: Iterable[Sequence[str]], place: str) -> list[Sequence[str]]:
+    """Collect rows, and stop as soon as there are more than any table within the limits has."""
+    kept: list[Sequence[str]] = []
+    width, remaining = 0, iter(rows)
+    # The garbage collector soon stops visiting a tuple of strings, which halves the time.
+    while batch := list(map(tuple, islice(remaining, 1000))):
+        kept += batch
+        width = max(width, *map(len, batch))
+        if len(kept) > MAX_ROWS:
+            raise InputError(f"{place}: it has over {MAX_ROWS:,} rows. {TOO_LARGE}")
+        if width > MAX_COLUMNS or width * len(kept) > MAX_CELLS:
+            raise InputError(f"{place}: it has too many columns, {width:,}. {TOO_LARGE}")
+    return kept
+
+
+def _decode(content: bytes, place: str, notes: list[str]) -> str:
+    head = content[:4000]
+    encoding = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
+    for start, name in enumerate(["utf-16-be", "utf-16-le"]):
+        if not encoding and head[start::2].count(0) > 0.3 * len(head):
+            encoding = name
+    try:
+        text = content.decode(encoding or "utf-8-sig")
+    except UnicodeDecodeError:
+        text = content.decode(encoding or "cp1252", errors="replace")
+        notes.append(f"{place} is not UTF-8, and was read as Windows text. Check accented names.")
+    sample = text[:4000]
+    if len(_CONTROL.findall(sample)) > 0.04 * len(sample) or head.startswith(b"%PDF"):
+        raise InputError(f"{place}: this is a binary file, not a table. Save it as CSV or XLSX.")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\x00", "").rstrip("\x1a")
+
+
+def _split(text: str, delimiter: str) -> Iterator[list[str]]:
+    lines: Iterable[str] = io.StringIO(text) if len(text) < 2**20 else _lines(text)
+    if delimiter == " ":
+        lines = (line.expandtabs().strip() for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _lines(text: str) -> Iterator[str]:
+    """Yield lines a megabyte at a time, since `StringIO` holds four bytes for each character."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + 2**20) + 1 or len(text)
+        yield from io.StringIO(text[start:end])
+        start = end
+
+
+def _delimiter(head: str) -> str:
+    """Choose the delimiter that gives the most rows of one width, and the most bare years."""
+
+    def score(delimiter: str) -> float:
+        try:
+            rows = [row for row in islice(_split(head, delimiter), 200) if len(row) > 1]
+        except csv.Error:
+            return 0
+        regular = max(Counter(map(len, rows)).values(), default=0)
+        dated = sum(any(map(_YEAR.fullmatch, row)) for row in rows)
+        # Spaces also split names and titles, so they must win by a wide margin.
+        return (regular + dated) / (2.5 if delimiter == " " else 1)
+
+    return max(["\t", ";", ",", "|", " "], key=score)
+
+
+def _refuse_swallowed_rows(rows: Sequence[Sequence[str]], delimiter: str, place: str) -> None:
+    """Refuse a quotation mark that is never closed, which would hide the rows after it."""
+    gap = re.escape(delimiter)
+    data_line = re.compile(rf"\n([^\n]*{gap})?\d{{4}}{gap}\d")
+    for number, row in enumerate(rows, 1):
+        if "\n" in "".join(row) and any(map(data_line.search, row)):
+            raise InputError(
+                f"{place}, row {number}: a quotation mark is not closed, so the rows after it "
+                "fall into one cell. Close it or remove it."
+            )
