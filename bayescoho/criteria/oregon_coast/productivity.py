@@ -1,4 +1,4 @@
-"""Criteria 1 and 2: do sparse spawners replace themselves in a poor ocean?
+"""Criteria 1 and 2: whether sparse spawners replace themselves in a poor ocean.
 
 A population's `broods` are a table by brood year of `spawners`, `recruits`, occupied `miles` and
 the marine survival `index`.
@@ -8,7 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
-from bayescoho.criteria.oregon_coast.grades import RED, TOO_FEW_YEARS, Grade, grade, not_assessed
+from bayescoho.criteria.oregon_coast.grades import (
+    RED,
+    TOO_FEW_YEARS,
+    YELLOW,
+    Grade,
+    grade,
+    not_assessed,
+)
 from bayescoho.errors import listed
 from bayescoho.study.oregon_coast import OregonCoast
 
@@ -73,19 +80,21 @@ def _lack(poor: pd.DataFrame, has_miles: bool | np.bool_, settings: OregonCoast)
 def _test(
     criterion: str, chosen: pd.DataFrame, adjustment: pd.Series | float, settings: OregonCoast
 ) -> Grade:
-    count = f"Broods at low density: {len(chosen)}."
-    if len(chosen) < FEWEST_BROODS:
-        return Grade(np.nan, TOO_FEW_YEARS, f"{count} The test needs {FEWEST_BROODS}.")
-    if (failed := chosen["recruits"] == 0).any():
-        # Leaving out the worst broods would flatter the population.
-        years = listed(chosen.index[failed])
-        return Grade(
-            1.0, RED, f"{count} No recruits came from {years}, so their geometric mean is zero."
-        )
-    log_ratios = (chosen["recruits"] / chosen["spawners"]).map(np.log) + adjustment
-    textbook = settings.standard_error == "textbook"
-    value = probability_below_replacement(log_ratios, textbook=textbook)
-    return Grade(value, grade(criterion, value).status, count)
+    ratios = chosen["recruits"] / chosen["spawners"]
+    log_ratios = (ratios.where(ratios > 0).map(np.log) + adjustment).dropna()
+    value, status = np.nan, TOO_FEW_YEARS
+    reason = f"Broods at low density: {len(log_ratios)}."
+    if len(log_ratios) < FEWEST_BROODS:
+        reason += f" The test needs {FEWEST_BROODS}."
+    else:
+        textbook = settings.standard_error == "textbook"
+        value = probability_below_replacement(log_ratios, textbook=textbook)
+        status = grade(criterion, value).status
+    if len(failed := chosen.index[ratios == 0]):
+        # The paper drops these broods. They are the worst, so the result cannot be a clean one.
+        status = RED if status == RED else YELLOW
+        reason += f" No recruits came from {listed(failed)}. The test cannot count that, so it is too kind."
+    return Grade(value, status, reason)
 
 
 def _complete(broods: pd.DataFrame) -> pd.DataFrame:

@@ -1,0 +1,139 @@
+"""The small tables that a set of criteria reads beside the counts, in any dialect."""
+
+from collections.abc import Collection, Mapping, Sequence
+from datetime import date
+from pathlib import Path
+from typing import Literal
+
+import pandas as pd
+
+from bayescoho.errors import InputError, listed, suggestion
+from bayescoho.tables.blocks import Block, block_under
+from bayescoho.tables.cells import clean_name, quoted
+from bayescoho.tables.headings import says_percent, squeezed
+from bayescoho.tables.numbers import decimal_mark, read_numbers, refuse_any
+from bayescoho.tables.sheets import Sheet, file_content, text_sheet
+from bayescoho.tables.workbooks import is_workbook, workbook_sheet
+
+Kind = Literal["name", "year", "date", "count", "positive", "signed", "rate", "percent"]
+_SEARCHED_ROWS = 50
+_YEARS = (1000, 3000)
+
+
+def read_side_table(
+    path: Path,
+    columns: Mapping[str, Kind],
+    required: Sequence[str],
+    notes: list[str],
+    unique: Sequence[str] = (),
+) -> pd.DataFrame:
+    """Return those of `columns` that a file has, indexed by its row numbers.
+
+    Parameters
+    ----------
+    path
+        A text file or workbook. Case, spaces and punctuation in its headings do not matter.
+    columns
+        The kind of value in each column. A date becomes a number of days.
+    required
+        The columns that it must have.
+    notes
+        Gains what was assumed.
+    unique
+        The columns, where present, that tell one row from another.
+    """
+    content = file_content(path)
+    if is_workbook(content):
+        sheet = workbook_sheet(
+            path, content, None, lambda one: _top(one, required) is not None, notes
+        )
+    else:
+        sheet = text_sheet(path, content, notes)
+    if (top := _top(sheet, required)) is None:
+        raise InputError(
+            f"{sheet.place}: no row has the headings {listed(map(quoted, required))}. Head the "
+            "columns with those names."
+        )
+    block = block_under(sheet, top, top + 1, None)
+    if block.cells.empty:
+        raise InputError(f"{sheet.place}: there are no rows under the headings. Add them.")
+    headings = _headings(block, top, columns)
+    numeric = [
+        heading for name, heading in headings.items() if columns[name] not in ("name", "date")
+    ]
+    mark = decimal_mark(block, numeric, notes)
+    table = pd.DataFrame(
+        {
+            name: _column(block, heading, columns[name], mark, notes)
+            for name, heading in headings.items()
+        }
+    )
+    if keys := [name for name in unique if name in table]:
+        fault = f"repeats an earlier row. Give one row for each {listed(keys)}"
+        refuse_any(block, headings[keys[-1]], table.duplicated(keys), fault)
+    return table.set_axis(pd.Index(block.rows))
+
+
+def require_known(table: pd.DataFrame, path: Path, names: Collection[str]) -> None:
+    """Refuse a side table that names a population which the study does not hold."""
+    if len(unknown := table["population"][~table["population"].isin(names)]):
+        raise InputError(
+            f"{path.name}, row {unknown.index[0]}: the study has no population "
+            f"{quoted(unknown.iloc[0])}. {suggestion(unknown.iloc[0], names)}"
+        )
+
+
+def _top(sheet: Sheet, required: Sequence[str]) -> int | None:
+    """Return the first row that holds every required heading."""
+    for number, row in enumerate(sheet.rows[:_SEARCHED_ROWS]):
+        if all(any(_means(text, name) for text in row) for name in required):
+            return number
+    return None
+
+
+def _means(heading: str, name: str) -> bool:
+    return squeezed(heading) in (squeezed(name), squeezed(f"{name} %") if "rate" in name else None)
+
+
+def _headings(block: Block, top: int, columns: Collection[str]) -> dict[str, str]:
+    for name in columns:
+        if sum(_means(text, name) for text in block.sheet.rows[top]) > 1:
+            raise InputError(f"{block.place}: two columns are headed {quoted(name)}. Remove one.")
+    return {name: text for name in columns for text in block.cells.columns if _means(text, name)}
+
+
+def _column(block: Block, heading: str, kind: Kind, mark: str, notes: list[str]) -> pd.Series:
+    if kind == "name":
+        names = block.text(heading).map(clean_name)
+        refuse_any(block, heading, names == "", "is blank. Give a name in every row")
+        return names
+    if kind == "date":
+        days = block.text(heading).map(_day_number).astype(float)
+        wrong = days.isna() & (block.text(heading) != "")
+        refuse_any(block, heading, wrong, "is not a date. Write it as 1998-11-23")
+        return days
+
+    power = -2 if kind == "rate" and says_percent(heading) else 0
+    values = read_numbers(block, heading, mark, notes, power=power, signed=kind == "signed")
+    match kind:
+        case "year":
+            wrong = ~values.between(*_YEARS) | (values % 1 != 0)
+            refuse_any(block, heading, wrong, "is not a year. Give one of four digits")
+            return values.astype(int)
+        case "positive":
+            refuse_any(block, heading, values == 0, "is not above zero. Correct it")
+        case "rate":
+            fault = "is not below 1. Give a fraction, or add (%) to the heading"
+            refuse_any(block, heading, values >= 1, fault)
+        case "percent":
+            values = values.mask(block.text(heading).str.endswith("%"), values * 100)
+            wrong = (values == 0) | (values > 100)
+            refuse_any(block, heading, wrong, "is not a percentage above zero. Correct it")
+    return values
+
+
+def _day_number(text: str) -> int | None:
+    try:
+        return date.fromisoformat(text[:10]).toordinal()
+    except ValueError:
+        return None
