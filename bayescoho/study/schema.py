@@ -7,6 +7,8 @@ from pydantic import Field
 from bayescoho.study.advice import Advice
 from bayescoho.study.analytic import Analytic
 from bayescoho.study.base import DEFAULT_AGES, Section, Whole
+from bayescoho.study.calibrate import Calibrate
+from bayescoho.study.compare import Candidate
 from bayescoho.study.covariates import Covariate
 from bayescoho.study.data import Data
 from bayescoho.study.lakes import Lakes
@@ -40,6 +42,8 @@ class Study(Section):
     rules: dict[str, Rule] = Field(default_factory=dict)
     advice: Advice = Advice()
     sensitivity: tuple[Sensitivity, ...] = ()
+    compare: dict[str, Candidate] | None = None
+    calibrate: Calibrate | None = None
     oregon_coast: OregonCoast | None = None
     lakes: Lakes | None = None
     steelhead: Steelhead | None = None
