@@ -13,7 +13,7 @@ from bayescoho.inference.priors import common_correlation
 from bayescoho.lifecycle.curves import Floats, log_recruits
 
 # A wild prior draw can crash or explode without end; this many log units from the data is as good.
-_FARTHEST = 30.0
+FARTHEST = 30.0
 
 
 def new_year_effect(
@@ -69,7 +69,7 @@ def simulate_states(design: Design, outputs: xr.Dataset, random: np.random.Gener
         recruits = median + shift[..., now] + sigma[..., now] * standard[..., now]
         centre = data["state_centre"][data["brood_state"][now]]
         states[..., data["brood_state"][now]] = np.clip(
-            recruits, centre - _FARTHEST, centre + _FARTHEST
+            recruits, centre - FARTHEST, centre + FARTHEST
         )
     return outputs.assign(residuals=(("chain", "draw", "brood"), sigma * standard))
 
@@ -94,7 +94,8 @@ def simulate_table(
     true = totals(design, truth, np.arange(len(layout.totals)))[0, 0]
     returns = {}
     for count in layout.counts:
-        value = true[count.total] + count.sd * random.standard_normal()
+        exact = design.series[names[count.population]].exact
+        value = true[count.total] + (0.0 if exact else count.sd) * random.standard_normal()
         if layout.totals[count.total].mixed:
             returns[count.total] = value
         else:
