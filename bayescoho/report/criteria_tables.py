@@ -1,0 +1,139 @@
+"""Verdicts as grids: a row for each population or group, and a column for each criterion."""
+
+from typing import Any
+
+import pandas as pd
+
+from bayescoho.report.focus import records
+from bayescoho.report.parts import Cell, Table, Tone
+from bayescoho.report.words import BLANK, ESTIMATES, heading, number, number_range, percent
+from bayescoho.results.criteria import Verdicts
+from bayescoho.results.intervals import INTERVAL
+
+_TONES: dict[str, Tone] = {
+    **dict.fromkeys(("pass", "green", "viable"), "good"),
+    **dict.fromkeys(("yellow", "incomplete", "sensitive", "threatened"), "doubtful"),
+    **dict.fromkeys(("fail", "red", "endangered"), "bad"),
+    **dict.fromkeys(("not assessed", "too few years"), "quiet"),
+}
+# A value that nothing is judged by has this status, or none.
+_UNJUDGED = ("", "estimated")
+_OPTIONAL = {"lower": float("nan"), "upper": float("nan"), "units": "", "reason": ""}
+
+
+def criteria_rows(verdicts: Verdicts) -> pd.DataFrame:
+    """Return `criteria.csv` with every column that a grid reads, and no missing text."""
+    table = verdicts.criteria
+    table = table.assign(**{key: blank for key, blank in _OPTIONAL.items() if key not in table})
+    texts = {
+        key: table[key].astype(object).fillna("").astype(str)
+        for key in ("criterion", "status", "units", "reason")
+    }
+    return table.assign(**texts)
+
+
+def criterion_heading(criterion: str) -> str:
+    """Return a criterion's name as a heading."""
+    return f"Criterion {criterion}" if criterion.isdigit() else heading(criterion)
+
+
+def reasons_of(rows: pd.DataFrame) -> dict[str, int]:
+    """Number each distinct reason, so that a grid can point to it."""
+    return {reason: i for i, reason in enumerate(filter(None, rows["reason"].unique()), 1)}
+
+
+def population_grid(verdicts: Verdicts, *, brief: bool = False) -> Table:
+    """Return the population-by-criterion grid. A `brief` one has only what is judged, if anything is."""
+    rows = criteria_rows(verdicts)
+    rows = rows[rows["scope"] == "population"]
+    present = list(rows["criterion"].unique())
+    criteria = [
+        each for each in dict.fromkeys([*verdicts.descriptions, *present]) if each in present
+    ]
+    if brief and not (rows["status"] == "estimated").any():
+        judged = set(rows.loc[~rows["status"].isin([*_UNJUDGED, "not assessed"]), "criterion"])
+        criteria = [each for each in criteria if each in {*judged, "overall"}] or criteria
+    # The verdict stands next to the name, where a narrow screen shows it without scrolling.
+    criteria.sort(key=lambda criterion: criterion != "overall")
+    units = {each: set(rows.loc[rows["criterion"] == each, "units"]) - {""} for each in criteria}
+    reasons = reasons_of(rows)
+
+    cells: dict[str, dict[str, list[Any]]] = {}
+    for row in records(rows):
+        cells.setdefault(row.name, {}).setdefault(row.criterion, []).append(row)
+    grid = [
+        [
+            Cell(str(name)),
+            *(
+                _cell(own.get(each, []), reasons, with_units=len(units[each]) > 1, brief=brief)
+                for each in criteria
+            ),
+        ]
+        for name, own in cells.items()
+    ]
+    header = [
+        each
+        if brief and each.isdigit()
+        else criterion_heading(each)
+        + (f" ({min(units[each])})" if len(units[each]) == 1 and not brief else "")
+        for each in criteria
+    ]
+    notes = ["Each cell leads with the agency's own method."]
+    if rows["probability"].notna().any():
+        notes.append(
+            "The chance allows for what the data leave uncertain; it is that of passing, unless the criterion says otherwise."
+        )
+    if rows["upper"].notna().any():
+        notes.append(f"Ranges are {INTERVAL:.0%} intervals.")
+    if reasons:
+        notes.append("Numbers in square brackets point to the notes below.")
+    return Table(
+        "Each population against each criterion",
+        ["Population", *header],
+        grid,
+        note=" ".join(notes),
+    )
+
+
+def group_table(verdicts: Verdicts) -> Table | None:
+    """Return the verdicts on strata and the ESU, if there are any."""
+    groups = criteria_rows(verdicts).query("scope != 'population'")
+    if groups.empty:
+        return None
+    several = groups["criterion"].nunique() > 1
+    rows = [
+        [
+            Cell(f"{row.name}, {row.criterion}" if several else str(row.name)),
+            Cell(row.status, tone=_TONES.get(row.status, "")),
+            Cell(percent(row.probability)),
+            Cell(row.reason or f"{number(row.value)} {row.units}", prose=True),
+        ]
+        for row in records(groups)
+    ]
+    return Table("Groups of populations", ["Group", "Verdict", "Chance of passing", "Why"], rows)
+
+
+def _cell(rows: list[Any], reasons: dict[str, int], *, with_units: bool, brief: bool) -> Cell:
+    if not rows:
+        return Cell(BLANK, tone="quiet")
+    main, *others = sorted(rows, key=lambda row: row.estimate == "bayes")
+    value = "" if pd.isna(main.value) else f"{number(main.value)}{f' {main.units}' * with_units}"
+    status = "" if main.status in _UNJUDGED else main.status
+    chances = [percent(row.probability) for row in (main, *others) if pd.notna(row.probability)]
+    tone = _TONES.get(status, "")
+    if brief:
+        chance = f" ({chances[0]})" if chances and main.criterion == "overall" else ""
+        return Cell((status or value or BLANK) + chance, tone=tone)
+
+    details = [value] if status and value else []
+    details.append(number_range(main.lower, main.upper))
+    for row in others:
+        if pd.notna(row.value):
+            details += [
+                f"{ESTIMATES.get(row.estimate, row.estimate)}: {number(row.value)}",
+                number_range(row.lower, row.upper),
+            ]
+    details += [f"chance {chance}" for chance in chances[:1]]
+    marks = sorted({reasons[row.reason] for row in rows if row.reason})
+    details.append("".join(f"[{mark}]" for mark in marks))
+    return Cell(status or value or BLANK, list(filter(None, details)), tone)

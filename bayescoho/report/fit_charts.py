@@ -1,0 +1,286 @@
+"""Charts of a fit: the curves, the shared year effect, and priors beside posteriors."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, NullLocator
+
+from bayescoho.lifecycle.curves import Curve, Floats, recruits
+from bayescoho.pva.given import given_draws
+from bayescoho.report import style
+from bayescoho.report.charts import Chart, Panel, shortened
+from bayescoho.report.focus import MOST_PANELS, Focus, panel_populations
+from bayescoho.report.parts import Key
+from bayescoho.report.style import drawable, line_style, text_style
+from bayescoho.report.ticks import compact, count_ticks, log_ticks
+from bayescoho.report.words import number
+from bayescoho.results.fits import converged
+from bayescoho.results.inputs import Inputs
+from bayescoho.results.intervals import INTERVAL, LOWER, UPPER
+
+_BLUE = style.COLOURS["bayes"]
+_MEDIAN = Key("Bayesian median", _BLUE, line="-")
+_BAND = Key(f"{INTERVAL:.0%} interval", _BLUE, band=style.BAND_OPACITY)
+_GIVEN = Key("Given", style.COLOURS["given"], line=style.LINES["given"])
+_BROODS = Key("Broods", style.INK, "o")
+_INFERRED = Key("Broods, inferred", style.INK, "o", hollow=True)
+_REPLACEMENT = Key("Replacement", style.MUTED, line="--")
+_PRIOR = Key("Before the data (prior)", style.MUTED, band=0.25)
+_POSTERIOR = Key("After (posterior)", _BLUE, "o", "-")
+_PARAMETERS = {
+    "productivity": ("Productivity", "Recruits per spawner"),
+    "capacity": ("Capacity", "Most recruits"),
+    "sigma": ("Own variability", "SD of log recruits"),
+}
+_QUANTILES = (LOWER, 0.5, UPPER)
+# Enough to place a band to within the width of its line.
+_MOST_DRAWS = 1000
+
+
+@dataclass(frozen=True)
+class _Curve:
+    """A curve and draws of its parameters."""
+
+    form: Curve
+    productivity: Floats
+    capacity: Floats
+
+    def quantiles(self, spawners: Floats) -> Floats:
+        values = recruits(self.form, spawners[:, None], self.productivity, self.capacity)
+        return np.quantile(values, _QUANTILES, axis=1)
+
+    def described(self, units: str) -> str:
+        return (
+            f"a {self.form} curve with a productivity of {number(np.median(self.productivity))} "
+            f"and a capacity of {number(np.median(self.capacity))} {units}"
+        )
+
+
+def curves_chart(
+    inputs: Inputs,
+    fit: xr.DataTree | None,
+    focus: Focus | None = None,
+    populations: str | Sequence[str] | None = None,
+) -> Chart:
+    """Return each fitted curve with its broods and any given curve; with no fit, the given ones."""
+    fitted = {} if fit is None else _fitted_curves(fit)
+    given = _given_curves(inputs)
+    available = list(fitted or given) if populations is None else list(fitted | given)
+    names, rest = panel_populations(available, focus, populations)
+    panels, inferred = [], False
+    for name in names:
+        broods = pd.DataFrame({"spawners": [], "recruits": [], "counted": pd.Series(dtype=bool)})
+        units = inputs.study.population(name).units or "fish"
+        if fit is not None and name in fitted:
+            broods, units = (
+                _broods(inputs, fit, name),
+                fit["constant_data/units"].sel(population=name).item(),
+            )
+        inferred |= not broods["counted"].all()
+        alt = f"{name}: {(fitted.get(name) or given[name]).described(units)}."
+        draw = partial(_draw_curve, fitted.get(name), given.get(name), broods)
+        panels.append(
+            Panel(name, alt, draw, f"Spawners ({shortened(units, 22)})", f"Recruits ({units})")
+        )
+
+    keys = [_BROODS, *[_INFERRED] * inferred, _MEDIAN, _BAND] if fitted.keys() & names else []
+    keys += [*[_GIVEN] * bool(given.keys() & names), _REPLACEMENT]
+    caption = (
+        "Recruits are the adult offspring of a year's spawners, hatchery parents included, and the "
+        f"curve is for a typical year. Only those above the replacement line can be spared.{rest}"
+    )
+    title = "How many adults each year's spawners produce"
+    return Chart("curves", title, caption, keys, panels, fit is None or converged(fit))
+
+
+def _draws(fit: xr.DataTree, path: str) -> Floats:
+    """Return up to `_MOST_DRAWS` draws of a variable, with chain and draw as one first axis."""
+    values = fit[path].to_numpy()  # type: ignore[union-attr]
+    values = values.reshape(-1, *values.shape[2:])
+    return values[:: math.ceil(len(values) / _MOST_DRAWS)]
+
+
+def _names(fit: xr.DataTree, dimension: str = "population") -> list[str]:
+    return [str(name) for name in fit["posterior"][dimension].values]
+
+
+def _fitted_curves(fit: xr.DataTree) -> dict[str, _Curve]:
+    forms = fit["constant_data/curve"].values
+    productivity, capacity = (
+        _draws(fit, "posterior/productivity"),
+        _draws(fit, "posterior/capacity"),
+    )
+    return {
+        name: _Curve(forms[i], productivity[:, i], capacity[:, i])
+        for i, name in enumerate(_names(fit))
+    }
+
+
+def _given_curves(inputs: Inputs) -> dict[str, _Curve]:
+    if (draws := given_draws(inputs.study)) is None:
+        return {}
+    forms, productivity, capacity = (
+        draws[key].values for key in ("curve", "productivity", "capacity")
+    )
+    return {
+        str(name): _Curve(forms[i], productivity[:, i], capacity[:, i])
+        for i, name in enumerate(draws["population"].values)
+    }
+
+
+def _broods(inputs: Inputs, fit: xr.DataTree, name: str) -> pd.DataFrame:
+    """Return the fitted broods as counted, or as the fit infers them where a count is lacking."""
+    assert inputs.table is not None
+    constants, index = fit["constant_data"], _names(fit).index(name)
+    used = constants["fitted_brood"].values[index].astype(bool)
+    own = inputs.table[inputs.table["population"] == name].set_index("year")
+    broods = own.reindex(constants["year"].values[used])[["spawners", "recruits"]]
+    counted = broods.notna().all(axis=1)
+    if not counted.all():
+        for key in ("spawners", "recruits"):
+            states = np.median(_draws(fit, f"states/{key}")[:, index, used], axis=0)
+            broods[key] = broods[key].fillna(pd.Series(states, broods.index))
+    broods["spawners"] *= constants["effective_share"].values[index, used]
+    return broods.assign(counted=counted).dropna()
+
+
+def _draw_curve(
+    fitted: _Curve | None, given: _Curve | None, broods: pd.DataFrame, axes: Axes
+) -> None:
+    x, y, counted = (broods[key].to_numpy() for key in ("spawners", "recruits", "counted"))
+    main = fitted or given
+    assert main is not None
+    right = 1.06 * x.max(initial=0) or 1.5 * np.median(
+        main.capacity / np.minimum(main.productivity, 1)
+    )
+    spawners, top = right * np.linspace(0, 1, 70) ** 2, y.max(initial=0)
+    axes.plot([0, right], [0, right], **line_style(_REPLACEMENT))
+    if given is not None:
+        middle = given.quantiles(spawners)[1]
+        axes.plot(spawners, middle, **line_style(_GIVEN), zorder=3)
+        top = max(top, (1 if fitted else 1.4) * middle.max())
+    if fitted is not None:
+        low, middle, high = fitted.quantiles(spawners)
+        axes.fill_between(spawners, low, high, color=_BLUE, alpha=_BAND.band, linewidth=0)
+        axes.plot(spawners, middle, **line_style(_MEDIAN))
+        top = max(top, middle.max())
+    for key, which in ((_BROODS, counted), (_INFERRED, ~counted)):
+        axes.plot(
+            x[which], y[which], **line_style(key) | {"markersize": 3}, clip_on=False, zorder=4
+        )
+    axes.set(xlim=(0, right), ylim=(0, 1.06 * top))
+    count_ticks(axes.xaxis, right)
+    count_ticks(axes.yaxis, 1.06 * top)
+
+
+def year_effect_chart(fit: xr.DataTree) -> Chart | None:
+    """Return each region's year effect as a multiple of typical recruits, if the fit has one."""
+    if "year_effect" not in fit["states"]:
+        return None
+    effects, years = np.exp(_draws(fit, "states/year_effect")), fit["states"]["year"].values
+    regions = [str(name) for name in fit["states"]["region"].values]
+    quantiles = np.quantile(effects, _QUANTILES, axis=0)
+    ticks = log_ticks(min(np.nanmin(quantiles), 0.5), max(np.nanmax(quantiles), 2))
+    limits = min(np.nanmin(quantiles), 0.5) / 1.1, max(np.nanmax(quantiles), 2) * 1.1
+
+    def draw(own: Floats, axes: Axes) -> None:
+        axes.set_yscale("log")
+        axes.axhline(1, color=style.MUTED, linewidth=0.8)
+        known = ~np.isnan(own[1])
+        if np.diff(years[known]).max(initial=1) == 1:
+            axes.fill_between(years, own[0], own[2], color=_BLUE, alpha=_BAND.band, linewidth=0)
+        else:
+            axes.vlines(
+                years[known],
+                own[0, known],
+                own[2, known],
+                color=_BLUE,
+                alpha=_BAND.band,
+                linewidth=4,
+            )
+        axes.plot(years, own[1], **line_style(_MEDIAN) | {"marker": "o", "markersize": 2.5})
+        axes.set_ylim(*limits)
+        axes.set_yticks(ticks, [f"\N{MULTIPLICATION SIGN}{compact(tick)}" for tick in ticks])
+        axes.yaxis.set_minor_locator(NullLocator())
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_formatter("{x:.0f}")
+
+    panels = []
+    for region, own in zip(regions[:MOST_PANELS], quantiles.swapaxes(0, 1), strict=False):
+        if not np.isnan(own[1]).all():
+            name = region if len(regions) > 1 else "All populations"
+            best, worst = years[np.nanargmax(own[1])], years[np.nanargmin(own[1])]
+            alt = f"{name}: the best brood year was {best}, and the worst {worst}."
+            panels.append(
+                Panel(name, alt, partial(draw, own), "Brood year", "Times typical recruits")
+            )
+    caption = (
+        "The shared year effect: how far all of a region's populations did better or worse than "
+        "their curves. Shared bad years make it likelier that several fail together."
+    )
+    title = "Good and bad years that the populations share"
+    return Chart("year_effect", title, caption, [_MEDIAN, _BAND], panels, converged(fit))
+
+
+def priors_chart(fit: xr.DataTree, focus: Focus | None = None) -> Chart | None:
+    """Return the prior and posterior interval of each population's parameters."""
+    if "prior" not in fit.children:
+        return None
+    everyone = _names(fit)
+    names, rest = panel_populations(everyone, focus, None)
+    chosen = [everyone.index(name) for name in names]
+    units = set(fit["constant_data/units"].values[chosen])
+    labels = [shortened(name, 16) for name in names] if len(everyone) > 1 else [""]
+
+    def draw(prior: Floats, posterior: Floats, axes: Axes) -> None:
+        rows = np.arange(len(names))
+        axes.set_xscale("log")
+        axes.hlines(rows, prior[0], prior[2], color=_PRIOR.colour, alpha=_PRIOR.band, linewidth=9)
+        axes.hlines(rows, posterior[0], posterior[2], color=_BLUE, linewidth=1.7)
+        axes.plot(posterior[1], rows, **line_style(_POSTERIOR) | {"linestyle": "none"})
+        low, high = (
+            min(prior.min(), posterior.min()) / 1.15,
+            max(prior.max(), posterior.max()) * 1.15,
+        )
+        axes.set(xlim=(low, high), ylim=(len(names) - 0.4, -0.6))
+        ticks = log_ticks(low, high)
+        axes.set_xticks(ticks, [compact(tick) for tick in ticks])
+        axes.xaxis.set_minor_locator(NullLocator())
+        axes.set_yticks([])
+        axes.grid(axis="x", color=style.GRID, linewidth=0.7)
+        for row, label in zip(rows, labels, strict=True):
+            look = text_style(label, 8.5) | {"ha": "right", "va": "center"}
+            axes.text(-0.03, row, drawable(label), transform=axes.get_yaxis_transform(), **look)
+
+    panels = []
+    for key, (heading, x_label) in _PARAMETERS.items():
+        prior, posterior = (
+            np.quantile(_draws(fit, f"{group}/{key}")[:, chosen], _QUANTILES, axis=0)
+            for group in ("prior", "posterior")
+        )
+        if key == "capacity":
+            x_label += f" ({shortened(str(min(units)), 14)})" if len(units) == 1 else " (own units)"
+        share = np.median(np.log(posterior[2] / posterior[0]) / np.log(prior[2] / prior[0]))
+        alt = f"{heading}: on a log scale, the typical posterior interval is {share:.0%} as wide as the prior one."
+        panels.append(Panel(heading, alt, partial(draw, prior, posterior), x_label))
+    caption = (
+        f"Medians and {INTERVAL:.0%} intervals, on log scales. Where a line is nearly as long as "
+        f"the bar behind it, the data said little, and the prior matters.{rest}"
+    )
+    left, height = 0.2 + 0.068 * max(map(len, labels)), 0.8 + 0.19 * len(names)
+    return Chart(
+        "priors",
+        "What the data added to the priors",
+        caption,
+        [_PRIOR, _POSTERIOR],
+        panels,
+        converged(fit),
+        left,
+        height,
+    )

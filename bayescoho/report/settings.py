@@ -1,0 +1,80 @@
+"""Every setting of a study, its seed and the versions: all that a reviewer needs to run it again."""
+
+import json
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from pydantic import BaseModel
+
+from bayescoho.report.parts import Bullets, Cell, Fold, Part, Section, Table
+from bayescoho.results.fits import versions
+from bayescoho.study.files import with_paths
+from bayescoho.study.schema import Study
+
+
+def assumptions_section(
+    notes: Sequence[str], study: Study | None, sections: Sequence[str], fit: xr.DataTree | None
+) -> Section:
+    """Return the notes, the settings in the study's `sections`, the seed and the versions."""
+    parts: list[Part] = [Bullets(notes)]
+    made_with = f"Made with {_listed_versions(versions())}."
+    if study is not None:
+        # The page is forwarded, and should not carry the names of its author's folders.
+        study = with_paths(study, lambda file: Path(file.name))
+        tables = [table for key in sections if (table := _settings_table(study, key)).rows]
+        parts.append(Fold("Every setting", tables, printed=True))
+        made_with = (
+            f"The seed is {study.seed}; study.toml, beside this page, repeats the run. {made_with}"
+        )
+    if fit is not None and (fitted_with := json.loads(fit.attrs["versions"])) != versions():
+        made_with += f" The fit was made with {_listed_versions(fitted_with)}."
+    return Section("Assumptions", [*parts, made_with])
+
+
+def _listed_versions(numbers: dict[str, str]) -> str:
+    return ", ".join(f"{name} {number}" for name, number in numbers.items())
+
+
+def _settings_table(study: Study, key: str) -> Table:
+    section = getattr(study, key)
+    if isinstance(section, dict):
+        rows = [[Cell(name), Cell(_written(own), prose=True)] for name, own in section.items()]
+        return Table(f"[{key}]", ["Name", "Settings"], rows)
+    return Table(
+        f"[{key}]", ["Setting", "Value", "Meaning"], [] if section is None else list(_rows(section))
+    )
+
+
+def _rows(section: BaseModel, prefix: str = "") -> Iterator[list[Cell]]:
+    for key, field in type(section).model_fields.items():
+        value = getattr(section, key)
+        if isinstance(value, BaseModel) and not field.description:
+            yield from _rows(value, f"{prefix}{key}.")
+        elif value is not None and value != {}:
+            meaning = (field.description or "").replace("`", "")
+            yield [
+                Cell(prefix + key),
+                Cell(_written(value), prose=True),
+                Cell(meaning, tone="quiet", prose=True),
+            ]
+
+
+def _written(value: Any, *, nested: bool = False) -> str:
+    match value:
+        case BaseModel() | dict():
+            pairs = (
+                f"{key} = {_written(own, nested=True)}"
+                for key, own in dict(value).items()
+                if own is not None
+            )
+            return f"({', '.join(pairs)})" if nested else "; ".join(pairs)
+        case tuple() | list():
+            items = ", ".join(_written(each, nested=True) for each in value)
+            return f"[{items}]" if nested else items or "none"
+        case bool():
+            return str(value).lower()
+        case float():
+            return f"{value:.10g}"
+    return str(value)

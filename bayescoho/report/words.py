@@ -1,0 +1,73 @@
+"""Numbers and names as the report, the figures and the terminal all write them."""
+
+import math
+import re
+
+# From the least that is known about the parameters' uncertainty to the most.
+ESTIMATES = {"given": "Given", "point": "Point", "bayes": "Bayesian"}
+BLANK = "\N{EN DASH}"
+
+
+def percent(risk: float) -> str:
+    """Return a simulated probability, which is never shown as impossible or as certain."""
+    if math.isnan(risk):
+        return BLANK
+    if risk < 0.00095:
+        return "<0.1%"
+    if risk >= 0.995:
+        return ">99%"
+    return f"{risk:.1%}" if risk < 0.0995 else f"{risk:.0%}"
+
+
+def percent_range(lower: float, upper: float) -> str:
+    """Return an interval of probabilities, or nothing if there is none."""
+    if math.isnan(lower) or math.isnan(upper):
+        return ""
+    return f"{100 * lower:.0f}\N{EN DASH}{100 * upper:.0f}%"
+
+
+def exact_percent(fraction: float) -> str:
+    """Return a setting, such as a rate or a ceiling, with all the digits that it was given."""
+    return f"{100 * fraction:.6g}%"
+
+
+def safe_rate(rate: float) -> str:
+    """Return a highest rate, rounded down so that the printed one is no riskier."""
+    return f"{math.floor(1000 * rate + 1e-6) / 10:g}%"
+
+
+def points(difference: float) -> str:
+    """Return a difference between two risks, in percentage points."""
+    return BLANK if math.isnan(difference) else f"{round(100 * difference, 1) + 0.0:+.1f}"
+
+
+def number(value: float) -> str:
+    """Return three significant figures, or a whole number from 100 up."""
+    if math.isnan(value):
+        return BLANK
+    if math.isinf(value):
+        return "infinite" if value > 0 else "-infinite"
+    return f"{value:,.0f}" if 99.95 <= abs(value) < 1e9 else f"{value + 0.0:.3g}"
+
+
+def number_range(lower: float, upper: float) -> str:
+    """Return an interval. A missing end is a draw in which the quantity does not exist."""
+    if math.isnan(lower) and math.isnan(upper):
+        return ""
+    return " to ".join("none" if math.isnan(end) else number(end) for end in (lower, upper))
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 population" or "2 populations"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def heading(key: object) -> str:
+    """Return the name of a column, table or criterion as a heading."""
+    words = str(key).replace("_", " ")
+    return words[:1].upper() + words[1:]
+
+
+def printable(text: object) -> str:
+    """Return a user's text on one line, with no character that a terminal would obey."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]+", " ", str(text))
