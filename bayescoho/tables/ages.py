@@ -8,7 +8,7 @@ import pandas as pd
 from bayescoho.errors import listed
 from bayescoho.study.schema import Study
 from bayescoho.study.validation import changed
-from bayescoho.tables.broods import BROOD_COLUMNS
+from bayescoho.tables.broods import BROOD_COLUMNS, RAREST_SHARE
 from bayescoho.tables.headings import words
 from bayescoho.tables.reconstruction import AGE_COLUMNS
 
@@ -21,7 +21,6 @@ _SPECIES = {
     "pink": (2, "2=1"),
 }
 _PINK = {2: 1.0}
-_RAREST_AGE = 0.005
 
 
 def species_in(text: str) -> str | None:
@@ -68,11 +67,9 @@ def learn_ages(table: pd.DataFrame, study: Study, notes: list[str]) -> Study:
         said.setdefault(reason, []).append(name)
     notes.extend(_note(reason, names, learned) for reason, names in said.items())
     everyone = counted["population"].nunique()
-    if len(learned) == everyone and all(
-        own == next(iter(learned.values())) for own in learned.values()
-    ):
-        if set(study.populations) <= set(learned):
-            return changed(study, {("model", "ages"): next(iter(learned.values()))}, "the data")
+    first = next(iter(learned.values()), None)
+    if list(learned.values()) == [first] * everyone and set(study.populations) <= set(learned):
+        return changed(study, {("model", "ages"): first}, "the data")
     changes: dict[tuple[str, ...], object] = {
         ("populations", name, "ages"): own for name, own in learned.items()
     }
@@ -121,7 +118,7 @@ def return_shares(table: pd.DataFrame, study: Study) -> dict[int, pd.Series]:
 def oldest_ages(table: pd.DataFrame, study: Study) -> pd.Series:
     """Return, for each row, the oldest age at which fish of its population are known to return."""
     means = pd.concat([_mean_shares(table, AGE_COLUMNS), _mean_shares(table, BROOD_COLUMNS)])
-    shown = ((means >= _RAREST_AGE) * means.columns.to_numpy()).max(axis=1).groupby(level=0).max()
+    shown = ((means >= RAREST_SHARE) * means.columns.to_numpy()).max(axis=1).groupby(level=0).max()
     species, oldest = _species(table), {}
     for name in table["population"].unique():
         known = [*(study.setting(name, "ages") or ()), *([shown[name]] if name in shown else [])]
@@ -150,7 +147,7 @@ def _mean_shares(table: pd.DataFrame, columns: Mapping[int, str]) -> pd.DataFram
 
 def _rounded(shares: pd.Series) -> dict[int, float]:
     """Return shares to three decimals that sum to 1, without ages too rare to matter."""
-    common = shares[shares >= _RAREST_AGE]
+    common = shares[shares >= RAREST_SHARE]
     parts = np.round(1000 * common.to_numpy() / common.sum())
     parts[parts.argmax()] += 1000 - parts.sum()
     return {int(age): float(part / 1000) for age, part in zip(common.index, parts, strict=True)}

@@ -289,6 +289,11 @@ def _check_widths(sheet: Sheet, top: int, start: int, year: int, notes: list[str
         )
 
 
+def first_row(holds: pd.Series) -> int:
+    """Return the index of the first row in which something holds."""
+    return int(holds.index[holds.to_numpy().argmax()])
+
+
 def row_numbers(numbers: Sequence[int] | pd.Series) -> str:
     """Return "row 3" or "rows 3, 8 and 9"."""
     distinct = list(dict.fromkeys(numbers))

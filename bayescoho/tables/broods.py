@@ -18,6 +18,8 @@ from bayescoho.tables.reconstruction import AGE_COLUMNS
 BROOD_COLUMNS = {age: f"recruits at age {age}" for age in AGE_COLUMNS}
 # A brood counts as complete when the ages yet to return are usually no more of it than this.
 NEGLIGIBLE_SHARE = 0.02
+# An age that is rarer than this is left out of the ages that are learned.
+RAREST_SHARE = 0.005
 
 _SAYS_RECRUITS = frozenset(["r", "rec", "recruit", "recruits"])
 
@@ -161,8 +163,9 @@ def _lacks_ages(
     first, last = returned[fish > 0].min(), returned[fish > 0].max()
     shares = np.nansum(fish, axis=0) / np.nansum(fish)
     blank = np.isnan(fish) & (no_total[:, None] | (returned < first))
-    lacking: np.ndarray = (blank | (returned > last)) @ shares
-    return lacking > NEGLIGIBLE_SHARE
+    lacking = (blank | (returned > last)) @ shares > NEGLIGIBLE_SHARE
+    # Where the file gives no total, we are slower to make one up.
+    return np.asarray(lacking | (no_total & ((returned > last) @ shares > RAREST_SHARE)))
 
 
 def _trailing_zeros(recruits: np.ndarray) -> np.ndarray:

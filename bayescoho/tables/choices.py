@@ -5,6 +5,8 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
 from bayescoho.errors import InputError, suggestion
+from bayescoho.study.schema import Study
+from bayescoho.study.validation import changed
 from bayescoho.tables.cells import clean_name, quoted
 from bayescoho.tables.headings import COUNTS, SYNONYMS, role_of, squeezed
 from bayescoho.tables.reconstruction import AGE_COLUMNS
@@ -15,6 +17,7 @@ POWERS = {"percent": -2, "fraction": 0, "thousands": 3, "millions": 6}
 AGE_KINDS = ("samples", "recruits", NO_COLUMN)
 
 _ROLES = (*SYNONYMS, *AGE_COLUMNS.values(), "sum_over", "ages")
+_ANSWERS = ("missing_harvest", "missing_phos")
 _JOINABLE = ("population", "sum_over", *COUNTS)
 
 
@@ -36,6 +39,17 @@ def flag(role: str, value: str) -> str:
         return f"--column {setting}"
     # A heading is matched by its letters and digits, so what a shell would expand can go.
     return '--column "' + re.sub(r'["$`\\!]', " ", setting) + '"'
+
+
+def with_answers(study: Study) -> Study:
+    """Move `--column missing_harvest=...` and its like to the `[data]` keys that they stand for."""
+    columns = dict(study.data.columns)
+    answers: dict[tuple[str, ...], object] = {
+        ("data", key): columns.pop(key) for key in _ANSWERS if key in columns
+    }
+    if not answers:
+        return study
+    return changed(study, {**answers, ("data", "columns"): columns}, "--column")
 
 
 def by_role(columns: Mapping[str, str], extras: Collection[str]) -> dict[str, str]:

@@ -22,7 +22,8 @@ SYNONYMS = {
     "spawners": (
         "spawners, spawn, escapement, esc, spawning escapement, spawner escapement, spawning "
         "stock, spawning population, tsa, s; abundance, abund, count, adults, female spawners, "
-        "effective female spawners, efs, redds, total, estimate, number, n, fish, value, coho"
+        "effective female spawners, efs, redds, population estimate, population size, total, "
+        "estimate, number, n, fish, value, coho"
     ),
     "wild_spawners": (
         "wild spawners, wild, wild escapement, natural origin spawners, natural origin, natural "
@@ -198,6 +199,18 @@ def _index() -> dict[str, tuple[str, int, int]]:
 
 
 _INDEX = _index()
+_VOCABULARY = {*_SPELLINGS, *_FILLERS, *re.findall(r"\w{3,}", " ".join(SYNONYMS.values()))}
+
+
+@lru_cache(maxsize=4096)
+def _unjoined(word: str) -> list[str]:
+    """Split known words that were run together, as in FRACWILD, or else return nothing."""
+    if word in _VOCABULARY or word in _INDEX:
+        return [word]
+    for end in range(min(len(word) - 3, 12), 2, -1) if len(word) < 40 else ():
+        if word[:end] in _VOCABULARY and (rest := _unjoined(word[end:])):
+            return [word[:end], *rest]
+    return []
 
 
 @lru_cache(maxsize=4096)
@@ -207,12 +220,12 @@ def meaning(heading: str) -> tuple[str, int, int] | None:
     for pattern in _SCALES.values():
         if pattern.search(text):
             heading = text = pattern.sub(" ", text)
-    full = words(heading)
+    full = tuple(part for word in words(heading) for part in _unjoined(word) or [word])
     bare = tuple(word for word in full if _SPELLINGS.get(word, word) not in _FILLERS)
     unitless = tuple(word for word in bare if _SPELLINGS.get(word, word) != "fraction")
     for parts in (full, bare, unitless):
         found = next((_INDEX[key] for key in _keys(parts) if key in _INDEX), None)
-        if found and (parts == bare or parts == full or found[0] in FRACTIONS):
+        if found and (parts in (bare, full) or found[0] in FRACTIONS):
             return found
     # "Total adults" and the like are all filler, and still a count.
     if not bare and any(

@@ -12,7 +12,7 @@ from bayescoho.study.schema import Study
 from bayescoho.tables.ages import clean_samples, learn_ages, oldest_ages
 from bayescoho.tables.blocks import holds_table
 from bayescoho.tables.broods import BROOD_COLUMNS, complete_broods
-from bayescoho.tables.choices import by_role, no_such_heading, parse_choice
+from bayescoho.tables.choices import by_role, no_such_heading, parse_choice, with_answers
 from bayescoho.tables.form import extra_columns, in_form
 from bayescoho.tables.joining import join_files
 from bayescoho.tables.origins import tidy_counts
@@ -53,6 +53,7 @@ def read_inputs(name: str, study: Study, frame: pd.DataFrame | None = None) -> I
         If a file is faulty, or could be read in two ways.
     """
     notes: list[str] = []
+    study = with_answers(study)
     records = read_files(study, frame, notes)
     files = [record.file.path for record in records if frame is None]
     table, names = None, list(study.populations)

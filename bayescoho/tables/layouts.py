@@ -207,12 +207,12 @@ def is_measure(block: Block, heading: str, counts: bool) -> bool:
         return False
     if re.fullmatch(r"column \d+", heading) or not _MEASURES.isdisjoint(parts):
         return True
-    values = _rough(pd.Series(block.sample(heading, 20)))
-    unlike_counts = (values < -1).sum() > 1 or (values.max() <= 1 and (values % 1 > 0).any())
+    values = rough_numbers(pd.Series(block.sample(heading, 20)))
+    unlike_counts = bool((values < -1).sum() > 1 or (values.max() <= 1 and (values % 1 > 0).any()))
     return (age_of(heading) is not None and not heading.isdecimal()) or (counts and unlike_counts)
 
 
-def _rough(texts: pd.Series) -> pd.Series:
+def rough_numbers(texts: pd.Series) -> pd.Series:
     """Return numbers well enough to judge a layout by. They are read with care later."""
     read = [number_text(text) or number_text(text, ",") or "nan" for text in texts]
     return pd.Series([float(text.removesuffix("%")) for text in read])
@@ -221,10 +221,10 @@ def _rough(texts: pd.Series) -> pd.Series:
 def _adds_up(block: Block, parts: list[str], total: str) -> bool:
     head = block.cells.iloc[:10]
     sums = sum(
-        (_rough(head[part]).clip(lower=0).fillna(0) for part in parts),
+        (rough_numbers(head[part]).clip(lower=0).fillna(0) for part in parts),
         pd.Series(0.0, range(len(head))),
     )
-    return bool(np.isclose(sums, _rough(head[total]), rtol=0.02).mean() > 0.5)
+    return bool(np.isclose(sums, rough_numbers(head[total]), rtol=0.02).mean() > 0.5)
 
 
 def _compound_columns(block: Block, claimed: set[str]) -> dict[str, tuple[str, str]]:
@@ -258,7 +258,9 @@ def _gather_populations(
         raise InputError(f"{block.place}: it has {len(names):,} populations. {TOO_LARGE}")
     columns = {heading: pair for heading, pair in columns.items() if pair[0] in names}
     totals = [
-        heading for heading in block.cells if says_summary(str(heading)) and heading != block.year
+        heading
+        for heading in block.cells.columns
+        if says_summary(heading) and heading != block.year
     ]
     shared = block.cells.columns.difference([*columns, *totals, "population"], sort=False)
     size = len(block.cells)
@@ -311,7 +313,7 @@ def _gather_years(
     again = np.repeat(np.arange(len(labels)), len(years))
     cells = labels.rename(columns=renamed).iloc[again].reset_index(drop=True)
     sources = pd.Series(np.tile(years, len(labels)))
-    cells["year"] = sources.str.replace(r" #\d+$", "", regex=True).astype(object)
+    cells["year"] = pd.Series([year.split(" #")[0] for year in years] * len(labels), dtype=object)
     cells[quantity] = pd.Series(block.cells[years].to_numpy().ravel(), dtype=object)
     notes.append(f"{block.place} was read as {quantity}, with a column for each year.")
     rows = block.rows.iloc[again].reset_index(drop=True)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError, listed
-from bayescoho.tables.blocks import Block
+from bayescoho.tables.blocks import Block, first_row
 from bayescoho.tables.cells import MISSING_CODE, PLAIN_NUMBER, is_missing, number_text, quoted
 
 _LARGEST = 1e15
@@ -89,7 +89,7 @@ def read_numbers(
                 cure = "Give a number, or leave the cell empty if it is unknown"
                 if text.startswith("="):
                     cure = "Open the file in a spreadsheet and save it, to calculate the formula"
-                place = block.at(int((texts == text).idxmax()), heading)
+                place = block.at(first_row(texts == text), heading)
                 raise InputError(f"{place}: {quoted(text)} is not a number. {cure}.")
         texts = texts.mask(odd, texts[odd].map(read))
     percent = texts.str.endswith("%")
@@ -106,7 +106,7 @@ def read_numbers(
         notes.append(f"{block.place}: {shown} under {quoted(heading)} was read as missing.")
     if (errors := original[odd].str.fullmatch(r"#[A-Z/0]+[!?]")).any():
         notes.append(
-            f"{block.at(int(errors.idxmax()), heading)}: a spreadsheet error was read as missing."
+            f"{block.at(first_row(errors), heading)}: a spreadsheet error was read as missing."
         )
     for wrong, fault in [
         (values.abs() > _LARGEST, "is too large to be real. Correct it"),
@@ -119,17 +119,19 @@ def read_numbers(
     powers = pd.Series(np.where(percent, -2, power), index=texts.index)[values.notna()]
     powers = powers[powers != 0]
     # Moving the point in the text gives exactly the float of the same number written out.
-    values.loc[powers.index] = np.array(list(map(_shifted, texts[powers.index], powers)), float)
+    values.loc[powers.index] = np.fromiter(
+        map(_shifted, texts[powers.index], powers.tolist()), np.float64
+    )
     return values + 0.0  # No negative zero.
 
 
 def refuse_any(block: Block, heading: str, wrong: pd.Series, fault: str) -> None:
     """Refuse the first cell of a column that is `wrong`, saying that it has this `fault`."""
     if wrong.any():
-        row = int(wrong.idxmax())
+        row = first_row(wrong)
         raise InputError(f"{block.at(row, heading)}: {quoted(block.cells[heading][row])} {fault}.")
 
 
-def _shifted(text: str, power: int) -> float:
+def _shifted(text: str, power: float) -> float:
     digits, _, exponent = text.lower().partition("e")
-    return float(f"{digits}e{int(exponent or 0) + power}")
+    return float(f"{digits}e{int(exponent or 0) + int(power)}")

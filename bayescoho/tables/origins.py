@@ -86,7 +86,7 @@ def _total_and_phos(
             "interpolate": "It was interpolated.",
             "unknown": "Their natural-origin return is unknown, so no brood is rebuilt from it, and "
             "nor is a total known from wild fish alone. As parents they take an interpolated pHOS. "
-            'To use them in full, set [data] missing_phos to "interpolate" or "zero".',
+            "To use them in full, give --column missing_phos=interpolate (or zero).",
         }
         notes.append(
             f"Some years have no pHOS: {years_by_population(table, blank)}. {reading[missing_phos]}"

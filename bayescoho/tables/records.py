@@ -10,7 +10,7 @@ from bayescoho.limits import MAX_DATA_YEARS, MAX_POPULATIONS
 from bayescoho.study.data import DataFile
 from bayescoho.study.schema import Study
 from bayescoho.tables.ages import species_in
-from bayescoho.tables.blocks import Block, find_block, row_numbers
+from bayescoho.tables.blocks import Block, find_block, first_row, row_numbers
 from bayescoho.tables.broods import age_headings, by_age
 from bayescoho.tables.cells import clean_name, is_missing, quoted
 from bayescoho.tables.choices import (
@@ -25,10 +25,11 @@ from bayescoho.tables.choices import (
 from bayescoho.tables.form import TIDY_COLUMNS, extra_columns
 from bayescoho.tables.headings import LABELS, ORIGINS, says_brood, says_return, words
 from bayescoho.tables.layouts import lengthen
+from bayescoho.tables.leftovers import account_for_columns, no_spawners
 from bayescoho.tables.merging import merge_rows, one_spelling, without_totals
 from bayescoho.tables.numbers import decimal_mark, read_numbers, refuse_any
 from bayescoho.tables.quantities import read_quantities
-from bayescoho.tables.roles import account_for_columns, assign_roles, no_spawners
+from bayescoho.tables.roles import assign_roles
 from bayescoho.tables.rows import read_labels, read_populations, read_years
 from bayescoho.tables.sheets import TOO_LARGE, Sheet
 
@@ -78,7 +79,7 @@ def read_records(
     kind = {**shared, **own}.get("ages")
     given = _choices(found, {**shared, **own} if alone else own, shared)
     extra = {
-        name: given.get(name) or Choice((heading,))
+        name: given.get(name) or Choice((str(heading),))
         for name in extras
         if (heading := find_heading(name, found.cells.columns)) or name in given
     }
@@ -180,7 +181,7 @@ def _keys(
         if nameless.any():
             filled = (block.cells.loc[nameless, values] != "").any(axis=1)
             if filled.any():
-                place = block.at(int(filled.idxmax()), headings[0])
+                place = block.at(first_row(filled), headings[0])
                 raise InputError(f"{place}: the population is blank. Name it, or delete the row.")
             years = years.mask(nameless)
     table = pd.DataFrame({"population": names, "year": years}).dropna().astype({"year": int})
@@ -189,7 +190,7 @@ def _keys(
         raise InputError(f"{block.place}: it has {len(known):,} populations. {TOO_LARGE}")
     renamed = {clean_name(old): clean_name(new) for old, new in file.names.items()}
     offsets = file.year_offset if isinstance(file.year_offset, dict) else {}
-    for key, names_set in [("names", renamed), ("year_offset", offsets)]:
+    for key, names_set in [("names", list(renamed)), ("year_offset", list(offsets))]:
         allowed = known if key == "names" else [*known, *renamed.values()]
         if lacking := [name for name in names_set if name not in allowed]:
             raise InputError(

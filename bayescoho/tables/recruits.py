@@ -68,9 +68,8 @@ def _settle_harvest(
     if needed.any() and answer == "ask":
         raise HarvestGapError(
             f"{place}: the harvest is blank for {years_by_population(table, needed)}, and a blank is "
-            'not a year of no fishing. Fill it in, or set [data] missing_harvest to "unknown", '
-            '"interpolate" or "zero" in a study from `bayescoho init`. To use no harvest figures at '
-            "all, give --column harvest=none."
+            "not a year of no fishing. Fill it in, or give --column missing_harvest=unknown to leave "
+            'those broods out. It may also be "interpolate" or "zero", and is a [data] key in a study.'
         )
     if needed.any():
         notes.append(

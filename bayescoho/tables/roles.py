@@ -7,11 +7,9 @@ from collections.abc import Mapping
 from bayescoho.errors import InputError, listed
 from bayescoho.tables.blocks import Block
 from bayescoho.tables.cells import quoted, year_of
-from bayescoho.tables.choices import NO_COLUMN, Choice, flag
+from bayescoho.tables.choices import Choice, flag
 from bayescoho.tables.headings import (
     LABELS,
-    SYNONYMS,
-    age_of,
     meaning,
     role_of,
     says_brood,
@@ -19,17 +17,8 @@ from bayescoho.tables.headings import (
     says_summary,
     words,
 )
-from bayescoho.tables.layouts import is_measure
 
-# Headings that are not known, but too close to a role to pass over.
-_HINTS = {
-    "harvest_rate": r"exploit|\b(er|hr)\b|(harvest|impact|fishing|catch)\w* (rate|percent|mort)",
-    "catch": r"\bcatch|harvest|landing",
-    "recruits": r"recruit",
-    "phos": r"\bphos\b|hatch|\bwild\b",
-    "spawners": r"spawn|escap|abund|count",
-}
-_HARVEST = ("harvest_rate", "catch", "harvest", "run")
+HARVESTS = ("harvest_rate", "catch", "harvest", "run")
 
 
 def assign_roles(
@@ -100,8 +89,8 @@ def _candidates(block: Block, chosen: Mapping[str, Choice]) -> dict[str, list[st
     if any(role_of(h) == "wild_spawners" for h in chosen.get("spawners", Choice(())).headings):
         candidates.pop("hatchery_spawners", None)
     if chosen.get("harvest") == Choice(()):
-        candidates = {role: found for role, found in candidates.items() if role not in _HARVEST}
-    if any(role in chosen and chosen[role].headings for role in _HARVEST):
+        candidates = {role: found for role, found in candidates.items() if role not in HARVESTS}
+    if any(role in chosen and chosen[role].headings for role in HARVESTS):
         for role in ("harvest", "run"):
             candidates.pop(role, None)
     return {role: headings for role, headings in candidates.items() if headings}
@@ -143,7 +132,7 @@ def _settle_years_of_return(
         is_run = "run" in words(heading) or "pre" in words(heading)
         if (
             role == "run"
-            and ("recruits" in roles or not {*roles}.isdisjoint(_HARVEST[:3]))
+            and ("recruits" in roles or not {*roles}.isdisjoint(HARVESTS[:3]))
             and (is_run or "recruits" in roles or not says_brood(year))
         ):
             del roles[role]
@@ -162,7 +151,7 @@ def _settle_years_of_return(
     if not says_brood(year):
         return
     has_return_year = any(role_of(h) == "year" and says_return(h) for h in map(str, block.cells))
-    for role in _HARVEST[:3]:
+    for role in HARVESTS[:3]:
         if role in roles and role not in chosen:
             heading = roles[role].headings[0]
             if has_return_year:
@@ -187,72 +176,3 @@ def _settle_natural(block: Block, roles: dict[str, Choice], chosen: Mapping[str,
             f"of natural origin. Choose with {flag('spawners', heading)} or "
             f"{flag('wild_spawners', heading)}."
         )
-
-
-def account_for_columns(
-    block: Block,
-    roles: Mapping[str, Choice],
-    chosen: Mapping[str, Choice],
-    ages: list[str],
-    notes: list[str],
-) -> None:
-    """Say how each column was read and which were not used. Ask about an unused harvest."""
-    used = {*ages, *(heading for choice in roles.values() for heading in choice.headings)}
-    renamed = [
-        f"{'+'.join(map(quoted, choice.headings))} as {role}"
-        for role, choice in roles.items()
-        if words(str(choice)) != words(role) and role not in chosen
-    ]
-    if renamed:
-        notes.append(f"{block.place}: read {listed(renamed, len(SYNONYMS))}.")
-    unused = [h for h in map(str, block.cells) if h not in used and block.sample(h, 1)]
-    hinted = defaultdict(list)
-    for heading in filter(block.is_numeric, unused):
-        said = " ".join(words(heading))
-        role = next((role for role, hint in _HINTS.items() if re.search(hint, said)), None)
-        if role and age_of(heading) is None and not {"cv", "se", "sd"} & set(words(heading)):
-            hinted[role].append(heading)
-    is_settled = "recruits" in roles or any(role in roles or role in chosen for role in _HARVEST)
-    for role, headings in hinted.items():
-        names, cure = listed(map(quoted, headings)), flag(role, headings[0])
-        if role in _HARVEST and not is_settled:
-            raise InputError(
-                f"{block.place}: {names} may be the harvest, or only part of it. Use one with "
-                f"{cure}, or none with {flag(role, NO_COLUMN)}."
-            )
-        if role not in chosen:
-            notes.append(
-                f"{block.place}: {names} may bear on {role}, but went unused. To use one, give {cure}."
-            )
-            unused = [heading for heading in unused if heading not in headings]
-    if unused:
-        notes.append(f"{block.place}: not used: {listed(map(quoted, unused), 12)}.")
-
-
-def no_spawners(block: Block, roles: Mapping[str, Choice]) -> InputError:
-    """Return the refusal of a table in which no spawners were found."""
-    headings = list(map(str, block.cells))
-    for heading in headings:
-        if role_of(heading) == "spawners" and not block.sample(heading):
-            return InputError(
-                f"{block.place}, column {quoted(heading)}: it has no counts. Fill it in."
-            )
-    used = {heading for choice in roles.values() for heading in choice.headings}
-    free = [h for h in headings if h not in used and role_of(h) != "year" and block.is_numeric(h)]
-    likely = [heading for heading in free if re.search(_HINTS["spawners"], heading.casefold())]
-    possible = likely or [heading for heading in free if not is_measure(block, heading, True)]
-    fault = f"{block.place}: no column of spawners was found"
-    if block.sources:
-        return InputError(
-            f"{fault}, for its title or name says that it holds {next(iter(block.sources))}. If "
-            f"the cells are spawners, give {flag('spawners', '*')}."
-        )
-    if not possible:
-        return InputError(
-            f"{fault} among {listed(map(quoted, headings))}. Name one with --column "
-            "spawners=HEADING, or list this file beside the counts in a study's [data] file."
-        )
-    cure = f"Name it, as with {flag('spawners', possible[0])}"
-    if len(possible) > 1 and "population" not in roles and not likely:
-        cure += f", or give {flag('spawners', '*')} if each is a population"
-    return InputError(f"{fault} among {listed(map(quoted, possible))}. {cure}.")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError
-from bayescoho.tables.blocks import Block, row_numbers
+from bayescoho.tables.blocks import Block, first_row, row_numbers
 from bayescoho.tables.cells import (
     clean_name,
     is_missing,
@@ -128,7 +128,7 @@ def _check_other_rows(
         rest = block.cells.loc[other, list(values)].iloc[len(rows) :]
         if (filled := (rest != "").any(axis=1)).any():
             raise InputError(
-                f"{block.at(int(filled.idxmax()), year)}: this is not a year. Give it in four digits."
+                f"{block.at(first_row(filled), year)}: this is not a year. Give it in four digits."
             )
     if left_out:
         notes.append(

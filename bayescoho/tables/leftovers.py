@@ -1,0 +1,128 @@
+"""Account for the columns that no role took, so that none is passed over in silence."""
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping
+
+import pandas as pd
+
+from bayescoho.errors import InputError, listed
+from bayescoho.tables.blocks import Block
+from bayescoho.tables.cells import quoted
+from bayescoho.tables.choices import NO_COLUMN, Choice, flag
+from bayescoho.tables.headings import SYNONYMS, age_of, role_of, says_percent, words
+from bayescoho.tables.layouts import is_measure, rough_numbers
+from bayescoho.tables.roles import HARVESTS
+
+# Headings that are not known, but too close to a role to pass over.
+_HINTS = {
+    "harvest_rate": r"exploit|\b(er|hr)\b|(harvest|impact|fishing|catch)\w* (rate|percent|mort)",
+    "catch": r"catch(?!ment)|harvest|landing",
+    "recruits": r"recruit",
+    "hatchery_spawners": r"phos\b|hatch",
+    "wild_spawners": r"wild|pnos",
+    "spawners": r"spawn|escap|abund|count",
+}
+_AS_SHARE = {"catch": "harvest_rate", "hatchery_spawners": "phos", "wild_spawners": "wild_fraction"}
+_SHARES = ("phos", "wild_fraction")
+_ERRORS = frozenset(["cv", "se", "sd", "ci", "var", "year", "yr"])
+
+
+def account_for_columns(
+    block: Block,
+    roles: Mapping[str, Choice],
+    chosen: Mapping[str, Choice],
+    ages: list[str],
+    notes: list[str],
+) -> None:
+    """Say how each column was read and which were not used. Ask about a likely harvest or pHOS."""
+    used = {*ages, *(heading for choice in roles.values() for heading in choice.headings)}
+    renamed = [
+        f"{'+'.join(map(quoted, choice.headings))} as {role}"
+        for role, choice in roles.items()
+        if words(str(choice)) != words(role) and role not in chosen
+    ]
+    if renamed:
+        notes.append(f"{block.place}: read {listed(renamed, len(SYNONYMS))}.")
+    if re.search(r"female|redd|^efs$", " ".join(words(str(roles.get("spawners"))))):
+        notes.append(
+            f"{block.place}: {quoted(str(roles['spawners']))} counts females or redds, not all "
+            "spawners. Recruits and thresholds must be in the same units."
+        )
+    unused = [h for h in map(str, block.cells) if h not in used and block.sample(h, 1)]
+    hinted = defaultdict(list)
+    for heading in unused:
+        if role := _hinted_role(block, heading):
+            hinted[role].append(heading)
+    settled = {*roles, *chosen}
+    for role, headings in hinted.items():
+        if role in HARVESTS:
+            is_open = settled.isdisjoint([*HARVESTS, "recruits"])
+        else:
+            is_open = role in _SHARES and settled.isdisjoint(
+                [*_SHARES, "wild_spawners", "hatchery_spawners"]
+            )
+        first = headings[0]
+        is_percent = (
+            role == "harvest_rate" and not says_percent(first) and _largest(block, first) > 1
+        )
+        names, cure = listed(map(quoted, headings)), flag(role, first + ":percent" * is_percent)
+        if is_open:
+            raise InputError(
+                f"{block.place}: {names} may be the {role}, or only part of it. Use it with {cure}, "
+                f"or go without with {flag(role, NO_COLUMN)}."
+            )
+        if role not in (*HARVESTS, *chosen):
+            notes.append(
+                f"{block.place}: {names} may be {role}, but went unused. To use it, give {cure}."
+            )
+            unused = [heading for heading in unused if heading not in headings]
+    if unused:
+        notes.append(f"{block.place}: not used: {listed(map(quoted, unused), 30)}.")
+
+
+def _hinted_role(block: Block, heading: str) -> str | None:
+    said = " ".join(words(heading))
+    role = next((role for role, hint in _HINTS.items() if re.search(hint, said)), None)
+    if (
+        not role
+        or age_of(heading)
+        or _ERRORS & set(words(heading))
+        or not block.is_numeric(heading)
+    ):
+        return None
+    is_share = says_percent(heading) or 0 < _largest(block, heading) <= 1
+    return _AS_SHARE.get(role, role) if is_share else role
+
+
+def _largest(block: Block, heading: str) -> float:
+    return float(rough_numbers(pd.Series(block.sample(heading))).max())
+
+
+def no_spawners(block: Block, roles: Mapping[str, Choice]) -> InputError:
+    """Return the refusal of a table in which no spawners were found."""
+    headings = list(map(str, block.cells))
+    for heading in headings:
+        if role_of(heading) == "spawners" and not block.sample(heading):
+            return InputError(
+                f"{block.place}, column {quoted(heading)}: it has no counts. Fill it in."
+            )
+    used = {heading for choice in roles.values() for heading in choice.headings}
+    free = [h for h in headings if h not in used and role_of(h) != "year" and block.is_numeric(h)]
+    likely = [heading for heading in free if re.search(_HINTS["spawners"], heading.casefold())]
+    possible = likely or [heading for heading in free if not is_measure(block, heading, True)]
+    fault = f"{block.place}: no column of spawners was found"
+    if block.sources:
+        return InputError(
+            f"{fault}, for its title or name says that it holds {next(iter(block.sources))}. If "
+            f"the cells are spawners, give {flag('spawners', '*')}."
+        )
+    if not possible:
+        return InputError(
+            f"{fault} among {listed(map(quoted, headings))}. Name one with --column "
+            "spawners=HEADING, or list this file beside the counts in a study's [data] file."
+        )
+    cure = f"Name it, as with {flag('spawners', possible[0])}"
+    if len(possible) > 1 and "population" not in roles and not likely:
+        cure += f", or give {flag('spawners', '*')} if each is a population"
+    return InputError(f"{fault} among {listed(map(quoted, possible))}. {cure}.")

@@ -1,0 +1,218 @@
+"""Start a study: write a commented one for a data file, or copy one with its data."""
+
+import os
+import re
+import textwrap
+import tomllib
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Unpack
+
+import tomli_w
+
+from bayescoho.errors import InputError
+from bayescoho.results.inputs import Inputs
+from bayescoho.results.writing import write_whole
+from bayescoho.study.bundled import DATA_FOLDER
+from bayescoho.study.files import named_files, parse_study, study_text, with_paths
+from bayescoho.study.flags import Flags
+from bayescoho.study.schema import Study
+from bayescoho.tables.cells import clean_name
+from bayescoho.tables.choices import with_answers
+from bayescoho.tables.inputs import read_files
+from bayescoho.tables.recruits import HarvestGapError
+from bayescoho.workflows.sources import load_inputs, load_study
+
+# The settings that a new study spells out. One with an example is a comment until it is set.
+_SHOWN: dict[str, dict[str, Any]] = {
+    "data": {
+        "file": None,
+        "sheet": None,
+        "columns": None,
+        "through": 2015,
+        "missing_harvest": None,
+        "missing_phos": None,
+    },
+    "model": {"curve": None, "pooling": None, "ages": {"3": 1.0}},
+    "projection": dict.fromkeys(["rates", "horizons", "quasi_extinction_threshold", "paths"]),
+}
+_STRING = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')""")
+
+
+def init(source: str, out: Path | None = None, **flags: Unpack[Flags]) -> Path:
+    """Write a study for a data file, or copy a study with its data. No file is ever replaced.
+
+    Parameters
+    ----------
+    source
+        A data file, a study file, or the name of a bundled study.
+    out
+        The folder to write in. Default: the current one.
+    **flags
+        Settings to write in place of the defaults or the study's own.
+
+    Returns
+    -------
+    pathlib.Path
+        The new study file.
+    """
+    folder = Path(out or "")
+    try:
+        inputs = load_inputs(source, **flags)
+    except HarvestGapError:
+        # The study is where that question is answered, so write it with the cautious answer.
+        answer = {**load_study(source, **flags).data.columns, "missing_harvest": "unknown"}
+        flags["column"] = answer
+        inputs = load_inputs(source, **flags)
+    files = init_files(source, inputs, folder, **flags)
+    _write_new(folder, files)
+    return folder / next(reversed(files))
+
+
+def init_files(
+    source: str, inputs: Inputs, folder: Path = Path(), **flags: Unpack[Flags]
+) -> dict[str, bytes]:
+    """Return the content of each file to write in `folder`, by its relative name, the study last."""
+    study, origin = with_answers(load_study(source, **flags)), inputs.files[0]
+    if origin.suffix.lower() == ".toml":
+        files, text = _copy(origin, inputs.name, load_study(source), study)
+    else:
+        files, text = {}, _new_study(origin, folder, study, inputs)
+    return {**files, f"{inputs.name}.toml": text.encode()}
+
+
+def _new_study(file: Path, folder: Path, study: Study, inputs: Inputs) -> str:
+    """Return a study that reads `file` as it was just read, with a comment on each setting."""
+    settings = study.model_dump(mode="json", exclude_none=True)
+    (records,) = read_files(study, None, [])
+    settings["data"]["columns"] = {**records.columns, **study.data.columns}
+    try:
+        settings["data"]["file"] = Path(
+            os.path.relpath(file.resolve(), folder.resolve())
+        ).as_posix()
+    except ValueError:  # On Windows there is no relative path to another drive.
+        settings["data"]["file"] = file.resolve().as_posix()
+    lines = _comment(f"A study of {file.name}. Run it with: bayescoho assess {inputs.name}.toml")
+    lines += ["#", "# In reading the data:"]
+    lines += [line for note in inputs.notes for line in _comment(note, "# - ")]
+    lines += ["", _line("format", study.format), _line("seed", study.seed)]
+    for section, examples in _SHOWN.items():
+        lines += ["", f"[{section}]"]
+        for key, example in examples.items():
+            if key in settings[section] or example is not None:
+                lines += _comment(type(getattr(study, section)).model_fields[key].description or "")
+                is_set = key in settings[section]
+                lines.append(
+                    _line(key, settings[section][key]) if is_set else f"# {_line(key, example)}"
+                )
+    first = "NAME" if inputs.table is None else inputs.table["population"].iloc[0]
+    lines += ["", "# Ages and thresholds can be set for one population:"]
+    lines += [f"# [populations.{_value(first)}]", "# critical_threshold = 250"]
+    return "\n".join(lines) + "\n"
+
+
+def _copy(origin: Path, name: str, original: Study, wanted: Study) -> tuple[dict[str, bytes], str]:
+    """Return a study's data files under new names, and its text with those names and the flags."""
+    names: dict[Path, str] = {}
+    sources = list(named_files(wanted))
+    # Bundled data keep their credits.
+    sources += [file.parent / "README.md" for file in sources if DATA_FOLDER in file.parents]
+    for file in filter(Path.is_file, dict.fromkeys(sources)):
+        copy = f"{name}-data/{file.parent.name}/{file.name}"
+        names[file] = (
+            copy if copy not in names.values() else f"{name}-data/{len(names)}/{file.name}"
+        )
+
+    def moved(string: re.Match[str]) -> str:
+        with suppress(ValueError, OSError, RuntimeError):  # Most strings are not paths.
+            path = Path(tomllib.loads(f"path = {string[0]}")["path"]).expanduser()
+            if (file := (origin.parent / path).resolve()) in names:
+                return _value(names[file])
+        return string[0]
+
+    text = origin.read_bytes().decode("utf-8-sig", errors="replace").replace("\r\n", "\n")
+    text = _STRING.sub(moved, text)
+    old, new = (study.model_dump(mode="json", exclude_none=True) for study in (original, wanted))
+    if new["seed"] != old["seed"]:
+        text = _with_line(text, None, "seed", new["seed"])
+    for section in _SHOWN:
+        for key in dict.fromkeys([*old[section], *new[section]]):
+            if new[section].get(key) != old[section].get(key):
+                text = _with_line(text, section, key, new[section].get(key))
+    expected = study_text(with_paths(wanted, lambda file: Path(names.get(file, file))))
+    if not _says(text, expected):  # Right settings matter more than the comments.
+        text = f"# A copy of {clean_name(origin.name)}, with every setting written out.\n{expected}"
+    return {copy: file.read_bytes() for file, copy in names.items()}, text
+
+
+def _says(text: str, expected: str) -> bool:
+    try:
+        return study_text(parse_study(text, "the copy")) == expected
+    except InputError:
+        return False
+
+
+def _with_line(text: str, section: str | None, key: str, value: Any) -> str:
+    """Return TOML with one key set, or removed if `value` is None, and every other line kept."""
+    line = "" if value is None else _line(key, value) + "\n"
+    parts = re.split(r"(?m)^(?=\[)", "\n" + text.rstrip("\n") + "\n")
+    for k, part in enumerate(parts):
+        if part.startswith(f"[{section}]") if section else k == 0:
+            # A new key goes under the section's heading, or under the comments that open the file.
+            heading, body = re.split(r"\n" if section else r"\n(?!#)", part, maxsplit=1)
+            before, *after = re.split(rf"(?m)^{key}\s*=.*\n", body)
+            parts[k] = (
+                f"{heading}\n{before}{line}{after[0]}" if after else f"{heading}\n{line}{body}"
+            )
+            return "".join(parts)[1:]
+    return f"{text}\n[{section}]\n{line}"
+
+
+def _comment(text: str, start: str = "# ") -> list[str]:
+    indent = "#".ljust(len(start))
+    return textwrap.wrap(
+        clean_name(text),
+        100,
+        initial_indent=start,
+        subsequent_indent=indent,
+        break_on_hyphens=False,
+    )
+
+
+def _line(key: str, value: Any) -> str:
+    return f"{key if re.fullmatch(r'[A-Za-z0-9_]+', key) else _value(key)} = {_value(value)}"
+
+
+def _value(value: Any) -> str:
+    """Return a value as TOML on one line."""
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(_line(*item) for item in value.items())} }}" if value else "{}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_value, value))}]"
+    return tomli_w.dumps({"value": value}).removeprefix("value = ").strip()
+
+
+def _write_new(folder: Path, files: dict[str, bytes]) -> None:
+    """Write all of the files or none. A data file that is already there, unchanged, is left."""
+    written: list[Path] = []
+    try:
+        new = {}
+        for name, content in reversed(files.items()):
+            file = folder / name
+            if not os.path.lexists(file):
+                new[file] = content
+            elif file.suffix == ".toml" or not file.is_file() or file.read_bytes() != content:
+                raise InputError(
+                    f"{file} already exists, and is kept. Move it, or choose another --out."
+                )
+        for file, content in reversed(new.items()):
+            file.parent.mkdir(parents=True, exist_ok=True)
+            write_whole(file, content)
+            written.append(file)
+    except OSError as error:
+        for file in written:
+            file.unlink()
+        raise InputError(
+            f"{folder}: cannot write the study ({error.strerror}). Choose another --out."
+        ) from None
