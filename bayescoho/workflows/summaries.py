@@ -1,0 +1,30 @@
+"""Write the files of `compare` and `calibrate`."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from bayescoho.progress import progress
+from bayescoho.results.inputs import Inputs
+from bayescoho.results.summary import Summary
+from bayescoho.results.writing import write_results
+from bayescoho.workflows.outputs import input_files, table_files
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def write_summary(
+    summary: Summary,
+    inputs: Inputs,
+    figures: Mapping[str, "Figure"],
+    unprinted: Collection[str] = (),
+) -> None:
+    """Write a summary's tables, study, data and report. The report omits `unprinted` tables."""
+    from bayescoho.report.page import summary_files
+
+    printed = {name: table for name, table in summary.tables.items() if name not in unprinted}
+    with progress("Writing the report"):
+        report = summary_files(replace(summary, tables=printed), inputs, figures)
+        files = table_files(summary.tables) | input_files(inputs) | report
+        write_results(summary.folder, files, inputs.files)
