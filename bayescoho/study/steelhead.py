@@ -24,11 +24,13 @@ class SteelheadPopulation(Section):
     """One population in the steelhead assessment."""
 
     harvest_rate: Fraction | None = None
-    """The future harvest rate. Default: the mean of the last six years."""
+    """The future harvest rate. Default: the share of wild fish removed in the last six years, broodstock included."""
     future_phos: BelowOne | None = None
     """The future share of spawners that are hatchery fish. Default: the mean of the last six years."""
     repeat_spawners: BelowOne = 0.0
     """The share of a return that has spawned before. These fish are not recruits."""
+    age_lag: Annotated[Whole, Field(ge=0, le=2)] = 0
+    """Years taken off each of its `ages` in the projection, and not in the fits."""
     hatchery_regression: bool = True
     """Whether it enters the regressions of productivity on pHOS."""
     hatchery_outliers: tuple[Year, ...] = ()

@@ -34,7 +34,7 @@ def extinction_risk(
     # In logs, since in a steady decline the first factor overflows as the second vanishes.
     recovered = -2 * growth * distance / noisy + log_ndtr((drift - distance) / spread)
     risk = ndtr((-distance - drift) / spread) + np.exp(np.minimum(recovered, 0))
-    return np.where(variance > 0, np.minimum(risk, 1), drift <= -distance)
+    return np.asarray(np.where(variance > 0, np.minimum(risk, 1), drift <= -distance))
 
 
 def eventual_risk(growth: float, variance: float, distance: float) -> float:

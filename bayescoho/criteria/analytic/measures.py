@@ -10,6 +10,7 @@ import pandas as pd
 from bayescoho.criteria.analytic import diffusion, genetics
 from bayescoho.criteria.analytic.growth import Growth, estimate_growth, running_means
 from bayescoho.criteria.analytic.replacement import mean_log_rate, yearly_multiplier
+from bayescoho.pva.thresholds import FISH, _measure
 from bayescoho.results.intervals import LOWER, UPPER
 from bayescoho.study.analytic import Analytic
 from bayescoho.study.base import mean_age
@@ -70,6 +71,11 @@ class Trend:
     growth: Growth
     abundance: pd.Series
     years: int
+
+
+def is_head_count(units: str) -> bool:
+    """Return whether counts in these units are numbers of fish, as against an index."""
+    return _measure(units) == FISH
 
 
 def find_trend(counts: Counts, running_sums: bool) -> Trend | None:
@@ -164,7 +170,7 @@ def _extinction_measures(
 
 def genetic_measures(counts: Counts, ratio: float) -> Iterator[Measure]:
     """Yield the effective size against each half of the 50/500 rule, and what drift leaves."""
-    if counts.units != "fish":
+    if not is_head_count(counts.units):
         reason = f"It needs a number of fish, and the counts are in {counts.units}."
         yield from _not_assessed(_GENETIC_CRITERIA, reason)
         return

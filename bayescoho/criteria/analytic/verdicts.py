@@ -17,10 +17,12 @@ from bayescoho.criteria.analytic.measures import (
     find_trend,
     genetic_measures,
     growth_measures,
+    is_head_count,
     replacement_measure,
 )
 from bayescoho.criteria.analytic.replacement import replacement_rates
 from bayescoho.errors import InputError, listed, suggestion
+from bayescoho.pva.thresholds import units_of
 from bayescoho.results.criteria import CRITERIA_COLUMNS, Verdicts
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.analytic import Analytic
@@ -94,9 +96,9 @@ def _check_ceilings(inputs: Inputs, table: pd.DataFrame, settings: Analytic) -> 
 
 def _counts(name: str, own: pd.DataFrame, study: Study) -> Counts:
     natural = own["natural"]
-    units = study.population(name).units or (own["units"].iloc[0] if "units" in own else "fish")
+    units = units_of(study, [name], {name: own["units"].iloc[0]} if "units" in own else {})[name]
     threshold = study.population(name).quasi_extinction_threshold
-    if threshold is None and units == "fish":
+    if threshold is None and is_head_count(units):
         threshold = study.setting(name, "quasi_extinction_threshold")
     limit = math.nan  # With no fish ever counted, there is no abundance to take the log of.
     if natural.any():

@@ -1,0 +1,1 @@
+"""Oregon's steelhead status assessment (Chilcote 2001)."""
