@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from bayescoho.lifecycle.curves import Curve, Floats
 from bayescoho.pva import kernel
 from bayescoho.pva.randomness import NOTHING, singles
+from bayescoho.pva.room import Room
 
 
 def curve_limit(curve: Curve, productivity: ArrayLike, capacity: ArrayLike) -> Floats:
@@ -13,7 +14,7 @@ def curve_limit(curve: Curve, productivity: ArrayLike, capacity: ArrayLike) -> F
     most = np.asarray(capacity, dtype=float)
     if curve == "hockey-stick":
         return most
-    return np.asarray(productivity, dtype=float) / most / (np.e if curve == "ricker" else 1.0)
+    return np.asarray(productivity / (most * (np.e if curve == "ricker" else 1.0)), dtype=float)
 
 
 def rates_by_year(rates: ArrayLike) -> kernel.Control:
@@ -33,19 +34,23 @@ def rates_by_year(rates: ArrayLike) -> kernel.Control:
 
 
 def new_state(
-    populations: int, paths: int, depth: int, horizons: int = 1, whole: bool = False
+    populations: int,
+    paths: int,
+    depth: int,
+    horizons: int = 1,
+    whole: bool = False,
+    room: Room | None = None,
 ) -> kernel.State:
     """Return room for `depth` years of spawners and recruits; if `whole`, of runs and rates too."""
 
-    def room(rows: int) -> kernel.Singles:
-        return np.zeros((populations, rows, paths), np.float32)
-
-    return kernel.State(
-        run=room(depth if whole else 1),
-        rate=room(depth if whole else 1),
-        natural=room(depth),
-        recruits=room(depth),
-        lowest=room(horizons),
-        totals=room(kernel.LAST_HARVEST + 1),
-        scratch=np.zeros((4, paths), np.float32),
-    )
+    room = room or Room()
+    rows = {
+        "run": depth if whole else 1,
+        "rate": depth if whole else 1,
+        "natural": depth,
+        "recruits": depth,
+        "lowest": horizons,
+        "totals": kernel.LAST_HARVEST + 1,
+    }
+    arrays = {key: room.array(f"state {key}", (populations, n, paths)) for key, n in rows.items()}
+    return kernel.State(**arrays, scratch=room.array("scratch", (6, paths)))

@@ -11,14 +11,14 @@ from bayescoho.lifecycle.noise import log_sd
 from bayescoho.pva import kernel
 from bayescoho.pva.kernel import Integers, Singles
 from bayescoho.pva.randomness import NOTHING, Chance, exponentiate
+from bayescoho.pva.room import Room
 from bayescoho.pva.scenario import Scenario
 from bayescoho.study.populations import Strays
 
 _LIFE_BY_DRAW = (
     "productivity",
     "limit",
-    "least_spawners",
-    "most_spawners",
+    "spawner_range",
     "most_recruits",
     "age_shares",
 )
@@ -37,10 +37,15 @@ class Block:
     """In SDs, by (population, brood year, path)."""
 
 
-def block_of(scenario: Scenario, paths: NDArray[np.uint32], years: int) -> Block:
-    """Return the numbered `paths`. Path i has draw i modulo the number of draws."""
+def block_of(
+    scenario: Scenario, paths: NDArray[np.uint32], years: int, room: Room | None = None
+) -> Block:
+    """Return the numbered `paths`. Path i has draw i modulo the number of draws.
+
+    The block lives in `room`, if one is given, until the next that is made there.
+    """
     study, start = scenario.study, scenario.start
-    chance = Chance(study.seed, paths, start.years, years)
+    chance = Chance(study.seed, paths, start.years, years, room or Room())
     draws = paths.astype(int) % scenario.draws
 
     offsets = scenario.residuals.simulate(chance, draws)
@@ -60,7 +65,7 @@ def block_of(scenario: Scenario, paths: NDArray[np.uint32], years: int) -> Block
         strays=strays,
     )
     life, past = (
-        record._replace(**{key: getattr(record, key).take(draws, axis=-1) for key in keys})
+        record._replace(**{key: chance.room.take(key, getattr(record, key), draws) for key in keys})
         for record, keys in ((scenario.life, _LIFE_BY_DRAW), (start.past, _PAST_BY_DRAW))
     )
     return Block(chance, life, past, future, covariates)  # type: ignore[arg-type]
@@ -97,7 +102,7 @@ def _strays(
         if own is None or not (own.phos or own.from_brood):
             continue
         if strays is NOTHING:
-            strays = np.empty_like(residuals)
+            strays = chance.room.array("all strays", residuals.shape)
         sigma = scenario.residuals.total_sigma[p, draws]
         luck = chance.normals("strays", [name])[0]
         if own.correlation:
@@ -128,7 +133,8 @@ def _arrivals(
     scenario: Scenario, p: int, own: Strays, chance: Chance, draws: Integers, broods: Singles
 ) -> Singles:
     """Spread hatchery broods over return years, at the ages of the wild fish."""
-    arrivals = np.zeros_like(broods)
+    arrivals = chance.room.array("arrivals", broods.shape)
+    arrivals[:] = 0
     for age, shares in zip(scenario.life.ages, scenario.life.age_shares[p], strict=True):
         arrivals[age:] += shares[draws] * broods[:-age]
     if own.stray_cv:

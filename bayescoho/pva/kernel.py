@@ -45,8 +45,7 @@ class Life(NamedTuple):
     curve: Integers  # (population)
     productivity: Singles
     limit: Singles  # hockey stick: capacity; otherwise the coefficient of spawners in the curve
-    least_spawners: Singles
-    most_spawners: Singles
+    spawner_range: Singles  # (population, 2, path): spawners are clipped to it; or empty
     most_recruits: Singles
     ramp: Singles  # (population, 2, path): spawners for no and for full recruitment; or empty
     failure: Singles  # (population)
@@ -112,14 +111,15 @@ class State(NamedTuple):
     recruits: Singles
     lowest: Singles  # (population, horizon, path): the least running mean up to the horizon
     totals: Singles  # (population, 5, path): HARVEST to LAST_HARVEST
-    scratch: Singles  # (4, path)
+    scratch: Singles  # (6, path)
 
 
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "nsz"}, "_nrt": False}
 
 
 def _inner(function: Callable[..., Any]) -> Any:
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(forceinline=True, **wrappers, **_OPTIONS)(function)
 
 
 def _entry(function: Callable[..., Any]) -> Any:
@@ -138,6 +138,12 @@ def _entry(function: Callable[..., Any]) -> Any:
 @_inner
 def _lesser(a, b):
     return a if a < b else b
+
+
+@_inner
+def _update(old, new, wanted):
+    """Choose without a masked store, which the compiler would prefer and AMD chips run slowly."""
+    return _lesser(new if wanted else old, f32(3e38))
 
 
 @_inner
@@ -285,30 +291,34 @@ def _add(out, values, factor):
 @_inner
 def _keep_known(out, known):
     for i in range(len(out)):
-        given, simulated = known[i], out[i]
-        out[i] = given if given == given else simulated
+        out[i] = _update(out[i], known[i], known[i] == known[i])
 
 
 @numba.njit(inline="always")  # without reference counts, a compiled call cannot return a view
 def _row(ring, population, year):
-    return ring[population, year % ring.shape[1]]
+    return ring[population, u32(year) % u32(ring.shape[1])]
 
 
 @_inner
-def _return(run, recruits, ages, shares, year):
-    """Sum the broods that come back this year."""
-    for a in range(len(ages)):
-        if year < ages[a]:
-            if a == 0:
-                _fill(run, ZERO)
-            break
-        brood, share = recruits[(year - ages[a]) % len(recruits)], shares[a]
-        if a == 0:
-            for i in range(len(run)):
-                run[i] = share[i] * brood[i]
-        else:
-            for i in range(len(run)):
-                run[i] += share[i] * brood[i]
+def _return(run, recruits, ages, shares, p, year):
+    """Sum the broods that come back this year. The first two share one loop."""
+    count = 0
+    while count < len(ages) and ages[count] <= year:
+        count += 1
+    if count == 0:
+        _fill(run, ZERO)
+    elif len(ages) == 1:
+        _scale(run, _row(recruits, p, year - ages[0]), ONE)
+    else:
+        young, young_share = _row(recruits, p, year - ages[0]), shares[p, 0]
+        older, older_share = _row(recruits, p, year - ages[min(1, count - 1)]), shares[p, 1]
+        born = ONE if count > 1 else ZERO
+        for i in range(len(run)):
+            run[i] = young_share[i] * young[i] + born * older_share[i] * older[i]
+    for a in range(2, count):
+        brood, share = _row(recruits, p, year - ages[a]), shares[p, a]
+        for i in range(len(run)):
+            run[i] += share[i] * brood[i]
 
 
 @_inner
@@ -346,8 +356,8 @@ def _set_target(target, reading, control, state, p, year):
             for c in range(len(control.columns)):
                 level, column, rate = levels[k], control.columns[c], rates[k, c]
                 for i in range(len(target)):
-                    lower = target[i]
-                    target[i] = rate if (reading[i] >= level) & (survival[i] >= column) else lower
+                    reached = (reading[i] >= level) & (survival[i] >= column)
+                    target[i] = _update(target[i], rate, reached)
 
 
 @_inner
@@ -375,78 +385,91 @@ def _fish(natural, rate, run, target, error, cv, left):
 def _add_strays(spawners, natural, rate, strays, kind):
     if kind == STRAY_COUNT:
         for i in range(len(natural)):
-            spawners[i] = natural[i] + strays[i] * (ONE - rate[i])
+            spawners[i] = _lesser(natural[i] + strays[i] * (ONE - rate[i]), LARGEST)
     else:
         for i in range(len(natural)):
-            spawners[i] = natural[i] * (ONE + strays[i])
+            spawners[i] = _lesser(natural[i] * (ONE + strays[i]), LARGEST)
 
 
 @_inner
-def _reproduce(recruits, spawners, spare, life, future, p, year):
-    """Apply the curve, depensation, the year's luck, the cap and recruitment failure."""
-    slope, limit = life.productivity[p], life.limit[p]
-    least, most = life.least_spawners[p], life.most_spawners[p]
-    if len(future.density):
-        offset = future.density[p, year]
-        for i in range(len(spare)):
-            spare[i] = limit[i] + offset[i]
-        limit = spare
-    if life.curve[p] == HOCKEY_STICK:
-        for i in range(len(recruits)):
-            recruits[i] = _lesser(slope[i] * _clip(spawners[i], least[i], most[i]), limit[i])
-    elif life.curve[p] == BEVERTON_HOLT:
-        for i in range(len(recruits)):
-            parents = _clip(spawners[i], least[i], most[i])
-            recruits[i] = slope[i] * parents / (ONE + limit[i] * parents)
-    else:
-        for i in range(len(recruits)):
-            parents = _clip(spawners[i], least[i], most[i])
-            recruits[i] = _lesser(slope[i] * parents * _exp(-limit[i] * parents), LARGEST)
-
+def _depress(luck, growth, spawners, life, p):
+    """Set `luck` to the year's growth, less what depensation and the ramp take."""
     if life.depensation[p] > 0:
         steepness = LOG_ONE_IN_TWENTY / life.depensation[p]
-        for i in range(len(recruits)):
-            recruits[i] *= ONE - _exp(steepness * spawners[i])
+        for i in range(len(luck)):
+            luck[i] = growth[i] * (ONE - _exp(steepness * spawners[i]))
+    else:
+        _scale(luck, growth, ONE)
     if len(life.ramp):
         none, full = life.ramp[p, 0], life.ramp[p, 1]
-        for i in range(len(recruits)):
-            recruits[i] *= _clip(
-                (spawners[i] - none[i]) / (full[i] - none[i] + SMALLEST), ZERO, ONE
-            )
-
-    growth, cap, failure = future.growth[p, year], life.most_recruits[p], life.failure[p]
-    for i in range(len(recruits)):
-        brood = _lesser(recruits[i] * growth[i], cap[i])
-        recruits[i] = brood if (spawners[i] >= failure) & (brood > SMALLEST) else ZERO
+        for i in range(len(luck)):
+            luck[i] *= _clip((spawners[i] - none[i]) / (full[i] - none[i] + SMALLEST), ZERO, ONE)
+    return luck
 
 
 @_inner
-def _watch_mean(lowest, spare, natural, window, weight, year):
+def _brood(median, luck, cap, enough):
+    brood = _lesser(median * luck, cap)
+    return brood if enough & (brood > SMALLEST) else ZERO
+
+
+@_inner
+def _reproduce(recruits, spawners, scratch, life, future, p, year):
+    """Apply the curve, depensation, the year's luck, the cap and recruitment failure."""
+    slope, limit, cap = life.productivity[p], life.limit[p], life.most_recruits[p]
+    luck, failure, parents = future.growth[p, year], life.failure[p], spawners
+    if life.depensation[p] > 0 or len(life.ramp):
+        luck = _depress(scratch[0], luck, spawners, life, p)
+    if len(life.spawner_range):
+        parents, least, most = scratch[1], life.spawner_range[p, 0], life.spawner_range[p, 1]
+        for i in range(len(parents)):
+            parents[i] = _clip(spawners[i], least[i], most[i])
+    if len(future.density):
+        usual, offset, limit = limit, future.density[p, year], scratch[2]
+        for i in range(len(limit)):
+            limit[i] = usual[i] + offset[i]
+
+    if life.curve[p] == HOCKEY_STICK:
+        for i in range(len(recruits)):
+            median = _lesser(slope[i] * parents[i], limit[i])
+            recruits[i] = _brood(median, luck[i], cap[i], spawners[i] >= failure)
+    elif life.curve[p] == BEVERTON_HOLT:
+        for i in range(len(recruits)):
+            median = slope[i] * parents[i] / (ONE + limit[i] * parents[i])
+            recruits[i] = _brood(median, luck[i], cap[i], spawners[i] >= failure)
+    else:
+        for i in range(len(recruits)):
+            median = _lesser(slope[i] * parents[i] * _exp(-limit[i] * parents[i]), LARGEST)
+            recruits[i] = _brood(median, luck[i], cap[i], spawners[i] >= failure)
+
+
+@_inner
+def _watch_mean(lowest, spare, natural, p, window, weight, year):
     """Lower `lowest` to this year's running mean. The last three terms share one loop."""
-    depth = len(natural)
-    first, second = natural[year % depth], natural[(year - min(window - 1, 1)) % depth]
-    third = natural[(year - min(window - 1, 2)) % depth]
+    first, second = _row(natural, p, year), _row(natural, p, year - min(window - 1, 1))
+    third = _row(natural, p, year - min(window - 1, 2))
     if window > 3:
         _scale(spare, third, ONE)
         for back in range(3, window):
-            _add(spare, natural[(year - back) % depth], ONE)
+            _add(spare, _row(natural, p, year - back), ONE)
         third = spare
     weight_2, weight_3 = weight if window > 1 else ZERO, weight if window > 2 else ZERO
     for i in range(len(lowest)):
         mean = weight * first[i] + weight_2 * second[i] + weight_3 * third[i]
-        lowest[i] = _lesser(mean, lowest[i])
+        lowest[i] = _update(lowest[i], mean, mean < lowest[i])
 
 
 @_inner
 def _watch_harvest(totals, run, rate, follows):
     harvests, changes, last = totals[HARVEST], totals[HARVEST_CHANGE], totals[LAST_HARVEST]
+    runs, rates = totals[RUN], totals[RATE]
     for i in range(len(run)):
         harvest = run[i] * rate[i]
         harvests[i] += harvest
         changes[i] += follows * abs(harvest - last[i])
         last[i] = harvest
-    _add(totals[RUN], run, ONE)
-    _add(totals[RATE], rate, ONE)
+        runs[i] += run[i]
+        rates[i] += rate[i]
 
 
 @_entry
@@ -466,7 +489,7 @@ def step_years(life, past, future, control, watch, state):
         for p in range(populations):
             if control.fished[p]:
                 run = _row(state.run, p, year)
-                _return(run, state.recruits[p], life.ages, life.age_shares[p], year)
+                _return(run, state.recruits, life.ages, life.age_shares, p, year)
 
         target_is_set = False
         for p in range(populations):
@@ -492,14 +515,14 @@ def step_years(life, past, future, control, watch, state):
                         spawners, natural, rate, future.strays[p, year], future.stray_kind[p]
                     )
 
-            _reproduce(recruits, spawners, spare, life, future, p, year)
+            _reproduce(recruits, spawners, state.scratch[3:], life, future, p, year)
 
             if ahead < 0:
                 _keep_known(recruits, past.recruits[p, year])
             elif watch.weight[p, ahead] > 0:
                 if horizon < horizons:
                     lowest, weight = state.lowest[p, horizon], watch.weight[p, ahead]
-                    _watch_mean(lowest, spare, state.natural[p], watch.window[p], weight, year)
+                    _watch_mean(lowest, spare, state.natural, p, watch.window[p], weight, year)
                 if ahead < watch.outcome_years:
                     follows = ahead > 1 or (ahead == 1 and watch.weight[p, 0] > 0)
                     _watch_harvest(state.totals[p], run, rate, ONE if follows else ZERO)

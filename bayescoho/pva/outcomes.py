@@ -64,11 +64,13 @@ def sampled_outcomes(
         if not policy.control.fished.any():
             return
         control = control_of(policy, scenario, block)
-        state = new_state(populations, len(paths), block.chance.rows, whole=tier_total > 0)
+        state = new_state(
+            populations, len(paths), block.chance.rows, whole=tier_total > 0, room=block.chance.room
+        )
         kernel.step_years(
             block.life, block.past, block.future, control, watch._replace(outcome_years=0), state
         )
-        for p in np.flatnonzero(control.fished):
+        for p in np.flatnonzero(control.fished).tolist():
             ahead, scale = np.flatnonzero(watch.weight[p]), scenario.start.scale[p]
             if not len(ahead):
                 continue

@@ -6,7 +6,7 @@ of threads changes no number, and every rule and estimate lives through the same
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from bayescoho.lifecycle.noise import equicorrelated
 from bayescoho.pva import kernel
 from bayescoho.pva.kernel import Integers, Singles
+from bayescoho.pva.room import Room
 
 NOTHING = np.empty((0, 0, 0), np.float32)
 
@@ -41,6 +42,8 @@ class Chance:
     paths: NDArray[np.uint32]
     lead: int
     years: int
+    room: Room = field(default_factory=Room)
+    """Holds the numbers of each purpose until they are next asked for."""
 
     @property
     def rows(self) -> int:
@@ -50,7 +53,7 @@ class Chance:
     def bits(self, purpose: str, names: Sequence[str]) -> NDArray[np.uint32]:
         """Return 32 random bits by (name, year, path)."""
         keys = np.frombuffer(b"".join(_key(self.seed, purpose, name) for name in names), "<u4")
-        out = np.empty((len(names), self.rows, len(self.paths)), np.uint32)
+        out = self.room.array(purpose, (len(names), self.rows, len(self.paths))).view(np.uint32)
         kernel.fill_bits(keys.reshape(-1, 2), -self.lead // 2, self.paths, out)
         return out
 

@@ -15,6 +15,7 @@ from bayescoho.pva.blocks import new_state
 from bayescoho.pva.futures import block_of
 from bayescoho.pva.harvest import Policy, control_of
 from bayescoho.pva.kernel import Flags
+from bayescoho.pva.room import Room
 from bayescoho.pva.scenario import Scenario
 from bayescoho.pva.sizes import Batches, block_paths, thread_count
 
@@ -79,14 +80,15 @@ def run_paths(
     )
     affected = depensatory(scenario) & (groups is not None)
     off, risk_only = np.zeros(populations, np.float32), watch._replace(outcome_years=0)
+    room = Room()
     counting = threading.Lock()  # whole numbers, so the order of blocks cannot matter
 
     def run_block(first: int) -> Floats:
         paths = np.arange(first, min(first + size, batches.paths), dtype=np.uint32)
         batch, one_batch = paths % np.uint32(batches.number), np.zeros_like(paths)
-        block = block_of(scenario, paths, watch.years)
+        block = block_of(scenario, paths, watch.years, room)
         spared = block.life._replace(failure=off, depensation=off)
-        state = new_state(populations, len(paths), scenario.depth, len(watch.horizons))
+        state = new_state(populations, len(paths), scenario.depth, len(watch.horizons), room=room)
         totals = np.zeros((len(policies), populations, kernel.LAST_HARVEST))
 
         def count(batch: Counts, failures: Counts, members: Flags, together: Counts) -> None:

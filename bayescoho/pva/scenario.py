@@ -106,13 +106,14 @@ def _life(draws: xr.Dataset, study: Study, shares: Floats, scale: Floats) -> ker
         return singles(np.minimum(np.where(multiple > 0, multiple * basis, np.inf), kernel.LARGEST))
 
     limit = list(map(curve_limit, (CURVES[curve] for curve in curves), productivity, capacity))
-    ages = np.flatnonzero(shares.any(axis=(0, 2)))
+    ages, most = np.flatnonzero(shares.any(axis=(0, 2))), cap("spawner_cap")
     return kernel.Life(
         curve=np.array(curves),
         productivity=singles(productivity),
         limit=singles(np.minimum(limit, 1 / float(kernel.SMALLEST))),
-        least_spawners=singles(0, capacity.shape),
-        most_spawners=cap("spawner_cap"),
+        spawner_range=np.stack([0 * most, most], axis=1)
+        if setting("spawner_cap").any()
+        else NOTHING,
         most_recruits=cap("recruit_cap"),
         ramp=NOTHING,
         failure=singles(setting("failure_threshold") / scale * (1 - _ROUNDING)),

@@ -149,17 +149,19 @@ def _kernel_life(life: LifeCycle, shape: tuple[int, int]) -> kernel.Life:
     slope: Floats = np.asarray(life.productivity, dtype=float)
     limit = curve_limit(life.curve, slope, life.capacity) if life.density is None else life.density
     ages = sorted(life.ages)
+    shares = np.stack([by_path(life.ages[age]) for age in ages], axis=1)
+    if not np.allclose(shares.sum(axis=1), 1, atol=1e-4):
+        raise ValueError("the shares of the ages must sum to 1")
     return kernel.Life(
         curve=np.full(shape[0], CURVES.index(life.curve)),
         productivity=by_path(slope),
         limit=by_path(limit),
-        least_spawners=by_path(life.least_spawners),
-        most_spawners=by_path(life.most_spawners),
+        spawner_range=np.stack([by_path(life.least_spawners), by_path(life.most_spawners)], axis=1),
         most_recruits=by_path(np.inf),
         ramp=np.stack([by_path(end) for end in life.ramp], axis=1) if life.ramp else NOTHING,
         failure=singles(0, shape[:1]),
         depensation=singles(0, shape[:1]),
         left_by_hatchery=singles(1, shape[:1]),
         ages=np.array(ages),
-        age_shares=np.stack([by_path(life.ages[age]) for age in ages], axis=1),
+        age_shares=shares,
     )
