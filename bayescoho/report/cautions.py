@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayescoho.errors import listed
 from bayescoho.report.focus import is_added, records
+from bayescoho.report.words import first_sentence
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.fits import saved_table
 
@@ -40,7 +41,7 @@ def failed_checks(checks: pd.DataFrame | None, *, cures: bool = True) -> Iterato
         if name and message.startswith(f"{name}'s "):
             message = _NAME + message.removeprefix(name)
         if not cures:
-            message = re.split(r"(?<=[a-z\d)]{2}\.) (?=[A-Z])", message)[0]
+            message = first_sentence(message)
         groups.setdefault((row.check, re.sub(r"\d[\d.,e+-]*", "", message)), {})[name] = message
     for messages in groups.values():
         name, message = next(iter(messages.items()))

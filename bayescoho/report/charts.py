@@ -85,8 +85,9 @@ def figure_of(chart: Chart) -> Figure:
     write(layout.title, _EDGE, _EDGE, 13, style.INK, "bold")
     write(layout.caption, _EDGE, layout.caption_top, 9, style.MUTED, "normal")
     if chart.keys:
-        figure.legend(
-            handles=[_handle(key) for key in chart.keys],
+        legend = figure.legend(
+            [_handle(key) for key in chart.keys],
+            [drawable(key.label) for key in chart.keys],
             loc="upper left",
             bbox_to_anchor=at(_EDGE, layout.keys_top),
             ncols=layout.key_columns,
@@ -96,8 +97,9 @@ def figure_of(chart: Chart) -> Figure:
             columnspacing=1.4,
             handlelength=2.6,
             fontsize=9,
-            labelcolor=style.INK,
         )
+        for text, key in zip(legend.get_texts(), chart.keys, strict=True):
+            text.set(**text_style(key.label, 9))
     width = layout.panel_width - chart.left - _RIGHT
     height = layout.panel_height - _TOP - _BOTTOM
     for panel, (x, y) in zip(chart.panels, layout.corners, strict=True):
@@ -177,8 +179,8 @@ def _layout(chart: Chart) -> _Layout:
 
 def _handle(key: Key) -> Patch | Line2D:
     if key.band:
-        return Patch(facecolor=key.colour, alpha=key.band, linewidth=0, label=key.label)
-    return Line2D([], [], label=key.label, **line_style(key))
+        return Patch(facecolor=key.colour, alpha=key.band, linewidth=0)
+    return Line2D([], [], **line_style(key))
 
 
 def _on_page(width: float, height: float) -> tuple[int, int]:

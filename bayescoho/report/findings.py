@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import pandas as pd
 
 from bayescoho.errors import listed
-from bayescoho.report.focus import Focus, evenly, focus_of, fullest, records, with_data
+from bayescoho.report.advice import advice_findings
+from bayescoho.report.focus import Focus, evenly, focus_of, fullest, records, table_of, with_data
 from bayescoho.report.words import counted, exact_percent, number, percent
 from bayescoho.results.assessment import Assessment
 
@@ -17,7 +18,9 @@ def findings(assessment: Assessment, *, brief: bool = False) -> list[str]:
     """Return the findings, the main one first. `brief` keeps only the advice, where there is some."""
     if "risk" not in assessment.tables:
         return list(_fit_findings(assessment))
-    return list(_risk_findings(assessment, focus_of(assessment)))
+    focus, advice = focus_of(assessment), table_of(assessment, "advice")
+    answers = [] if advice is None else list(advice_findings(advice, focus))
+    return answers if brief and answers else [*answers, *_risk_findings(assessment, focus)]
 
 
 def _risk_findings(assessment: Assessment, focus: Focus) -> Iterator[str]:
@@ -65,13 +68,13 @@ def _uncertainty(focus: Focus) -> Iterator[str]:
             f"{focus.under(focus.reference)} by less than one percentage point."
         )
         return
-    name = gap.abs().idxmax()
+    # Hidden risk is the error that a council most needs to hear of.
+    name = gap.idxmax() if gap.max() >= _WORTH_TELLING else gap.idxmin()
     point, bayes = (percent(risk.loc[name][estimate]) for estimate in ("point", "bayes"))
-    whose = f"{name}'s" if len(gap) > 1 else "the"
     yield (
-        f"A single best-fit curve {'understates' if gap[name] > 0 else 'overstates'} {whose} risk"
-        f"{' most' * (len(gap) > 1)}: {focus.under(focus.reference)} it gives {point}, against "
-        f"{bayes} once the uncertainty in the curve is counted."
+        f"A single best-fit curve {'understates' if gap[name] > 0 else 'overstates'} the risk"
+        f"{f' most for {name}' * (len(gap) > 1)}: {focus.under(focus.reference)} it gives {point}, "
+        f"against {bayes} once the uncertainty in the curve is counted."
     )
 
 

@@ -58,6 +58,11 @@ class Focus:
         return f"{self.horizon}-year risk of {self.event}"
 
     @property
+    def unfished(self) -> str:
+        """What a rate of zero is."""
+        return "no added fishing" if self.added else "no fishing"
+
+    @property
     def populations(self) -> list[str]:
         """The populations, in the study's order."""
         return list(self.best["population"].unique())
@@ -75,15 +80,13 @@ class Focus:
     def under(self, rule: str) -> str:
         """Return a rule as a phrase, such as "at a harvest rate of 13%"."""
         rate = self.rules[rule]
-        if np.isnan(rate):
-            return f'under the rule "{rule}"'
-        if self.added:
-            return (
-                f"at an added harvest rate of {exact_percent(rate)}"
-                if rate
-                else "with no added fishing"
-            )
-        return f"at a harvest rate of {exact_percent(rate)}" if rate else "with no fishing"
+        return f'under the rule "{rule}"' if np.isnan(rate) else self.at(rate)
+
+    def at(self, rate: float) -> str:
+        """Return a constant rate as a phrase."""
+        if not rate:
+            return f"with {self.unfished}"
+        return f"at {'an added' if self.added else 'a'} harvest rate of {exact_percent(rate)}"
 
     def rows(self, table: pd.DataFrame) -> pd.DataFrame:
         """Return another table's rows for this horizon and threshold."""
@@ -116,7 +119,9 @@ def focus_of(
         )
 
     rows = risk[(risk["horizon"] == horizon) & (risk["threshold"] == threshold)]
-    rates = rows.drop_duplicates("rule").sort_values("rate", kind="stable")
+    place = {rule: i for i, rule in enumerate(assessment.inputs.study.rules)}
+    rates = rows.drop_duplicates("rule")
+    rates = rates.assign(place=rates["rule"].map(place)).sort_values(["rate", "place"])
     rules = dict(zip(rates["rule"], rates["rate"], strict=True))
     added = tuple(rows.loc[is_added(rows), "population"].unique())
     reference = _reference(rules, assessment.inputs.study.advice.reference_rate)
@@ -135,6 +140,12 @@ def other_focuses(assessment: Assessment, main: Focus) -> list[Focus]:
         for horizon in horizons
         if (horizon, threshold) != (main.horizon, main.threshold)
     ]
+
+
+def table_of(assessment: Assessment, name: str) -> pd.DataFrame | None:
+    """Return one of the tables, or None if it is absent or has no rows."""
+    table = assessment.tables.get(name)
+    return None if table is None or table.empty else table
 
 
 def fullest(table: pd.DataFrame, by: str = "population") -> pd.DataFrame:
@@ -199,5 +210,5 @@ def _reference(rules: dict[str, float], rate: float | None) -> str:
     if not constant:
         return next(iter(rules))
     if rate is None:
-        return constant[len(constant) // 2]
+        return constant[(len(constant) - 1) // 2]
     return min(constant, key=lambda rule: abs(rules[rule] - rate))

@@ -10,6 +10,7 @@ from bayescoho.report.parts import Cell, Table, Tone
 from bayescoho.report.words import (
     BLANK,
     ESTIMATES,
+    abundance,
     exact_percent,
     number,
     percent,
@@ -64,11 +65,11 @@ def decision_table(
     for labels, own in labelled_rows(risk):
         if labels[0].text:
             labels[0] = Cell(labels[0].text, [f"under {number(own[0].level)} {own[0].units}"])
-        rows.append([*labels, *_by_rule(own, rules, cell)])
+        rows.append([*labels, *by_rule(own, rules, cell)])
     notes = []
     if risk["upper"].notna().any():
         notes.append(
-            f"Small figures are the {INTERVAL:.0%} interval over the plausible parameters."
+            f"Small figures are the {INTERVAL:.0%} interval over the plausible curves; the risk is their mean, which a few bad or good curves can pull outside it."
         )
     if ceilings:
         low, high = exact_percent(ceilings[0]), exact_percent(ceilings[-1])
@@ -94,18 +95,23 @@ def outcomes_table(
 
     def cell(row: Any) -> Cell:
         mark = "\N{DAGGER}" * ((row.population, row.estimate, row.rule) in beaten)
-        return Cell(number(row.mean_harvest) + mark, [number(row.median_spawners)])
+        return Cell(
+            abundance(row.mean_harvest, row.units) + mark,
+            [abundance(row.median_spawners, row.units)],
+        )
 
     rules, best = shown_rules(focus), fullest(outcomes)
     rows = [
-        [Cell(labels[0].text, [own[0].units]), labels[1], *_by_rule(own, rules, cell)]
+        [Cell(labels[0].text, [own[0].units]), labels[1], *by_rule(own, rules, cell)]
         for labels, own in labelled_rows(best)
     ]
-    notes = [f"Natural-origin fish, over {outcomes['years'].max()} projected years."]
+    notes = [
+        f"Natural-origin fish, over {outcomes['years'].max()} projected years. A few very large runs can lift a mean."
+    ]
     if any(cell.text.endswith("\N{DAGGER}") for row in rows for cell in row[2:]):
         notes.append(f"\N{DAGGER} Another rule gives more harvest with a lower {focus.measure}.")
     return Table(
-        "Mean yearly harvest, and under it the median spawners",
+        "Mean yearly harvest, with median spawners below, by harvest rate or rule",
         ["Population", "Estimate", *map(focus.label, rules)],
         rows,
         labels=2,
@@ -129,10 +135,10 @@ def joint_table(joint: pd.DataFrame, focus: Focus, ceilings: Sequence[float]) ->
     rows = []
     for group, own in joint.groupby("group", sort=False):
         size = int(own["out_of"].max())
-        for count in sorted({1, (size + 1) // 2, size}):
+        for count in sorted({1, size // 2 + 1, size}):
             name = "" if count > 1 else "All together" if group == "all" else str(group)
             label = f"all {size}" if count == size else f"{count} or more of {size}"
-            cells = _by_rule(records(own[own["at_least"] == count]), rules, cell)
+            cells = by_rule(records(own[own["at_least"] == count]), rules, cell)
             rows.append([Cell(name), Cell(label), *cells])
     note = (
         "Given parameters have no shared years, so this assumes that populations fail independently."
@@ -143,7 +149,8 @@ def joint_table(joint: pd.DataFrame, focus: Focus, ceilings: Sequence[float]) ->
     return Table(f"The {focus.measure} for several populations", header, rows, 2, note)
 
 
-def _by_rule(rows: list[Any], rules: Sequence[str], cell: Callable[[Any], Cell]) -> list[Cell]:
+def by_rule(rows: list[Any], rules: Sequence[str], cell: Callable[[Any], Cell]) -> list[Cell]:
+    """Return a cell for each rule, with a dash where it has no row."""
     found = {row.rule: row for row in rows}
     return [cell(found[rule]) if rule in found else Cell(BLANK, tone="quiet") for rule in rules]
 

@@ -11,15 +11,16 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from bayescoho.report.advice import advice_table
 from bayescoho.report.cautions import NOT_CONVERGED, cautions, fit_cautions
 from bayescoho.report.criteria_tables import group_table, population_grid
 from bayescoho.report.findings import findings, scope
 from bayescoho.report.fit_tables import curve_table
-from bayescoho.report.focus import focus_of
+from bayescoho.report.focus import focus_of, table_of
 from bayescoho.report.frames import frame_table
 from bayescoho.report.parts import Cell, Table
 from bayescoho.report.risk_tables import ADDED_NOTE, decision_table, shown_rules
-from bayescoho.report.words import BLANK, heading, printable
+from bayescoho.report.words import BLANK, first_sentence, heading, printable
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.criteria import Verdicts
 from bayescoho.results.fits import converged
@@ -28,7 +29,8 @@ from bayescoho.results.summary import Summary
 _STYLES = {"": "", "good": "green", "doubtful": "yellow", "bad": "red", "quiet": "dim"}
 # A rule under the header and no other, in characters that every console has.
 _RULED = box.Box("    \n    \n -- \n    \n    \n    \n    \n    \n", ascii=True)
-_MOST_NOTES = 6
+_MOST_NOTES = 12
+_MOST_CHARACTERS = 1000
 _MOST_ROWS = 24
 _WIDEST_PROSE = 100
 _WIDEST_NAME = 24
@@ -43,6 +45,8 @@ def print_assessment(assessment: Assessment) -> None:
     _list(console, "Read with care", cautions(assessment), "yellow")
     if "risk" in tables:
         _risk_tables(console, assessment)
+        if (advice := table_of(assessment, "advice")) is not None:
+            _table(console, advice_table(advice, focus_of(assessment), others=False))
     elif "parameters" in tables:
         table = curve_table(tables["parameters"])
         rows = [
@@ -128,11 +132,14 @@ def _list(console: Console, title: str, items: Sequence[str], style: str = "") -
         return
     console.print()
     _say(console, title, f"bold {style}")
-    shown = items if len(items) <= _MOST_NOTES + 1 else items[:_MOST_NOTES]
+    shown = list(items[:_MOST_NOTES])
+    if sum(map(len, shown)) > _MOST_CHARACTERS:
+        shown = [first_sentence(item) for item in shown]
     for item in shown:
         _say(console, item, bullet="- ")
-    if len(shown) < len(items):
-        _say(console, f"{len(items) - len(shown)} more are in the report.", bullet="- ")
+    if shown != list(items):
+        more = f", and {len(items) - len(shown)} more" * (len(shown) < len(items))
+        _say(console, f"The report has these in full{more}.", "dim")
 
 
 def _table(console: Console, table: Table) -> None:
@@ -143,7 +150,7 @@ def _table(console: Console, table: Table) -> None:
     header = [_text(console, name, "bold") for name in table.header]
     widths = []
     for i, name in enumerate(header):
-        widest = max(*(row[i].cell_len for row in texts), *map(cell_len, name.plain.split()), 1)
+        widest = max(*(row[i].cell_len for row in texts), _header_width(name.plain))
         wraps = i < table.labels or table.rows[0][i].prose
         widths.append(min(widest, _WIDEST_NAME) if wraps else widest)
     labels = list(range(table.labels))
@@ -169,6 +176,12 @@ def _table(console: Console, table: Table) -> None:
         console.print(shown)
     if table.note:
         _say(console, table.note, "dim")
+
+
+def _header_width(name: str) -> int:
+    """Return the width at which a short heading takes one line, and a long one about two."""
+    whole = cell_len(name)
+    return whole if whole <= 8 else max(min(whole // 2 + 2, 12), *map(cell_len, name.split()))
 
 
 def _with_details(cell: Cell) -> Cell:

@@ -23,7 +23,8 @@ def percent_range(lower: float, upper: float) -> str:
     """Return an interval of probabilities, or nothing if there is none."""
     if math.isnan(lower) or math.isnan(upper):
         return ""
-    return f"{100 * lower:.0f}\N{EN DASH}{100 * upper:.0f}%"
+    low, high = round(100 * lower), round(100 * upper)
+    return f"near {low}%" if low == high else f"{low}\N{EN DASH}{high}%"
 
 
 def exact_percent(fraction: float) -> str:
@@ -50,6 +51,11 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if 99.95 <= abs(value) < 1e9 else f"{value + 0.0:.3g}"
 
 
+def abundance(value: float, units: str) -> str:
+    """Return whole fish, or three significant figures of an index."""
+    return number(round(value, 0) if units == "fish" else value)
+
+
 def number_range(lower: float, upper: float) -> str:
     """Return an interval. A missing end is a draw in which the quantity does not exist."""
     if math.isnan(lower) and math.isnan(upper):
@@ -66,6 +72,11 @@ def heading(key: object) -> str:
     """Return the name of a column, table or criterion as a heading."""
     words = str(key).replace("_", " ")
     return words[:1].upper() + words[1:]
+
+
+def first_sentence(text: str) -> str:
+    """Return text up to its first full stop, but for one in a name such as "St. Mary" or "N. Umpqua"."""
+    return re.split(r"(?<=\.)(?<!\b[A-Z]\.)(?<!\b[A-Z][a-z]\.) (?=[A-Z])", text, maxsplit=1)[0]
 
 
 def printable(text: object) -> str:

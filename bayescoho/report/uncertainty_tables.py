@@ -1,0 +1,99 @@
+"""How firm the risks are: what uncertainty adds, how rules differ, and what other settings give."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pandas as pd
+
+from bayescoho.report.focus import Focus, evenly, fullest, records
+from bayescoho.report.parts import Cell, Table
+from bayescoho.report.risk_tables import MOST_RULES, by_rule, labelled_rows, risk_tone, shown_rules
+from bayescoho.report.words import BLANK, heading, percent, points
+
+
+def attribution_table(attribution: pd.DataFrame, focus: Focus) -> Table:
+    """Return the gap between point and Bayesian risk, split among its sources."""
+    attribution = focus.rows(attribution)
+    sources = list(attribution["source"].unique())
+    rows = []
+    for name, group in attribution.groupby("population", sort=False):
+        own = records(group)
+        worth = [row.source for row in own if row.most_worth_measuring]
+        rows.append(
+            [
+                Cell(str(name)),
+                Cell(percent(own[0].point_risk)),
+                Cell(percent(own[0].bayes_risk)),
+                Cell(points(own[0].gap)),
+                *(Cell(points(row.share), tone="quiet") for row in own),
+                Cell(worth[0] if worth else BLANK, prose=True),
+            ]
+        )
+    return Table(
+        f"Why point and Bayesian risk differ {focus.at(attribution['rate'].iloc[0])}",
+        ["Population", "Point", "Bayesian", "Gap", *map(heading, sources), "Most worth measuring"],
+        rows,
+        note=(
+            f"The {focus.measure}. The gap is in percentage points, and the columns after it show "
+            "how much comes from not knowing each thing; they sum to the gap. The unknown most "
+            "worth measuring is the one whose value best explains the risk, if one clearly does."
+        ),
+    )
+
+
+def difference_table(differences: pd.DataFrame, focus: Focus) -> Table | None:
+    """Return the risk that each rule adds to the first, with the error of that difference."""
+
+    def cell(row: Any) -> Cell:
+        return Cell(points(row.risk_difference), [f"\N{PLUS-MINUS SIGN}{100 * row.mcse:.1f}"])
+
+    differences = fullest(focus.rows(differences))
+    if differences.empty:
+        return None
+    baseline = differences["baseline"].iloc[0]
+    differences = differences[differences["baseline"] == baseline]
+    rules = [rule for rule in shown_rules(focus) if rule != baseline]
+    return Table(
+        f"Points added to the {focus.measure} {focus.under(baseline)}",
+        ["Population", "Estimate", *map(focus.label, rules)],
+        [[*labels, *by_rule(own, rules, cell)] for labels, own in labelled_rows(differences)],
+        labels=2,
+        note=(
+            "Every rule meets the same simulated years, so a difference is known better than either "
+            "risk. Small figures are its standard error; differences.csv compares other pairs."
+        ),
+    )
+
+
+def sensitivity_tables(
+    sensitivity: pd.DataFrame, focus: Focus, ceilings: Sequence[float]
+) -> Iterator[Table]:
+    """Yield, for each setting that was varied, the risk at each of its values."""
+
+    def cell(row: Any) -> Cell:
+        if row is None:
+            return Cell(BLANK, tone="quiet")
+        doubt = [] if getattr(row, "converged", True) else ["not converged"]
+        return Cell(percent(row.risk), doubt, risk_tone(row.risk, ceilings))
+
+    runs = focus.rows(sensitivity)
+    runs = runs[runs["rule"] == focus.reference]
+    base = focus.best[focus.best["rule"] == focus.reference]
+    for setting, group in runs.groupby("setting", sort=False):
+        found = {(row.population, row.estimate, row.value): row for row in records(group)}
+        values = evenly(list(group["value"].unique()), MOST_RULES - 1)
+        rows = [
+            [
+                *labels,
+                cell(own),
+                *(cell(found.get((own.population, own.estimate, value))) for value in values),
+            ]
+            for labels, (own,) in labelled_rows(base)
+        ]
+        yield Table(
+            f"With other values of {setting}",
+            ["Population", "Estimate", "As studied", *map(str, values)],
+            rows,
+            labels=2,
+            note=f"The {focus.measure} {focus.under(focus.reference)}; sensitivity.csv has the rest.",
+        )
