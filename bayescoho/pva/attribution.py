@@ -88,7 +88,7 @@ def _varying(point: xr.Dataset, draws: xr.Dataset) -> dict[str, list[str]]:
     varying: dict[str, list[str]] = {}
     for name, median in point.isel(draw=0, drop=True).data_vars.items():
         values = draws[name].variable
-        if "draw" in values.dims and not values.broadcast_equals(median.variable):
+        if "draw" in values.dims and ((values != median.variable) & values.notnull()).any():
             varying.setdefault(_SOURCE_OF.get(str(name), "other"), []).append(str(name))
     return varying
 

@@ -30,7 +30,7 @@ def unknowns_of(draws: xr.Dataset, name: str) -> list[Floats]:
             if own.sizes["region"] > 1
             else own.isel(region=0)
         )
-    variability = [np.sqrt(own["sigma"] ** 2 + own.get("sigma_shared", 0) ** 2)]
+    variability = [(own["sigma"] ** 2 + own.get("sigma_shared", 0) ** 2) ** 0.5]
     variability += [own[key] for key in ("autocorrelation", "shared_autocorrelation") if key in own]
     other = [own["covariate_effect"]] if "covariate_effect" in own else []
     if "age_shares" in own:
