@@ -19,9 +19,9 @@ _HINTS = {
     "harvest_rate": r"exploit|\b(er|hr)\b|(harvest|impact|fishing|catch)\w* (rate|percent|mort)",
     "catch": r"catch(?!ment)|harvest|landing",
     "recruits": r"recruit",
-    "hatchery_spawners": r"phos\b|hatch",
+    "hatchery_spawners": r"\bphos(?!ph)|hatch",
     "wild_spawners": r"wild|pnos",
-    "spawners": r"spawn|escap|abund|count",
+    "spawners": r"spawn|escap|abund|count(?!y|ry)|\b(adults?|auc|peak|weir|redds?)\b",
 }
 _AS_SHARE = {"catch": "harvest_rate", "hatchery_spawners": "phos", "wild_spawners": "wild_fraction"}
 _SHARES = ("phos", "wild_fraction")
@@ -109,7 +109,7 @@ def no_spawners(block: Block, roles: Mapping[str, Choice]) -> InputError:
             )
     used = {heading for choice in roles.values() for heading in choice.headings}
     free = [h for h in headings if h not in used and role_of(h) != "year" and block.is_numeric(h)]
-    likely = [heading for heading in free if re.search(_HINTS["spawners"], heading.casefold())]
+    likely = [heading for heading in free if re.search(_HINTS["spawners"], " ".join(words(heading)))]
     possible = likely or [heading for heading in free if not is_measure(block, heading, True)]
     fault = f"{block.place}: no column of spawners was found"
     if block.sources:

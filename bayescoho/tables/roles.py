@@ -114,7 +114,7 @@ def _years(
             for one, other in zip(first, map(year_of, block.cells[heading]), strict=False)
         )
     ]
-    wants_brood = "recruits" in present or clock == "brood"
+    wants_brood = not present.isdisjoint(["recruits", "run"]) or clock == "brood"
     if len(headings) > 1 and (wants_brood or clock == "return"):
         return list(filter(says_brood if wants_brood else says_return, headings)) or headings
     return headings

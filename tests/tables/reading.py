@@ -1,0 +1,74 @@
+"""Write small files and read them as a user would."""
+
+import io
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import openpyxl
+import pandas as pd
+import pytest
+
+from bayescoho.errors import InputError
+from bayescoho.study.validation import validate
+from bayescoho.tables.inputs import read_inputs
+
+
+@dataclass
+class Reader:
+    folder: Path
+
+    def write(self, content, name="counts.csv"):
+        """Save bytes, or text in which " / " ends a line."""
+        if isinstance(content, str):
+            content = (content.replace(" / ", "\n") + "\n").encode()
+        (self.folder / name).write_bytes(content)
+        return self.folder / name
+
+    def read(self, content, name="counts.csv", study=None, **data):
+        file = content if isinstance(content, list) else self.write(content, name)
+        settings = {**(study or {}), "data": {"file": file, **data}}
+        return read_inputs("test", validate(settings, "test"))
+
+    def refusal(self, content, **settings):
+        with pytest.raises(InputError) as caught:
+            self.read(content, **settings)
+        assert "\n" not in str(caught.value)
+        return str(caught.value)
+
+
+def values(inputs, column, population=None):
+    """Return a column as a list, with None for unknown."""
+    table = inputs.table
+    rows = table if population is None else table[table["population"] == population]
+    return [None if pd.isna(value) else value for value in rows[column]]
+
+
+def counts(inputs):
+    names = inputs.table["population"].unique()
+    return {name: values(inputs, "spawners", name) for name in names}
+
+
+def said(inputs):
+    return "\n".join(inputs.notes)
+
+
+def suggested(message):
+    """Return each set of `--column` flags that a refusal offers."""
+    offers = re.findall(r'(?:--column (?:"[^"]+"|[\w.=+:-]*\w) ?)+', message)
+    settings = (re.findall(r'--column ("[^"]+"|\S+)', offer) for offer in offers)
+    return [dict(setting.strip('"').split("=", 1) for setting in each) for each in settings]
+
+
+def workbook(sheets, formats=None):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+        for cell, shown in (formats or {}).items():
+            sheet[cell].number_format = shown
+    content = io.BytesIO()
+    book.save(content)
+    return content.getvalue()

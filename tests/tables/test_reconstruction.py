@@ -1,0 +1,136 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bayescoho.study.validation import validate
+from bayescoho.tables.inputs import read_inputs
+from bayescoho.tables.reconstruction import filled_phos, natural_returns, rates_are_added
+from tests.tables.reading import said, suggested, values
+
+YEAR = st.tuples(st.integers(1, 9000), st.floats(0, 1), st.floats(0, 0.9), st.integers(0, 50))
+GAP = "year,spawners,ER / 2001,50,0.1 / 2002,60,0.1 / 2003,70,0.2 / 2004,70, / 2005,60,0.4"
+
+
+@given(st.dictionaries(st.integers(2000, 2015), YEAR, min_size=1), st.sampled_from([0.1, 0.5, 1.0]))
+def test_rebuilt_recruits_match_a_plain_loop(years, share):
+    ages = {3: share, 4: 1 - share}
+    frame = pd.DataFrame(years.values(), columns=["spawners", "phos", "harvest_rate", "broodstock"])
+    study = validate({"model": {"ages": ages}}, "test")
+    table = read_inputs("test", study, frame.assign(year=list(years))).table
+    for row in table.itertuples():
+        expected = 0.0
+        for age, part in ages.items():
+            spawners, phos, rate, taken = years.get(row.year + age, [np.nan] * 4)
+            expected += part and part * (spawners * (1 - phos) + taken) / (1 - rate)
+        assert row.recruits == pytest.approx(expected, nan_ok=True)
+        assert row.recruits_rebuilt == (not np.isnan(expected))
+
+
+def test_supplied_recruits_are_kept_and_only_blanks_rebuilt(reader):
+    inputs = reader.read(
+        "year,spawners,ER,recruits / 2001,5,0,7 / 2002,5,0, / 2004,9,, / 2005,8,0.5,"
+    )
+    assert values(inputs, "recruits") == [7, 16, None, None]
+    assert values(inputs, "recruits_rebuilt") == [False, True, False, False]
+
+
+def test_escapement_is_not_passed_off_as_recruits_beside_supplied_ones(reader):
+    inputs = reader.read("year,spawners,recruits / 2001,5,70 / 2002,5, / 2005,8,")
+    assert values(inputs, "recruits") == [70, None, None]
+    assert rates_are_added(inputs.table) == []
+
+
+def test_rates_are_added_only_where_there_is_no_harvest_information(reader):
+    inputs = reader.read("stock,year,spawners,ER / A,2001,5,0.5 / B,2001,5,")
+    assert rates_are_added(inputs.table) == ["B"]
+    assert list(natural_returns(inputs.table)) == [10, 5]
+    assert "no harvest figures for B" in said(inputs)
+
+
+def test_a_blank_harvest_that_a_brood_needs_is_asked_about(reader):
+    message = reader.refusal(GAP)
+    assert "blank for counts (2004)" in message
+    assert values(reader.read(GAP, columns=suggested(message)[0]), "recruits")[:2] == [None, 100]
+
+
+@pytest.mark.parametrize(("answer", "recruits"), [("zero", 70), ("interpolate", 100)])
+def test_a_blank_harvest_is_filled_as_the_study_says(reader, answer, recruits):
+    inputs = reader.read(GAP, missing_harvest=answer)
+    assert values(inputs, "recruits")[0] == pytest.approx(recruits)
+
+
+def test_a_blank_harvest_that_no_brood_needs_is_let_be(reader):
+    inputs = reader.read("year,spawners,ER / 2001,50, / 2002,60, / 2004,80,0.2")
+    assert values(inputs, "recruits") == [100, None, None]
+
+
+def test_a_blank_phos_makes_a_return_unknown_but_still_weighs_the_parents(reader):
+    text = "year,spawners,phos / 2001,10,0.1 / 2004,100, / 2007,10,0.3"
+    inputs = reader.read(text)
+    assert values(inputs, "recruits") == [None, 7, None]
+    assert list(filled_phos(inputs.table)) == pytest.approx([0.1, 0.2, 0.3])
+    assert values(reader.read(text, missing_phos="interpolate"), "recruits")[0] == pytest.approx(80)
+
+
+SAMPLED = (
+    "year,spawners,age2,age3 / 2001,10,0,0 / 2003,100,1,3 / 2004,200,5,5 / 2005,400,, / 2006,40,0,9"
+)
+
+
+def test_age_samples_split_each_return_and_leave_the_ages_to_the_fit(reader):
+    inputs = reader.read(SAMPLED)
+    # 2005 has no sample, and takes the mean share of age 2, which is a quarter.
+    assert values(inputs, "recruits")[:2] == [100 / 4 + 200 / 2, 400 / 4 + 40]
+    assert values(inputs, "age_2") == [None, 1, 5, None, 0]
+    assert inputs.study.setting("counts", "ages") is None
+
+
+def test_fixed_ages_win_over_samples_unless_they_are_to_be_estimated(reader):
+    fixed = {"ages": {3: 1.0}}
+    assert values(reader.read(SAMPLED, study={"model": fixed}), "recruits")[0] == 200
+    estimated = {"model": {**fixed, "estimate_ages": True}}
+    assert values(reader.read(SAMPLED, study=estimated), "recruits")[0] == 125
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "brood year,spawners,r3,r4 / 2001,9,30,10 / 2002,9,60,20 / 2003,9,50, / 2004,9,,",
+        "Brood Year,Escapement,1.1,1.2,Return / 2001,9,30,10,40 / 2002,9,60,20,80 / 2003,9,50,0,50 / 2004,9,0,0,0",
+        "brood year,spawners,age 3,age 4 / 2001,9,30,10 / 2002,9,60,20 / 2003,9,50,0 / 2004,9,0,0",
+    ],
+)
+def test_a_brood_table_is_summed_and_its_unfinished_broods_are_unknown(reader, text):
+    inputs = reader.read(text)
+    assert values(inputs, "recruits") == [40, 80, None, None]
+    assert inputs.study.ages("counts") == {3: 0.75, 4: 0.25}
+    assert "age_3" not in inputs.table
+
+
+def test_zero_recruits_are_a_count_only_once_the_brood_has_returned(reader):
+    inputs = reader.read("year,spawners,recruits / 2001,9,0 / 2002,9,5 / 2003,9,0 / 2006,9,0")
+    assert values(inputs, "recruits") == [0, 5, 0, None]
+
+
+def test_counts_in_every_second_year_mean_age_two(reader):
+    inputs = reader.read("year,spawn / 2001,1 / 2003,2 / 2005,3 / 2007,4")
+    assert values(inputs, "recruits") == [2, 3, 4, None]
+    assert inputs.study.ages("counts") == {2: 1.0}
+
+
+def test_another_species_does_not_get_coho_ages_in_silence(reader):
+    text = "year,spawners / 2001,5"
+    assert "WARNING" in said(reader.read(text, name="chinook_elk.csv"))
+    assert "WARNING" in said(reader.read("year,species,spawners / 2001,Sockeye,5"))
+    assert "WARNING" not in said(reader.read(text, name="coho_in_chinook_river.csv"))
+    aged = {"model": {"ages": {4: 1.0}}}
+    assert "WARNING" not in said(reader.read(text, name="chinook_elk.csv", study=aged))
+
+
+def test_a_hindcast_sees_no_recruits_that_return_later(reader):
+    text = "year,spawners,recruits / " + " / ".join(f"{year},5,9" for year in range(2001, 2010))
+    inputs = reader.read(text, through=2006, study={"model": {"ages": {3: 0.9, 4: 0.1}}})
+    assert values(inputs, "recruits") == [9, 9, None, None, None, None]
+    assert "through 1990" in reader.refusal(text, through=1990)
