@@ -141,7 +141,7 @@ def total_inside(forecast: Floats, happened: xr.Dataset) -> pd.Series:
 
     It is empty for one population, or for populations in different units.
     """
-    count = happened["count"].to_pandas()
+    count = pd.DataFrame(happened["count"].to_pandas())
     if len(count) < 2 or len(set(happened["units"].values)) > 1:
         return pd.Series([], dtype=bool)
     totals = (np.exp(forecast) * count.notna().to_numpy()[..., None]).sum(axis=0)

@@ -30,7 +30,7 @@ def clustered_mean(values: ArrayLike, clusters: ArrayLike) -> Mean:
     return Mean(float(numbers.mean()), float(np.sqrt(variance) / numbers.size))
 
 
-def random_rank(draws: Floats, truth: ArrayLike, random: np.random.Generator) -> Floats:
+def random_rank(draws: Floats, truth: Floats, random: np.random.Generator) -> Floats:
     """Return where the truth falls among the draws of the first axis, from 0 to 1.
 
     Ties are broken at random. The rank is exactly uniform if the truth is like one more draw.

@@ -38,8 +38,9 @@ class Assessment:
 
     @property
     def converged(self) -> bool:
-        """Whether the sampler converged. True if there was nothing to sample."""
-        return self.fit is None or converged(self.fit)
+        """Whether the sampler converged, in sensitivity runs too. True if nothing was sampled."""
+        refits = self.tables.get("sensitivity", {}).get("converged", ())
+        return (self.fit is None or converged(self.fit)) and all(refits)
 
     @property
     def risk(self) -> pd.DataFrame:

@@ -2,12 +2,16 @@
 
 from typing import Unpack
 
+import xarray as xr
+
+from bayescoho.inference.fitting import fit_model
 from bayescoho.results.assessment import Assessment
 from bayescoho.study.flags import Flags
+from bayescoho.study.schema import Study
 from bayescoho.workflows.fit import fitted
 from bayescoho.workflows.outputs import Out, results_folder, write_assessment
-from bayescoho.workflows.scenario import checked_scenario, evaluate
-from bayescoho.workflows.sources import Source, load_inputs
+from bayescoho.workflows.scenario import checked_scenario, evaluate, sensitivity_runs
+from bayescoho.workflows.sources import Source, given_data, load_inputs
 
 
 def assess(
@@ -32,11 +36,16 @@ def assess(
     Assessment
         Its `tables` are the CSV files that were written. Check `converged` before using them.
     """
-    inputs = checked_scenario(load_inputs(source, data, **flags))
+    as_read = load_inputs(source, data, **flags)
+    inputs, fit = checked_scenario(as_read), None
     folder = results_folder(out, inputs, "assess")
-    fit = None
     if inputs.table is not None:
         inputs, fit = fitted(inputs, folder)
-    assessment = evaluate(inputs, fit, folder)
+
+    def fit_for(changed: Study) -> xr.DataTree | None:
+        # A fit comes from the cache unless the change bears on it.
+        return None if fit is None else fit_model(load_inputs(changed, given_data(source, data)))
+
+    assessment = evaluate(inputs, fit, sensitivity_runs(as_read.study, fit_for), folder)
     write_assessment(assessment)
     return assessment

@@ -39,7 +39,9 @@ def marked(
     added = [] if inputs.table is None else rates_are_added(inputs.table)
     result = {}
     for name, table in tables.items():
-        table = table.assign(converged=fit is None or converged(fit))
+        table = table.assign(
+            converged=table.get("converged", True) & (fit is None or converged(fit))
+        )
         if "rule" in table or "max_rate" in table or name == "parameters":
             is_added = table["population"].isin(added) if "population" in table else bool(added)
             if "estimate" in table:

@@ -18,7 +18,7 @@ from bayescoho.study.schema import Study
 from bayescoho.study.validation import changed
 from bayescoho.tables.inputs import read_inputs
 from bayescoho.workflows.outputs import NOT_CONVERGED, Out, results_folder, write_assessment
-from bayescoho.workflows.scenario import checked_scenario, estimates_of, evaluate
+from bayescoho.workflows.scenario import checked_scenario, estimates_of, evaluate, sensitivity_runs
 from bayescoho.workflows.sources import Source, load_inputs, load_study
 
 # What a study says of a population or a covariate that only a new fit could change.
@@ -70,7 +70,12 @@ def project_and_write(
     fit = load_fit(file)
     inputs = _scenario_for(fit, study, flags)
     inputs = replace(inputs, files=(*inputs.files, file, *filter(None, [study])))
-    assessment = evaluate(inputs, fit, results_folder(out, inputs, "project"), may_refit=False)
+    folder = results_folder(out, inputs, "project")
+    for run in inputs.study.sensitivity:
+        section = run.keys[0]
+        if section in ("model", "data") or set(run.keys[2:3]) & set(_FITTED_KEYS.get(section, ())):
+            raise _needs_new_fit(run.setting, "[[sensitivity]]")
+    assessment = evaluate(inputs, fit, sensitivity_runs(inputs.study, lambda _: fit), folder)
     write_assessment(assessment, with_fit=False)
     return assessment
 

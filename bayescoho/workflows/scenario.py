@@ -1,15 +1,18 @@
 """Put a study's scenario to a fit: risk, outcomes, advice and sensitivity."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
-from bayescoho.inference.fitting import fit_model
 from bayescoho.pva.assumptions import projection_notes, resolve
+from bayescoho.pva.given import given_draws
+from bayescoho.pva.sensitivity import check_sensitivity, sensitivity_table
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.draws import point_estimate, posterior_draws
+from bayescoho.results.fits import converged
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.schema import Study
 from bayescoho.workflows.fit import fit_tables
@@ -18,27 +21,36 @@ from bayescoho.workflows.outputs import marked
 
 def checked_scenario(inputs: Inputs) -> Inputs:
     """Fill in the projection's defaults, and refuse an impossible scenario before any long work."""
-    return replace(inputs, study=resolve(inputs.study, inputs.table))
+    study = resolve(inputs.study, inputs.table)
+    check_sensitivity(inputs.study, inputs.table)
+    return replace(inputs, study=study)
 
 
 def estimates_of(study: Study, fit: xr.DataTree | None) -> dict[str, xr.Dataset]:
     """Return the `given`, `point` and `bayes` parameters, as far as there are any."""
-    from bayescoho.pva.given import given_draws
-
     estimates = {} if (given := given_draws(study)) is None else {"given": given}
     if fit is not None:
-        draws = posterior_draws(fit)
+        draws = posterior_draws(fit).assign_attrs(converged=converged(fit))
         estimates |= {"point": point_estimate(draws), "bayes": draws}
     return estimates
 
 
+def sensitivity_runs(study: Study, fit_for: Callable[[Study], xr.DataTree | None]) -> pd.DataFrame:
+    """Return the risks under each change that the study lists. `fit_for` fits a changed study."""
+    return sensitivity_table(study, lambda changed: estimates_of(changed, fit_for(changed)))
+
+
 def evaluate(
-    inputs: Inputs, fit: xr.DataTree | None, folder: Path, may_refit: bool = True
+    inputs: Inputs, fit: xr.DataTree | None, sensitivity: pd.DataFrame, folder: Path
 ) -> Assessment:
     """Project every estimate under every rule, and read the results."""
     # These bring numba, which a refusal of bad input should not wait for.
+    from bayescoho.pva.advice import advice_table
+    from bayescoho.pva.attribution import attribution_table
+    from bayescoho.pva.prior_influence import risk_checks
     from bayescoho.pva.projection import project_estimates
     from bayescoho.pva.summaries import joint_risk_table, outcomes_table, risk_table
+    from bayescoho.pva.tradeoffs import difference_table, tradeoff_table
 
     study = inputs.study
     estimates = estimates_of(study, fit)
@@ -47,9 +59,18 @@ def evaluate(
         "risk": risk_table(projection),
         "outcomes": outcomes_table(projection),
         "joint_risk": joint_risk_table(projection),
+        "advice": advice_table(estimates, study, projection),
+        "tradeoffs": tradeoff_table(projection),
+        "differences": difference_table(projection),
     }
     if fit is not None:
         tables |= fit_tables(fit)
+        checks = [tables["checks"], risk_checks(estimates, projection)]
+        tables["checks"] = pd.concat(checks, ignore_index=True)
+        if study.advice.attribution:
+            tables["attribution"] = attribution_table(estimates, study, projection)
+    if study.sensitivity:
+        tables["sensitivity"] = sensitivity
     notes = (*inputs.notes, *projection_notes(study, inputs.table, projection))
     inputs = replace(inputs, notes=tuple(dict.fromkeys(notes)))
     return Assessment(inputs, fit, projection, marked(tables, inputs, fit), folder)

@@ -15,6 +15,7 @@ from bayescoho.study.data import Data
 from bayescoho.study.files import named_files, read_study
 from bayescoho.study.flags import Flags, with_flags
 from bayescoho.study.schema import Study
+from bayescoho.study.validation import changed
 from bayescoho.tables.inputs import read_inputs
 
 Source = str | PathLike[str] | Study | pd.DataFrame
@@ -51,15 +52,19 @@ def load_study(source: Source, **flags: Unpack[Flags]) -> Study:
 def load_inputs(source: Source, data: Source | None = None, **flags: Unpack[Flags]) -> Inputs:
     """Read a study and its data. `data`, a file or a DataFrame, takes the place of the study's."""
     study = load_study(source, **flags)
-    frame = next((each for each in (data, source) if isinstance(each, pd.DataFrame)), None)
+    data = given_data(source, data)
+    frame = data if isinstance(data, pd.DataFrame) else None
     if isinstance(data, str | PathLike):
-        study = study.model_copy(
-            update={"data": study.data.model_copy(update={"file": Path(data)})}
-        )
+        study = changed(study, {("data", "file"): Path(data)}, "data")
     files = [_file(source)] if isinstance(source, str | PathLike) else []
     inputs = read_inputs(safe_name(files[0].stem) if files else "study", study, frame)
     files += [*inputs.files, *named_files(study)]
     return replace(inputs, files=tuple(files), notes=(*study.notes, *inputs.notes))
+
+
+def given_data(source: Source, data: Source | None) -> Source | None:
+    """Return the data that were handed over directly, and not through a study's settings."""
+    return source if data is None and isinstance(source, pd.DataFrame) else data
 
 
 def read_table(source: Source, **flags: Unpack[Flags]) -> pd.DataFrame:
