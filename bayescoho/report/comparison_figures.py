@@ -1,6 +1,7 @@
 """Figures of a comparison: the models' scores, the risk under each, and hindcasts."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from itertools import cycle
 
@@ -92,7 +93,7 @@ def _score_chart(comparison: pd.DataFrame, score: str, x_label: str) -> Chart:
         axes.xaxis.set_major_locator(MaxNLocator(5))
         for place, model in enumerate(rows["model"]):
             label = shortened(model, _LONGEST_NAME)
-            look = text_style(label, 8.5) | {"ha": "right", "va": "center"}
+            look = dict(text_style(label, 8.5), ha="right", va="center")
             axes.text(-0.03, place, drawable(label), transform=axes.get_yaxis_transform(), **look)
 
     alt = f"From best to worst: {', '.join(rows['model'])}."
@@ -155,9 +156,7 @@ def _draw_forecast(past: pd.DataFrame, forecast: pd.DataFrame, axes: Axes) -> No
         axes.plot(years, forecast["median"], **line_style(_MEDIAN))
     else:
         axes.vlines(years, forecast["lower"], forecast["upper"], linewidth=8, **band)  # type: ignore[arg-type]
-        axes.plot(
-            years, forecast["median"], **line_style(_MEDIAN) | {"marker": "_", "markersize": 8}
-        )
+        axes.plot(years, forecast["median"], **line_style(replace(_MEDIAN, marker="_")))
     for rows, key in ((past, _COUNTS), (forecast, _HELD_OUT)):
         axes.plot(rows["year"], rows["count"].clip(lower=low), **line_style(key), clip_on=False)
     ticks = log_ticks(low, high)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -13,63 +13,84 @@ from bayescoho.results.inputs import Inputs
 from bayescoho.study.compare import MAX_MODELS, Candidate
 from bayescoho.study.flags import Flags
 from bayescoho.study.model import Model
+from bayescoho.study.schema import Study
 from bayescoho.study.validation import changed
-from bayescoho.workflows.sources import Source, load_inputs
+from bayescoho.workflows.sources import Source, load_inputs, load_study
+
+Changes = Mapping[tuple[str, ...], Any]
 
 
-def with_candidates(source: Source, flags: Flags) -> Inputs:
-    """Read a study, with `[compare]` filled in and with the data that any of its models needs."""
-    inputs = load_inputs(source, **flags)
+@dataclass(frozen=True)
+class Candidates:
+    """The models of a comparison.
+
+    Attributes
+    ----------
+    inputs
+        The study, with `[compare]` filled in and with the columns that any of its models needs.
+    typed
+        The study before its data were read. What all the years teach, such as the ages, must
+        neither override a model's settings nor reach the fit of the earlier years.
+    frame
+        The data, if they came as a DataFrame.
+    """
+
+    inputs: Inputs
+    typed: Study
+    frame: pd.DataFrame | None
+
+    @property
+    def models(self) -> dict[str, Candidate]:
+        """Each model's changes to the study, by name."""
+        return self.inputs.study.compare or {}
+
+    def read(self, model: str, through: int | None = None) -> Inputs:
+        """Read the data under one model's settings, if need be only up to a year."""
+        changes = self.models[model].changes()
+        if through is not None:
+            changes["data", "through"] = through
+        return _read(self, changes, "Its settings")
+
+    @contextmanager
+    def naming(self, model: str) -> Iterator[None]:
+        """Say which model a refusal is about, unless the models are just the curves."""
+        try:
+            yield
+        except InputError as error:
+            if self.models.keys() <= set(CURVES):
+                raise
+            raise InputError(f'Model "{model}": {error}') from None
+
+
+def load_candidates(source: Source, flags: Flags) -> Candidates:
+    """Return the models in a study's `[compare]`, or else one for each curve."""
+    inputs, study = load_inputs(source, **flags), load_study(source, **flags)
     if inputs.table is None:
         raise InputError(f'{inputs.name} has no data to fit. Add a [data] section with a "file".')
-    study = inputs.study
     # A saved prior belongs to one curve.
     one_curve = flags.get("curve") or study.model.prior_fit
-    candidates = study.compare or {
+    models = study.compare or {
         curve: Candidate(model=Model(curve=curve))
         for curve in ((study.model.curve,) if one_curve else CURVES)
     }
-    if len(candidates) > MAX_MODELS:
+    if len(models) > MAX_MODELS:
         raise InputError(
-            f'Key "compare": it lists {len(candidates)} models, and the limit is {MAX_MODELS}. '
+            f'Key "compare": it lists {len(models)} models, and the limit is {MAX_MODELS}. '
             "Remove some."
         )
-    changes: dict[tuple[str, ...], Any] = {("compare",): candidates}
-    named = (name for own in candidates.values() for name in own.covariates or ())
+    found = Candidates(inputs, study, source if isinstance(source, pd.DataFrame) else None)
+    named = (name for own in models.values() for name in own.covariates or ())
     if others := [name for name in named if name not in study.covariates]:
-        changes["data", "keep"] = tuple(dict.fromkeys([*study.data.keep, *others]))
-    return read_again(inputs, source, changes, "[compare]")
+        keep = tuple(dict.fromkeys([*study.data.keep, *others]))
+        inputs = _read(found, {("data", "keep"): keep}, "[compare]")
+        found = replace(found, typed=changed(study, {("data", "keep"): keep}, "[compare]"))
+    inputs = replace(inputs, study=inputs.study.model_copy(update={"compare": models}))
+    return replace(found, inputs=inputs)
 
 
-def candidate_inputs(inputs: Inputs, source: Source) -> dict[str, Inputs]:
-    """Return each model's inputs. Its ages may change its recruits, so the data are read again."""
-    assert inputs.study.compare is not None
-    models = {}
-    for name, candidate in inputs.study.compare.items():
-        with naming(name, inputs):
-            changes = candidate.changes() | {("compare",): None}
-            models[name] = read_again(inputs, source, changes, "Its settings")
-    return models
-
-
-def read_again(
-    inputs: Inputs, source: Source, changes: Mapping[tuple[str, ...], Any], place: str
-) -> Inputs:
-    """Return the inputs that a changed study gives."""
-    frame = source if isinstance(source, pd.DataFrame) else None
-    again = load_inputs(changed(inputs.study, changes, place), frame)
-    return replace(again, name=inputs.name, files=tuple(dict.fromkeys(inputs.files + again.files)))
-
-
-@contextmanager
-def naming(model: str, inputs: Inputs) -> Iterator[None]:
-    """Say which model a refusal is about, unless the models are just the curves."""
-    try:
-        yield
-    except InputError as error:
-        if set(inputs.study.compare or ()) <= set(CURVES):
-            raise
-        raise InputError(f'Model "{model}": {error}') from None
+def _read(candidates: Candidates, changes: Changes, place: str) -> Inputs:
+    again = load_inputs(changed(candidates.typed, changes, place), candidates.frame)
+    return replace(again, name=candidates.inputs.name, files=candidates.inputs.files)
 
 
 def merged_notes(notes: Mapping[str, tuple[str, ...]]) -> Iterator[str]:

@@ -23,12 +23,10 @@ from bayescoho.results.inputs import Inputs
 from bayescoho.results.summary import Summary
 from bayescoho.study.flags import Flags
 from bayescoho.workflows.candidates import (
-    candidate_inputs,
+    load_candidates,
     merged_notes,
-    naming,
     on_convergence,
     stacked,
-    with_candidates,
 )
 from bayescoho.workflows.hindcast import hindcast
 from bayescoho.workflows.outputs import Out, marked, results_folder
@@ -59,17 +57,17 @@ def compare(
     **flags
         As for `load_study`. With no `[compare]`, `curve` picks that curve alone.
     """
-    inputs = with_candidates(source, flags)
-    folder = results_folder(out, inputs, "compare")
-    models = candidate_inputs(inputs, source)
+    candidates = load_candidates(source, flags)
+    folder = results_folder(out, candidates.inputs, "compare")
     if holdout_from is not None:
-        return hindcast(inputs, models, source, holdout_from, folder)
-    designs = {}
-    for name, own in models.items():
-        with naming(name, inputs):
-            designs[name], models[name] = design_for(own), checked_scenario(own)
+        return hindcast(candidates, holdout_from, folder)
+    models, designs = {}, {}
+    for name in candidates.models:
+        with candidates.naming(name):
+            models[name] = checked_scenario(candidates.read(name))
+            designs[name] = design_for(models[name])
     require_same_counts(designs)
-    return _cross_validate(inputs, models, folder)
+    return _cross_validate(candidates.inputs, models, folder)
 
 
 def _cross_validate(inputs: Inputs, models: dict[str, Inputs], folder: Path) -> Summary:

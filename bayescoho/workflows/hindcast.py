@@ -21,13 +21,11 @@ from bayescoho.results.inputs import Inputs
 from bayescoho.results.intervals import INTERVAL
 from bayescoho.results.summary import Summary
 from bayescoho.workflows.candidates import (
+    Candidates,
     merged_notes,
-    naming,
     on_convergence,
-    read_again,
     stacked,
 )
-from bayescoho.workflows.sources import Source
 from bayescoho.workflows.summaries import write_summary
 
 _NAIVE = (holdout.LAST_GENERATION, holdout.ALL_YEARS)
@@ -42,17 +40,16 @@ class Split:
     happened: xr.Dataset
 
 
-def hindcast(
-    inputs: Inputs, models: dict[str, Inputs], source: Source, first: int, folder: Path
-) -> Summary:
+def hindcast(candidates: Candidates, first: int, folder: Path) -> Summary:
     """Score each model's forecasts of the years from `first`, and write the results."""
+    inputs = candidates.inputs
     assert inputs.table is not None
     counts = holdout.past_counts(inputs.table)
     _check_year(first, counts["year"])
     splits = {}
-    for name, own in models.items():
-        with naming(name, inputs):
-            splits[name] = split(own, source, first)
+    for name in candidates.models:
+        with candidates.naming(name):
+            splits[name] = split(candidates, name, first)
     main = next(iter(splits.values()))
     paths = min(inputs.study.projection.paths, sample_paths(*main.happened["count"].shape))
 
@@ -98,15 +95,16 @@ def hindcast(
     return summary
 
 
-def split(inputs: Inputs, source: Source, first: int) -> Split:
+def split(candidates: Candidates, model: str, first: int) -> Split:
     """Part a study's data at a year. The earlier part is read afresh, so nothing later enters it."""
+    inputs = candidates.read(model)
     assert inputs.table is not None
     try:
-        earlier = read_again(inputs, source, {("data", "through"): first - 1}, "--holdout-from")
+        earlier = candidates.read(model, through=first - 1)
         design = design_for(earlier)
     except InputError as error:
         raise InputError(
-            f"--holdout-from {first}: with only the years before it, {error}"
+            f"--holdout-from {first}: with only the years before it: {error}"
         ) from None
     happened = holdout.held_out(inputs.table, design, inputs.study, first)
     if happened["count"].isnull().all():

@@ -108,7 +108,7 @@ def run_trial(plan: Plan, number: int) -> Trial:
         )
     random = np.random.default_rng([plan.study.seed, number])
     data = simulate_dataset(plan.pattern, plan.table, plan.study, plan.truth_curve, random)
-    record = {"dataset": number, "bounded": data.bounded}
+    record: dict[str, Any] = {"dataset": number, "bounded": data.bounded}
     try:
         found = refit(data.design, plan.sampler, int(random.integers(2**31)))
     except InputError:  # the sampler could not start
