@@ -11,9 +11,9 @@ from bayescoho.criteria.oregon_coast.productivity import poor_ocean_miles
 from bayescoho.errors import listed
 
 IMPLIED_NOTE = (
-    "The survival index is a stand-in. The paper only plots its own, so the values for broods "
-    "1990-2000 were solved from its Table 6: that table is then an input, not a test. Give a "
-    "measured series with --survival FILE."
+    "The survival index is a stand-in that was solved from the paper's Table 6, so that table is "
+    "an input, not a test. The paper only plots its own index. Give a measured series with "
+    "--survival FILE."
 )
 _ESU = {
     PASS: "The ESU passes: it is not at risk by these criteria.",
