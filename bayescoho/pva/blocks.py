@@ -42,7 +42,6 @@ def new_state(
     room: Room | None = None,
 ) -> kernel.State:
     """Return room for `depth` years of spawners and recruits; if `whole`, of runs and rates too."""
-
     room = room or Room()
     rows = {
         "run": depth if whole else 1,

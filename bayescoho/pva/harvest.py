@@ -100,11 +100,10 @@ def tiers(
     """Return the true tier and the forecast one by (year, path), from whole trajectories."""
     summed, matrix = len(control.weights) > 0, control.kind == kernel.MATRIX
     source = 0 if summed else p
-    reading = sum(
-        (control.weights[q] if summed else 1)
-        * (np.roll(state.natural[q], control.parent_age[q], axis=0) if matrix else state.run[q])
-        for q in (np.flatnonzero(control.weights) if summed else [p])
-    )
+    reading = np.zeros_like(state.run[p])
+    for q in np.flatnonzero(control.weights) if summed else [p]:
+        read = np.roll(state.natural[q], control.parent_age[q], axis=0) if matrix else state.run[q]
+        reading += control.weights[q] * read if summed else read
     edges = control.levels[p, int(tier_count(control) == control.rates.size) :]
     true = _passed(reading, edges)
     if matrix:

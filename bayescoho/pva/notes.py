@@ -99,7 +99,9 @@ def on_rules(study: Study, projection: xr.Dataset) -> Iterator[str]:
     run = projection["mean_run"].notnull().any("population")
     for title in (title for title, rule in reading.items() if rule.reads or rule.covariate):
         if lacking := [
-            name for name in names_of(run, "estimate") if not run.sel(estimate=name, rule=title)
+            name
+            for name in names_of(projection, "estimate")
+            if not run.sel(estimate=name, rule=title)
         ]:
             yield f'"{title}" has no results for {listed(lacking)}, where something that it reads is missing.'
 

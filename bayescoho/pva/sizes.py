@@ -12,7 +12,8 @@ LONGEST_DEFAULT_OUTCOME = 100
 # With fewer paths in a draw, its risk could not be told from path noise.
 _LEAST_PATHS_PER_DRAW = 4
 # Populations times paths in a block: large enough to hide Python, small enough for the cache.
-_BLOCK_CELLS = 4096
+_BLOCK_CELLS = 8192
+_MANY_POPULATIONS = 64
 _SAMPLE_PATHS = 4000
 _SAMPLE_CELLS = 12_000_000
 
@@ -44,7 +45,8 @@ def outcome_years(study: Study) -> int:
 
 def block_paths(populations: int) -> int:
     """Return the paths in a block."""
-    return min(max(_BLOCK_CELLS // populations // 64 * 64, 256), 2048)
+    least = 1024 if populations <= _MANY_POPULATIONS else 256
+    return min(max(_BLOCK_CELLS // populations // 64 * 64, least), 4032)
 
 
 def sample_paths(populations: int, years: int) -> int:

@@ -71,7 +71,7 @@ def _error_of_rows(rows: Floats, chains: list[NDArray[np.intp]]) -> Floats:
     count, centred = rows.shape[1], rows - rows.mean(axis=1, keepdims=True)
     lags = 2 * -(-max(map(len, chains)) // 2)
     length = fft.next_fast_len(2 * lags, real=True)
-    power = sum(np.abs(fft.rfft(centred[:, own], length)) ** 2 for own in chains)
+    power = np.sum([np.abs(fft.rfft(centred[:, own], length)) ** 2 for own in chains], axis=0)
     covariance = fft.irfft(power, length)[:, :lags] / (count - 1)
     pairs = np.minimum.accumulate(np.maximum(covariance[:, ::2] + covariance[:, 1::2], 0), axis=1)
     variance = np.maximum(2 * pairs.sum(axis=1) - covariance[:, 0], covariance[:, 0])
@@ -121,8 +121,7 @@ def _interval_of_rows(counts: NDArray[np.int64], paths: int) -> Floats:
         - special.betaln(k + 1, paths - k + 1)
     )
     seen = np.zeros((len(real), paths + 1))
-    for row, own in zip(seen, counts[real], strict=True):
-        row += np.bincount(own, minlength=paths + 1) / len(own)
+    np.add.at(seen, (np.arange(len(real))[:, None], counts[real]), 1 / counts.shape[1])
     mass = np.maximum(mass, 1e-12)
     for _ in range(_REFINEMENTS):
         mass *= (seen / np.maximum(mass @ likelihood.T, 1e-200)) @ likelihood

@@ -15,7 +15,8 @@ def by_draw(draws: xr.Dataset, name: str, *axes: str, default: float = np.nan) -
     sizes = {axis: draws.sizes[axis] for axis in (*axes, "draw")}
     if name not in draws:
         return np.full(tuple(sizes.values()), default)
-    return np.array(draws[name].variable.set_dims(sizes).values, dtype=float, order="C")
+    values = draws[name].variable.set_dims(sizes).values  # type: ignore[no-untyped-call]
+    return np.array(values, dtype=float, order="C")
 
 
 def by_population(draws: xr.Dataset, name: str, default: float) -> Floats:

@@ -1,0 +1,134 @@
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from bayescoho.errors import InputError
+from bayescoho.pva.assumptions import projection_notes, resolve
+from bayescoho.pva.given import given_draws
+from bayescoho.pva.projection import project_estimates
+from bayescoho.study.files import parse_study, study_text
+from tests.pva.examples import SCOTT, draws_of, study_of, with_history
+
+TABLE = pd.DataFrame(
+    {
+        "population": ["Scott"] * 3 + ["Wall Creek"] * 3,
+        "year": [2018, 2019, 2020] * 2,
+        "spawners": [20, 30, 400, 1.5, 2.5, np.nan],
+        "phos": [0, 0.2, 0, 0, 0, 0],
+        "recruits": [90, 0, np.nan, 3, np.nan, np.nan],
+        "units": ["fish"] * 3 + ["fish per mile"] * 3,
+    }
+)
+INDEX = {"Wall Creek": {"quasi_extinction_threshold": 0.1}}
+STEPS = {"kind": "steps", "rates": [0, 0.2], "runs": [0, 300]}
+MATRIX = {"kind": "matrix", "rates": [[0]], "spawners": {"Scott": [0]}, "survival": [0]}
+
+
+def test_defaults_that_depend_on_the_data_are_written_out():
+    study = resolve(study_of(populations=INDEX, model={"ages": {2: 0.5, 3: 0.5}}), TABLE)
+    assert (study.projection.start, study.projection.window) == ("recent", 3)
+    assert parse_study(study_text(study), "written") == study == resolve(study, TABLE)
+
+
+def test_without_data_the_start_is_the_equilibrium_and_the_curve_the_models():
+    study = resolve(study_of(populations={"A": {"given": SCOTT}}, model={"curve": "ricker"}), None)
+    assert (study.projection.start, study.populations["A"].given.curve) == ("equilibrium", "ricker")
+
+
+def test_populations_of_different_ages_keep_their_own_windows():
+    populations = {"A": {"given": SCOTT}, "B": {"given": SCOTT, "ages": {4: 0.3, 5: 0.7}}}
+    study = resolve(study_of(populations=populations), None)
+    assert list(project_estimates({"given": given_draws(study)}, study)["window"]) == [3, 5]
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"populations": INDEX | {"Scot": {}}}, 'populations.Scot".*neither.*Did you mean "Scott"'),
+        ({"populations": {}}, "quasi_extinction_threshold.*number of fish.*fish per mile"),
+        ({"projection": {"failure_threshold": 50}}, "failure_threshold.*Wall Creek"),
+        ({"projection": {"depensation_threshold": "critical"}}, "Scott.critical_threshold"),
+        ({"projection": {"rates": []}}, "projection.rates"),
+        ({"rules": {"r": STEPS | {"reads": ["Scot"]}}}, 'rules.r.reads".*Did you mean "Scott"'),
+        ({"rules": {"r": STEPS | {"runs": {"Rogue": [0, 1]}}}}, 'rules.r.runs".*"Rogue"'),
+        (
+            {"rules": {"r": STEPS | {"reads": ["Scott", "Wall Creek"]}}},
+            "mix fish and fish per mile",
+        ),
+        ({"rules": {"r": STEPS}}, "table by population"),
+        ({"rules": {"r": MATRIX | {"covariate": "opi"}}}, "covariates.opi"),
+        ({"rules": {"constant 20%": {"kind": "constant", "rate": 0.5}}}, "Rename"),
+        (
+            {
+                "model": {"curve": "ricker"},
+                "populations": INDEX
+                | {"New": {"given": {"productivity": 1, "equilibrium": 9, "sigma": 1}}},
+            },
+            'New.given".*no "equilibrium"',
+        ),
+        (
+            {"projection": {"draws": 10**8, "paths": 10**9, "horizons": list(range(1, 1001))}},
+            "GB of memory.*projection.draws",
+        ),
+    ],
+)
+def test_an_impossible_study_is_refused_before_any_fit(settings, words):
+    with pytest.raises(InputError, match=words):
+        resolve(study_of(**{"populations": INDEX} | settings), TABLE)
+
+
+def test_a_recent_start_and_an_empty_study_are_refused_without_data():
+    with pytest.raises(InputError, match="needs counts"):
+        resolve(study_of({"start": "recent"}, populations={"A": {"given": SCOTT}}), None)
+    with pytest.raises(InputError, match="nothing to project"):
+        resolve(study_of(), None)
+
+
+def test_the_projection_itself_refuses_a_head_count_for_an_index():
+    draws = draws_of().assign(units=("population", ["redds"]))
+    with pytest.raises(InputError, match="counted in redds"):
+        project_estimates({"point": draws}, study_of())
+
+
+def test_refusing_a_study_needs_no_numba_and_projecting_no_pymc():
+    code = (
+        "import sys, bayescoho.pva.assumptions; assert 'numba' not in sys.modules;"
+        "import bayescoho.pva.projection; assert not {'pymc', 'arviz', 'scipy.stats'} & set(sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_the_notes_say_what_was_assumed():
+    populations = {
+        "Scott": {"failure_threshold": 50, "given": SCOTT},
+        "Wall Creek": {"quasi_extinction_threshold": 0.1, "given": SCOTT},
+    }
+    rules = {"tiers": STEPS | {"populations": ["Scott"]}}
+    study = resolve(
+        study_of({"ages": {2: 0.05, 3: 0.95}}, populations=populations, rules=rules), TABLE
+    )
+    draws = draws_of(4, list(populations), productivity=[[0.5, 2], [2, 2], [2, 2], [2, 2]])
+    draws = with_history(draws, natural_spawners=TABLE["spawners"].to_numpy().reshape(2, 3))
+    projection = project_estimates({"given": given_draws(study), "bayes": draws}, study)
+    notes = projection_notes(study, TABLE, projection)
+    facts = [
+        "its year 1 is 2021",
+        "Counts end earlier for Wall Creek (2019)",
+        "age 2 (5%) and age 3 (95%), in place of",
+        "hatchery fish among the spawners of Scott,",
+        'no forecast error under "tiers"',
+        "populations are independent",
+        "(25% for Scott)",
+        "1 of the 2 such broods",
+    ]
+    for note, fact in zip(notes, facts, strict=True):
+        assert fact in note
+
+
+def test_a_plain_study_has_only_its_start_and_ages_to_note():
+    study = resolve(study_of(populations={"A": {"given": SCOTT}}), None)
+    notes = projection_notes(study, None, project_estimates({"given": given_draws(study)}, study))
+    assert ["equilibrium" in notes[0], "age 3 only" in notes[1], len(notes)] == [True, True, 2]
