@@ -16,6 +16,8 @@ from bayescoho.tables.reconstruction import AGE_COLUMNS
 
 # These columns last only until the ages have been learned from them.
 BROOD_COLUMNS = {age: f"recruits at age {age}" for age in AGE_COLUMNS}
+# Marks the rows of a table that bayescoho wrote, whose recruits are taken as they are.
+VOUCHED = "written by bayescoho"
 # A brood counts as complete when the ages yet to return are usually no more of it than this.
 NEGLIGIBLE_SHARE = 0.02
 # An age that is rarer than this is left out of the ages that are learned.
@@ -109,11 +111,9 @@ def _kind(totals: pd.Series, headings: list[str], values: pd.DataFrame, by_brood
     return "samples"
 
 
-def complete_broods(table: pd.DataFrame, vouched: pd.Series, notes: list[str]) -> pd.DataFrame:
-    """Sum recruits by age, and make unknown each brood whose fish had not all returned.
-
-    `vouched` marks the rows of a table that bayescoho wrote, which are taken as they are.
-    """
+def complete_broods(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Sum recruits by age, and make unknown each brood whose fish had not all returned."""
+    vouched = table[VOUCHED].notna() if VOUCHED in table else pd.Series(False, table.index)
     columns = {age: name for age, name in BROOD_COLUMNS.items() if name in table}
     ages, years = np.array(list(columns), int), table["year"].to_numpy()
     fish = table[list(columns.values())].to_numpy(float, copy=True)

@@ -74,6 +74,7 @@ SYNONYMS = {
 ORIGINS = ("spawners", "wild_spawners", "hatchery_spawners")
 COUNTS = (*ORIGINS, "catch", "run", "recruits", "adult_recruits", "broodstock")
 FRACTIONS = ("phos", "wild_fraction", "harvest_rate", "spawners_cv", "recruits_cv")
+QUANTITIES = (*COUNTS, *FRACTIONS, "harvest", "spawners_se", "recruits_se")
 LABELS = ("population", "region", "stratum", "units", "species")
 
 _SPELLINGS = {

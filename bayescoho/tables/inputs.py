@@ -18,8 +18,8 @@ from bayescoho.tables.joining import join_files
 from bayescoho.tables.origins import tidy_counts
 from bayescoho.tables.population_table import lists_populations, with_population_table
 from bayescoho.tables.populations import (
-    check_years,
-    chosen_populations,
+    check_limits,
+    chosen_rows,
     with_counts,
     with_labels,
     without_sections,
@@ -61,8 +61,11 @@ def read_inputs(name: str, study: Study, frame: pd.DataFrame | None = None) -> I
     if records:
         joined = join_files(records, study.data, extra_columns(study), notes)
         _check_columns(joined, records, study, place)
-        table = tidy_counts(joined, study.data.missing_phos, place, notes)
-        table = chosen_populations(table, study, place, notes)
+        table = tidy_counts(
+            chosen_rows(joined, study, place), study.data.missing_phos, place, notes
+        )
+        table = with_counts(table, study, place, notes)
+        check_limits(table, place, notes)
         found = set(joined["population"].unique())
         study = without_sections(study, found - set(table["population"].unique()))
         names = list(dict.fromkeys([*table["population"].unique(), *study.populations]))
@@ -121,14 +124,10 @@ def _check_columns(
 def _finish(
     table: pd.DataFrame, study: Study, place: str, notes: list[str]
 ) -> tuple[pd.DataFrame, Study]:
-    """Cut the table off at `through`, learn the ages, and rebuild the recruits."""
-    vouched = table["vouched"].notna() if "vouched" in table else pd.Series(False, table.index)
-    table = complete_broods(clean_samples(table), vouched, notes)
+    """Settle which broods are known, learn the ages, and rebuild the recruits."""
+    table = complete_broods(clean_samples(table), notes)
     if (through := study.data.through) is not None:
-        before = set(table["population"].unique())
-        table = _as_known_in(through, table, study, place, notes)
-        study = without_sections(study, before - set(table["population"].unique()))
-    check_years(table, place)
+        table = _as_known_in(through, table, study, notes)
     for name in study.covariates:
         if name not in table or table[name].isna().all():
             raise InputError(
@@ -139,18 +138,11 @@ def _finish(
     return in_form(table, study), study
 
 
-def _as_known_in(
-    year: int, table: pd.DataFrame, study: Study, place: str, notes: list[str]
-) -> pd.DataFrame:
-    """Drop later years, and the recruits of broods that were still to return."""
+def _as_known_in(year: int, table: pd.DataFrame, study: Study, notes: list[str]) -> pd.DataFrame:
+    """Make unknown the recruits of broods that were still to return in `year`."""
     unreturned = table["year"] + oldest_ages(table, study) > year
-    later = table.columns.intersection(
-        ["recruits", "recruits_cv", "adult_recruits", *BROOD_COLUMNS.values()]
-    )
-    table = table.assign(**{column: table[column].mask(unreturned) for column in later})
+    later = ["recruits", "recruits_cv", "adult_recruits", *BROOD_COLUMNS.values()]
     notes.append(
         f"Years after {year} were left out, with the recruits of broods that return after it."
     )
-    return clean_samples(
-        with_counts(table[table["year"] <= year], place, f" through {year}", notes)
-    )
+    return table.assign(**{name: table[name].mask(unreturned) for name in later if name in table})

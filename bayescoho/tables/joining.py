@@ -1,6 +1,6 @@
 """Join several files on population and year."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 import numpy as np
@@ -10,7 +10,7 @@ from bayescoho.errors import InputError
 from bayescoho.study.data import Data
 from bayescoho.tables.broods import BROOD_COLUMNS
 from bayescoho.tables.cells import clean_name, quoted
-from bayescoho.tables.headings import COUNTS, LABELS, ORIGINS
+from bayescoho.tables.headings import COUNTS, LABELS, ORIGINS, squeezed
 from bayescoho.tables.merging import KEYS
 from bayescoho.tables.records import Records
 
@@ -69,22 +69,28 @@ def _filled(table: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
 
 def _check_names(place: str, names: list[str], populations: list[str], notes: list[str]) -> None:
     """Refuse a file of harvest, ages or the like whose names seem to miss their populations."""
-    strangers = [name for name in names if name not in set(populations)]
-    unmatched = {name.casefold(): name for name in populations if name not in set(names)}
+    strangers = pd.Index(names).difference(populations, sort=False)
+    unmatched = pd.Index(populations).difference(names, sort=False)
     for name in strangers[:50]:
-        near = get_close_matches(name.casefold(), unmatched, n=1, cutoff=0.8)
-        near = near or [
-            key
-            for key in unmatched
-            if key.startswith(name.casefold()) or name.casefold().startswith(key)
-        ]
-        if near or len(strangers) == len(names):
-            other = unmatched[near[0]] if near else populations[0]
-            cure = f"give this file names = {{ {quoted(name)} = {quoted(other)} }}"
-            fault = f"{place}: no file has spawners for {quoted(name)}. If it is {quoted(other)}, {cure}."
-            if len(strangers) == len(names) or near[0] == name.casefold():
-                raise InputError(fault)
+        near = _nearest(name, unmatched)
+        other = near or populations[0]
+        fault = f"{place}: no file has spawners for {quoted(name)}. If it is {quoted(other)}, {_renaming(name, other)}."
+        if len(strangers) == len(names) or other.casefold() == name.casefold():
+            raise InputError(fault)
+        if near:
             notes.append(fault)
+
+
+def _nearest(name: str, others: Iterable[str]) -> str | None:
+    """Return another spelling of the same population, such as "Scott" for "scottriv.coho"."""
+    own, spellings = squeezed(name), {squeezed(other): other for other in others}
+    near = [key for key in spellings if key.startswith(own) or own.startswith(key)]
+    near = near or get_close_matches(own, spellings, n=1, cutoff=0.85)
+    return spellings[min(near, key=len)] if near else None
+
+
+def _renaming(name: str, other: str) -> str:
+    return f"give this file names = {{ {quoted(name)} = {quoted(other)} }}"
 
 
 def _for_all(
@@ -111,6 +117,10 @@ def _for_all(
     notes.append(
         f"{file.place} names no population, so it applies to all that lack their own values."
     )
+    if "harvest_rate" in table and "catch" in joined:
+        table["harvest_rate"] = table["harvest_rate"].mask(
+            joined["catch"].reindex(table.index).notna()
+        )
     return table[table.index.isin(joined.index) | has_covariate]
 
 
@@ -123,11 +133,16 @@ def _check_overlap(
     notes: list[str],
 ) -> None:
     """Stop if two files' counts match better shifted, or if the files disagree."""
-    shared = known.index.unique("population").intersection(table.index.unique("population"))
-    if shared.empty:
-        return
+    old_names, new_names = (own.index.unique("population") for own in (known, table))
+    shared = old_names.intersection(new_names)
     roles = [next((role for role in ORIGINS if role in own), None) for own in (known, table)]
     if roles[0] and roles[1]:
+        for name in new_names.difference(shared)[:50]:
+            if other := _nearest(name, old_names.difference(shared)):
+                notes.append(
+                    f"{file.place}: {quoted(name)} was kept apart from {quoted(other)} of "
+                    f"{earlier.place}. If they are one population, {_renaming(name, other)}."
+                )
         for name in shared:
             offsets = [_offset(own, name) for own in (earlier, file)]
             shift = _better_shift(known[roles[0]].loc[name], table[roles[1]].loc[name])

@@ -10,14 +10,12 @@ import pandas as pd
 from bayescoho.errors import InputError, listed
 from bayescoho.limits import MAX_POPULATIONS
 from bayescoho.tables.blocks import Block, run_of_years
-from bayescoho.tables.cells import clean_name, is_number, number_text, quoted, year_of
+from bayescoho.tables.cells import clean_name, is_number, quoted, year_of
 from bayescoho.tables.choices import EVERY_COLUMN, POWERS, Choice, flag
 from bayescoho.tables.headings import (
     COUNTS,
-    FRACTIONS,
-    LABELS,
     ORIGINS,
-    age_of,
+    QUANTITIES,
     meaning,
     role_of,
     says_percent,
@@ -26,71 +24,8 @@ from bayescoho.tables.headings import (
     words,
 )
 from bayescoho.tables.sheets import MAX_ROWS, TOO_LARGE
+from bayescoho.tables.wide import compound_columns, population_columns
 
-_QUANTITIES = (*COUNTS, *FRACTIONS, "harvest", "spawners_se", "recruits_se")
-# A heading with one of these words names a measurement, unless it also names a place.
-_MEASURES = frozenset(
-    [
-        "survival",
-        "sar",
-        "smolt",
-        "smolts",
-        "fry",
-        "parr",
-        "eggs",
-        "jack",
-        "jacks",
-        "adlt",
-        "male",
-        "males",
-        "female",
-        "females",
-        "rate",
-        "ratio",
-        "index",
-        "flow",
-        "temp",
-        "temperature",
-        "sst",
-        "pdo",
-        "npgo",
-        "mei",
-        "enso",
-        "effort",
-        "ci",
-        "cl",
-        "lcl",
-        "ucl",
-        "var",
-        "variance",
-        "id",
-        "code",
-        "lat",
-        "latitude",
-        "lon",
-        "longitude",
-        "weir",
-        "snorkel",
-        "auc",
-        "peak",
-        "redd",
-        "redds",
-        "carcass",
-        "carcasses",
-        "live",
-        "dead",
-        "harvest",
-        "catch",
-        "releases",
-        "month",
-        "day",
-        "week",
-        "age",
-    ]
-)
-_PLACES = frozenset(
-    ["river", "r", "creek", "cr", "ck", "lake", "fork", "bay", "brook", "slough", "stream", "inlet"]
-)
 _TITLES = {
     "phos": r"\bphos\b|hatchery (fraction|proportion)|(percent|proportion) hatchery",
     "harvest_rate": r"(harvest|exploitation) rate",
@@ -130,9 +65,9 @@ def lengthen(
     elif asked or not {"population", "spawners", "wild_spawners"} & {
         r for r, c in choices.items() if c.headings
     }:
-        columns = _compound_columns(block, claimed) if not asked else {}
+        columns = compound_columns(block, claimed) if not asked else {}
         if not columns:
-            names = _population_columns(block, claimed, quantity, bool(asked), alone)
+            names = population_columns(block, claimed, quantity, bool(asked), alone)
             columns = {name: (name, quantity) for name in names}
         if columns:
             block = _gather_populations(block, columns, notes)
@@ -160,93 +95,6 @@ def _quantity(block: Block, asked: Choices) -> str:
         role = "wild_spawners" if wild else "hatchery_spawners"
     power = stated_power(block.title) if role in COUNTS else -2 * says_percent(block.title)
     return role + "".join(f" ({unit})" for unit, own in POWERS.items() if own == power != 0)
-
-
-def _population_columns(
-    block: Block, claimed: set[str], quantity: str, asked: bool, alone: bool
-) -> list[str]:
-    """Return the headings that name populations, or nothing if the table is long."""
-    names, measures, totals, shared = [], [], [], bool(claimed & set(block.cells))
-    for heading in block.cells.columns.difference([*claimed, str(block.year)], sort=False):
-        role, numeric = role_of(heading), block.is_numeric(heading)
-        if role in ("year", "use", *FRACTIONS) or not numeric:
-            shared |= numeric and role in FRACTIONS
-            if role == "population" and block.sample(heading) and not asked:
-                return []
-        elif says_summary(heading) and role in (None, "spawners"):
-            totals.append(heading)
-        elif asked:
-            names.append(heading)
-        elif role not in (None, *LABELS):
-            return []
-        elif is_measure(block, heading, counts=role_of(quantity) in COUNTS):
-            measures.append(heading)
-        else:
-            names.append(heading)
-    if asked:
-        return names
-    years = [year for text in block.cells[str(block.year)].iloc[:1000] if (year := year_of(text))]
-    is_long = (
-        len(set(years)) < 0.6 * len(years)
-        or 3 * len(measures) > len(names)
-        or (shared and not alone)
-        or (len(names) == 1 and (shared or any(map(role_of, totals))))
-        or any(not _adds_up(block, names, total) for total in totals if _is_surely_spawners(total))
-    )
-    return [] if is_long else names
-
-
-def _is_surely_spawners(heading: str) -> bool:
-    return (meaning(heading) or ())[:2] == ("spawners", 0)
-
-
-def is_measure(block: Block, heading: str, counts: bool) -> bool:
-    """Return whether a column seems to be a measurement, not a population. `counts` are of fish."""
-    parts = set(words(heading))
-    if not _PLACES.isdisjoint(parts):
-        return False
-    if re.fullmatch(r"column \d+", heading) or not _MEASURES.isdisjoint(parts):
-        return True
-    values = rough_numbers(pd.Series(block.sample(heading, 20)))
-    unlike_counts = bool((values < -1).sum() > 1 or (values.max() <= 1 and (values % 1 > 0).any()))
-    return (age_of(heading) is not None and not heading.isdecimal()) or (counts and unlike_counts)
-
-
-def rough_numbers(texts: pd.Series) -> pd.Series:
-    """Return numbers well enough to judge a layout by. They are read with care later."""
-    read = [number_text(text) or number_text(text, ",") or "nan" for text in texts]
-    return pd.Series([float(text.removesuffix("%")) for text in read])
-
-
-def _adds_up(block: Block, parts: list[str], total: str) -> bool:
-    head = block.cells.iloc[:10]
-    sums = sum(
-        (rough_numbers(head[part]).clip(lower=0).fillna(0) for part in parts),
-        pd.Series(0.0, range(len(head))),
-    )
-    return bool(np.isclose(sums, rough_numbers(head[total]), rtol=0.02).mean() > 0.5)
-
-
-def _compound_columns(block: Block, claimed: set[str]) -> dict[str, tuple[str, str]]:
-    """Split headings such as "Alsea spawners" and "Alsea pHOS", if two populations have them."""
-    columns = {}
-    for heading in block.cells.columns.difference(list(claimed), sort=False):
-        found = meaning(heading)
-        if found and (found[0] == "population" and not block.is_numeric(heading)):
-            return {}
-        if found and found[0] in ORIGINS and not says_summary(heading):
-            return {}
-        gaps = list(re.finditer(r"[\s_.:-]+", heading[:100])) if found is None else []
-        splits = [(heading[: gap.start()], heading[gap.end() :]) for gap in gaps]
-        for name, part in [*splits, *((after, before) for before, after in reversed(splits))]:
-            role, tier, _ = meaning(part) or ("", 1, 0)
-            is_place = not _PLACES.isdisjoint(words(name)) or _MEASURES.isdisjoint(words(name))
-            if role in _QUANTITIES and not tier and len(part) > 1 and is_place:
-                columns[heading] = (name, part.casefold())
-                break
-    counted = {name for name, part in columns.values() if role_of(part) in ORIGINS[:2]}
-    columns = {heading: pair for heading, pair in columns.items() if pair[0] in counted}
-    return columns if len(counted) > 1 and len(set(columns.values())) == len(columns) else {}
 
 
 def _gather_populations(
@@ -305,7 +153,7 @@ def _gather_years(
     is_named = "population" in choices or any(role_of(str(h)) == "population" for h in labels)
     unknown = [heading for heading in free if role_of(heading) in (None, "year")]
     # Here a heading such as "Year" or "Spawners" describes the cells to its right.
-    corners = [heading for heading in texts if role_of(heading) in ("year", *_QUANTITIES)]
+    corners = [heading for heading in texts if role_of(heading) in ("year", *QUANTITIES)]
     renamed = {heading: f"{heading} (labels)" for heading in {*corners, "year", quantity}}
     if not is_named and (first := next(iter(unknown or corners), None)) in free:
         choices = {**choices, "population": Choice((renamed.get(first, first),))}
@@ -327,7 +175,7 @@ def _kinds(block: Block, heading: str) -> list[str]:
     """Return a column's values, if they are themselves headings, such as "wild" and "hatchery"."""
     values = [value for value in block.sample(heading, 20) if not is_number(value)]
     roles = [found[0] for found in map(meaning, values) if found and not found[1]]
-    roles = [role for role in roles if role in _QUANTITIES]
+    roles = [role for role in roles if role in QUANTITIES]
     if not set(roles) & set(ORIGINS) or 2 * len(roles) < len(values) or len(values) >= 20:
         return []
     return (

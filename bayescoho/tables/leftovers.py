@@ -11,8 +11,8 @@ from bayescoho.tables.blocks import Block
 from bayescoho.tables.cells import quoted
 from bayescoho.tables.choices import NO_COLUMN, Choice, flag
 from bayescoho.tables.headings import SYNONYMS, age_of, role_of, says_percent, words
-from bayescoho.tables.layouts import is_measure, rough_numbers
 from bayescoho.tables.roles import HARVESTS
+from bayescoho.tables.wide import is_measure, rough_numbers
 
 # Headings that are not known, but too close to a role to pass over.
 _HINTS = {
@@ -109,7 +109,9 @@ def no_spawners(block: Block, roles: Mapping[str, Choice]) -> InputError:
             )
     used = {heading for choice in roles.values() for heading in choice.headings}
     free = [h for h in headings if h not in used and role_of(h) != "year" and block.is_numeric(h)]
-    likely = [heading for heading in free if re.search(_HINTS["spawners"], " ".join(words(heading)))]
+    likely = [
+        heading for heading in free if re.search(_HINTS["spawners"], " ".join(words(heading)))
+    ]
     possible = likely or [heading for heading in free if not is_measure(block, heading, True)]
     fault = f"{block.place}: no column of spawners was found"
     if block.sources:

@@ -129,7 +129,11 @@ def _add_parts(place: str, table: pd.DataFrame, parts: str, notes: list[str]) ->
     summed = table.groupby(KEYS, sort=False).first()
     for role in map(str, summed):
         values = table[role]
-        if role in _ADDED:
+        if role in _ADDED and _is_repeated(values, keys):
+            notes.append(
+                f"{place}: {role} is the same in every part of a year, so it was taken once."
+            )
+        elif role in _ADDED:
             summed[role] = total(values)
         elif role in ("spawners_se", "recruits_se"):
             summed[role] = total(values**2) ** 0.5
@@ -150,6 +154,13 @@ def _add_parts(place: str, table: pd.DataFrame, parts: str, notes: list[str]) ->
         )
     )
     return summed.reset_index()
+
+
+def _is_repeated(values: pd.Series, keys: list[pd.Series]) -> bool:
+    """Return whether a year's whole figure is written again on each of its parts."""
+    groups = values.groupby(keys)
+    several = (groups.count() > 1) & (groups.max() > 0)
+    return bool(several.sum() > 1 and (groups.nunique()[several] == 1).all())
 
 
 def without_totals(

@@ -70,7 +70,14 @@ def _total_and_phos(
     phos = column("phos").fillna(opposite).fillna(hatchery / both.where(both > 0))
     for share in (hatchery / total.where(total > 0), 1 - wild / total.where(total > 0)):
         phos = phos.fillna(share.clip(0, 1))
-    if ((both - total).abs() > _ROUNDING * total + 1).any():
+    unequal = (both - total).abs() > _ROUNDING * total + 1
+    if 2 * unequal.sum() > (both + total).count():
+        refuse(
+            unequal,
+            "wild and hatchery spawners do not add up to the total, as in most years. Use their sum "
+            "with --column spawners=none, or the total with --column hatchery_spawners=none",
+        )
+    if unequal.any():
         notes.append(
             "Wild and hatchery spawners do not always add up to the total, which was used as given."
         )

@@ -1,5 +1,6 @@
 """Choose the populations of the tidy table, and give each its constant labels."""
 
+import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError, listed, suggestion
@@ -9,32 +10,32 @@ from bayescoho.tables.cells import quoted
 from bayescoho.tables.form import TEXT
 from bayescoho.tables.reconstruction import in_population
 
+_SUSPECT_GAP = 25
 _WHEN_BLANK = {"region": "other", "units": "fish"}
 
 
-def chosen_populations(
-    table: pd.DataFrame, study: Study, place: str, notes: list[str]
-) -> pd.DataFrame:
-    """Keep the populations that the study wants and that have counts, within the limits."""
-    names = list(table["population"].unique())
+def chosen_rows(table: pd.DataFrame, study: Study, place: str) -> pd.DataFrame:
+    """Keep the populations and years that the study wants."""
     if wanted := study.data.populations:
-        if lacking := [name for name in wanted if name not in set(names)]:
+        names = dict.fromkeys(table["population"].unique())
+        if lacking := [name for name in wanted if name not in names]:
             raise InputError(
                 f"{place}: [data] populations has {quoted(lacking[0])}, which is not in the data. "
                 + suggestion(lacking[0], names)
             )
         table = table[table["population"].isin(wanted)]
-    table = with_counts(table, place, "", notes)
-    if (count := table["population"].nunique()) > MAX_POPULATIONS:
-        raise InputError(
-            f"{place}: there are {count:,} populations, and the limit is {MAX_POPULATIONS}. Choose "
-            "some with [data] populations."
-        )
-    return table
+    if study.data.through is not None:
+        table = table[table["year"] <= study.data.through]
+        if table.empty:
+            raise InputError(
+                f"{place}: there are no data through {study.data.through}. Give a later year."
+            )
+    return table.reset_index(drop=True)
 
 
-def with_counts(table: pd.DataFrame, place: str, when: str, notes: list[str]) -> pd.DataFrame:
-    """Drop each population that has no count at all. `when` qualifies that in the message."""
+def with_counts(table: pd.DataFrame, study: Study, place: str, notes: list[str]) -> pd.DataFrame:
+    """Drop each population that has no count at all."""
+    when = "" if study.data.through is None else f" through {study.data.through}"
     counted = in_population(table, table["spawners"].notna())
     if not counted.any():
         raise InputError(f"{place}: there are no counts of spawners{when}. Give at least one.")
@@ -44,13 +45,22 @@ def with_counts(table: pd.DataFrame, place: str, when: str, notes: list[str]) ->
     return table[counted].reset_index(drop=True)
 
 
-def check_years(table: pd.DataFrame, place: str) -> None:
-    """Refuse a table whose years span more than the limit."""
-    first, last = table["year"].min(), table["year"].max()
-    if last - first >= MAX_DATA_YEARS:
+def check_limits(table: pd.DataFrame, place: str, notes: list[str]) -> None:
+    """Refuse too many populations or years, and point out a year that may be mistyped."""
+    if (count := table["population"].nunique()) > MAX_POPULATIONS:
         raise InputError(
-            f"{place}: the years run from {first} to {last}, and the limit is {MAX_DATA_YEARS} years. "
-            "Correct any mistyped year, or keep fewer."
+            f"{place}: there are {count:,} populations, and the limit is {MAX_POPULATIONS}. Choose "
+            "some with [data] populations."
+        )
+    years = np.unique(table["year"])
+    if years[-1] - years[0] >= MAX_DATA_YEARS:
+        raise InputError(
+            f"{place}: the years run from {years[0]} to {years[-1]}, and the limit is "
+            f"{MAX_DATA_YEARS} years. Correct any mistyped year, or keep fewer."
+        )
+    for k in np.flatnonzero(np.diff(years) > _SUSPECT_GAP):
+        notes.append(
+            f"There is nothing between {years[k]} and {years[k + 1]}. Check that neither is mistyped."
         )
 
 

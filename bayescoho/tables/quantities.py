@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError
-from bayescoho.tables.blocks import Block
+from bayescoho.tables.blocks import Block, first_row
 from bayescoho.tables.cells import quoted
 from bayescoho.tables.choices import NO_COLUMN, POWERS, Choice, flag
 from bayescoho.tables.headings import COUNTS, FRACTIONS, says_percent, stated_power, words
@@ -37,6 +37,8 @@ def read_quantities(
             if power and not choice.unit:
                 _check_stated_unit(block, role, heading, part, power, notes)
             _check_range(block, role, heading, part, power)
+            if role in COUNTS:
+                _note_nines(block, heading, part, notes)
             parts.append(part)
         values[role] = sum(parts[1:], parts[0])
     if "harvest" in values:
@@ -93,6 +95,15 @@ def _check_range(block: Block, role: str, heading: str, values: pd.Series, power
         is_share = block.text(heading).str.endswith("%")
         cure = f"Give a number of fish, or leave the column out with {flag(role, NO_COLUMN)}"
         refuse_any(block, heading, is_share, f"is a percentage, not a count. {cure}")
+
+
+def _note_nines(block: Block, heading: str, values: pd.Series, notes: list[str]) -> None:
+    nines = values.isin([9_999, 99_999, 999_999])
+    if nines.any() and values[nines].min() > 3 * values[~nines].max():
+        notes.append(
+            f"{block.at(first_row(nines), heading)}: {values[nines].iloc[0]:.0f} was read as a count. "
+            "If it is a code for no value, leave the cell empty."
+        )
 
 
 def _is_like_a_rate(values: pd.DataFrame, role: str) -> bool:

@@ -11,7 +11,7 @@ from bayescoho.study.data import DataFile
 from bayescoho.study.schema import Study
 from bayescoho.tables.ages import species_in
 from bayescoho.tables.blocks import Block, find_block, first_row, row_numbers
-from bayescoho.tables.broods import age_headings, by_age
+from bayescoho.tables.broods import VOUCHED, age_headings, by_age
 from bayescoho.tables.cells import clean_name, is_missing, quoted
 from bayescoho.tables.choices import (
     NO_COLUMN,
@@ -30,11 +30,12 @@ from bayescoho.tables.merging import merge_rows, one_spelling, without_totals
 from bayescoho.tables.numbers import decimal_mark, read_numbers, refuse_any
 from bayescoho.tables.quantities import read_quantities
 from bayescoho.tables.roles import assign_roles
-from bayescoho.tables.rows import read_labels, read_populations, read_years
+from bayescoho.tables.rows import read_labels, read_populations, read_years, with_years_carried
 from bayescoho.tables.sheets import TOO_LARGE, Sheet
 
 _FLAGS = ("use", "recruits_rebuilt")
 _NOT_NUMBERS = (*LABELS, *_FLAGS, "year", "sum_over")
+_HEAD_COUNTS = ("fish", "number", "numbers", "count", "individuals", "adults", "spawners")
 _TRUTHS = {
     **dict.fromkeys(["1", "1.0", "true", "t", "yes", "y"], True),
     **dict.fromkeys(["0", "0.0", "false", "f", "no", "n"], False),
@@ -74,6 +75,12 @@ def read_records(
 ) -> Records:
     """Read a sheet with the settings of `file`. `alone` says that the study has no other."""
     extras = extra_columns(study)
+    for name in [*extras, *study.covariates]:
+        if name in (*_NOT_NUMBERS, "harvest") and name != "year":
+            raise InputError(
+                f'"{name}" has a meaning of its own, so it cannot be a covariate or a kept column. '
+                f"Use another name, with --column NAME={name}."
+            )
     shared, own = by_role(study.data.columns, extras), by_role(file.columns, extras)
     found = find_block(sheet, {**shared, **own}.get("year"), notes)
     kind = {**shared, **own}.get("ages")
@@ -123,7 +130,7 @@ def read_records(
     reported = {
         role: str(choice)
         for role, choice in {**roles, **given}.items()
-        if role in given or (block.cells is found.cells and role not in extras and not is_tidy)
+        if role in given or (not block.sources and role not in extras and not is_tidy)
     }
     # Without a column for it, a name or title may still tell the species.
     said = species_in(" ".join([sheet.name, found.title, *values[:3]]))
@@ -172,6 +179,10 @@ def _keys(
     notes: list[str],
 ) -> tuple[Block, pd.DataFrame]:
     """Return the rows of data, and the population and year of each as the study calls them."""
+    if "population" in roles:
+        block = with_years_carried(
+            block, roles["year"].headings[0], roles["population"].headings[0], notes
+        )
     years = read_years(block, roles["year"].headings[0], values, notes)
     names = pd.Series(clean_name(file.population or ""), index=years.index, dtype=object)
     if "population" in roles:
@@ -225,13 +236,15 @@ def _with_labels(
             labels = read_labels(block, roles[role].headings[0])
             blanks = [""] if is_tidy else list(filter(is_missing, labels.unique()))
             table[role] = labels.mask(labels.isin(blanks))
+    if "units" in table and not is_tidy:
+        table["units"] = table["units"].mask(table["units"].str.lower().isin(_HEAD_COUNTS), "fish")
     if "sum_over" in roles:
         table["sum_over"] = read_populations(block, roles["sum_over"].headings, [])
     if "recruits_rebuilt" in roles:
         rebuilt = _truths(block, roles["recruits_rebuilt"].headings[0], "") == 1
         if "recruits" in table:
             table["recruits"] = table["recruits"].mask(rebuilt)
-        table["vouched"] = 1.0
+        table[VOUCHED] = 1.0
     if "use" in roles:
         heading = roles["use"].headings[0]
         cure = f"{flag('use', NO_COLUMN)} ignores it"

@@ -1,6 +1,7 @@
 """Tell the rows of data from notes and totals, and give each its population and year."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -49,6 +50,17 @@ def read_populations(block: Block, headings: Sequence[str], notes: list[str]) ->
     for part in parts[1:]:
         joined = (joined + " " + part).str.strip()
     return joined
+
+
+def with_years_carried(block: Block, year: str, population: str, notes: list[str]) -> Block:
+    """Carry down a year that is given once for a run of populations, as in a pivot table."""
+    years = block.cells[year]
+    blank = years == ""
+    is_pivot = blank.mean() > 0.4 and not (~blank & (years == years.shift())).any()
+    if not is_pivot or (block.cells[population][blank] == "").mean() > 0.2:
+        return block
+    notes.append(f"{block.place}: each year under {quoted(year)} was carried down to the next.")
+    return replace(block, cells=block.cells.assign(**{year: years.mask(blank).ffill().fillna("")}))
 
 
 def read_years(block: Block, heading: str, values: Sequence[str], notes: list[str]) -> pd.Series:

@@ -84,8 +84,8 @@ def text_sheet(path: Path, content: bytes, notes: list[str]) -> Sheet:
         rows = limited(_split(text, delimiter), path.name)
     except csv.Error:
         raise InputError(
-            f"{path.name}: a cell runs on for over {csv.field_size_limit():,} characters. Close "
-            "the quotation mark that opens it, or save the table as CSV."
+            f"{path.name}: a row runs on for over {csv.field_size_limit():,} characters. Close "
+            "any open quotation mark, or save the table as CSV."
         ) from None
     if '"' in text and len(rows) < text.count("\n") + 1 - text.endswith("\n"):
         _refuse_swallowed_rows(rows, delimiter, path.name)
@@ -164,6 +164,8 @@ def _lines(text: str) -> Iterator[str]:
     start = 0
     while start < len(text):
         end = text.find("\n", start + 2**20) + 1 or len(text)
+        if end - start > 2**21:
+            raise csv.Error
         yield from io.StringIO(text[start:end])
         start = end
 

@@ -160,3 +160,9 @@ def test_a_dataframe_is_read_exactly_and_left_alone(frame):
 
 def test_a_study_without_data_has_no_table():
     assert read_inputs("test", Study()).table is None
+
+
+def test_a_suspect_count_or_year_is_pointed_out(reader):
+    notes = said(reader.read("year,spawners / 2001,50 / 2002,9999 / 2103,70"))
+    assert "9999 was read as a count" in notes
+    assert "nothing between 2002 and 2103" in notes

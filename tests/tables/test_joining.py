@@ -85,3 +85,8 @@ def test_files_that_disagree_are_refused_until_one_is_preferred(reader):
     inputs = reader.read([old, new], overlap="first")
     assert counts(inputs) == {"Scott": [*SCOTT, 44]}
     assert "The first file's were used" in said(inputs)
+
+
+def test_two_spellings_of_a_counted_population_are_pointed_out(reader):
+    files = [reader.write(series(name, 2001, [5]), f"{name}.csv") for name in ("Scott", "scottriv")]
+    assert 'names = { "scottriv" = "Scott" }' in said(reader.read(files))

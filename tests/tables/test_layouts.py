@@ -12,6 +12,7 @@ TWO = {"Elk": [10, 20], "Salmon River": [30, 40]}
         "River,Year,Count / Elk,2001,10 / ,2002,20 / Salmon River,2001,30 / ,2002,40",
         "River,Year,Count / Elk,, / ,2001,10 / ,2002,20 / Salmon River,, / ,2001,30 / ,2002,40",
         "River,Year,Count / Elk,2001,10 / ELK ,2002,20 / Elk Total,,30 / Salmon River,2001,30 / Salmon River,2002,40 / Grand total,2001,40",
+        "Year,Stock,Spawners / 2001,Elk,10 / ,Salmon River,30 / 2002,Elk,20 / ,Salmon River,40",
         "Year,Elk,Salmon River / 2001,10,30 / 2002,20,40",
         "Spawners,,,, / Year,Elk,Salmon River,,ESU Total: / 2001,10,30,,40 / 2002,20,40,,60 / Total,30,70,,100",
         "Year,Elk,Salmon River,Total spawners,Notes / 2001,10,30,40,flood / 2002,20,40,60,",
@@ -110,3 +111,9 @@ def test_a_population_without_counts_is_dropped_and_others_can_be_chosen(reader)
     assert '"D", which is not in the data' in reader.refusal(text, populations=["D"])
     long = reader.read("stock,year,spawners / A,2001,1 / B,2001,")
     assert 'Left out, with no counts: "B"' in said(long)
+
+
+def test_a_figure_that_is_repeated_on_each_part_is_not_added(reader):
+    text = "year,age,spawners,recruits / 2001,3,9,4 / 2001,4,9,2 / 2002,3,7,5 / 2002,4,7,3"
+    inputs = reader.read(text, columns={"sum_over": "age"})
+    assert (values(inputs, "spawners"), values(inputs, "recruits")) == ([9, 7], [6, 8])

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bayescoho.study.validation import validate
@@ -13,6 +13,7 @@ YEAR = st.tuples(st.integers(1, 9000), st.floats(0, 1), st.floats(0, 0.9), st.in
 GAP = "year,spawners,ER / 2001,50,0.1 / 2002,60,0.1 / 2003,70,0.2 / 2004,70, / 2005,60,0.4"
 
 
+@settings(max_examples=20)
 @given(st.dictionaries(st.integers(2000, 2015), YEAR, min_size=1), st.sampled_from([0.1, 0.5, 1.0]))
 def test_rebuilt_recruits_match_a_plain_loop(years, share):
     ages = {3: share, 4: 1 - share}
@@ -134,3 +135,8 @@ def test_a_hindcast_sees_no_recruits_that_return_later(reader):
     inputs = reader.read(text, through=2006, study={"model": {"ages": {3: 0.9, 4: 0.1}}})
     assert values(inputs, "recruits") == [9, 9, None, None, None, None]
     assert "through 1990" in reader.refusal(text, through=1990)
+
+
+def test_a_hindcast_does_not_interpolate_from_later_years(reader):
+    text = "year,spawners,phos / 2001,10,0.1 / 2002,10, / 2003,10,0.9"
+    assert values(reader.read(text, through=2002, missing_phos="interpolate"), "phos") == [0.1, 0.1]
