@@ -62,7 +62,7 @@ def loo_table(pointwise: Mapping[str, pd.DataFrame], most_k: float) -> pd.DataFr
     """Return `comparison.csv` from each model's `leave_one_out`, the best model first."""
 
     def summed(values: pd.Series) -> tuple[float, float]:
-        return float(values.sum()), float(np.sqrt(len(values) * values.var(ddof=0)))
+        return float(values.sum()), float(np.sqrt(len(values) * values.var()))
 
     order = sorted(pointwise, key=lambda model: -pointwise[model]["elpd"].sum())
     elpd = {model: pointwise[model]["elpd"] for model in order}

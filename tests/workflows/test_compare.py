@@ -1,0 +1,169 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from bayescoho.errors import InputError
+from bayescoho.inference.fitting import fit_model
+from bayescoho.study.validation import validate
+from bayescoho.workflows import hindcast
+from bayescoho.workflows.candidates import load_candidates
+from bayescoho.workflows.compare import compare
+
+BASE = {
+    "model": {
+        "pooling": "none",
+        "autocorrelation": "off",
+        "sampler": {"tune": 400, "draws": 500, "thin": 1},
+    },
+    "projection": {"paths": 2000, "rates": [0.0, 0.5], "horizons": [50]},
+}
+TIGHT = {"model": {"priors": {"sigma": {"median": 1.5, "log_sd": 0.01}}}}
+
+
+def study(**models):
+    return validate(BASE | ({"compare": models} if models else {}), "test")
+
+
+def counts():
+    """Four populations on a hockey stick, fished hard from 2018."""
+    random, years, rows = np.random.default_rng(4), np.arange(1995, 2025), []
+    rates = np.where(years < 2018, random.uniform(0, 0.7, len(years)), 0.7).round(2)
+    shared = random.normal(0, 0.15, len(years))
+    for name, capacity in zip("ABCD", (300, 600, 1200, 2400), strict=True):
+        spawners = [capacity / 20, capacity / 10, capacity]
+        for t in range(3, len(years)):
+            run = min(4 * spawners[t - 3], capacity) * np.exp(shared[t] + random.normal(0, 0.25))
+            spawners.append(run * (1 - rates[t]))
+        seen = np.round(spawners * random.lognormal(0, 0.15, len(years)))
+        rows.append(
+            pd.DataFrame(
+                {"population": name, "year": years, "spawners": seen, "harvest_rate": rates}
+            )
+        )
+    return pd.concat(rows, ignore_index=True)
+
+
+def with_data(folder, frame=None, **models):
+    (counts() if frame is None else frame).to_csv(folder / "counts.csv", index=False)
+    return validate(
+        study(**models).model_dump(exclude_unset=True) | {"data": {"file": folder / "counts.csv"}},
+        "test",
+    )
+
+
+@pytest.fixture(scope="module")
+def compared(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("compare")
+    near = {"model": {"priors": {"productivity": {"median": 4, "log_sd": 1}}}}
+    source = with_data(folder, **{"too noisy": TIGHT, "own": {}, "$near^{$": near})
+    return source, compare(source, out=folder / "out")
+
+
+def test_scores_are_those_of_arviz_on_the_same_fits(compared):
+    from arviz_stats import compare as arviz_compare
+
+    source, summary = compared
+    candidates = load_candidates(source, {})
+    theirs = arviz_compare(
+        {name: fit_model(candidates.read(name)) for name in candidates.models}, round_to="none"
+    )
+    ours = pd.read_csv(summary.folder / "comparison.csv").query("score == 'elpd_loo'")
+    assert ours["model"].tolist() == theirs.index.tolist()
+    for column, name in {"value": "elpd", "se": "se", "difference_se": "dse"}.items():
+        assert ours[column].tolist() == pytest.approx(theirs[name].tolist())
+    assert ours["difference"].tolist() == pytest.approx(list(theirs["elpd"] - theirs["elpd"].max()))
+
+
+def test_it_says_which_models_the_data_cannot_choose_between(compared):
+    tied, worse = [each for each in compared[1].findings if each.startswith("The data")]
+    assert tied.startswith("The data cannot choose") and "own" in tied and "noisy" not in tied
+    assert "leads too noisy by" in worse
+
+
+def test_risk_is_shown_under_each_model(compared):
+    risk = pd.read_csv(compared[1].folder / "risk.csv")
+    risk = risk.query("population == 'B' and estimate == 'bayes' and rate == 0").set_index("model")
+    assert len(risk) == 3
+    assert risk["risk"]["too noisy"] > risk["risk"]["own"] + 0.05
+    assert (compared[1].folder / "figures" / "risk.png").is_file()
+
+
+def test_the_study_that_is_written_compares_the_same_models(compared):
+    before, after = (
+        load_candidates(source, {}) for source in (compared[0], compared[1].folder / "study.toml")
+    )
+    assert list(after.models) == list(before.models)
+    for name in before.models:
+        assert after.read(name).study.model.priors == before.read(name).study.model.priors
+
+
+def test_with_no_list_the_three_curves_are_compared_or_the_one_asked_for():
+    assert list(load_candidates(counts(), {}).models) == ["hockey-stick", "beverton-holt", "ricker"]
+    assert load_candidates(counts(), {}).read("ricker").study.model.curve == "ricker"
+    assert list(load_candidates(counts(), {"curve": "ricker"}).models) == ["ricker"]
+
+
+def test_a_covariate_of_one_model_is_kept_in_the_data_that_are_written(tmp_path):
+    frame = counts().assign(ocean=lambda frame: np.sin(frame["year"]))
+    ocean = {"covariates": {"ocean": {"year": "return"}}}
+    candidates = load_candidates(with_data(tmp_path, frame, plain={}, ocean=ocean), {})
+    assert "ocean" in candidates.inputs.table
+    assert [list(candidates.read(name).study.covariates) for name in ("plain", "ocean")] == [
+        [],
+        ["ocean"],
+    ]
+
+
+def test_models_of_different_counts_are_never_ranked_by_leaving_one_out(tmp_path):
+    source = with_data(tmp_path, three={}, four={"model": {"ages": {4: 1.0}}})
+    with pytest.raises(InputError, match=r'"compare\.four".*other counts.*--holdout-from'):
+        compare(source, out=tmp_path / "out")
+
+
+def test_a_refusal_names_the_model_at_fault(tmp_path):
+    odd = {"model": {"year_effect": False, "autocorrelation": "shared"}}
+    with pytest.raises(InputError, match=r'Model "odd".*needs a year effect'):
+        compare(with_data(tmp_path, plain={}, odd=odd), out=tmp_path / "out")
+
+
+@pytest.mark.parametrize(
+    ("year", "message"),
+    [(1995, "run from 1995 to 2024"), (2025, "run from 1995 to 2024"), (2000, "too few years")],
+)
+def test_a_year_that_leaves_nothing_to_fit_or_to_score_is_refused(year, message, tmp_path):
+    with pytest.raises(InputError, match=f"--holdout-from.*{message}"):
+        compare(counts(), holdout_from=year, out=tmp_path)
+
+
+@pytest.fixture(scope="module")
+def forecast(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("hindcast")
+    return compare(with_data(folder, own={}), holdout_from=2018, out=folder / "out")
+
+
+def test_a_true_model_that_knows_the_harvest_beats_the_naive_forecasts(forecast):
+    table = pd.read_csv(forecast.folder / "comparison.csv").pivot(
+        index="model", columns="score", values="value"
+    )
+    assert set(table.index) == {"own (point)", "own (bayes)", "last generation", "all years"}
+    assert table["crps"]["own (bayes)"] < table["crps"][["last generation", "all years"]].min()
+    assert table["coverage"]["own (bayes)"] == pytest.approx(0.8, abs=0.2)
+    assert table["bias"]["own (bayes)"] == pytest.approx(0, abs=0.2)
+    assert forecast.findings[0].startswith("On 28 counts from 2018 to 2024")
+    assert (forecast.folder / "figures" / "forecasts.png").is_file()
+
+
+def test_no_forecast_changes_when_the_held_out_counts_do(forecast, tmp_path, monkeypatch):
+    monkeypatch.setattr(hindcast, "write_summary", lambda *_, **__: None)
+    frame = counts()
+    frame.loc[frame["year"] >= 2018, "spawners"] *= 7
+    other = compare(with_data(tmp_path, frame, own={}), holdout_from=2018, out=tmp_path / "out")
+    before, after = forecast.tables["forecasts"], other.tables["forecasts"]
+    assert after["count"].tolist() == (7 * before["count"]).tolist()
+    pd.testing.assert_frame_equal(*(each[["lower", "median", "upper"]] for each in (before, after)))
+
+
+def test_ages_for_the_earlier_years_are_learned_from_those_years_alone():
+    frame = counts().assign(age_3=40, age_4=lambda frame: np.where(frame["year"] < 2018, 0, 60))
+    parted = hindcast.split(load_candidates(frame, {}), "ricker", 2018)
+    assert parted.design.series["A"].ages == parted.earlier.study.ages("A") == {3: 1.0}

@@ -1,0 +1,55 @@
+import os
+import socket
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from bayescoho.errors import InputError
+from bayescoho.workflows import executors
+from bayescoho.workflows.executors import dask_executor, local_executor, run_jobs
+
+
+@pytest.mark.parametrize("stop", [KeyboardInterrupt, ZeroDivisionError])
+def test_a_stopped_run_keeps_every_job_that_finished_and_starts_no_more(stop):
+    finished, kept, stopped = [], {}, threading.Event()
+
+    def work(job):
+        if job >= 3:
+            stopped.wait(30)
+            threading.Event().wait(0.05)
+        finished.append(job)
+        return job**2
+
+    def keep(job, result):
+        if len(kept) == 2 and not stopped.is_set():
+            stopped.set()
+            raise stop
+        kept[job] = result
+
+    with pytest.raises(stop):
+        run_jobs(ThreadPoolExecutor(2), work, range(200), keep)
+    assert kept == {job: job**2 for job in finished}
+    assert 3 <= len(finished) < 200
+
+
+def test_a_worker_that_dies_gives_one_message():
+    with pytest.raises(InputError, match="A worker process stopped"):
+        run_jobs(local_executor(1), os._exit, [1], lambda job, result: None)
+
+
+def test_a_scheduler_that_does_not_answer_gives_one_message(monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(executors, "_SECONDS_TO_CONNECT", 0.2)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))  # held, and never listening
+        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        with pytest.raises(InputError, match="no Dask scheduler answers"), dask_executor(address):
+            pass
+
+
+def test_without_dask_the_message_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(InputError, match=r"bayescoho\[dask\]"), dask_executor("unused"):
+        pass
