@@ -30,68 +30,81 @@ def advice_findings(advice: pd.DataFrame, focus: Focus) -> Iterator[str]:
     answers = _by_question(with_data(fullest(focus.rows(advice))))
     absolute = [question for question in answers if question[0] == "absolute"]
     added = [question for question in answers if question[0] == "added"]
-    for place, question in enumerate(dict.fromkeys([*absolute[:1], *absolute[-1:], *added[:1]])):
-        lead, *rest = _answer(answers[question], question, focus, first=not place)
-        yield from (
-            (lead, " ".join(rest))[: 1 + bool(rest)] if not place else [" ".join([lead, *rest])]
-        )
+    said: list[str] = []
+    for question in dict.fromkeys([*absolute[:1], *absolute[-1:], *added[:1]]):
+        lead, *rest = _answer(answers[question], question, focus, first=not said)
+        rest = [each for each in rest if each not in said or not each.startswith("No rate")]
+        # The first sentence of all stands alone, as the headline.
+        yield from filter(None, [" ".join([lead, *rest])] if said else [lead, " ".join(rest)])
+        said += [lead, *rest]
 
 
 def _answer(rows: pd.DataFrame, question: Question, focus: Focus, *, first: bool) -> Iterator[str]:
-    kind, ceiling = question
-    several, limit = len(rows) > 1, exact_percent(ceiling)
+    several = len(rows) > 1
     exceeded, unclear, moot = (
         list(rows.loc[rows["status"] == key, "population"]) for key in _WITHHELD
     )
-    advised = rows.dropna(subset="max_rate").sort_values("max_rate", kind="stable")
-    lowest = records(advised)[0] if len(advised) else None
-    limiting = list(rows.loc[rows["limiting"].astype(bool), "population"])
-
-    whose = "every population's" if several else "the"
-    if several and len(rows) < len(focus.populations):
-        whose = "every fitted population's" if first else whose
-    risk = f"{whose} {focus.measure if first else 'risk'}"
-    goal = f"{risk} at or below {limit}"
-    if kind == "added":
-        goal = f"{risk} within {_points(ceiling)} of what it is with {focus.unfished}"
+    advised = records(rows.dropna(subset="max_rate").sort_values("max_rate", kind="stable"))
+    limiting = [
+        name for name in rows.loc[rows["limiting"].astype(bool), "population"] if name in unclear
+    ]
     rate = "added harvest rate" if is_added(rows).any() else "harvest rate"
+    goal = _goal(question, focus, first=first)
+    everyone = ""
+    if several:
+        fitted = " with data" * (len(rows) < len(focus.populations))
+        everyone = f" for {'both' if len(rows) == 2 else f'all {len(rows)}'} populations{fitted}"
 
     if exceeded:
         why = f"{listed(exceeded)} {'is' if len(exceeded) == 1 else 'are'} above that"
         if not several:
-            why = f"it is {percent(rows['unfished_risk'].iloc[0])}"
+            why = f"it is {percent(rows['unfished_risk'].iloc[0], [question[1]])}"
         elif len(exceeded) == len(rows):
-            why = f"all {len(rows)} are above that"
-        yield f"No {rate} keeps {goal}: {why} even with {focus.unfished}."
-    elif lowest is None and not unclear:
-        yield f"{'Every' if several else 'The'} risk is so near certain with {focus.unfished} that added risk cannot show the harm of fishing."
-        return
-    elif lowest is None or set(limiting) & set(unclear):
-        where = f" for {listed(limiting or unclear)}, which would limit the fishery" * several
+            why, everyone = "each is above that", " for any population"
+        yield f"No {rate} keeps {goal}{everyone}: {why} even with {focus.unfished}."
+        yield from _next_in_line(advised, unclear)
+    elif limiting or (unclear and not advised):
+        withheld = limiting or unclear
+        where = f" for {listed(withheld)}, which would limit the fishery" * several
         yield f"The counts cannot say what {rate} keeps {goal}: the prior decides the answer{where}."
-        unclear = [name for name in unclear if name not in (limiting or unclear)]
-    else:
-        article = "An" if rate.startswith("added") else "A"
-        sentence = f"{article} {rate} of up to {safe_rate(lowest.max_rate)} keeps {goal}."
-        if lowest.status == "unreached":
-            sentence += " No higher rate was tried."
-        elif several:
-            sentence += f" {lowest.population} limits the fishery."
-        yield sentence
-        lowest = None
-
-    if lowest is not None:
-        others = "Of those with an answer" if unclear else "Of the others"
-        highest = safe_rate(lowest.max_rate) + " or more" * (lowest.status == "unreached")
-        yield (
-            f"{lowest.population} could bear {highest}."
-            if len(advised) == 1
-            else f"{others}, {lowest.population} can bear the least: {highest}."
+        unclear = [name for name in unclear if name not in withheld]
+        yield from _next_in_line(advised, unclear)
+    elif advised:
+        lowest, article = advised[0], "An" if rate.startswith("added") else "A"
+        whom = (
+            everyone
+            if len(advised) == len(rows)
+            else f" for {len(advised)} of the {len(rows)} populations"
         )
+        limit = f" {lowest.population} limits the fishery." * several
+        limit = " No higher rate was tried." if lowest.status == "unreached" else limit
+        yield f"{article} {rate} of up to {safe_rate(lowest.max_rate)} keeps {goal}{whom}.{limit}"
+    else:
+        yield f"The risk is so near certain with {focus.unfished} that added risk cannot show the harm of fishing."
+        return
     if unclear:
         yield f"No rate is advised for {listed(unclear)}, where the prior decides the answer."
     if moot:
         yield f"This test says nothing of {listed(moot)}, whose risk is already near certain."
+
+
+def _goal(question: Question, focus: Focus, *, first: bool) -> str:
+    kind, ceiling = question
+    risk = focus.measure if first else "risk"
+    if kind == "added":
+        return f"the {risk} within {_points(ceiling, 'percentage point')} of what it is with {focus.unfished}"
+    return f"the {risk} at or below {exact_percent(ceiling)}"
+
+
+def _next_in_line(advised: list[Any], unclear: list[str]) -> Iterator[str]:
+    for lowest in advised[:1]:
+        highest = safe_rate(lowest.max_rate) + " or more" * (lowest.status == "unreached")
+        others = "those with an answer" if unclear else "the others"
+        yield (
+            f"{lowest.population} can bear a rate of {highest}."
+            if len(advised) == 1
+            else f"Of {others}, {lowest.population} can bear the least: a rate of {highest}."
+        )
 
 
 def advice_table(advice: pd.DataFrame, focus: Focus, *, others: bool = True) -> Table:
@@ -100,6 +113,7 @@ def advice_table(advice: pd.DataFrame, focus: Focus, *, others: bool = True) -> 
     everything = list(_by_question(rows))
     questions = everything[:_MOST_QUESTIONS]
     found = {(row.population, row.estimate, row.kind, row.ceiling): row for row in records(rows)}
+    ceilings = [ceiling for kind, ceiling in questions if kind == "absolute"]
     best = fullest(rows)
     real = set(with_data(best)["population"])
 
@@ -107,7 +121,7 @@ def advice_table(advice: pd.DataFrame, focus: Focus, *, others: bool = True) -> 
         if (row := found.get((name, estimate, *question))) is None:
             return Cell(BLANK, tone="quiet")
         beside = [
-            f"{ESTIMATES[other]} {_rate(found[name, other, *question])}"
+            f"{ESTIMATES[other]}: {_rate(found[name, other, *question])}"
             for other in reversed(ESTIMATES)
             if other != estimate and (name, other, *question) in found
         ]
@@ -120,7 +134,7 @@ def advice_table(advice: pd.DataFrame, focus: Focus, *, others: bool = True) -> 
         [
             Cell(row.population),
             Cell(ESTIMATES[row.estimate] + ADDED_MARK * row.added),
-            Cell(percent(row.unfished_risk)),
+            Cell(percent(row.unfished_risk, ceilings)),
             *(cell(row.population, row.estimate, question) for question in questions),
         ]
         for row in records(first.assign(added=is_added(first)))
@@ -162,5 +176,5 @@ def _rate(row: Any) -> str:
     return safe_rate(row.max_rate) + "+" * (row.status == "unreached")
 
 
-def _points(risk: float) -> str:
-    return f"{100 * risk:.6g} point{'s' * (risk != 0.01)}"
+def _points(risk: float, noun: str = "point") -> str:
+    return f"{100 * risk:.6g} {noun}{'s' * (risk != 0.01)}"

@@ -37,7 +37,7 @@ def failed_checks(checks: pd.DataFrame | None, *, cures: bool = True) -> Iterato
         return
     groups: dict[tuple[str, str], dict[str, str]] = {}
     for row in records(checks[~checks["passed"].astype(bool)].fillna({"population": ""})):
-        name, message = row.population, row.message
+        name, message = row.population, row.message.replace("`", '"')
         if name and message.startswith(f"{name}'s "):
             message = _NAME + message.removeprefix(name)
         if not cures:

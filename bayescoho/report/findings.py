@@ -12,6 +12,7 @@ from bayescoho.results.assessment import Assessment
 
 # A gap in risk that is smaller than this would not change a decision.
 _WORTH_TELLING = 0.01
+_WORTH_A_WARNING = 0.05
 
 
 def findings(assessment: Assessment, *, brief: bool = False) -> list[str]:
@@ -27,8 +28,9 @@ def _risk_findings(assessment: Assessment, focus: Focus) -> Iterator[str]:
     """Yield what harvest does to risk, what uncertainty adds, and the risk to the whole group."""
     yield from _harvest_effect(focus)
     yield from _uncertainty(focus)
-    if "joint_risk" in assessment.tables:
-        yield from _together(assessment.tables["joint_risk"], focus)
+    yield from _depensation(focus)
+    if (joint := table_of(assessment, "joint_risk")) is not None:
+        yield from _together(joint, focus)
 
 
 def _harvest_effect(focus: Focus) -> Iterator[str]:
@@ -76,6 +78,18 @@ def _uncertainty(focus: Focus) -> Iterator[str]:
         f"{f' most for {name}' * (len(gap) > 1)}: {focus.under(focus.reference)} it gives {point}, "
         f"against {bayes} once the uncertainty in the curve is counted."
     )
+
+
+def _depensation(focus: Focus) -> Iterator[str]:
+    rows = with_data(focus.best[focus.best["rule"] == focus.reference])
+    owed = rows["risk"] - rows["risk_without_depensation"]
+    if owed.max() >= _WORTH_A_WARNING:
+        row = records(rows.loc[[owed.idxmax()]])[0]
+        yield (
+            "Some risk comes from the study's assumption that very small runs breed poorly or not "
+            f"at all. Without it, {row.population}'s risk {focus.under(row.rule)} would be "
+            f"{percent(row.risk_without_depensation)}, not {percent(row.risk)}."
+        )
 
 
 def _together(joint: pd.DataFrame, focus: Focus) -> Iterator[str]:

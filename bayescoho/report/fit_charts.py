@@ -92,8 +92,8 @@ def curves_chart(
     keys = [_BROODS, *[_INFERRED] * inferred, _MEDIAN, _BAND] if fitted.keys() & names else []
     keys += [*[_GIVEN] * bool(given.keys() & names), _REPLACEMENT]
     caption = (
-        "Recruits are the adult offspring of a year's spawners, hatchery parents included, and the "
-        f"curve is for a typical year. Only those above the replacement line can be spared.{rest}"
+        "Recruits are the adult offspring of a year's spawners, hatchery parents included. The curve "
+        f"is for a typical year; below the replacement line, a brood is smaller than its parents'.{rest}"
     )
     title = "How many adults each year's spawners produce"
     return Chart("curves", title, caption, keys, panels, fit is None or converged(fit))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -168,8 +169,12 @@ def is_added(table: pd.DataFrame) -> pd.Series:
 
 
 def records(table: pd.DataFrame) -> list[Any]:
-    """Return a table's rows as named tuples."""
-    return list(table.itertuples(index=False))
+    """Return a table's rows as objects with an attribute for each column."""
+    columns = list(table.columns)
+    # Several times quicker than `itertuples` on the many small tables of a report.
+    return [
+        SimpleNamespace(**dict(zip(columns, row, strict=True))) for row in table.to_numpy(object)
+    ]
 
 
 def evenly[T](items: Sequence[T], most: int) -> list[T]:

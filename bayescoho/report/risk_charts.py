@@ -176,7 +176,11 @@ def spawners_chart(
         else " The projection starts from equilibrium or from set numbers, not from the last count."
     )
     caption = f"Natural-origin spawners, on a log scale whose floor includes zero.{start}{rest}"
-    title = f"Where spawners are headed {focus.under(rule)}"
+    title = (
+        f"Past and projected spawners {focus.under(rule)}"
+        if counts
+        else f"Projected spawners {focus.under(rule)}"
+    )
     ordered = sorted([*keys, *bands], key=lambda key: key in _THRESHOLDS.values())
     return Chart("spawners", title, caption, ordered, panels, assessment.converged)
 

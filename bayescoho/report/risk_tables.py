@@ -56,7 +56,9 @@ def decision_table(
     def cell(row: Any) -> Cell:
         interval = percent_range(row.lower, row.upper)
         return Cell(
-            percent(row.risk), [interval] if interval else [], risk_tone(row.risk, ceilings)
+            percent(row.risk, ceilings),
+            [interval] if interval else [],
+            risk_tone(row.risk, ceilings),
         )
 
     risk = focus.risk if every_estimate else focus.best
@@ -129,7 +131,7 @@ def joint_table(joint: pd.DataFrame, focus: Focus, ceilings: Sequence[float]) ->
         return None
 
     def cell(row: Any) -> Cell:
-        return Cell(percent(row.risk), tone=risk_tone(row.risk, ceilings))
+        return Cell(percent(row.risk, ceilings), tone=risk_tone(row.risk, ceilings))
 
     rules = [rule for rule in shown_rules(focus) if rule in set(joint["rule"])]
     rows = []

@@ -14,6 +14,7 @@ from bayescoho.report.risk_tables import decision_table, joint_table, outcomes_t
 from bayescoho.report.tradeoff_chart import tradeoff_chart
 from bayescoho.report.uncertainty_tables import (
     attribution_table,
+    depensation_table,
     difference_table,
     sensitivity_tables,
 )
@@ -80,7 +81,7 @@ def _advice_parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:
     if (advice := table_of(assessment, "advice")) is None:
         return
     yield (
-        "A ceiling on risk is a choice of policy, and these come from the study. Each rate is the "
+        "The ceilings on risk are a choice of policy, set in the study. Each rate is the "
         "highest before the risk first passes its ceiling. Shading marks the populations that limit "
         "the fishery."
     )
@@ -108,6 +109,8 @@ def _uncertainty_parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:
         yield attribution_table(attribution, focus)
     if (sensitivity := table_of(assessment, "sensitivity")) is not None:
         yield from sensitivity_tables(sensitivity, focus, assessment.inputs.study.advice.ceilings)
+    if table := depensation_table(focus):
+        yield Fold("If very small runs bred as well as larger ones", [table], printed=True)
     differences = table_of(assessment, "differences")
     if differences is not None and (table := difference_table(differences, focus)):
         yield Fold("How closely the rules can be told apart", [table])

@@ -41,7 +41,7 @@ def count_ticks(axis: Axis, high: float) -> None:
 def log_ticks(low: float, high: float) -> list[float]:
     """Return up to five powers of ten, with numbers between them if the range is short."""
     powers = np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-    for steps in ((1,), (1, 3), (1, 2, 5)):
+    for steps in ((1,), (1, 3), (1, 2, 5))[:: 1 if high > 30 * low else 2]:
         ticks = [
             float(tick) for tick in np.outer(10.0**powers, steps).ravel() if low <= tick <= high
         ]

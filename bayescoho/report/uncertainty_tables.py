@@ -41,6 +41,24 @@ def attribution_table(attribution: pd.DataFrame, focus: Focus) -> Table:
     )
 
 
+def depensation_table(focus: Focus) -> Table | None:
+    """Return the risk with no depensation or recruitment failure, if the study has either."""
+
+    def cell(row: Any) -> Cell:
+        return Cell(percent(row.risk_without_depensation), [f"from {percent(row.risk)}"])
+
+    rows, rules = focus.best.dropna(subset="risk_without_depensation"), shown_rules(focus)
+    if rows.empty:
+        return None
+    return Table(
+        f"The {focus.measure} with no depensation or recruitment failure",
+        ["Population", "Estimate", *map(focus.label, rules)],
+        [[*labels, *by_rule(own, rules, cell)] for labels, own in labelled_rows(rows)],
+        labels=2,
+        note="The study assumes both; they are not fitted. Small figures are the risk as studied.",
+    )
+
+
 def difference_table(differences: pd.DataFrame, focus: Focus) -> Table | None:
     """Return the risk that each rule adds to the first, with the error of that difference."""
 
@@ -74,7 +92,7 @@ def sensitivity_tables(
         if row is None:
             return Cell(BLANK, tone="quiet")
         doubt = [] if getattr(row, "converged", True) else ["not converged"]
-        return Cell(percent(row.risk), doubt, risk_tone(row.risk, ceilings))
+        return Cell(percent(row.risk, ceilings), doubt, risk_tone(row.risk, ceilings))
 
     runs = focus.rows(sensitivity)
     runs = runs[runs["rule"] == focus.reference]

@@ -2,21 +2,29 @@
 
 import math
 import re
+from collections.abc import Sequence
 
 # From the least that is known about the parameters' uncertainty to the most.
 ESTIMATES = {"given": "Given", "point": "Point", "bayes": "Bayesian"}
 BLANK = "\N{EN DASH}"
 
 
-def percent(risk: float) -> str:
-    """Return a simulated probability, which is never shown as impossible or as certain."""
+def percent(risk: float, ceilings: Sequence[float] = ()) -> str:
+    """Return a simulated probability, which is never shown as impossible or as certain.
+
+    One that is above a ceiling gets as many digits as it takes to show that.
+    """
     if math.isnan(risk):
         return BLANK
-    if risk < 0.00095:
+    passed = max((ceiling for ceiling in ceilings if ceiling < risk), default=-1.0)
+    if risk < 0.00095 and passed < 0:
         return "<0.1%"
-    if risk >= 0.995:
+    if risk >= 0.995 and passed <= 0.99:
         return ">99%"
-    return f"{risk:.1%}" if risk < 0.0995 else f"{risk:.0%}"
+    digits = 1 if risk < 0.0995 else 0
+    while digits < 4 and round(risk, digits + 2) <= passed:
+        digits += 1
+    return f"{risk:.{digits}%}"
 
 
 def percent_range(lower: float, upper: float) -> str:
@@ -34,7 +42,7 @@ def exact_percent(fraction: float) -> str:
 
 def safe_rate(rate: float) -> str:
     """Return a highest rate, rounded down so that the printed one is no riskier."""
-    return f"{math.floor(1000 * rate + 1e-6) / 10:g}%"
+    return f"{math.floor(1000 * rate + 1e-6) / 10:.1f}%"
 
 
 def points(difference: float) -> str:
