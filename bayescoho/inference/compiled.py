@@ -8,6 +8,7 @@ import hashlib
 import importlib.util
 import json
 import math
+import os
 import shutil
 import sys
 import warnings
@@ -21,6 +22,7 @@ import numpy as np
 import xarray as xr
 from filelock import FileLock
 from numba import types
+from numba.core.environment import Environment
 
 from bayescoho.cache import cache_folder
 from bayescoho.inference.design import Design, Terms
@@ -112,16 +114,38 @@ def _load(design: Design) -> _Code:
             shutil.rmtree(folder, ignore_errors=True)
 
         with progress("Compiling the model (only once)"):
+            _keep_pytensor_in_cache()
             from bayescoho.inference.graphs import flat_graphs
 
             folder.mkdir()
             shutil.copyfile(Path(__file__).with_name("entry.py"), folder / "entry.py")
             density_graph, outputs_graph, order = flat_graphs(design)
+            _detach_from_pytensor(density_graph, outputs_graph)
             code = _entry_points(
                 folder, order, density_graph=density_graph, outputs_graph=outputs_graph
             )
         order_file.write_text(json.dumps(order))
         return code
+
+
+def _keep_pytensor_in_cache() -> None:
+    """Give PyTensor somewhere to write if the home folder, which it would use, is read-only."""
+    if not os.access(Path.home(), os.W_OK):
+        os.environ.setdefault("PYTENSOR_FLAGS", f"base_compiledir='{cache_folder('pytensor')}'")
+
+
+def _detach_from_pytensor(*graphs: Any) -> None:
+    """Compile the graphs, then keep numba from noting PyTensor's modules in their cached code.
+
+    It notes them only for calls back into Python, of which there are none, yet would import them
+    on every load.
+    """
+    for graph in graphs:
+        graph.get_call_template((types.double[::1], types.int64[::1], types.double[::1]), {})
+    noted = getattr(Environment, "_memo", {})
+    for name, environment in list(noted.items()):
+        if "pytensor" in environment.globals.get("__name__", ""):
+            del noted[name]
 
 
 def _entry_points(folder: Path, order: dict[str, Any], **graphs: Any) -> _Code:

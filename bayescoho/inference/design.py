@@ -211,19 +211,25 @@ def _year_effect_arrays(data: xr.Dataset, constants: xr.Dataset) -> xr.Dataset:
     span = np.arange(year.min(), year.max() + 1)
     cell = population_region[data["brood_population"]] * len(span) + year - span[0]
     broods = np.bincount(cell, minlength=len(regions) * len(span))
-    step = np.tile(np.arange(len(span)), len(regions))
+    region, step = np.divmod(np.arange(len(broods)), len(span))
+    seen, in_all = np.bincount(region, broods > 0), np.bincount(region, broods)
+    # The sampler moves a year's effect in units of its SD to this power. 1 suits a year with few
+    # broods, and 0 a year with many.
+    uncentring = 1 / (1 + 0.1 * in_all / seen)
     return xr.Dataset(
         {
             "population_region": ("population", _indices(population_region)),
             "brood_cell": ("brood", _indices(cell)),
-            "cell_region": ("cell", np.repeat(np.arange(len(regions)), len(span))),
+            "cell_region": ("cell", region),
             "cell_step": ("cell", step),
             "cell_previous": ("cell", np.arange(len(step)) - (step > 0)),
             "cell_follows": ("cell", (step > 0).astype(float)),
             "cell_broods": ("cell", broods),
-            # 1 samples a year's effect in units of its SD, which suits a year with few broods, and
-            # 0 samples it as it is, which suits a year with many.
-            "cell_uncentring": ("cell", 1 / (1 + 0.1 * broods)),
+            "cell_seen": ("cell", (broods > 0).astype(float)),
+            "cell_uncentring": ("cell", np.where(broods > 0, uncentring[region], 1.0)),
+            # Holds the deviations' mean about as tightly as the data hold their differences.
+            "cell_pin": ("cell", broods * (np.sqrt(seen + 0.6 * in_all) / in_all)[region]),
+            "region_jacobian": ("region", (seen - 1) * (uncentring - 1)),
         },
         coords={"region": list(regions), "step": span},
     )

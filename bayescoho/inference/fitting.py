@@ -28,7 +28,7 @@ from bayescoho.study.schema import Study
 from bayescoho.study.validation import changed
 from bayescoho.tables.inputs import tidy_data_section
 
-_TARGET_ACCEPT = {"hockey-stick": 0.95, "beverton-holt": 0.95, "ricker": 0.98}
+_TARGET_ACCEPT = {"hockey-stick": 0.9, "beverton-holt": 0.95, "ricker": 0.98}
 
 
 def fit_model(inputs: Inputs, earlier: Path | None = None) -> xr.DataTree:
@@ -107,6 +107,7 @@ def _sample_and_check(design: Design, sampler: Sampler, seed: int, key: str) -> 
     from bayescoho.inference.compiled import compile_design
     from bayescoho.inference.groups import core_groups, predictive_groups
     from bayescoho.inference.sampling import sample
+    from bayescoho.inference.simulator import replicate
     from bayescoho.inference.summary import parameter_table
 
     compiled = compile_design(design)
@@ -119,11 +120,13 @@ def _sample_and_check(design: Design, sampler: Sampler, seed: int, key: str) -> 
 
     with progress("Checking the fit"):
         groups = core_groups(design, outputs, statistics)
-        groups |= predictive_groups(design, outputs, np.random.default_rng(seed))
+        random = np.random.default_rng(seed)
+        replicates = replicate(design, outputs, random)
+        groups |= predictive_groups(design, outputs, replicates, random)
         fit = new_fit(groups, key=key, converged=converged, attempts=attempt)
         return with_tables(
             fit,
-            checks=check_table(design, fit, diagnosed),
+            checks=check_table(design, fit, diagnosed, outputs, replicates),
             parameters=parameter_table(fit, diagnosed),
         )
 

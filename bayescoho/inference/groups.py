@@ -7,7 +7,7 @@ from bayescoho.inference.design import Design
 from bayescoho.inference.parameters import labelled, named_parameters, named_states
 from bayescoho.inference.predictive import conditionals, log_likelihood
 from bayescoho.inference.prior_draws import draw_prior, log_prior
-from bayescoho.inference.simulator import new_year_effect, simulate_counts, simulate_states
+from bayescoho.inference.simulator import simulate_counts, simulate_states
 from bayescoho.lifecycle.curves import Floats
 
 PRIOR_DRAWS = 1000
@@ -28,7 +28,7 @@ def core_groups(
 
 
 def predictive_groups(
-    design: Design, outputs: xr.Dataset, random: np.random.Generator
+    design: Design, outputs: xr.Dataset, replicates: xr.Dataset, random: np.random.Generator
 ) -> dict[str, xr.Dataset]:
     """Return the groups by which a fit is checked and compared."""
     names = list(design.series)
@@ -40,24 +40,23 @@ def predictive_groups(
         "censored": ("observation", [count.censored for count in counts]),
     }
 
-    def by_count(values: Floats) -> xr.Dataset:
+    def as_group(values: Floats) -> xr.Dataset:
         dimensions = ("chain", "draw", "observation")[-values.ndim :]
         return labelled(design, xr.Dataset({OBSERVED: (dimensions, values)}, coords))
 
-    def forward(draws: xr.Dataset) -> xr.Dataset:
-        return by_count(simulate_counts(design, simulate_states(design, draws, random), random))
-
     predicted = conditionals(design, outputs, random)
-    prior = draw_prior(design, PRIOR_DRAWS, random)
-    renewed = outputs
-    # A borrowed year effect is known from other populations, so a replicate keeps it.
-    if design.terms.year_effect and not design.terms.borrowed:
-        renewed = outputs.assign(unbounded_year_effect=new_year_effect(design, outputs, random))
+    prior = simulate_states(design, draw_prior(design, PRIOR_DRAWS, random), random)
     return {
-        "observed_data": by_count(np.array([count.log_count for count in counts])),
-        "log_likelihood": by_count(log_likelihood(counts, predicted)),
-        "posterior_predictive": by_count(random.normal(predicted.mean, predicted.sd)),
-        "forward_predictive": forward(renewed),
+        "observed_data": as_group(np.array([count.log_count for count in counts])),
+        "log_likelihood": as_group(log_likelihood(counts, predicted)),
+        "posterior_predictive": as_group(random.normal(predicted.mean, predicted.sd)),
+        "forward_predictive": as_group(simulate_counts(design, replicates, random)),
         "prior": named_parameters(design, prior),
-        "prior_predictive": forward(prior),
+        "prior_predictive": as_group(simulate_counts(design, prior, random)),
     }
+
+
+def by_count(fit: xr.DataTree, group: str) -> Floats:
+    """Return a predictive group's values by draw, over all chains, and count."""
+    values = fit[group].to_dataset()[OBSERVED].to_numpy()
+    return values.reshape(-1, values.shape[-1])

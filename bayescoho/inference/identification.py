@@ -5,7 +5,6 @@ import pandas as pd
 import xarray as xr
 
 FEWEST_BROODS_ON_A_SIDE = 2
-MOST_FROM_PRIOR = 0.5
 
 
 def broods_by_side(fit: xr.DataTree) -> pd.DataFrame:
@@ -24,11 +23,12 @@ def broods_by_side(fit: xr.DataTree) -> pd.DataFrame:
     return pd.DataFrame({"below": typical, "above": fitted.sum("year").to_series() - typical})
 
 
-def share_from_prior(fit: xr.DataTree, parameter: str) -> pd.Series:
-    """Return the share of what is known of each population's log parameter that the prior gave.
+def prior_pull(fit: xr.DataTree, parameter: str) -> pd.DataFrame:
+    """Return how far each population's log parameter moves as the prior goes from half to twice its weight.
 
-    Raising the prior to a power near 1 changes the posterior variance. Its elasticity, a covariance
-    over the draws, is the prior's share of the precision when prior and likelihood are normal.
+    The prior is raised to a power, with no refit: the derivative of a posterior mean with respect
+    to the log of that power is the parameter's covariance with the log prior. The columns are the
+    `shift` and the posterior `sd`.
     """
     priors, constants = fit["log_prior"].to_dataset(), fit["constant_data"].to_dataset()
     log_prior = priors[parameter]
@@ -37,7 +37,6 @@ def share_from_prior(fit: xr.DataTree, parameter: str) -> pd.Series:
         log_prior = log_prior + priors["mean_productivity"].sel(
             region=constants["population_region"]
         )
-    draws = ("chain", "draw")
-    value = xr.DataArray(np.log(fit["posterior"].to_dataset()[parameter]))
-    squares = (value - value.mean(draws)) ** 2
-    return (-xr.cov(squares, log_prior, dim=draws) / squares.mean(draws)).clip(0, 1).to_series()
+    draws, value = ("chain", "draw"), xr.DataArray(np.log(fit["posterior"].to_dataset()[parameter]))
+    shift = np.log(2 / 0.5) * xr.cov(value, log_prior, dim=draws)
+    return pd.DataFrame({"shift": abs(shift).to_series(), "sd": value.std(draws).to_series()})

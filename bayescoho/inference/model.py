@@ -48,18 +48,8 @@ def pymc_model(design: Design) -> pm.Model:
 
 
 def _shared_terms(terms: Terms, data: _Data) -> dict[str, Tensor]:
-    """Return what the populations have in common, on unbounded scales."""
+    """Return what moves the recruits of all populations together, on unbounded scales."""
     shared = {}
-    if terms.pooled_productivity:
-        shared["productivity_spread"] = _prior("productivity_spread", data)
-        shared["mean_productivity"] = data["mean_productivity_centre"] + _regional(
-            "productivity", terms, data, within=pt.zeros(_size("region"), dtype="int64")
-        )
-    if terms.pooled_capacity:
-        shared["capacity_spread"] = _prior("capacity_spread", data)
-        shared["mean_capacity"] = data["mean_capacity_centre"][data["pool_measure"]] + _regional(
-            "capacity", terms, data, within=data["pool_measure"]
-        )
     if terms.covariates:
         effect = data["covariate_sd"] * _standard("mean_covariate_effect", "covariate")
         shared["mean_covariate_effect"] = effect
@@ -68,28 +58,28 @@ def _shared_terms(terms: Terms, data: _Data) -> dict[str, Tensor]:
     return _recorded(shared)
 
 
-def _regional(name: str, terms: Terms, data: _Data, within: Tensor) -> Tensor:
-    """Return each region's mean less the prior's centre. Regions scatter about an overall mean."""
-    overall_dims, dims = (None, "region") if name == "productivity" else ("measure", "pool")
-    overall = data[f"mean_{name}_sd"] * _standard(f"overall_{name}", overall_dims)
-    overall = pt.atleast_1d(overall)[within]
-    if not terms.regions:
-        return overall
-    return pm.Normal(f"regional_{name}", overall, data[f"region_{name}_sd"], dims=dims)
-
-
 def _year_effect(terms: Terms, data: _Data, shared: dict[str, Tensor]) -> None:
-    """Add a stationary AR(1) for each region, with correlated innovations."""
+    """Add a stationary AR(1) for each region, with correlated innovations.
+
+    The data cannot tell the effect's mean from the populations' levels, so the mean is sampled
+    apart from the deviations. Those are held near a sum of zero by a density of their own, which
+    integrates to a constant and so leaves the model as it is.
+    """
+    region, uncentring = data["cell_region"], data["cell_uncentring"]
     shared["sigma_shared"] = _prior("sigma_shared", data, "region")
-    log_sd, uncentring = shared["sigma_shared"][data["cell_region"]], data["cell_uncentring"]
-    effect = pt.exp(uncentring * log_sd) * pm.Flat("year_effect_raw", dims="cell")
+    log_sd = shared["sigma_shared"][region]
+    deviations = pm.Flat("year_effect_raw", dims="cell")
+    mean = pt.exp(shared["sigma_shared"]) * pm.Flat("year_effect_mean", dims="region")
+    effect = pt.exp(uncentring * log_sd) * deviations + data["cell_seen"] * mean[region]
     if terms.covariates:
         # The data pin down the sum of the two, so sample that.
         explained = (data["cell_covariates"] * shared["mean_covariate_effect"]).sum(axis=1)
         effect -= (1 - uncentring) * explained
     shared["year_effect"] = effect
 
-    innovations, log_density = effect * pt.exp(-log_sd), ((uncentring - 1) * log_sd).sum()
+    innovations = effect * pt.exp(-log_sd)
+    log_density = (data["region_jacobian"] * shared["sigma_shared"]).sum()
+    log_density -= 0.5 * pt.sqr(_sum_by(data["cell_pin"] * deviations, region, "region")).sum()
     if terms.shared_autocorrelation:
         raw = data["correlation_sd"] * _standard("shared_autocorrelation", "region")
         shared["shared_autocorrelation"] = raw * data["region_autocorrelated"]
@@ -178,20 +168,61 @@ def _median_recruits(
     pm.Deterministic("log_capacity", capacity, dims="population")
     productivity = pm.Deterministic("log_productivity", capacity - bend, dims="population")
 
-    if terms.pooled_productivity:
-        centre = shared["mean_productivity"][data["population_region"]]
-        log_sd = shared["productivity_spread"]
-    else:
-        centre, log_sd = data["productivity_centre"], pt.log(data["productivity_sd"])
-    pm.Potential("productivity_prior", _normal_density(productivity - centre, log_sd))
-    if terms.pooled_capacity:
-        centre, log_sd = shared["mean_capacity"], shared["capacity_spread"]
-    else:
-        centre = data["mean_capacity_centre"][data["pool_measure"]]
-        log_sd = pt.log(data["mean_capacity_sd"])
-    centre = centre[data["population_pool"]] + data["log_habitat"]
-    pm.Potential("capacity_prior", _normal_density(capacity - centre, log_sd))
+    _curve_prior("productivity", productivity, terms, data, shared)
+    _curve_prior("capacity", capacity - data["log_habitat"], terms, data, shared)
     return capacity[population] + shape
+
+
+def _curve_prior(
+    name: str, values: Tensor, terms: Terms, data: _Data, shared: dict[str, Tensor]
+) -> None:
+    """Make the populations' log productivity or capacity normal, about a fixed or a fitted mean."""
+    is_capacity = name == "capacity"
+    dimension = "pool" if is_capacity else "region"
+    if not (terms.pooled_capacity if is_capacity else terms.pooled_productivity):
+        prior = "mean_capacity" if is_capacity else "productivity"
+        centre, log_sd = data[f"{prior}_centre"], pt.log(data[f"{prior}_sd"])
+        deviations = values - (centre[data["population_pool"]] if is_capacity else centre)
+    else:
+        if not terms.borrowed:
+            shared = _recorded(_pooled_mean(name, values, dimension, terms, data))
+        deviations = values - shared[f"mean_{name}"][data[f"population_{dimension}"]]
+        log_sd = shared[f"{name}_spread"]
+    squares = pt.sqr(deviations).sum() * pt.exp(-2 * log_sd)
+    pm.Potential(f"{name}_prior", -0.5 * squares - _size("population") * log_sd)
+
+
+def _pooled_mean(
+    name: str, values: Tensor, dimension: str, terms: Terms, data: _Data
+) -> dict[str, Tensor]:
+    """Return each region's mean of a curve parameter, and the spread of populations about it.
+
+    A mean is sampled as its distance from the populations' average, in standard errors, so that it
+    follows them when all move together.
+    """
+    log_spread, members = _prior(f"{name}_spread", data), data[f"{dimension}_members"]
+    average = _sum_by(values, data[f"population_{dimension}"], dimension) / members
+    mean = average + pt.exp(log_spread) / pt.sqrt(members) * pm.Flat(
+        f"mean_{name}_raw", dims=dimension
+    )
+
+    departures, sd = mean - data[f"mean_{name}_centre"], data[f"mean_{name}_sd"]
+    if terms.regions:
+        # Regions that are measured alike scatter about an overall mean, which is integrated out.
+        if name == "capacity":
+            sums, regions = (
+                _sum_by(departures, data["pool_measure"], "measure"),
+                data["measure_members"],
+            )
+        else:
+            sums, regions = departures.sum(), _size("region")
+        between = data[f"region_{name}_sd"] ** 2
+        explained = (pt.sqr(sums) / (between / sd**2 + regions)).sum()
+        squares = (pt.sqr(departures).sum() - explained) / between
+    else:
+        squares = pt.sqr(departures / sd).sum()
+    pm.Potential(f"mean_{name}_prior", _size(dimension) * log_spread - 0.5 * squares)
+    return {f"mean_{name}": mean, f"{name}_spread": log_spread}
 
 
 def _residuals(terms: Terms, data: _Data, residuals: Tensor) -> None:
@@ -225,10 +256,6 @@ def _whitened(values: Tensor, carry: Tensor, previous: Tensor) -> tuple[Tensor, 
     """Return the innovations of a standard AR(1), and the log Jacobian of taking them."""
     variance = 1 - pt.sqr(carry)
     return (values - carry * values[previous]) / pt.sqrt(variance), -0.5 * pt.log(variance).sum()
-
-
-def _normal_density(deviations: Tensor, log_sd: Tensor) -> Tensor:
-    return -0.5 * pt.sqr(deviations).sum() * pt.exp(-2 * log_sd) - deviations.size * log_sd
 
 
 def _standard(name: str, dims: str | tuple[str, ...] | None = None) -> Tensor:

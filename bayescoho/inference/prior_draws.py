@@ -38,8 +38,10 @@ def draw_prior(design: Design, draws: int, random: np.random.Generator) -> xr.Da
             shared["productivity_spread"] = prior("productivity_spread")
         if terms.pooled_capacity:
             regional = standard("pool") * data["region_capacity_sd"] * terms.regions
-            overall = prior("mean_capacity", "measure").isel(measure=data["pool_measure"])
-            shared["mean_capacity"] = overall + regional
+            overall = (
+                standard("measure").isel(measure=data["pool_measure"]) * data["mean_capacity_sd"]
+            )
+            shared["mean_capacity"] = overall + regional + data["mean_capacity_centre"]
             shared["capacity_spread"] = prior("capacity_spread")
         if terms.covariates:
             shared["mean_covariate_effect"] = standard("covariate") * data["covariate_sd"]
@@ -97,8 +99,6 @@ def log_prior(design: Design, outputs: xr.Dataset) -> xr.Dataset:
     ):
         if f"unbounded_{name}" in outputs and not terms.borrowed:
             centre, sd = data[f"{name}_centre"], data[f"{name}_sd"]
-            if name == "mean_capacity":
-                centre = centre.isel(measure=data["pool_measure"])
             if name.startswith("mean_") and terms.regions:
                 sd = np.hypot(sd, data[f"region_{name.removeprefix('mean_')}_sd"])
             density[name] = _normal(outputs[f"unbounded_{name}"], centre, sd)
@@ -115,7 +115,7 @@ def _own_priors(design: Design, outputs: xr.Dataset) -> dict[str, tuple[Any, Any
         centre = outputs["unbounded_mean_productivity"].isel(region=data["population_region"])
         priors["productivity"] = centre, np.exp(outputs["unbounded_productivity_spread"])
     sd: Any = data["mean_capacity_sd"]
-    centre = data["mean_capacity_centre"].isel(measure=data["pool_measure"])
+    centre = data["mean_capacity_centre"]
     if terms.pooled_capacity:
         centre, sd = (
             outputs["unbounded_mean_capacity"],

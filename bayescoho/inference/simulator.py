@@ -74,6 +74,14 @@ def simulate_states(design: Design, outputs: xr.Dataset, random: np.random.Gener
     return outputs.assign(residuals=(("chain", "draw", "brood"), sigma * standard))
 
 
+def replicate(design: Design, outputs: xr.Dataset, random: np.random.Generator) -> xr.Dataset:
+    """Return posterior draws with a new year effect, new residuals and the states that follow."""
+    # A borrowed year effect is known from other populations, so a replicate keeps it.
+    if design.terms.year_effect and not design.terms.borrowed:
+        outputs = outputs.assign(unbounded_year_effect=new_year_effect(design, outputs, random))
+    return simulate_states(design, outputs, random)
+
+
 def simulate_counts(design: Design, outputs: xr.Dataset, random: np.random.Generator) -> Floats:
     """Return the logs of the scored counts, observed with error, by chain and draw."""
     counts = [count for count in design.layout.counts if count.scored]

@@ -59,15 +59,15 @@ def recruits(
 
 def equilibrium(curve: Curve, productivity: ArrayLike, capacity: ArrayLike) -> Floats:
     """Return the unfished spawners that just replace themselves; NaN if productivity is 1 or less."""
-    return np.asarray(capacity, dtype=float) * _equilibrium_share(curve, productivity)
+    return np.asarray(np.multiply(capacity, _equilibrium_share(curve, productivity)))
 
 
 def capacity_from_equilibrium(curve: Curve, productivity: ArrayLike, spawners: ArrayLike) -> Floats:
     """Return the capacity that puts the unfished equilibrium at `spawners`; NaN if none does."""
-    return np.asarray(spawners, dtype=float) / _equilibrium_share(curve, productivity)
+    return np.asarray(np.divide(spawners, _equilibrium_share(curve, productivity)))
 
 
-def _equilibrium_share(curve: Curve, productivity: ArrayLike) -> Floats:
+def _equilibrium_share(curve: Curve, productivity: ArrayLike) -> Any:
     slope = np.asarray(productivity, dtype=float)
     slope = np.where(slope > 1, slope, np.nan)
     match curve:

@@ -65,10 +65,10 @@ class Sampler(Section):
     """Tuning steps in each chain."""
     draws: Annotated[Whole, Field(ge=20)] = 1000
     """Draws kept from each chain."""
-    thin: Count = 4
+    thin: Count = 3
     """Steps taken for each draw that is kept."""
     target_accept: Annotated[Number, Field(gt=0, lt=1)] | None = None
-    """Higher takes finer steps. Default: 0.95, or 0.98 for the Ricker curve."""
+    """Higher takes finer steps. Default: 0.9 for the hockey stick, 0.95 for Beverton-Holt, 0.98 for Ricker."""
 
 
 class Model(Section):

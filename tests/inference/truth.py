@@ -1,0 +1,130 @@
+"""Counts from known parameters, by a plain loop that shares no code with the package."""
+
+from dataclasses import dataclass, field
+from math import e, exp, log, sqrt
+
+import numpy as np
+import pandas as pd
+
+from bayescoho.inference.compiled import compile_design
+from bayescoho.inference.fitting import design_for, sampler_for
+from bayescoho.inference.parameters import named_parameters
+from bayescoho.inference.sampling import sample
+from bayescoho.study.validation import validate
+from bayescoho.workflows.sources import load_inputs
+
+FIRST_YEAR = 1970
+BURN_IN = 10
+
+
+@dataclass
+class Stock:
+    productivity: float = 3.0
+    capacity: float = 1000.0
+    sigma: float = 0.4
+    autocorrelation: float = 0.0
+    region: str = "coast"
+    ages: dict = field(default_factory=lambda: {3: 1.0})
+    effect: float = 0.0
+    phos: float = 0.0
+    hatchery_success: float = 1.0
+    broodstock_rate: float = 0.0
+
+
+def median_recruits(curve, spawners, stock):
+    unlimited = stock.productivity * spawners
+    if curve == "hockey-stick":
+        return min(unlimited, stock.capacity)
+    if curve == "beverton-holt":
+        return unlimited / (1 + unlimited / stock.capacity)
+    return unlimited * exp(-unlimited / (e * stock.capacity))
+
+
+def autoregression(innovations, carry):
+    values = [innovations[0]]
+    for innovation in innovations[1:]:
+        values.append(carry * values[-1] + sqrt(1 - carry**2) * innovation)
+    return np.array(values)
+
+
+def counts(
+    stocks,
+    years=30,
+    seed=0,
+    curve="hockey-stick",
+    sigma_shared=0.0,
+    shared_autocorrelation=0.0,
+    region_correlation=0.0,
+    observation_sd=0.15,
+    aged_fish=0,
+):
+    """Return a table of counts. Heavy fishing comes and goes, so the data show the whole curve."""
+    random, span = np.random.default_rng(seed), years + BURN_IN
+    common, ocean = random.standard_normal((2, span))
+    shared = {}
+    for region in dict.fromkeys(stock.region for stock in stocks.values()):
+        own = random.standard_normal(span)
+        innovations = sqrt(region_correlation) * common + sqrt(1 - region_correlation) * own
+        shared[region] = sigma_shared * autoregression(innovations, shared_autocorrelation)
+
+    rows = []
+    for name, stock in stocks.items():
+        residuals = stock.sigma * autoregression(
+            random.standard_normal(span), stock.autocorrelation
+        )
+        recruits = dict.fromkeys(range(-9, 0), stock.capacity)
+        for year in range(span):
+            by_age = {age: share * recruits[year - age] for age, share in stock.ages.items()}
+            run, rate = sum(by_age.values()), random.choice([0.0, 0.2, 0.85])
+            taken = run * (1 - rate) * stock.broodstock_rate
+            natural = run * (1 - rate) - taken
+            phos = stock.phos * random.uniform(0.5, 1.5)
+            hatchery = natural * phos / (1 - phos)
+            median = median_recruits(curve, natural + stock.hatchery_success * hatchery, stock)
+            shift = shared[stock.region][year] + stock.effect * ocean[year] + residuals[year]
+            recruits[year] = exp(log(median) + shift)
+            error = exp(observation_sd * random.standard_normal())
+            row = {
+                "population": name,
+                "region": stock.region,
+                "year": FIRST_YEAR + year - BURN_IN,
+                "spawners": (natural + hatchery) * error,
+                "phos": phos,
+                "harvest_rate": rate,
+                "ocean": ocean[year],
+            }
+            if stock.broodstock_rate:
+                row["broodstock"] = taken * error
+            if aged_fish:
+                sample = random.multinomial(aged_fish, np.array(list(by_age.values())) / run)
+                row |= {f"age_{age}": fish for age, fish in zip(by_age, sample, strict=True)}
+            if year >= BURN_IN:
+                rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def inputs_of(table, **settings):
+    if "covariates" not in settings:
+        table = table.drop(columns="ocean", errors="ignore")
+    return load_inputs(validate(settings, "test"), table)
+
+
+def design_of(table, **settings):
+    return design_for(inputs_of(table, **settings))
+
+
+def short_posterior(table, **settings):
+    """Return the parameters from two short chains, which is enough to locate them."""
+    inputs = inputs_of(table, **settings)
+    design = design_for(inputs)
+    short = {"chains": 2, "tune": 300, "draws": 400, "thin": 1}
+    compiled = compile_design(design)
+    positions, _ = sample(compiled, sampler_for(inputs.study.model).model_copy(update=short), 1)
+    return named_parameters(design, compiled.outputs(positions))
+
+
+def assert_recovered(draws, truth, precision, scale=np.log):
+    """The truth lies within 3.5 posterior SDs, and the posterior is tight enough for that to count."""
+    values = scale(draws.to_numpy().reshape(-1, *draws.shape[2:]))
+    assert np.median(values.std(axis=0)) < precision
+    assert np.all(np.abs(values.mean(axis=0) - scale(np.asarray(truth))) < 3.5 * values.std(axis=0))
