@@ -40,14 +40,14 @@ def held_out(table: pd.DataFrame, fitted: Design, study: Study, first: int) -> x
 
     columns: dict[str, list[pd.Series]] = {"removal": [], "strays": [], "count": [], "count_sd": []}
     floors = []
-    for name, past in fitted.series.items():
+    for name in fitted.series:
         rows, recent = series[name].rows, constants["recent_removal"].sel(population=name).item()
         strays = (rows["spawners"] - rows["natural"]).dropna()
         columns["removal"].append(_removal(series[name]).reindex(years).fillna(recent))
         columns["strays"].append(strays.reindex(years, method="ffill").fillna(0.0))
         columns["count"].append(rows["natural"].loc[first:].reindex(years))
         columns["count_sd"].append(rows["spawners_sd"].reindex(years).fillna(0.0))
-        floors.append(past.spawner_limit * (1.0 if (rows["natural"] == 0).any() else _LEAST))
+        floors.append(_floor(rows["natural"], study.setting(name, "detection_limit")))
     result = xr.Dataset(
         {name: (("population", "year"), np.array(own)) for name, own in columns.items()},
         coords={"population": list(fitted.series), "year": years},
@@ -60,6 +60,13 @@ def held_out(table: pd.DataFrame, fitted: Design, study: Study, first: int) -> x
         scaled = (raw - constants["covariate_mean"]) / constants["covariate_sd"]
         result["covariate_value"] = scaled.rename(year="brood_year")
     return result
+
+
+def _floor(counts: pd.Series, detection_limit: float | None = None) -> float:
+    """Return what a count of zero stands for. It is under every other count, so it hides no crash."""
+    least = np.nan_to_num(counts[counts > 0].min(), nan=1.0)
+    limit = min(detection_limit, least) if detection_limit else least / 2
+    return float(limit if (counts == 0).any() else limit * _LEAST)
 
 
 def _removal(series: Series) -> pd.Series:
@@ -101,9 +108,9 @@ def naive_forecasts(
     generation's, and the other on the mean of all.
     """
     moments = []
-    for (name, series), floor in zip(fitted.series.items(), happened["floor"].values, strict=True):
+    for name, series in fitted.series.items():
         own = past[past["population"] == name].set_index("year")["count"]
-        logs = pd.Series(np.log(own.clip(lower=floor)))
+        logs = pd.Series(np.log(own.clip(lower=_floor(own))))
         recent = logs[logs.index > logs.index.max() - round(mean_age(series.ages))]
         moments.append((recent.mean(), logs.mean(), logs.std()))
     last, overall, sd = np.transpose(moments)[..., None, None]

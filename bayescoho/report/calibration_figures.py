@@ -16,7 +16,7 @@ from bayescoho.report.words import ESTIMATES, heading
 from bayescoho.results.intervals import INTERVAL
 
 _MOST_PANELS = 12
-_RANKS = Key("Share of cases", style.COLOURS["bayes"], band=0.75)
+_RANKS = Key("Share of cases", style.COLOURS["bayes"], band=0.85)
 _EVEN = Key("Even, give or take two standard errors", style.MUTED, band=0.25)
 _EXACT = Key("Stated equals true", style.MUTED, line=":")
 
@@ -55,7 +55,7 @@ def _rank_chart(ranks: pd.DataFrame, coverage: pd.DataFrame) -> Chart:
 def _draw_ranks(ranks: pd.DataFrame, axes: Axes) -> None:
     even, error = 1 / len(ranks), 2 * (ranks["se"].fillna(0) ** 2).mean() ** 0.5
     centres = (ranks["bin"] - 0.5) * even
-    axes.bar(centres, ranks["share"], 0.9 * even, color=_RANKS.colour, alpha=_RANKS.band)
+    axes.bar(centres, ranks["share"], 0.9 * even, color=_RANKS.colour, alpha=_RANKS.band, zorder=2)
     axes.axhspan(even - error, even + error, color=_EVEN.colour, alpha=_EVEN.band, linewidth=0)
     axes.axhline(even, color=style.INK, linewidth=0.8)
     top = max(2 * even, 1.1 * ranks["share"].max())

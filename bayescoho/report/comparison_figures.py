@@ -116,7 +116,7 @@ def _risk_chart(risk: pd.DataFrame) -> Chart:
     risk = risk[risk["horizon"] == horizon].dropna(subset="rate").sort_values("rate", kind="stable")
     looks = zip(cycle(_MODEL_COLOURS), cycle("osD^vP"), cycle(("-", "--", ":", "-.")))
     keys = {
-        model: Key(drawable(shortened(model, _LONGEST_NAME)).replace("$", r"\$"), *look)
+        model: Key(shortened(model, _LONGEST_NAME), *look)
         for model, look in zip(risk["model"].unique(), looks, strict=False)
     }
 

@@ -189,6 +189,6 @@ def _notes(splits: dict[str, Split], counts: pd.DataFrame, first: int) -> Iterat
         yield f"There are no counts before {first} for {listed(late)}, so no forecast."
     if len(zeros := counts.loc[counts["count"] == 0, "population"].unique()):
         yield (
-            f"There are counts of zero in {listed(zeros)}. There, any count or forecast under the "
-            "detection limit is taken at that limit."
+            f"There are counts of zero in {listed(zeros)}. Each is scored at detection_limit, or "
+            "else at half the population's least count, and so is any forecast below that."
         )

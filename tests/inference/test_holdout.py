@@ -73,8 +73,15 @@ def test_a_forecast_of_none_is_right_about_a_count_of_zero():
     table = holdout.forecast_table(none, happened).set_index("year")
     assert table.loc[2013, ["count", "inside"]].tolist() == [0, True]
     assert table.loc[2013, "crps"] == pytest.approx(0, abs=1e-9)
-    # The detection limit is half the least earlier count.
+    # Zero stands for half the least count.
     assert table.loc[2012, "crps"] == pytest.approx(np.log(220 / 50))
+
+
+def test_a_crash_among_hatchery_fish_is_not_hidden_under_the_detection_limit():
+    phos = np.select([YEARS == 2012, YEARS == 2013], [1 - 2 / 220, 1.0], 0.0)
+    happened = parted(counts(phos=phos))[2]
+    table = holdout.forecast_table(np.full((1, 4, 10), np.log(200)), happened).set_index("year")
+    assert table["crps"][[2012, 2013]].tolist() == pytest.approx(np.log([200 / 2, 200 / 1]))
 
 
 def test_forecasts_of_counts_include_the_observation_error():

@@ -59,6 +59,7 @@ def compared(tmp_path_factory):
     return source, compare(source, out=folder / "out")
 
 
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
 def test_scores_are_those_of_arviz_on_the_same_fits(compared):
     from arviz_stats import compare as arviz_compare
 
