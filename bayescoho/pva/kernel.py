@@ -157,8 +157,10 @@ def _exp(x):
     x = _clip(x, f32(-40), f32(40))
     power = np.floor(x * f32(1 / math.log(2)) + HALF)
     r = x - power * f32(0.693359375) - power * f32(math.log(2) - 0.693359375)
-    tail = f32(1 / 6) + r * (f32(1 / 24) + r * (f32(1 / 120) + r * f32(1 / 720)))
-    return (ONE + r * (ONE + r * (HALF + r * tail))) * i32((i32(power) + 127) << 23).view(f32)
+    q = r * r  # terms go in pairs, which the processor can work on at once
+    tail = f32(1 / 24) + r * f32(1 / 120) + q * f32(1 / 720)
+    series = ONE + r + q * (HALF + r * f32(1 / 6) + q * tail)
+    return series * i32((i32(power) + 127) << 23).view(f32)
 
 
 @_inner
@@ -483,6 +485,7 @@ def step_years(life, past, future, control, watch, state):
         for k in range(state.totals.shape[1]):
             _fill(state.totals[p, k], ZERO)
 
+    _fill(target, ZERO)
     horizon = 0
     for year in range(lead + watch.years):
         ahead = year - lead
@@ -502,7 +505,9 @@ def step_years(life, past, future, control, watch, state):
                 _replay(natural, spawners, run, past, control.starting_rate[p], p, year)
             else:
                 if control.kind == BY_YEAR:
-                    _fill(target, control.rates[p, min(ahead, control.rates.shape[1] - 1)])
+                    wanted = control.rates[p, min(ahead, control.rates.shape[1] - 1)]
+                    if wanted != target[0]:
+                        _fill(target, wanted)
                 elif not target_is_set:
                     _set_target(target, reading, control, state, p, year)
                     target_is_set = len(control.weights) > 0

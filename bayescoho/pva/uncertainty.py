@@ -14,8 +14,8 @@ _EDGES = np.sin(np.linspace(0, np.pi / 2, 201)) ** 2
 _REFINEMENTS = 60
 # Variance among draws counts once it passes about 2.2 of its own standard errors.
 _DOUBT = 5.0
-# With more paths than this in a draw, path noise is finer than the cells.
-_MANY_PATHS = 1000
+# With more paths than this in a draw there is little noise, and shrinking the quantiles is enough.
+_MANY_PATHS = 256
 _ROWS_AT_ONCE = 256
 
 
@@ -95,8 +95,7 @@ def risk_interval(failures: ArrayLike, paths: int) -> Floats:
         for first in range(0, len(rows), _ROWS_AT_ONCE):
             part = slice(first, first + _ROWS_AT_ONCE)
             ends[part] = _interval_of_rows(rows[part].astype(int), paths)
-    # Rounded, since a matrix product's last digits depend on how many rows it has.
-    return ends.reshape(*counts.shape[:-1], 2).round(8)
+    return ends.reshape(*counts.shape[:-1], 2)
 
 
 def _interval_of_rows(counts: NDArray[np.int64], paths: int) -> Floats:
@@ -108,7 +107,7 @@ def _interval_of_rows(counts: NDArray[np.int64], paths: int) -> Floats:
     ends = np.stack([mean, mean], axis=1)
     mean, variance = mean[real, None], (excess[real] - doubt[real] / excess[real])[:, None]
     if paths > _MANY_PATHS:
-        quantiles = np.quantile(risks[real], [LOWER, UPPER], axis=1).T
+        quantiles = np.quantile(risks, [LOWER, UPPER], axis=1).T[real]
         ends[real] = mean + (quantiles - mean) * np.sqrt(variance / observed[real, None])
         return ends
 
@@ -122,9 +121,10 @@ def _interval_of_rows(counts: NDArray[np.int64], paths: int) -> Floats:
     )
     seen = np.zeros((len(real), paths + 1))
     np.add.at(seen, (np.arange(len(real))[:, None], counts[real]), 1 / counts.shape[1])
-    mass = np.maximum(mass, 1e-12)
     for _ in range(_REFINEMENTS):
-        mass *= (seen / np.maximum(mass @ likelihood.T, 1e-200)) @ likelihood
+        mass = np.maximum(mass, 1e-12)
+        # Not matrix products, whose last digits depend on the number of rows and of threads.
+        mass *= np.einsum("rk,kc->rc", seen / np.einsum("rc,kc->rk", mass, likelihood), likelihood)
     for row, own in zip(real, mass, strict=True):
         ends[row] = np.interp([LOWER, UPPER], np.append(0, own.cumsum()), _EDGES)
     return ends

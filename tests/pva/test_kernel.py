@@ -1,7 +1,10 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import stats
 
+from bayescoho.cache import cache_folder
 from bayescoho.pva import kernel
 from bayescoho.pva.given import given_draws
 from bayescoho.pva.randomness import Chance, exponentiate
@@ -177,3 +180,7 @@ def test_normals_are_standard_and_independent_across_names_years_and_paths():
 def test_exp_is_good_to_single_precision():
     values = np.linspace(-40, 40, 10_001, dtype=np.float32)[None]
     np.testing.assert_allclose(exponentiate(values.copy()), np.exp(values.astype(float)), rtol=5e-7)
+
+
+def test_compiled_code_is_kept_in_the_cache_folder_and_not_in_the_package():
+    assert Path(kernel.step_years.stats.cache_path).is_relative_to(cache_folder("kernel"))

@@ -29,7 +29,7 @@ def test_draws_with_one_risk_give_a_narrow_interval():
     np.testing.assert_allclose(lower, risks[:, 0], atol=0.03)
 
 
-@pytest.mark.parametrize("paths", [32, 500, 5000])
+@pytest.mark.parametrize("paths", [32, 256, 300])
 @pytest.mark.parametrize(
     ("centre", "spread"), [(0, 0.15), (0, 0.5), (-1, 1), (0, 3), (-3, 2), (2.5, 2), (-2, 0.3)]
 )
