@@ -21,6 +21,10 @@ from bayescoho.tables.cells import (
 from bayescoho.tables.headings import role_of, says_summary, squeezed
 from bayescoho.tables.sheets import Sheet
 
+SEPARATE_TABLES = (
+    "Put each table in a file or sheet of its own, and list them in a study's [data] file."
+)
+
 _SEARCHED_ROWS = 200
 _MOST_HEADING_ROWS = 5
 _YEARS_MARGIN = 0.8
@@ -291,7 +295,7 @@ def _check_widths(sheet: Sheet, top: int, start: int, year: int, notes: list[str
 
 def first_row(holds: pd.Series) -> int:
     """Return the index of the first row in which something holds."""
-    return int(holds.index[holds.to_numpy().argmax()])
+    return int(holds.index[int(holds.to_numpy().argmax())])
 
 
 def row_numbers(numbers: Sequence[int] | pd.Series) -> str:

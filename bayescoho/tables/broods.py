@@ -169,8 +169,8 @@ def _lacks_ages(
 
 
 def _trailing_zeros(recruits: np.ndarray) -> np.ndarray:
-    nothing_later: np.ndarray = np.cumsum(np.nan_to_num(recruits)[::-1])[::-1] == 0
-    return nothing_later & ~np.isnan(recruits)
+    nothing_later = np.cumsum(np.nan_to_num(recruits)[::-1])[::-1] == 0
+    return np.asarray(nothing_later & ~np.isnan(recruits))
 
 
 def _ends_low(spawners: np.ndarray, recruits: np.ndarray, too_recent: np.ndarray) -> bool:

@@ -6,45 +6,12 @@ from functools import lru_cache
 
 from bayescoho.results.spreadsheets import unguarded
 
-MISSING = frozenset(
-    [
-        "",
-        "na",
-        "n/a",
-        "n.a.",
-        "n.a",
-        "<na>",
-        "nan",
-        "nat",
-        "null",
-        "none",
-        "nd",
-        "n.d.",
-        "n/d",
-        "ns",
-        "no data",
-        "no survey",
-        "no count",
-        "not surveyed",
-        "not available",
-        "missing",
-        "unk",
-        "unknown",
-        "?",
-        ".",
-        "..",
-        "...",
-        "*",
-        "#n/a",
-        "#na",
-        "#div/0!",
-        "#value!",
-        "#ref!",
-        "#num!",
-        "#name?",
-        "#null!",
-    ]
+_NO_VALUE = (
+    "na, n/a, n.a., n.a, <na>, nan, nat, null, none, nd, n.d., n/d, ns, no data, no survey, no "
+    "count, not surveyed, not available, missing, unk, unknown, ?, ., .., ..., *, #n/a, #na, "
+    "#div/0!, #value!, #ref!, #num!, #name?, #null!"
 )
+MISSING = frozenset(["", *_NO_VALUE.split(", ")])
 MISSING_CODE = re.compile(r"-[89]{2,}(\.9+|\.0+)?")
 PLAIN_NUMBER = r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?"
 

@@ -21,13 +21,14 @@ SYNONYMS = {
     ),
     "spawners": (
         "spawners, spawn, escapement, esc, spawning escapement, spawner escapement, spawning "
-        "stock, spawning population, tsa, s; abundance, abund, count, adults, female spawners, "
+        "stock, spawning population, tsa, tsaij, tsaej, s; abundance, abund, count, adults, female spawners, "
         "effective female spawners, efs, redds, population estimate, population size, total, "
         "estimate, number, n, fish, value, coho"
     ),
     "wild_spawners": (
         "wild spawners, wild, wild escapement, natural origin spawners, natural origin, natural "
-        "origin escapement, natural spawners, natural, natural escapement, nos, nosa; nor, unmarked"
+        "origin escapement, natural spawners, natural, natural escapement, nos, nosa, nosaij, "
+        "nosaej; nor, unmarked"
     ),
     "hatchery_spawners": (
         "hatchery spawners, hatchery, hatchery escapement, hatchery origin spawners, hatchery "
@@ -35,7 +36,7 @@ SYNONYMS = {
     ),
     "phos": (
         "phos, hatchery fraction, hatchery origin fraction, hatchery spawners fraction, hatchery "
-        "origin spawners fraction, hos fraction, p hatchery, p hatch, hatch fraction"
+        "origin spawners fraction, hos fraction, p hatchery, p hatch, hatch fraction, phosij, phosej"
     ),
     "wild_fraction": (
         "wild fraction, natural fraction, natural origin fraction, wild spawners fraction, "
@@ -44,13 +45,13 @@ SYNONYMS = {
     "harvest_rate": (
         "harvest rate, exploitation rate, exploitation, expl rate, er, hr, impact rate, fishery "
         "impact rate, harvest fraction, harvested fraction, catch fraction, natural harvest rate, "
-        "wild harvest rate; u"
+        "wild harvest rate; u, f rate"
     ),
     "catch": "catch, landings, wild catch, natural catch, wild harvest, natural origin catch",
     "harvest": "harvest, harvested",
     "run": "run, run size, returns, pre harvest abundance, pre fishery abundance",
     "recruits": "recruits, recruitment, rec, r, brood returns, aeq recruits, natural recruits, wild recruits",
-    "broodstock": "broodstock, broodstock take, broodstock removed, wild broodstock, natural broodstock, nob",
+    "broodstock": "broodstock, broodstock take, broodstock removed, wild broodstock, natural broodstock, nob, b take",
     "spawners_cv": "spawners cv, spawn cv, escapement cv, esc cv, abundance cv, abund cv; cv",
     "spawners_se": (
         "spawners se, spawn se, escapement se, esc se, abundance se, abund se; se, standard error"
@@ -77,7 +78,15 @@ FRACTIONS = ("phos", "wild_fraction", "harvest_rate", "spawners_cv", "recruits_c
 QUANTITIES = (*COUNTS, *FRACTIONS, "harvest", "spawners_se", "recruits_se")
 LABELS = ("population", "region", "stratum", "units", "species")
 
+
+def word_set(text: str) -> frozenset[str]:
+    """Return the words of a list that is written with spaces."""
+    return frozenset(text.split())
+
+
+_PLACES = word_set("river r creek cr ck lake fork bay brook slough stream inlet")
 _SPELLINGS = {
+    "yr": "year",
     **dict.fromkeys(["percent", "percentage", "pct", "perc", "proportion", "prop"], "fraction"),
     "frac": "fraction",
     "share": "fraction",
@@ -90,82 +99,17 @@ _SPELLINGS = {
 _THOUSANDS = r"thousands?|1,?000'?s|x ?1,?000|'?000'?s|'000"
 _SCALES = {3: re.compile(rf"(?<![\w,])({_THOUSANDS})\b"), 6: re.compile(r"\bmillions?\b")}
 # Words that add nothing to a heading that says more.
-_FILLERS = frozenset(
-    [
-        "number",
-        "numbers",
-        "num",
-        "no",
-        "n",
-        "of",
-        "the",
-        "in",
-        "total",
-        "tot",
-        "estimate",
-        "estimated",
-        "est",
-        "mean",
-        "median",
-        "fish",
-        "adults",
-        "count",
-        "abundance",
-        "annual",
-        "observed",
-        "obs",
-        "name",
-        "pse",
-        "coho",
-        "chinook",
-        "chum",
-        "sockeye",
-        "pink",
-        "steelhead",
-        "salmon",
-    ]
+_FILLERS = word_set(
+    "number numbers num no n of the in total tot estimate estimated est mean median fish adults"
+    " count abundance annual observed obs name pse coho chinook chum sockeye pink steelhead "
+    "salmon"
 )
 _PERCENT = re.compile(r"%|\b(percent(age)?|pct|perc)\b")
-_SUMMARY = frozenset(
-    [
-        "total",
-        "totals",
-        "subtotal",
-        "sum",
-        "mean",
-        "average",
-        "avg",
-        "ave",
-        "median",
-        "geomean",
-        "min",
-        "max",
-        "minimum",
-        "maximum",
-        "aggregate",
-        "combined",
-        "overall",
-    ]
+_SUMMARY = word_set(
+    "total totals subtotal sum mean average avg ave median geomean min max minimum maximum "
+    "aggregate combined overall"
 )
-_AGE_WORDS = frozenset(
-    [
-        "age",
-        "ages",
-        "a",
-        "r",
-        "rec",
-        "recruits",
-        "returns",
-        "n",
-        "p",
-        "fraction",
-        "at",
-        "yr",
-        "year",
-        "old",
-        "total",
-    ]
-)
+_AGE_WORDS = word_set("age ages a r rec recruits returns n p fraction at yr year old total obs")
 
 
 @lru_cache(maxsize=4096)
@@ -255,7 +199,15 @@ def stated_power(text: str) -> int:
 
 def says_summary(text: str) -> bool:
     """Return whether a label has a word such as total or average."""
-    return not _SUMMARY.isdisjoint(words(text)) or squeezed(text) in ("all", "esu", "sd", "n")
+    said = _SUMMARY.intersection(words(text))
+    if names_place(text):
+        said -= {"min", "max", "ave"}
+    return bool(said) or squeezed(text) in ("all", "esu", "sd", "n")
+
+
+def names_place(text: str) -> bool:
+    """Return whether a label has a word such as river or creek."""
+    return not _PLACES.isdisjoint(words(text))
 
 
 def is_summary(text: str) -> bool:

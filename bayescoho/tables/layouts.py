@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayescoho.errors import InputError, listed
 from bayescoho.limits import MAX_POPULATIONS
-from bayescoho.tables.blocks import Block, run_of_years
+from bayescoho.tables.blocks import SEPARATE_TABLES, Block, run_of_years
 from bayescoho.tables.cells import clean_name, is_number, quoted, year_of
 from bayescoho.tables.choices import EVERY_COLUMN, POWERS, Choice, flag
 from bayescoho.tables.headings import (
@@ -59,12 +59,11 @@ def lengthen(
     asked = {role: c for role, c in choices.items() if c.headings == (EVERY_COLUMN,)}
     choices = {role: choice for role, choice in choices.items() if role not in asked}
     claimed = {*extras, *(heading for choice in choices.values() for heading in choice.headings)}
+    named = {role for role, choice in choices.items() if choice.headings}
     quantity = _quantity(block, asked)
     if block.year is None:
         block, choices = _gather_years(block, choices, claimed, quantity, notes)
-    elif asked or not {"population", "spawners", "wild_spawners"} & {
-        r for r, c in choices.items() if c.headings
-    }:
+    elif asked or named.isdisjoint(["population", "spawners", "wild_spawners"]):
         columns = compound_columns(block, claimed) if not asked else {}
         if not columns:
             names = population_columns(block, claimed, quantity, bool(asked), alone)
@@ -144,8 +143,7 @@ def _gather_years(
         if run_of_years(list(block.cells.loc[row, years])):
             raise InputError(
                 f"{block.place}, row {block.rows[row]}: a second table starts here, under its own "
-                "row of years. Put each table in a file or sheet of its own, and list them in a "
-                "study's [data] file."
+                f"row of years. {SEPARATE_TABLES}"
             )
     labels = block.cells.drop(columns=years)
     texts = [str(h) for h in labels if block.sample(str(h)) and not block.is_numeric(str(h))]

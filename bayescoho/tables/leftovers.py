@@ -25,7 +25,7 @@ _HINTS = {
 }
 _AS_SHARE = {"catch": "harvest_rate", "hatchery_spawners": "phos", "wild_spawners": "wild_fraction"}
 _SHARES = ("phos", "wild_fraction")
-_ERRORS = frozenset(["cv", "se", "sd", "ci", "var", "year", "yr"])
+_OTHER_THINGS = frozenset(["cv", "se", "sd", "ci", "var", "per", "log", "ln", "year", "yr"])
 
 
 def account_for_columns(
@@ -48,6 +48,13 @@ def account_for_columns(
         notes.append(
             f"{block.place}: {quoted(str(roles['spawners']))} counts females or redds, not all "
             "spawners. Recruits and thresholds must be in the same units."
+        )
+    if "hatchery_spawners" in roles and not re.search(
+        "spawn|hos|stray", str(roles["hatchery_spawners"]).lower()
+    ):
+        notes.append(
+            f"{block.place}: {quoted(str(roles['hatchery_spawners']))} was taken as hatchery fish that "
+            f"spawned in the river. If they returned to a hatchery, give {flag('hatchery_spawners', NO_COLUMN)}."
         )
     unused = [h for h in map(str, block.cells) if h not in used and block.sample(h, 1)]
     hinted = defaultdict(list)
@@ -87,7 +94,7 @@ def _hinted_role(block: Block, heading: str) -> str | None:
     if (
         not role
         or age_of(heading)
-        or _ERRORS & set(words(heading))
+        or _OTHER_THINGS & set(words(heading))
         or not block.is_numeric(heading)
     ):
         return None

@@ -170,7 +170,10 @@ def without_totals(
     names = list(table["population"].unique())
     suspects = [name for name in names if says_summary(name) and name not in wanted]
     role = next((role for role in COUNTS if role in table), None)
-    if not suspects or len(suspects) == len(names) or role is None:
+    if len(suspects) == len(names) or role is None:
+        return table
+    if not suspects:
+        _note_unlabelled_total(place, table, role, notes)
         return table
     others = table[~table["population"].isin(suspects)].groupby("year")[role].sum()
     matches = np.isclose(table[role], table["year"].map(others), rtol=0.02)
@@ -186,3 +189,15 @@ def without_totals(
             "others, leave it out of [data] populations."
         )
     return table[~table["population"].isin(totals)]
+
+
+def _note_unlabelled_total(place: str, table: pd.DataFrame, role: str, notes: list[str]) -> None:
+    years = table.groupby("year")[role]
+    excess = (years.transform("sum") - 2 * table[role]).abs()
+    is_sum = (excess <= 0.01 * table[role]) & (years.transform("count") > 2)
+    matches = is_sum[table[role] > 0].groupby(table["population"]).agg(["mean", "size"])
+    for name in matches.index[(matches["mean"] > 0.8) & (matches["size"] > 2)]:
+        notes.append(
+            f"{place}: {quoted(name)} equals the sum of the other populations. If it is their total, "
+            "leave it out of [data] populations."
+        )

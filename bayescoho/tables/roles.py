@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from bayescoho.errors import InputError, listed
-from bayescoho.tables.blocks import Block
+from bayescoho.tables.blocks import SEPARATE_TABLES, Block
 from bayescoho.tables.cells import quoted, year_of
 from bayescoho.tables.choices import Choice, flag
 from bayescoho.tables.headings import (
@@ -114,6 +114,11 @@ def _years(
             for one, other in zip(first, map(year_of, block.cells[heading]), strict=False)
         )
     ]
+    if f"{headings[0]} #2" in headings:
+        raise InputError(
+            f"{block.place}: two columns headed {quoted(headings[0])} differ, so there seem to be "
+            f"tables side by side. {SEPARATE_TABLES}"
+        )
     wants_brood = not present.isdisjoint(["recruits", "run"]) or clock == "brood"
     if len(headings) > 1 and (wants_brood or clock == "return"):
         return list(filter(says_brood if wants_brood else says_return, headings)) or headings

@@ -1,5 +1,6 @@
 """Tell the rows of data from notes and totals, and give each its population and year."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError
-from bayescoho.tables.blocks import Block, first_row, row_numbers
+from bayescoho.tables.blocks import SEPARATE_TABLES, Block, first_row, row_numbers
 from bayescoho.tables.cells import (
     clean_name,
     is_missing,
@@ -20,6 +21,7 @@ from bayescoho.tables.cells import (
 from bayescoho.tables.headings import role_of, says_summary, squeezed
 
 _MOST_OTHER_ROWS = 5_000
+_SPAN = re.compile(r"\d{4} ?[-\u2013] ?(\d\d){1,2}")
 _READINGS = {
     "season": "a season such as {} was taken as its first year",
     "date": "a date such as {} was taken as its calendar year, even if the run began the year before",
@@ -150,7 +152,7 @@ def _check_other_rows(
 
 def _is_summary_row(block: Block, row: int, values: Sequence[str], unlabelled: bool) -> bool:
     labels = [text for text in block.sheet.rows[block.rows[row] - 1][:50] if is_words(text)]
-    if any(says_summary(text) for text in labels[:2]):
+    if any(says_summary(text) or _SPAN.fullmatch(text.strip()) for text in labels[:2]):
         return True
     if labels or not unlabelled or block.rows[row] != block.rows.max():
         return False
@@ -171,10 +173,17 @@ def _is_summary_row(block: Block, row: int, values: Sequence[str], unlabelled: b
 
 
 def _refuse_second_table(block: Block, row: int, values: Sequence[str], own: Sequence[str]) -> None:
+    """Refuse repeated headings that differ, or whose own title is all that names the population."""
     for heading, text in zip(values, own, strict=True):
         above = block.sources[heading][row] if heading in block.sources else heading
         if is_words(text) and squeezed(text) not in squeezed(above):
             raise InputError(
-                f"{block.at(row, heading)}: a second table starts here, headed {quoted(text)}. Put "
-                "each table in a file or sheet of its own, and list them in a study's [data] file."
+                f"{block.at(row, heading)}: a second table starts here, headed {quoted(text)}. {SEPARATE_TABLES}"
             )
+    number = block.rows[row]
+    title = [text for text in block.sheet.rows[number - 2] if text.strip()]
+    is_named = "population" in map(role_of, block.cells.columns) and not block.sources
+    if len(title) == 1 and is_words(title[0]) and not is_named:
+        raise InputError(
+            f"{block.place}, row {number}: a second table starts here, under {quoted(title[0])}. {SEPARATE_TABLES}"
+        )

@@ -15,73 +15,20 @@ from bayescoho.tables.headings import (
     QUANTITIES,
     age_of,
     meaning,
+    names_place,
     role_of,
     says_summary,
+    word_set,
     words,
 )
 
 # A heading with one of these words names a measurement, unless it also names a place.
-_MEASURES = frozenset(
-    [
-        "survival",
-        "sar",
-        "smolt",
-        "smolts",
-        "fry",
-        "parr",
-        "eggs",
-        "jack",
-        "jacks",
-        "adlt",
-        "male",
-        "males",
-        "female",
-        "females",
-        "rate",
-        "ratio",
-        "index",
-        "flow",
-        "temp",
-        "temperature",
-        "sst",
-        "pdo",
-        "npgo",
-        "mei",
-        "enso",
-        "effort",
-        "ci",
-        "cl",
-        "lcl",
-        "ucl",
-        "var",
-        "variance",
-        "id",
-        "code",
-        "lat",
-        "latitude",
-        "lon",
-        "longitude",
-        "weir",
-        "snorkel",
-        "auc",
-        "peak",
-        "redd",
-        "redds",
-        "carcass",
-        "carcasses",
-        "live",
-        "dead",
-        "harvest",
-        "catch",
-        "releases",
-        "month",
-        "day",
-        "week",
-        "age",
-    ]
-)
-_PLACES = frozenset(
-    ["river", "r", "creek", "cr", "ck", "lake", "fork", "bay", "brook", "slough", "stream", "inlet"]
+_MEASURES = word_set(
+    "survival sar smolt smolts fry parr eggs jack jacks adlt male males female females rate "
+    "ratio index flow temp temperature sst pdo npgo mei enso effort ci cl lcl ucl var variance "
+    "id code lat latitude lon longitude weir snorkel auc peak redd redds carcass carcasses live"
+    " dead harvest catch releases month day week age spawner spawners escapement recruit "
+    "recruits wild hatchery phos se cv sd log ln per"
 )
 
 
@@ -126,7 +73,7 @@ def _is_surely_spawners(heading: str) -> bool:
 def is_measure(block: Block, heading: str, counts: bool) -> bool:
     """Return whether a column seems to be a measurement, not a population. `counts` are of fish."""
     parts = set(words(heading))
-    if not _PLACES.isdisjoint(parts):
+    if names_place(heading):
         return False
     if re.fullmatch(r"column \d+", heading) or not _MEASURES.isdisjoint(parts):
         return True
@@ -151,22 +98,36 @@ def _adds_up(block: Block, parts: list[str], total: str) -> bool:
 
 
 def compound_columns(block: Block, claimed: set[str]) -> dict[str, tuple[str, str]]:
-    """Split headings such as "Alsea spawners" and "Alsea pHOS", if two populations have them."""
-    columns = {}
+    """Split headings such as "Alsea spawners" and "Alsea pHOS", each into a population and a quantity."""
+    columns, has_total = {}, False
     for heading in block.cells.columns.difference(list(claimed), sort=False):
         found = meaning(heading)
         if found and (found[0] == "population" and not block.is_numeric(heading)):
             return {}
         if found and found[0] in ORIGINS and not says_summary(heading):
             return {}
+        has_total |= bool(found and found[0] in ORIGINS)
         gaps = list(re.finditer(r"[\s_.:-]+", heading[:100])) if found is None else []
         splits = [(heading[: gap.start()], heading[gap.end() :]) for gap in gaps]
         for name, part in [*splits, *((after, before) for before, after in reversed(splits))]:
             role, tier, _ = meaning(part) or ("", 1, 0)
-            is_place = not _PLACES.isdisjoint(words(name)) or _MEASURES.isdisjoint(words(name))
-            if role in QUANTITIES and not tier and len(part) > 1 and is_place:
+            is_place = names_place(name) or _MEASURES.isdisjoint(words(name))
+            is_sure = not tier or role in ("spawners_se", "spawners_cv")
+            if role in QUANTITIES and is_sure and len(part) > 1 and is_place:
                 columns[heading] = (name, part.casefold())
                 break
+    # Beside "Alsea SE", a bare "Alsea" is the count itself, and so are its neighbours.
+    bare = [
+        h
+        for h in block.cells.columns
+        if h not in columns and h not in claimed and role_of(h) in (None, "population")
+    ]
+    if any(name in bare for name, _ in columns.values()):
+        names = [h for h in bare if block.is_numeric(h) and not is_measure(block, h, True)]
+        columns |= {name: (name, "spawners") for name in names}
     counted = {name for name, part in columns.values() if role_of(part) in ORIGINS[:2]}
-    columns = {heading: pair for heading, pair in columns.items() if pair[0] in counted}
-    return columns if len(counted) > 1 and len(set(columns.values())) == len(columns) else {}
+    columns = {
+        h: columns[h] for h in block.cells.columns if h in columns and columns[h][0] in counted
+    }
+    is_clear = len(counted) > 1 or (len(columns) > 1 and not has_total)
+    return columns if is_clear and len(set(columns.values())) == len(columns) else {}

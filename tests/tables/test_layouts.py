@@ -19,6 +19,8 @@ TWO = {"Elk": [10, 20], "Salmon River": [30, 40]}
         ",Elk,Salmon River / 2001,10,30 / 2002,20,40",
         "Population,2001,2002 / Elk,10,20 / Salmon River,30,40",
         "Escapement / ,X2002,X2001,Mean / Elk,20,10,15 / Salmon River,40,30,35 / Total,60,40,50",
+        "Year,Elk,Elk SE,Salmon River / 2001,10,2,30 / 2002,20,3,40",
+        "Year,Elk,Salmon River / 1991-2000,7,9 / 2001,10,30 / 2002,20,40",
         "Year,2001,2002 / Elk,10,20 / Salmon River,30,40",
         "Year,Elk spawners,Elk pHOS,Salmon River spawners / 2001,10,0.1,30 / 2002,20,0.2,40",
         ",Elk,,Salmon River, / Year,Wild,Hatchery,Wild,Hatchery / 2001,9,1,30,0 / 2002,15,5,20,20",
@@ -68,6 +70,9 @@ def test_stacked_tables_are_refused(reader):
     down = "year,spawners / 2001,1 / 2002,2 /  / year,catch / 2003,5"
     assert "row 4: a second table" in reader.refusal(across)
     assert "a second table" in reader.refusal(down)
+    titled = "Elk / year,spawners / 2001,1 / Sixes / year,spawners / 2002,5"
+    assert 'under "Sixes"' in reader.refusal(titled)
+    assert "side by side" in reader.refusal("Year,Spawners,Year,Catch / 2001,5,2002,300")
 
 
 def test_a_name_with_total_in_it_is_kept_unless_it_adds_up(reader):
@@ -117,3 +122,14 @@ def test_a_figure_that_is_repeated_on_each_part_is_not_added(reader):
     text = "year,age,spawners,recruits / 2001,3,9,4 / 2001,4,9,2 / 2002,3,7,5 / 2002,4,7,3"
     inputs = reader.read(text, columns={"sum_over": "age"})
     assert (values(inputs, "spawners"), values(inputs, "recruits")) == ([9, 7], [6, 8])
+
+
+def test_the_parts_of_one_population_are_not_two_populations(reader):
+    assert counts(reader.read("Year,Elk wild,Elk hatchery / 2001,9,1")) == {"Elk": [10]}
+    assert "no column of spawners" in reader.refusal("yr,log spawners,log recruits / 2001,5.1,6.2")
+
+
+def test_a_series_that_is_the_sum_of_the_others_is_pointed_out(reader):
+    inputs = reader.read("Year,A,Min Creek,Coast / 2001,1,2,3 / 2002,2,7,9 / 2003,5,1,6")
+    assert list(counts(inputs)) == ["A", "Min Creek", "Coast"]
+    assert '"Coast" equals the sum' in said(inputs)
