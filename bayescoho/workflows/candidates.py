@@ -3,21 +3,21 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from os import PathLike
+from pathlib import Path
 
 import pandas as pd
 
 from bayescoho.errors import InputError, listed
 from bayescoho.lifecycle.curves import CURVES
 from bayescoho.results.inputs import Inputs
+from bayescoho.results.writing import safe_name
 from bayescoho.study.compare import MAX_MODELS, Candidate
 from bayescoho.study.flags import Flags
 from bayescoho.study.model import Model
 from bayescoho.study.schema import Study
 from bayescoho.study.validation import changed
 from bayescoho.workflows.sources import Source, load_inputs, load_study
-
-Changes = Mapping[tuple[str, ...], Any]
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,8 @@ class Candidates:
         changes = self.models[model].changes()
         if through is not None:
             changes["data", "through"] = through
-        return _read(self, changes, "Its settings")
+        inputs = load_inputs(changed(self.typed, changes, "Its settings"), self.frame)
+        return replace(inputs, name=self.inputs.name, files=self.inputs.files)
 
     @contextmanager
     def naming(self, model: str) -> Iterator[None]:
@@ -64,9 +65,7 @@ class Candidates:
 
 def load_candidates(source: Source, flags: Flags) -> Candidates:
     """Return the models in a study's `[compare]`, or else one for each curve."""
-    inputs, study = load_inputs(source, **flags), load_study(source, **flags)
-    if inputs.table is None:
-        raise InputError(f'{inputs.name} has no data to fit. Add a [data] section with a "file".')
+    study = load_study(source, **flags)
     # A saved prior belongs to one curve.
     one_curve = flags.get("curve") or study.model.prior_fit
     models = study.compare or {
@@ -78,19 +77,21 @@ def load_candidates(source: Source, flags: Flags) -> Candidates:
             f'Key "compare": it lists {len(models)} models, and the limit is {MAX_MODELS}. '
             "Remove some."
         )
-    found = Candidates(inputs, study, source if isinstance(source, pd.DataFrame) else None)
-    named = (name for own in models.values() for name in own.covariates or ())
-    if others := [name for name in named if name not in study.covariates]:
-        keep = tuple(dict.fromkeys([*study.data.keep, *others]))
-        inputs = _read(found, {("data", "keep"): keep}, "[compare]")
-        found = replace(found, typed=changed(study, {("data", "keep"): keep}, "[compare]"))
+    # Every model reads every covariate, which may be all that one of the data files holds.
+    own = [each.covariates for each in models.values() if each.covariates is not None]
+    if own and (named := [name for each in (study.covariates, *own) for name in each]):
+        keep = tuple(dict.fromkeys([*study.data.keep, *named]))
+        study = changed(study, {("data", "keep"): keep}, "[compare]")
+
+    frame = source if isinstance(source, pd.DataFrame) else None
+    inputs = load_inputs(study, frame)
+    if isinstance(source, str | PathLike):
+        file = Path(source)
+        inputs = replace(inputs, name=safe_name(file.stem), files=(file, *inputs.files))
+    if inputs.table is None:
+        raise InputError(f'{inputs.name} has no data to fit. Add a [data] section with a "file".')
     inputs = replace(inputs, study=inputs.study.model_copy(update={"compare": models}))
-    return replace(found, inputs=inputs)
-
-
-def _read(candidates: Candidates, changes: Changes, place: str) -> Inputs:
-    again = load_inputs(changed(candidates.typed, changes, place), candidates.frame)
-    return replace(again, name=candidates.inputs.name, files=candidates.inputs.files)
+    return Candidates(inputs, study, frame)
 
 
 def merged_notes(notes: Mapping[str, tuple[str, ...]]) -> Iterator[str]:

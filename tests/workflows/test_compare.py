@@ -104,15 +104,23 @@ def test_with_no_list_the_three_curves_are_compared_or_the_one_asked_for():
     assert list(load_candidates(counts(), {"curve": "ricker"}).models) == ["ricker"]
 
 
-def test_a_covariate_of_one_model_is_kept_in_the_data_that_are_written(tmp_path):
-    frame = counts().assign(ocean=lambda frame: np.sin(frame["year"]))
-    ocean = {"covariates": {"ocean": {"year": "return"}}}
-    candidates = load_candidates(with_data(tmp_path, frame, plain={}, ocean=ocean), {})
+@pytest.mark.parametrize(
+    "sections",
+    [
+        '[compare.plain]\n[compare.ocean]\ncovariates.ocean.year = "return"',
+        '[covariates.ocean]\nyear = "return"\n[compare.plain]\ncovariates = {}\n[compare.ocean]',
+    ],
+)
+def test_a_covariate_of_one_model_may_have_a_file_of_its_own(sections, tmp_path):
+    counts().to_csv(tmp_path / "counts.csv", index=False)
+    years = np.arange(1995, 2025)
+    pd.DataFrame({"year": years, "ocean": np.sin(years)}).to_csv(tmp_path / "sea.csv", index=False)
+    (tmp_path / "mine.toml").write_text(f'[data]\nfile = ["counts.csv", "sea.csv"]\n{sections}')
+    candidates = load_candidates(tmp_path / "mine.toml", {})
+    assert candidates.inputs.name == "mine"
     assert "ocean" in candidates.inputs.table
-    assert [list(candidates.read(name).study.covariates) for name in ("plain", "ocean")] == [
-        [],
-        ["ocean"],
-    ]
+    assert not candidates.read("plain").study.covariates
+    assert list(candidates.read("ocean").study.covariates) == ["ocean"]
 
 
 def test_models_of_different_counts_are_never_ranked_by_leaving_one_out(tmp_path):
