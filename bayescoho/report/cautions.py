@@ -1,7 +1,7 @@
 """What a reader must know before trusting the findings."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import pandas as pd
 import xarray as xr
@@ -10,48 +10,71 @@ from bayescoho.errors import listed
 from bayescoho.report.focus import is_added, records
 from bayescoho.report.words import first_sentence
 from bayescoho.results.assessment import Assessment
+from bayescoho.results.criteria import Verdicts
 from bayescoho.results.fits import saved_table
 
 NOT_CONVERGED = "The sampler did not converge, so do not rely on these results."
-_NAME = "\x00"
+_MOST_BRIEF = 5
+# Stands for a population in a message, so that messages can be compared.
+_NAME = "\ue000"
 
 
 def cautions(assessment: Assessment) -> list[str]:
-    """Return what the rates mean where that is unusual, then each kind of failed check in brief."""
-    return [*_added_rates(assessment), *failed_checks(assessment.tables.get("checks"), cures=False)]
+    """Return the warnings, what the rates mean where that is unusual, then failed checks in brief."""
+    return [
+        *warnings_in(assessment.inputs.notes),
+        *_added_rates(assessment),
+        *_brief(assessment.tables.get("checks")),
+    ]
 
 
-def fit_cautions(fit: xr.DataTree | None) -> list[str]:
-    """Return the failed checks that a fit has recorded, in brief."""
-    if fit is None or "checks" not in fit["record"]:
-        return []
-    return list(failed_checks(saved_table(fit, "checks"), cures=False))
+def verdict_cautions(verdicts: Verdicts) -> list[str]:
+    """Return the warnings, then the failed checks of the fit behind the probabilities, in brief."""
+    return [*warnings_in(verdicts.notes), *_brief(recorded_checks(verdicts.fit))]
 
 
-def failed_checks(checks: pd.DataFrame | None, *, cures: bool = True) -> Iterator[str]:
+def warnings_in(notes: Iterable[str]) -> list[str]:
+    """Return the notes which say that the results are probably wrong."""
+    return [note for note in notes if note.startswith("WARNING")]
+
+
+def recorded_checks(fit: xr.DataTree | None) -> pd.DataFrame | None:
+    """Return the checks that a fit holds, if any."""
+    return None if fit is None or "checks" not in fit["record"] else saved_table(fit, "checks")
+
+
+def failed_checks(checks: pd.DataFrame, *, brief: bool = False) -> Iterator[str]:
     """Yield one message for each way in which a check failed, naming all the populations that did.
 
-    Without `cures`, a message stops after its first sentence.
+    A `brief` message leaves out the cure, and the figures that follow a colon.
     """
-    if checks is None:
-        return
     groups: dict[tuple[str, str], dict[str, str]] = {}
     for row in records(checks[~checks["passed"].astype(bool)].fillna({"population": ""})):
         name, message = row.population, row.message.replace("`", '"')
-        if name and message.startswith(f"{name}'s "):
-            message = _NAME + message.removeprefix(name)
-        if not cures:
+        if name:
+            message = re.sub(rf"^(The [\w ]+? )??{re.escape(name)}(?='s )", rf"\1{_NAME}", message)
+        if brief:
             message = first_sentence(message)
+            message = re.sub(r": .*\d.*", ".", message) if _NAME in message else message
         groups.setdefault((row.check, re.sub(r"\d[\d.,e+-]*", "", message)), {})[name] = message
     for messages in groups.values():
         name, message = next(iter(messages.items()))
-        names = listed(messages, most=50 if cures else 6)
+        names = listed(messages, most=6 if brief else 50)
         if len(messages) == 1:
             yield message.replace(_NAME, name)
         elif len(set(messages.values())) == 1:
-            yield f"{names}: {message.replace(_NAME, 'each one')}"
+            message = message.replace(_NAME, "each one")
+            yield f"{names}: {message[0].lower()}{message[1:]}"
         else:
-            yield f"{names} fail the same check. For example, {message.replace(_NAME, name)}"
+            yield f"{names} fail the same check. For example: {message.replace(_NAME, name)}"
+
+
+def _brief(checks: pd.DataFrame | None) -> list[str]:
+    messages = [] if checks is None else list(failed_checks(checks, brief=True))
+    if len(messages) <= _MOST_BRIEF + 1:
+        return messages
+    more = len(messages) - _MOST_BRIEF
+    return [*messages[:_MOST_BRIEF], f"{more} more kinds of check failed: see the report's Checks."]
 
 
 def _added_rates(assessment: Assessment) -> Iterator[str]:

@@ -23,7 +23,7 @@ from bayescoho.report.parts import Key, Picture, Tile
 from bayescoho.report.style import drawable, line_style, text_style
 
 # Inches.
-_PANEL, _LONE_PANEL = (3.3, 2.45), (5.0, 3.2)
+_PANEL, _LONE_PANEL = (3.3, 2.45), (4.4, 2.9)
 _HEADING, _TOP, _RIGHT, _BOTTOM, _EDGE = 0.3, 0.08, 0.2, 0.46, 0.12
 _PIXELS_PER_INCH = 100
 _COLOURS_KEPT = 200
@@ -128,7 +128,9 @@ def picture_of(chart: Chart) -> Picture:
     for panel, (x, y) in zip(chart.panels, layout.corners, strict=True):
         left, top, width, height = (round(style.DPI * inches) for inches in (x, y, *size))
         png = _png(image.crop((left, top, left + width, top + height)))
-        tiles.append(Tile(panel.heading, panel.alt, png, *_on_page(*size)))
+        tiles.append(
+            Tile(panel.heading, panel.alt, png, *_on_page(*size, lone=len(chart.panels) == 1))
+        )
     return Picture(chart.name, chart.title, chart.caption, chart.keys, tiles, _png(image))
 
 
@@ -183,8 +185,9 @@ def _handle(key: Key) -> Patch | Line2D:
     return Line2D([], [], **line_style(key))
 
 
-def _on_page(width: float, height: float) -> tuple[int, int]:
-    return round(_PIXELS_PER_INCH * width), round(_PIXELS_PER_INCH * height)
+def _on_page(width: float, height: float, *, lone: bool = False) -> tuple[int, int]:
+    scale = _PIXELS_PER_INCH * (1.2 if lone else 1)
+    return round(scale * width), round(scale * height)
 
 
 def _image(figure: Figure) -> Image.Image:

@@ -12,12 +12,13 @@ from bayescoho.results.intervals import INTERVAL
 
 _TONES: dict[str, Tone] = {
     **dict.fromkeys(("pass", "green", "viable"), "good"),
-    **dict.fromkeys(("yellow", "incomplete", "sensitive", "threatened"), "doubtful"),
+    **dict.fromkeys(("yellow", "incomplete", "not viable", "threatened"), "doubtful"),
     **dict.fromkeys(("fail", "red", "endangered"), "bad"),
     **dict.fromkeys(("not assessed", "too few years"), "quiet"),
 }
 # A value that nothing is judged by has this status, or none.
 _UNJUDGED = ("", "estimated")
+_PASS_OR_FAIL = ("pass", "fail", "incomplete", "green", "yellow", "red")
 _OPTIONAL = {"lower": float("nan"), "upper": float("nan"), "units": "", "reason": ""}
 
 
@@ -38,7 +39,9 @@ def criterion_heading(criterion: str) -> str:
 
 
 def reasons_of(rows: pd.DataFrame) -> dict[str, int]:
-    """Number each distinct reason, so that a grid can point to it."""
+    """Number each distinct reason for a lacking result, so that a grid can point to it."""
+    lacking = rows["status"].isin(["", "not assessed"]) & rows["value"].isna()
+    rows = rows[lacking & (rows["estimate"] != "bayes")]
     return {reason: i for i, reason in enumerate(filter(None, rows["reason"].unique()), 1)}
 
 
@@ -78,15 +81,13 @@ def population_grid(verdicts: Verdicts, *, brief: bool = False) -> Table:
         + (f" ({min(units[each])})" if len(units[each]) == 1 and not brief else "")
         for each in criteria
     ]
-    notes = ["Each cell leads with the agency's own method."]
+    notes = ["Each cell leads with the result of the published method."] * (not brief)
     if rows["probability"].notna().any():
-        notes.append(
-            "The chance allows for what the data leave uncertain; it is that of passing, unless the criterion says otherwise."
-        )
-    if rows["upper"].notna().any():
+        notes.append("A percentage is a chance that allows for what the data leave uncertain.")
+    if brief and any(cell.text == BLANK for row in grid for cell in row):
+        notes.append("A dash could not be judged; the report says why.")
+    if not brief and rows.loc[rows["status"].isin(_UNJUDGED), "upper"].notna().any():
         notes.append(f"Ranges are {INTERVAL:.0%} intervals.")
-    if reasons:
-        notes.append("Numbers in square brackets point to the notes below.")
     return Table(
         "Each population against each criterion",
         ["Population", *header],
@@ -113,27 +114,55 @@ def group_table(verdicts: Verdicts) -> Table | None:
     return Table("Groups of populations", ["Group", "Verdict", "Chance of passing", "Why"], rows)
 
 
+def detail_table(verdicts: Verdicts) -> Table:
+    """Return every row on a population."""
+    rows, last = [], None
+    for row in records(criteria_rows(verdicts).query("scope == 'population'")):
+        rows.append(
+            [
+                Cell("" if row.name == last else str(row.name)),
+                Cell(criterion_heading(row.criterion), [ESTIMATES.get(row.estimate, row.estimate)]),
+                Cell(
+                    number(row.value),
+                    list(filter(None, [number_range(row.lower, row.upper), row.units])),
+                ),
+                Cell(row.status, tone=_TONES.get(row.status, "")),
+                Cell(_chance(row)),
+                Cell(row.reason, prose=True),
+            ]
+        )
+        last = row.name
+    header = ["Population", "Criterion", "Value", "Status", "Chance", "Reason"]
+    return Table("", header, rows, labels=2, note=f"Ranges are {INTERVAL:.0%} intervals.")
+
+
+def _chance(row: Any) -> str:
+    """Return a row's probability, with a word on what it is the probability of."""
+    if pd.isna(row.probability):
+        return ""
+    meaning = "to pass" if row.status in _PASS_OR_FAIL else "likely"
+    return f"{percent(row.probability)} {meaning}"
+
+
 def _cell(rows: list[Any], reasons: dict[str, int], *, with_units: bool, brief: bool) -> Cell:
     if not rows:
         return Cell(BLANK, tone="quiet")
     main, *others = sorted(rows, key=lambda row: row.estimate == "bayes")
     value = "" if pd.isna(main.value) else f"{number(main.value)}{f' {main.units}' * with_units}"
     status = "" if main.status in _UNJUDGED else main.status
-    chances = [percent(row.probability) for row in (main, *others) if pd.notna(row.probability)]
-    tone = _TONES.get(status, "")
+    tone, chance = _TONES.get(status, ""), _chance(main)
     if brief:
-        chance = f" ({chances[0]})" if chances and main.criterion == "overall" else ""
-        return Cell((status or value or BLANK) + chance, tone=tone)
+        text = BLANK if tone == "quiet" else status or value or BLANK
+        return Cell(
+            f"{text} ({chance})" if chance and main.criterion == "overall" else text, tone=tone
+        )
 
-    details = [value] if status and value else []
-    details.append(number_range(main.lower, main.upper))
-    for row in others:
-        if pd.notna(row.value):
-            details += [
-                f"{ESTIMATES.get(row.estimate, row.estimate)}: {number(row.value)}",
-                number_range(row.lower, row.upper),
-            ]
-    details += [f"chance {chance}" for chance in chances[:1]]
-    marks = sorted({reasons[row.reason] for row in rows if row.reason})
-    details.append("".join(f"[{mark}]" for mark in marks))
-    return Cell(status or value or BLANK, list(filter(None, details)), tone)
+    details = [value] * bool(status)
+    if not status:
+        # With no verdict to give a chance for, the uncertainty is shown as it is.
+        details.append(number_range(main.lower, main.upper))
+        for row in (row for row in others if pd.notna(row.value)):
+            details.append(f"{ESTIMATES.get(row.estimate, row.estimate)}: {number(row.value)}")
+            details.append(number_range(row.lower, row.upper))
+    mark = f" [{reasons[main.reason]}]" if main.reason in reasons and not value else ""
+    return Cell((status or value or BLANK) + mark, list(filter(None, [*details, chance])), tone)

@@ -59,6 +59,14 @@ class Focus:
         return f"{self.horizon}-year risk of {self.event}"
 
     @property
+    def by(self) -> str:
+        """What the columns of a table of rules are."""
+        kinds = ["harvest rate"] * bool(self.constant) + ["rule"] * (
+            len(self.constant) < len(self.rules)
+        )
+        return f"by {' or '.join(kinds)}"
+
+    @property
     def unfished(self) -> str:
         """What a rate of zero is."""
         return "no added fishing" if self.added else "no fishing"

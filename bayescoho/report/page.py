@@ -3,18 +3,26 @@
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
-from bayescoho.report.cautions import NOT_CONVERGED, cautions, fit_cautions
+from bayescoho.report.cautions import (
+    NOT_CONVERGED,
+    cautions,
+    recorded_checks,
+    verdict_cautions,
+    warnings_in,
+)
 from bayescoho.report.criteria_tables import (
     criteria_rows,
     criterion_heading,
+    detail_table,
     group_table,
     population_grid,
     reasons_of,
 )
 from bayescoho.report.findings import findings, scope
+from bayescoho.report.fit_tables import check_parts
 from bayescoho.report.frames import frame_table
 from bayescoho.report.markup import page_files
-from bayescoho.report.parts import Fold, Page, Part, Section, Terms
+from bayescoho.report.parts import Bullets, Fold, Page, Part, Section, Terms
 from bayescoho.report.settings import assumptions_section
 from bayescoho.report.words import heading
 from bayescoho.results.assessment import Assessment
@@ -56,7 +64,7 @@ def assessment_files(assessment: Assessment) -> dict[str, Content]:
 
 def criteria_files(inputs: Inputs, verdicts: Verdicts) -> dict[str, Content]:
     """Return `report.html` for a set of criteria."""
-    fit = verdicts.fit
+    fit, checks = verdicts.fit, recorded_checks(verdicts.fit)
     used = ["data", *["model"] * (fit is not None), "populations", *_CRITERIA]
     meanings = [(criterion_heading(key), text) for key, text in verdicts.descriptions.items()]
     supporting = [
@@ -72,9 +80,10 @@ def criteria_files(inputs: Inputs, verdicts: Verdicts) -> dict[str, Content]:
             Section("Verdicts", list(_verdict_parts(verdicts))),
             Section("What each criterion measures", [Terms(meanings)]),
             Section("Supporting tables", supporting),
+            Section("Checks", [] if checks is None else list(check_parts(checks))),
             assumptions_section(verdicts.notes, inputs.study, used, fit),
         ],
-        cautions=fit_cautions(fit),
+        cautions=verdict_cautions(verdicts),
         alarm="" if fit is None or converged(fit) else NOT_CONVERGED,
     )
     return page_files(page)
@@ -85,8 +94,8 @@ def _verdict_parts(verdicts: Verdicts) -> Iterator[Part]:
         yield groups
     yield population_grid(verdicts)
     if reasons := reasons_of(criteria_rows(verdicts).query("scope == 'population'")):
-        notes = Terms([(f"[{mark}]", reason) for reason, mark in reasons.items()])
-        yield notes if len(reasons) <= 12 else Fold("Notes on the grid", [notes], printed=True)
+        yield Bullets([f"[{mark}] {reason}" for reason, mark in reasons.items()])
+    yield Fold("Every value, with its interval and its reason", [detail_table(verdicts)])
 
 
 def summary_files(
@@ -122,6 +131,7 @@ def summary_files(
             Section("Results", [*pictures, *tables]),
             assumptions_section(notes, study, used, None),
         ],
+        cautions=warnings_in(notes),
         alarm="" if summary.converged else NOT_CONVERGED,
     )
     return page_files(page)

@@ -23,11 +23,11 @@ ADDED_NOTE = f"{ADDED_MARK} Rates are added on top of past fishing, for lack of 
 MOST_RULES = 12
 
 
-def shown_rules(focus: Focus, most: int = MOST_RULES) -> list[str]:
+def shown_rules(focus: Focus) -> list[str]:
     """Return as many rules as a table can hold, shared between constant rates and the others."""
     named = [rule for rule in focus.rules if rule not in focus.constant]
-    named = named[: max(most // 2, most - len(focus.constant))]
-    return [*evenly(focus.constant, most - len(named)), *named]
+    named = named[: max(MOST_RULES // 2, MOST_RULES - len(focus.constant))]
+    return [*evenly(focus.constant, MOST_RULES - len(named)), *named]
 
 
 def risk_tone(risk: float, ceilings: Sequence[float]) -> Tone:
@@ -82,7 +82,7 @@ def decision_table(
         f"The simulation's own standard error is at most {100 * risk['mcse'].max():.1f} points."
     )
     return Table(
-        f"The {focus.measure}, by harvest rate{' or rule' * (len(focus.constant) < len(focus.rules))}",
+        f"The {focus.measure}, {focus.by}",
         ["Population", "Estimate", *map(focus.label, rules)],
         rows,
         labels=2,
@@ -113,7 +113,7 @@ def outcomes_table(
     if any(cell.text.endswith("\N{DAGGER}") for row in rows for cell in row[2:]):
         notes.append(f"\N{DAGGER} Another rule gives more harvest with a lower {focus.measure}.")
     return Table(
-        "Mean yearly harvest, with median spawners below, by harvest rate or rule",
+        f"Mean yearly harvest, with median spawners below, {focus.by}",
         ["Population", "Estimate", *map(focus.label, rules)],
         rows,
         labels=2,

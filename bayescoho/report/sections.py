@@ -82,8 +82,7 @@ def _advice_parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:
         return
     yield (
         "The ceilings on risk are a choice of policy, set in the study. Each rate is the "
-        "highest before the risk first passes its ceiling. Shading marks the populations that limit "
-        "the fishery."
+        "highest before the risk first passes its ceiling. Shading marks what limits the fishery."
     )
     yield advice_table(advice, focus)
     for other in other_focuses(assessment, focus):

@@ -25,9 +25,7 @@ def assumptions_section(
         study = with_paths(study, lambda file: Path(file.name))
         tables = [table for key in sections if (table := _settings_table(study, key)).rows]
         parts.append(Fold("Every setting", tables, printed=True))
-        made_with = (
-            f"The seed is {study.seed}; study.toml, beside this page, repeats the run. {made_with}"
-        )
+        made_with = f"The seed is {study.seed}, and the run's study.toml repeats it. {made_with}"
     if fit is not None and (fitted_with := json.loads(fit.attrs["versions"])) != versions():
         made_with += f" The fit was made with {_listed_versions(fitted_with)}."
     return Section("Assumptions", [*parts, made_with])

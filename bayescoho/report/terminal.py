@@ -12,14 +12,19 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from bayescoho.report.advice import advice_table
-from bayescoho.report.cautions import NOT_CONVERGED, cautions, fit_cautions
+from bayescoho.report.cautions import (
+    NOT_CONVERGED,
+    cautions,
+    verdict_cautions,
+    warnings_in,
+)
 from bayescoho.report.criteria_tables import group_table, population_grid
 from bayescoho.report.findings import findings, scope
 from bayescoho.report.fit_tables import curve_table
-from bayescoho.report.focus import focus_of, table_of
+from bayescoho.report.focus import evenly, focus_of, table_of
 from bayescoho.report.frames import frame_table
 from bayescoho.report.parts import Cell, Table
-from bayescoho.report.risk_tables import ADDED_NOTE, decision_table, shown_rules
+from bayescoho.report.risk_tables import ADDED_NOTE, decision_table
 from bayescoho.report.words import BLANK, first_sentence, heading, printable
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.criteria import Verdicts
@@ -33,7 +38,8 @@ _MOST_NOTES = 12
 _MOST_CHARACTERS = 1000
 _MOST_ROWS = 24
 _WIDEST_PROSE = 100
-_WIDEST_NAME = 24
+_WIDEST_TEXT = 30
+_NARROWEST_NAME = 18
 
 
 def print_assessment(assessment: Assessment) -> None:
@@ -41,8 +47,7 @@ def print_assessment(assessment: Assessment) -> None:
     console, inputs, tables = _console(), assessment.inputs, assessment.tables
     _say(console, inputs.study.title or inputs.name, "bold")
     _say(console, scope(assessment), "dim")
-    _list(console, "Assumed", inputs.notes)
-    _list(console, "Read with care", cautions(assessment), "yellow")
+    _caveats(console, inputs.notes, cautions(assessment))
     if "risk" in tables:
         _risk_tables(console, assessment)
         if (advice := table_of(assessment, "advice")) is not None:
@@ -62,14 +67,8 @@ def print_verdicts(verdicts: Verdicts, folder: Path) -> None:
     """Print the assumptions, the grid of verdicts, the findings and the report's path."""
     console = _console()
     _say(console, verdicts.title, "bold")
-    _list(console, "Assumed", verdicts.notes)
-    _list(console, "Read with care", fit_cautions(verdicts.fit), "yellow")
-    grid = population_grid(verdicts, brief=True)
-    has_chances = any(cell.text.endswith("%)") for row in grid.rows for cell in row[1:])
-    _table(
-        console,
-        replace(grid, note="In brackets: the chance, once uncertainty is counted." * has_chances),
-    )
+    _caveats(console, verdicts.notes, verdict_cautions(verdicts))
+    _table(console, population_grid(verdicts, brief=True))
     if groups := group_table(verdicts):
         _table(
             console,
@@ -82,7 +81,7 @@ def print_summary(summary: Summary) -> None:
     """Print the assumptions, the main table, the findings and the report's path."""
     console = _console()
     _say(console, summary.title, "bold")
-    _list(console, "Assumed", summary.notes)
+    _caveats(console, summary.notes, warnings_in(summary.notes))
     for name, frame in list(summary.tables.items())[:1]:
         _table(console, frame_table(name, frame, _MOST_ROWS, heading(name)))
     _close(console, summary.findings, summary.converged, summary.folder)
@@ -91,11 +90,11 @@ def print_summary(summary: Summary) -> None:
 def _risk_tables(console: Console, assessment: Assessment) -> None:
     focus, ceilings = focus_of(assessment), assessment.inputs.study.advice.ceilings
     every = len(focus.risk.drop_duplicates(["population", "estimate"])) <= _MOST_ROWS
-    name_width = min(_WIDEST_NAME, max(10, *map(cell_len, focus.populations)))
+    name_width = min(_NARROWEST_NAME, max(10, *map(cell_len, focus.populations)))
     room = max(2, (console.width - name_width - 11) // 7)
-    rules = shown_rules(focus, 2 * room)
-    constant = [rule for rule in rules if rule in focus.constant]
-    named = [rule for rule in rules if rule not in constant]
+    constant = evenly(focus.constant, room)
+    named = [rule for rule in focus.rules if rule not in focus.constant][:room]
+    rules = [*constant, *named]
     for some, every_estimate in ((constant, every), (named, every and not constant)):
         if some:
             table = decision_table(focus, ceilings, some, every_estimate=every_estimate)
@@ -127,19 +126,24 @@ def _say(console: Console, text: str, style: str = "", bullet: str = "") -> None
         console.print(Text(" " * len(bullet) if place else bullet) + line, soft_wrap=True)
 
 
-def _list(console: Console, title: str, items: Sequence[str], style: str = "") -> None:
-    if not items:
-        return
-    console.print()
-    _say(console, title, f"bold {style}")
-    shown = list(items[:_MOST_NOTES])
+def _caveats(console: Console, notes: Sequence[str], warnings: Sequence[str]) -> None:
+    notes = [note for note in notes if note not in warnings]
+    shown = notes[:_MOST_NOTES]
     if sum(map(len, shown)) > _MOST_CHARACTERS:
-        shown = [first_sentence(item) for item in shown]
-    for item in shown:
-        _say(console, item, bullet="- ")
-    if shown != list(items):
-        more = f", and {len(items) - len(shown)} more" * (len(shown) < len(items))
+        shown = [first_sentence(note) for note in shown]
+    _list(console, "Assumed", shown, "bold")
+    if shown != notes:
+        more = f", and {len(notes) - len(shown)} more" * (len(shown) < len(notes))
         _say(console, f"The report has these in full{more}.", "dim")
+    _list(console, "Read with care", warnings, "bold yellow")
+
+
+def _list(console: Console, title: str, items: Sequence[str], style: str) -> None:
+    if items:
+        console.print()
+        _say(console, title, style)
+    for item in items:
+        _say(console, item, bullet="- ")
 
 
 def _table(console: Console, table: Table) -> None:
@@ -152,7 +156,12 @@ def _table(console: Console, table: Table) -> None:
     for i, name in enumerate(header):
         widest = max(*(row[i].cell_len for row in texts), _header_width(name.plain))
         wraps = i < table.labels or table.rows[0][i].prose
-        widths.append(min(widest, _WIDEST_NAME) if wraps else widest)
+        widths.append(min(widest, _WIDEST_TEXT) if wraps else widest)
+    # Names get the room that the other columns leave, so that they wrap only where they must.
+    spare = console.width - sum(widths[1:]) - 2 * (len(widths) - 1)
+    widths[0] = min(
+        max(header[0].cell_len, *(row[0].cell_len for row in texts)), max(spare, _NARROWEST_NAME)
+    )
     labels = list(range(table.labels))
     blocks: list[list[int]] = []
     for i in range(table.labels, len(header)):
