@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -64,11 +65,13 @@ def block_of(
         stray_kind=stray_kind,
         strays=strays,
     )
-    life, past = (
-        record._replace(**{key: chance.room.take(key, getattr(record, key), draws) for key in keys})
-        for record, keys in ((scenario.life, _LIFE_BY_DRAW), (start.past, _PAST_BY_DRAW))
-    )
-    return Block(chance, life, past, future, covariates)  # type: ignore[arg-type]
+
+    def by_path(record: object, keys: tuple[str, ...]) -> dict[str, Any]:
+        return {key: chance.room.take(key, getattr(record, key), draws) for key in keys}
+
+    life = scenario.life._replace(**by_path(scenario.life, _LIFE_BY_DRAW))
+    past = start.past._replace(**by_path(start.past, _PAST_BY_DRAW))
+    return Block(chance, life, past, future, covariates)
 
 
 def errors(chance: Chance, purpose: str, names: list[str], cv: float) -> Singles:
