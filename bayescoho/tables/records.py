@@ -14,6 +14,7 @@ from bayescoho.tables.blocks import Block, find_block, first_row, row_numbers
 from bayescoho.tables.broods import VOUCHED, age_headings, by_age
 from bayescoho.tables.cells import clean_name, is_missing, quoted
 from bayescoho.tables.choices import (
+    EVERY_COLUMN,
     NO_COLUMN,
     Choice,
     by_role,
@@ -90,7 +91,8 @@ def read_records(
         for name in extras
         if (heading := find_heading(name, found.cells.columns)) or name in given
     }
-    if is_tidy := "recruits_rebuilt" in found.cells:
+    is_wide = any(choice.headings == (EVERY_COLUMN,) for choice in given.values())
+    if is_tidy := "recruits_rebuilt" in found.cells and found.year is not None and not is_wide:
         block, chosen = found, {**_tidy_choices(found), **given}
         roles = {role: choice for role, choice in {**chosen, **extra}.items() if choice.headings}
         ages = []

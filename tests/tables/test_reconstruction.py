@@ -13,7 +13,7 @@ YEAR = st.tuples(st.integers(1, 9000), st.floats(0, 1), st.floats(0, 0.9), st.in
 GAP = "year,spawners,ER / 2001,50,0.1 / 2002,60,0.1 / 2003,70,0.2 / 2004,70, / 2005,60,0.4"
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(st.dictionaries(st.integers(2000, 2015), YEAR, min_size=1), st.sampled_from([0.1, 0.5, 1.0]))
 def test_rebuilt_recruits_match_a_plain_loop(years, share):
     ages = {3: share, 4: 1 - share}

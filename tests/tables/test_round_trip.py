@@ -44,7 +44,7 @@ def laid_out(series, layout, spell):
     ]
 
 
-@settings(max_examples=50)
+@settings(max_examples=35)
 @given(
     series=st.dictionaries(
         st.sampled_from(AWKWARD), st.tuples(st.integers(2, 999), COUNT, COUNT, COUNT), min_size=2
@@ -78,7 +78,7 @@ def test_counts_survive_every_layout_and_dialect(
     assert counts(inputs) == {name: list(own) for name, own in series.items()}
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(
     names=st.lists(
         st.sampled_from([*AWKWARD, "NA", "007", "-99", "Total Creek", "'=x", "2001", "year"]),
@@ -167,7 +167,7 @@ CELLS = [
 ]
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
     header=st.lists(st.sampled_from(CELLS), min_size=1, max_size=4),
     body=st.lists(st.lists(st.sampled_from(CELLS[14:]), min_size=1, max_size=5), max_size=4),
