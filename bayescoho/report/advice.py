@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayescoho.errors import listed
 from bayescoho.report.focus import Focus, fullest, is_added, records, with_data
-from bayescoho.report.parts import Cell, Table
+from bayescoho.report.parts import Cell, Finding, Table
 from bayescoho.report.risk_tables import ADDED_MARK, ADDED_NOTE
 from bayescoho.report.words import BLANK, ESTIMATES, exact_percent, percent, safe_rate
 
@@ -22,7 +22,7 @@ _WITHHELD = {
 Question = tuple[str, float]
 
 
-def advice_findings(advice: pd.DataFrame, focus: Focus) -> Iterator[str]:
+def advice_findings(advice: pd.DataFrame, focus: Focus) -> Iterator[Finding]:
     """Yield the answer at the strictest ceiling, then at the loosest, and the de minimis rate.
 
     Where there is a fit, only the populations with data count: the others may be mere examples.
@@ -33,9 +33,14 @@ def advice_findings(advice: pd.DataFrame, focus: Focus) -> Iterator[str]:
     said: list[str] = []
     for question in dict.fromkeys([*absolute[:1], *absolute[-1:], *added[:1]]):
         lead, *rest = _answer(answers[question], question, focus, first=not said)
-        rest = [each for each in rest if each not in said or not each.startswith("No rate")]
+        rest = [each for each in rest if each not in said or not each.startswith("No rate is")]
+        topic = (
+            "De minimis rate" if question in added else f"Ceiling of {exact_percent(question[1])}"
+        )
         # The first sentence of all stands alone, as the headline.
-        yield from filter(None, [" ".join([lead, *rest])] if said else [lead, " ".join(rest)])
+        for sentences in [[lead, *rest]] if said else [[lead], rest]:
+            if sentences:
+                yield Finding(" ".join(sentences), topic)
         said += [lead, *rest]
 
 
@@ -56,12 +61,15 @@ def _answer(rows: pd.DataFrame, question: Question, focus: Focus, *, first: bool
         everyone = f" for {'both' if len(rows) == 2 else f'all {len(rows)}'} populations{fitted}"
 
     if exceeded:
-        why = f"{listed(exceeded)} {'is' if len(exceeded) == 1 else 'are'} above that"
-        if not several:
-            why = f"it is {percent(rows['unfished_risk'].iloc[0], [question[1]])}"
-        elif len(exceeded) == len(rows):
-            why, everyone = "each is above that", " for any population"
-        yield f"No {rate} keeps {goal}{everyone}: {why} even with {focus.unfished}."
+        risk, limit = focus.measure if first else "risk", exact_percent(question[1])
+        if several:
+            who = "every population" + " with data" * (len(rows) < len(focus.populations))
+            who = who if len(exceeded) == len(rows) else listed(exceeded)
+            so = f", so no {rate} meets that ceiling everywhere" * first
+            yield f"Even with {focus.unfished}, the {risk} is above {limit} for {who}{so}."
+        else:
+            unfished = percent(rows["unfished_risk"].iloc[0], [question[1]])
+            yield f"Even with {focus.unfished} the {risk} is {unfished}, so no {rate} meets a ceiling of {limit}."
         yield from _next_in_line(advised, unclear)
     elif limiting or (unclear and not advised):
         withheld = limiting or unclear
@@ -99,7 +107,7 @@ def _goal(question: Question, focus: Focus, *, first: bool) -> str:
 def _next_in_line(advised: list[Any], unclear: list[str]) -> Iterator[str]:
     for lowest in advised[:1]:
         highest = safe_rate(lowest.max_rate) + " or more" * (lowest.status == "unreached")
-        others = "those with an answer" if unclear else "the others"
+        others = "the others with an answer" if unclear else "the others"
         yield (
             f"{lowest.population} can bear a rate of {highest}."
             if len(advised) == 1

@@ -7,24 +7,26 @@ import pandas as pd
 import xarray as xr
 
 from bayescoho.errors import listed
-from bayescoho.report.focus import is_added, records
-from bayescoho.report.words import first_sentence
+from bayescoho.report.focus import Focus, focus_of, is_added, records, with_data
+from bayescoho.report.words import first_sentence, percent
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.criteria import Verdicts
 from bayescoho.results.fits import saved_table
 
 NOT_CONVERGED = "The sampler did not converge, so do not rely on these results."
 _MOST_BRIEF = 5
+_WORTH_A_WARNING = 0.05
 # Stands for a population in a message, so that messages can be compared.
 _NAME = "\ue000"
 
 
 def cautions(assessment: Assessment) -> list[str]:
-    """Return the warnings, what the rates mean where that is unusual, then failed checks in brief."""
+    """Return the warnings, failed checks in brief, and the assumptions that most bear on the risks."""
     return [
         *warnings_in(assessment.inputs.notes),
         *_added_rates(assessment),
         *_brief(assessment.tables.get("checks")),
+        *(_depensation(focus_of(assessment)) if "risk" in assessment.tables else ()),
     ]
 
 
@@ -75,6 +77,18 @@ def _brief(checks: pd.DataFrame | None) -> list[str]:
         return messages
     more = len(messages) - _MOST_BRIEF
     return [*messages[:_MOST_BRIEF], f"{more} more kinds of check failed: see the report's Checks."]
+
+
+def _depensation(focus: Focus) -> Iterator[str]:
+    rows = with_data(focus.best[focus.best["rule"] == focus.reference])
+    owed = rows["risk"] - rows["risk_without_depensation"]
+    if owed.max() >= _WORTH_A_WARNING:
+        row = records(rows.loc[[owed.idxmax()]])[0]
+        yield (
+            "The study assumes that very small runs breed poorly or not at all. "
+            f"Without that, {row.population}'s risk {focus.under(row.rule)} would be "
+            f"{percent(row.risk_without_depensation)}, not {percent(row.risk)}."
+        )
 
 
 def _added_rates(assessment: Assessment) -> Iterator[str]:

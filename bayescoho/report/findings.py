@@ -7,30 +7,24 @@ import pandas as pd
 from bayescoho.errors import listed
 from bayescoho.report.advice import advice_findings
 from bayescoho.report.focus import Focus, evenly, focus_of, fullest, records, table_of, with_data
+from bayescoho.report.parts import Finding
 from bayescoho.report.words import counted, exact_percent, number, percent
 from bayescoho.results.assessment import Assessment
 
 # A gap in risk that is smaller than this would not change a decision.
 _WORTH_TELLING = 0.01
-_WORTH_A_WARNING = 0.05
 
 
-def findings(assessment: Assessment, *, brief: bool = False) -> list[str]:
+def findings(assessment: Assessment, *, brief: bool = False) -> list[Finding]:
     """Return the findings, the main one first. `brief` keeps only the advice, where there is some."""
     if "risk" not in assessment.tables:
-        return list(_fit_findings(assessment))
+        return [Finding(text) for text in _fit_findings(assessment)]
     focus, advice = focus_of(assessment), table_of(assessment, "advice")
-    answers = [] if advice is None else list(advice_findings(advice, focus))
-    return answers if brief and answers else [*answers, *_risk_findings(assessment, focus)]
-
-
-def _risk_findings(assessment: Assessment, focus: Focus) -> Iterator[str]:
-    """Yield what harvest does to risk, what uncertainty adds, and the risk to the whole group."""
-    yield from _harvest_effect(focus)
-    yield from _uncertainty(focus)
-    yield from _depensation(focus)
-    if (joint := table_of(assessment, "joint_risk")) is not None:
-        yield from _together(joint, focus)
+    found = [] if advice is None else list(advice_findings(advice, focus))
+    if not (brief and found):
+        found += [Finding(text, "Effect of harvest") for text in _harvest_effect(focus)]
+        found += [Finding(text, "Uncertainty") for text in _uncertainty(focus)]
+    return found
 
 
 def _harvest_effect(focus: Focus) -> Iterator[str]:
@@ -80,19 +74,8 @@ def _uncertainty(focus: Focus) -> Iterator[str]:
     )
 
 
-def _depensation(focus: Focus) -> Iterator[str]:
-    rows = with_data(focus.best[focus.best["rule"] == focus.reference])
-    owed = rows["risk"] - rows["risk_without_depensation"]
-    if owed.max() >= _WORTH_A_WARNING:
-        row = records(rows.loc[[owed.idxmax()]])[0]
-        yield (
-            "Some risk comes from the study's assumption that very small runs breed poorly or not "
-            f"at all. Without it, {row.population}'s risk {focus.under(row.rule)} would be "
-            f"{percent(row.risk_without_depensation)}, not {percent(row.risk)}."
-        )
-
-
-def _together(joint: pd.DataFrame, focus: Focus) -> Iterator[str]:
+def joint_finding(joint: pd.DataFrame, focus: Focus) -> Iterator[str]:
+    """Yield the risk to the populations as a group, if several were fitted together."""
     joint = fullest(focus.rows(joint), by="group")
     joint = joint[(joint["group"] == "all") & (joint["rule"] == focus.reference)]
     if len(joint) < 2 or set(joint["estimate"]) == {"given"}:

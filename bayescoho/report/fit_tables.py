@@ -50,7 +50,7 @@ def parameter_parts(parameters: pd.DataFrame) -> Iterator[Part]:
     """Yield the curves' parameters, then the reference points and all other parameters."""
     yield curve_table(parameters)
     note = (
-        "Equilibrium is the spawners that just replace themselves with no fishing. Smsy and Umsy "
+        "Equilibrium is the spawners that just replace themselves at a rate of zero. Smsy and Umsy "
         "are the spawners and harvest rate that give the most yield on the curve alone: they take "
         "no account of risk. Sgen is the spawners that reach Smsy in one generation."
     )

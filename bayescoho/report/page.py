@@ -22,7 +22,7 @@ from bayescoho.report.findings import findings, scope
 from bayescoho.report.fit_tables import check_parts
 from bayescoho.report.frames import frame_table
 from bayescoho.report.markup import page_files
-from bayescoho.report.parts import Bullets, Fold, Page, Part, Section, Terms
+from bayescoho.report.parts import Bullets, Finding, Fold, Page, Part, Section, Terms
 from bayescoho.report.settings import assumptions_section
 from bayescoho.report.words import heading
 from bayescoho.results.assessment import Assessment
@@ -75,7 +75,7 @@ def criteria_files(inputs: Inputs, verdicts: Verdicts) -> dict[str, Content]:
     page = Page(
         title=verdicts.title,
         subtitle=f"Applied to {inputs.study.title or inputs.name}",
-        findings=verdicts.findings,
+        findings=[Finding(text) for text in verdicts.findings],
         sections=[
             Section("Verdicts", list(_verdict_parts(verdicts))),
             Section("What each criterion measures", [Terms(meanings)]),
@@ -126,7 +126,7 @@ def summary_files(
     page = Page(
         title=summary.title,
         subtitle="",
-        findings=summary.findings,
+        findings=[Finding(text) for text in summary.findings],
         sections=[
             Section("Results", [*pictures, *tables]),
             assumptions_section(notes, study, used, None),

@@ -109,12 +109,20 @@ class Section:
 
 
 @dataclass(frozen=True)
+class Finding:
+    """A sentence or a few, with a `topic` for the reader who skims."""
+
+    text: str
+    topic: str = ""
+
+
+@dataclass(frozen=True)
 class Page:
     """A report. `alarm` says that nothing in it can be relied on; `cautions` qualify the findings."""
 
     title: str
     subtitle: str
-    findings: Sequence[str]
+    findings: Sequence[Finding]
     sections: Sequence[Section]
     cautions: Sequence[str] = ()
     alarm: str = ""

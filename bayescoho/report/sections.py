@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from bayescoho.report.advice import advice_table
 from bayescoho.report.charts import picture_of
+from bayescoho.report.findings import joint_finding
 from bayescoho.report.fit_charts import curves_chart, priors_chart, year_effect_chart
 from bayescoho.report.fit_tables import check_parts, parameter_parts
 from bayescoho.report.focus import Focus, focus_of, other_focuses, records, table_of
@@ -58,6 +59,7 @@ def _risk_parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:
         yield Fold(f"The {other.measure}", [replace(table, caption="")], printed=True)
     if (joint := table_of(assessment, "joint_risk")) is not None:
         yield from filter(None, [joint_table(joint, focus, ceilings)])
+        yield from joint_finding(joint, focus)
 
 
 def _glossary(assessment: Assessment, focus: Focus) -> Iterator[tuple[str, str]]:
@@ -87,7 +89,7 @@ def _advice_parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:
     yield advice_table(advice, focus)
     for other in other_focuses(assessment, focus):
         table = replace(advice_table(advice, other), caption="")
-        yield Fold(f"By the {other.measure}", [table], printed=True)
+        yield Fold(f"By the {other.measure}", [table])
 
 
 def _outcome_parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:

@@ -60,7 +60,8 @@ def print_assessment(assessment: Assessment) -> None:
         ]
         caption = f"{table.caption}: median (80% interval)"
         _table(console, Table(caption, [*table.header, "Units"], rows))
-    _close(console, findings(assessment, brief=True), assessment.converged, assessment.folder)
+    answers = [finding.text for finding in findings(assessment, brief=True)]
+    _close(console, answers, assessment.converged, assessment.folder)
 
 
 def print_verdicts(verdicts: Verdicts, folder: Path) -> None:

@@ -1,0 +1,88 @@
+import io
+
+import matplotlib
+import numpy as np
+import pytest
+
+from bayescoho.errors import InputError
+from bayescoho.report.figures import plot_curves, plot_risk, plot_spawners
+from bayescoho.report.focus import focus_of
+from bayescoho.report.risk_charts import risk_chart
+from bayescoho.report.style import COLOURS
+from tests.report.examples import HOSTILE, RATES, YEARS, example_assessment, risk_of
+
+
+@pytest.fixture(scope="module")
+def assessment():
+    return example_assessment(units=["fish", "fish per mile"])
+
+
+def line(axes, colour):
+    return next(each for each in axes.lines if each.get_color() == colour)
+
+
+@pytest.mark.parametrize("estimate", ["point", "bayes"])
+def test_each_estimate_is_drawn_at_its_risks(assessment, estimate):
+    (axes,) = plot_risk(assessment, horizon=20, populations="Birch").axes
+    expected = [(rate, risk_of(1, estimate, rate) / 5) for rate in RATES]
+    np.testing.assert_allclose(line(axes, COLOURS[estimate]).get_xydata(), expected)
+
+
+def test_the_fan_follows_the_natural_origin_counts_in_each_populations_units(assessment):
+    alder, birch = plot_spawners(assessment, rule=0.4).axes
+    np.testing.assert_allclose(alder.lines[-1].get_xydata()[0], (YEARS[0], 75))
+    np.testing.assert_allclose(line(alder, COLOURS["bayes"]).get_xydata()[0], (YEARS[-1] + 1, 150))
+    assert (alder.get_ylabel(), birch.get_ylabel()) == (
+        "Spawners (fish)",
+        "Spawners (fish per mile)",
+    )
+
+
+def test_a_fit_alone_gives_the_median_hockey_stick_and_its_broods(assessment):
+    axes = plot_curves(assessment.fit).axes[0]
+    posterior = assessment.fit["posterior"].to_dataset().isel(population=0)
+    spawners, recruits = line(axes, COLOURS["bayes"]).get_xydata()[-1]
+    assert recruits == pytest.approx(
+        np.median(np.minimum(posterior["productivity"] * spawners, posterior["capacity"]))
+    )
+    np.testing.assert_allclose(axes.lines[-2].get_xydata()[-1], (210, 420))
+
+
+def test_the_axes_say_when_rates_are_added_and_when_the_fit_did_not_converge():
+    doubtful = example_assessment(["Alder"], converged=False, basis="added")
+    assert plot_risk(doubtful).axes[0].get_xlabel() == "Harvest rate added to past fishing"
+    for plot in (plot_risk, plot_spawners, plot_curves):
+        assert [text.get_text() for text in plot(doubtful).axes[0].texts] == ["NOT CONVERGED"]
+
+
+@pytest.mark.filterwarnings("error")
+def test_names_are_drawn_as_typed_with_no_warning_and_no_global_change(caplog):
+    before = matplotlib.rcParams.copy()
+    figure = plot_spawners(example_assessment(HOSTILE, units=HOSTILE))
+    figure.savefig(io.BytesIO(), format="png", dpi=30)
+    assert not next(text for text in figure.texts if text.get_text() == "$x$").get_parse_math()
+    assert not caplog.records
+    assert matplotlib.rcParams.copy().items() == before.items()
+    assert figure.canvas.manager is None
+
+
+def test_of_fifty_populations_the_thirty_most_at_risk_get_panels():
+    many = example_assessment([f"River {i}" for i in range(50)])
+    chart = risk_chart(many, focus_of(many))
+    assert [panel.heading for panel in chart.panels] == [f"River {i}" for i in range(49, 19, -1)]
+    assert "Of 50 populations, these are the 30 most at risk" in chart.caption
+
+
+@pytest.mark.parametrize(
+    ("plot", "arguments", "cure"),
+    [
+        (plot_risk, {"horizon": 50}, "Choose from 20 and 100"),
+        (plot_risk, {"threshold": "critical"}, "quasi-extinction"),
+        (plot_risk, {"populations": []}, "at least one"),
+        (plot_curves, {"populations": ["Aldre"]}, 'Did you mean "Alder"'),
+        (plot_spawners, {"rule": 0.3}, "constant 20%"),
+    ],
+)
+def test_what_was_not_projected_is_refused_with_the_choices(assessment, plot, arguments, cure):
+    with pytest.raises(InputError, match=cure):
+        plot(assessment, **arguments)

@@ -1,0 +1,145 @@
+import base64
+import io
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from PIL import Image
+
+from bayescoho.report.page import assessment_files, criteria_files, summary_files
+from bayescoho.results.summary import Summary
+from bayescoho.study.schema import Study
+from tests.report.examples import HOSTILE, Read, example_assessment, example_verdicts
+
+
+@pytest.fixture(scope="module")
+def files():
+    return assessment_files(example_assessment())
+
+
+@pytest.fixture(scope="module")
+def page(files):
+    return Read(files["report.html"])
+
+
+def test_every_figure_is_saved_beside_the_page(files):
+    names = ["risk", "spawners", "curves", "year_effect", "priors"]
+    assert list(files) == ["report.html", *(f"figures/{name}.png" for name in names)]
+    assert Image.open(io.BytesIO(files["figures/risk.png"])).width > 1000
+
+
+def test_the_finding_and_its_cautions_come_before_any_figure_or_table(page):
+    finding = page.text.index("Harvest matters most for")
+    caution = page.text.index("Alder and Birch: each one's spawners never fell low.")
+    assert finding < caution < page.text.index("How harvest changes")
+
+
+def test_the_decision_table_holds_each_risk_with_its_interval(page):
+    assert page.rows[0] == ["Population", "Estimate", "0%", "20%", "40%"]
+    assert page.rows[1] == [
+        "Alder",
+        "under 50 fish",
+        "Bayesian",
+        "2.0%",
+        "1–3%",
+        "22%",
+        "11–33%",
+        "42%",
+        "21–63%",
+    ]
+    assert page.rows[2] == ["Point", "1.0%", "11%", "21%"]
+
+
+def test_each_panel_is_embedded_with_its_own_alt_text(page):
+    assert len(page.images) == 3 * 2 + 1 + 3
+    assert page.images[1]["alt"] == (
+        "Birch: the 100-year risk of quasi-extinction is 3.0% with no fishing and 43% at a harvest rate of 40%."
+    )
+    for image in page.images:
+        content = base64.b64decode(image["src"].removeprefix("data:image/png;base64,"))
+        pixels = np.asarray(Image.open(io.BytesIO(content)).convert("L"))
+        assert pixels.min() < 100
+        # Nothing is cut off at the sides, and the paper is white.
+        assert pixels[:, [0, -1]].min() == 255
+
+
+def test_the_page_gives_the_notes_the_settings_the_seed_and_the_versions(page):
+    assert "All fish return at age 3." in page.text
+    assert ["implementation_cv", "0.3"] in [row[:2] for row in page.rows]
+    assert "The seed is 77" in page.text
+    assert f"numpy {np.__version__}" in page.text
+
+
+def test_a_sound_run_has_no_alarm_and_no_word_of_added_rates(page):
+    assert "did not converge" not in page.text
+    assert "past fishing" not in page.text
+
+
+def test_what_undermines_a_run_is_said_before_the_first_section():
+    notes = ("WARNING: these are steelhead. Set the ages.",)
+    assessment = example_assessment(["Alder"], converged=False, basis="added", notes=notes)
+    text = Read(assessment_files(assessment)["report.html"]).text
+    top = text[: text.index("How harvest changes")]
+    assert top.startswith("The sampler did not converge")
+    assert "added on top of past fishing" in top
+    assert notes[0] in top
+    assert "with no fishing" not in text[: text.index("Every setting")]
+
+
+def test_a_fit_alone_has_curves_and_no_risk():
+    whole = example_assessment(["Alder"])
+    tables = {name: table for name, table in whole.tables.items() if name != "risk"}
+    files = assessment_files(replace(whole, projection=None, tables=tables))
+    assert "figures/curves.png" in files
+    assert "figures/risk.png" not in files
+    assert "each produces about 3 adults (80% interval 1.5 to 6)" in Read(files["report.html"]).text
+
+
+@pytest.mark.filterwarnings("error")
+def test_names_stay_text():
+    page = Read(
+        assessment_files(example_assessment(HOSTILE, units=HOSTILE, notes=HOSTILE))["report.html"]
+    )
+    assert "script" not in page.tags
+    assert all(name in [row[0] for row in page.rows] for name in HOSTILE)
+
+
+def test_the_page_does_not_reveal_the_authors_folders(tmp_path):
+    inputs = example_assessment().inputs
+    study = Study.model_validate({"data": {"file": tmp_path / "private" / "counts.csv"}})
+    html = criteria_files(replace(inputs, study=study), example_verdicts())["report.html"]
+    assert "counts.csv" in html
+    assert "private" not in html
+
+
+def test_the_grid_gives_each_verdict_and_says_what_its_chance_is_of():
+    page = Read(criteria_files(example_assessment().inputs, example_verdicts())["report.html"])
+    assert ["ESU", "fail", "10%", "None passes."] in page.rows
+    assert ["Population", "Overall", "Criterion 1"] in page.rows
+    assert ["Alder", "fail", "54% to pass", "green", "1,250 fish", "90% to pass"] in page.rows
+    assert ["Birch", "endangered", "70% likely", "not assessed [1]"] in page.rows
+    assert "[1] No miles." in page.text
+    assert ["Criterion 1", "Bayesian", "580", "fish", "red", "90% to pass"] in page.rows
+
+
+def test_a_long_table_is_cut_short_but_keeps_its_disagreements():
+    cells = pd.DataFrame(
+        {"year": np.arange(1000, 2000), "ours": 1234.5678, "agrees": np.arange(1000) < 999}
+    )
+    summary = Summary("Title", ("Nearly all agree.",), (), {"reproduction": cells}, Path("out"))
+    page = Read(summary_files(summary, None, {})["report.html"])
+    assert page.rows[1] == ["1999", "1,235", "no"]
+    assert "These are 200 of 1,000 rows" in page.text
+
+
+def test_a_summary_saves_its_figures_under_safe_names():
+    figure = Figure((2, 1), label="Ranks are even.")
+    summary = Summary("Title", ("A finding.",), (), {}, Path("out"), converged=False)
+    files = summary_files(summary, None, {"../ranks": figure})
+    page = Read(files["report.html"])
+    assert list(files) == ["report.html", "figures/ranks.png"]
+    assert page.images[0]["alt"] == "Ranks are even."
+    assert "did not converge" in page.text

@@ -1,0 +1,88 @@
+"""The report of real projections, which holds it to the tables that the workflows make."""
+
+import pytest
+
+from bayescoho.report.terminal import print_assessment
+from bayescoho.report.words import percent
+from bayescoho.workflows.assess import assess
+from tests.report.examples import Read
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+CREEK = """
+[populations.Creek]
+given = { productivity = 3, capacity = 300, sigma = 0.8 }
+"""
+SLIDING = """
+[rules."$sliding$"]
+kind = "ramp"
+rates = [0.0, 0.4]
+runs = { Creek = [100, 600] }
+"""
+DOOMED = """
+[populations.Doomed]
+critical_threshold = 80
+given = { productivity = 0.1, capacity = 100, sigma = 0.5 }
+"""
+VARIED = """
+[[sensitivity]]
+setting = "projection.production_scalar"
+values = [0.5]
+"""
+
+
+def run(tmp_path, projection, rest):
+    study = tmp_path / "study.toml"
+    study.write_text(f"[projection]\npaths = 400\n{projection}\n{rest}")
+    assessment = assess(study, out=tmp_path / "out")
+    print_assessment(assessment)
+    return assessment, Read((tmp_path / "out" / "report.html").read_text(encoding="utf-8"))
+
+
+def test_given_parameters_are_reported_with_their_rules_and_sensitivity(tmp_path):
+    projection = "horizons = [30]\nrates = [0.0, 0.3]\nfailure_threshold = 20"
+    assessment, page = run(tmp_path, projection, CREEK + DOOMED + SLIDING + VARIED)
+    creek, halved = (
+        [
+            percent(risk, (0.05, 0.2))
+            for risk in assessment.tables[name].query("population == 'Creek'")["risk"]
+        ]
+        for name in ("risk", "sensitivity")
+    )
+    assert ["Creek", "under 50 fish", "Given", *creek] in page.rows
+    assert ["Creek", "Given", creek[0], halved[0]] in page.rows
+    assert ["Doomed", "Given", ">99%", "none", "none", "moot"] in page.rows
+    assert (tmp_path / "out" / "figures" / "tradeoffs.png").is_file()
+
+
+@pytest.mark.parametrize(
+    ("projection", "rest", "said"),
+    [
+        (
+            "horizons = [1]\nrates = [0.2]",
+            CREEK,
+            "1-year risk of quasi-extinction at a harvest rate of 20%",
+        ),
+        ("horizons = [10]\nrates = []", CREEK + DOOMED + SLIDING, 'under the rule "$sliding$"'),
+        (
+            "horizons = [10]\nquasi_extinction_threshold = 0",
+            CREEK + DOOMED,
+            "10-year risk of falling below the critical",
+        ),
+        (
+            f"horizons = {list(range(1, 30))}\nrates = {[i / 40 for i in range(40)]}",
+            CREEK + "[advice]\nceilings = []\nadded_risks = []",
+            "These are 12 of 40 rules",
+        ),
+    ],
+    ids=[
+        "one rate and one year",
+        "no constant rate",
+        "no quasi-extinction",
+        "many rates and no advice",
+    ],
+)
+def test_an_unusual_scenario_is_reported(tmp_path, projection, rest, said):
+    _, page = run(tmp_path, projection, rest)
+    assert said in page.text
+    assert " nan" not in page.text
