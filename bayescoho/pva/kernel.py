@@ -118,8 +118,7 @@ _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "nsz"}, "_nrt": Fal
 
 
 def _inner(function: Callable[..., Any]) -> Any:
-    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(forceinline=True, **wrappers, **_OPTIONS)(function)
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
 
 
 def _entry(function: Callable[..., Any]) -> Any:
