@@ -101,7 +101,7 @@ def reproduce(seed: int, paths: int | None, survival: Path | None) -> Reproducti
         *_criterion_cells(assessment),
         *_roll_up_cells(assessment, evidence),
         *_fit_cells(assessment, implied=implied),
-        *_sensitivity_cells(evidence, paths or _TRIALS, seed, implied=implied),
+        *_sensitivity_cells(evidence, paths or _TRIALS, seed),
     )
     return Reproduction(TITLE, cells, tuple(_findings(cells, assessment, implied=implied)))
 
@@ -210,9 +210,7 @@ def _fit_cells(assessment: Assessment, *, implied: bool) -> Iterator[Cell]:
             yield Cell("6", name, quantity, setting, row[quantity], ours, tolerance, reason)
 
 
-def _sensitivity_cells(
-    evidence: Evidence, trials: int, seed: int, *, implied: bool
-) -> Iterator[Cell]:
+def _sensitivity_cells(evidence: Evidence, trials: int, seed: int) -> Iterator[Cell]:
     """Simulate from Table 6's printed parameters, as the paper did."""
     tables = {number: _published(stem) for number, (stem, _) in _RISK_TABLES.items()}
     steps: dict[Varied, set[float]] = {"survival": set(_TABLE_12_STEPS.values())}
@@ -223,16 +221,11 @@ def _sensitivity_cells(
         draws, evidence, trials, seed, {what: sorted(steps[what]) for what in steps}
     )
     ours = {(row["population"], row["varied"], row["multiplier"]): row for row in _records(runs)}
-    stand_in = (
-        "The stand-in index is not the paper's before 1990, and this run turns on those years."
-        if implied
-        else ""
-    )
 
     for number, (_, what) in _RISK_TABLES.items():
         for row in _records(tables[number].dropna(subset="extinction")):
             name, multiplier = row["population"], row["multiplier"]
-            reason = stand_in
+            reason = ""
             if (number, name, multiplier) == ("11", "Tillamook", 2):
                 reason = "A misprint: the paper has 0.02 between 0.15 and 0.16."
             elif number == "11" and multiplier <= 0.5:
@@ -259,7 +252,7 @@ def _sensitivity_cells(
         )
         setting = f"survival x {step:g}, headed {row['multiplier']:g}"
         reason = (
-            stand_in
+            ""
             if meets("5", printed)
             else (
                 "Far below the threshold of 600, the mean turns on how trials start and how years "
