@@ -129,3 +129,9 @@ def test_the_analytic_measures_load_no_sampler_or_compiler():
         "sys.exit(bool({'pymc', 'numba', 'arviz', 'nutpie'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_age_samples_set_the_generation():
+    sampled = rows(WANDERING, age_4=30, age_5=70)["value"]
+    typed = rows(WANDERING, {"model": {"ages": {4: 0.3, 5: 0.7}}})["value"]
+    assert sampled.tolist() == approx(typed.tolist(), nan_ok=True)

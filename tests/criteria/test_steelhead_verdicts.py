@@ -138,7 +138,9 @@ def test_another_population_changes_nothing():
 
 def test_fewer_hatchery_spawners_lower_the_risk_when_they_cost_productivity():
     verdicts = judged(
-        inputs_of(counts(productivity=2.5, phos=0.6), steelhead={"hatchery_slope": -4, "survival": 0.4})
+        inputs_of(
+            counts(productivity=2.5, phos=0.6), steelhead={"hatchery_slope": -4, "survival": 0.4}
+        )
     )
     table = verdicts.tables["hatchery_risk"]
     assert table["future_phos"].tolist() == approx([0.6, 0.4, 0.2, 0])
@@ -219,3 +221,10 @@ def test_a_real_fit_tells_a_strong_population_from_a_failing_one():
     assert status.loc["Elk", "probability_viable"] > 0.8
     assert status.loc["Pistol", "probability_viable"] < 0.2
     assert row(verdicts, "maximum_seeding", "bayes")["value"] == approx(1000, rel=0.3)
+
+
+def test_age_samples_stand_in_for_the_studys_ages():
+    (sampled,) = read_stocks(inputs_of(counts(age_4=70, age_5=30), model={}))
+    (typed,) = read_stocks(inputs_of(counts()))
+    assert sampled.ages == approx(AGES)
+    pd.testing.assert_frame_equal(sampled.history, typed.history)

@@ -9,8 +9,8 @@ import pandas as pd
 
 from bayescoho.criteria.analytic import diffusion, genetics
 from bayescoho.criteria.analytic.growth import Growth, estimate_growth, running_means
+from bayescoho.criteria.analytic.populations import is_head_count
 from bayescoho.criteria.analytic.replacement import mean_log_rate, yearly_multiplier
-from bayescoho.pva.thresholds import FISH, _measure
 from bayescoho.results.intervals import LOWER, UPPER
 from bayescoho.study.analytic import Analytic
 from bayescoho.study.base import mean_age
@@ -71,11 +71,6 @@ class Trend:
     growth: Growth
     abundance: pd.Series
     years: int
-
-
-def is_head_count(units: str) -> bool:
-    """Return whether counts in these units are numbers of fish, as against an index."""
-    return _measure(units) == FISH
 
 
 def find_trend(counts: Counts, running_sums: bool) -> Trend | None:
@@ -162,7 +157,7 @@ def _extinction_measures(
         counts.name, max(trend.abundance.max(), counts.latest(trend.years))
     )
     time = diffusion.mean_time_under_ceiling(rate, variance, distance, math.log(most / threshold))
-    why = f"Under a ceiling of {most:,.6g} {counts.units}."
+    why = f"Under a ceiling of {round(most, 2):,.12g} {counts.units}."
     if math.isinf(time):
         why += " Growth outweighs its variance so far that the threshold is never reached."
     yield Measure("ceiling_time", time, units="years", reason=reason or why)

@@ -17,12 +17,16 @@ from bayescoho.criteria.analytic.measures import (
     find_trend,
     genetic_measures,
     growth_measures,
-    is_head_count,
     replacement_measure,
 )
+from bayescoho.criteria.analytic.populations import (
+    check_named,
+    fixed_ages,
+    is_head_count,
+    own_units,
+)
 from bayescoho.criteria.analytic.replacement import replacement_rates
-from bayescoho.errors import InputError, listed, suggestion
-from bayescoho.pva.thresholds import units_of
+from bayescoho.errors import InputError, listed
 from bayescoho.results.criteria import CRITERIA_COLUMNS, Verdicts
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.analytic import Analytic
@@ -50,7 +54,7 @@ def judge(inputs: Inputs) -> Verdicts:
     if table is None:
         raise InputError(f"{inputs.name}: the analytic measures need counts. Name a data file.")
     settings = study.analytic or Analytic()
-    _check_ceilings(inputs, table, settings)
+    check_named(settings.ceilings, "analytic.ceilings", inputs)
     table = table.assign(natural=table["spawners"] * (1 - filled_phos(table)))
 
     rows, trends, broods, populations = [], [], [], []
@@ -71,39 +75,30 @@ def judge(inputs: Inputs) -> Verdicts:
         populations.append(counts)
 
     criteria = pd.DataFrame(rows).assign(scope="population", estimate="point")
+    growth = pd.DataFrame(trends, columns=_TREND_COLUMNS)
     return Verdicts(
         title=TITLE,
         findings=tuple(_findings(criteria, settings)),
         criteria=criteria[[*CRITERIA_COLUMNS, "lower", "upper", "units", "reason"]],
         descriptions=_descriptions(settings),
         tables={
-            "growth": pd.DataFrame(trends, columns=_TREND_COLUMNS),
+            "growth": growth,
             "replacement": pd.DataFrame(broods, columns=["population", "brood_year", "rate"]),
         },
-        notes=tuple(_notes(populations, table, settings)),
+        notes=tuple(_notes(populations, table, summed=bool((growth["years_summed"] > 1).any()))),
     )
-
-
-def _check_ceilings(inputs: Inputs, table: pd.DataFrame, settings: Analytic) -> None:
-    known = [*table["population"].unique(), *inputs.study.populations]
-    for name in settings.ceilings:
-        if name not in known:
-            raise InputError(
-                f'{inputs.name}, key "analytic.ceilings": no population is called "{name}". '
-                + suggestion(name, known)
-            )
 
 
 def _counts(name: str, own: pd.DataFrame, study: Study) -> Counts:
     natural = own["natural"]
-    units = units_of(study, [name], {name: own["units"].iloc[0]} if "units" in own else {})[name]
+    units = own_units(name, own, study)
     threshold = study.population(name).quasi_extinction_threshold
     if threshold is None and is_head_count(units):
         threshold = study.setting(name, "quasi_extinction_threshold")
     limit = math.nan  # With no fish ever counted, there is no abundance to take the log of.
     if natural.any():
         limit = study.setting(name, "detection_limit") or natural[natural > 0].min() / 2
-    return Counts(name, units, natural, study.ages(name), limit, threshold)
+    return Counts(name, units, natural, fixed_ages(name, own, study), limit, threshold)
 
 
 def _trend_row(counts: Counts, trend: Trend) -> tuple[object, ...]:
@@ -168,8 +163,8 @@ def _findings(criteria: pd.DataFrame, settings: Analytic) -> Iterator[str]:
             yield f"{sentence} in {listed(names)}."
 
 
-def _notes(populations: Sequence[Counts], table: pd.DataFrame, settings: Analytic) -> Iterator[str]:
-    if settings.running_sums:
+def _notes(populations: Sequence[Counts], table: pd.DataFrame, summed: bool) -> Iterator[str]:
+    if summed:
         yield (
             "Growth is estimated from running sums over a generation. Single salmon counts cycle "
             "with the brood lines, which would inflate the variance and the risk; the growth table "

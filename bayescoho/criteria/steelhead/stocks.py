@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayescoho.errors import InputError, suggestion
+from bayescoho.criteria.analytic.populations import check_named, fixed_ages, own_units
+from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import Floats
-from bayescoho.pva.thresholds import units_of
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.schema import Study
 from bayescoho.study.steelhead import Steelhead
@@ -91,7 +91,12 @@ def read_stocks(inputs: Inputs) -> list[Stock]:
 
 
 def _stock(name: str, rows: pd.DataFrame, study: Study) -> Stock:
-    own, ages = (study.steelhead or Steelhead()).population(name), study.ages(name)
+    own, ages = (study.steelhead or Steelhead()).population(name), fixed_ages(name, rows, study)
+    if own.age_lag >= min(ages):
+        raise InputError(
+            f'Key "steelhead.populations.{name}.age_lag": its youngest fish would return before '
+            "they were born. Lower it."
+        )
     counted = rows["spawners"].dropna().index
     history = rows.reindex(range(counted.min(), counted.max() + 1))
     share = 1.0
@@ -102,9 +107,7 @@ def _stock(name: str, rows: pd.DataFrame, study: Study) -> Stock:
     removal = float(np.clip(np.nan_to_num(_recent_mean(history["removal"])), 0, 1))
     return Stock(
         name=name,
-        units=units_of(study, [name], {name: rows["units"].iloc[0]} if "units" in rows else {})[
-            name
-        ],
+        units=own_units(name, rows, study),
         history=history[["spawners", "phos", "returns", "recruits"]],
         ages={age - own.age_lag: part for age, part in ages.items()},
         first_time_share=share,
@@ -131,18 +134,7 @@ def _recent_mean(values: pd.Series) -> float:
 
 def _check_settings(inputs: Inputs, table: pd.DataFrame, settings: Steelhead) -> None:
     study = inputs.study
-    known = [*table["population"].unique(), *study.populations]
-    for name, own in settings.populations.items():
-        if own.age_lag >= min(study.ages(name)):
-            raise InputError(
-                f'{inputs.name}, key "steelhead.populations.{name}.age_lag": its youngest fish '
-                "would return before they were born. Lower it."
-            )
-        if name not in known:
-            raise InputError(
-                f'{inputs.name}, key "steelhead.populations": no population is called "{name}". '
-                + suggestion(name, known)
-            )
+    check_named(settings.populations, "steelhead.populations", inputs)
     if settings.returns is not None and settings.returns not in study.data.keep:
         raise InputError(
             f'{inputs.name}, key "steelhead.returns": the column "{settings.returns}" is not read. '

@@ -98,6 +98,13 @@ def notes(
         "the status table; where none is set they keep their recent means."
     )
     yield _hatchery_note(assessment, settings)
+    if unfished := [
+        own.stock.name for own in assessment.standings if own.risks and not own.stock.harvest_rate
+    ]:
+        yield (
+            f"No future harvest is assumed for {listed(unfished)}, beyond any that the data leave "
+            "out. Set harvest_rate under [steelhead.populations]."
+        )
     if short := [
         own.stock.name for own in assessment.standings if own.risks and len(own.fits) < BROODS
     ]:
