@@ -18,12 +18,20 @@ def core_groups(
     design: Design, outputs: xr.Dataset, statistics: xr.Dataset
 ) -> dict[str, xr.Dataset]:
     """Return the groups that a projection needs."""
+    constants, sampled = (
+        design.constants,
+        any(each.samples is not None for each in design.series.values()),
+    )
+    if sampled and not design.terms.estimated_ages:
+        # The fit took its fixed ages from the samples, so the projection must too.
+        shares = design.data["mix_shares"][:-1].rename(mix="population")
+        constants = constants.assign(age_shares=shares)
     return {
         "posterior": named_parameters(design, outputs),
         "states": named_states(design, outputs),
         "log_prior": log_prior(design, outputs),
         "sample_stats": labelled(design, statistics),
-        "constant_data": design.constants,
+        "constant_data": constants,
     }
 
 

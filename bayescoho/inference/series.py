@@ -46,7 +46,11 @@ def _series(name: str, rows: pd.DataFrame, study: Study) -> Series:
     supplied = (known & ~rows["recruits_rebuilt"]).sum()
     # Recruits rebuilt with several ages each hold a part of several counts, so fit the counts.
     mostly_rebuilt = len(ages) > 1 and 2 * supplied <= known.sum()
-    by_return = not exact and (samples is not None or mostly_rebuilt)
+    by_return = (
+        not exact
+        and (samples is not None or mostly_rebuilt)
+        and rows["returns"].count() > supplied / 2
+    )
     if (
         not (rows["spawners"] > 0).any()
         or not (rows["returns" if by_return else "recruits"] > 0).any()

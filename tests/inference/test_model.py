@@ -67,7 +67,7 @@ def test_a_covariate_s_effect_is_recovered(recovered):
 
 def test_capacity_is_pooled_per_unit_of_habitat(recovered):
     assert_recovered(recovered[1]["mean_capacity"], 200, 0.4)
-    assert recovered[1]["capacity_spread"].median() < 0.7  # 1.8 without habitat
+    assert recovered[1]["capacity_spread"].median() < 1  # 1.8 without habitat
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,51 @@
+import h5py
+import pytest
+import xarray as xr
+
+from bayescoho import InputError, load_fit
+from bayescoho.results.fit_cache import cached_fit, keep_fit
+from tests.commands import SAMPLES
+
+SAMPLE = SAMPLES / "format-1" / "fit.nc"
+
+
+@pytest.mark.parametrize("share", [0, 0.001, 0.5, 0.999])
+def test_a_fit_that_was_cut_short_is_refused(tmp_path, share):
+    content = SAMPLE.read_bytes()
+    (tmp_path / "fit.nc").write_bytes(content[: int(share * len(content))])
+    with pytest.raises(InputError, match=r"fit\.nc: not a saved fit, or one that was cut short"):
+        load_fit(tmp_path / "fit.nc")
+
+
+def test_a_foreign_file_is_refused(tmp_path):
+    xr.Dataset({"tide": ("hour", [1.0])}).to_netcdf(tmp_path / "fit.nc", engine="h5netcdf")
+    with pytest.raises(InputError, match="not a whole fit saved by bayescoho"):
+        load_fit(tmp_path / "fit.nc")
+
+
+def test_a_newer_format_asks_for_an_upgrade(tmp_path):
+    (tmp_path / "fit.nc").write_bytes(SAMPLE.read_bytes())
+    with h5py.File(tmp_path / "fit.nc", "a") as file:
+        file.attrs["bayescoho_format"] = 2
+    with pytest.raises(InputError, match=r"format, 2, is newer.*Upgrade"):
+        load_fit(tmp_path / "fit.nc")
+
+
+def test_the_cache_gives_back_only_a_whole_fit_with_the_same_key(tmp_path, monkeypatch):
+    monkeypatch.setenv("BAYESCOHO_CACHE", str(tmp_path))
+    fit = load_fit(SAMPLE)
+    key = fit.attrs["key"]
+    assert cached_fit(key) is None
+    assert cached_fit("another key", earlier=SAMPLE) is None
+    xr.testing.assert_equal(cached_fit(key, earlier=SAMPLE), fit)
+    keep_fit(fit)
+    xr.testing.assert_equal(cached_fit(key), fit)
+    (tmp_path / "fits" / f"{key}.nc").write_bytes(b"damaged")
+    assert cached_fit(key) is None
+
+
+def test_a_cache_that_cannot_be_written_gives_way_to_a_temporary_one(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("BAYESCOHO_CACHE", str(tmp_path / "file"))
+    keep_fit(fit := load_fit(SAMPLE))
+    assert cached_fit(fit.attrs["key"]) is not None

@@ -1,0 +1,76 @@
+"""Studies and fits of every released format open, whole. Never rewrite a file in tests/samples."""
+
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayescoho
+from bayescoho.results.fits import saved_inputs, saved_table
+from bayescoho.study.files import study_text
+from tests.commands import SAMPLES, run
+
+FORMATS = sorted(SAMPLES.glob("format-*"))
+FIT = SAMPLES / "format-1" / "fit.nc"
+each_format = pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
+
+
+def leaves(settings, keys=()):
+    if not isinstance(settings, dict):
+        return {keys: settings}
+    return {
+        key: leaf
+        for name, value in settings.items()
+        for key, leaf in leaves(value, (*keys, name)).items()
+    }
+
+
+@each_format
+def test_a_stored_study_keeps_every_setting(folder):
+    stored = leaves(tomllib.loads((folder / "study.toml").read_text("utf-8")))
+    opened = leaves(tomllib.loads(study_text(bayescoho.load_study(folder / "study.toml"))))
+    del stored["data", "file"]
+    assert {key: opened[key] for key in stored} == stored
+
+
+@each_format
+def test_a_stored_fit_holds_its_data_and_gives_its_risks_again(folder, in_empty_folder):
+    fit = bayescoho.load_fit(folder / "fit.nc")
+    pd.testing.assert_frame_equal(
+        saved_inputs(fit).table, bayescoho.read_table(folder / "study.toml")
+    )
+    assert saved_table(fit, "parameters")["median"].notna().any()
+    assert run("project", folder / "fit.nc", "--out", "again").status == 0
+    then, now = (pd.read_csv(place / "risk.csv") for place in (folder, Path("again")))
+    assert set(then) <= set(now)
+    assert (
+        abs(now["risk"] - then["risk"]) <= 4 * np.hypot(now["mcse"], then["mcse"]) + 0.002
+    ).all()
+
+
+def test_project_changes_the_scenario_and_writes_nothing_from_python(in_empty_folder):
+    Path("scenario.toml").write_text("[projection]\nhorizons = [7]\npaths = 1000\n")
+    projection = bayescoho.project(FIT, study="scenario.toml", rates=[0.3])
+    assert (projection["horizon"].values.tolist(), projection["rate"].values.tolist()) == (
+        [7],
+        [0.3],
+    )
+    assert [file.name for file in Path().iterdir()] == ["scenario.toml"]
+
+
+@pytest.mark.parametrize(
+    ("text", "key"),
+    [
+        ('[model]\ncurve = "ricker"', "model.curve"),
+        ("[model.priors]\nsigma = { median = 0.1, log_sd = 0.5 }", "model.priors.sigma.median"),
+        ("[data]\nthrough = 2010", "data.through"),
+        ('[covariates.ocean]\nyear = "brood"', "covariates"),
+    ],
+)
+def test_project_refuses_a_scenario_that_only_a_new_fit_could_meet(in_empty_folder, text, key):
+    Path("scenario.toml").write_text(text)
+    result = run("project", FIT, "--study", "scenario.toml")
+    assert result.status == 2
+    assert f'key "{key}"' in result.errors and "bayescoho assess" in result.errors
