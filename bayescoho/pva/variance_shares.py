@@ -6,7 +6,6 @@ exactly. It is estimated by regressing each draw's risk on a flexible function o
 
 import numpy as np
 import xarray as xr
-from scipy.linalg import orth
 
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.pva.kernel import Flags, Singles
@@ -71,8 +70,7 @@ def variance_shares(draw_risk: Singles, paths: int, unknowns: list[Floats]) -> t
     centred, squares, noise = centred[real], squares[real], noise[real]
     clear = np.zeros(shares.shape, bool)
     for s, quantities in enumerate(unknowns):
-        basis = _basis(quantities)
-        terms, fitted = basis.shape[1], ((centred @ basis) ** 2).sum(axis=-1)
+        terms, fitted = _fit(centred, quantities)
         # Each term would explain one residual variance by chance.
         chance = (squares - fitted) / max(count - 1 - terms, 1)
         explained = fitted - terms * chance
@@ -82,14 +80,19 @@ def variance_shares(draw_risk: Singles, paths: int, unknowns: list[Floats]) -> t
     return shares, clear & (np.arange(len(unknowns)) == best[..., None])
 
 
-def _basis(quantities: Floats) -> Floats:
-    """Return orthonormal columns that span broken lines in each quantity, less their means."""
+def _fit(centred: Floats, quantities: Floats) -> tuple[int, Floats]:
+    """Regress each row on broken lines in the quantities. Return the terms and the squares explained."""
     count = quantities.shape[1]
     varying = quantities[np.ptp(quantities, axis=1) > 0]
     if not len(varying):
-        return np.empty((count, 0))
+        return 0, np.zeros(len(centred))
     knots = min(max(count // (_DRAWS_PER_KNOT * len(varying)), 1), _MOST_KNOTS)
     levels = np.sin(np.arange(knots) / knots * np.pi / 2) ** 2
     ranks = np.array([np.searchsorted(np.sort(own), own) / count for own in varying])
-    lines = np.maximum(ranks[:, None] - levels[:, None], 0).reshape(-1, count).T
-    return np.asarray(orth(lines - lines.mean(axis=0)))
+    lines = np.maximum(ranks[:, None] - levels[:, None], 0).reshape(-1, count)
+    lines -= lines.mean(axis=1, keepdims=True)
+    # The normal equations by einsum: on arrays this thin, BLAS's threads cost more than the sums.
+    sizes, directions = np.linalg.eigh(np.einsum("id,jd->ij", lines, lines))
+    kept = sizes > 1e-12 * sizes[-1]
+    along = np.einsum("rd,id->ri", centred, lines) @ directions[:, kept]
+    return int(kept.sum()), (along**2 / sizes[kept]).sum(axis=-1)
