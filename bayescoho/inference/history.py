@@ -39,6 +39,10 @@ def history(series: dict[str, Series], layout: Layout, study: Study) -> xr.Datas
                 "population",
                 [region or ONE_REGION for region in regions.values()],
             ),
+            "population_stratum": (
+                "population",
+                [_label(own, "stratum") for own in series.values()],
+            ),
             "units": ("population", [_label(own, "units") or "fish" for own in series.values()]),
             "habitat": ("population", [_habitat(own) for own in series.values()]),
             "cycle": ("population", [_cycle(own) for own in series.values()]),

@@ -19,7 +19,7 @@ from bayescoho.lifecycle.curves import Floats
 from bayescoho.pva.kernel import Flags
 from bayescoho.pva.uncertainty import error_of_mean
 
-CHECK = "risk decided by the prior"
+CHECK = "prior_risk"
 # Doubling the weight of a prior that the data have overruled changes next to nothing. Where the
 # prior alone sets a risk of 20%, it changes the odds by 1.7, and at 5% by 3.4.
 ODDS_FACTOR = 1.5

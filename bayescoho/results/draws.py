@@ -20,6 +20,10 @@ covariate_effect       draw, population, covariate  change in log recruits per S
 log_prior              draw, population           log density of the priors on its own parameters
 chain                  draw (a coordinate)        the sampler's chain; draws are in order within it
 units                  population                 what its counts measure
+population_stratum     population                 its stratum, or empty text
+equilibrium            draw, population           the unfished spawners, where they were typed in
+covariate_mean         covariate                  what was taken off the covariate, after any log
+covariate_sd           covariate                  what it was then divided by
 ====================== ========================== ==================================================
 
 Draws from a fit also hold the past, by `year`, which ends with the last spawner count. NaN is

@@ -42,7 +42,7 @@ def marked(
         table = table.assign(
             converged=table.get("converged", True) & (fit is None or converged(fit))
         )
-        if "rule" in table or "max_rate" in table or name == "parameters":
+        if {"rule", "rate", "max_rate"} & set(table) or name == "parameters":
             is_added = table["population"].isin(added) if "population" in table else bool(added)
             if "estimate" in table:
                 is_added &= table["estimate"] != "given"

@@ -9,9 +9,11 @@ from typing import Any, Unpack
 import xarray as xr
 
 from bayescoho.errors import InputError
+from bayescoho.pva.variables import default_window
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.fits import converged, load_fit, saved_inputs
 from bayescoho.results.inputs import Inputs
+from bayescoho.study.base import DEFAULT_AGES
 from bayescoho.study.files import named_files
 from bayescoho.study.flags import Flags, with_flags
 from bayescoho.study.schema import Study
@@ -119,7 +121,12 @@ def _scenario_for(fit: xr.DataTree, source: Source | None, flags: Flags) -> Inpu
             )
     study = study.model_copy(update={"seed": flagged.seed, "projection": flagged.projection})
     if flags.get("ages") is not None:
-        study = changed(study, {("projection", "ages"): flagged.model.ages}, "--ages")
+        changes: dict[tuple[str, ...], Any] = {("projection", "ages"): flagged.model.ages}
+        # A saved study has its default window written in, and that must follow the new ages.
+        before = inputs.study.projection.ages or fitted.model.ages or DEFAULT_AGES
+        if source is None and study.projection.window == default_window(before):
+            changes["projection", "window"] = None
+        study = changed(study, changes, "--ages")
     return checked_scenario(replace(inputs, study=study))
 
 

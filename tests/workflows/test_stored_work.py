@@ -74,3 +74,7 @@ def test_project_refuses_a_scenario_that_only_a_new_fit_could_meet(in_empty_fold
     result = run("project", FIT, "--study", "scenario.toml")
     assert result.status == 2
     assert f'key "{key}"' in result.errors and "bayescoho assess" in result.errors
+
+
+def test_new_ages_for_a_saved_fit_bring_their_own_window():
+    assert bayescoho.project(FIT, ages={5: 1.0}, paths=100)["window"].values.tolist() == [5, 5]
