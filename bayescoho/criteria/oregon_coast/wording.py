@@ -8,6 +8,7 @@ from bayescoho.criteria.oregon_coast.assessment import Assessment
 from bayescoho.criteria.oregon_coast.evidence import Evidence, is_implied
 from bayescoho.criteria.oregon_coast.grades import FAIL, INCOMPLETE, PASS, tally
 from bayescoho.criteria.oregon_coast.productivity import poor_ocean_miles
+from bayescoho.criteria.oregon_coast.viability import PAPER_TRIALS
 from bayescoho.errors import listed
 
 IMPLIED_NOTE = (
@@ -80,6 +81,11 @@ def notes(assessment: Assessment, evidence: Evidence, trials: int) -> Iterator[s
         f"runs on capacity {'scale' if settings.scale_threshold else 'do not scale'} the "
         "quasi-extinction threshold with it."
     )
+    if trials < PAPER_TRIALS:
+        yield (
+            f"With fewer trials than the paper's {PAPER_TRIALS:,}, chance may decide criteria 3 and 5, "
+            "so raise --paths before relying on them."
+        )
     if len(index) < _SHORT_CYCLE:
         yield (
             f"The index spans only {len(index)} years, against the paper's 43. Criteria 3 and 5 "
