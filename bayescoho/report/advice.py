@@ -12,6 +12,7 @@ from bayescoho.report.risk_tables import ADDED_MARK, ADDED_NOTE
 from bayescoho.report.words import BLANK, ESTIMATES, exact_percent, percent, safe_rate
 
 _MOST_QUESTIONS = 6
+_MOST_NAMED = 6
 # For each status with no rate: its word in a table, and what that means.
 _WITHHELD = {
     "exceeded": ("none", "the risk is above the ceiling even with {unfished}"),
@@ -64,7 +65,11 @@ def _answer(rows: pd.DataFrame, question: Question, focus: Focus, *, first: bool
         risk, limit = focus.measure if first else "risk", exact_percent(question[1])
         if several:
             who = "every population" + " with data" * (len(rows) < len(focus.populations))
-            who = who if len(exceeded) == len(rows) else listed(exceeded)
+            if len(exceeded) < len(rows):
+                many = len(exceeded) > _MOST_NAMED
+                who = (
+                    f"{len(exceeded)} of the {len(rows)} populations" if many else listed(exceeded)
+                )
             so = f", so no {rate} meets that ceiling everywhere" * first
             yield f"Even with {focus.unfished}, the {risk} is above {limit} for {who}{so}."
         else:
@@ -158,6 +163,8 @@ def advice_table(advice: pd.DataFrame, focus: Focus, *, others: bool = True) -> 
         for status, (word, meaning) in _WITHHELD.items()
         if (rows["status"] == status).any()
     ]
+    if (rows["status"] == "unreached").any():
+        notes.append('"+": no higher rate was tried.')
     if len(questions) < len(everything):
         notes.append(
             f"These are {len(questions)} of {len(everything)} ceilings; advice.csv has all."
@@ -181,7 +188,7 @@ def _by_question(rows: pd.DataFrame) -> dict[Question, pd.DataFrame]:
 def _rate(row: Any) -> str:
     if row.status in _WITHHELD:
         return _WITHHELD[row.status][0]
-    return safe_rate(row.max_rate) + "+" * (row.status == "unreached")
+    return safe_rate(row.max_rate) + ("+" if row.status == "unreached" else "")
 
 
 def _points(risk: float, noun: str = "point") -> str:

@@ -115,7 +115,7 @@ def figure_of(chart: Chart) -> Figure:
         axes.yaxis.set_label_coords(-(chart.left - 0.19) / width, 0.5 - 0.1 / height)
         panel.draw(axes)
         if not chart.converged:
-            look = text_style(size=12, colour=style.ALARM) | {"ha": "center", "weight": "bold"}
+            look = text_style(size=12, colour=style.ALARM, ha="center", weight="bold")
             axes.text(0.5, 0.5, "NOT CONVERGED", transform=axes.transAxes, alpha=0.7, **look)
     return figure
 
@@ -136,7 +136,7 @@ def picture_of(chart: Chart) -> Picture:
 
 def whole_picture(name: str, figure: Figure) -> Picture:
     """Draw a figure that has its own layout. Its label, or else its titles, are its alt text."""
-    titles = [axes.get_title(side) for axes in figure.axes for side in ("left", "center")]  # type: ignore[arg-type]
+    titles = [axes.get_title(side) for axes in figure.axes for side in ("left", "center")]
     alt = figure.get_label() or ". ".join(filter(None, [figure.get_suptitle(), *titles])) or name
     figure.set_dpi(style.DPI)
     png = _png(_image(figure))
@@ -191,7 +191,7 @@ def _on_page(width: float, height: float, *, lone: bool = False) -> tuple[int, i
 
 
 def _image(figure: Figure) -> Image.Image:
-    """Return a figure's pixels with a palette, which makes a PNG a third of the size, and sooner."""
+    """Return a figure's pixels with a palette, which makes a PNG smaller and quicker to write."""
     canvas = FigureCanvasAgg(figure)
     canvas.draw()  # type: ignore[no-untyped-call]
     pixels = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")  # type: ignore[no-untyped-call]

@@ -19,7 +19,12 @@ _TONES: dict[str, Tone] = {
 # A value that nothing is judged by has this status, or none.
 _UNJUDGED = ("", "estimated")
 _PASS_OR_FAIL = ("pass", "fail", "incomplete", "green", "yellow", "red")
-_OPTIONAL = {"lower": float("nan"), "upper": float("nan"), "units": "", "reason": ""}
+_OPTIONAL: dict[str, float | str] = {
+    "lower": float("nan"),
+    "upper": float("nan"),
+    "units": "",
+    "reason": "",
+}
 
 
 def criteria_rows(verdicts: Verdicts) -> pd.DataFrame:

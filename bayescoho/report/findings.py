@@ -8,8 +8,9 @@ from bayescoho.errors import listed
 from bayescoho.report.advice import advice_findings
 from bayescoho.report.focus import Focus, evenly, focus_of, fullest, records, table_of, with_data
 from bayescoho.report.parts import Finding
-from bayescoho.report.words import counted, exact_percent, number, percent
+from bayescoho.report.words import counted, curve_name, exact_percent, number, percent
 from bayescoho.results.assessment import Assessment
+from bayescoho.results.intervals import INTERVAL, LOWER
 
 # A gap in risk that is smaller than this would not change a decision.
 _WORTH_TELLING = 0.01
@@ -35,12 +36,12 @@ def _harvest_effect(focus: Focus) -> Iterator[str]:
         rows = best[best["rule"] == focus.reference]
         rows = rows if len(rows) else best
         worst = records(rows.nlargest(1, "risk"))[0]
-        most = "highest for" if len(rows) > 1 else "for"
-        yield f"The {focus.measure} {focus.under(worst.rule)} is {percent(worst.risk)}, {most} {worst.population}."
+        where = f"highest for {worst.population}: " * (len(rows) > 1)
+        yield f"The {focus.measure} {focus.under(worst.rule)} is {where}{percent(worst.risk)}."
         return
     rise = risk[rules[1]] - risk[rules[0]]
-    name = rise.idxmax()
-    low, high = (f"{percent(risk.loc[name][rule])} {focus.under(rule)}" for rule in rules)
+    name = str(rise.idxmax())
+    low, high = (f"{percent(risk[rule][name])} {focus.under(rule)}" for rule in rules)
     if rise[name] < _WORTH_TELLING and len(risk) > 1:
         yield (
             f"Harvest up to {exact_percent(focus.rules[rules[1]])} adds less than one percentage "
@@ -65,8 +66,8 @@ def _uncertainty(focus: Focus) -> Iterator[str]:
         )
         return
     # Hidden risk is the error that a council most needs to hear of.
-    name = gap.idxmax() if gap.max() >= _WORTH_TELLING else gap.idxmin()
-    point, bayes = (percent(risk.loc[name][estimate]) for estimate in ("point", "bayes"))
+    name = str(gap.idxmax() if gap.max() >= _WORTH_TELLING else gap.idxmin())
+    point, bayes = (percent(risk[estimate][name]) for estimate in ("point", "bayes"))
     yield (
         f"A single best-fit curve {'understates' if gap[name] > 0 else 'overstates'} the risk"
         f"{f' most for {name}' * (len(gap) > 1)}: {focus.under(focus.reference)} it gives {point}, "
@@ -101,7 +102,7 @@ def _fit_findings(assessment: Assessment) -> Iterator[str]:
     if len(rows) == 1:
         yield (
             f"When spawners are few, each produces about {number(low.median)} adults "
-            f"(80% interval {number(low.lower)} to {number(low.upper)})."
+            f"({INTERVAL:.0%} interval {number(low.lower)} to {number(low.upper)})."
         )
     else:
         yield (
@@ -109,7 +110,8 @@ def _fit_findings(assessment: Assessment) -> Iterator[str]:
             f"{low.population} to {number(high.median)} in {high.population}."
         )
     if len(doubtful := rows.loc[rows["lower"] < 1, "population"]):
-        yield f"The data leave at least a 10% chance that {listed(doubtful)} cannot replace {'itself' if len(doubtful) == 1 else 'themselves'}."
+        each = " each of" * (len(doubtful) > 1)
+        yield f"There is at least a {LOWER:.0%} chance that{each} {listed(doubtful)} cannot replace itself."
     yield "This run only fitted the curves. For risk and harvest advice, run bayescoho assess."
 
 
@@ -128,9 +130,7 @@ def scope(assessment: Assessment) -> str:
         pieces.append(
             f"counts from {years.min()} to {years.max()}{f' for {fitted} of them' * some}"
         )
-        pieces.append(
-            f"{assessment.inputs.study.model.curve.title().replace('Hockey-Stick', 'hockey-stick')} curve"
-        )
+        pieces.append(f"{curve_name(assessment.inputs.study.model.curve)} curve")
     if projection is not None:
         pieces.append(f"{projection.attrs['paths']:,} simulated futures each")
     return "; ".join(pieces)

@@ -19,7 +19,7 @@ from bayescoho.report.focus import MOST_PANELS, Focus, panel_populations
 from bayescoho.report.parts import Key
 from bayescoho.report.style import drawable, line_style, text_style
 from bayescoho.report.ticks import compact, count_ticks, log_ticks
-from bayescoho.report.words import number
+from bayescoho.report.words import curve_name, number
 from bayescoho.results.fits import converged
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.intervals import INTERVAL, LOWER, UPPER
@@ -57,7 +57,7 @@ class _Curve:
 
     def described(self, units: str) -> str:
         return (
-            f"a {self.form} curve with a productivity of {number(np.median(self.productivity))} "
+            f"a {curve_name(self.form)} curve with a productivity of {number(np.median(self.productivity))} "
             f"and a capacity of {number(np.median(self.capacity))} {units}"
         )
 
@@ -101,17 +101,17 @@ def curves_chart(
 
 def _draws(fit: xr.DataTree, path: str) -> Floats:
     """Return up to `_MOST_DRAWS` draws of a variable, with chain and draw as one first axis."""
-    values = fit[path].to_numpy()  # type: ignore[union-attr]
+    values = fit[path].to_numpy()
     values = values.reshape(-1, *values.shape[2:])
     return values[:: math.ceil(len(values) / _MOST_DRAWS)]
 
 
-def _names(fit: xr.DataTree, dimension: str = "population") -> list[str]:
-    return [str(name) for name in fit["posterior"][dimension].values]
+def _names(fit: xr.DataTree) -> list[str]:
+    return [str(name) for name in fit["posterior/population"].to_numpy()]
 
 
 def _fitted_curves(fit: xr.DataTree) -> dict[str, _Curve]:
-    forms = fit["constant_data/curve"].values
+    forms = fit["constant_data/curve"].to_numpy()
     productivity, capacity = (
         _draws(fit, "posterior/productivity"),
         _draws(fit, "posterior/capacity"),
@@ -138,15 +138,15 @@ def _broods(inputs: Inputs, fit: xr.DataTree, name: str) -> pd.DataFrame:
     """Return the fitted broods as counted, or as the fit infers them where a count is lacking."""
     assert inputs.table is not None
     constants, index = fit["constant_data"], _names(fit).index(name)
-    used = constants["fitted_brood"].values[index].astype(bool)
+    used = constants["fitted_brood"].to_numpy()[index].astype(bool)
     own = inputs.table[inputs.table["population"] == name].set_index("year")
-    broods = own.reindex(constants["year"].values[used])[["spawners", "recruits"]]
+    broods = own.reindex(constants["year"].to_numpy()[used])[["spawners", "recruits"]]
     counted = broods.notna().all(axis=1)
     if not counted.all():
         for key in ("spawners", "recruits"):
             states = np.median(_draws(fit, f"states/{key}")[:, index, used], axis=0)
             broods[key] = broods[key].fillna(pd.Series(states, broods.index))
-    broods["spawners"] *= constants["effective_share"].values[index, used]
+    broods["spawners"] *= constants["effective_share"].to_numpy()[index, used]
     return broods.assign(counted=counted).dropna()
 
 
@@ -171,9 +171,7 @@ def _draw_curve(
         axes.plot(spawners, middle, **line_style(_MEDIAN))
         top = max(top, middle.max())
     for key, which in ((_BROODS, counted), (_INFERRED, ~counted)):
-        axes.plot(
-            x[which], y[which], **line_style(key) | {"markersize": 3}, clip_on=False, zorder=4
-        )
+        axes.plot(x[which], y[which], **line_style(key, markersize=3), clip_on=False, zorder=4)
     axes.set(xlim=(0, right), ylim=(0, 1.06 * top))
     count_ticks(axes.xaxis, right)
     count_ticks(axes.yaxis, 1.06 * top)
@@ -183,9 +181,14 @@ def year_effect_chart(fit: xr.DataTree) -> Chart | None:
     """Return each region's year effect as a multiple of typical recruits, if the fit has one."""
     if "year_effect" not in fit["states"]:
         return None
-    effects, years = np.exp(_draws(fit, "states/year_effect")), fit["states"]["year"].values
-    regions = [str(name) for name in fit["states"]["region"].values]
+    effects, years = np.exp(_draws(fit, "states/year_effect")), fit["states"]["year"].to_numpy()
+    regions = [str(name) for name in fit["states"]["region"].to_numpy()]
     quantiles = np.quantile(effects, _QUANTILES, axis=0)
+    constants = fit["constant_data"].to_dataset()
+    for place, region in enumerate(regions):
+        # A region has an effect in other regions' years too, but no data on it.
+        seen = constants["fitted_brood"].values[constants["population_region"].values == region]
+        quantiles[:, place, ~seen.any(axis=0)] = np.nan
     ticks = log_ticks(min(np.nanmin(quantiles), 0.5), max(np.nanmax(quantiles), 2))
     limits = min(np.nanmin(quantiles), 0.5) / 1.1, max(np.nanmax(quantiles), 2) * 1.1
 
@@ -193,7 +196,7 @@ def year_effect_chart(fit: xr.DataTree) -> Chart | None:
         axes.set_yscale("log")
         axes.axhline(1, color=style.MUTED, linewidth=0.8)
         known = ~np.isnan(own[1])
-        if np.diff(years[known]).max(initial=1) == 1:
+        if known.sum() > 1 and (np.diff(years[known]) == 1).all():
             axes.fill_between(years, own[0], own[2], color=_BLUE, alpha=_BAND.band, linewidth=0)
         else:
             axes.vlines(
@@ -204,7 +207,7 @@ def year_effect_chart(fit: xr.DataTree) -> Chart | None:
                 alpha=_BAND.band,
                 linewidth=4,
             )
-        axes.plot(years, own[1], **line_style(_MEDIAN) | {"marker": "o", "markersize": 2.5})
+        axes.plot(years, own[1], **line_style(_MEDIAN, marker="o", markersize=2.5))
         axes.set_ylim(*limits)
         axes.set_yticks(ticks, [f"\N{MULTIPLICATION SIGN}{compact(tick)}" for tick in ticks])
         axes.yaxis.set_minor_locator(NullLocator())
@@ -235,7 +238,7 @@ def priors_chart(fit: xr.DataTree, focus: Focus | None = None) -> Chart | None:
     everyone = _names(fit)
     names, rest = panel_populations(everyone, focus, None)
     chosen = [everyone.index(name) for name in names]
-    units = set(fit["constant_data/units"].values[chosen])
+    units = set(fit["constant_data/units"].to_numpy()[chosen])
     labels = [shortened(name, 16) for name in names] if len(everyone) > 1 else [""]
 
     def draw(prior: Floats, posterior: Floats, axes: Axes) -> None:
@@ -243,7 +246,7 @@ def priors_chart(fit: xr.DataTree, focus: Focus | None = None) -> Chart | None:
         axes.set_xscale("log")
         axes.hlines(rows, prior[0], prior[2], color=_PRIOR.colour, alpha=_PRIOR.band, linewidth=9)
         axes.hlines(rows, posterior[0], posterior[2], color=_BLUE, linewidth=1.7)
-        axes.plot(posterior[1], rows, **line_style(_POSTERIOR) | {"linestyle": "none"})
+        axes.plot(posterior[1], rows, **line_style(_POSTERIOR, linestyle="none"))
         low, high = (
             min(prior.min(), posterior.min()) / 1.15,
             max(prior.max(), posterior.max()) * 1.15,
@@ -255,8 +258,10 @@ def priors_chart(fit: xr.DataTree, focus: Focus | None = None) -> Chart | None:
         axes.set_yticks([])
         axes.grid(axis="x", color=style.GRID, linewidth=0.7)
         for row, label in zip(rows, labels, strict=True):
-            look = text_style(label, 8.5) | {"ha": "right", "va": "center"}
-            axes.text(-0.03, row, drawable(label), transform=axes.get_yaxis_transform(), **look)
+            look = text_style(label, 8.5, ha="right", va="center")
+            axes.text(
+                -0.03, float(row), drawable(label), transform=axes.get_yaxis_transform(), **look
+            )
 
     panels = []
     for key, (heading, x_label) in _PARAMETERS.items():

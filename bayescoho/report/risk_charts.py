@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -30,6 +31,7 @@ _THRESHOLDS = {
     "critical": Key("Critical threshold", style.MUTED, line="--"),
     "quasi-extinction": Key("Quasi-extinction threshold", style.ALARM, line="-."),
 }
+_LEGEND = {"bayes": "Bayesian", "point": "Point (best-fit curve)", "given": "Given (typed in)"}
 _MOST_MARKERS = 15
 
 
@@ -47,7 +49,7 @@ def risk_chart(assessment: Assessment, focus: Focus, populations: Wanted = None)
 
     def draw(own: pd.DataFrame, axes: Axes) -> None:
         for ceiling in ceilings:
-            axes.axhline(ceiling, **line_style(_CEILING) | {"linewidth": 0.8})
+            axes.axhline(ceiling, **line_style(_CEILING, linewidth=0.8))
         for estimate in ESTIMATES:
             if len(line := own[own["estimate"] == estimate]):
                 _draw_estimate(axes, line, estimate, joined=bool(focus.constant))
@@ -78,7 +80,11 @@ def risk_chart(assessment: Assessment, focus: Focus, populations: Wanted = None)
             Panel(name, alt, partial(draw, own), x_label, f"Risk in {focus.horizon} years")
         )
 
-    keys = [estimate_key(each) for each in reversed(ESTIMATES) if each in set(rows["estimate"])]
+    keys = [
+        replace(estimate_key(each), label=label)
+        for each, label in _LEGEND.items()
+        if each in set(rows["estimate"])
+    ]
     if rows["upper"].notna().any():
         keys.insert(
             1, Key(f"{INTERVAL:.0%} interval", style.COLOURS["bayes"], band=style.BAND_OPACITY)
@@ -175,7 +181,11 @@ def spawners_chart(
         if recent
         else " The projection starts from equilibrium or from set numbers, not from the last count."
     )
-    caption = f"Natural-origin spawners, on a log scale whose floor includes zero.{start}{rest}"
+    caption = (
+        "Natural-origin spawners, on a log scale whose floor includes zero. The bands are for "
+        "single years: the risk of falling below a threshold in some year is higher than they "
+        f"suggest.{start}{rest}"
+    )
     title = (
         f"Past and projected spawners {focus.under(rule)}"
         if counts
@@ -254,8 +264,8 @@ def _draw_fan(
         )
     for key, level in levels.items():
         axes.axhline(level, **line_style(_THRESHOLDS[key]))
-    axes.plot(years, quantiles[2], **line_style(median) | {"marker": "o" * (len(years) == 1)})
-    axes.plot(counted_in, np.maximum(counts, floor), **line_style(_COUNTS) | {"markersize": 2.2})
+    axes.plot(years, quantiles[2], **line_style(median, marker="o" * (len(years) == 1)))
+    axes.plot(counted_in, np.maximum(counts, floor), **line_style(_COUNTS, markersize=2.2))
     axes.set_ylim(floor / 1.15, top)
     ticks = log_ticks(floor, top)
     axes.set_yticks(ticks, [compact(tick) for tick in ticks])

@@ -71,7 +71,8 @@ def decision_table(
     notes = []
     if risk["upper"].notna().any():
         notes.append(
-            f"Small figures are the {INTERVAL:.0%} interval over the plausible curves; the risk is their mean, which a few bad or good curves can pull outside it."
+            f"Small figures are the {INTERVAL:.0%} interval over the plausible curves; the risk is "
+            "their mean, which a few bad or good curves can pull outside it."
         )
     if ceilings:
         low, high = exact_percent(ceilings[0]), exact_percent(ceilings[-1])
@@ -108,7 +109,8 @@ def outcomes_table(
         for labels, own in labelled_rows(best)
     ]
     notes = [
-        f"Natural-origin fish, over {outcomes['years'].max()} projected years. A few very large runs can lift a mean."
+        f"Natural-origin fish, over {outcomes['years'].max()} projected years. Where the data leave "
+        "capacity open, a few very large runs lift the mean far above a typical year."
     ]
     if any(cell.text.endswith("\N{DAGGER}") for row in rows for cell in row[2:]):
         notes.append(f"\N{DAGGER} Another rule gives more harvest with a lower {focus.measure}.")

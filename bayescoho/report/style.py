@@ -28,7 +28,9 @@ _FONT = "DejaVu Sans"
 
 def new_figure(width: float, height: float) -> Figure:
     """Return an empty figure, in inches, that pyplot does not know of."""
-    return Figure((width, height), dpi=DPI, facecolor="white", layout="none")
+    figure = Figure((width, height), dpi=DPI, facecolor="white")
+    figure.set_layout_engine("none")
+    return figure
 
 
 def style_axes(axes: Axes, x_label: str = "", y_label: str = "") -> None:
@@ -54,7 +56,7 @@ def estimate_key(estimate: str) -> Key:
     )
 
 
-def line_style(key: Key) -> dict[str, Any]:
+def line_style(key: Key, **changes: Any) -> dict[str, Any]:
     """Return the arguments with which `Axes.plot` draws a key."""
     return {
         "color": key.colour,
@@ -64,6 +66,7 @@ def line_style(key: Key) -> dict[str, Any]:
         "markersize": 4.2,
         "markeredgewidth": 1.0,
         "markerfacecolor": "white" if key.hollow else key.colour,
+        **changes,
     }
 
 
@@ -72,7 +75,9 @@ def drawable(text: object) -> str:
     return "".join(each if _font_with(each) else "\N{WHITE SQUARE}" for each in printable(text))
 
 
-def text_style(text: str = "", size: float = FONT_SIZE, colour: str = INK) -> dict[str, Any]:
+def text_style(
+    text: str = "", size: float = FONT_SIZE, colour: str = INK, **changes: Any
+) -> dict[str, Any]:
     """Return the arguments that draw `drawable(text)` as it stands, never as mathematics."""
     fonts = dict.fromkeys([_FONT, *filter(None, map(_font_with, printable(text)))])
     return {
@@ -81,6 +86,7 @@ def text_style(text: str = "", size: float = FONT_SIZE, colour: str = INK) -> di
         "color": colour,
         "parse_math": False,
         "usetex": False,
+        **changes,
     }
 
 

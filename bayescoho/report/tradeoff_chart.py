@@ -1,5 +1,6 @@
 """Risk against harvest, which shows whether a named rule does better than any constant rate."""
 
+from dataclasses import replace
 from functools import partial
 
 import pandas as pd
@@ -35,11 +36,10 @@ def tradeoff_chart(tradeoffs: pd.DataFrame, focus: Focus, converged: bool) -> Ch
             constant["mean_harvest"].to_numpy(),
             constant["risk"].to_numpy(),
             clip_on=False,
-            **line_style(_CONSTANT) | {"linewidth": 1, "markersize": 3},
+            **line_style(_CONSTANT, linewidth=1, markersize=3),
         )
         for row in records(own[own["rule"].isin(marks)]):
-            look = line_style(marks[row.rule]) | {"markersize": 6}
-            look |= {"markerfacecolor": "none"} if row.dominated else {}
+            look = line_style(replace(marks[row.rule], hollow=row.dominated), markersize=6)
             axes.plot(row.mean_harvest, row.risk, clip_on=False, **look)
         right, top = 1.06 * own["mean_harvest"].max() or 1, max(1.06 * own["risk"].max(), 0.05)
         axes.set(xlim=(0, right), ylim=(-0.03 * top, top))

@@ -76,6 +76,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def curve_name(curve: str) -> str:
+    """Return a curve's name as it is written in a sentence."""
+    return curve if curve == "hockey-stick" else curve.title()
+
+
 def heading(key: object) -> str:
     """Return the name of a column, table or criterion as a heading."""
     words = str(key).replace("_", " ")

@@ -123,6 +123,7 @@ def _fit(names: list[str], units: list[str], converged: bool) -> xr.DataTree:
         ),
         "constant_data": xr.Dataset(
             {
+                "population_region": ("population", ["all"] * len(names)),
                 "curve": ("population", ["hockey-stick"] * len(names)),
                 "units": ("population", units),
                 "fitted_brood": (("population", "year"), by_year.astype(bool)),
