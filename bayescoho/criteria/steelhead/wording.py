@@ -55,7 +55,9 @@ def findings(assessment: Assessment, posteriors: Mapping[str, Posterior]) -> Ite
         viable = {name: own.risks.status_shares[-1] for name, own in posteriors.items()}
         yield (
             "More likely viable than not under the hierarchical fit: "
-            f"{sum(chance > 0.5 for chance in viable.values())} of {len(viable)}."
+            f"{sum(chance > 0.5 for chance in viable.values())} of {len(viable)}. This adds "
+            "yearly noise and parameter uncertainty to the method's precautions, so it is a stern "
+            "test and not a forecast of extinction."
         )
         if doubted := sorted(
             (name for name in named["viable"] if viable[name] <= 0.5), key=viable.__getitem__
