@@ -80,8 +80,9 @@ def run_jobs[J, R](
 
 
 def _start_worker(cache: Path) -> None:
-    # The parent takes Ctrl-C and shows progress. Its cache may be a temporary one.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # Ctrl-C ends a worker at once and in silence. The parent shows progress, and its cache may be
+    # a temporary one.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
     sys.stderr = Path(os.devnull).open("w")  # noqa: SIM115
     os.environ |= {"BAYESCOHO_CACHE": str(cache), "NUMBA_NUM_THREADS": "1"}
     threading.Thread(target=_end_with_parent, daemon=True).start()

@@ -185,6 +185,8 @@ def _notes(splits: dict[str, Split], counts: pd.DataFrame, first: int) -> Iterat
         "Scores are of the log count of natural-origin spawners, with observation error. The fitted "
         "model is run as it is, without the depensation, caps or trends of [projection]."
     )
+    if any(own.design.terms.borrowed for own in splits.values()):
+        yield f"A prior_fit is used as it is. If it holds years from {first} on, they inform the forecast."
     if late := [name for name in counts["population"].unique() if name not in main.design.series]:
         yield f"There are no counts before {first} for {listed(late)}, so no forecast."
     if len(zeros := counts.loc[counts["count"] == 0, "population"].unique()):
