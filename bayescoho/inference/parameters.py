@@ -1,10 +1,13 @@
 """From the model's own quantities to the parameters and states that a biologist reads."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 
 from bayescoho.inference.design import Design
 from bayescoho.inference.priors import common_correlation
+from bayescoho.inference.states import Brood, Spawning
 from bayescoho.lifecycle.curves import Floats
 
 _LOGGED = (
@@ -54,7 +57,7 @@ def named_states(design: Design, outputs: xr.Dataset) -> xr.Dataset:
     spawning_totals = [spawning.total for spawning in layout.spawnings]
     offsets = [spawning.offset for spawning in layout.spawnings]
     fitted = [brood for brood in layout.broods if brood.fitted]
-    columns = {
+    columns: dict[str, tuple[Floats, Sequence[Brood | Spawning]]] = {
         "spawners": (np.exp(totals(design, outputs, spawning_totals) + offsets), layout.spawnings),
         "recruits": (np.exp(states[..., [brood.state for brood in layout.broods]]), layout.broods),
         "residual": (outputs["residuals"].to_numpy(), fitted),

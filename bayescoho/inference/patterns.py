@@ -54,7 +54,7 @@ def pattern_checks(
     for check, subject in _SUBJECTS.items():
         tested = {name: each[check] for name, each in found.items() if check in each}
         p_values = [p_value for p_value, _ in tested.values()]
-        adjusted = np.atleast_1d(false_discovery_control(p_values)) if tested else []
+        adjusted = np.atleast_1d(false_discovery_control(p_values) if tested else [])
         for (name, (p_value, fault)), chance in zip(tested.items(), adjusted, strict=True):
             good, bad = f"The model can produce {name}'s {subject}.", f"{name}'s {_FAULTS[fault]}."
             yield checked(check, name, p_value, chance > FALSE_DISCOVERY_RATE, good, bad)

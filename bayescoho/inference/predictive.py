@@ -1,8 +1,8 @@
-"""Predict each count from all the others, with the states and the year effect integrated out.
+"""Predict each count from all the others, with all that is normal integrated out.
 
 Given its own state a count is predicted almost exactly, so that check could never fail. Instead,
 the counts' departures from the curve are taken as jointly normal, and each is conditioned on the
-rest. What a brood's own offspring say of it is ignored. A return
+rest. That integrates out the states, the year effect and the level of each curve. What a brood's own offspring say of it is ignored. A return
 of several ages is linearised about the draw's states.
 """
 
@@ -14,6 +14,7 @@ from scipy.special import log_ndtr, ndtr, ndtri
 
 from bayescoho.inference.design import Design
 from bayescoho.inference.parameters import log_terms
+from bayescoho.inference.prior_draws import own_priors
 from bayescoho.inference.priors import common_correlation
 from bayescoho.inference.states import Count
 from bayescoho.lifecycle.curves import Floats
@@ -30,7 +31,7 @@ class Conditionals(NamedTuple):
 
 def conditionals(design: Design, outputs: xr.Dataset, random: np.random.Generator) -> Conditionals:
     """Return the distribution of each scored count given the others."""
-    sizes = design.data.sizes
+    sizes, outputs = design.data.sizes, _with_levels(design, outputs)
     per_draw = outputs.sizes["chain"] * (sizes["brood"] * sizes["step"] + sizes["cell"] ** 2)
     step = max(1, int(_CELLS_AT_ONCE / per_draw))
     parts = [
@@ -47,6 +48,19 @@ def log_likelihood(counts: list[Count], predicted: Conditionals) -> Floats:
     censored = np.array([count.censored for count in counts], dtype=bool)
     density[..., censored] = log_ndtr(error[..., censored])
     return np.asarray(density)
+
+
+def _with_levels(design: Design, outputs: xr.Dataset) -> xr.Dataset:
+    """Add each curve's level less its prior mean, and its prior variance, given the bend.
+
+    Raising log productivity and log capacity together raises every brood's log recruits as much.
+    """
+    priors = own_priors(design, outputs)
+    precision = pull = xr.zeros_like(outputs["log_capacity"])
+    for name in ("productivity", "capacity"):
+        centre, sd = priors[name]
+        precision, pull = precision + sd**-2, pull + (outputs[f"log_{name}"] - centre) / sd**2
+    return outputs.assign(level=pull / precision, level_variance=1 / precision)
 
 
 class _Block(NamedTuple):
@@ -114,6 +128,7 @@ def _block(
     below = ndtr((value[..., zero] - total[..., zero]) / sd[zero])
     value[..., zero] = total[..., zero] + sd[zero] * ndtri(below * (1 - random.random(below.shape)))
     departures = outputs["residuals"].to_numpy()[..., broods] + effect[..., cell]
+    departures += outputs["level"].to_numpy()[..., population, None]
 
     lags = np.abs(years[:, None] - years)
     correlation = np.eye(len(years))
@@ -122,10 +137,9 @@ def _block(
         correlation = (carry ** np.arange(lags.max() + 1))[..., lags]
     variance = np.exp(2 * outputs["log_sigma"].to_numpy()[..., population, None, None])
     covariance = variance * (weights @ correlation @ weights.mT) + np.diag(sd**2)
-    if design.terms.own_autocorrelation or design.terms.mixed_ages:
-        precision = np.linalg.inv(covariance)
-    else:
-        precision = np.eye(len(sd)) / np.diagonal(covariance, axis1=-2, axis2=-1)[..., None]
+    precision = np.linalg.inv(
+        covariance + outputs["level_variance"].to_numpy()[..., population, None, None]
+    )
 
     steps = data.sizes["step"]
     loading = weights @ np.eye(steps)[cell % steps]

@@ -54,7 +54,7 @@ def draw_prior(design: Design, draws: int, random: np.random.Generator) -> xr.Da
             shared["region_correlation"] = standard() * data["correlation_sd"]
     outputs = xr.Dataset({f"unbounded_{name}": values for name, values in shared.items()})
 
-    for name, (centre, sd) in _own_priors(design, outputs).items():
+    for name, (centre, sd) in own_priors(design, outputs).items():
         outputs[f"log_{name}"] = standard("population") * sd + centre
     if terms.own_autocorrelation:
         raw = standard("population") * data["correlation_sd"]
@@ -84,7 +84,7 @@ def log_prior(design: Design, outputs: xr.Dataset) -> xr.Dataset:
     density = xr.Dataset(
         {
             name: _normal(outputs[f"log_{name}"], centre, sd)
-            for name, (centre, sd) in _own_priors(design, outputs).items()
+            for name, (centre, sd) in own_priors(design, outputs).items()
         }
     )
     if terms.own_autocorrelation:
@@ -98,14 +98,14 @@ def log_prior(design: Design, outputs: xr.Dataset) -> xr.Dataset:
         "mean_capacity",
     ):
         if f"unbounded_{name}" in outputs and not terms.borrowed:
-            centre, sd = data[f"{name}_centre"], data[f"{name}_sd"]
+            centre, sd = data[f"{name}_centre"], data[f"{name}_sd"].item()
             if name.startswith("mean_") and terms.regions:
                 sd = np.hypot(sd, data[f"region_{name.removeprefix('mean_')}_sd"])
             density[name] = _normal(outputs[f"unbounded_{name}"], centre, sd)
     return labelled(design, density)
 
 
-def _own_priors(design: Design, outputs: xr.Dataset) -> dict[str, tuple[Any, Any]]:
+def own_priors(design: Design, outputs: xr.Dataset) -> dict[str, tuple[Any, Any]]:
     """Return the mean and SD of each population's log parameters, given the shared terms."""
     terms, data = design.terms, design.data.drop_vars(list(design.data.coords))
     priors: dict[str, tuple[Any, Any]] = {

@@ -1,14 +1,12 @@
 """Decide how the fit takes each population's counts: by brood or by return, and with what ages."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError
 from bayescoho.inference.states import Series
 from bayescoho.study.schema import Study
-from bayescoho.tables.reconstruction import filled_phos, natural_returns
+from bayescoho.tables.reconstruction import AGE_COLUMNS, filled_phos, natural_returns
 
 # Natural spawners as a share of the tabled return: fishing lowers it, and rounding can raise it.
 PLAUSIBLE_ESCAPEMENT = (0.1, 1.1)
@@ -94,7 +92,7 @@ def _age_samples(name: str, rows: pd.DataFrame, study: Study) -> pd.DataFrame | 
     wanted = study.model.estimate_ages
     if wanted is False or (wanted is None and study.setting(name, "ages")):
         return None
-    columns = {column: int(column[4:]) for column in rows if re.fullmatch(r"age_\d+", str(column))}
+    columns = {column: age for age, column in AGE_COLUMNS.items() if column in rows}
     samples = rows[list(columns)].rename(columns=columns).fillna(0).sort_index(axis="columns")
     samples = samples.loc[samples.sum(axis="columns") > 0, samples.sum() > 0]
     if samples.empty:

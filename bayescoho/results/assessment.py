@@ -39,7 +39,7 @@ class Assessment:
     @property
     def converged(self) -> bool:
         """Whether the sampler converged, in sensitivity runs too. True if nothing was sampled."""
-        refits = self.tables.get("sensitivity", {}).get("converged", ())
+        refits = self.tables["sensitivity"]["converged"] if "sensitivity" in self.tables else []
         return (self.fit is None or converged(self.fit)) and all(refits)
 
     @property

@@ -18,7 +18,8 @@ _WITHOUT_EFFECT = (
 
 
 def _steps(setting: str) -> tuple[str, ...]:
-    steps, rest = [], setting
+    steps: list[str] = []
+    rest = setting
     while rest or not steps:
         if not (step := re.match(_STEP, rest)):
             raise ValueError(

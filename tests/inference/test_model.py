@@ -218,6 +218,16 @@ def test_left_out_predictions_match_conditioning_the_whole_normal(small):
     )
     curve = outputs["states"].values[design.data["brood_state"]] - outputs["residuals"].values
     curve -= outputs["unbounded_year_effect"].values[cell]
+    # Given its bend, a curve's level has the product of the two normal priors.
+    population, region = (
+        design.data["brood_population"].values,
+        design.data["population_region"].values,
+    )
+    weights = {name: named[f"{name}_spread"].item() ** -2 for name in ("productivity", "capacity")}
+    for name, habitat in [("productivity", 0), ("capacity", design.data["log_habitat"].values)]:
+        excess = np.log(named[name].values / named[f"mean_{name}"].values[region]) - habitat
+        curve -= excess[population] * weights[name] / sum(weights.values())
+    covariance += (population[:, None] == population) / sum(weights.values())
     observed = np.array([count.log_count for count in scored])
 
     found = conditionals(design, compiled.outputs(position[None, None]), np.random.default_rng(0))
