@@ -50,21 +50,32 @@ def reasons_of(rows: pd.DataFrame) -> dict[str, int]:
     return {reason: i for i, reason in enumerate(filter(None, rows["reason"].unique()), 1)}
 
 
-def population_grid(verdicts: Verdicts, *, brief: bool = False) -> Table:
-    """Return the population-by-criterion grid. A `brief` one has only what is judged, if anything is."""
-    rows = criteria_rows(verdicts)
-    rows = rows[rows["scope"] == "population"]
+def population_grids(verdicts: Verdicts, *, brief: bool = False) -> list[Table]:
+    """Return the population-by-criterion grid, then any measures that nothing is judged by.
+
+    `brief` grids have one line to a cell.
+    """
+    rows = criteria_rows(verdicts).query("scope == 'population'")
     present = list(rows["criterion"].unique())
-    criteria = [
-        each for each in dict.fromkeys([*verdicts.descriptions, *present]) if each in present
-    ]
-    if brief and not (rows["status"] == "estimated").any():
-        judged = set(rows.loc[~rows["status"].isin([*_UNJUDGED, "not assessed"]), "criterion"])
-        criteria = [each for each in criteria if each in {*judged, "overall"}] or criteria
+    order = dict.fromkeys([*verdicts.descriptions, *present])
     # The verdict stands next to the name, where a narrow screen shows it without scrolling.
-    criteria.sort(key=lambda criterion: criterion != "overall")
-    units = {each: set(rows.loc[rows["criterion"] == each, "units"]) - {""} for each in criteria}
+    criteria = sorted(
+        (each for each in order if each in present), key=lambda each: each != "overall"
+    )
+    measures = set(rows.loc[rows["status"].isin(_UNJUDGED), "criterion"])
+    measures -= set(rows.loc[~rows["status"].isin([*_UNJUDGED, "not assessed"]), "criterion"])
+    judged = [each for each in criteria if each not in measures]
+    caption = "Each population against each criterion"
+    if len(judged) <= 1 or not measures:
+        return [_grid(caption, rows, criteria, brief)]
+    others = [each for each in criteria if each in measures]
+    return [_grid(caption, rows, judged, brief), _grid("Other measures", rows, others, brief)]
+
+
+def _grid(caption: str, rows: pd.DataFrame, criteria: list[str], brief: bool) -> Table:
     reasons = reasons_of(rows)
+    rows = rows[rows["criterion"].isin(criteria)]
+    units = {each: set(rows.loc[rows["criterion"] == each, "units"]) - {""} for each in criteria}
 
     cells: dict[str, dict[str, list[Any]]] = {}
     for row in records(rows):
@@ -88,13 +99,15 @@ def population_grid(verdicts: Verdicts, *, brief: bool = False) -> Table:
     ]
     notes = ["Each cell leads with the result of the published method."] * (not brief)
     if rows["probability"].notna().any():
-        notes.append("A percentage is a chance that allows for what the data leave uncertain.")
+        notes.append(
+            "A percentage is the Bayesian chance, which allows for what the data leave uncertain."
+        )
     if brief and any(cell.text == BLANK for row in grid for cell in row):
         notes.append("A dash could not be judged; the report says why.")
     if not brief and rows.loc[rows["status"].isin(_UNJUDGED), "upper"].notna().any():
         notes.append(f"Ranges are {INTERVAL:.0%} intervals.")
     return Table(
-        "Each population against each criterion",
+        caption,
         ["Population", *header],
         grid,
         note=" ".join(notes),
@@ -153,16 +166,17 @@ def _cell(rows: list[Any], reasons: dict[str, int], *, with_units: bool, brief: 
     if not rows:
         return Cell(BLANK, tone="quiet")
     main, *others = sorted(rows, key=lambda row: row.estimate == "bayes")
-    value = "" if pd.isna(main.value) else f"{number(main.value)}{f' {main.units}' * with_units}"
+    value = "" if pd.isna(main.value) else number(main.value)
+    units = main.units if value and with_units else ""
     status = "" if main.status in _UNJUDGED else main.status
     tone, chance = _TONES.get(status, ""), _chance(main)
     if brief:
-        text = BLANK if tone == "quiet" else status or value or BLANK
+        text = BLANK if tone == "quiet" else status or f"{value} {units}".strip() or BLANK
         return Cell(
             f"{text} ({chance})" if chance and main.criterion == "overall" else text, tone=tone
         )
 
-    details = [value] * bool(status)
+    details = [f"{value} {units}".strip() if status else units]
     if not status:
         # With no verdict to give a chance for, the uncertainty is shown as it is.
         details.append(number_range(main.lower, main.upper))

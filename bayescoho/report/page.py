@@ -15,7 +15,7 @@ from bayescoho.report.criteria_tables import (
     criterion_heading,
     detail_table,
     group_table,
-    population_grid,
+    population_grids,
     reasons_of,
 )
 from bayescoho.report.findings import findings, scope
@@ -92,7 +92,7 @@ def criteria_files(inputs: Inputs, verdicts: Verdicts) -> dict[str, Content]:
 def _verdict_parts(verdicts: Verdicts) -> Iterator[Part]:
     if groups := group_table(verdicts):
         yield groups
-    yield population_grid(verdicts)
+    yield from population_grids(verdicts)
     if reasons := reasons_of(criteria_rows(verdicts).query("scope == 'population'")):
         yield Bullets([f"[{mark}] {reason}" for reason, mark in reasons.items()])
     yield Fold("Every value, with its interval and its reason", [detail_table(verdicts)])

@@ -18,7 +18,7 @@ from bayescoho.report.cautions import (
     verdict_cautions,
     warnings_in,
 )
-from bayescoho.report.criteria_tables import group_table, population_grid
+from bayescoho.report.criteria_tables import group_table, population_grids
 from bayescoho.report.findings import findings, scope
 from bayescoho.report.fit_tables import curve_table
 from bayescoho.report.focus import evenly, focus_of, table_of
@@ -69,7 +69,7 @@ def print_verdicts(verdicts: Verdicts, folder: Path) -> None:
     console = _console()
     _say(console, verdicts.title, "bold")
     _caveats(console, verdicts.notes, verdict_cautions(verdicts))
-    _table(console, population_grid(verdicts, brief=True))
+    _table(console, population_grids(verdicts, brief=True)[0])
     if groups := group_table(verdicts):
         _table(
             console,

@@ -7,6 +7,10 @@ from collections.abc import Sequence
 # From the least that is known about the parameters' uncertainty to the most.
 ESTIMATES = {"given": "Given", "point": "Point", "bayes": "Bayesian"}
 BLANK = "\N{EN DASH}"
+_SPELLINGS = {
+    "phos": "pHOS",
+    **{word: word.upper() for word in ("se", "sd", "cv", "mcse", "crps", "ess")},
+}
 
 
 def percent(risk: float, ceilings: Sequence[float] = ()) -> str:
@@ -56,6 +60,8 @@ def number(value: float) -> str:
         return BLANK
     if math.isinf(value):
         return "infinite" if value > 0 else "-infinite"
+    if 1e-6 <= abs(value) < 1e-4:
+        return f"{value:.6f}"
     return f"{value:,.0f}" if 99.95 <= abs(value) < 1e9 else f"{value + 0.0:.3g}"
 
 
@@ -83,8 +89,9 @@ def curve_name(curve: str) -> str:
 
 def heading(key: object) -> str:
     """Return the name of a column, table or criterion as a heading."""
-    words = str(key).replace("_", " ")
-    return words[:1].upper() + words[1:]
+    first, *rest = str(key).split("_")
+    words = [_SPELLINGS.get(first, first[:1].upper() + first[1:])]
+    return " ".join(words + [_SPELLINGS.get(word, word) for word in rest])
 
 
 def first_sentence(text: str) -> str:

@@ -125,6 +125,16 @@ def test_the_grid_gives_each_verdict_and_says_what_its_chance_is_of():
     assert ["Criterion 1", "Bayesian", "580", "fish", "red", "90% to pass"] in page.rows
 
 
+def test_measures_that_judge_nothing_stand_apart_from_the_verdicts():
+    verdicts = example_verdicts()
+    measure = verdicts.criteria[:2].assign(criterion="smsy", status="", probability=np.nan)
+    verdicts = replace(verdicts, criteria=pd.concat([verdicts.criteria, measure]))
+    page = Read(criteria_files(example_assessment().inputs, verdicts)["report.html"])
+    assert ["Population", "Overall", "Criterion 1"] in page.rows
+    assert ["Population", "Smsy (fish)"] in page.rows
+    assert ["Alder", "1,250", "Bayesian: 580"] in page.rows
+
+
 def test_a_long_table_is_cut_short_but_keeps_its_disagreements():
     cells = pd.DataFrame(
         {"year": np.arange(1000, 2000), "ours": 1234.5678, "agrees": np.arange(1000) < 999}

@@ -1,10 +1,13 @@
 """The report of real projections, which holds it to the tables that the workflows make."""
 
+from pathlib import Path
+
 import pytest
 
 from bayescoho.report.terminal import print_assessment
 from bayescoho.report.words import percent
 from bayescoho.workflows.assess import assess
+from bayescoho.workflows.project import project_and_write
 from tests.report.examples import Read
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -53,6 +56,25 @@ def test_given_parameters_are_reported_with_their_rules_and_sensitivity(tmp_path
     assert ["Creek", "Given", creek[0], halved[0]] in page.rows
     assert ["Doomed", "Given", ">99%", "none", "none", "moot"] in page.rows
     assert (tmp_path / "out" / "figures" / "tradeoffs.png").is_file()
+
+
+def test_a_saved_fit_is_reported_with_the_gap_between_point_and_bayesian_risk(tmp_path):
+    fit = Path(__file__).parents[1] / "samples" / "format-1" / "fit.nc"
+    assessment = project_and_write(fit, None, tmp_path, paths=400, rates=[0.0, 0.5])
+    page = Read((tmp_path / "report.html").read_text(encoding="utf-8"))
+    risk = assessment.risk.query("horizon == 100 and rate == 0 and threshold == 'quasi-extinction'")
+    for name, own in risk.set_index("estimate").groupby("population"):
+        gap = [name, percent(own["risk"]["point"]), percent(own["risk"]["bayes"])]
+        assert gap in [row[:3] for row in page.rows]
+    assert {file.stem for file in (tmp_path / "figures").iterdir()} == {
+        "risk",
+        "spawners",
+        "tradeoffs",
+        "curves",
+        "year_effect",
+        "priors",
+    }
+    assert " nan" not in page.text
 
 
 @pytest.mark.parametrize(
