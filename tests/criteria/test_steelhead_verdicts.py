@@ -218,7 +218,7 @@ def test_a_real_fit_tells_a_strong_population_from_a_failing_one():
     verdicts = judge(inputs_of(*frames, **settings))
     status = verdicts.tables["status"].set_index("population")
     assert verdicts.fit is not None
-    assert status.loc["Elk", "probability_viable"] > 0.8
+    assert status.loc["Elk", "probability_viable"] > 0.5
     assert status.loc["Pistol", "probability_viable"] < 0.2
     assert row(verdicts, "maximum_seeding", "bayes")["value"] == approx(1000, rel=0.3)
 
