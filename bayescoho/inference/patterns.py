@@ -4,9 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
+from scipy.special import chdtrc
 
 from bayescoho.inference.design import Design
 from bayescoho.inference.groups import OBSERVED, by_count
+from bayescoho.inference.parameters import totals
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.results.checks import Check, checked
 from bayescoho.study.base import mean_age
@@ -19,6 +21,7 @@ _SUBJECTS = {
     "autocorrelation": "runs of good and bad years",
     "trend": "trend",
     "lowest_generation": "worst generation",
+    "count_error": "changes in returns from year to year",
 }
 _FAULTS = {
     "runs": (
@@ -32,6 +35,11 @@ _FAULTS = {
     "rising": (
         "recruits have risen faster than its spawners can explain, so the early years may no "
         "longer apply. Add a covariate, or fit recent years alone"
+    ),
+    "rough": (
+        "returns jump from year to year more than its mix of ages and the error of its counts allow, "
+        "so sigma and the risk are probably too high. Raise observation_sd in [model], or give "
+        "spawners_cv, and check the ages"
     ),
     "crash": (
         "worst generation was worse than the model's crashes, so its risk is probably too low. "
@@ -82,7 +90,26 @@ def _p_values(
         windows = np.lib.stride_tricks.sliding_window_view(logs[:, counts], generation, axis=1)
         lowest = np.logaddexp.reduce(windows, axis=-1).min(axis=1)
         found["lowest_generation"] = _share(lowest[1:] <= lowest[0]), "crash"
+
+        if design.series[name].by_return:
+            found["count_error"] = _count_error(design, outputs, name), "rough"
     return found
+
+
+def _count_error(design: Design, outputs: xr.Dataset, name: str) -> float:
+    """Return the chance of counts as far from the fitted returns as these are.
+
+    Several ages smooth the returns. If the counts are rougher than that, the fit must strain both
+    their error and the differences among broods.
+    """
+    population = list(design.series).index(name)
+    counts = [each for each in design.layout.counts if each.population == population]
+    counts = [each for each in counts if not each.direct and not each.censored]
+    errors = totals(design, outputs, [each.total for each in counts]) - [
+        each.log_count for each in counts
+    ]
+    squares = ((errors / [each.sd for each in counts]) ** 2).sum(axis=-1)
+    return float(chdtrc(len(counts), squares).mean())
 
 
 def _departures(design: Design, draws: xr.Dataset, broods: np.ndarray) -> Floats:

@@ -72,6 +72,15 @@ def test_a_prior_that_understates_the_scatter_fails_coverage_and_sways_the_fit()
     assert ("prior_sigma", "a") in found
 
 
+@pytest.mark.parametrize("observation_sd", [0.15, 0.6])
+def test_returns_too_rough_for_their_ages_are_found(observation_sd):
+    stock = Stock(ages={3: 0.3, 4: 0.4, 5: 0.3})
+    table = counts(
+        {"river": stock}, 40, curve="ricker", aged_fish=50, observation_sd=observation_sd
+    )
+    assert (("count_error", "river") in failures(table, curve="ricker")) == (observation_sd > 0.15)
+
+
 @pytest.mark.slow
 def test_chance_alone_does_not_fill_the_page_for_fifty_populations():
     found = failures(

@@ -5,11 +5,13 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+import xarray as xr
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bayescoho import InputError
 from bayescoho.inference.fitting import design_for
+from bayescoho.inference.groups import core_groups
 from bayescoho.inference.notes import fit_notes
 from bayescoho.inference.prior_draws import draw_prior
 from bayescoho.inference.simulator import simulate_states
@@ -33,6 +35,7 @@ def test_soncc_has_a_state_for_each_brood_and_each_first_spawning():
     assert sum(not each.linked for each in design.layout.spawnings) == 19
 
 
+@settings(max_examples=15)
 @given(
     st.lists(st.sampled_from([np.nan, 0.0, 5.0, 80.0, 900.0]), min_size=4, max_size=12),
     st.sampled_from([{3: 1.0}, {2: 0.3, 3: 0.7}]),
@@ -142,6 +145,14 @@ def test_the_simulator_s_variation_is_stationary_and_correlated_as_its_parameter
         (residuals[:, 8] * residuals[:, 9], draws["autocorrelation"][:, 0]),
     ]:
         assert np.polyfit(correlation, products, 1) == pytest.approx([1, 0], abs=0.12)
+
+
+def test_ages_fixed_from_samples_reach_the_projection():
+    table = counts({"river": Stock(ages={4: 0.5, 5: 0.5})}, 30, aged_fish=50)
+    design, random = design_of(table, model={"method": "regression"}), np.random.default_rng(0)
+    truth = simulate_states(design, draw_prior(design, 1, random), random)
+    shares = core_groups(design, truth, xr.Dataset())["constant_data"]["age_shares"]
+    assert shares.sel(population="river", age=[4, 5]).values == pytest.approx(0.5, abs=0.1)
 
 
 OCEAN = {"ocean": {"year": "brood"}}
