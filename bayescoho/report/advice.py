@@ -70,11 +70,11 @@ def _answer(rows: pd.DataFrame, question: Question, focus: Focus, *, first: bool
                 who = (
                     f"{len(exceeded)} of the {len(rows)} populations" if many else listed(exceeded)
                 )
-            so = f", so no {rate} meets that ceiling everywhere" * first
+            so = f", so no {rate} is advised under that ceiling" * first
             yield f"Even with {focus.unfished}, the {risk} is above {limit} for {who}{so}."
         else:
             unfished = percent(rows["unfished_risk"].iloc[0], [question[1]])
-            yield f"Even with {focus.unfished} the {risk} is {unfished}, so no {rate} meets a ceiling of {limit}."
+            yield f"Even with {focus.unfished} the {risk} is {unfished}, so no {rate} is advised under a ceiling of {limit}."
         yield from _next_in_line(advised, unclear)
     elif limiting or (unclear and not advised):
         withheld = limiting or unclear

@@ -34,7 +34,7 @@ def test_no_rate_is_advised_for_the_fishery_when_one_population_fails_unfished()
 
 
 def test_a_lone_population_above_the_ceiling_is_given_its_unfished_risk():
-    assert "quasi-extinction is 30%, so no harvest rate meets" in advised(
+    assert "quasi-extinction is 30%, so no harvest rate is advised" in advised(
         {"Alder": "exceeded"}, ["Alder"]
     )
 
