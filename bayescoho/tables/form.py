@@ -3,6 +3,7 @@
 import pandas as pd
 
 from bayescoho.study.schema import Study
+from bayescoho.tables.headings import SURVIVAL
 from bayescoho.tables.reconstruction import AGE_COLUMNS
 
 ALWAYS = ("population", "year", "spawners", "phos", "harvest_rate", "recruits", "recruits_rebuilt")
@@ -12,20 +13,21 @@ TIDY_COLUMNS = (
     *TEXT,
     *("spawners_cv", "catch", "broodstock", "habitat"),
     *AGE_COLUMNS.values(),
-    *("miles_occupied", "recruits_cv", "adult_recruits"),
+    *("miles_occupied", "recruits_cv", "adult_recruits", SURVIVAL),
 )
 
 
 def extra_columns(study: Study) -> list[str]:
-    """Return the covariates and kept columns that are not columns of the tidy table anyway."""
+    """Return the covariates and kept columns that the tidy table does not already define."""
     names = dict.fromkeys([*study.covariates, *study.data.keep])
-    return [name for name in names if name not in TIDY_COLUMNS]
+    # Survival is a usual covariate, and must then be read as one: with its clock, in all its years.
+    return [name for name in names if name not in TIDY_COLUMNS or name == SURVIVAL]
 
 
 def in_form(table: pd.DataFrame, study: Study) -> pd.DataFrame:
     """Return the tidy table's columns in order, leaving out optional ones that are empty."""
     optional = [c for c in TIDY_COLUMNS[len(ALWAYS) :] if c in table and table[c].notna().any()]
-    columns = [*ALWAYS, *optional, *extra_columns(study)]
+    columns = list(dict.fromkeys([*ALWAYS, *optional, *extra_columns(study)]))
     types = {**dict.fromkeys(columns, "float64"), "year": "int64", "recruits_rebuilt": "bool"}
     types |= {column: "str" for column in ("population", *TEXT) if column in columns}
     return table[columns].astype(types).reset_index(drop=True)

@@ -64,6 +64,7 @@ SYNONYMS = {
         "length km, stream km, stream miles, basin area, watershed area, ip km"
     ),
     "miles_occupied": "miles occupied",
+    "survival_percent": "survival percent",
     "region": "region",
     "stratum": "stratum, strata, major population group, mpg, diversity stratum",
     "units": "units",
@@ -77,6 +78,7 @@ COUNTS = (*ORIGINS, "catch", "run", "recruits", "adult_recruits", "broodstock")
 FRACTIONS = ("phos", "wild_fraction", "harvest_rate", "spawners_cv", "recruits_cv")
 QUANTITIES = (*COUNTS, *FRACTIONS, "harvest", "spawners_se", "recruits_se")
 LABELS = ("population", "region", "stratum", "units", "species")
+SURVIVAL = "survival_percent"
 
 
 def word_set(text: str) -> frozenset[str]:
@@ -170,6 +172,8 @@ def meaning(heading: str) -> tuple[str, int, int] | None:
     unitless = tuple(word for word in bare if _SPELLINGS.get(word, word) != "fraction")
     for parts in (full, bare, unitless):
         found = next((_INDEX[key] for key in _keys(parts) if key in _INDEX), None)
+        if found and found[0] == SURVIVAL and not says_percent(" ".join(full)):
+            return None  # A survival that is headed as a proportion is in other units.
         if found and (parts in (bare, full) or found[0] in FRACTIONS):
             return found
     # "Total adults" and the like are all filler, and still a count.

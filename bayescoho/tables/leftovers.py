@@ -10,7 +10,15 @@ from bayescoho.errors import InputError, listed
 from bayescoho.tables.blocks import Block
 from bayescoho.tables.cells import quoted
 from bayescoho.tables.choices import NO_COLUMN, Choice, flag
-from bayescoho.tables.headings import SYNONYMS, age_of, role_of, says_percent, words
+from bayescoho.tables.headings import (
+    SYNONYMS,
+    age_of,
+    meaning,
+    role_of,
+    says_percent,
+    squeezed,
+    words,
+)
 from bayescoho.tables.roles import HARVESTS
 from bayescoho.tables.wide import is_measure, rough_numbers
 
@@ -59,7 +67,8 @@ def account_for_columns(
     unused = [h for h in map(str, block.cells) if h not in used and block.sample(h, 1)]
     hinted = defaultdict(list)
     for heading in unused:
-        if role := _hinted_role(block, heading):
+        # A plain rival of a column that was used already has its note.
+        if (role := _hinted_role(block, heading)) and not _lost_to_exact(heading, roles):
             hinted[role].append(heading)
     settled = {*roles, *chosen}
     for role, headings in hinted.items():
@@ -86,6 +95,11 @@ def account_for_columns(
             unused = [heading for heading in unused if heading not in headings]
     if unused:
         notes.append(f"{block.place}: not used: {listed(map(quoted, unused), 30)}.")
+
+
+def _lost_to_exact(heading: str, roles: Mapping[str, Choice]) -> bool:
+    role, tier, _ = meaning(heading) or ("", 1, 0)
+    return not tier and role in roles and squeezed(str(roles[role])) == squeezed(role)
 
 
 def _hinted_role(block: Block, heading: str) -> str | None:

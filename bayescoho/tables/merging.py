@@ -10,7 +10,7 @@ from bayescoho.tables.blocks import Block, row_numbers
 from bayescoho.tables.broods import BROOD_COLUMNS
 from bayescoho.tables.cells import quoted
 from bayescoho.tables.choices import Choice, flag
-from bayescoho.tables.headings import COUNTS, LABELS, is_summary, role_of, says_summary
+from bayescoho.tables.headings import COUNTS, LABELS, SURVIVAL, is_summary, role_of, says_summary
 from bayescoho.tables.reconstruction import AGE_COLUMNS
 
 KEYS = ["population", "year"]
@@ -140,7 +140,7 @@ def _add_parts(place: str, table: pd.DataFrame, parts: str, notes: list[str]) ->
         elif role in ("spawners_cv", "recruits_cv"):
             fish = table.get(role.removesuffix("_cv"), count)
             summed[role] = total((values * fish) ** 2) ** 0.5 / total(fish).replace(0, np.nan)
-        elif role in ("phos", "wild_fraction", "harvest_rate"):
+        elif role in ("phos", "wild_fraction", "harvest_rate", SURVIVAL):
             fish = count / (1 - values) if role == "harvest_rate" else count
             mean = total(values * fish) / total(fish.where(values.notna()))
             summed[role] = mean.fillna(summed[role])

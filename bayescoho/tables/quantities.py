@@ -9,7 +9,7 @@ from bayescoho.errors import InputError
 from bayescoho.tables.blocks import Block, first_row
 from bayescoho.tables.cells import quoted
 from bayescoho.tables.choices import NO_COLUMN, POWERS, Choice, flag
-from bayescoho.tables.headings import COUNTS, FRACTIONS, says_percent, stated_power, words
+from bayescoho.tables.headings import COUNTS, FRACTIONS, SURVIVAL, says_percent, stated_power, words
 from bayescoho.tables.numbers import read_numbers, refuse_any
 
 _SCALED = (*COUNTS, "harvest", "spawners_se", "recruits_se")
@@ -36,6 +36,10 @@ def read_quantities(
             part = read_numbers(block, heading, mark, notes, power=power, signed=role in extras)
             if power and not choice.unit:
                 _check_stated_unit(block, role, heading, part, power, notes)
+            if role == SURVIVAL:  # This one stays in percent, however it was written.
+                is_fraction = block.text(heading).str.endswith("%") | bool(choice.unit)
+                part = part.mask(is_fraction, (100 * part).round(12))
+                refuse_any(block, heading, part > 100, "is above 100%. Correct it")
             _check_range(block, role, heading, part, power)
             if role in COUNTS:
                 _note_nines(block, heading, part, notes)

@@ -10,11 +10,14 @@ from bayescoho.tables.cells import quoted, year_of
 from bayescoho.tables.choices import Choice, flag
 from bayescoho.tables.headings import (
     LABELS,
+    SURVIVAL,
+    SYNONYMS,
     meaning,
     role_of,
     says_brood,
     says_return,
     says_summary,
+    squeezed,
     words,
 )
 
@@ -44,11 +47,18 @@ def assign_roles(
         candidates["year"] = _years(block, candidates.get("year", []), present, clock, notes)
     doubts = {}
     for role, headings in candidates.items():
-        first = block.cells[headings[0]]
-        differing = [h for h in headings[1:] if not block.cells[h].equals(first)]
-        if differing and role not in LABELS:
-            doubts[role] = [headings[0], *differing]
-        roles[role] = Choice((headings[0],))
+        best = next((h for h in headings if squeezed(h) == squeezed(role)), headings[0])
+        rivals = [h for h in headings if not block.cells[h].equals(block.cells[best])]
+        roles[role] = Choice((best,))
+        if not rivals or role in LABELS:
+            continue
+        if _wins(role, best, rivals):
+            notes.append(
+                f"{block.place}: {quoted(best)} was taken as the {role}, not "
+                f"{listed(map(quoted, rivals))}. To change that, give {flag(role, rivals[0])}."
+            )
+        else:
+            doubts[role] = [best, *rivals]
     if doubts:
         faults = [
             f"{listed(map(quoted, found))} could each be the {role}"
@@ -59,6 +69,16 @@ def assign_roles(
     _settle_years_of_return(block, roles, chosen, notes)
     _settle_natural(block, roles, chosen)
     return roles
+
+
+def _wins(role: str, heading: str, rivals: list[str]) -> bool:
+    """Return whether a heading is the role's own name, and no rival has as good a claim."""
+    # Catch, recruits and the like are of natural-origin fish, so "wild catch" may beat "catch".
+    origin = set() if "wild" in role else {"wild", "natural"}
+    known = set(map(squeezed, re.split("[,;] ", SYNONYMS[role])))
+    return squeezed(heading) == squeezed(role) and not any(
+        squeezed(rival.split(" #")[0]) in known or origin & set(words(rival)) for rival in rivals
+    )
 
 
 def _candidates(block: Block, chosen: Mapping[str, Choice]) -> dict[str, list[str]]:
@@ -153,6 +173,11 @@ def _settle_years_of_return(
                 f"spawners produced, or the fish that came back in that year. Choose with "
                 f"{flag('recruits', heading)} or {flag('run', heading)}."
             )
+    if SURVIVAL in roles and SURVIVAL not in chosen and says_return(year):
+        notes.append(
+            f"{block.place}: {quoted(str(roles[SURVIVAL]))} was taken as the survival of that year's "
+            f"offspring. If it is that of the fish that returned, give {flag(SURVIVAL, 'none')}."
+        )
     if not says_brood(year):
         return
     has_return_year = any(role_of(h) == "year" and says_return(h) for h in map(str, block.cells))

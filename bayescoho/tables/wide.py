@@ -13,6 +13,7 @@ from bayescoho.tables.headings import (
     LABELS,
     ORIGINS,
     QUANTITIES,
+    SURVIVAL,
     age_of,
     meaning,
     names_place,
@@ -39,8 +40,8 @@ def population_columns(
     names, measures, totals, shared = [], [], [], bool(claimed & set(block.cells))
     for heading in block.cells.columns.difference([*claimed, str(block.year)], sort=False):
         role, numeric = role_of(heading), block.is_numeric(heading)
-        if role in ("year", "use", *FRACTIONS) or not numeric:
-            shared |= numeric and role in FRACTIONS
+        if role in ("year", "use", SURVIVAL, *FRACTIONS) or not numeric:
+            shared |= numeric and role in (SURVIVAL, *FRACTIONS)
             if role == "population" and block.sample(heading) and not asked:
                 return []
         elif says_summary(heading) and role in (None, "spawners"):

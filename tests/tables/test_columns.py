@@ -173,3 +173,51 @@ def test_a_table_sets_thresholds_and_explicit_values_win(reader):
     assert (values(inputs, "habitat"), values(inputs, "stratum")) == ([1.5, 2], ["N", None])
     assert set(inputs.study.populations) == {"A", "B"}
     assert table in inputs.files
+
+
+@pytest.mark.parametrize(
+    ("headings", "column", "expected"),
+    [
+        ("Spawner count,Spawners,x,y", "spawners", 200),
+        ("spawners,recruits,adult_recruits_se,recruits_se", "recruits_cv", 0.2),
+        ("wild_count,wild_spawners,hatchery_count,hatchery_spawners", "spawners", 240),
+        ("spawners,coho catch,catch,y", "catch", 30),
+    ],
+)
+def test_a_roles_own_name_wins_over_looser_headings(reader, headings, column, expected):
+    inputs = reader.read(f"year,{headings} / 2001,100,200,30,40")
+    assert values(inputs, column) == [expected]
+    assert "To change that, give --column" in said(inputs)
+
+
+@pytest.mark.parametrize("headings", ["spawners,Spawners,x", "spawners,catch,total wild catch"])
+def test_a_rival_with_as_good_a_claim_is_still_asked_about(reader, headings):
+    assert "could each be" in reader.refusal(f"year,{headings} / 2001,100,200,30")
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "columns"),
+    [
+        ("survival_percent", "0.7", {}),
+        ("Survival (%)", "0.7%", {}),
+        ("SAR", "0.007", {"survival_percent": "SAR:fraction"}),
+        ("SAR", "0.7", {"survival_percent": "SAR:percent"}),
+    ],
+)
+def test_survival_is_carried_in_percent(reader, heading, cell, columns):
+    inputs = reader.read(f"year,spawners,{heading} / 2001,100,{cell}", columns=columns)
+    assert values(inputs, "survival_percent") == [0.7]
+
+
+def test_survival_as_a_proportion_is_not_taken_for_a_percentage(reader):
+    inputs = reader.read("year,spawners,survival proportion / 2001,100,0.03")
+    assert "survival_percent" not in inputs.table
+
+
+def test_survival_as_a_covariate_keeps_its_years_beyond_the_counts(reader):
+    files = [
+        reader.write("Year,Elk,Sixes / 2001,10,30"),
+        reader.write("year,survival_percent / 2000,2 / 2001,3", "ocean.csv"),
+    ]
+    inputs = reader.read(files, study={"covariates": {"survival_percent": {"year": "brood"}}})
+    assert values(inputs, "survival_percent", "Sixes") == [2, 3]
