@@ -20,7 +20,9 @@ from bayescoho.study.schema import Study
 def resolve(study: Study, table: pd.DataFrame | None) -> Study:
     """Return a study with the defaults that depend on its data filled in, or refuse it.
 
-    `window` stays unset where populations differ in it or their ages are yet to be estimated.
+    `window` stays unset where populations differ in it or their ages are yet to be estimated. A
+    default that follows a setting which a sensitivity run varies stays unset too, so that the
+    written study gives the same runs.
     """
     counted = _counted(table)
     typed = [name for name, own in study.populations.items() if own.given]
@@ -42,10 +44,12 @@ def resolve(study: Study, table: pd.DataFrame | None) -> Study:
     filled: dict[str, object] = {
         "start": projection.start or ("recent" if counted else "equilibrium")
     }
+    varied = {key for run in study.sensitivity for key in run.keys}
     windows = {default_window(projection.ages or study.ages(name)) for name in names}
     if (
         not projection.window
         and len(windows) == 1
+        and not varied & {"ages", "estimate_ages"}
         and (projection.ages or not notes.estimates_ages(study, table))
     ):
         filled["window"] = windows.pop()
@@ -53,7 +57,7 @@ def resolve(study: Study, table: pd.DataFrame | None) -> Study:
         name: own.model_copy(
             update={"given": own.given.model_copy(update={"curve": study.model.curve})}
         )
-        if own.given and not own.given.curve
+        if own.given and not own.given.curve and "curve" not in varied
         else own
         for name, own in study.populations.items()
     }
@@ -128,6 +132,7 @@ def projection_notes(study: Study, table: pd.DataFrame | None, projection: xr.Da
         *notes.on_ages(study, counts, projection),
         *notes.on_hatcheries(study, counts),
         *notes.on_rules(study, projection),
+        *notes.on_falling_risk(projection),
         *notes.on_estimates(study, counts, projection),
         *notes.on_failure(study, counts),
     ]

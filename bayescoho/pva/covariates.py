@@ -7,6 +7,7 @@ import xarray as xr
 
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.lifecycle.noise import resampled_years
+from bayescoho.pva.covariate_pool import with_covariate_pool
 from bayescoho.pva.kernel import Flags, Singles
 from bayescoho.pva.randomness import Chance, singles
 from bayescoho.pva.variables import by_draw, names_of
@@ -50,14 +51,11 @@ def covariate_futures(draws: xr.Dataset, study: Study, lead: int) -> dict[str, C
     """Return the future of each covariate of the draws, for a lead-in of `lead` years."""
     if "covariate_value" not in draws:
         return {}
+    draws = with_covariate_pool(draws)
     values = draws["covariate_value"].transpose("covariate", "population", "year").values
-    usable = np.isfinite(values).all(axis=0)
-    fitted = usable
-    if "fitted_brood" in draws:
-        fitted = usable & draws["fitted_brood"].transpose("population", "year").values.astype(bool)
-    if not fitted.any():
+    usable, years = np.isfinite(values).all(axis=0), np.flatnonzero(draws["pooled_year"].values)
+    if not usable[:, years].any():
         return {}
-    years = np.flatnonzero(fitted.any(axis=0))
     effects = by_draw(draws, "covariate_effect", "covariate", "population", default=0)
     means = by_draw(draws, "covariate_mean", "covariate", default=0)[:, 0]
     sds = by_draw(draws, "covariate_sd", "covariate", default=1)[:, 0]

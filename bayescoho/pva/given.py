@@ -5,6 +5,7 @@ import xarray as xr
 
 from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import Curve, capacity_from_equilibrium
+from bayescoho.pva.covariate_pool import with_covariate_pool
 from bayescoho.study.populations import Given
 from bayescoho.study.schema import Study
 
@@ -18,7 +19,7 @@ _FROM_DATA = {
     "covariate_sd": np.nan,
     "recent_removal": 0.0,
     "recent_phos": 0.0,
-    "fitted_brood": False,
+    "pooled_year": False,
     "cycle": 1,
     "units": "",
 }
@@ -50,6 +51,7 @@ def with_past(given: xr.Dataset, fitted: xr.Dataset) -> xr.Dataset:
 
     The fitted recruits and residuals belong to another curve, so they are left to be simulated.
     """
+    fitted = with_covariate_pool(fitted)
     borrowed = fitted[[name for name in _FROM_DATA if name in fitted and name not in given]]
     for name, values in borrowed.data_vars.items():
         if "draw" in values.dims:

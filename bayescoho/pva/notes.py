@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -9,6 +10,9 @@ from bayescoho.errors import listed
 from bayescoho.pva.rule_names import forecast_cv
 from bayescoho.pva.variables import names_of
 from bayescoho.study.schema import Study
+
+# A projection has many risks, so a fall must pass this many errors of the paired difference.
+_STANDARD_ERRORS = 3
 
 
 def estimates_ages(study: Study, counts: pd.DataFrame | None) -> bool:
@@ -104,6 +108,39 @@ def on_rules(study: Study, projection: xr.Dataset) -> Iterator[str]:
             if not run.sel(estimate=name, rule=title)
         ]:
             yield f'"{title}" has no results for {listed(lacking)}, where something that it reads is missing.'
+
+
+def on_falling_risk(projection: xr.Dataset) -> Iterator[str]:
+    """Say where a higher constant rate has a lower risk, by more than Monte Carlo error."""
+    # This brings SciPy, which the refusal of a study should not wait for.
+    from bayescoho.pva.uncertainty import error_of_mean
+
+    rates = projection["rate"].values
+    rules = np.argsort(rates)[: np.count_nonzero(~np.isnan(rates))]
+    risk, draw_risk = projection["risk"].values[:, :, rules], projection["draw_risk"].values
+    highest = np.fmax.accumulate(risk, axis=2)
+    p, e, r, h, t = np.nonzero(risk < highest)
+    if not len(p):
+        return
+    peak = (risk[p, e, :, h, t] == highest[p, e, r, h, t, None]).argmax(axis=1)
+    paired = draw_risk[p, e, rules[peak], h, t] - draw_risk[p, e, rules[r], h, t]
+    fall = (highest - risk)[p, e, r, h, t]
+    clear = fall > _STANDARD_ERRORS * error_of_mean(paired, projection["chain"].values)
+    if not clear.any():
+        return
+    names, k = np.array(names_of(projection)), np.argmax(fall * clear)
+    cell = projection.isel(population=p[k], estimate=e[k], horizon=h[k], threshold=t[k])
+    before, after = (
+        f"{100 * cell['risk'].item(rule):.3g}% at a rate of {100 * rates[rule]:.3g}%"
+        for rule in rules[[peak[k], r[k]]]
+    )
+    yield (
+        f"Risk falls as the harvest rate rises for {listed(dict.fromkeys(names[p[clear]]))}. In "
+        f"{names[p[k]]} it goes from {before} to {after} ({cell['estimate'].item()}, "
+        f"{cell['threshold'].item()}, {cell['horizon'].item()} years). On a Ricker curve crowded "
+        "spawners leave fewer recruits, and fishing damps the booms and crashes that follow. That "
+        "rests on the curve's shape, so compare another curve before taking fishing to be the safer course."
+    )
 
 
 def on_estimates(study: Study, counts: pd.DataFrame, projection: xr.Dataset) -> Iterator[str]:

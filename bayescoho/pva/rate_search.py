@@ -14,6 +14,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtri
 
 from bayescoho.lifecycle.curves import Floats
+from bayescoho.pva.covariate_pool import with_covariate_pool
 from bayescoho.pva.kernel import Flags, Singles
 from bayescoho.pva.projection import project_risk
 from bayescoho.study.schema import Study
@@ -105,7 +106,7 @@ class Search:
 
 def finish(searches: Mapping[str, Search], estimate: str, draws: xr.Dataset, study: Study) -> None:
     """Run rates until every population's search has settled. Each round runs only the open ones."""
-    names = list(searches)
+    names, draws = list(searches), with_covariate_pool(draws)
     while wanted := {name: rates for name in names if (rates := searches[name].next_rates())}:
         names, most = list(wanted), max(map(len, wanted.values()))
         padded = {name: rates + [np.nan] * (most - len(rates)) for name, rates in wanted.items()}

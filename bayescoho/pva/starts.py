@@ -68,7 +68,9 @@ def start_of(draws: xr.Dataset, study: Study, shares: Floats, windows: list[int]
     effects = (
         _history(draws, "year_effect", "region", least + 1) if "region" in draws.dims else None
     )
-    if effects is not None and recent.any():
+    # A year effect is one for all, so it must not depend on which populations are projected.
+    replayed = study.projection.start != "equilibrium"
+    if effects is not None and replayed:
         years = max(years, *map(_since_known, effects))
     years = int(years + years % 2)
 
@@ -97,11 +99,7 @@ def start_of(draws: xr.Dataset, study: Study, shares: Floats, windows: list[int]
         stray_count=singles(success * count[:, None] * ~recent),
     )
     own = singles(np.where(recent[:, None], _last(residual, years), np.nan))
-    shared = None
-    if effects is not None:
-        # A year effect is one for all, so an equilibrium start for any leaves it unknown for all.
-        replayed = recent.any(axis=0) & (study.projection.start != "equilibrium")
-        shared = singles(np.where(replayed, _last(effects, years), np.nan))
+    shared = None if effects is None else singles(np.where(replayed, _last(effects, years), np.nan))
     return Start(years, past, scale, own, shared, recent, absent)
 
 

@@ -12,6 +12,7 @@ from bayescoho.pva.projection import project_estimates, project_risk
 from bayescoho.pva.rate_search import RESOLUTION, Search
 from bayescoho.study.validation import changed
 from bayescoho.workflows.sources import load_study
+from tests.pva.examples import draws_of, with_covariate, with_history
 from tests.pva.posteriors import TYPICAL, estimates_of, log_normal_prior, scattered, study_of
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -51,6 +52,24 @@ def test_without_noise_the_rate_is_the_last_that_leaves_the_threshold():
     rates = given_advice({"Creek": creek}, {"implementation_cv": 0.0, "paths": 8})["max_rate"]
     assert len(rates) == 3
     assert rates.between(1 - 50 / 137 - RESOLUTION, 1 - 50 / 137).all()
+
+
+@pytest.mark.parametrize("estimate", ["point", "bayes"])
+def test_a_population_searched_alone_still_meets_the_poor_years_of_the_others(estimate):
+    # A is lost at any rate, so its search ends first. B was counted only in the good years.
+    count = 1 if estimate == "point" else 2
+    draws = draws_of(count, "AB", productivity=1e6, capacity=[10, 500], sigma=0)
+    draws = with_history(draws, natural_spawners=np.ones(8))
+    draws = with_covariate(draws, [-1] * 4 + [1] * 4, 1.0).assign(
+        fitted_brood=(("population", "year"), [[True] * 8, [False] * 4 + [True] * 4])
+    )
+    study = study_of(
+        {"implementation_cv": 0.0, "paths": 16},
+        covariates={"ocean": {"year": "brood", "future": "cycle"}},
+        advice={"ceilings": [0.05], "added_risks": []},
+    )
+    rate = advice_table({estimate: draws}, study).set_index("population")["max_rate"]["B"]
+    assert rate == pytest.approx(1 - 50 / (500 / np.e), abs=RESOLUTION)
 
 
 def test_another_seed_gives_the_ceiling_at_each_advised_rate():

@@ -8,8 +8,10 @@ import pytest
 from bayescoho.errors import InputError
 from bayescoho.pva.assumptions import projection_notes, resolve
 from bayescoho.pva.given import given_draws
+from bayescoho.pva.notes import on_falling_risk
 from bayescoho.pva.projection import project_estimates
 from bayescoho.study.files import parse_study, study_text
+from bayescoho.study.variants import variants_of
 from tests.pva.examples import SCOTT, draws_of, study_of, with_history
 
 TABLE = pd.DataFrame(
@@ -36,6 +38,17 @@ def test_defaults_that_depend_on_the_data_are_written_out():
 def test_without_data_the_start_is_the_equilibrium_and_the_curve_the_models():
     study = resolve(study_of(populations={"A": {"given": SCOTT}}, model={"curve": "ricker"}), None)
     assert (study.projection.start, study.populations["A"].given.curve) == ("equilibrium", "ricker")
+
+
+def test_a_written_study_leaves_defaults_free_to_follow_its_sensitivity_runs():
+    runs = [
+        {"setting": "projection.ages", "values": [{"5": 1.0}]},
+        {"setting": "model.curve", "values": ["ricker"]},
+    ]
+    study = resolve(study_of(populations={"A": {"given": SCOTT}}, sensitivity=runs), None)
+    older, ricker = (run.study for run in variants_of(parse_study(study_text(study), "written")))
+    assert project_estimates({"given": given_draws(older)}, older)["window"].item() == 5
+    assert given_draws(ricker)["curve"].item() == "ricker"
 
 
 def test_populations_of_different_ages_keep_their_own_windows():
@@ -132,3 +145,33 @@ def test_a_plain_study_has_only_its_start_and_ages_to_note():
     study = resolve(study_of(populations={"A": {"given": SCOTT}}), None)
     notes = projection_notes(study, None, project_estimates({"given": given_draws(study)}, study))
     assert ["equilibrium" in notes[0], "age 3 only" in notes[1], len(notes)] == [True, True, 2]
+
+
+def test_a_note_says_where_fishing_lowers_the_risk_of_a_steep_ricker_curve():
+    # A slope of 30 is chaotic. Fished at 80% it is 6, which settles at 350 spawners.
+    steep = {"productivity": 30.0, "capacity": 2200.0, "sigma": 0.1}
+    populations = {
+        "Level": {"given": steep | {"curve": "beverton-holt"}},
+        "Steep": {"given": steep | {"curve": "ricker"}},
+    }
+    study = study_of(
+        {"rates": [0.8, 0.0], "horizons": [100], "implementation_cv": 0},
+        populations=populations,
+        rules={"tiers": STEPS},
+    )
+    projection = project_estimates({"given": given_draws(study)}, study)
+    (note,) = (note for note in projection_notes(study, None, projection) if "Ricker" in note)
+    unfished = projection["risk"].sel(population="Steep", rule="constant 0%").max().item()
+    assert unfished > 0.9
+    assert f"for Steep. In Steep it goes from {unfished:.1%} at a rate of 0% to 0% at a" in note
+    assert "(given, quasi-extinction, 100 years)" in note
+
+
+@pytest.mark.parametrize(("saved", "noted"), [(4, False), (20, True)])
+def test_a_fall_in_risk_is_noted_only_beyond_monte_carlo_error(saved, noted):
+    study = study_of({"rates": [0.0, 0.2]}, populations={"A": {"given": SCOTT}})
+    projection = project_estimates({"given": given_draws(study)}, study)
+    projection["draw_risk"][:] = 0.5
+    projection["draw_risk"][:, :, 1, ..., : 25 * saved : 25] = 0.25
+    projection["risk"][:] = projection["draw_risk"].mean("draw")
+    assert bool(list(on_falling_risk(projection))) == noted

@@ -145,6 +145,33 @@ def test_resampled_blocks_keep_runs_of_years_and_are_the_same_for_all_population
     np.testing.assert_allclose(np.bincount(met[0].ravel()) / met[0].size, 1 / 7, atol=0.02)
 
 
+def test_a_short_series_meets_every_year_of_an_index_that_it_shares():
+    met = ocean_paths([np.arange(7), [UNKNOWN] * 3 + [3, 4, 5, UNKNOWN]]).round()
+    np.testing.assert_array_equal(met[1], met[0])
+    assert set(met[1].ravel()) == set(range(7))
+
+
+@pytest.mark.parametrize(
+    ("long", "short"),
+    [(range(7), [3, 4, 5, 9]), ([1, 1, 1, 0, 0, 0, 0], [0, 0, 0, 0])],
+    ids=["they differ", "they agree by chance"],
+)
+def test_a_short_series_keeps_to_a_covariate_of_its_own(long, short):
+    met = ocean_paths([list(long), [UNKNOWN] * 3 + short]).round()
+    assert set(met[1].ravel()) == set(short)
+
+
+def test_initial_spawners_meet_the_same_year_effect_alone_as_among_others():
+    draws = with_history(draws_of(1, "AB", **FLAT, sigma=0), natural_spawners=np.ones(6))
+    draws = with_year_effect(draws, 1e-6, 0.5).assign(
+        year_effect=(("draw", "region", "year"), [[[0, 0, 0.8, UNKNOWN, UNKNOWN, UNKNOWN]]])
+    )
+    study = study_of(populations={"B": {"initial_spawners": 100}})
+    for names in (["A", "B"], ["B"]):
+        natural = kernel_paths(draws.sel(population=names), study, NO_FISHING, 1, 3)[0]
+        np.testing.assert_allclose(natural[-1, :, 0], 500 * np.exp([0.4, 0.2, 0.1]), rtol=1e-4)
+
+
 def test_a_cycle_runs_through_the_years_in_order_from_any_of_them():
     met = ocean_paths(np.arange(7), future="cycle").round().astype(int)[0, 3:]
     assert (np.diff(met, axis=0) % 7 == 1).all()
