@@ -1,5 +1,6 @@
 """Find the table in a sheet, among its titles, notes and extra rows of headings."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -18,16 +19,19 @@ from bayescoho.tables.cells import (
     quoted,
     year_of,
 )
-from bayescoho.tables.headings import role_of, says_summary, squeezed
+from bayescoho.tables.headings import ORIGINS, role_of, says_summary, squeezed, stated_power, words
 from bayescoho.tables.sheets import Sheet
 
 SEPARATE_TABLES = (
     "Put each table in a file or sheet of its own, and list them in a study's [data] file."
 )
 
+SECTION = "section"
+
 _SEARCHED_ROWS = 200
 _MOST_HEADING_ROWS = 5
 _YEARS_MARGIN = 0.8
+_SPLIT_NUMBER = re.compile(r",[1-9]\d{0,2},\d{3}(\.\d+)?,")
 
 
 @dataclass(frozen=True)
@@ -110,11 +114,30 @@ def find_block(sheet: Sheet, year: str | None, notes: list[str]) -> Block:
     block = block_under(sheet, top, start, column)
     if column is not None:
         _check_widths(sheet, top, start, column, notes)
+        block = _with_sections(block, top)
     if block.title:
         notes.append(
             f"{sheet.place}: the headings are in row {top + 1}, under {quoted(block.title)}."
         )
     return block
+
+
+def _with_sections(block: Block, top: int) -> Block:
+    """Add a column for labels that stand alone on a row, each over its own run of years."""
+    if SECTION in block.cells or "population" in map(role_of, block.cells.columns):
+        return block
+    labels = {}
+    rows = block.sheet.rows
+    for k in range(top + 1, len(rows) - 1):
+        row = rows[k]
+        is_label = row and not any(row[1:]) and is_words(row[0]) and not year_of(row[0])
+        if is_label and any(map(year_of, rows[k + 1])):
+            labels[k + 1] = clean_name(row[0])
+    if len(set(labels.values())) < 2:
+        return block
+    sections = pd.Series(labels).reindex(block.rows, method="ffill").fillna("")
+    column = pd.Series(sections.to_numpy(), index=block.cells.index, dtype=object)
+    return replace(block, cells=block.cells.assign(**{SECTION: column}))
 
 
 def block_under(sheet: Sheet, top: int, start: int, year: int | None) -> Block:
@@ -242,10 +265,20 @@ def _headings(
             headings.append(heading)
         elif heading in repeated and role_of(heading) != "year":
             headings.append(f"{group} {heading}".strip())
+        elif _is_part_of_harvest(group, heading) and not above[0]:
+            headings.append(f"{group} {heading}")
+        elif stated_power(over) and above[0] and role_of(f"{above[0]} {own[0]}") != "year":
+            headings.append(heading)  # The rest of a title, split at its comma.
         else:
             whole = f"{over} {heading}".strip()
             headings.append(whole if role_of(whole) and role_of(whole) != "population" else heading)
     return headings, units
+
+
+def _is_part_of_harvest(group: str, heading: str) -> bool:
+    """Return whether a heading such as "Ocean", "River" or "Hatchery" needs the group above it."""
+    is_bare = len(words(heading)) == 1 and role_of(heading) in (None, "population", *ORIGINS[1:])
+    return is_bare and role_of(group) in ("harvest", "catch", "harvest_rate")
 
 
 def _carried(row: list[str]) -> list[str]:
@@ -274,11 +307,16 @@ def _check_widths(sheet: Sheet, top: int, start: int, year: int, notes: list[str
     width = len(sheet.rows[top])
     uneven = [k for k in range(start, len(sheet.rows)) if len(sheet.rows[k]) != width]
     short = []
+    # Empty cells at the end of every row mean nothing. On a few, they may hide a split "1,300".
+    is_mixed = sheet.delimiter == "," and any(
+        len(row) == width and any(map(year_of, row)) for row in sheet.rows[start : start + 200]
+    )
     for k in uneven if sheet.delimiter else ():
         row = sheet.rows[k]
         if not any(map(year_of, row[: year + 3])):
             continue
-        if "".join(row[width:]).strip() or sheet.delimiter == " ":
+        is_split = is_mixed and len(row) > width and _SPLIT_NUMBER.search(",".join(row))
+        if "".join(row[width:]).strip() or sheet.delimiter == " " or is_split:
             raise InputError(
                 f"{sheet.place}, row {k + 1}: it has {len(row)} cells, under {width} headings. Give "
                 "each column a heading and a value, and put quotation marks round a name or number "

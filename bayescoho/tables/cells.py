@@ -8,11 +8,12 @@ from bayescoho.results.spreadsheets import unguarded
 
 _NO_VALUE = (
     "na, n/a, n.a., n.a, <na>, nan, nat, null, none, nd, n.d., n/d, ns, no data, no survey, no "
-    "count, not surveyed, not available, missing, unk, unknown, ?, ., .., ..., *, #n/a, #na, "
+    "count, no estimate, not surveyed, not inspected, n/i, n/s, tbd, not available, missing, unk, unknown, ?, ., .., ..., *, #n/a, #na, "
     "#div/0!, #value!, #ref!, #num!, #name?, #null!"
 )
 MISSING = frozenset(["", *_NO_VALUE.split(", ")])
 MISSING_CODE = re.compile(r"-[89]{2,}(\.9+|\.0+)?")
+FOOTNOTE = re.compile(r"(?<=[\d%]) ?([*\u2020]+|[a-z]/)$")
 PLAIN_NUMBER = r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?"
 
 _DASHES = "-\u2010\u2011\u2012\u2013\u2014\u2212"
@@ -24,7 +25,8 @@ _GROUPED = {
 }
 _YEAR = r"([12]\d{3})"
 _ONE_YEAR = re.compile(
-    rf"(?:[a-z]{{1,5}}[ _.]?)?{_YEAR}(?:[.,]0+)?(?: ?(?:[*\u2020]+|[a-z]/?|\([a-z. ]+\)))?"
+    rf"(?:(?:[a-z]{{1,5}}|spawners|escapement|recruits|harvest)[ _.]?)?[\[(]?{_YEAR}[\])]?(?:[.,]0+)?"
+    r"(?: ?(?:[*\u2020]+|[a-z]/?|\([a-z. ]+\)))?"
 )
 _SEASON = re.compile(rf"{_YEAR} ?[{_DASHES}/_] ?(\d{{2}}|\d{{4}})\**")
 _TIME = r"(?:[ t]\d\d?:[\d:.+\-z apm]*)?"
@@ -65,7 +67,8 @@ def number_text(text: str, mark: str = ".") -> str | None:
 
 
 def is_number(text: str) -> bool:
-    """Return whether a cell is a number under either decimal mark."""
+    """Return whether a cell is a number under either decimal mark, with or without a footnote."""
+    text = FOOTNOTE.sub("", text.rstrip())
     return bool(number_text(text) or number_text(text, ","))
 
 

@@ -18,7 +18,7 @@ AGE_KINDS = ("samples", "recruits", NO_COLUMN)
 
 _ROLES = (*SYNONYMS, *AGE_COLUMNS.values(), "sum_over", "ages")
 _ANSWERS = ("missing_harvest", "missing_phos")
-_JOINABLE = ("population", "sum_over", *COUNTS)
+_JOINABLE = ("population", "sum_over", "harvest_rate", *COUNTS)
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,9 @@ class Choice:
 
     def __str__(self) -> str:
         return ("+".join(self.headings) or NO_COLUMN) + (f":{self.unit}" if self.unit else "")
+
+
+Choices = dict[str, Choice]
 
 
 def flag(role: str, value: str) -> str:

@@ -10,7 +10,7 @@ from bayescoho.study.base import MAX_AGE, MIN_AGE
 # are used only when a file has none of those before it.
 SYNONYMS = {
     "population": (
-        "common population name, population, pop, stock, cu, conservation unit, river, stream, "
+        "common population name, common pop name, population, pop, stock, cu, conservation unit, river, stream, "
         "creek, system, site, location, location reach, watershed, basin, subbasin, tributary, "
         "lake, waterbody, name, population id, pop id, nmfs pop id, stock id, cu id, site id"
     ),
@@ -28,11 +28,11 @@ SYNONYMS = {
     "wild_spawners": (
         "wild spawners, wild, wild escapement, natural origin spawners, natural origin, natural "
         "origin escapement, natural spawners, natural, natural escapement, nos, nosa, nosaij, "
-        "nosaej; nor, unmarked"
+        "nosaej, nor spawners, nor escapement, unmarked spawners; nor, unmarked"
     ),
     "hatchery_spawners": (
         "hatchery spawners, hatchery, hatchery escapement, hatchery origin spawners, hatchery "
-        "origin, hatchery origin escapement, hos; hatchery strays, strays, hor, marked"
+        "origin, hatchery origin escapement, hos, hor spawners, hor escapement, marked spawners; hatchery strays, strays, hor, marked"
     ),
     "phos": (
         "phos, hatchery fraction, hatchery origin fraction, hatchery spawners fraction, hatchery "
@@ -42,6 +42,8 @@ SYNONYMS = {
         "wild fraction, natural fraction, natural origin fraction, wild spawners fraction, "
         "natural origin spawners fraction, pnos, p wild"
     ),
+    "wild_sampled": "wild sampled, n w obs",
+    "hatchery_sampled": "hatchery sampled, n h obs",
     "harvest_rate": (
         "harvest rate, exploitation rate, exploitation, expl rate, er, hr, impact rate, fishery "
         "impact rate, harvest fraction, harvested fraction, catch fraction, natural harvest rate, "
@@ -51,7 +53,7 @@ SYNONYMS = {
     "harvest": "harvest, harvested",
     "run": "run, run size, returns, pre harvest abundance, pre fishery abundance",
     "recruits": "recruits, recruitment, rec, r, brood returns, aeq recruits, natural recruits, wild recruits",
-    "broodstock": "broodstock, broodstock take, broodstock removed, wild broodstock, natural broodstock, nob, b take",
+    "broodstock": "broodstock, broodstock take, broodstock removed, wild broodstock, natural broodstock, nob, no broodstock removed, b take",
     "spawners_cv": "spawners cv, spawn cv, escapement cv, esc cv, abundance cv, abund cv; cv",
     "spawners_se": (
         "spawners se, spawn se, escapement se, esc se, abundance se, abund se; se, standard error"
@@ -66,10 +68,11 @@ SYNONYMS = {
     "miles_occupied": "miles occupied",
     "survival_percent": "survival percent",
     "region": "region",
-    "stratum": "stratum, strata, major population group, mpg, diversity stratum",
+    "stratum": "stratum, strata, major population group, major pop group, mpg, diversity stratum",
     "units": "units",
     "species": "species",
     "use": "use, use flag, include, usable",
+    "recruits_complete": "recruits complete, brood complete, complete",
     "recruits_rebuilt": "recruits rebuilt",
 }
 
@@ -104,7 +107,7 @@ _SCALES = {3: re.compile(rf"(?<![\w,])({_THOUSANDS})\b"), 6: re.compile(r"\bmill
 _FILLERS = word_set(
     "number numbers num no n of the in total tot estimate estimated est mean median fish adults"
     " count abundance annual observed obs name pse coho chinook chum sockeye pink steelhead "
-    "salmon"
+    "salmon actual quantity"
 )
 _PERCENT = re.compile(r"%|\b(percent(age)?|pct|perc)\b")
 _SUMMARY = word_set(

@@ -10,19 +10,19 @@ import pandas as pd
 from bayescoho.errors import InputError, listed
 from bayescoho.limits import MAX_POPULATIONS
 from bayescoho.tables.blocks import SEPARATE_TABLES, Block, run_of_years
-from bayescoho.tables.cells import clean_name, is_number, quoted, year_of
-from bayescoho.tables.choices import EVERY_COLUMN, POWERS, Choice, flag
+from bayescoho.tables.cells import quoted, year_of
+from bayescoho.tables.choices import EVERY_COLUMN, POWERS, Choice, Choices, flag
 from bayescoho.tables.headings import (
     COUNTS,
     ORIGINS,
     QUANTITIES,
-    meaning,
     role_of,
     says_percent,
     says_summary,
     stated_power,
     words,
 )
+from bayescoho.tables.kinds import row_kinds, spread_kinds
 from bayescoho.tables.sheets import MAX_ROWS, TOO_LARGE
 from bayescoho.tables.wide import compound_columns, population_columns
 
@@ -34,8 +34,6 @@ _TITLES = {
     "catch": r"\bcatch\b",
     "harvest": r"\bharvest",
 }
-
-Choices = dict[str, Choice]
 
 
 def lengthen(
@@ -62,7 +60,7 @@ def lengthen(
     named = {role for role, choice in choices.items() if choice.headings}
     quantity = _quantity(block, asked)
     if block.year is None:
-        block, choices = _gather_years(block, choices, claimed, quantity, notes)
+        block, choices = _gather_years(block, choices, claimed, quantity, bool(asked), notes)
     elif asked or named.isdisjoint(["population", "spawners", "wild_spawners"]):
         columns = compound_columns(block, claimed) if not asked else {}
         if not columns:
@@ -76,7 +74,7 @@ def lengthen(
                 f"{block.place}: no columns of numbers are left for {flag(role, '*')}. Remove it."
             )
         choices[role] = replace(choice, headings=(quantity,))
-    return _spread(block, claimed, notes), choices
+    return spread_kinds(block, choices, claimed, notes)
 
 
 def _quantity(block: Block, asked: Choices) -> str:
@@ -104,10 +102,14 @@ def _gather_populations(
     if len(names) > MAX_POPULATIONS:
         raise InputError(f"{block.place}: it has {len(names):,} populations. {TOO_LARGE}")
     columns = {heading: pair for heading, pair in columns.items() if pair[0] in names}
+    # A "total" harvest rate is over fisheries, not populations, so it belongs to each of them.
+    has_rates = any(role_of(quantity) == "harvest_rate" for _, quantity in columns.values())
     totals = [
         heading
         for heading in block.cells.columns
-        if says_summary(heading) and heading != block.year
+        if says_summary(heading)
+        and heading != block.year
+        and (has_rates or role_of(heading) != "harvest_rate")
     ]
     shared = block.cells.columns.difference([*columns, *totals, "population"], sort=False)
     size = len(block.cells)
@@ -134,7 +136,7 @@ def _gather_populations(
 
 
 def _gather_years(
-    block: Block, choices: Choices, claimed: set[str], quantity: str, notes: list[str]
+    block: Block, choices: Choices, claimed: set[str], quantity: str, asked: bool, notes: list[str]
 ) -> tuple[Block, Choices]:
     """Stack a table that has a column for each year."""
     years = [heading for heading in map(str, block.cells) if year_of(heading.split(" #")[0])]
@@ -147,7 +149,9 @@ def _gather_years(
             )
     labels = block.cells.drop(columns=years)
     texts = [str(h) for h in labels if block.sample(str(h)) and not block.is_numeric(str(h))]
-    free = [heading for heading in texts if heading not in claimed and not _kinds(block, heading)]
+    free = [
+        heading for heading in texts if heading not in claimed and not row_kinds(block, heading)
+    ]
     is_named = "population" in choices or any(role_of(str(h)) == "population" for h in labels)
     unknown = [heading for heading in free if role_of(heading) in (None, "year")]
     # Here a heading such as "Year" or "Spawners" describes the cells to its right.
@@ -160,50 +164,31 @@ def _gather_years(
     cells = labels.rename(columns=renamed).iloc[again].reset_index(drop=True)
     sources = pd.Series(np.tile(years, len(labels)))
     cells["year"] = pd.Series([year.split(" #")[0] for year in years] * len(labels), dtype=object)
-    cells[quantity] = pd.Series(block.cells[years].to_numpy().ravel(), dtype=object)
-    notes.append(f"{block.place} was read as {quantity}, with a column for each year.")
+    values = pd.Series(block.cells[years].to_numpy().ravel(), dtype=object)
+    held = {year: quantity if asked else _held_under(year, quantity) for year in years}
+    quantities = list(dict.fromkeys(held.values()))
+    for each in quantities:
+        cells[each] = values.where(sources.map(held) == each, "")
+    notes.append(f"{block.place} was read as {listed(quantities)}, with a column for each year.")
     rows = block.rows.iloc[again].reset_index(drop=True)
     long = replace(
-        block, cells=cells, rows=rows, year="year", sources={quantity: sources}, title=""
+        block,
+        cells=cells,
+        rows=rows,
+        year="year",
+        sources=dict.fromkeys(quantities, sources),
+        title="",
     )
     return long, {**choices, "year": Choice(("year",))}
 
 
-def _kinds(block: Block, heading: str) -> list[str]:
-    """Return a column's values, if they are themselves headings, such as "wild" and "hatchery"."""
-    values = [value for value in block.sample(heading, 20) if not is_number(value)]
-    roles = [found[0] for found in map(meaning, values) if found and not found[1]]
-    roles = [role for role in roles if role in QUANTITIES]
-    if not set(roles) & set(ORIGINS) or 2 * len(roles) < len(values) or len(values) >= 20:
-        return []
-    return (
-        list(block.text(heading).unique()[:40]) if len(set(roles)) > 1 or len(values) == 1 else []
-    )
-
-
-def _spread(block: Block, claimed: set[str], notes: list[str]) -> Block:
-    """Give each quantity its own column, where a column of labels tells the rows apart."""
-    headings = [str(heading) for heading in block.cells if heading not in claimed]
-    values = list(block.sources) or [h for h in headings if role_of(h) == "spawners"]
-    if len(values) != 1 or values[0] in claimed:
-        return block
-    for heading in headings:
-        kinds = [kind for kind in _kinds(block, heading) if kind and kind not in block.cells]
-        if kinds and heading != values[0]:
-            labels, cells = block.text(heading), block.cells.drop(columns=[heading, *values])
-            refused = ~labels.isin(kinds) & (block.text(values[0]) != "")
-            if refused.any() and (labels[refused] != values[0]).any():
-                return block
-            kinds += [values[0]] * bool(refused.any())
-            for kind in kinds:
-                cells[clean_name(kind)] = block.cells[values[0]].where(labels == kind, "")
-            notes.append(f"{block.place}: {quoted(heading)} says what each row counts.")
-            source = block.sources.get(values[0], pd.Series(values[0], index=cells.index))
-            unit = f"{values[0]} {block.units.get(values[0], '')}"
-            names = list(map(clean_name, kinds))
-            units = {**block.units, **dict.fromkeys(names, unit)}
-            return replace(block, cells=cells, sources=dict.fromkeys(names, source), units=units)
-    return block
+def _held_under(year: str, quantity: str) -> str:
+    """Return what a heading such as "Catch2013" says that its cells are, or else `quantity`."""
+    prefix = words(year)[0]
+    role = role_of(prefix)
+    if role == "spawners":
+        return quantity if role_of(quantity) in ORIGINS else role
+    return prefix if role in QUANTITIES else quantity
 
 
 def _refuse_too_many(block: Block, rows: int, shared: int) -> None:

@@ -17,6 +17,7 @@ from bayescoho.tables.headings import (
     role_of,
     says_percent,
     squeezed,
+    word_set,
     words,
 )
 from bayescoho.tables.roles import HARVESTS
@@ -27,13 +28,14 @@ _HINTS = {
     "harvest_rate": r"exploit|\b(er|hr)\b|(harvest|impact|fishing|catch)\w* (rate|percent|mort)",
     "catch": r"catch(?!ment)|harvest|landing",
     "recruits": r"recruit",
-    "hatchery_spawners": r"\bphos(?!ph)|hatch",
-    "wild_spawners": r"wild|pnos",
+    "hatchery_spawners": r"\bphos(?!ph)|hatch|\b(marked|clipped)\b",
+    "wild_spawners": r"wild|pnos|unmarked|unclipped",
     "spawners": r"spawn|escap|abund|count(?!y|ry)|\b(adults?|auc|peak|weir|redds?)\b",
 }
 _AS_SHARE = {"catch": "harvest_rate", "hatchery_spawners": "phos", "wild_spawners": "wild_fraction"}
 _SHARES = ("phos", "wild_fraction")
-_OTHER_THINGS = frozenset(["cv", "se", "sd", "ci", "var", "per", "log", "ln", "year", "yr"])
+_NOT_COUNTS = word_set("log ln goal target forecast broodstock")
+_OTHER_THINGS = _NOT_COUNTS | word_set("cv se sd ci var per year yr")
 
 
 def account_for_columns(
@@ -76,13 +78,15 @@ def account_for_columns(
             is_open = settled.isdisjoint([*HARVESTS, "recruits"])
         else:
             is_open = role in _SHARES and settled.isdisjoint(
-                [*_SHARES, "wild_spawners", "hatchery_spawners"]
+                [*_SHARES, "wild_spawners", "hatchery_spawners", "hatchery_sampled"]
             )
         first = headings[0]
         is_percent = (
             role == "harvest_rate" and not says_percent(first) and _largest(block, first) > 1
         )
         names, cure = listed(map(quoted, headings)), flag(role, first + ":percent" * is_percent)
+        if is_open and len(headings) > 1 and role in HARVESTS:
+            cure += f", add them up with {flag(role, '+'.join(headings) + ':percent' * is_percent)}"
         if is_open:
             raise InputError(
                 f"{block.place}: {names} may be the {role}, or only part of it. Use it with {cure}, "
@@ -130,22 +134,30 @@ def no_spawners(block: Block, roles: Mapping[str, Choice]) -> InputError:
             )
     used = {heading for choice in roles.values() for heading in choice.headings}
     free = [h for h in headings if h not in used and role_of(h) != "year" and block.is_numeric(h)]
+    logs = [heading for heading in free if {"log", "ln"} & set(words(heading))]
+    free = [h for h in free if not {*_NOT_COUNTS, "jack", "jacks"} & set(words(h))]
     likely = [
         heading for heading in free if re.search(_HINTS["spawners"], " ".join(words(heading)))
     ]
-    possible = likely or [heading for heading in free if not is_measure(block, heading, True)]
+    sexes = [heading for heading in free if re.fullmatch("(fe)?males?", squeezed(heading))]
+    possible = (
+        likely or sexes or [heading for heading in free if not is_measure(block, heading, True)]
+    )
     fault = f"{block.place}: no column of spawners was found"
     if block.sources:
         return InputError(
             f"{fault}, for its title or name says that it holds {next(iter(block.sources))}. If "
             f"the cells are spawners, give {flag('spawners', '*')}."
         )
+    if logs and not possible:
+        return InputError(f"{fault}, for {quoted(logs[0])} holds logarithms. Give numbers of fish.")
     if not possible:
         return InputError(
             f"{fault} among {listed(map(quoted, headings))}. Name one with --column "
             "spawners=HEADING, or list this file beside the counts in a study's [data] file."
         )
-    cure = f"Name it, as with {flag('spawners', possible[0])}"
-    if len(possible) > 1 and "population" not in roles and not likely:
+    example = "+".join(sexes) if possible is sexes else possible[0]
+    cure = f"Name it, as with {flag('spawners', example)}"
+    if len(possible) > 1 and "population" not in roles and not (likely or sexes):
         cure += f", or give {flag('spawners', '*')} if each is a population"
     return InputError(f"{fault} among {listed(map(quoted, possible))}. {cure}.")

@@ -10,11 +10,27 @@ from bayescoho.tables.blocks import Block, row_numbers
 from bayescoho.tables.broods import BROOD_COLUMNS
 from bayescoho.tables.cells import quoted
 from bayescoho.tables.choices import Choice, flag
-from bayescoho.tables.headings import COUNTS, LABELS, SURVIVAL, is_summary, role_of, says_summary
+from bayescoho.tables.headings import (
+    COUNTS,
+    LABELS,
+    SURVIVAL,
+    role_of,
+    says_summary,
+    words,
+)
 from bayescoho.tables.reconstruction import AGE_COLUMNS
 
 KEYS = ["population", "year"]
-_ADDED = (*COUNTS, "habitat", "miles_occupied", *AGE_COLUMNS.values(), *BROOD_COLUMNS.values())
+_ADDED = (
+    *COUNTS,
+    "habitat",
+    "miles_occupied",
+    "wild_sampled",
+    "hatchery_sampled",
+    *AGE_COLUMNS.values(),
+    *BROOD_COLUMNS.values(),
+)
+_SHORT_FORMS = {"r": "river", "riv": "river", "cr": "creek", "ck": "creek", "crk": "creek"}
 
 
 def one_spelling(names: pd.Series, notes: list[str]) -> pd.Series:
@@ -22,6 +38,14 @@ def one_spelling(names: pd.Series, notes: list[str]) -> pd.Series:
     first: dict[str, str] = {}
     spelling = {name: first.setdefault(name.casefold(), name) for name in names.unique()}
     changed = [f"{quoted(old)} as {quoted(new)}" for old, new in spelling.items() if old != new]
+    in_full: dict[tuple[str, ...], str] = {}
+    for name in first.values():
+        other = in_full.setdefault(tuple(_SHORT_FORMS.get(w, w) for w in words(name)), name)
+        if other != name:
+            notes.append(
+                f"{quoted(other)} and {quoted(name)} were kept as two populations. If they are one, "
+                "spell them alike."
+            )
     if not changed:
         return names
     notes.append(f"Names that differ only in case are one population: read {listed(changed)}.")
@@ -96,10 +120,14 @@ def _conflict(
     options = []
     for heading in block.cells.columns.difference(list(used), sort=False)[:200]:
         labels = block.cells[heading][clashing.index].rename("label")
-        if labels.nunique() > 1 and (
-            not block.is_numeric(heading)
-            or labels.nunique() < 0.5 * len(labels)
-            or role_of(heading) == "population"
+        if (
+            labels.nunique() > 1
+            and not says_summary(heading)
+            and (
+                not block.is_numeric(heading)
+                or labels.nunique() < 0.5 * len(labels)
+                or role_of(heading) == "population"
+            )
         ):
             distinct = pd.concat([clashing, labels], axis=1).drop_duplicates()
             if not distinct.duplicated([*keys, "label"]).any():
@@ -161,43 +189,3 @@ def _is_repeated(values: pd.Series, keys: list[pd.Series]) -> bool:
     groups = values.groupby(keys)
     several = (groups.count() > 1) & (groups.max() > 0)
     return bool(several.sum() > 1 and (groups.nunique()[several] == 1).all())
-
-
-def without_totals(
-    place: str, table: pd.DataFrame, wanted: tuple[str, ...], notes: list[str]
-) -> pd.DataFrame:
-    """Drop a "population" that is only the total of the others, unless the study wants it."""
-    names = list(table["population"].unique())
-    suspects = [name for name in names if says_summary(name) and name not in wanted]
-    role = next((role for role in COUNTS if role in table), None)
-    if len(suspects) == len(names) or role is None:
-        return table
-    if not suspects:
-        _note_unlabelled_total(place, table, role, notes)
-        return table
-    others = table[~table["population"].isin(suspects)].groupby("year")[role].sum()
-    matches = np.isclose(table[role], table["year"].map(others), rtol=0.02)
-    adds_up = pd.Series(matches, table.index).groupby(table["population"]).mean() > 0.5
-    totals = [name for name in suspects if is_summary(name) or adds_up[name]]
-    if totals:
-        notes.append(
-            f"{place}: left out {listed(map(quoted, totals))}, as a total of other populations."
-        )
-    if kept := [name for name in suspects if name not in totals]:
-        notes.append(
-            f"{place}: {listed(map(quoted, kept))} was kept as a population. If it is a total of "
-            "others, leave it out of [data] populations."
-        )
-    return table[~table["population"].isin(totals)]
-
-
-def _note_unlabelled_total(place: str, table: pd.DataFrame, role: str, notes: list[str]) -> None:
-    years = table.groupby("year")[role]
-    excess = (years.transform("sum") - 2 * table[role]).abs()
-    is_sum = (excess <= 0.01 * table[role]) & (years.transform("count") > 2)
-    matches = is_sum[table[role] > 0].groupby(table["population"]).agg(["mean", "size"])
-    for name in matches.index[(matches["mean"] > 0.8) & (matches["size"] > 2)]:
-        notes.append(
-            f"{place}: {quoted(name)} equals the sum of the other populations. If it is their total, "
-            "leave it out of [data] populations."
-        )

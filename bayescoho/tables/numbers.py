@@ -6,8 +6,15 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError, listed
-from bayescoho.tables.blocks import Block, first_row
-from bayescoho.tables.cells import MISSING_CODE, PLAIN_NUMBER, is_missing, number_text, quoted
+from bayescoho.tables.blocks import Block, first_row, row_numbers
+from bayescoho.tables.cells import (
+    FOOTNOTE,
+    MISSING_CODE,
+    PLAIN_NUMBER,
+    is_missing,
+    number_text,
+    quoted,
+)
 
 _LARGEST = 1e15
 _SMALL_CODES = (-1, -9)
@@ -15,7 +22,7 @@ _SMALL_CODES = (-1, -9)
 
 def decimal_mark(block: Block, headings: Iterable[str], notes: list[str]) -> str:
     """Return the decimal mark of these columns. Only "1,234" and "1.234" leave it in doubt."""
-    columns = {heading: block.text(heading) for heading in headings}
+    columns = {heading: _unmarked(block.text(heading)) for heading in headings}
     if not columns:
         return "."
     texts = pd.concat(columns)
@@ -78,7 +85,12 @@ def read_numbers(
         Whether a negative number is a value, as it is in a covariate.
     """
     original = block.text(heading)
-    texts = original
+    texts = _unmarked(original)
+    if (marked := texts != original).any():
+        notes.append(
+            f"{block.place}: footnote marks under {quoted(heading)} were ignored, in "
+            f"{row_numbers(block.rows[marked])}. Check that the footnotes do not change the numbers."
+        )
     odd = ~texts.str.fullmatch(PLAIN_NUMBER if mark == "." else r"[+-]?[0-9]+")
     if odd.any():
         read = {}
@@ -123,6 +135,14 @@ def read_numbers(
         map(_shifted, texts[powers.index], powers.tolist()), np.float64
     )
     return values + 0.0  # No negative zero.
+
+
+def _unmarked(texts: pd.Series) -> pd.Series:
+    """Return cells without the footnote marks of a printed table, as in "950*" and "950 b/"."""
+    marked = texts.str.endswith(("*", "\u2020", "/"))
+    if not marked.any():
+        return texts
+    return texts.mask(marked, texts[marked].map(lambda text: FOOTNOTE.sub("", text)))
 
 
 def refuse_any(block: Block, heading: str, wrong: pd.Series, fault: str) -> None:

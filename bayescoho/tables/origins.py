@@ -68,6 +68,8 @@ def _total_and_phos(
         )
     both = wild + hatchery
     phos = column("phos").fillna(opposite).fillna(hatchery / both.where(both > 0))
+    sampled = column("wild_sampled") + column("hatchery_sampled")
+    phos = phos.fillna(column("hatchery_sampled") / sampled.where(sampled > 0))
     for share in (hatchery / total.where(total > 0), 1 - wild / total.where(total > 0)):
         phos = phos.fillna(share.clip(0, 1))
     unequal = (both - total).abs() > _ROUNDING * total + 1

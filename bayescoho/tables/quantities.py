@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayescoho.errors import InputError
 from bayescoho.tables.blocks import Block, first_row
-from bayescoho.tables.cells import quoted
+from bayescoho.tables.cells import is_number, quoted
 from bayescoho.tables.choices import NO_COLUMN, POWERS, Choice, flag
 from bayescoho.tables.headings import COUNTS, FRACTIONS, SURVIVAL, says_percent, stated_power, words
 from bayescoho.tables.numbers import read_numbers, refuse_any
@@ -29,6 +29,7 @@ def read_quantities(
     `chosen` are the roles that the user settled, and `extras` those that may be negative.
     """
     values = pd.DataFrame(index=block.cells.index)
+    scaled = {}
     for role, choice in roles.items():
         parts = []
         for heading in choice.headings:
@@ -43,20 +44,61 @@ def read_quantities(
             _check_range(block, role, heading, part, power)
             if role in COUNTS:
                 _note_nines(block, heading, part, notes)
+            if power > 0:
+                scaled[role] = power
             parts.append(part)
         values[role] = sum(parts[1:], parts[0])
+    if "harvest_rate" in roles and len(roles["harvest_rate"].headings) > 1:
+        first = roles["harvest_rate"].headings[0]
+        fault = "and the other rates would leave no spawners. Correct them"
+        refuse_any(block, first, values["harvest_rate"] >= 1, fault)
+        notes.append(
+            f"{block.place}: the rates {quoted(str(roles['harvest_rate']))} were added. That is right "
+            "only if each is a share of the whole run before fishing."
+        )
+    _check_scales(block, values, roles, chosen, scaled, notes)
     if "harvest" in values:
         values = _name_harvest(block, values, roles, notes)
     if "catch" in roles and "catch" not in chosen and _is_like_a_rate(values, "catch"):
         raise _rate_or_catch(block, roles["catch"].headings[0], values["catch"])
     if {"catch", "harvest_rate"} <= set(roles) and not {"catch", "harvest_rate"} & set(chosen):
         _check_rate_against_catch(block, values, roles)
-    if stated_power(block.title) and not any(choice.unit for choice in roles.values()):
-        notes.append(
-            f"{block.place}: the title speaks of thousands or millions, but the counts were not "
-            "scaled. If they should be, give --column spawners=HEADING:thousands, and so on."
-        )
     return values
+
+
+def _check_scales(
+    block: Block,
+    values: pd.DataFrame,
+    roles: Mapping[str, Choice],
+    chosen: Collection[str],
+    scaled: Mapping[str, int],
+    notes: list[str],
+) -> None:
+    """Point out counts that may be thousands, by a title, a footnote or the columns beside them."""
+    units = {power: unit for unit, power in POWERS.items()}
+    plain = [role for role in roles if role in COUNTS and role not in scaled]
+    if not scaled:
+        ends = [row for row in block.sheet.rows[-20:] if not any(map(is_number, row))]
+        power = stated_power(" ".join([block.title, *(text for row in ends for text in row)]))
+        if power and plain:
+            cure = " ".join(
+                flag(role, f"{'*' if block.sources else roles[role]}:{units[power]}")
+                for role in plain
+            )
+            notes.append(
+                f"{block.place}: a title or footnote speaks of {units[power]}, but the counts were "
+                f"not scaled. If they should be, give {cure}."
+            )
+        return
+    other, power = next(iter(scaled.items()))
+    for role in plain if not block.sources else ():
+        is_tiny = 0 < 100 * values[role].median() < values[other].median()
+        if is_tiny and role not in chosen:
+            heading = str(roles[role])
+            raise InputError(
+                f"{block.place}: {quoted(str(roles[other]))} is in {units[power]}, and {quoted(heading)} "
+                f"may be too. Choose with {flag(role, f'{heading}:{units[power]}')} or {flag(role, heading)}."
+            )
 
 
 def _power(block: Block, role: str, heading: str) -> int:

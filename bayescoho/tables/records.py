@@ -25,16 +25,24 @@ from bayescoho.tables.choices import (
 )
 from bayescoho.tables.form import TIDY_COLUMNS, extra_columns
 from bayescoho.tables.headings import LABELS, ORIGINS, says_brood, says_return, words
+from bayescoho.tables.kinds import check_kinds
 from bayescoho.tables.layouts import lengthen
 from bayescoho.tables.leftovers import account_for_columns, no_spawners
-from bayescoho.tables.merging import merge_rows, one_spelling, without_totals
+from bayescoho.tables.merging import merge_rows, one_spelling
 from bayescoho.tables.numbers import decimal_mark, read_numbers, refuse_any
 from bayescoho.tables.quantities import read_quantities
 from bayescoho.tables.roles import assign_roles
-from bayescoho.tables.rows import read_labels, read_populations, read_years, with_years_carried
+from bayescoho.tables.rows import (
+    carried_to_neighbours,
+    read_labels,
+    read_populations,
+    read_years,
+    with_years_carried,
+)
 from bayescoho.tables.sheets import TOO_LARGE, Sheet
+from bayescoho.tables.totals import without_plain_totals, without_totals
 
-_FLAGS = ("use", "recruits_rebuilt")
+_FLAGS = ("use", "recruits_complete", "recruits_rebuilt")
 _NOT_NUMBERS = (*LABELS, *_FLAGS, "year", "sum_over")
 _HEAD_COUNTS = ("fish", "number", "numbers", "count", "individuals", "adults", "spawners")
 _TRUTHS = {
@@ -116,6 +124,8 @@ def read_records(
 
     values = [heading for choice in numeric.values() for heading in choice.headings] + ages
     block, table = _keys(block, roles, values, file, study, notes)
+    if not is_tidy and not refusal:
+        check_kinds(block, table["population"], roles, chosen, notes)
     mark = decimal_mark(block, values, notes)
     numbers = read_quantities(block, numeric, chosen, extras, mark, notes)
     if ages:
@@ -125,6 +135,7 @@ def read_records(
     table = _with_labels(block, table.join(numbers), roles, is_tidy, notes)
     if not is_tidy:
         table["population"] = one_spelling(table["population"], notes)
+        table = without_plain_totals(block.place, table, study.data.populations, notes)
     table = merge_rows(block, table, roles, notes)
     if not is_tidy:
         table = without_totals(block.place, table, study.data.populations, notes)
@@ -236,6 +247,8 @@ def _with_labels(
     for role in LABELS[1:]:
         if role in roles:
             labels = read_labels(block, roles[role].headings[0])
+            if role in ("region", "stratum") and not is_tidy:
+                labels = carried_to_neighbours(block, labels, table["population"], role, notes)
             blanks = [""] if is_tidy else list(filter(is_missing, labels.unique()))
             table[role] = labels.mask(labels.isin(blanks))
     if "units" in table and not is_tidy:
@@ -247,6 +260,15 @@ def _with_labels(
         if "recruits" in table:
             table["recruits"] = table["recruits"].mask(rebuilt)
         table[VOUCHED] = 1.0
+    if "recruits_complete" in roles:
+        heading, ignore = str(roles["recruits_complete"]), flag("recruits_complete", NO_COLUMN)
+        partial = _truths(block, heading, f", or give {ignore}") == 0
+        table.loc[partial, [c for c in map(str, table) if "recruits" in words(c)]] = float("nan")
+        if partial.any():
+            notes.append(
+                f"{block.place}: the flag {quoted(heading)} leaves out the recruits in "
+                f"{row_numbers(block.rows[partial])}; {ignore} ignores it."
+            )
     if "use" in roles:
         heading = roles["use"].headings[0]
         cure = f"{flag('use', NO_COLUMN)} ignores it"

@@ -87,7 +87,7 @@ def _assumptions(table: pd.DataFrame) -> list[str]:
     if rebuilt := int(table["recruits_rebuilt"].sum()):
         supplied = int(has_supplied_recruits(table).sum())
         notes.append(
-            f"The recruits of {rebuilt:,} broods were rebuilt from later returns"
+            f"The recruits of {rebuilt:,} brood{'s' * (rebuilt > 1)} were rebuilt from later returns"
             + (f", and {supplied:,} were kept as supplied." if supplied else ".")
         )
     if added := rates_are_added(table):

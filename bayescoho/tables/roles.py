@@ -12,6 +12,7 @@ from bayescoho.tables.headings import (
     LABELS,
     SURVIVAL,
     SYNONYMS,
+    is_summary,
     meaning,
     role_of,
     says_brood,
@@ -58,7 +59,7 @@ def assign_roles(
                 f"{listed(map(quoted, rivals))}. To change that, give {flag(role, rivals[0])}."
             )
         else:
-            doubts[role] = [best, *rivals]
+            doubts[role] = [h for h in headings if h in (best, *rivals)]
     if doubts:
         faults = [
             f"{listed(map(quoted, found))} could each be the {role}"
@@ -68,6 +69,7 @@ def assign_roles(
         raise InputError(f"{block.place}: {'; '.join(faults)}. Choose with {' or '.join(flags)}.")
     _settle_years_of_return(block, roles, chosen, notes)
     _settle_natural(block, roles, chosen)
+    _settle_total(block, roles, chosen)
     return roles
 
 
@@ -89,7 +91,9 @@ def _candidates(block: Block, chosen: Mapping[str, Choice]) -> dict[str, list[st
         found = meaning(re.sub(r" #\d+$", "", heading))
         if found and heading not in claimed and found[0] not in chosen:
             role, tier, order = found
-            if role in (*LABELS, "year", "use"):
+            if role == "population" and _is_quantity(block, heading):
+                fits = False
+            elif role in (*LABELS, "year", "use", "recruits_complete"):
                 fits = bool(block.sample(heading)) or role == "use"
                 fits |= role == "population" and any(block.cells[heading])
             else:
@@ -114,6 +118,17 @@ def _candidates(block: Block, chosen: Mapping[str, Choice]) -> dict[str, list[st
         for role in ("harvest", "run"):
             candidates.pop(role, None)
     return {role: headings for role, headings in candidates.items() if headings}
+
+
+def _is_quantity(block: Block, heading: str) -> bool:
+    """Return whether a column such as "Stock" or "River" holds counts, since names would repeat."""
+    head = block.cells[heading].iloc[:60]
+    return (
+        "id" not in words(heading)
+        and block.is_numeric(heading)
+        and head.nunique() > max(0.7 * len(head), 2)
+        and block.cells[str(block.year)].iloc[:60].nunique() > 0.7 * len(head)
+    )
 
 
 def _years(
@@ -206,3 +221,20 @@ def _settle_natural(block: Block, roles: dict[str, Choice], chosen: Mapping[str,
             f"of natural origin. Choose with {flag('spawners', heading)} or "
             f"{flag('wild_spawners', heading)}."
         )
+
+
+def _settle_total(block: Block, roles: dict[str, Choice], chosen: Mapping[str, Choice]) -> None:
+    """Ask about a bare "total" that may hold fish that went to a hatchery and never spawned."""
+    if "hatchery_spawners" in {*roles, *chosen} or "spawners" in chosen:
+        return
+    if not {"spawners", "wild_spawners"} <= set(roles) or not is_summary(str(roles["spawners"])):
+        return
+    total, wild = str(roles["spawners"]), str(roles["wild_spawners"])
+    for heading in map(str, block.cells):
+        said = " ".join(words(heading))
+        if len(words(total)) == 1 and "hatchery" in said and re.search("return|rack|trap", said):
+            raise InputError(
+                f"{block.place}: {quoted(total)} may include {quoted(heading)}. If those fish spawned "
+                f"in the river, give {flag('hatchery_spawners', heading)}. If they were taken at a "
+                f"hatchery, give {flag('spawners', wild)}."
+            )

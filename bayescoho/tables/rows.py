@@ -22,6 +22,8 @@ from bayescoho.tables.headings import role_of, says_summary, squeezed
 
 _MOST_OTHER_ROWS = 5_000
 _SPAN = re.compile(r"\d{4} ?[-\u2013] ?(\d\d){1,2}")
+_DITTOS = ('"', "''", "\u201d", "\u3003", "ditto", "do.")
+_NOT_COUNTED = re.compile("forecast|project|predict|partial|incomplete", re.IGNORECASE)
 _READINGS = {
     "season": "a season such as {} was taken as its first year",
     "date": "a date such as {} was taken as its calendar year, even if the run began the year before",
@@ -40,10 +42,13 @@ def read_populations(block: Block, headings: Sequence[str], notes: list[str]) ->
     parts = []
     for heading in headings:
         names = read_labels(block, heading)
+        if (is_ditto := names.isin(_DITTOS)).any():
+            names = names.mask(is_ditto).ffill().fillna("")
         listed_once = names[~block.rows.duplicated()]
         named = listed_once != ""
         if not named.all() and not (named & (listed_once == listed_once.shift())).any():
-            names = names.mask(names == "").ffill().fillna("")
+            is_total = _labelled_as_totals(block, heading) & (names == "")
+            names = names.mask(names == "").ffill().fillna("").mask(is_total, "Total")
             notes.append(
                 f"{block.place}: each name under {quoted(heading)} was carried down to the next."
             )
@@ -52,6 +57,27 @@ def read_populations(block: Block, headings: Sequence[str], notes: list[str]) ->
     for part in parts[1:]:
         joined = (joined + " " + part).str.strip()
     return joined
+
+
+def carried_to_neighbours(
+    block: Block, labels: pd.Series, populations: pd.Series, role: str, notes: list[str]
+) -> pd.Series:
+    """Carry down a region or stratum that is given once, beside the first of its populations."""
+    given = labels[(labels != "") & ~block.rows.duplicated()]
+    is_unlabelled = ~populations.isin(populations[given.index])
+    if len(given) < 2 or given.duplicated().any() or not is_unlabelled.any():
+        return labels
+    notes.append(f"{block.place}: each {role} was carried down to the populations below it.")
+    return labels.mask(labels == "").ffill().fillna("")
+
+
+def _labelled_as_totals(block: Block, heading: str) -> pd.Series:
+    """Return the rows that say "total" to the left of a column, as under a stratum's name."""
+    found = pd.Series(False, block.cells.index)
+    for other in block.cells.columns[: list(block.cells.columns).index(heading)][:5]:
+        texts = block.cells[other]
+        found |= texts.isin([text for text in texts.unique()[:2000] if "total" in text.lower()])
+    return found
 
 
 def with_years_carried(block: Block, year: str, population: str, notes: list[str]) -> Block:
@@ -80,6 +106,11 @@ def read_years(block: Block, heading: str, values: Sequence[str], notes: list[st
             (t for t, f in zip(texts, found, strict=True) if f and f[1] == kind), None
         ):
             notes.append(f"{block.place}: {reading.format(quoted(example))}.")
+    if guesses := [t for t, f in zip(texts, found, strict=True) if f and _NOT_COUNTED.search(t)]:
+        notes.append(
+            f"{block.place}: {quoted(guesses[0])} was read like any other year. If it is not a full "
+            "count, delete its row or give --through."
+        )
     known = [year[0] if year else np.nan for year in found] + [np.nan] * (
         len(distinct) - len(texts)
     )

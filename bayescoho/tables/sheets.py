@@ -15,6 +15,8 @@ import pandas as pd
 
 from bayescoho.errors import InputError
 from bayescoho.limits import MAX_DATA_YEARS, MAX_FILE_BYTES, MAX_POPULATIONS
+from bayescoho.tables.cells import is_words, year_of
+from bayescoho.tables.headings import role_of
 
 # Room for a full table with its rows repeated or split three ways.
 MAX_ROWS = 500_000
@@ -89,33 +91,50 @@ def text_sheet(path: Path, content: bytes, notes: list[str]) -> Sheet:
         ) from None
     if '"' in text and len(rows) < text.count("\n") + 1 - text.endswith("\n"):
         _refuse_swallowed_rows(rows, delimiter, path.name)
-    return Sheet(path.name, path.stem, rows, delimiter)
+    return Sheet(path.name, path.stem, _with_row_names_headed(rows), delimiter)
 
 
 def frame_sheet(frame: pd.DataFrame) -> Sheet:
     """Return a DataFrame as the sheet that it would be saved as."""
-    years = pd.api.types.is_integer_dtype(frame.index) and bool(
-        frame.index.astype(str).str.fullmatch(_YEAR.pattern).all()
-    )
-    headings = {str(heading).lower() for heading in frame.columns}
-    named = [name for name in frame.index.names if name and name not in frame.columns]
-    if named:
-        frame = frame.reset_index(level=named)
-    elif isinstance(frame.index, pd.DatetimeIndex) or years:
-        if not any("year" in heading or "yr" in heading for heading in headings):
-            frame = frame.reset_index(names="year")
-    elif pd.api.types.is_string_dtype(frame.index) and any(map(_YEAR.fullmatch, headings)):
-        frame = frame.reset_index(names="population", allow_duplicates=True)
-    header = [
-        " ".join(map(str, heading)) if isinstance(heading, tuple) else str(heading)
-        for heading in frame.columns
-    ]
+    frame = _with_index_as_columns(frame)
     columns = [
         np.where(column.isna(), "", column.astype(str).to_numpy(object))
         for _, column in frame.items()
     ]
     place = "the DataFrame"
-    return Sheet(place, "", [header, *limited(zip(*columns, strict=True), place)])
+    return Sheet(place, "", [list(frame.columns), *limited(zip(*columns, strict=True), place)])
+
+
+def _with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """Make a column of each level of the index that has a name, or holds years or populations."""
+    headings = [" ".join(map(str, h)) if isinstance(h, tuple) else str(h) for h in frame.columns]
+    roles = set(map(role_of, headings))
+    is_across = any(map(year_of, headings))
+    levels = {}
+    for k, name in enumerate(frame.index.names):
+        level = frame.index.get_level_values(k)
+        texts = [str(value) for value in level[:1000].unique()]
+        if name:
+            if name not in frame.columns:
+                levels[str(name)] = level
+        elif texts and all((found := year_of(text)) and found[0] >= 1800 for text in texts):
+            if "year" not in roles:
+                levels["year"] = level
+        # Labels that never repeat down a column of years only name the rows.
+        elif any(map(is_words, texts)) and (is_across or not level.is_unique):
+            levels |= {} if "population" in roles else {"population": level}
+    flat = frame.set_axis(headings, axis=1).reset_index(drop=True)
+    return pd.concat([pd.DataFrame(levels), flat], axis=1) if levels else flat
+
+
+def _with_row_names_headed(rows: list[Sequence[str]]) -> list[Sequence[str]]:
+    """Head the row numbers that R's write.table leaves without a heading."""
+    body = [row for row in rows[1:200] if row]
+    if len(body) > 1 and all(
+        len(row) == len(rows[0]) + 1 and row[0] == str(k) for k, row in enumerate(body, 1)
+    ):
+        return [("", *rows[0]), *rows[1:]]
+    return rows
 
 
 def limited(rows: Iterable[Sequence[str]], place: str) -> list[Sequence[str]]:

@@ -23,13 +23,19 @@ from bayescoho.tables.headings import (
     words,
 )
 
+# Never a population, even where the user says that the columns are.
+_SURROUNDINGS = word_set(
+    "flow discharge cfs temp temperature sst pdo npgo mei enso upwelling rainfall precipitation"
+)
+_BOUNDS = word_set("lower upper low high lo hi lwr upr l u q quantile limit bound percent th")
 # A heading with one of these words names a measurement, unless it also names a place.
-_MEASURES = word_set(
+_MEASURES = _SURROUNDINGS | word_set(
     "survival sar smolt smolts fry parr eggs jack jacks adlt male males female females rate "
-    "ratio index flow temp temperature sst pdo npgo mei enso effort ci cl lcl ucl var variance "
+    "ratio index effort ci cl lcl ucl var variance "
     "id code lat latitude lon longitude weir snorkel auc peak redd redds carcass carcasses live"
     " dead harvest catch releases month day week age spawner spawners escapement recruit "
-    "recruits wild hatchery phos se cv sd log ln per"
+    "recruits wild hatchery phos se cv sd log ln per goal target forecast predicted modeled modelled "
+    "expanded unexpanded adjusted unadjusted corrected raw revised effective parent progeny"
 )
 
 
@@ -47,7 +53,8 @@ def population_columns(
         elif says_summary(heading) and role in (None, "spawners"):
             totals.append(heading)
         elif asked:
-            names.append(heading)
+            if names_place(heading) or _SURROUNDINGS.isdisjoint(words(heading)):
+                names.append(heading)
         elif role not in (None, *LABELS):
             return []
         elif is_measure(block, heading, counts=role_of(quantity) in COUNTS):
@@ -77,6 +84,8 @@ def is_measure(block: Block, heading: str, counts: bool) -> bool:
     if names_place(heading):
         return False
     if re.fullmatch(r"column \d+", heading) or not _MEASURES.isdisjoint(parts):
+        return True
+    if parts & _BOUNDS and all(part.isdecimal() for part in parts - _BOUNDS):
         return True
     values = rough_numbers(pd.Series(block.sample(heading, 20)))
     unlike_counts = bool((values < -1).sum() > 1 or (values.max() <= 1 and (values % 1 > 0).any()))

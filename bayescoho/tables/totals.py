@@ -1,0 +1,74 @@
+"""Tell totals and subtotals from the populations that they add up."""
+
+import numpy as np
+import pandas as pd
+
+from bayescoho.errors import listed
+from bayescoho.tables.cells import quoted
+from bayescoho.tables.headings import COUNTS, is_summary, says_summary
+
+
+def without_plain_totals(
+    place: str, table: pd.DataFrame, wanted: tuple[str, ...], notes: list[str]
+) -> pd.DataFrame:
+    """Drop rows named only "Total" or "Subtotal", which may recur, unless the study wants them."""
+    names = list(table["population"].unique())
+    totals = [name for name in names if is_summary(name) and name not in wanted]
+    if all(map(says_summary, names)) or not any(role in table for role in COUNTS):
+        return table
+    return _without(place, table, totals, notes)
+
+
+def without_totals(
+    place: str, table: pd.DataFrame, wanted: tuple[str, ...], notes: list[str]
+) -> pd.DataFrame:
+    """Drop a "population" that is only the total of the others, unless the study wants it."""
+    names = list(table["population"].unique())
+    suspects = [name for name in names if says_summary(name) and name not in wanted]
+    role = next((role for role in COUNTS if role in table), None)
+    if len(suspects) == len(names) or role is None:
+        return table
+    if not suspects:
+        _note_unlabelled_total(place, table, role, notes)
+        return table
+    others = table[~table["population"].isin(suspects)].groupby("year")[role].sum()
+    matches = np.isclose(table[role], table["year"].map(others), rtol=0.02)
+    adds_up = pd.Series(matches, table.index).groupby(table["population"]).mean() > 0.5
+    counts = table.set_index(["year", "population"])[role].unstack()[names]
+    totals = [name for name in suspects if adds_up[name] or _is_subtotal(counts, name, suspects)]
+    if kept := [name for name in suspects if name not in totals]:
+        notes.append(
+            f"{place}: {listed(map(quoted, kept))} was kept as a population. If it is a total of "
+            "others, leave it out of [data] populations."
+        )
+    return _without(place, table, totals, notes)
+
+
+def _note_unlabelled_total(place: str, table: pd.DataFrame, role: str, notes: list[str]) -> None:
+    years = table.groupby("year")[role]
+    excess = (years.transform("sum") - 2 * table[role]).abs()
+    is_sum = (excess <= 0.01 * table[role]) & (years.transform("count") > 2)
+    matches = is_sum[table[role] > 0].groupby(table["population"]).agg(["mean", "size"])
+    for name in matches.index[(matches["mean"] > 0.8) & (matches["size"] > 2)]:
+        notes.append(
+            f"{place}: {quoted(name)} equals the sum of the other populations. If it is their total, "
+            "leave it out of [data] populations."
+        )
+
+
+def _is_subtotal(counts: pd.DataFrame, name: str, suspects: list[str]) -> bool:
+    """Return whether a column adds up two or more of those that stand just before it."""
+    before = counts.loc[:, :name].iloc[:, :-1].drop(columns=suspects, errors="ignore")
+    known = counts[name] > 0
+    sums = before[known].iloc[:, ::-1].fillna(0).cumsum(axis=1).to_numpy()[:, 1:]
+    matches = np.isclose(sums, counts.loc[known, [name]].to_numpy(), rtol=0.002, atol=1)
+    return bool(known.sum() > 1 and (matches.mean(axis=0) > 0.8).any())
+
+
+def _without(place: str, table: pd.DataFrame, totals: list[str], notes: list[str]) -> pd.DataFrame:
+    if not totals:
+        return table
+    notes.append(
+        f"{place}: left out {listed(map(quoted, totals))}, as a total of other populations."
+    )
+    return table[~table["population"].isin(totals)]
