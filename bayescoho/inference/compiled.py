@@ -26,7 +26,7 @@ from numba.core.environment import Environment
 
 from bayescoho.cache import cache_folder
 from bayescoho.inference.design import Design, Terms
-from bayescoho.inference.sources import source_digest
+from bayescoho.inference.sources import graph_digest
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.progress import progress
 
@@ -104,7 +104,7 @@ _loaded: dict[Terms, _Code] = {}
 
 def _load(design: Design) -> _Code:
     libraries = [version(name) for name in ("numba", "pymc", "pytensor")]
-    key = hashlib.sha256(repr((design.terms, libraries, source_digest())).encode()).hexdigest()[:20]
+    key = hashlib.sha256(repr((design.terms, libraries, graph_digest())).encode()).hexdigest()[:20]
     folder = cache_folder("models") / key
     order_file = folder / "order.json"
     with FileLock(folder.with_suffix(".lock")):

@@ -11,6 +11,7 @@ from bayescoho.study.base import mean_age
 from bayescoho.study.schema import Study
 
 _COHO_OCEAN_ENTRY_AGE = 2
+_COHO_SHARE_AT_AGE_3 = 0.9
 
 
 def covariate_values(series: dict[str, Series], fitted: xr.DataArray, study: Study) -> xr.Dataset:
@@ -23,10 +24,22 @@ def covariate_values(series: dict[str, Series], fitted: xr.DataArray, study: Stu
         ],
         coords={"population": list(series), "covariate": list(study.covariates), "year": years},
     ).transpose("population", "year", "covariate")
-    _require_known(raw.isnull() & fitted, study)
+    # With several ages the last broods are fitted on their youngest fish, before their return year.
+    last = [
+        [
+            own.rows["spawners"].last_valid_index() - _lag(own, name, study)
+            for name in study.covariates
+        ]
+        for own in series.values()
+    ]
+    is_past = fitted["year"] <= xr.DataArray(last, dims=("population", "covariate"))
+    by_return = xr.DataArray([own.by_return for own in series.values()], dims="population")
+    _require_known(raw.isnull() & fitted & (is_past | ~by_return), study)
     used = raw.where(fitted)
     mean, sd = used.mean(["population", "year"]), used.std(["population", "year"])
-    _require_distinct((used - used.mean("year")).to_numpy()[fitted.to_numpy()], mean, study)
+    _require_distinct(
+        (used - used.mean("year")).fillna(0).to_numpy()[fitted.to_numpy()], mean, study
+    )
     return xr.Dataset(
         {"covariate_value": (raw - mean) / sd, "covariate_mean": mean, "covariate_sd": sd}
     )
@@ -41,21 +54,26 @@ def _by_brood(series: Series, name: str, study: Study) -> pd.Series:
                 f"has no log. Correct it, or set log = false in [covariates.{name}]."
             )
         values = pd.Series(np.log(values))
+    return values.set_axis(values.index - _lag(series, name, study))
+
+
+def _lag(series: Series, name: str, study: Study) -> int:
+    """Return the years from spawning to the covariate's year."""
+    covariate = study.covariates[name]
     match covariate.year:
         case "brood":
-            lag = 0
+            return 0
         case "return":
-            lag = round(mean_age(series.ages))
+            return round(mean_age(series.ages))
         case "ocean-entry" if covariate.ocean_entry_age is not None:
-            lag = covariate.ocean_entry_age
-        case "ocean-entry" if max(series.ages, key=series.ages.__getitem__) == 3:
-            lag = _COHO_OCEAN_ENTRY_AGE
+            return covariate.ocean_entry_age
+        case "ocean-entry" if series.ages.get(3, 0) >= _COHO_SHARE_AT_AGE_3:
+            return _COHO_OCEAN_ENTRY_AGE
         case _:
             raise InputError(
                 f'Key "covariates.{name}.ocean_entry_age": these fish do not have coho ages, so '
                 "give the years from spawning to ocean entry."
             )
-    return values.set_axis(values.index - lag)
 
 
 def _require_known(missing: xr.DataArray, study: Study) -> None:

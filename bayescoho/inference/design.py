@@ -277,7 +277,7 @@ def _autocorrelation_arrays(data: xr.Dataset, study: Study, year_effect: bool) -
 
 def _covariate_arrays(data: xr.Dataset, constants: xr.Dataset, study: Study) -> xr.Dataset:
     year = data["brood_year"].to_numpy() - constants["year"].item(0)
-    values = constants["covariate_value"].to_numpy()[data["brood_population"], year]
+    values = constants["covariate_value"].fillna(0).to_numpy()[data["brood_population"], year]
     sums = np.zeros((data.sizes["cell"], values.shape[1]))
     np.add.at(sums, data["brood_cell"].to_numpy(), values)
     spread = study.model.priors.covariate_spread

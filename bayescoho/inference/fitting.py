@@ -16,7 +16,7 @@ from bayescoho.inference.design import Design, bare_design
 from bayescoho.inference.notes import fit_notes
 from bayescoho.inference.parameters import named_parameters
 from bayescoho.inference.priors import with_priors
-from bayescoho.inference.sources import source_digest
+from bayescoho.inference.sources import fit_digest
 from bayescoho.limits import require_memory
 from bayescoho.progress import progress
 from bayescoho.results.fit_cache import cached_fit, keep_fit
@@ -39,7 +39,7 @@ def fit_model(inputs: Inputs, earlier: Path | None = None) -> xr.DataTree:
     """
     study = inputs.study
     design, sampler = design_for(inputs), sampler_for(study.model)
-    key = repr((design.digest(), sampler, study.seed, __version__, source_digest()))
+    key = repr((design.digest(), sampler, study.seed, __version__, fit_digest()))
     key = hashlib.sha256(key.encode()).hexdigest()
     fit = cached_fit(key, earlier)
     if fit is None:

@@ -17,6 +17,19 @@ def fit_notes(design: Design, study: Study) -> list[str]:
             f"A count of zero is taken to mean fewer spawners than a detection limit: {listed(limits)}. "
             "Set detection_limit to change it."
         )
+        vague = [
+            name
+            for name in zeros
+            if design.series[name].spawner_limit
+            > study.setting(name, "quasi_extinction_threshold")
+            > 0
+        ]
+        if vague:
+            notes.append(
+                f"WARNING: for {listed(vague)} the detection limit is above the quasi-extinction "
+                "threshold, so a zero may not count as a fall below it. Set detection_limit, or "
+                "leave the cell blank if there was no survey."
+            )
     short = data["population"][data["population_autocorrelated"] == 0].to_numpy()
     if study.model.autocorrelation == "auto" and len(short):
         notes.append(

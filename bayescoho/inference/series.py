@@ -40,6 +40,14 @@ def _series(name: str, rows: pd.DataFrame, study: Study) -> Series:
             int(str(age)): share for age, share in (samples.sum() / samples.sum().sum()).items()
         }
 
+    parities = rows.index[rows["spawners"] > 0] % 2
+    if list(ages) == [2] and parities.nunique() == 1:
+        # One line of pink salmon: zeros in the other years are no line at all, not a lost one.
+        absent = pd.Series(rows.index % 2 != parities[0], rows.index)
+        rows = rows.assign(
+            **{column: rows[column].mask(absent) for column in ("spawners", "returns", "recruits")}
+        )
+
     known = rows["recruits"].notna()
     supplied = (known & ~rows["recruits_rebuilt"]).sum()
     # Recruits rebuilt with several ages each hold a part of several counts, so fit the counts.

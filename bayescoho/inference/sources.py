@@ -1,15 +1,22 @@
-"""A fingerprint of the model's own source, so that nothing cached outlives a change to it."""
+"""Fingerprints of this package's own source, so that nothing cached outlives a change to it."""
 
 import hashlib
-from functools import cache
+from collections.abc import Iterable
 from pathlib import Path
 
 _HERE = Path(__file__).parent
 _GRAPH_SOURCES = ("model.py", "priors.py", "graphs.py", "entry.py", "../lifecycle/curves.py")
 
 
-@cache
-def source_digest() -> str:
+def graph_digest() -> str:
     """Return a hash of the files that define the model's density."""
-    sources = b"".join((_HERE / name).read_bytes() for name in _GRAPH_SOURCES)
-    return hashlib.sha256(sources).hexdigest()
+    return _digest(_HERE / name for name in _GRAPH_SOURCES)
+
+
+def fit_digest() -> str:
+    """Return a hash of the files that make a fit, its checks and its tables."""
+    return _digest(sorted([*_HERE.glob("*.py"), *_HERE.parent.glob("lifecycle/*.py")]))
+
+
+def _digest(files: Iterable[Path]) -> str:
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

@@ -22,7 +22,7 @@ def check_sensitivity(study: Study, table: pd.DataFrame | None) -> None:
 
 
 def sensitivity_table(
-    study: Study, estimates_for: Callable[[Study], Mapping[str, xr.Dataset]]
+    study: Study, prepared: Callable[[Study], tuple[Study, Mapping[str, xr.Dataset]]]
 ) -> pd.DataFrame:
     """Return `sensitivity.csv`: `setting` and `value`, then the columns of `risk.csv`.
 
@@ -30,8 +30,8 @@ def sensitivity_table(
     ----------
     study
         With no `[[sensitivity]]` section, the table is empty.
-    estimates_for
-        Returns the estimates of a changed study, fitting again if the change calls for that. It
+    prepared
+        Returns a changed study as its data settle it, and its estimates, fitting again if need be. It
         marks a fit that did not converge by setting ``attrs["converged"]`` of its draws to False.
     """
     # This brings numba, which `check_sensitivity` should not wait for.
@@ -43,8 +43,8 @@ def sensitivity_table(
     with progress("Sensitivity runs", len(variants)) as show:
         for variant in variants:
             with _blamed_on(variant):
-                estimates = estimates_for(variant.study)
-                table = risk_table(project_estimates(estimates, variant.study))
+                settled, estimates = prepared(variant.study)
+                table = risk_table(project_estimates(estimates, settled))
             table.insert(0, "setting", variant.setting)
             table.insert(1, "value", variant.value)
             converged = all(draws.attrs.get("converged", True) for draws in estimates.values())

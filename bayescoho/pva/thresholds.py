@@ -39,7 +39,7 @@ def units_of(study: Study, names: Iterable[str], in_data: Mapping[str, str]) -> 
 
 def check_units(study: Study, units: Mapping[str, str]) -> None:
     """Refuse a number of fish that is set for an index, and a rule that mixes units."""
-    measures = {name: _measure(unit) for name, unit in units.items()}
+    measures = {name: measure_of(unit) for name, unit in units.items()}
     for name in (name for name in units if measures[name] != FISH):
         own = study.population(name)
         for key in _COUNTED_KEYS:
@@ -65,6 +65,6 @@ def check_units(study: Study, units: Mapping[str, str]) -> None:
             raise InputError(f'Key "rules.{title}.{key}": it would mix {kinds}. {cure}.')
 
 
-def _measure(unit: str) -> str:
+def measure_of(unit: str) -> str:
     words = " ".join(unit.lower().replace("_", " ").split())
     return FISH if words in _HEAD_COUNTS else words

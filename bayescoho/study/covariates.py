@@ -13,7 +13,7 @@ class Covariate(Section):
     year: Literal["brood", "ocean-entry", "return"]
     """Which year of a brood's life the column's year is. Required, since a wrong guess would be a silent error."""
     ocean_entry_age: Annotated[Whole, Field(ge=0, le=5)] | None = None
-    """Years from spawning to ocean entry. Default: 2, where all fish return at age 3."""
+    """Years from spawning to ocean entry. Default: 2, where at least 90% return at age 3, as coho do."""
     log: bool = False
     """Take the log first, as suits a survival rate."""
     varies: bool = False

@@ -46,7 +46,7 @@ def learn_ages(table: pd.DataFrame, study: Study, notes: list[str]) -> Study:
     learned: dict[str, dict[int, float]] = {}
     said: dict[str, list[str]] = {}
     for key, years in counted["year"].groupby(counted["population"], sort=False):
-        name = str(key)
+        name, spawned = str(key), years[counted["spawners"] > 0]
         if study.setting(name, "ages"):
             continue
         if name in sampled.index:
@@ -56,7 +56,11 @@ def learn_ages(table: pd.DataFrame, study: Study, notes: list[str]) -> Study:
             reason = "samples"
         elif name in broods.index:
             learned[name], reason = _rounded(broods.loc[[name]].iloc[0]), "broods"
-        elif len(years) > 3 and (years % 2).nunique() == 1 and species.get(name, "pink") == "pink":
+        elif (
+            len(spawned) > 3
+            and (spawned % 2).nunique() == 1
+            and species.get(name, "pink") == "pink"
+        ):
             learned[name], reason = _PINK, "alternate"
         elif species.get(name) == "pink":
             learned[name], reason = _PINK, "pink"

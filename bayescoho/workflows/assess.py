@@ -11,7 +11,7 @@ from bayescoho.study.schema import Study
 from bayescoho.workflows.fit import fitted
 from bayescoho.workflows.outputs import Out, results_folder, write_assessment
 from bayescoho.workflows.scenario import checked_scenario, evaluate, sensitivity_runs
-from bayescoho.workflows.sources import Source, given_data, load_inputs
+from bayescoho.workflows.sources import Source, given_data, load_inputs, load_study
 
 
 def assess(
@@ -36,16 +36,16 @@ def assess(
     Assessment
         Its `tables` are the CSV files that were written. Check `converged` before using them.
     """
-    as_read = load_inputs(source, data, **flags)
-    inputs, fit = checked_scenario(as_read), None
+    inputs, fit = checked_scenario(load_inputs(source, data, **flags)), None
     folder = results_folder(out, inputs, "assess")
     if inputs.table is not None:
         inputs, fit = fitted(inputs, folder)
 
-    def fit_for(changed: Study) -> xr.DataTree | None:
-        # A fit comes from the cache unless the change bears on it.
-        return None if fit is None else fit_model(load_inputs(changed, given_data(source, data)))
+    def rerun(changed: Study) -> tuple[Study, xr.DataTree | None]:
+        # The fit comes from the cache unless the change bears on it.
+        reread = load_inputs(changed, given_data(source, data))
+        return reread.study, None if fit is None else fit_model(reread)
 
-    assessment = evaluate(inputs, fit, sensitivity_runs(as_read.study, fit_for), folder)
+    assessment = evaluate(inputs, fit, sensitivity_runs(load_study(source, **flags), rerun), folder)
     write_assessment(assessment)
     return assessment

@@ -35,9 +35,19 @@ def estimates_of(study: Study, fit: xr.DataTree | None) -> dict[str, xr.Dataset]
     return estimates
 
 
-def sensitivity_runs(study: Study, fit_for: Callable[[Study], xr.DataTree | None]) -> pd.DataFrame:
-    """Return the risks under each change that the study lists. `fit_for` fits a changed study."""
-    return sensitivity_table(study, lambda changed: estimates_of(changed, fit_for(changed)))
+def sensitivity_runs(
+    study: Study, fitted: Callable[[Study], tuple[Study, xr.DataTree | None]]
+) -> pd.DataFrame:
+    """Return the risks under each change that the study lists.
+
+    `fitted` takes a changed study, and returns it with what its data settle, and its fit.
+    """
+
+    def prepared(changed: Study) -> tuple[Study, dict[str, xr.Dataset]]:
+        settled, fit = fitted(changed)
+        return settled, estimates_of(settled, fit)
+
+    return sensitivity_table(study, prepared)
 
 
 def evaluate(

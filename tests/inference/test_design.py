@@ -108,6 +108,28 @@ def test_a_covariate_meets_the_brood_that_its_year_names(year, lag):
     assert design.data["brood_year"][design.data["brood_covariates"].values.argmax()] == 2005 - lag
 
 
+def test_a_brood_whose_return_year_is_still_to_come_is_fitted_at_the_covariate_s_mean():
+    model = {"ages": {3: 0.2, 4: 0.6, 5: 0.2}}
+    design = design_of(
+        creek(ocean=range(12)), covariates={"ocean": {"year": "return"}}, model=model
+    )
+    assert design.data["brood_year"].values[-1] == 2008
+    expected = (np.arange(8) - 3.5) / np.arange(8).std()
+    assert design.data["brood_covariates"].values.ravel() == pytest.approx([*expected, 0])
+
+
+def test_zeros_in_the_off_years_of_pink_salmon_are_an_absent_line():
+    table = creek(20)
+    zeros = design_of(table.assign(spawners=table["spawners"] * (table["year"] % 2)))
+    assert zeros.constants["cycle"].item() == 2
+    assert zeros.layout == design_of(table[table["year"] % 2 == 1]).layout
+
+
+def test_a_detection_limit_above_the_threshold_is_a_warning():
+    inputs = inputs_of(creek().assign(spawners=[1000, 900, 800, 0, *range(700, 1500, 100)]))
+    assert any(note.startswith("WARNING") for note in fit_notes(design_for(inputs), inputs.study))
+
+
 def test_capacity_pools_only_within_one_unit():
     table = counts(dict.fromkeys("abcd", Stock()), 12)
     index = table["population"].isin(["c", "d"])
@@ -179,7 +201,10 @@ OCEAN = {"ocean": {"year": "brood"}}
         ),
         (
             creek(ocean=range(12)),
-            {"covariates": {"ocean": {"year": "ocean-entry"}}, "model": {"ages": {4: 1.0}}},
+            {
+                "covariates": {"ocean": {"year": "ocean-entry"}},
+                "model": {"ages": {2: 0.1, 3: 0.5, 4: 0.4}},
+            },
             "ocean_entry_age",
         ),
         (creek(), {"model": {"sampler": {"draws": 10**10}}}, "GB of memory.*Lower draws"),

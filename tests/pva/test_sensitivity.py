@@ -21,7 +21,7 @@ def varying(setting, values, name="Generic A"):
 
 
 def as_given(study):
-    return {"given": given_draws(study)}
+    return study, {"given": given_draws(study)}
 
 
 def test_a_run_gives_the_risks_of_a_study_written_with_that_value():
@@ -30,7 +30,7 @@ def test_a_run_gives_the_risks_of_a_study_written_with_that_value():
         study = study_of(
             {"paths": 2000, "implementation_cv": cv}, populations={"Generic A": {"given": TYPICAL}}
         )
-        expected = risk_table(project_estimates(as_given(study), study))
+        expected = risk_table(project_estimates(as_given(study)[1], study))
         assert rows[list(expected)].reset_index(drop=True).equals(expected)
     assert list(table)[:3] == ["setting", "value", "population"]
     assert table["risk"].nunique() == 3
@@ -50,7 +50,7 @@ def test_a_changed_prior_reaches_the_fit_and_a_failed_fit_is_marked():
     def refit(study):
         prior = study.model.priors.productivity
         assert prior.log_sd == 1.25
-        return {"given": given_draws(study).assign_attrs(converged=prior.median < 5)}
+        return study, {"given": given_draws(study).assign_attrs(converged=prior.median < 5)}
 
     table = sensitivity_table(varying("model.priors.productivity.median", [2, 8]), refit)
     assert table["converged"].tolist() == [True, True, False, False]

@@ -191,6 +191,18 @@ def test_a_sensitivity_run_refits_when_the_setting_bears_on_the_fit(creeks):
     assert "only a new fit" in run("project", creeks / "fit.nc").errors
 
 
+def test_a_sensitivity_run_on_ages_overrides_those_that_the_data_taught(creeks):
+    pd.read_csv("counts.csv").assign(age_3=20).to_csv("counts.csv", index=False)
+    runs = '[[sensitivity]]\nsetting = "model.ages"\nvalues = [{ 4 = 1.0 }]\n'
+    Path("creeks.toml").write_text(SMALL + runs)
+    varied = bayescoho.assess("creeks.toml").tables["sensitivity"]
+    Path("creeks.toml").write_text(SMALL)
+    assert (
+        varied["risk"].tolist()
+        == bayescoho.assess("creeks.toml", ages={4: 1.0}).risk["risk"].tolist()
+    )
+
+
 @pytest.mark.parametrize(
     "arguments", [["--help"], ["assess", "missing.csv"], ["assess", "short.csv"]]
 )

@@ -65,6 +65,10 @@ def test_project_changes_the_scenario_and_writes_nothing_from_python(in_empty_fo
     [
         ('[model]\ncurve = "ricker"', "model.curve"),
         ("[model.priors]\nsigma = { median = 0.1, log_sd = 0.5 }", "model.priors.sigma.median"),
+        ("[populations.Alder]\nages = { 4 = 1.0 }", "populations.Alder.ages"),
+        ("[populations.Alder]\nhabitat = 3", "populations.Alder.habitat"),
+        ('[populations.Alder]\nunits = "redds"', "populations.Alder.units"),
+        ('[data]\npopulations = ["Alder"]', "data.populations"),
         ("[data]\nthrough = 2010", "data.through"),
         ('[covariates.ocean]\nyear = "brood"', "covariates"),
     ],
@@ -78,3 +82,12 @@ def test_project_refuses_a_scenario_that_only_a_new_fit_could_meet(in_empty_fold
 
 def test_new_ages_for_a_saved_fit_bring_their_own_window():
     assert bayescoho.project(FIT, ages={5: 1.0}, paths=100)["window"].values.tolist() == [5, 5]
+
+
+def test_project_takes_a_study_that_only_repeats_how_the_fit_was_made(in_empty_folder):
+    Path("scenario.toml").write_text(
+        '[data]\nthrough = 2025\npopulations = ["Alder", "Birch"]\n'
+        '[populations]\nAlder = { units = "fish", ages = { 3 = 1.0 } }\nCedar = { critical_threshold = 9 }\n'
+    )
+    projection = bayescoho.project(FIT, study="scenario.toml", paths=100)
+    assert projection["population"].values.tolist() == ["Alder", "Birch"]

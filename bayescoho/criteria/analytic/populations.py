@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import pandas as pd
 
 from bayescoho.errors import InputError, suggestion
-from bayescoho.pva.thresholds import FISH, _measure, units_of
+from bayescoho.pva.thresholds import FISH, measure_of, units_of
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.schema import Study
 from bayescoho.tables.ages import return_shares
@@ -20,7 +20,7 @@ def own_units(name: str, rows: pd.DataFrame, study: Study) -> str:
 
 def is_head_count(units: str) -> bool:
     """Return whether counts in these units are numbers of fish, as against an index."""
-    return _measure(units) == FISH
+    return measure_of(units) == FISH
 
 
 def fixed_ages(name: str, rows: pd.DataFrame, study: Study) -> dict[int, float]:

@@ -1,0 +1,132 @@
+"""Set a new scenario on a saved fit, refusing what only a new fit could change."""
+
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+import xarray as xr
+
+from bayescoho.errors import InputError
+from bayescoho.pva.variables import default_window
+from bayescoho.results.fits import saved_inputs
+from bayescoho.results.inputs import Inputs
+from bayescoho.study.base import DEFAULT_AGES
+from bayescoho.study.files import named_files
+from bayescoho.study.flags import Flags, with_flags
+from bayescoho.study.schema import Study
+from bayescoho.study.validation import changed
+from bayescoho.tables.inputs import read_inputs
+from bayescoho.tables.populations import without_sections
+from bayescoho.workflows.sources import Source, load_study
+
+# What a study says of a population or a covariate that bears on the fit.
+_FITTED_KEYS = {
+    "populations": {"region", "units", "habitat", "ages", "detection_limit"},
+    "covariates": {"year", "ocean_entry_age", "log", "varies"},
+}
+
+
+def scenario_inputs(fit: xr.DataTree, source: Source | None, flags: Flags) -> Inputs:
+    """Return a fit's inputs, with the scenario of `source`, if there is one, and the flags."""
+    if "record" not in fit.children:
+        raise InputError("This DataTree was not made by bayescoho. Use `fit` or `load_fit`.")
+    inputs = saved_inputs(fit)
+    if source is not None:
+        scenario = load_study(source)
+        place = str(source) if isinstance(source, str | PathLike) else "The study"
+        notes = [note for note in inputs.notes if note not in inputs.study.notes]
+        inputs = replace(
+            inputs,
+            study=_on_fit(scenario, inputs, fit["constant_data"].to_dataset(), place),
+            notes=(*scenario.notes, *notes),
+            files=tuple(named_files(scenario)),
+        )
+    return replace(inputs, study=_flagged(inputs.study, flags, saved=source is None))
+
+
+def require_no_refits(study: Study) -> None:
+    """Refuse a sensitivity run on a setting that bears on the fit."""
+    for run in study.sensitivity:
+        section = run.keys[0]
+        if section in ("model", "data") or set(run.keys[2:3]) & _FITTED_KEYS.get(section, set()):
+            raise _needs_new_fit(run.setting, "[[sensitivity]]")
+
+
+def _flagged(study: Study, flags: Flags, saved: bool) -> Study:
+    flagged = with_flags(study, flags)
+    for flag in ("curve", "through", "column", "sheet"):
+        if flags.get(flag) is not None:
+            raise InputError(
+                f"`{flag}` changes the fit, so `project` cannot take it. Use `assess`."
+            )
+    changes: dict[tuple[str, ...], Any] = {}
+    if flags.get("ages") is not None:
+        changes["projection", "ages"] = flagged.model.ages
+        # A saved study has its default window written in, and that must follow the new ages.
+        before = study.projection.ages or study.model.ages or DEFAULT_AGES
+        if saved and study.projection.window == default_window(before):
+            changes["projection", "window"] = None
+    study = study.model_copy(update={"seed": flagged.seed, "projection": flagged.projection})
+    return changed(study, changes, "--ages")
+
+
+def _on_fit(scenario: Study, inputs: Inputs, constants: xr.Dataset, place: str) -> Study:
+    """Return a scenario with the fit's own data and model."""
+    fitted, names = inputs.study, constants["population"].to_numpy().tolist()
+    assert inputs.table is not None
+    if scenario.data.through is not None and inputs.table["year"].max() > scenario.data.through:
+        raise _needs_new_fit("data.through", place)
+    if chosen := set(scenario.data.populations):
+        if chosen != set(names):
+            raise _needs_new_fit("data.populations", place)
+        scenario = without_sections(scenario, set(scenario.populations) - chosen)
+    if not scenario.covariates.keys() <= fitted.covariates.keys():
+        raise _needs_new_fit("covariates", place)
+    asked = scenario.model.model_dump(exclude_unset=True, exclude={"sampler", "ages", "prior_fit"})
+    _require_same(asked, fitted.model.model_dump(), "model", place)
+
+    used = {("covariates", name): each.model_dump() for name, each in fitted.covariates.items()}
+    for name in names:
+        own = constants.sel(population=name)
+        used["populations", name] = {
+            "region": own["population_region"].item(),
+            "units": own["units"].item(),
+            "habitat": own["habitat"].item(),
+            **{key: fitted.setting(name, key) for key in ("ages", "detection_limit")},
+        }
+    changes: dict[tuple[str, ...], Any] = {}
+    for (section, name), values in used.items():
+        keys = _FITTED_KEYS[section]
+        if (new := getattr(scenario, section).get(name)) is not None:
+            asked = new.model_dump(include=keys, exclude_unset=True)
+            _require_same(asked, values, f"{section}.{name}", place)
+        if (old := getattr(fitted, section).get(name)) is not None:
+            kept = old.model_dump(include=keys, exclude_none=True)
+            changes |= {(section, name, key): value for key, value in kept.items()}
+    if scenario.model.ages not in (None, fitted.model.ages) and scenario.projection.ages is None:
+        changes["projection", "ages"] = scenario.model.ages
+
+    data = fitted.data.model_copy(update={"population_table": scenario.data.population_table})
+    study = changed(
+        scenario.model_copy(update={"model": fitted.model, "data": data}), changes, place
+    )
+    return (
+        study
+        if data.population_table is None
+        else read_inputs(inputs.name, study, inputs.table).study
+    )
+
+
+def _require_same(asked: dict[str, Any], fitted: dict[str, Any], section: str, place: str) -> None:
+    for key, value in asked.items():
+        if isinstance(value, dict) and key != "ages":
+            _require_same(value, fitted[key], f"{section}.{key}", place)
+        elif value is not None and value != fitted[key]:
+            raise _needs_new_fit(f"{section}.{key}", place)
+
+
+def _needs_new_fit(key: str, place: str) -> InputError:
+    return InputError(
+        f'{place}, key "{key}": this differs from the saved fit, and only a new fit can change it. '
+        "Remove it, or run `bayescoho assess` on the study."
+    )
