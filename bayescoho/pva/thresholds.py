@@ -66,5 +66,6 @@ def check_units(study: Study, units: Mapping[str, str]) -> None:
 
 
 def measure_of(unit: str) -> str:
+    """Return units in a plain form, in which every name for a head count is `FISH`."""
     words = " ".join(unit.lower().replace("_", " ").split())
     return FISH if words in _HEAD_COUNTS else words

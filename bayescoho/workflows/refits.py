@@ -20,7 +20,7 @@ from bayescoho.inference.compiled import compile_design
 from bayescoho.inference.coverage import RISK, parameter_cases
 from bayescoho.inference.design import Design
 from bayescoho.inference.scores import random_rank
-from bayescoho.inference.sources import source_digest
+from bayescoho.inference.sources import fit_digest
 from bayescoho.lifecycle.curves import Curve
 from bayescoho.progress import progress
 from bayescoho.pva.projection import project_risk
@@ -46,7 +46,7 @@ class Trial(TypedDict):
 
 def code_version() -> str:
     """Return what must match between the machines of one run, and between a run and its resumption."""
-    return f"{__version__}+{source_digest()[:8]}"
+    return f"{__version__}+{fit_digest()[:8]}"
 
 
 @dataclass(frozen=True)
