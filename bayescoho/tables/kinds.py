@@ -24,7 +24,7 @@ def spread_kinds(
     block: Block, choices: Choices, claimed: set[str], notes: list[str]
 ) -> tuple[Block, Choices]:
     """Spread the column of counts, which may be one that the user named as the spawners."""
-    headings = [str(heading) for heading in block.cells if heading not in claimed]
+    headings = [str(heading) for heading in block.cells if heading not in {*claimed, block.year}]
     block = _with_origins_spelled(block, headings)
     kinds = {heading: row_kinds(block, heading) for heading in headings}
     labels = sorted(filter(kinds.get, headings), key=lambda heading: -len(kinds[heading]))

@@ -108,7 +108,7 @@ def _gather_populations(
         heading
         for heading in block.cells.columns
         if says_summary(heading)
-        and heading != block.year
+        and heading not in (block.year, *columns)
         and (has_rates or role_of(heading) != "harvest_rate")
     ]
     shared = block.cells.columns.difference([*columns, *totals, "population"], sort=False)

@@ -146,7 +146,7 @@ def no_spawners(block: Block, roles: Mapping[str, Choice]) -> InputError:
     fault = f"{block.place}: no column of spawners was found"
     if block.sources:
         return InputError(
-            f"{fault}, for its title or name says that it holds {next(iter(block.sources))}. If "
+            f"{fault}, for its title, name or headings say that it holds {next(iter(block.sources))}. If "
             f"the cells are spawners, give {flag('spawners', '*')}."
         )
     if logs and not possible:

@@ -7,6 +7,8 @@ from bayescoho.errors import listed
 from bayescoho.tables.cells import quoted
 from bayescoho.tables.headings import COUNTS, is_summary, says_summary
 
+_MOST_SEARCHED = 100
+
 
 def without_plain_totals(
     place: str, table: pd.DataFrame, wanted: tuple[str, ...], notes: list[str]
@@ -28,13 +30,13 @@ def without_totals(
     role = next((role for role in COUNTS if role in table), None)
     if len(suspects) == len(names) or role is None:
         return table
+    counts = table.set_index(["year", "population"])[role].unstack()[names]
     if not suspects:
-        _note_unlabelled_total(place, table, role, notes)
+        _note_unlabelled_totals(place, table, counts, role, notes)
         return table
     others = table[~table["population"].isin(suspects)].groupby("year")[role].sum()
     matches = np.isclose(table[role], table["year"].map(others), rtol=0.02)
     adds_up = pd.Series(matches, table.index).groupby(table["population"]).mean() > 0.5
-    counts = table.set_index(["year", "population"])[role].unstack()[names]
     totals = [name for name in suspects if adds_up[name] or _is_subtotal(counts, name, suspects)]
     if kept := [name for name in suspects if name not in totals]:
         notes.append(
@@ -44,12 +46,23 @@ def without_totals(
     return _without(place, table, totals, notes)
 
 
-def _note_unlabelled_total(place: str, table: pd.DataFrame, role: str, notes: list[str]) -> None:
+def _note_unlabelled_totals(
+    place: str, table: pd.DataFrame, counts: pd.DataFrame, role: str, notes: list[str]
+) -> None:
     years = table.groupby("year")[role]
     excess = (years.transform("sum") - 2 * table[role]).abs()
     is_sum = (excess <= 0.01 * table[role]) & (years.transform("count") > 2)
     matches = is_sum[table[role] > 0].groupby(table["population"]).agg(["mean", "size"])
-    for name in matches.index[(matches["mean"] > 0.8) & (matches["size"] > 2)]:
+    whole = list(matches.index[(matches["mean"] > 0.8) & (matches["size"] > 2)])
+    parts: list[str] = []
+    for name in map(str, counts.columns[2:_MOST_SEARCHED]):
+        if name not in whole and counts[name].count() > 2 and _is_subtotal(counts, name, parts):
+            parts.append(name)
+            notes.append(
+                f"{place}: {quoted(name)} equals the sum of the populations just before it. If it is "
+                "their total, leave it out of [data] populations."
+            )
+    for name in whole:
         notes.append(
             f"{place}: {quoted(name)} equals the sum of the other populations. If it is their total, "
             "leave it out of [data] populations."

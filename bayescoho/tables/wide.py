@@ -28,6 +28,7 @@ _SURROUNDINGS = word_set(
     "flow discharge cfs temp temperature sst pdo npgo mei enso upwelling rainfall precipitation"
 )
 _BOUNDS = word_set("lower upper low high lo hi lwr upr l u q quantile limit bound percent th")
+_LETTER_PAIRS = ({"s": "spawners", "r": "recruits"}, {"w": "wild", "h": "hatchery"})
 # A heading with one of these words names a measurement, unless it also names a place.
 _MEASURES = _SURROUNDINGS | word_set(
     "survival sar smolt smolts fry parr eggs jack jacks adlt male males female females rate "
@@ -35,7 +36,7 @@ _MEASURES = _SURROUNDINGS | word_set(
     "id code lat latitude lon longitude weir snorkel auc peak redd redds carcass carcasses live"
     " dead harvest catch releases month day week age spawner spawners escapement recruit "
     "recruits wild hatchery phos se cv sd log ln per goal target forecast predicted modeled modelled "
-    "expanded unexpanded adjusted unadjusted corrected raw revised effective parent progeny"
+    "expanded unexpanded adjusted unadjusted corrected raw revised effective parent progeny ssb biomass yield"
 )
 
 
@@ -107,6 +108,21 @@ def _adds_up(block: Block, parts: list[str], total: str) -> bool:
     return bool(np.isclose(sums, rough_numbers(head[total]), rtol=0.02).mean() > 0.5)
 
 
+def _lettered(headings: list[str]) -> dict[str, tuple[str, str]]:
+    """Split headings that come in pairs, such as "Elk W" and "Elk H". A lone "Elk R" is a river."""
+    ends = {
+        (found[1], found[2].casefold()): heading
+        for heading in headings
+        if (found := re.fullmatch(r"(.{0,98}[^\s_.-])[\s_.-]+([A-Za-z])", heading))
+    }
+    return {
+        ends[name, letter]: (name, pair[letter])
+        for name, letter in ends
+        for pair in _LETTER_PAIRS
+        if letter in pair and all((name, other) in ends for other in pair)
+    }
+
+
 def compound_columns(block: Block, claimed: set[str]) -> dict[str, tuple[str, str]]:
     """Split headings such as "Alsea spawners" and "Alsea pHOS", each into a population and a quantity."""
     columns, has_total = {}, False
@@ -126,6 +142,16 @@ def compound_columns(block: Block, claimed: set[str]) -> dict[str, tuple[str, st
             if role in QUANTITIES and is_sure and len(part) > 1 and is_place:
                 columns[heading] = (name, part.casefold())
                 break
+    columns |= _lettered([h for h in block.cells.columns if h not in claimed])
+    # Beside "Alsea wild", "Alsea total" is all of its spawners, not a sum of populations.
+    parted = {
+        (*words(name), "total"): name
+        for name, part in columns.values()
+        if role_of(part) in ORIGINS[1:]
+    }
+    columns |= {
+        h: (parted[words(h)], "spawners") for h in block.cells.columns if words(h) in parted
+    }
     # Beside "Alsea SE", a bare "Alsea" is the count itself, and so are its neighbours.
     bare = [
         h
