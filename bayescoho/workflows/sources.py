@@ -42,6 +42,10 @@ def load_study(source: Source, **flags: Unpack[Flags]) -> Study:
         study = source
     elif isinstance(source, pd.DataFrame):
         study = Study()
+    elif not isinstance(source, str | PathLike):
+        raise InputError(
+            f"A {type(source).__name__} is not a source. Give a DataFrame, a study, or the name of a file."
+        )
     elif (file := _file(source)).suffix.lower() == ".toml":
         study = read_study(file)
     else:
@@ -56,6 +60,10 @@ def load_inputs(source: Source, data: Source | None = None, **flags: Unpack[Flag
     frame = data if isinstance(data, pd.DataFrame) else None
     if isinstance(data, str | PathLike):
         study = changed(study, {("data", "file"): Path(data)}, "data")
+    elif data is not None and frame is None:
+        raise InputError(
+            f"`data` is a {type(data).__name__}. Give a DataFrame or the name of a file."
+        )
     files = [_file(source)] if isinstance(source, str | PathLike) else []
     inputs = read_inputs(safe_name(files[0].stem) if files else "study", study, frame)
     files += [*inputs.files, *named_files(study)]

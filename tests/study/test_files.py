@@ -1,6 +1,6 @@
 import pytest
 
-from bayescoho import InputError, load_study
+from bayescoho import InputError, fit, load_study
 from bayescoho.study.bundled import bundled_studies
 from bayescoho.study.files import parse_study, study_text
 
@@ -72,3 +72,11 @@ def test_flags_are_taken_as_text_or_as_values():
 def test_a_bad_flag_shows_a_good_one(flags, message):
     with pytest.raises(InputError, match=message):
         load_study("soncc", **flags)
+
+
+@pytest.mark.parametrize(
+    "arguments", [{"source": [1, 2]}, {"source": "soncc", "data": {"year": [1]}}]
+)
+def test_data_of_another_type_are_refused_and_never_passed_over(arguments):
+    with pytest.raises(InputError, match="Give a DataFrame"):
+        fit(**arguments)

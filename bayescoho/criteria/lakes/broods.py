@@ -72,7 +72,7 @@ def gather(inputs: Inputs) -> Broods:
     else:
         notes.append(
             "No marine survival was given, so the fits leave it out. Give --survival FILE, with the "
-            f'columns brood_year and {SURVIVAL}, or list "{SURVIVAL}" under [data] keep.'
+            f'columns brood_year and {SURVIVAL}, or add a "{SURVIVAL}" column to the data.'
         )
     return Broods(table, run, tuple(notes))
 
