@@ -63,8 +63,9 @@ def _sections(section: type[BaseModel], keys: tuple[str, ...]) -> Iterator[str]:
     yield f"## {heading}\n\n{section.__doc__}\n\n| key | default | meaning |\n|---|---|---|"
     inner = []
     for key, field in section.model_fields.items():
-        nested = list(_nested(field.annotation, (*keys, key)))
-        inner += nested
+        # A compared model takes the keys of [model] and [covariates], which are listed once.
+        if keys[:1] != ("compare",):
+            inner += _nested(field.annotation, (*keys, key))
         if field.description:
             choices = (
                 f" One of {_choices(field)}." if key != "kind" and ", " in _choices(field) else ""

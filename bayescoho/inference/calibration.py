@@ -9,7 +9,7 @@ import xarray as xr
 from bayescoho.inference.compiled import compile_design
 from bayescoho.inference.convergence import diagnostic_table
 from bayescoho.inference.design import Design
-from bayescoho.inference.fitting import _longer_and_finer, design_of
+from bayescoho.inference.fitting import design_of, longer_and_finer
 from bayescoho.inference.groups import core_groups
 from bayescoho.inference.parameters import named_parameters
 from bayescoho.inference.prior_draws import draw_prior
@@ -96,7 +96,7 @@ def simulate_dataset(
 def refit(design: Design, sampler: Sampler, seed: int) -> Refit:
     """Sample on one core. Like any fit, one that does not converge is tried once more."""
     compiled = compile_design(design)
-    for attempt, settings in enumerate((sampler, _longer_and_finer(sampler)), start=1):
+    for attempt, settings in enumerate((sampler, longer_and_finer(sampler)), start=1):
         positions, statistics = sample(compiled, settings, seed, cores=1)
         outputs = compiled.outputs(positions)
         r_hat = diagnostic_table(named_parameters(design, outputs))["r_hat"].fillna(np.inf).max()

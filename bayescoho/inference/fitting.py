@@ -111,7 +111,7 @@ def _sample_and_check(design: Design, sampler: Sampler, seed: int, key: str) -> 
     from bayescoho.inference.summary import parameter_table
 
     compiled = compile_design(design)
-    for attempt, settings in enumerate((sampler, _longer_and_finer(sampler)), start=1):  # noqa: B007
+    for attempt, settings in enumerate((sampler, longer_and_finer(sampler)), start=1):  # noqa: B007
         positions, statistics = sample(compiled, settings, seed)
         outputs = compiled.outputs(positions)
         diagnosed = diagnostic_table(named_parameters(design, outputs))
@@ -131,7 +131,8 @@ def _sample_and_check(design: Design, sampler: Sampler, seed: int, key: str) -> 
         )
 
 
-def _longer_and_finer(sampler: Sampler) -> Sampler:
+def longer_and_finer(sampler: Sampler) -> Sampler:
+    """Return the settings for a second try at a fit that did not converge."""
     assert sampler.target_accept is not None
     target = 1 - (1 - sampler.target_accept) / 5
     update = {"tune": 2 * sampler.tune, "thin": 3 * sampler.thin, "target_accept": target}

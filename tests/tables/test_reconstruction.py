@@ -140,3 +140,9 @@ def test_a_hindcast_sees_no_recruits_that_return_later(reader):
 def test_a_hindcast_does_not_interpolate_from_later_years(reader):
     text = "year,spawners,phos / 2001,10,0.1 / 2002,10, / 2003,10,0.9"
     assert values(reader.read(text, through=2002, missing_phos="interpolate"), "phos") == [0.1, 0.1]
+
+
+def test_a_blank_phos_at_the_cut_learns_nothing_from_later_years(reader):
+    text = "year,spawners,phos / 2000,100,0.1 / 2001,120, / 2002,90,0.9"
+    inputs = reader.read(text, through=2001, missing_phos="interpolate")
+    assert values(inputs, "phos") == [0.1, 0.1]
