@@ -27,7 +27,7 @@ def covariate_values(series: dict[str, Series], fitted: xr.DataArray, study: Stu
     # With several ages the last broods are fitted on their youngest fish, before their return year.
     last = [
         [
-            own.rows["spawners"].last_valid_index() - _lag(own, name, study)
+            own.rows["spawners"].dropna().index[-1] - _lag(own, name, study)
             for name in study.covariates
         ]
         for own in series.values()

@@ -39,8 +39,9 @@ class Assessment:
     @property
     def converged(self) -> bool:
         """Whether the sampler converged, in sensitivity runs too. True if nothing was sampled."""
-        refits = self.tables["sensitivity"]["converged"] if "sensitivity" in self.tables else []
-        return (self.fit is None or converged(self.fit)) and all(refits)
+        if "sensitivity" in self.tables and not self.tables["sensitivity"]["converged"].all():
+            return False
+        return self.fit is None or converged(self.fit)
 
     @property
     def risk(self) -> pd.DataFrame:

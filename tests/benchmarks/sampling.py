@@ -12,7 +12,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-import nutpie
+import nutpie  # noqa: F401
 
 from bayescoho.inference.compiled import compile_design
 from bayescoho.inference.convergence import diagnostics
