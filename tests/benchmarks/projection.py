@@ -112,8 +112,8 @@ def report_memory(paths):
 
 
 def main():
-    # First, since a child process starts with its parent's peak.
-    project_risk(*scott(COUNCIL, 100))
+    # Memory comes first, and a child compiles the kernel: a child starts with its parent's peak.
+    print(f"peak memory, with any compiling: {peak_megabytes(100):.0f} MB")
     for paths in (10_000, 1_000_000, 4_000_000):
         print(f"peak memory, {paths:,} paths: {peak_megabytes(paths):.0f} MB")
 
