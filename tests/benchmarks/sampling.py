@@ -89,8 +89,8 @@ def run_jags(design, seed, iterations):
                 dump(start) + '`.RNG.name` <- "base::Mersenne-Twister"\n'
             )
             script = [
-                "model in model",
-                "data in data",
+                'model in "model"',
+                'data in "data"',
                 "compile",
                 f"parameters in start{chain}",
                 "initialize",
