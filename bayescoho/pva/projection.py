@@ -1,42 +1,7 @@
 """From parameter draws to risk.
 
-A projection is an `xarray.Dataset`. A *cell* is (population, estimate, rule, horizon, threshold)
-and a *case* is (population, estimate, rule). NaN marks what does not apply: an estimate that lacks
-the population, a rule that does not fish it, or a threshold that it does not have. Fish are of
-natural origin, in each population's `units`.
-
-======================== ================================ =========================================
-variable                 dimensions                       meaning
-======================== ================================ =========================================
-risk                     cell                             share of paths whose running mean fell below
-mcse                     cell                             its Monte Carlo standard error
-lower, upper             cell                             its central 80% interval over draws
-risk_without_depensation cell                             with no depensation or recruitment failure
-draw_risk                cell, draw                       the risk in each batch of paths
-rate                     rule                             the target of a constant rule
-level                    population, threshold            the size of the threshold
-units, window            population                       what is counted; years in the running mean
-no_equilibrium           population, estimate             share of draws with productivity of 1 or less
-recent_start             population, estimate             share of draws that start from the counts
-median_spawners          case                             over all paths and outcome years
-geometric_mean_spawners  case                             over the last 12 outcome years; median path
-mean_run, mean_harvest   case                             adults before harvest, and those caught
-harvest_variation        case                             mean change between years / mean harvest
-mean_rate                case                             the mean of the realised rates
-catch_weighted_rate      case                             all harvest / all runs
-tier_frequency           case, tier                       share of years truly in each tier of a rule
-wrong_tier_frequency     case                             share of years forecast to be in another
-spawners                 case, percentile, year           by calendar year after a recent start, else from 1
-joint_risk, joint_mcse   group, estimate, rule, horizon,  chance that at least so many of a group's
-                         threshold, at_least              populations fall below, each in any year
-joint_size               the same without at_least        how many of its populations were counted
-======================== ================================ =========================================
-
-The coordinate `draw` is the position of each draw used among those passed in, and `chain` its
-chain. Each has `paths_per_draw` paths (an attribute, as are `paths`, `outcome_years` and, after a
-recent start, `start_year`: the last year of the past). An estimate with one draw runs the same
-batches of paths, so a difference in `draw_risk` between any two estimates or rules is paired, and
-`bayescoho.pva.uncertainty.mcse` gives its error.
+A projection is an `xarray.Dataset`, whose variables `docs/projection.md` lists. A *cell* is
+(population, estimate, rule, horizon, threshold) and a *case* is (population, estimate, rule).
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
