@@ -29,6 +29,8 @@ class Verdicts:
         What was assumed, and the inputs that were lacking.
     fit
         The Bayesian fit behind the probabilities, if there is one.
+    superseded
+        The reader's notes that do not hold, because the method rebuilt the data in its own way.
     """
 
     title: str
@@ -38,3 +40,4 @@ class Verdicts:
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     fit: xr.DataTree | None = None
+    superseded: tuple[str, ...] = ()

@@ -34,7 +34,7 @@ def with_recruits(table: pd.DataFrame, study: Study, place: str, notes: list[str
     table = table.assign(
         recruits=table["recruits"].fillna(rebuilt), recruits_rebuilt=rebuilt.notna()
     )
-    notes.extend(_assumptions(table))
+    notes.extend(recruit_notes(table))
     return table
 
 
@@ -79,7 +79,9 @@ def _settle_harvest(
     return table
 
 
-def _assumptions(table: pd.DataFrame) -> list[str]:
+def recruit_notes(table: pd.DataFrame) -> list[str]:
+    """Return what the recruits of a finished tidy table rest on."""
+
     def lacking(holds: pd.Series) -> list[str]:
         return list(table["population"][~in_population(table, holds)].unique())
 

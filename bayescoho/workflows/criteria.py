@@ -46,7 +46,8 @@ def criteria(
     folder = results_folder(out, inputs, "criteria")
 
     verdicts: Verdicts = import_module(f"bayescoho.criteria.{section}.verdicts").judge(inputs)
-    verdicts = replace(verdicts, notes=tuple(dict.fromkeys((*inputs.notes, *verdicts.notes))))
+    reading = (note for note in inputs.notes if note not in verdicts.superseded)
+    verdicts = replace(verdicts, notes=tuple(dict.fromkeys((*reading, *verdicts.notes))))
 
     from bayescoho.report.page import criteria_files
 

@@ -5,7 +5,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bayescoho.criteria.lakes import verdicts
+from bayescoho.criteria.lakes import verdicts, wording
 from bayescoho.criteria.lakes.bootstrap import bootstrap, escapement_goal, summarize
 from bayescoho.criteria.lakes.broods import gather
 from bayescoho.criteria.lakes.goals import assess_lake
@@ -16,9 +16,11 @@ from bayescoho.criteria.lakes.reproduction import reproduce
 from bayescoho.errors import InputError
 from bayescoho.study.bundled import bundled_studies
 from bayescoho.study.files import read_study
+from bayescoho.study.lakes import Lakes
 from bayescoho.study.schema import Study
 from bayescoho.study.validation import changed
 from bayescoho.tables.inputs import read_inputs
+from bayescoho.workflows.criteria import criteria
 
 FEW = {("projection", "paths"): 500}
 
@@ -180,6 +182,30 @@ def test_surveys_take_the_place_of_the_counts_in_their_years(tmp_path):
     table = gather(own_file(ricker_broods(), files)).table.set_index("year")
     assert table["spawners"][1973] == pytest.approx(199.8)
     assert table["recruits"].dropna().to_dict() == pytest.approx({1970: 399.6})
+
+
+@pytest.mark.parametrize("rebuilt", [False, True])
+def test_harvest_is_called_lacking_only_if_no_returns_supply_it(tmp_path, monkeypatch, rebuilt):
+    counts = ricker_broods()[["year", "spawners"]].assign(population="A")
+    counts.to_csv(tmp_path / "counts.csv", index=False)
+    returns = counts.rename(columns={"spawners": "adults"}).assign(ocean_rate=0.5)
+    returns.to_csv(tmp_path / "returns.csv", index=False)
+    study = (
+        'format = 1\n[data]\nfile = "counts.csv"\n' + '[lakes]\nreturns = "returns.csv"' * rebuilt
+    )
+    (tmp_path / "study.toml").write_text(study)
+    monkeypatch.setattr(verdicts, "_posterior", lambda *_: (None, None))
+    result, _ = criteria("lakes", tmp_path / "study.toml", tmp_path / "out", paths=500)
+    assert any("no harvest figures" in note for note in result.notes) is not rebuilt
+    assert any("rebuilt from returns.csv" in note for note in result.notes) is rebuilt
+
+
+@pytest.mark.parametrize("with_survival", [False, True])
+def test_the_posterior_claims_survival_only_if_it_had_any(with_survival):
+    inputs = bundled() if with_survival else own_file(ricker_broods())
+    name, rows = next(iter(gather(inputs).table.groupby("population")))
+    lake = assess_lake(name, rows, inputs.study.lakes or Lakes(), 100, 1)
+    assert ("marine survival" in wording.posterior_note({name: lake})) is with_survival
 
 
 def test_a_misspelt_lake_is_refused():

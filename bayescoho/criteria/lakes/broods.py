@@ -139,9 +139,9 @@ def _returns(inputs: Inputs, settings: Lakes, notes: list[str]) -> pd.DataFrame:
     if counts is not None:
         errors = counts["spawners"] * counts.get("spawners_cv", np.nan)
         parts.append(counts[_KEYS].assign(adults=counts["spawners"], adults_se=errors))
-        if (counts["phos"] > 0).any():
+        if not (counts["phos"] == 0).all():
             notes.append(
-                "The run reconstruction counts hatchery fish as recruits, as the paper does."
+                "The run reconstruction counts any hatchery fish as recruits, as the paper does."
             )
 
     returns = _first_known(pd.concat(parts))

@@ -21,6 +21,7 @@ from bayescoho.results.draws import posterior_draws
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.intervals import LOWER, UPPER
 from bayescoho.study.lakes import Lakes
+from bayescoho.tables.recruits import recruit_notes
 
 TITLE = "Escapement goals by the coastal lakes method (Zhou 2000)"
 RECENT_YEARS = 3
@@ -70,7 +71,10 @@ def judge(inputs: Inputs) -> Verdicts:
     criteria = pd.DataFrame(found).assign(scope="population").reindex(columns=_COLUMNS)
     tables = _tables(results) | ({} if broods.run is None else {"run_reconstruction": broods.run})
     findings = tuple(wording.findings(criteria))
-    return Verdicts(TITLE, findings, criteria, DESCRIPTIONS, tables, tuple(notes), fit=fit)
+    superseded = [] if broods.run is None or inputs.table is None else recruit_notes(inputs.table)
+    return Verdicts(
+        TITLE, findings, criteria, DESCRIPTIONS, tables, tuple(notes), fit, tuple(superseded)
+    )
 
 
 def _posterior(
@@ -85,7 +89,7 @@ def _posterior(
     except InputError as error:
         notes.append(f"There is no posterior, because the Bayesian fit was refused. {error}")
         return None, None
-    notes.append(wording.POSTERIOR_NOTE)
+    notes.append(wording.posterior_note(results))
     return fit, posterior_draws(fit)
 
 

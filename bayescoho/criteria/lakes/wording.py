@@ -8,20 +8,19 @@ from bayescoho.criteria.lakes.goals import LakeResult
 from bayescoho.criteria.lakes.regression import sampling_variance
 from bayescoho.errors import listed
 
-POSTERIOR_NOTE = (
-    "The posterior comes from one Bayesian Ricker fit to the adult recruits of the same broods, with "
-    "marine survival as its only covariate. Its intervals are central 80%; the paper's are 90%."
-)
 _MOST_FINDINGS = 12
 
 
 def findings(criteria: pd.DataFrame) -> Iterator[str]:
     """Yield how many populations meet their goals, then each one's goal and reference points."""
     statuses = criteria[criteria["criterion"] == "overall"]["status"]
-    if assessed := int((statuses != "not assessed").sum()):
+    assessed, passed = (statuses != "not assessed").sum(), (statuses == "pass").sum()
+    if assessed == 1:
+        yield f"Recent spawners {'reach' if passed else 'do not reach'} the escapement goal."
+    elif assessed:
         yield (
-            f"Recent spawners reach the escapement goal in {(statuses == 'pass').sum()} of the "
-            f"{assessed} populations that have one."
+            f"Recent spawners reach the escapement goal in {passed} of the {assessed} populations "
+            "that have one."
         )
     else:
         yield "No population could be given an escapement goal."
@@ -96,6 +95,16 @@ def notes(results: Mapping[str, LakeResult], draws: int) -> Iterator[str]:
     for holds, sentence in cautions:
         if names := [name for name, result in results.items() if holds(result)]:
             yield sentence.format(listed(names))
+
+
+def posterior_note(results: Mapping[str, LakeResult]) -> str:
+    """Return what the posterior was fitted to."""
+    with_survival = any("survival" in result.broods for result in results.values())
+    return (
+        "The posterior comes from one Bayesian Ricker fit to the adult recruits of the same broods, "
+        f"with {'marine survival as its only' if with_survival else 'no'} covariate. Its intervals "
+        "are central 80%; the paper's are 90%."
+    )
 
 
 def _number(value: float) -> str:
