@@ -98,7 +98,8 @@ def _grid(caption: str, rows: pd.DataFrame, criteria: list[str], brief: bool) ->
         for each in criteria
     ]
     notes = ["Each cell leads with the result of the published method."] * (not brief)
-    if rows["probability"].notna().any():
+    shown = rows[rows["criterion"] == "overall"] if brief else rows
+    if shown["probability"].notna().any():
         notes.append(
             "A percentage is the Bayesian chance, which allows for what the data leave uncertain."
         )

@@ -9,6 +9,7 @@ import pytest
 from matplotlib.figure import Figure
 from PIL import Image
 
+from bayescoho.report.criteria_tables import population_grids
 from bayescoho.report.page import assessment_files, criteria_files, summary_files
 from bayescoho.results.summary import Summary
 from bayescoho.study.schema import Study
@@ -123,6 +124,16 @@ def test_the_grid_gives_each_verdict_and_says_what_its_chance_is_of():
     assert ["Birch", "endangered", "70% likely", "not assessed [1]"] in page.rows
     assert "[1] No miles." in page.text
     assert ["Criterion 1", "Bayesian", "580", "fish", "red", "90% to pass"] in page.rows
+
+
+def test_a_grid_explains_percentages_only_if_it_shows_one():
+    verdicts = example_verdicts()
+    assert "percentage" in population_grids(verdicts, brief=True)[0].note
+    criteria = verdicts.criteria
+    chances = criteria["probability"].mask(criteria["criterion"] == "overall")
+    verdicts = replace(verdicts, criteria=criteria.assign(probability=chances))
+    assert "percentage" in population_grids(verdicts)[0].note
+    assert "percentage" not in population_grids(verdicts, brief=True)[0].note
 
 
 def test_measures_that_judge_nothing_stand_apart_from_the_verdicts():
