@@ -3,6 +3,8 @@
 Nothing here imports numba, so a faulty study is refused at once.
 """
 
+from collections.abc import Iterable
+
 import pandas as pd
 import xarray as xr
 
@@ -124,14 +126,17 @@ def _check_rules(study: Study, counted: list[str], names: list[str]) -> None:
             )
 
 
-def projection_notes(study: Study, table: pd.DataFrame | None, projection: xr.Dataset) -> list[str]:
-    """Return what a reader of the risks must know, a sentence or two for each point."""
+def projection_notes(
+    study: Study, table: pd.DataFrame | None, projection: xr.Dataset, advised: Iterable[float] = ()
+) -> list[str]:
+    """Return what a reader of the risks and the `advised` rates must know, in a sentence or two each."""
     counts = pd.DataFrame(columns=["population", "year", "spawners"]) if table is None else table
     return [
         *notes.on_start(study, counts, projection),
         *notes.on_ages(study, counts, projection),
         *notes.on_hatcheries(study, counts),
         *notes.on_rules(study, projection),
+        *notes.on_whole_runs(study, [*projection["rate"].values, *advised]),
         *notes.on_falling_risk(projection),
         *notes.on_estimates(study, counts, projection),
         *notes.on_failure(study, counts),

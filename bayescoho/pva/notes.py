@@ -1,6 +1,7 @@
 """What a projection assumed, in sentences. `counts` is the tidy table, which may be empty."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from bayescoho.study.schema import Study
 
 # A projection has many risks, so a fall must pass this many errors of the paired difference.
 _STANDARD_ERRORS = 3
+_RARE_FUTURES = 0.01
 
 
 def estimates_ages(study: Study, counts: pd.DataFrame | None) -> bool:
@@ -108,6 +110,19 @@ def on_rules(study: Study, projection: xr.Dataset) -> Iterator[str]:
             if not run.sel(estimate=name, rule=title)
         ]:
             yield f'"{title}" has no results for {listed(lacking)}, where something that it reads is missing.'
+
+
+def on_whole_runs(study: Study, rates: Iterable[float]) -> Iterator[str]:
+    """Say if any of the rates is so high that the fishery's error can leave no spawners at all."""
+    cv, years = study.projection.implementation_cv, max(study.projection.horizons)
+    error = cv * NormalDist().inv_cdf((1 - _RARE_FUTURES) ** (1 / years))
+    onset = 1 / (1 + error)
+    if cv and any(rate > onset for rate in rates):
+        yield (
+            f"At rates above {onset:.0%}, implementation error alone takes a year's whole run in "
+            f"over {_RARE_FUTURES:.0%} of {years}-year futures. That, more than the curve, can set "
+            'the risk and the advice at such rates. Set "implementation_cv" to what the fishery achieves.'
+        )
 
 
 def on_falling_risk(projection: xr.Dataset) -> Iterator[str]:

@@ -81,6 +81,7 @@ def evaluate(
             tables["attribution"] = attribution_table(estimates, study, projection)
     if study.sensitivity:
         tables["sensitivity"] = sensitivity
-    notes = (*inputs.notes, *projection_notes(study, inputs.table, projection))
+    advised = tables["advice"]["max_rate"]
+    notes = (*inputs.notes, *projection_notes(study, inputs.table, projection, advised))
     inputs = replace(inputs, notes=tuple(dict.fromkeys(notes)))
     return Assessment(inputs, fit, projection, marked(tables, inputs, fit), folder)

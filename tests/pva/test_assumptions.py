@@ -147,6 +147,26 @@ def test_a_plain_study_has_only_its_start_and_ages_to_note():
     assert ["equilibrium" in notes[0], "age 3 only" in notes[1], len(notes)] == [True, True, 2]
 
 
+def test_a_note_gives_the_rate_from_which_the_fishery_can_take_a_whole_run():
+    # With no noise and this productivity, a year can fail only by losing every fish.
+    own = {"given": SCOTT | {"productivity": 1e6}, "quasi_extinction_threshold": 1e-3}
+    settings = {"horizons": [100], "noise": "off", "window": 1, "paths": 40_000}
+
+    def noted(rates, advised=()):
+        study = resolve(study_of(settings | {"rates": rates}, populations={"A": own}), None)
+        projection = project_estimates({"given": given_draws(study)}, study)
+        notes = projection_notes(study, None, projection, advised)
+        risk = projection["risk"].sel(threshold="quasi-extinction").values.ravel()
+        return [note for note in notes if "whole run" in note], risk
+
+    (note,), risk = noted([0.46, 0.48, 0.6])
+    assert "above 47%" in note
+    assert risk[0] < 0.01 < risk[1]
+    assert risk[2] == pytest.approx(0.73, abs=0.01)
+    assert noted([0.46], [np.nan])[0] == []
+    assert noted([0.46], [np.nan, 0.55])[0] == [note]
+
+
 def test_a_note_says_where_fishing_lowers_the_risk_of_a_steep_ricker_curve():
     # A slope of 30 is chaotic. Fished at 80% it is 6, which settles at 350 spawners.
     steep = {"productivity": 30.0, "capacity": 2200.0, "sigma": 0.1}
