@@ -13,6 +13,7 @@ import typer
 
 from bayescoho import __version__
 from bayescoho.errors import InputError
+from bayescoho.interrupts import insistent_interrupts
 
 if TYPE_CHECKING:
     from bayescoho.results.assessment import Assessment
@@ -255,7 +256,8 @@ def main() -> None:
     # The matrices here are small, and the cores are better spent on chains and paths.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        app(prog_name="bayescoho")
+        with insistent_interrupts():
+            app(prog_name="bayescoho")
     except InputError as error:
         message = str(error)
     except OSError as error:
