@@ -75,12 +75,13 @@ def saved_inputs(fit: xr.DataTree) -> Inputs:
     return Inputs(safe_name(name), study, saved_table(fit, "data"), tuple(json.loads(notes)))
 
 
-def fit_bytes(fit: xr.DataTree) -> memoryview:
+def fit_bytes(fit: xr.DataTree) -> bytes:
     """Return the content of `fit.nc`.
 
     It is made in memory, since HDF5 can crash the process when a disk fills under it.
     """
-    return fit.to_netcdf(engine="h5netcdf")
+    # A view that outlives a failed write would print an error of its own when collected.
+    return bytes(fit.to_netcdf(engine="h5netcdf"))
 
 
 def load_fit(file: str | PathLike[str]) -> xr.DataTree:

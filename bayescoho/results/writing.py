@@ -13,7 +13,7 @@ from filelock import FileLock
 
 from bayescoho.errors import InputError
 
-Content = str | bytes | memoryview
+Content = str | bytes
 
 MANIFEST = ".bayescoho-files.json"
 _LOCK = ".bayescoho-lock"
