@@ -18,6 +18,8 @@ from bayescoho.tables.cells import (
 
 _LARGEST = 1e15
 _SMALL_CODES = (-1, -9)
+# Some versions of pandas hand a pattern to an engine whose \s knows only ASCII.
+_SPACES = "\\s\u00a0\u2007\u2009\u202f"
 
 
 def decimal_mark(block: Block, headings: Iterable[str], notes: list[str]) -> str:
@@ -36,7 +38,7 @@ def decimal_mark(block: Block, headings: Iterable[str], notes: list[str]) -> str
     sure, doubtful = {}, {}
     for mark, group in [(".", ","), (",", ".")]:
         either = texts.str.fullmatch(rf"[+-]?[1-9]\d{{0,2}}\{mark}\d{{3}}")
-        decimal = rf"[+-]?[\d\s\{group}']*\{mark}\d+([eE][+-]?\d+)?\s?%?|\d+(\{group}\d{{3}}){{2,}}"
+        decimal = rf"[+-]?[\d{_SPACES}\{group}']*\{mark}\d+([eE][+-]?\d+)?\s?%?|\d+(\{group}\d{{3}}){{2,}}"
         # A code such as -99.9 is written one way whatever the mark.
         shown = texts.str.fullmatch(decimal) & ~either & ~texts.str.fullmatch(MISSING_CODE.pattern)
         sure[mark], doubtful[mark] = texts[shown], texts[either]
