@@ -93,14 +93,14 @@ def test_the_tidy_table_reads_back_bit_for_bit(names, numbers):
         {
             "population": name,
             "year": 2001 + k,
-            "spawners": 1e4 * x,
+            "spawners": 10 ** (4 + place) * x,  # so that "Total Creek" is no total
             "phos": x,
             "ER": x / 3,
             "region": name,
             "pdo": x - 0.5,
             "Wild count": 1.234,
         }
-        for name in names
+        for place, name in enumerate(names)
         for k, x in enumerate(numbers)
     )
     frame["recruits"] = frame["spawners"].where(frame["year"] == 2002) / 7
