@@ -19,7 +19,7 @@ def pytest_configure(config):
     os.environ.setdefault("MPLBACKEND", "agg")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers already fill the cores
     # One cache for the whole run and its workers, and never the user's own.
-    if "BAYESCOHO_CACHE" not in os.environ:
+    if not hasattr(config, "workerinput"):
         cache = tempfile.TemporaryDirectory(prefix="bayescoho-tests-")
         config.add_cleanup(cache.cleanup)
         os.environ["BAYESCOHO_CACHE"] = cache.name
