@@ -114,7 +114,8 @@ def _require_enough_broods(fitted: xr.DataArray, study: Study) -> None:
     helped = study.model.prior_fit is not None or broods.max() >= FEWEST_BROODS
     fewest = FEWEST_BROODS_WITH_HELP if helped else FEWEST_BROODS
     if broods.min() < fewest:
-        fault = f"{broods.min()} broods have both spawners and recruits, and it takes {fewest}"
+        known = "1 brood has" if broods.min() == 1 else f"{broods.min()} broods have"
+        fault = f"{known} both spawners and recruits, and it takes {fewest}"
         raise too_few_years(str(broods.idxmin()), study, fault)
 
 
