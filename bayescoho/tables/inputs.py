@@ -61,7 +61,9 @@ def read_inputs(name: str, study: Study, frame: pd.DataFrame | None = None) -> I
     if records:
         joined = join_files(records, study.data, extra_columns(study), notes)
         _check_columns(joined, records, study, place)
-        table = tidy_counts(chosen_rows(joined, study, place), study.data, place, notes)
+        # The cut comes first, so that a hindcast interpolates nothing from later years.
+        table = chosen_rows(joined, study, place)
+        table = tidy_counts(table, study.data.missing_phos, place, notes)
         table = with_counts(table, study, place, notes)
         check_limits(table, place, notes)
         found = set(joined["population"].unique())

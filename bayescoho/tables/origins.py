@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError, listed
-from bayescoho.study.data import Data
 from bayescoho.tables.cells import quoted
 from bayescoho.tables.reconstruction import in_population, interpolated
 
@@ -14,7 +13,9 @@ from bayescoho.tables.reconstruction import in_population, interpolated
 _ROUNDING = 0.02
 
 
-def tidy_counts(table: pd.DataFrame, data: Data, place: str, notes: list[str]) -> pd.DataFrame:
+def tidy_counts(
+    table: pd.DataFrame, missing_phos: str, place: str, notes: list[str]
+) -> pd.DataFrame:
     """Fill `spawners`, `phos`, `harvest_rate` and the CVs from whatever the files gave instead."""
 
     def column(role: str) -> pd.Series:
@@ -25,7 +26,7 @@ def tidy_counts(table: pd.DataFrame, data: Data, place: str, notes: list[str]) -
             name, year = table.loc[wrong, ["population", "year"]].iloc[0]
             raise InputError(f"{place}, {quoted(name)} in {year}: {fault}.")
 
-    spawners, phos = _total_and_phos(table, column, refuse, data, notes)
+    spawners, phos = _total_and_phos(table, column, refuse, missing_phos, notes)
     tidy = {"spawners": spawners, "phos": phos, "recruits": column("recruits")}
     tidy["harvest_rate"] = column("harvest_rate")
     if "run" in table:
@@ -48,7 +49,7 @@ def _total_and_phos(
     table: pd.DataFrame,
     column: Callable[[str], pd.Series],
     refuse: Callable[[pd.Series, str], None],
-    data: Data,
+    missing_phos: str,
     notes: list[str],
 ) -> tuple[pd.Series, pd.Series]:
     total, wild, hatchery = column("spawners"), column("wild_spawners"), column("hatchery_spawners")
@@ -85,10 +86,8 @@ def _total_and_phos(
 
     has_phos = in_population(table, phos.notna())
     blank = has_phos & phos.isna() & (total.fillna(wild) > 0)
-    if data.missing_phos != "unknown":
-        # A hindcast must not learn a year's pHOS from later years.
-        known = phos if data.through is None else phos.where(table["year"] <= data.through)
-        phos = phos.mask(blank, 0.0 if data.missing_phos == "zero" else interpolated(table, known))
+    if missing_phos != "unknown":
+        phos = phos.mask(blank, 0.0 if missing_phos == "zero" else interpolated(table, phos))
     spawners = total.fillna(both).fillna((wild / (1 - phos.where(phos < 1))).mask(~has_phos, wild))
     if blank.any():
         reading = {
@@ -99,7 +98,7 @@ def _total_and_phos(
             "To use them in full, give --column missing_phos=interpolate (or zero).",
         }
         notes.append(
-            f"Some years have no pHOS: {years_by_population(table, blank)}. {reading[data.missing_phos]}"
+            f"Some years have no pHOS: {years_by_population(table, blank)}. {reading[missing_phos]}"
         )
     only_wild = ~has_phos & total.isna() & wild.notna()
     if only_wild.any():
