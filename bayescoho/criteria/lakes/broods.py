@@ -12,8 +12,8 @@ from bayescoho.criteria.side_tables import Kind, read_side_table, require_known
 from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.lakes import Lake, Lakes
+from bayescoho.tables.headings import SURVIVAL
 
-SURVIVAL = "survival_percent"
 _KEYS = ["population", "year"]
 _FISH = ["adults", "adults_se", "jacks", "jacks_se", "adult_catch", "adult_catch_se"]
 _RETURNS: dict[str, Kind] = {"population": "name", "year": "year", "ocean_rate": "rate"}

@@ -16,6 +16,11 @@ from bayescoho.study.covariates import Covariate
 _SURVIVAL = "survival"
 
 
+def uses_survival(results: Mapping[str, LakeResult]) -> bool:
+    """Return whether survival enters the Bayesian fit, as it does if any lake's regression has it."""
+    return any(_SURVIVAL in result.broods for result in results.values())
+
+
 def inputs_to_fit(inputs: Inputs, results: Mapping[str, LakeResult]) -> Inputs:
     """Return the broods that the regressions used, for one Ricker fit to all the lakes.
 
@@ -36,10 +41,10 @@ def inputs_to_fit(inputs: Inputs, results: Mapping[str, LakeResult]) -> Inputs:
             rows[_SURVIVAL] = 0.0
         rows["recruits"] = rows.pop("adult_recruits").where(used)
         parts.append(rows.assign(recruits_rebuilt=rows["recruits_rebuilt"] & used))
-    with_survival = any(_SURVIVAL in result.broods for result in results.values())
+    covariates = {_SURVIVAL: Covariate(year="brood", varies=True)} if uses_survival(results) else {}
     changes = {
         "model": study.model.model_copy(update={"curve": "ricker"}),
-        "covariates": {_SURVIVAL: Covariate(year="brood", varies=True)} if with_survival else {},
+        "covariates": covariates,
     }
     table = pd.concat(parts, ignore_index=True)
     return replace(inputs, study=study.model_copy(update=changes), table=table)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 import pandas as pd
 
 from bayescoho.criteria.lakes.goals import LakeResult
+from bayescoho.criteria.lakes.posterior import uses_survival
 from bayescoho.criteria.lakes.regression import sampling_variance
 from bayescoho.errors import listed
 
@@ -99,11 +100,10 @@ def notes(results: Mapping[str, LakeResult], draws: int) -> Iterator[str]:
 
 def posterior_note(results: Mapping[str, LakeResult]) -> str:
     """Return what the posterior was fitted to."""
-    with_survival = any("survival" in result.broods for result in results.values())
+    covariate = "marine survival as its only" if uses_survival(results) else "no"
     return (
         "The posterior comes from one Bayesian Ricker fit to the adult recruits of the same broods, "
-        f"with {'marine survival as its only' if with_survival else 'no'} covariate. Its intervals "
-        "are central 80%; the paper's are 90%."
+        f"with {covariate} covariate. Its intervals are central 80%; the paper's are 90%."
     )
 
 
