@@ -2,17 +2,20 @@
 
 import hashlib
 from collections.abc import Iterable
+from functools import cache
 from pathlib import Path
 
 _HERE = Path(__file__).parent
 _GRAPH_SOURCES = ("model.py", "priors.py", "graphs.py", "entry.py", "../lifecycle/curves.py")
 
 
+@cache
 def graph_digest() -> str:
     """Return a hash of the files that define the model's density."""
     return _digest(_HERE / name for name in _GRAPH_SOURCES)
 
 
+@cache
 def fit_digest() -> str:
     """Return a hash of the files that make a fit, its checks and its tables."""
     return _digest(sorted([*_HERE.glob("*.py"), *_HERE.parent.glob("lifecycle/*.py")]))
