@@ -93,8 +93,7 @@ def _score_chart(comparison: pd.DataFrame, score: str, x_label: str) -> Chart:
         axes.xaxis.set_major_locator(MaxNLocator(5))
         for place, model in enumerate(rows["model"]):
             label = shortened(model, _LONGEST_NAME)
-            look = text_style(label, 8.5)
-            look.update(ha="right", va="center")
+            look = text_style(label, 8.5, ha="right", va="center")
             axes.text(-0.03, place, drawable(label), transform=axes.get_yaxis_transform(), **look)
 
     alt = f"From best to worst: {', '.join(rows['model'])}."
