@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from bayescoho.criteria.analytic.leslie import leslie_matrix
+    from bayescoho.agencies.analytic.leslie import leslie_matrix
     from bayescoho.errors import InputError
     from bayescoho.report.figures import plot_curves, plot_risk, plot_spawners
     from bayescoho.results.fits import load_fit
@@ -34,7 +34,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "criteria.analytic.leslie": ("leslie_matrix",),
+    "agencies.analytic.leslie": ("leslie_matrix",),
     "errors": ("InputError",),
     "report.figures": ("plot_curves", "plot_risk", "plot_spawners"),
     "results.fits": ("load_fit",),

@@ -13,7 +13,7 @@ import typer
 
 from bayescoho import __version__
 from bayescoho.errors import InputError
-from bayescoho.interrupts import insistent_interrupts
+from bayescoho.runtime.interrupts import insistent_interrupts
 
 if TYPE_CHECKING:
     from bayescoho.results.assessment import Assessment

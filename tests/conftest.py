@@ -1,5 +1,5 @@
 import os
-import tempfile
+import shutil
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -18,11 +18,13 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     os.environ.setdefault("MPLBACKEND", "agg")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers already fill the cores
-    # One cache for the whole run and its workers, and never the user's own.
+    # One cache for the run and its workers, and never the user's own. Compiled code is keyed by
+    # its content, so it stays between runs; results do not.
     if not hasattr(config, "workerinput"):
-        cache = tempfile.TemporaryDirectory(prefix="bayescoho-tests-")
-        config.add_cleanup(cache.cleanup)
-        os.environ["BAYESCOHO_CACHE"] = cache.name
+        cache = config.rootpath / ".pytest_cache" / "bayescoho"
+        for results in ("fits", "refits"):
+            shutil.rmtree(cache / results, ignore_errors=True)
+        os.environ["BAYESCOHO_CACHE"] = str(cache)
 
 
 @pytest.fixture

@@ -1,1 +1,1 @@
-"""From a tidy table to parameter draws. The only place that imports PyMC."""
+"""From a tidy table to parameter draws."""

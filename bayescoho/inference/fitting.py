@@ -10,18 +10,18 @@ import xarray as xr
 
 from bayescoho import __version__
 from bayescoho.errors import InputError
-from bayescoho.inference.borrowing import with_saved_prior
-from bayescoho.inference.convergence import diagnostic_table, has_converged
-from bayescoho.inference.design import Design, bare_design
 from bayescoho.inference.notes import fit_notes
-from bayescoho.inference.parameters import named_parameters
-from bayescoho.inference.priors import with_priors
+from bayescoho.inference.sampler.convergence import diagnostic_table, has_converged
 from bayescoho.inference.sources import fit_digest
-from bayescoho.limits import require_memory
-from bayescoho.progress import progress
+from bayescoho.model.borrowing import with_saved_prior
+from bayescoho.model.design import Design, bare_design
+from bayescoho.model.parameters import named_parameters
+from bayescoho.model.priors import with_priors
 from bayescoho.results.fit_cache import cached_fit, keep_fit
 from bayescoho.results.fits import new_fit, with_inputs, with_tables
 from bayescoho.results.inputs import Inputs
+from bayescoho.runtime.limits import require_memory
+from bayescoho.runtime.progress import progress
 from bayescoho.study.base import DEFAULT_AGES
 from bayescoho.study.model import Model, Sampler
 from bayescoho.study.schema import Study
@@ -103,12 +103,12 @@ def _resolved(study: Study, design: Design) -> Study:
 
 def _sample_and_check(design: Design, sampler: Sampler, seed: int, key: str) -> xr.DataTree:
     # These bring numba, nutpie and SciPy, which a cached fit does without.
-    from bayescoho.inference.checks import check_table
-    from bayescoho.inference.compiled import compile_design
+    from bayescoho.inference.checks.checks import check_table
     from bayescoho.inference.groups import core_groups, predictive_groups
-    from bayescoho.inference.sampling import sample
-    from bayescoho.inference.simulator import replicate
+    from bayescoho.inference.sampler.compiled import compile_design
+    from bayescoho.inference.sampler.sampling import sample
     from bayescoho.inference.summary import parameter_table
+    from bayescoho.model.simulator import replicate
 
     compiled = compile_design(design)
     for attempt, settings in enumerate((sampler, longer_and_finer(sampler)), start=1):  # noqa: B007

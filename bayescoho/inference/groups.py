@@ -3,12 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from bayescoho.inference.design import Design
-from bayescoho.inference.parameters import labelled, named_parameters, named_states
-from bayescoho.inference.predictive import conditionals, log_likelihood
-from bayescoho.inference.prior_draws import draw_prior, log_prior
-from bayescoho.inference.simulator import simulate_counts, simulate_states
+from bayescoho.inference.checks.predictive import conditionals, log_likelihood
 from bayescoho.lifecycle.curves import Floats
+from bayescoho.model.design import Design
+from bayescoho.model.parameters import labelled, named_parameters, named_states
+from bayescoho.model.prior_draws import draw_prior, log_prior
+from bayescoho.model.simulator import simulate_counts, simulate_states
 
 PRIOR_DRAWS = 1000
 OBSERVED = "log_recruits"

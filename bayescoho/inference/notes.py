@@ -1,7 +1,7 @@
 """Say in plain words what the fit assumed."""
 
 from bayescoho.errors import listed
-from bayescoho.inference.design import FEWEST_PAIRS, Design
+from bayescoho.model.design import FEWEST_PAIRS, Design
 from bayescoho.study.schema import Study
 
 

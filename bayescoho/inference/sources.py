@@ -6,7 +6,13 @@ from functools import cache
 from pathlib import Path
 
 _HERE = Path(__file__).parent
-_GRAPH_SOURCES = ("model.py", "priors.py", "graphs.py", "entry.py", "../lifecycle/curves.py")
+_GRAPH_SOURCES = (
+    "../model/model.py",
+    "../model/priors.py",
+    "sampler/graphs.py",
+    "sampler/entry.py",
+    "../lifecycle/curves.py",
+)
 
 
 @cache
@@ -18,7 +24,13 @@ def graph_digest() -> str:
 @cache
 def fit_digest() -> str:
     """Return a hash of the files that make a fit, its checks and its tables."""
-    return _digest(sorted([*_HERE.glob("*.py"), *_HERE.parent.glob("lifecycle/*.py")]))
+    return _digest(
+        sorted(
+            file
+            for folder in ("inference", "model", "lifecycle")
+            for file in (_HERE.parent / folder).rglob("*.py")
+        )
+    )
 
 
 def _digest(files: Iterable[Path]) -> str:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescoho.inference.convergence import diagnostics, each_parameter
-from bayescoho.inference.identification import FEWEST_BROODS_ON_A_SIDE, broods_by_side
+from bayescoho.inference.checks.identification import FEWEST_BROODS_ON_A_SIDE, broods_by_side
+from bayescoho.inference.sampler.convergence import diagnostics, each_parameter
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.lifecycle.reference_points import reference_points
 from bayescoho.results.intervals import LOWER, UPPER

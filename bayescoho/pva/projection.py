@@ -13,20 +13,20 @@ import numpy as np
 import xarray as xr
 
 from bayescoho.lifecycle.curves import Floats
-from bayescoho.progress import progress
-from bayescoho.pva.blocks import rates_by_year
-from bayescoho.pva.given import with_past
-from bayescoho.pva.harvest import Policy, policy_of
-from bayescoho.pva.joint import groups_of, joint_risks
-from bayescoho.pva.kernel import Integers
-from bayescoho.pva.outcomes import PERCENTILES, harvest_outcomes, sampled_outcomes
-from bayescoho.pva.rule_names import rules_of
-from bayescoho.pva.runs import Tally, depensatory, run_paths
-from bayescoho.pva.scenario import Scenario, scenario_of
-from bayescoho.pva.sizes import Batches, batches_of, outcome_years, require_room
-from bayescoho.pva.thresholds import THRESHOLDS, check_units, levels_of, units_of
-from bayescoho.pva.uncertainty import risk_interval, share_and_error
-from bayescoho.pva.variables import default_window, names_of, typical_ages
+from bayescoho.pva.engine.blocks import rates_by_year
+from bayescoho.pva.engine.kernel import Integers
+from bayescoho.pva.engine.runs import Tally, depensatory, run_paths
+from bayescoho.pva.engine.sizes import Batches, batches_of, outcome_years, require_room
+from bayescoho.pva.risk.joint import groups_of, joint_risks
+from bayescoho.pva.risk.outcomes import PERCENTILES, harvest_outcomes, sampled_outcomes
+from bayescoho.pva.risk.uncertainty import risk_interval, share_and_error
+from bayescoho.pva.scenario.given import with_past
+from bayescoho.pva.scenario.harvest import Policy, policy_of
+from bayescoho.pva.scenario.rule_names import rules_of
+from bayescoho.pva.scenario.scenario import Scenario, scenario_of
+from bayescoho.pva.scenario.thresholds import THRESHOLDS, check_units, levels_of, units_of
+from bayescoho.pva.scenario.variables import default_window, names_of, typical_ages
+from bayescoho.runtime.progress import progress
 from bayescoho.study.schema import Study
 
 # The axes that follow (population, estimate) or, for joint risk, (group, estimate).
@@ -70,7 +70,7 @@ def project_estimates(estimates: Mapping[str, xr.Dataset], study: Study) -> xr.D
     ----------
     estimates
         Draws by name: `given`, `point` or `bayes`. `given` takes its past spawners, ages and units
-        from the others; to project it alone, pass it through `bayescoho.pva.given.with_past`.
+        from the others; to project it alone, pass it through `bayescoho.pva.scenario.given.with_past`.
     study
         The scenario.
 

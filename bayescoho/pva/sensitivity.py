@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from bayescoho.errors import InputError
-from bayescoho.progress import progress
-from bayescoho.pva.assumptions import resolve
-from bayescoho.pva.summaries import risk_table
+from bayescoho.pva.risk.summaries import risk_table
+from bayescoho.pva.scenario.assumptions import resolve
+from bayescoho.runtime.progress import progress
 from bayescoho.study.schema import Study
 from bayescoho.study.variants import Variant, variants_of
 

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from bayescoho.lifecycle.curves import Curve, Floats, recruits
-from bayescoho.pva.given import given_draws
+from bayescoho.pva.scenario.given import given_draws
 from bayescoho.report import style
 from bayescoho.report.charts import Chart, Panel, shortened
 from bayescoho.report.focus import MOST_PANELS, Focus, panel_populations

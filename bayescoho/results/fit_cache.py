@@ -5,10 +5,10 @@ from pathlib import Path
 
 import xarray as xr
 
-from bayescoho.cache import cache_folder
 from bayescoho.errors import InputError
 from bayescoho.results.fits import fit_bytes, load_fit
 from bayescoho.results.writing import write_whole
+from bayescoho.runtime.cache import cache_folder
 
 MOST_BYTES = 2e9
 

@@ -12,6 +12,7 @@ import xarray as xr
 
 from bayescoho import __version__
 from bayescoho.errors import InputError
+from bayescoho.notes import Note, as_note
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.writing import safe_name
 from bayescoho.study.files import parse_study, study_text
@@ -63,7 +64,7 @@ def with_inputs(fit: xr.DataTree, inputs: Inputs) -> xr.DataTree:
     texts = {
         "name": inputs.name,
         "study": study_text(inputs.study),
-        "notes": json.dumps(inputs.notes),
+        "notes": json.dumps([as_note(note).__getnewargs__() for note in inputs.notes]),
     }
     return _recorded(fit, texts | {"data": _table_text(inputs.table)})
 
@@ -72,7 +73,9 @@ def saved_inputs(fit: xr.DataTree) -> Inputs:
     """Return the study, data and notes that a fit was made from."""
     name, study, notes = (fit[f"record/{key}"].item() for key in ("name", "study", "notes"))
     study = parse_study(study, "The study in the saved fit")
-    return Inputs(safe_name(name), study, saved_table(fit, "data"), tuple(json.loads(notes)))
+    # Format 1 kept each note as a sentence.
+    notes = (as_note(each) if isinstance(each, str) else Note(*each) for each in json.loads(notes))
+    return Inputs(safe_name(name), study, saved_table(fit, "data"), tuple(notes))
 
 
 def fit_bytes(fit: xr.DataTree) -> bytes:

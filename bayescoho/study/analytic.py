@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from bayescoho.limits import MAX_PROJECTED_YEARS
+from bayescoho.runtime.limits import MAX_PROJECTED_YEARS
 from bayescoho.study.base import Count, Fraction, Positive, Section
 
 

@@ -10,7 +10,7 @@ import tomli_w
 from pydantic import BaseModel
 
 from bayescoho.errors import InputError
-from bayescoho.limits import MAX_FILE_BYTES
+from bayescoho.runtime.limits import MAX_FILE_BYTES
 from bayescoho.study.schema import Study
 from bayescoho.study.validation import validate
 

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from bayescoho.lifecycle.curves import Curve
-from bayescoho.limits import MAX_PROJECTED_YEARS
+from bayescoho.runtime.limits import MAX_PROJECTED_YEARS
 from bayescoho.study.base import (
     Ages,
     Correlation,

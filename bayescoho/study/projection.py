@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field, ValidatorFunctionWrapHandler, WrapValidator
 
-from bayescoho.limits import MAX_PROJECTED_YEARS, MAX_RULES
+from bayescoho.runtime.limits import MAX_PROJECTED_YEARS, MAX_RULES
 from bayescoho.study.base import Ages, Fraction, NonNegative, Number, Positive, Section, Whole
 
 MAX_PATHS = 1_000_000_000

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from bayescoho.limits import MAX_PROJECTED_YEARS
+from bayescoho.runtime.limits import MAX_PROJECTED_YEARS
 from bayescoho.study.base import Fraction, NonNegative, Number, Section
 from bayescoho.study.projection import Variation
 

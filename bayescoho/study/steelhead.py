@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from bayescoho.limits import MAX_RULES
+from bayescoho.runtime.limits import MAX_RULES
 from bayescoho.study.base import Fraction, Number, Section, Whole
 
 Year = Annotated[Whole, Field(ge=0, le=9999)]

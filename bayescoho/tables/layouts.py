@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError, listed
-from bayescoho.limits import MAX_POPULATIONS
+from bayescoho.runtime.limits import MAX_POPULATIONS
 from bayescoho.tables.blocks import SEPARATE_TABLES, Block, run_of_years
 from bayescoho.tables.cells import quoted, year_of
 from bayescoho.tables.choices import EVERY_COLUMN, POWERS, Choice, Choices, flag

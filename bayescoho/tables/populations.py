@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError, listed, suggestion
-from bayescoho.limits import MAX_DATA_YEARS, MAX_POPULATIONS
+from bayescoho.runtime.limits import MAX_DATA_YEARS, MAX_POPULATIONS
 from bayescoho.study.schema import Study
 from bayescoho.tables.cells import quoted
 from bayescoho.tables.form import TEXT

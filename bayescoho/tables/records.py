@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from bayescoho.errors import InputError, listed, suggestion
-from bayescoho.limits import MAX_DATA_YEARS, MAX_POPULATIONS
+from bayescoho.runtime.limits import MAX_DATA_YEARS, MAX_POPULATIONS
 from bayescoho.study.data import DataFile
 from bayescoho.study.schema import Study
 from bayescoho.tables.ages import species_in

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError
-from bayescoho.limits import MAX_DATA_YEARS, MAX_FILE_BYTES, MAX_POPULATIONS
+from bayescoho.runtime.limits import MAX_DATA_YEARS, MAX_FILE_BYTES, MAX_POPULATIONS
 from bayescoho.tables.cells import is_words, year_of
 from bayescoho.tables.headings import role_of
 

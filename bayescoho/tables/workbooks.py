@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from bayescoho.errors import InputError, listed, suggestion
-from bayescoho.limits import MAX_FILE_BYTES
+from bayescoho.runtime.limits import MAX_FILE_BYTES
 from bayescoho.tables.sheets import Sheet, limited
 
 _ZIP = b"PK\x03\x04"

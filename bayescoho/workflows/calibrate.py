@@ -61,8 +61,8 @@ def calibrate(
     design, folder = design_for(inputs), results_folder(out, inputs, "calibrate")
 
     # These bring numba, which a refusal of bad input should not wait for.
-    from bayescoho.inference import coverage
-    from bayescoho.inference.calibration import without_zeros
+    from bayescoho.inference.validation import coverage
+    from bayescoho.inference.validation.calibration import without_zeros
     from bayescoho.workflows.refits import Plan, code_version, run_trials
 
     study, settings = inputs.study, inputs.study.calibrate

@@ -7,7 +7,8 @@ from typing import Unpack
 import pandas as pd
 
 from bayescoho.errors import listed
-from bayescoho.inference.comparison import (
+from bayescoho.inference.fitting import design_for, fit_model
+from bayescoho.inference.validation.comparison import (
     ELPD,
     HIGH_PARETO_K,
     clearly_worse,
@@ -15,8 +16,7 @@ from bayescoho.inference.comparison import (
     loo_table,
     require_same_counts,
 )
-from bayescoho.inference.fitting import design_for, fit_model
-from bayescoho.pva.assumptions import projection_notes
+from bayescoho.pva.scenario.assumptions import projection_notes
 from bayescoho.results.draws import point_estimate, posterior_draws
 from bayescoho.results.fits import converged, saved_inputs
 from bayescoho.results.inputs import Inputs
@@ -72,9 +72,9 @@ def compare(
 
 def _cross_validate(inputs: Inputs, models: dict[str, Inputs], folder: Path) -> Summary:
     # These bring numba and matplotlib, which a refusal of bad input should not wait for.
-    from bayescoho.inference.checks import MOST_PARETO_K, MOST_SWAYING
+    from bayescoho.inference.checks.checks import MOST_PARETO_K, MOST_SWAYING
     from bayescoho.pva.projection import project_estimates
-    from bayescoho.pva.summaries import risk_table
+    from bayescoho.pva.risk.summaries import risk_table
     from bayescoho.report.comparison_figures import comparison_figures
 
     pointwise, risks, notes, sampled = {}, {}, {}, {}

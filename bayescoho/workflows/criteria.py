@@ -45,7 +45,7 @@ def criteria(
     inputs = replace(inputs, study=changed(inputs.study, changes, "--survival"))
     folder = results_folder(out, inputs, "criteria")
 
-    verdicts: Verdicts = import_module(f"bayescoho.criteria.{section}.verdicts").judge(inputs)
+    verdicts: Verdicts = import_module(f"bayescoho.agencies.{section}.verdicts").judge(inputs)
     reading = (note for note in inputs.notes if note not in verdicts.superseded)
     verdicts = replace(verdicts, notes=tuple(dict.fromkeys((*reading, *verdicts.notes))))
 

@@ -54,7 +54,7 @@ def build_model(
 ) -> "pymc.Model":
     """Return the PyMC model of a study, for inspection. The arguments are those of `fit`."""
     design = design_for(load_inputs(source, data, **flags))
-    from bayescoho.inference.model import pymc_model
+    from bayescoho.model.model import pymc_model
 
     return pymc_model(design)
 

@@ -9,12 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from bayescoho.errors import InputError, listed
-from bayescoho.inference import holdout
-from bayescoho.inference.design import Design
 from bayescoho.inference.fitting import design_for, fit_model
-from bayescoho.inference.scores import clustered_mean
+from bayescoho.inference.validation import holdout
+from bayescoho.inference.validation.scores import clustered_mean
 from bayescoho.lifecycle.curves import Floats
-from bayescoho.pva.sizes import sample_paths
+from bayescoho.model.design import Design
+from bayescoho.pva.engine.sizes import sample_paths
 from bayescoho.results.draws import point_estimate, posterior_draws
 from bayescoho.results.fits import converged, saved_inputs
 from bayescoho.results.inputs import Inputs
@@ -117,7 +117,7 @@ def split(candidates: Candidates, model: str, first: int) -> Split:
 
 def forecasts(fit: xr.DataTree, own: Split, paths: int) -> dict[str, Floats]:
     """Return a fit's `point` and `bayes` forecasts, through the same random years."""
-    from bayescoho.pva.hindcast import hindcast_spawners
+    from bayescoho.pva.engine.hindcast import hindcast_spawners
 
     study, draws = own.earlier.study, posterior_draws(fit)
     conditions = own.happened.drop_vars("count")

@@ -7,12 +7,12 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from bayescoho.progress import progress
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.fits import converged, fit_bytes
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.spreadsheets import csv_text
 from bayescoho.results.writing import Content, check_folder, safe_name, write_results
+from bayescoho.runtime.progress import progress
 from bayescoho.study.files import study_text, with_paths
 from bayescoho.tables.inputs import tidy_data_section
 from bayescoho.tables.reconstruction import rates_are_added

@@ -13,24 +13,24 @@ import pandas as pd
 import xarray as xr
 
 from bayescoho import __version__
-from bayescoho.cache import cache_folder
 from bayescoho.errors import InputError
-from bayescoho.inference.calibration import refit, simulate_dataset
-from bayescoho.inference.compiled import compile_design
-from bayescoho.inference.coverage import RISK, parameter_cases
-from bayescoho.inference.design import Design
-from bayescoho.inference.scores import random_rank
+from bayescoho.inference.sampler.compiled import compile_design
 from bayescoho.inference.sources import fit_digest
+from bayescoho.inference.validation.calibration import refit, simulate_dataset
+from bayescoho.inference.validation.coverage import RISK, parameter_cases
+from bayescoho.inference.validation.scores import random_rank
 from bayescoho.lifecycle.curves import Curve
-from bayescoho.progress import progress
+from bayescoho.model.design import Design
+from bayescoho.pva.engine.sizes import thread_count
 from bayescoho.pva.projection import project_risk
-from bayescoho.pva.sizes import thread_count
-from bayescoho.pva.uncertainty import risk_interval
+from bayescoho.pva.risk.uncertainty import risk_interval
 from bayescoho.results.draws import point_estimate, posterior_draws
 from bayescoho.results.writing import write_whole
+from bayescoho.runtime.cache import cache_folder
+from bayescoho.runtime.executors import dask_executor, local_executor, run_jobs
+from bayescoho.runtime.progress import progress
 from bayescoho.study.model import Sampler
 from bayescoho.study.schema import Study
-from bayescoho.workflows.executors import dask_executor, local_executor, run_jobs
 
 # Few draws with many paths each, so that a draw's own risk is sharp enough to rank.
 _DRAWS_PROJECTED = 200

@@ -49,13 +49,13 @@ def _recomputed(name: str, seed: int, paths: int | None, survival: Path | None) 
 
         return reproduce_soncc(seed, paths)
     if name == "oregon-coast":
-        from bayescoho.criteria.oregon_coast import reproduction as oregon_coast
+        from bayescoho.agencies.oregon_coast import reproduction as oregon_coast
 
         return oregon_coast.reproduce(seed, paths, survival)
     if name == "lakes":
-        from bayescoho.criteria.lakes import reproduction as lakes
+        from bayescoho.agencies.lakes import reproduction as lakes
 
         return lakes.reproduce(seed, paths)
-    from bayescoho.criteria.steelhead import reproduction as steelhead
+    from bayescoho.agencies.steelhead import reproduction as steelhead
 
     return steelhead.reproduce(seed, paths)

@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from bayescoho.errors import InputError
-from bayescoho.pva.variables import default_window
+from bayescoho.pva.scenario.variables import default_window
 from bayescoho.results.fits import saved_inputs
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.base import DEFAULT_AGES

@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from bayescoho.pva.assumptions import projection_notes, resolve
-from bayescoho.pva.given import given_draws
+from bayescoho.pva.scenario.assumptions import projection_notes, resolve
+from bayescoho.pva.scenario.given import given_draws
 from bayescoho.pva.sensitivity import check_sensitivity, sensitivity_table
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.draws import point_estimate, posterior_draws
@@ -55,12 +55,12 @@ def evaluate(
 ) -> Assessment:
     """Project every estimate under every rule, and read the results."""
     # These bring numba, which a refusal of bad input should not wait for.
-    from bayescoho.pva.advice import advice_table
-    from bayescoho.pva.attribution import attribution_table
-    from bayescoho.pva.prior_influence import risk_checks
+    from bayescoho.pva.advice.advice import advice_table
+    from bayescoho.pva.advice.attribution import attribution_table
+    from bayescoho.pva.advice.prior_influence import risk_checks
+    from bayescoho.pva.advice.tradeoffs import difference_table, tradeoff_table
     from bayescoho.pva.projection import project_estimates
-    from bayescoho.pva.summaries import joint_risk_table, outcomes_table, risk_table
-    from bayescoho.pva.tradeoffs import difference_table, tradeoff_table
+    from bayescoho.pva.risk.summaries import joint_risk_table, outcomes_table, risk_table
 
     study = inputs.study
     estimates = estimates_of(study, fit)

@@ -4,10 +4,10 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from bayescoho.progress import progress
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.summary import Summary
 from bayescoho.results.writing import write_results
+from bayescoho.runtime.progress import progress
 from bayescoho.workflows.outputs import input_files, table_files
 
 if TYPE_CHECKING:

@@ -9,10 +9,10 @@ import time
 import numpy as np
 
 from bayescoho.inference.fitting import fit_model
-from bayescoho.pva.advice import advice_table
-from bayescoho.pva.attribution import attribution_table
+from bayescoho.pva.advice.advice import advice_table
+from bayescoho.pva.advice.attribution import attribution_table
+from bayescoho.pva.advice.rate_search import RESOLUTION
 from bayescoho.pva.projection import project_estimates, project_risk
-from bayescoho.pva.rate_search import RESOLUTION
 from bayescoho.workflows.scenario import estimates_of
 from bayescoho.workflows.sources import load_inputs
 

@@ -11,9 +11,9 @@ import time
 
 import numpy as np
 
-from bayescoho.pva.given import given_draws
+from bayescoho.pva.engine.randomness import Chance
 from bayescoho.pva.projection import project_estimates, project_risk
-from bayescoho.pva.randomness import Chance
+from bayescoho.pva.scenario.given import given_draws
 from bayescoho.study.validation import validate
 
 RATES = (0.0, 0.07, 0.13, 0.26, 0.4, 0.5)

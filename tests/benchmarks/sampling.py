@@ -14,11 +14,11 @@ from pathlib import Path
 import numpy as np
 import nutpie  # noqa: F401
 
-from bayescoho.inference.compiled import compile_design
-from bayescoho.inference.convergence import diagnostics
 from bayescoho.inference.fitting import design_for, sampler_for
-from bayescoho.inference.parameters import named_parameters
-from bayescoho.inference.sampling import sample
+from bayescoho.inference.sampler.compiled import compile_design
+from bayescoho.inference.sampler.convergence import diagnostics
+from bayescoho.inference.sampler.sampling import sample
+from bayescoho.model.parameters import named_parameters
 from bayescoho.workflows.sources import load_inputs
 
 SEEDS = (1, 2, 3)

@@ -5,9 +5,9 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
-from bayescoho.inference.compiled import compile_design
 from bayescoho.inference.fitting import design_for, fit_model, sampler_for
-from bayescoho.inference.sampling import sample
+from bayescoho.inference.sampler.compiled import compile_design
+from bayescoho.inference.sampler.sampling import sample
 from tests.inference.truth import Stock, counts, inputs_of
 
 

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from bayescoho.inference.parameters import named_states, totals
-from bayescoho.inference.prior_draws import draw_prior
-from bayescoho.inference.simulator import simulate_states
+from bayescoho.model.parameters import named_states, totals
+from bayescoho.model.prior_draws import draw_prior
+from bayescoho.model.simulator import simulate_states
 from tests.inference.truth import Stock, assert_recovered, counts, design_of, short_posterior
 
 AGES = {3: 0.2, 4: 0.5, 5: 0.3}

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayescoho.inference.calibration import simulate_dataset, without_zeros
 from bayescoho.inference.fitting import design_for, design_of
+from bayescoho.inference.validation.calibration import simulate_dataset, without_zeros
 from bayescoho.lifecycle.curves import recruits
 from bayescoho.results.draws import posterior_draws
 from bayescoho.study.validation import validate

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayescoho.inference.checks import convergence_checks
+from bayescoho.inference.checks.checks import convergence_checks
 from bayescoho.inference.fitting import fit_model
 from bayescoho.results.fits import saved_table
 from tests.inference.truth import Stock, counts, inputs_of

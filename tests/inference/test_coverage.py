@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 from scipy import stats
 
-from bayescoho.inference import coverage
+from bayescoho.inference.validation import coverage
 
 
 def normal_cases(width=1.0, shift=0.0, datasets=400):

@@ -13,8 +13,8 @@ from bayescoho import InputError
 from bayescoho.inference.fitting import design_for
 from bayescoho.inference.groups import core_groups
 from bayescoho.inference.notes import fit_notes
-from bayescoho.inference.prior_draws import draw_prior
-from bayescoho.inference.simulator import simulate_states
+from bayescoho.model.prior_draws import draw_prior
+from bayescoho.model.simulator import simulate_states
 from bayescoho.workflows.sources import load_inputs
 from tests.inference.truth import Stock, counts, design_of, inputs_of
 

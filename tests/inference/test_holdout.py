@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayescoho.inference import holdout
 from bayescoho.inference.fitting import design_for
+from bayescoho.inference.validation import holdout
 from bayescoho.study.validation import validate
 from bayescoho.workflows.sources import load_inputs
 

@@ -5,9 +5,9 @@ import pytest
 import xarray as xr
 from scipy import stats
 
-from bayescoho.inference.compiled import compile_design
-from bayescoho.inference.parameters import named_parameters
-from bayescoho.inference.predictive import conditionals
+from bayescoho.inference.checks.predictive import conditionals
+from bayescoho.inference.sampler.compiled import compile_design
+from bayescoho.model.parameters import named_parameters
 from tests.inference.truth import Stock, assert_recovered, counts, design_of, short_posterior
 
 COVARIATES = {"ocean": {"year": "brood"}}

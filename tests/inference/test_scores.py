@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from bayescoho.inference.scores import clustered_mean, crps, random_rank
+from bayescoho.inference.validation.scores import clustered_mean, crps, random_rank
 
 
 def test_crps_of_a_normal_forecast_is_the_closed_form():

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import bayescoho
-from bayescoho.pva.trajectories import LifeCycle, simulate
+from bayescoho.pva.engine.trajectories import LifeCycle, simulate
 from bayescoho.results.draws import posterior_draws
 from bayescoho.results.fits import fit_bytes, saved_table
 from bayescoho.study.validation import changed

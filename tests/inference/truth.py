@@ -6,10 +6,10 @@ from math import e, exp, log, sqrt
 import numpy as np
 import pandas as pd
 
-from bayescoho.inference.compiled import compile_design
 from bayescoho.inference.fitting import design_for, sampler_for
-from bayescoho.inference.parameters import named_parameters
-from bayescoho.inference.sampling import sample
+from bayescoho.inference.sampler.compiled import compile_design
+from bayescoho.inference.sampler.sampling import sample
+from bayescoho.model.parameters import named_parameters
 from bayescoho.study.validation import validate
 from bayescoho.workflows.sources import load_inputs
 

@@ -3,13 +3,13 @@
 import numpy as np
 import xarray as xr
 
-from bayescoho.pva.blocks import new_state
-from bayescoho.pva.futures import block_of
-from bayescoho.pva.given import given_draws
-from bayescoho.pva.harvest import control_of, policy_of
-from bayescoho.pva.kernel import step_years
+from bayescoho.pva.engine.blocks import new_state
+from bayescoho.pva.engine.kernel import step_years
 from bayescoho.pva.projection import project_estimates
-from bayescoho.pva.scenario import scenario_of
+from bayescoho.pva.scenario.futures import block_of
+from bayescoho.pva.scenario.given import given_draws
+from bayescoho.pva.scenario.harvest import control_of, policy_of
+from bayescoho.pva.scenario.scenario import scenario_of
 from bayescoho.study.validation import validate
 
 SCOTT = {"productivity": 3.08, "capacity": 713.0, "sigma": 0.787}

@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 from bayescoho.errors import InputError
-from bayescoho.pva.assumptions import projection_notes, resolve
-from bayescoho.pva.given import given_draws
-from bayescoho.pva.notes import on_falling_risk
 from bayescoho.pva.projection import project_estimates
+from bayescoho.pva.scenario.assumptions import projection_notes, resolve
+from bayescoho.pva.scenario.given import given_draws
+from bayescoho.pva.scenario.notes import on_falling_risk
 from bayescoho.study.files import parse_study, study_text
 from bayescoho.study.variants import variants_of
 from tests.pva.examples import SCOTT, draws_of, study_of, with_history
@@ -108,7 +108,7 @@ def test_the_projection_itself_refuses_a_head_count_for_an_index():
 
 def test_refusing_a_study_needs_no_numba_and_projecting_no_pymc():
     code = (
-        "import sys, bayescoho.pva.assumptions; assert 'numba' not in sys.modules;"
+        "import sys, bayescoho.pva.scenario.assumptions; assert 'numba' not in sys.modules;"
         "import bayescoho.pva.projection; assert not {'pymc', 'arviz', 'scipy.stats'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -5,9 +5,9 @@ import pytest
 from scipy.special import ndtr
 from scipy.stats import multivariate_normal
 
-from bayescoho.pva.attribution import attribution_table, reference_rate
+from bayescoho.pva.advice.attribution import attribution_table, reference_rate
+from bayescoho.pva.advice.variance_shares import variance_shares
 from bayescoho.pva.projection import project_estimates, project_risk
-from bayescoho.pva.variance_shares import variance_shares
 from tests.pva.posteriors import TYPICAL, estimates_of, scattered, study_of
 
 pytestmark = pytest.mark.filterwarnings("error")

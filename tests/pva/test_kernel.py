@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bayescoho.cache import cache_folder
-from bayescoho.pva import kernel
-from bayescoho.pva.given import given_draws
-from bayescoho.pva.randomness import Chance, exponentiate
+from bayescoho.pva.engine import kernel
+from bayescoho.pva.engine.randomness import Chance, exponentiate
+from bayescoho.pva.scenario.given import given_draws
+from bayescoho.runtime.cache import cache_folder
 from bayescoho.study.rules import Rule
 from tests.pva.examples import (
     SCOTT,

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from bayescoho.pva.prior_influence import prior_influence, risk_checks
+from bayescoho.pva.advice.prior_influence import prior_influence, risk_checks
 from bayescoho.pva.projection import project_estimates
 from tests.pva.posteriors import estimates_of, log_normal_prior, scattered, study_of
 

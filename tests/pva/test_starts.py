@@ -3,8 +3,8 @@ import pytest
 from scipy import special
 
 from bayescoho.errors import InputError
-from bayescoho.pva.given import given_draws
 from bayescoho.pva.projection import project_estimates
+from bayescoho.pva.scenario.given import given_draws
 from bayescoho.study.rules import Rule
 from tests.pva.examples import (
     QUIET,

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bayescoho.lifecycle.curves import CURVES, recruits
-from bayescoho.pva.trajectories import LifeCycle, random_offsets, simulate
+from bayescoho.pva.engine.trajectories import LifeCycle, random_offsets, simulate
 from tests.pva.examples import draws_of, with_year_effect
 
 

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 from scipy import signal, special
 
-from bayescoho.pva.uncertainty import error_of_mean, mcse, risk_interval
+from bayescoho.pva.risk.uncertainty import error_of_mean, mcse, risk_interval
 
 CHAIN = np.repeat(np.arange(4), 500)
 

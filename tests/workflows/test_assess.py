@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import bayescoho
-from bayescoho.inference.sampling import sample
+from bayescoho.inference.sampler.sampling import sample
 from tests.commands import SAMPLES, imports_of, run
 from tests.inference.truth import Stock, counts
 
@@ -72,7 +72,7 @@ def samplings(monkeypatch):
         calls.append(sampler)
         return sample(compiled, sampler, seed)
 
-    monkeypatch.setattr("bayescoho.inference.sampling.sample", counted)
+    monkeypatch.setattr("bayescoho.inference.sampler.sampling.sample", counted)
     return calls
 
 

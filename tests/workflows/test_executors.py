@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from bayescoho.errors import InputError
-from bayescoho.workflows import executors
-from bayescoho.workflows.executors import dask_executor, local_executor, run_jobs
+from bayescoho.runtime import executors
+from bayescoho.runtime.executors import dask_executor, local_executor, run_jobs
 
 
 @pytest.mark.parametrize("stop", [KeyboardInterrupt, ZeroDivisionError])

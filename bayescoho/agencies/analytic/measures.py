@@ -1,0 +1,233 @@
+"""One population's counts, turned into the rows of `criteria.csv`."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayescoho.agencies.analytic import diffusion, genetics
+from bayescoho.agencies.analytic.growth import Growth, estimate_growth, running_means
+from bayescoho.agencies.analytic.populations import is_head_count
+from bayescoho.agencies.analytic.replacement import mean_log_rate, yearly_multiplier
+from bayescoho.results.intervals import LOWER, UPPER
+from bayescoho.study.analytic import Analytic
+from bayescoho.study.base import mean_age
+
+NOT_ASSESSED = "not assessed"
+DRIFT_GENERATIONS = 20
+EXTINCTION_CRITERIA = ("extinction_risk", "eventual_risk", "mean_time", "ceiling_time")
+_GENETIC_CRITERIA = ("inbreeding_size", "long_term_size", "heterozygosity_kept")
+
+
+@dataclass(frozen=True)
+class Counts:
+    """One population's natural-origin spawners by year, with what is needed to judge them.
+
+    Zeros stay in `natural`; `detection_limit` stands for them wherever a log is taken.
+    `threshold` is the quasi-extinction threshold, or None for an index that has none of its own.
+    """
+
+    name: str
+    units: str
+    natural: pd.Series
+    ages: Mapping[int, float]
+    detection_limit: float
+    threshold: float | None
+
+    @property
+    def generation(self) -> int:
+        """The mean age, rounded."""
+        return math.floor(mean_age(dict(self.ages)) + 0.5)
+
+    def latest(self, years: int) -> float:
+        """Return the mean of the counts, zeros as they are, in the `years` up to the last one."""
+        return float(self.natural.loc[self.natural.index[-1] - years + 1 :].mean())
+
+    def abundance(self, years: int) -> pd.Series:
+        """Return running means over `years`, with the detection limit for each count of zero."""
+        return running_means(self.natural.mask(self.natural == 0, self.detection_limit), years)
+
+
+@dataclass(frozen=True)
+class Measure:
+    """One row. `probability` is that of passing; `lower` and `upper` bound an 80% interval."""
+
+    criterion: str
+    value: float = math.nan
+    status: str = ""
+    probability: float = math.nan
+    lower: float = math.nan
+    upper: float = math.nan
+    units: str = ""
+    reason: str = ""
+
+
+@dataclass(frozen=True)
+class Trend:
+    """Growth, estimated from `abundance`, which holds running means over `years`."""
+
+    growth: Growth
+    abundance: pd.Series
+    years: int
+
+
+def find_trend(counts: Counts, running_sums: bool) -> Trend | None:
+    """Estimate growth from generation sums, or from single counts where those cannot be had."""
+    for years in (counts.generation, 1) if running_sums else (1,):
+        abundance = counts.abundance(years)
+        # Late gaps can end the sums so early that they say nothing of recent growth.
+        current = len(abundance) and abundance.index[-1] > counts.natural.index[-1] - 2 * years
+        if current and (growth := estimate_growth(abundance, years)):
+            return Trend(growth, abundance, years)
+    return None
+
+
+def growth_measures(counts: Counts, trend: Trend | None, settings: Analytic) -> Iterator[Measure]:
+    """Yield the growth rate and its variance, then the measures of extinction."""
+    if trend is None:
+        reason = "It needs at least three years of counts, not all of them zero."
+        yield from _not_assessed(("growth_rate", "growth_variance", *EXTINCTION_CRITERIA), reason)
+        return
+    growth, reason = trend.growth, ""
+    if trend.years == 1 and settings.running_sums and counts.generation > 1:
+        reason = (
+            "From single counts, since too few recent generations were counted in every year. "
+            "Differences among brood lines may inflate the variance."
+        )
+    rate = growth.rate
+    yield Measure(
+        "growth_rate",
+        rate.value,
+        _status(rate.value >= 0),
+        rate.probability_not_negative,
+        *rate.interval,
+        units="log change per year",
+        reason=reason,
+    )
+    lower, upper = growth.variance_interval
+    yield Measure(
+        "growth_variance",
+        growth.variance,
+        lower=lower,
+        upper=upper,
+        units="squared log change per year",
+        reason=reason,
+    )
+    if counts.threshold is None:
+        reason = (
+            f"Its counts are in {counts.units}, so a threshold in fish does not apply. Give it a "
+            "quasi_extinction_threshold of its own."
+        )
+        yield from _not_assessed(EXTINCTION_CRITERIA, reason)
+    elif counts.threshold == 0:
+        reason = "Log abundance never reaches zero. Give a quasi_extinction_threshold above 0."
+        yield from _not_assessed(EXTINCTION_CRITERIA, reason)
+    else:
+        yield from _extinction_measures(counts, trend, counts.threshold, settings)
+
+
+def _extinction_measures(
+    counts: Counts, trend: Trend, threshold: float, settings: Analytic
+) -> Iterator[Measure]:
+    rate, variance = trend.growth.rate.value, trend.growth.variance
+    distance = math.log(max(counts.latest(trend.years) / threshold, 1))
+    reason = "" if distance else f"It is already at or below {threshold:g} {counts.units}."
+
+    risk = float(diffusion.extinction_risk(rate, variance, distance, settings.horizon))
+    risks = diffusion.extinction_risk(*trend.growth.plausible_values(), distance, settings.horizon)
+    lower, upper = np.quantile(risks, [LOWER, UPPER])
+    passing = float(np.mean(risks <= settings.acceptable_risk))
+    status = _status(risk <= settings.acceptable_risk)
+    yield Measure("extinction_risk", risk, status, passing, lower, upper, "probability", reason)
+    eventual = diffusion.eventual_risk(rate, variance, distance)
+    yield Measure("eventual_risk", eventual, units="probability", reason=reason)
+
+    time = diffusion.mean_time(rate, variance, distance)
+    if not math.isinf(time):
+        why = reason or ("Among the futures that reach the threshold." if rate > 0 else "")
+    elif variance:
+        why = "With no trend the threshold is reached in the end, but the mean wait is infinite."
+    else:
+        why = "The counts neither fall nor vary, so the threshold is never reached."
+    yield Measure("mean_time", time, units="years", reason=why)
+
+    most = settings.ceilings.get(
+        counts.name, max(trend.abundance.max(), counts.latest(trend.years))
+    )
+    time = diffusion.mean_time_under_ceiling(rate, variance, distance, math.log(most / threshold))
+    why = f"Under a ceiling of {round(most, 2):,.12g} {counts.units}."
+    if math.isinf(time):
+        why += " Growth outweighs its variance so far that the threshold is never reached."
+    yield Measure("ceiling_time", time, units="years", reason=reason or why)
+
+
+def genetic_measures(counts: Counts, ratio: float) -> Iterator[Measure]:
+    """Yield the effective size against each half of the 50/500 rule, and what drift leaves."""
+    if not is_head_count(counts.units):
+        reason = f"It needs a number of fish, and the counts are in {counts.units}."
+        yield from _not_assessed(_GENETIC_CRITERIA, reason)
+        return
+    spawners, reason = running_means(counts.natural, counts.generation), ""
+    if spawners.empty:
+        spawners, reason = (
+            counts.natural,
+            "From single years, since no generation was counted in full.",
+        )
+    if spawners.empty:
+        yield from _not_assessed(_GENETIC_CRITERIA, "It has no count of natural-origin spawners.")
+        return
+    size = genetics.effective_size(spawners, mean_age(dict(counts.ages)), ratio)
+    if size == 0:
+        reason = (
+            f"No natural-origin spawners were counted in the generation to {spawners.idxmin()}."
+        )
+    for criterion, least in (
+        ("inbreeding_size", genetics.INBREEDING_SIZE),
+        ("long_term_size", genetics.LONG_TERM_SIZE),
+    ):
+        status = _status(round(size, 6) >= least)
+        yield Measure(criterion, size, status, units="fish per generation", reason=reason)
+    kept = genetics.heterozygosity_kept(size, DRIFT_GENERATIONS)
+    yield Measure("heterozygosity_kept", kept, units="share", reason=reason)
+
+
+def replacement_measure(counts: Counts, rates: pd.Series) -> Measure:
+    """Return the geometric mean of the broods' replacement `rates`, which passes at 1."""
+    mean = mean_log_rate(rates, counts.ages)
+    if mean is None:
+        reason = "It needs three years of spawners whose parents were all counted."
+        return Measure("cohort_replacement", status=NOT_ASSESSED, reason=reason)
+    rate = math.exp(mean.value)
+    lower, upper = np.exp(mean.interval)
+    change = yearly_multiplier(rate, counts.ages) - 1
+    return Measure(
+        "cohort_replacement",
+        rate,
+        _status(mean.value >= 0),
+        mean.probability_not_negative,
+        lower,
+        upper,
+        units="spawners per spawner",
+        reason=f"Over {len(rates)} broods. Held constant, it changes the run by {change:+.1%} a year.",
+    )
+
+
+def delisting_measure(measures: Mapping[str, Measure]) -> Measure:
+    """Return the delisting test: both cohort replacement and extinction risk must pass."""
+    parts = [measures["cohort_replacement"], measures["extinction_risk"]]
+    for status, verb in (("fail", "Fails"), (NOT_ASSESSED, "Lacks")):
+        if named := [part.criterion.replace("_", " ") for part in parts if part.status == status]:
+            return Measure("overall", status=status, reason=f"{verb} {' and '.join(named)}.")
+    return Measure(
+        "overall", status="pass", reason="Passes cohort replacement and extinction risk."
+    )
+
+
+def _status(passes: bool) -> str:
+    return "pass" if passes else "fail"
+
+
+def _not_assessed(criteria: tuple[str, ...], reason: str) -> Iterator[Measure]:
+    return (Measure(criterion, status=NOT_ASSESSED, reason=reason) for criterion in criteria)

@@ -1,0 +1,44 @@
+"""A population's units and fixed ages, from its rows of the tidy table and the study."""
+
+from collections.abc import Iterable
+
+import pandas as pd
+
+from bayescoho.errors import InputError, suggestion
+from bayescoho.pva.scenario.thresholds import FISH, measure_of, units_of
+from bayescoho.results.inputs import Inputs
+from bayescoho.study.schema import Study
+from bayescoho.tables.ages import return_shares
+from bayescoho.tables.broods import RAREST_SHARE
+
+
+def own_units(name: str, rows: pd.DataFrame, study: Study) -> str:
+    """Return what a population's counts measure."""
+    stated = rows["units"].dropna().tolist() if "units" in rows else []
+    return units_of(study, [name], {name: stated[0]} if stated else {})[name]
+
+
+def is_head_count(units: str) -> bool:
+    """Return whether counts in these units are numbers of fish, as against an index."""
+    return measure_of(units) == FISH
+
+
+def fixed_ages(name: str, rows: pd.DataFrame, study: Study) -> dict[int, float]:
+    """Return the study's ages for a population, or else the mean of its age samples."""
+    if study.setting(name, "ages") and not study.model.estimate_ages:
+        return study.ages(name)
+    means = {age: float(shares.mean()) for age, shares in return_shares(rows, study).items()}
+    common = {age: share for age, share in means.items() if share >= RAREST_SHARE}
+    return {age: share / sum(common.values()) for age, share in common.items()}
+
+
+def check_named(names: Iterable[str], key: str, inputs: Inputs) -> None:
+    """Refuse a setting for a population that is in neither the data nor `[populations]`."""
+    assert inputs.table is not None
+    known = list(dict.fromkeys([*inputs.table["population"].unique(), *inputs.study.populations]))
+    for name in names:
+        if name not in known:
+            raise InputError(
+                f'{inputs.name}, key "{key}": no population is called "{name}". '
+                + suggestion(name, known)
+            )

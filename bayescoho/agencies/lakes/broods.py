@@ -1,0 +1,211 @@
+"""Build each lake's table of broods, from the counts or by run reconstruction."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bayescoho.agencies.lakes.reconstruction import ADULT_AGE, reconstruct_run
+from bayescoho.agencies.lakes.surveys import read_surveys, survey_escapement
+from bayescoho.agencies.side_tables import Kind, read_side_table, require_known
+from bayescoho.errors import InputError, listed, suggestion
+from bayescoho.results.inputs import Inputs
+from bayescoho.study.lakes import Lake, Lakes
+from bayescoho.tables.headings import SURVIVAL
+
+_KEYS = ["population", "year"]
+_FISH = ["adults", "adults_se", "jacks", "jacks_se", "adult_catch", "adult_catch_se"]
+_RETURNS: dict[str, Kind] = {"population": "name", "year": "year", "ocean_rate": "rate"}
+_RETURNS |= dict.fromkeys(_FISH, "count")
+
+
+@dataclass(frozen=True)
+class Broods:
+    """What the lakes' fits rest on.
+
+    Attributes
+    ----------
+    table
+        The tidy table, whose `recruits` include any jacks. It always has `adult_recruits`,
+        `spawners_cv` and `recruits_cv`, and has `survival` if that is known.
+    run
+        The run reconstruction, if there was one.
+    notes
+        What was assumed.
+    """
+
+    table: pd.DataFrame
+    run: pd.DataFrame | None
+    notes: tuple[str, ...]
+
+
+def gather(inputs: Inputs) -> Broods:
+    """Return the broods of a study, rebuilt from its returns or surveys if it names any."""
+    settings = inputs.study.lakes or Lakes()
+    notes: list[str] = []
+    run = None
+    if settings.returns or settings.surveys:
+        returns = _returns(inputs, settings, notes)
+        run = reconstruct_run(returns, settings.jack_contact, settings.jack_mortality)
+        table = _from_run(run)
+    elif inputs.table is None:
+        raise InputError(f"{inputs.name}: the lakes method needs counts. Name a file under [data].")
+    elif settings.ocean_harvest:
+        raise InputError(
+            'Key "lakes.ocean_harvest": it goes with `returns` or `surveys`. Name one.'
+        )
+    else:
+        table = _from_counts(inputs.table, notes)
+
+    names = list(table["population"].unique())
+    for name in settings.populations:
+        if name not in names and not inputs.study.data.populations:
+            raise InputError(
+                f'Key "lakes.populations.{name}": the data have no such population. '
+                f"{suggestion(name, names)}"
+            )
+    if settings.survival:
+        table["survival"] = table["year"].map(_read_survival(settings.survival, notes))
+    elif inputs.table is not None and SURVIVAL in inputs.table:
+        table = table.merge(inputs.table[_KEYS].assign(survival=inputs.table[SURVIVAL]), how="left")
+    else:
+        notes.append(
+            "No marine survival was given, so the fits leave it out. Give --survival FILE, with the "
+            f'columns brood_year and {SURVIVAL}, or add a "{SURVIVAL}" column to the data.'
+        )
+    return Broods(table, run, tuple(notes))
+
+
+def chosen_broods(rows: pd.DataFrame, lake: Lake) -> pd.DataFrame:
+    """Return the years of one lake that its settings choose, with survival only if it is to be used."""
+    rows = rows[rows["year"].between(lake.first_brood or -np.inf, lake.last_brood or np.inf)]
+    if "survival" in rows and not (lake.use_survival and rows["survival"].notna().any()):
+        return rows.drop(columns="survival")
+    return rows
+
+
+def _from_counts(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    lacking = [
+        column for column in ("adult_recruits", "spawners_cv", "recruits_cv") if column not in table
+    ]
+    table = table.assign(**dict.fromkeys(lacking, np.nan))
+    has_jacks = table["adult_recruits"].notna().groupby(table["population"]).transform("any")
+    if len(wrong := table[table["adult_recruits"] > table["recruits"]]):
+        raise InputError(
+            f"{wrong['population'].iloc[0]}, brood {wrong['year'].iloc[0]}: adult_recruits is more "
+            "than recruits. Beside that column, recruits must be adults plus jacks."
+        )
+    if not has_jacks.all():
+        notes.append(
+            "With no adult_recruits column, recruits are taken to be adults alone, and the "
+            "reference points make no allowance for jacks."
+        )
+    # A rebuilt brood holds no jacks, so it can't stand among broods that do.
+    table["recruits"] = table["recruits"].mask(has_jacks & table["recruits_rebuilt"])
+    return table.assign(adult_recruits=table["adult_recruits"].where(has_jacks, table["recruits"]))
+
+
+def _from_run(run: pd.DataFrame) -> pd.DataFrame:
+    return run[[*_KEYS, "harvest_rate", "adult_recruits"]].assign(
+        spawners=run["adults"],
+        spawners_cv=run["adults_se"] / run["adults"].where(run["adults"] > 0),
+        phos=np.nan,
+        recruits=run["total_recruits"],
+        recruits_cv=run["total_recruits_se"]
+        / run["total_recruits"].where(run["total_recruits"] > 0),
+        recruits_rebuilt=False,
+    )
+
+
+def _returns(inputs: Inputs, settings: Lakes, notes: list[str]) -> pd.DataFrame:
+    """Join the returns, the surveys and the counts. Each fills the years that those before lack."""
+    study, counts = inputs.study, inputs.table
+    sources: dict[Path, pd.DataFrame] = {}
+    if settings.returns:
+        sources[settings.returns] = read_side_table(settings.returns, _RETURNS, _KEYS, notes, _KEYS)
+    if settings.surveys:
+        sources[settings.surveys] = read_surveys(settings.surveys, notes)
+    for path, rows in sources.items():
+        if study.data.populations:
+            sources[path] = rows[rows["population"].isin(study.data.populations)]
+        elif counts is not None:
+            require_known(rows, path, list(counts["population"].unique()))
+    if settings.surveys and len(surveys := sources[settings.surveys]):
+        sources[settings.surveys] = survey_escapement(
+            surveys, settings, notes, settings.surveys.name
+        )
+    parts = [rows.filter([*_RETURNS]) for rows in sources.values()]
+    if counts is not None:
+        errors = counts["spawners"] * counts.get("spawners_cv", np.nan)
+        parts.append(counts[_KEYS].assign(adults=counts["spawners"], adults_se=errors))
+        if not (counts["phos"] == 0).all():
+            notes.append(
+                "The run reconstruction counts any hatchery fish as recruits, as the paper does."
+            )
+
+    returns = _first_known(pd.concat(parts))
+    if study.data.through is not None:
+        returns = returns[returns["year"] <= study.data.through]
+    if "adults" not in returns or returns.empty:
+        raise InputError(
+            f'{listed(path.name for path in sources)}: no year has "adults". Add them.'
+        )
+    notes.append(
+        f"Spawners and recruits are rebuilt from {listed(path.name for path in sources)}, with adults "
+        f"at age {ADULT_AGE}. The data file supplies only the spawners of years that are not there."
+    )
+    if absent := [column for column in ("jacks", "adult_catch") if column not in returns]:
+        notes.append(f"The returns have no {' or '.join(absent)} column, which is taken as none.")
+    return returns.assign(ocean_rate=_ocean_rates(returns, settings, notes))
+
+
+def _first_known(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return each year's first known value of each column. An error stays with its count."""
+    order = {name: place for place, name in enumerate(rows["population"].unique())}
+    merged = rows[_KEYS].drop_duplicates()
+    for column in ("adults", "jacks", "adult_catch", "ocean_rate"):
+        if column in rows:
+            known = rows.filter([*_KEYS, column, f"{column}_se"]).dropna(subset=column)
+            merged = merged.merge(known.drop_duplicates(_KEYS), how="left", on=_KEYS)
+    merged = merged.assign(order=merged["population"].map(order)).sort_values(["order", "year"])
+    return merged.drop(columns="order")
+
+
+def _ocean_rates(returns: pd.DataFrame, settings: Lakes, notes: list[str]) -> pd.Series:
+    rates = returns.get("ocean_rate", pd.Series(np.nan, index=returns.index))
+    if settings.ocean_harvest:
+        columns: dict[str, Kind] = {"year": "year", "adult_rate": "rate"}
+        ocean = read_side_table(settings.ocean_harvest, columns, list(columns), notes, ["year"])
+        rates = rates.fillna(returns["year"].map(ocean.set_index("year")["adult_rate"]))
+    if rates.isna().all():
+        raise InputError(
+            'Key "lakes.ocean_harvest": run reconstruction needs ocean harvest rates for these years. '
+            "Name a file of year and adult_rate, or add an ocean_rate column to the returns."
+        )
+    if rates.isna().any():
+        years = listed(sorted(returns["year"][rates.isna()].unique()))
+        notes.append(
+            f"There is no ocean harvest rate for {years}, so the broods then at sea are left out."
+        )
+    return rates
+
+
+def _read_survival(path: Path, notes: list[str]) -> pd.Series:
+    columns: dict[str, Kind] = {"brood_year": "year", SURVIVAL: "percent", "index": "signed"}
+    table = read_side_table(path, columns, ["brood_year"], notes, ["brood_year"]).set_index(
+        "brood_year"
+    )
+    if SURVIVAL in table:
+        return table[SURVIVAL]
+    if "index" not in table:
+        raise InputError(f'{path.name}: no column is headed "{SURVIVAL}" or "index". Add one.')
+    if (table["index"].abs() > 8).any():
+        raise InputError(
+            f'{path.name}: the index is too large to be a log. Head survival "{SURVIVAL}".'
+        )
+    notes.append(
+        f"{path.name}: the index is taken as the log of relative survival, so gamma is per unit of "
+        "relative survival, not per percentage point."
+    )
+    return table["index"].map(np.exp)

@@ -1,0 +1,64 @@
+"""The posterior of the lakes' reference points, from a state-space Ricker fit to adult recruits."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayescoho.agencies.lakes.goals import LakeResult
+from bayescoho.agencies.lakes.regression import lake_reference_points
+from bayescoho.lifecycle.curves import Floats
+from bayescoho.results.inputs import Inputs
+from bayescoho.study.covariates import Covariate
+
+_SURVIVAL = "survival"
+
+
+def uses_survival(results: Mapping[str, LakeResult]) -> bool:
+    """Return whether survival enters the Bayesian fit, as it does if any lake's regression has it."""
+    return any(_SURVIVAL in result.broods for result in results.values())
+
+
+def inputs_to_fit(inputs: Inputs, results: Mapping[str, LakeResult]) -> Inputs:
+    """Return the broods that the regressions used, for one Ricker fit to all the lakes.
+
+    Survival enters as its departure from each lake's own mean, so the fitted curves are those at
+    mean survival. It is zero throughout for a lake whose regression leaves it out.
+    """
+    study, parts = inputs.study, []
+    for name, result in results.items():
+        broods = result.broods
+        last = broods["year"].max() + min(study.ages(name))
+        rows = result.years[result.years["year"].between(broods["year"].min(), last)].copy()
+        # A brood with no recruits has no place in a regression on logs, but it does here.
+        used = rows["year"] <= broods["year"].max()
+        if _SURVIVAL in broods:
+            rows[_SURVIVAL] -= broods[_SURVIVAL].mean()
+            used &= rows[_SURVIVAL].notna()
+        else:
+            rows[_SURVIVAL] = 0.0
+        rows["recruits"] = rows.pop("adult_recruits").where(used)
+        parts.append(rows.assign(recruits_rebuilt=rows["recruits_rebuilt"] & used))
+    covariates = {_SURVIVAL: Covariate(year="brood", varies=True)} if uses_survival(results) else {}
+    changes = {
+        "model": study.model.model_copy(update={"curve": "ricker"}),
+        "covariates": covariates,
+    }
+    table = pd.concat(parts, ignore_index=True)
+    return replace(inputs, study=study.model_copy(update=changes), table=table)
+
+
+def posterior_points(draws: xr.Dataset, name: str) -> dict[str, Floats]:
+    """Return a lake's reference points in each draw, by the paper's formulas."""
+    own = draws.sel(population=name)
+    variance = own["sigma"] ** 2
+    if "sigma_shared" in own:
+        variance = variance + own["sigma_shared"].sel(region=own["population_region"].item()) ** 2
+    ln_alpha = np.log(own["productivity"].to_numpy())
+    if "covariate_effect" in own:
+        at_mean = -own["covariate_mean"] / own["covariate_sd"]
+        ln_alpha = ln_alpha + (own["covariate_effect"] * at_mean).sum("covariate").to_numpy()
+    beta = own["productivity"] / (np.e * own["capacity"])
+    return lake_reference_points(ln_alpha, beta.to_numpy(), variance.to_numpy())

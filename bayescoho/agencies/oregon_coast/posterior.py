@@ -1,0 +1,100 @@
+"""Criteria 3 and 5 over the posterior of a joint Ricker fit, and the chance of each verdict."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from bayescoho.agencies.oregon_coast.evidence import Evidence
+from bayescoho.agencies.oregon_coast.grades import NOT_ASSESSED, RED, Grade, meets
+from bayescoho.agencies.oregon_coast.viability import viability
+from bayescoho.results.inputs import Inputs
+from bayescoho.study.covariates import Covariate
+
+INDEX = "survival_index"
+_NOISE = [
+    "sigma",
+    "autocorrelation",
+    "population_region",
+    "sigma_shared",
+    "shared_autocorrelation",
+    "region_correlation",
+]
+
+
+def inputs_to_fit(inputs: Inputs, index: pd.Series, names: Sequence[str]) -> Inputs:
+    """Return the broods of `names` that the index covers, for a Ricker fit with it as a covariate."""
+    study, table = inputs.study, inputs.table
+    assert table is not None
+    last_return = table["population"].map(
+        {name: index.index[-1] + min(study.ages(name)) for name in names}
+    )
+    table = table[table["year"].between(index.index[0], last_return)].reset_index(drop=True)
+    table[INDEX] = table["year"].map(index)
+    table["recruits"] = table["recruits"].where(table[INDEX].notna())
+    table["recruits_rebuilt"] &= table["recruits"].notna()
+    changes = {
+        "model": study.model.model_copy(update={"curve": "ricker"}),
+        "covariates": {INDEX: Covariate(year="brood", varies=True)},
+    }
+    return replace(inputs, study=study.model_copy(update=changes), table=table)
+
+
+def posterior_viability(draws: xr.Dataset, evidence: Evidence, paths: int, seed: int) -> xr.Dataset:
+    """Return `risk` and `harmonic_mean` for draws taken evenly from a fit of `inputs_to_fit`.
+
+    Too few trials of a draw blur the line at a risk of 0.05, and too few draws blur the share
+    that pass. `paths` is split between the two: 64,000 gives 320 draws of 200 trials.
+    """
+    assert evidence.index is not None
+    count = min(draws.sizes["draw"], paths, round(math.sqrt(1.6 * paths)))
+    draws = draws.isel(draw=np.arange(count) * draws.sizes["draw"] // count)
+    index = draws[["covariate_effect", "covariate_mean", "covariate_sd"]].sel(
+        covariate=INDEX, drop=True
+    )
+    effect = index["covariate_effect"] / index["covariate_sd"]
+    at_zero = np.exp(-effect * index["covariate_mean"])
+    parameters = draws[[name for name in _NOISE if name in draws]].assign(
+        productivity=draws["productivity"] * at_zero,
+        capacity=draws["capacity"] * at_zero,
+        index_effect=effect,
+        threshold=(
+            "population",
+            [evidence.thresholds[name] for name in draws["population"].values],
+        ),
+    )
+    rate = evidence.settings.harvest_rate
+    return viability(parameters, evidence.index, rate, paths // count, seed)
+
+
+def simulated_passes(outcomes: xr.Dataset, evidence: Evidence) -> dict[str, NDArray[np.bool_]]:
+    """Return the draws in which each population passes criteria 3 and 5, where that can be told."""
+    passes = {}
+    for name in map(str, outcomes["population"].values):
+        if name not in evidence.unset_thresholds:
+            own = outcomes.sel(population=name)
+            passes[name] = meets("3", own["risk"]) & meets("5", own["harmonic_mean"])
+    return passes
+
+
+def overall_passes(
+    simulated: Mapping[str, NDArray[np.bool_]],
+    grades: Mapping[str, Mapping[str, Grade]],
+    draws: int,
+) -> dict[str, NDArray[np.bool_]]:
+    """Return the draws in which each population passes all five criteria, where that can be told.
+
+    Criteria 1, 2 and 4 rest on no fitted parameter, so they keep their grades in every draw.
+    """
+    passes = {}
+    for name, own in grades.items():
+        fixed = {own[criterion].status for criterion in ("1", "2", "4")}
+        if RED in fixed:
+            passes[name] = np.zeros(draws, bool)
+        elif NOT_ASSESSED not in fixed and name in simulated:
+            passes[name] = simulated[name]
+    return passes

@@ -1,0 +1,150 @@
+"""The result of the criteria, and what they assumed or lacked, in sentences."""
+
+from collections.abc import Iterable, Iterator
+
+import pandas as pd
+
+from bayescoho.agencies.oregon_coast.assessment import Assessment
+from bayescoho.agencies.oregon_coast.evidence import Evidence, is_implied
+from bayescoho.agencies.oregon_coast.grades import FAIL, INCOMPLETE, PASS, tally
+from bayescoho.agencies.oregon_coast.productivity import poor_ocean_miles
+from bayescoho.agencies.oregon_coast.viability import PAPER_TRIALS
+from bayescoho.errors import listed
+
+IMPLIED_NOTE = (
+    "The survival index is a stand-in that was solved from the paper's Table 6, so that table is "
+    "an input, not a test. The paper only plots its own index. Give a measured series with "
+    "--survival FILE."
+)
+_ESU = {
+    PASS: "The ESU passes: it is not at risk by these criteria.",
+    FAIL: "The ESU fails: it is at risk by these criteria.",
+    INCOMPLETE: "The verdict on the ESU is incomplete.",
+}
+_SHORT_SERIES = 10
+_SHORT_CYCLE = 30
+_IN_DOUBT = 0.8
+
+
+def findings(assessment: Assessment, evidence: Evidence, criteria: pd.DataFrame) -> Iterator[str]:
+    """Yield the verdicts, the inputs that are lacking, and how sure the posterior is."""
+    sentence = f"{_ESU[assessment.esu.status]} {tally(assessment.populations.values())}"
+    if strata := assessment.strata:
+        passing = sum(verdict.status == PASS for verdict in strata.values())
+        sentence += f" Strata: {passing} of {len(strata)} passing."
+    yield f"{sentence} The ESU needs {evidence.settings.populations_needed} populations and every stratum."
+
+    overall = criteria[criteria["criterion"] == "overall"].dropna(subset="probability")
+    for row in overall[overall["scope"] == "esu"].itertuples():
+        yield (
+            f"With the uncertainty of the fitted curves, the probability that the ESU passes is "
+            f"{row.probability:.2f}; on criteria 3 and 5 alone it is {row.probability_3_and_5:.2f}."
+        )
+    doubtful = overall[(overall["status"] == PASS) & (overall["probability"] < _IN_DOUBT)]
+    if len(doubtful := doubtful[doubtful["scope"] == "population"]):
+        chances = (f"{row.name} ({row.probability:.2f})" for row in doubtful.itertuples())
+        yield f"These pass, but with a probability under {_IN_DOUBT}: {listed(chances, most=20)}."
+    if failing := [
+        name for name, verdict in assessment.populations.items() if verdict.status == FAIL
+    ]:
+        yield f"These fail: {listed(failing, most=20)}."
+    yield from _lacking(evidence)
+
+
+def notes(assessment: Assessment, evidence: Evidence, trials: int) -> Iterator[str]:
+    """Yield what was assumed, and what should make a reader wary."""
+    settings, index, fits = evidence.settings, evidence.index, assessment.fits
+    divisor = "n - 1, as the paper's results do" if settings.standard_error == "paper" else "n"
+    yield (
+        f"Criteria 1 and 2 take broods {settings.poor_ocean[0]}-{settings.poor_ocean[1]} as the poor "
+        f"ocean, and divide the standard deviation by the root of {divisor}. A criterion with too "
+        "few years at low density does not fail a population."
+    )
+    if index is None:
+        return
+    if is_implied(index):
+        yield IMPLIED_NOTE
+    broods = (
+        pd.concat(evidence.broods.values()).dropna(subset="recruits") if evidence.broods else None
+    )
+    if broods is not None and len(left := broods.index[broods["index"].isna()].unique()):
+        yield (
+            f"The survival index does not cover the broods of {listed(sorted(left))}, so they are "
+            "left out of the fits and of criterion 2."
+        )
+    if assessment.draws is None:
+        return
+    yield (
+        f"Criteria 3 and 5 rest on {trials:,} trials of each population, at a harvest rate of "
+        f"{settings.harvest_rate:g}, with all fish returning at age 3 and no hatchery fish. The "
+        f"ocean repeats the index of broods {index.index[0]}-{index.index[-1]}. The sensitivity "
+        f"runs on capacity {'scale' if settings.scale_threshold else 'do not scale'} the "
+        "quasi-extinction threshold with it."
+    )
+    if trials < PAPER_TRIALS:
+        yield (
+            f"With fewer trials than the paper's {PAPER_TRIALS:,}, chance may decide criteria 3 and 5, "
+            "so raise --paths before relying on them."
+        )
+    if len(index) < _SHORT_CYCLE:
+        yield (
+            f"The index spans only {len(index)} years, against the paper's 43. Criteria 3 and 5 "
+            "depend strongly on how much of the cycle is poor."
+        )
+    fitted = fits[fits["reason"] == ""]
+    if len(names := fitted.index[fitted["c"] < 0]):
+        yield f"The fit has recruits falling as marine survival rises, which is implausible, for {listed(names)}."
+    if len(names := fitted.index[fitted["broods"] < _SHORT_SERIES]):
+        yield f"The fit rests on fewer than {_SHORT_SERIES} broods for {listed(names)}."
+    if failed := [name for name in fitted.index if (evidence.broods[name]["recruits"] == 0).any()]:
+        yield (
+            f"Broods with no recruits have no log, and are left out of the regression for "
+            f"{listed(failed)}. That flatters its criteria 3 and 5; the posterior counts them."
+        )
+
+
+def _lacking(evidence: Evidence) -> Iterator[str]:
+    basins, settings = evidence.basins, evidence.settings
+
+    def among(names: Iterable[str]) -> str:
+        found = list(names)
+        return "every population" if len(found) == len(basins) > 1 else listed(found)
+
+    if evidence.index is None:
+        yield (
+            "Lacking: a marine survival index, for criteria 2, 3 and 5. Give --survival FILE, with "
+            "the columns brood_year and index."
+        )
+    no_miles = (
+        name
+        for name, broods in evidence.broods.items()
+        if pd.isna(poor_ocean_miles(broods, settings))
+    )
+    for names, what in [
+        (
+            no_miles,
+            "miles of stream occupied in the poor-ocean years, for criteria 1 and 2 and the "
+            "threshold of 3 and 5, for {}. Add a miles_occupied column, or set `miles` in "
+            "[oregon_coast.populations.NAME], and check [oregon_coast] poor_ocean.",
+        ),
+        (
+            (name for name, basin in basins.items() if basin.occupancy is None),
+            "sub-basin occupancy, for criterion 4, for {}. Set `occupancy` in "
+            "[oregon_coast.populations.NAME], or name a `sites` file in [oregon_coast].",
+        ),
+        (
+            (name for name, basin in basins.items() if basin.stratum is None),
+            "a stratum for {}. Add a stratum column.",
+        ),
+        (
+            (name for name, basin in basins.items() if basin.independence is None),
+            "independence, for the verdicts on strata, for {}. Set `independence` in "
+            "[oregon_coast.populations.NAME], and `lake = true` for a lake.",
+        ),
+        (
+            (name for name in basins if name not in evidence.broods),
+            "counts of fish for {}. A population that is not assessed never counts as passing.",
+        ),
+    ]:
+        if who := among(names):
+            yield f"Lacking: {what.format(who)}"

@@ -1,0 +1,146 @@
+"""A population's futures under the recruitment rules of Chilcote (2001).
+
+Abundance is projected as a share of maximum seeding, so no result depends on the units.
+"""
+
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from bayescoho.agencies.steelhead.cycle import code_years, stand_in
+from bayescoho.agencies.steelhead.moving_fits import BROODS
+from bayescoho.agencies.steelhead.stocks import RECENT_YEARS, Stock
+from bayescoho.lifecycle.curves import Floats
+from bayescoho.pva.engine.trajectories import LifeCycle, random_offsets, simulate
+from bayescoho.study.steelhead import Steelhead
+
+# Shares of maximum seeding. Recruits fall in a straight line from the first to none at the second.
+VIABLE_SHARE = 0.2
+FAILURE_SHARE = 0.04
+SHORT_HORIZON = 50
+LONG_HORIZON = 104
+BLOCK_PATHS = 4000
+
+# Past this log productivity single precision would overflow; no run of fish comes near it.
+_LARGEST_ALPHA = 30
+
+
+@dataclass(frozen=True)
+class Futures:
+    """A block of one population's paths. Arrays broadcast against (brood year, path).
+
+    Attributes
+    ----------
+    seeding
+        Maximum seeding, by path, in the population's units.
+    wild_alpha
+        Log productivity with no hatchery spawners, the survival factor included.
+    hatchery_slope
+        What a pHOS of 1 adds to it.
+    crowding
+        The Ricker's beta times `seeding`.
+    """
+
+    stock: Stock
+    seeding: Floats
+    wild_alpha: NDArray[np.float32]
+    hatchery_slope: NDArray[np.float32]
+    crowding: NDArray[np.float32]
+
+    def wild_spawners(
+        self, years: int, harvest_rate: float, phos: float, start: ArrayLike | None = None
+    ) -> NDArray[np.float32]:
+        """Return wild spawners over maximum seeding, by (projected year, path).
+
+        `start` replaces the last counts by one number of spawners, in the population's units.
+        """
+        lead = max(self.stock.ages)
+        broods = slice(lead + years)
+        spawners = self.stock.starting_spawners if start is None else np.full(lead, start)
+        alpha = self.wild_alpha[broods] + np.float32(phos) * self.hatchery_slope[broods]
+        life = LifeCycle(
+            curve="ricker",
+            productivity=1.0,
+            density=0.0,
+            ages=self.stock.ages,
+            least_spawners=VIABLE_SHARE,
+            most_spawners=1.0,
+            ramp=(FAILURE_SHARE, VIABLE_SHARE),
+            phos=phos,
+        )
+        trajectories = simulate(
+            life,
+            start=spawners[:, None, None] / self.seeding,
+            offsets=np.minimum(alpha, _LARGEST_ALPHA)[:, None],
+            rate=harvest_rate,
+            density_offsets=np.maximum(self.crowding[broods], -_LARGEST_ALPHA)[:, None],
+        )
+        return trajectories.natural_spawners[:, 0]
+
+
+def closing_peak(wild_spawners: NDArray[np.float32], horizon: int) -> NDArray[np.float32]:
+    """Return the most wild spawners in the six years to `horizon`. A path with none is extinct."""
+    return np.asarray(wild_spawners[horizon - RECENT_YEARS : horizon].max(axis=0))
+
+
+def cyclic_futures(
+    stock: Stock,
+    fits: pd.DataFrame,
+    seeding: float,
+    slopes: pd.Series,
+    settings: Steelhead,
+    paths: int,
+    seed: int,
+) -> Iterator[Futures]:
+    """Yield the paper's futures: each brood takes the moving fit of a year within three of its own."""
+    lead, reach = max(stock.ages), BROODS // 2
+    years = np.arange(-lead + 1 - reach, LONG_HORIZON + 1 + reach) + stock.last_year
+    repeated = fits.loc[code_years(years, fits.index.tolist(), settings.cycle)]
+    known = slopes.index.tolist()
+    slope = slopes.loc[
+        [stand_in(year, known, settings.cycle) for year in repeated.index]
+    ].to_numpy()
+    wild_alpha = repeated["alpha"] - slope * repeated["phos"] + np.log(settings.survival)
+    by_year = np.array([wild_alpha, slope, repeated["beta"] * seeding], dtype=np.float32)
+
+    # By name, so that a population's result does not depend on which others are in the file.
+    rng = np.random.default_rng([seed, zlib.crc32(stock.name.encode())])
+    earliest = np.arange(lead + LONG_HORIZON)[:, None]
+    for block in _blocks(paths):
+        chosen = earliest + rng.integers(BROODS, size=(len(earliest), len(block)), dtype=np.int8)
+        yield Futures(stock, np.full(len(block), seeding), *by_year.take(chosen, axis=1))
+
+
+def posterior_futures(
+    stock: Stock, draws: xr.Dataset, slopes: pd.Series, settings: Steelhead, paths: int, seed: int
+) -> Iterator[Futures]:
+    """Yield futures from one population's Ricker draws, which the paths take in turn.
+
+    The fitted year effect and residuals replace the cycle. The hatchery slope is the mean of the
+    least-squares ones, and is taken as known.
+    """
+    slope = float(slopes.mean())
+    # The fit counts repeat spawners as recruits, and the paper's method does not.
+    shift = np.log(settings.survival * stock.first_time_share) - slope * stock.fitted_phos
+    wild_alpha = (np.log(draws["productivity"].to_numpy().ravel()) + shift).astype(np.float32)
+    seeding = posterior_seeding(draws)
+    broods = max(stock.ages) + LONG_HORIZON
+    ones = np.ones((broods, 1), np.float32)
+    for block in _blocks(paths):
+        draw = np.asarray(block) % draws.sizes["draw"]
+        residuals = random_offsets(draws.isel(draw=draw), broods, seed, block.start)[:, 0]
+        yield Futures(stock, seeding[draw], wild_alpha[draw] + residuals, slope * ones, ones)
+
+
+def posterior_seeding(draws: xr.Dataset) -> Floats:
+    """Return the spawners that give the most recruits, in each of one population's Ricker draws."""
+    return np.asarray(np.e * draws["capacity"] / draws["productivity"], dtype=float).ravel()
+
+
+def _blocks(paths: int) -> Iterator[range]:
+    return (range(first, min(first + BLOCK_PATHS, paths)) for first in range(0, paths, BLOCK_PATHS))

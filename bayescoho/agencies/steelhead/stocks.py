@@ -1,0 +1,148 @@
+"""Each population's history and settings, as the steelhead assessment reads them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayescoho.agencies.analytic.populations import check_named, fixed_ages, own_units
+from bayescoho.errors import InputError
+from bayescoho.lifecycle.curves import Floats
+from bayescoho.results.inputs import Inputs
+from bayescoho.study.schema import Study
+from bayescoho.study.steelhead import Steelhead
+from bayescoho.tables.reconstruction import filled_phos, has_supplied_recruits, natural_returns
+
+RECENT_YEARS = 6
+
+
+@dataclass(frozen=True)
+class Stock:
+    """One population.
+
+    Attributes
+    ----------
+    history
+        By year, with none skipped, up to the last count: `spawners` (hatchery fish too), `phos`,
+        `returns` (wild fish before harvest) and `recruits` (by brood year), all in `units`.
+    first_time_share
+        The share of `returns` that was counted as recruits.
+    ages, harvest_rate, future_phos
+        What the projection assumes.
+    """
+
+    name: str
+    units: str
+    history: pd.DataFrame
+    ages: Mapping[int, float]
+    first_time_share: float
+    harvest_rate: float
+    future_phos: float
+
+    @property
+    def last_year(self) -> int:
+        """The year of the last count."""
+        return int(self.history.index[-1])
+
+    @property
+    def recent_return(self) -> float:
+        """The mean of the last six known wild returns."""
+        return _recent_mean(self.history["returns"])
+
+    @property
+    def recent_phos(self) -> float:
+        """The mean pHOS of the last six years."""
+        return _recent_mean(self.history["phos"])
+
+    @property
+    def fitted_phos(self) -> float:
+        """The mean pHOS of the broods whose recruits are known."""
+        return float(self.history.loc[self.history["recruits"].notna(), "phos"].mean())
+
+    @property
+    def starting_spawners(self) -> Floats:
+        """The spawners whose offspring are still to return, oldest first. A gap takes the recent mean."""
+        spawners = self.history["spawners"]
+        years = range(self.last_year - max(self.ages) + 1, self.last_year + 1)
+        return spawners.reindex(years).fillna(_recent_mean(spawners)).to_numpy(float)
+
+
+def read_stocks(inputs: Inputs) -> list[Stock]:
+    """Return the populations of a study's data, in order."""
+    study, table = inputs.study, inputs.table
+    if table is None:
+        raise InputError(f"{inputs.name}: the steelhead criteria need counts. Name a data file.")
+    settings = study.steelhead or Steelhead()
+    _check_settings(inputs, table, settings)
+    phos, returns = filled_phos(table), natural_returns(table)
+    table = table.assign(
+        phos=phos,
+        returns=returns,
+        assessed=table[settings.returns] if settings.returns else returns,
+        recruits=table["recruits"].where(has_supplied_recruits(table)),
+        removal=(1 - table["spawners"] * (1 - phos) / returns).fillna(table["harvest_rate"]),
+    )
+    return [
+        _stock(str(name), rows.set_index("year"), study)
+        for name, rows in table.groupby("population", sort=False)
+        if rows["spawners"].notna().any()
+    ]
+
+
+def _stock(name: str, rows: pd.DataFrame, study: Study) -> Stock:
+    own, ages = (study.steelhead or Steelhead()).population(name), fixed_ages(name, rows, study)
+    if own.age_lag >= min(ages):
+        raise InputError(
+            f'Key "steelhead.populations.{name}.age_lag": its youngest fish would return before '
+            "they were born. Lower it."
+        )
+    counted = rows["spawners"].dropna().index
+    history = rows.reindex(range(counted.min(), counted.max() + 1))
+    share = 1.0
+    # Supplied recruits are on the user's own footing, so rebuilt ones are not mixed with them.
+    if history["recruits"].isna().all():
+        share = 1 - own.repeat_spawners
+        history["recruits"] = share * brood_recruits(history["assessed"], ages)
+    removal = float(np.clip(np.nan_to_num(_recent_mean(history["removal"])), 0, 1))
+    return Stock(
+        name=name,
+        units=own_units(name, rows, study),
+        history=history[["spawners", "phos", "returns", "recruits"]],
+        ages={age - own.age_lag: part for age, part in ages.items()},
+        first_time_share=share,
+        harvest_rate=removal if own.harvest_rate is None else own.harvest_rate,
+        future_phos=_recent_mean(history["phos"]) if own.future_phos is None else own.future_phos,
+    )
+
+
+def brood_recruits(returns: pd.Series, ages: Mapping[int, float]) -> pd.Series:
+    """Return each brood's share of the later `returns`, which are by year with none skipped.
+
+    Of several ages, the oldest may still be at sea. It then takes the recent mean return.
+    """
+    padded = returns.copy()
+    if len(ages) > 1 and ages[max(ages)] < 0.5:
+        padded.loc[returns.index[-1] + 1] = _recent_mean(returns)
+    parts = [share * padded.reindex(returns.index + age).to_numpy() for age, share in ages.items()]
+    return pd.Series(np.sum(parts, axis=0), returns.index)
+
+
+def _recent_mean(values: pd.Series) -> float:
+    return float(values.dropna().tail(RECENT_YEARS).mean())
+
+
+def _check_settings(inputs: Inputs, table: pd.DataFrame, settings: Steelhead) -> None:
+    study = inputs.study
+    check_named(settings.populations, "steelhead.populations", inputs)
+    if settings.returns is not None and settings.returns not in study.data.keep:
+        raise InputError(
+            f'{inputs.name}, key "steelhead.returns": the column "{settings.returns}" is not read. '
+            f'Add keep = ["{settings.returns}"] under [data].'
+        )
+    if settings.returns is not None and (negative := table[settings.returns] < 0).any():
+        row = table[negative].iloc[0]
+        raise InputError(
+            f'{inputs.name}, column "{settings.returns}": the return of {row["population"]} in '
+            f"{row['year']} is below zero. Give a count, or leave the cell empty."
+        )

@@ -1,0 +1,132 @@
+"""Look for patterns over the years that the model cannot produce, by predictive p-values."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+from scipy.special import chdtrc
+
+from bayescoho.inference.groups import OBSERVED, by_count
+from bayescoho.lifecycle.curves import Floats
+from bayescoho.model.design import Design
+from bayescoho.model.parameters import totals
+from bayescoho.results.checks import Check, checked
+from bayescoho.study.base import mean_age
+
+# Among the populations that one check flags, the share that chance alone may put there.
+FALSE_DISCOVERY_RATE = 0.1
+FEWEST_COUNTS = 8
+
+_SUBJECTS = {
+    "autocorrelation": "runs of good and bad years",
+    "trend": "trend",
+    "lowest_generation": "worst generation",
+    "count_error": "changes in returns from year to year",
+}
+_FAULTS = {
+    "runs": (
+        "good and bad years come in longer runs than the model makes, so its risk is probably too "
+        'low. Set autocorrelation = "auto" in [model], or add a covariate'
+    ),
+    "falling": (
+        "recruits have fallen faster than its spawners can explain, so its risk is probably too "
+        "low. Add a covariate, fit recent years alone, or set a production_trend"
+    ),
+    "rising": (
+        "recruits have risen faster than its spawners can explain, so the early years may no "
+        "longer apply. Add a covariate, or fit recent years alone"
+    ),
+    "rough": (
+        "returns jump from year to year more than its mix of ages and the error of its counts allow, "
+        "so sigma and the risk are probably too high. Raise observation_sd in [model], or give "
+        "spawners_cv, and check the ages"
+    ),
+    "crash": (
+        "worst generation was worse than the model's crashes, so its risk is probably too low. "
+        "Check those counts, and allow autocorrelation"
+    ),
+}
+
+
+def pattern_checks(
+    design: Design, fit: xr.DataTree, outputs: xr.Dataset, replicates: xr.Dataset
+) -> Iterator[Check]:
+    """Set each population among replicates that were simulated forward with new process noise.
+
+    The value is the p-value: the share of replicates that are as extreme. Autocorrelation and the
+    lowest generation are tested on the side that would make the risk too low, and trend on both.
+    """
+    from scipy.stats import false_discovery_control
+
+    found = {name: _p_values(design, fit, outputs, replicates, name) for name in design.series}
+    for check, subject in _SUBJECTS.items():
+        tested = {name: each[check] for name, each in found.items() if check in each}
+        p_values = [p_value for p_value, _ in tested.values()]
+        adjusted = np.atleast_1d(false_discovery_control(p_values) if tested else [])
+        for (name, (p_value, fault)), chance in zip(tested.items(), adjusted, strict=True):
+            good, bad = f"The model can produce {name}'s {subject}.", f"{name}'s {_FAULTS[fault]}."
+            yield checked(check, name, p_value, chance > FALSE_DISCOVERY_RATE, good, bad)
+
+
+def _p_values(
+    design: Design, fit: xr.DataTree, outputs: xr.Dataset, replicates: xr.Dataset, name: str
+) -> dict[str, tuple[float, str]]:
+    """Return each check's p-value, and the fault that a small one points to."""
+    found = {}
+    broods = design.data["brood_population"].to_numpy() == list(design.series).index(name)
+    if broods.sum() >= FEWEST_COUNTS:
+        years = design.data["brood_year"].to_numpy()[broods]
+        real, new = (_departures(design, draws, broods) for draws in (outputs, replicates))
+        runs = _share(_autocorrelation(new, years) >= _autocorrelation(real, years))
+        steeper = _share((new - real) @ (years - years.mean()) >= 0)
+        found["autocorrelation"] = runs, "runs"
+        found["trend"] = 2 * min(steeper, 1 - steeper), "rising" if steeper < 0.5 else "falling"
+
+    observed = fit["observed_data"].to_dataset()
+    counts = (observed["observed_population"] == name).to_numpy()
+    if counts.sum() >= FEWEST_COUNTS:
+        logs = np.vstack([observed[OBSERVED].to_numpy(), by_count(fit, "forward_predictive")])
+        generation = min(round(mean_age(design.series[name].ages)), FEWEST_COUNTS)
+        windows = np.lib.stride_tricks.sliding_window_view(logs[:, counts], generation, axis=1)
+        lowest = np.logaddexp.reduce(windows, axis=-1).min(axis=1)
+        found["lowest_generation"] = _share(lowest[1:] <= lowest[0]), "crash"
+
+        if design.series[name].by_return:
+            found["count_error"] = _count_error(design, outputs, name), "rough"
+    return found
+
+
+def _count_error(design: Design, outputs: xr.Dataset, name: str) -> float:
+    """Return the chance of counts as far from the fitted returns as these are.
+
+    Several ages smooth the returns. If the counts are rougher than that, the fit must strain both
+    their error and the differences among broods.
+    """
+    population = list(design.series).index(name)
+    counts = [each for each in design.layout.counts if each.population == population]
+    counts = [each for each in counts if not each.direct and not each.censored]
+    errors = totals(design, outputs, [each.total for each in counts]) - [
+        each.log_count for each in counts
+    ]
+    squares = ((errors / [each.sd for each in counts]) ** 2).sum(axis=-1)
+    return float(chdtrc(len(counts), squares).mean())
+
+
+def _departures(design: Design, draws: xr.Dataset, broods: np.ndarray) -> Floats:
+    """Return how far log recruits lie from the curve, by draw and brood."""
+    departures = draws["residuals"].to_numpy()[..., broods]
+    if design.terms.year_effect:
+        cells = design.data["brood_cell"].to_numpy()[broods]
+        departures = departures + draws["unbounded_year_effect"].to_numpy()[..., cells]
+    return departures.reshape(-1, departures.shape[-1])
+
+
+def _autocorrelation(values: Floats, years: np.ndarray) -> Floats:
+    centred, gaps = values - values.mean(axis=1, keepdims=True), np.diff(years)
+    neighbours = (centred[:, 1:] * centred[:, :-1])[:, gaps == gaps.min()]
+    return np.asarray(neighbours.sum(axis=1) / (centred**2).sum(axis=1))
+
+
+def _share(events: np.ndarray) -> float:
+    """Return the share of events, kept off 0 and 1, which finitely many draws cannot show."""
+    return float((events.sum() + 0.5) / (events.size + 1))

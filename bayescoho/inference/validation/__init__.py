@@ -1,0 +1,1 @@
+"""Whether a model predicts well: cross-validation, calibration and backtests."""

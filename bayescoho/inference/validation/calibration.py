@@ -1,0 +1,118 @@
+"""Simulate a data set like the user's from a draw of the prior, and fit it again."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayescoho.inference.fitting import design_of, longer_and_finer
+from bayescoho.inference.groups import core_groups
+from bayescoho.inference.sampler.compiled import compile_design
+from bayescoho.inference.sampler.convergence import diagnostic_table
+from bayescoho.inference.sampler.sampling import sample
+from bayescoho.lifecycle.curves import Curve
+from bayescoho.model.design import Design
+from bayescoho.model.parameters import named_parameters
+from bayescoho.model.prior_draws import draw_prior
+from bayescoho.model.simulator import FARTHEST, simulate_states, simulate_table
+from bayescoho.study.model import Sampler
+from bayescoho.study.schema import Study
+
+# Short chains cannot meet the bar of a real fit. These mark a refit whose ranks are in doubt.
+MOST_R_HAT = 1.05
+MOST_DIVERGING = 0.01
+
+
+@dataclass(frozen=True)
+class Simulated:
+    """A simulated data set.
+
+    Attributes
+    ----------
+    design
+        Its design, under the prior that the truth was drawn from.
+    truth
+        The true parameters and states, as a fit with one draw.
+    bounded
+        Whether a population crashed or grew so far that the simulator held it at its bound.
+    """
+
+    design: Design
+    truth: xr.DataTree
+    bounded: bool
+
+
+@dataclass(frozen=True)
+class Refit:
+    """The fit of a simulated data set, with its worst R-hat and its share of diverging draws."""
+
+    fit: xr.DataTree
+    r_hat: float
+    diverging: float
+    attempts: int
+
+    @property
+    def converged(self) -> bool:
+        """Whether it is good enough to rank the truth in."""
+        return self.r_hat <= MOST_R_HAT and self.diverging <= MOST_DIVERGING
+
+
+def without_zeros(table: pd.DataFrame, design: Design) -> pd.DataFrame:
+    """Return the table with each zero at its detection limit, as a pattern for simulated data.
+
+    Simulated counts are never zero, so this gives the truth the same states as its refit.
+    """
+    table = table.copy()
+    for name, series in design.series.items():
+        own = table["population"] == name
+        table.loc[own & (table["spawners"] == 0), "spawners"] = series.spawner_limit
+        table.loc[own & (table["recruits"] == 0), "recruits"] = series.recruit_limit
+        if series.by_return:
+            natural = (series.spawner_limit / table["spawners"]).clip(upper=0.5)
+            table["phos"] = table["phos"].mask(own & (table["phos"] == 1), 1 - natural)
+    return table
+
+
+def simulate_dataset(
+    pattern: Design, table: pd.DataFrame, study: Study, curve: Curve, random: np.random.Generator
+) -> Simulated:
+    """Draw parameters from the prior of `pattern`, the design of `table`, and counts from `curve`."""
+    maker = replace(
+        pattern,
+        terms=replace(pattern.terms, curve=curve),
+        constants=pattern.constants.assign(curve=("population", [curve] * len(pattern.series))),
+    )
+    truth = simulate_states(maker, draw_prior(maker, 1, random), random)
+    design = _with_prior_of(pattern, design_of(simulate_table(maker, table, truth, random), study))
+
+    # Recent harvest and hatchery shares are read from the counts, so the truth takes the refit's.
+    constants = design.constants.assign(curve=maker.constants["curve"])
+    groups = core_groups(replace(maker, constants=constants), truth, xr.Dataset())
+    distance = np.abs(truth["states"] - pattern.data["state_centre"]).max()
+    return Simulated(design, xr.DataTree.from_dict(groups), bool(distance > FARTHEST - 1e-6))
+
+
+def refit(design: Design, sampler: Sampler, seed: int) -> Refit:
+    """Sample on one core. Like any fit, one that does not converge is tried once more."""
+    compiled = compile_design(design)
+    for attempt, settings in enumerate((sampler, longer_and_finer(sampler)), start=1):
+        positions, statistics = sample(compiled, settings, seed, cores=1)
+        outputs = compiled.outputs(positions)
+        r_hat = diagnostic_table(named_parameters(design, outputs))["r_hat"].fillna(np.inf).max()
+        fit = xr.DataTree.from_dict(core_groups(design, outputs, statistics))
+        result = Refit(fit, float(r_hat), float(statistics["diverging"].mean()), attempt)
+        if result.converged:
+            break
+    return result
+
+
+def _with_prior_of(pattern: Design, design: Design) -> Design:
+    """Centre the priors that follow the data where the real data put them."""
+    pinned = ["mean_capacity_centre"]
+    # A rare age can be missing from simulated samples, and then the refit does without it.
+    if all(
+        list(own.ages) == list(design.series[name].ages) for name, own in pattern.series.items()
+    ):
+        pinned += ["mix_shares", "free_age_share"]
+    return replace(design, data=design.data.assign({name: pattern.data[name] for name in pinned}))

@@ -1,0 +1,181 @@
+"""The years that a hindcast holds out: their conditions, their counts, and forecasts' scores.
+
+Forecasts are of the log count of natural-origin spawners, by (population, year, path).
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayescoho.inference.validation.scores import clustered_mean, crps
+from bayescoho.lifecycle.curves import Floats
+from bayescoho.model.covariates import covariate_values
+from bayescoho.model.design import Design
+from bayescoho.model.series import escapement_shares, population_series
+from bayescoho.model.states import Series
+from bayescoho.results.intervals import LOWER, UPPER
+from bayescoho.study.base import mean_age
+from bayescoho.study.schema import Study
+from bayescoho.tables.reconstruction import natural_escapement
+
+LAST_GENERATION = "last generation"
+ALL_YEARS = "all years"
+# Keeps the log finite where a simulated population dies out, as a share of the detection limit.
+_LEAST = 1e-3
+
+
+def held_out(table: pd.DataFrame, fitted: Design, study: Study, first: int) -> xr.Dataset:
+    """Return what happened after the years of `fitted`, by population and year.
+
+    `table` has all years. The result holds the conditions that `pva.hindcast` takes, and `count`
+    (natural-origin spawners; NaN if unknown or before `first`), `count_sd` and `floor`.
+    """
+    table = table[table["population"].isin(list(fitted.series))]
+    table = table.assign(natural=natural_escapement(table.assign(broodstock=0.0)))
+    series, constants = population_series(table, study), fitted.constants
+    start = int(constants["year"][-1]) + 1
+    years = np.arange(start, max(start, table.loc[table["spawners"].notna(), "year"].max()) + 1)
+
+    columns: dict[str, list[pd.Series]] = {"removal": [], "strays": [], "count": [], "count_sd": []}
+    floors = []
+    for name in fitted.series:
+        rows, recent = series[name].rows, constants["recent_removal"].sel(population=name).item()
+        strays = (rows["spawners"] - rows["natural"]).dropna()
+        columns["removal"].append(_removal(series[name]).reindex(years).fillna(recent))
+        columns["strays"].append(strays.reindex(years, method="ffill").fillna(0.0))
+        columns["count"].append(rows["natural"].loc[first:].reindex(years))
+        columns["count_sd"].append(rows["spawners_sd"].reindex(years).fillna(0.0))
+        floors.append(_floor(rows["natural"], study.setting(name, "detection_limit")))
+    result = xr.Dataset(
+        {name: (("population", "year"), np.array(own)) for name, own in columns.items()},
+        coords={"population": list(fitted.series), "year": years},
+    ).assign(floor=("population", floors), units=constants["units"])
+    if study.covariates:
+        broods = np.arange(constants["year"].item(0), years[-1] + 1)
+        used = constants["fitted_brood"].reindex(year=broods, fill_value=False)
+        own = covariate_values({name: series[name] for name in fitted.series}, used, study)
+        raw = own["covariate_value"] * own["covariate_sd"] + own["covariate_mean"]
+        scaled = (raw - constants["covariate_mean"]) / constants["covariate_sd"]
+        result["covariate_value"] = scaled.rename(year="brood_year")
+    return result
+
+
+def _floor(counts: pd.Series, detection_limit: float | None = None) -> float:
+    """Return what a count of zero stands for. It is under every other count, so it hides no crash."""
+    least = np.nan_to_num(counts[counts > 0].min(), nan=1.0)
+    limit = min(detection_limit, least) if detection_limit else least / 2
+    return float(limit if (counts == 0).any() else limit * _LEAST)
+
+
+def _removal(series: Series) -> pd.Series:
+    """Return the share of each natural run that harvest and broodstock took, where it is known."""
+    rows = series.rows
+    kept = (rows["natural"] / rows["returns"].where(rows["returns"] > 0)).fillna(
+        1 - rows["harvest_rate"]
+    )
+    supplied = (rows["recruits"].notna() & ~rows["recruits_rebuilt"]).any()
+    fished = rows.reindex(columns=["harvest_rate", "catch"]).notna().any(axis=None)
+    if supplied and not fished and not series.by_return:
+        kept = escapement_shares(rows, series.ages)
+    return 1 - kept
+
+
+def counted(spawners: Floats, happened: xr.Dataset, random: np.random.Generator) -> Floats:
+    """Return the log counts that surveys would make of simulated spawners."""
+    error = happened["count_sd"].to_numpy()[..., None] * random.standard_normal(spawners.shape)
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.log(spawners) + error)
+
+
+def past_counts(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the known counts of natural-origin spawners: `population`, `year` and `count`."""
+    counts = natural_escapement(table.assign(broodstock=0.0))
+    return table[["population", "year"]].assign(count=counts).dropna()
+
+
+def naive_forecasts(
+    past: pd.DataFrame,
+    fitted: Design,
+    happened: xr.Dataset,
+    paths: int,
+    random: np.random.Generator,
+) -> dict[str, Floats]:
+    """Return two forecasts that need no model, from `past_counts` of the fitted years.
+
+    Both are normal, with the SD of all past log counts. One is centred on the mean of the last
+    generation's, and the other on the mean of all.
+    """
+    moments = []
+    for name, series in fitted.series.items():
+        own = past[past["population"] == name].set_index("year")["count"]
+        logs = pd.Series(np.log(own.clip(lower=_floor(own))))
+        recent = logs[logs.index > logs.index.max() - round(mean_age(series.ages))]
+        moments.append((recent.mean(), logs.mean(), logs.std()))
+    last, overall, sd = np.transpose(moments)[..., None, None]
+    noise = sd * random.standard_normal((*happened["count"].shape, paths))
+    return {LAST_GENERATION: last + noise, ALL_YEARS: overall + noise}
+
+
+def forecast_table(forecast: Floats, happened: xr.Dataset) -> pd.DataFrame:
+    """Return a row for each held-out count, with the forecast's interval and its CRPS."""
+    floor = np.log(happened["floor"].to_numpy())[:, None]
+    count = happened["count"].to_numpy()
+    known = ~np.isnan(count)
+    with np.errstate(divide="ignore"):
+        observed = np.maximum(np.log(count), floor)[known]
+    samples = np.maximum(forecast, floor[..., None])[known]
+    lower, median, upper = np.quantile(samples, [LOWER, 0.5, UPPER], axis=1)
+    population, year = np.nonzero(known)
+    return pd.DataFrame(
+        {
+            "population": happened["population"].to_numpy()[population],
+            "year": happened["year"].to_numpy()[year],
+            "count": count[known],
+            "median": np.exp(median),
+            "lower": np.exp(lower),
+            "upper": np.exp(upper),
+            "inside": (lower <= observed) & (observed <= upper),
+            "log_error": median - observed,
+            "crps": crps(samples, observed),
+        }
+    )
+
+
+def total_inside(forecast: Floats, happened: xr.Dataset) -> pd.Series:
+    """Return, by year, whether the interval held the sum of the populations that were counted.
+
+    It is empty for one population, or for populations in different units.
+    """
+    count = pd.DataFrame(happened["count"].to_pandas())
+    if len(count) < 2 or len(set(happened["units"].values)) > 1:
+        return pd.Series([], dtype=bool)
+    totals = (np.exp(forecast) * count.notna().to_numpy()[..., None]).sum(axis=0)
+    lower, upper = np.quantile(totals, [LOWER, UPPER], axis=1)
+    return pd.Series(count.sum().between(lower, upper)[count.notna().any()])
+
+
+def score_table(forecasts: pd.DataFrame, totals: Mapping[str, pd.Series]) -> pd.DataFrame:
+    """Return `comparison.csv` for the rows of `forecast_table`, stacked with a `model` column.
+
+    Differences are from the forecast with the least CRPS. Populations share their good and bad
+    years, so standard errors are clustered by year.
+    """
+    by_model = dict(iter(forecasts.set_index("year").groupby("model", sort=False)))
+    order = sorted(by_model, key=lambda model: by_model[model]["crps"].mean())
+    scores = {
+        score: {model: by_model[model][column] for model in order}
+        for score, column in {"crps": "crps", "coverage": "inside", "bias": "log_error"}.items()
+    }
+    scores["total_coverage"] = {model: totals[str(model)] for model in order}
+    rows = []
+    for score, values in scores.items():
+        best = values[order[0]].to_numpy(float)
+        for model, own in values.items():
+            if len(own):
+                mean = clustered_mean(own, own.index)
+                rows.append((model, score, *mean, *clustered_mean(own - best, own.index)))
+    return pd.DataFrame(
+        rows, columns=["model", "score", "value", "se", "difference", "difference_se"]
+    )

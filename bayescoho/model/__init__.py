@@ -1,0 +1,1 @@
+"""The hierarchical state-space model: its priors, terms and states."""

@@ -1,0 +1,84 @@
+"""What the projection must know of the past, apart from the fitted states."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayescoho.errors import InputError, listed
+from bayescoho.model.series import data_place, escapement_shares
+from bayescoho.model.states import Layout, Series
+from bayescoho.study.schema import Study
+
+ONE_REGION = "all"
+RECENT_YEARS = 6
+# Keeps the log finite in a year of hatchery fish alone, if they are set to leave no offspring.
+_LEAST_EFFECTIVE_SHARE = 1e-3
+
+
+def history(series: dict[str, Series], layout: Layout, study: Study) -> xr.Dataset:
+    """Return the constants of a fit, as `bayescoho.results.draws` describes them."""
+    spawnings = [spawning.year for spawning in layout.spawnings]
+    years = np.arange(min(*spawnings, *(brood.year for brood in layout.broods)), max(spawnings) + 1)
+    fitted = np.zeros((len(series), len(years)), dtype=bool)
+    for brood in layout.broods:
+        fitted[brood.population, brood.year - years[0]] = brood.fitted
+
+    counted = [own.rows.dropna(subset="spawners") for own in series.values()]
+    phos = np.array([rows["phos"].reindex(years) for rows in counted])
+    effective = np.maximum(1 - phos + study.model.hatchery_success * phos, _LEAST_EFFECTIVE_SHARE)
+    regions = {name: _label(own, "region") for name, own in series.items()}
+    if any(regions.values()) and not all(regions.values()):
+        raise InputError(
+            f"{data_place(study)}: no region for {listed(name for name in regions if not regions[name])}. "
+            "Give every population a region, or none."
+        )
+    return xr.Dataset(
+        {
+            "curve": ("population", [study.model.curve] * len(series)),
+            "population_region": (
+                "population",
+                [region or ONE_REGION for region in regions.values()],
+            ),
+            "population_stratum": (
+                "population",
+                [_label(own, "stratum") for own in series.values()],
+            ),
+            "units": ("population", [_label(own, "units") or "fish" for own in series.values()]),
+            "habitat": ("population", [_habitat(own) for own in series.values()]),
+            "cycle": ("population", [_cycle(own) for own in series.values()]),
+            "recent_removal": ("population", [_recent_removal(own) for own in series.values()]),
+            "recent_phos": ("population", [_recent_phos(rows) for rows in counted]),
+            "fitted_brood": (("population", "year"), fitted),
+            "natural_share": (("population", "year"), 1 - phos),
+            "effective_share": (("population", "year"), effective),
+        },
+        coords={"population": list(series), "year": years},
+    )
+
+
+def _label(series: Series, column: str) -> str:
+    labels = series.rows[column].dropna() if column in series.rows else pd.Series([])
+    return str(labels.iloc[0]) if len(labels) else ""
+
+
+def _habitat(series: Series) -> float:
+    return float(series.rows["habitat"].mean()) if "habitat" in series.rows else np.nan
+
+
+def _cycle(series: Series) -> int:
+    years = series.rows["spawners"].dropna().index
+    return 2 if list(series.ages) == [2] and len(set(years % 2)) == 1 else 1
+
+
+def _recent_phos(rows: pd.DataFrame) -> float:
+    recent = rows[rows["spawners"] > 0].tail(RECENT_YEARS)
+    return float(np.average(recent["phos"], weights=recent["spawners"]))
+
+
+def _recent_removal(series: Series) -> float:
+    rows = series.rows
+    if series.by_return or rows["harvest_rate"].notna().any():
+        kept = (rows["spawners"] * (1 - rows["phos"]) / rows["returns"]).dropna()
+    else:
+        kept = escapement_shares(rows, series.ages)
+    return float(np.clip(1 - kept.tail(RECENT_YEARS).median(), 0, 1)) if len(kept) else 0.0

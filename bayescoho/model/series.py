@@ -1,0 +1,127 @@
+"""Decide how the fit takes each population's counts: by brood or by return, and with what ages."""
+
+import numpy as np
+import pandas as pd
+
+from bayescoho.errors import InputError
+from bayescoho.model.states import Series
+from bayescoho.study.schema import Study
+from bayescoho.tables.reconstruction import AGE_COLUMNS, filled_phos, natural_returns
+
+# Natural spawners as a share of the tabled return: fishing lowers it, and rounding can raise it.
+PLAUSIBLE_ESCAPEMENT = (0.1, 1.1)
+
+
+def population_series(table: pd.DataFrame, study: Study) -> dict[str, Series]:
+    """Return each population's counts, ages and detection limits."""
+    table = table.assign(phos=filled_phos(table), returns=natural_returns(table))
+    return {
+        str(name): _series(str(name), rows.set_index("year"), study)
+        for name, rows in table.groupby("population", sort=False)
+    }
+
+
+def escapement_shares(rows: pd.DataFrame, ages: dict[int, float]) -> pd.Series:
+    """Return natural-origin spawners as a share of the return that the recruits imply, by year."""
+    implied = sum(
+        share * rows["recruits"].reindex(rows.index - age).to_numpy() for age, share in ages.items()
+    )
+    natural = rows["spawners"] * (1 - rows["phos"])
+    return pd.Series(natural.where(natural > 0) / np.where(implied > 0, implied, np.nan)).dropna()
+
+
+def _series(name: str, rows: pd.DataFrame, study: Study) -> Series:
+    exact = study.model.method == "regression"
+    samples = _age_samples(name, rows, study)
+    if samples is None:
+        ages = study.ages(name)
+    else:
+        ages = {
+            int(str(age)): share for age, share in (samples.sum() / samples.sum().sum()).items()
+        }
+
+    parities = rows.index[rows["spawners"] > 0] % 2
+    if list(ages) == [2] and parities.nunique() == 1:
+        # One line of pink salmon: zeros in the other years are no line at all, not a lost one.
+        absent = pd.Series(rows.index % 2 != parities[0], rows.index)
+        rows = rows.assign(
+            **{column: rows[column].mask(absent) for column in ("spawners", "returns", "recruits")}
+        )
+
+    known = rows["recruits"].notna()
+    supplied = (known & ~rows["recruits_rebuilt"]).sum()
+    # Recruits rebuilt with several ages each hold a part of several counts, so fit the counts.
+    mostly_rebuilt = len(ages) > 1 and 2 * supplied <= known.sum()
+    by_return = (
+        not exact
+        and (samples is not None or mostly_rebuilt)
+        and rows["returns"].count() > supplied / 2
+    )
+    if (
+        not (rows["spawners"] > 0).any()
+        or not (rows["returns" if by_return else "recruits"] > 0).any()
+    ):
+        raise too_few_years(name, study, "no brood with both spawners and recruits")
+
+    rows = rows.assign(spawners_sd=_log_sd(rows, "spawners_cv").fillna(study.model.observation_sd))
+    at_return = rows["spawners_sd"].reindex(range(rows.index[0], rows.index[-1] + max(ages) + 1))
+    at_return = at_return.fillna(study.model.observation_sd)
+    inherited = sum(share * at_return.shift(-age) for age, share in ages.items())
+    rows["recruits_sd"] = _log_sd(rows, "recruits_cv").fillna(pd.Series(inherited))
+
+    # Supplied recruits share the error of later counts only if they were worked out from them.
+    agree = escapement_shares(rows, ages).between(*PLAUSIBLE_ESCAPEMENT)
+    linked = supplied == 0 or bool(agree.mean() >= 0.9)
+
+    limit = study.setting(name, "detection_limit")
+    spawner_limit = limit or _least(rows["spawners"]) / 2
+    if limit:
+        recruit_limit = limit * _least(rows["returns"] / rows["spawners"] / (1 - rows["phos"]), 0.5)
+    else:
+        recruit_limit = _least(rows["returns" if by_return else "recruits"]) / 2
+    return Series(rows, ages, by_return, linked, exact, spawner_limit, recruit_limit, samples)
+
+
+def too_few_years(name: str, study: Study, fault: str) -> InputError:
+    """Return the refusal of a series that is too short."""
+    return InputError(
+        f'{data_place(study)}: too few years to fit "{name}": {fault}. Add years, check the ages, '
+        "or leave it out with [data] populations."
+    )
+
+
+def data_place(study: Study) -> str:
+    """Name the data in a message."""
+    return getattr(study.data.file, "name", "The data")
+
+
+def _age_samples(name: str, rows: pd.DataFrame, study: Study) -> pd.DataFrame | None:
+    """Return the fish sampled by year and age, scaled to their weight, if ages are estimated."""
+    wanted = study.model.estimate_ages
+    if wanted is False or (wanted is None and study.setting(name, "ages")):
+        return None
+    columns = {column: age for age, column in AGE_COLUMNS.items() if column in rows}
+    samples = rows[list(columns)].rename(columns=columns).fillna(0).sort_index(axis="columns")
+    samples = samples.loc[samples.sum(axis="columns") > 0, samples.sum() > 0]
+    if samples.empty:
+        if wanted and not study.setting(name, "ages"):
+            raise InputError(
+                f'{data_place(study)}: "{name}" has no age samples, and counts alone cannot show its '
+                "ages. Add columns such as age_3 and age_4, or give it fixed `ages`."
+            )
+        return None
+    fish, most = samples.sum(axis="columns"), study.model.age_sample_size
+    shares_only = np.allclose(fish, 1, atol=0.05) or np.allclose(fish, 100, atol=2)
+    return samples.mul((most if shares_only else fish.clip(upper=most)) / fish, axis="index")
+
+
+def _log_sd(rows: pd.DataFrame, column: str) -> pd.Series:
+    cv = rows[column] if column in rows else pd.Series(np.nan, rows.index)
+    # A census with a CV of 0 would leave the sampler no room to move.
+    return pd.Series(np.sqrt(np.log1p(cv**2))).clip(lower=0.02)
+
+
+def _least(values: pd.Series, quantile: float = 0.0) -> float:
+    """Return a quantile of the positive values, by default the least; 1 if there are none."""
+    positive = values[(values > 0) & np.isfinite(values)]
+    return float(positive.quantile(quantile)) if len(positive) else 1.0

@@ -1,0 +1,58 @@
+"""Notes: what a run assumed or warns of, as data that no code need read as prose."""
+
+from collections.abc import Iterable
+from typing import Any, Literal, Self
+
+Level = Literal["warning", "caution", "note"]
+
+
+class Note(str):
+    """One thing that a reader should know. As text, it is its finding and then its cure.
+
+    Attributes
+    ----------
+    code
+        The kind of note, such as ``lone_zero``. Code picks notes by this, never by their words.
+    finding
+        What was found or assumed, in a sentence or two.
+    cure
+        What the user can do about it, if anything.
+    level
+        A `warning` says that the results are probably wrong, a `caution` that they could change,
+        and a `note` only what was assumed.
+    populations
+        Those that it is about, or none if it is about the whole run.
+    """
+
+    code: str
+    finding: str
+    cure: str
+    level: Level
+    populations: tuple[str, ...]
+
+    def __new__(
+        cls,
+        code: str,
+        finding: str,
+        cure: str = "",
+        level: Level = "note",
+        populations: Iterable[object] = (),
+    ) -> Self:
+        """Word the note from its parts."""
+        parts = ("WARNING:" * (level == "warning"), finding, cure)
+        note = super().__new__(cls, " ".join(filter(None, parts)))
+        note.code, note.finding, note.cure, note.level = code, finding, cure, level
+        note.populations = tuple(map(str, populations))
+        return note
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        """Return the parts, from which copies and saved fits rebuild the note."""
+        return self.code, self.finding, self.cure, self.level, self.populations
+
+
+def as_note(text: str, code: str = "text") -> Note:
+    """Return plain text, such as a note in a fit of format 1, as a note."""
+    if isinstance(text, Note):
+        return text
+    finding = text.removeprefix("WARNING: ")
+    return Note(code, finding, level="note" if finding == text else "warning")

@@ -1,0 +1,1 @@
+"""From risk to harvest advice, and how firm it is."""

@@ -1,0 +1,93 @@
+"""Compare harvest rules: risk against harvest, and paired differences."""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayescoho.lifecycle.curves import Floats
+from bayescoho.pva.engine.kernel import Integers, Singles
+from bayescoho.pva.risk.uncertainty import error_of_mean
+
+MOST_RULES_IN_ALL_PAIRS = 10
+# A rule beats another on risk only by more than this many errors of their difference.
+_STANDARD_ERRORS = 2
+
+_CELL = ["population", "estimate", "rule", "horizon", "threshold"]
+
+
+def tradeoff_table(projection: xr.Dataset) -> pd.DataFrame:
+    """Return each rule's risk beside its mean harvest, marking those that another beats on both.
+
+    `dominated_by` names the safest of the rules that catch more, if it is also safer than this one
+    by more than Monte Carlo error.
+    """
+    risk, harvest = projection["risk"].values, projection["mean_harvest"].values
+    draw_risk, rules = projection["draw_risk"].values, projection["rule"].values
+    better = np.full(risk.shape, "", dtype=object)
+    for p, e in np.ndindex(risk.shape[:2]):
+        catches_more = harvest[p, e] > harvest[p, e, :, None]
+        rivals = np.where(catches_more[..., None, None], risk[p, e], np.inf)
+        r, h, t = np.nonzero(rivals.min(axis=1) < risk[p, e])
+        rival = rivals.argmin(axis=1)[r, h, t]
+        error = _error(draw_risk[p, e, r, h, t] - draw_risk[p, e, rival, h, t], projection, e)
+        beaten = risk[p, e, r, h, t] - risk[p, e, rival, h, t] > _STANDARD_ERRORS * error
+        better[p, e, r, h, t] = np.where(beaten, rules[rival], "")
+    columns = projection[["rate", "risk", "mcse", "mean_harvest", "units"]].assign(
+        dominated=(_CELL, better != ""), dominated_by=(_CELL, better)
+    )
+    return _rows(columns, _CELL, "risk")
+
+
+def difference_table(projection: xr.Dataset) -> pd.DataFrame:
+    """Return the risk and harvest of `rule` less those of `baseline`, over the same futures.
+
+    Up to 10 rules are compared in every pair. With more, each is compared with the first and with
+    the one before it.
+    """
+    earlier, later = _pairs(projection.sizes["rule"])
+    risk, harvest = projection["risk"].values, projection["mean_harvest"].values
+    draw_risk, rules = projection["draw_risk"].values, projection["rule"].values
+    difference = risk[:, :, later] - risk[:, :, earlier]
+    error = np.full_like(difference, np.nan)
+    for p, e in np.ndindex(risk.shape[:2]):
+        error[p, e] = _error(draw_risk[p, e, later] - draw_risk[p, e, earlier], projection, e)
+    axes = ["population", "estimate", "pair", "horizon", "threshold"]
+    columns = xr.Dataset(
+        {
+            "rule": ("pair", rules[later]),
+            "baseline": ("pair", rules[earlier]),
+            "risk_difference": (axes, difference),
+            "mcse": (axes, error),
+            "harvest_difference": (axes[:3], harvest[:, :, later] - harvest[:, :, earlier]),
+            "units": projection["units"],
+        },
+        coords={axis: projection[axis] for axis in axes if axis != "pair"},
+    )
+    keys = [*_CELL[:3], "baseline", *_CELL[3:]]
+    table = _rows(columns, axes, "risk_difference")
+    return table[[*keys, "risk_difference", "mcse", "harvest_difference", "units"]]
+
+
+def _pairs(rules: int) -> tuple[Integers, Integers]:
+    pairs = [
+        (earlier, later)
+        for earlier, later in combinations(range(rules), 2)
+        if rules <= MOST_RULES_IN_ALL_PAIRS or earlier in (0, later - 1)
+    ]
+    ends = np.array(pairs, dtype=int).reshape(-1, 2)
+    return ends[:, 0], ends[:, 1]
+
+
+def _error(differences: Singles, projection: xr.Dataset, estimate: int) -> Floats:
+    """Return the error of the mean over draws. Only posterior draws are autocorrelated."""
+    count = differences.shape[-1]
+    if projection["estimate"].values[estimate] == "bayes" or count == 1:
+        return error_of_mean(differences, projection["chain"].values)
+    return np.asarray(differences.std(axis=-1, ddof=1) / np.sqrt(count), dtype=float)
+
+
+def _rows(columns: xr.Dataset, keys: list[str], required: str) -> pd.DataFrame:
+    table = columns.to_dataframe(dim_order=keys).dropna(subset=required).reset_index()
+    return table[[*keys, *columns.data_vars]]

@@ -1,0 +1,1 @@
+"""The compiled kernel, and the runner that feeds it blocks of paths."""

@@ -1,0 +1,86 @@
+"""Project a fit through years that have since happened, under the conditions that they had."""
+
+import numpy as np
+import xarray as xr
+
+from bayescoho.lifecycle.curves import Floats
+from bayescoho.pva.engine import kernel
+from bayescoho.pva.engine.blocks import new_state, rates_by_year
+from bayescoho.pva.engine.randomness import singles
+from bayescoho.pva.scenario.futures import Block, block_of
+from bayescoho.pva.scenario.scenario import Scenario, scenario_of
+from bayescoho.pva.scenario.variables import names_of
+from bayescoho.study.populations import Population
+from bayescoho.study.projection import Projection
+from bayescoho.study.schema import Study
+
+# The kernel fishes strays too, so some must be left for their number to be met.
+_MOST_REMOVAL = 0.999
+
+
+def hindcast_spawners(
+    draws: xr.Dataset, study: Study, conditions: xr.Dataset, paths: int
+) -> Floats:
+    """Return natural-origin spawners by (population, year, path), from the year after the draws'.
+
+    Only the fitted model is run: no setting of `[projection]` applies.
+
+    Parameters
+    ----------
+    draws
+        Parameters and past states. Paths are shared out evenly over them.
+    study
+        The study that was fitted.
+    conditions
+        `removal` (the share of the natural run kept from spawning) and `strays` (hatchery-origin
+        spawners) by population and year. With covariates, `covariate_value` by population,
+        `brood_year` and covariate, in the draws' SDs; where it is NaN, past years are resampled.
+    paths
+        Futures to simulate.
+    """
+    names, years = names_of(draws), conditions.sizes["year"]
+    conditions = conditions.sel(population=list(names)).transpose("population", ...)
+    used = min(paths, draws.sizes["draw"])
+    draws = draws.isel(draw=np.arange(used) * draws.sizes["draw"] // used)
+    scenario = scenario_of(draws, _as_fitted(study), dict.fromkeys(names, 1))
+    block = block_of(scenario, np.arange(paths, dtype=np.uint32), years)
+    lead, rows, scale = block.chance.lead, block.chance.rows, scenario.start.scale
+
+    removal = np.clip(conditions["removal"].to_numpy(), 0, _MOST_REMOVAL)
+    effective = study.model.hatchery_success * conditions["strays"].to_numpy() / scale[:, None]
+    strays = np.zeros((len(names), rows, paths), np.float32)
+    strays[:, lead : lead + years] = (effective / (1 - removal))[..., None]
+    future = block.future._replace(
+        growth=_growth(scenario, block, conditions),
+        stray_kind=np.full(len(names), kernel.STRAY_COUNT),
+        strays=strays,
+    )
+    state = new_state(len(names), paths, depth=rows)
+    watch = scenario.watch([years], 0)
+    kernel.step_years(block.life, block.past, future, rates_by_year(removal), watch, state)
+    return np.asarray(state.natural[:, lead : lead + years] * scale[:, None, None])
+
+
+def _as_fitted(study: Study) -> Study:
+    """Return the study without its assumptions about the future."""
+    return Study(
+        seed=study.seed,
+        model=study.model,
+        covariates={
+            name: own.model_copy(update={"shift": 0.0}) for name, own in study.covariates.items()
+        },
+        projection=Projection(start="recent", implementation_cv=0.0),
+        populations={name: Population(ages=own.ages) for name, own in study.populations.items()},
+    )
+
+
+def _growth(scenario: Scenario, block: Block, conditions: xr.Dataset) -> kernel.Singles:
+    """Return the block's good and bad years, with real covariates in place of resampled ones."""
+    first = int(conditions["year"][0]) - block.chance.lead
+    draws, growth = block.chance.paths.astype(int) % scenario.draws, block.future.growth
+    for name, covariate in scenario.covariates.items():
+        real = conditions["covariate_value"].sel(covariate=name)
+        real = real.reindex(brood_year=first + np.arange(block.chance.rows))
+        change = np.nan_to_num(real.to_numpy()[..., None] - block.covariates[name])
+        growth = growth * np.exp(covariate.effect[:, None, draws] * change)
+    return singles(growth)

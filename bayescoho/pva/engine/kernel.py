@@ -1,0 +1,562 @@
+"""The projection kernel: every compiled loop in the package.
+
+It steps all populations together, year by year, over a block of paths. Arrays are single
+precision, with paths on the last axis, so that each short loop runs on vector instructions. An
+option that is off skips its loop. Years count from the start of the lead-in.
+
+numba's cache misses an edit in another file, so all compiled code is here, with its records.
+`tests/pva/reference.py` says in plain Python what it must compute.
+"""
+
+# mypy: disable-error-code="no-untyped-def, no-untyped-call"
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numpy import float32 as f32
+from numpy import int32 as i32
+from numpy import uint32 as u32
+from numpy.typing import NDArray
+
+from bayescoho.runtime.cache import cache_folder
+
+Singles = NDArray[np.float32]
+Integers = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+HOCKEY_STICK, BEVERTON_HOLT, RICKER = range(3)
+NO_STRAYS, STRAY_COUNT, STRAY_ODDS = range(3)
+BY_YEAR, RAMP, STEPS, ESCAPEMENT, MATRIX = range(5)
+HARVEST, HARVEST_CHANGE, RUN, RATE, LAST_HARVEST = range(5)
+
+# Abundance stays between these or is zero: nothing overflows, and no slow subnormal arises.
+LARGEST = f32(1e15)
+SMALLEST = f32(1e-20)
+ZERO, HALF, ONE = f32(0), f32(0.5), f32(1)
+LOG_ONE_IN_TWENTY = f32(math.log(0.05))
+
+
+class Life(NamedTuple):
+    """The life cycle. Arrays are over (population, path) unless they say otherwise."""
+
+    curve: Integers  # (population)
+    productivity: Singles
+    limit: Singles  # hockey stick: capacity; otherwise the coefficient of spawners in the curve
+    spawner_range: Singles  # (population, 2, path): spawners are clipped to it; or empty
+    most_recruits: Singles
+    ramp: Singles  # (population, 2, path): spawners for no and for full recruitment; or empty
+    failure: Singles  # (population)
+    depensation: Singles  # (population)
+    left_by_hatchery: Singles  # (population): one less the broodstock rate
+    ages: Integers  # (age)
+    age_shares: Singles  # (population, age, path)
+
+
+class Past(NamedTuple):
+    """The lead-in. States are over (population, year, path), and NaN is to be simulated."""
+
+    natural: Singles
+    effective: Singles
+    recruits: Singles
+    settled: Singles  # (population, path): 1 where `natural` is an equilibrium, yet to be fished
+    escaping: Singles  # (population): share of the run that spawns
+    stray_odds: Singles  # (population, path): effective strays per natural-origin spawner
+    stray_count: Singles  # (population, path)
+
+
+class Future(NamedTuple):
+    """What chance brings, over (population, year, path). An array that is not used is empty."""
+
+    growth: Singles  # multiplies median recruits, by brood year
+    density: Singles  # added to the Ricker's coefficient, by brood year
+    rate_error: Singles  # standard normal
+    rate_cv: np.float32
+    stray_kind: Integers  # (population)
+    strays: Singles  # effective strays before harvest, or their odds, by return year
+
+
+class Control(NamedTuple):
+    """A harvest rule."""
+
+    kind: int
+    fished: Flags  # (population): the others are not simulated
+    starting_rate: Singles  # (population)
+    rates: Singles  # by year: (population, projected year); otherwise (tier, column)
+    levels: Singles  # (population, tier)
+    columns: Singles  # (column): the survival at which each starts
+    weights: Singles  # (population): its part in a summed run; or empty
+    parent_age: Integers  # (population)
+    forecast: Singles  # (population or 1, year, path): error factor, or a matrix's survival
+
+
+class Watch(NamedTuple):
+    """What is measured."""
+
+    years: int
+    window: Integers  # (population)
+    weight: Singles  # (population, projected year): 1 / years in the mean; 0 for an absent year
+    horizons: Integers  # (horizon), rising
+    outcome_years: int
+
+
+class State(NamedTuple):
+    """The results. Yearly arrays are rings, so they keep as many last years as they have rows."""
+
+    run: Singles  # (population, year, path), as are the next three
+    rate: Singles
+    natural: Singles
+    recruits: Singles
+    lowest: Singles  # (population, horizon, path): the least running mean up to the horizon
+    totals: Singles  # (population, 5, path): HARVEST to LAST_HARVEST
+    scratch: Singles  # (6, path)
+
+
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "nsz"}, "_nrt": False}
+
+
+def _inner(function: Callable[..., Any]) -> Any:
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+def _entry(function: Callable[..., Any]) -> Any:
+    """Compile on first use, into the user's cache, since the package may be read-only."""
+    others = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(cache_folder("kernel"))
+    try:
+        return numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    finally:
+        numba.config.CACHE_DIR = others
+
+
+# Arithmetic. The C library's functions would stop a loop from using vector instructions.
+
+
+@_inner
+def _lesser(a, b):
+    return a if a < b else b
+
+
+@_inner
+def _update(old, new, wanted):
+    """Choose without a masked store, which the compiler would prefer and AMD chips run slowly."""
+    return _lesser(new if wanted else old, f32(3e38))
+
+
+@_inner
+def _clip(x, low, high):
+    return _lesser(x if x > low else low, high)
+
+
+@_inner
+def _exp(x):
+    """Split off a power of two, and sum the Taylor series of the rest."""
+    x = _clip(x, f32(-40), f32(40))
+    power = np.floor(x * f32(1 / math.log(2)) + HALF)
+    r = x - power * f32(0.693359375) - power * f32(math.log(2) - 0.693359375)
+    q = r * r  # terms go in pairs, which the processor can work on at once
+    tail = f32(1 / 24) + r * f32(1 / 120) + q * f32(1 / 720)
+    series = ONE + r + q * (HALF + r * f32(1 / 6) + q * tail)
+    return series * i32((i32(power) + 127) << 23).view(f32)
+
+
+@_inner
+def _log(x):
+    """Split off a power of two, and sum the series of the inverse hyperbolic tangent."""
+    bits = f32(x).view(i32)
+    power = i32(i32(bits - 0x3F3504F3) >> 23)  # leaves a mantissa between sqrt(1/2) and sqrt(2)
+    mantissa = i32(bits - (power << 23)).view(f32)
+    s = (mantissa - ONE) / (mantissa + ONE)
+    q = s * s
+    series = f32(2) + q * (f32(2 / 3) + q * (f32(2 / 5) + q * f32(2 / 7)))
+    return f32(power) * f32(math.log(2)) + s * series
+
+
+@_inner
+def _mix(a, b, turn):
+    a = u32(a + b)
+    return a, u32(u32(u32(b << turn) | u32(b >> u32(32 - turn))) ^ a)
+
+
+@_inner
+def _rounds(a, b, odd, key_a, key_b):
+    a, b = _mix(a, b, u32(13 if odd else 17))
+    a, b = _mix(a, b, u32(15 if odd else 29))
+    a, b = _mix(a, b, u32(26 if odd else 16))
+    a, b = _mix(a, b, u32(6 if odd else 24))
+    return u32(a + key_a), u32(b + key_b)
+
+
+@_inner
+def _threefry(a, b, key_0, key_1):
+    """Threefry-2x32 with 20 rounds (Salmon, Moraes, Dror and Shaw 2011): 64 random bits."""
+    key_2 = u32(key_0 ^ key_1 ^ u32(0x1BD11BDA))
+    a, b = u32(a + key_0), u32(b + key_1)
+    a, b = _rounds(a, b, u32(1), key_1, u32(key_2 + u32(1)))
+    a, b = _rounds(a, b, u32(0), key_2, u32(key_0 + u32(2)))
+    a, b = _rounds(a, b, u32(1), key_0, u32(key_1 + u32(3)))
+    a, b = _rounds(a, b, u32(0), key_1, u32(key_2 + u32(4)))
+    return _rounds(a, b, u32(1), key_2, u32(key_0 + u32(5)))
+
+
+# Noise.
+
+
+@_entry
+def fill_bits(keys, first_pair, paths, out):
+    """Fill `out` (stream, year, path) with 32 random bits that depend on key, year and path alone.
+
+    Years go in pairs, of which `first_pair` numbers the first.
+    """
+    for stream in range(out.shape[0]):
+        key_0, key_1 = keys[stream, 0], keys[stream, 1]
+        for pair in range(out.shape[1] // 2):
+            even, odd, counter = out[stream, 2 * pair], out[stream, 2 * pair + 1], first_pair + pair
+            for i in range(len(paths)):
+                even[i], odd[i] = _threefry(paths[i], u32(counter), key_0, key_1)
+
+
+@_entry
+def bits_to_normals(values):
+    """Turn pairs of rows of random bits into standard normals, in place (Box and Muller 1958)."""
+    for pair in range(values.shape[0] // 2):
+        even, odd = values[2 * pair], values[2 * pair + 1]
+        for i in range(len(even)):
+            first, second = f32(even[i]).view(i32), f32(odd[i]).view(i32)
+            uniform = (f32(i32(first & 0x7FFFFFFF)) + HALF) * f32(2.0**-31)
+            radius = np.sqrt(abs(f32(2) * _log(uniform)))
+            # Half a turn from `second`; the sign of `first` picks the half.
+            x = f32(second) * f32(math.pi * 2.0**-32)
+            q = x * x
+            sine = f32(1 / 120) - q * (
+                f32(1 / 5040) - q * (f32(1 / 362880) - q * f32(1 / 39916800))
+            )
+            cosine = f32(1 / 24) - q * (f32(1 / 720) - q * (f32(1 / 40320) - q * f32(1 / 3628800)))
+            even[i] = radius * x * (ONE - q * (f32(1 / 6) - q * sine))
+            odd[i] = (radius if first < 0 else -radius) * (ONE - q * (HALF - q * cosine))
+
+
+@_entry
+def autoregress(values, sigma, correlation, known):
+    """Turn standard normals (series, year, path) into stationary AR(1) series, in place.
+
+    `known` holds the first years' values, with NaN for those to simulate.
+    """
+    for series in range(values.shape[0]):
+        sd, phi = sigma[series], correlation[series]
+        for year in range(values.shape[1]):
+            now = values[series, year]
+            if year == 0:
+                for i in range(len(now)):
+                    now[i] *= sd[i]
+            else:
+                before = values[series, year - 1]
+                for i in range(len(now)):
+                    now[i] = phi[i] * before[i] + sd[i] * np.sqrt(ONE - phi[i] * phi[i]) * now[i]
+            if year < known.shape[1]:
+                _keep_known(now, known[series, year])
+
+
+@_entry
+def exponentiate(values, offsets):
+    """Replace `values` (row, path) by exp(values + offsets[row])."""
+    for row in range(values.shape[0]):
+        now, offset = values[row], offsets[row]
+        for i in range(len(now)):
+            now[i] = _exp(now[i] + offset)
+
+
+# The life cycle.
+
+
+@_inner
+def _fill(out, value):
+    for i in range(len(out)):
+        out[i] = value
+
+
+@_inner
+def _scale(out, values, factor):
+    for i in range(len(out)):
+        out[i] = values[i] * factor
+
+
+@_inner
+def _add(out, values, factor):
+    for i in range(len(out)):
+        out[i] += values[i] * factor
+
+
+@_inner
+def _keep_known(out, known):
+    for i in range(len(out)):
+        out[i] = _update(out[i], known[i], known[i] == known[i])
+
+
+@numba.njit(inline="always")  # without reference counts, a compiled call cannot return a view
+def _row(ring, population, year):
+    return ring[population, u32(year) % u32(ring.shape[1])]
+
+
+@_inner
+def _return(run, recruits, ages, shares, p, year):
+    """Sum the broods that come back this year. The first two share one loop."""
+    count = 0
+    while count < len(ages) and ages[count] <= year:
+        count += 1
+    if count == 0:
+        _fill(run, ZERO)
+    elif len(ages) == 1:
+        _scale(run, _row(recruits, p, year - ages[0]), ONE)
+    else:
+        young, young_share = _row(recruits, p, year - ages[0]), shares[p, 0]
+        older, older_share = _row(recruits, p, year - ages[min(1, count - 1)]), shares[p, 1]
+        born = ONE if count > 1 else ZERO
+        for i in range(len(run)):
+            run[i] = young_share[i] * young[i] + born * older_share[i] * older[i]
+    for a in range(2, count):
+        brood, share = _row(recruits, p, year - ages[a]), shares[p, a]
+        for i in range(len(run)):
+            run[i] += share[i] * brood[i]
+
+
+@_inner
+def _set_target(target, reading, control, state, p, year):
+    """Read the run, or the parent brood, and look up the rule's rate."""
+    kind, rates, levels = control.kind, control.rates, control.levels[p]
+    summed = len(control.weights) > 0
+    _fill(reading, ZERO)
+    for q in range(0 if summed else p, len(control.weights) if summed else p + 1):
+        weight = control.weights[q] if summed else ONE
+        if weight > 0 and kind == MATRIX:
+            _add(reading, _row(state.natural, q, year - control.parent_age[q]), weight)
+        elif weight > 0:
+            _add(reading, _row(state.run, q, year), weight)
+    source = 0 if summed else p
+    if kind != MATRIX and len(control.forecast):
+        error = control.forecast[source, year]
+        for i in range(len(target)):
+            reading[i] *= error[i]
+
+    _fill(target, rates[0, 0])
+    if kind == ESCAPEMENT:
+        goal, least, most = levels[1], rates[0, 0], rates[1, 0]
+        for i in range(len(target)):
+            target[i] = _clip(ONE - goal / (reading[i] + SMALLEST), least, most)
+    elif kind == RAMP:
+        for k in range(1, len(levels)):
+            start, width = levels[k - 1], levels[k] - levels[k - 1]
+            slope = (rates[k, 0] - rates[k - 1, 0]) / (width + SMALLEST)
+            for i in range(len(target)):
+                target[i] += slope * _clip(reading[i] - start, ZERO, width)
+    else:
+        survival = control.forecast[source, year] if kind == MATRIX else reading
+        for k in range(len(levels)):
+            for c in range(len(control.columns)):
+                level, column, rate = levels[k], control.columns[c], rates[k, c]
+                for i in range(len(target)):
+                    reached = (reading[i] >= level) & (survival[i] >= column)
+                    target[i] = _update(target[i], rate, reached)
+
+
+@_inner
+def _replay(natural, spawners, run, past, starting_rate, p, year):
+    """Set the spawners of a lead-in year."""
+    known, settled, escaping = past.natural[p, year], past.settled[p], past.escaping[p]
+    odds, count = past.stray_odds[p], past.stray_count[p]
+    for i in range(len(run)):
+        given, simulated = known[i] * (ONE - settled[i] * starting_rate), run[i] * escaping
+        natural[i] = given if given == given else simulated
+    for i in range(len(run)):
+        spawners[i] = natural[i] * (ONE + odds[i]) + count[i]
+    _keep_known(spawners, past.effective[p, year])
+
+
+@_inner
+def _fish(natural, rate, run, target, error, cv, left):
+    for i in range(len(run)):
+        realised = _clip(target[i] * (ONE + cv * error[i]), ZERO, ONE)
+        rate[i] = realised
+        natural[i] = run[i] * (ONE - realised) * left
+
+
+@_inner
+def _add_strays(spawners, natural, rate, strays, kind):
+    if kind == STRAY_COUNT:
+        for i in range(len(natural)):
+            spawners[i] = _lesser(natural[i] + strays[i] * (ONE - rate[i]), LARGEST)
+    else:
+        for i in range(len(natural)):
+            spawners[i] = _lesser(natural[i] * (ONE + strays[i]), LARGEST)
+
+
+@_inner
+def _depress(luck, growth, spawners, life, p):
+    """Set `luck` to the year's growth, less what depensation and the ramp take."""
+    if life.depensation[p] > 0:
+        steepness = LOG_ONE_IN_TWENTY / life.depensation[p]
+        for i in range(len(luck)):
+            luck[i] = growth[i] * (ONE - _exp(steepness * spawners[i]))
+    else:
+        _scale(luck, growth, ONE)
+    if len(life.ramp):
+        none, full = life.ramp[p, 0], life.ramp[p, 1]
+        for i in range(len(luck)):
+            luck[i] *= _clip((spawners[i] - none[i]) / (full[i] - none[i] + SMALLEST), ZERO, ONE)
+    return luck
+
+
+@_inner
+def _brood(median, luck, cap, enough):
+    brood = _lesser(median * luck, cap)
+    return brood if enough & (brood > SMALLEST) else ZERO
+
+
+@_inner
+def _reproduce(recruits, spawners, scratch, life, future, p, year):
+    """Apply the curve, depensation, the year's luck, the cap and recruitment failure."""
+    slope, limit, cap = life.productivity[p], life.limit[p], life.most_recruits[p]
+    luck, failure, parents = future.growth[p, year], life.failure[p], spawners
+    if life.depensation[p] > 0 or len(life.ramp):
+        luck = _depress(scratch[0], luck, spawners, life, p)
+    if len(life.spawner_range):
+        parents, least, most = scratch[1], life.spawner_range[p, 0], life.spawner_range[p, 1]
+        for i in range(len(parents)):
+            parents[i] = _clip(spawners[i], least[i], most[i])
+    if len(future.density):
+        usual, offset, limit = limit, future.density[p, year], scratch[2]
+        for i in range(len(limit)):
+            limit[i] = usual[i] + offset[i]
+
+    if life.curve[p] == HOCKEY_STICK:
+        for i in range(len(recruits)):
+            median = _lesser(slope[i] * parents[i], limit[i])
+            recruits[i] = _brood(median, luck[i], cap[i], spawners[i] >= failure)
+    elif life.curve[p] == BEVERTON_HOLT:
+        for i in range(len(recruits)):
+            median = slope[i] * parents[i] / (ONE + limit[i] * parents[i])
+            recruits[i] = _brood(median, luck[i], cap[i], spawners[i] >= failure)
+    else:
+        for i in range(len(recruits)):
+            median = _lesser(slope[i] * parents[i] * _exp(-limit[i] * parents[i]), LARGEST)
+            recruits[i] = _brood(median, luck[i], cap[i], spawners[i] >= failure)
+
+
+@_inner
+def _watch_mean(lowest, spare, natural, p, window, weight, year):
+    """Lower `lowest` to this year's running mean. The last three terms share one loop."""
+    first, second = _row(natural, p, year), _row(natural, p, year - min(window - 1, 1))
+    third = _row(natural, p, year - min(window - 1, 2))
+    if window > 3:
+        _scale(spare, third, ONE)
+        for back in range(3, window):
+            _add(spare, _row(natural, p, year - back), ONE)
+        third = spare
+    weight_2, weight_3 = weight if window > 1 else ZERO, weight if window > 2 else ZERO
+    for i in range(len(lowest)):
+        mean = weight * first[i] + weight_2 * second[i] + weight_3 * third[i]
+        lowest[i] = _update(lowest[i], mean, mean < lowest[i])
+
+
+@_inner
+def _watch_harvest(totals, run, rate, follows):
+    harvests, changes, last = totals[HARVEST], totals[HARVEST_CHANGE], totals[LAST_HARVEST]
+    runs, rates = totals[RUN], totals[RATE]
+    for i in range(len(run)):
+        harvest = run[i] * rate[i]
+        harvests[i] += harvest
+        changes[i] += follows * abs(harvest - last[i])
+        last[i] = harvest
+        runs[i] += run[i]
+        rates[i] += rate[i]
+
+
+@_entry
+def step_years(life, past, future, control, watch, state):
+    """Project a block of paths under one rule, into `state`."""
+    lead, populations, horizons = past.natural.shape[1], len(life.curve), len(watch.horizons)
+    target, reading = state.scratch[0], state.scratch[1]
+    with_strays, spare = state.scratch[2], state.scratch[3]
+    for p in range(populations):
+        _fill(state.lowest[p, 0], f32(np.inf))
+        for k in range(state.totals.shape[1]):
+            _fill(state.totals[p, k], ZERO)
+
+    _fill(target, ZERO)
+    horizon = 0
+    for year in range(lead + watch.years):
+        ahead = year - lead
+        for p in range(populations):
+            if control.fished[p]:
+                run = _row(state.run, p, year)
+                _return(run, state.recruits, life.ages, life.age_shares, p, year)
+
+        target_is_set = False
+        for p in range(populations):
+            if not control.fished[p]:
+                continue
+            run, rate = _row(state.run, p, year), _row(state.rate, p, year)
+            natural, recruits = _row(state.natural, p, year), _row(state.recruits, p, year)
+            spawners = with_strays
+            if ahead < 0:
+                _replay(natural, spawners, run, past, control.starting_rate[p], p, year)
+            else:
+                if control.kind == BY_YEAR:
+                    wanted = control.rates[p, min(ahead, control.rates.shape[1] - 1)]
+                    if wanted != target[0]:
+                        _fill(target, wanted)
+                elif not target_is_set:
+                    _set_target(target, reading, control, state, p, year)
+                    target_is_set = len(control.weights) > 0
+                error = future.rate_error[p, year] if len(future.rate_error) else target
+                _fish(natural, rate, run, target, error, future.rate_cv, life.left_by_hatchery[p])
+                if future.stray_kind[p] == NO_STRAYS:
+                    spawners = natural
+                else:
+                    _add_strays(
+                        spawners, natural, rate, future.strays[p, year], future.stray_kind[p]
+                    )
+
+            _reproduce(recruits, spawners, state.scratch[3:], life, future, p, year)
+
+            if ahead < 0:
+                _keep_known(recruits, past.recruits[p, year])
+            elif watch.weight[p, ahead] > 0:
+                if horizon < horizons:
+                    lowest, weight = state.lowest[p, horizon], watch.weight[p, ahead]
+                    _watch_mean(lowest, spare, state.natural, p, watch.window[p], weight, year)
+                if ahead < watch.outcome_years:
+                    follows = ahead > 1 or (ahead == 1 and watch.weight[p, 0] > 0)
+                    _watch_harvest(state.totals[p], run, rate, ONE if follows else ZERO)
+
+        if horizon < horizons and ahead + 1 == watch.horizons[horizon]:
+            horizon += 1
+            for p in range(populations if horizon < horizons else 0):
+                _scale(state.lowest[p, horizon], state.lowest[p, horizon - 1], ONE)
+
+
+@_entry
+def count_failures(lowest, levels, batches, failures, members, together, spare):
+    """Add each path that fell below a threshold to the counts of its batch.
+
+    `levels` is over (population, threshold), `failures` over (population, horizon, threshold,
+    batch), and `members` over (group, population). `together` (group, horizon, threshold, k, batch)
+    counts the paths in which exactly k members fell.
+    """
+    for h in range(lowest.shape[1]):
+        for t in range(levels.shape[1]):
+            for p in range(len(lowest)):
+                least, level, counts = lowest[p, h], levels[p, t], failures[p, h, t]
+                for i in range(len(least) if level > 0 else 0):
+                    counts[batches[i]] += u32(least[i] < level)
+            for g in range(len(members)):
+                _fill(spare, ZERO)
+                for p in range(len(lowest)):
+                    least, level = lowest[p, h], levels[p, t]
+                    for i in range(len(least) if members[g, p] else 0):
+                        spare[i] += ONE if least[i] < level else ZERO
+                counts_by_k = together[g, h, t]
+                for i in range(len(spare)):
+                    counts_by_k[u32(spare[i]), batches[i]] += u32(1)

@@ -1,0 +1,1 @@
+"""From counts of paths to risk, outcomes and their errors."""

@@ -1,0 +1,100 @@
+"""Spawners, harvest and tiers: what a rule brings besides risk."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayescoho.lifecycle.curves import Floats
+from bayescoho.pva.engine import kernel
+from bayescoho.pva.engine.blocks import new_state
+from bayescoho.pva.engine.runs import in_order
+from bayescoho.pva.engine.sizes import Batches, sample_paths, thread_count
+from bayescoho.pva.scenario.futures import block_of
+from bayescoho.pva.scenario.harvest import Policy, control_of, tier_count, tiers
+from bayescoho.pva.scenario.scenario import Scenario
+
+PERCENTILES = (10, 25, 50, 75, 90)
+GEOMETRIC_MEAN_YEARS = 12
+# The median over all years is taken from this many evenly spaced quantiles of each year.
+_QUANTILES_FOR_MEDIAN = 500
+# Each thread holds whole trajectories, and this step is short.
+_MOST_THREADS = 2
+
+
+def harvest_outcomes(scenario: Scenario, totals: Floats, years: int) -> dict[str, Floats]:
+    """Return the outcomes that come from every path, each by (rule, population)."""
+    harvest, change, run, rate = np.moveaxis(totals, -1, 0)
+    present = scenario.present(0, years).sum(axis=1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return {
+            "mean_run": run / present * scenario.start.scale,
+            "mean_harvest": harvest / present * scenario.start.scale,
+            "harvest_variation": (change / (present - 1)) / (harvest / present),
+            "mean_rate": rate / present,
+            "catch_weighted_rate": harvest / run,
+        }
+
+
+def sampled_outcomes(
+    scenario: Scenario, policies: Sequence[Policy], batches: Batches, years: int
+) -> dict[str, Floats]:
+    """Return the outcomes that need whole trajectories, each by (rule, population, ...).
+
+    They come from the first few thousand paths, which are spread evenly over the draws.
+    """
+    populations = len(scenario.names)
+    count = min(sample_paths(populations, years), batches.paths)
+    if count >= batches.number:
+        paths = np.arange(count - count % batches.number, dtype=np.uint32)
+    else:
+        paths = (np.arange(count) * batches.number // count).astype(np.uint32)
+    block, watch = block_of(scenario, paths, years), scenario.watch([], years)
+    shape = (len(policies), populations)
+    most_tiers = max(tier_count(policy.control) for policy in policies)
+    found = {
+        "median_spawners": np.full(shape, np.nan),
+        "geometric_mean_spawners": np.full(shape, np.nan),
+        "spawners": np.full((*shape, len(PERCENTILES), years), np.nan),
+        "tier_frequency": np.full((*shape, most_tiers), np.nan),
+        "wrong_tier_frequency": np.full(shape, np.nan),
+    }
+
+    def summarise(r: int) -> None:
+        policy, tier_total = policies[r], tier_count(policies[r].control)
+        if not policy.control.fished.any():
+            return
+        control = control_of(policy, scenario, block)
+        state = new_state(
+            populations, len(paths), block.chance.rows, whole=tier_total > 0, room=block.chance.room
+        )
+        kernel.step_years(
+            block.life, block.past, block.future, control, watch._replace(outcome_years=0), state
+        )
+        for p in np.flatnonzero(control.fished).tolist():
+            ahead, scale = np.flatnonzero(watch.weight[p]), scenario.start.scale[p]
+            if not len(ahead):
+                continue
+            rows = block.chance.lead + ahead
+            spawners = state.natural[p, rows]
+            with np.errstate(divide="ignore"):
+                logs = np.log(spawners[ahead >= years - GEOMETRIC_MEAN_YEARS])
+            found["geometric_mean_spawners"][r, p] = scale * np.median(np.exp(logs.mean(axis=0)))
+            spawners.sort(axis=1)
+            found["spawners"][r, p][:, ahead] = scale * _at(spawners, np.array(PERCENTILES) / 100).T
+            evenly = (np.arange(_QUANTILES_FOR_MEDIAN) + 0.5) / _QUANTILES_FOR_MEDIAN
+            found["median_spawners"][r, p] = scale * np.median(_at(spawners, evenly))
+            if tier_total:
+                true, forecast = (
+                    t[rows] for t in tiers(policy, control, scenario, block, state, p)
+                )
+                frequency = np.bincount(true.ravel(), minlength=tier_total) / true.size
+                found["tier_frequency"][r, p, :tier_total] = frequency
+                found["wrong_tier_frequency"][r, p] = np.mean(true != forecast)
+
+    list(in_order(summarise, range(len(policies)), min(thread_count(), _MOST_THREADS)))
+    return found
+
+
+def _at(ordered: kernel.Singles, shares: Floats) -> kernel.Singles:
+    """Return quantiles of each sorted row."""
+    return ordered[:, (shares * ordered.shape[1]).astype(int)]

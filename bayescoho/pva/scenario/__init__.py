@@ -1,0 +1,1 @@
+"""A study and its draws, as the arrays that the kernel takes."""

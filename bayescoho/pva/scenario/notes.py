@@ -1,0 +1,222 @@
+"""What a projection assumed, in sentences. `counts` is the tidy table, which may be empty."""
+
+from collections.abc import Iterable, Iterator
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayescoho.errors import listed
+from bayescoho.pva.scenario.rule_names import forecast_cv
+from bayescoho.pva.scenario.variables import names_of
+from bayescoho.study.schema import Study
+
+# A projection has many risks, so a fall must pass this many errors of the paired difference.
+_STANDARD_ERRORS = 3
+_RARE_FUTURES = 0.01
+
+
+def estimates_ages(study: Study, counts: pd.DataFrame | None) -> bool:
+    """Return whether the fit may take ages from the data's age samples."""
+    sampled = counts is not None and any(str(column).startswith("age_") for column in counts)
+    wanted = study.model.estimate_ages
+    return sampled and (study.model.ages is None if wanted is None else wanted)
+
+
+def on_start(study: Study, counts: pd.DataFrame, projection: xr.Dataset) -> Iterator[str]:
+    """Say where each population starts."""
+    names, last = names_of(projection), projection.attrs.get("start_year")
+    typed = [name for name in names if study.population(name).initial_spawners is not None]
+    ends = counts.dropna(subset="spawners").groupby("population")["year"].max()
+    if last is not None:
+        yield f"The projection starts from the counts up to {last}, so its year 1 is {last + 1}."
+        if early := [
+            f"{name} ({end})" for name, end in ends.items() if end < last and name not in typed
+        ]:
+            yield f"Counts end earlier for {listed(early)}. The years up to {last} are simulated."
+        if uncounted := [name for name in names if name not in ends and name not in typed]:
+            yield f"With no counts to start from, the start is the equilibrium for {listed(uncounted)}."
+    elif len(typed) < len(names):
+        yield "The projection starts at the unfished equilibrium less the harvest, not from counts."
+    if typed:
+        yield f"The start is initial_spawners for {listed(typed)}."
+
+
+def on_ages(study: Study, counts: pd.DataFrame, projection: xr.Dataset) -> Iterator[str]:
+    """Say at which ages the fish return."""
+    names, override = names_of(projection), study.projection.ages
+    if override:
+        differs = estimates_ages(study, counts) or any(
+            study.ages(name) != override for name in names
+        )
+        instead = ", in place of the ages of the fit" if differs and len(counts) else ""
+        yield f"In the projection, fish return {_ages(override)}{instead}."
+        return
+    by_ages: dict[str, list[str]] = {}
+    estimated = set(counts["population"]) if estimates_ages(study, counts) else set()
+    for name in names:
+        words = "at the ages of the fit" if name in estimated else _ages(study.ages(name))
+        by_ages.setdefault(words, []).append(name)
+    if len(by_ages) > 3:
+        yield "In the projection, each population returns at its own ages, as set in the study."
+        return
+    for words, own in by_ages.items():
+        whose = f" of {listed(own)}" if len(by_ages) > 1 else ""
+        yield f"In the projection, fish{whose} return {words}."
+
+
+def _ages(shares: dict[int, float]) -> str:
+    if len(shares) == 1:
+        return f"at age {min(shares)} only"
+    return "at " + listed(
+        (f"age {age} ({100 * share:.3g}%)" for age, share in shares.items()), most=9
+    )
+
+
+def on_hatcheries(study: Study, counts: pd.DataFrame) -> Iterator[str]:
+    """Say where the future lacks hatchery effects that the data have."""
+    if none := [name for name in _with(counts, "phos") if not study.population(name).strays]:
+        yield (
+            f"The data have hatchery fish among the spawners of {listed(none)}, but the projection "
+            'has none. Set "strays" to keep them coming.'
+        )
+    if none := [
+        name for name in _with(counts, "broodstock") if not study.setting(name, "broodstock_rate")
+    ]:
+        yield (
+            f"The data have broodstock taken from {listed(none)}, but the projection takes none. "
+            'Set "broodstock_rate" to keep taking it.'
+        )
+
+
+def _with(counts: pd.DataFrame, column: str) -> list[str]:
+    return list(counts.loc[counts[column] > 0, "population"].unique()) if column in counts else []
+
+
+def on_rules(study: Study, projection: xr.Dataset) -> Iterator[str]:
+    """Warn of perfect forecasts, and of a rule that an estimate cannot follow."""
+    reading = {title: rule for title, rule in study.rules.items() if rule.levels is not None}
+    if exact := [f'"{title}"' for title, rule in reading.items() if not forecast_cv(rule, study)]:
+        yield (
+            f"There is no forecast error under {listed(exact)}. That flatters a rule, since no "
+            'manager knows the run beforehand. Set "forecast_cv".'
+        )
+    run = projection["mean_run"].notnull().any("population")
+    for title in (title for title, rule in reading.items() if rule.reads or rule.covariate):
+        if lacking := [
+            name
+            for name in names_of(projection, "estimate")
+            if not run.sel(estimate=name, rule=title)
+        ]:
+            yield f'"{title}" has no results for {listed(lacking)}, where something that it reads is missing.'
+
+
+def on_whole_runs(study: Study, rates: Iterable[float]) -> Iterator[str]:
+    """Say if any of the rates is so high that the fishery's error can leave no spawners at all."""
+    cv, years = study.projection.implementation_cv, max(study.projection.horizons)
+    error = cv * NormalDist().inv_cdf((1 - _RARE_FUTURES) ** (1 / years))
+    onset = 1 / (1 + error)
+    if cv and any(rate > onset for rate in rates):
+        yield (
+            f"At rates above {onset:.0%}, implementation error alone takes a year's whole run in "
+            f"over {_RARE_FUTURES:.0%} of {years}-year futures. That, more than the curve, can set "
+            'the risk and the advice at such rates. Set "implementation_cv" to what the fishery achieves.'
+        )
+
+
+def on_falling_risk(projection: xr.Dataset) -> Iterator[str]:
+    """Say where a higher constant rate has a lower risk, by more than Monte Carlo error."""
+    # This brings SciPy, which the refusal of a study should not wait for.
+    from bayescoho.pva.risk.uncertainty import error_of_mean
+
+    rates = projection["rate"].values
+    rules = np.argsort(rates)[: np.count_nonzero(~np.isnan(rates))]
+    risk, draw_risk = projection["risk"].values[:, :, rules], projection["draw_risk"].values
+    highest = np.fmax.accumulate(risk, axis=2)
+    p, e, r, h, t = np.nonzero(risk < highest)
+    if not len(p):
+        return
+    peak = (risk[p, e, :, h, t] == highest[p, e, r, h, t, None]).argmax(axis=1)
+    paired = draw_risk[p, e, rules[peak], h, t] - draw_risk[p, e, rules[r], h, t]
+    fall = (highest - risk)[p, e, r, h, t]
+    clear = fall > _STANDARD_ERRORS * error_of_mean(paired, projection["chain"].values)
+    if not clear.any():
+        return
+    names, k = np.array(names_of(projection)), np.argmax(fall * clear)
+    cell = projection.isel(population=p[k], estimate=e[k], horizon=h[k], threshold=t[k])
+    before, after = (
+        f"{100 * cell['risk'].item(rule):.3g}% at a rate of {100 * rates[rule]:.3g}%"
+        for rule in rules[[peak[k], r[k]]]
+    )
+    yield (
+        f"Risk falls as the harvest rate rises for {listed(dict.fromkeys(names[p[clear]]))}. In "
+        f"{names[p[k]]} it goes from {before} to {after} ({cell['estimate'].item()}, "
+        f"{cell['threshold'].item()}, {cell['horizon'].item()} years). On a Ricker curve crowded "
+        "spawners leave fewer recruits, and fishing damps the booms and crashes that follow. That "
+        "rests on the curve's shape, so compare another curve before taking fishing to be the safer course."
+    )
+
+
+def on_estimates(study: Study, counts: pd.DataFrame, projection: xr.Dataset) -> Iterator[str]:
+    """Say what given values leave out, and which draws have no equilibrium."""
+    estimates = names_of(projection, "estimate")
+    if "given" in estimates:
+        if (projection["joint_size"].sel(estimate="given") > 1).any():
+            yield (
+                "Given values have no shared year effect, so their joint risk assumes that the "
+                "populations are independent. Shared bad years would make joint losses likelier."
+            )
+        if shifted := [name for name, covariate in study.covariates.items() if covariate.shift]:
+            yield f"Given values have no covariate effect, so the shift in {listed(shifted)} leaves them alone."
+    if (
+        len(
+            {
+                (own.future, own.future == "resample" and own.block)
+                for own in study.covariates.values()
+            }
+        )
+        > 1
+    ):
+        yield 'The covariates differ in "future" or "block", so they do not keep their past years together.'
+
+    for estimate in (name for name in ("given", "bayes") if name in estimates):
+        share = projection["no_equilibrium"].sel(estimate=estimate).to_series()
+        share = share[share >= 0.005].sort_values(ascending=False, kind="stable")
+        if share.empty:
+            continue
+        if estimate == "given":
+            who = f"The given productivity is 1 or less for {listed(share.index)}"
+        else:
+            shares = listed(f"{value:.0%} for {name}" for name, value in share.items())
+            who = f"Some draws have a productivity of 1 or less ({shares})"
+        start = ""
+        if "start_year" not in projection.attrs:
+            recent = projection["recent_start"].sel(estimate=estimate).to_series()[share.index] > 0
+            where = (
+                "recent counts"
+                if recent.all()
+                else "recent counts or capacity"
+                if recent.any()
+                else "capacity"
+            )
+            typed = all(study.population(name).initial_spawners is not None for name in share.index)
+            start = "" if typed else f", starting from {where}"
+        yield f"{who}: the fish do not replace themselves, and have no equilibrium. They are projected all the same{start}."
+
+
+def on_failure(study: Study, counts: pd.DataFrame) -> Iterator[str]:
+    """Say how often the data contradict the failure threshold."""
+    if "recruits" not in counts:
+        return
+    levels = {
+        name: study.setting(name, "failure_threshold") for name in counts["population"].unique()
+    }
+    small = counts["spawners"].between(0, counts["population"].map(levels), inclusive="neither")
+    below = counts[small & counts["recruits"].notna()]
+    if len(left := below[below["recruits"] > 0]):
+        yield (
+            f"The projection gives no recruits below the failure threshold, yet {len(left)} of the "
+            f"{len(below)} such broods in the data left some ({listed(left['population'].unique())}). "
+            "Compare risk_without_depensation."
+        )

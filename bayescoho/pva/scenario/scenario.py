@@ -1,0 +1,124 @@
+"""One estimate under one study, as the arrays that the kernel takes.
+
+The last axis of each array runs over draws. `bayescoho.pva.scenario.futures` turns draws into paths.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayescoho.lifecycle.curves import CURVES, Floats
+from bayescoho.pva.engine import kernel
+from bayescoho.pva.engine.blocks import curve_limit
+from bayescoho.pva.engine.kernel import Flags, Integers, Singles
+from bayescoho.pva.engine.randomness import NOTHING, Residuals, singles
+from bayescoho.pva.scenario.covariates import CovariateFuture, covariate_futures
+from bayescoho.pva.scenario.residuals import residuals_of
+from bayescoho.pva.scenario.starts import Start, start_of
+from bayescoho.pva.scenario.thresholds import depensation_of, levels_of
+from bayescoho.pva.scenario.variables import age_shares, by_draw, names_of
+from bayescoho.study.schema import Study
+
+# A mean that equals its threshold is not below it, whatever single precision makes of the sum.
+_ROUNDING = 1e-6
+# Beyond this a curve is flat from the first spawner, and a product could overflow.
+_MOST_PRODUCTIVITY = 1e15
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """All that the paths of one estimate share. Fish are in units of `start.scale`."""
+
+    study: Study
+    names: tuple[str, ...]
+    life: kernel.Life
+    start: Start
+    residuals: Residuals
+    covariates: dict[str, CovariateFuture]
+    window: Integers
+    parent_age: Integers
+    """The commonest age at return."""
+    levels: Singles
+    """By (population, threshold)."""
+
+    @property
+    def draws(self) -> int:
+        """The number of parameter draws."""
+        return int(self.life.productivity.shape[1])
+
+    @property
+    def depth(self) -> int:
+        """The years of spawners and recruits that the kernel must remember."""
+        return int(max(self.life.ages[-1] + 1, self.window.max()))
+
+    def present(self, first: int, stop: int) -> Flags:
+        """Return whether fish return, by (population, year), with projected year 1 as 0."""
+        return ~self.start.absent[:, np.arange(first, stop) % 2]
+
+    def watch(self, horizons: ArrayLike, outcome_years: int) -> kernel.Watch:
+        """Return what the kernel is to measure. The running mean leaves out absent years."""
+        ends = np.array(horizons, dtype=int)
+        years = int(ends.max(initial=outcome_years))
+        in_mean = np.where(self.start.absent.any(axis=1), (self.window + 1) // 2, self.window)
+        weight = singles(self.present(0, years) / in_mean[:, None])
+        return kernel.Watch(years, self.window, weight, ends, outcome_years)
+
+
+def scenario_of(draws: xr.Dataset, study: Study, windows: Mapping[str, int]) -> Scenario:
+    """Return the scenario of `draws`, all of which are used."""
+    names = names_of(draws)
+    shares, window = age_shares(draws, study), [windows[name] for name in names]
+    start = start_of(draws, study, shares, window)
+    levels = np.array([levels_of(study, name) for name in names]) / start.scale[:, None]
+    return Scenario(
+        study=study,
+        names=names,
+        life=_life(draws, study, shares, start.scale),
+        start=start,
+        residuals=residuals_of(draws, study.projection.noise, start.residual, start.year_effect),
+        covariates=covariate_futures(draws, study, start.years),
+        window=np.array(window),
+        parent_age=np.median(shares, axis=-1).argmax(axis=1),
+        levels=singles(levels * (1 - _ROUNDING)),
+    )
+
+
+def _life(draws: xr.Dataset, study: Study, shares: Floats, scale: Floats) -> kernel.Life:
+    names, curves = names_of(draws), [CURVES.index(curve) for curve in draws["curve"].values]
+    productivity, capacity, sigma, typed = (
+        by_draw(draws, name, "population")
+        for name in ("productivity", "capacity", "sigma", "equilibrium")
+    )
+    if not ((productivity > 0) & (capacity > 0) & (sigma >= 0)).all():
+        raise ValueError("productivity and capacity must be above 0, and sigma 0 or more")
+    productivity = np.minimum(productivity, _MOST_PRODUCTIVITY)
+    capacity = np.minimum(capacity / scale[:, None], float(kernel.LARGEST))
+    basis = np.where(np.isnan(typed), capacity, typed / scale[:, None])
+
+    def setting(key: str) -> Floats:
+        return np.array([study.setting(name, key) for name in names], dtype=float)
+
+    def cap(key: str) -> Singles:
+        multiple = setting(key)[:, None]
+        return singles(np.minimum(np.where(multiple > 0, multiple * basis, np.inf), kernel.LARGEST))
+
+    limit = list(map(curve_limit, (CURVES[curve] for curve in curves), productivity, capacity))
+    ages, most = np.flatnonzero(shares.any(axis=(0, 2))), cap("spawner_cap")
+    return kernel.Life(
+        curve=np.array(curves),
+        productivity=singles(productivity),
+        limit=singles(np.minimum(limit, 1 / float(kernel.SMALLEST))),
+        spawner_range=np.stack([0 * most, most], axis=1)
+        if setting("spawner_cap").any()
+        else NOTHING,
+        most_recruits=cap("recruit_cap"),
+        ramp=NOTHING,
+        failure=singles(setting("failure_threshold") / scale * (1 - _ROUNDING)),
+        depensation=singles(np.array([depensation_of(study, name) for name in names]) / scale),
+        left_by_hatchery=singles(1 - setting("broodstock_rate")),
+        ages=ages,
+        age_shares=singles(shares[:, ages]),
+    )

@@ -1,0 +1,96 @@
+"""Run independent jobs in local processes or on a Dask cluster, and keep every one that finishes."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, as_completed
+from contextlib import contextmanager
+from pathlib import Path
+
+from bayescoho.errors import InputError
+from bayescoho.runtime.cache import cache_folder
+
+_SECONDS_TO_CONNECT = 15
+# ProcessPoolExecutor refuses more on Windows.
+_MOST_WINDOWS_WORKERS = 61
+
+
+def local_executor(workers: int) -> Executor:
+    """Return a pool of fresh processes. Forking would be unsafe once threads have started."""
+    return ProcessPoolExecutor(
+        min(workers, _MOST_WINDOWS_WORKERS) if sys.platform == "win32" else workers,
+        multiprocessing.get_context("spawn"),
+        _start_worker,
+        (cache_folder("models").parent,),
+    )
+
+
+@contextmanager
+def dask_executor(address: str) -> Iterator[Executor]:
+    """Yield an executor on the Dask scheduler at `address`. The cluster is left running."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            '--scheduler needs Dask. Install it with `pip install "bayescoho[dask]"`.'
+        ) from None
+    try:
+        client = Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f'--scheduler: no Dask scheduler answers at "{address}" ({error}). Give the address '
+            "that `dask scheduler` prints, as tcp://HOST:PORT."
+        ) from None
+    with client:
+        yield client.get_executor(pure=False)
+
+
+def run_jobs[J, R](
+    executor: Executor, work: Callable[[J], R], jobs: Iterable[J], keep: Callable[[J, R], None]
+) -> None:
+    """Hand each job's result to `keep` as it comes, and shut the executor down.
+
+    After an interruption or an error, no more jobs start, and those that finished are still kept.
+    """
+    waiting: dict[Future[R], J] = {}
+    try:
+        for job in jobs:
+            waiting[executor.submit(work, job)] = job
+        for future in as_completed(list(waiting)):
+            keep(waiting[future], future.result())
+            del waiting[future]
+    except BrokenExecutor:
+        raise InputError(
+            "A worker process stopped, perhaps for lack of memory. Finished refits are kept: lower "
+            "`workers` in [calibrate] and run again. In a script, make the call under "
+            '`if __name__ == "__main__":`.'
+        ) from None
+    finally:
+        try:
+            for future in waiting:
+                future.cancel()
+            executor.shutdown()
+        finally:
+            for future, job in waiting.items():
+                if future.done() and not future.cancelled() and future.exception() is None:
+                    keep(job, future.result())
+
+
+def _start_worker(cache: Path) -> None:
+    # Ctrl-C ends a worker at once and in silence. The parent shows progress, and its cache may be
+    # a temporary one.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    sys.stderr = Path(os.devnull).open("w")  # noqa: SIM115
+    os.environ |= {"BAYESCOHO_CACHE": str(cache), "NUMBA_NUM_THREADS": "1"}
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    """Stop when the parent is killed, which would otherwise leave this worker waiting for ever."""
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    parent.join()
+    os._exit(1)

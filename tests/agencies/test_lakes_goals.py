@@ -1,0 +1,258 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bayescoho.agencies.lakes import verdicts, wording
+from bayescoho.agencies.lakes.bootstrap import bootstrap, escapement_goal, summarize
+from bayescoho.agencies.lakes.broods import gather
+from bayescoho.agencies.lakes.goals import assess_lake
+from bayescoho.agencies.lakes.posterior import inputs_to_fit, posterior_points
+from bayescoho.agencies.lakes.reconstruction import reconstruct_run
+from bayescoho.agencies.lakes.regression import fit_lake, lake_reference_points
+from bayescoho.agencies.lakes.reproduction import reproduce
+from bayescoho.errors import InputError
+from bayescoho.study.bundled import bundled_studies
+from bayescoho.study.files import read_study
+from bayescoho.study.lakes import Lakes
+from bayescoho.study.schema import Study
+from bayescoho.study.validation import changed
+from bayescoho.tables.inputs import read_inputs
+from bayescoho.workflows.criteria import criteria
+
+FEW = {("projection", "paths"): 500}
+
+
+def bundled(changes=None):
+    study = changed(read_study(bundled_studies()["lakes"]), FEW | (changes or {}), "test")
+    return read_inputs("lakes", study)
+
+
+def ricker_broods(ln_alpha=2.0, beta=0.001, sd=0.3, n=40):
+    generator = np.random.default_rng(3)
+    spawners = generator.uniform(200, 3000, n)
+    recruits = spawners * np.exp(ln_alpha - beta * spawners + generator.normal(0, sd, n))
+    return pd.DataFrame({"year": 1970 + np.arange(n), "spawners": spawners, "recruits": recruits})
+
+
+def own_file(frame, changes=None):
+    study = changed(Study(), FEW | (changes or {}), "test")
+    return read_inputs("own", study, frame.assign(population="A"))
+
+
+def judged(inputs, monkeypatch, draws=None):
+    monkeypatch.setattr(verdicts, "_posterior", lambda *_: (None, draws))
+    result = verdicts.judge(inputs)
+    return result, result.criteria.set_index(["name", "criterion", "estimate"])
+
+
+def draws_of(name, productivity, smsp, sigma=0.0):
+    productivity, smsp = np.broadcast_arrays(np.array(productivity, float), smsp)
+    values = {
+        "productivity": productivity,
+        "capacity": productivity * smsp / np.e,
+        "sigma": 0 * smsp + sigma,
+    }
+    return xr.Dataset(
+        {key: (("draw", "population"), value[:, None]) for key, value in values.items()},
+        coords={"population": [name]},
+    )
+
+
+@pytest.fixture(scope="module")
+def reproduction():
+    return reproduce(1, None).to_frame()
+
+
+def test_every_miss_against_the_paper_is_a_known_one(reproduction):
+    misses = reproduction[~reproduction["agrees"]]
+    assert len(reproduction) > 1500
+    assert len(misses) <= 27
+    assert not (misses["reason"] == "Cause unknown.").any()
+
+
+def test_siltcoos_smsy_is_1748_where_the_paper_prints_2108(reproduction):
+    cell = reproduction.query(
+        "population == 'Siltcoos' & quantity == 'smsy' & setting == 'model 1'"
+    )
+    assert (round(cell["ours"].item()), cell["published"].item()) == (1748, 2108)
+    assert "weighted mean square" in cell["reason"].item()
+
+
+def test_run_reconstruction_matches_a_worked_example():
+    returns = pd.DataFrame(
+        {
+            "population": "A",
+            "year": [2000, 2002, 2003],
+            "adults": [500, 800, 900],
+            "adults_se": [50, 80, 30],
+            "jacks": [0, 200, 0],
+            "jacks_se": [0, 40, 0],
+            "adult_catch": [0, 200, 100],
+            "adult_catch_se": [0, 0, 40],
+            "ocean_rate": [0.1, 0.8, 0.5],
+        }
+    )
+    run = reconstruct_run(returns, jack_contact=0.5, jack_mortality=0.5)
+    brood = run.iloc[0]
+    assert brood["adult_recruits"] == pytest.approx(1000 / 0.8 / 0.5)
+    assert brood["total_recruits"] == pytest.approx(2500 + 250 / 0.8)
+    assert brood["total_recruits_se"] == pytest.approx(np.sqrt(125**2 + (40**2 + 10**2) / 0.64))
+    assert run["total_recruits"][1:].isna().all()
+
+
+@given(st.floats(0.8, 3.5), st.floats(1e-5, 1e-2), st.floats(0, 1), st.floats(0, 0.5))
+def test_smsy_is_the_numerical_optimum_of_adult_yield(ln_alpha, beta, variance, jack_ratio):
+    spawners = np.linspace(0, 1 / beta, 20_001)
+    adults = spawners * np.exp(ln_alpha - beta * spawners + variance / 2) / (1 + jack_ratio)
+    smsy = lake_reference_points(ln_alpha, beta, variance, jack_ratio)["smsy"]
+    assert smsy == pytest.approx(spawners[np.argmax(adults - spawners)], abs=1e-4 / beta)
+
+
+def test_without_measurement_error_the_bootstrap_has_the_regressions_errors():
+    broods = gather(own_file(ricker_broods())).table.dropna(subset="recruits")
+    regression = fit_lake(broods, weighted=False).regression
+    refits = bootstrap(broods, 8000, 0.0, np.random.default_rng(1))[["ln_alpha", "beta"]]
+    assert refits.mean().tolist() == pytest.approx(regression.coefficients, rel=0.005)
+    expected = regression.standard_errors * np.sqrt(38 / 40)
+    assert refits.std().tolist() == pytest.approx(expected, rel=0.03)
+
+
+def test_refits_with_no_density_dependence_leave_the_goal_without_a_top():
+    beta = np.linspace(-0.0001, 0.0009, 101)
+    refits = pd.DataFrame({"beta": beta} | lake_reference_points(2 + 0 * beta, beta, 0.0))
+    lower, upper = escapement_goal(summarize(refits))
+    assert lower == 1200
+    assert np.isnan(upper)
+
+
+@pytest.mark.parametrize(
+    ("curve", "why"),
+    [
+        ({"beta": -0.0003}, "no density dependence"),
+        ({"ln_alpha": -0.5}, "never exceeds replacement"),
+    ],
+)
+def test_a_curve_with_no_best_escapement_gives_no_smsy_and_says_why(monkeypatch, curve, why):
+    result, rows = judged(own_file(ricker_broods(**curve)), monkeypatch)
+    for criterion in ("smsy", "goal_lower"):
+        row = rows.loc["A", criterion, "point"]
+        assert np.isnan(row["value"])
+        assert why in row["reason"]
+    assert rows["status"]["A", "overall", "point"] == "not assessed"
+    assert why in result.findings[1]
+
+
+def test_a_short_series_is_not_assessed(monkeypatch):
+    _, rows = judged(own_file(ricker_broods(n=4)), monkeypatch)
+    assert set(rows["status"]) == {"not assessed"}
+
+
+def test_the_bundled_study_gives_the_favoured_models(monkeypatch):
+    result, rows = judged(bundled(), monkeypatch)
+    smsp = rows["value"].xs(("smsp", "point"), level=["criterion", "estimate"])
+    assert smsp.to_dict() == pytest.approx(
+        {"Siltcoos": 2123, "Tahkenitch": 1036, "Tenmile": 4167}, rel=0.01
+    )
+    assert rows.index.is_unique
+    assert any("set to zero" in note and "Tahkenitch" in note for note in result.notes)
+
+
+def test_the_bundled_counts_are_those_that_the_returns_give():
+    inputs = bundled()
+    rebuilt = gather(inputs).table
+    assert rebuilt["spawners"].tolist() == inputs.table["spawners"].tolist()
+    np.testing.assert_allclose(rebuilt["adult_recruits"], inputs.table["recruits"], rtol=0.005)
+
+
+def test_through_cuts_the_returns_too():
+    table = gather(bundled({("data", "through"): 1990})).table
+    assert table.dropna(subset="recruits")["year"].max() == 1987
+
+
+def test_surveys_take_the_place_of_the_counts_in_their_years(tmp_path):
+    (tmp_path / "s.csv").write_text("population,year,segment,peak_adults\nA,1973,all,100\n")
+    (tmp_path / "o.csv").write_text("Year;Adult rate (%)\n1972;0\n1973;50,0\n")
+    files = {
+        ("lakes", "surveys"): tmp_path / "s.csv",
+        ("lakes", "ocean_harvest"): tmp_path / "o.csv",
+    }
+    table = gather(own_file(ricker_broods(), files)).table.set_index("year")
+    assert table["spawners"][1973] == pytest.approx(199.8)
+    assert table["recruits"].dropna().to_dict() == pytest.approx({1970: 399.6})
+
+
+@pytest.mark.parametrize("rebuilt", [False, True])
+def test_harvest_is_called_lacking_only_if_no_returns_supply_it(tmp_path, monkeypatch, rebuilt):
+    counts = ricker_broods()[["year", "spawners"]].assign(population="A")
+    counts.to_csv(tmp_path / "counts.csv", index=False)
+    returns = counts.rename(columns={"spawners": "adults"}).assign(ocean_rate=0.5)
+    returns.to_csv(tmp_path / "returns.csv", index=False)
+    study = (
+        'format = 1\n[data]\nfile = "counts.csv"\n' + '[lakes]\nreturns = "returns.csv"' * rebuilt
+    )
+    (tmp_path / "study.toml").write_text(study)
+    monkeypatch.setattr(verdicts, "_posterior", lambda *_: (None, None))
+    result, _ = criteria("lakes", tmp_path / "study.toml", tmp_path / "out", paths=500)
+    assert any("no harvest figures" in note for note in result.notes) is not rebuilt
+    assert any("rebuilt from returns.csv" in note for note in result.notes) is rebuilt
+
+
+@pytest.mark.parametrize("with_survival", [False, True])
+def test_the_posterior_claims_survival_only_if_it_had_any(with_survival):
+    inputs = bundled() if with_survival else own_file(ricker_broods())
+    name, rows = next(iter(gather(inputs).table.groupby("population")))
+    lake = assess_lake(name, rows, inputs.study.lakes or Lakes(), 100, 1)
+    assert ("marine survival" in wording.posterior_note({name: lake})) is with_survival
+
+
+def test_a_misspelt_lake_is_refused():
+    with pytest.raises(InputError, match='Did you mean "Tenmile"'):
+        gather(bundled({("lakes", "populations", "Ten mile"): {}}))
+
+
+def test_probabilities_count_the_draws_of_smsp(monkeypatch):
+    broods = ricker_broods()
+    broods.loc[37:, "spawners"] = 1500
+    draws = draws_of("A", 7, [10, 1000, 1000, 1000, 2000])
+    _, rows = judged(own_file(broods), monkeypatch, draws)
+    point = rows.xs(("A", "point"), level=["name", "estimate"])
+    assert point["probability"].dropna().to_dict() == {
+        "goal_lower": 0.8,
+        "goal_upper": 0.8,
+        "overall": 0.8,
+    }
+    assert rows["value"]["A", "smsp", "bayes"] == pytest.approx(1000)
+
+
+def test_posterior_points_are_at_the_lakes_own_mean_survival():
+    draws = draws_of("A", [np.exp(2.0)], [1000]).assign(
+        covariate_effect=(("draw", "population", "covariate"), [[[0.5]]]),
+        covariate_mean=("covariate", [1.0]),
+        covariate_sd=("covariate", [2.0]),
+    )
+    points = posterior_points(draws, "A")
+    assert (points["smsp"].item(), points["umsp"].item()) == pytest.approx(
+        (1000, 1 - np.exp(-0.75))
+    )
+
+
+def test_the_bayesian_fit_gets_the_adults_of_the_chosen_broods():
+    inputs = bundled()
+    lakes = gather(inputs).table.groupby("population")
+    results = {name: assess_lake(name, rows, inputs.study.lakes, 10, 1) for name, rows in lakes}
+    table = inputs_to_fit(inputs, results).table.dropna(subset="recruits").set_index("population")
+    assert table.loc["Tenmile", "year"].agg(["min", "max"]).tolist() == [1974, 1996]
+    assert (table.loc["Tenmile", "survival"] == 0).all()
+    assert table.loc["Siltcoos", "recruits"].iloc[0] == pytest.approx(22011, rel=0.005)
+
+
+@pytest.mark.slow
+def test_the_posterior_recovers_a_known_smsp():
+    inputs = own_file(ricker_broods(), {("model", "sampler", "thin"): 1})
+    criteria = verdicts.judge(inputs).criteria
+    smsp = criteria.query("criterion == 'smsp' & estimate == 'bayes'").iloc[0]
+    assert smsp["value"] == pytest.approx(1000, rel=0.15)
+    assert smsp["lower"] < smsp["value"] < smsp["upper"]

@@ -1,0 +1,250 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from bayescoho.agencies.oregon_coast import verdicts, viability
+from bayescoho.agencies.oregon_coast.assessment import assess
+from bayescoho.agencies.oregon_coast.evidence import gather
+from bayescoho.agencies.oregon_coast.posterior import INDEX, inputs_to_fit, posterior_viability
+from bayescoho.agencies.oregon_coast.reproduction import reproduce
+from bayescoho.agencies.oregon_coast.sensitivity import sensitivity_runs
+from bayescoho.errors import InputError
+from bayescoho.results.fits import converged
+from bayescoho.study.bundled import bundled_studies
+from bayescoho.study.files import read_study
+from bayescoho.study.schema import Study
+from bayescoho.study.validation import changed
+from bayescoho.tables.inputs import read_inputs
+
+FEW = {("projection", "paths"): 172}
+
+
+def bundled(changes=None):
+    study = changed(read_study(bundled_studies()["oregon-coast"]), FEW | (changes or {}), "test")
+    return read_inputs("oregon-coast", study)
+
+
+def bare(changes=None):
+    """The counts alone, as a stranger's file would hold them."""
+    table = bundled().table.drop(columns="miles_occupied")
+    return replace(bundled(), study=changed(Study(), FEW | (changes or {}), "test"), table=table)
+
+
+def judged(inputs, monkeypatch, draws=None):
+    monkeypatch.setattr(verdicts, "_posterior", lambda *_: (None, draws))
+    monkeypatch.setattr(verdicts, "sensitivity_runs", lambda *_: pd.DataFrame())
+    result = verdicts.judge(inputs)
+    return result, result.criteria.query("estimate == 'point'").set_index(["name", "criterion"])
+
+
+def one_curve(a, smax, c, sd, threshold):
+    fits = pd.DataFrame({"a": a, "smax": smax, "c": c, "sd": sd}, index=["A"])
+    return viability.fitted_draws(fits, {"A": threshold})
+
+
+def plain_trial(a, smax, c, threshold, index, start, noise):
+    spawners = [smax] * 3
+    for year in range(100):
+        parents = min(spawners[year], smax)
+        ramp = min(max(spawners[year] / threshold - 1, 0), 1)
+        ocean = index[(start + year) % len(index)]
+        spawners.append(
+            parents * np.exp(a - parents / smax + c * ocean + noise[year]) * ramp * 0.92
+        )
+    extinct = any(sum(spawners[year : year + 3]) / 3 < threshold for year in range(101))
+    return extinct, 100 / sum(1 / max(fish, 1) for fish in spawners[3:])
+
+
+def as_posterior(draws, mean=0.0, sd=1.0):
+    """Restate curves as a fit does: at the mean of the index, and with its effect per SD."""
+    effect = draws["index_effect"]
+    return xr.Dataset(
+        {
+            "productivity": draws["productivity"] * np.exp(effect * mean),
+            "capacity": draws["capacity"] * np.exp(effect * mean),
+            "sigma": draws["sigma"],
+            "covariate_effect": (effect * sd).expand_dims(covariate=[INDEX], axis=-1),
+            "covariate_mean": ("covariate", [mean]),
+            "covariate_sd": ("covariate", [sd]),
+        }
+    )
+
+
+@pytest.fixture(scope="module")
+def evidence():
+    return gather(bundled())
+
+
+@pytest.fixture(scope="module")
+def reproduction():
+    return reproduce(1, 2000, None)
+
+
+def test_all_17_published_verdicts_on_criteria_3_and_5_are_reproduced(reproduction):
+    cells = [cell for cell in reproduction.cells if cell.quantity.endswith("verdict")]
+    assert len(cells) == 34
+    assert all(cell.agrees for cell in cells)
+
+
+def test_the_papers_table_4_rolls_up_to_its_own_verdicts(reproduction):
+    cells = [cell for cell in reproduction.cells if cell.setting == "from Table 4"]
+    assert len(cells) == 19 + 5
+    assert all(cell.agrees for cell in cells)
+
+
+def test_the_data_pass_10_populations_where_the_paper_has_12(reproduction):
+    misses = reproduction.to_frame().query("~agrees & setting == 'from the data'")
+    assert set(misses["population"]) == {"Nehalem", "Siltcoos", ""}
+    assert misses.query("quantity == 'populations_pass'")["ours"].item() == 10
+    assert any("an input, not a test" in finding for finding in reproduction.findings)
+
+
+def test_the_tables_that_need_no_simulation_miss_only_in_known_places(reproduction):
+    table = reproduction.to_frame()
+    fixed = table["table"].isin(["2", "3", "5", "6"]) | table["quantity"].isin(
+        ["criterion 1", "criterion 2"]
+    )
+    misses = table[fixed & ~table["agrees"]]
+    assert set(zip(misses["population"], misses["quantity"], strict=True)) == {
+        ("Nehalem", "criterion 1"),
+        ("Nehalem", "criterion 2"),
+        ("Salmon", "criterion 2"),
+        ("Siltcoos", "criterion 2"),
+        ("Salmon", "adjusted_r_squared"),
+    }
+
+
+@pytest.mark.parametrize("number", ["7", "8", "9", "10"])
+def test_the_sensitivity_tables_agree_on_average(reproduction, number):
+    gaps = [abs(cell.ours - cell.published) for cell in reproduction.cells if cell.table == number]
+    assert np.mean(gaps) < 0.015
+
+
+@pytest.mark.parametrize("a", [1.1, 1.25, 2.5])
+def test_without_noise_the_simulation_is_the_plain_loop(evidence, a):
+    index = evidence.index.to_numpy()
+    expected = np.mean(
+        [plain_trial(a, 2000, 1.0, 60, index, start, [0] * 100) for start in range(43)], axis=0
+    )
+    ours = viability.viability(one_curve(a, 2000, 1.0, 0.0, 60), evidence.index, 0.08, 43, 1)
+    assert [ours["risk"].item(), ours["harmonic_mean"].item()] == pytest.approx(expected, rel=1e-3)
+
+
+def test_with_noise_the_simulation_agrees_with_the_plain_loop(evidence):
+    generator, index = np.random.default_rng(4), evidence.index.to_numpy()
+    trials = [
+        plain_trial(1.6, 3000, 0.9, 150, index, start, generator.normal(0, 1, 100))
+        for start in range(1290)
+    ]
+    risk, harmonic_mean = np.mean(trials, axis=0)
+    ours = viability.viability(one_curve(1.6, 3000, 0.9, 1.0, 150), evidence.index, 0.08, 8600, 1)
+    assert 0.1 < risk < 0.9
+    assert ours["risk"].item() == pytest.approx(risk, abs=0.04)
+    assert ours["harmonic_mean"].item() == pytest.approx(harmonic_mean, rel=0.12)
+
+
+def test_the_size_of_a_block_does_not_change_the_result(evidence, monkeypatch):
+    arguments = one_curve(1.6, 3000, 0.9, 1.0, 150), evidence.index, 0.08, 300, 1
+    whole = viability.viability(*arguments)
+    monkeypatch.setattr(viability, "_CELLS_IN_A_BLOCK", 103 * 70)
+    xr.testing.assert_allclose(viability.viability(*arguments), whole)
+
+
+def test_capacity_hardly_matters_only_because_the_threshold_scales_with_it(evidence):
+    draws, runs = one_curve(1.75, 2729, 0.98, 0.723, 170), {"capacity": [0.5, 1.0]}
+    fixed = replace(
+        evidence, settings=evidence.settings.model_copy(update={"scale_threshold": False})
+    )
+    scaled, unscaled = (
+        sensitivity_runs(draws, own, 1000, 1, runs)["risk"] for own in (evidence, fixed)
+    )
+    assert scaled[0] == pytest.approx(scaled[1], abs=0.002)
+    assert unscaled[0] > unscaled[1] + 0.1
+
+
+def test_a_posterior_of_one_draw_gives_the_point_result(evidence):
+    draws = assess(evidence, 1, 1).draws
+    point = viability.viability(draws, evidence.index, 0.08, 200, 1)
+    posterior = posterior_viability(as_posterior(draws, mean=-1.0, sd=0.8), evidence, 200, 1)
+    xr.testing.assert_allclose(posterior, point, rtol=1e-3)
+
+
+@pytest.mark.parametrize(("together", "expected"), [(True, 0.5), (False, 0.0)])
+def test_strata_are_rolled_up_draw_by_draw(evidence, monkeypatch, together, expected):
+    draws = assess(evidence, 1, 1).draws.isel(draw=[0, 0]).copy(deep=True)
+    draws["productivity"][:], draws["capacity"][:], draws["sigma"][:] = 60.0, 1e5, 0.1
+    draws["productivity"].loc[{"population": "Coos"}] = [60.0, 0.5]
+    draws["productivity"].loc[{"population": "Coquille"}] = [60.0, 0.5] if together else [0.5, 60.0]
+    _, rows = judged(bundled(), monkeypatch, as_posterior(draws))
+    chances = rows["probability"].xs("overall", level="criterion")
+    assert chances[["Coos", "Coquille", "Lakes", "Upper Umpqua"]].tolist() == [0.5, 0.5, 1, 0]
+    assert chances[["South-Central", "ESU"]].tolist() == [expected, expected]
+    assert np.isnan(chances["Floras"])
+    assert rows["probability_3_and_5"]["Upper Umpqua", "overall"] == 1
+    assert rows.index.is_unique
+
+
+def test_counts_alone_are_incomplete_and_the_lacking_inputs_are_named(monkeypatch):
+    result, rows = judged(bare(), monkeypatch)
+    assert set(rows["status"]) == {"not assessed", "incomplete"}
+    for lacking in ("--survival", "miles_occupied", "occupancy", "stratum", "independence"):
+        assert any(lacking in finding for finding in result.findings)
+
+
+def test_with_no_threshold_only_a_red_stands(monkeypatch):
+    survival = {("oregon_coast", "survival"): bundled().study.oregon_coast.survival}
+    _, rows = judged(bare(survival), monkeypatch)
+    assert rows["status"]["Salmon"][["3", "overall"]].tolist() == ["red", "fail"]
+    assert rows["status"]["Coos"][["3", "overall"]].tolist() == ["not assessed", "incomplete"]
+
+
+def test_a_fit_with_no_density_dependence_is_not_simulated(monkeypatch):
+    inputs = bundled()
+    coos = inputs.table["population"] == "Coos"
+    inputs.table.loc[coos, "recruits"] = inputs.table["spawners"] ** 2 / 1000
+    _, rows = judged(inputs, monkeypatch)
+    assert rows["status"]["Coos", "3"] == "not assessed"
+    assert "no density dependence" in rows["reason"]["Coos", "3"]
+
+
+def test_an_index_of_abundance_is_not_held_to_thresholds_in_fish(monkeypatch):
+    _, rows = judged(bundled({("populations", "Coos", "units"): "redds"}), monkeypatch)
+    assert rows["status"]["Coos", "overall"] == "incomplete"
+
+
+def test_the_threshold_is_the_poor_oceans_miles_but_at_least_50():
+    thresholds = gather(replace(bundled(), study=Study())).thresholds
+    assert [thresholds["Beaver"], thresholds["Nehalem"]] == pytest.approx([50, 377.3], abs=0.05)
+
+
+def test_survey_sites_give_the_occupancy(tmp_path):
+    (tmp_path / "sites.csv").write_text(
+        "population,sub-basin,density\nCoos,1,5\nCoos,2,0\nCoos,3,1\n"
+    )
+    basins = gather(bare({("oregon_coast", "sites"): tmp_path / "sites.csv"})).basins
+    assert basins["Coos"].occupancy == pytest.approx(1 / 3)
+
+
+def test_a_misspelt_population_is_refused():
+    with pytest.raises(InputError, match='Did you mean "Nehalem"'):
+        gather(bundled({("oregon_coast", "populations", "Nehalam"): {"occupancy": 0.5}}))
+
+
+def test_the_bayesian_fit_gets_only_the_broods_that_the_index_covers(evidence):
+    table = inputs_to_fit(bundled(), evidence.index.loc[1992:1998], ["Coos"]).table
+    assert table["year"].tolist() == list(range(1992, 2002))
+    assert table.dropna(subset="recruits")["year"].tolist() == list(range(1992, 1999))
+
+
+@pytest.mark.slow
+def test_the_posterior_is_surest_of_the_strongest_and_weakest_populations():
+    result = verdicts.judge(bundled({("projection", "paths"): 16_000}))
+    chances = result.criteria.query("criterion == '3' & estimate == 'point'").set_index("name")[
+        "probability"
+    ]
+    assert converged(result.fit)
+    assert chances["Salmon"] < 0.1 < chances["Nestucca"] < chances["Tenmile"]
+    assert chances["Tenmile"] > 0.9
