@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import xarray as xr
 from matplotlib.figure import Figure
 
-from bayescoho.report.charts import figure_of
 from bayescoho.report.fit_charts import curves_chart
 from bayescoho.report.focus import focus_of
+from bayescoho.report.plotting import figure_of
 from bayescoho.report.risk_charts import risk_chart, spawners_chart
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.fits import saved_inputs

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import pandas as pd
 
 from bayescoho.errors import listed
-from bayescoho.report.advice import advice_findings
 from bayescoho.report.focus import Focus, evenly, focus_of, fullest, records, table_of, with_data
 from bayescoho.report.parts import Finding
+from bayescoho.report.sections.advice import advice_findings
 from bayescoho.report.words import counted, curve_name, exact_percent, number, percent
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.intervals import INTERVAL, LOWER

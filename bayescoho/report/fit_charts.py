@@ -13,25 +13,33 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 
 from bayescoho.lifecycle.curves import Curve, Floats, recruits
 from bayescoho.pva.scenario.given import given_draws
-from bayescoho.report import style
-from bayescoho.report.charts import Chart, Panel, shortened
+from bayescoho.report import plotting
 from bayescoho.report.focus import MOST_PANELS, Focus, panel_populations
 from bayescoho.report.parts import Key
-from bayescoho.report.style import drawable, line_style, text_style
-from bayescoho.report.ticks import compact, count_ticks, log_ticks
+from bayescoho.report.plotting import (
+    Chart,
+    Panel,
+    compact,
+    count_ticks,
+    drawable,
+    line_style,
+    log_ticks,
+    shortened,
+    text_style,
+)
 from bayescoho.report.words import curve_name, number
 from bayescoho.results.fits import converged
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.intervals import INTERVAL, LOWER, UPPER
 
-_BLUE = style.COLOURS["bayes"]
+_BLUE = plotting.COLOURS["bayes"]
 _MEDIAN = Key("Bayesian median", _BLUE, line="-")
-_BAND = Key(f"{INTERVAL:.0%} interval", _BLUE, band=style.BAND_OPACITY)
-_GIVEN = Key("Given", style.COLOURS["given"], line=style.LINES["given"])
-_BROODS = Key("Broods", style.INK, "o")
-_INFERRED = Key("Broods, inferred", style.INK, "o", hollow=True)
-_REPLACEMENT = Key("Replacement", style.MUTED, line="--")
-_PRIOR = Key("Before the data (prior)", style.MUTED, band=0.25)
+_BAND = Key(f"{INTERVAL:.0%} interval", _BLUE, band=plotting.BAND_OPACITY)
+_GIVEN = Key("Given", plotting.COLOURS["given"], line=plotting.LINES["given"])
+_BROODS = Key("Broods", plotting.INK, "o")
+_INFERRED = Key("Broods, inferred", plotting.INK, "o", hollow=True)
+_REPLACEMENT = Key("Replacement", plotting.MUTED, line="--")
+_PRIOR = Key("Before the data (prior)", plotting.MUTED, band=0.25)
 _POSTERIOR = Key("After (posterior)", _BLUE, "o", "-")
 _PARAMETERS = {
     "productivity": ("Productivity", "Recruits per spawner"),
@@ -194,7 +202,7 @@ def year_effect_chart(fit: xr.DataTree) -> Chart | None:
 
     def draw(own: Floats, axes: Axes) -> None:
         axes.set_yscale("log")
-        axes.axhline(1, color=style.MUTED, linewidth=0.8)
+        axes.axhline(1, color=plotting.MUTED, linewidth=0.8)
         known = ~np.isnan(own[1])
         if known.sum() > 1 and (np.diff(years[known]) == 1).all():
             axes.fill_between(years, own[0], own[2], color=_BLUE, alpha=_BAND.band, linewidth=0)
@@ -256,7 +264,7 @@ def priors_chart(fit: xr.DataTree, focus: Focus | None = None) -> Chart | None:
         axes.set_xticks(ticks, [compact(tick) for tick in ticks])
         axes.xaxis.set_minor_locator(NullLocator())
         axes.set_yticks([])
-        axes.grid(axis="x", color=style.GRID, linewidth=0.7)
+        axes.grid(axis="x", color=plotting.GRID, linewidth=0.7)
         for row, label in zip(rows, labels, strict=True):
             look = text_style(label, 8.5, ha="right", va="center")
             axes.text(

@@ -1,33 +1,20 @@
-"""The three kinds of report: an assessment, an agency's criteria, and a general summary."""
+"""The reports of an assessment and of a general summary."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from bayescoho.report.cautions import (
     NOT_CONVERGED,
     cautions,
-    recorded_checks,
-    verdict_cautions,
     warnings_in,
 )
-from bayescoho.report.criteria_tables import (
-    criteria_rows,
-    criterion_heading,
-    detail_table,
-    group_table,
-    population_grids,
-    reasons_of,
-)
 from bayescoho.report.findings import findings, scope
-from bayescoho.report.fit_tables import check_parts
 from bayescoho.report.frames import frame_table
-from bayescoho.report.markup import page_files
-from bayescoho.report.parts import Bullets, Finding, Fold, Page, Part, Section, Terms
-from bayescoho.report.settings import assumptions_section
+from bayescoho.report.html import page_files
+from bayescoho.report.parts import Finding, Fold, Page, Part, Section
+from bayescoho.report.sections.assumptions import assumptions_section
 from bayescoho.report.words import heading
 from bayescoho.results.assessment import Assessment
-from bayescoho.results.criteria import Verdicts
-from bayescoho.results.fits import converged
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.summary import Summary
 from bayescoho.results.writing import Content
@@ -37,14 +24,13 @@ if TYPE_CHECKING:
 
 _MODEL = ("data", "model", "covariates")
 _SCENARIO = ("projection", "rules", "advice")
-_CRITERIA = ("oregon_coast", "lakes", "steelhead", "analytic")
 _MOST_UNFOLDED_ROWS = 40
 
 
 def assessment_files(assessment: Assessment) -> dict[str, Content]:
     """Return `report.html` and `figures/*` for a run of `assess`, `project` or `fit`."""
     # These bring matplotlib, which a report with no figures should not wait for.
-    from bayescoho.report.sections import assessment_sections
+    from bayescoho.report.outline import assessment_sections
 
     inputs, fit = assessment.inputs, assessment.fit
     used = [*_MODEL * (fit is not None), "populations", *_SCENARIO * ("risk" in assessment.tables)]
@@ -62,42 +48,6 @@ def assessment_files(assessment: Assessment) -> dict[str, Content]:
     return page_files(page)
 
 
-def criteria_files(inputs: Inputs, verdicts: Verdicts) -> dict[str, Content]:
-    """Return `report.html` for a set of criteria."""
-    fit, checks = verdicts.fit, recorded_checks(verdicts.fit)
-    used = ["data", *["model"] * (fit is not None), "populations", *_CRITERIA]
-    meanings = [(criterion_heading(key), text) for key, text in verdicts.descriptions.items()]
-    supporting = [
-        Fold(heading(name), [frame_table(name, table)])
-        for name, table in verdicts.tables.items()
-        if len(table)
-    ]
-    page = Page(
-        title=verdicts.title,
-        subtitle=f"Applied to {inputs.study.title or inputs.name}",
-        findings=[Finding(text) for text in verdicts.findings],
-        sections=[
-            Section("Verdicts", list(_verdict_parts(verdicts))),
-            Section("What each criterion measures", [Terms(meanings)]),
-            Section("Supporting tables", supporting),
-            Section("Checks", [] if checks is None else list(check_parts(checks))),
-            assumptions_section(verdicts.notes, inputs.study, used, fit),
-        ],
-        cautions=verdict_cautions(verdicts),
-        alarm="" if fit is None or converged(fit) else NOT_CONVERGED,
-    )
-    return page_files(page)
-
-
-def _verdict_parts(verdicts: Verdicts) -> Iterator[Part]:
-    if groups := group_table(verdicts):
-        yield groups
-    yield from population_grids(verdicts)
-    if reasons := reasons_of(criteria_rows(verdicts).query("scope == 'population'")):
-        yield Bullets([f"[{mark}] {reason}" for reason, mark in reasons.items()])
-    yield Fold("Every value, with its interval and its reason", [detail_table(verdicts)])
-
-
 def summary_files(
     summary: Summary, inputs: Inputs | None, figures: Mapping[str, "Figure"]
 ) -> dict[str, Content]:
@@ -107,7 +57,7 @@ def summary_files(
     """
     pictures: list[Part] = []
     if figures:
-        from bayescoho.report.charts import whole_picture
+        from bayescoho.report.plotting import whole_picture
 
         pictures = [
             whole_picture(name.removesuffix(".png"), each) for name, each in figures.items()

@@ -12,12 +12,21 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from bayescoho.errors import InputError, suggestion
-from bayescoho.report import style
-from bayescoho.report.charts import Chart, Panel, shortened
+from bayescoho.report import plotting
 from bayescoho.report.focus import Focus, evenly, panel_populations, records
 from bayescoho.report.parts import Key
-from bayescoho.report.style import drawable, estimate_key, line_style, text_style
-from bayescoho.report.ticks import compact, log_ticks, percent_ticks
+from bayescoho.report.plotting import (
+    Chart,
+    Panel,
+    compact,
+    drawable,
+    estimate_key,
+    line_style,
+    log_ticks,
+    percent_ticks,
+    shortened,
+    text_style,
+)
 from bayescoho.report.words import ESTIMATES, exact_percent, number, percent
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.intervals import INTERVAL
@@ -25,11 +34,11 @@ from bayescoho.tables.reconstruction import filled_phos
 
 Wanted = str | Sequence[str] | None
 
-_CEILING = Key("Risk ceiling", style.ALARM, line="-.")
-_COUNTS = Key("Counts", style.INK, "o")
+_CEILING = Key("Risk ceiling", plotting.ALARM, line="-.")
+_COUNTS = Key("Counts", plotting.INK, "o")
 _THRESHOLDS = {
-    "critical": Key("Critical threshold", style.MUTED, line="--"),
-    "quasi-extinction": Key("Quasi-extinction threshold", style.ALARM, line="-."),
+    "critical": Key("Critical threshold", plotting.MUTED, line="--"),
+    "quasi-extinction": Key("Quasi-extinction threshold", plotting.ALARM, line="-."),
 }
 _LEGEND = {"bayes": "Bayesian", "point": "Point (best-fit curve)", "given": "Given (typed in)"}
 _MOST_MARKERS = 15
@@ -62,7 +71,9 @@ def risk_chart(assessment: Assessment, focus: Focus, populations: Wanted = None)
             percent_ticks(axes.xaxis, low, high)
         else:
             labels = [drawable(shortened(rule, 30 // len(rules))) for rule in rules]
-            axes.set_xticks(range(len(rules)), labels, **text_style("".join(rules), 8, style.MUTED))
+            axes.set_xticks(
+                range(len(rules)), labels, **text_style("".join(rules), 8, plotting.MUTED)
+            )
 
     panels = []
     for name in names:
@@ -87,7 +98,8 @@ def risk_chart(assessment: Assessment, focus: Focus, populations: Wanted = None)
     ]
     if rows["upper"].notna().any():
         keys.insert(
-            1, Key(f"{INTERVAL:.0%} interval", style.COLOURS["bayes"], band=style.BAND_OPACITY)
+            1,
+            Key(f"{INTERVAL:.0%} interval", plotting.COLOURS["bayes"], band=plotting.BAND_OPACITY),
         )
     if ceilings:
         label = ", ".join(map(exact_percent, ceilings)) if len(ceilings) <= 3 else ""
@@ -116,7 +128,7 @@ def _draw_estimate(axes: Axes, rows: pd.DataFrame, estimate: str, *, joined: boo
     x, risk, lower, upper = (rows[key].to_numpy(float) for key in ("x", "risk", "lower", "upper"))
     look = line_style(estimate_key(estimate))
     if not np.isnan(upper).all():
-        band = {"color": look["color"], "alpha": style.BAND_OPACITY}
+        band = {"color": look["color"], "alpha": plotting.BAND_OPACITY}
         if joined and len(x) > 1:
             axes.fill_between(x, lower, upper, linewidth=0, **band)
         else:
@@ -155,7 +167,7 @@ def spawners_chart(
         fan = own["spawners"].sel(estimate=estimate, rule=rule).dropna("year", how="all")
         levels = {str(key): level for key, level in own["level"].to_series().items() if level > 0}
         past, units = counts.get(name, pd.Series(dtype=float)), own["units"].item()
-        median = Key(f"Median, {ESTIMATES[estimate]}", style.COLOURS[estimate], line="-")
+        median = Key(f"Median, {ESTIMATES[estimate]}", plotting.COLOURS[estimate], line="-")
         keys |= dict.fromkeys([*[_COUNTS] * bool(len(past)), median])
         keys |= dict.fromkeys(_THRESHOLDS[key] for key in levels)
         alt = f"{name}: no projected spawners."
@@ -171,10 +183,10 @@ def spawners_chart(
         draw = partial(_draw_fan, past, fan, levels, median, recent)
         panels.append(Panel(name, alt, draw, x_label, f"Spawners ({units})"))
 
-    colour = style.COLOURS[estimates[names[0]]]
+    colour = plotting.COLOURS[estimates[names[0]]]
     bands = [
-        Key("Half of futures", colour, band=2.2 * style.BAND_OPACITY),
-        Key("80% of futures", colour, band=style.BAND_OPACITY),
+        Key("Half of futures", colour, band=2.2 * plotting.BAND_OPACITY),
+        Key("80% of futures", colour, band=plotting.BAND_OPACITY),
     ]
     start = (
         ""
@@ -259,7 +271,7 @@ def _draw_fan(
             quantiles[low],
             quantiles[high],
             color=median.colour,
-            alpha=style.BAND_OPACITY * (1 + low / 2),
+            alpha=plotting.BAND_OPACITY * (1 + low / 2),
             linewidth=0,
         )
     for key, level in levels.items():

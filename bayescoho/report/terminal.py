@@ -11,20 +11,20 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from bayescoho.report.advice import advice_table
 from bayescoho.report.cautions import (
     NOT_CONVERGED,
     cautions,
     verdict_cautions,
     warnings_in,
 )
-from bayescoho.report.criteria_tables import group_table, population_grids
+from bayescoho.report.criteria import group_table, population_grids
 from bayescoho.report.findings import findings, scope
 from bayescoho.report.fit_tables import curve_table
 from bayescoho.report.focus import evenly, focus_of, table_of
 from bayescoho.report.frames import frame_table
 from bayescoho.report.parts import Cell, Table
 from bayescoho.report.risk_tables import ADDED_NOTE, decision_table
+from bayescoho.report.sections.advice import advice_table
 from bayescoho.report.words import BLANK, first_sentence, heading, printable
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.criteria import Verdicts

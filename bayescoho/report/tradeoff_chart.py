@@ -6,15 +6,20 @@ from functools import partial
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayescoho.report import style
-from bayescoho.report.charts import Chart, Panel, shortened
+from bayescoho.report import plotting
 from bayescoho.report.focus import Focus, fullest, panel_populations, records
 from bayescoho.report.parts import Key
-from bayescoho.report.style import line_style
-from bayescoho.report.ticks import count_ticks, percent_ticks
+from bayescoho.report.plotting import (
+    Chart,
+    Panel,
+    count_ticks,
+    line_style,
+    percent_ticks,
+    shortened,
+)
 from bayescoho.report.words import number, percent
 
-_CONSTANT = Key("Constant rates", style.MUTED, "o", "-")
+_CONSTANT = Key("Constant rates", plotting.MUTED, "o", "-")
 _MARKS = (("D", "#00796b"), ("s", "#7b3294"), ("^", "#1c2733"), ("v", "#c2185b"))
 
 

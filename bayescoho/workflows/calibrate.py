@@ -107,7 +107,7 @@ def calibrate(
         converged=converged,
     )
 
-    from bayescoho.report.calibration_figures import calibration_figures
+    from bayescoho.report.validation.calibration import calibration_figures
 
     write_summary(
         summary, inputs, calibration_figures(tables), unprinted=("ranks", "refits", "cases")

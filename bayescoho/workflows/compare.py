@@ -75,7 +75,7 @@ def _cross_validate(inputs: Inputs, models: dict[str, Inputs], folder: Path) -> 
     from bayescoho.inference.checks.checks import MOST_PARETO_K, MOST_SWAYING
     from bayescoho.pva.projection import project_estimates
     from bayescoho.pva.risk.summaries import risk_table
-    from bayescoho.report.comparison_figures import comparison_figures
+    from bayescoho.report.validation.comparison import comparison_figures
 
     pointwise, risks, notes, sampled = {}, {}, {}, {}
     for name, own in models.items():

@@ -49,7 +49,7 @@ def criteria(
     reading = (note for note in inputs.notes if note not in verdicts.superseded)
     verdicts = replace(verdicts, notes=tuple(dict.fromkeys((*reading, *verdicts.notes))))
 
-    from bayescoho.report.page import criteria_files
+    from bayescoho.report.criteria import criteria_files
 
     tables = marked({"criteria": verdicts.criteria, **verdicts.tables}, inputs, verdicts.fit)
     files = table_files(tables) | input_files(inputs, verdicts.fit) | fit_file(verdicts.fit)

@@ -88,7 +88,7 @@ def hindcast(candidates: Candidates, first: int, folder: Path) -> Summary:
         converged=all(sampled.values()),
     )
 
-    from bayescoho.report.comparison_figures import hindcast_figures
+    from bayescoho.report.validation.comparison import hindcast_figures
 
     figures = hindcast_figures(tables, past, main.happened["units"].to_series())
     write_summary(summary, inputs, figures, unprinted=("forecasts",))

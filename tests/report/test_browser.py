@@ -4,7 +4,8 @@ import shutil
 
 import pytest
 
-from bayescoho.report.page import assessment_files, criteria_files
+from bayescoho.report.criteria import criteria_files
+from bayescoho.report.page import assessment_files
 from tests.report.examples import HOSTILE, example_assessment, example_verdicts
 
 pytestmark = pytest.mark.browser

@@ -7,18 +7,17 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayescoho.report import style
-from bayescoho.report.charts import Chart, Panel
-from bayescoho.report.comparison_figures import labelled_figures
+from bayescoho.report import plotting
 from bayescoho.report.parts import Key
-from bayescoho.report.ticks import percent_ticks
+from bayescoho.report.plotting import Chart, Panel, percent_ticks
+from bayescoho.report.validation.comparison import labelled_figures
 from bayescoho.report.words import ESTIMATES, heading
 from bayescoho.results.intervals import INTERVAL
 
 _MOST_PANELS = 12
-_RANKS = Key("Share of cases", style.COLOURS["bayes"], band=0.85)
-_EVEN = Key("Even, give or take two standard errors", style.MUTED, band=0.25)
-_EXACT = Key("Stated equals true", style.MUTED, line=":")
+_RANKS = Key("Share of cases", plotting.COLOURS["bayes"], band=0.85)
+_EVEN = Key("Even, give or take two standard errors", plotting.MUTED, band=0.25)
+_EXACT = Key("Stated equals true", plotting.MUTED, line=":")
 
 
 def calibration_figures(tables: Mapping[str, pd.DataFrame]) -> dict[str, Figure]:
@@ -57,7 +56,7 @@ def _draw_ranks(ranks: pd.DataFrame, axes: Axes) -> None:
     centres = (ranks["bin"] - 0.5) * even
     axes.bar(centres, ranks["share"], 0.9 * even, color=_RANKS.colour, alpha=_RANKS.band, zorder=2)
     axes.axhspan(even - error, even + error, color=_EVEN.colour, alpha=_EVEN.band, linewidth=0)
-    axes.axhline(even, color=style.INK, linewidth=0.8)
+    axes.axhline(even, color=plotting.INK, linewidth=0.8)
     top = max(2 * even, 1.1 * ranks["share"].max())
     axes.set(xlim=(0, 1), ylim=(0, top))
     percent_ticks(axes.xaxis, 0, 1)
@@ -73,14 +72,14 @@ def _reliability_chart(reliability: pd.DataFrame) -> Chart:
             f"{name} risk is furthest out where it says {worst['stated_risk']:.0%} and the truth "
             f"averages {worst['true_risk']:.0%}."
         )
-        draw = partial(_draw_reliability, own, style.estimate_key(str(estimate)))
+        draw = partial(_draw_reliability, own, plotting.estimate_key(str(estimate)))
         panels.append(Panel(f"{name} risk", alt, draw, "Stated risk", "Mean true risk"))
     return Chart(
         "reliability",
         "Does a stated risk come true?",
         "Cases are grouped by their stated risk, in tenths. Above the dotted line, risk was "
         "understated. Bars are two standard errors.",
-        [*map(style.estimate_key, reliability["estimate"].unique()), _EXACT],
+        [*map(plotting.estimate_key, reliability["estimate"].unique()), _EXACT],
         panels,
         height=3.0,
     )
@@ -88,9 +87,9 @@ def _reliability_chart(reliability: pd.DataFrame) -> Chart:
 
 def _draw_reliability(bins: pd.DataFrame, key: Key, axes: Axes) -> None:
     stated, true, error = bins["stated_risk"], bins["true_risk"], 2 * bins["se"].fillna(0)
-    axes.plot([0, 1], [0, 1], **style.line_style(_EXACT))
+    axes.plot([0, 1], [0, 1], **plotting.line_style(_EXACT))
     axes.vlines(stated, true - error, true + error, color=key.colour, linewidth=1)
-    axes.plot(stated, true, **style.line_style(key))
+    axes.plot(stated, true, **plotting.line_style(key))
     axes.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
     percent_ticks(axes.xaxis, 0, 1)
     percent_ticks(axes.yaxis, 0, 1)

@@ -1,15 +1,36 @@
 """Verdicts as grids: a row for each population or group, and a column for each criterion."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
 
+from bayescoho.report.cautions import NOT_CONVERGED, recorded_checks, verdict_cautions
+from bayescoho.report.fit_tables import check_parts
 from bayescoho.report.focus import records
-from bayescoho.report.parts import Cell, Table, Tone
+from bayescoho.report.frames import frame_table
+from bayescoho.report.html import page_files
+from bayescoho.report.parts import (
+    Bullets,
+    Cell,
+    Finding,
+    Fold,
+    Page,
+    Part,
+    Section,
+    Table,
+    Terms,
+    Tone,
+)
+from bayescoho.report.sections.assumptions import assumptions_section
 from bayescoho.report.words import BLANK, ESTIMATES, heading, number, number_range, percent
 from bayescoho.results.criteria import Verdicts
+from bayescoho.results.fits import converged
+from bayescoho.results.inputs import Inputs
 from bayescoho.results.intervals import INTERVAL
+from bayescoho.results.writing import Content
 
+_CRITERIA = ("oregon_coast", "lakes", "steelhead", "analytic")
 _TONES: dict[str, Tone] = {
     **dict.fromkeys(("pass", "green", "viable"), "good"),
     **dict.fromkeys(("yellow", "incomplete", "not viable", "threatened"), "doubtful"),
@@ -25,6 +46,42 @@ _OPTIONAL: dict[str, float | str] = {
     "units": "",
     "reason": "",
 }
+
+
+def criteria_files(inputs: Inputs, verdicts: Verdicts) -> dict[str, Content]:
+    """Return `report.html` for a set of criteria."""
+    fit, checks = verdicts.fit, recorded_checks(verdicts.fit)
+    used = ["data", *["model"] * (fit is not None), "populations", *_CRITERIA]
+    meanings = [(criterion_heading(key), text) for key, text in verdicts.descriptions.items()]
+    supporting = [
+        Fold(heading(name), [frame_table(name, table)])
+        for name, table in verdicts.tables.items()
+        if len(table)
+    ]
+    page = Page(
+        title=verdicts.title,
+        subtitle=f"Applied to {inputs.study.title or inputs.name}",
+        findings=[Finding(text) for text in verdicts.findings],
+        sections=[
+            Section("Verdicts", list(_verdict_parts(verdicts))),
+            Section("What each criterion measures", [Terms(meanings)]),
+            Section("Supporting tables", supporting),
+            Section("Checks", [] if checks is None else list(check_parts(checks))),
+            assumptions_section(verdicts.notes, inputs.study, used, fit),
+        ],
+        cautions=verdict_cautions(verdicts),
+        alarm="" if fit is None or converged(fit) else NOT_CONVERGED,
+    )
+    return page_files(page)
+
+
+def _verdict_parts(verdicts: Verdicts) -> Iterator[Part]:
+    if groups := group_table(verdicts):
+        yield groups
+    yield from population_grids(verdicts)
+    if reasons := reasons_of(criteria_rows(verdicts).query("scope == 'population'")):
+        yield Bullets([f"[{mark}] {reason}" for reason, mark in reasons.items()])
+    yield Fold("Every value, with its interval and its reason", [detail_table(verdicts)])
 
 
 def criteria_rows(verdicts: Verdicts) -> pd.DataFrame:

@@ -10,22 +10,31 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from bayescoho.report import style
-from bayescoho.report.charts import Chart, Panel, figure_of, shortened
+from bayescoho.report import plotting
 from bayescoho.report.focus import MOST_PANELS
 from bayescoho.report.parts import Key
-from bayescoho.report.style import drawable, line_style, text_style
-from bayescoho.report.ticks import compact, log_ticks, percent_ticks
+from bayescoho.report.plotting import (
+    Chart,
+    Panel,
+    compact,
+    drawable,
+    figure_of,
+    line_style,
+    log_ticks,
+    percent_ticks,
+    shortened,
+    text_style,
+)
 from bayescoho.report.words import percent
 from bayescoho.results.intervals import INTERVAL
 
 # Apart from the colours of the estimates, and told apart by marker and dash as well.
 _MODEL_COLOURS = ("#1c2733", "#00876c", "#b0458f", "#7a5c00", "#5b7fd6")
 _LONGEST_NAME = 26
-_COUNTS = Key("Counts, fitted", style.INK, "o")
-_HELD_OUT = Key("Counts, held out", style.INK, "o", hollow=True)
-_MEDIAN = Key("Forecast median", style.COLOURS["bayes"], line="-")
-_BAND = Key(f"{INTERVAL:.0%} interval", style.COLOURS["bayes"], band=style.BAND_OPACITY)
+_COUNTS = Key("Counts, fitted", plotting.INK, "o")
+_HELD_OUT = Key("Counts, held out", plotting.INK, "o", hollow=True)
+_MEDIAN = Key("Forecast median", plotting.COLOURS["bayes"], line="-")
+_BAND = Key(f"{INTERVAL:.0%} interval", plotting.COLOURS["bayes"], band=plotting.BAND_OPACITY)
 
 
 def labelled_figures(*charts: Chart) -> dict[str, Figure]:
@@ -86,8 +95,8 @@ def _score_chart(comparison: pd.DataFrame, score: str, x_label: str) -> Chart:
 
     def draw(axes: Axes) -> None:
         places, error = range(len(rows)), 2 * rows["difference_se"].fillna(0)
-        axes.axvline(0, color=style.MUTED, linewidth=0.8)
-        axes.hlines(places, rows["difference"] - error, rows["difference"] + error, style.INK)
+        axes.axvline(0, color=plotting.MUTED, linewidth=0.8)
+        axes.hlines(places, rows["difference"] - error, rows["difference"] + error, plotting.INK)
         axes.plot(rows["difference"], places, **line_style(_COUNTS))
         axes.set(ylim=(len(rows) - 0.4, -0.6), yticks=[])
         axes.xaxis.set_major_locator(MaxNLocator(5))

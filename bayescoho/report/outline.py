@@ -3,15 +3,15 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from bayescoho.report.advice import advice_table
-from bayescoho.report.charts import picture_of
 from bayescoho.report.findings import joint_finding
 from bayescoho.report.fit_charts import curves_chart, priors_chart, year_effect_chart
 from bayescoho.report.fit_tables import check_parts, parameter_parts
 from bayescoho.report.focus import Focus, focus_of, other_focuses, records, table_of
 from bayescoho.report.parts import Fold, Part, Section, Terms
+from bayescoho.report.plotting import picture_of
 from bayescoho.report.risk_charts import risk_chart, spawners_chart
 from bayescoho.report.risk_tables import decision_table, joint_table, outcomes_table, shown_rules
+from bayescoho.report.sections.advice import advice_table
 from bayescoho.report.tradeoff_chart import tradeoff_chart
 from bayescoho.report.uncertainty_tables import (
     attribution_table,

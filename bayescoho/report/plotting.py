@@ -1,26 +1,167 @@
-"""Small multiples: lay panels out as one figure, draw it once, and cut it into tiles for the page.
-
-Every panel has the same size and fixed margins, so there is no layout to solve, and a tile is as
-legible on a phone as on paper.
-"""
+"""Figures: their look, their ticks, and small multiples that are cut into tiles for the page."""
 
 import io
 import math
 import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, fontManager
+from matplotlib.ft2font import FT2Font
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
-from bayescoho.report import style
 from bayescoho.report.parts import Key, Picture, Tile
-from bayescoho.report.style import drawable, line_style, text_style
+from bayescoho.report.words import ESTIMATES, exact_percent, printable
+
+INK = "#1c2733"
+MUTED = "#566270"
+GRID = "#e4e8ec"
+ALARM = "#a8231b"
+# They differ in lightness, marker and dash, so they survive grey print and colour blindness.
+COLOURS = {"given": "#6f7780", "point": "#e08a00", "bayes": "#0b5394"}
+MARKERS = {"given": "s", "point": "^", "bayes": "o"}
+LINES = {"given": ":", "point": "--", "bayes": "-"}
+BAND_OPACITY = 0.16
+FONT_SIZE = 9.5
+DPI = 170
+
+_FONT = "DejaVu Sans"
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """Return an empty figure, in inches, that pyplot does not know of."""
+    figure = Figure((width, height), dpi=DPI, facecolor="white")
+    figure.set_layout_engine("none")
+    return figure
+
+
+def style_axes(axes: Axes, x_label: str = "", y_label: str = "") -> None:
+    """Give axes the report's look and their labels."""
+    axes.set_facecolor("white")
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[["left", "bottom"]].set_color("#9aa4ae")
+    axes.tick_params(colors=MUTED, labelsize=FONT_SIZE - 0.5, length=2.5, pad=2)
+    axes.set_axisbelow(True)
+    axes.grid(axis="y", color=GRID, linewidth=0.7)
+    axes.set_xlabel(drawable(x_label), **text_style(x_label, colour=MUTED))
+    axes.set_ylabel(drawable(y_label), **text_style(y_label, colour=MUTED))
+
+
+def estimate_key(estimate: str) -> Key:
+    """Return how `given`, `point` or `bayes` is drawn."""
+    return Key(
+        ESTIMATES[estimate],
+        COLOURS[estimate],
+        MARKERS[estimate],
+        LINES[estimate],
+        hollow=estimate == "given",
+    )
+
+
+def line_style(key: Key, **changes: Any) -> dict[str, Any]:
+    """Return the arguments with which `Axes.plot` draws a key."""
+    return {
+        "color": key.colour,
+        "marker": key.marker,
+        "linestyle": key.line or "none",
+        "linewidth": 1.7 if key.marker or key.colour in COLOURS.values() else 1.0,
+        "markersize": 4.2,
+        "markeredgewidth": 1.0,
+        "markerfacecolor": "white" if key.hollow else key.colour,
+        **changes,
+    }
+
+
+def drawable(text: object) -> str:
+    """Return text with a box for each character that no installed font can draw."""
+    return "".join(each if _font_with(each) else "\N{WHITE SQUARE}" for each in printable(text))
+
+
+def text_style(
+    text: str = "", size: float = FONT_SIZE, colour: str = INK, **changes: Any
+) -> dict[str, Any]:
+    """Return the arguments that draw `drawable(text)` as it stands, never as mathematics."""
+    fonts = dict.fromkeys([_FONT, *filter(None, map(_font_with, printable(text)))])
+    return {
+        "family": list(fonts),
+        "size": size,
+        "color": colour,
+        "parse_math": False,
+        "usetex": False,
+        **changes,
+    }
+
+
+@cache
+def _font_with(character: str) -> str | None:
+    if character.isascii():
+        return _FONT
+    upright = {
+        font.name for font in fontManager.ttflist if font.style == "normal" and font.weight == 400
+    }
+    # Last Resort claims every character, and the TeX fonts put other shapes in their places.
+    others = sorted(name for name in upright if not name.startswith(("Last Resort", "cm", "STIX")))
+    return next((name for name in (_FONT, *others) if ord(character) in _characters(name)), None)
+
+
+@cache
+def _characters(family: str) -> frozenset[int]:
+    try:
+        return frozenset(FT2Font(findfont(FontProperties(family=[family]))).get_charmap())
+    except (OSError, RuntimeError):
+        return frozenset()
+
+
+def compact(value: float) -> str:
+    """Return 500, 2.5k or 1M."""
+    for size, suffix in ((1e9, "bn"), (1e6, "M"), (1e3, "k")):
+        if abs(value) >= size:
+            return f"{value / size:.3g}{suffix}"
+    return f"{value:.3g}"
+
+
+def round_ticks(low: float, high: float, most: int = 4) -> list[float]:
+    """Return round numbers from `low` to `high`, with at most so many steps."""
+    if high <= low:
+        return [low]
+    slack = 1e-9 * (high - low)
+    ticks = MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
+    return [float(tick) for tick in ticks if low - slack <= tick <= high + slack]
+
+
+def percent_ticks(axis: Axis, low: float, high: float) -> None:
+    """Label an axis of fractions in percent."""
+    ticks = round_ticks(low, high, 5 if axis.axis_name == "x" else 4)  # type: ignore[attr-defined]
+    axis.set_ticks(ticks, [exact_percent(tick) for tick in ticks])
+
+
+def count_ticks(axis: Axis, high: float) -> None:
+    """Label an axis of fish from zero."""
+    ticks = round_ticks(0, high)
+    axis.set_ticks(ticks, [compact(tick) for tick in ticks])
+
+
+def log_ticks(low: float, high: float) -> list[float]:
+    """Return up to five powers of ten, with numbers between them if the range is short."""
+    powers = np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+    for steps in ((1,), (1, 3), (1, 2, 5))[:: 1 if high > 30 * low else 2]:
+        ticks = [
+            float(tick) for tick in np.outer(10.0**powers, steps).ravel() if low <= tick <= high
+        ]
+        if len(ticks) >= 3:
+            return ticks[:: math.ceil(len(ticks) / 5)]
+    return round_ticks(low, high, 3)
+
 
 # Inches.
 _PANEL, _LONE_PANEL = (3.3, 2.45), (4.4, 2.9)
@@ -73,7 +214,7 @@ class _Layout:
 def figure_of(chart: Chart) -> Figure:
     """Return a chart as one figure, with its title, caption and legend."""
     layout = _layout(chart)
-    figure = style.new_figure(layout.width, layout.height)
+    figure = new_figure(layout.width, layout.height)
 
     def at(x: float, y: float) -> tuple[float, float]:
         return x / layout.width, 1 - y / layout.height
@@ -82,8 +223,8 @@ def figure_of(chart: Chart) -> Figure:
         look = text_style("".join(lines), size, colour)
         figure.text(*at(x, y), "\n".join(map(drawable, lines)), va="top", weight=weight, **look)
 
-    write(layout.title, _EDGE, _EDGE, 13, style.INK, "bold")
-    write(layout.caption, _EDGE, layout.caption_top, 9, style.MUTED, "normal")
+    write(layout.title, _EDGE, _EDGE, 13, INK, "bold")
+    write(layout.caption, _EDGE, layout.caption_top, 9, MUTED, "normal")
     if chart.keys:
         legend = figure.legend(
             [_handle(key) for key in chart.keys],
@@ -104,18 +245,18 @@ def figure_of(chart: Chart) -> Figure:
     height = layout.panel_height - _TOP - _BOTTOM
     for panel, (x, y) in zip(chart.panels, layout.corners, strict=True):
         heading = shortened(panel.heading, int(10 * (width + _RIGHT)))
-        write([heading], x + chart.left, y - 0.2, 10.5, style.INK, "bold")
+        write([heading], x + chart.left, y - 0.2, 10.5, INK, "bold")
         corner = at(x + chart.left, y + _TOP + height)
         axes = figure.add_axes((*corner, width / layout.width, height / layout.height))
         axes.set_label(panel.heading)
-        style.style_axes(axes, panel.x_label, shortened(panel.y_label, int(13.5 * height) + 4))
+        style_axes(axes, panel.x_label, shortened(panel.y_label, int(13.5 * height) + 4))
         # Left to itself, matplotlib measures every tick label again to place each of these.
         axes.set_title("", y=1)
         axes.xaxis.set_label_coords(0.5, -0.25 / height)
         axes.yaxis.set_label_coords(-(chart.left - 0.19) / width, 0.5 - 0.1 / height)
         panel.draw(axes)
         if not chart.converged:
-            look = text_style(size=12, colour=style.ALARM, ha="center", weight="bold")
+            look = text_style(size=12, colour=ALARM, ha="center", weight="bold")
             axes.text(0.5, 0.5, "NOT CONVERGED", transform=axes.transAxes, alpha=0.7, **look)
     return figure
 
@@ -126,7 +267,7 @@ def picture_of(chart: Chart) -> Picture:
     size = layout.panel_width, layout.panel_height
     tiles = []
     for panel, (x, y) in zip(chart.panels, layout.corners, strict=True):
-        left, top, width, height = (round(style.DPI * inches) for inches in (x, y, *size))
+        left, top, width, height = (round(DPI * inches) for inches in (x, y, *size))
         png = _png(image.crop((left, top, left + width, top + height)))
         tiles.append(
             Tile(panel.heading, panel.alt, png, *_on_page(*size, lone=len(chart.panels) == 1))
@@ -138,7 +279,7 @@ def whole_picture(name: str, figure: Figure) -> Picture:
     """Draw a figure that has its own layout. Its label, or else its titles, are its alt text."""
     titles = [axes.get_title(side) for axes in figure.axes for side in ("left", "center")]
     alt = figure.get_label() or ". ".join(filter(None, [figure.get_suptitle(), *titles])) or name
-    figure.set_dpi(style.DPI)
+    figure.set_dpi(DPI)
     png = _png(_image(figure))
     return Picture(
         name, "", "", (), [Tile("", str(alt), png, *_on_page(*figure.get_size_inches()))], png
@@ -205,5 +346,5 @@ def _image(figure: Figure) -> Image.Image:
 
 def _png(image: Image.Image) -> bytes:
     stream = io.BytesIO()
-    image.save(stream, "PNG", dpi=(style.DPI, style.DPI))
+    image.save(stream, "PNG", dpi=(DPI, DPI))
     return stream.getvalue()

@@ -1,0 +1,1 @@
+"""Figures of the commands that test the model."""
