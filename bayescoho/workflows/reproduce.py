@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from bayescoho.errors import InputError, suggestion
-from bayescoho.results.reproduction import Reproduction
+from bayescoho.papers.cells import Reproduction
 from bayescoho.results.summary import Summary
 from bayescoho.results.writing import check_folder, write_results
 from bayescoho.workflows.outputs import Out, table_files
@@ -45,7 +45,7 @@ def reproduce(
 
 def _recomputed(name: str, seed: int, paths: int | None, survival: Path | None) -> Reproduction:
     if name == "soncc":
-        from bayescoho.workflows.reproduce_soncc import reproduce_soncc
+        from bayescoho.papers.soncc import reproduce_soncc
 
         return reproduce_soncc(seed, paths)
     if name == "oregon-coast":

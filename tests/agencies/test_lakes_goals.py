@@ -12,8 +12,8 @@ from bayescoho.agencies.lakes.goals import assess_lake
 from bayescoho.agencies.lakes.posterior import inputs_to_fit, posterior_points
 from bayescoho.agencies.lakes.reconstruction import reconstruct_run
 from bayescoho.agencies.lakes.regression import fit_lake, lake_reference_points
-from bayescoho.agencies.lakes.reproduction import reproduce
 from bayescoho.errors import InputError
+from bayescoho.papers.lakes import reproduce
 from bayescoho.study.bundled import bundled_studies
 from bayescoho.study.files import read_study
 from bayescoho.study.lakes import Lakes

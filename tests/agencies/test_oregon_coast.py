@@ -9,9 +9,9 @@ from bayescoho.agencies.oregon_coast import verdicts, viability
 from bayescoho.agencies.oregon_coast.assessment import assess
 from bayescoho.agencies.oregon_coast.evidence import gather
 from bayescoho.agencies.oregon_coast.posterior import INDEX, inputs_to_fit, posterior_viability
-from bayescoho.agencies.oregon_coast.reproduction import reproduce
 from bayescoho.agencies.oregon_coast.sensitivity import sensitivity_runs
 from bayescoho.errors import InputError
+from bayescoho.papers.oregon_coast import reproduce
 from bayescoho.results.fits import converged
 from bayescoho.study.bundled import bundled_studies
 from bayescoho.study.files import read_study

@@ -13,9 +13,9 @@ from bayescoho.agencies.steelhead.cycle import code_years
 from bayescoho.agencies.steelhead.futures import Futures, cyclic_futures
 from bayescoho.agencies.steelhead.hatchery import hatchery_slopes, regress_on_phos
 from bayescoho.agencies.steelhead.moving_fits import maximum_seeding, moving_fits
-from bayescoho.agencies.steelhead.reproduction import reproduce
 from bayescoho.agencies.steelhead.risks import Risks, critical_threshold, extinction_risk
 from bayescoho.agencies.steelhead.stocks import Stock, brood_recruits, read_stocks
+from bayescoho.papers.steelhead import reproduce
 from bayescoho.study.bundled import DATA_FOLDER, bundled_studies
 from bayescoho.study.files import parse_study, read_study, study_text
 from bayescoho.study.steelhead import Cycle, Steelhead

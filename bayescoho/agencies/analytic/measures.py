@@ -9,8 +9,8 @@ import pandas as pd
 
 from bayescoho.agencies.analytic import diffusion, genetics
 from bayescoho.agencies.analytic.growth import Growth, estimate_growth, running_means
-from bayescoho.agencies.analytic.populations import is_head_count
 from bayescoho.agencies.analytic.replacement import mean_log_rate, yearly_multiplier
+from bayescoho.agencies.populations import is_head_count
 from bayescoho.results.intervals import LOWER, UPPER
 from bayescoho.study.analytic import Analytic
 from bayescoho.study.base import mean_age

@@ -19,13 +19,13 @@ from bayescoho.agencies.analytic.measures import (
     growth_measures,
     replacement_measure,
 )
-from bayescoho.agencies.analytic.populations import (
+from bayescoho.agencies.analytic.replacement import replacement_rates
+from bayescoho.agencies.populations import (
     check_named,
     fixed_ages,
     is_head_count,
     own_units,
 )
-from bayescoho.agencies.analytic.replacement import replacement_rates
 from bayescoho.errors import InputError, listed
 from bayescoho.results.criteria import CRITERIA_COLUMNS, Verdicts
 from bayescoho.results.inputs import Inputs

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayescoho.agencies.analytic.populations import check_named, fixed_ages, own_units
+from bayescoho.agencies.populations import check_named, fixed_ages, own_units
 from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.results.inputs import Inputs

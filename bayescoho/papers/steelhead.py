@@ -10,7 +10,7 @@ from bayescoho.agencies.steelhead.futures import BLOCK_PATHS, VIABLE_SHARE
 from bayescoho.agencies.steelhead.hatchery import regress_on_phos
 from bayescoho.agencies.steelhead.moving_fits import BROODS
 from bayescoho.agencies.steelhead.risks import TESTS, Risks
-from bayescoho.results.reproduction import Cell, Reproduction
+from bayescoho.papers.cells import Cell, Reproduction
 from bayescoho.study.bundled import DATA_FOLDER, bundled_studies
 from bayescoho.study.files import read_study
 from bayescoho.study.validation import changed

@@ -9,10 +9,10 @@ import xarray as xr
 
 from bayescoho.lifecycle.curves import Curve, equilibrium
 from bayescoho.lifecycle.least_squares import fit_curve
+from bayescoho.papers.cells import Cell, Reproduction
 from bayescoho.pva.projection import project_estimates
 from bayescoho.pva.scenario.given import given_draws
 from bayescoho.pva.scenario.rule_names import constant_name
-from bayescoho.results.reproduction import Cell, Reproduction
 from bayescoho.study.bundled import DATA_FOLDER, bundled_studies
 from bayescoho.study.schema import Study
 from bayescoho.workflows.sources import load_study

@@ -34,7 +34,7 @@ from bayescoho.agencies.oregon_coast.verdicts import TITLE
 from bayescoho.agencies.oregon_coast.viability import fitted_draws
 from bayescoho.agencies.oregon_coast.wording import IMPLIED_NOTE
 from bayescoho.errors import InputError, listed
-from bayescoho.results.reproduction import Cell, Reproduction
+from bayescoho.papers.cells import Cell, Reproduction
 from bayescoho.study.bundled import DATA_FOLDER, bundled_studies
 from bayescoho.study.files import read_study
 from bayescoho.study.validation import changed

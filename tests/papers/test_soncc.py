@@ -1,6 +1,6 @@
 import pytest
 
-from bayescoho.workflows.reproduce_soncc import reproduce_soncc
+from bayescoho.papers.soncc import reproduce_soncc
 from bayescoho.workflows.sources import load_inputs
 
 

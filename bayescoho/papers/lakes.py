@@ -11,7 +11,7 @@ from bayescoho.agencies.lakes.escapement import error_and_total_variance
 from bayescoho.agencies.lakes.goals import LakeResult, assess_lake, coefficient_table
 from bayescoho.agencies.lakes.regression import COEFFICIENTS, fit_lake, usable_broods
 from bayescoho.agencies.lakes.verdicts import TITLE
-from bayescoho.results.reproduction import Cell, Reproduction
+from bayescoho.papers.cells import Cell, Reproduction
 from bayescoho.study.bundled import DATA_FOLDER, bundled_studies
 from bayescoho.study.files import read_study
 from bayescoho.study.lakes import Lake
