@@ -5,6 +5,8 @@ from dataclasses import asdict, dataclass
 
 import pandas as pd
 
+from bayescoho.study.bundled import DATA_FOLDER
+
 
 @dataclass(frozen=True)
 class Cell:
@@ -47,3 +49,9 @@ class Reproduction:
         agrees = pd.Series([cell.agrees for cell in self.cells])
         reason = table.pop("reason").replace("", "Cause unknown.").mask(agrees, "")
         return table.assign(agrees=agrees, reason=reason)
+
+
+def published(paper: str, table: str) -> pd.DataFrame:
+    """Return one of a paper's tables, as transcribed in the bundled data."""
+    path = DATA_FOLDER / paper / "published" / f"{table}.csv"
+    return pd.read_csv(path, dtype={"table": str, "model": str})

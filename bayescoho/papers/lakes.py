@@ -12,10 +12,9 @@ from bayescoho.agencies.lakes.goals import LakeResult, assess_lake, coefficient_
 from bayescoho.agencies.lakes.regression import COEFFICIENTS, fit_lake, usable_broods
 from bayescoho.agencies.lakes.verdicts import TITLE
 from bayescoho.papers.cells import Cell, Reproduction
-from bayescoho.study.bundled import DATA_FOLDER, bundled_studies
-from bayescoho.study.files import read_study
+from bayescoho.results.inputs import Inputs
+from bayescoho.study.bundled import DATA_FOLDER
 from bayescoho.study.lakes import Lake
-from bayescoho.tables.inputs import read_inputs
 
 _DRAWS = 20_000
 
@@ -51,18 +50,17 @@ _WEIGHTED_SQUARE = (
 )
 
 
-def reproduce(seed: int, paths: int | None) -> Reproduction:
+def reproduce(inputs: Inputs, paths: int | None) -> Reproduction:
     """Recompute the paper's tables from its escapements and catches.
 
     `paths` sets the bootstrap refits: by default 20,000, where the paper made 1,000.
     """
-    study = read_study(bundled_studies()["lakes"])
-    broods = gather(read_inputs("lakes", study))
+    study, broods = inputs.study, gather(inputs)
     assert broods.run is not None
     assert study.lakes is not None
     lakes = {str(name): rows for name, rows in broods.table.groupby("population", sort=False)}
     results = {
-        name: assess_lake(name, rows, study.lakes, paths or _DRAWS, seed)
+        name: assess_lake(name, rows, study.lakes, paths or _DRAWS, study.seed)
         for name, rows in lakes.items()
     }
     cells = (

@@ -1,7 +1,6 @@
 """Our results beside those of Chilcote, Nickelson and Moore (2004)."""
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -35,10 +34,8 @@ from bayescoho.agencies.oregon_coast.viability import fitted_draws
 from bayescoho.agencies.oregon_coast.wording import IMPLIED_NOTE
 from bayescoho.errors import InputError, listed
 from bayescoho.papers.cells import Cell, Reproduction
-from bayescoho.study.bundled import DATA_FOLDER, bundled_studies
-from bayescoho.study.files import read_study
-from bayescoho.study.validation import changed
-from bayescoho.tables.inputs import read_inputs
+from bayescoho.results.inputs import Inputs
+from bayescoho.study.bundled import DATA_FOLDER
 from bayescoho.tables.reconstruction import later, natural_returns
 
 _TRIALS = 10_000
@@ -79,21 +76,17 @@ _ON_CRITERION_2 = (
 )
 
 
-def reproduce(seed: int, paths: int | None, survival: Path | None) -> Reproduction:
-    """Recompute the paper's tables, with the bundled survival index or that in `survival`.
+def reproduce(inputs: Inputs, paths: int | None) -> Reproduction:
+    """Recompute the paper's tables, with the study's survival index.
 
     `paths` sets the trials of each simulation: by default 10,000, where the paper ran 3,000, so
     that little of a gap is our own chance error.
     """
-    study = read_study(bundled_studies()["oregon-coast"])
-    if survival is not None:
-        study = changed(study, {("oregon_coast", "survival"): survival}, "--survival")
-    inputs = read_inputs("oregon-coast", study)
-    evidence = gather(inputs)
+    evidence, seed = gather(inputs), inputs.study.seed
     assert inputs.table is not None
     assert evidence.index is not None
-    if survival and not set(range(1990, 2001)) <= set(evidence.index.index):
-        raise InputError(f"{survival.name}: the paper's fits need broods 1990-2000. Add them.")
+    if not set(range(1990, 2001)) <= set(evidence.index.index):
+        raise InputError("--survival: the paper's fits need broods 1990-2000. Add them.")
     assessment = assess(evidence, paths or _TRIALS, seed)
     implied = is_implied(evidence.index)
     cells = (

@@ -13,9 +13,9 @@ from bayescoho.papers.cells import Cell, Reproduction
 from bayescoho.pva.projection import project_estimates
 from bayescoho.pva.scenario.given import given_draws
 from bayescoho.pva.scenario.rule_names import constant_name
-from bayescoho.study.bundled import DATA_FOLDER, bundled_studies
+from bayescoho.results.inputs import Inputs
+from bayescoho.study.bundled import DATA_FOLDER
 from bayescoho.study.schema import Study
-from bayescoho.workflows.sources import load_study
 
 _FOLDER = DATA_FOLDER / "soncc"
 # The tolerances allow for the paper's 1,000 paths, and presume at least this many of ours.
@@ -34,9 +34,9 @@ _FIT_QUANTITIES = {
 }
 
 
-def reproduce_soncc(seed: int, paths: int | None) -> Reproduction:
+def reproduce(inputs: Inputs, paths: int | None) -> Reproduction:
     """Return our value beside each published one, from the bundled `soncc` study and its data."""
-    study = load_study(bundled_studies()["soncc"], seed=seed, paths=paths)
+    study = inputs.study
     cells = (*fit_cells(), *projection_cells(study))
     return Reproduction(
         "SONCC coho: agreement with the Council's 2021 risk assessment",

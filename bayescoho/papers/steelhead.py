@@ -1,6 +1,7 @@
 """Our steelhead assessment beside the tables of Chilcote (2001)."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,9 @@ from bayescoho.agencies.steelhead.hatchery import regress_on_phos
 from bayescoho.agencies.steelhead.moving_fits import BROODS
 from bayescoho.agencies.steelhead.risks import TESTS, Risks
 from bayescoho.papers.cells import Cell, Reproduction
-from bayescoho.study.bundled import DATA_FOLDER, bundled_studies
-from bayescoho.study.files import read_study
+from bayescoho.results.inputs import Inputs
+from bayescoho.study.bundled import DATA_FOLDER
 from bayescoho.study.validation import changed
-from bayescoho.tables.inputs import read_inputs
 
 ALL = "all"
 # These densities are printed to one or two digits.
@@ -32,11 +32,10 @@ _UNPRINTED_FUTURE = (
 _UNPRINTED_BETA = "The paper prints neither its betas nor which of them it averaged."
 
 
-def reproduce(seed: int, paths: int | None) -> Reproduction:
+def reproduce(inputs: Inputs, paths: int | None) -> Reproduction:
     """Recompute the paper's tables from its counts."""
-    changes = {("seed",): seed, ("projection", "paths"): paths or BLOCK_PATHS}
-    study = changed(read_study(bundled_studies()["steelhead"]), changes, "steelhead")
-    assessment = assess_by_moving_fits(read_inputs("steelhead", study))
+    study = changed(inputs.study, {("projection", "paths"): paths or BLOCK_PATHS}, inputs.name)
+    assessment = assess_by_moving_fits(replace(inputs, study=study))
     standings = {standing.stock.name: standing for standing in assessment.standings}
     fits = pd.concat({name: own.fits for name, own in standings.items()}, names=["population"])
     risks = {name: own.risks for name, own in standings.items() if own.risks}

@@ -1,12 +1,13 @@
 """Judge populations by an agency's criteria."""
 
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 from typing import Unpack
 
-from bayescoho.errors import InputError, suggestion
+from bayescoho.agencies.sets import SETS, judge_of
+from bayescoho.errors import InputError
 from bayescoho.results.criteria import Verdicts
+from bayescoho.results.inputs import Inputs
 from bayescoho.results.writing import write_results
 from bayescoho.study.flags import Flags
 from bayescoho.study.validation import changed
@@ -20,32 +21,18 @@ from bayescoho.workflows.outputs import (
 )
 from bayescoho.workflows.sources import Source, load_inputs
 
-SETS = ("oregon-coast", "lakes", "steelhead", "analytic")
-_WITH_SURVIVAL = ("oregon-coast", "lakes")
-
 
 def criteria(
     name: str, source: Source, out: Out = None, survival: Path | None = None, **flags: Unpack[Flags]
 ) -> tuple[Verdicts, Path]:
     """Apply one set of criteria, and write `criteria.csv` and a report to the folder returned."""
-    if name not in SETS:
-        raise InputError(f'There is no set of criteria named "{name}". {suggestion(name, SETS)}')
-    section = name.replace("-", "_")
-    inputs = load_inputs(source, **flags)
+    judge = judge_of(name)
+    inputs = with_survival(load_inputs(source, **flags), name, survival)
     if inputs.table is None:
         raise InputError(f'{inputs.name} has no data to judge. Add a [data] section with a "file".')
-    changes: dict[tuple[str, ...], object] = (
-        {} if getattr(inputs.study, section) else {(section,): {}}
-    )
-    if survival is not None:
-        if name not in _WITH_SURVIVAL:
-            raise InputError(f"The {name} criteria use no survival index. Remove --survival.")
-        changes[section, "survival"] = survival.resolve()
-        inputs = replace(inputs, files=(*inputs.files, survival))
-    inputs = replace(inputs, study=changed(inputs.study, changes, "--survival"))
     folder = results_folder(out, inputs, "criteria")
 
-    verdicts: Verdicts = import_module(f"bayescoho.agencies.{section}.verdicts").judge(inputs)
+    verdicts = judge(inputs)
     reading = (note for note in inputs.notes if note not in verdicts.superseded)
     verdicts = replace(verdicts, notes=tuple(dict.fromkeys((*reading, *verdicts.notes))))
 
@@ -55,3 +42,19 @@ def criteria(
     files = table_files(tables) | input_files(inputs, verdicts.fit) | fit_file(verdicts.fit)
     write_results(folder, files | criteria_files(inputs, verdicts), inputs.files)
     return verdicts, folder
+
+
+def with_survival(inputs: Inputs, name: str, survival: Path | None) -> Inputs:
+    """Return inputs whose study has a section for the criteria `name`, with any `survival` file."""
+    if name not in SETS:
+        return inputs
+    section = SETS[name].section
+    study = inputs.study
+    if getattr(study, section) is None:
+        study = changed(study, {(section,): {}}, inputs.name)
+    if survival is None:
+        return replace(inputs, study=study)
+    if not SETS[name].reads_survival:
+        raise InputError(f"The {name} criteria use no survival index. Remove --survival.")
+    study = changed(study, {(section, "survival"): survival.resolve()}, "--survival")
+    return replace(inputs, study=study, files=(*inputs.files, survival))

@@ -1,13 +1,16 @@
 """Set our values beside a paper's."""
 
+from importlib import import_module
 from pathlib import Path
 
 from bayescoho.errors import InputError, suggestion
 from bayescoho.papers.cells import Reproduction
 from bayescoho.results.summary import Summary
 from bayescoho.results.writing import check_folder, write_results
+from bayescoho.study.bundled import bundled_studies
+from bayescoho.workflows.criteria import with_survival
 from bayescoho.workflows.outputs import Out, table_files
-from bayescoho.workflows.sources import load_study
+from bayescoho.workflows.sources import load_inputs
 
 PAPERS = ("soncc", "oregon-coast", "lakes", "steelhead")
 
@@ -24,38 +27,26 @@ def reproduce(
         raise InputError(f'There is no paper named "{name}". {suggestion(name, PAPERS)}')
     if survival is not None and name != "oregon-coast":
         raise InputError("Only oregon-coast is reproduced with --survival. Remove it.")
-    seed = load_study(name, seed=seed, paths=paths).seed
+    inputs = with_survival(
+        load_inputs(bundled_studies()[name], seed=seed, paths=paths), name, survival
+    )
     folder = Path("results", name, "reproduce") if out is None else Path(out)
-    inputs = list(filter(None, [survival]))
-    check_folder(folder, ["reproduction.csv", "report.html"], inputs)
+    check_folder(folder, ["reproduction.csv", "report.html"], inputs.files)
 
-    reproduction = _recomputed(name, seed, paths, survival)
+    paper = import_module(f"bayescoho.papers.{name.replace('-', '_')}")
+    reproduction: Reproduction = paper.reproduce(inputs, paths)
     cells = reproduction.to_frame()
     agreement = cells.groupby("table", sort=False)["agrees"].agg(cells="size", agree="sum")
     tables = {"agreement": agreement.reset_index(), "reproduction": cells}
     summary = Summary(
-        reproduction.title, reproduction.findings, (f"The seed is {seed}.",), tables, folder
+        reproduction.title,
+        reproduction.findings,
+        (f"The seed is {inputs.study.seed}.",),
+        tables,
+        folder,
     )
 
     from bayescoho.report.page import summary_files
 
-    write_results(folder, table_files(tables) | summary_files(summary, None, {}), inputs)
+    write_results(folder, table_files(tables) | summary_files(summary, None, {}), inputs.files)
     return summary
-
-
-def _recomputed(name: str, seed: int, paths: int | None, survival: Path | None) -> Reproduction:
-    if name == "soncc":
-        from bayescoho.papers.soncc import reproduce_soncc
-
-        return reproduce_soncc(seed, paths)
-    if name == "oregon-coast":
-        from bayescoho.agencies.oregon_coast import reproduction as oregon_coast
-
-        return oregon_coast.reproduce(seed, paths, survival)
-    if name == "lakes":
-        from bayescoho.agencies.lakes import reproduction as lakes
-
-        return lakes.reproduce(seed, paths)
-    from bayescoho.agencies.steelhead import reproduction as steelhead
-
-    return steelhead.reproduce(seed, paths)

@@ -13,7 +13,6 @@ from bayescoho.agencies.lakes.posterior import inputs_to_fit, posterior_points
 from bayescoho.agencies.lakes.reconstruction import reconstruct_run
 from bayescoho.agencies.lakes.regression import fit_lake, lake_reference_points
 from bayescoho.errors import InputError
-from bayescoho.papers.lakes import reproduce
 from bayescoho.study.bundled import bundled_studies
 from bayescoho.study.files import read_study
 from bayescoho.study.lakes import Lakes
@@ -59,26 +58,6 @@ def draws_of(name, productivity, smsp, sigma=0.0):
         {key: (("draw", "population"), value[:, None]) for key, value in values.items()},
         coords={"population": [name]},
     )
-
-
-@pytest.fixture(scope="module")
-def reproduction():
-    return reproduce(1, None).to_frame()
-
-
-def test_every_miss_against_the_paper_is_a_known_one(reproduction):
-    misses = reproduction[~reproduction["agrees"]]
-    assert len(reproduction) > 1500
-    assert len(misses) <= 27
-    assert not (misses["reason"] == "Cause unknown.").any()
-
-
-def test_siltcoos_smsy_is_1748_where_the_paper_prints_2108(reproduction):
-    cell = reproduction.query(
-        "population == 'Siltcoos' & quantity == 'smsy' & setting == 'model 1'"
-    )
-    assert (round(cell["ours"].item()), cell["published"].item()) == (1748, 2108)
-    assert "weighted mean square" in cell["reason"].item()
 
 
 def test_run_reconstruction_matches_a_worked_example():

@@ -15,7 +15,6 @@ from bayescoho.agencies.steelhead.hatchery import hatchery_slopes, regress_on_ph
 from bayescoho.agencies.steelhead.moving_fits import maximum_seeding, moving_fits
 from bayescoho.agencies.steelhead.risks import Risks, critical_threshold, extinction_risk
 from bayescoho.agencies.steelhead.stocks import Stock, brood_recruits, read_stocks
-from bayescoho.papers.steelhead import reproduce
 from bayescoho.study.bundled import DATA_FOLDER, bundled_studies
 from bayescoho.study.files import parse_study, read_study, study_text
 from bayescoho.study.steelhead import Cycle, Steelhead
@@ -32,11 +31,6 @@ def oregon():
 @pytest.fixture(scope="module")
 def stocks(oregon):
     return {stock.name: stock for stock in read_stocks(oregon)}
-
-
-@pytest.fixture(scope="module")
-def reproduced():
-    return reproduce(seed=1, paths=1000).to_frame()
 
 
 def stock_of(spawners, ages, recruits=math.nan):
@@ -200,29 +194,3 @@ def test_risks_match_an_independent_implementation(oregon, stocks, name, seeding
         )
     )
     assert extinction_risk(harsher, rate, stock.future_phos) > 0.95
-
-
-def test_the_papers_tables_are_reproduced_within_their_tolerances(reproduced):
-    misses = reproduced[~reproduced["agrees"]]
-    tested = misses[~misses["table"].str.contains("Table 2|cells")]
-    assert set(zip(tested["table"], tested["population"], tested["quantity"], strict=True)) == {
-        ("Appendix 3", "Sandy", "alpha"),
-        ("Appendix 2", "Deschutes", "recent_return"),
-        ("Appendix 2", "Upper Grande Ronde", "recent_return"),
-        ("Table 5 from Appendix 3", "all", "r_squared"),
-    }
-    assert len(tested) == 7
-    assert "Cause unknown." not in set(misses["reason"])
-    assert not reproduced.duplicated(["table", "population", "quantity", "setting"]).any()
-
-
-def test_at_least_25_statuses_agree_and_all_of_those_at_risk(reproduced):
-    statuses = reproduced[reproduced["table"] == "Table 2 status"]
-    assert len(statuses) == 27
-    assert statuses["agrees"].sum() >= 25
-    assert statuses.loc[statuses["published"] != "viable", "agrees"].tolist() == [True] * 4
-
-
-def test_risk_never_falls_as_mortality_rises(reproduced):
-    curves = reproduced[reproduced["table"] == "Table 3 cells"].groupby("population")["ours"]
-    assert all(curve.astype(float).is_monotonic_increasing for _, curve in curves)

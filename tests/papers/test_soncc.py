@@ -1,12 +1,13 @@
 import pytest
 
-from bayescoho.papers.soncc import reproduce_soncc
+from bayescoho.papers import soncc
 from bayescoho.workflows.sources import load_inputs
+from tests.papers.papers import reproduced
 
 
 @pytest.fixture(scope="module")
 def reproduction():
-    return reproduce_soncc(seed=7, paths=20_000)
+    return reproduced(soncc, seed=7, paths=20_000)
 
 
 @pytest.fixture(scope="module")

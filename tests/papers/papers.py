@@ -1,0 +1,7 @@
+from bayescoho.study.bundled import bundled_studies
+from bayescoho.workflows.sources import load_inputs
+
+
+def reproduced(paper, seed=1, paths=None):
+    name = paper.__name__.rpartition(".")[2].replace("_", "-")
+    return paper.reproduce(load_inputs(bundled_studies()[name], seed=seed, paths=paths), paths)
