@@ -11,7 +11,7 @@ from pydantic import BaseModel
 
 from bayescoho.errors import InputError
 from bayescoho.runtime.limits import MAX_FILE_BYTES
-from bayescoho.study.schema import Study
+from bayescoho.study.schema import STUDY_FORMAT, Study
 from bayescoho.study.validation import validate
 
 
@@ -40,7 +40,9 @@ def parse_study(text: str, place: str) -> Study:
 
 def study_text(study: Study) -> str:
     """Return a study as TOML, with every default written out."""
-    return tomli_w.dumps(study.model_dump(mode="json", exclude_none=True))
+    return tomli_w.dumps(
+        study.model_dump(mode="json", exclude_none=True) | {"format": STUDY_FORMAT}
+    )
 
 
 def with_paths[T](value: T, change: Callable[[Path], Path]) -> T:

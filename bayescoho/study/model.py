@@ -90,6 +90,8 @@ class Model(Section):
     """Whether the populations of a region share good and bad years. One population has none."""
     autocorrelation: Literal["auto", "both", "shared", "own", "off"] = "auto"
     """AR(1) in the `shared` year effect, each population's `own` residuals, or `both`. `auto`: wherever the series allow."""
+    drift: Literal["auto", "off"] = "auto"
+    """A slow, stationary wander in log recruits, which the projection continues from today's level."""
     observation_sd: Positive = 0.15
     """SD of the log of a count that has no `spawners_cv`."""
     detection_limit: Positive | None = None

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from bayescoho.study.advice import Advice
 from bayescoho.study.analytic import Analytic
@@ -20,14 +20,16 @@ from bayescoho.study.rules import Rule
 from bayescoho.study.sensitivity import Sensitivity
 from bayescoho.study.steelhead import Steelhead
 
-STUDY_FORMAT = 1
+STUDY_FORMAT = 2
+# What a study of format 1 meant by leaving these keys out.
+FORMAT_1_DEFAULTS = {("model", "drift"): "off"}
 
 
 class Study(Section):
     """A study file."""
 
-    format: Literal[1] = 1
-    """The version of this file's format."""
+    format: Literal[1, 2] = 2
+    """The version of this file's format. Format 1 keeps its old defaults: no drift, and normal implementation error."""
     title: str | None = None
     """The heading of the report. Default: the name of the study or data file."""
     notes: tuple[str, ...] = ()
@@ -48,6 +50,15 @@ class Study(Section):
     lakes: Lakes | None = None
     steelhead: Steelhead | None = None
     analytic: Analytic | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _migrate(cls, settings: Any) -> Any:
+        if isinstance(settings, dict) and settings.get("format") == 1:
+            for (name, key), value in FORMAT_1_DEFAULTS.items():
+                if isinstance(section := settings.get(name, {}), dict):
+                    settings = settings | {name: {key: value} | section}
+        return settings
 
     def population(self, name: str) -> Population:
         """Return a population's own settings, which are empty if it has no section."""

@@ -83,6 +83,8 @@ def _on_fit(scenario: Study, inputs: Inputs, constants: xr.Dataset, place: str) 
     if not scenario.covariates.keys() <= fitted.covariates.keys():
         raise _needs_new_fit("covariates", place)
     asked = scenario.model.model_dump(exclude_unset=True, exclude={"sampler", "ages", "prior_fit"})
+    if scenario.format == 1:  # its "off" comes from the migration, and asks nothing of the fit
+        asked.pop("drift", None)
     _require_same(asked, fitted.model.model_dump(), "model", place)
 
     used = {("covariates", name): each.model_dump() for name, each in fitted.covariates.items()}

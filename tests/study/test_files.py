@@ -36,7 +36,7 @@ def test_a_study_is_read_as_any_editor_saves_it(tmp_path, encoding, line_end):
         ("[model]\nobservation_sd = nan", 'key "model.observation_sd"'),
         ("[model]\nobservation_sd = true", 'key "model.observation_sd"'),
         ("[covariates.ocean]\nlog = true", 'key "covariates.ocean.year": this key is required'),
-        ("format = 2", "format 2 is newer.*Upgrade"),
+        ("format = 3", "format 3 is newer.*Upgrade"),
         ("seed = ", "not valid TOML"),
         ("", "the study is empty"),
     ],
