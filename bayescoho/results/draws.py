@@ -17,7 +17,7 @@ shared_autocorrelation draw, region               lag-1 correlation of the year 
 region_correlation     draw                       correlation of any two regions' innovations
 age_shares             draw, population, age      share of a brood that returns at each age
 covariate_effect       draw, population, covariate  change in log recruits per SD of the covariate
-log_prior              draw, population           log density of the priors on its own parameters
+log_prior              draw, population           log prior of its own parameters and their pooled means
 chain                  draw (a coordinate)        the sampler's chain; draws are in order within it
 units                  population                 what its counts measure
 population_stratum     population                 its stratum, or empty text
@@ -47,15 +47,15 @@ cycle                  population                 2 for one line of pink salmon,
 import numpy as np
 import xarray as xr
 
+from bayescoho.results.prior_weight import log_prior_of
+
 
 def posterior_draws(fit: xr.DataTree) -> xr.Dataset:
     """Return every draw of a fit, chain after chain."""
     posterior, states = fit["posterior"].to_dataset(), fit["states"].to_dataset()
     constants = fit["constant_data"].to_dataset()
     sampled = xr.merge([posterior, states], join="exact", compat="no_conflicts")
-    sampled["log_prior"] = sum(
-        prior for prior in fit["log_prior"].data_vars.values() if prior.dims[2:] == ("population",)
-    )
+    sampled["log_prior"] = log_prior_of(fit)
     chains, length = sampled.sizes["chain"], sampled.sizes["draw"]
     draws = xr.Dataset(
         {

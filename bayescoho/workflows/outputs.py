@@ -1,12 +1,13 @@
 """The files that every kind of run writes, and where."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
+from bayescoho.notes import as_note
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.fits import converged, fit_bytes
 from bayescoho.results.inputs import Inputs
@@ -58,6 +59,18 @@ def table_files(tables: Mapping[str, pd.DataFrame]) -> dict[str, Content]:
     return {f"{name}.csv": csv_text(table) for name, table in tables.items()}
 
 
+def notes_file(notes: Iterable[str]) -> dict[str, Content]:
+    """Return `notes.csv`, with a row for each note and each population that it is about."""
+    rows = [
+        (note.code, population, note.level, f"{note.finding} {note.cure}".strip())
+        for note in map(as_note, dict.fromkeys(notes))
+        for population in note.populations or [""]
+    ]
+    return table_files(
+        {"notes": pd.DataFrame(rows, columns=["code", "population", "level", "text"])}
+    )
+
+
 def input_files(inputs: Inputs, fit: xr.DataTree | None = None) -> dict[str, Content]:
     """Return the resolved study, its tidy data and the other files it names: all that a rerun needs."""
     study, files = inputs.study, dict[str, Content]()
@@ -90,5 +103,5 @@ def write_assessment(assessment: Assessment, with_fit: bool = True) -> None:
     with progress("Writing the report"):
         files = (
             table_files(assessment.tables) | input_files(inputs, fit) | assessment_files(assessment)
-        )
+        ) | notes_file(inputs.notes)
         write_results(assessment.folder, files | fit_file(fit if with_fit else None), inputs.files)

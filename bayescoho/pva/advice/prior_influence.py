@@ -1,9 +1,4 @@
-"""Find the risks that the prior decides, by power-scaling it, with no refit.
-
-Raise the prior to the power w. At w = 1, the derivative of a posterior mean with respect to ln(w)
-is the covariance of the quantity with the log prior. Path noise is independent of the prior, so it
-does not bias that covariance, and no importance weights are needed.
-"""
+"""Find the risks that the prior decides."""
 
 import math
 from collections.abc import Mapping
@@ -18,6 +13,7 @@ from scipy.special import expit, logit
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.pva.engine.kernel import Flags
 from bayescoho.pva.risk.uncertainty import error_of_mean
+from bayescoho.results.prior_weight import doubling_terms
 
 CHECK = "prior_risk"
 # Doubling the weight of a prior that the data have overruled changes next to nothing. Where the
@@ -43,9 +39,8 @@ def prior_influence(draw_risk: ArrayLike, log_prior: ArrayLike, chain: ArrayLike
     The prior decides a risk if doubling its weight changes the odds by `ODDS_FACTOR`, and Monte
     Carlo error cannot explain the change.
     """
-    by_draw, density = np.asarray(draw_risk, dtype=float), np.asarray(log_prior, dtype=float)
-    risk = np.asarray(by_draw.mean(axis=-1))
-    terms = math.log(2) * (by_draw - risk[..., None]) * (density - density.mean())
+    risk = np.asarray(np.mean(draw_risk, axis=-1, dtype=float))
+    terms = doubling_terms(draw_risk, log_prior)
     shift = np.asarray(terms.mean(axis=-1))
     odds = np.divide(
         shift, risk * (1 - risk), out=np.zeros_like(risk), where=(risk > 0) & (risk < 1)
