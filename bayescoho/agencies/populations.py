@@ -8,8 +8,7 @@ from bayescoho.errors import InputError, suggestion
 from bayescoho.pva.scenario.thresholds import FISH, measure_of, units_of
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.schema import Study
-from bayescoho.tables.ages import return_shares
-from bayescoho.tables.broods import RAREST_SHARE
+from bayescoho.tables.tidy.ages import RAREST_SHARE, return_shares
 
 
 def own_units(name: str, rows: pd.DataFrame, study: Study) -> str:

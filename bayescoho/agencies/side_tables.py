@@ -8,12 +8,12 @@ from typing import Literal
 import pandas as pd
 
 from bayescoho.errors import InputError, listed, suggestion
-from bayescoho.tables.blocks import Block, block_under
-from bayescoho.tables.cells import clean_name, quoted
-from bayescoho.tables.headings import says_percent, squeezed
-from bayescoho.tables.numbers import decimal_mark, read_numbers, refuse_any
-from bayescoho.tables.sheets import Sheet, file_content, text_sheet
-from bayescoho.tables.workbooks import is_workbook, workbook_sheet
+from bayescoho.tables.columns.headings import says_percent, squeezed
+from bayescoho.tables.files.cells import clean_name, quoted
+from bayescoho.tables.files.numbers import decimal_mark, read_numbers, refuse_any
+from bayescoho.tables.files.sheets import RawTable, Sheet
+from bayescoho.tables.files.workbooks import open_sheet
+from bayescoho.tables.layout.header import table_under
 
 Kind = Literal["name", "year", "date", "count", "positive", "signed", "rate", "percent"]
 _SEARCHED_ROWS = 50
@@ -42,36 +42,30 @@ def read_side_table(
     unique
         The columns, where present, that tell one row from another.
     """
-    content = file_content(path)
-    if is_workbook(content):
-        sheet = workbook_sheet(
-            path, content, None, lambda one: _top(one, required) is not None, notes
-        )
-    else:
-        sheet = text_sheet(path, content, notes)
+    sheet = open_sheet(path, None, lambda one: _top(one, required) is not None, notes)
     if (top := _top(sheet, required)) is None:
         raise InputError(
             f"{sheet.place}: no row has the headings {listed(map(quoted, required))}. Head the "
             "columns with those names."
         )
-    block = block_under(sheet, top, top + 1, None)
-    if block.cells.empty:
+    raw = table_under(sheet, top, top + 1, None)
+    if raw.cells.empty:
         raise InputError(f"{sheet.place}: there are no rows under the headings. Add them.")
-    headings = _headings(block, top, columns)
+    headings = _headings(raw, top, columns)
     numeric = [
         heading for name, heading in headings.items() if columns[name] not in ("name", "date")
     ]
-    mark = decimal_mark(block, numeric, notes)
+    mark = decimal_mark(raw, numeric, notes)
     table = pd.DataFrame(
         {
-            name: _column(block, heading, columns[name], mark, notes)
+            name: _column(raw, heading, columns[name], mark, notes)
             for name, heading in headings.items()
         }
     )
     if keys := [name for name in unique if name in table]:
         fault = f"repeats an earlier row. Give one row for each {listed(keys)}"
-        refuse_any(block, headings[keys[-1]], table.duplicated(keys), fault)
-    return table.set_axis(pd.Index(block.rows))
+        refuse_any(raw, headings[keys[-1]], table.duplicated(keys), fault)
+    return table.set_axis(pd.Index(raw.rows))
 
 
 def require_known(table: pd.DataFrame, path: Path, names: Collection[str]) -> None:
@@ -95,40 +89,40 @@ def _means(heading: str, name: str) -> bool:
     return squeezed(heading) in (squeezed(name), squeezed(f"{name} %") if "rate" in name else None)
 
 
-def _headings(block: Block, top: int, columns: Collection[str]) -> dict[str, str]:
+def _headings(raw: RawTable, top: int, columns: Collection[str]) -> dict[str, str]:
     for name in columns:
-        if sum(_means(text, name) for text in block.sheet.rows[top]) > 1:
-            raise InputError(f"{block.place}: two columns are headed {quoted(name)}. Remove one.")
-    return {name: text for name in columns for text in block.cells.columns if _means(text, name)}
+        if sum(_means(text, name) for text in raw.sheet.rows[top]) > 1:
+            raise InputError(f"{raw.place}: two columns are headed {quoted(name)}. Remove one.")
+    return {name: text for name in columns for text in raw.cells.columns if _means(text, name)}
 
 
-def _column(block: Block, heading: str, kind: Kind, mark: str, notes: list[str]) -> pd.Series:
+def _column(raw: RawTable, heading: str, kind: Kind, mark: str, notes: list[str]) -> pd.Series:
     if kind == "name":
-        names = block.text(heading).map(clean_name)
-        refuse_any(block, heading, names == "", "is blank. Give a name in every row")
+        names = raw.text(heading).map(clean_name)
+        refuse_any(raw, heading, names == "", "is blank. Give a name in every row")
         return names
     if kind == "date":
-        days = block.text(heading).map(_day_number).astype(float)
-        wrong = days.isna() & (block.text(heading) != "")
-        refuse_any(block, heading, wrong, "is not a date. Write it as 1998-11-23")
+        days = raw.text(heading).map(_day_number).astype(float)
+        wrong = days.isna() & (raw.text(heading) != "")
+        refuse_any(raw, heading, wrong, "is not a date. Write it as 1998-11-23")
         return days
 
     power = -2 if kind == "rate" and says_percent(heading) else 0
-    values = read_numbers(block, heading, mark, notes, power=power, signed=kind == "signed")
+    values = read_numbers(raw, heading, mark, notes, power=power, signed=kind == "signed")
     match kind:
         case "year":
             wrong = ~values.between(*_YEARS) | (values % 1 != 0)
-            refuse_any(block, heading, wrong, "is not a year. Give one of four digits")
+            refuse_any(raw, heading, wrong, "is not a year. Give one of four digits")
             return values.astype(int)
         case "positive":
-            refuse_any(block, heading, values == 0, "is not above zero. Correct it")
+            refuse_any(raw, heading, values == 0, "is not above zero. Correct it")
         case "rate":
             fault = "is not below 1. Give a fraction, or add (%) to the heading"
-            refuse_any(block, heading, values >= 1, fault)
+            refuse_any(raw, heading, values >= 1, fault)
         case "percent":
-            values = values.mask(block.text(heading).str.endswith("%"), values * 100)
+            values = values.mask(raw.text(heading).str.endswith("%"), values * 100)
             wrong = (values == 0) | (values > 100)
-            refuse_any(block, heading, wrong, "is not a percentage above zero. Correct it")
+            refuse_any(raw, heading, wrong, "is not a percentage above zero. Correct it")
     return values
 
 

@@ -26,7 +26,7 @@ from bayescoho.study.base import DEFAULT_AGES
 from bayescoho.study.model import Model, Sampler
 from bayescoho.study.schema import Study
 from bayescoho.study.validation import changed
-from bayescoho.tables.inputs import tidy_data_section
+from bayescoho.tables.read import tidy_data_section
 
 _TARGET_ACCEPT = {"hockey-stick": 0.9, "beverton-holt": 0.95, "ricker": 0.98}
 

@@ -6,7 +6,8 @@ import pandas as pd
 from bayescoho.errors import InputError
 from bayescoho.model.states import Series
 from bayescoho.study.schema import Study
-from bayescoho.tables.reconstruction import AGE_COLUMNS, filled_phos, natural_returns
+from bayescoho.tables.columns.headings import AGE_COLUMNS
+from bayescoho.tables.tidy.reconstruction import filled_phos, natural_returns
 
 # Natural spawners as a share of the tabled return: fishing lowers it, and rounding can raise it.
 PLAUSIBLE_ESCAPEMENT = (0.1, 1.1)

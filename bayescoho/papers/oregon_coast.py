@@ -36,7 +36,7 @@ from bayescoho.errors import InputError, listed
 from bayescoho.papers.cells import Cell, Reproduction
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.bundled import DATA_FOLDER
-from bayescoho.tables.reconstruction import later, natural_returns
+from bayescoho.tables.tidy.reconstruction import later, natural_returns
 
 _TRIALS = 10_000
 _GENERATIONS = {"stream": 2.94, "lake": 2.78}

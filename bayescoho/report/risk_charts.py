@@ -30,7 +30,7 @@ from bayescoho.report.plotting import (
 from bayescoho.report.words import ESTIMATES, exact_percent, number, percent
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.intervals import INTERVAL
-from bayescoho.tables.reconstruction import filled_phos
+from bayescoho.tables.tidy.reconstruction import filled_phos
 
 Wanted = str | Sequence[str] | None
 

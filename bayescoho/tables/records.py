@@ -1,7 +1,6 @@
 """Read one data file to its records: a row for each population and year, a column for each role."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import pandas as pd
 
@@ -9,11 +8,7 @@ from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.runtime.limits import MAX_DATA_YEARS, MAX_POPULATIONS
 from bayescoho.study.data import DataFile
 from bayescoho.study.schema import Study
-from bayescoho.tables.ages import species_in
-from bayescoho.tables.blocks import Block, find_block, first_row, row_numbers
-from bayescoho.tables.broods import VOUCHED, age_headings, by_age
-from bayescoho.tables.cells import clean_name, is_missing, quoted
-from bayescoho.tables.choices import (
+from bayescoho.tables.columns.choices import (
     EVERY_COLUMN,
     NO_COLUMN,
     Choice,
@@ -23,24 +18,30 @@ from bayescoho.tables.choices import (
     no_such_heading,
     parse_choice,
 )
-from bayescoho.tables.form import TIDY_COLUMNS, extra_columns
-from bayescoho.tables.headings import LABELS, ORIGINS, says_brood, says_return, words
-from bayescoho.tables.kinds import check_kinds
-from bayescoho.tables.layouts import lengthen
-from bayescoho.tables.leftovers import account_for_columns, no_spawners
-from bayescoho.tables.merging import merge_rows, one_spelling
-from bayescoho.tables.numbers import decimal_mark, read_numbers, refuse_any
-from bayescoho.tables.quantities import read_quantities
-from bayescoho.tables.roles import assign_roles
-from bayescoho.tables.rows import (
+from bayescoho.tables.columns.headings import LABELS, ORIGINS, says_brood, says_return, words
+from bayescoho.tables.columns.quantities import age_headings, by_age, read_quantities
+from bayescoho.tables.columns.roles import account_for_columns, assign_roles, no_spawners
+from bayescoho.tables.files.cells import clean_name, is_missing, quoted
+from bayescoho.tables.files.numbers import decimal_mark, read_numbers, refuse_any
+from bayescoho.tables.files.sheets import TOO_LARGE, RawTable, Sheet, first_row, row_numbers
+from bayescoho.tables.layout.header import find_table
+from bayescoho.tables.layout.repeats import (
+    merge_rows,
+    one_spelling,
+    without_plain_totals,
+    without_totals,
+)
+from bayescoho.tables.layout.rows import (
     carried_to_neighbours,
     read_labels,
     read_populations,
     read_years,
     with_years_carried,
 )
-from bayescoho.tables.sheets import TOO_LARGE, Sheet
-from bayescoho.tables.totals import without_plain_totals, without_totals
+from bayescoho.tables.layout.wide import check_kinds, lengthen
+from bayescoho.tables.tidy.ages import species_in
+from bayescoho.tables.tidy.form import TIDY_COLUMNS, VOUCHED, extra_columns
+from bayescoho.tables.tidy.joining import Records
 
 _FLAGS = ("use", "recruits_complete", "recruits_rebuilt")
 _NOT_NUMBERS = (*LABELS, *_FLAGS, "year", "sum_over")
@@ -49,34 +50,6 @@ _TRUTHS = {
     **dict.fromkeys(["1", "1.0", "true", "t", "yes", "y"], True),
     **dict.fromkeys(["0", "0.0", "false", "f", "no", "n"], False),
 }
-
-
-@dataclass(frozen=True)
-class Records:
-    """What one file says.
-
-    Attributes
-    ----------
-    place
-        The file, as a message names it.
-    file
-        Its settings.
-    table
-        Its values. The population is "" if the file names none.
-    columns
-        The heading that filled each role, as a study would write it.
-    headings
-        All of its headings.
-    without_spawners
-        The refusal to give if no other file has spawners either.
-    """
-
-    place: str
-    file: DataFile
-    table: pd.DataFrame
-    columns: Mapping[str, str]
-    headings: tuple[str, ...]
-    without_spawners: InputError | None
 
 
 def read_records(
@@ -91,7 +64,7 @@ def read_records(
                 f"Use another name, with --column NAME={name}."
             )
     shared, own = by_role(study.data.columns, extras), by_role(file.columns, extras)
-    found = find_block(sheet, {**shared, **own}.get("year"), notes)
+    found = find_table(sheet, {**shared, **own}.get("year"), notes)
     kind = {**shared, **own}.get("ages")
     given = _choices(found, {**shared, **own} if alone else own, shared)
     extra = {
@@ -101,49 +74,49 @@ def read_records(
     }
     is_wide = any(choice.headings == (EVERY_COLUMN,) for choice in given.values())
     if is_tidy := "recruits_rebuilt" in found.cells and found.year is not None and not is_wide:
-        block, chosen = found, {**_tidy_choices(found), **given}
+        raw, chosen = found, {**_tidy_choices(found), **given}
         roles = {role: choice for role, choice in {**chosen, **extra}.items() if choice.headings}
         ages = []
     else:
         headings = [heading for choice in extra.values() for heading in choice.headings]
-        block, chosen = lengthen(found, given, headings, alone, notes)
+        raw, chosen = lengthen(found, given, headings, alone, notes)
         covariates = {name: choice for name, choice in extra.items() if name in study.covariates}
         clock = next((study.covariates[name].year for name in covariates), None)
-        roles = {**assign_roles(block, {**chosen, **covariates}, clock, notes), **extra}
+        roles = {**assign_roles(raw, {**chosen, **covariates}, clock, notes), **extra}
         used = [heading for choice in roles.values() for heading in choice.headings]
-        ages = [] if kind == NO_COLUMN else age_headings(block, used)
+        ages = [] if kind == NO_COLUMN else age_headings(raw, used)
         if "year" not in chosen and roles.keys().isdisjoint(ORIGINS):
-            _check_clock(block, roles["year"].headings[0], clock, file)
+            _check_clock(raw, roles["year"].headings[0], clock, file)
     if "year" not in roles:
-        raise InputError(f"{block.place}: a year is needed. Name it with --column year=HEADING.")
-    refusal = no_spawners(block, roles) if roles.keys().isdisjoint(ORIGINS[:2]) else None
+        raise InputError(f"{raw.place}: a year is needed. Name it with --column year=HEADING.")
+    refusal = no_spawners(raw, roles) if roles.keys().isdisjoint(ORIGINS[:2]) else None
     numeric = {role: choice for role, choice in roles.items() if role not in _NOT_NUMBERS}
     if refusal and (alone or not (numeric or ages)):
         raise refusal
-    account_for_columns(block, roles, chosen, ages, notes)
+    account_for_columns(raw, roles, chosen, ages, notes)
 
     values = [heading for choice in numeric.values() for heading in choice.headings] + ages
-    block, table = _keys(block, roles, values, file, study, notes)
+    raw, table = _keys(raw, roles, values, file, study, notes)
     if not is_tidy and not refusal:
-        check_kinds(block, table["population"], roles, chosen, notes)
-    mark = decimal_mark(block, values, notes)
-    numbers = read_quantities(block, numeric, chosen, extras, mark, notes)
+        check_kinds(raw, table["population"], roles, chosen, notes)
+    mark = decimal_mark(raw, values, notes)
+    numbers = read_quantities(raw, numeric, chosen, extras, mark, notes)
     if ages:
-        columns = pd.DataFrame({age: read_numbers(block, age, mark, notes) for age in ages})
+        columns = pd.DataFrame({age: read_numbers(raw, age, mark, notes) for age in ages})
         year = roles["year"].headings[0]
-        numbers = numbers.join(by_age(block.place, columns, numbers, year, kind, notes))
-    table = _with_labels(block, table.join(numbers), roles, is_tidy, notes)
+        numbers = numbers.join(by_age(raw.place, columns, numbers, year, kind, notes))
+    table = _with_labels(raw, table.join(numbers), roles, is_tidy, notes)
     if not is_tidy:
         table["population"] = one_spelling(table["population"], notes)
-        table = without_plain_totals(block.place, table, study.data.populations, notes)
-    table = merge_rows(block, table, roles, notes)
+        table = without_plain_totals(raw.place, table, study.data.populations, notes)
+    table = merge_rows(raw, table, roles, notes)
     if not is_tidy:
-        table = without_totals(block.place, table, study.data.populations, notes)
+        table = without_totals(raw.place, table, study.data.populations, notes)
     # A heading that was made up for a wide table is not the user's to name.
     reported = {
         role: str(choice)
         for role, choice in {**roles, **given}.items()
-        if role in given or (not block.sources and role not in extras and not is_tidy)
+        if role in given or (not raw.sources and role not in extras and not is_tidy)
     }
     # Without a column for it, a name or title may still tell the species.
     said = species_in(" ".join([sheet.name, found.title, *values[:3]]))
@@ -151,74 +124,74 @@ def read_records(
     species = species.groupby(table["population"]).transform("first")
     named = species.map({text: species_in(text) for text in species.dropna().unique()})
     table["species"] = named.astype(object).where(species.notna(), said)
-    return Records(block.place, file, table, reported, tuple(found.cells.columns), refusal)
+    return Records(raw.place, file, table, reported, tuple(found.cells.columns), refusal)
 
 
 def _choices(
-    block: Block, required: Mapping[str, str], shared: Mapping[str, str]
+    raw: RawTable, required: Mapping[str, str], shared: Mapping[str, str]
 ) -> dict[str, Choice]:
     """Find the user's columns. One that is shared among files applies to those that have it."""
     choices = {}
     for role, value in {**shared, **required}.items():
         if role != "ages":
-            choice = parse_choice(role, value, list(block.cells.columns))
+            choice = parse_choice(role, value, list(raw.cells.columns))
             if choice is None and role in required:
-                raise no_such_heading(role, value, list(block.cells.columns), block.place)
+                raise no_such_heading(role, value, list(raw.cells.columns), raw.place)
             if choice is not None:
                 choices[role] = choice
     return choices
 
 
-def _tidy_choices(block: Block) -> dict[str, Choice]:
+def _tidy_choices(raw: RawTable) -> dict[str, Choice]:
     """Take a table that bayescoho wrote at its word, so that it reads back exactly."""
-    return {name: Choice((name,)) for name in TIDY_COLUMNS if name in block.cells}
+    return {name: Choice((name,)) for name in TIDY_COLUMNS if name in raw.cells}
 
 
-def _check_clock(block: Block, year: str, clock: str | None, file: DataFile) -> None:
+def _check_clock(raw: RawTable, year: str, clock: str | None, file: DataFile) -> None:
     said = "brood" if says_brood(year) else "return" if says_return(year) else clock
     if clock and said != clock and file.year_offset is None:
         raise InputError(
-            f"{block.place}: its years are headed {quoted(year)}, but the covariate has "
+            f"{raw.place}: its years are headed {quoted(year)}, but the covariate has "
             f'year = "{clock}". Set year = "{said}", or give this file a year_offset.'
         )
 
 
 def _keys(
-    block: Block,
+    raw: RawTable,
     roles: Mapping[str, Choice],
     values: list[str],
     file: DataFile,
     study: Study,
     notes: list[str],
-) -> tuple[Block, pd.DataFrame]:
+) -> tuple[RawTable, pd.DataFrame]:
     """Return the rows of data, and the population and year of each as the study calls them."""
     if "population" in roles:
-        block = with_years_carried(
-            block, roles["year"].headings[0], roles["population"].headings[0], notes
+        raw = with_years_carried(
+            raw, roles["year"].headings[0], roles["population"].headings[0], notes
         )
-    years = read_years(block, roles["year"].headings[0], values, notes)
+    years = read_years(raw, roles["year"].headings[0], values, notes)
     names = pd.Series(clean_name(file.population or ""), index=years.index, dtype=object)
     if "population" in roles:
         headings = roles["population"].headings
-        names = read_populations(block, headings, notes)
+        names = read_populations(raw, headings, notes)
         nameless = (names == "") & years.notna()
         if nameless.any():
-            filled = (block.cells.loc[nameless, values] != "").any(axis=1)
+            filled = (raw.cells.loc[nameless, values] != "").any(axis=1)
             if filled.any():
-                place = block.at(first_row(filled), headings[0])
+                place = raw.at(first_row(filled), headings[0])
                 raise InputError(f"{place}: the population is blank. Name it, or delete the row.")
             years = years.mask(nameless)
     table = pd.DataFrame({"population": names, "year": years}).dropna().astype({"year": int})
     known = list(table["population"].unique())
     if len(known) > MAX_POPULATIONS + 1 and not study.data.populations:
-        raise InputError(f"{block.place}: it has {len(known):,} populations. {TOO_LARGE}")
+        raise InputError(f"{raw.place}: it has {len(known):,} populations. {TOO_LARGE}")
     renamed = {clean_name(old): clean_name(new) for old, new in file.names.items()}
     offsets = file.year_offset if isinstance(file.year_offset, dict) else {}
     for key, names_set in [("names", list(renamed)), ("year_offset", list(offsets))]:
         allowed = known if key == "names" else [*known, *renamed.values()]
         if lacking := [name for name in names_set if name not in allowed]:
             raise InputError(
-                f"{block.place}: {key} has {quoted(lacking[0])}, which is not a population in this "
+                f"{raw.place}: {key} has {quoted(lacking[0])}, which is not a population in this "
                 f"file. {suggestion(lacking[0], filter(None, known))}"
             )
     shifts = {name: offsets.get(name, offsets.get(renamed.get(name, name), 0)) for name in known}
@@ -230,60 +203,60 @@ def _keys(
             listed(f"{years:+d} for {name}" for name, years in offsets.items())
             or f"{file.year_offset:+d}"
         )
-        notes.append(f"{block.place}: its years were moved by {shown}.")
+        notes.append(f"{raw.place}: its years were moved by {shown}.")
     if renamed:
         table["population"] = table["population"].map(
             {name: renamed.get(name, name) for name in known}
         )
     if table["year"].nunique() > 4 * MAX_DATA_YEARS:
-        raise InputError(f"{block.place}: it has {table['year'].nunique():,} years. {TOO_LARGE}")
-    return block.only(years.notna()), table
+        raise InputError(f"{raw.place}: it has {table['year'].nunique():,} years. {TOO_LARGE}")
+    return raw.only(years.notna()), table
 
 
 def _with_labels(
-    block: Block, table: pd.DataFrame, roles: Mapping[str, Choice], is_tidy: bool, notes: list[str]
+    raw: RawTable, table: pd.DataFrame, roles: Mapping[str, Choice], is_tidy: bool, notes: list[str]
 ) -> pd.DataFrame:
     """Add the columns of text, and obey the flags."""
     for role in LABELS[1:]:
         if role in roles:
-            labels = read_labels(block, roles[role].headings[0])
+            labels = read_labels(raw, roles[role].headings[0])
             if role in ("region", "stratum") and not is_tidy:
-                labels = carried_to_neighbours(block, labels, table["population"], role, notes)
+                labels = carried_to_neighbours(raw, labels, table["population"], role, notes)
             blanks = [""] if is_tidy else list(filter(is_missing, labels.unique()))
             table[role] = labels.mask(labels.isin(blanks))
     if "units" in table and not is_tidy:
         table["units"] = table["units"].mask(table["units"].str.lower().isin(_HEAD_COUNTS), "fish")
     if "sum_over" in roles:
-        table["sum_over"] = read_populations(block, roles["sum_over"].headings, [])
+        table["sum_over"] = read_populations(raw, roles["sum_over"].headings, [])
     if "recruits_rebuilt" in roles:
-        rebuilt = _truths(block, roles["recruits_rebuilt"].headings[0], "") == 1
+        rebuilt = _truths(raw, roles["recruits_rebuilt"].headings[0], "") == 1
         if "recruits" in table:
             table["recruits"] = table["recruits"].mask(rebuilt)
         table[VOUCHED] = 1.0
     if "recruits_complete" in roles:
         heading, ignore = str(roles["recruits_complete"]), flag("recruits_complete", NO_COLUMN)
-        partial = _truths(block, heading, f", or give {ignore}") == 0
+        partial = _truths(raw, heading, f", or give {ignore}") == 0
         table.loc[partial, [c for c in map(str, table) if "recruits" in words(c)]] = float("nan")
         if partial.any():
             notes.append(
-                f"{block.place}: the flag {quoted(heading)} leaves out the recruits in "
-                f"{row_numbers(block.rows[partial])}; {ignore} ignores it."
+                f"{raw.place}: the flag {quoted(heading)} leaves out the recruits in "
+                f"{row_numbers(raw.rows[partial])}; {ignore} ignores it."
             )
     if "use" in roles:
         heading = roles["use"].headings[0]
         cure = f"{flag('use', NO_COLUMN)} ignores it"
-        unwanted = _truths(block, heading, f", or give {flag('use', NO_COLUMN)}") == 0
+        unwanted = _truths(raw, heading, f", or give {flag('use', NO_COLUMN)}") == 0
         counts = [c for c in map(str, table) if c in ORIGINS or "recruits" in words(c)]
         table.loc[unwanted, counts] = float("nan")
-        what = f"the counts in {row_numbers(block.rows[unwanted])}" if unwanted.any() else "nothing"
-        notes.append(f"{block.place}: the flag {quoted(heading)} leaves out {what}; {cure}.")
+        what = f"the counts in {row_numbers(raw.rows[unwanted])}" if unwanted.any() else "nothing"
+        notes.append(f"{raw.place}: the flag {quoted(heading)} leaves out {what}; {cure}.")
     return table
 
 
-def _truths(block: Block, heading: str, other_cure: str) -> pd.Series:
-    texts = block.text(heading).str.lower()
+def _truths(raw: RawTable, heading: str, other_cure: str) -> pd.Series:
+    texts = raw.text(heading).str.lower()
     unknown = [
         text for text in texts.unique()[:1000] if text not in _TRUTHS and not is_missing(text)
     ]
-    refuse_any(block, heading, texts.isin(unknown), f"is not true or false. Write one{other_cure}")
+    refuse_any(raw, heading, texts.isin(unknown), f"is not true or false. Write one{other_cure}")
     return texts.map(_TRUTHS).astype(float)

@@ -18,10 +18,10 @@ from bayescoho.study.bundled import DATA_FOLDER
 from bayescoho.study.files import named_files, parse_study, study_text, with_paths
 from bayescoho.study.flags import Flags
 from bayescoho.study.schema import Study
-from bayescoho.tables.cells import clean_name
-from bayescoho.tables.choices import with_answers
-from bayescoho.tables.inputs import read_files
-from bayescoho.tables.recruits import HarvestGapError
+from bayescoho.tables.columns.choices import with_answers
+from bayescoho.tables.files.cells import clean_name
+from bayescoho.tables.read import read_files
+from bayescoho.tables.tidy.reconstruction import HarvestGapError
 from bayescoho.workflows.sources import load_inputs, load_study
 
 # The settings that a new study spells out. One with an example is a comment until it is set.

@@ -15,8 +15,8 @@ from bayescoho.results.spreadsheets import csv_text
 from bayescoho.results.writing import Content, check_folder, safe_name, write_results
 from bayescoho.runtime.progress import progress
 from bayescoho.study.files import study_text, with_paths
-from bayescoho.tables.inputs import tidy_data_section
-from bayescoho.tables.reconstruction import rates_are_added
+from bayescoho.tables.read import tidy_data_section
+from bayescoho.tables.tidy.reconstruction import rates_are_added
 
 NOT_CONVERGED = "The sampler did not converge, so these results must not be relied on."
 

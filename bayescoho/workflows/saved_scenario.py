@@ -15,8 +15,8 @@ from bayescoho.study.files import named_files
 from bayescoho.study.flags import Flags, with_flags
 from bayescoho.study.schema import Study
 from bayescoho.study.validation import changed
-from bayescoho.tables.inputs import read_inputs
-from bayescoho.tables.populations import without_sections
+from bayescoho.tables.read import read_inputs
+from bayescoho.tables.tidy.populations import without_sections
 from bayescoho.workflows.sources import Source, load_study
 
 # What a study says of a population or a covariate that bears on the fit.

@@ -16,7 +16,7 @@ from bayescoho.study.files import named_files, read_study
 from bayescoho.study.flags import Flags, with_flags
 from bayescoho.study.schema import Study
 from bayescoho.study.validation import changed
-from bayescoho.tables.inputs import read_inputs
+from bayescoho.tables.read import read_inputs
 
 Source = str | PathLike[str] | Study | pd.DataFrame
 

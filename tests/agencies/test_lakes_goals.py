@@ -18,7 +18,7 @@ from bayescoho.study.files import read_study
 from bayescoho.study.lakes import Lakes
 from bayescoho.study.schema import Study
 from bayescoho.study.validation import changed
-from bayescoho.tables.inputs import read_inputs
+from bayescoho.tables.read import read_inputs
 from bayescoho.workflows.criteria import criteria
 
 FEW = {("projection", "paths"): 500}

@@ -16,7 +16,7 @@ from bayescoho.study.bundled import bundled_studies
 from bayescoho.study.files import read_study
 from bayescoho.study.schema import Study
 from bayescoho.study.validation import changed
-from bayescoho.tables.inputs import read_inputs
+from bayescoho.tables.read import read_inputs
 
 FEW = {("projection", "paths"): 172}
 

@@ -18,7 +18,7 @@ from bayescoho.agencies.steelhead.stocks import Stock, brood_recruits, read_stoc
 from bayescoho.study.bundled import DATA_FOLDER, bundled_studies
 from bayescoho.study.files import parse_study, read_study, study_text
 from bayescoho.study.steelhead import Cycle, Steelhead
-from bayescoho.tables.inputs import read_inputs
+from bayescoho.tables.read import read_inputs
 
 CYCLE = Cycle(peak=1981, period=18)
 

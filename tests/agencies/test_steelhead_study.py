@@ -5,8 +5,8 @@ from scipy.optimize import minimize
 
 from bayescoho.study.bundled import bundled_studies
 from bayescoho.study.files import read_study
-from bayescoho.tables.inputs import read_inputs
-from bayescoho.tables.reconstruction import natural_returns
+from bayescoho.tables.read import read_inputs
+from bayescoho.tables.tidy.reconstruction import natural_returns
 
 
 def misfit(log_returns, ages, scatter):

@@ -18,7 +18,7 @@ from bayescoho.agencies.steelhead.stocks import read_stocks
 from bayescoho.agencies.steelhead.verdicts import judge, verdicts_of
 from bayescoho.errors import InputError
 from bayescoho.study.validation import validate
-from bayescoho.tables.inputs import read_inputs
+from bayescoho.tables.read import read_inputs
 
 AGES = {4: 0.7, 5: 0.3}
 KEYS = ["name", "criterion", "estimate"]

@@ -11,7 +11,7 @@ import pytest
 
 from bayescoho.errors import InputError
 from bayescoho.study.validation import validate
-from bayescoho.tables.inputs import read_inputs
+from bayescoho.tables.read import read_inputs
 
 
 @dataclass

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from bayescoho.study.schema import Study
-from bayescoho.tables.inputs import read_inputs
+from bayescoho.tables.read import read_inputs
 from tests.tables.reading import counts, said, values, workbook
 
 PLAIN = "population,year,spawners\nRío Ñ,2001,1200\nRío Ñ,2002,87\n"

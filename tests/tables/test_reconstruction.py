@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bayescoho.study.validation import validate
-from bayescoho.tables.inputs import read_inputs
-from bayescoho.tables.reconstruction import filled_phos, natural_returns, rates_are_added
+from bayescoho.tables.read import read_inputs
+from bayescoho.tables.tidy.reconstruction import filled_phos, natural_returns, rates_are_added
 from tests.tables.reading import said, suggested, values
 
 YEAR = st.tuples(st.integers(1, 9000), st.floats(0, 1), st.floats(0, 0.9), st.integers(0, 50))

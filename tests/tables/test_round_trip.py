@@ -13,7 +13,7 @@ from bayescoho.errors import InputError
 from bayescoho.results.spreadsheets import csv_text
 from bayescoho.study.files import parse_study, study_text
 from bayescoho.study.validation import changed, validate
-from bayescoho.tables.inputs import read_inputs, tidy_data_section
+from bayescoho.tables.read import read_inputs, tidy_data_section
 from tests.tables.reading import Reader, counts, values, workbook
 
 AWKWARD = ["=1+1", "<b>", "../x", "Río Ñ", 'Elk, "upper"; 2', "Salmon River", "@home"]

@@ -31,7 +31,7 @@ from bayescoho.results.criteria import CRITERIA_COLUMNS, Verdicts
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.analytic import Analytic
 from bayescoho.study.schema import Study
-from bayescoho.tables.reconstruction import filled_phos
+from bayescoho.tables.tidy.reconstruction import filled_phos
 
 TITLE = "Analytic viability measures (Spencer 1999)"
 _TREND_COLUMNS = [

@@ -12,7 +12,7 @@ from bayescoho.agencies.side_tables import Kind, read_side_table, require_known
 from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.lakes import Lake, Lakes
-from bayescoho.tables.headings import SURVIVAL
+from bayescoho.tables.columns.headings import SURVIVAL
 
 _KEYS = ["population", "year"]
 _FISH = ["adults", "adults_se", "jacks", "jacks_se", "adult_catch", "adult_catch_se"]

@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayescoho.errors import InputError, listed
 from bayescoho.study.lakes import Lakes
-from bayescoho.tables.reconstruction import later
+from bayescoho.tables.tidy.reconstruction import later
 
 JACK_AGE = 2
 ADULT_AGE = 3

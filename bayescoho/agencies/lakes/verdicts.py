@@ -21,7 +21,7 @@ from bayescoho.results.draws import posterior_draws
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.intervals import LOWER, UPPER
 from bayescoho.study.lakes import Lakes
-from bayescoho.tables.recruits import recruit_notes
+from bayescoho.tables.tidy.reconstruction import recruit_notes
 
 TITLE = "Escapement goals by the coastal lakes method (Zhou 2000)"
 RECENT_YEARS = 3

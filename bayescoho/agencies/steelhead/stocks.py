@@ -12,7 +12,7 @@ from bayescoho.lifecycle.curves import Floats
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.schema import Study
 from bayescoho.study.steelhead import Steelhead
-from bayescoho.tables.reconstruction import filled_phos, has_supplied_recruits, natural_returns
+from bayescoho.tables.tidy.reconstruction import filled_phos, has_supplied_recruits, natural_returns
 
 RECENT_YEARS = 6
 

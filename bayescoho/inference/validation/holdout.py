@@ -18,7 +18,7 @@ from bayescoho.model.states import Series
 from bayescoho.results.intervals import LOWER, UPPER
 from bayescoho.study.base import mean_age
 from bayescoho.study.schema import Study
-from bayescoho.tables.reconstruction import natural_escapement
+from bayescoho.tables.tidy.reconstruction import natural_escapement
 
 LAST_GENERATION = "last generation"
 ALL_YEARS = "all years"

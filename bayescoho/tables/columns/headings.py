@@ -76,12 +76,16 @@ SYNONYMS = {
     "recruits_rebuilt": "recruits rebuilt",
 }
 
+KEYS = ["population", "year"]
 ORIGINS = ("spawners", "wild_spawners", "hatchery_spawners")
 COUNTS = (*ORIGINS, "catch", "run", "recruits", "adult_recruits", "broodstock")
 FRACTIONS = ("phos", "wild_fraction", "harvest_rate", "spawners_cv", "recruits_cv")
 QUANTITIES = (*COUNTS, *FRACTIONS, "harvest", "spawners_se", "recruits_se")
 LABELS = ("population", "region", "stratum", "units", "species")
 SURVIVAL = "survival_percent"
+AGE_COLUMNS = {age: f"age_{age}" for age in range(MIN_AGE, MAX_AGE + 1)}
+# These columns last only until the ages have been learned from them.
+BROOD_COLUMNS = {age: f"recruits at age {age}" for age in AGE_COLUMNS}
 
 
 def word_set(text: str) -> frozenset[str]:
@@ -90,6 +94,19 @@ def word_set(text: str) -> frozenset[str]:
 
 
 _PLACES = word_set("river r creek cr ck lake fork bay brook slough stream inlet")
+# Never a population, even where the user says that the columns are.
+SURROUNDINGS = word_set(
+    "flow discharge cfs temp temperature sst pdo npgo mei enso upwelling rainfall precipitation"
+)
+# A heading with one of these words names a measurement, unless it also names a place.
+MEASURES = SURROUNDINGS | word_set(
+    "survival sar smolt smolts fry parr eggs jack jacks adlt male males female females rate "
+    "ratio index effort ci cl lcl ucl var variance "
+    "id code lat latitude lon longitude weir snorkel auc peak redd redds carcass carcasses live"
+    " dead harvest catch releases month day week age spawner spawners escapement recruit "
+    "recruits wild hatchery phos se cv sd log ln per goal target forecast predicted modeled modelled "
+    "expanded unexpanded adjusted unadjusted corrected raw revised effective parent progeny ssb biomass yield"
+)
 _SPELLINGS = {
     "yr": "year",
     **dict.fromkeys(["percent", "percentage", "pct", "perc", "proportion", "prop"], "fraction"),

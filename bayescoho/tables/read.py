@@ -1,6 +1,6 @@
 """From a study's data files to the tidy table."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -9,25 +9,25 @@ from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.data import Data, DataFile
 from bayescoho.study.schema import Study
-from bayescoho.tables.ages import clean_samples, learn_ages, oldest_ages
-from bayescoho.tables.blocks import holds_table
-from bayescoho.tables.broods import BROOD_COLUMNS, complete_broods
-from bayescoho.tables.choices import by_role, no_such_heading, parse_choice, with_answers
-from bayescoho.tables.form import extra_columns, in_form
-from bayescoho.tables.joining import join_files
-from bayescoho.tables.origins import tidy_counts
-from bayescoho.tables.population_table import lists_populations, with_population_table
-from bayescoho.tables.populations import (
+from bayescoho.tables.columns.choices import by_role, no_such_heading, parse_choice, with_answers
+from bayescoho.tables.columns.headings import BROOD_COLUMNS
+from bayescoho.tables.files.workbooks import open_sheet
+from bayescoho.tables.layout.header import frame_sheet, holds_table
+from bayescoho.tables.records import read_records
+from bayescoho.tables.tidy.ages import clean_samples, complete_broods, learn_ages, oldest_ages
+from bayescoho.tables.tidy.form import extra_columns, in_form
+from bayescoho.tables.tidy.joining import Records, join_files
+from bayescoho.tables.tidy.origins import tidy_counts
+from bayescoho.tables.tidy.populations import (
     check_limits,
     chosen_rows,
+    lists_populations,
     with_counts,
     with_labels,
+    with_population_table,
     without_sections,
 )
-from bayescoho.tables.records import Records, read_records
-from bayescoho.tables.recruits import with_recruits
-from bayescoho.tables.sheets import Sheet, file_content, frame_sheet, text_sheet
-from bayescoho.tables.workbooks import is_workbook, workbook_sheet
+from bayescoho.tables.tidy.reconstruction import with_recruits
 
 
 def read_inputs(name: str, study: Study, frame: pd.DataFrame | None = None) -> Inputs:
@@ -70,7 +70,7 @@ def read_inputs(name: str, study: Study, frame: pd.DataFrame | None = None) -> I
         study = without_sections(study, found - set(table["population"].unique()))
         names = list(dict.fromkeys([*table["population"].unique(), *study.populations]))
     if path := study.data.population_table:
-        sheet = _open(path, None, lists_populations, notes)
+        sheet = open_sheet(path, None, lists_populations, notes)
         study = with_population_table(study, sheet, names, notes)
         files.append(path)
     if table is not None:
@@ -90,19 +90,12 @@ def read_files(study: Study, frame: pd.DataFrame | None, notes: list[str]) -> li
         return [read_records(frame_sheet(frame), DataFile(path=Path()), study, True, notes)]
     files = study.data.files()
     sheets = (
-        _open(file.path, file.sheet or study.data.sheet, holds_table, notes) for file in files
+        open_sheet(file.path, file.sheet or study.data.sheet, holds_table, notes) for file in files
     )
     return [
         read_records(sheet, file, study, len(files) == 1, notes)
         for file, sheet in zip(files, sheets, strict=True)
     ]
-
-
-def _open(path: Path, sheet: str | None, suits: Callable[[Sheet], bool], notes: list[str]) -> Sheet:
-    content = file_content(path)
-    if is_workbook(content):
-        return workbook_sheet(path, content, sheet, suits, notes)
-    return text_sheet(path, content, notes)
 
 
 def _check_columns(

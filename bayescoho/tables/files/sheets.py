@@ -5,18 +5,16 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import islice
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import filterfalse, islice
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from bayescoho.errors import InputError
+from bayescoho.errors import InputError, listed
 from bayescoho.runtime.limits import MAX_DATA_YEARS, MAX_FILE_BYTES, MAX_POPULATIONS
-from bayescoho.tables.cells import is_words, year_of
-from bayescoho.tables.headings import role_of
+from bayescoho.tables.files.cells import MISSING_CODE, is_missing, is_number, quoted
 
 # Room for a full table with its rows repeated or split three ways.
 MAX_ROWS = 500_000
@@ -92,39 +90,6 @@ def text_sheet(path: Path, content: bytes, notes: list[str]) -> Sheet:
     if '"' in text and len(rows) < text.count("\n") + 1 - text.endswith("\n"):
         _refuse_swallowed_rows(rows, delimiter, path.name)
     return Sheet(path.name, path.stem, _with_row_names_headed(rows), delimiter)
-
-
-def frame_sheet(frame: pd.DataFrame) -> Sheet:
-    """Return a DataFrame as the sheet that it would be saved as."""
-    frame = _with_index_as_columns(frame)
-    columns = [
-        np.where(column.isna(), "", column.astype(str).to_numpy(object))
-        for _, column in frame.items()
-    ]
-    place = "the DataFrame"
-    return Sheet(place, "", [list(frame.columns), *limited(zip(*columns, strict=True), place)])
-
-
-def _with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
-    """Make a column of each level of the index that has a name, or holds years or populations."""
-    headings = [" ".join(map(str, h)) if isinstance(h, tuple) else str(h) for h in frame.columns]
-    roles = set(map(role_of, headings))
-    is_across = any(map(year_of, headings))
-    levels = {}
-    for k, name in enumerate(frame.index.names):
-        level = frame.index.get_level_values(k)
-        texts = [str(value) for value in level[:1000].unique()]
-        if name:
-            if name not in frame.columns:
-                levels[str(name)] = level
-        elif texts and all((found := year_of(text)) and found[0] >= 1800 for text in texts):
-            if "year" not in roles:
-                levels["year"] = level
-        # Labels that never repeat down a column of years only name the rows.
-        elif any(map(is_words, texts)) and (is_across or not level.is_unique):
-            levels |= {} if "population" in roles else {"population": level}
-    flat = frame.set_axis(headings, axis=1).reset_index(drop=True)
-    return pd.concat([pd.DataFrame(levels), flat], axis=1) if levels else flat
 
 
 def _with_row_names_headed(rows: list[Sequence[str]]) -> list[Sequence[str]]:
@@ -215,3 +180,79 @@ def _refuse_swallowed_rows(rows: Sequence[Sequence[str]], delimiter: str, place:
                 f"{place}, row {number}: a quotation mark is not closed, so the rows after it "
                 "fall into one cell. Close it or remove it."
             )
+
+
+@dataclass(frozen=True)
+class RawTable:
+    """A table of text under its headings.
+
+    Attributes
+    ----------
+    sheet
+        Where it was found.
+    cells
+        The text, with a distinct heading for each column.
+    rows
+        The number in the file of each row of `cells`.
+    year
+        The heading of the column of years, or None if the years run across.
+    title
+        The text above the headings.
+    units
+        What further rows of headings say of each column, such as "%".
+    sources
+        For a column gathered from many, the file's heading over each of its cells.
+    """
+
+    sheet: Sheet
+    cells: pd.DataFrame
+    rows: pd.Series
+    year: str | None
+    title: str = ""
+    units: Mapping[str, str] = field(default_factory=dict)
+    sources: Mapping[str, pd.Series] = field(default_factory=dict)
+
+    @property
+    def place(self) -> str:
+        """The file and sheet."""
+        return self.sheet.place
+
+    def text(self, heading: str) -> pd.Series:
+        """Return a column without stray spaces."""
+        return self.cells[heading].astype("str").str.strip()
+
+    def sample(self, heading: str, size: int = 60) -> list[str]:
+        """Return the first distinct values of a column, leaving out missing ones."""
+        column = self.cells[heading].to_numpy()
+        for part in (column[: 5 * size], column):
+            texts = (text.strip() for text in pd.unique(part) if not is_missing(text))
+            if values := list(islice(filterfalse(MISSING_CODE.fullmatch, texts), size)):
+                return values
+        return []
+
+    def is_numeric(self, heading: str) -> bool:
+        """Return whether a column has values, and at least half of them are numbers."""
+        values = self.sample(heading, 20)
+        return 2 * sum(map(is_number, values)) >= len(values) > 0
+
+    def only(self, wanted: pd.Series) -> "RawTable":
+        """Return the rows that are `wanted`."""
+        if wanted.all():
+            return self
+        return replace(self, cells=self.cells[wanted], rows=self.rows[wanted])
+
+    def at(self, row: int, heading: str) -> str:
+        """Name a cell for a message."""
+        heading = self.sources[heading][row] if heading in self.sources else heading
+        return f"{self.place}, row {self.rows[row]}, column {quoted(heading)}"
+
+
+def first_row(holds: pd.Series) -> int:
+    """Return the index of the first row in which something holds."""
+    return int(holds.index[int(holds.to_numpy().argmax())])
+
+
+def row_numbers(numbers: Sequence[int] | pd.Series) -> str:
+    """Return "row 3" or "rows 3, 8 and 9"."""
+    distinct = list(dict.fromkeys(numbers))
+    return f"{'rows' if len(distinct) > 1 else 'row'} {listed(distinct)}"

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError
-from bayescoho.tables.blocks import SEPARATE_TABLES, Block, first_row, row_numbers
-from bayescoho.tables.cells import (
+from bayescoho.tables.columns.headings import role_of, says_summary, squeezed
+from bayescoho.tables.files.cells import (
     clean_name,
     is_missing,
     is_number,
@@ -18,7 +18,8 @@ from bayescoho.tables.cells import (
     quoted,
     year_of,
 )
-from bayescoho.tables.headings import role_of, says_summary, squeezed
+from bayescoho.tables.files.sheets import RawTable, first_row, row_numbers
+from bayescoho.tables.layout.header import SEPARATE_TABLES
 
 _MOST_OTHER_ROWS = 5_000
 _SPAN = re.compile(r"\d{4} ?[-\u2013] ?(\d\d){1,2}")
@@ -30,27 +31,27 @@ _READINGS = {
 }
 
 
-def read_labels(block: Block, heading: str) -> pd.Series:
+def read_labels(raw: RawTable, heading: str) -> pd.Series:
     """Return a column of names, with "" for a blank."""
-    codes, texts = pd.factorize(block.cells[heading])
+    codes, texts = pd.factorize(raw.cells[heading])
     names = np.array(list(map(clean_name, texts)), object)
-    return pd.Series(names[codes], index=block.cells.index, dtype=object)
+    return pd.Series(names[codes], index=raw.cells.index, dtype=object)
 
 
-def read_populations(block: Block, headings: Sequence[str], notes: list[str]) -> pd.Series:
+def read_populations(raw: RawTable, headings: Sequence[str], notes: list[str]) -> pd.Series:
     """Return each row's population, carrying down a name that is given on its first row only."""
     parts = []
     for heading in headings:
-        names = read_labels(block, heading)
+        names = read_labels(raw, heading)
         if (is_ditto := names.isin(_DITTOS)).any():
             names = names.mask(is_ditto).ffill().fillna("")
-        listed_once = names[~block.rows.duplicated()]
+        listed_once = names[~raw.rows.duplicated()]
         named = listed_once != ""
         if not named.all() and not (named & (listed_once == listed_once.shift())).any():
-            is_total = _labelled_as_totals(block, heading) & (names == "")
+            is_total = _labelled_as_totals(raw, heading) & (names == "")
             names = names.mask(names == "").ffill().fillna("").mask(is_total, "Total")
             notes.append(
-                f"{block.place}: each name under {quoted(heading)} was carried down to the next."
+                f"{raw.place}: each name under {quoted(heading)} was carried down to the next."
             )
         parts.append(names)
     joined = parts[0]
@@ -60,69 +61,69 @@ def read_populations(block: Block, headings: Sequence[str], notes: list[str]) ->
 
 
 def carried_to_neighbours(
-    block: Block, labels: pd.Series, populations: pd.Series, role: str, notes: list[str]
+    raw: RawTable, labels: pd.Series, populations: pd.Series, role: str, notes: list[str]
 ) -> pd.Series:
     """Carry down a region or stratum that is given once, beside the first of its populations."""
-    given = labels[(labels != "") & ~block.rows.duplicated()]
+    given = labels[(labels != "") & ~raw.rows.duplicated()]
     is_unlabelled = ~populations.isin(populations[given.index])
     if len(given) < 2 or given.duplicated().any() or not is_unlabelled.any():
         return labels
-    notes.append(f"{block.place}: each {role} was carried down to the populations below it.")
+    notes.append(f"{raw.place}: each {role} was carried down to the populations below it.")
     return labels.mask(labels == "").ffill().fillna("")
 
 
-def _labelled_as_totals(block: Block, heading: str) -> pd.Series:
+def _labelled_as_totals(raw: RawTable, heading: str) -> pd.Series:
     """Return the rows that say "total" to the left of a column, as under a stratum's name."""
-    found = pd.Series(False, block.cells.index)
-    for other in block.cells.columns[: list(block.cells.columns).index(heading)][:5]:
-        texts = block.cells[other]
+    found = pd.Series(False, raw.cells.index)
+    for other in raw.cells.columns[: list(raw.cells.columns).index(heading)][:5]:
+        texts = raw.cells[other]
         found |= texts.isin([text for text in texts.unique()[:2000] if "total" in text.lower()])
     return found
 
 
-def with_years_carried(block: Block, year: str, population: str, notes: list[str]) -> Block:
+def with_years_carried(raw: RawTable, year: str, population: str, notes: list[str]) -> RawTable:
     """Carry down a year that is given once for a run of populations, as in a pivot table."""
-    years = block.cells[year]
+    years = raw.cells[year]
     blank = years == ""
     is_pivot = blank.mean() > 0.4 and not (~blank & (years == years.shift())).any()
-    if not is_pivot or (block.cells[population][blank] == "").mean() > 0.2:
-        return block
-    notes.append(f"{block.place}: each year under {quoted(year)} was carried down to the next.")
-    return replace(block, cells=block.cells.assign(**{year: years.mask(blank).ffill().fillna("")}))
+    if not is_pivot or (raw.cells[population][blank] == "").mean() > 0.2:
+        return raw
+    notes.append(f"{raw.place}: each year under {quoted(year)} was carried down to the next.")
+    return replace(raw, cells=raw.cells.assign(**{year: years.mask(blank).ffill().fillna("")}))
 
 
-def read_years(block: Block, heading: str, values: Sequence[str], notes: list[str]) -> pd.Series:
+def read_years(raw: RawTable, heading: str, values: Sequence[str], notes: list[str]) -> pd.Series:
     """Return each row's year, or NaN for a row that is a note, a total or a repeated heading.
 
     `values` are the headings of the numbers that will be read. A row that has any must have a year.
     """
-    codes, distinct = pd.factorize(block.cells[heading])
+    codes, distinct = pd.factorize(raw.cells[heading])
     texts = [str(text) for text in distinct[: 4 * _MOST_OTHER_ROWS]]
     found = list(map(year_of, texts))
     if not any(found):
-        found = _counted_years(block, heading, texts, notes)
+        found = _counted_years(raw, heading, texts, notes)
     for kind, reading in _READINGS.items():
         if example := next(
             (t for t, f in zip(texts, found, strict=True) if f and f[1] == kind), None
         ):
-            notes.append(f"{block.place}: {reading.format(quoted(example))}.")
+            notes.append(f"{raw.place}: {reading.format(quoted(example))}.")
     if guesses := [t for t, f in zip(texts, found, strict=True) if f and _NOT_COUNTED.search(t)]:
         notes.append(
-            f"{block.place}: {quoted(guesses[0])} was read like any other year. If it is not a full "
+            f"{raw.place}: {quoted(guesses[0])} was read like any other year. If it is not a full "
             "count, delete its row or give --through."
         )
     known = [year[0] if year else np.nan for year in found] + [np.nan] * (
         len(distinct) - len(texts)
     )
-    years = pd.Series(np.array(known, float)[codes], index=block.cells.index)
-    _check_other_rows(block, heading, values, years.isna(), notes)
+    years = pd.Series(np.array(known, float)[codes], index=raw.cells.index)
+    _check_other_rows(raw, heading, values, years.isna(), notes)
     if years.isna().all():
-        raise InputError(f"{block.place}: there are no years under {quoted(heading)}. Add them.")
+        raise InputError(f"{raw.place}: there are no years under {quoted(heading)}. Add them.")
     return years
 
 
 def _counted_years(
-    block: Block, heading: str, texts: list[str], notes: list[str]
+    raw: RawTable, heading: str, texts: list[str], notes: list[str]
 ) -> list[tuple[int, str] | None]:
     """Read years that are numbered 1, 2, 3, as in simulated data."""
     digits = [text.strip().removesuffix(".0") for text in texts]
@@ -130,69 +131,67 @@ def _counted_years(
     known = sorted({year for year in years if year is not None})
     if known and known[-1] < 100 and np.diff(known).max(initial=0) > 20:
         raise InputError(
-            f"{block.place}, column {quoted(heading)}: the years seem to have two digits and to "
+            f"{raw.place}, column {quoted(heading)}: the years seem to have two digits and to "
             "cross a century. Write each with four."
         )
     if known:
         notes.append(
-            f"{block.place}: the years run from {known[0]} to {known[-1]}, and were left so."
+            f"{raw.place}: the years run from {known[0]} to {known[-1]}, and were left so."
         )
     return [None if year is None else (year, "year") for year in years]
 
 
 def _check_other_rows(
-    block: Block, year: str, values: Sequence[str], other: pd.Series, notes: list[str]
+    raw: RawTable, year: str, values: Sequence[str], other: pd.Series, notes: list[str]
 ) -> None:
     """Refuse a row with numbers and no year, unless it is a total. Note those that are left out."""
     left_out = []
-    headings = list(map(str, block.cells))
+    headings = list(map(str, raw.cells))
     position = {heading: j for j, heading in enumerate(headings)}
-    rows = block.cells[other].iloc[: 30 * _MOST_OTHER_ROWS if block.sources else _MOST_OTHER_ROWS]
+    rows = raw.cells[other].iloc[: 30 * _MOST_OTHER_ROWS if raw.sources else _MOST_OTHER_ROWS]
     judged: dict[int, bool] = {}
     for row, cells in zip(rows.index, rows.to_numpy(), strict=True):
         own = [cells[position[heading]] for heading in values]
         label = cells[position[year]]
         if role_of(label) == "year":
-            _refuse_second_table(block, row, values, own)
+            _refuse_second_table(raw, row, values, own)
         elif any(map(is_number, own)):
-            number = int(block.rows[row])
+            number = int(raw.rows[row])
             if number not in judged:
-                judged[number] = _is_summary_row(block, row, values, is_missing(label))
+                judged[number] = _is_summary_row(raw, row, values, is_missing(label))
             if not judged[number]:
                 fault = (
                     "the year is blank" if is_missing(label) else f"{quoted(label)} is not a year"
                 )
                 raise InputError(
-                    f"{block.at(row, year)}: {fault}. Give it in four digits, or delete the row."
+                    f"{raw.at(row, year)}: {fault}. Give it in four digits, or delete the row."
                 )
-        if any(map(is_words, block.sheet.rows[block.rows[row] - 1][:20])) or any(
-            map(is_number, own)
-        ):
-            left_out.append(int(block.rows[row]))
+        if any(map(is_words, raw.sheet.rows[raw.rows[row] - 1][:20])) or any(map(is_number, own)):
+            left_out.append(int(raw.rows[row]))
     if len(rows) < other.sum():
-        rest = block.cells.loc[other, list(values)].iloc[len(rows) :]
+        rest = raw.cells.loc[other, list(values)].iloc[len(rows) :]
         if (filled := (rest != "").any(axis=1)).any():
             raise InputError(
-                f"{block.at(first_row(filled), year)}: this is not a year. Give it in four digits."
+                f"{raw.at(first_row(filled), year)}: this is not a year. Give it in four digits."
             )
     if left_out:
         notes.append(
-            f"{block.place}: left out {row_numbers(left_out)}, with no year: totals, notes or headings."
+            f"{raw.place}: left out {row_numbers(left_out)}, with no year: totals, notes or headings."
         )
 
 
-def _is_summary_row(block: Block, row: int, values: Sequence[str], unlabelled: bool) -> bool:
-    labels = [text for text in block.sheet.rows[block.rows[row] - 1][:50] if is_words(text)]
+def _is_summary_row(raw: RawTable, row: int, values: Sequence[str], unlabelled: bool) -> bool:
+    labels = [text for text in raw.sheet.rows[raw.rows[row] - 1][:50] if is_words(text)]
     if any(says_summary(text) or _SPAN.fullmatch(text.strip()) for text in labels[:2]):
         return True
-    if labels or not unlabelled or block.rows[row] != block.rows.max():
+    if labels or not unlabelled or raw.rows[row] != raw.rows.max():
         return False
     # A last row with no label at all is a total if it adds up.
-    same = block.cells.index <= row
-    if block.sources:
-        same &= block.cells["population"] == block.cells["population"][row]
+    same = raw.cells.index <= row
+    if raw.sources:
+        same &= raw.cells["population"] == raw.cells["population"][row]
     for heading in values:
-        texts = block.cells.loc[same, heading]
+        texts = raw.cells.loc[same, heading]
         numbers = [float((number_text(text) or "0").removesuffix("%")) for text in texts]
         if (
             len(numbers) > 2
@@ -203,18 +202,20 @@ def _is_summary_row(block: Block, row: int, values: Sequence[str], unlabelled: b
     return False
 
 
-def _refuse_second_table(block: Block, row: int, values: Sequence[str], own: Sequence[str]) -> None:
+def _refuse_second_table(
+    raw: RawTable, row: int, values: Sequence[str], own: Sequence[str]
+) -> None:
     """Refuse repeated headings that differ, or whose own title is all that names the population."""
     for heading, text in zip(values, own, strict=True):
-        above = block.sources[heading][row] if heading in block.sources else heading
+        above = raw.sources[heading][row] if heading in raw.sources else heading
         if is_words(text) and squeezed(text) not in squeezed(above):
             raise InputError(
-                f"{block.at(row, heading)}: a second table starts here, headed {quoted(text)}. {SEPARATE_TABLES}"
+                f"{raw.at(row, heading)}: a second table starts here, headed {quoted(text)}. {SEPARATE_TABLES}"
             )
-    number = block.rows[row]
-    title = [text for text in block.sheet.rows[number - 2] if text.strip()]
-    is_named = "population" in map(role_of, block.cells.columns) and not block.sources
+    number = raw.rows[row]
+    title = [text for text in raw.sheet.rows[number - 2] if text.strip()]
+    is_named = "population" in map(role_of, raw.cells.columns) and not raw.sources
     if len(title) == 1 and is_words(title[0]) and not is_named:
         raise InputError(
-            f"{block.place}, row {number}: a second table starts here, under {quoted(title[0])}. {SEPARATE_TABLES}"
+            f"{raw.place}, row {number}: a second table starts here, under {quoted(title[0])}. {SEPARATE_TABLES}"
         )

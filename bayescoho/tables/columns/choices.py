@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from bayescoho.errors import InputError, suggestion
 from bayescoho.study.schema import Study
 from bayescoho.study.validation import changed
-from bayescoho.tables.cells import clean_name, quoted
-from bayescoho.tables.headings import COUNTS, SYNONYMS, role_of, squeezed
-from bayescoho.tables.reconstruction import AGE_COLUMNS
+from bayescoho.tables.columns.headings import AGE_COLUMNS, COUNTS, SYNONYMS, role_of, squeezed
+from bayescoho.tables.files.cells import clean_name, quoted
 
 EVERY_COLUMN = "*"
 NO_COLUMN = "none"

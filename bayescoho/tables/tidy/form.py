@@ -3,8 +3,7 @@
 import pandas as pd
 
 from bayescoho.study.schema import Study
-from bayescoho.tables.headings import SURVIVAL
-from bayescoho.tables.reconstruction import AGE_COLUMNS
+from bayescoho.tables.columns.headings import AGE_COLUMNS, SURVIVAL
 
 ALWAYS = ("population", "year", "spawners", "phos", "harvest_rate", "recruits", "recruits_rebuilt")
 TEXT = ("region", "stratum", "units")
@@ -15,6 +14,8 @@ TIDY_COLUMNS = (
     *AGE_COLUMNS.values(),
     *("miles_occupied", "recruits_cv", "adult_recruits", SURVIVAL),
 )
+# Marks the rows of a table that bayescoho wrote, whose recruits are taken as they are.
+VOUCHED = "written by bayescoho"
 
 
 def extra_columns(study: Study) -> list[str]:

@@ -2,16 +2,23 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from itertools import filterfalse, islice, pairwise
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError, listed
-from bayescoho.tables.cells import (
-    MISSING_CODE,
+from bayescoho.tables.columns.headings import (
+    ORIGINS,
+    role_of,
+    says_summary,
+    squeezed,
+    stated_power,
+    words,
+)
+from bayescoho.tables.files.cells import (
     clean_name,
     is_missing,
     is_number,
@@ -19,8 +26,7 @@ from bayescoho.tables.cells import (
     quoted,
     year_of,
 )
-from bayescoho.tables.headings import ORIGINS, role_of, says_summary, squeezed, stated_power, words
-from bayescoho.tables.sheets import Sheet
+from bayescoho.tables.files.sheets import RawTable, Sheet, limited, row_numbers
 
 SEPARATE_TABLES = (
     "Put each table in a file or sheet of its own, and list them in a study's [data] file."
@@ -34,113 +40,48 @@ _YEARS_MARGIN = 0.8
 _SPLIT_NUMBER = re.compile(r",[1-9]\d{0,2},\d{3}(\.\d+)?,")
 
 
-@dataclass(frozen=True)
-class Block:
-    """A table of text under its headings.
-
-    Attributes
-    ----------
-    sheet
-        Where it was found.
-    cells
-        The text, with a distinct heading for each column.
-    rows
-        The number in the file of each row of `cells`.
-    year
-        The heading of the column of years, or None if the years run across.
-    title
-        The text above the headings.
-    units
-        What further rows of headings say of each column, such as "%".
-    sources
-        For a column gathered from many, the file's heading over each of its cells.
-    """
-
-    sheet: Sheet
-    cells: pd.DataFrame
-    rows: pd.Series
-    year: str | None
-    title: str = ""
-    units: Mapping[str, str] = field(default_factory=dict)
-    sources: Mapping[str, pd.Series] = field(default_factory=dict)
-
-    @property
-    def place(self) -> str:
-        """The file and sheet."""
-        return self.sheet.place
-
-    def text(self, heading: str) -> pd.Series:
-        """Return a column without stray spaces."""
-        return self.cells[heading].astype("str").str.strip()
-
-    def sample(self, heading: str, size: int = 60) -> list[str]:
-        """Return the first distinct values of a column, leaving out missing ones."""
-        column = self.cells[heading].to_numpy()
-        for part in (column[: 5 * size], column):
-            texts = (text.strip() for text in pd.unique(part) if not is_missing(text))
-            if values := list(islice(filterfalse(MISSING_CODE.fullmatch, texts), size)):
-                return values
-        return []
-
-    def is_numeric(self, heading: str) -> bool:
-        """Return whether a column has values, and at least half of them are numbers."""
-        values = self.sample(heading, 20)
-        return 2 * sum(map(is_number, values)) >= len(values) > 0
-
-    def only(self, wanted: pd.Series) -> "Block":
-        """Return the rows that are `wanted`."""
-        if wanted.all():
-            return self
-        return replace(self, cells=self.cells[wanted], rows=self.rows[wanted])
-
-    def at(self, row: int, heading: str) -> str:
-        """Name a cell for a message."""
-        heading = self.sources[heading][row] if heading in self.sources else heading
-        return f"{self.place}, row {self.rows[row]}, column {quoted(heading)}"
-
-
 def holds_table(sheet: Sheet) -> bool:
     """Return whether a sheet has headings over years, or years as headings."""
     return _find_header(sheet.rows, None) is not None
 
 
-def find_block(sheet: Sheet, year: str | None, notes: list[str]) -> Block:
+def find_table(sheet: Sheet, year: str | None, notes: list[str]) -> RawTable:
     """Return the table in a sheet. `year` is the heading of its years, if the user named one."""
     found = _find_header(sheet.rows, year) or _find_header(sheet.rows, None)
     if found is None:
         raise InputError(_why_no_table(sheet))
     top, column = found
     start = top + 1 if column is None else _first_data_row(sheet.rows, top, column)
-    block = block_under(sheet, top, start, column)
+    raw = table_under(sheet, top, start, column)
     if column is not None:
         _check_widths(sheet, top, start, column, notes)
-        block = _with_sections(block, top)
-    if block.title:
+        raw = _with_sections(raw, top)
+    if raw.title:
         notes.append(
-            f"{sheet.place}: the headings are in row {top + 1}, under {quoted(block.title)}."
+            f"{sheet.place}: the headings are in row {top + 1}, under {quoted(raw.title)}."
         )
-    return block
+    return raw
 
 
-def _with_sections(block: Block, top: int) -> Block:
+def _with_sections(raw: RawTable, top: int) -> RawTable:
     """Add a column for labels that stand alone on a row, each over its own run of years."""
-    if SECTION in block.cells or "population" in map(role_of, block.cells.columns):
-        return block
+    if SECTION in raw.cells or "population" in map(role_of, raw.cells.columns):
+        return raw
     labels = {}
-    rows = block.sheet.rows
+    rows = raw.sheet.rows
     for k in range(top + 1, len(rows) - 1):
         row = rows[k]
         is_label = row and not any(row[1:]) and is_words(row[0]) and not year_of(row[0])
         if is_label and any(map(year_of, rows[k + 1])):
             labels[k + 1] = clean_name(row[0])
     if len(set(labels.values())) < 2:
-        return block
-    sections = pd.Series(labels).reindex(block.rows, method="ffill").fillna("")
-    column = pd.Series(sections.to_numpy(), index=block.cells.index, dtype=object)
-    return replace(block, cells=block.cells.assign(**{SECTION: column}))
+        return raw
+    sections = pd.Series(labels).reindex(raw.rows, method="ffill").fillna("")
+    column = pd.Series(sections.to_numpy(), index=raw.cells.index, dtype=object)
+    return replace(raw, cells=raw.cells.assign(**{SECTION: column}))
 
 
-def block_under(sheet: Sheet, top: int, start: int, year: int | None) -> Block:
+def table_under(sheet: Sheet, top: int, start: int, year: int | None) -> RawTable:
     """Return the rows from `start` on, under the headings in row `top`. Both count from 0."""
     width = max(map(len, sheet.rows[top:]))
 
@@ -161,7 +102,7 @@ def block_under(sheet: Sheet, top: int, start: int, year: int | None) -> Block:
     names = _distinct([heading or f"column {j + 1}" for j, heading in enumerate(headings)])
     cells = pd.DataFrame(grid, columns=names, dtype=object, copy=False).iloc[:, kept]
     title = clean_name(" ".join(text for row in sheet.rows[:top] for text in row)[:2000])
-    return Block(
+    return RawTable(
         sheet,
         cells,
         pd.Series(numbers, dtype=int) + 1,
@@ -331,17 +272,6 @@ def _check_widths(sheet: Sheet, top: int, start: int, year: int, notes: list[str
         )
 
 
-def first_row(holds: pd.Series) -> int:
-    """Return the index of the first row in which something holds."""
-    return int(holds.index[int(holds.to_numpy().argmax())])
-
-
-def row_numbers(numbers: Sequence[int] | pd.Series) -> str:
-    """Return "row 3" or "rows 3, 8 and 9"."""
-    distinct = list(dict.fromkeys(numbers))
-    return f"{'rows' if len(distinct) > 1 else 'row'} {listed(distinct)}"
-
-
 def _why_no_table(sheet: Sheet) -> str:
     rows = [row for row in sheet.rows[:_SEARCHED_ROWS] if "".join(row).strip()]
     if not rows:
@@ -359,3 +289,36 @@ def _why_no_table(sheet: Sheet) -> str:
         f"{sheet.place}: no column of years was found among {listed(map(quoted, first))}. Head it "
         '"year", or name it with --column year=HEADING.'
     )
+
+
+def frame_sheet(frame: pd.DataFrame) -> Sheet:
+    """Return a DataFrame as the sheet that it would be saved as."""
+    frame = _with_index_as_columns(frame)
+    columns = [
+        np.where(column.isna(), "", column.astype(str).to_numpy(object))
+        for _, column in frame.items()
+    ]
+    place = "the DataFrame"
+    return Sheet(place, "", [list(frame.columns), *limited(zip(*columns, strict=True), place)])
+
+
+def _with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """Make a column of each level of the index that has a name, or holds years or populations."""
+    headings = [" ".join(map(str, h)) if isinstance(h, tuple) else str(h) for h in frame.columns]
+    roles = set(map(role_of, headings))
+    is_across = any(map(year_of, headings))
+    levels = {}
+    for k, name in enumerate(frame.index.names):
+        level = frame.index.get_level_values(k)
+        texts = [str(value) for value in level[:1000].unique()]
+        if name:
+            if name not in frame.columns:
+                levels[str(name)] = level
+        elif texts and all((found := year_of(text)) and found[0] >= 1800 for text in texts):
+            if "year" not in roles:
+                levels["year"] = level
+        # Labels that never repeat down a column of years only name the rows.
+        elif any(map(is_words, texts)) and (is_across or not level.is_unique):
+            levels |= {} if "population" in roles else {"population": level}
+    flat = frame.set_axis(headings, axis=1).reset_index(drop=True)
+    return pd.concat([pd.DataFrame(levels), flat], axis=1) if levels else flat

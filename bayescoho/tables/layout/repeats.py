@@ -1,4 +1,4 @@
-"""Bring a file to one row for each population and year."""
+"""Count each fish once: leave out totals and duplicates, and add up the parts of a count."""
 
 from collections.abc import Mapping
 
@@ -6,21 +6,22 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError, listed
-from bayescoho.tables.blocks import Block, row_numbers
-from bayescoho.tables.broods import BROOD_COLUMNS
-from bayescoho.tables.cells import quoted
-from bayescoho.tables.choices import Choice, flag
-from bayescoho.tables.headings import (
+from bayescoho.tables.columns.choices import Choice, flag
+from bayescoho.tables.columns.headings import (
+    AGE_COLUMNS,
+    BROOD_COLUMNS,
     COUNTS,
+    KEYS,
     LABELS,
     SURVIVAL,
+    is_summary,
     role_of,
     says_summary,
     words,
 )
-from bayescoho.tables.reconstruction import AGE_COLUMNS
+from bayescoho.tables.files.cells import quoted
+from bayescoho.tables.files.sheets import RawTable, row_numbers
 
-KEYS = ["population", "year"]
 _ADDED = (
     *COUNTS,
     "habitat",
@@ -31,6 +32,7 @@ _ADDED = (
     *BROOD_COLUMNS.values(),
 )
 _SHORT_FORMS = {"r": "river", "riv": "river", "cr": "creek", "ck": "creek", "crk": "creek"}
+_MOST_SEARCHED = 100
 
 
 def one_spelling(names: pd.Series, notes: list[str]) -> pd.Series:
@@ -53,33 +55,29 @@ def one_spelling(names: pd.Series, notes: list[str]) -> pd.Series:
 
 
 def merge_rows(
-    block: Block, table: pd.DataFrame, roles: Mapping[str, Choice], notes: list[str]
+    raw: RawTable, table: pd.DataFrame, roles: Mapping[str, Choice], notes: list[str]
 ) -> pd.DataFrame:
     """Drop repeated rows, refuse conflicting ones, and add up those that `sum_over` tells apart."""
     keys = [*KEYS, "sum_over"] if "sum_over" in table else KEYS
     for label in LABELS[1:]:
         if label in table:
-            _refuse_two_labels(block, table, label, roles)
+            _refuse_two_labels(raw, table, label, roles)
     if table.duplicated(keys).any():
         repeated = table.duplicated()
         groups = table[~repeated].groupby(keys, sort=False)
         conflicts = groups.nunique() > 1
         if conflicts.to_numpy().any():
-            raise _conflict(block, table, keys, conflicts, roles)
-        if repeated.any() and not block.rows[repeated].isin(block.rows[~repeated]).all():
-            notes.append(
-                f"{block.place}: dropped {row_numbers(block.rows[repeated])}, as duplicates."
-            )
+            raise _conflict(raw, table, keys, conflicts, roles)
+        if repeated.any() and not raw.rows[repeated].isin(raw.rows[~repeated]).all():
+            notes.append(f"{raw.place}: dropped {row_numbers(raw.rows[repeated])}, as duplicates.")
         table = groups.first().reset_index()
     if "sum_over" in table:
-        table = _add_parts(
-            block.place, table.drop(columns="sum_over"), str(roles["sum_over"]), notes
-        )
+        table = _add_parts(raw.place, table.drop(columns="sum_over"), str(roles["sum_over"]), notes)
     return table.reset_index(drop=True)
 
 
 def _refuse_two_labels(
-    block: Block, table: pd.DataFrame, label: str, roles: Mapping[str, Choice]
+    raw: RawTable, table: pd.DataFrame, label: str, roles: Mapping[str, Choice]
 ) -> None:
     labelled = table.dropna(subset=label).drop_duplicates(["population", label])
     twice = labelled[labelled.duplicated("population", keep=False)]
@@ -88,7 +86,7 @@ def _refuse_two_labels(
         heading = roles[label].headings[0]
         joined = "+".join([*roles.get("population", Choice(())).headings, heading])
         raise InputError(
-            f"{block.place}, {row_numbers(block.rows[pair.index])}: {_subject(pair)} has two values "
+            f"{raw.place}, {row_numbers(raw.rows[pair.index])}: {_subject(pair)} has two values "
             f"under {quoted(heading)}, {listed(map(quoted, pair[label]))}. If these are two "
             f"populations, give {flag('population', joined)}. If not, give {flag(label, 'none')}."
         )
@@ -100,7 +98,7 @@ def _subject(rows: pd.DataFrame) -> str:
 
 
 def _conflict(
-    block: Block,
+    raw: RawTable,
     table: pd.DataFrame,
     keys: list[str],
     conflicts: pd.DataFrame,
@@ -111,27 +109,27 @@ def _conflict(
     rows = table[(table[keys] == pd.Series(key, index=keys)).all(axis=1)]
     quantity = conflicts.loc[[key]].iloc[0].idxmax()
     fault = (
-        f"{block.place}, {row_numbers(block.rows[rows.index])}: {_subject(rows)} has different "
+        f"{raw.place}, {row_numbers(raw.rows[rows.index])}: {_subject(rows)} has different "
         f"values of {quantity} for {rows['year'].iloc[0]}."
     )
     group = table.groupby(keys, sort=False).ngroup()
     clashing = table[group.isin(np.flatnonzero(conflicts.any(axis=1))[:2000])].iloc[:20_000]
     used = {heading for choice in roles.values() for heading in choice.headings}
     options = []
-    for heading in block.cells.columns.difference(list(used), sort=False)[:200]:
-        labels = block.cells[heading][clashing.index].rename("label")
+    for heading in raw.cells.columns.difference(list(used), sort=False)[:200]:
+        labels = raw.cells[heading][clashing.index].rename("label")
         if (
             labels.nunique() > 1
             and not says_summary(heading)
             and (
-                not block.is_numeric(heading)
+                not raw.is_numeric(heading)
                 or labels.nunique() < 0.5 * len(labels)
                 or role_of(heading) == "population"
             )
         ):
             distinct = pd.concat([clashing, labels], axis=1).drop_duplicates()
             if not distinct.duplicated([*keys, "label"]).any():
-                options.append((block.is_numeric(heading), labels.nunique(), heading))
+                options.append((raw.is_numeric(heading), labels.nunique(), heading))
     if not options:
         return InputError(f"{fault} Keep one row, or add a column that tells them apart.")
     heading = min(options)[2]
@@ -189,3 +187,80 @@ def _is_repeated(values: pd.Series, keys: list[pd.Series]) -> bool:
     groups = values.groupby(keys)
     several = (groups.count() > 1) & (groups.max() > 0)
     return bool(several.sum() > 1 and (groups.nunique()[several] == 1).all())
+
+
+def without_plain_totals(
+    place: str, table: pd.DataFrame, wanted: tuple[str, ...], notes: list[str]
+) -> pd.DataFrame:
+    """Drop rows named only "Total" or "Subtotal", which may recur, unless the study wants them."""
+    names = list(table["population"].unique())
+    totals = [name for name in names if is_summary(name) and name not in wanted]
+    if all(map(says_summary, names)) or not any(role in table for role in COUNTS):
+        return table
+    return _without(place, table, totals, notes)
+
+
+def without_totals(
+    place: str, table: pd.DataFrame, wanted: tuple[str, ...], notes: list[str]
+) -> pd.DataFrame:
+    """Drop a "population" that is only the total of the others, unless the study wants it."""
+    names = list(table["population"].unique())
+    suspects = [name for name in names if says_summary(name) and name not in wanted]
+    role = next((role for role in COUNTS if role in table), None)
+    if len(suspects) == len(names) or role is None:
+        return table
+    counts = table.set_index(["year", "population"])[role].unstack()[names]
+    if not suspects:
+        _note_unlabelled_totals(place, table, counts, role, notes)
+        return table
+    others = table[~table["population"].isin(suspects)].groupby("year")[role].sum()
+    matches = np.isclose(table[role], table["year"].map(others), rtol=0.02)
+    adds_up = pd.Series(matches, table.index).groupby(table["population"]).mean() > 0.5
+    totals = [name for name in suspects if adds_up[name] or _is_subtotal(counts, name, suspects)]
+    if kept := [name for name in suspects if name not in totals]:
+        notes.append(
+            f"{place}: {listed(map(quoted, kept))} was kept as a population. If it is a total of "
+            "others, leave it out of [data] populations."
+        )
+    return _without(place, table, totals, notes)
+
+
+def _note_unlabelled_totals(
+    place: str, table: pd.DataFrame, counts: pd.DataFrame, role: str, notes: list[str]
+) -> None:
+    years = table.groupby("year")[role]
+    excess = (years.transform("sum") - 2 * table[role]).abs()
+    is_sum = (excess <= 0.01 * table[role]) & (years.transform("count") > 2)
+    matches = is_sum[table[role] > 0].groupby(table["population"]).agg(["mean", "size"])
+    whole = list(matches.index[(matches["mean"] > 0.8) & (matches["size"] > 2)])
+    parts: list[str] = []
+    for name in map(str, counts.columns[2:_MOST_SEARCHED]):
+        if name not in whole and counts[name].count() > 2 and _is_subtotal(counts, name, parts):
+            parts.append(name)
+            notes.append(
+                f"{place}: {quoted(name)} equals the sum of the populations just before it. If it is "
+                "their total, leave it out of [data] populations."
+            )
+    for name in whole:
+        notes.append(
+            f"{place}: {quoted(name)} equals the sum of the other populations. If it is their total, "
+            "leave it out of [data] populations."
+        )
+
+
+def _is_subtotal(counts: pd.DataFrame, name: str, suspects: list[str]) -> bool:
+    """Return whether a column adds up two or more of those that stand just before it."""
+    before = counts.loc[:, :name].iloc[:, :-1].drop(columns=suspects, errors="ignore")
+    known = counts[name] > 0
+    sums = before[known].iloc[:, ::-1].fillna(0).cumsum(axis=1).to_numpy()[:, 1:]
+    matches = np.isclose(sums, counts.loc[known, [name]].to_numpy(), rtol=0.002, atol=1)
+    return bool(known.sum() > 1 and (matches.mean(axis=0) > 0.8).any())
+
+
+def _without(place: str, table: pd.DataFrame, totals: list[str], notes: list[str]) -> pd.DataFrame:
+    if not totals:
+        return table
+    notes.append(
+        f"{place}: left out {listed(map(quoted, totals))}, as a total of other populations."
+    )
+    return table[~table["population"].isin(totals)]

@@ -13,7 +13,7 @@ from typing import Any
 
 from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.runtime.limits import MAX_FILE_BYTES
-from bayescoho.tables.sheets import Sheet, limited
+from bayescoho.tables.files.sheets import Sheet, file_content, limited, text_sheet
 
 _ZIP = b"PK\x03\x04"
 _OLD_OR_LOCKED = b"\xd0\xcf\x11\xe0"
@@ -21,12 +21,18 @@ _UNCALCULATED = re.compile(rb"</f>(<v ?/>|<v></v>)?</c>")
 _PREVIEW_ROWS = 200
 
 
-def is_workbook(content: bytes) -> bool:
-    """Tell a workbook from text by its first bytes, since file names mislead."""
-    return content.startswith((_ZIP, _OLD_OR_LOCKED))
+def open_sheet(
+    path: Path, name: str | None, suits: Callable[[Sheet], bool], notes: list[str]
+) -> Sheet:
+    """Return a text file, or a workbook's sheet: the one named, or else the only one that `suits`."""
+    content = file_content(path)
+    # A workbook is told from text by its first bytes, since file names mislead.
+    if content.startswith((_ZIP, _OLD_OR_LOCKED)):
+        return _workbook_sheet(path, content, name, suits, notes)
+    return text_sheet(path, content, notes)
 
 
-def workbook_sheet(
+def _workbook_sheet(
     path: Path, content: bytes, name: str | None, suits: Callable[[Sheet], bool], notes: list[str]
 ) -> Sheet:
     """Return the named sheet, or else the only one that `suits`."""

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError, listed
-from bayescoho.tables.cells import quoted
-from bayescoho.tables.reconstruction import in_population, interpolated
+from bayescoho.tables.files.cells import quoted
+from bayescoho.tables.tidy.reconstruction import in_population, interpolated, years_by_population
 
 # Published parts and totals are rounded separately.
 _ROUNDING = 0.02
@@ -107,9 +107,3 @@ def _total_and_phos(
             "hatchery fish spawned too, their offspring are credited to wild parents, and productivity is too high."
         )
     return spawners, phos
-
-
-def years_by_population(table: pd.DataFrame, rows: pd.Series) -> str:
-    """Return the rows as "Alsea (1994 and 1995) and Coos (2001)", cut short if they are many."""
-    groups = table["year"][rows].groupby(table["population"][rows], sort=False)
-    return listed((f"{name} ({listed(years, 5)})" for name, years in groups), 4)

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError, listed
-from bayescoho.tables.blocks import Block, first_row, row_numbers
-from bayescoho.tables.cells import (
+from bayescoho.tables.files.cells import (
     FOOTNOTE,
     MISSING_CODE,
     PLAIN_NUMBER,
@@ -15,6 +14,7 @@ from bayescoho.tables.cells import (
     number_text,
     quoted,
 )
+from bayescoho.tables.files.sheets import RawTable, first_row, row_numbers
 
 _LARGEST = 1e15
 _SMALL_CODES = (-1, -9)
@@ -22,18 +22,14 @@ _SMALL_CODES = (-1, -9)
 _SPACES = "\\s\u00a0\u2007\u2009\u202f"
 
 
-def decimal_mark(block: Block, headings: Iterable[str], notes: list[str]) -> str:
+def decimal_mark(raw: RawTable, headings: Iterable[str], notes: list[str]) -> str:
     """Return the decimal mark of these columns. Only "1,234" and "1.234" leave it in doubt."""
-    columns = {heading: _unmarked(block.text(heading)) for heading in headings}
+    columns = {heading: _unmarked(raw.text(heading)) for heading in headings}
     if not columns:
         return "."
     texts = pd.concat(columns)
     has_commas = texts.str.contains(",", regex=False).any()
-    if (
-        not has_commas
-        and block.sheet.delimiter != ";"
-        and not texts.str.contains(r"\.\d{3}\.").any()
-    ):
+    if not has_commas and raw.sheet.delimiter != ";" and not texts.str.contains(r"\.\d{3}\.").any():
         return "."
     sure, doubtful = {}, {}
     for mark, group in [(".", ","), (",", ".")]:
@@ -44,16 +40,16 @@ def decimal_mark(block: Block, headings: Iterable[str], notes: list[str]) -> str
         sure[mark], doubtful[mark] = texts[shown], texts[either]
     # Outside a file of semicolons, a lone "1,23" among many "1,234" is a slip, not a decimal.
     against = sure["."]
-    if against.empty and block.sheet.delimiter != ";" and len(doubtful[","]) > len(sure[","]):
+    if against.empty and raw.sheet.delimiter != ";" and len(doubtful[","]) > len(sure[","]):
         against = doubtful[","]
     if len(sure[","]) and len(against):
         heading, row = sure[","].index[0]
         raise InputError(
-            f"{block.at(row, heading)}: {quoted(sure[','].iloc[0])} has a decimal comma, but "
-            f"{quoted(against.iloc[0])} in row {block.rows[against.index[0][1]]} does not. Write "
+            f"{raw.at(row, heading)}: {quoted(sure[','].iloc[0])} has a decimal comma, but "
+            f"{quoted(against.iloc[0])} in row {raw.rows[against.index[0][1]]} does not. Write "
             "every number the same way."
         )
-    if len(sure[","]) or len(sure["."]) or block.sheet.delimiter != ";":
+    if len(sure[","]) or len(sure["."]) or raw.sheet.delimiter != ";":
         return "," if len(sure[","]) else "."
     for mark, other in [(".", ","), (",", ".")]:
         if len(doubtful[mark]):
@@ -61,7 +57,7 @@ def decimal_mark(block: Block, headings: Iterable[str], notes: list[str]) -> str
             # Beside whole numbers of fish, it is a whole number too.
             chosen = other if texts.str.fullmatch(r"[1-9]\d{1,2}").any() else mark
             notes.append(
-                f"{block.place}: {quoted(example)} could be a decimal or thousands, and was read as "
+                f"{raw.place}: {quoted(example)} could be a decimal or thousands, and was read as "
                 f"{number_text(example, chosen)}. If that is wrong, save it without separators."
             )
             return chosen
@@ -69,13 +65,19 @@ def decimal_mark(block: Block, headings: Iterable[str], notes: list[str]) -> str
 
 
 def read_numbers(
-    block: Block, heading: str, mark: str, notes: list[str], *, power: int = 0, signed: bool = False
+    raw: RawTable,
+    heading: str,
+    mark: str,
+    notes: list[str],
+    *,
+    power: int = 0,
+    signed: bool = False,
 ) -> pd.Series:
     """Return a column as floats, with NaN for each missing value.
 
     Parameters
     ----------
-    block, heading
+    raw, heading
         The column.
     mark
         The decimal mark.
@@ -86,12 +88,12 @@ def read_numbers(
     signed
         Whether a negative number is a value, as it is in a covariate.
     """
-    original = block.text(heading)
+    original = raw.text(heading)
     texts = _unmarked(original)
     if (marked := texts != original).any():
         notes.append(
-            f"{block.place}: footnote marks under {quoted(heading)} were ignored, in "
-            f"{row_numbers(block.rows[marked])}. Check that the footnotes do not change the numbers."
+            f"{raw.place}: footnote marks under {quoted(heading)} were ignored, in "
+            f"{row_numbers(raw.rows[marked])}. Check that the footnotes do not change the numbers."
         )
     odd = ~texts.str.fullmatch(PLAIN_NUMBER if mark == "." else r"[+-]?[0-9]+")
     if odd.any():
@@ -103,7 +105,7 @@ def read_numbers(
                 cure = "Give a number, or leave the cell empty if it is unknown"
                 if text.startswith("="):
                     cure = "Open the file in a spreadsheet and save it, to calculate the formula"
-                place = block.at(first_row(texts == text), heading)
+                place = raw.at(first_row(texts == text), heading)
                 raise InputError(f"{place}: {quoted(text)} is not a number. {cure}.")
         texts = texts.mask(odd, texts[odd].map(read))
     percent = texts.str.endswith("%")
@@ -117,10 +119,10 @@ def read_numbers(
     if codes:
         values = values.mask(values.isin(codes))
         shown = listed(f"{code:.15g}" for code in codes)
-        notes.append(f"{block.place}: {shown} under {quoted(heading)} was read as missing.")
+        notes.append(f"{raw.place}: {shown} under {quoted(heading)} was read as missing.")
     if (errors := original[odd].str.fullmatch(r"#[A-Z/0]+[!?]")).any():
         notes.append(
-            f"{block.at(first_row(errors), heading)}: a spreadsheet error was read as missing."
+            f"{raw.at(first_row(errors), heading)}: a spreadsheet error was read as missing."
         )
     for wrong, fault in [
         (values.abs() > _LARGEST, "is too large to be real. Correct it"),
@@ -129,7 +131,7 @@ def read_numbers(
             "is negative. Correct it, or leave it empty if it is unknown",
         ),
     ]:
-        refuse_any(block, heading, wrong, fault)
+        refuse_any(raw, heading, wrong, fault)
     powers = pd.Series(np.where(percent, -2, power), index=texts.index)[values.notna()]
     powers = powers[powers != 0]
     # Moving the point in the text gives exactly the float of the same number written out.
@@ -147,13 +149,19 @@ def _unmarked(texts: pd.Series) -> pd.Series:
     return texts.mask(marked, texts[marked].map(lambda text: FOOTNOTE.sub("", text)))
 
 
-def refuse_any(block: Block, heading: str, wrong: pd.Series, fault: str) -> None:
+def refuse_any(raw: RawTable, heading: str, wrong: pd.Series, fault: str) -> None:
     """Refuse the first cell of a column that is `wrong`, saying that it has this `fault`."""
     if wrong.any():
         row = first_row(wrong)
-        raise InputError(f"{block.at(row, heading)}: {quoted(block.cells[heading][row])} {fault}.")
+        raise InputError(f"{raw.at(row, heading)}: {quoted(raw.cells[heading][row])} {fault}.")
 
 
 def _shifted(text: str, power: float) -> float:
     digits, _, exponent = text.lower().partition("e")
     return float(f"{digits}e{int(exponent or 0) + int(power)}")
+
+
+def rough_numbers(texts: pd.Series) -> pd.Series:
+    """Return numbers well enough to judge a layout by. They are read with care later."""
+    read = [number_text(text) or number_text(text, ",") or "nan" for text in texts]
+    return pd.Series([float(text.removesuffix("%")) for text in read])

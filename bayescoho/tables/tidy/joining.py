@@ -1,21 +1,47 @@
 """Join several files on population and year."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from difflib import get_close_matches
 
 import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError
-from bayescoho.study.data import Data
-from bayescoho.tables.broods import BROOD_COLUMNS
-from bayescoho.tables.cells import clean_name, quoted
-from bayescoho.tables.headings import COUNTS, LABELS, ORIGINS, squeezed
-from bayescoho.tables.merging import KEYS
-from bayescoho.tables.records import Records
+from bayescoho.study.data import Data, DataFile
+from bayescoho.tables.columns.headings import BROOD_COLUMNS, COUNTS, KEYS, LABELS, ORIGINS, squeezed
+from bayescoho.tables.files.cells import clean_name, quoted
 
 _SHIFTS = (-3, -2, -1, 1, 2, 3)
 _FEWEST_PAIRS = 5
+
+
+@dataclass(frozen=True)
+class Records:
+    """What one file says.
+
+    Attributes
+    ----------
+    place
+        The file, as a message names it.
+    file
+        Its settings.
+    table
+        Its values. The population is "" if the file names none.
+    columns
+        The heading that filled each role, as a study would write it.
+    headings
+        All of its headings.
+    without_spawners
+        The refusal to give if no other file has spawners either.
+    """
+
+    place: str
+    file: DataFile
+    table: pd.DataFrame
+    columns: Mapping[str, str]
+    headings: tuple[str, ...]
+    without_spawners: InputError | None
 
 
 def join_files(

@@ -1,4 +1,4 @@
-"""The ages at return: as the study sets them, or as the data show them."""
+"""The ages at return, as the study sets them or the data show them, and unfinished broods."""
 
 from collections.abc import Mapping
 
@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import listed
+from bayescoho.study.base import DEFAULT_AGES
 from bayescoho.study.schema import Study
 from bayescoho.study.validation import changed
-from bayescoho.tables.broods import BROOD_COLUMNS, RAREST_SHARE
-from bayescoho.tables.headings import words
-from bayescoho.tables.reconstruction import AGE_COLUMNS
+from bayescoho.tables.columns.headings import AGE_COLUMNS, BROOD_COLUMNS, words
+from bayescoho.tables.tidy.form import VOUCHED
 
 # The oldest age at which each species commonly returns, and shares to show how to set them.
 _SPECIES = {
@@ -21,6 +21,10 @@ _SPECIES = {
     "pink": (2, "2=1"),
 }
 _PINK = {2: 1.0}
+# A brood counts as complete when the ages yet to return are usually no more of it than this.
+NEGLIGIBLE_SHARE = 0.02
+# An age that is rarer than this is left out of the ages that are learned.
+RAREST_SHARE = 0.005
 
 
 def species_in(text: str) -> str | None:
@@ -155,3 +159,71 @@ def _rounded(shares: pd.Series) -> dict[int, float]:
     parts = np.round(1000 * common.to_numpy() / common.sum())
     parts[parts.argmax()] += 1000 - parts.sum()
     return {int(age): float(part / 1000) for age, part in zip(common.index, parts, strict=True)}
+
+
+def complete_broods(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Sum recruits by age, and make unknown each brood whose fish had not all returned."""
+    vouched = table[VOUCHED].notna() if VOUCHED in table else pd.Series(False, table.index)
+    columns = {age: name for age, name in BROOD_COLUMNS.items() if name in table}
+    ages, years = np.array(list(columns), int), table["year"].to_numpy()
+    fish = table[list(columns.values())].to_numpy(float, copy=True)
+    recruits = table["recruits"].to_numpy(float, copy=True)
+    counted = table["spawners"].notna().to_numpy()
+    unfinished, doubtful = [], []
+    for name, found in table.groupby("population", sort=False).indices.items():
+        rows = np.asarray(found)
+        if np.nansum(fish[rows]) > 0:
+            partial = _lacks_ages(years[rows], ages, fish[rows], np.isnan(recruits[rows]))
+            totals = np.where(
+                np.isnan(recruits[rows]), np.nansum(fish[rows], axis=1), recruits[rows]
+            )
+            has_ages = ~np.isnan(fish[rows]).all(axis=1)
+            recruits[rows] = np.where(has_ages, totals, recruits[rows])
+            partial &= has_ages
+        else:
+            last = years[rows][counted[rows]].max()
+            partial = _trailing_zeros(recruits[rows]) & (years[rows] + min(DEFAULT_AGES) > last)
+            partial &= ~vouched.to_numpy()[rows]
+            if _ends_low(
+                table["spawners"].to_numpy()[rows],
+                np.where(partial, np.nan, recruits[rows]),
+                years[rows] + min(DEFAULT_AGES) > last,
+            ):
+                doubtful.append(name)
+        recruits[rows[partial]] = fish[rows[partial]] = np.nan
+        if partial.any():
+            unfinished.append(f"{name} ({listed(years[rows][partial])})")
+    if unfinished:
+        notes.append(
+            f"Broods that have not all returned were taken as unknown: {listed(unfinished)}."
+        )
+    if doubtful:
+        notes.append(
+            f"The last brood of {listed(doubtful)} is its poorest, and is too recent for these counts "
+            "to cover its return. If it is incomplete, leave its recruits empty."
+        )
+    return table.assign(recruits=recruits, **dict(zip(columns.values(), fish.T, strict=True)))
+
+
+def _lacks_ages(
+    years: np.ndarray, ages: np.ndarray, fish: np.ndarray, no_total: np.ndarray
+) -> np.ndarray:
+    """Return whether each brood lacks ages that matter. A zero in a year to come is no count."""
+    returned = years[:, None] + ages
+    first, last = returned[fish > 0].min(), returned[fish > 0].max()
+    shares = np.nansum(fish, axis=0) / np.nansum(fish)
+    blank = np.isnan(fish) & (no_total[:, None] | (returned < first))
+    lacking = (blank | (returned > last)) @ shares > NEGLIGIBLE_SHARE
+    # Where the file gives no total, we are slower to make one up.
+    return np.asarray(lacking | (no_total & ((returned > last) @ shares > RAREST_SHARE)))
+
+
+def _trailing_zeros(recruits: np.ndarray) -> np.ndarray:
+    nothing_later = np.cumsum(np.nan_to_num(recruits)[::-1])[::-1] == 0
+    return np.asarray(nothing_later & ~np.isnan(recruits))
+
+
+def _ends_low(spawners: np.ndarray, recruits: np.ndarray, too_recent: np.ndarray) -> bool:
+    known = (spawners > 0) & ~np.isnan(recruits)
+    ratios = recruits[known] / spawners[known]
+    return bool(len(ratios) > 3 and too_recent[known][-1] and ratios[-1] < ratios[:-1].min())

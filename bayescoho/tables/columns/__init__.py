@@ -1,0 +1,1 @@
+"""What each column means, and its numbers in the units of the tidy table."""

@@ -1,0 +1,310 @@
+"""Read each column of numbers in the units of the tidy table."""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayescoho.errors import InputError, listed
+from bayescoho.tables.columns.choices import NO_COLUMN, POWERS, Choice, flag
+from bayescoho.tables.columns.headings import (
+    AGE_COLUMNS,
+    BROOD_COLUMNS,
+    COUNTS,
+    FRACTIONS,
+    SURVIVAL,
+    age_of,
+    says_brood,
+    says_percent,
+    stated_power,
+    words,
+)
+from bayescoho.tables.files.cells import is_number, quoted
+from bayescoho.tables.files.numbers import read_numbers, refuse_any
+from bayescoho.tables.files.sheets import RawTable, first_row
+
+_SCALED = (*COUNTS, "harvest", "spawners_se", "recruits_se")
+_LARGEST_CV = 5
+_SAYS_RECRUITS = frozenset(["r", "rec", "recruit", "recruits"])
+
+
+def read_quantities(
+    raw: RawTable,
+    roles: Mapping[str, Choice],
+    chosen: Collection[str],
+    extras: Collection[str],
+    mark: str,
+    notes: list[str],
+) -> pd.DataFrame:
+    """Return a column for each role: counts in fish, and shares and rates as fractions.
+
+    `chosen` are the roles that the user settled, and `extras` those that may be negative.
+    """
+    values = pd.DataFrame(index=raw.cells.index)
+    scaled = {}
+    for role, choice in roles.items():
+        parts = []
+        for heading in choice.headings:
+            power = POWERS[choice.unit] if choice.unit else _power(raw, role, heading)
+            part = read_numbers(raw, heading, mark, notes, power=power, signed=role in extras)
+            if power and not choice.unit:
+                _check_stated_unit(raw, role, heading, part, power, notes)
+            if role == SURVIVAL:  # This one stays in percent, however it was written.
+                is_fraction = raw.text(heading).str.endswith("%") | bool(choice.unit)
+                part = part.mask(is_fraction, (100 * part).round(12))
+                refuse_any(raw, heading, part > 100, "is above 100%. Correct it")
+            _check_range(raw, role, heading, part, power)
+            if role in COUNTS:
+                _note_nines(raw, heading, part, notes)
+            if power > 0:
+                scaled[role] = power
+            parts.append(part)
+        values[role] = sum(parts[1:], parts[0])
+    if "harvest_rate" in roles and len(roles["harvest_rate"].headings) > 1:
+        first = roles["harvest_rate"].headings[0]
+        fault = "and the other rates would leave no spawners. Correct them"
+        refuse_any(raw, first, values["harvest_rate"] >= 1, fault)
+        notes.append(
+            f"{raw.place}: the rates {quoted(str(roles['harvest_rate']))} were added. That is right "
+            "only if each is a share of the whole run before fishing."
+        )
+    _check_scales(raw, values, roles, chosen, scaled, notes)
+    if "harvest" in values:
+        values = _name_harvest(raw, values, roles, notes)
+    if "catch" in roles and "catch" not in chosen and _is_like_a_rate(values, "catch"):
+        raise _rate_or_catch(raw, roles["catch"].headings[0], values["catch"])
+    if {"catch", "harvest_rate"} <= set(roles) and not {"catch", "harvest_rate"} & set(chosen):
+        _check_rate_against_catch(raw, values, roles)
+    return values
+
+
+def _check_scales(
+    raw: RawTable,
+    values: pd.DataFrame,
+    roles: Mapping[str, Choice],
+    chosen: Collection[str],
+    scaled: Mapping[str, int],
+    notes: list[str],
+) -> None:
+    """Point out counts that may be thousands, by a title, a footnote or the columns beside them."""
+    units = {power: unit for unit, power in POWERS.items()}
+    plain = [role for role in roles if role in COUNTS and role not in scaled]
+    if not scaled:
+        ends = [row for row in raw.sheet.rows[-20:] if not any(map(is_number, row))]
+        power = stated_power(" ".join([raw.title, *(text for row in ends for text in row)]))
+        if power and plain:
+            cure = " ".join(
+                flag(role, f"{'*' if raw.sources else roles[role]}:{units[power]}")
+                for role in plain
+            )
+            notes.append(
+                f"{raw.place}: a title or footnote speaks of {units[power]}, but the counts were "
+                f"not scaled. If they should be, give {cure}."
+            )
+        return
+    other, power = next(iter(scaled.items()))
+    for role in plain if not raw.sources else ():
+        is_tiny = 0 < 100 * values[role].median() < values[other].median()
+        if is_tiny and role not in chosen:
+            heading = str(roles[role])
+            raise InputError(
+                f"{raw.place}: {quoted(str(roles[other]))} is in {units[power]}, and {quoted(heading)} "
+                f"may be too. Choose with {flag(role, f'{heading}:{units[power]}')} or {flag(role, heading)}."
+            )
+
+
+def _power(raw: RawTable, role: str, heading: str) -> int:
+    said = f"{heading} {raw.units.get(heading, '')}"
+    if role in (*FRACTIONS, "harvest") and says_percent(said):
+        return -2
+    return stated_power(said) if role in _SCALED else 0
+
+
+def _check_stated_unit(
+    raw: RawTable, role: str, heading: str, values: pd.Series, power: int, notes: list[str]
+) -> None:
+    has_signs = raw.text(heading).str.endswith("%").any()
+    if power < 0 and 0 < values.max() <= 0.01 and not has_signs:
+        raise InputError(
+            f"{raw.place}, column {quoted(heading)}: it is headed as a percentage, but no value "
+            f"is above 1. Choose with {flag(role, heading + ':fraction')} or "
+            f"{flag(role, heading + ':percent')}."
+        )
+    if power > 0:
+        notes.append(f"{raw.place}: {quoted(heading)} was multiplied by {10**power:,}.")
+
+
+def _check_range(raw: RawTable, role: str, heading: str, values: pd.Series, power: int) -> None:
+    cure = f"Give a fraction, or head the column {quoted(heading + ' (%)')}"
+    if not power and values.max() <= 100 and (values > 1).sum() > 1:
+        cure += f", or give {flag(role, heading + ':percent')}"
+    if role in ("phos", "wild_fraction", "harvest_rate"):
+        over = "is above 100%. Correct it" if power else f"is above 1. {cure}"
+        refuse_any(raw, heading, values > 1, over)
+    if role == "harvest_rate":
+        refuse_any(raw, heading, values == 1, "would leave no spawners. Give a rate below that")
+    if role.endswith("_cv") and role in FRACTIONS and values.median() > _LARGEST_CV:
+        refuse_any(raw, heading, values > _LARGEST_CV, f"is too large for a CV. {cure}")
+    if role == "habitat":
+        refuse_any(
+            raw, heading, values == 0, "is no habitat at all. Give its size, or leave it empty"
+        )
+    if role in COUNTS:
+        is_share = raw.text(heading).str.endswith("%")
+        cure = f"Give a number of fish, or leave the column out with {flag(role, NO_COLUMN)}"
+        refuse_any(raw, heading, is_share, f"is a percentage, not a count. {cure}")
+
+
+def _note_nines(raw: RawTable, heading: str, values: pd.Series, notes: list[str]) -> None:
+    nines = values.isin([9_999, 99_999, 999_999])
+    if nines.any() and values[nines].min() > 3 * values[~nines].max():
+        notes.append(
+            f"{raw.at(first_row(nines), heading)}: {values[nines].iloc[0]:.0f} was read as a count. "
+            "If it is a code for no value, leave the cell empty."
+        )
+
+
+def _is_like_a_rate(values: pd.DataFrame, role: str) -> bool:
+    """Return whether numbers are all below 1, and far too small to be a catch of these fish."""
+    counts = values.get("spawners", values.get("wild_spawners"))
+    return bool(0 < values[role].max() < 1 and (counts is None or counts.median() > 20))
+
+
+def _name_harvest(
+    raw: RawTable, values: pd.DataFrame, roles: Mapping[str, Choice], notes: list[str]
+) -> pd.DataFrame:
+    """Decide by its values whether a bare "harvest" is a rate or a catch."""
+    heading, harvest = roles["harvest"].headings[0], values["harvest"]
+    said = f"{heading} {raw.units.get(heading, '')}"
+    is_percent = says_percent(said) or raw.text(heading).str.endswith("%").any()
+    if (
+        is_percent
+        or _is_like_a_rate(values, "harvest")
+        or roles["harvest"].unit in ("percent", "fraction")
+    ):
+        role = "harvest_rate"
+        _check_range(raw, role, heading, harvest, -2 * bool(is_percent))
+    elif not 0 < harvest.max() <= 100 or {"fish", "n", "number"} & set(words(said)):
+        role = "catch"
+    else:
+        raise _rate_or_catch(raw, heading, harvest)
+    if role in values:
+        other = roles[role].headings[0]
+        raise InputError(
+            f"{raw.place}: {quoted(other)} and {quoted(heading)} could each be the {role}. "
+            f"Choose with {flag(role, other)} or {flag(role, heading)}."
+        )
+    notes.append(f"{raw.place}: by its values, {quoted(heading)} was taken as the {role}.")
+    return values.rename(columns={"harvest": role})
+
+
+def _rate_or_catch(raw: RawTable, heading: str, values: pd.Series) -> InputError:
+    rate = heading if values.max() < 1 else f"{heading}:percent"
+    return InputError(
+        f"{raw.place}, column {quoted(heading)}: this could be a number of fish or a rate. "
+        f"Choose with {flag('catch', heading)} or {flag('harvest_rate', rate)}."
+    )
+
+
+def _check_rate_against_catch(
+    raw: RawTable, values: pd.DataFrame, roles: Mapping[str, Choice]
+) -> None:
+    """Ask which is the harvest, if a rate and a catch tell different stories."""
+    if "spawners" not in values or "recruits" in values:
+        return
+    gaps = []
+    for share in (1.0, 1 - values.get("phos", pd.Series(0.0, values.index))):
+        implied = values["catch"] / (values["catch"] + values["spawners"] * share)
+        gaps.append((implied - values["harvest_rate"]).abs().dropna())
+    if all(len(gap) and np.median(gap) > 0.05 for gap in gaps):
+        rate, catch = (quoted(roles[role].headings[0]) for role in ("harvest_rate", "catch"))
+        raise InputError(
+            f"{raw.place}: {rate} and {catch} could each be the harvest, and they disagree. Leave "
+            f"one out with {flag('catch', NO_COLUMN)} or {flag('harvest_rate', NO_COLUMN)}."
+        )
+
+
+def age_headings(raw: RawTable, used: Collection[str]) -> list[str]:
+    """Return the headings of one set of columns by age: recruits if there are any, or the fullest."""
+    sets = defaultdict(list)
+    for heading in map(str, raw.cells):
+        if heading not in used and age_of(heading) is not None:
+            parts = words(heading)
+            form = tuple("0" if word.isdecimal() else word for word in parts)
+            sets[form].append(heading)
+    filled = [headings for headings in sets.values() if any(map(raw.is_numeric, headings))]
+    # A lone "A1" or "2" is more likely a code than an age.
+    likely = [found for found in filled if len(found) > 1 or "age" in words(found[0])]
+    return max(likely, key=lambda found: (_says_recruits(found), len(found)), default=[])
+
+
+def _says_recruits(headings: list[str]) -> bool:
+    return not _SAYS_RECRUITS.isdisjoint(words(headings[0]))
+
+
+def by_age(
+    place: str,
+    ages: pd.DataFrame,
+    values: pd.DataFrame,
+    year: str,
+    kind: str | None,
+    notes: list[str],
+) -> pd.DataFrame:
+    """Return the columns by age under their names as samples or as recruits.
+
+    Parameters
+    ----------
+    place
+        The file.
+    ages
+        The numbers, under the file's headings.
+    values
+        The file's other numbers, by role.
+    year
+        The heading of its years.
+    kind
+        "samples" or "recruits", if the user said which.
+    notes
+        Gains a note on what was decided.
+    """
+    headings = list(map(str, ages))
+    summed = ages.T.groupby(age_of).sum(min_count=1).T
+    if kind is None:
+        kind = _kind(summed.sum(axis=1), headings, values, says_brood(year))
+        what = {
+            "recruits": "each brood's recruits by age",
+            "samples": "the ages of the fish that returned in that year",
+            NO_COLUMN: "the ages of each brood, not of a year's return, and were not used",
+        }
+        other = "recruits" if kind == "samples" else "samples"
+        notes.append(
+            f"{place}: {listed(map(quoted, headings), 4)} were taken as {what[kind]}. If they are "
+            f"{other}, give {flag('ages', other)}."
+        )
+    if kind == NO_COLUMN:
+        return summed[[]]
+    return summed.rename(columns=BROOD_COLUMNS if kind == "recruits" else AGE_COLUMNS)
+
+
+def _kind(totals: pd.Series, headings: list[str], values: pd.DataFrame, by_brood: bool) -> str:
+    totals = totals[totals > 0]
+
+    def mostly(holds: pd.Series) -> bool:
+        return bool(len(holds) and holds.mean() > 0.7)
+
+    recruits = (
+        values["recruits"].reindex(totals.index).dropna() if "recruits" in values else totals[:0]
+    )
+    if mostly((totals[recruits.index] - recruits).abs() <= 0.02 * recruits):
+        return "recruits"
+    if mostly((totals - 1).abs() < 0.05) or mostly((totals - 100).abs() <= 2):
+        return NO_COLUMN if by_brood and len(recruits) else "samples"
+    if _says_recruits(headings):
+        return "recruits"
+    if by_brood and "spawners" in values:
+        ratio = (totals / values["spawners"]).dropna()
+        # Spawners by age add up to the spawners. A sample is far fewer.
+        if len(ratio) and ratio.median() > 0.3 and not mostly((ratio - 1).abs() < 0.02):
+            return "recruits"
+    return "samples"

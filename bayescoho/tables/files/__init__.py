@@ -1,0 +1,1 @@
+"""Files as text: sheets, workbooks, and what a cell says."""

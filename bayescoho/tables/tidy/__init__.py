@@ -1,0 +1,1 @@
+"""The tidy table: files joined, origins and ages settled, and recruits rebuilt."""

@@ -1,0 +1,207 @@
+"""The populations of the tidy table: which are kept, their labels, and a table of their settings."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescoho.errors import InputError, listed, suggestion
+from bayescoho.runtime.limits import MAX_DATA_YEARS, MAX_POPULATIONS
+from bayescoho.study.schema import Study
+from bayescoho.study.validation import changed
+from bayescoho.tables.columns.headings import meaning, role_of, squeezed
+from bayescoho.tables.files.cells import is_missing, quoted
+from bayescoho.tables.files.numbers import decimal_mark, read_numbers
+from bayescoho.tables.files.sheets import RawTable, Sheet, row_numbers
+from bayescoho.tables.layout.header import table_under
+from bayescoho.tables.layout.rows import read_labels
+from bayescoho.tables.tidy.form import TEXT
+from bayescoho.tables.tidy.reconstruction import in_population
+
+_SUSPECT_GAP = 25
+_WHEN_BLANK = {"region": "other", "units": "fish"}
+# Besides these, the headings of habitat, region, stratum and units are those of the counts.
+THRESHOLDS = {
+    "quasi_extinction_threshold": "quasi extinction threshold, quasi extinction, qet",
+    "critical_threshold": "critical threshold, critical, critical abundance, crt",
+    "failure_threshold": "failure threshold, reproductive failure threshold, rft",
+    "depensation_threshold": "depensation threshold",
+    "detection_limit": "detection limit",
+}
+_THRESHOLD_KEYS = {
+    squeezed(word): key for key, group in THRESHOLDS.items() for word in group.split(", ")
+}
+
+
+def chosen_rows(table: pd.DataFrame, study: Study, place: str) -> pd.DataFrame:
+    """Keep the populations and years that the study wants."""
+    if wanted := study.data.populations:
+        names = dict.fromkeys(table["population"].unique())
+        if lacking := [name for name in wanted if name not in names]:
+            raise InputError(
+                f"{place}: [data] populations has {quoted(lacking[0])}, which is not in the data. "
+                + suggestion(lacking[0], names)
+            )
+        table = table[table["population"].isin(wanted)]
+    if study.data.through is not None:
+        table = table[table["year"] <= study.data.through]
+        if table.empty:
+            raise InputError(
+                f"{place}: there are no data through {study.data.through}. Give a later year."
+            )
+    return table.reset_index(drop=True)
+
+
+def with_counts(table: pd.DataFrame, study: Study, place: str, notes: list[str]) -> pd.DataFrame:
+    """Drop each population that has no count at all."""
+    when = "" if study.data.through is None else f" through {study.data.through}"
+    counted = in_population(table, table["spawners"].notna())
+    if not counted.any():
+        raise InputError(f"{place}: there are no counts of spawners{when}. Give at least one.")
+    if not counted.all():
+        empty = table["population"][~counted].unique()
+        notes.append(f"Left out, with no counts{when}: {listed(map(quoted, empty))}.")
+    return table[counted].reset_index(drop=True)
+
+
+def check_limits(table: pd.DataFrame, place: str, notes: list[str]) -> None:
+    """Refuse too many populations or years, and point out a year that may be mistyped."""
+    if (count := table["population"].nunique()) > MAX_POPULATIONS:
+        raise InputError(
+            f"{place}: there are {count:,} populations, and the limit is {MAX_POPULATIONS}. Choose "
+            "some with [data] populations."
+        )
+    years = np.unique(table["year"])
+    if years[-1] - years[0] >= MAX_DATA_YEARS:
+        raise InputError(
+            f"{place}: the years run from {years[0]} to {years[-1]}, and the limit is "
+            f"{MAX_DATA_YEARS} years. Correct any mistyped year, or keep fewer."
+        )
+    for k in np.flatnonzero(np.diff(years) > _SUSPECT_GAP):
+        notes.append(
+            f"There is nothing between {years[k]} and {years[k + 1]}. Check that neither is mistyped."
+        )
+
+
+def with_labels(table: pd.DataFrame, study: Study, notes: list[str]) -> pd.DataFrame:
+    """Fill each population's region, stratum, units and habitat. The study's values win."""
+    names = table["population"]
+    for key in (*TEXT, "habitat"):
+        own = {name: getattr(study.population(name), key) for name in names.unique()}
+        values = names.map(own).astype(float if key == "habitat" else object)
+        if key in table:
+            first = table[key].groupby(names).transform("first")
+            values = values.fillna(table[key].fillna(first) if key == "habitat" else first)
+        if key in _WHEN_BLANK and values.notna().any() and values.isna().any():
+            blank = listed(names[values.isna()].unique())
+            notes.append(f'No {key} is given for {blank}, so it is "{_WHEN_BLANK[key]}".')
+            values = values.fillna(_WHEN_BLANK[key])
+        table = table.assign(**{key: values})
+    fractional = (table["spawners"] % 1 > 0) & (table["spawners"] < 50) & table["units"].isna()
+    is_index = (
+        fractional.groupby(names, sort=False).sum()
+        > 0.5 * table["spawners"].groupby(names, sort=False).count()
+    )
+    if is_index.any():
+        notes.append(
+            f"The counts of {listed(is_index.index[is_index])} are small and not whole, but are taken as "
+            "numbers of fish. If they are an index or thousands, set `units` and thresholds to match."
+        )
+    return table
+
+
+def without_sections(study: Study, dropped: set[str]) -> Study:
+    """Remove the settings of populations that were left out, unless they have given parameters."""
+    kept = {
+        name: own for name, own in study.populations.items() if name not in dropped or own.given
+    }
+    return (
+        study
+        if len(kept) == len(study.populations)
+        else study.model_copy(update={"populations": kept})
+    )
+
+
+def lists_populations(sheet: Sheet) -> bool:
+    """Return whether a sheet has headings for a population and a setting."""
+    return _header(sheet) is not None
+
+
+def with_population_table(
+    study: Study, sheet: Sheet, populations: Collection[str], notes: list[str]
+) -> Study:
+    """Return the study with the table's values as `[populations.NAME]` keys. Explicit ones win."""
+    top = _header(sheet)
+    if top is None:
+        raise InputError(
+            f'{sheet.place}: it needs a column headed "population", and one of '
+            f"{listed([*THRESHOLDS, 'habitat', *TEXT], 12)}. Add them."
+        )
+    raw = table_under(sheet, top, top + 1, None)
+    headings = list(map(str, raw.cells))
+    column = min(
+        (h for h in headings if role_of(h) == "population"), key=lambda h: meaning(h) or ()
+    )
+    known = {name.casefold(): name for name in populations}
+    listed_names = read_labels(raw, column)
+    names = listed_names.str.casefold().map(known).dropna()
+    if names.empty:
+        first = next(iter(listed_names), "")
+        raise InputError(
+            f"{sheet.place}: none of its populations, such as {quoted(first)}, is in the study. "
+            + suggestion(first, populations)
+        )
+    if (twice := names.duplicated(keep=False)).any():
+        rows = raw.rows[names.index[names == names[twice].iloc[0]]]
+        raise InputError(
+            f"{sheet.place}, {row_numbers(rows)}: {quoted(names[twice].iloc[0])} is listed twice. Keep one row."
+        )
+    settings = _settings(
+        raw.only(pd.Series(raw.cells.index.isin(names.index), raw.cells.index)), notes
+    )
+    changes: dict[tuple[str, ...], Any] = {
+        ("populations", name, key): value
+        for key, values in settings.items()
+        for name, value in zip(names, values.tolist(), strict=True)
+        if pd.notna(value) and getattr(study.population(name), key) is None
+    }
+    unused = [h for h in headings if h != column and not _key(h)]
+    absent = [name for name in populations if name not in set(names)]
+    notes.append(
+        f"{sheet.place} sets {listed(settings, 12)}."
+        + (f" It has no row for {listed(absent)}." if absent else "")
+        + (f" Not used: {listed(map(quoted, unused))}." if unused else "")
+    )
+    return changed(study, changes, sheet.place)
+
+
+def _key(heading: str) -> str | None:
+    role = role_of(heading)
+    return role if role in ("habitat", *TEXT) else _THRESHOLD_KEYS.get(squeezed(heading))
+
+
+def _header(sheet: Sheet) -> int | None:
+    for top, row in enumerate(sheet.rows[:50]):
+        if "population" in map(role_of, row) and any(map(_key, row)):
+            return top
+    return None
+
+
+def _settings(raw: RawTable, notes: list[str]) -> dict[str, pd.Series]:
+    headings: dict[str, str] = {}
+    for heading in map(str, raw.cells):
+        key = _key(heading.split(" #")[0])
+        if key and headings.setdefault(key, heading) != heading:
+            raise InputError(
+                f"{raw.place}: {quoted(headings[key])} and {quoted(heading)} could each be the {key}. Keep one."
+            )
+    mark = decimal_mark(raw, [h for key, h in headings.items() if key not in TEXT], notes)
+    settings = {}
+    for key, heading in headings.items():
+        if key in TEXT:
+            labels = read_labels(raw, heading)
+            settings[key] = labels.mask(labels.map(is_missing))
+        else:
+            settings[key] = read_numbers(raw, heading, mark, notes)
+    return settings

@@ -1,0 +1,226 @@
+"""Run reconstruction: from counts on the spawning grounds to recruits by brood year."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayescoho.errors import InputError, listed
+from bayescoho.study.schema import Study
+from bayescoho.tables.tidy.ages import return_shares
+
+
+def natural_returns(table: pd.DataFrame) -> pd.Series:
+    """Return the natural-origin adults of each row's return year, before harvest and broodstock.
+
+    With ``escaped = spawners * (1 - phos) + broodstock``, they are ``escaped / (1 - harvest_rate)``,
+    or ``escaped + catch`` in a year with no rate. Catch and broodstock are natural-origin fish.
+
+    A population with no pHOS at all has no hatchery fish, and blank broodstock is none. One in
+    `rates_are_added` has no harvest. Any other blank makes the year's return unknown.
+
+    Parameters
+    ----------
+    table
+        The tidy table.
+
+    Returns
+    -------
+    pandas.Series
+        In the units of `spawners`, and NaN where unknown.
+    """
+    escaped = natural_escapement(table)
+    returns = (escaped / (1 - table["harvest_rate"])).fillna(escaped + _optional(table, "catch"))
+    return returns.mask(table["population"].isin(rates_are_added(table)), escaped)
+
+
+def natural_escapement(table: pd.DataFrame) -> pd.Series:
+    """Return the natural-origin fish that escaped the fisheries: spawners and broodstock."""
+    has_phos = in_population(table, table["phos"].notna())
+    phos = table["phos"].where(has_phos & (table["spawners"] != 0), 0.0)
+    return table["spawners"] * (1 - phos) + _optional(table, "broodstock").fillna(0.0)
+
+
+def filled_phos(table: pd.DataFrame) -> pd.Series:
+    """Return the pHOS by which to weigh each row's spawners as parents. It is never NaN.
+
+    A blank among known years is interpolated, and a population with no pHOS at all gets 0.
+    """
+    return interpolated(table, table["phos"]).fillna(0.0)
+
+
+def rates_are_added(table: pd.DataFrame) -> list[str]:
+    """Return the populations with neither harvest figures nor supplied recruits.
+
+    Their recruits are what escaped past fishing, so a projected rate comes on top of that fishing.
+    """
+    informed = in_population(table, has_harvest(table) | has_supplied_recruits(table))
+    return list(table.loc[~informed, "population"].unique())
+
+
+def rebuilt_recruits(
+    table: pd.DataFrame, returns: pd.Series, shares: Mapping[int, pd.Series]
+) -> pd.Series:
+    """Return the recruits of each row's brood: the sum over ages of its share of later returns.
+
+    ``recruits[t] = sum(shares[age][t + age] * returns[t + age])``. A brood is unknown if a year in
+    which it may have returned is unknown or absent.
+
+    Parameters
+    ----------
+    table
+        The tidy table.
+    returns
+        The natural-origin return of each row.
+    shares
+        For each age, the share of each row's return that was of that age.
+    """
+    recruits = pd.Series(0.0, index=table.index)
+    for age, share in shares.items():
+        fish = later(table, (share * returns).mask(share == 0, 0.0), age)
+        recruits += fish.where(in_population(table, share > 0), 0.0)
+    return recruits
+
+
+def later(table: pd.DataFrame, values: pd.Series, years: int) -> pd.Series:
+    """Return, for each row, the same population's value so many years on, or NaN."""
+    rows = pd.factorize(table["population"])[0] * 100_000 + table["year"].to_numpy()
+    found = pd.Series(values.to_numpy(float), index=rows).reindex(rows + years)
+    return found.set_axis(table.index)
+
+
+def interpolated(table: pd.DataFrame, values: pd.Series) -> pd.Series:
+    """Fill each population's blanks on a line between known years, and level beyond them."""
+    filled, years = values.to_numpy(float, copy=True), table["year"].to_numpy()
+    for rows in table.groupby("population", sort=False).indices.values():
+        blank = np.isnan(filled[rows])
+        if blank.any() and not blank.all():
+            known, unknown = np.asarray(rows)[~blank], np.asarray(rows)[blank]
+            filled[unknown] = np.interp(years[unknown], years[known], filled[known])
+    return pd.Series(filled, index=table.index, name=values.name)
+
+
+def has_harvest(table: pd.DataFrame) -> pd.Series:
+    """Return whether each row has a harvest rate or a catch."""
+    return table["harvest_rate"].notna() | _optional(table, "catch").notna()
+
+
+def has_supplied_recruits(table: pd.DataFrame) -> pd.Series:
+    """Return whether each row has recruits that the user gave."""
+    return table["recruits"].notna() & ~table["recruits_rebuilt"]
+
+
+def in_population(table: pd.DataFrame, holds: pd.Series) -> pd.Series:
+    """Return, for each row, whether something holds in any row of its population."""
+    return holds.groupby(table["population"], sort=False).transform("any").astype(bool)
+
+
+def _optional(table: pd.DataFrame, column: str) -> pd.Series:
+    return table[column] if column in table else pd.Series(np.nan, index=table.index)
+
+
+def years_by_population(table: pd.DataFrame, rows: pd.Series) -> str:
+    """Return the rows as "Alsea (1994 and 1995) and Coos (2001)", cut short if they are many."""
+    groups = table["year"][rows].groupby(table["population"][rows], sort=False)
+    return listed((f"{name} ({listed(years, 5)})" for name, years in groups), 4)
+
+
+class HarvestGapError(InputError):
+    """A brood needs a year whose harvest is blank, and the study does not say what that means."""
+
+
+def with_recruits(table: pd.DataFrame, study: Study, place: str, notes: list[str]) -> pd.DataFrame:
+    """Rebuild and mark the recruits of each brood that has none, from the first count on."""
+    table = table.assign(recruits_rebuilt=False)
+    shares = return_shares(table, study)
+    has_begun = table["spawners"].notna().groupby(table["population"]).cummax().astype(bool)
+    wanted = table["recruits"].isna() & has_begun
+    table = _settle_harvest(table, study.data.missing_harvest, wanted, shares, place, notes)
+    rebuilt = rebuilt_recruits(table, natural_returns(table), shares).where(wanted)
+    table = table.assign(
+        recruits=table["recruits"].fillna(rebuilt), recruits_rebuilt=rebuilt.notna()
+    )
+    notes.extend(recruit_notes(table))
+    return table
+
+
+def _settle_harvest(
+    table: pd.DataFrame,
+    answer: str,
+    wanted: pd.Series,
+    shares: dict[int, pd.Series],
+    place: str,
+    notes: list[str],
+) -> pd.DataFrame:
+    """Deal with years that have a count but no harvest figure, among years that have one."""
+    escaped = natural_escapement(table)
+    blank = escaped.notna() & ~has_harvest(table) & in_population(table, has_harvest(table))
+    if not blank.any():
+        return table
+    if answer in ("zero", "interpolate"):
+        rates = table["harvest_rate"].fillna(1 - escaped / natural_returns(table))
+        filled = interpolated(table, rates.where(rates < 1)) if answer == "interpolate" else 0.0
+        reading = "interpolated" if answer == "interpolate" else "taken as 0"
+        notes.append(
+            f"The harvest rate was {reading} where blank: {years_by_population(table, blank)}."
+        )
+        return table.assign(harvest_rate=table["harvest_rate"].mask(blank, filled))
+    returns = natural_returns(table)
+    lost = wanted & rebuilt_recruits(table, returns, shares).isna()
+    lost &= rebuilt_recruits(table, returns.mask(blank, escaped), shares).notna()
+    needed = pd.Series(False, index=table.index)
+    for age, share in shares.items():
+        needed |= blank & (share > 0) & (later(table, lost, -age) == 1)
+    if needed.any() and answer == "ask":
+        raise HarvestGapError(
+            f"{place}: the harvest is blank for {years_by_population(table, needed)}, and a blank is "
+            "not a year of no fishing. Fill it in, or give --column missing_harvest=unknown to leave "
+            'those broods out. It may also be "interpolate" or "zero", and is a [data] key in a study.'
+        )
+    if needed.any():
+        notes.append(
+            f"The harvest is unknown for {years_by_population(table, needed)}, so the recruits of "
+            "the broods that returned then are unknown too."
+        )
+    return table
+
+
+def recruit_notes(table: pd.DataFrame) -> list[str]:
+    """Return what the recruits of a finished tidy table rest on."""
+
+    def lacking(holds: pd.Series) -> list[str]:
+        return list(table["population"][~in_population(table, holds)].unique())
+
+    notes = []
+    if rebuilt := int(table["recruits_rebuilt"].sum()):
+        supplied = int(has_supplied_recruits(table).sum())
+        notes.append(
+            f"The recruits of {rebuilt:,} brood{'s' * (rebuilt > 1)} were rebuilt from later returns"
+            + (f", and {supplied:,} were kept as supplied." if supplied else ".")
+        )
+    if added := rates_are_added(table):
+        notes.append(
+            f"There are no harvest figures for {listed(added)}. The recruits are the fish that "
+            "escaped past fishing, so every projected harvest rate is added to that fishing."
+        )
+    if as_given := [name for name in lacking(has_harvest(table)) if name not in set(added)]:
+        notes.append(
+            f"The recruits of {listed(as_given)} are taken to be natural-origin adults before harvest. "
+            "With no harvest figures, blank ones are not rebuilt."
+        )
+    if wild := lacking(table["phos"].notna()):
+        notes.append(
+            f"There is no pHOS for {listed(wild)}, so all spawners are taken as natural-origin. Any "
+            "hatchery fish among them make the risk look lower than it is."
+        )
+    if "catch" in table and table["catch"].notna().any():
+        notes.append(
+            "The catch is taken as natural-origin fish, and is used in years with no harvest rate."
+        )
+    if "broodstock" in table and table["broodstock"].notna().any():
+        notes.append(
+            "Broodstock are taken as natural-origin fish that are not among the spawners, and a blank as none."
+        )
+    if barren := lacking(table["recruits"].notna()):
+        notes.append(f"No brood of {listed(barren)} has known recruits at these ages.")
+    return notes
