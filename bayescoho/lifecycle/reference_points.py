@@ -12,9 +12,8 @@ sgen        spawners that rebuild to `smsy` in one unfished generation
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import lambertw
 
-from bayescoho.lifecycle.curves import Curve, Floats, equilibrium
+from bayescoho.lifecycle.curves import FORMS, Curve, Floats, equilibrium, ricker_umsy
 
 
 def reference_points(
@@ -34,18 +33,7 @@ def reference_points(
     slope, most = np.asarray(productivity, dtype=float), np.asarray(capacity, dtype=float)
     exists = (slope > 1) & (most > 0) & np.isfinite(slope) & np.isfinite(most)
     slope, most = np.where(exists, slope, np.nan), np.where(exists, most, np.nan)
-    match curve:
-        case "hockey-stick":
-            smsy, umsy = most / slope, 1 - 1 / slope
-            sgen = smsy / slope
-        case "beverton-holt":
-            smsy, umsy = most * (np.sqrt(slope) - 1) / slope, 1 - 1 / np.sqrt(slope)
-            sgen = smsy / (slope * (1 - smsy / most))
-        case "ricker":
-            beta = slope / (np.e * most)
-            smsy = ricker_smsy(np.log(slope), beta)
-            umsy = beta * smsy
-            sgen = -lambertw(-umsy / slope).real / beta
+    smsy, umsy, sgen = FORMS[curve].yield_points(slope, most)
     return {
         "equilibrium": np.asarray(equilibrium(curve, slope, most)),
         "smsy": np.asarray(smsy),
@@ -57,13 +45,12 @@ def reference_points(
 def ricker_smsy(log_alpha: ArrayLike, beta: ArrayLike) -> Floats:
     """Return the Smsy of R = S exp(log_alpha - beta S); NaN unless both are above zero.
 
-    Smsy = (1 - W(exp(1 - log_alpha))) / beta, with W the Lambert function.
     For the mean curve, add half the residual variance to `log_alpha`. Where each spawner costs
     1 + theta recruits, subtract ln(1 + theta).
     """
     intercept, decline = np.asarray(log_alpha, dtype=float), np.asarray(beta, dtype=float)
     intercept = np.where((intercept > 0) & (decline > 0), intercept, np.nan)
-    return np.asarray((1 - lambertw(np.exp(1 - intercept)).real) / decline, dtype=float)
+    return np.asarray(ricker_umsy(intercept) / decline, dtype=float)
 
 
 def why_no_reference_points(curve: Curve, productivity: float, capacity: float) -> str | None:
@@ -75,7 +62,7 @@ def why_no_reference_points(curve: Curve, productivity: float, capacity: float) 
         return "The curve could not be fitted, so it has no reference points."
     if not 0 < capacity < np.inf:
         return (
-            f"The {curve.title() if curve != 'hockey-stick' else curve} curve shows no density "
+            f"The {FORMS[curve].title} curve shows no density "
             "dependence: recruits per spawner do not fall as spawners rise, so no escapement "
             "gives the most yield."
         )

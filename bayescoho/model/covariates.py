@@ -5,9 +5,9 @@ import pandas as pd
 import xarray as xr
 
 from bayescoho.errors import InputError, listed
+from bayescoho.lifecycle.ages import generation_years
 from bayescoho.model.series import data_place
 from bayescoho.model.states import Series
-from bayescoho.study.base import mean_age
 from bayescoho.study.schema import Study
 
 _COHO_OCEAN_ENTRY_AGE = 2
@@ -64,7 +64,7 @@ def _lag(series: Series, name: str, study: Study) -> int:
         case "brood":
             return 0
         case "return":
-            return round(mean_age(series.ages))
+            return generation_years(series.ages)
         case "ocean-entry" if covariate.ocean_entry_age is not None:
             return covariate.ocean_entry_age
         case "ocean-entry" if series.ages.get(3, 0) >= _COHO_SHARE_AT_AGE_3:

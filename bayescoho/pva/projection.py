@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayescoho.lifecycle.ages import generation_years
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.pva.engine.blocks import rates_by_year
 from bayescoho.pva.engine.kernel import Integers
@@ -25,7 +26,8 @@ from bayescoho.pva.scenario.harvest import Policy, policy_of
 from bayescoho.pva.scenario.rule_names import rules_of
 from bayescoho.pva.scenario.scenario import Scenario, scenario_of
 from bayescoho.pva.scenario.thresholds import THRESHOLDS, check_units, levels_of, units_of
-from bayescoho.pva.scenario.variables import default_window, names_of, typical_ages
+from bayescoho.pva.scenario.variables import names_of, typical_ages
+from bayescoho.results.draws import evenly_spaced, thinned
 from bayescoho.runtime.progress import progress
 from bayescoho.study.schema import Study
 
@@ -57,9 +59,7 @@ class _Plan:
     chain: Integers
 
     def scenario(self, estimate: str) -> Scenario:
-        draws = self.estimates[estimate]
-        if draws.sizes["draw"] > 1:
-            draws = draws.isel(draw=_evenly(draws.sizes["draw"], self.batches.number))
+        draws = thinned(self.estimates[estimate], self.batches.number)
         return scenario_of(draws, self.study, self.windows)
 
 
@@ -168,7 +168,7 @@ def _plan(estimates: Mapping[str, xr.Dataset], study: Study, rules: int) -> _Pla
     for draws in (*fitted, *complete.values()):
         if not set(names_of(draws)) <= windows.keys():
             for name, ages in typical_ages(draws, study).items():
-                windows.setdefault(name, study.setting(name, "window") or default_window(ages))
+                windows.setdefault(name, study.setting(name, "window") or generation_years(ages))
         if "units" in draws:
             counted_in = (
                 dict(zip(names_of(draws), names_of(draws, "units"), strict=True)) | counted_in
@@ -179,15 +179,11 @@ def _plan(estimates: Mapping[str, xr.Dataset], study: Study, rules: int) -> _Pla
 
     sampled = [draws for draws in estimates.values() if draws.sizes["draw"] > 1]
     batches = batches_of(study, min((draws.sizes["draw"] for draws in sampled), default=None))
-    draw = _evenly(sampled[0].sizes["draw"] if sampled else batches.number, batches.number)
+    draw = evenly_spaced(sampled[0].sizes["draw"] if sampled else batches.number, batches.number)
     chain = (
         sampled[0]["chain"].values[draw] if sampled and "chain" in sampled[0].coords else 0 * draw
     )
     return _Plan(study, complete, units, windows, batches, draw, chain)
-
-
-def _evenly(available: int, wanted: int) -> Integers:
-    return np.arange(wanted) * available // wanted
 
 
 @contextmanager

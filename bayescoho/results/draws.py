@@ -46,6 +46,7 @@ cycle                  population                 2 for one line of pink salmon,
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from bayescoho.results.prior_weight import log_prior_of
 
@@ -79,3 +80,14 @@ def point_estimate(draws: xr.Dataset) -> xr.Dataset:
     if "age_shares" in point:
         point["age_shares"] = point["age_shares"] / point["age_shares"].sum("age")
     return point
+
+
+def evenly_spaced(available: int, wanted: int) -> NDArray[np.int64]:
+    """Return the positions of `wanted` draws, spread evenly over those `available`."""
+    return np.arange(wanted) * available // wanted
+
+
+def thinned(draws: xr.Dataset, most: int) -> xr.Dataset:
+    """Return at most `most` of the draws, taken evenly from the chains."""
+    available = draws.sizes["draw"]
+    return draws if available <= most else draws.isel(draw=evenly_spaced(available, most))

@@ -4,6 +4,8 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, Strict
 
+from bayescoho.lifecycle.ages import mean_age as mean_age
+
 MIN_AGE = 1
 MAX_AGE = 9
 DEFAULT_AGES = {3: 1.0}
@@ -23,11 +25,6 @@ def _check_ages(shares: dict[int, float]) -> dict[int, float]:
     if abs(sum(shares.values()) - 1) > 1e-6:
         raise ValueError(f"the shares sum to {sum(shares.values()):g}. Make them sum to 1")
     return {age: share for age, share in sorted(shares.items()) if share > 0}
-
-
-def mean_age(shares: dict[int, float]) -> float:
-    """Return the mean age at return, in years."""
-    return sum(age * share for age, share in shares.items())
 
 
 # Strict, so that `true` or "5" is never taken for a number.

@@ -1,5 +1,6 @@
 """The study: all that a result depends on."""
 
+from statistics import median_low
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, model_validator
@@ -69,6 +70,12 @@ class Study(Section):
         own = getattr(self.population(population), key)
         section = self.model if key in Model.model_fields else self.projection
         return getattr(section, key, None) if own is None else own
+
+    @property
+    def reference_rate(self) -> float:
+        """The constant rate at which one result stands for all: `[advice]`'s, or the middle rate."""
+        wanted = self.advice.reference_rate
+        return median_low(self.projection.rates or [0.0]) if wanted is None else wanted
 
     def ages(self, population: str) -> dict[int, float]:
         """Return the fixed share of a population's broods that returns at each age."""

@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from bayescoho.errors import InputError
-from bayescoho.pva.scenario.variables import default_window
+from bayescoho.lifecycle.ages import generation_years
 from bayescoho.results.fits import saved_inputs
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.base import DEFAULT_AGES
@@ -64,7 +64,7 @@ def _flagged(study: Study, flags: Flags, saved: bool) -> Study:
         changes["projection", "ages"] = flagged.model.ages
         # A saved study has its default window written in, and that must follow the new ages.
         before = study.projection.ages or study.model.ages or DEFAULT_AGES
-        if saved and study.projection.window == default_window(before):
+        if saved and study.projection.window == generation_years(before):
             changes["projection", "window"] = None
     study = study.model_copy(update={"seed": flagged.seed, "projection": flagged.projection})
     return changed(study, changes, "--ages")

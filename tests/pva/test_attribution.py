@@ -5,7 +5,7 @@ import pytest
 from scipy.special import ndtr
 from scipy.stats import multivariate_normal
 
-from bayescoho.pva.advice.attribution import attribution_table, reference_rate
+from bayescoho.pva.advice.attribution import attribution_table
 from bayescoho.pva.advice.variance_shares import variance_shares
 from bayescoho.pva.projection import project_estimates, project_risk
 from tests.pva.posteriors import TYPICAL, estimates_of, scattered, study_of
@@ -104,4 +104,4 @@ def test_there_are_no_rows_without_a_fit_or_when_switched_off():
 
 @pytest.mark.parametrize(("rates", "middle"), [([0.5, 0.0, 0.1, 0.3], 0.1), ([0.2], 0.2), ([], 0)])
 def test_the_reference_rate_is_the_middle_one_by_default(rates, middle):
-    assert reference_rate(study_of({"rates": rates})) == middle
+    assert study_of({"rates": rates}).reference_rate == middle

@@ -7,11 +7,11 @@ import xarray as xr
 from scipy.special import chdtrc
 
 from bayescoho.inference.groups import OBSERVED, by_count
+from bayescoho.lifecycle.ages import generation_years
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.design import Design
 from bayescoho.model.parameters import totals
 from bayescoho.results.checks import Check, checked
-from bayescoho.study.base import mean_age
 
 # Among the populations that one check flags, the share that chance alone may put there.
 FALSE_DISCOVERY_RATE = 0.1
@@ -86,7 +86,7 @@ def _p_values(
     counts = (observed["observed_population"] == name).to_numpy()
     if counts.sum() >= FEWEST_COUNTS:
         logs = np.vstack([observed[OBSERVED].to_numpy(), by_count(fit, "forward_predictive")])
-        generation = min(round(mean_age(design.series[name].ages)), FEWEST_COUNTS)
+        generation = min(generation_years(design.series[name].ages), FEWEST_COUNTS)
         windows = np.lib.stride_tricks.sliding_window_view(logs[:, counts], generation, axis=1)
         lowest = np.logaddexp.reduce(windows, axis=-1).min(axis=1)
         found["lowest_generation"] = _share(lowest[1:] <= lowest[0]), "crash"

@@ -10,13 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from bayescoho.inference.validation.scores import clustered_mean, crps
+from bayescoho.lifecycle.ages import generation_years
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.covariates import covariate_values
 from bayescoho.model.design import Design
 from bayescoho.model.series import escapement_shares, population_series
 from bayescoho.model.states import Series
 from bayescoho.results.intervals import LOWER, UPPER
-from bayescoho.study.base import mean_age
 from bayescoho.study.schema import Study
 from bayescoho.tables.tidy.reconstruction import natural_escapement
 
@@ -111,7 +111,7 @@ def naive_forecasts(
     for name, series in fitted.series.items():
         own = past[past["population"] == name].set_index("year")["count"]
         logs = pd.Series(np.log(own.clip(lower=_floor(own))))
-        recent = logs[logs.index > logs.index.max() - round(mean_age(series.ages))]
+        recent = logs[logs.index > logs.index.max() - generation_years(series.ages)]
         moments.append((recent.mean(), logs.mean(), logs.std()))
     last, overall, sd = np.transpose(moments)[..., None, None]
     noise = sd * random.standard_normal((*happened["count"].shape, paths))

@@ -37,14 +37,6 @@ _THINNING = 8
 _LEAST_PATHS_PER_DRAW = 4
 
 
-def reference_rate(study: Study) -> float:
-    """Return the constant rate at which the gap is split."""
-    if study.advice.reference_rate is not None:
-        return study.advice.reference_rate
-    rates = sorted(study.projection.rates) or [0.0]
-    return rates[(len(rates) - 1) // 2]
-
-
 def attribution_table(
     estimates: Mapping[str, xr.Dataset], study: Study, projection: xr.Dataset | None = None
 ) -> pd.DataFrame:
@@ -62,7 +54,7 @@ def attribution_table(
     """
     if not (study.advice.attribution and {"point", "bayes"} <= estimates.keys()):
         return pd.DataFrame(columns=_COLUMNS)
-    rate, point, draws = reference_rate(study), estimates["point"], estimates["bayes"]
+    rate, point, draws = study.reference_rate, estimates["point"], estimates["bayes"]
     with progress("Splitting the gap between point and Bayesian risk"):
         if projection is not None and rate in study.projection.rates:
             whole = projection.isel(rule=study.projection.rates.index(rate))

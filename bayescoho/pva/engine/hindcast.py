@@ -10,6 +10,7 @@ from bayescoho.pva.engine.randomness import singles
 from bayescoho.pva.scenario.futures import Block, block_of
 from bayescoho.pva.scenario.scenario import Scenario, scenario_of
 from bayescoho.pva.scenario.variables import names_of
+from bayescoho.results.draws import thinned
 from bayescoho.study.populations import Population
 from bayescoho.study.projection import Projection
 from bayescoho.study.schema import Study
@@ -40,9 +41,7 @@ def hindcast_spawners(
     """
     names, years = names_of(draws), conditions.sizes["year"]
     conditions = conditions.sel(population=list(names)).transpose("population", ...)
-    used = min(paths, draws.sizes["draw"])
-    draws = draws.isel(draw=np.arange(used) * draws.sizes["draw"] // used)
-    scenario = scenario_of(draws, _as_fitted(study), dict.fromkeys(names, 1))
+    scenario = scenario_of(thinned(draws, paths), _as_fitted(study), dict.fromkeys(names, 1))
     block = block_of(scenario, np.arange(paths, dtype=np.uint32), years)
     lead, rows, scale = block.chance.lead, block.chance.rows, scenario.start.scale
 

@@ -9,12 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from bayescoho.errors import InputError, listed, suggestion
+from bayescoho.lifecycle.ages import generation_years
 from bayescoho.pva.engine.sizes import require_room
 from bayescoho.pva.scenario import notes
 from bayescoho.pva.scenario.given import given_draws
 from bayescoho.pva.scenario.rule_names import rules_of
 from bayescoho.pva.scenario.thresholds import check_units, depensation_of, units_of
-from bayescoho.pva.scenario.variables import default_window
 from bayescoho.runtime.limits import MAX_POPULATIONS
 from bayescoho.study.schema import Study
 
@@ -47,7 +47,7 @@ def resolve(study: Study, table: pd.DataFrame | None) -> Study:
         "start": projection.start or ("recent" if counted else "equilibrium")
     }
     varied = {key for run in study.sensitivity for key in run.keys}
-    windows = {default_window(projection.ages or study.ages(name)) for name in names}
+    windows = {generation_years(projection.ages or study.ages(name)) for name in names}
     if (
         not projection.window
         and len(windows) == 1

@@ -1,12 +1,10 @@
 """Read parameter draws, and the settings that stand in where the draws are silent."""
 
-import math
-
 import numpy as np
 import xarray as xr
 
 from bayescoho.lifecycle.curves import Floats
-from bayescoho.study.base import MAX_AGE, mean_age
+from bayescoho.study.base import MAX_AGE
 from bayescoho.study.schema import Study
 
 
@@ -53,8 +51,3 @@ def typical_ages(draws: xr.Dataset, study: Study) -> dict[str, dict[int, float]]
         name: {age: float(share / own.sum()) for age, share in enumerate(own) if share > 0}
         for name, own in zip(names_of(draws), medians, strict=True)
     }
-
-
-def default_window(ages: dict[int, float]) -> int:
-    """Return the mean age, rounded; a half goes up."""
-    return math.floor(mean_age(ages) + 0.5 + 1e-6)
