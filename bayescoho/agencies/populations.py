@@ -1,10 +1,11 @@
-"""A population's units and fixed ages, from its rows of the tidy table and the study."""
+"""What every set of criteria asks about the study's populations."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import pandas as pd
 
-from bayescoho.errors import InputError, suggestion
+from bayescoho.errors import InputError, listed, suggestion
+from bayescoho.notes import Level, Note
 from bayescoho.pva.scenario.thresholds import FISH, measure_of, units_of
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.schema import Study
@@ -36,8 +37,16 @@ def check_named(names: Iterable[str], key: str, inputs: Inputs) -> None:
     assert inputs.table is not None
     known = list(dict.fromkeys([*inputs.table["population"].unique(), *inputs.study.populations]))
     for name in names:
-        if name not in known:
+        if name not in known and not inputs.study.data.populations:
             raise InputError(
                 f'{inputs.name}, key "{key}": no population is called "{name}". '
                 + suggestion(name, known)
             )
+
+
+def note_on(
+    names: Iterable[object], code: str, finding: str, cure: str = "", level: Level = "note"
+) -> Iterator[Note]:
+    """Yield a note on some populations, if there are any. They take the place of {} in `finding`."""
+    if names := list(names):
+        yield Note(code, finding.replace("{}", listed(names)), cure, level, names)

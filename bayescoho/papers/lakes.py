@@ -5,10 +5,14 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bayescoho.agencies.lakes.bootstrap import years_against_goal
 from bayescoho.agencies.lakes.broods import chosen_broods, gather
 from bayescoho.agencies.lakes.escapement import error_and_total_variance
-from bayescoho.agencies.lakes.goals import LakeResult, assess_lake, coefficient_table
+from bayescoho.agencies.lakes.goals import (
+    LakeResult,
+    assess_lake,
+    coefficient_table,
+    years_against_goal,
+)
 from bayescoho.agencies.lakes.regression import COEFFICIENTS, fit_lake, usable_broods
 from bayescoho.agencies.lakes.verdicts import TITLE
 from bayescoho.papers.cells import Cell, Reproduction

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.agencies.oregon_coast.assessment import SIMULATED, Assessment, assess
-from bayescoho.agencies.oregon_coast.diversity import effective_size_needed, spawners_needed
 from bayescoho.agencies.oregon_coast.evidence import AGE, Evidence, gather, is_implied
 from bayescoho.agencies.oregon_coast.grades import (
     CRITERIA,
@@ -15,25 +14,29 @@ from bayescoho.agencies.oregon_coast.grades import (
     INCOMPLETE,
     PASS,
     TOO_FEW_YEARS,
-    Grade,
+    effective_size_needed,
     grade,
     meets,
-    not_assessed,
     population_verdict,
     roll_up,
+    spawners_needed,
 )
 from bayescoho.agencies.oregon_coast.productivity import poor_ocean_miles
-from bayescoho.agencies.oregon_coast.sensitivity import (
+from bayescoho.agencies.oregon_coast.verdicts import TITLE
+from bayescoho.agencies.oregon_coast.viability import (
     NARROW_STEPS,
     WIDE_STEPS,
     Varied,
+    fitted_draws,
     sensitivity_runs,
 )
-from bayescoho.agencies.oregon_coast.verdicts import TITLE
-from bayescoho.agencies.oregon_coast.viability import fitted_draws
 from bayescoho.agencies.oregon_coast.wording import IMPLIED_NOTE
 from bayescoho.errors import InputError, listed
 from bayescoho.papers.cells import Cell, Reproduction
+from bayescoho.results.criteria import (
+    Measure,
+    not_assessed,
+)
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.bundled import DATA_FOLDER
 from bayescoho.tables.tidy.reconstruction import later, natural_returns
@@ -99,12 +102,12 @@ def reproduce(inputs: Inputs, paths: int | None) -> Reproduction:
     return Reproduction(TITLE, cells, tuple(_findings(cells, assessment, implied=implied)))
 
 
-def published_grades() -> dict[str, dict[str, Grade]]:
+def published_grades() -> dict[str, dict[str, Measure]]:
     """Return the grades that the values in the paper's Table 4 earn."""
     grades = {}
     for names, row in _published("table04_criteria").set_index("population").iterrows():
         assessed = pd.notna(row["c3_extinction"])
-        blank = Grade(np.nan, TOO_FEW_YEARS) if assessed else not_assessed("")
+        blank = Measure(np.nan, TOO_FEW_YEARS) if assessed else not_assessed("")
         for name in str(names).split("/"):
             values = {criterion: row[_TABLE_4[criterion]] for criterion in CRITERIA}
             grades[name] = {

@@ -8,8 +8,7 @@ import pandas as pd
 
 from bayescoho.agencies.steelhead.assessment import Standing, assess_by_moving_fits
 from bayescoho.agencies.steelhead.futures import BLOCK_PATHS, VIABLE_SHARE
-from bayescoho.agencies.steelhead.hatchery import regress_on_phos
-from bayescoho.agencies.steelhead.moving_fits import BROODS
+from bayescoho.agencies.steelhead.moving_fits import BROODS, regress_on_phos
 from bayescoho.agencies.steelhead.risks import TESTS, Risks
 from bayescoho.papers.cells import Cell, Reproduction
 from bayescoho.results.inputs import Inputs

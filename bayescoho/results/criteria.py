@@ -1,12 +1,60 @@
 """What a set of agency criteria returns."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, asdict, dataclass, field, replace
 
+import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
-CRITERIA_COLUMNS = ["scope", "name", "criterion", "estimate", "value", "status", "probability"]
+from bayescoho.results.intervals import LOWER, UPPER
+
+NOT_ASSESSED = "not assessed"
+
+
+@dataclass(frozen=True)
+class Measure:
+    """One row of `criteria.csv`: a value, its status, and why, where that needs explaining.
+
+    `probability` is that of passing this same test, and `lower` and `upper` bound an 80% interval.
+    """
+
+    value: float = math.nan
+    status: str = ""
+    reason: str = ""
+    _: KW_ONLY
+    probability: float = math.nan
+    lower: float = math.nan
+    upper: float = math.nan
+    units: str = ""
+
+
+def not_assessed(reason: str) -> Measure:
+    """Return the measure of a criterion that lacks its input."""
+    return Measure(status=NOT_ASSESSED, reason=reason)
+
+
+def with_interval(measure: Measure, draws: ArrayLike) -> Measure:
+    """Return a measure with the interval of its posterior draws."""
+    lower, upper = np.quantile(np.asarray(draws), [LOWER, UPPER])
+    return replace(measure, lower=lower, upper=upper)
+
+
+def criteria_rows(
+    name: str, scope: str = "population", **estimates: Mapping[str, Measure]
+) -> pd.DataFrame:
+    """Return the rows of `criteria.csv` for one population or group, from measures by criterion."""
+    rows = [
+        {"scope": scope, "name": name, "criterion": criterion, "estimate": estimate}
+        | asdict(measures[criterion])
+        for criterion in estimates["point"]
+        for estimate, measures in estimates.items()
+        if criterion in measures
+    ]
+    table = pd.DataFrame(rows)
+    return table.assign(reason=table.pop("reason"))
 
 
 @dataclass(frozen=True)
@@ -20,7 +68,7 @@ class Verdicts:
     findings
         The result in plain sentences, the main one first.
     criteria
-        `criteria.csv`: `CRITERIA_COLUMNS`, then any others, such as `units` and `reason`.
+        `criteria.csv`, from `criteria_rows`.
     descriptions
         What each criterion measures and what passes, in the order of the report's grid.
     tables
@@ -30,7 +78,7 @@ class Verdicts:
     fit
         The Bayesian fit behind the probabilities, if there is one.
     superseded
-        The reader's notes that do not hold, because the method rebuilt the data in its own way.
+        The codes of the reader's notes that do not hold, because the method rebuilt the data in its own way.
     """
 
     title: str

@@ -6,9 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bayescoho.agencies.lakes import verdicts, wording
-from bayescoho.agencies.lakes.bootstrap import bootstrap, escapement_goal, summarize
 from bayescoho.agencies.lakes.broods import gather
-from bayescoho.agencies.lakes.goals import assess_lake
+from bayescoho.agencies.lakes.goals import assess_lake, bootstrap, escapement_goal, summarize
 from bayescoho.agencies.lakes.posterior import inputs_to_fit, posterior_points
 from bayescoho.agencies.lakes.reconstruction import reconstruct_run
 from bayescoho.agencies.lakes.regression import fit_lake, lake_reference_points
@@ -42,7 +41,7 @@ def own_file(frame, changes=None):
 
 
 def judged(inputs, monkeypatch, draws=None):
-    monkeypatch.setattr(verdicts, "_posterior", lambda *_: (None, draws))
+    monkeypatch.setattr(verdicts, "fit_or_say_why", lambda *_: (None, draws))
     result = verdicts.judge(inputs)
     return result, result.criteria.set_index(["name", "criterion", "estimate"])
 
@@ -173,7 +172,7 @@ def test_harvest_is_called_lacking_only_if_no_returns_supply_it(tmp_path, monkey
         'format = 1\n[data]\nfile = "counts.csv"\n' + '[lakes]\nreturns = "returns.csv"' * rebuilt
     )
     (tmp_path / "study.toml").write_text(study)
-    monkeypatch.setattr(verdicts, "_posterior", lambda *_: (None, None))
+    monkeypatch.setattr(verdicts, "fit_or_say_why", lambda *_: (None, None))
     result, _ = criteria("lakes", tmp_path / "study.toml", tmp_path / "out", paths=500)
     assert any("no harvest figures" in note for note in result.notes) is not rebuilt
     assert any("rebuilt from returns.csv" in note for note in result.notes) is rebuilt
@@ -204,6 +203,16 @@ def test_probabilities_count_the_draws_of_smsp(monkeypatch):
         "overall": 0.8,
     }
     assert rows["value"]["A", "smsp", "bayes"] == pytest.approx(1000)
+
+
+def test_draws_that_never_exceed_replacement_count_as_no_surplus(monkeypatch):
+    _, rows = judged(
+        own_file(ricker_broods()), monkeypatch, draws_of("A", [0.9] * 3 + [7] * 2, 1000)
+    )
+    umsy = rows.loc["A", "umsy", "bayes"]
+    assert umsy[["lower", "value"]].tolist() == [0, 0]
+    assert umsy["upper"] > 0.6
+    assert "60% of draws" in umsy["reason"]
 
 
 def test_posterior_points_are_at_the_lakes_own_mean_survival():

@@ -9,7 +9,7 @@ from bayescoho.agencies.oregon_coast import verdicts, viability
 from bayescoho.agencies.oregon_coast.assessment import assess
 from bayescoho.agencies.oregon_coast.evidence import gather
 from bayescoho.agencies.oregon_coast.posterior import INDEX, inputs_to_fit, posterior_viability
-from bayescoho.agencies.oregon_coast.sensitivity import sensitivity_runs
+from bayescoho.agencies.oregon_coast.viability import sensitivity_runs
 from bayescoho.errors import InputError
 from bayescoho.results.fits import converged
 from bayescoho.study.bundled import bundled_studies
@@ -33,7 +33,7 @@ def bare(changes=None):
 
 
 def judged(inputs, monkeypatch, draws=None):
-    monkeypatch.setattr(verdicts, "_posterior", lambda *_: (None, draws))
+    monkeypatch.setattr(verdicts, "fit_or_say_why", lambda *_: (None, draws))
     monkeypatch.setattr(verdicts, "sensitivity_runs", lambda *_: pd.DataFrame())
     result = verdicts.judge(inputs)
     return result, result.criteria.query("estimate == 'point'").set_index(["name", "criterion"])
@@ -167,6 +167,11 @@ def test_a_fit_with_no_density_dependence_is_not_simulated(monkeypatch):
 def test_an_index_of_abundance_is_not_held_to_thresholds_in_fish(monkeypatch):
     _, rows = judged(bundled({("populations", "Coos", "units"): "redds"}), monkeypatch)
     assert rows["status"]["Coos", "overall"] == "incomplete"
+
+
+@pytest.mark.parametrize("units", ["adults", "Spawners", "fish"])
+def test_any_name_for_a_count_of_fish_is_assessed(units):
+    assert "Coos" in gather(bundled({("populations", "Coos", "units"): units})).broods
 
 
 def test_the_threshold_is_the_poor_oceans_miles_but_at_least_50():

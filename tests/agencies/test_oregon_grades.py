@@ -8,23 +8,28 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from bayescoho.agencies.oregon_coast.evidence import occupancy, read_index
-from bayescoho.agencies.oregon_coast.grades import Grade, grade, population_verdict, roll_up
+from bayescoho.agencies.oregon_coast.grades import grade, population_verdict, roll_up
 from bayescoho.agencies.oregon_coast.productivity import (
     criterion_1,
     criterion_2,
     probability_below_replacement,
 )
 from bayescoho.errors import InputError
+from bayescoho.results.criteria import (
+    Measure,
+)
 from bayescoho.study.oregon_coast import Basin, OregonCoast
 
 
 def verdict(*statuses):
-    return population_verdict({str(n): Grade(0, s) for n, s in enumerate(statuses, start=1)}).status
+    return population_verdict(
+        {str(n): Measure(0, s) for n, s in enumerate(statuses, start=1)}
+    ).status
 
 
 def stratum(members):
     basins = {str(n): Basin(stratum="S", independence=kind) for n, (_, kind) in enumerate(members)}
-    verdicts = {str(n): Grade(0, status) for n, (status, _) in enumerate(members)}
+    verdicts = {str(n): Measure(0, status) for n, (status, _) in enumerate(members)}
     return roll_up(verdicts, basins, 1)[0]["S"].status
 
 
@@ -93,7 +98,7 @@ def test_a_stratum_is_decided_exactly_when_the_unknowns_cannot_change_it(members
 )
 def test_the_esu_needs_enough_populations(statuses, needed, expected):
     basins = dict.fromkeys("abc", Basin(stratum="S", independence="potentially"))
-    verdicts = {name: Grade(0, status) for name, status in zip("abc", statuses, strict=True)}
+    verdicts = {name: Measure(0, status) for name, status in zip("abc", statuses, strict=True)}
     assert roll_up(verdicts, basins, needed)[1].status == expected
 
 

@@ -9,10 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from bayescoho.agencies.steelhead.cycle import code_years
-from bayescoho.agencies.steelhead.futures import Futures, cyclic_futures
-from bayescoho.agencies.steelhead.hatchery import hatchery_slopes, regress_on_phos
-from bayescoho.agencies.steelhead.moving_fits import maximum_seeding, moving_fits
+from bayescoho.agencies.steelhead.futures import Futures, code_years, cyclic_futures
+from bayescoho.agencies.steelhead.moving_fits import (
+    hatchery_slopes,
+    maximum_seeding,
+    moving_fits,
+    regress_on_phos,
+)
 from bayescoho.agencies.steelhead.risks import Risks, critical_threshold, extinction_risk
 from bayescoho.agencies.steelhead.stocks import Stock, brood_recruits, read_stocks
 from bayescoho.study.bundled import DATA_FOLDER, bundled_studies

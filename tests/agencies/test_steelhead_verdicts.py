@@ -1,6 +1,7 @@
 """The verdicts on a user's own counts. Made-up draws stand in for the sampler."""
 
 import math
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -10,15 +11,15 @@ from pytest import approx
 
 from bayescoho.agencies.steelhead.assessment import (
     assess_by_moving_fits,
-    assess_by_posterior,
     fittable,
     inputs_to_fit,
 )
 from bayescoho.agencies.steelhead.stocks import read_stocks
-from bayescoho.agencies.steelhead.verdicts import judge, verdicts_of
+from bayescoho.agencies.steelhead.verdicts import judge
 from bayescoho.errors import InputError
 from bayescoho.study.validation import validate
 from bayescoho.tables.read import read_inputs
+from bayescoho.tables.reconstruction import natural_returns
 
 AGES = {4: 0.7, 5: 0.3}
 KEYS = ["name", "criterion", "estimate"]
@@ -63,12 +64,8 @@ def draws_of(productivity, sigma=0.01, shared=0.01):
 
 
 def judged(inputs, draws=None):
-    assessment, posteriors = assess_by_moving_fits(inputs), {}
-    if draws is not None:
-        posteriors = assess_by_posterior(
-            draws, fittable(assessment), assessment.slopes, inputs.study
-        )
-    return verdicts_of(inputs, assessment, posteriors)
+    with patch("bayescoho.agencies.steelhead.verdicts.fit_or_say_why", lambda *_: (None, draws)):
+        return judge(inputs)
 
 
 def row(verdicts, criterion, estimate="point", name="Elk"):
@@ -193,6 +190,20 @@ def test_the_fit_is_ricker_and_leaves_out_what_is_too_short():
     fitted = inputs_to_fit(inputs, fittable(assess_by_moving_fits(inputs)))
     assert fitted.study.model.curve == "ricker"
     assert set(fitted.table["population"]) == {"Elk"}
+
+
+@pytest.mark.parametrize("ages", [AGES, {4: 1.0}])
+def test_the_fit_rests_on_the_broods_and_returns_of_the_moving_fits(ages):
+    frame = counts().assign(run=lambda rows: 2 * rows["spawners"])
+    settings = {"returns": "run", "first_brood": 2000}
+    inputs = inputs_of(frame, steelhead=settings, data={"keep": ["run"]}, model={"ages": ages})
+    table = inputs_to_fit(inputs, fittable(assess_by_moving_fits(inputs))).table
+    run = frame.set_index("year")["run"]
+    assert table["year"].min() == 2000
+    assert natural_returns(table).tolist() == approx(run.loc[2000:].tolist())
+    assert table["recruits"][0] == approx(
+        sum(share * run[2000 + age] for age, share in ages.items())
+    )
 
 
 @pytest.mark.parametrize(

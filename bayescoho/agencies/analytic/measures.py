@@ -1,24 +1,25 @@
 """One population's counts, turned into the rows of `criteria.csv`."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from bayescoho.agencies.analytic import diffusion, genetics
-from bayescoho.agencies.analytic.growth import Growth, estimate_growth, running_means
+from bayescoho.agencies.analytic.growth import Growth, Mean, estimate_growth, running_means
 from bayescoho.agencies.analytic.replacement import mean_log_rate, yearly_multiplier
 from bayescoho.agencies.populations import is_head_count
-from bayescoho.results.intervals import LOWER, UPPER
+from bayescoho.results.criteria import NOT_ASSESSED, Measure, not_assessed, with_interval
 from bayescoho.study.analytic import Analytic
 from bayescoho.study.base import mean_age
 
-NOT_ASSESSED = "not assessed"
 DRIFT_GENERATIONS = 20
 EXTINCTION_CRITERIA = ("extinction_risk", "eventual_risk", "mean_time", "ceiling_time")
 _GENETIC_CRITERIA = ("inbreeding_size", "long_term_size", "heterozygosity_kept")
+
+Measures = Iterator[tuple[str, Measure]]
 
 
 @dataclass(frozen=True)
@@ -51,20 +52,6 @@ class Counts:
 
 
 @dataclass(frozen=True)
-class Measure:
-    """One row. `probability` is that of passing; `lower` and `upper` bound an 80% interval."""
-
-    criterion: str
-    value: float = math.nan
-    status: str = ""
-    probability: float = math.nan
-    lower: float = math.nan
-    upper: float = math.nan
-    units: str = ""
-    reason: str = ""
-
-
-@dataclass(frozen=True)
 class Trend:
     """Growth, estimated from `abundance`, which holds running means over `years`."""
 
@@ -84,7 +71,7 @@ def find_trend(counts: Counts, running_sums: bool) -> Trend | None:
     return None
 
 
-def growth_measures(counts: Counts, trend: Trend | None, settings: Analytic) -> Iterator[Measure]:
+def growth_measures(counts: Counts, trend: Trend | None, settings: Analytic) -> Measures:
     """Yield the growth rate and its variance, then the measures of extinction."""
     if trend is None:
         reason = "It needs at least three years of counts, not all of them zero."
@@ -96,24 +83,12 @@ def growth_measures(counts: Counts, trend: Trend | None, settings: Analytic) -> 
             "From single counts, since too few recent generations were counted in every year. "
             "Differences among brood lines may inflate the variance."
         )
-    rate = growth.rate
-    yield Measure(
-        "growth_rate",
-        rate.value,
-        _status(rate.value >= 0),
-        rate.probability_not_negative,
-        *rate.interval,
-        units="log change per year",
-        reason=reason,
-    )
+    yield "growth_rate", _tested(growth.rate, "log change per year", reason)
     lower, upper = growth.variance_interval
-    yield Measure(
+    units = "squared log change per year"
+    yield (
         "growth_variance",
-        growth.variance,
-        lower=lower,
-        upper=upper,
-        units="squared log change per year",
-        reason=reason,
+        Measure(growth.variance, "", reason, lower=lower, upper=upper, units=units),
     )
     if counts.threshold is None:
         reason = (
@@ -130,19 +105,19 @@ def growth_measures(counts: Counts, trend: Trend | None, settings: Analytic) -> 
 
 def _extinction_measures(
     counts: Counts, trend: Trend, threshold: float, settings: Analytic
-) -> Iterator[Measure]:
+) -> Measures:
     rate, variance = trend.growth.rate.value, trend.growth.variance
     distance = math.log(max(counts.latest(trend.years) / threshold, 1))
     reason = "" if distance else f"It is already at or below {threshold:g} {counts.units}."
 
     risk = float(diffusion.extinction_risk(rate, variance, distance, settings.horizon))
     risks = diffusion.extinction_risk(*trend.growth.plausible_values(), distance, settings.horizon)
-    lower, upper = np.quantile(risks, [LOWER, UPPER])
     passing = float(np.mean(risks <= settings.acceptable_risk))
     status = _status(risk <= settings.acceptable_risk)
-    yield Measure("extinction_risk", risk, status, passing, lower, upper, "probability", reason)
+    measure = Measure(risk, status, reason, probability=passing, units="probability")
+    yield "extinction_risk", with_interval(measure, risks)
     eventual = diffusion.eventual_risk(rate, variance, distance)
-    yield Measure("eventual_risk", eventual, units="probability", reason=reason)
+    yield "eventual_risk", Measure(eventual, units="probability", reason=reason)
 
     time = diffusion.mean_time(rate, variance, distance)
     if not math.isinf(time):
@@ -151,7 +126,7 @@ def _extinction_measures(
         why = "With no trend the threshold is reached in the end, but the mean wait is infinite."
     else:
         why = "The counts neither fall nor vary, so the threshold is never reached."
-    yield Measure("mean_time", time, units="years", reason=why)
+    yield "mean_time", Measure(time, units="years", reason=why)
 
     most = settings.ceilings.get(
         counts.name, max(trend.abundance.max(), counts.latest(trend.years))
@@ -160,10 +135,10 @@ def _extinction_measures(
     why = f"Under a ceiling of {round(most, 2):,.12g} {counts.units}."
     if math.isinf(time):
         why += " Growth outweighs its variance so far that the threshold is never reached."
-    yield Measure("ceiling_time", time, units="years", reason=reason or why)
+    yield "ceiling_time", Measure(time, units="years", reason=reason or why)
 
 
-def genetic_measures(counts: Counts, ratio: float) -> Iterator[Measure]:
+def genetic_measures(counts: Counts, ratio: float) -> Measures:
     """Yield the effective size against each half of the 50/500 rule, and what drift leaves."""
     if not is_head_count(counts.units):
         reason = f"It needs a number of fish, and the counts are in {counts.units}."
@@ -188,9 +163,9 @@ def genetic_measures(counts: Counts, ratio: float) -> Iterator[Measure]:
         ("long_term_size", genetics.LONG_TERM_SIZE),
     ):
         status = _status(round(size, 6) >= least)
-        yield Measure(criterion, size, status, units="fish per generation", reason=reason)
+        yield criterion, Measure(size, status, units="fish per generation", reason=reason)
     kept = genetics.heterozygosity_kept(size, DRIFT_GENERATIONS)
-    yield Measure("heterozygosity_kept", kept, units="share", reason=reason)
+    yield "heterozygosity_kept", Measure(kept, units="share", reason=reason)
 
 
 def replacement_measure(counts: Counts, rates: pd.Series) -> Measure:
@@ -198,36 +173,33 @@ def replacement_measure(counts: Counts, rates: pd.Series) -> Measure:
     mean = mean_log_rate(rates, counts.ages)
     if mean is None:
         reason = "It needs three years of spawners whose parents were all counted."
-        return Measure("cohort_replacement", status=NOT_ASSESSED, reason=reason)
-    rate = math.exp(mean.value)
-    lower, upper = np.exp(mean.interval)
-    change = yearly_multiplier(rate, counts.ages) - 1
-    return Measure(
-        "cohort_replacement",
-        rate,
-        _status(mean.value >= 0),
-        mean.probability_not_negative,
-        lower,
-        upper,
-        units="spawners per spawner",
-        reason=f"Over {len(rates)} broods. Held constant, it changes the run by {change:+.1%} a year.",
-    )
+        return not_assessed(reason)
+    change = yearly_multiplier(math.exp(mean.value), counts.ages) - 1
+    reason = f"Over {len(rates)} broods. Held constant, it changes the run by {change:+.1%} a year."
+    return _tested(mean, "spawners per spawner", reason, math.exp)
 
 
 def delisting_measure(measures: Mapping[str, Measure]) -> Measure:
     """Return the delisting test: both cohort replacement and extinction risk must pass."""
-    parts = [measures["cohort_replacement"], measures["extinction_risk"]]
+    parts = ("cohort_replacement", "extinction_risk")
     for status, verb in (("fail", "Fails"), (NOT_ASSESSED, "Lacks")):
-        if named := [part.criterion.replace("_", " ") for part in parts if part.status == status]:
-            return Measure("overall", status=status, reason=f"{verb} {' and '.join(named)}.")
-    return Measure(
-        "overall", status="pass", reason="Passes cohort replacement and extinction risk."
-    )
+        if named := [part.replace("_", " ") for part in parts if measures[part].status == status]:
+            return Measure(status=status, reason=f"{verb} {' and '.join(named)}.")
+    return Measure(status="pass", reason="Passes cohort replacement and extinction risk.")
+
+
+def _tested(
+    mean: Mean, units: str, reason: str, scale: Callable[[float], float] = float
+) -> Measure:
+    """Return the measure of a mean log change, which passes at 0 or more."""
+    value, lower, upper = map(scale, (mean.value, *mean.interval))
+    chance, status = mean.probability_not_negative, _status(mean.value >= 0)
+    return Measure(value, status, reason, probability=chance, lower=lower, upper=upper, units=units)
 
 
 def _status(passes: bool) -> str:
     return "pass" if passes else "fail"
 
 
-def _not_assessed(criteria: tuple[str, ...], reason: str) -> Iterator[Measure]:
-    return (Measure(criterion, status=NOT_ASSESSED, reason=reason) for criterion in criteria)
+def _not_assessed(criteria: tuple[str, ...], reason: str) -> Measures:
+    return ((criterion, not_assessed(reason)) for criterion in criteria)

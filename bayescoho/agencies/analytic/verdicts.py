@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
 
 import pandas as pd
 
@@ -10,7 +9,6 @@ from bayescoho.agencies.analytic import genetics
 from bayescoho.agencies.analytic.growth import estimate_growth
 from bayescoho.agencies.analytic.measures import (
     DRIFT_GENERATIONS,
-    NOT_ASSESSED,
     Counts,
     Trend,
     delisting_measure,
@@ -24,10 +22,12 @@ from bayescoho.agencies.populations import (
     check_named,
     fixed_ages,
     is_head_count,
+    note_on,
     own_units,
 )
-from bayescoho.errors import InputError, listed
-from bayescoho.results.criteria import CRITERIA_COLUMNS, Verdicts
+from bayescoho.errors import listed
+from bayescoho.notes import Note
+from bayescoho.results.criteria import NOT_ASSESSED, Verdicts, criteria_rows
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.analytic import Analytic
 from bayescoho.study.schema import Study
@@ -51,8 +51,7 @@ _TREND_COLUMNS = [
 def judge(inputs: Inputs) -> Verdicts:
     """Return growth, extinction risk, effective size and the delisting test for each population."""
     study, table = inputs.study, inputs.table
-    if table is None:
-        raise InputError(f"{inputs.name}: the analytic measures need counts. Name a data file.")
+    assert table is not None
     settings = study.analytic or Analytic()
     check_named(settings.ceilings, "analytic.ceilings", inputs)
     table = table.assign(natural=table["spawners"] * (1 - filled_phos(table)))
@@ -63,23 +62,21 @@ def judge(inputs: Inputs) -> Verdicts:
         counts = _counts(str(name), own, study)
         trend = find_trend(counts, settings.running_sums)
         rates = replacement_rates(counts.abundance(1), own["spawners"], counts.ages)
-        measures = [
-            *growth_measures(counts, trend, settings),
-            *genetic_measures(counts, settings.effective_ratio),
-            replacement_measure(counts, rates),
-        ]
-        measures.append(delisting_measure({measure.criterion: measure for measure in measures}))
-        rows += [{"name": name, **asdict(measure)} for measure in measures]
+        measures = dict(growth_measures(counts, trend, settings))
+        measures |= genetic_measures(counts, settings.effective_ratio)
+        measures["cohort_replacement"] = replacement_measure(counts, rates)
+        measures["overall"] = delisting_measure(measures)
+        rows.append(criteria_rows(counts.name, point=measures))
         trends += [_trend_row(counts, trend)] if trend else []
         broods += [(name, year, rate) for year, rate in rates.items()]
         populations.append(counts)
 
-    criteria = pd.DataFrame(rows).assign(scope="population", estimate="point")
+    criteria = pd.concat(rows, ignore_index=True)
     growth = pd.DataFrame(trends, columns=_TREND_COLUMNS)
     return Verdicts(
         title=TITLE,
         findings=tuple(_findings(criteria, settings)),
-        criteria=criteria[[*CRITERIA_COLUMNS, "lower", "upper", "units", "reason"]],
+        criteria=criteria,
         descriptions=_descriptions(settings),
         tables={
             "growth": growth,
@@ -163,29 +160,31 @@ def _findings(criteria: pd.DataFrame, settings: Analytic) -> Iterator[str]:
             yield f"{sentence} in {listed(names)}."
 
 
-def _notes(populations: Sequence[Counts], table: pd.DataFrame, summed: bool) -> Iterator[str]:
+def _notes(populations: Sequence[Counts], table: pd.DataFrame, summed: bool) -> Iterator[Note]:
     if summed:
-        yield (
+        yield Note(
+            "running_sums",
             "Growth is estimated from running sums over a generation. Single salmon counts cycle "
             "with the brood lines, which would inflate the variance and the risk; the growth table "
-            "gives both variances."
+            "gives both variances.",
         )
-    yield (
+    yield Note(
+        "no_density_dependence",
         "These measures carry past growth forward, past harvest included, with no density "
         "dependence. They take counting error for real variation. Both tend to overstate the risk "
-        "of a stable population."
+        "of a stable population.",
     )
-    if zeros := [
-        f"{counts.name} ({counts.detection_limit:.3g} {counts.units})"
-        for counts in populations
-        if counts.natural.any() and not counts.natural.all()
-    ]:
-        yield (
-            f"Where a log is needed, a count of zero is taken as the detection limit in "
-            f"{listed(zeros)}. Set detection_limit if fewer fish would have been seen."
-        )
-    if supplemented := list(table.loc[table["phos"] > 0, "population"].unique()):
-        yield (
-            f"Hatchery fish spawn in {listed(supplemented)}. Their offspring count toward growth, "
-            "so risk there assumes that they go on spawning. Cohort replacement counts them as parents."
-        )
+    for counts in populations:
+        if counts.natural.any() and not counts.natural.all():
+            finding = (
+                "Where a log is needed, a count of zero is taken as the detection limit in "
+                f"{{}} ({counts.detection_limit:.3g} {counts.units})."
+            )
+            cure = "Set detection_limit if fewer fish would have been seen."
+            yield from note_on([counts.name], "zero_counts", finding, cure)
+    yield from note_on(
+        table.loc[table["phos"] > 0, "population"].unique(),
+        "hatchery_parents",
+        "Hatchery fish spawn in {}. Their offspring count toward growth, so risk there assumes "
+        "that they go on spawning. Cohort replacement counts them as parents.",
+    )

@@ -8,8 +8,10 @@ import pandas as pd
 
 from bayescoho.agencies.lakes.reconstruction import ADULT_AGE, reconstruct_run
 from bayescoho.agencies.lakes.surveys import read_surveys, survey_escapement
+from bayescoho.agencies.populations import check_named, note_on
 from bayescoho.agencies.side_tables import Kind, read_side_table, require_known
-from bayescoho.errors import InputError, listed, suggestion
+from bayescoho.errors import InputError, listed
+from bayescoho.notes import Note
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.lakes import Lake, Lakes
 from bayescoho.tables.columns.headings import SURVIVAL
@@ -42,15 +44,15 @@ class Broods:
 
 def gather(inputs: Inputs) -> Broods:
     """Return the broods of a study, rebuilt from its returns or surveys if it names any."""
+    assert inputs.table is not None
     settings = inputs.study.lakes or Lakes()
+    check_named(settings.populations, "lakes.populations", inputs)
     notes: list[str] = []
     run = None
     if settings.returns or settings.surveys:
         returns = _returns(inputs, settings, notes)
         run = reconstruct_run(returns, settings.jack_contact, settings.jack_mortality)
         table = _from_run(run)
-    elif inputs.table is None:
-        raise InputError(f"{inputs.name}: the lakes method needs counts. Name a file under [data].")
     elif settings.ocean_harvest:
         raise InputError(
             'Key "lakes.ocean_harvest": it goes with `returns` or `surveys`. Name one.'
@@ -58,21 +60,17 @@ def gather(inputs: Inputs) -> Broods:
     else:
         table = _from_counts(inputs.table, notes)
 
-    names = list(table["population"].unique())
-    for name in settings.populations:
-        if name not in names and not inputs.study.data.populations:
-            raise InputError(
-                f'Key "lakes.populations.{name}": the data have no such population. '
-                f"{suggestion(name, names)}"
-            )
     if settings.survival:
         table["survival"] = table["year"].map(_read_survival(settings.survival, notes))
-    elif inputs.table is not None and SURVIVAL in inputs.table:
+    elif SURVIVAL in inputs.table:
         table = table.merge(inputs.table[_KEYS].assign(survival=inputs.table[SURVIVAL]), how="left")
     else:
+        cure = (
+            f"Give --survival FILE, with the columns brood_year and {SURVIVAL}, or add a "
+            f'"{SURVIVAL}" column to the data.'
+        )
         notes.append(
-            "No marine survival was given, so the fits leave it out. Give --survival FILE, with the "
-            f'columns brood_year and {SURVIVAL}, or add a "{SURVIVAL}" column to the data.'
+            Note("no_survival", "No marine survival was given, so the fits leave it out.", cure)
         )
     return Broods(table, run, tuple(notes))
 
@@ -96,11 +94,11 @@ def _from_counts(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
             f"{wrong['population'].iloc[0]}, brood {wrong['year'].iloc[0]}: adult_recruits is more "
             "than recruits. Beside that column, recruits must be adults plus jacks."
         )
-    if not has_jacks.all():
-        notes.append(
-            "With no adult_recruits column, recruits are taken to be adults alone, and the "
-            "reference points make no allowance for jacks."
-        )
+    no_jacks = (
+        "With no adult_recruits, the recruits of {} are taken to be adults alone, and the "
+        "reference points make no allowance for jacks."
+    )
+    notes.extend(note_on(table["population"][~has_jacks].unique(), "no_jacks", no_jacks))
     # A rebuilt brood holds no jacks, so it can't stand among broods that do.
     table["recruits"] = table["recruits"].mask(has_jacks & table["recruits_rebuilt"])
     return table.assign(adult_recruits=table["adult_recruits"].where(has_jacks, table["recruits"]))
@@ -121,6 +119,7 @@ def _from_run(run: pd.DataFrame) -> pd.DataFrame:
 def _returns(inputs: Inputs, settings: Lakes, notes: list[str]) -> pd.DataFrame:
     """Join the returns, the surveys and the counts. Each fills the years that those before lack."""
     study, counts = inputs.study, inputs.table
+    assert counts is not None
     sources: dict[Path, pd.DataFrame] = {}
     if settings.returns:
         sources[settings.returns] = read_side_table(settings.returns, _RETURNS, _KEYS, notes, _KEYS)
@@ -129,20 +128,18 @@ def _returns(inputs: Inputs, settings: Lakes, notes: list[str]) -> pd.DataFrame:
     for path, rows in sources.items():
         if study.data.populations:
             sources[path] = rows[rows["population"].isin(study.data.populations)]
-        elif counts is not None:
+        else:
             require_known(rows, path, list(counts["population"].unique()))
     if settings.surveys and len(surveys := sources[settings.surveys]):
         sources[settings.surveys] = survey_escapement(
             surveys, settings, notes, settings.surveys.name
         )
     parts = [rows.filter([*_RETURNS]) for rows in sources.values()]
-    if counts is not None:
-        errors = counts["spawners"] * counts.get("spawners_cv", np.nan)
-        parts.append(counts[_KEYS].assign(adults=counts["spawners"], adults_se=errors))
-        if not (counts["phos"] == 0).all():
-            notes.append(
-                "The run reconstruction counts any hatchery fish as recruits, as the paper does."
-            )
+    errors = counts["spawners"] * counts.get("spawners_cv", np.nan)
+    parts.append(counts[_KEYS].assign(adults=counts["spawners"], adults_se=errors))
+    if not (counts["phos"] == 0).all():
+        finding = "The run reconstruction counts any hatchery fish as recruits, as the paper does."
+        notes.append(Note("hatchery_recruits", finding))
 
     returns = _first_known(pd.concat(parts))
     if study.data.through is not None:
@@ -151,12 +148,13 @@ def _returns(inputs: Inputs, settings: Lakes, notes: list[str]) -> pd.DataFrame:
         raise InputError(
             f'{listed(path.name for path in sources)}: no year has "adults". Add them.'
         )
-    notes.append(
+    finding = (
         f"Spawners and recruits are rebuilt from {listed(path.name for path in sources)}, with adults "
         f"at age {ADULT_AGE}. The data file supplies only the spawners of years that are not there."
     )
     if absent := [column for column in ("jacks", "adult_catch") if column not in returns]:
-        notes.append(f"The returns have no {' or '.join(absent)} column, which is taken as none.")
+        finding += f" The returns have no {' or '.join(absent)} column, which is taken as none."
+    notes.append(Note("run_reconstruction", finding))
     return returns.assign(ocean_rate=_ocean_rates(returns, settings, notes))
 
 
@@ -185,9 +183,10 @@ def _ocean_rates(returns: pd.DataFrame, settings: Lakes, notes: list[str]) -> pd
         )
     if rates.isna().any():
         years = listed(sorted(returns["year"][rates.isna()].unique()))
-        notes.append(
+        finding = (
             f"There is no ocean harvest rate for {years}, so the broods then at sea are left out."
         )
+        notes.append(Note("no_ocean_rate", finding))
     return rates
 
 
@@ -204,8 +203,9 @@ def _read_survival(path: Path, notes: list[str]) -> pd.Series:
         raise InputError(
             f'{path.name}: the index is too large to be a log. Head survival "{SURVIVAL}".'
         )
-    notes.append(
+    finding = (
         f"{path.name}: the index is taken as the log of relative survival, so gamma is per unit of "
         "relative survival, not per percentage point."
     )
+    notes.append(Note("relative_survival", finding))
     return table["index"].map(np.exp)

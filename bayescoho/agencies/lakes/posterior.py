@@ -1,7 +1,6 @@
 """The posterior of the lakes' reference points, from a state-space Ricker fit to adult recruits."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,9 +8,9 @@ import xarray as xr
 
 from bayescoho.agencies.lakes.goals import LakeResult
 from bayescoho.agencies.lakes.regression import lake_reference_points
+from bayescoho.agencies.posterior import BY_BROOD, with_model
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.results.inputs import Inputs
-from bayescoho.study.covariates import Covariate
 
 _SURVIVAL = "survival"
 
@@ -41,13 +40,8 @@ def inputs_to_fit(inputs: Inputs, results: Mapping[str, LakeResult]) -> Inputs:
             rows[_SURVIVAL] = 0.0
         rows["recruits"] = rows.pop("adult_recruits").where(used)
         parts.append(rows.assign(recruits_rebuilt=rows["recruits_rebuilt"] & used))
-    covariates = {_SURVIVAL: Covariate(year="brood", varies=True)} if uses_survival(results) else {}
-    changes = {
-        "model": study.model.model_copy(update={"curve": "ricker"}),
-        "covariates": covariates,
-    }
-    table = pd.concat(parts, ignore_index=True)
-    return replace(inputs, study=study.model_copy(update=changes), table=table)
+    covariates = {_SURVIVAL: BY_BROOD} if uses_survival(results) else {}
+    return with_model(inputs, pd.concat(parts), covariates, curve="ricker")
 
 
 def posterior_points(draws: xr.Dataset, name: str) -> dict[str, Floats]:

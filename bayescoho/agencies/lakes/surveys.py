@@ -1,5 +1,6 @@
 """Each year's escapement from a file of spawning surveys."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Literal
 
@@ -15,6 +16,7 @@ from bayescoho.agencies.lakes.escapement import (
 )
 from bayescoho.agencies.side_tables import Kind, read_side_table
 from bayescoho.errors import InputError, listed
+from bayescoho.notes import Note
 from bayescoho.study.lakes import Lakes
 
 Fish = Literal["adults", "jacks"]
@@ -65,7 +67,8 @@ def survey_escapement(
                 raise InputError(f"{place}, {fish} of {name} in {year}: {error}") from None
             row |= {fish: total.value, f"{fish}_se": np.sqrt(total.variance)}
         rows.append(row)
-    notes.extend(f"{place}: {note}" for note in _cautions(surveys, settings, sized=sized))
+    cautions = _cautions(surveys, settings, sized=sized)
+    notes.extend(Note(code, f"{place}: {finding}") for code, finding in cautions)
     return pd.DataFrame(rows)
 
 
@@ -115,23 +118,28 @@ def _segment_total(visits: pd.DataFrame, fish: Fish, settings: Lakes) -> Estimat
         raise InputError(f'segment "{visits["segment"].iloc[0]}". {error}') from None
 
 
-def _cautions(surveys: pd.DataFrame, settings: Lakes, *, sized: bool) -> list[str]:
-    cautions = []
+def _cautions(surveys: pd.DataFrame, settings: Lakes, *, sized: bool) -> Iterator[tuple[str, str]]:
     if not sized:
-        cautions.append(
-            "there is no size column, so each year's segments are taken as the whole basin."
+        yield (
+            "unsized_segments",
+            ("there is no size column, so each year's segments are taken as the whole basin."),
         )
     live = surveys.dropna(subset=["adults", "day"]).sort_values("day")
     ends = live.groupby(["population", "year", "segment"])["adults"].agg(["first", "last"])
     if len(open_ended := ends[(ends > 0).any(axis=1)]):
         seasons = dict.fromkeys(f"{name} {year}" for name, year, _ in open_ended.index)
-        cautions.append(
-            f"adults were present on the first or last survey in {listed(seasons)}, so the area "
-            "under the curve is too low."
+        yield (
+            "open_ended_surveys",
+            (
+                f"adults were present on the first or last survey in {listed(seasons)}, so the area "
+                "under the curve is too low."
+            ),
         )
     if surveys["peak_adults"].notna().any() and not settings.peak_variance:
-        cautions.append(
-            "[lakes] peak_variance is 0, so the errors leave out how loosely a peak count predicts "
-            "a segment's total."
+        yield (
+            "no_peak_variance",
+            (
+                "[lakes] peak_variance is 0, so the errors leave out how loosely a peak count predicts "
+                "a segment's total."
+            ),
         )
-    return cautions

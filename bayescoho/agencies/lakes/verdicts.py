@@ -1,25 +1,36 @@
 """Reference points and escapement goals by the lakes method, with their posterior beside them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayescoho.agencies.lakes import wording
-from bayescoho.agencies.lakes.bootstrap import years_against_goal
 from bayescoho.agencies.lakes.broods import gather
 from bayescoho.agencies.lakes.escapement import error_and_total_variance
-from bayescoho.agencies.lakes.goals import LakeResult, assess_lake, coefficient_table
+from bayescoho.agencies.lakes.goals import (
+    LakeResult,
+    assess_lake,
+    coefficient_table,
+    years_against_goal,
+)
 from bayescoho.agencies.lakes.posterior import inputs_to_fit, posterior_points
 from bayescoho.agencies.lakes.regression import REFERENCE_POINTS
+from bayescoho.agencies.populations import own_units
+from bayescoho.agencies.posterior import fit_or_say_why
 from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import Floats
-from bayescoho.results.criteria import CRITERIA_COLUMNS, Verdicts
-from bayescoho.results.draws import posterior_draws
+from bayescoho.results.criteria import (
+    NOT_ASSESSED,
+    Measure,
+    Verdicts,
+    criteria_rows,
+    not_assessed,
+    with_interval,
+)
 from bayescoho.results.inputs import Inputs
-from bayescoho.results.intervals import LOWER, UPPER
 from bayescoho.study.lakes import Lakes
 from bayescoho.tables.tidy.reconstruction import recruit_notes
 
@@ -36,7 +47,6 @@ DESCRIPTIONS = {
     "overall": f"Mean spawners of the last {RECENT_YEARS} counts. They pass if they reach the low end "
     "of the goal. The probability is that they reach Smsp itself, which is a stricter test.",
 }
-_COLUMNS = [*CRITERIA_COLUMNS, "lower", "upper", "units", "reason"]
 
 Row = dict[str, Any]
 
@@ -53,22 +63,26 @@ def judge(inputs: Inputs) -> Verdicts:
         except InputError as error:
             refusals[name] = str(error)
     notes = [*broods.notes, *wording.notes(results, paths)]
-    fit, draws = _posterior(inputs, results, notes)
+    fit = draws = None
+    if results:
+        fit, draws = fit_or_say_why(inputs_to_fit(inputs, results), notes)
+    if draws is not None:
+        notes.append(wording.posterior_note(results))
 
-    found: list[Row] = []
+    found = []
     for name, rows in lakes.items():
+        point, bayes = dict.fromkeys(DESCRIPTIONS, not_assessed(refusals.get(name, ""))), {}
         if name in results:
-            own = list(
-                _rows(results[name], None if draws is None else posterior_points(draws, name))
-            )
-        else:
-            own = [_row(criterion, np.nan, refusals[name]) for criterion in DESCRIPTIONS]
-        stated = next(iter(rows["units"].dropna()), None) if "units" in rows else None
-        units = study.population(name).units or stated or "fish"
-        for row in own:
-            rate = row["criterion"] in ("umsy", "umsp")
-            found.append(row | {"name": name, "units": "harvest rate" if rate else units})
-    criteria = pd.DataFrame(found).assign(scope="population").reindex(columns=_COLUMNS)
+            posterior = {} if draws is None else posterior_points(draws, name)
+            point = _point_measures(results[name], posterior)
+            fault = results[name].favoured.fault
+            bayes = {key: _posterior_measure(values, fault) for key, values in posterior.items()}
+        own = criteria_rows(name, point=point, bayes=bayes)
+        rates = own["criterion"].isin(["umsy", "umsp"])
+        found.append(
+            own.assign(units=np.where(rates, "harvest rate", own_units(name, rows, study)))
+        )
+    criteria = pd.concat(found, ignore_index=True)
     tables = _tables(results) | ({} if broods.run is None else {"run_reconstruction": broods.run})
     findings = tuple(wording.findings(criteria))
     superseded = [] if broods.run is None or inputs.table is None else recruit_notes(inputs.table)
@@ -77,76 +91,43 @@ def judge(inputs: Inputs) -> Verdicts:
     )
 
 
-def _posterior(
-    inputs: Inputs, results: Mapping[str, LakeResult], notes: list[str]
-) -> tuple[xr.DataTree | None, xr.Dataset | None]:
-    if not results:
-        return None, None
-    from bayescoho.inference.fitting import fit_model
-
-    try:
-        fit = fit_model(inputs_to_fit(inputs, results))
-    except InputError as error:
-        notes.append(f"There is no posterior, because the Bayesian fit was refused. {error}")
-        return None, None
-    notes.append(wording.posterior_note(results))
-    return fit, posterior_draws(fit)
-
-
-def _rows(result: LakeResult, posterior: Mapping[str, Floats] | None) -> Iterator[Row]:
+def _point_measures(result: LakeResult, posterior: Mapping[str, Floats]) -> dict[str, Measure]:
     values, fault = result.favoured.values, result.favoured.fault
-    for point in REFERENCE_POINTS:
-        surplus = (
-            "The median curve leaves no surplus at those spawners." if values[point] == 0 else ""
-        )
-        yield _row(point, values[point], fault or surplus)
-        if posterior is not None:
-            yield _posterior_row(point, posterior[point], fault)
-
+    no_surplus = "The median curve leaves no surplus at those spawners."
+    measures = {
+        point: _estimated(values[point], fault or no_surplus * (values[point] == 0))
+        for point in REFERENCE_POINTS
+    }
     lower, upper = result.goal
     recent = result.years["spawners"].dropna().tail(RECENT_YEARS).mean()
     unbounded = fault or "Too many bootstrap refits show no density dependence to set this limit."
-    low, high = (
-        _row(criterion, limit, unbounded if np.isnan(limit) else "")
-        for criterion, limit in [("goal_lower", lower), ("goal_upper", upper)]
-    )
-    overall = _row("overall", recent, unbounded) | {"status": "not assessed"}
+    low, high = (_estimated(limit, unbounded * bool(np.isnan(limit))) for limit in result.goal)
+    overall = Measure(recent, NOT_ASSESSED, unbounded)
     if not np.isnan(lower):
         place = "below" if recent < lower else "above" if recent > upper else "within"
         status = "fail" if recent < lower else "pass"
-        overall |= {"status": status, "reason": f"Recent spawners are {place} the goal."}
-    if posterior is not None and not np.isnan(lower):
+        overall = Measure(recent, status, f"Recent spawners are {place} the goal.")
+    if posterior and not np.isnan(lower):
         smsp = posterior["smsp"]
-        low["probability"] = np.mean(smsp >= lower)
-        high["probability"] = np.nan if np.isnan(upper) else np.mean(smsp <= upper)
-        overall["probability"] = np.mean(smsp <= recent)
-    yield from (low, high, overall)
+        low = replace(low, probability=np.mean(smsp >= lower))
+        high = replace(high, probability=np.nan if np.isnan(upper) else np.mean(smsp <= upper))
+        overall = replace(overall, probability=np.mean(smsp <= recent))
+    return measures | {"goal_lower": low, "goal_upper": high, "overall": overall}
 
 
-def _row(criterion: str, value: float, reason: str) -> Row:
-    status = "not assessed" if np.isnan(value) else "estimated"
-    return {
-        "criterion": criterion,
-        "estimate": "point",
-        "value": value,
-        "status": status,
-        "reason": reason,
-    }
+def _estimated(value: float, reason: str) -> Measure:
+    return Measure(value, NOT_ASSESSED if np.isnan(value) else "estimated", reason)
 
 
-def _posterior_row(point: str, draws: Floats, fault: str | None) -> Row:
-    known = draws[~np.isnan(draws)]
-    lower, median, upper = np.quantile(known, [LOWER, 0.5, UPPER]) if len(known) else [np.nan] * 3
+def _posterior_measure(draws: Floats, fault: str | None) -> Measure:
+    """Summarise every draw. One whose curve never exceeds replacement has no surplus to take."""
     reasons = []
     if fault:
         reasons.append("The regression finds no such point, so this one may come from the prior.")
-    if (lost := 1 - len(known) / len(draws)) >= 0.005:
-        reasons.append(f"It leaves out {lost:.0%} of draws, whose curves never exceed replacement.")
-    return _row(point, median, " ".join(reasons)) | {
-        "estimate": "bayes",
-        "lower": lower,
-        "upper": upper,
-    }
+    if (barren := np.isnan(draws).mean()) >= 0.005:
+        reasons.append(f"It is 0 in the {barren:.0%} of draws that never exceed replacement.")
+    draws = np.nan_to_num(draws)
+    return with_interval(_estimated(float(np.median(draws)), " ".join(reasons)), draws)
 
 
 def _tables(results: Mapping[str, LakeResult]) -> dict[str, pd.DataFrame]:

@@ -1,15 +1,30 @@
 """The lakes' results, and what they assumed, in sentences."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
 from bayescoho.agencies.lakes.goals import LakeResult
 from bayescoho.agencies.lakes.posterior import uses_survival
 from bayescoho.agencies.lakes.regression import sampling_variance
-from bayescoho.errors import listed
+from bayescoho.agencies.populations import note_on
+from bayescoho.notes import Note
 
 _MOST_FINDINGS = 12
+_NOTES = {
+    "weighted_fit": "Reference points come from the fit weighted by measurement error for {}.",
+    "no_standard_errors": "Standard errors are lacking for {}, so the fit is unweighted. With none "
+    "at all, the process variance includes measurement error, which raises Smsy.",
+    "no_process_variance": "Measurement error accounts for all the scatter of {}, so the process "
+    "variance is set to zero.",
+    "survival_unused": "Marine survival is left out of the fit for {}.",
+    "broods_without_survival": "Broods with no marine survival are left out for {}.",
+    "failed_broods": "Broods with no spawners or no recruits have no log, and are left out of the "
+    "regression for {}.",
+    "smsp_extrapolated": "Smsp lies beyond any escapement that was fitted for {}, so it is an "
+    "extrapolation.",
+    "refits_without_smsy": "Some bootstrap refits have no Smsy for {}. bootstrap.csv gives their share.",
+}
 
 
 def findings(criteria: pd.DataFrame) -> Iterator[str]:
@@ -45,65 +60,43 @@ def findings(criteria: pd.DataFrame) -> Iterator[str]:
         yield f"{sentence}."
 
 
-def notes(results: Mapping[str, LakeResult], draws: int) -> Iterator[str]:
+def notes(results: Mapping[str, LakeResult], draws: int) -> Iterator[Note]:
     """Yield which fit each population's results come from, and what should make a reader wary."""
-    cautions: list[tuple[Callable[[LakeResult], object], str]] = [
-        (
-            lambda lake: any(
-                fit is lake.favoured and weighted for (weighted, _), fit in lake.fits.items()
-            ),
-            "Reference points come from the fit weighted by measurement error for {}.",
-        ),
-        (
-            lambda lake: sampling_variance(lake.broods).isna().any(),
-            "Standard errors are lacking for {}, so the fit is unweighted. With none at all, the "
-            "process variance includes measurement error, which raises Smsy.",
-        ),
-        (
-            lambda lake: lake.favoured.process_variance == 0,
-            "Measurement error accounts for all the scatter of {}, so the process variance is set to zero.",
-        ),
-        (
-            lambda lake: "survival" in lake.years and "survival" not in lake.broods,
-            "Marine survival is left out of the fit for {}.",
-        ),
-        (
-            lambda lake: (
-                "survival" in lake.broods
-                and (lake.years["recruits"].notna() & lake.years["survival"].isna()).any()
-            ),
-            "Broods with no marine survival are left out for {}.",
-        ),
-        (
-            lambda lake: (lake.years[["spawners", "adult_recruits"]] == 0).any(axis=None),
-            "Broods with no spawners or no recruits have no log, and are left out of the regression for {}.",
-        ),
-        (
-            lambda lake: lake.favoured.values["smsp"] > lake.broods["spawners"].max(),
-            "Smsp lies beyond any escapement that was fitted for {}, so it is an extrapolation.",
-        ),
-        (
-            lambda lake: lake.refits["undefined"]["smsy"] >= 0.005,
-            "Some bootstrap refits have no Smsy for {}. bootstrap.csv gives their share.",
-        ),
-    ]
     if results:
-        yield (
+        yield Note(
+            "bootstrap",
             f"Each goal spans the middle 90% of Smsp in {draws:,} unweighted bootstrap refits. They "
             "add measurement error to counts that already hold it, which flattens the curve and "
-            "raises the goal, so bootstrap.csv shows the fitted values beside their means."
+            "raises the goal, so bootstrap.csv shows the fitted values beside their means.",
         )
-    for holds, sentence in cautions:
-        if names := [name for name, result in results.items() if holds(result)]:
-            yield sentence.format(listed(names))
+    holding = {name: _conditions(lake) for name, lake in results.items()}
+    for code, finding in _NOTES.items():
+        yield from note_on((name for name in results if holding[name][code]), code, finding)
 
 
-def posterior_note(results: Mapping[str, LakeResult]) -> str:
+def _conditions(lake: LakeResult) -> dict[str, object]:
+    """Return whether each of `_NOTES` holds for a lake."""
+    years, broods, fit = lake.years, lake.broods, lake.favoured
+    return {
+        "weighted_fit": any(own is fit and weighted for (weighted, _), own in lake.fits.items()),
+        "no_standard_errors": sampling_variance(broods).isna().any(),
+        "no_process_variance": fit.process_variance == 0,
+        "survival_unused": "survival" in years and "survival" not in broods,
+        "broods_without_survival": "survival" in broods
+        and (years["recruits"].notna() & years["survival"].isna()).any(),
+        "failed_broods": (years[["spawners", "adult_recruits"]] == 0).any(axis=None),
+        "smsp_extrapolated": fit.values["smsp"] > broods["spawners"].max(),
+        "refits_without_smsy": lake.refits["undefined"]["smsy"] >= 0.005,
+    }
+
+
+def posterior_note(results: Mapping[str, LakeResult]) -> Note:
     """Return what the posterior was fitted to."""
     covariate = "marine survival as its only" if uses_survival(results) else "no"
-    return (
+    return Note(
+        "criteria_posterior",
         "The posterior comes from one Bayesian Ricker fit to the adult recruits of the same broods, "
-        f"with {covariate} covariate. Its intervals are central 80%; the paper's are 90%."
+        f"with {covariate} covariate. Its intervals are central 80%; the paper's are 90%.",
     )
 
 

@@ -6,18 +6,19 @@ import pandas as pd
 import xarray as xr
 
 from bayescoho.agencies.oregon_coast.evidence import Evidence
-from bayescoho.agencies.oregon_coast.grades import (
-    NOT_ASSESSED,
-    RED,
-    Grade,
-    grade,
-    not_assessed,
-    population_verdict,
-    roll_up,
-)
+from bayescoho.agencies.oregon_coast.grades import RED, grade, population_verdict, roll_up
 from bayescoho.agencies.oregon_coast.productivity import criterion_1, criterion_2
-from bayescoho.agencies.oregon_coast.recruitment import FIT_COLUMNS, fit_recruitment
-from bayescoho.agencies.oregon_coast.viability import fitted_draws, viability
+from bayescoho.agencies.oregon_coast.viability import (
+    FIT_COLUMNS,
+    fit_recruitment,
+    fitted_draws,
+    viability,
+)
+from bayescoho.results.criteria import (
+    NOT_ASSESSED,
+    Measure,
+    not_assessed,
+)
 
 SIMULATED = {"3": "risk", "5": "harmonic_mean"}
 
@@ -40,10 +41,10 @@ class Assessment:
 
     fits: pd.DataFrame
     draws: xr.Dataset | None
-    grades: dict[str, dict[str, Grade]]
-    populations: dict[str, Grade]
-    strata: dict[str, Grade]
-    esu: Grade
+    grades: dict[str, dict[str, Measure]]
+    populations: dict[str, Measure]
+    strata: dict[str, Measure]
+    esu: Measure
 
 
 def assess(evidence: Evidence, trials: int, seed: int) -> Assessment:
@@ -84,7 +85,7 @@ def assess(evidence: Evidence, trials: int, seed: int) -> Assessment:
     return Assessment(fits, draws, grades, verdicts, strata, esu)
 
 
-def simulated_grade(criterion: str, value: float, name: str, evidence: Evidence) -> Grade:
+def simulated_grade(criterion: str, value: float, name: str, evidence: Evidence) -> Measure:
     """Grade criterion 3 or 5. With no threshold the value is the best case, so only a red stands."""
     graded = grade(criterion, value)
     if name not in evidence.unset_thresholds:
@@ -93,6 +94,6 @@ def simulated_grade(criterion: str, value: float, name: str, evidence: Evidence)
         f"The value is the best case, with a threshold of {evidence.least_threshold:g} fish."
     )
     if graded.status == RED:
-        return Grade(value, RED, best_case)
+        return Measure(value, RED, best_case)
     lack = "It needs the miles of stream occupied, or a quasi-extinction threshold of its own."
-    return Grade(value, NOT_ASSESSED, f"{lack} {best_case}")
+    return Measure(value, NOT_ASSESSED, f"{lack} {best_case}")

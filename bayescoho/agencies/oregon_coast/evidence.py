@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.agencies.oregon_coast.productivity import poor_ocean_miles
+from bayescoho.agencies.populations import is_head_count, note_on, own_units
 from bayescoho.agencies.side_tables import read_side_table, require_known
 from bayescoho.errors import InputError, listed, suggestion
+from bayescoho.notes import Note
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.bundled import DATA_FOLDER
 from bayescoho.study.oregon_coast import Basin, OregonCoast
@@ -59,10 +61,7 @@ class Evidence:
 def gather(inputs: Inputs) -> Evidence:
     """Return the evidence in a study that has data."""
     study, table = inputs.study, inputs.table
-    if table is None:
-        raise InputError(
-            f"{inputs.name}: the Oregon coast criteria need counts. Name a file under [data]."
-        )
+    assert table is not None
     settings = study.oregon_coast or OregonCoast()
     notes: list[str] = []
     index = None
@@ -77,11 +76,9 @@ def gather(inputs: Inputs) -> Evidence:
     least = study.projection.quasi_extinction_threshold
     broods, thresholds, unset = {}, {}, set()
     for name, rows in counts.items():
-        units = study.population(name).units or _stated(rows, "units") or "fish"
-        if units.casefold() != "fish":
-            notes.append(
-                f"{name} is counted in {units}, and the criteria's thresholds are in fish."
-            )
+        if not is_head_count(units := own_units(name, rows, study)):
+            finding = f"{{}} is counted in {units}, and the criteria's thresholds are in fish."
+            notes.extend(note_on([name], "not_in_fish", finding))
             continue
         broods[name] = _broods(rows, basins[name], index)
         own = study.population(name).quasi_extinction_threshold
@@ -108,7 +105,8 @@ def read_index(path: Path, notes: list[str]) -> pd.Series:
     elif "survival_percent" in table:
         index = table["survival_percent"].dropna().sort_index().map(np.log)
         index -= index.mean()
-        notes.append(f"{path.name}: the index is the log of survival over its geometric mean.")
+        finding = f"{path.name}: the index is the log of survival over its geometric mean."
+        notes.append(Note("survival_logged", finding))
     else:
         raise InputError(
             f'{path.name}: no column is headed "index" or "survival_percent". Add one.'

@@ -1,18 +1,20 @@
 """The five criteria's thresholds, and their roll-up to populations, strata and the ESU."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from bayescoho.errors import listed
+from bayescoho.results.criteria import (
+    NOT_ASSESSED,
+    Measure,
+)
 from bayescoho.study.oregon_coast import Basin
 
 GREEN, YELLOW, RED = "green", "yellow", "red"
 PASS, FAIL, INCOMPLETE = "pass", "fail", "incomplete"
-NOT_ASSESSED = "not assessed"
 TOO_FEW_YEARS = "too few years"
 
 # Green beyond the first limit, and red beyond the second. A value on a limit is yellow.
@@ -34,15 +36,9 @@ DESCRIPTIONS = {
 CRITERIA = ("1", "2", "3", "4", "5")
 
 Passes = Mapping[str, NDArray[np.bool_]]
-
-
-@dataclass(frozen=True)
-class Grade:
-    """A value, its status, and why, where the status needs explaining."""
-
-    value: float
-    status: str
-    reason: str = ""
+_HETEROZYGOSITY_KEPT = 0.95
+_YEARS = 100
+_EFFECTIVE_SHARE = 0.212
 
 
 def meets(criterion: str, value: ArrayLike) -> NDArray[np.bool_]:
@@ -51,23 +47,18 @@ def meets(criterion: str, value: ArrayLike) -> NDArray[np.bool_]:
     return np.asarray(np.less_equal(value, red) if green < red else np.greater_equal(value, red))
 
 
-def grade(criterion: str, value: float, *, occupancy_warning: bool = False) -> Grade:
+def grade(criterion: str, value: float, *, occupancy_warning: bool = False) -> Measure:
     """Return the colour of a criterion's value."""
     if criterion == "4":
         doubtful = occupancy_warning and value >= _OCCUPANCY_IN_DOUBT
-        return Grade(value, GREEN if value >= _OCCUPANCY_NEEDED else YELLOW if doubtful else RED)
+        return Measure(value, GREEN if value >= _OCCUPANCY_NEEDED else YELLOW if doubtful else RED)
     green, red = _LIMITS[criterion]
     if not meets(criterion, value):
-        return Grade(value, RED)
-    return Grade(value, GREEN if (value < green if green < red else value > green) else YELLOW)
+        return Measure(value, RED)
+    return Measure(value, GREEN if (value < green if green < red else value > green) else YELLOW)
 
 
-def not_assessed(reason: str) -> Grade:
-    """Return the grade of a criterion that lacks its input."""
-    return Grade(np.nan, NOT_ASSESSED, reason)
-
-
-def population_verdict(grades: Mapping[str, Grade]) -> Grade:
+def population_verdict(grades: Mapping[str, Measure]) -> Measure:
     """Return a fail for any red; else incomplete if a criterion is not assessed; else a pass."""
     for status, verdict, words in (
         (RED, FAIL, "Red on"),
@@ -76,8 +67,8 @@ def population_verdict(grades: Mapping[str, Grade]) -> Grade:
     ):
         if found := [criterion for criterion in CRITERIA if grades[criterion].status == status]:
             noun = "criterion" if len(found) == 1 else "criteria"
-            return Grade(np.nan, verdict, f"{words} {noun} {listed(found)}.")
-    return Grade(np.nan, PASS)
+            return Measure(np.nan, verdict, f"{words} {noun} {listed(found)}.")
+    return Measure(np.nan, PASS)
 
 
 def strata(basins: Mapping[str, Basin]) -> dict[str, dict[str, Basin]]:
@@ -122,8 +113,8 @@ def esu_passes(
 
 
 def roll_up(
-    verdicts: Mapping[str, Grade], basins: Mapping[str, Basin], needed: int
-) -> tuple[dict[str, Grade], Grade]:
+    verdicts: Mapping[str, Measure], basins: Mapping[str, Basin], needed: int
+) -> tuple[dict[str, Measure], Measure]:
     """Return the verdict on each stratum and on the ESU, whose values count the passes.
 
     A verdict is incomplete if it would turn on something that is not known.
@@ -140,7 +131,7 @@ def roll_up(
             reason += " Their independence is not all stated."
         elif status == FAIL and _count(possible, members) >= min(2, len(members) / 2):
             reason += " Every functionally independent population fails."
-        by_stratum[stratum] = Grade(float(_count(sure, members)), status, reason)
+        by_stratum[stratum] = Measure(float(_count(sure, members)), status, reason)
 
     status = _status(
         esu_passes(sure, basins, needed), esu_passes(possible, basins, needed, hopeful=True)
@@ -154,10 +145,10 @@ def roll_up(
     if len(basins) < needed:
         status = INCOMPLETE
         reason += " If these are the whole ESU, lower [oregon_coast] populations_needed."
-    return by_stratum, Grade(float(_count(sure, basins)), status, reason)
+    return by_stratum, Measure(float(_count(sure, basins)), status, reason)
 
 
-def tally(verdicts: Iterable[Grade]) -> str:
+def tally(verdicts: Iterable[Measure]) -> str:
     """Return a sentence that counts populations by verdict."""
     counts = pd.Series([verdict.status for verdict in verdicts]).value_counts()
     words = {PASS: "passing", FAIL: "failing", INCOMPLETE: "incomplete"}
@@ -171,3 +162,13 @@ def _count(passes: Passes, names: Iterable[str]) -> NDArray[np.int_]:
 
 def _status(surely: NDArray[np.bool_], possibly: NDArray[np.bool_]) -> str:
     return PASS if surely else INCOMPLETE if possibly else FAIL
+
+
+def effective_size_needed(generation: float) -> float:
+    """Return the effective size that keeps 95% of heterozygosity for 100 years."""
+    return float(1 / (2 * (1 - _HETEROZYGOSITY_KEPT ** (generation / _YEARS))))
+
+
+def spawners_needed(generation: float) -> float:
+    """Return the yearly spawners that give that effective size, for a generation in years."""
+    return effective_size_needed(generation) / (_EFFECTIVE_SHARE * generation)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,20 +9,16 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from bayescoho.agencies.oregon_coast.evidence import Evidence
-from bayescoho.agencies.oregon_coast.grades import NOT_ASSESSED, RED, Grade, meets
+from bayescoho.agencies.oregon_coast.grades import RED, meets
 from bayescoho.agencies.oregon_coast.viability import viability
+from bayescoho.agencies.posterior import BY_BROOD, with_model
+from bayescoho.results.criteria import (
+    NOT_ASSESSED,
+    Measure,
+)
 from bayescoho.results.inputs import Inputs
-from bayescoho.study.covariates import Covariate
 
 INDEX = "survival_index"
-_NOISE = [
-    "sigma",
-    "autocorrelation",
-    "population_region",
-    "sigma_shared",
-    "shared_autocorrelation",
-    "region_correlation",
-]
 
 
 def inputs_to_fit(inputs: Inputs, index: pd.Series, names: Sequence[str]) -> Inputs:
@@ -33,15 +28,11 @@ def inputs_to_fit(inputs: Inputs, index: pd.Series, names: Sequence[str]) -> Inp
     last_return = table["population"].map(
         {name: index.index[-1] + min(study.ages(name)) for name in names}
     )
-    table = table[table["year"].between(index.index[0], last_return)].reset_index(drop=True)
+    table = table[table["year"].between(index.index[0], last_return)].copy()
     table[INDEX] = table["year"].map(index)
     table["recruits"] = table["recruits"].where(table[INDEX].notna())
     table["recruits_rebuilt"] &= table["recruits"].notna()
-    changes = {
-        "model": study.model.model_copy(update={"curve": "ricker"}),
-        "covariates": {INDEX: Covariate(year="brood", varies=True)},
-    }
-    return replace(inputs, study=study.model_copy(update=changes), table=table)
+    return with_model(inputs, table, {INDEX: BY_BROOD}, curve="ricker")
 
 
 def posterior_viability(draws: xr.Dataset, evidence: Evidence, paths: int, seed: int) -> xr.Dataset:
@@ -58,7 +49,7 @@ def posterior_viability(draws: xr.Dataset, evidence: Evidence, paths: int, seed:
     )
     effect = index["covariate_effect"] / index["covariate_sd"]
     at_zero = np.exp(-effect * index["covariate_mean"])
-    parameters = draws[[name for name in _NOISE if name in draws]].assign(
+    parameters = draws.drop_dims("covariate").assign(
         productivity=draws["productivity"] * at_zero,
         capacity=draws["capacity"] * at_zero,
         index_effect=effect,
@@ -83,7 +74,7 @@ def simulated_passes(outcomes: xr.Dataset, evidence: Evidence) -> dict[str, NDAr
 
 def overall_passes(
     simulated: Mapping[str, NDArray[np.bool_]],
-    grades: Mapping[str, Mapping[str, Grade]],
+    grades: Mapping[str, Mapping[str, Measure]],
     draws: int,
 ) -> dict[str, NDArray[np.bool_]]:
     """Return the draws in which each population passes all five criteria, where that can be told.

@@ -8,15 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
-from bayescoho.agencies.oregon_coast.grades import (
-    RED,
-    TOO_FEW_YEARS,
-    YELLOW,
-    Grade,
-    grade,
+from bayescoho.agencies.oregon_coast.grades import RED, TOO_FEW_YEARS, YELLOW, grade
+from bayescoho.errors import listed
+from bayescoho.results.criteria import (
+    Measure,
     not_assessed,
 )
-from bayescoho.errors import listed
 from bayescoho.study.oregon_coast import OregonCoast
 
 # Above 1, to cover the least harvest that can be managed.
@@ -41,7 +38,7 @@ def poor_ocean_miles(broods: pd.DataFrame, settings: OregonCoast) -> float:
     return float(broods["miles"][_in_poor_ocean(broods, settings)].mean())
 
 
-def criterion_1(broods: pd.DataFrame, settings: OregonCoast) -> Grade:
+def criterion_1(broods: pd.DataFrame, settings: OregonCoast) -> Measure:
     """Test the poor-ocean broods that had under 5 spawners on each mile occupied that year."""
     poor = _complete(broods[_in_poor_ocean(broods, settings)])
     if lack := _lack(poor, poor["miles"].notna().all(), settings):
@@ -49,7 +46,7 @@ def criterion_1(broods: pd.DataFrame, settings: OregonCoast) -> Grade:
     return _test("1", poor[poor["spawners"] / poor["miles"] < _SPARSE], 0.0, settings)
 
 
-def criterion_2(broods: pd.DataFrame, settings: OregonCoast, *, lake: bool) -> Grade:
+def criterion_2(broods: pd.DataFrame, settings: OregonCoast, *, lake: bool) -> Measure:
     """Test all broods of low density, with recruits scaled to the poor ocean's mean log survival.
 
     Density is over the mean miles of the poor-ocean years. Broods outside the index are left out.
@@ -65,7 +62,7 @@ def criterion_2(broods: pd.DataFrame, settings: OregonCoast, *, lake: bool) -> G
     return _test("2", chosen, adjustment[chosen.index], settings)
 
 
-def _lack(poor: pd.DataFrame, has_miles: bool | np.bool_, settings: OregonCoast) -> Grade | None:
+def _lack(poor: pd.DataFrame, has_miles: bool | np.bool_, settings: OregonCoast) -> Measure | None:
     first, last = settings.poor_ocean
     if len(poor) < FEWEST_BROODS:
         return not_assessed(
@@ -79,7 +76,7 @@ def _lack(poor: pd.DataFrame, has_miles: bool | np.bool_, settings: OregonCoast)
 
 def _test(
     criterion: str, chosen: pd.DataFrame, adjustment: pd.Series | float, settings: OregonCoast
-) -> Grade:
+) -> Measure:
     ratios = chosen["recruits"] / chosen["spawners"]
     log_ratios = (ratios.where(ratios > 0).map(np.log) + adjustment).dropna()
     value, status = np.nan, TOO_FEW_YEARS
@@ -94,7 +91,7 @@ def _test(
         # The paper drops these broods. They are the worst, so the result cannot be a clean one.
         status = RED if status == RED else YELLOW
         reason += f" No recruits came from {listed(failed)}. The test cannot count that, so it is too kind."
-    return Grade(value, status, reason)
+    return Measure(value, status, reason)
 
 
 def _complete(broods: pd.DataFrame) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """Judge a study by the Oregon coast criteria, and give each verdict its probability."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,6 @@ from bayescoho.agencies.oregon_coast.evidence import Evidence, gather
 from bayescoho.agencies.oregon_coast.grades import (
     DESCRIPTIONS,
     INCOMPLETE,
-    Grade,
     Passes,
     esu_passes,
     meets,
@@ -31,20 +30,17 @@ from bayescoho.agencies.oregon_coast.posterior import (
     posterior_viability,
     simulated_passes,
 )
-from bayescoho.agencies.oregon_coast.recruitment import FEWEST_BROODS
-from bayescoho.agencies.oregon_coast.sensitivity import sensitivity_runs
-from bayescoho.agencies.oregon_coast.viability import PAPER_TRIALS
-from bayescoho.errors import InputError
-from bayescoho.results.criteria import CRITERIA_COLUMNS, Verdicts
-from bayescoho.results.draws import posterior_draws
+from bayescoho.agencies.oregon_coast.viability import FEWEST_BROODS, PAPER_TRIALS, sensitivity_runs
+from bayescoho.agencies.posterior import fit_or_say_why
+from bayescoho.results.criteria import (
+    Verdicts,
+    criteria_rows,
+    with_interval,
+)
 from bayescoho.results.inputs import Inputs
-from bayescoho.results.intervals import LOWER, UPPER
 
 TITLE = "Oregon coast coho criteria (Chilcote, Nickelson and Moore 2004)"
-_COLUMNS = [*CRITERIA_COLUMNS, "lower", "upper", "probability_3_and_5", "units", "reason"]
 _UNITS = {"1": "probability", "2": "probability", "3": "probability", "4": "share", "5": "fish"}
-
-Row = dict[str, Any]
 
 
 def judge(inputs: Inputs) -> Verdicts:
@@ -54,23 +50,16 @@ def judge(inputs: Inputs) -> Verdicts:
     assessment = assess(evidence, paths, seed)
     notes = [*evidence.notes, *wording.notes(assessment, evidence, paths)]
 
-    fit, draws = _posterior(inputs, evidence, assessment, notes)
-    outcomes = None
+    names = list(assessment.fits.index[assessment.fits["broods"] >= FEWEST_BROODS])
+    fit = draws = outcomes = None
+    if evidence.index is not None and names:
+        fit, draws = fit_or_say_why(inputs_to_fit(inputs, evidence.index, names), notes)
     if draws is not None:
         outcomes = posterior_viability(draws, evidence, paths, seed)
-        count = outcomes.sizes["draw"]
-        notes.append(
-            f"A probability is the share of {count:,} posterior draws, of {paths // count:,} trials "
-            "each, in which the verdict is a pass. The draws come from one Ricker fit to all "
-            "populations, with the survival index as its only covariate, and are rolled up one by "
-            "one. Criteria 1, 2 and 4 keep their grades in every draw."
-        )
+        notes.append(wording.posterior_note(outcomes.sizes["draw"], paths))
 
-    rows = [
-        *_criterion_rows(assessment, evidence, outcomes),
-        *_overall_rows(assessment, evidence, outcomes),
-    ]
-    criteria = pd.DataFrame(rows).reindex(columns=_COLUMNS)
+    rows = [_population_rows(name, assessment, evidence, outcomes) for name in assessment.grades]
+    criteria = pd.concat([*rows, *_overall_rows(assessment, evidence, outcomes)], ignore_index=True)
     tables = {}
     if evidence.index is not None:
         thresholds = pd.Series(evidence.thresholds)
@@ -82,48 +71,32 @@ def judge(inputs: Inputs) -> Verdicts:
     return Verdicts(TITLE, findings, criteria, DESCRIPTIONS, tables, tuple(notes), fit=fit)
 
 
-def _posterior(
-    inputs: Inputs, evidence: Evidence, assessment: Assessment, notes: list[str]
-) -> tuple[xr.DataTree | None, xr.Dataset | None]:
-    """Return the joint fit and its draws. The agency's verdicts stand if there can be none."""
-    names = list(assessment.fits.index[assessment.fits["broods"] >= FEWEST_BROODS])
-    if evidence.index is None or not names:
-        return None, None
-    from bayescoho.inference.fitting import fit_model
-
-    try:
-        fit = fit_model(inputs_to_fit(inputs, evidence.index, names))
-    except InputError as error:
-        notes.append(f"There are no probabilities, because the Bayesian fit was refused. {error}")
-        return None, None
-    return fit, posterior_draws(fit)
-
-
-def _criterion_rows(
-    assessment: Assessment, evidence: Evidence, outcomes: xr.Dataset | None
-) -> Iterator[Row]:
-    for name, grades in assessment.grades.items():
-        for criterion, graded in grades.items():
-            row = _row("population", name, criterion, graded) | {"units": _UNITS[criterion]}
-            if outcomes is None or criterion not in SIMULATED or name not in outcomes["population"]:
-                yield row
-                continue
-            values = outcomes[SIMULATED[criterion]].sel(population=name).to_numpy()
-            if name not in evidence.unset_thresholds:
-                row["probability"] = meets(criterion, values).mean()
-            yield row
+def _population_rows(
+    name: str, assessment: Assessment, evidence: Evidence, outcomes: xr.Dataset | None
+) -> pd.DataFrame:
+    point, bayes = dict(assessment.grades[name]), {}
+    if outcomes is not None and name in outcomes["population"]:
+        for criterion, measure in SIMULATED.items():
+            values = outcomes[measure].sel(population=name).to_numpy()
+            chance = (
+                np.nan if name in evidence.unset_thresholds else meets(criterion, values).mean()
+            )
             # The mean of risks is itself a risk; abundance is too skewed for a mean.
             centre = float(np.mean(values) if criterion == "3" else np.median(values))
-            posterior = simulated_grade(criterion, centre, name, evidence)
-            lower, upper = np.quantile(values, [LOWER, UPPER])
-            row = row | _row("population", name, criterion, posterior)
-            yield row | {"estimate": "bayes", "lower": lower, "upper": upper}
+            graded = with_interval(simulated_grade(criterion, centre, name, evidence), values)
+            point[criterion] = replace(point[criterion], probability=chance)
+            bayes[criterion] = replace(graded, probability=chance)
+    rows = criteria_rows(name, point=point, bayes=bayes)
+    return rows.assign(units=rows["criterion"].map(_UNITS))
 
 
 def _overall_rows(
     assessment: Assessment, evidence: Evidence, outcomes: xr.Dataset | None
-) -> Iterator[Row]:
-    chances = {}
+) -> Iterator[pd.DataFrame]:
+    chances: dict[str, Mapping[tuple[str, str], float]] = {
+        "probability": {},
+        "probability_3_and_5": {},
+    }
     if outcomes is not None:
         count = outcomes.sizes["draw"]
         simulated = simulated_passes(outcomes, evidence)
@@ -137,9 +110,10 @@ def _overall_rows(
     }
     for scope, verdicts in scopes.items():
         for name, verdict in verdicts.items():
-            row = _row(scope, name, "overall", verdict)
-            row["units"] = "" if scope == "population" else "populations"
-            yield row | {column: own.get((scope, name), np.nan) for column, own in chances.items()}
+            yield criteria_rows(name, scope, point={"overall": verdict}).assign(
+                units="" if scope == "population" else "populations",
+                **{column: own.get((scope, name), np.nan) for column, own in chances.items()},
+            )
 
 
 def _chances(
@@ -159,8 +133,3 @@ def _chances(
         needed = evidence.settings.populations_needed
         chances["esu", "ESU"] = float(esu_passes(passes, evidence.basins, needed).mean())
     return chances
-
-
-def _row(scope: str, name: str, criterion: str, graded: Grade) -> Row:
-    keys = {"scope": scope, "name": name, "criterion": criterion, "estimate": "point"}
-    return keys | {"value": graded.value, "status": graded.status, "reason": graded.reason}

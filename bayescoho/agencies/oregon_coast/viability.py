@@ -1,17 +1,21 @@
 """Criteria 3 and 5: a century of the flat-topped Ricker curve, in an ocean that repeats its past.
 
+The curve is ln(R / S) = a - S / Smax + c O, with O the marine survival index.
 Parameters come as draws (see `results.draws`), with `productivity` and `capacity` at an index of
 zero, the `index_effect` on log recruits, and each population's `threshold` of quasi-extinction.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescoho.agencies.oregon_coast.evidence import AGE
+from bayescoho.agencies.oregon_coast.evidence import AGE, Evidence
+from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import Floats
+from bayescoho.lifecycle.least_squares import ricker_regression
 from bayescoho.pva.engine.trajectories import LifeCycle, random_offsets, simulate
 from bayescoho.pva.scenario.variables import by_draw
 from bayescoho.runtime.progress import progress
@@ -19,6 +23,16 @@ from bayescoho.runtime.progress import progress
 YEARS = 100
 PAPER_TRIALS = 3000
 _CELLS_IN_A_BLOCK = 1_500_000
+FEWEST_BROODS = 5
+FIT_COLUMNS = ["broods", "a", "smax", "c", "sd", "adjusted_r_squared", "reason"]
+Varied = Literal["survival", "capacity", "exp_c"]
+WIDE_STEPS = (0.1, 0.2, 0.5, 0.7, 0.85, 1.0, 1.2, 1.45, 2.0, 2.5, 3.0)
+NARROW_STEPS = (0.52, 0.64, 0.8, 1.0, 1.25, 1.55, 1.93)
+RUNS: Mapping[Varied, Sequence[float]] = {
+    "survival": WIDE_STEPS,
+    "capacity": WIDE_STEPS,
+    "exp_c": NARROW_STEPS,
+}
 
 
 def fitted_draws(fits: pd.DataFrame, thresholds: Mapping[str, float]) -> xr.Dataset:
@@ -92,3 +106,75 @@ def _outcomes(
     # One empty year would otherwise make the harmonic mean zero.
     harmonic_mean = 1 / (1 / np.maximum(spawners, 1)).mean(axis=0)
     return (lowest < threshold).astype(float), harmonic_mean.astype(float)
+
+
+def fit_recruitment(broods: pd.DataFrame) -> dict[str, float | str]:
+    """Return one population's `FIT_COLUMNS`. A `reason` says why it cannot be simulated."""
+    used = broods[(broods["spawners"] > 0) & (broods["recruits"] > 0) & broods["index"].notna()]
+    fit: dict[str, float | str] = dict.fromkeys(FIT_COLUMNS, np.nan)
+    fit["broods"] = len(used)
+    if len(used) < FEWEST_BROODS:
+        return fit | {
+            "reason": f"It needs {FEWEST_BROODS} broods with spawners, recruits and a marine "
+            f"survival index, and has {len(used)}."
+        }
+    try:
+        regression = ricker_regression(used["spawners"], used["recruits"], used["index"])
+    except InputError as error:
+        return fit | {"reason": str(error)}
+    a, beta, c = regression.coefficients
+    return fit | {
+        "a": a,
+        "smax": 1 / beta if beta > 0 else np.nan,
+        "c": c,
+        "sd": regression.residual_sd,
+        "adjusted_r_squared": regression.adjusted_r_squared,
+        "reason": ""
+        if beta > 0
+        else "Its Ricker fit shows no density dependence, so it has no Smax to simulate.",
+    }
+
+
+def varied(
+    draws: xr.Dataset, what: Varied, multiplier: float, least_threshold: float | None
+) -> xr.Dataset:
+    """Return draws with one thing multiplied.
+
+    `survival` scales recruits, which is to scale exp(a). `exp_c` adds ln(multiplier) to c.
+    `capacity` scales Smax, and the threshold down to `least_threshold`, unless that is None.
+    """
+    if what == "exp_c":
+        return draws.assign(index_effect=draws["index_effect"] + np.log(multiplier))
+    draws = draws.assign(capacity=draws["capacity"] * multiplier)
+    if what == "survival":
+        return draws.assign(productivity=draws["productivity"] * multiplier)
+    if least_threshold is None:
+        return draws
+    floor = draws["threshold"].clip(max=least_threshold)
+    return draws.assign(threshold=(draws["threshold"] * multiplier).clip(min=floor))
+
+
+def sensitivity_runs(
+    draws: xr.Dataset,
+    evidence: Evidence,
+    trials: int,
+    seed: int,
+    runs: Mapping[Varied, Sequence[float]] = RUNS,
+) -> pd.DataFrame:
+    """Return `risk` and `harmonic_mean` by `population`, what was `varied` and its `multiplier`.
+
+    All runs meet the same good and bad years.
+    """
+    assert evidence.index is not None
+    settings, frames = evidence.settings, []
+    least = evidence.least_threshold if settings.scale_threshold else None
+    changes = [(what, multiplier) for what in runs for multiplier in runs[what]]
+    with progress("Sensitivity runs", len(changes)) as report:
+        for done, (what, multiplier) in enumerate(changes, start=1):
+            changed = varied(draws, what, multiplier, least)
+            outcome = viability(changed, evidence.index, settings.harvest_rate, trials, seed)
+            frame = outcome.isel(draw=0).to_dataframe().reset_index()
+            frames.append(frame.assign(varied=what, multiplier=multiplier))
+            report(done)
+    columns = ["population", "varied", "multiplier", "risk", "harmonic_mean"]
+    return pd.concat(frames).sort_index(kind="stable").reset_index(drop=True)[columns]

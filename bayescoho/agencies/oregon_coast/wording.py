@@ -9,12 +9,15 @@ from bayescoho.agencies.oregon_coast.evidence import Evidence, is_implied
 from bayescoho.agencies.oregon_coast.grades import FAIL, INCOMPLETE, PASS, tally
 from bayescoho.agencies.oregon_coast.productivity import poor_ocean_miles
 from bayescoho.agencies.oregon_coast.viability import PAPER_TRIALS
+from bayescoho.agencies.populations import note_on
 from bayescoho.errors import listed
+from bayescoho.notes import Note
 
-IMPLIED_NOTE = (
+IMPLIED_NOTE = Note(
+    "implied_index",
     "The survival index is a stand-in that was solved from the paper's Table 6, so that table is "
-    "an input, not a test. The paper only plots its own index. Give a measured series with "
-    "--survival FILE."
+    "an input, not a test. The paper only plots its own index.",
+    "Give a measured series with --survival FILE.",
 )
 _ESU = {
     PASS: "The ESU passes: it is not at risk by these criteria.",
@@ -51,56 +54,74 @@ def findings(assessment: Assessment, evidence: Evidence, criteria: pd.DataFrame)
     yield from _lacking(evidence)
 
 
-def notes(assessment: Assessment, evidence: Evidence, trials: int) -> Iterator[str]:
+def notes(assessment: Assessment, evidence: Evidence, trials: int) -> Iterator[Note]:
     """Yield what was assumed, and what should make a reader wary."""
     settings, index, fits = evidence.settings, evidence.index, assessment.fits
     divisor = "n - 1, as the paper's results do" if settings.standard_error == "paper" else "n"
-    yield (
+    yield Note(
+        "poor_ocean",
         f"Criteria 1 and 2 take broods {settings.poor_ocean[0]}-{settings.poor_ocean[1]} as the poor "
         f"ocean, and divide the standard deviation by the root of {divisor}. A criterion with too "
-        "few years at low density does not fail a population."
+        "few years at low density does not fail a population.",
     )
     if index is None:
         return
     if is_implied(index):
         yield IMPLIED_NOTE
-    broods = (
-        pd.concat(evidence.broods.values()).dropna(subset="recruits") if evidence.broods else None
+    yield from note_on(
+        (
+            name
+            for name, own in evidence.broods.items()
+            if (own["recruits"].notna() & own["index"].isna()).any()
+        ),
+        "broods_without_index",
+        "The survival index does not cover every brood of {}. The rest are left out of the fits "
+        "and of criterion 2.",
     )
-    if broods is not None and len(left := broods.index[broods["index"].isna()].unique()):
-        yield (
-            f"The survival index does not cover the broods of {listed(sorted(left))}, so they are "
-            "left out of the fits and of criterion 2."
-        )
     if assessment.draws is None:
         return
-    yield (
+    yield Note(
+        "viability_trials",
         f"Criteria 3 and 5 rest on {trials:,} trials of each population, at a harvest rate of "
         f"{settings.harvest_rate:g}, with all fish returning at age 3 and no hatchery fish. The "
         f"ocean repeats the index of broods {index.index[0]}-{index.index[-1]}. The sensitivity "
         f"runs on capacity {'scale' if settings.scale_threshold else 'do not scale'} the "
-        "quasi-extinction threshold with it."
+        "quasi-extinction threshold with it.",
     )
     if trials < PAPER_TRIALS:
-        yield (
-            f"With fewer trials than the paper's {PAPER_TRIALS:,}, chance may decide criteria 3 and 5, "
-            "so raise --paths before relying on them."
-        )
+        few = f"With fewer trials than the paper's {PAPER_TRIALS:,}, chance may decide criteria 3 and 5."
+        yield Note("few_paths", few, "Raise --paths before relying on them.", "caution")
     if len(index) < _SHORT_CYCLE:
-        yield (
+        yield Note(
+            "short_index",
             f"The index spans only {len(index)} years, against the paper's 43. Criteria 3 and 5 "
-            "depend strongly on how much of the cycle is poor."
+            "depend strongly on how much of the cycle is poor.",
         )
     fitted = fits[fits["reason"] == ""]
-    if len(names := fitted.index[fitted["c"] < 0]):
-        yield f"The fit has recruits falling as marine survival rises, which is implausible, for {listed(names)}."
-    if len(names := fitted.index[fitted["broods"] < _SHORT_SERIES]):
-        yield f"The fit rests on fewer than {_SHORT_SERIES} broods for {listed(names)}."
-    if failed := [name for name in fitted.index if (evidence.broods[name]["recruits"] == 0).any()]:
-        yield (
-            f"Broods with no recruits have no log, and are left out of the regression for "
-            f"{listed(failed)}. That flatters its criteria 3 and 5; the posterior counts them."
-        )
+    yield from note_on(
+        fitted.index[fitted["c"] < 0],
+        "negative_survival_effect",
+        "The fit has recruits falling as marine survival rises, which is implausible, for {}.",
+    )
+    short = f"The fit rests on fewer than {_SHORT_SERIES} broods for {{}}."
+    yield from note_on(fitted.index[fitted["broods"] < _SHORT_SERIES], "short_series", short)
+    yield from note_on(
+        (name for name in fitted.index if (evidence.broods[name]["recruits"] == 0).any()),
+        "failed_broods",
+        "Broods with no recruits have no log, and are left out of the regression for {}. That "
+        "flatters its criteria 3 and 5; the posterior counts them.",
+    )
+
+
+def posterior_note(draws: int, paths: int) -> Note:
+    """Return what a probability is the probability of."""
+    return Note(
+        "criteria_posterior",
+        f"A probability is the share of {draws:,} posterior draws, of {paths // draws:,} trials "
+        "each, in which the verdict is a pass. The draws come from one Ricker fit to all "
+        "populations, with the survival index as its only covariate, and are rolled up one by "
+        "one. Criteria 1, 2 and 4 keep their grades in every draw.",
+    )
 
 
 def _lacking(evidence: Evidence) -> Iterator[str]:

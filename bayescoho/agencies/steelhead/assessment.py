@@ -1,21 +1,27 @@
 """The assessment from end to end: by the paper's method, and again under the hierarchical fit."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescoho.agencies.posterior import with_model
 from bayescoho.agencies.steelhead.futures import (
     cyclic_futures,
     posterior_futures,
     posterior_seeding,
 )
-from bayescoho.agencies.steelhead.hatchery import hatchery_regressions, hatchery_slopes
-from bayescoho.agencies.steelhead.moving_fits import BROODS, maximum_seeding, moving_fits
+from bayescoho.agencies.steelhead.moving_fits import (
+    BROODS,
+    hatchery_regressions,
+    hatchery_slopes,
+    maximum_seeding,
+    moving_fits,
+)
 from bayescoho.agencies.steelhead.risks import Risks, critical_threshold, find_risks
 from bayescoho.agencies.steelhead.stocks import Stock, read_stocks
 from bayescoho.lifecycle.curves import Floats
@@ -23,10 +29,7 @@ from bayescoho.results.inputs import Inputs
 from bayescoho.runtime.progress import progress
 from bayescoho.study.schema import Study
 from bayescoho.study.steelhead import Steelhead
-from bayescoho.study.validation import changed
-
-_NOISE = ("sigma", "autocorrelation", "sigma_shared", "shared_autocorrelation")
-_USED = ("productivity", "capacity", *_NOISE, "population_region", "region_correlation")
+from bayescoho.tables.reconstruction import has_supplied_recruits, natural_escapement
 
 
 @dataclass(frozen=True)
@@ -107,20 +110,30 @@ def fittable(assessment: Assessment) -> list[Stock]:
 
 
 def inputs_to_fit(inputs: Inputs, stocks: Sequence[Stock]) -> Inputs:
-    """Return the inputs of a Ricker fit whose parameters mean what the paper's do.
+    """Return the inputs of a Ricker fit to the same broods and returns as the moving fits.
 
     The hatchery effect comes from the regressions, so hatchery spawners count fully. Covariates are
     left out, so that the variation they would explain stays in the projected noise.
     """
-    assert inputs.table is not None
-    changes: Mapping[tuple[str, ...], object] = {
-        ("model", "curve"): "ricker",
-        ("model", "hatchery_success"): 1.0,
-        ("covariates",): {},
-    }
-    table = inputs.table[inputs.table["population"].isin([stock.name for stock in stocks])]
-    study = changed(inputs.study, changes, inputs.name)
-    return replace(inputs, study=study, table=table.reset_index(drop=True))
+    table, settings = inputs.table, inputs.study.steelhead or Steelhead()
+    assert table is not None
+    recruits = pd.concat(
+        {own.name: own.history["recruits"] / own.first_time_share for own in stocks}
+    )
+    table = table[
+        table["population"].isin([stock.name for stock in stocks])
+        & (table["year"] >= (settings.first_brood or 0))
+    ]
+    known = recruits.reindex(pd.MultiIndex.from_frame(table[["population", "year"]])).to_numpy()
+    table = table.assign(
+        recruits=known, recruits_rebuilt=~has_supplied_recruits(table) & ~np.isnan(known)
+    )
+    if settings.returns:
+        # The fit rebuilds each return from the harvest, so give it the harvest that they imply.
+        returns, escaped = table[settings.returns], natural_escapement(table)
+        rate = (1 - escaped / returns).where((escaped > 0) & (returns > 0))
+        table = table.assign(harvest_rate=rate, catch=(returns - escaped).where(rate.isna()))
+    return with_model(inputs, table, {}, curve="ricker", hatchery_success=1.0)
 
 
 def assess_by_posterior(
@@ -130,7 +143,6 @@ def assess_by_posterior(
     settings, paths = study.steelhead or Steelhead(), study.projection.paths
     count = min(draws.sizes["draw"], study.projection.draws, math.isqrt(paths))
     chosen = np.linspace(0, draws.sizes["draw"] - 1, count).round().astype(int)
-    draws = draws[[name for name in _USED if name in draws]]
     posteriors: dict[str, Posterior] = {}
     with progress("Projecting the posterior", len(stocks)) as done:
         for stock in stocks:

@@ -4,7 +4,7 @@ Abundance is projected as a share of maximum seeding, so no result depends on th
 """
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,12 +12,11 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from bayescoho.agencies.steelhead.cycle import code_years, stand_in
 from bayescoho.agencies.steelhead.moving_fits import BROODS
 from bayescoho.agencies.steelhead.stocks import RECENT_YEARS, Stock
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.pva.engine.trajectories import LifeCycle, random_offsets, simulate
-from bayescoho.study.steelhead import Steelhead
+from bayescoho.study.steelhead import Cycle, Steelhead
 
 # Shares of maximum seeding. Recruits fall in a straight line from the first to none at the second.
 VIABLE_SHARE = 0.2
@@ -144,3 +143,25 @@ def posterior_seeding(draws: xr.Dataset) -> Floats:
 
 def _blocks(paths: int) -> Iterator[range]:
     return (range(first, min(first + BLOCK_PATHS, paths)) for first in range(0, paths, BLOCK_PATHS))
+
+
+def code_years(years: NDArray[np.int64], fitted: Collection[int], cycle: Cycle | None) -> list[int]:
+    """Return the code year, among those `fitted`, that each of `years` repeats.
+
+    With a cycle it is the year at the same phase of the cycle that holds the peak. With none, the
+    future runs back through the fitted years, then forward, and so on.
+    """
+    if cycle is not None:
+        first = cycle.peak - (cycle.period - 1) // 2
+        repeated = first + (years - first) % cycle.period
+    else:
+        span = max(fitted) - min(fitted)
+        repeated = min(fitted) + np.abs((years - max(fitted)) % max(2 * span, 1) - span)
+    return [stand_in(int(year), fitted, cycle) for year in repeated]
+
+
+def stand_in(year: int, fitted: Collection[int], cycle: Cycle | None) -> int:
+    """Return `year` if it is fitted; else the same phase a cycle on, its mirror about the peak, or the nearest."""
+    choices = [year] if cycle is None else [year, year + cycle.period, 2 * cycle.peak - year]
+    nearest = min(fitted, key=lambda other: abs(other - year))
+    return next((choice for choice in choices if choice in fitted), nearest)

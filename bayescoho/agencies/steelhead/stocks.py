@@ -71,8 +71,7 @@ class Stock:
 def read_stocks(inputs: Inputs) -> list[Stock]:
     """Return the populations of a study's data, in order."""
     study, table = inputs.study, inputs.table
-    if table is None:
-        raise InputError(f"{inputs.name}: the steelhead criteria need counts. Name a data file.")
+    assert table is not None
     settings = study.steelhead or Steelhead()
     _check_settings(inputs, table, settings)
     phos, returns = filled_phos(table), natural_returns(table)

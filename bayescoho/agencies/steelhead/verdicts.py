@@ -1,12 +1,12 @@
 """Each population's steelhead status, with its probability under the hierarchical fit."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
+from bayescoho.agencies.posterior import fit_or_say_why
 from bayescoho.agencies.steelhead import wording
 from bayescoho.agencies.steelhead.assessment import (
     Assessment,
@@ -19,61 +19,33 @@ from bayescoho.agencies.steelhead.assessment import (
 )
 from bayescoho.agencies.steelhead.futures import VIABLE_SHARE
 from bayescoho.agencies.steelhead.risks import STATUSES, TESTS, Risks, passes
-from bayescoho.agencies.steelhead.stocks import Stock
-from bayescoho.errors import InputError
-from bayescoho.results.criteria import CRITERIA_COLUMNS, Verdicts
-from bayescoho.results.draws import posterior_draws
+from bayescoho.results.criteria import (
+    NOT_ASSESSED,
+    Measure,
+    Verdicts,
+    criteria_rows,
+    not_assessed,
+    with_interval,
+)
 from bayescoho.results.inputs import Inputs
-from bayescoho.results.intervals import LOWER, UPPER
 
 TITLE = "Steelhead status (Chilcote 2001)"
-NOT_ASSESSED = "not assessed"
-
-Row = dict[str, object]
 
 
 def judge(inputs: Inputs) -> Verdicts:
     """Return each population's status by the paper's method, beside its posterior probability."""
-    assessment = assess_by_moving_fits(inputs)
-    stocks = fittable(assessment)
-    if not stocks:
-        return verdicts_of(inputs, assessment, {})
-
-    from bayescoho.inference.fitting import fit_model
-
-    try:
-        fit = fit_model(inputs_to_fit(inputs, stocks))
-    except InputError as error:
-        refusal = f"There are no probabilities, because the Bayesian fit was refused. {error}"
-        return verdicts_of(inputs, assessment, {}, notes=(refusal,))
-    posteriors = assess_by_posterior(posterior_draws(fit), stocks, assessment.slopes, inputs.study)
-    return verdicts_of(inputs, assessment, posteriors, fit)
-
-
-def verdicts_of(
-    inputs: Inputs,
-    assessment: Assessment,
-    posteriors: Mapping[str, Posterior],
-    fit: xr.DataTree | None = None,
-    notes: tuple[str, ...] = (),
-) -> Verdicts:
-    """Lay out an assessment, and the posterior of each population that has one."""
-    rows: list[Row] = []
-    for standing in assessment.standings:
-        name = standing.stock.name
-        posterior = posteriors.get(name)
-        rows += [
-            {"name": name, "estimate": "point"} | row for row in _point_rows(standing, posterior)
-        ]
-        if posterior:
-            own = _bayes_rows(standing.stock, posterior)
-            rows += [{"name": name, "estimate": "bayes"} | row for row in own]
-    columns = [*CRITERIA_COLUMNS, "lower", "upper", "units", "reason"]
-    criteria = pd.DataFrame(rows).assign(scope="population").reindex(columns=columns)
+    assessment, notes = assess_by_moving_fits(inputs), list[str]()
+    fit = draws = None
+    if stocks := fittable(assessment):
+        fit, draws = fit_or_say_why(inputs_to_fit(inputs, stocks), notes)
+    posteriors = {}
+    if draws is not None:
+        posteriors = assess_by_posterior(draws, stocks, assessment.slopes, inputs.study)
+    rows = [_rows(own, posteriors.get(own.stock.name)) for own in assessment.standings]
     return Verdicts(
         title=TITLE,
         findings=tuple(wording.findings(assessment, posteriors)),
-        criteria=criteria.fillna({"status": "", "units": "", "reason": ""}),
+        criteria=pd.concat(rows, ignore_index=True),
         descriptions=wording.DESCRIPTIONS,
         tables=_tables(assessment, posteriors),
         notes=(*notes, *wording.notes(inputs.study, assessment, posteriors)),
@@ -81,8 +53,8 @@ def verdicts_of(
     )
 
 
-def _point_rows(standing: Standing, posterior: Posterior | None) -> Iterator[Row]:
-    stock, risks = standing.stock, standing.risks
+def _rows(standing: Standing, posterior: Posterior | None) -> pd.DataFrame:
+    stock, point, bayes = standing.stock, {}, {}
     unsafe = "It is endangered even at maximum seeding, with no harvest or hatchery fish."
     for criterion, value, lacking in (
         ("recent_return", stock.recent_return, "No year has a known wild return."),
@@ -90,53 +62,36 @@ def _point_rows(standing: Standing, posterior: Posterior | None) -> Iterator[Row
         ("viable_threshold", VIABLE_SHARE * standing.seeding, standing.obstacle),
         ("critical_threshold", standing.critical, standing.obstacle or unsafe),
     ):
-        reason = lacking if math.isnan(value) else ""
-        yield {"criterion": criterion, "value": value, "units": stock.units, "reason": reason}
-    if risks is None:
-        for criterion in (*TESTS, "overall"):
-            yield {"criterion": criterion, "status": NOT_ASSESSED, "reason": standing.obstacle}
+        point[criterion] = Measure(value, reason=lacking * math.isnan(value), units=stock.units)
+    if standing.risks is None:
+        point |= dict.fromkeys((*TESTS, "overall"), not_assessed(standing.obstacle))
     else:
-        yield from _test_rows(risks, posterior.risks if posterior else None)
+        point |= _tests(standing.risks, posterior.risks if posterior else None)
+    if posterior:
+        for criterion, share in (("maximum_seeding", 1), ("viable_threshold", VIABLE_SHARE)):
+            draws = share * posterior.seeding
+            bayes[criterion] = with_interval(Measure(np.median(draws), units=stock.units), draws)
+        bayes |= _tests(posterior.risks, posterior.risks)
+        for test, draws in zip(TESTS, posterior.risks.by_draw.T, strict=True):
+            bayes[test] = with_interval(bayes[test], draws)
+    return criteria_rows(stock.name, point=point, bayes=bayes)
 
 
-def _bayes_rows(stock: Stock, posterior: Posterior) -> Iterator[Row]:
-    for criterion, share in (("maximum_seeding", 1), ("viable_threshold", VIABLE_SHARE)):
-        lower, value, upper = share * np.quantile(posterior.seeding, [LOWER, 0.5, UPPER])
-        yield {
-            "criterion": criterion,
-            "value": value,
-            "lower": lower,
-            "upper": upper,
-            "units": stock.units,
-        }
-    risks = posterior.risks
-    intervals = np.quantile(risks.by_draw, [LOWER, UPPER], axis=0).T
-    *tests, overall = _test_rows(risks, risks)
-    for row, (lower, upper) in zip(tests, intervals, strict=True):
-        yield row | {"lower": lower, "upper": upper}
-    yield overall
-
-
-def _test_rows(risks: Risks, posterior: Risks | None) -> Iterator[Row]:
-    """Yield the three tests, each with the probability of passing, then the status with its own."""
+def _tests(risks: Risks, posterior: Risks | None) -> dict[str, Measure]:
+    """Return the three tests, each with the probability of passing, then the status with its own."""
     passing = passes(risks.by_draw).mean(axis=0)
     chances = passes(posterior.by_draw).mean(axis=0) if posterior else np.full(len(TESTS), np.nan)
-    for index, criterion in enumerate(TESTS):
-        yield {
-            "criterion": criterion,
-            "value": risks.by_draw[:, index].mean(),
-            "status": "pass" if passing[index] > 0.5 else "fail",
-            "probability": chances[index],
-            "units": "probability",
-        }
-    yield {
-        "criterion": "overall",
-        "status": risks.status,
-        "probability": posterior.status_shares[STATUSES.index(risks.status)]
-        if posterior
-        else np.nan,
-        "reason": wording.status_reason(risks, posterior),
+    tests = {
+        test: Measure(
+            risk, "pass" if share > 0.5 else "fail", probability=chance, units="probability"
+        )
+        for test, risk, share, chance in zip(
+            TESTS, risks.by_draw.mean(axis=0), passing, chances, strict=True
+        )
     }
+    chance = posterior.status_shares[STATUSES.index(risks.status)] if posterior else np.nan
+    reason = wording.status_reason(risks, posterior)
+    return tests | {"overall": Measure(status=risks.status, reason=reason, probability=chance)}
 
 
 def _tables(assessment: Assessment, posteriors: Mapping[str, Posterior]) -> dict[str, pd.DataFrame]:

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Iterator, Mapping
 
+from bayescoho.agencies.populations import note_on
 from bayescoho.agencies.steelhead.assessment import Assessment, Posterior
 from bayescoho.agencies.steelhead.moving_fits import BROODS
 from bayescoho.agencies.steelhead.risks import ENDANGERED_RISK, STATUSES, Risks
 from bayescoho.errors import listed
+from bayescoho.notes import Note
 from bayescoho.study.schema import Study
 from bayescoho.study.steelhead import Steelhead
 
@@ -88,44 +90,51 @@ def _mortality_finding(judged: Mapping[str, Risks]) -> Iterator[str]:
 
 def notes(
     study: Study, assessment: Assessment, posteriors: Mapping[str, Posterior]
-) -> Iterator[str]:
+) -> Iterator[Note]:
     """Yield what the assessment assumed."""
     settings = study.steelhead or Steelhead()
     future = "runs backward and forward through each population's moving fits"
     if settings.cycle:
         future = f"repeats the {settings.cycle.period} years of fits about {settings.cycle.peak}"
-    yield (
+    yield Note(
+        "steelhead_future",
         f"The future {future}, with recruits multiplied by {settings.survival:g}. Recruits fall "
         "faster below 20% of maximum seeding, and fail at 4%. Harvest and pHOS are constant, as in "
-        "the status table; where none is set they keep their recent means."
+        "the status table; where none is set they keep their recent means.",
     )
-    yield _hatchery_note(assessment, settings)
-    if unfished := [
-        own.stock.name for own in assessment.standings if own.risks and not own.stock.harvest_rate
-    ]:
-        yield (
-            f"No future harvest is assumed for {listed(unfished)}, beyond any that the data leave "
-            "out. Set harvest_rate under [steelhead.populations]."
-        )
-    if short := [
-        own.stock.name for own in assessment.standings if own.risks and len(own.fits) < BROODS
-    ]:
-        yield (
-            f"With fewer than {BROODS} moving fits, the paper's method sees too little of the "
-            f"variation in {listed(short)}. Rely on the posterior there."
-        )
-    if failed := [
-        own.stock.name for own in assessment.standings if (own.stock.history["recruits"] == 0).any()
-    ]:
-        yield f"In the moving fits of {listed(failed)}, a brood with no recruits takes half the least that any left."
+    yield Note("hatchery_slope", _hatchery_note(assessment, settings))
+    judged = [own for own in assessment.standings if own.risks]
+    yield from note_on(
+        (own.stock.name for own in judged if not own.stock.harvest_rate),
+        "no_future_harvest",
+        "No future harvest is assumed for {}, beyond any that the data leave out.",
+        "Set harvest_rate under [steelhead.populations].",
+    )
+    yield from note_on(
+        (own.stock.name for own in judged if len(own.fits) < BROODS),
+        "few_moving_fits",
+        f"With fewer than {BROODS} moving fits, the paper's method sees too little of the variation in {{}}.",
+        "Rely on the posterior there.",
+    )
+    yield from note_on(
+        (
+            own.stock.name
+            for own in assessment.standings
+            if (own.stock.history["recruits"] == 0).any()
+        ),
+        "failed_broods",
+        "In the moving fits of {}, a brood with no recruits takes half the least that any left.",
+    )
     if posteriors:
-        yield (
+        yield Note(
+            "criteria_posterior",
             "Probabilities come from a hierarchical Ricker fit, with hatchery spawners counted "
-            "fully and no covariates, whatever [model] says. Its year effect and residuals replace "
-            "the moving fits; the other rules are the same. The hatchery slope is taken as known."
+            "fully and no covariates, whatever [model] says. Its fitted variation replaces "
+            "the moving fits; the other rules are the same. The hatchery slope is taken as known.",
         )
-    if study.projection.paths < _FEW_PATHS:
-        yield f"With only {study.projection.paths} paths, chance may decide a status. Use {_FEW_PATHS:,} or more."
+    if (paths := study.projection.paths) < _FEW_PATHS:
+        few = f"With only {paths} paths, chance may decide a status."
+        yield Note("few_paths", few, f"Use {_FEW_PATHS:,} or more.", "caution")
 
 
 def _hatchery_note(assessment: Assessment, settings: Steelhead) -> str:
