@@ -19,7 +19,7 @@ from bayescoho.agencies.steelhead.verdicts import judge
 from bayescoho.errors import InputError
 from bayescoho.study.validation import validate
 from bayescoho.tables.read import read_inputs
-from bayescoho.tables.reconstruction import natural_returns
+from bayescoho.tables.tidy.reconstruction import natural_returns
 
 AGES = {4: 0.7, 5: 0.3}
 KEYS = ["name", "criterion", "estimate"]

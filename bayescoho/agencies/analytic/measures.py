@@ -11,9 +11,9 @@ from bayescoho.agencies.analytic import diffusion, genetics
 from bayescoho.agencies.analytic.growth import Growth, Mean, estimate_growth, running_means
 from bayescoho.agencies.analytic.replacement import mean_log_rate, yearly_multiplier
 from bayescoho.agencies.populations import is_head_count
+from bayescoho.lifecycle.ages import generation_years, mean_age
 from bayescoho.results.criteria import NOT_ASSESSED, Measure, not_assessed, with_interval
 from bayescoho.study.analytic import Analytic
-from bayescoho.study.base import mean_age
 
 DRIFT_GENERATIONS = 20
 EXTINCTION_CRITERIA = ("extinction_risk", "eventual_risk", "mean_time", "ceiling_time")
@@ -40,7 +40,7 @@ class Counts:
     @property
     def generation(self) -> int:
         """The mean age, rounded."""
-        return math.floor(mean_age(dict(self.ages)) + 0.5)
+        return generation_years(self.ages)
 
     def latest(self, years: int) -> float:
         """Return the mean of the counts, zeros as they are, in the `years` up to the last one."""
@@ -153,7 +153,7 @@ def genetic_measures(counts: Counts, ratio: float) -> Measures:
     if spawners.empty:
         yield from _not_assessed(_GENETIC_CRITERIA, "It has no count of natural-origin spawners.")
         return
-    size = genetics.effective_size(spawners, mean_age(dict(counts.ages)), ratio)
+    size = genetics.effective_size(spawners, mean_age(counts.ages), ratio)
     if size == 0:
         reason = (
             f"No natural-origin spawners were counted in the generation to {spawners.idxmin()}."

@@ -9,7 +9,7 @@ import xarray as xr
 from bayescoho.agencies.lakes.goals import LakeResult
 from bayescoho.agencies.lakes.regression import lake_reference_points
 from bayescoho.agencies.posterior import BY_BROOD, with_model
-from bayescoho.lifecycle.curves import Floats
+from bayescoho.lifecycle.curves import Floats, ricker_beta
 from bayescoho.results.inputs import Inputs
 
 _SURVIVAL = "survival"
@@ -54,5 +54,5 @@ def posterior_points(draws: xr.Dataset, name: str) -> dict[str, Floats]:
     if "covariate_effect" in own:
         at_mean = -own["covariate_mean"] / own["covariate_sd"]
         ln_alpha = ln_alpha + (own["covariate_effect"] * at_mean).sum("covariate").to_numpy()
-    beta = own["productivity"] / (np.e * own["capacity"])
-    return lake_reference_points(ln_alpha, beta.to_numpy(), variance.to_numpy())
+    beta = ricker_beta(own["productivity"], own["capacity"])
+    return lake_reference_points(ln_alpha, beta, variance.to_numpy())

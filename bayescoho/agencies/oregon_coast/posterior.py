@@ -16,6 +16,7 @@ from bayescoho.results.criteria import (
     NOT_ASSESSED,
     Measure,
 )
+from bayescoho.results.draws import thinned
 from bayescoho.results.inputs import Inputs
 
 INDEX = "survival_index"
@@ -42,8 +43,7 @@ def posterior_viability(draws: xr.Dataset, evidence: Evidence, paths: int, seed:
     that pass. `paths` is split between the two: 64,000 gives 320 draws of 200 trials.
     """
     assert evidence.index is not None
-    count = min(draws.sizes["draw"], paths, round(math.sqrt(1.6 * paths)))
-    draws = draws.isel(draw=np.arange(count) * draws.sizes["draw"] // count)
+    draws = thinned(draws, min(paths, round(math.sqrt(1.6 * paths))))
     index = draws[["covariate_effect", "covariate_mean", "covariate_sd"]].sel(
         covariate=INDEX, drop=True
     )
@@ -59,7 +59,7 @@ def posterior_viability(draws: xr.Dataset, evidence: Evidence, paths: int, seed:
         ),
     )
     rate = evidence.settings.harvest_rate
-    return viability(parameters, evidence.index, rate, paths // count, seed)
+    return viability(parameters, evidence.index, rate, paths // draws.sizes["draw"], seed)
 
 
 def simulated_passes(outcomes: xr.Dataset, evidence: Evidence) -> dict[str, NDArray[np.bool_]]:

@@ -14,7 +14,7 @@ import xarray as xr
 
 from bayescoho.agencies.oregon_coast.evidence import AGE, Evidence
 from bayescoho.errors import InputError
-from bayescoho.lifecycle.curves import Floats
+from bayescoho.lifecycle.curves import Floats, ricker_beta
 from bayescoho.lifecycle.least_squares import ricker_regression
 from bayescoho.pva.engine.trajectories import LifeCycle, random_offsets, simulate
 from bayescoho.pva.scenario.variables import by_draw
@@ -90,7 +90,7 @@ def _outcomes(
     productivity, capacity, threshold = (
         by_draw(block, name, "population") for name in ("productivity", "capacity", "threshold")
     )
-    smax = np.e * capacity / productivity
+    smax = 1 / ricker_beta(productivity, capacity)
     life = LifeCycle(
         curve="ricker",
         productivity=productivity,

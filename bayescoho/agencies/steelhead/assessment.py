@@ -25,11 +25,12 @@ from bayescoho.agencies.steelhead.moving_fits import (
 from bayescoho.agencies.steelhead.risks import Risks, critical_threshold, find_risks
 from bayescoho.agencies.steelhead.stocks import Stock, read_stocks
 from bayescoho.lifecycle.curves import Floats
+from bayescoho.results.draws import thinned
 from bayescoho.results.inputs import Inputs
 from bayescoho.runtime.progress import progress
 from bayescoho.study.schema import Study
 from bayescoho.study.steelhead import Steelhead
-from bayescoho.tables.reconstruction import has_supplied_recruits, natural_escapement
+from bayescoho.tables.tidy.reconstruction import has_supplied_recruits, natural_escapement
 
 
 @dataclass(frozen=True)
@@ -142,13 +143,12 @@ def assess_by_posterior(
     """Apply the same tests to each of some Ricker `draws`, with about as many paths to a draw as draws."""
     settings, paths = study.steelhead or Steelhead(), study.projection.paths
     count = min(draws.sizes["draw"], study.projection.draws, math.isqrt(paths))
-    chosen = np.linspace(0, draws.sizes["draw"] - 1, count).round().astype(int)
     posteriors: dict[str, Posterior] = {}
     with progress("Projecting the posterior", len(stocks)) as done:
         for stock in stocks:
             own = draws.sel(population=[stock.name])
             blocks = posterior_futures(
-                stock, own.isel(draw=chosen), slopes, settings, paths // count * count, study.seed
+                stock, thinned(own, count), slopes, settings, paths // count * count, study.seed
             )
             risks = find_risks(blocks, count, settings.mortality_rates)
             posteriors[stock.name] = Posterior(posterior_seeding(own), risks)

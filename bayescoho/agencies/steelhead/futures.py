@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from bayescoho.agencies.steelhead.moving_fits import BROODS
 from bayescoho.agencies.steelhead.stocks import RECENT_YEARS, Stock
-from bayescoho.lifecycle.curves import Floats
+from bayescoho.lifecycle.curves import Floats, ricker_beta
 from bayescoho.pva.engine.trajectories import LifeCycle, random_offsets, simulate
 from bayescoho.study.steelhead import Cycle, Steelhead
 
@@ -138,7 +138,7 @@ def posterior_futures(
 
 def posterior_seeding(draws: xr.Dataset) -> Floats:
     """Return the spawners that give the most recruits, in each of one population's Ricker draws."""
-    return np.asarray(np.e * draws["capacity"] / draws["productivity"], dtype=float).ravel()
+    return 1 / ricker_beta(draws["productivity"], draws["capacity"]).astype(float).ravel()
 
 
 def _blocks(paths: int) -> Iterator[range]:
