@@ -42,7 +42,7 @@ def read_side_table(
     unique
         The columns, where present, that tell one row from another.
     """
-    sheet = open_sheet(path, None, lambda one: _top(one, required) is not None, notes)
+    sheet = open_sheet(path, None, lambda one: _top(one, required) is not None)
     if (top := _top(sheet, required)) is None:
         raise InputError(
             f"{sheet.place}: no row has the headings {listed(map(quoted, required))}. Head the "
@@ -55,16 +55,14 @@ def read_side_table(
     numeric = [
         heading for name, heading in headings.items() if columns[name] not in ("name", "date")
     ]
-    mark = decimal_mark(raw, numeric, notes)
+    mark = decimal_mark(raw, numeric)
     table = pd.DataFrame(
-        {
-            name: _column(raw, heading, columns[name], mark, notes)
-            for name, heading in headings.items()
-        }
+        {name: _column(raw, heading, columns[name], mark) for name, heading in headings.items()}
     )
     if keys := [name for name in unique if name in table]:
         fault = f"repeats an earlier row. Give one row for each {listed(keys)}"
         refuse_any(raw, headings[keys[-1]], table.duplicated(keys), fault)
+    notes += sheet.notes
     return table.set_axis(pd.Index(raw.rows))
 
 
@@ -96,7 +94,7 @@ def _headings(raw: RawTable, top: int, columns: Collection[str]) -> dict[str, st
     return {name: text for name in columns for text in raw.cells.columns if _means(text, name)}
 
 
-def _column(raw: RawTable, heading: str, kind: Kind, mark: str, notes: list[str]) -> pd.Series:
+def _column(raw: RawTable, heading: str, kind: Kind, mark: str) -> pd.Series:
     if kind == "name":
         names = raw.text(heading).map(clean_name)
         refuse_any(raw, heading, names == "", "is blank. Give a name in every row")
@@ -108,7 +106,7 @@ def _column(raw: RawTable, heading: str, kind: Kind, mark: str, notes: list[str]
         return days
 
     power = -2 if kind == "rate" and says_percent(heading) else 0
-    values = read_numbers(raw, heading, mark, notes, power=power, signed=kind == "signed")
+    values = read_numbers(raw, heading, mark, power=power, signed=kind == "signed")
     match kind:
         case "year":
             wrong = ~values.between(*_YEARS) | (values % 1 != 0)

@@ -1,6 +1,5 @@
 """Read and write study files."""
 
-import codecs
 import tomllib
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -10,27 +9,21 @@ import tomli_w
 from pydantic import BaseModel
 
 from bayescoho.errors import InputError
-from bayescoho.runtime.limits import MAX_FILE_BYTES
+from bayescoho.runtime.text import decoded, file_content
 from bayescoho.study.schema import STUDY_FORMAT, Study
 from bayescoho.study.validation import validate
 
 
 def read_study(path: Path) -> Study:
     """Read a study file. The paths in it become absolute."""
-    try:
-        if path.stat().st_size > MAX_FILE_BYTES:
-            raise InputError(f"{path}: too large for a study file. Name a TOML file.")
-        content = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Check the name of the study.") from None
-    study = parse_study(_decode(content), str(path))
+    study = parse_study(decoded(file_content(path), str(path)), str(path))
     return with_paths(study, lambda file: (path.parent / file.expanduser()).resolve())
 
 
 def parse_study(text: str, place: str) -> Study:
     """Return the study in TOML `text`. `place` names its source in a message."""
     try:
-        settings = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        settings = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{place}: not valid TOML: {error}. Correct that line.") from None
     if not settings:
@@ -70,13 +63,3 @@ def named_files(study: Study) -> Iterator[Path]:
 
     with_paths(study, note)
     yield from files
-
-
-def _decode(content: bytes) -> str:
-    """Decode as editors save: UTF-8 or UTF-16, with or without a mark, or Windows Latin."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16", errors="replace")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")

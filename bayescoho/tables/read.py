@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from bayescoho.errors import InputError, listed, suggestion
+from bayescoho.notes import Note
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.data import Data, DataFile
 from bayescoho.study.schema import Study
@@ -52,7 +53,7 @@ def read_inputs(name: str, study: Study, frame: pd.DataFrame | None = None) -> I
     InputError
         If a file is faulty, or could be read in two ways.
     """
-    notes: list[str] = []
+    notes: list[Note] = []
     study = with_answers(study)
     records = read_files(study, frame, notes)
     files = [record.file.path for record in records if frame is None]
@@ -70,7 +71,7 @@ def read_inputs(name: str, study: Study, frame: pd.DataFrame | None = None) -> I
         study = without_sections(study, found - set(table["population"].unique()))
         names = list(dict.fromkeys([*table["population"].unique(), *study.populations]))
     if path := study.data.population_table:
-        sheet = open_sheet(path, None, lists_populations, notes)
+        sheet = open_sheet(path, None, lists_populations)
         study = with_population_table(study, sheet, names, notes)
         files.append(path)
     if table is not None:
@@ -84,18 +85,21 @@ def tidy_data_section(study: Study, file: Path) -> Data:
     return Data(file=file, **{key: getattr(study.data, key) for key in kept})
 
 
-def read_files(study: Study, frame: pd.DataFrame | None, notes: list[str]) -> list[Records]:
+def read_files(study: Study, frame: pd.DataFrame | None, notes: list[Note]) -> list[Records]:
     """Return what each of a study's files says, or what `frame` says in their place."""
-    if frame is not None:
-        return [read_records(frame_sheet(frame), DataFile(path=Path()), study, True, notes)]
     files = study.data.files()
-    sheets = (
-        open_sheet(file.path, file.sheet or study.data.sheet, holds_table, notes) for file in files
-    )
-    return [
-        read_records(sheet, file, study, len(files) == 1, notes)
+    if frame is not None:
+        files, sheets = (DataFile(path=Path()),), [frame_sheet(frame)]
+    else:
+        sheets = [
+            open_sheet(file.path, file.sheet or study.data.sheet, holds_table) for file in files
+        ]
+    records = [
+        read_records(sheet, file, study, len(files) == 1)
         for file, sheet in zip(files, sheets, strict=True)
     ]
+    notes += [note for sheet in sheets for note in sheet.notes]
+    return records
 
 
 def _check_columns(
@@ -115,7 +119,7 @@ def _check_columns(
 
 
 def _finish(
-    table: pd.DataFrame, study: Study, place: str, notes: list[str]
+    table: pd.DataFrame, study: Study, place: str, notes: list[Note]
 ) -> tuple[pd.DataFrame, Study]:
     """Settle which broods are known, learn the ages, and rebuild the recruits."""
     table = complete_broods(clean_samples(table), notes)
@@ -131,11 +135,14 @@ def _finish(
     return in_form(table, study), study
 
 
-def _as_known_in(year: int, table: pd.DataFrame, study: Study, notes: list[str]) -> pd.DataFrame:
+def _as_known_in(year: int, table: pd.DataFrame, study: Study, notes: list[Note]) -> pd.DataFrame:
     """Make unknown the recruits of broods that were still to return in `year`."""
     unreturned = table["year"] + oldest_ages(table, study) > year
     later = ["recruits", "recruits_cv", "adult_recruits", *BROOD_COLUMNS.values()]
     notes.append(
-        f"Years after {year} were left out, with the recruits of broods that return after it."
+        Note(
+            "through",
+            f"Years after {year} were left out, with the recruits of broods that return after it.",
+        )
     )
     return table.assign(**{name: table[name].mask(unreturned) for name in later if name in table})

@@ -52,9 +52,7 @@ _TRUTHS = {
 }
 
 
-def read_records(
-    sheet: Sheet, file: DataFile, study: Study, alone: bool, notes: list[str]
-) -> Records:
+def read_records(sheet: Sheet, file: DataFile, study: Study, alone: bool) -> Records:
     """Read a sheet with the settings of `file`. `alone` says that the study has no other."""
     extras = extra_columns(study)
     for name in [*extras, *study.covariates]:
@@ -64,7 +62,7 @@ def read_records(
                 f"Use another name, with --column NAME={name}."
             )
     shared, own = by_role(study.data.columns, extras), by_role(file.columns, extras)
-    found = find_table(sheet, {**shared, **own}.get("year"), notes)
+    found = find_table(sheet, {**shared, **own}.get("year"))
     kind = {**shared, **own}.get("ages")
     given = _choices(found, {**shared, **own} if alone else own, shared)
     extra = {
@@ -79,10 +77,10 @@ def read_records(
         ages = []
     else:
         headings = [heading for choice in extra.values() for heading in choice.headings]
-        raw, chosen = lengthen(found, given, headings, alone, notes)
+        raw, chosen = lengthen(found, given, headings, alone)
         covariates = {name: choice for name, choice in extra.items() if name in study.covariates}
         clock = next((study.covariates[name].year for name in covariates), None)
-        roles = {**assign_roles(raw, {**chosen, **covariates}, clock, notes), **extra}
+        roles = {**assign_roles(raw, {**chosen, **covariates}, clock), **extra}
         used = [heading for choice in roles.values() for heading in choice.headings]
         ages = [] if kind == NO_COLUMN else age_headings(raw, used)
         if "year" not in chosen and roles.keys().isdisjoint(ORIGINS):
@@ -93,25 +91,25 @@ def read_records(
     numeric = {role: choice for role, choice in roles.items() if role not in _NOT_NUMBERS}
     if refusal and (alone or not (numeric or ages)):
         raise refusal
-    account_for_columns(raw, roles, chosen, ages, notes)
+    account_for_columns(raw, roles, chosen, ages)
 
     values = [heading for choice in numeric.values() for heading in choice.headings] + ages
-    raw, table = _keys(raw, roles, values, file, study, notes)
+    raw, table = _keys(raw, roles, values, file, study)
     if not is_tidy and not refusal:
-        check_kinds(raw, table["population"], roles, chosen, notes)
-    mark = decimal_mark(raw, values, notes)
-    numbers = read_quantities(raw, numeric, chosen, extras, mark, notes)
+        check_kinds(raw, table["population"], roles, chosen)
+    mark = decimal_mark(raw, values)
+    numbers = read_quantities(raw, numeric, chosen, extras, mark)
     if ages:
-        columns = pd.DataFrame({age: read_numbers(raw, age, mark, notes) for age in ages})
+        columns = pd.DataFrame({age: read_numbers(raw, age, mark) for age in ages})
         year = roles["year"].headings[0]
-        numbers = numbers.join(by_age(raw.place, columns, numbers, year, kind, notes))
-    table = _with_labels(raw, table.join(numbers), roles, is_tidy, notes)
+        numbers = numbers.join(by_age(raw, columns, numbers, year, kind))
+    table = _with_labels(raw, table.join(numbers), roles, is_tidy)
     if not is_tidy:
-        table["population"] = one_spelling(table["population"], notes)
-        table = without_plain_totals(raw.place, table, study.data.populations, notes)
-    table = merge_rows(raw, table, roles, notes)
+        table["population"] = one_spelling(raw, table["population"])
+        table = without_plain_totals(raw, table, study.data.populations)
+    table = merge_rows(raw, table, roles)
     if not is_tidy:
-        table = without_totals(raw.place, table, study.data.populations, notes)
+        table = without_totals(raw, table, study.data.populations)
     # A heading that was made up for a wide table is not the user's to name.
     reported = {
         role: str(choice)
@@ -157,23 +155,16 @@ def _check_clock(raw: RawTable, year: str, clock: str | None, file: DataFile) ->
 
 
 def _keys(
-    raw: RawTable,
-    roles: Mapping[str, Choice],
-    values: list[str],
-    file: DataFile,
-    study: Study,
-    notes: list[str],
+    raw: RawTable, roles: Mapping[str, Choice], values: list[str], file: DataFile, study: Study
 ) -> tuple[RawTable, pd.DataFrame]:
     """Return the rows of data, and the population and year of each as the study calls them."""
     if "population" in roles:
-        raw = with_years_carried(
-            raw, roles["year"].headings[0], roles["population"].headings[0], notes
-        )
-    years = read_years(raw, roles["year"].headings[0], values, notes)
+        raw = with_years_carried(raw, roles["year"].headings[0], roles["population"].headings[0])
+    years = read_years(raw, roles["year"].headings[0], values)
     names = pd.Series(clean_name(file.population or ""), index=years.index, dtype=object)
     if "population" in roles:
         headings = roles["population"].headings
-        names = read_populations(raw, headings, notes)
+        names = read_populations(raw, headings)
         nameless = (names == "") & years.notna()
         if nameless.any():
             filled = (raw.cells.loc[nameless, values] != "").any(axis=1)
@@ -203,7 +194,7 @@ def _keys(
             listed(f"{years:+d} for {name}" for name, years in offsets.items())
             or f"{file.year_offset:+d}"
         )
-        notes.append(f"{raw.place}: its years were moved by {shown}.")
+        raw.note("year_offset", f"its years were moved by {shown}.")
     if renamed:
         table["population"] = table["population"].map(
             {name: renamed.get(name, name) for name in known}
@@ -214,20 +205,20 @@ def _keys(
 
 
 def _with_labels(
-    raw: RawTable, table: pd.DataFrame, roles: Mapping[str, Choice], is_tidy: bool, notes: list[str]
+    raw: RawTable, table: pd.DataFrame, roles: Mapping[str, Choice], is_tidy: bool
 ) -> pd.DataFrame:
     """Add the columns of text, and obey the flags."""
     for role in LABELS[1:]:
         if role in roles:
             labels = read_labels(raw, roles[role].headings[0])
             if role in ("region", "stratum") and not is_tidy:
-                labels = carried_to_neighbours(raw, labels, table["population"], role, notes)
+                labels = carried_to_neighbours(raw, labels, table["population"], role)
             blanks = [""] if is_tidy else list(filter(is_missing, labels.unique()))
             table[role] = labels.mask(labels.isin(blanks))
     if "units" in table and not is_tidy:
         table["units"] = table["units"].mask(table["units"].str.lower().isin(_HEAD_COUNTS), "fish")
     if "sum_over" in roles:
-        table["sum_over"] = read_populations(raw, roles["sum_over"].headings, [])
+        table["sum_over"] = read_populations(raw, roles["sum_over"].headings)
     if "recruits_rebuilt" in roles:
         rebuilt = _truths(raw, roles["recruits_rebuilt"].headings[0], "") == 1
         if "recruits" in table:
@@ -238,9 +229,10 @@ def _with_labels(
         partial = _truths(raw, heading, f", or give {ignore}") == 0
         table.loc[partial, [c for c in map(str, table) if "recruits" in words(c)]] = float("nan")
         if partial.any():
-            notes.append(
-                f"{raw.place}: the flag {quoted(heading)} leaves out the recruits in "
-                f"{row_numbers(raw.rows[partial])}; {ignore} ignores it."
+            raw.note(
+                "recruits_complete",
+                f"the flag {quoted(heading)} leaves out the recruits in "
+                f"{row_numbers(raw.rows[partial])}; {ignore} ignores it.",
             )
     if "use" in roles:
         heading = roles["use"].headings[0]
@@ -249,7 +241,7 @@ def _with_labels(
         counts = [c for c in map(str, table) if c in ORIGINS or "recruits" in words(c)]
         table.loc[unwanted, counts] = float("nan")
         what = f"the counts in {row_numbers(raw.rows[unwanted])}" if unwanted.any() else "nothing"
-        notes.append(f"{raw.place}: the flag {quoted(heading)} leaves out {what}; {cure}.")
+        raw.note("use_flag", f"the flag {quoted(heading)} leaves out {what}; {cure}.")
     return table
 
 

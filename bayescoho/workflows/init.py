@@ -1,21 +1,19 @@
 """Start a study: write a commented one for a data file, or copy one with its data."""
 
 import os
-import re
 import textwrap
-import tomllib
 from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, Unpack
 
-import tomli_w
+import tomlkit
 
 from bayescoho.errors import InputError
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.writing import write_whole
+from bayescoho.runtime.text import decoded
 from bayescoho.study.bundled import DATA_FOLDER
-from bayescoho.study.files import named_files, parse_study, study_text, with_paths
+from bayescoho.study.files import named_files, with_paths
 from bayescoho.study.flags import Flags
 from bayescoho.study.schema import Study
 from bayescoho.tables.columns.choices import with_answers
@@ -37,7 +35,6 @@ _SHOWN: dict[str, dict[str, Any]] = {
     "model": {"curve": None, "pooling": None, "ages": {"3": 1.0}},
     "projection": dict.fromkeys(["rates", "horizons", "quasi_extinction_threshold", "paths"]),
 }
-_STRING = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')""")
 
 
 def init(source: str, out: Path | None = None, **flags: Unpack[Flags]) -> Path:
@@ -108,7 +105,7 @@ def _new_study(file: Path, folder: Path, study: Study, inputs: Inputs) -> str:
                 )
     first = "NAME" if inputs.table is None else inputs.table["population"].iloc[0]
     lines += ["", "# Ages and thresholds can be set for one population:"]
-    lines += [f"# [populations.{_value(first)}]", "# critical_threshold = 250"]
+    lines += [f"# [populations.{tomlkit.key(first).as_string()}]", "# critical_threshold = 250"]
     return "\n".join(lines) + "\n"
 
 
@@ -124,49 +121,31 @@ def _copy(origin: Path, name: str, original: Study, wanted: Study) -> tuple[dict
             copy if copy not in names.values() else f"{name}-data/{len(names)}/{file.name}"
         )
 
-    def moved(string: re.Match[str]) -> str:
-        with suppress(ValueError, OSError, RuntimeError):  # Most strings are not paths.
-            path = Path(tomllib.loads(f"path = {string[0]}")["path"]).expanduser()
-            if (file := (origin.parent / path).resolve()) in names:
-                return _value(names[file])
-        return string[0]
-
-    text = origin.read_bytes().decode("utf-8-sig", errors="replace").replace("\r\n", "\n")
-    text = _STRING.sub(moved, text)
-    old, new = (study.model_dump(mode="json", exclude_none=True) for study in (original, wanted))
-    if new["seed"] != old["seed"]:
-        text = _with_line(text, None, "seed", new["seed"])
-    for section in _SHOWN:
-        for key in dict.fromkeys([*old[section], *new[section]]):
-            if new[section].get(key) != old[section].get(key):
-                text = _with_line(text, section, key, new[section].get(key))
-    expected = study_text(with_paths(wanted, lambda file: Path(names.get(file, file))))
-    if not _says(text, expected):  # Right settings matter more than the comments.
-        text = f"# A copy of {clean_name(origin.name)}, with every setting written out.\n{expected}"
-    return {copy: file.read_bytes() for file, copy in names.items()}, text
+    document = tomlkit.parse(decoded(origin.read_bytes(), str(origin)))
+    moved = with_paths(wanted, lambda file: Path(names.get(file, file)))
+    settings = (study.model_dump(exclude_none=True) for study in (original, moved))
+    _update(document, *settings)
+    return {copy: file.read_bytes() for file, copy in names.items()}, document.as_string()
 
 
-def _says(text: str, expected: str) -> bool:
-    try:
-        return study_text(parse_study(text, "the copy")) == expected
-    except InputError:
-        return False
-
-
-def _with_line(text: str, section: str | None, key: str, value: Any) -> str:
-    """Return TOML with one key set, or removed if `value` is None, and every other line kept."""
-    line = "" if value is None else _line(key, value) + "\n"
-    parts = re.split(r"(?m)^(?=\[)", "\n" + text.rstrip("\n") + "\n")
-    for k, part in enumerate(parts):
-        if part.startswith(f"[{section}]") if section else k == 0:
-            # A new key goes under the section's heading, or under the comments that open the file.
-            heading, body = re.split(r"\n" if section else r"\n(?!#)", part, maxsplit=1)
-            before, *after = re.split(rf"(?m)^{key}\s*=.*\n", body)
-            parts[k] = (
-                f"{heading}\n{before}{line}{after[0]}" if after else f"{heading}\n{line}{body}"
-            )
-            return "".join(parts)[1:]
-    return f"{text}\n[{section}]\n{line}"
+def _update(table: Any, old: Mapping[Any, Any], new: Mapping[Any, Any]) -> None:
+    """Write into a TOML table what differs between two settings, and keep every other line."""
+    for key in dict.fromkeys([*old, *new]):
+        before, after = old.get(key), new.get(key)
+        if after is None:
+            table.pop(str(key), None)
+        elif after == before:
+            continue
+        elif isinstance(after, Mapping) and key not in ("ages", "columns"):
+            _update(table.setdefault(key, {}), before or {}, after)
+        elif key == "file" and isinstance(after, tuple):
+            for k, file in enumerate(after):
+                if isinstance(file, Path):
+                    table[key][k] = file.as_posix()
+                else:
+                    table[key][k]["path"] = file["path"].as_posix()
+        else:
+            table[key] = _item(after)
 
 
 def _comment(text: str, start: str = "# ") -> list[str]:
@@ -181,16 +160,18 @@ def _comment(text: str, start: str = "# ") -> list[str]:
 
 
 def _line(key: str, value: Any) -> str:
-    return f"{key if re.fullmatch(r'[A-Za-z0-9_]+', key) else _value(key)} = {_value(value)}"
+    return f"{key} = {_item(value).as_string()}"
 
 
-def _value(value: Any) -> str:
+def _item(value: Any) -> tomlkit.items.Item:
     """Return a value as TOML on one line."""
     if isinstance(value, Mapping):
-        return f"{{ {', '.join(_line(*item) for item in value.items())} }}" if value else "{}"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_value, value))}]"
-    return tomli_w.dumps({"value": value}).removeprefix("value = ").strip()
+        table = tomlkit.inline_table()
+        table.update({str(key): _item(each) for key, each in value.items()})
+        return table
+    if isinstance(value, list | tuple):
+        return tomlkit.item(list(map(_item, value)))
+    return tomlkit.item(value.as_posix() if isinstance(value, Path) else value)
 
 
 def _write_new(folder: Path, files: dict[str, bytes]) -> None:

@@ -67,6 +67,9 @@ def workbook(sheets, formats=None):
         sheet = book.create_sheet(title)
         for row in rows:
             sheet.append(row)
+            for cell in sheet[sheet.max_row]:
+                if cell.value == "=1+1":  # A name, typed as text.
+                    cell.data_type = "s"
         for cell, shown in (formats or {}).items():
             sheet[cell].number_format = shown
     content = io.BytesIO()

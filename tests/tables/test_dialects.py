@@ -68,7 +68,7 @@ def test_a_number_that_could_be_read_two_ways_is_noted(reader):
         (b"", "the file is empty"),
         (bytes(range(256)) * 20, "binary file"),
         (b"PK\x03\x04 broken", "not an XLSX workbook"),
-        (b"\xd0\xcf\x11\xe0" + bytes(600), "old XLS format"),
+        (b"\xd0\xcf\x11\xe0" + bytes(600), "has a password"),
         ("year,spawners", 'no years under "year"'),
         ("2001,12 / 2002,15 / 2003,19", "no headings"),
         ("year,spawners / 2001,12 / 2002,lots", 'row 3, column "spawners": "lots" is not a number'),
@@ -138,7 +138,7 @@ def test_a_cell_shown_as_a_percentage_is_not_divided_again(reader):
 
 def test_a_formula_with_no_value_does_not_pass_for_a_blank(reader):
     book = workbook({"Data": [*ROWS, [2003, "=B2+B3"]]})
-    assert "calculate the formula" in reader.refusal(book, name="a.xlsx")
+    assert "never calculated" in reader.refusal(book, name="a.xlsx")
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError, listed
+from bayescoho.notes import Note
 from bayescoho.tables.columns.choices import NO_COLUMN, POWERS, Choice, flag
 from bayescoho.tables.columns.headings import (
     AGE_COLUMNS,
@@ -35,7 +36,6 @@ def read_quantities(
     chosen: Collection[str],
     extras: Collection[str],
     mark: str,
-    notes: list[str],
 ) -> pd.DataFrame:
     """Return a column for each role: counts in fish, and shares and rates as fractions.
 
@@ -47,16 +47,16 @@ def read_quantities(
         parts = []
         for heading in choice.headings:
             power = POWERS[choice.unit] if choice.unit else _power(raw, role, heading)
-            part = read_numbers(raw, heading, mark, notes, power=power, signed=role in extras)
+            part = read_numbers(raw, heading, mark, power=power, signed=role in extras)
             if power and not choice.unit:
-                _check_stated_unit(raw, role, heading, part, power, notes)
+                _check_stated_unit(raw, role, heading, part, power)
             if role == SURVIVAL:  # This one stays in percent, however it was written.
                 is_fraction = raw.text(heading).str.endswith("%") | bool(choice.unit)
                 part = part.mask(is_fraction, (100 * part).round(12))
                 refuse_any(raw, heading, part > 100, "is above 100%. Correct it")
             _check_range(raw, role, heading, part, power)
             if role in COUNTS:
-                _note_nines(raw, heading, part, notes)
+                _note_nines(raw, heading, part)
             if power > 0:
                 scaled[role] = power
             parts.append(part)
@@ -65,13 +65,14 @@ def read_quantities(
         first = roles["harvest_rate"].headings[0]
         fault = "and the other rates would leave no spawners. Correct them"
         refuse_any(raw, first, values["harvest_rate"] >= 1, fault)
-        notes.append(
-            f"{raw.place}: the rates {quoted(str(roles['harvest_rate']))} were added. That is right "
-            "only if each is a share of the whole run before fishing."
+        raw.note(
+            "rates_added",
+            f"the rates {quoted(str(roles['harvest_rate']))} were added. That is right only if "
+            "each is a share of the whole run before fishing.",
         )
-    _check_scales(raw, values, roles, chosen, scaled, notes)
+    _check_scales(raw, values, roles, chosen, scaled)
     if "harvest" in values:
-        values = _name_harvest(raw, values, roles, notes)
+        values = _name_harvest(raw, values, roles)
     if "catch" in roles and "catch" not in chosen and _is_like_a_rate(values, "catch"):
         raise _rate_or_catch(raw, roles["catch"].headings[0], values["catch"])
     if {"catch", "harvest_rate"} <= set(roles) and not {"catch", "harvest_rate"} & set(chosen):
@@ -85,7 +86,6 @@ def _check_scales(
     roles: Mapping[str, Choice],
     chosen: Collection[str],
     scaled: Mapping[str, int],
-    notes: list[str],
 ) -> None:
     """Point out counts that may be thousands, by a title, a footnote or the columns beside them."""
     units = {power: unit for unit, power in POWERS.items()}
@@ -98,9 +98,10 @@ def _check_scales(
                 flag(role, f"{'*' if raw.sources else roles[role]}:{units[power]}")
                 for role in plain
             )
-            notes.append(
-                f"{raw.place}: a title or footnote speaks of {units[power]}, but the counts were "
-                f"not scaled. If they should be, give {cure}."
+            raw.note(
+                "scale_in_title",
+                f"a title or footnote speaks of {units[power]}, but the counts were not scaled.",
+                f"If they should be, give {cure}.",
             )
         return
     other, power = next(iter(scaled.items()))
@@ -122,7 +123,7 @@ def _power(raw: RawTable, role: str, heading: str) -> int:
 
 
 def _check_stated_unit(
-    raw: RawTable, role: str, heading: str, values: pd.Series, power: int, notes: list[str]
+    raw: RawTable, role: str, heading: str, values: pd.Series, power: int
 ) -> None:
     has_signs = raw.text(heading).str.endswith("%").any()
     if power < 0 and 0 < values.max() <= 0.01 and not has_signs:
@@ -132,7 +133,7 @@ def _check_stated_unit(
             f"{flag(role, heading + ':percent')}."
         )
     if power > 0:
-        notes.append(f"{raw.place}: {quoted(heading)} was multiplied by {10**power:,}.")
+        raw.note("scaled", f"{quoted(heading)} was multiplied by {10**power:,}.")
 
 
 def _check_range(raw: RawTable, role: str, heading: str, values: pd.Series, power: int) -> None:
@@ -156,12 +157,16 @@ def _check_range(raw: RawTable, role: str, heading: str, values: pd.Series, powe
         refuse_any(raw, heading, is_share, f"is a percentage, not a count. {cure}")
 
 
-def _note_nines(raw: RawTable, heading: str, values: pd.Series, notes: list[str]) -> None:
+def _note_nines(raw: RawTable, heading: str, values: pd.Series) -> None:
     nines = values.isin([9_999, 99_999, 999_999])
     if nines.any() and values[nines].min() > 3 * values[~nines].max():
-        notes.append(
-            f"{raw.at(first_row(nines), heading)}: {values[nines].iloc[0]:.0f} was read as a count. "
-            "If it is a code for no value, leave the cell empty."
+        raw.sheet.notes.append(
+            Note(
+                "nines",
+                f"{raw.at(first_row(nines), heading)}: {values[nines].iloc[0]:.0f} was read as a "
+                "count.",
+                "If it is a code for no value, leave the cell empty.",
+            )
         )
 
 
@@ -171,9 +176,7 @@ def _is_like_a_rate(values: pd.DataFrame, role: str) -> bool:
     return bool(0 < values[role].max() < 1 and (counts is None or counts.median() > 20))
 
 
-def _name_harvest(
-    raw: RawTable, values: pd.DataFrame, roles: Mapping[str, Choice], notes: list[str]
-) -> pd.DataFrame:
+def _name_harvest(raw: RawTable, values: pd.DataFrame, roles: Mapping[str, Choice]) -> pd.DataFrame:
     """Decide by its values whether a bare "harvest" is a rate or a catch."""
     heading, harvest = roles["harvest"].headings[0], values["harvest"]
     said = f"{heading} {raw.units.get(heading, '')}"
@@ -195,7 +198,7 @@ def _name_harvest(
             f"{raw.place}: {quoted(other)} and {quoted(heading)} could each be the {role}. "
             f"Choose with {flag(role, other)} or {flag(role, heading)}."
         )
-    notes.append(f"{raw.place}: by its values, {quoted(heading)} was taken as the {role}.")
+    raw.note("harvest_by_values", f"by its values, {quoted(heading)} was taken as the {role}.")
     return values.rename(columns={"harvest": role})
 
 
@@ -244,19 +247,14 @@ def _says_recruits(headings: list[str]) -> bool:
 
 
 def by_age(
-    place: str,
-    ages: pd.DataFrame,
-    values: pd.DataFrame,
-    year: str,
-    kind: str | None,
-    notes: list[str],
+    raw: RawTable, ages: pd.DataFrame, values: pd.DataFrame, year: str, kind: str | None
 ) -> pd.DataFrame:
     """Return the columns by age under their names as samples or as recruits.
 
     Parameters
     ----------
-    place
-        The file.
+    raw
+        The table.
     ages
         The numbers, under the file's headings.
     values
@@ -265,8 +263,6 @@ def by_age(
         The heading of its years.
     kind
         "samples" or "recruits", if the user said which.
-    notes
-        Gains a note on what was decided.
     """
     headings = list(map(str, ages))
     summed = ages.T.groupby(age_of).sum(min_count=1).T
@@ -278,9 +274,10 @@ def by_age(
             NO_COLUMN: "the ages of each brood, not of a year's return, and were not used",
         }
         other = "recruits" if kind == "samples" else "samples"
-        notes.append(
-            f"{place}: {listed(map(quoted, headings), 4)} were taken as {what[kind]}. If they are "
-            f"{other}, give {flag('ages', other)}."
+        raw.note(
+            "columns_by_age",
+            f"{listed(map(quoted, headings), 4)} were taken as {what[kind]}.",
+            f"If they are {other}, give {flag('ages', other)}.",
         )
     if kind == NO_COLUMN:
         return summed[[]]

@@ -49,7 +49,7 @@ _OTHER_THINGS = _NOT_COUNTS | word_set("cv se sd ci var per year yr")
 
 
 def assign_roles(
-    raw: RawTable, chosen: Mapping[str, Choice], clock: str | None, notes: list[str]
+    raw: RawTable, chosen: Mapping[str, Choice], clock: str | None
 ) -> dict[str, Choice]:
     """Return the columns of each role that the table fills.
 
@@ -61,14 +61,12 @@ def assign_roles(
         The roles that the user settled, and the covariates.
     clock
         For a file of covariates, the kind of year that the study says they have.
-    notes
-        Gains a note on each doubtful heading.
     """
     candidates = _candidates(raw, chosen)
     roles = {role: choice for role, choice in chosen.items() if choice.headings}
     present = {*roles, *candidates}
     if "year" not in roles:
-        candidates["year"] = _years(raw, candidates.get("year", []), present, clock, notes)
+        candidates["year"] = _years(raw, candidates.get("year", []), present, clock)
     doubts = {}
     for role, headings in candidates.items():
         best = next((h for h in headings if squeezed(h) == squeezed(role)), headings[0])
@@ -77,9 +75,10 @@ def assign_roles(
         if not rivals or role in LABELS:
             continue
         if _wins(role, best, rivals):
-            notes.append(
-                f"{raw.place}: {quoted(best)} was taken as the {role}, not "
-                f"{listed(map(quoted, rivals))}. To change that, give {flag(role, rivals[0])}."
+            raw.note(
+                "rival_column",
+                f"{quoted(best)} was taken as the {role}, not {listed(map(quoted, rivals))}.",
+                f"To change that, give {flag(role, rivals[0])}.",
             )
         else:
             doubts[role] = [h for h in headings if h in (best, *rivals)]
@@ -90,7 +89,7 @@ def assign_roles(
         ]
         flags = [" ".join(flag(role, found[k]) for role, found in doubts.items()) for k in (0, 1)]
         raise InputError(f"{raw.place}: {'; '.join(faults)}. Choose with {' or '.join(flags)}.")
-    _settle_years_of_return(raw, roles, chosen, notes)
+    _settle_years_of_return(raw, roles, chosen)
     _settle_natural(raw, roles, chosen)
     _settle_total(raw, roles, chosen)
     return roles
@@ -154,12 +153,10 @@ def _is_quantity(raw: RawTable, heading: str) -> bool:
     )
 
 
-def _years(
-    raw: RawTable, headings: list[str], present: set[str], clock: str | None, notes: list[str]
-) -> list[str]:
+def _years(raw: RawTable, headings: list[str], present: set[str], clock: str | None) -> list[str]:
     """Return the headings that may be the year, of which more than one is a doubt."""
     if not headings:
-        notes.append(f"{raw.place}: {quoted(str(raw.year))} was taken as the year, by its values.")
+        raw.note("year_by_values", f"{quoted(str(raw.year))} was taken as the year, by its values.")
         return [str(raw.year)]
     first = [year_of(text) for text in raw.cells[headings[0]].iloc[:1000]]
     headings = [headings[0]] + [
@@ -182,7 +179,7 @@ def _years(
 
 
 def _settle_years_of_return(
-    raw: RawTable, roles: dict[str, Choice], chosen: Mapping[str, Choice], notes: list[str]
+    raw: RawTable, roles: dict[str, Choice], chosen: Mapping[str, Choice]
 ) -> None:
     """Keep apart the fish that return in a year and those that its spawners produce."""
     year = roles["year"].headings[0]
@@ -210,9 +207,10 @@ def _settle_years_of_return(
                 f"{flag('recruits', heading)} or {flag('run', heading)}."
             )
     if SURVIVAL in roles and SURVIVAL not in chosen and says_return(year):
-        notes.append(
-            f"{raw.place}: {quoted(str(roles[SURVIVAL]))} was taken as the survival of that year's "
-            f"offspring. If it is that of the fish that returned, give {flag(SURVIVAL, 'none')}."
+        raw.note(
+            "survival_year",
+            f"{quoted(str(roles[SURVIVAL]))} was taken as the survival of that year's offspring.",
+            f"If it is that of the fish that returned, give {flag(SURVIVAL, 'none')}.",
         )
     if not says_brood(year):
         return
@@ -223,9 +221,10 @@ def _settle_years_of_return(
             if has_return_year:
                 del roles[role]
             else:
-                notes.append(
-                    f"{raw.place}: {quoted(heading)} was taken as the harvest in the year under "
-                    f"{quoted(year)}, not the later harvest of that brood."
+                raw.note(
+                    "harvest_year",
+                    f"{quoted(heading)} was taken as the harvest in the year under {quoted(year)}, "
+                    "not the later harvest of that brood.",
                 )
 
 
@@ -276,11 +275,7 @@ def is_measure(raw: RawTable, heading: str, counts: bool) -> bool:
 
 
 def account_for_columns(
-    raw: RawTable,
-    roles: Mapping[str, Choice],
-    chosen: Mapping[str, Choice],
-    ages: list[str],
-    notes: list[str],
+    raw: RawTable, roles: Mapping[str, Choice], chosen: Mapping[str, Choice], ages: list[str]
 ) -> None:
     """Say how each column was read and which were not used. Ask about a likely harvest or pHOS."""
     used = {*ages, *(heading for choice in roles.values() for heading in choice.headings)}
@@ -290,18 +285,21 @@ def account_for_columns(
         if words(str(choice)) != words(role) and role not in chosen
     ]
     if renamed:
-        notes.append(f"{raw.place}: read {listed(renamed, len(SYNONYMS))}.")
+        raw.note("headings_read", f"read {listed(renamed, len(SYNONYMS))}.")
     if re.search(r"female|redd|^efs$", " ".join(words(str(roles.get("spawners"))))):
-        notes.append(
-            f"{raw.place}: {quoted(str(roles['spawners']))} counts females or redds, not all "
-            "spawners. Recruits and thresholds must be in the same units."
+        raw.note(
+            "females",
+            f"{quoted(str(roles['spawners']))} counts females or redds, not all spawners.",
+            "Recruits and thresholds must be in the same units.",
         )
     if "hatchery_spawners" in roles and not re.search(
         "spawn|hos|stray", str(roles["hatchery_spawners"]).lower()
     ):
-        notes.append(
-            f"{raw.place}: {quoted(str(roles['hatchery_spawners']))} was taken as hatchery fish that "
-            f"spawned in the river. If they returned to a hatchery, give {flag('hatchery_spawners', NO_COLUMN)}."
+        raw.note(
+            "hatchery_in_river",
+            f"{quoted(str(roles['hatchery_spawners']))} was taken as hatchery fish that spawned in "
+            "the river.",
+            f"If they returned to a hatchery, give {flag('hatchery_spawners', NO_COLUMN)}.",
         )
     unused = [h for h in map(str, raw.cells) if h not in used and raw.sample(h, 1)]
     hinted = defaultdict(list)
@@ -328,12 +326,14 @@ def account_for_columns(
                 f"or go without with {flag(role, NO_COLUMN)}."
             )
         if role not in (*HARVESTS, *chosen):
-            notes.append(
-                f"{raw.place}: {names} may be {role}, but went unused. To use it, give {cure}."
+            raw.note(
+                "likely_column",
+                f"{names} may be {role}, but went unused.",
+                f"To use it, give {cure}.",
             )
             unused = [heading for heading in unused if heading not in headings]
     if unused:
-        notes.append(f"{raw.place}: not used: {listed(map(quoted, unused), 30)}.")
+        raw.note("unused_columns", f"not used: {listed(map(quoted, unused), 30)}.")
 
 
 def _lost_to_exact(heading: str, roles: Mapping[str, Choice]) -> bool:

@@ -14,6 +14,9 @@ _NO_VALUE = (
 MISSING = frozenset(["", *_NO_VALUE.split(", ")])
 MISSING_CODE = re.compile(r"-[89]{2,}(\.9+|\.0+)?")
 FOOTNOTE = re.compile(r"(?<=[\d%]) ?([*\u2020]+|[a-z]/)$")
+# Stands in a workbook's cell for a formula with no result. It counts as a number, so that its column
+# is read, and then refused, and is not passed over as text.
+UNCALCULATED = "=uncalculated"
 PLAIN_NUMBER = r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?"
 
 _DASHES = "-\u2010\u2011\u2012\u2013\u2014\u2212"
@@ -69,7 +72,7 @@ def number_text(text: str, mark: str = ".") -> str | None:
 def is_number(text: str) -> bool:
     """Return whether a cell is a number under either decimal mark, with or without a footnote."""
     text = FOOTNOTE.sub("", text.rstrip())
-    return bool(number_text(text) or number_text(text, ","))
+    return text == UNCALCULATED or bool(number_text(text) or number_text(text, ","))
 
 
 def is_words(text: str) -> bool:

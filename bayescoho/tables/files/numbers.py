@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError, listed
+from bayescoho.notes import Note
 from bayescoho.tables.files.cells import (
     FOOTNOTE,
     MISSING_CODE,
@@ -14,7 +15,7 @@ from bayescoho.tables.files.cells import (
     number_text,
     quoted,
 )
-from bayescoho.tables.files.sheets import RawTable, first_row, row_numbers
+from bayescoho.tables.files.sheets import RawTable, first_row, row_numbers, uncalculated
 
 _LARGEST = 1e15
 _SMALL_CODES = (-1, -9)
@@ -22,7 +23,7 @@ _SMALL_CODES = (-1, -9)
 _SPACES = "\\s\u00a0\u2007\u2009\u202f"
 
 
-def decimal_mark(raw: RawTable, headings: Iterable[str], notes: list[str]) -> str:
+def decimal_mark(raw: RawTable, headings: Iterable[str]) -> str:
     """Return the decimal mark of these columns. Only "1,234" and "1.234" leave it in doubt."""
     columns = {heading: _unmarked(raw.text(heading)) for heading in headings}
     if not columns:
@@ -56,9 +57,11 @@ def decimal_mark(raw: RawTable, headings: Iterable[str], notes: list[str]) -> st
             example = doubtful[mark].iloc[0]
             # Beside whole numbers of fish, it is a whole number too.
             chosen = other if texts.str.fullmatch(r"[1-9]\d{1,2}").any() else mark
-            notes.append(
-                f"{raw.place}: {quoted(example)} could be a decimal or thousands, and was read as "
-                f"{number_text(example, chosen)}. If that is wrong, save it without separators."
+            raw.note(
+                "decimal_mark",
+                f"{quoted(example)} could be a decimal or thousands, and was read as "
+                f"{number_text(example, chosen)}.",
+                "If that is wrong, save it without separators.",
             )
             return chosen
     return "."
@@ -68,7 +71,6 @@ def read_numbers(
     raw: RawTable,
     heading: str,
     mark: str,
-    notes: list[str],
     *,
     power: int = 0,
     signed: bool = False,
@@ -81,8 +83,6 @@ def read_numbers(
         The column.
     mark
         The decimal mark.
-    notes
-        Gains a note if codes were taken as missing.
     power
         The power of ten to multiply by. A cell with a percent sign takes -2 instead.
     signed
@@ -91,9 +91,11 @@ def read_numbers(
     original = raw.text(heading)
     texts = _unmarked(original)
     if (marked := texts != original).any():
-        notes.append(
-            f"{raw.place}: footnote marks under {quoted(heading)} were ignored, in "
-            f"{row_numbers(raw.rows[marked])}. Check that the footnotes do not change the numbers."
+        raw.note(
+            "footnotes",
+            f"footnote marks under {quoted(heading)} were ignored, in "
+            f"{row_numbers(raw.rows[marked])}.",
+            "Check that the footnotes do not change the numbers.",
         )
     odd = ~texts.str.fullmatch(PLAIN_NUMBER if mark == "." else r"[+-]?[0-9]+")
     if odd.any():
@@ -102,11 +104,10 @@ def read_numbers(
             code = MISSING_CODE.fullmatch(text)
             read[text] = "nan" if is_missing(text) else text if code else number_text(text, mark)
             if read[text] is None:
-                cure = "Give a number, or leave the cell empty if it is unknown"
                 if text.startswith("="):
-                    cure = "Open the file in a spreadsheet and save it, to calculate the formula"
-                place = raw.at(first_row(texts == text), heading)
-                raise InputError(f"{place}: {quoted(text)} is not a number. {cure}.")
+                    raise uncalculated(raw.at(first_row(texts == text), heading))
+                fault = "is not a number. Give a number, or leave the cell empty if it is unknown"
+                refuse_any(raw, heading, texts == text, fault)
         texts = texts.mask(odd, texts[odd].map(read))
     percent = texts.str.endswith("%")
     texts = texts.str.removesuffix("%")
@@ -119,10 +120,13 @@ def read_numbers(
     if codes:
         values = values.mask(values.isin(codes))
         shown = listed(f"{code:.15g}" for code in codes)
-        notes.append(f"{raw.place}: {shown} under {quoted(heading)} was read as missing.")
+        raw.note("missing_code", f"{shown} under {quoted(heading)} was read as missing.")
     if (errors := original[odd].str.fullmatch(r"#[A-Z/0]+[!?]")).any():
-        notes.append(
-            f"{raw.at(first_row(errors), heading)}: a spreadsheet error was read as missing."
+        raw.sheet.notes.append(
+            Note(
+                "cell_error",
+                f"{raw.at(first_row(errors), heading)}: a spreadsheet error was read as missing.",
+            )
         )
     for wrong, fault in [
         (values.abs() > _LARGEST, "is too large to be real. Correct it"),

@@ -1,6 +1,5 @@
-"""Text files and DataFrames as grids of text, before any meaning is given to them."""
+"""Sheets and tables as text, before any meaning is given to them."""
 
-import codecs
 import csv
 import io
 import re
@@ -13,7 +12,9 @@ from pathlib import Path
 import pandas as pd
 
 from bayescoho.errors import InputError, listed
-from bayescoho.runtime.limits import MAX_DATA_YEARS, MAX_FILE_BYTES, MAX_POPULATIONS
+from bayescoho.notes import Note
+from bayescoho.runtime.limits import MAX_DATA_YEARS, MAX_POPULATIONS
+from bayescoho.runtime.text import decoded
 from bayescoho.tables.files.cells import MISSING_CODE, is_missing, is_number, quoted
 
 # Room for a full table with its rows repeated or split three ways.
@@ -25,13 +26,6 @@ TOO_LARGE = (
     "that you need."
 )
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a\x1c-\x1f\ufffd]")
 _YEAR = re.compile(r"\s*(19|20)\d\d\s*")
 
 
@@ -49,34 +43,24 @@ class Sheet:
         Every row, empty ones too, so that a row's number is its position plus one.
     delimiter
         What separates the cells of a text file, or else nothing.
+    notes
+        What has been assumed in reading it so far.
     """
 
     place: str
     name: str
     rows: Sequence[Sequence[str]]
     delimiter: str = ""
+    notes: list[Note] = field(default_factory=list)
+
+    def note(self, code: str, finding: str, cure: str = "") -> None:
+        """Record something that was assumed in reading this sheet."""
+        self.notes.append(Note(code, f"{self.place}: {finding}", cure))
 
 
-def file_content(path: Path) -> bytes:
-    """Return the bytes of a data file that is within the limit."""
-    if path.is_dir():
-        raise InputError(f"{path}: this is a folder. Name a file in it.")
-    try:
-        with path.open("rb") as file:
-            content = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Check the name of the file.") from None
-    if len(content) > MAX_FILE_BYTES:
-        raise InputError(
-            f"{path.name}: the file is over the limit of {MAX_FILE_BYTES // 10**6} MB. Keep only "
-            "the rows and columns that you need."
-        )
-    return content
-
-
-def text_sheet(path: Path, content: bytes, notes: list[str]) -> Sheet:
+def text_sheet(path: Path, content: bytes) -> Sheet:
     """Split a text file into cells, whatever its encoding, line ends and delimiter."""
-    text = _decode(content, path.name, notes)
+    text = decoded(content, path.name).replace("\x00", "").rstrip("\x1a")
     if not text or text.isspace():
         raise InputError(f"{path.name}: the file is empty. Give a table of years and spawners.")
     delimiter = _delimiter(text[:200_000])
@@ -115,25 +99,6 @@ def limited(rows: Iterable[Sequence[str]], place: str) -> list[Sequence[str]]:
         if width > MAX_COLUMNS or width * len(kept) > MAX_CELLS:
             raise InputError(f"{place}: it has too many columns, {width:,}. {TOO_LARGE}")
     return kept
-
-
-def _decode(content: bytes, place: str, notes: list[str]) -> str:
-    head = content[:4000]
-    encoding = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
-    for start, name in enumerate(["utf-16-be", "utf-16-le"]):
-        if not encoding and head[start::2].count(0) > 0.3 * len(head):
-            encoding = name
-    try:
-        text = content.decode(encoding or "utf-8-sig")
-    except UnicodeDecodeError:
-        text = content.decode(encoding or "cp1252", errors="replace")
-        notes.append(f"{place} is not UTF-8, and was read as Windows text. Check accented names.")
-    sample = text[:4000]
-    if len(_CONTROL.findall(sample)) > 0.04 * len(sample) or head.startswith(b"%PDF"):
-        raise InputError(f"{place}: this is a binary file, not a table. Save it as CSV or XLSX.")
-    if "\r" in text:
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
-    return text.replace("\x00", "").rstrip("\x1a")
 
 
 def _split(text: str, delimiter: str) -> Iterator[list[str]]:
@@ -217,6 +182,10 @@ class RawTable:
         """The file and sheet."""
         return self.sheet.place
 
+    def note(self, code: str, finding: str, cure: str = "") -> None:
+        """Record something that was assumed in reading this table."""
+        self.sheet.note(code, finding, cure)
+
     def text(self, heading: str) -> pd.Series:
         """Return a column without stray spaces."""
         return self.cells[heading].astype("str").str.strip()
@@ -234,6 +203,16 @@ class RawTable:
         """Return whether a column has values, and at least half of them are numbers."""
         values = self.sample(heading, 20)
         return 2 * sum(map(is_number, values)) >= len(values) > 0
+
+    def filled(self, heading: str) -> int:
+        """Return how many cells of a column hold a value."""
+        counts = self.text(heading).value_counts()
+        blanks = [
+            text
+            for text in map(str, counts.index)
+            if is_missing(text) or MISSING_CODE.fullmatch(text)
+        ]
+        return int(counts.drop(blanks).sum())
 
     def only(self, wanted: pd.Series) -> "RawTable":
         """Return the rows that are `wanted`."""
@@ -256,3 +235,11 @@ def row_numbers(numbers: Sequence[int] | pd.Series) -> str:
     """Return "row 3" or "rows 3, 8 and 9"."""
     distinct = list(dict.fromkeys(numbers))
     return f"{'rows' if len(distinct) > 1 else 'row'} {listed(distinct)}"
+
+
+def uncalculated(place: str) -> InputError:
+    """Return the refusal of a formula that has no result."""
+    return InputError(
+        f"{place}: this formula was never calculated. Open the file in a spreadsheet, recalculate "
+        "the formulas and save it, or type the value in."
+    )

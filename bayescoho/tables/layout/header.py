@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from bayescoho.errors import InputError, listed
+from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.tables.columns.headings import (
     ORIGINS,
     role_of,
@@ -19,6 +19,7 @@ from bayescoho.tables.columns.headings import (
     words,
 )
 from bayescoho.tables.files.cells import (
+    UNCALCULATED,
     clean_name,
     is_missing,
     is_number,
@@ -26,7 +27,7 @@ from bayescoho.tables.files.cells import (
     quoted,
     year_of,
 )
-from bayescoho.tables.files.sheets import RawTable, Sheet, limited, row_numbers
+from bayescoho.tables.files.sheets import RawTable, Sheet, limited, row_numbers, uncalculated
 
 SEPARATE_TABLES = (
     "Put each table in a file or sheet of its own, and list them in a study's [data] file."
@@ -45,21 +46,23 @@ def holds_table(sheet: Sheet) -> bool:
     return _find_header(sheet.rows, None) is not None
 
 
-def find_table(sheet: Sheet, year: str | None, notes: list[str]) -> RawTable:
+def find_table(sheet: Sheet, year: str | None) -> RawTable:
     """Return the table in a sheet. `year` is the heading of its years, if the user named one."""
     found = _find_header(sheet.rows, year) or _find_header(sheet.rows, None)
+    # Formulas that have no result may be the years or the headings that were sought.
+    for number, row in enumerate(sheet.rows[: found[0] + 1 if found else _SEARCHED_ROWS], 1):
+        if UNCALCULATED in row and (not found or number > found[0]):
+            raise uncalculated(f"{sheet.place}, row {number}, column {row.index(UNCALCULATED) + 1}")
     if found is None:
-        raise InputError(_why_no_table(sheet))
+        raise InputError(_why_no_table(sheet, year))
     top, column = found
     start = top + 1 if column is None else _first_data_row(sheet.rows, top, column)
     raw = table_under(sheet, top, start, column)
     if column is not None:
-        _check_widths(sheet, top, start, column, notes)
+        _check_widths(sheet, top, start, column)
         raw = _with_sections(raw, top)
     if raw.title:
-        notes.append(
-            f"{sheet.place}: the headings are in row {top + 1}, under {quoted(raw.title)}."
-        )
+        sheet.note("title", f"the headings are in row {top + 1}, under {quoted(raw.title)}.")
     return raw
 
 
@@ -130,7 +133,7 @@ def _find_header(rows: Sequence[Sequence[str]], named: str | None) -> tuple[int,
             break
         filled = sum(bool(text.strip()) for text in row)
         for column, text in enumerate(row if filled > 1 else ()):
-            if squeezed(text) == squeezed(named) if named else role_of(text) == "year":
+            if _heads_years(text, named):
                 below = _column(rows[top + 1 : top + _SEARCHED_ROWS], column)
                 first = next((k for k, cell in enumerate(below) if _is_period(cell)), None)
                 if first is not None:
@@ -155,6 +158,10 @@ def _unheaded_years(head: Sequence[Sequence[str]]) -> tuple[int, int] | None:
             if above:
                 return above[-1], column
     return None
+
+
+def _heads_years(text: str, named: str | None) -> bool:
+    return squeezed(text) == squeezed(named) if named else role_of(text) == "year"
 
 
 def _is_period(text: str) -> bool:
@@ -243,7 +250,7 @@ def _distinct(headings: list[str]) -> list[str]:
     return names
 
 
-def _check_widths(sheet: Sheet, top: int, start: int, year: int, notes: list[str]) -> None:
+def _check_widths(sheet: Sheet, top: int, start: int, year: int) -> None:
     """Refuse a row of a text file whose cells cannot be under the right headings."""
     width = len(sheet.rows[top])
     uneven = [k for k in range(start, len(sheet.rows)) if len(sheet.rows[k]) != width]
@@ -266,28 +273,35 @@ def _check_widths(sheet: Sheet, top: int, start: int, year: int, notes: list[str
         if len(row) < width:
             short.append(k + 1)
     if short:
-        notes.append(
-            f"{sheet.place}: cells are lacking in {row_numbers(short)}, and were taken as the last "
-            "ones, left blank. Check that the others are under the right headings."
+        sheet.note(
+            "short_rows",
+            f"cells are lacking in {row_numbers(short)}, and were taken as the last ones, left "
+            "blank.",
+            "Check that the others are under the right headings.",
         )
 
 
-def _why_no_table(sheet: Sheet) -> str:
+def _why_no_table(sheet: Sheet, named: str | None) -> str:
     rows = [row for row in sheet.rows[:_SEARCHED_ROWS] if "".join(row).strip()]
     if not rows:
         return f"{sheet.place}: it is empty. Give a table of years and spawners."
-    for row in rows:
-        if len(row) > 1 and (years := [text for text in row if role_of(text) == "year"]):
-            return (
-                f"{sheet.place}: there are no years under {quoted(years[0])}. Give a row for each "
-                "year, with the year in four digits."
-            )
+    for k, row in enumerate(rows):
+        for column, text in enumerate(row if len(row) > 1 else ()):
+            if _heads_years(text, named):
+                below = next(filter(None, _column(rows[k + 1 :], column)), None)
+                example = f", for {quoted(below)} is not a year" if below else ""
+                return (
+                    f"{sheet.place}: there are no years under {quoted(text)}{example}. Give a row "
+                    "for each year, with the year in four digits."
+                )
     first = max(rows[:10], key=len)
     if any(map(year_of, rows[0])) and any(map(is_number, rows[0])):
         return f'{sheet.place}: it has no headings. Add a first row such as "year,spawners".'
+    if named:
+        return f"{sheet.place}: there is no column {quoted(named)} to take as year. {suggestion(named, first)}"
     return (
         f"{sheet.place}: no column of years was found among {listed(map(quoted, first))}. Head it "
-        '"year", or name it with --column year=HEADING.'
+        '"year", and give each year in four digits.'
     )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError, listed
+from bayescoho.notes import Note
 from bayescoho.tables.columns.choices import Choice, flag
 from bayescoho.tables.columns.headings import (
     AGE_COLUMNS,
@@ -35,7 +36,7 @@ _SHORT_FORMS = {"r": "river", "riv": "river", "cr": "creek", "ck": "creek", "crk
 _MOST_SEARCHED = 100
 
 
-def one_spelling(names: pd.Series, notes: list[str]) -> pd.Series:
+def one_spelling(raw: RawTable, names: pd.Series) -> pd.Series:
     """Spell names that differ only in case as they are first spelled."""
     first: dict[str, str] = {}
     spelling = {name: first.setdefault(name.casefold(), name) for name in names.unique()}
@@ -44,19 +45,25 @@ def one_spelling(names: pd.Series, notes: list[str]) -> pd.Series:
     for name in first.values():
         other = in_full.setdefault(tuple(_SHORT_FORMS.get(w, w) for w in words(name)), name)
         if other != name:
-            notes.append(
-                f"{quoted(other)} and {quoted(name)} were kept as two populations. If they are one, "
-                "spell them alike."
+            raw.sheet.notes.append(
+                Note(
+                    "similar_names",
+                    f"{quoted(other)} and {quoted(name)} were kept as two populations.",
+                    "If they are one, spell them alike.",
+                )
             )
     if not changed:
         return names
-    notes.append(f"Names that differ only in case are one population: read {listed(changed)}.")
+    raw.sheet.notes.append(
+        Note(
+            "names_merged",
+            f"Names that differ only in case are one population: read {listed(changed)}.",
+        )
+    )
     return names.map(spelling)
 
 
-def merge_rows(
-    raw: RawTable, table: pd.DataFrame, roles: Mapping[str, Choice], notes: list[str]
-) -> pd.DataFrame:
+def merge_rows(raw: RawTable, table: pd.DataFrame, roles: Mapping[str, Choice]) -> pd.DataFrame:
     """Drop repeated rows, refuse conflicting ones, and add up those that `sum_over` tells apart."""
     keys = [*KEYS, "sum_over"] if "sum_over" in table else KEYS
     for label in LABELS[1:]:
@@ -69,10 +76,10 @@ def merge_rows(
         if conflicts.to_numpy().any():
             raise _conflict(raw, table, keys, conflicts, roles)
         if repeated.any() and not raw.rows[repeated].isin(raw.rows[~repeated]).all():
-            notes.append(f"{raw.place}: dropped {row_numbers(raw.rows[repeated])}, as duplicates.")
+            raw.note("duplicates", f"dropped {row_numbers(raw.rows[repeated])}, as duplicates.")
         table = groups.first().reset_index()
     if "sum_over" in table:
-        table = _add_parts(raw.place, table.drop(columns="sum_over"), str(roles["sum_over"]), notes)
+        table = _add_parts(raw, table.drop(columns="sum_over"), str(roles["sum_over"]))
     return table.reset_index(drop=True)
 
 
@@ -144,7 +151,7 @@ def _conflict(
     )
 
 
-def _add_parts(place: str, table: pd.DataFrame, parts: str, notes: list[str]) -> pd.DataFrame:
+def _add_parts(raw: RawTable, table: pd.DataFrame, parts: str) -> pd.DataFrame:
     """Add counts, add their errors in quadrature, and weigh shares and rates by the fish."""
     keys = [table[key] for key in KEYS]
 
@@ -156,8 +163,9 @@ def _add_parts(place: str, table: pd.DataFrame, parts: str, notes: list[str]) ->
     for role in map(str, summed):
         values = table[role]
         if role in _ADDED and _is_repeated(values, keys):
-            notes.append(
-                f"{place}: {role} is the same in every part of a year, so it was taken once."
+            raw.note(
+                "repeated_parts",
+                f"{role} is the same in every part of a year, so it was taken once.",
             )
         elif role in _ADDED:
             summed[role] = total(values)
@@ -171,14 +179,9 @@ def _add_parts(place: str, table: pd.DataFrame, parts: str, notes: list[str]) ->
             mean = total(values * fish) / total(fish.where(values.notna()))
             summed[role] = mean.fillna(summed[role])
     partial = int(((total(count.isna()) > 0) & total(count).notna()).sum())
-    notes.append(
-        f"{place}: the rows of each population and year were added up over {quoted(parts)}."
-        + (
-            f" In {partial} of the sums a blank part counted as none, so they may be too low."
-            if partial
-            else ""
-        )
-    )
+    blanks = f" In {partial} of the sums a blank part counted as none, so they may be too low."
+    finding = f"the rows of each population and year were added up over {quoted(parts)}."
+    raw.note("parts_added", finding + blanks * bool(partial))
     return summed.reset_index()
 
 
@@ -190,19 +193,17 @@ def _is_repeated(values: pd.Series, keys: list[pd.Series]) -> bool:
 
 
 def without_plain_totals(
-    place: str, table: pd.DataFrame, wanted: tuple[str, ...], notes: list[str]
+    raw: RawTable, table: pd.DataFrame, wanted: tuple[str, ...]
 ) -> pd.DataFrame:
     """Drop rows named only "Total" or "Subtotal", which may recur, unless the study wants them."""
     names = list(table["population"].unique())
     totals = [name for name in names if is_summary(name) and name not in wanted]
     if all(map(says_summary, names)) or not any(role in table for role in COUNTS):
         return table
-    return _without(place, table, totals, notes)
+    return _without(raw, table, totals)
 
 
-def without_totals(
-    place: str, table: pd.DataFrame, wanted: tuple[str, ...], notes: list[str]
-) -> pd.DataFrame:
+def without_totals(raw: RawTable, table: pd.DataFrame, wanted: tuple[str, ...]) -> pd.DataFrame:
     """Drop a "population" that is only the total of the others, unless the study wants it."""
     names = list(table["population"].unique())
     suspects = [name for name in names if says_summary(name) and name not in wanted]
@@ -211,22 +212,23 @@ def without_totals(
         return table
     counts = table.set_index(["year", "population"])[role].unstack()[names]
     if not suspects:
-        _note_unlabelled_totals(place, table, counts, role, notes)
+        _note_unlabelled_totals(raw, table, counts, role)
         return table
     others = table[~table["population"].isin(suspects)].groupby("year")[role].sum()
     matches = np.isclose(table[role], table["year"].map(others), rtol=0.02)
     adds_up = pd.Series(matches, table.index).groupby(table["population"]).mean() > 0.5
     totals = [name for name in suspects if adds_up[name] or _is_subtotal(counts, name, suspects)]
     if kept := [name for name in suspects if name not in totals]:
-        notes.append(
-            f"{place}: {listed(map(quoted, kept))} was kept as a population. If it is a total of "
-            "others, leave it out of [data] populations."
+        raw.note(
+            "possible_total",
+            f"{listed(map(quoted, kept))} was kept as a population.",
+            "If it is a total of others, leave it out of [data] populations.",
         )
-    return _without(place, table, totals, notes)
+    return _without(raw, table, totals)
 
 
 def _note_unlabelled_totals(
-    place: str, table: pd.DataFrame, counts: pd.DataFrame, role: str, notes: list[str]
+    raw: RawTable, table: pd.DataFrame, counts: pd.DataFrame, role: str
 ) -> None:
     years = table.groupby("year")[role]
     excess = (years.transform("sum") - 2 * table[role]).abs()
@@ -237,14 +239,16 @@ def _note_unlabelled_totals(
     for name in map(str, counts.columns[2:_MOST_SEARCHED]):
         if name not in whole and counts[name].count() > 2 and _is_subtotal(counts, name, parts):
             parts.append(name)
-            notes.append(
-                f"{place}: {quoted(name)} equals the sum of the populations just before it. If it is "
-                "their total, leave it out of [data] populations."
+            raw.note(
+                "possible_total",
+                f"{quoted(name)} equals the sum of the populations just before it.",
+                "If it is their total, leave it out of [data] populations.",
             )
     for name in whole:
-        notes.append(
-            f"{place}: {quoted(name)} equals the sum of the other populations. If it is their total, "
-            "leave it out of [data] populations."
+        raw.note(
+            "possible_total",
+            f"{quoted(name)} equals the sum of the other populations.",
+            "If it is their total, leave it out of [data] populations.",
         )
 
 
@@ -257,10 +261,8 @@ def _is_subtotal(counts: pd.DataFrame, name: str, suspects: list[str]) -> bool:
     return bool(known.sum() > 1 and (matches.mean(axis=0) > 0.8).any())
 
 
-def _without(place: str, table: pd.DataFrame, totals: list[str], notes: list[str]) -> pd.DataFrame:
+def _without(raw: RawTable, table: pd.DataFrame, totals: list[str]) -> pd.DataFrame:
     if not totals:
         return table
-    notes.append(
-        f"{place}: left out {listed(map(quoted, totals))}, as a total of other populations."
-    )
+    raw.note("totals", f"left out {listed(map(quoted, totals))}, as a total of other populations.")
     return table[~table["population"].isin(totals)]

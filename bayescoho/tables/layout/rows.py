@@ -10,6 +10,7 @@ import pandas as pd
 from bayescoho.errors import InputError
 from bayescoho.tables.columns.headings import role_of, says_summary, squeezed
 from bayescoho.tables.files.cells import (
+    UNCALCULATED,
     clean_name,
     is_missing,
     is_number,
@@ -18,7 +19,7 @@ from bayescoho.tables.files.cells import (
     quoted,
     year_of,
 )
-from bayescoho.tables.files.sheets import RawTable, first_row, row_numbers
+from bayescoho.tables.files.sheets import RawTable, first_row, row_numbers, uncalculated
 from bayescoho.tables.layout.header import SEPARATE_TABLES
 
 _MOST_OTHER_ROWS = 5_000
@@ -33,12 +34,18 @@ _READINGS = {
 
 def read_labels(raw: RawTable, heading: str) -> pd.Series:
     """Return a column of names, with "" for a blank."""
-    codes, texts = pd.factorize(raw.cells[heading])
+    codes, texts = _distinct_texts(raw, heading)
     names = np.array(list(map(clean_name, texts)), object)
     return pd.Series(names[codes], index=raw.cells.index, dtype=object)
 
 
-def read_populations(raw: RawTable, headings: Sequence[str], notes: list[str]) -> pd.Series:
+def _distinct_texts(raw: RawTable, heading: str) -> tuple[np.ndarray, pd.Index]:
+    if (is_formula := raw.cells[heading] == UNCALCULATED).any():
+        raise uncalculated(raw.at(first_row(is_formula), heading))
+    return pd.factorize(raw.cells[heading])
+
+
+def read_populations(raw: RawTable, headings: Sequence[str]) -> pd.Series:
     """Return each row's population, carrying down a name that is given on its first row only."""
     parts = []
     for heading in headings:
@@ -50,8 +57,8 @@ def read_populations(raw: RawTable, headings: Sequence[str], notes: list[str]) -
         if not named.all() and not (named & (listed_once == listed_once.shift())).any():
             is_total = _labelled_as_totals(raw, heading) & (names == "")
             names = names.mask(names == "").ffill().fillna("").mask(is_total, "Total")
-            notes.append(
-                f"{raw.place}: each name under {quoted(heading)} was carried down to the next."
+            raw.note(
+                "carried_down", f"each name under {quoted(heading)} was carried down to the next."
             )
         parts.append(names)
     joined = parts[0]
@@ -61,14 +68,14 @@ def read_populations(raw: RawTable, headings: Sequence[str], notes: list[str]) -
 
 
 def carried_to_neighbours(
-    raw: RawTable, labels: pd.Series, populations: pd.Series, role: str, notes: list[str]
+    raw: RawTable, labels: pd.Series, populations: pd.Series, role: str
 ) -> pd.Series:
     """Carry down a region or stratum that is given once, beside the first of its populations."""
     given = labels[(labels != "") & ~raw.rows.duplicated()]
     is_unlabelled = ~populations.isin(populations[given.index])
     if len(given) < 2 or given.duplicated().any() or not is_unlabelled.any():
         return labels
-    notes.append(f"{raw.place}: each {role} was carried down to the populations below it.")
+    raw.note("carried_down", f"each {role} was carried down to the populations below it.")
     return labels.mask(labels == "").ffill().fillna("")
 
 
@@ -81,50 +88,49 @@ def _labelled_as_totals(raw: RawTable, heading: str) -> pd.Series:
     return found
 
 
-def with_years_carried(raw: RawTable, year: str, population: str, notes: list[str]) -> RawTable:
+def with_years_carried(raw: RawTable, year: str, population: str) -> RawTable:
     """Carry down a year that is given once for a run of populations, as in a pivot table."""
     years = raw.cells[year]
     blank = years == ""
     is_pivot = blank.mean() > 0.4 and not (~blank & (years == years.shift())).any()
     if not is_pivot or (raw.cells[population][blank] == "").mean() > 0.2:
         return raw
-    notes.append(f"{raw.place}: each year under {quoted(year)} was carried down to the next.")
+    raw.note("carried_down", f"each year under {quoted(year)} was carried down to the next.")
     return replace(raw, cells=raw.cells.assign(**{year: years.mask(blank).ffill().fillna("")}))
 
 
-def read_years(raw: RawTable, heading: str, values: Sequence[str], notes: list[str]) -> pd.Series:
+def read_years(raw: RawTable, heading: str, values: Sequence[str]) -> pd.Series:
     """Return each row's year, or NaN for a row that is a note, a total or a repeated heading.
 
     `values` are the headings of the numbers that will be read. A row that has any must have a year.
     """
-    codes, distinct = pd.factorize(raw.cells[heading])
+    codes, distinct = _distinct_texts(raw, heading)
     texts = [str(text) for text in distinct[: 4 * _MOST_OTHER_ROWS]]
     found = list(map(year_of, texts))
     if not any(found):
-        found = _counted_years(raw, heading, texts, notes)
+        found = _counted_years(raw, heading, texts)
     for kind, reading in _READINGS.items():
         if example := next(
             (t for t, f in zip(texts, found, strict=True) if f and f[1] == kind), None
         ):
-            notes.append(f"{raw.place}: {reading.format(quoted(example))}.")
+            raw.note("year_from_date", f"{reading.format(quoted(example))}.")
     if guesses := [t for t, f in zip(texts, found, strict=True) if f and _NOT_COUNTED.search(t)]:
-        notes.append(
-            f"{raw.place}: {quoted(guesses[0])} was read like any other year. If it is not a full "
-            "count, delete its row or give --through."
+        raw.note(
+            "partial_year",
+            f"{quoted(guesses[0])} was read like any other year.",
+            "If it is not a full count, delete its row or give --through.",
         )
     known = [year[0] if year else np.nan for year in found] + [np.nan] * (
         len(distinct) - len(texts)
     )
     years = pd.Series(np.array(known, float)[codes], index=raw.cells.index)
-    _check_other_rows(raw, heading, values, years.isna(), notes)
+    _check_other_rows(raw, heading, values, years.isna())
     if years.isna().all():
         raise InputError(f"{raw.place}: there are no years under {quoted(heading)}. Add them.")
     return years
 
 
-def _counted_years(
-    raw: RawTable, heading: str, texts: list[str], notes: list[str]
-) -> list[tuple[int, str] | None]:
+def _counted_years(raw: RawTable, heading: str, texts: list[str]) -> list[tuple[int, str] | None]:
     """Read years that are numbered 1, 2, 3, as in simulated data."""
     digits = [text.strip().removesuffix(".0") for text in texts]
     years = [int(text) if text.isdecimal() and len(text) < 4 else None for text in digits]
@@ -135,15 +141,13 @@ def _counted_years(
             "cross a century. Write each with four."
         )
     if known:
-        notes.append(
-            f"{raw.place}: the years run from {known[0]} to {known[-1]}, and were left so."
+        raw.note(
+            "numbered_years", f"the years run from {known[0]} to {known[-1]}, and were left so."
         )
     return [None if year is None else (year, "year") for year in years]
 
 
-def _check_other_rows(
-    raw: RawTable, year: str, values: Sequence[str], other: pd.Series, notes: list[str]
-) -> None:
+def _check_other_rows(raw: RawTable, year: str, values: Sequence[str], other: pd.Series) -> None:
     """Refuse a row with numbers and no year, unless it is a total. Note those that are left out."""
     left_out = []
     headings = list(map(str, raw.cells))
@@ -175,8 +179,9 @@ def _check_other_rows(
                 f"{raw.at(first_row(filled), year)}: this is not a year. Give it in four digits."
             )
     if left_out:
-        notes.append(
-            f"{raw.place}: left out {row_numbers(left_out)}, with no year: totals, notes or headings."
+        raw.note(
+            "other_rows",
+            f"left out {row_numbers(left_out)}, with no year: totals, notes or headings.",
         )
 
 

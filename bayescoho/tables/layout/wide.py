@@ -52,7 +52,7 @@ _JUVENILES = re.compile(r"\b(smolts?|fry|parr|juveniles?|yoy|outmigrants?)\b", r
 
 
 def lengthen(
-    raw: RawTable, choices: Choices, extras: Collection[str], alone: bool, notes: list[str]
+    raw: RawTable, choices: Choices, extras: Collection[str], alone: bool
 ) -> tuple[RawTable, Choices]:
     """Return a table in the long layout, with the choices of column that apply to it.
 
@@ -66,8 +66,6 @@ def lengthen(
         Headings of the covariates and kept columns.
     alone
         Whether this is the study's only file, which must then hold the spawners.
-    notes
-        Gains a note on the layout that was found.
     """
     asked = {role: c for role, c in choices.items() if c.headings == (EVERY_COLUMN,)}
     choices = {role: choice for role, choice in choices.items() if role not in asked}
@@ -75,21 +73,21 @@ def lengthen(
     named = {role for role, choice in choices.items() if choice.headings}
     quantity = _quantity(raw, asked)
     if raw.year is None:
-        raw, choices = _gather_years(raw, choices, claimed, quantity, bool(asked), notes)
+        raw, choices = _gather_years(raw, choices, claimed, quantity, bool(asked))
     elif asked or named.isdisjoint(["population", "spawners", "wild_spawners"]):
         columns = compound_columns(raw, claimed) if not asked else {}
         if not columns:
             names = population_columns(raw, claimed, quantity, bool(asked), alone)
             columns = {name: (name, quantity) for name in names}
         if columns:
-            raw = _gather_populations(raw, columns, notes)
+            raw = _gather_populations(raw, columns)
     for role, choice in asked.items():
         if quantity not in raw.cells:
             raise InputError(
                 f"{raw.place}: no columns of numbers are left for {flag(role, '*')}. Remove it."
             )
         choices[role] = replace(choice, headings=(quantity,))
-    return spread_kinds(raw, choices, claimed, notes)
+    return spread_kinds(raw, choices, claimed)
 
 
 def _quantity(raw: RawTable, asked: Choices) -> str:
@@ -109,9 +107,7 @@ def _quantity(raw: RawTable, asked: Choices) -> str:
     return role + "".join(f" ({unit})" for unit, own in POWERS.items() if own == power != 0)
 
 
-def _gather_populations(
-    raw: RawTable, columns: Mapping[str, tuple[str, str]], notes: list[str]
-) -> RawTable:
+def _gather_populations(raw: RawTable, columns: Mapping[str, tuple[str, str]]) -> RawTable:
     """Stack columns, given as each heading's population and quantity."""
     names = list(dict.fromkeys(name for name, _ in columns.values() if not says_summary(name)))
     if len(names) > MAX_POPULATIONS:
@@ -142,16 +138,17 @@ def _gather_populations(
         sources[quantity] = pd.Series(np.repeat(own, size))
         said = {raw.units.get(heading, "") for heading in own}
         units[quantity] = said.pop() if len(said) == 1 else ""
-    notes.append(
-        f"{raw.place} was read as wide, with the {listed(quantities)} of {listed(map(quoted, names), 4)} "
-        "in columns." + (f" Left out as a total: {listed(map(quoted, totals))}." if totals else "")
+    raw.note(
+        "wide",
+        f"it was read as wide, with the {listed(quantities)} of {listed(map(quoted, names), 4)} in "
+        "columns." + (f" Left out as a total: {listed(map(quoted, totals))}." if totals else ""),
     )
     rows = raw.rows.iloc[again].reset_index(drop=True)
     return replace(raw, cells=cells, rows=rows, sources=sources, units=units, title="")
 
 
 def _gather_years(
-    raw: RawTable, choices: Choices, claimed: set[str], quantity: str, asked: bool, notes: list[str]
+    raw: RawTable, choices: Choices, claimed: set[str], quantity: str, asked: bool
 ) -> tuple[RawTable, Choices]:
     """Stack a table that has a column for each year."""
     years = [heading for heading in map(str, raw.cells) if year_of(heading.split(" #")[0])]
@@ -182,7 +179,7 @@ def _gather_years(
     quantities = list(dict.fromkeys(held.values()))
     for each in quantities:
         cells[each] = values.where(sources.map(held) == each, "")
-    notes.append(f"{raw.place} was read as {listed(quantities)}, with a column for each year.")
+    raw.note("wide", f"it was read as {listed(quantities)}, with a column for each year.")
     rows = raw.rows.iloc[again].reset_index(drop=True)
     long = replace(
         raw,
@@ -316,9 +313,7 @@ def compound_columns(raw: RawTable, claimed: set[str]) -> dict[str, tuple[str, s
     return columns if is_clear and len(set(columns.values())) == len(columns) else {}
 
 
-def spread_kinds(
-    raw: RawTable, choices: Choices, claimed: set[str], notes: list[str]
-) -> tuple[RawTable, Choices]:
+def spread_kinds(raw: RawTable, choices: Choices, claimed: set[str]) -> tuple[RawTable, Choices]:
     """Spread the column of counts, which may be one that the user named as the spawners."""
     headings = [str(heading) for heading in raw.cells if heading not in {*claimed, raw.year}]
     raw = _with_origins_spelled(raw, headings)
@@ -329,13 +324,13 @@ def spread_kinds(
         labels = [heading for heading in labels if len(kinds[heading]) > 1]
         counts = named.headings[0]
         units = {**raw.units, counts: named.unit or raw.units.get(counts, "")}
-        if spread := _spread(replace(raw, units=units), counts, labels, notes):
+        if spread := _spread(replace(raw, units=units), counts, labels):
             return spread, {role: c for role, c in choices.items() if role != "spawners"}
         return raw, choices
     values = list(raw.sources) or [h for h in headings if role_of(h) == "spawners"]
     if len(values) != 1 or values[0] in claimed:
         return raw, choices
-    return _spread(raw, values[0], labels, notes) or raw, choices
+    return _spread(raw, values[0], labels) or raw, choices
 
 
 def _with_origins_spelled(raw: RawTable, headings: list[str]) -> RawTable:
@@ -358,7 +353,7 @@ def row_kinds(raw: RawTable, heading: str) -> list[str]:
     return list(raw.text(heading).unique()[:40]) if len(set(roles)) > 1 or len(values) == 1 else []
 
 
-def _spread(raw: RawTable, counts: str, headings: list[str], notes: list[str]) -> RawTable | None:
+def _spread(raw: RawTable, counts: str, headings: list[str]) -> RawTable | None:
     """Give each quantity its own column, if one of `headings` tells the rows of `counts` apart."""
     for heading in headings:
         kinds = [kind for kind in row_kinds(raw, heading) if kind and kind not in raw.cells]
@@ -370,7 +365,7 @@ def _spread(raw: RawTable, counts: str, headings: list[str], notes: list[str]) -
             kinds += [counts] * bool(refused.any())
             for kind in kinds:
                 cells[clean_name(kind)] = raw.cells[counts].where(labels == kind, "")
-            notes.append(f"{raw.place}: {quoted(heading)} says what each row counts.")
+            raw.note("row_kinds", f"{quoted(heading)} says what each row counts.")
             source = raw.sources.get(counts, pd.Series(counts, index=cells.index))
             unit = f"{counts} {raw.units.get(counts, '')}"
             names = list(map(clean_name, kinds))
@@ -380,11 +375,7 @@ def _spread(raw: RawTable, counts: str, headings: list[str], notes: list[str]) -
 
 
 def check_kinds(
-    raw: RawTable,
-    populations: pd.Series,
-    roles: Mapping[str, Choice],
-    chosen: Mapping[str, Choice],
-    notes: list[str],
+    raw: RawTable, populations: pd.Series, roles: Mapping[str, Choice], chosen: Mapping[str, Choice]
 ) -> None:
     """Ask or warn where an unused column says that one series counts different things."""
     used = {heading for choice in roles.values() for heading in choice.headings}
@@ -406,8 +397,8 @@ def check_kinds(
                 f"{raw.place}: the rows are in sections, under {names}. If these are populations, "
                 f"give {apart}. If they are one series, give {flag('population', NO_COLUMN)}."
             )
-        fault = f"{raw.place}: one series has rows of {names} under {quoted(heading)}"
+        fault = f"one series has rows of {names} under {quoted(heading)}"
         if any(map(_JUVENILES.search, mixed)):
             cure = f", or give {apart} and list the adults in [data] populations" * is_long
-            raise InputError(f"{fault}. Keep only the rows of adults{cure}.")
-        notes.append(f"{fault}. Check that they count the same fish.")
+            raise InputError(f"{raw.place}: {fault}. Keep only the rows of adults{cure}.")
+        raw.note("mixed_rows", f"{fault}.", "Check that they count the same fish.")

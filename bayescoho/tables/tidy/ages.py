@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import listed
+from bayescoho.notes import Note
 from bayescoho.study.base import DEFAULT_AGES
 from bayescoho.study.schema import Study
 from bayescoho.study.validation import changed
@@ -42,7 +43,7 @@ def clean_samples(table: pd.DataFrame) -> pd.DataFrame:
     return table.drop(columns=columns).join(samples)
 
 
-def learn_ages(table: pd.DataFrame, study: Study, notes: list[str]) -> Study:
+def learn_ages(table: pd.DataFrame, study: Study, notes: list[Note]) -> Study:
     """Return the study with ages filled in where the user set none and the data show them."""
     sampled, broods = _mean_shares(table, AGE_COLUMNS), _mean_shares(table, BROOD_COLUMNS)
     counted = table[table["spawners"].notna()]
@@ -84,27 +85,33 @@ def learn_ages(table: pd.DataFrame, study: Study, notes: list[str]) -> Study:
     return changed(study, changes, "the data") if changes else study
 
 
-def _note(reason: str, names: list[str], learned: Mapping[str, Mapping[int, float]]) -> str:
+def _note(reason: str, names: list[str], learned: Mapping[str, Mapping[int, float]]) -> Note:
     who = listed(names)
     if reason in _SPECIES and names[0] not in learned:
-        return (
-            f"WARNING: the data say that {who} {'is' if len(names) == 1 else 'are'} {reason}, but no ages "
-            "are set, so every fish is taken to return at age 3, as coho do. Rebuilt recruits and "
-            f"risks will be wrong. Set your own ages, in the form --ages {_SPECIES[reason][1]}."
+        return Note(
+            "ages_not_coho",
+            f"The data say that {who} {'is' if len(names) == 1 else 'are'} {reason}, but no ages are "
+            "set, so every fish is taken to return at age 3, as coho do. Rebuilt recruits and risks "
+            "will be wrong.",
+            f"Set your own ages, in the form --ages {_SPECIES[reason][1]}.",
+            "warning",
+            names,
         )
     shown = ""
     if len(names) == 1 and names[0] in learned:
         shown = (
             " (" + ", ".join(f"{age}={share:g}" for age, share in learned[names[0]].items()) + ")"
         )
-    return {
+    finding = {
         "samples": f"The ages of {who} come from the age samples{shown}. A year with no sample takes their mean.",
         "broods": f"The ages of {who} are the mean shares of the complete broods{shown}.",
         "alternate": f"Only every second year is counted for {who}, so all fish return at age 2, as pink salmon do.",
         "pink": f"The data say that {who} is pink salmon, so all fish return at age 2.",
         "borrowed": f"There are no age samples for {who}, so the others' mean ages are used{shown}.",
-        "default": f"No ages are set for {who}, so all fish return at age 3, as most coho do. Set others with --ages.",
+        "default": f"No ages are set for {who}, so all fish return at age 3, as most coho do.",
     }[reason]
+    cure = "Set others with --ages." * (reason == "default")
+    return Note(f"ages_{reason}", finding, cure, populations=names)
 
 
 def return_shares(table: pd.DataFrame, study: Study) -> dict[int, pd.Series]:
@@ -161,7 +168,7 @@ def _rounded(shares: pd.Series) -> dict[int, float]:
     return {int(age): float(part / 1000) for age, part in zip(common.index, parts, strict=True)}
 
 
-def complete_broods(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+def complete_broods(table: pd.DataFrame, notes: list[Note]) -> pd.DataFrame:
     """Sum recruits by age, and make unknown each brood whose fish had not all returned."""
     vouched = table[VOUCHED].notna() if VOUCHED in table else pd.Series(False, table.index)
     columns = {age: name for age, name in BROOD_COLUMNS.items() if name in table}
@@ -195,12 +202,19 @@ def complete_broods(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
             unfinished.append(f"{name} ({listed(years[rows][partial])})")
     if unfinished:
         notes.append(
-            f"Broods that have not all returned were taken as unknown: {listed(unfinished)}."
+            Note(
+                "unfinished_broods",
+                f"Broods that have not all returned were taken as unknown: {listed(unfinished)}.",
+            )
         )
     if doubtful:
         notes.append(
-            f"The last brood of {listed(doubtful)} is its poorest, and is too recent for these counts "
-            "to cover its return. If it is incomplete, leave its recruits empty."
+            Note(
+                "last_brood_low",
+                f"The last brood of {listed(doubtful)} is its poorest, and is too recent for these "
+                "counts to cover its return.",
+                "If it is incomplete, leave its recruits empty.",
+            )
         )
     return table.assign(recruits=recruits, **dict(zip(columns.values(), fish.T, strict=True)))
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError
+from bayescoho.notes import Note
 from bayescoho.study.data import Data, DataFile
 from bayescoho.tables.columns.headings import BROOD_COLUMNS, COUNTS, KEYS, LABELS, ORIGINS, squeezed
 from bayescoho.tables.files.cells import clean_name, quoted
@@ -45,7 +46,7 @@ class Records:
 
 
 def join_files(
-    files: Sequence[Records], data: Data, extras: Sequence[str], notes: list[str]
+    files: Sequence[Records], data: Data, extras: Sequence[str], notes: list[Note]
 ) -> pd.DataFrame:
     """Return the records of all files as one table, sorted by population and year."""
     if all(file.without_spawners for file in files):
@@ -93,18 +94,21 @@ def _filled(table: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
     return both.groupby(KEYS, sort=False).first() if both.index.has_duplicates else both
 
 
-def _check_names(place: str, names: list[str], populations: list[str], notes: list[str]) -> None:
+def _check_names(place: str, names: list[str], populations: list[str], notes: list[Note]) -> None:
     """Refuse a file of harvest, ages or the like whose names seem to miss their populations."""
     strangers = pd.Index(names).difference(populations, sort=False)
     unmatched = pd.Index(populations).difference(names, sort=False)
     for name in strangers[:50]:
         near = _nearest(name, unmatched)
         other = near or populations[0]
-        fault = f"{place}: no file has spawners for {quoted(name)}. If it is {quoted(other)}, {_renaming(name, other)}."
+        finding = f"{place}: no file has spawners for {quoted(name)}."
+        note = Note(
+            "similar_names", finding, f"If it is {quoted(other)}, {_renaming(name, other)}."
+        )
         if len(strangers) == len(names) or other.casefold() == name.casefold():
-            raise InputError(fault)
+            raise InputError(str(note))
         if near:
-            notes.append(fault)
+            notes.append(note)
 
 
 def _nearest(name: str, others: Iterable[str]) -> str | None:
@@ -124,7 +128,7 @@ def _for_all(
     joined: pd.DataFrame,
     populations: list[str],
     extras: Sequence[str],
-    notes: list[str],
+    notes: list[Note],
 ) -> pd.DataFrame:
     """Repeat a series for every population: covariates in all its years, the rest in theirs."""
     series = file.table.drop(columns="population")
@@ -141,7 +145,10 @@ def _for_all(
     )
     has_covariate = table[[name for name in extras if name in table]].notna().any(axis=1)
     notes.append(
-        f"{file.place} names no population, so it applies to all that lack their own values."
+        Note(
+            "for_all_populations",
+            f"{file.place} names no population, so it applies to all that lack their own values.",
+        )
     )
     if "harvest_rate" in table and "catch" in joined:
         table["harvest_rate"] = table["harvest_rate"].mask(
@@ -156,7 +163,7 @@ def _check_overlap(
     file: Records,
     table: pd.DataFrame,
     data: Data,
-    notes: list[str],
+    notes: list[Note],
 ) -> None:
     """Stop if two files' counts match better shifted, or if the files disagree."""
     old_names, new_names = (own.index.unique("population") for own in (known, table))
@@ -166,8 +173,12 @@ def _check_overlap(
         for name in new_names.difference(shared)[:50]:
             if other := _nearest(name, old_names.difference(shared)):
                 notes.append(
-                    f"{file.place}: {quoted(name)} was kept apart from {quoted(other)} of "
-                    f"{earlier.place}. If they are one population, {_renaming(name, other)}."
+                    Note(
+                        "similar_names",
+                        f"{file.place}: {quoted(name)} was kept apart from {quoted(other)} of "
+                        f"{earlier.place}.",
+                        f"If they are one population, {_renaming(name, other)}.",
+                    )
                 )
         for name in shared:
             offsets = [_offset(own, name) for own in (earlier, file)]
@@ -195,7 +206,7 @@ def _check_overlap(
                 raise InputError(
                     f'{fault} Correct one, or set [data] overlap = "first" to prefer the first file.'
                 )
-            notes.append(f"{fault} The first file's were used.")
+            notes.append(Note("overlap", f"{fault} The first file's were used."))
 
 
 def _offset(file: Records, population: str) -> int | None:

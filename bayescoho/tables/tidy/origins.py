@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError, listed
+from bayescoho.notes import Note
 from bayescoho.tables.files.cells import quoted
 from bayescoho.tables.tidy.reconstruction import in_population, interpolated, years_by_population
 
@@ -14,7 +15,7 @@ _ROUNDING = 0.02
 
 
 def tidy_counts(
-    table: pd.DataFrame, missing_phos: str, place: str, notes: list[str]
+    table: pd.DataFrame, missing_phos: str, place: str, notes: list[Note]
 ) -> pd.DataFrame:
     """Fill `spawners`, `phos`, `harvest_rate` and the CVs from whatever the files gave instead."""
 
@@ -37,7 +38,12 @@ def tidy_counts(
         )
         implied = (1 - escaped / table["run"]).clip(lower=0)
         tidy["harvest_rate"] = tidy["harvest_rate"].fillna(implied.where(implied < 1))
-        notes.append("The harvest rate is the share of each year's run that did not spawn.")
+        notes.append(
+            Note(
+                "rate_from_run",
+                "The harvest rate is the share of each year's run that did not spawn.",
+            )
+        )
     for role in ("spawners", "recruits"):
         counts = tidy[role] if role == "recruits" else column(role).fillna(column("wild_spawners"))
         cv = column(f"{role}_cv").fillna(column(f"{role}_se") / counts.where(counts > 0))
@@ -50,7 +56,7 @@ def _total_and_phos(
     column: Callable[[str], pd.Series],
     refuse: Callable[[pd.Series, str], None],
     missing_phos: str,
-    notes: list[str],
+    notes: list[Note],
 ) -> tuple[pd.Series, pd.Series]:
     total, wild, hatchery = column("spawners"), column("wild_spawners"), column("hatchery_spawners")
     # Rounding keeps 1 - 0.65 from being 0.35000000000000003.
@@ -81,7 +87,11 @@ def _total_and_phos(
         )
     if unequal.any():
         notes.append(
-            "Wild and hatchery spawners do not always add up to the total, which was used as given."
+            Note(
+                "origins_unequal",
+                "Wild and hatchery spawners do not always add up to the total, which was used as "
+                "given.",
+            )
         )
 
     has_phos = in_population(table, phos.notna())
@@ -94,16 +104,22 @@ def _total_and_phos(
             "zero": "It was taken as 0.",
             "interpolate": "It was interpolated.",
             "unknown": "Their natural-origin return is unknown, so no brood is rebuilt from it, and "
-            "nor is a total known from wild fish alone. As parents they take an interpolated pHOS. "
-            "To use them in full, give --column missing_phos=interpolate (or zero).",
+            "nor is a total known from wild fish alone. As parents they take an interpolated pHOS.",
         }
-        notes.append(
+        finding = (
             f"Some years have no pHOS: {years_by_population(table, blank)}. {reading[missing_phos]}"
         )
+        cure = "To use them in full, give --column missing_phos=interpolate (or zero)."
+        notes.append(Note("missing_phos", finding, cure * (missing_phos == "unknown")))
     only_wild = ~has_phos & total.isna() & wild.notna()
     if only_wild.any():
         notes.append(
-            f"Only wild spawners are given for {listed(table['population'][only_wild].unique())}. If "
-            "hatchery fish spawned too, their offspring are credited to wild parents, and productivity is too high."
+            Note(
+                "only_wild",
+                "Only wild spawners are given for "
+                f"{listed(table['population'][only_wild].unique())}.",
+                "If hatchery fish spawned too, their offspring are credited to wild parents, and "
+                "productivity is too high.",
+            )
         )
     return spawners, phos

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError, listed, suggestion
+from bayescoho.notes import Note
 from bayescoho.runtime.limits import MAX_DATA_YEARS, MAX_POPULATIONS
 from bayescoho.study.schema import Study
 from bayescoho.study.validation import changed
@@ -53,7 +54,7 @@ def chosen_rows(table: pd.DataFrame, study: Study, place: str) -> pd.DataFrame:
     return table.reset_index(drop=True)
 
 
-def with_counts(table: pd.DataFrame, study: Study, place: str, notes: list[str]) -> pd.DataFrame:
+def with_counts(table: pd.DataFrame, study: Study, place: str, notes: list[Note]) -> pd.DataFrame:
     """Drop each population that has no count at all."""
     when = "" if study.data.through is None else f" through {study.data.through}"
     counted = in_population(table, table["spawners"].notna())
@@ -61,11 +62,13 @@ def with_counts(table: pd.DataFrame, study: Study, place: str, notes: list[str])
         raise InputError(f"{place}: there are no counts of spawners{when}. Give at least one.")
     if not counted.all():
         empty = table["population"][~counted].unique()
-        notes.append(f"Left out, with no counts{when}: {listed(map(quoted, empty))}.")
+        notes.append(
+            Note("no_counts", f"Left out, with no counts{when}: {listed(map(quoted, empty))}.")
+        )
     return table[counted].reset_index(drop=True)
 
 
-def check_limits(table: pd.DataFrame, place: str, notes: list[str]) -> None:
+def check_limits(table: pd.DataFrame, place: str, notes: list[Note]) -> None:
     """Refuse too many populations or years, and point out a year that may be mistyped."""
     if (count := table["population"].nunique()) > MAX_POPULATIONS:
         raise InputError(
@@ -80,11 +83,15 @@ def check_limits(table: pd.DataFrame, place: str, notes: list[str]) -> None:
         )
     for k in np.flatnonzero(np.diff(years) > _SUSPECT_GAP):
         notes.append(
-            f"There is nothing between {years[k]} and {years[k + 1]}. Check that neither is mistyped."
+            Note(
+                "gap_in_years",
+                f"There is nothing between {years[k]} and {years[k + 1]}.",
+                "Check that neither is mistyped.",
+            )
         )
 
 
-def with_labels(table: pd.DataFrame, study: Study, notes: list[str]) -> pd.DataFrame:
+def with_labels(table: pd.DataFrame, study: Study, notes: list[Note]) -> pd.DataFrame:
     """Fill each population's region, stratum, units and habitat. The study's values win."""
     names = table["population"]
     for key in (*TEXT, "habitat"):
@@ -95,7 +102,11 @@ def with_labels(table: pd.DataFrame, study: Study, notes: list[str]) -> pd.DataF
             values = values.fillna(table[key].fillna(first) if key == "habitat" else first)
         if key in _WHEN_BLANK and values.notna().any() and values.isna().any():
             blank = listed(names[values.isna()].unique())
-            notes.append(f'No {key} is given for {blank}, so it is "{_WHEN_BLANK[key]}".')
+            notes.append(
+                Note(
+                    "blank_label", f'No {key} is given for {blank}, so it is "{_WHEN_BLANK[key]}".'
+                )
+            )
             values = values.fillna(_WHEN_BLANK[key])
         table = table.assign(**{key: values})
     fractional = (table["spawners"] % 1 > 0) & (table["spawners"] < 50) & table["units"].isna()
@@ -105,8 +116,12 @@ def with_labels(table: pd.DataFrame, study: Study, notes: list[str]) -> pd.DataF
     )
     if is_index.any():
         notes.append(
-            f"The counts of {listed(is_index.index[is_index])} are small and not whole, but are taken as "
-            "numbers of fish. If they are an index or thousands, set `units` and thresholds to match."
+            Note(
+                "index_counts",
+                f"The counts of {listed(is_index.index[is_index])} are small and not whole, but "
+                "are taken as numbers of fish.",
+                "If they are an index or thousands, set `units` and thresholds to match.",
+            )
         )
     return table
 
@@ -129,7 +144,7 @@ def lists_populations(sheet: Sheet) -> bool:
 
 
 def with_population_table(
-    study: Study, sheet: Sheet, populations: Collection[str], notes: list[str]
+    study: Study, sheet: Sheet, populations: Collection[str], notes: list[Note]
 ) -> Study:
     """Return the study with the table's values as `[populations.NAME]` keys. Explicit ones win."""
     top = _header(sheet)
@@ -157,9 +172,7 @@ def with_population_table(
         raise InputError(
             f"{sheet.place}, {row_numbers(rows)}: {quoted(names[twice].iloc[0])} is listed twice. Keep one row."
         )
-    settings = _settings(
-        raw.only(pd.Series(raw.cells.index.isin(names.index), raw.cells.index)), notes
-    )
+    settings = _settings(raw.only(pd.Series(raw.cells.index.isin(names.index), raw.cells.index)))
     changes: dict[tuple[str, ...], Any] = {
         ("populations", name, key): value
         for key, values in settings.items()
@@ -168,11 +181,13 @@ def with_population_table(
     }
     unused = [h for h in headings if h != column and not _key(h)]
     absent = [name for name in populations if name not in set(names)]
-    notes.append(
-        f"{sheet.place} sets {listed(settings, 12)}."
+    sheet.note(
+        "population_table",
+        f"it sets {listed(settings, 12)}."
         + (f" It has no row for {listed(absent)}." if absent else "")
-        + (f" Not used: {listed(map(quoted, unused))}." if unused else "")
+        + (f" Not used: {listed(map(quoted, unused))}." if unused else ""),
     )
+    notes += sheet.notes
     return changed(study, changes, sheet.place)
 
 
@@ -188,7 +203,7 @@ def _header(sheet: Sheet) -> int | None:
     return None
 
 
-def _settings(raw: RawTable, notes: list[str]) -> dict[str, pd.Series]:
+def _settings(raw: RawTable) -> dict[str, pd.Series]:
     headings: dict[str, str] = {}
     for heading in map(str, raw.cells):
         key = _key(heading.split(" #")[0])
@@ -196,12 +211,12 @@ def _settings(raw: RawTable, notes: list[str]) -> dict[str, pd.Series]:
             raise InputError(
                 f"{raw.place}: {quoted(headings[key])} and {quoted(heading)} could each be the {key}. Keep one."
             )
-    mark = decimal_mark(raw, [h for key, h in headings.items() if key not in TEXT], notes)
+    mark = decimal_mark(raw, [h for key, h in headings.items() if key not in TEXT])
     settings = {}
     for key, heading in headings.items():
         if key in TEXT:
             labels = read_labels(raw, heading)
             settings[key] = labels.mask(labels.map(is_missing))
         else:
-            settings[key] = read_numbers(raw, heading, mark, notes)
+            settings[key] = read_numbers(raw, heading, mark)
     return settings

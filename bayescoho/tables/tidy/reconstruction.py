@@ -6,8 +6,24 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError, listed
+from bayescoho.notes import Note
 from bayescoho.study.schema import Study
 from bayescoho.tables.tidy.ages import return_shares
+
+_ASSUMED = {
+    "no_harvest": "There are no harvest figures for {}. The recruits are the fish that escaped past "
+    "fishing, so every projected harvest rate is added to that fishing.",
+    "recruits_supplied": "The recruits of {} are taken to be natural-origin adults before harvest. "
+    "With no harvest figures, blank ones are not rebuilt.",
+    "no_phos": "There is no pHOS for {}, so all spawners are taken as natural-origin. Any hatchery "
+    "fish among them make the risk look lower than it is.",
+    "catch_natural": "The catch is taken as natural-origin fish, and is used in years with no "
+    "harvest rate.",
+    "broodstock_natural": "Broodstock are taken as natural-origin fish that are not among the "
+    "spawners, and a blank as none.",
+    "no_recruits": "No brood of {} has known recruits at these ages.",
+}
+RECRUIT_CODES = ("recruits_rebuilt", *_ASSUMED)
 
 
 def natural_returns(table: pd.DataFrame) -> pd.Series:
@@ -129,7 +145,7 @@ class HarvestGapError(InputError):
     """A brood needs a year whose harvest is blank, and the study does not say what that means."""
 
 
-def with_recruits(table: pd.DataFrame, study: Study, place: str, notes: list[str]) -> pd.DataFrame:
+def with_recruits(table: pd.DataFrame, study: Study, place: str, notes: list[Note]) -> pd.DataFrame:
     """Rebuild and mark the recruits of each brood that has none, from the first count on."""
     table = table.assign(recruits_rebuilt=False)
     shares = return_shares(table, study)
@@ -150,7 +166,7 @@ def _settle_harvest(
     wanted: pd.Series,
     shares: dict[int, pd.Series],
     place: str,
-    notes: list[str],
+    notes: list[Note],
 ) -> pd.DataFrame:
     """Deal with years that have a count but no harvest figure, among years that have one."""
     escaped = natural_escapement(table)
@@ -162,7 +178,10 @@ def _settle_harvest(
         filled = interpolated(table, rates.where(rates < 1)) if answer == "interpolate" else 0.0
         reading = "interpolated" if answer == "interpolate" else "taken as 0"
         notes.append(
-            f"The harvest rate was {reading} where blank: {years_by_population(table, blank)}."
+            Note(
+                "missing_harvest",
+                f"The harvest rate was {reading} where blank: {years_by_population(table, blank)}.",
+            )
         )
         return table.assign(harvest_rate=table["harvest_rate"].mask(blank, filled))
     returns = natural_returns(table)
@@ -179,14 +198,17 @@ def _settle_harvest(
         )
     if needed.any():
         notes.append(
-            f"The harvest is unknown for {years_by_population(table, needed)}, so the recruits of "
-            "the broods that returned then are unknown too."
+            Note(
+                "missing_harvest",
+                f"The harvest is unknown for {years_by_population(table, needed)}, so the recruits "
+                "of the broods that returned then are unknown too.",
+            )
         )
     return table
 
 
-def recruit_notes(table: pd.DataFrame) -> list[str]:
-    """Return what the recruits of a finished tidy table rest on."""
+def recruit_notes(table: pd.DataFrame) -> list[Note]:
+    """Return what the recruits of a finished tidy table rest on. Their codes are `RECRUIT_CODES`."""
 
     def lacking(holds: pd.Series) -> list[str]:
         return list(table["population"][~in_population(table, holds)].unique())
@@ -194,33 +216,20 @@ def recruit_notes(table: pd.DataFrame) -> list[str]:
     notes = []
     if rebuilt := int(table["recruits_rebuilt"].sum()):
         supplied = int(has_supplied_recruits(table).sum())
-        notes.append(
-            f"The recruits of {rebuilt:,} brood{'s' * (rebuilt > 1)} were rebuilt from later returns"
-            + (f", and {supplied:,} were kept as supplied." if supplied else ".")
-        )
-    if added := rates_are_added(table):
-        notes.append(
-            f"There are no harvest figures for {listed(added)}. The recruits are the fish that "
-            "escaped past fishing, so every projected harvest rate is added to that fishing."
-        )
-    if as_given := [name for name in lacking(has_harvest(table)) if name not in set(added)]:
-        notes.append(
-            f"The recruits of {listed(as_given)} are taken to be natural-origin adults before harvest. "
-            "With no harvest figures, blank ones are not rebuilt."
-        )
-    if wild := lacking(table["phos"].notna()):
-        notes.append(
-            f"There is no pHOS for {listed(wild)}, so all spawners are taken as natural-origin. Any "
-            "hatchery fish among them make the risk look lower than it is."
-        )
-    if "catch" in table and table["catch"].notna().any():
-        notes.append(
-            "The catch is taken as natural-origin fish, and is used in years with no harvest rate."
-        )
-    if "broodstock" in table and table["broodstock"].notna().any():
-        notes.append(
-            "Broodstock are taken as natural-origin fish that are not among the spawners, and a blank as none."
-        )
-    if barren := lacking(table["recruits"].notna()):
-        notes.append(f"No brood of {listed(barren)} has known recruits at these ages.")
-    return notes
+        finding = f"The recruits of {rebuilt:,} brood{'s' * (rebuilt > 1)} were rebuilt from later returns"
+        finding += f", and {supplied:,} were kept as supplied." if supplied else "."
+        notes.append(Note("recruits_rebuilt", finding))
+    added = rates_are_added(table)
+    concerned = {
+        "no_harvest": added,
+        "recruits_supplied": [name for name in lacking(has_harvest(table)) if name not in added],
+        "no_phos": lacking(table["phos"].notna()),
+        "catch_natural": table["population"][_optional(table, "catch").notna()].unique(),
+        "broodstock_natural": table["population"][_optional(table, "broodstock").notna()].unique(),
+        "no_recruits": lacking(table["recruits"].notna()),
+    }
+    return notes + [
+        Note(code, _ASSUMED[code].format(listed(names)), populations=names)
+        for code, names in concerned.items()
+        if len(names)
+    ]

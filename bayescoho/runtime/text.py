@@ -1,0 +1,42 @@
+"""Users' files as text."""
+
+import re
+from pathlib import Path
+
+from charset_normalizer import from_bytes
+
+from bayescoho.errors import InputError
+from bayescoho.runtime.limits import MAX_FILE_BYTES
+
+# Without this list, Windows-1252 is taken for its neighbours.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+# UTF-8's mark, accents and dashes as they appear when a stray byte makes a file pass for Windows text.
+_GARBLED = re.compile("^\u00ef\u00bb\u00bf|\u00c3[\u00a1-\u00bf]|\u00e2\u20ac")
+
+
+def file_content(path: Path) -> bytes:
+    """Return the bytes of a file that is within the limit."""
+    if path.is_dir():
+        raise InputError(f"{path}: this is a folder. Name a file in it.")
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check the name of the file.") from None
+    if len(content) > MAX_FILE_BYTES:
+        raise InputError(
+            f"{path.name}: the file is over the limit of {MAX_FILE_BYTES // 10**6} MB. Keep only "
+            "the part that you need."
+        )
+    return content
+
+
+def decoded(content: bytes, place: str) -> str:
+    """Return the text of a file, with a line feed at the end of each line."""
+    found = from_bytes(content, cp_isolation=_ENCODINGS).best()
+    if found is None or (found.encoding == "cp1252" and _GARBLED.search(str(found))):
+        raise InputError(
+            f"{place}: this is a binary file, or its encoding is mixed or is not UTF-8, UTF-16 or "
+            "Windows-1252. Save it again as UTF-8 text."
+        )
+    return str(found).replace("\r\n", "\n").replace("\r", "\n")
