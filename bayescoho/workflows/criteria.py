@@ -6,6 +6,7 @@ from typing import Unpack
 
 from bayescoho.agencies.sets import SETS, judge_of
 from bayescoho.errors import InputError
+from bayescoho.notes import as_note
 from bayescoho.results.criteria import Verdicts
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.writing import write_results
@@ -16,6 +17,7 @@ from bayescoho.workflows.outputs import (
     fit_file,
     input_files,
     marked,
+    notes_file,
     results_folder,
     table_files,
 )
@@ -33,13 +35,15 @@ def criteria(
     folder = results_folder(out, inputs, "criteria")
 
     verdicts = judge(inputs)
-    reading = (note for note in inputs.notes if note not in verdicts.superseded)
-    verdicts = replace(verdicts, notes=tuple(dict.fromkeys((*reading, *verdicts.notes))))
+    notes = dict.fromkeys(map(as_note, (*inputs.notes, *verdicts.notes)))
+    kept = tuple(note for note in notes if note.code not in verdicts.superseded)
+    verdicts = replace(verdicts, notes=kept)
 
     from bayescoho.report.criteria import criteria_files
 
     tables = marked({"criteria": verdicts.criteria, **verdicts.tables}, inputs, verdicts.fit)
     files = table_files(tables) | input_files(inputs, verdicts.fit) | fit_file(verdicts.fit)
+    files |= notes_file(verdicts.notes)
     write_results(folder, files | criteria_files(inputs, verdicts), inputs.files)
     return verdicts, folder
 

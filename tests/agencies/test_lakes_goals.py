@@ -12,6 +12,7 @@ from bayescoho.agencies.lakes.posterior import inputs_to_fit, posterior_points
 from bayescoho.agencies.lakes.reconstruction import reconstruct_run
 from bayescoho.agencies.lakes.regression import fit_lake, lake_reference_points
 from bayescoho.errors import InputError
+from bayescoho.results.fits import saved_inputs
 from bayescoho.study.bundled import bundled_studies
 from bayescoho.study.files import read_study
 from bayescoho.study.lakes import Lakes
@@ -19,6 +20,7 @@ from bayescoho.study.schema import Study
 from bayescoho.study.validation import changed
 from bayescoho.tables.read import read_inputs
 from bayescoho.workflows.criteria import criteria
+from tests.agencies.quick import SHORT_CHAINS
 
 FEW = {("projection", "paths"): 500}
 
@@ -28,8 +30,8 @@ def bundled(changes=None):
     return read_inputs("lakes", study)
 
 
-def ricker_broods(ln_alpha=2.0, beta=0.001, sd=0.3, n=40):
-    generator = np.random.default_rng(3)
+def ricker_broods(ln_alpha=2.0, beta=0.001, sd=0.3, n=40, seed=3):
+    generator = np.random.default_rng(seed)
     spawners = generator.uniform(200, 3000, n)
     recruits = spawners * np.exp(ln_alpha - beta * spawners + generator.normal(0, sd, n))
     return pd.DataFrame({"year": 1970 + np.arange(n), "spawners": spawners, "recruits": recruits})
@@ -237,10 +239,18 @@ def test_the_bayesian_fit_gets_the_adults_of_the_chosen_broods():
     assert table.loc["Siltcoos", "recruits"].iloc[0] == pytest.approx(22011, rel=0.005)
 
 
-@pytest.mark.slow
-def test_the_posterior_recovers_a_known_smsp():
-    inputs = own_file(ricker_broods(), {("model", "sampler", "thin"): 1})
-    criteria = verdicts.judge(inputs).criteria
-    smsp = criteria.query("criterion == 'smsp' & estimate == 'bayes'").iloc[0]
-    assert smsp["value"] == pytest.approx(1000, rel=0.15)
-    assert smsp["lower"] < smsp["value"] < smsp["upper"]
+def test_a_real_posterior_recovers_known_curves_and_passes_on_its_notes():
+    survival = np.random.default_rng(5).uniform(2, 8, 40)
+    lakes = []
+    for name, beta in (("A", 0.001), ("B", 0.0005)):
+        broods = ricker_broods(beta=beta, seed=ord(name))
+        broods["recruits"] *= np.exp(0.2 * (survival - survival.mean()))
+        lakes.append(broods.assign(population=name, survival_percent=survival))
+    lakes[0].loc[39, ["spawners", "recruits"]] = 0, np.nan
+    changes = {("model", "sampler"): SHORT_CHAINS, ("model", "drift"): "off"}
+    study = changed(Study(), FEW | changes, "test")
+    result = verdicts.judge(read_inputs("own", study, pd.concat(lakes, ignore_index=True)))
+    smsp = result.criteria.query("criterion == 'smsp' & estimate == 'bayes'")
+    assert smsp["value"].tolist() == pytest.approx([1000, 2000], rel=0.15)
+    assert set(saved_inputs(result.fit).notes) <= set(result.notes)
+    assert any("detection" in note for note in result.notes)

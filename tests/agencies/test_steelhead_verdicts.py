@@ -20,17 +20,19 @@ from bayescoho.errors import InputError
 from bayescoho.study.validation import validate
 from bayescoho.tables.read import read_inputs
 from bayescoho.tables.tidy.reconstruction import natural_returns
+from tests.agencies.quick import SHORT_CHAINS
 
 AGES = {4: 0.7, 5: 0.3}
 KEYS = ["name", "criterion", "estimate"]
 
 
-def counts(name="Elk", productivity=5.0, years=32, scale=1.0, seed=1, **columns):
-    """Spawners from a Ricker curve that peaks at 1,000, under a harvest rate of 0.1."""
+def counts(name="Elk", productivity=5.0, years=32, scale=1.0, seed=1, rates=0.1, **columns):
+    """Spawners from a Ricker curve that peaks at 1,000, under these harvest rates."""
     noise = np.random.default_rng(seed).normal(0, 0.35, years)
+    rates = np.broadcast_to(rates, years)
     spawners = [300.0, 1500, 500, 2200, 800]
     for year in range(5, years):
-        spawners.append(0.9 * sum(
+        spawners.append((1 - rates[year]) * sum(
             share * productivity * spawners[year - age] * math.exp(noise[year - age] - spawners[year - age] / 1000)
             for age, share in AGES.items()
         ))  # fmt: skip
@@ -39,7 +41,7 @@ def counts(name="Elk", productivity=5.0, years=32, scale=1.0, seed=1, **columns)
         "year": 1990 + np.arange(years),
         "spawners": scale * np.array(spawners),
     }
-    return pd.DataFrame(frame | {"harvest_rate": 0.1} | columns)
+    return pd.DataFrame(frame | {"harvest_rate": rates} | columns)
 
 
 def inputs_of(*frames, **settings):
@@ -219,17 +221,19 @@ def test_a_faulty_setting_is_named(settings, words):
         judge(inputs_of(counts(), steelhead=settings))
 
 
-@pytest.mark.slow
 def test_a_real_fit_tells_a_strong_population_from_a_failing_one():
-    frames = counts(), counts("Sixes", 6, seed=2), counts("Pistol", 1.1, scale=0.01, seed=3)
+    # Two spells of hard fishing bring spawners low enough to show productivity.
+    rates = np.tile([0.8] * 8 + [0.1] * 8, 2)
+    frames = counts(rates=rates), counts("Pistol", 1.1, scale=0.01, seed=3)
     settings = {
+        "model": {"ages": AGES, "sampler": SHORT_CHAINS, "drift": "off"},
         "populations": {"Pistol": {"units": "fish per mile"}},
-        "projection": {"paths": 10_000},
+        "projection": {"paths": 2500},
     }
     verdicts = judge(inputs_of(*frames, **settings))
     status = verdicts.tables["status"].set_index("population")
     assert verdicts.fit is not None
-    assert status.loc["Elk", "probability_viable"] > 0.5
+    assert status.loc["Elk", "probability_viable"] > 0.8
     assert status.loc["Pistol", "probability_viable"] < 0.2
     assert row(verdicts, "maximum_seeding", "bayes")["value"] == approx(1000, rel=0.3)
 

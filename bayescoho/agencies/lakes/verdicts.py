@@ -32,7 +32,7 @@ from bayescoho.results.criteria import (
 )
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.lakes import Lakes
-from bayescoho.tables.tidy.reconstruction import recruit_notes
+from bayescoho.tables.tidy.reconstruction import RECRUIT_CODES
 
 TITLE = "Escapement goals by the coastal lakes method (Zhou 2000)"
 RECENT_YEARS = 3
@@ -85,10 +85,8 @@ def judge(inputs: Inputs) -> Verdicts:
     criteria = pd.concat(found, ignore_index=True)
     tables = _tables(results) | ({} if broods.run is None else {"run_reconstruction": broods.run})
     findings = tuple(wording.findings(criteria))
-    superseded = [] if broods.run is None or inputs.table is None else recruit_notes(inputs.table)
-    return Verdicts(
-        TITLE, findings, criteria, DESCRIPTIONS, tables, tuple(notes), fit, tuple(superseded)
-    )
+    superseded = () if broods.run is None else RECRUIT_CODES
+    return Verdicts(TITLE, findings, criteria, DESCRIPTIONS, tables, tuple(notes), fit, superseded)
 
 
 def _point_measures(result: LakeResult, posterior: Mapping[str, Floats]) -> dict[str, Measure]:
