@@ -29,6 +29,9 @@ from bayescoho.study.validation import changed
 from bayescoho.tables.read import tidy_data_section
 
 _TARGET_ACCEPT = {"hockey-stick": 0.9, "beverton-holt": 0.95, "ricker": 0.98}
+# Short chains cannot meet the bar of a real fit. These mark a refit that is in doubt.
+_MOST_REFIT_R_HAT = 1.05
+_MOST_REFIT_DIVERGING = 0.01
 
 
 def fit_model(inputs: Inputs, earlier: Path | None = None) -> xr.DataTree:
@@ -50,6 +53,33 @@ def fit_model(inputs: Inputs, earlier: Path | None = None) -> xr.DataTree:
     if fit.attrs["attempts"] > 1:
         notes.append("The first sampling did not converge, so it was run again, longer and finer.")
     return with_inputs(fit, replace(inputs, study=_resolved(study, design), notes=tuple(notes)))
+
+
+def draws_only(table: pd.DataFrame, study: Study, cores: int | None = None) -> xr.DataTree:
+    """Return a fit of a tidy table with the groups that a projection needs, as `refit` does."""
+    return refit(design_of(table, study), sampler_for(study.model), study.seed, cores)
+
+
+def refit(design: Design, sampler: Sampler, seed: int, cores: int | None = None) -> xr.DataTree:
+    """Return a fit with no checks. Like any fit, one that does not converge is tried once more.
+
+    Its attributes are `converged`, `attempts`, the worst `r_hat` and the share `diverging`.
+    """
+    from bayescoho.inference.groups import core_groups
+    from bayescoho.inference.sampler.compiled import compile_design
+    from bayescoho.inference.sampler.sampling import sample
+
+    compiled = compile_design(design)
+    for attempt, settings in enumerate((sampler, longer_and_finer(sampler)), start=1):  # noqa: B007
+        positions, statistics = sample(compiled, settings, seed, cores)
+        outputs = compiled.outputs(positions)
+        r_hats = diagnostic_table(named_parameters(design, outputs))["r_hat"].fillna(np.inf)
+        r_hat, diverging = float(r_hats.max()), float(statistics["diverging"].mean())
+        if converged := r_hat <= _MOST_REFIT_R_HAT and diverging <= _MOST_REFIT_DIVERGING:
+            break
+    fit = xr.DataTree.from_dict(core_groups(design, outputs, statistics))
+    fit.attrs = {"converged": converged, "attempts": attempt, "r_hat": r_hat, "diverging": diverging}
+    return fit
 
 
 def design_for(inputs: Inputs) -> Design:

@@ -1,11 +1,16 @@
 """Fingerprints of this package's own source, so that nothing cached outlives a change to it."""
 
 import hashlib
+import platform
+import sysconfig
 from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 
+from bayescoho.results.fits import versions
+
 _HERE = Path(__file__).parent
+_PACKAGE = _HERE.parent
 _GRAPH_SOURCES = (
     "../model/model.py",
     "../model/priors.py",
@@ -23,14 +28,30 @@ def graph_digest() -> str:
 
 @cache
 def fit_digest() -> str:
-    """Return a hash of the files that make a fit, its checks and its tables."""
-    return _digest(
-        sorted(
-            file
-            for folder in ("inference", "model", "lifecycle")
-            for file in (_HERE.parent / folder).rglob("*.py")
-        )
-    )
+    """Return a hash of the machine and of the code that makes a fit's numbers, but not its words."""
+    folders = (_PACKAGE / name for name in ("inference", "model", "lifecycle"))
+    files = {file for folder in folders for file in folder.rglob("*.py")}
+    files -= {_HERE / "notes.py", _HERE / "checks/wording.py", *_HERE.glob("validation/*.py")}
+    files |= {_PACKAGE / "results" / name for name in ("draws.py", "fits.py", "intervals.py")}
+    return _digest(sorted(files)) + machine()
+
+
+@cache
+def package_digest() -> str:
+    """Return a hash of all the code that a refit and its scores can run."""
+    files = _PACKAGE.glob("*/**/*.py")
+    return _digest(sorted(set(files) - set(_PACKAGE.glob("report/**/*.py"))))
+
+
+@cache
+def machine() -> str:
+    """Return the platform and the libraries, with which the same seed gives the same draws."""
+    return repr((sysconfig.get_platform(), platform.python_version(), versions()))
+
+
+def text_digest(*parts: object) -> str:
+    """Return a hash of things whose `repr` says all about them."""
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
 def _digest(files: Iterable[Path]) -> str:

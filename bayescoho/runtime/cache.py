@@ -4,6 +4,7 @@ import atexit
 import os
 import shutil
 import tempfile
+import uuid
 from functools import cache
 from pathlib import Path
 
@@ -19,7 +20,10 @@ def cache_folder(name: str) -> Path:
     folder = Path(os.environ.get("BAYESCOHO_CACHE") or user_cache_path("bayescoho")) / name
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        # Not tempfile: on Windows it takes a refusal for a clash of names, and keeps trying.
+        probe = folder / f".{uuid.uuid4().hex}.probe"
+        probe.touch()
+        probe.unlink(missing_ok=True)
     except OSError:
         folder = _temporary_cache() / name
         folder.mkdir(parents=True, exist_ok=True)

@@ -5,17 +5,27 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, as_completed
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 from bayescoho.errors import InputError
 from bayescoho.runtime.cache import cache_folder
+from bayescoho.runtime.limits import thread_count
 
 _SECONDS_TO_CONNECT = 15
 # ProcessPoolExecutor refuses more on Windows.
 _MOST_WINDOWS_WORKERS = 61
+
+
+def executor_for(
+    jobs: int, workers: int | None, scheduler: str | None
+) -> AbstractContextManager[Executor]:
+    """Return a Dask cluster if there is a `scheduler`, and else local processes."""
+    if scheduler is not None:
+        return dask_executor(scheduler)
+    return local_executor(min(workers or thread_count(), jobs))
 
 
 def local_executor(workers: int) -> Executor:
@@ -32,7 +42,7 @@ def local_executor(workers: int) -> Executor:
 def dask_executor(address: str) -> Iterator[Executor]:
     """Yield an executor on the Dask scheduler at `address`. The cluster is left running."""
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
     except ImportError:
         raise InputError(
             '--scheduler needs Dask. Install it with `pip install "bayescoho[dask]"`.'
@@ -45,27 +55,33 @@ def dask_executor(address: str) -> Iterator[Executor]:
             "that `dask scheduler` prints, as tcp://HOST:PORT."
         ) from None
     with client:
-        yield client.get_executor(pure=False)
+        try:
+            yield client.get_executor(pure=False)
+        except KilledWorker:
+            raise InputError(
+                "--scheduler: a refit stopped every Dask worker that tried it, perhaps for lack of "
+                "memory. Finished refits are kept: give the workers more memory, and run again."
+            ) from None
 
 
-def run_jobs[J, R](
-    executor: Executor, work: Callable[[J], R], jobs: Iterable[J], keep: Callable[[J, R], None]
+def run_jobs[K, J, R](
+    executor: Executor, work: Callable[[J], R], jobs: Mapping[K, J], keep: Callable[[K, R], None]
 ) -> None:
-    """Hand each job's result to `keep` as it comes, and shut the executor down.
+    """Hand each job's key and result to `keep` as it comes, and shut the executor down.
 
     After an interruption or an error, no more jobs start, and those that finished are still kept.
     """
-    waiting: dict[Future[R], J] = {}
+    waiting: dict[Future[R], K] = {}
     try:
-        for job in jobs:
-            waiting[executor.submit(work, job)] = job
+        for key, job in jobs.items():
+            waiting[executor.submit(work, job)] = key
         for future in as_completed(list(waiting)):
             keep(waiting[future], future.result())
             del waiting[future]
     except BrokenExecutor:
         raise InputError(
             "A worker process stopped, perhaps for lack of memory. Finished refits are kept: lower "
-            "`workers` in [calibrate] and run again. In a script, make the call under "
+            "`workers` in [calibrate] or [backtest] and run again. In a script, make the call under "
             '`if __name__ == "__main__":`.'
         ) from None
     finally:
@@ -74,9 +90,9 @@ def run_jobs[J, R](
                 future.cancel()
             executor.shutdown()
         finally:
-            for future, job in waiting.items():
+            for future, key in waiting.items():
                 if future.done() and not future.cancelled() and future.exception() is None:
-                    keep(job, future.result())
+                    keep(key, future.result())
 
 
 def _start_worker(cache: Path) -> None:

@@ -2,6 +2,8 @@
 
 import os
 
+import psutil
+
 from bayescoho.errors import InputError
 
 MAX_POPULATIONS = 500
@@ -10,15 +12,19 @@ MAX_PROJECTED_YEARS = 1000
 MAX_RULES = 200
 MAX_FILE_BYTES = 50_000_000
 
-_ASSUMED_MEMORY = 16e9
+
+def thread_count() -> int:
+    """Return the cores that this process may use, or ``$NUMBA_NUM_THREADS`` if that is set."""
+    wanted = os.environ.get("NUMBA_NUM_THREADS", "")
+    if wanted.isdecimal() and int(wanted) > 0:
+        return int(wanted)
+    usable = getattr(os, "sched_getaffinity", None)  # Linux alone has it
+    return len(usable(0)) if usable else os.cpu_count() or 1
 
 
 def require_memory(needed: float, job: str, cure: str) -> None:
     """Refuse a job that needs more bytes than the machine has, naming the setting to lower."""
-    try:
-        available = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, ValueError, OSError):  # Windows has no sysconf
-        available = _ASSUMED_MEMORY
+    available = psutil.virtual_memory().total
     if needed > 0.8 * available:
         raise InputError(
             f"{job} needs about {needed / 1e9:,.0f} GB of memory, and this machine has "

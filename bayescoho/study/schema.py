@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from bayescoho.study.advice import Advice
 from bayescoho.study.analytic import Analytic
 from bayescoho.study.base import DEFAULT_AGES, Section, Whole
-from bayescoho.study.calibrate import Calibrate
+from bayescoho.study.refits import Backtest, Calibrate
 from bayescoho.study.compare import Candidate
 from bayescoho.study.covariates import Covariate
 from bayescoho.study.data import Data
@@ -47,6 +47,7 @@ class Study(Section):
     sensitivity: tuple[Sensitivity, ...] = ()
     compare: dict[str, Candidate] | None = None
     calibrate: Calibrate | None = None
+    backtest: Backtest | None = None
     oregon_coast: OregonCoast | None = None
     lakes: Lakes | None = None
     steelhead: Steelhead | None = None

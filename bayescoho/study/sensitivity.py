@@ -13,7 +13,7 @@ MAX_VALUES = 50
 _STEP = r"""\s*(?:"([^"]+)"|'([^']+)'|([^."'\s](?:[^.]*[^.\s])?))\s*(?:\.(?!$)|$)"""
 _WITHOUT_EFFECT = (
     *("format", "title", "notes", "advice", "sensitivity"),
-    *("oregon_coast", "lakes", "steelhead", "analytic", "compare", "calibrate"),
+    *("oregon_coast", "lakes", "steelhead", "analytic", "compare", "calibrate", "backtest"),
 )
 
 

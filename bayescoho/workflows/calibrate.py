@@ -1,18 +1,29 @@
 """Refit data simulated from known parameters, to show whether intervals and risks hold."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from statistics import median_low
 from typing import Any, Unpack
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayescoho.errors import InputError, listed
-from bayescoho.inference.fitting import design_for, design_of, sampler_for
+from bayescoho.inference.fitting import design_for, design_of, refit, sampler_for
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.intervals import INTERVAL
 from bayescoho.results.summary import Summary
-from bayescoho.study.calibrate import Calibrate
+from bayescoho.study.refits import Calibrate
+from bayescoho.study.schema import Study
+from bayescoho.model.design import Design
+from bayescoho.inference.sources import text_digest
+from bayescoho.inference.validation import coverage
+from bayescoho.inference.validation.calibration import simulate_dataset, without_zeros
+from bayescoho.inference.validation.scores import random_rank
+from bayescoho.results.draws import point_estimate, posterior_draws
+from bayescoho.workflows.refits import Tables, mostly_converged, run_refits, with_section_flags
 from bayescoho.study.flags import Flags
 from bayescoho.study.validation import changed
 from bayescoho.workflows.outputs import Out, results_folder
@@ -20,13 +31,32 @@ from bayescoho.workflows.scenario import checked_scenario
 from bayescoho.workflows.sources import Source, load_inputs
 from bayescoho.workflows.summaries import write_summary
 
-# With more refits in doubt than this, the run counts as not converged.
-MOST_IN_DOUBT = 0.1
-_FEW_DATASETS = 50
+# Few draws with many paths each, so that a draw's own risk is sharp enough to rank.
+_DRAWS_PROJECTED = 200
+_FEWER_PATHS_FOR_ONE_DRAW = 5
 _CASE_COLUMNS = [
     *("dataset", "quantity", "region", "population", "horizon", "threshold"),
     *("truth", "point", "bayes", "lower", "upper", "rank"),
 ]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that a trial depends on, but for its number. `pattern` is the design of `table`."""
+
+    study: Study
+    settings: Calibrate
+    table: pd.DataFrame
+    pattern: Design
+
+    def key(self) -> str:
+        """Return a text that changes with whatever could change a trial."""
+        study = self.study.model_dump(
+            include={"seed", "model", "covariates", "projection", "populations"},
+            exclude={"model": {"prior_fit"}, "projection": {"rates", "paths", "draws"}},
+        )
+        settings = self.settings.model_dump(exclude={"datasets", "workers"})
+        return text_digest(self.pattern.digest(), self.table.to_csv(), study, settings)
 
 
 def calibrate(
@@ -54,149 +84,119 @@ def calibrate(
         The address of a Dask scheduler. Default: local processes.
     **flags
         As for `load_study`. `paths` sets the key of `[calibrate]`.
+
+    Returns
+    -------
+    Summary
+        Its `tables` are the CSV files that were written.
     """
     inputs = checked_scenario(load_inputs(source, **flags))
     given = {"datasets": datasets, "truth_curve": truth_curve, "paths": flags.get("paths")}
     inputs = _with_settings(inputs, given)
     design, folder = design_for(inputs), results_folder(out, inputs, "calibrate")
-
-    # These bring numba, which a refusal of bad input should not wait for.
-    from bayescoho.inference.validation import coverage
-    from bayescoho.inference.validation.calibration import without_zeros
-    from bayescoho.workflows.refits import Plan, code_version, run_trials
-
     study, settings = inputs.study, inputs.study.calibrate
-    assert inputs.table is not None and settings is not None and settings.rate is not None
-    table = without_zeros(inputs.table, design)
-    sampling = settings.model_dump(include={"chains", "tune", "draws"}) | {"thin": 1}
-    plan = Plan(
-        study=study,
-        table=table,
-        pattern=design_of(table, study),
-        truth_curve=settings.truth_curve or study.model.curve,
-        sampler=sampler_for(study.model).model_copy(update=sampling),
-        rate=settings.rate,
-        paths=settings.paths,
-        code=code_version(),
-    )
-    trials = run_trials(plan, settings.datasets, settings.workers, scheduler)
+    assert inputs.table is not None and settings is not None
 
-    refits = pd.DataFrame(trial["refit"] for trial in trials)
-    if not refits["sampled"].any():
+    table = without_zeros(inputs.table, design)
+    plan = Plan(study, settings, table, design_of(table, study))
+    key = plan.key()
+    trials = {f"{key} {number}": number for number in range(1, settings.datasets + 1)}
+    found = run_refits(partial(run_trial, plan), trials, settings.workers, scheduler)
+    if "cases" not in found:
         raise InputError(
             "The sampler could not start on any simulated data set. Narrow the priors in "
             "[model.priors], which allow impossible counts."
         )
-    cases = pd.concat(pd.DataFrame(trial["cases"]) for trial in trials if trial["cases"])
-    cases = cases[_CASE_COLUMNS].astype({"horizon": "Int64"}).reset_index(drop=True)
-    tables = {
+    cases = found["cases"][_CASE_COLUMNS].astype({"horizon": "Int64"})
+    converged = mostly_converged(found["refits"])
+    scores = {
         "calibration": coverage.coverage_table(cases),
         "risk_error": coverage.risk_error_table(cases),
         "reliability": coverage.reliability_table(cases),
         "ranks": coverage.rank_table(cases),
-        "refits": refits,
         "cases": cases,
     }
-    converged = bool((~refits["converged"]).mean() <= MOST_IN_DOUBT)
+    tables = {name: own.assign(converged=converged) for name, own in scores.items()}
+    tables["refits"] = found["refits"]
+
+    from bayescoho.report.validation import calibration as report
+
+    zeros = not table.equals(inputs.table)
     summary = Summary(
         title=f"Calibration: {study.title or inputs.name}",
-        findings=(*_on_coverage(tables), _on_risk(tables["risk_error"]), *_on_refits(refits)),
-        notes=(*_notes(inputs, settings, design.terms.censored), *inputs.notes),
-        tables={name: own.assign(**_mark(name, converged)) for name, own in tables.items()},
+        findings=report.calibration_findings(tables),
+        notes=(*report.calibration_notes(study, settings, zeros), *inputs.notes),
+        tables=tables,
         folder=folder,
         converged=converged,
     )
-
-    from bayescoho.report.validation.calibration import calibration_figures
-
-    write_summary(
-        summary, inputs, calibration_figures(tables), unprinted=("ranks", "refits", "cases")
-    )
+    figures = report.calibration_figures(tables)
+    write_summary(summary, inputs, figures, unprinted=("ranks", "refits", "cases"))
     return summary
 
 
-def _mark(name: str, converged: bool) -> dict[str, bool]:
-    return {} if name == "refits" else {"converged": converged}
+def run_trial(plan: Plan, number: int) -> Tables:
+    """Simulate a data set, refit it, and return its rows of `refits.csv` and `cases.csv`.
+
+    Its random numbers depend on the study's seed and `number` alone.
+    """
+    study, random = plan.study, np.random.default_rng([plan.study.seed, number])
+    curve = plan.settings.truth_curve or study.model.curve
+    data = simulate_dataset(plan.pattern, plan.table, study, curve, random)
+    record = {"dataset": number, "bounded": data.bounded, "sampled": False, "converged": False}
+    sampler = plan.settings.shortened(sampler_for(study.model))
+    try:
+        fit = refit(data.design, sampler, int(random.integers(2**31)), cores=1)
+    except InputError:  # the sampler could not start
+        return {"refits": pd.DataFrame([record])}
+
+    parameters = coverage.parameter_cases(
+        fit["posterior"].to_dataset(), data.truth["posterior"].to_dataset(), random
+    )
+    risks = _risk_cases(plan, posterior_draws(fit), posterior_draws(data.truth), random)
+    return {
+        "refits": pd.DataFrame([record | {"sampled": True} | fit.attrs]),
+        "cases": pd.concat([parameters, risks]).assign(dataset=number),
+    }
+
+
+def _risk_cases(
+    plan: Plan, draws: xr.Dataset, truth: xr.Dataset, random: np.random.Generator
+) -> pd.DataFrame:
+    """Return the true, point and Bayesian risk of each population, horizon and threshold."""
+    from bayescoho.pva.projection import project_risk
+    from bayescoho.pva.risk.uncertainty import risk_interval
+
+    def projected(estimates: dict[str, xr.Dataset], paths: int, batches: int) -> xr.Dataset:
+        projection = plan.study.projection.model_copy(update={"paths": paths, "draws": batches})
+        update = {"projection": projection, "seed": int(random.integers(2**31))}
+        return project_risk(estimates, plan.study.model_copy(update=update), [plan.settings.rate or 0.0]).isel(
+            rule=0, drop=True
+        )
+
+    bayes = projected({"bayes": draws}, plan.settings.paths, _DRAWS_PROJECTED)
+    size = bayes.attrs["paths_per_draw"]
+    batches = max(1, bayes.sizes["draw"] // _FEWER_PATHS_FOR_ONE_DRAW)
+    single = projected({"point": point_estimate(draws), "truth": truth}, batches * size, batches)
+
+    keys = ["population", "horizon", "threshold"]
+    risks = xr.concat([single["risk"], bayes["risk"]], "estimate", coords="minimal")
+    table = risks.to_dataset("estimate").to_dataframe(keys).reset_index()
+    by_draw = bayes["draw_risk"].to_numpy().reshape(len(table), -1)
+    # One batch gives the truth as much path noise as each draw has, so the two can be ranked.
+    one_batch = single["draw_risk"].sel(estimate="truth").isel(draw=0).to_numpy().ravel()
+    table["rank"] = random_rank(by_draw.T, one_batch, random)
+    applies = table["truth"].notna().to_numpy()
+    ends = risk_interval(np.rint(by_draw[applies] * size), size)
+    return table[applies].assign(quantity=coverage.RISK, lower=ends[:, 0], upper=ends[:, 1])
 
 
 def _with_settings(inputs: Inputs, given: dict[str, Any]) -> Inputs:
     """Return the inputs with `[calibrate]` filled in from the flags and the rest of the study."""
-    study = inputs.study
-    for key, value in given.items():
-        if value is not None:
-            study = changed(study, {("calibrate", key): value}, f"--{key.replace('_', '-')}")
+    study = with_section_flags(inputs.study, "calibrate", given)
     settings = study.calibrate or Calibrate()
     if settings.rate is None:
         settings = settings.model_copy(update={"rate": median_low(study.projection.rates or [0.0])})
     return replace(inputs, study=study.model_copy(update={"calibrate": settings}))
 
 
-def _on_coverage(tables: dict[str, pd.DataFrame]) -> Iterator[str]:
-    table, count = tables["calibration"].set_index("quantity"), tables["refits"]["sampled"].sum()
-    main = table.loc[["productivity", "capacity", "sigma", "risk"], "coverage"]
-    yield (
-        f"Over {count} simulated data sets, the {INTERVAL:.0%} intervals held the truth in "
-        f"{listed(f'{share:.0%} of cases for {name}' for name, share in main.items())}."
-    )
-    missed = table.loc[~table["holds"], "coverage"]
-    for side, verdict in (
-        (missed < INTERVAL, "too narrow, or in the wrong place"),
-        (missed > INTERVAL, "wider than they need be"),
-    ):
-        if side.any():
-            names = listed(f"{name} ({share:.0%})" for name, share in missed[side].items())
-            yield f"The intervals are {verdict}, by more than three standard errors, for {names}."
-    if missed.empty:
-        yield f"Every quantity's coverage is within three standard errors of {INTERVAL:.0%}."
-    if count < _FEW_DATASETS:
-        yield f"{count} data sets can show only a gross fault. Use 200 or more for a real test."
-
-
-def _on_risk(errors: pd.DataFrame) -> str:
-    overall = errors[errors["horizon"].isna()].set_index("estimate")
-    point, bayes = overall.loc["point"], overall.loc["bayes"]
-    difference, se = point["difference"], point["difference_se"]
-    verdict = "These data sets cannot tell which is the closer"
-    if abs(difference) > 2 * se:
-        verdict = f"{'Bayesian' if difference > 0 else 'Point'} risk is the closer"
-    return (
-        f"Against the true risk, the mean squared error is {bayes['squared_error']:.4f} for Bayesian "
-        f"risk and {point['squared_error']:.4f} for point risk. {verdict}: the difference is "
-        f"{abs(difference):.4f}, with a standard error of {se:.4f}."
-    )
-
-
-def _on_refits(refits: pd.DataFrame) -> Iterator[str]:
-    total = len(refits)
-    if failed := (~refits["sampled"]).sum():
-        yield f"The sampler could not start on {failed} of {total} data sets, which have no scores."
-    if poor := (refits["sampled"] & ~refits["converged"]).sum():
-        yield (
-            f"{poor} of {total} refits did not converge at a second try. They are scored all the "
-            "same. Raise tune and draws in [calibrate] to see whether they matter."
-        )
-    if bounded := refits["bounded"].sum():
-        yield (
-            f"In {bounded} of {total} data sets a population crashed so far that the simulator held "
-            "it at a bound, which the fit does not know of. They are scored all the same."
-        )
-
-
-def _notes(inputs: Inputs, settings: Calibrate, zeros: bool) -> Iterator[str]:
-    fitted, start = inputs.study.model.curve, inputs.study.projection.start
-    true = settings.truth_curve or fitted
-    yield (
-        f"Each truth is a draw from the study's prior, on the {true} curve, and each refit has the "
-        f"{fitted} curve. The data keep the real years, gaps, first spawners, harvest rates and "
-        "hatchery shares."
-    )
-    yield (
-        f"Risk is scored at a constant rate of {settings.rate:g}, for each horizon and threshold, "
-        f"from the {start} start. Ties are broken at random."
-    )
-    yield (
-        "This tests the method on populations that the prior allows. It cannot show that the real "
-        "ones follow the model: for that, read the fit's checks and run a hindcast."
-    )
-    if zeros:
-        yield "The real data have counts of zero, but simulated counts are never zero."

@@ -1,43 +1,82 @@
 """Rank curves or models by predictive skill, and show the risk under each."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from os import PathLike
 from pathlib import Path
 from typing import Unpack
 
+import numpy as np
 import pandas as pd
 
-from bayescoho.errors import listed
+from bayescoho.errors import InputError, listed
 from bayescoho.inference.fitting import design_for, fit_model
-from bayescoho.inference.validation.comparison import (
-    ELPD,
-    HIGH_PARETO_K,
-    clearly_worse,
-    leave_one_out,
-    loo_table,
-    require_same_counts,
-)
+from bayescoho.inference.validation import holdout
+from bayescoho.inference.validation.comparison import leave_one_out, loo_tables, require_same_counts
+from bayescoho.inference.validation.scores import stacked
+from bayescoho.lifecycle.curves import CURVES
+from bayescoho.notes import Note
 from bayescoho.pva.scenario.assumptions import projection_notes
 from bayescoho.results.draws import point_estimate, posterior_draws
 from bayescoho.results.fits import converged, saved_inputs
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.summary import Summary
+from bayescoho.results.writing import safe_name
+from bayescoho.study.compare import MAX_MODELS, Candidate
 from bayescoho.study.flags import Flags
-from bayescoho.workflows.candidates import (
-    load_candidates,
-    merged_notes,
-    on_convergence,
-    stacked,
-)
-from bayescoho.workflows.hindcast import hindcast
+from bayescoho.study.model import Model
+from bayescoho.study.schema import Study
+from bayescoho.study.validation import changed
+from bayescoho.workflows.backtest import Split, forecasts, split
 from bayescoho.workflows.outputs import Out, marked, results_folder
 from bayescoho.workflows.scenario import checked_scenario
-from bayescoho.workflows.sources import Source
+from bayescoho.workflows.sources import Source, load_inputs, load_study
 from bayescoho.workflows.summaries import write_summary
 
-_METHOD = (
-    "Each count is predicted from all the others (elpd_loo; higher is better). That measures how "
-    "well a model fills a gap, not how well it forecasts: for that, use --holdout-from YEAR."
-)
+
+@dataclass(frozen=True)
+class Candidates:
+    """The models of a comparison.
+
+    Attributes
+    ----------
+    inputs
+        The study, with `[compare]` filled in and with the columns that any of its models needs.
+    typed
+        The study before its data were read. What all the years teach, such as the ages, must
+        neither override a model's settings nor reach the fit of the earlier years.
+    frame
+        The data, if they came as a DataFrame.
+    """
+
+    inputs: Inputs
+    typed: Study
+    frame: pd.DataFrame | None
+
+    @property
+    def models(self) -> dict[str, Candidate]:
+        """Each model's changes to the study, by name."""
+        return self.inputs.study.compare or {}
+
+    def study(self, model: str) -> Study:
+        """Return the study under one model's settings."""
+        return changed(self.typed, self.models[model].changes(), "Its settings")
+
+    def read(self, model: str) -> Inputs:
+        """Read the data under one model's settings."""
+        inputs = load_inputs(self.study(model), self.frame)
+        return replace(inputs, name=self.inputs.name, files=self.inputs.files)
+
+    @contextmanager
+    def naming(self, model: str) -> Iterator[None]:
+        """Say which model a refusal is about, unless the models are just the curves."""
+        try:
+            yield
+        except InputError as error:
+            if self.models.keys() <= set(CURVES):
+                raise
+            raise InputError(f'Model "{model}": {error}') from None
 
 
 def compare(
@@ -56,110 +95,144 @@ def compare(
         score by leaving out one count at a time.
     **flags
         As for `load_study`. With no `[compare]`, `curve` picks that curve alone.
+
+    Returns
+    -------
+    Summary
+        Its `tables` are the CSV files that were written.
     """
     candidates = load_candidates(source, flags)
     folder = results_folder(out, candidates.inputs, "compare")
-    if holdout_from is not None:
-        return hindcast(candidates, holdout_from, folder)
-    models, designs = {}, {}
+    if holdout_from is None:
+        return _cross_validate(candidates, folder)
+    return _hindcast(candidates, holdout_from, folder)
+
+
+def load_candidates(source: Source, flags: Flags) -> Candidates:
+    """Return the models in a study's `[compare]`, or else one for each curve."""
+    study = load_study(source, **flags)
+    # A saved prior belongs to one curve.
+    one_curve = flags.get("curve") or study.model.prior_fit
+    models = study.compare or {
+        curve: Candidate(model=Model(curve=curve))
+        for curve in ((study.model.curve,) if one_curve else CURVES)
+    }
+    if len(models) > MAX_MODELS:
+        raise InputError(
+            f'Key "compare": it lists {len(models)} models, and the limit is {MAX_MODELS}. '
+            "Remove some."
+        )
+    # Every model reads every covariate, which may be all that one of the data files holds.
+    own = [each.covariates for each in models.values() if each.covariates is not None]
+    if own and (named := [name for each in (study.covariates, *own) for name in each]):
+        keep = tuple(dict.fromkeys([*study.data.keep, *named]))
+        study = changed(study, {("data", "keep"): keep}, "[compare]")
+
+    frame = source if isinstance(source, pd.DataFrame) else None
+    inputs = load_inputs(study, frame)
+    if isinstance(source, str | PathLike):
+        file = Path(source)
+        inputs = replace(inputs, name=safe_name(file.stem), files=(file, *inputs.files))
+    if inputs.table is None:
+        raise InputError(f'{inputs.name} has no data to fit. Add a [data] section with a "file".')
+    inputs = replace(inputs, study=inputs.study.model_copy(update={"compare": models}))
+    return Candidates(inputs, study, frame)
+
+
+def _cross_validate(candidates: Candidates, folder: Path) -> Summary:
+    """Score each model by leaving out one count at a time, and project it."""
+    inputs, models, designs = candidates.inputs, {}, {}
     for name in candidates.models:
         with candidates.naming(name):
             models[name] = checked_scenario(candidates.read(name))
             designs[name] = design_for(models[name])
     require_same_counts(designs)
-    return _cross_validate(candidates.inputs, models, folder)
 
-
-def _cross_validate(inputs: Inputs, models: dict[str, Inputs], folder: Path) -> Summary:
     # These bring numba and matplotlib, which a refusal of bad input should not wait for.
-    from bayescoho.inference.checks.checks import MOST_PARETO_K, MOST_SWAYING
     from bayescoho.pva.projection import project_estimates
     from bayescoho.pva.risk.summaries import risk_table
-    from bayescoho.report.validation.comparison import comparison_figures
+    from bayescoho.report.validation import comparison as report
 
-    pointwise, risks, notes, sampled = {}, {}, {}, {}
+    scores, risks, notes, sampled = {}, {}, {}, {}
     for name, own in models.items():
         fit = fit_model(own)
         draws = posterior_draws(fit)
         projection = project_estimates({"point": point_estimate(draws), "bayes": draws}, own.study)
-        pointwise[name], sampled[name] = leave_one_out(fit), converged(fit)
+        scores[name], sampled[name] = leave_one_out(fit), converged(fit)
         risks[name] = marked({"risk": risk_table(projection)}, own, fit)["risk"]
         notes[name] = (
             *saved_inputs(fit).notes,
             *projection_notes(own.study, own.table, projection),
         )
 
-    comparison = loo_table(pointwise, MOST_PARETO_K)
-    tables = {
-        name: table.assign(converged=table["model"].map(sampled))
-        for name, table in {
-            "comparison": comparison,
-            "risk": stacked(risks),
-            "pointwise": stacked(pointwise),
-        }.items()
-    }
-    scores = comparison[comparison["score"] == ELPD].set_index("model")
-    plausible = list(scores.index[~clearly_worse(scores)])
-    high = comparison[comparison["score"] == HIGH_PARETO_K].set_index("model")["value"]
+    comparison, pointwise = loo_tables(scores)
+    tables = {"comparison": comparison, "risk": stacked(risks), "pointwise": pointwise}
+    tables = {name: own.assign(converged=own["model"].map(sampled)) for name, own in tables.items()}
     summary = Summary(
         title=f"Models compared: {inputs.study.title or inputs.name}",
-        findings=(
-            *on_convergence(sampled),
-            *_on_ranking(scores, plausible),
-            *_on_risk(tables["risk"], plausible),
-            *_on_pareto_k(high, len(tables["pointwise"]) // len(models), MOST_SWAYING),
-        ),
-        notes=(_METHOD, *merged_notes(notes)),
+        findings=(*report.on_convergence(sampled), *report.comparison_findings(tables)),
+        notes=(report.LOO_METHOD, *report.merged_notes(notes)),
         tables=tables,
         folder=folder,
         converged=all(sampled.values()),
     )
-    write_summary(summary, inputs, comparison_figures(tables), unprinted=("risk", "pointwise"))
+    figures = report.comparison_figures(tables)
+    write_summary(summary, inputs, figures, unprinted=("risk", "pointwise"))
     return summary
 
 
-def _on_ranking(scores: pd.DataFrame, plausible: list[str]) -> Iterator[str]:
-    def gaps(models: list[str]) -> str:
-        return listed(
-            f"{model} by {-gap:.1f} (SE {se:.1f})"
-            for model, gap, se in scores.loc[models, ["difference", "difference_se"]].itertuples()
-        )
+def _hindcast(candidates: Candidates, first: int, folder: Path) -> Summary:
+    """Score each model's forecasts of the years from `first`."""
+    inputs = candidates.inputs
+    assert inputs.table is not None
+    counts = holdout.past_counts(inputs.table)
+    splits = _splits(candidates, first, counts["year"])
+    # Models can differ in their detection limits, but all must be scored alike.
+    main = next(iter(splits.values()))
 
-    best, (value, se) = plausible[0], scores[["value", "se"]].iloc[0]
-    if len(scores) == 1:
-        yield f"There is one model, {best}, so nothing to rank. Its elpd_loo is {value:.1f} (SE {se:.1f})."
-    elif len(plausible) > 1:
-        yield (
-            f"The data cannot choose among {listed(plausible)}. The best score is that of {best}, "
-            f"but it leads {gaps(plausible[1:])}, which chance could explain."
-        )
-    if worse := [model for model in scores.index if model not in plausible]:
-        yield f"The data favour {best}, which leads {gaps(worse)}."
+    rows, totals, notes, sampled, trusted = {}, {}, {}, {}, {}
+    for name, own in splits.items():
+        fit = fit_model(own.earlier)
+        notes[name], sampled[name] = saved_inputs(fit).notes, converged(fit)
+        found = forecasts(posterior_draws(fit), own, inputs.study.projection.paths)
+        for kind, forecast in found.items():
+            is_naive = kind in holdout.NAIVE
+            if (label := kind if is_naive else f"{name} ({kind})") not in rows:
+                rows[label] = holdout.forecast_table(forecast, main.happened)
+                totals[label] = holdout.total_inside(forecast, main.happened)
+                trusted[label] = is_naive or sampled[name]
+    scored = stacked(rows)
+    tables = {"comparison": holdout.score_table(scored, totals), "forecasts": scored}
+    tables = {name: own.assign(converged=own["model"].map(trusted)) for name, own in tables.items()}
 
+    from bayescoho.report.validation import comparison as report
 
-def _on_risk(risk: pd.DataFrame, plausible: list[str]) -> Iterator[str]:
-    """Name the cell in which the choice of model matters most."""
-    models = plausible if len(plausible) > 1 else list(risk["model"].unique())
-    risk = risk[(risk["estimate"] == "bayes") & risk["model"].isin(models)]
-    cells = risk.pivot_table(
-        "risk", ["population", "rule", "horizon", "threshold"], "model"
-    ).dropna()
-    if len(models) < 2 or cells.empty:
-        return
-    widest = int((cells.max(axis="columns") - cells.min(axis="columns")).argmax())
-    (population, rule, horizon, threshold), row = cells.index[widest], cells.iloc[widest]
-    which = "these models" if models is plausible else "the models"
-    if row.max() - row.min() < 0.005:
-        yield f"No risk differs by as much as a percentage point among {which}."
-        return
-    yield (
-        f"Among {which}, risk differs most for {population} ({threshold} threshold, {horizon} years, "
-        f'rule "{rule}"): from {row.min():.0%} under {row.idxmin()} to {row.max():.0%} under '
-        f"{row.idxmax()}."
+    assumed = list(report.holdout_notes(f"from {first} on", [own.earlier.study for own in splits.values()], counts))
+    if late := sorted(set(counts["population"]) - set(main.past["population"])):
+        text = f"There are no counts before {first} for {listed(late)}, so no forecast."
+        assumed.append(Note("holdout_late", text, populations=late))
+    summary = Summary(
+        title=f"Hindcast from {first}: {inputs.study.title or inputs.name}",
+        findings=(*report.on_convergence(sampled), *report.hindcast_findings(*tables.values())),
+        notes=(*assumed, *report.merged_notes(notes)),
+        tables=tables,
+        folder=folder,
+        converged=all(sampled.values()),
     )
+    figures = report.hindcast_figures(tables, main.past, main.happened["units"].to_series())
+    write_summary(summary, inputs, figures, unprinted=("forecasts",))
+    return summary
 
 
-def _on_pareto_k(high: pd.Series, counts: int, most_share: float) -> Iterator[str]:
-    if len(rough := high[high > max(1, most_share * counts)]):
-        which = listed(f"{number:.0f} under {model}" for model, number in rough.items())
-        yield f"Of the {counts} counts, several sway the fit alone ({which}), so the scores are rough."
+def _splits(candidates: Candidates, first: int, years: pd.Series) -> dict[str, Split]:
+    if not isinstance(first, int | np.integer) or not years.min() < first <= years.max():
+        raise InputError(
+            f"--holdout-from: {first!r} is not among the later years of the counts, which run from "
+            f"{years.min()} to {years.max()}. Choose a year with some ten years before it."
+        )
+    splits, place = {}, f"--holdout-from {first}"
+    for name in candidates.models:
+        with candidates.naming(name):
+            whole, study = candidates.read(name), candidates.study(name)
+            splits[name] = split(whole, study, candidates.frame, first - 1, place)
+    return splits

@@ -1,161 +1,82 @@
-"""One trial of a calibration: simulate a data set, refit it, and set the answers beside the truth."""
+"""Run the many refits of `calibrate` or `backtest`. Each is kept, so a stopped run resumes."""
 
-import hashlib
-import json
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from functools import partial
-from pathlib import Path
-from typing import Any, TypedDict
 
-import numpy as np
 import pandas as pd
-import xarray as xr
 
-from bayescoho import __version__
 from bayescoho.errors import InputError
-from bayescoho.inference.sampler.compiled import compile_design
-from bayescoho.inference.sources import fit_digest
-from bayescoho.inference.validation.calibration import refit, simulate_dataset
-from bayescoho.inference.validation.coverage import RISK, parameter_cases
-from bayescoho.inference.validation.scores import random_rank
-from bayescoho.lifecycle.curves import Curve
-from bayescoho.model.design import Design
-from bayescoho.pva.engine.sizes import thread_count
-from bayescoho.pva.projection import project_risk
-from bayescoho.pva.risk.uncertainty import risk_interval
-from bayescoho.results.draws import point_estimate, posterior_draws
-from bayescoho.results.writing import write_whole
-from bayescoho.runtime.cache import cache_folder
-from bayescoho.runtime.executors import dask_executor, local_executor, run_jobs
+from bayescoho.inference.sources import machine, package_digest, text_digest
+from bayescoho.results.cache import cached_tables, keep_tables, trim
+from bayescoho.runtime.executors import executor_for, run_jobs
 from bayescoho.runtime.progress import progress
-from bayescoho.study.model import Sampler
 from bayescoho.study.schema import Study
+from bayescoho.study.validation import changed
 
-# Few draws with many paths each, so that a draw's own risk is sharp enough to rank.
-_DRAWS_PROJECTED = 200
-_FEWER_PATHS_FOR_ONE_DRAW = 5
+Tables = dict[str, pd.DataFrame]
 
-
-class Trial(TypedDict):
-    """A row of `refits.csv`, and the rows of `cases.csv` by column. It is kept as JSON."""
-
-    refit: dict[str, Any]
-    cases: dict[str, list[Any]]
+# With more refits in doubt than this, the run counts as not converged.
+MOST_IN_DOUBT = 0.1
 
 
-def code_version() -> str:
-    """Return what must match between the machines of one run, and between a run and its resumption."""
-    return f"{__version__}+{fit_digest()[:8]}"
+def with_section_flags(study: Study, section: str, flags: Mapping[str, object]) -> Study:
+    """Return the study with each flag that was given in place of that key of a section."""
+    for key, value in flags.items():
+        if value is not None:
+            study = changed(study, {(section, key): value}, f"--{key.replace('_', '-')}")
+    return study
 
 
-@dataclass(frozen=True)
-class Plan:
-    """All that a trial depends on, but for its number. `pattern` is the design of `table`."""
+def run_refits[Job](
+    work: Callable[[Job], Tables],
+    jobs: Mapping[str, Job],
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Tables:
+    """Do each job that no earlier run finished, and return all their tables, stacked by name.
 
-    study: Study
-    table: pd.DataFrame
-    pattern: Design
-    truth_curve: Curve
-    sampler: Sampler
-    rate: float
-    paths: int
-    code: str
-
-    def folder(self) -> Path:
-        """Return where its finished trials are kept."""
-        study = self.study.model_dump(
-            include={"seed", "model", "covariates", "projection", "populations"},
-            exclude={"model": {"sampler", "prior_fit"}, "projection": {"rates", "paths", "draws"}},
-        )
-        settings = self.truth_curve, self.sampler, self.rate, self.paths, self.code
-        key = repr((self.pattern.digest(), self.table.to_csv(), study, settings))
-        return cache_folder(f"refits/{hashlib.sha256(key.encode()).hexdigest()[:32]}")
-
-
-def run_trials(
-    plan: Plan, count: int, workers: int | None = None, scheduler: str | None = None
-) -> list[Trial]:
-    """Return trials 1 to `count`, running only those that no earlier run finished."""
-    folder, numbers = plan.folder(), range(1, count + 1)
-    trials = {number: trial for number in numbers if (trial := _kept(folder / f"{number}.json"))}
-    if missing := [number for number in numbers if number not in trials]:
-        if scheduler is None:
-            compile_design(plan.pattern)  # once, here, for every worker to load
-            pool = local_executor(min(workers or thread_count(), len(missing)))
+    Parameters
+    ----------
+    work
+        A function that can be sent to another process.
+    jobs
+        What it is called with, each under a text that holds all the data and settings it uses.
+    workers, scheduler
+        The most local processes, or the address of a Dask scheduler.
+    """
+    code = package_digest()
+    keyed = {text_digest(text, code, machine()): job for text, job in jobs.items()}
+    found = {key: tables for key in keyed if (tables := cached_tables(key)) is not None}
+    if missing := {key: job for key, job in keyed.items() if key not in found}:
         with (
-            pool if scheduler is None else dask_executor(scheduler) as executor,
-            progress("Refitting", count) as advance,
+            executor_for(len(missing), workers, scheduler) as executor,
+            progress("Refitting", len(keyed)) as advance,
         ):
 
-            def keep(number: int, trial: Trial) -> None:
-                trials[number] = trial
-                with suppress(OSError):  # a full cache must not cost this run its refits
-                    write_whole(folder / f"{number}.json", json.dumps(trial))
-                advance(len(trials))
+            def keep(key: str, tables: Tables) -> None:
+                keep_tables(key, tables)
+                found[key] = tables
+                advance(len(found))
 
-            advance(len(trials))
-            run_jobs(executor, partial(run_trial, plan), missing, keep)
-    return [trials[number] for number in numbers]
+            advance(len(found))
+            run_jobs(executor, partial(_with_same_code, code, work), missing, keep)
+        trim("refits")
+    names = dict.fromkeys(name for key in keyed for name in found[key])
+    return {
+        name: pd.concat([found[key].get(name) for key in keyed], ignore_index=True)
+        for name in names
+    }
 
 
-def run_trial(plan: Plan, number: int) -> Trial:
-    """Run one trial. Its random numbers depend on the study's seed and `number` alone."""
-    if code_version() != plan.code:
+def mostly_converged(refits: pd.DataFrame) -> bool:
+    """Return whether few enough of the refits are in doubt for the scores to stand."""
+    return bool((~refits["converged"]).mean() <= MOST_IN_DOUBT)
+
+
+def _with_same_code[Job](code: str, work: Callable[[Job], Tables], job: Job) -> Tables:
+    if package_digest() != code:
         raise InputError(
-            f"--scheduler: a worker has bayescoho {code_version()}, and this machine has "
-            f"{plan.code}. Install the same release on all."
+            "A worker has another release of bayescoho than this process. Install the same release "
+            "on every machine, and run again."
         )
-    random = np.random.default_rng([plan.study.seed, number])
-    data = simulate_dataset(plan.pattern, plan.table, plan.study, plan.truth_curve, random)
-    record: dict[str, Any] = {"dataset": number, "bounded": data.bounded}
-    try:
-        found = refit(data.design, plan.sampler, int(random.integers(2**31)))
-    except InputError:  # the sampler could not start
-        return Trial(refit=record | {"sampled": False, "converged": False}, cases={})
-
-    parameters = parameter_cases(
-        found.fit["posterior"].to_dataset(), data.truth["posterior"].to_dataset(), random
-    )
-    risks = risk_cases(plan, posterior_draws(found.fit), posterior_draws(data.truth), random)
-    record |= {"sampled": True, "converged": found.converged, "attempts": found.attempts}
-    record |= {"r_hat": found.r_hat, "diverging": found.diverging}
-    cases = pd.concat([parameters, risks]).assign(dataset=number)
-    return Trial(refit=record, cases={str(name): own.tolist() for name, own in cases.items()})
-
-
-def risk_cases(
-    plan: Plan, draws: xr.Dataset, truth: xr.Dataset, random: np.random.Generator
-) -> pd.DataFrame:
-    """Return the true, point and Bayesian risk of each population, horizon and threshold."""
-
-    def projected(estimates: dict[str, xr.Dataset], paths: int, batches: int) -> xr.Dataset:
-        projection = plan.study.projection.model_copy(update={"paths": paths, "draws": batches})
-        update = {"projection": projection, "seed": int(random.integers(2**31))}
-        return project_risk(estimates, plan.study.model_copy(update=update), [plan.rate]).isel(
-            rule=0, drop=True
-        )
-
-    bayes = projected({"bayes": draws}, plan.paths, _DRAWS_PROJECTED)
-    size = bayes.attrs["paths_per_draw"]
-    batches = max(1, bayes.sizes["draw"] // _FEWER_PATHS_FOR_ONE_DRAW)
-    single = projected({"point": point_estimate(draws), "truth": truth}, batches * size, batches)
-
-    keys = ["population", "horizon", "threshold"]
-    risks = xr.concat([single["risk"], bayes["risk"]], "estimate", coords="minimal")
-    table = risks.to_dataset("estimate").to_dataframe(keys).reset_index()
-    by_draw = bayes["draw_risk"].to_numpy().reshape(len(table), -1)
-    # One batch gives the truth as much path noise as each draw has, so the two can be ranked.
-    one_batch = single["draw_risk"].sel(estimate="truth").isel(draw=0).to_numpy().ravel()
-    table["rank"] = random_rank(by_draw.T, one_batch, random)
-    applies = table["truth"].notna().to_numpy()
-    ends = risk_interval(np.rint(by_draw[applies] * size), size)
-    return table[applies].assign(quantity=RISK, lower=ends[:, 0], upper=ends[:, 1])
-
-
-def _kept(file: Path) -> Trial | None:
-    try:
-        kept = json.loads(file.read_text())
-        return Trial(refit=dict(kept["refit"]), cases=dict(kept["cases"]))
-    except (OSError, ValueError, KeyError, TypeError):  # absent or damaged
-        return None
+    return work(job)

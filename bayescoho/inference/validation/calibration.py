@@ -19,10 +19,6 @@ from bayescoho.model.simulator import FARTHEST, simulate_states, simulate_table
 from bayescoho.study.model import Sampler
 from bayescoho.study.schema import Study
 
-# Short chains cannot meet the bar of a real fit. These mark a refit whose ranks are in doubt.
-MOST_R_HAT = 1.05
-MOST_DIVERGING = 0.01
-
 
 @dataclass(frozen=True)
 class Simulated:
@@ -41,21 +37,6 @@ class Simulated:
     design: Design
     truth: xr.DataTree
     bounded: bool
-
-
-@dataclass(frozen=True)
-class Refit:
-    """The fit of a simulated data set, with its worst R-hat and its share of diverging draws."""
-
-    fit: xr.DataTree
-    r_hat: float
-    diverging: float
-    attempts: int
-
-    @property
-    def converged(self) -> bool:
-        """Whether it is good enough to rank the truth in."""
-        return self.r_hat <= MOST_R_HAT and self.diverging <= MOST_DIVERGING
 
 
 def without_zeros(table: pd.DataFrame, design: Design) -> pd.DataFrame:
@@ -91,20 +72,6 @@ def simulate_dataset(
     groups = core_groups(replace(maker, constants=constants), truth, xr.Dataset())
     distance = np.abs(truth["states"] - pattern.data["state_centre"]).max()
     return Simulated(design, xr.DataTree.from_dict(groups), bool(distance > FARTHEST - 1e-6))
-
-
-def refit(design: Design, sampler: Sampler, seed: int) -> Refit:
-    """Sample on one core. Like any fit, one that does not converge is tried once more."""
-    compiled = compile_design(design)
-    for attempt, settings in enumerate((sampler, longer_and_finer(sampler)), start=1):
-        positions, statistics = sample(compiled, settings, seed, cores=1)
-        outputs = compiled.outputs(positions)
-        r_hat = diagnostic_table(named_parameters(design, outputs))["r_hat"].fillna(np.inf).max()
-        fit = xr.DataTree.from_dict(core_groups(design, outputs, statistics))
-        result = Refit(fit, float(r_hat), float(statistics["diverging"].mean()), attempt)
-        if result.converged:
-            break
-    return result
 
 
 def _with_prior_of(pattern: Design, design: Design) -> Design:

@@ -2,12 +2,15 @@
 
 import warnings
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayescoho.errors import InputError
+from bayescoho.inference.checks.checks import MOST_PARETO_K
+from bayescoho.inference.validation.scores import stacked
 from bayescoho.model.design import Design
 
 ELPD = "elpd_loo"
@@ -41,40 +44,34 @@ def require_same_counts(designs: Mapping[str, Design]) -> None:
             )
 
 
-def leave_one_out(fit: xr.DataTree) -> pd.DataFrame:
-    """Return each scored count's `population`, `year`, `elpd` and `pareto_k`."""
+def leave_one_out(fit: xr.DataTree) -> Any:
+    """Return ArviZ's leave-one-out result for a fit, with each count's own score."""
     from arviz_stats import loo
 
     with warnings.catch_warnings(action="ignore"):  # high Pareto k, which is reported
-        result = loo(fit, pointwise=True)
-    observed = fit["observed_data"]
-    return pd.DataFrame(
+        return loo(fit, pointwise=True)
+
+
+def loo_tables(results: Mapping[str, Any]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return `comparison.csv`, best model first, and `pointwise.csv` from each `leave_one_out`."""
+    from arviz_stats import compare
+
+    counts = {"observed_population": "population", "observed_year": "year"}
+    pointwise = stacked(
         {
-            "population": observed["observed_population"].to_numpy(),
-            "year": observed["observed_year"].to_numpy(),
-            "elpd": result.elpd_i.to_numpy(),
-            "pareto_k": result.pareto_k.to_numpy(),
+            model: xr.Dataset({"elpd": own.elpd_i, "pareto_k": own.pareto_k}).to_dataframe()
+            for model, own in results.items()
         }
-    )
-
-
-def loo_table(pointwise: Mapping[str, pd.DataFrame], most_k: float) -> pd.DataFrame:
-    """Return `comparison.csv` from each model's `leave_one_out`, the best model first."""
-
-    def summed(values: pd.Series) -> tuple[float, float]:
-        return float(values.sum()), float(np.sqrt(len(values) * values.var()))
-
-    order = sorted(pointwise, key=lambda model: -pointwise[model]["elpd"].sum())
-    elpd = {model: pointwise[model]["elpd"] for model in order}
-    rows = [
-        (model, ELPD, *summed(own), *summed(own - elpd[order[0]])) for model, own in elpd.items()
-    ]
-    for model in order:
-        high = (~(pointwise[model]["pareto_k"] <= most_k)).sum()
-        rows.append((model, HIGH_PARETO_K, float(high), np.nan, np.nan, np.nan))
-    return pd.DataFrame(
-        rows, columns=["model", "score", "value", "se", "difference", "difference_se"]
-    )
+    ).rename(columns=counts)[["model", *counts.values(), "elpd", "pareto_k"]]
+    with warnings.catch_warnings(action="ignore"):
+        ranked = compare(dict(results), round_to="none")
+    names = {"elpd": "value", "se": "se", "elpd_diff": "difference", "dse": "difference_se"}
+    high = (~(pointwise["pareto_k"] <= MOST_PARETO_K)).groupby(pointwise["model"]).sum()
+    scores = {
+        ELPD: ranked[list(names)].rename(columns=names),
+        HIGH_PARETO_K: high[ranked.index].to_frame("value"),
+    }
+    return pd.concat(scores, names=["score", "model"]).swaplevel().reset_index(), pointwise
 
 
 def clearly_worse(scores: pd.DataFrame) -> pd.Series:

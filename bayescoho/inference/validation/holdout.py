@@ -9,38 +9,39 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescoho.inference.validation.scores import clustered_mean, crps
-from bayescoho.lifecycle.ages import generation_years
+from bayescoho.inference.validation.scores import clustered_mean, crps, share_below
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.covariates import covariate_values
-from bayescoho.model.design import Design
 from bayescoho.model.series import escapement_shares, population_series
 from bayescoho.model.states import Series
 from bayescoho.results.intervals import LOWER, UPPER
 from bayescoho.study.schema import Study
-from bayescoho.tables.tidy.reconstruction import natural_escapement
+from bayescoho.tables.reconstruction import natural_escapement
 
 LAST_GENERATION = "last generation"
 ALL_YEARS = "all years"
+NAIVE = (LAST_GENERATION, ALL_YEARS)
+STATED_RISKS = (0.05, 0.2)
 # Keeps the log finite where a simulated population dies out, as a share of the detection limit.
 _LEAST = 1e-3
 
 
-def held_out(table: pd.DataFrame, fitted: Design, study: Study, first: int) -> xr.Dataset:
-    """Return what happened after the years of `fitted`, by population and year.
+def held_out(table: pd.DataFrame, constants: xr.Dataset, study: Study, first: int) -> xr.Dataset:
+    """Return what happened after the years of a fit's `constants`, by population and year.
 
     `table` has all years. The result holds the conditions that `pva.hindcast` takes, and `count`
     (natural-origin spawners; NaN if unknown or before `first`), `count_sd` and `floor`.
     """
-    table = table[table["population"].isin(list(fitted.series))]
+    names = constants["population"].to_numpy().tolist()
+    table = table[table["population"].isin(names)]
     table = table.assign(natural=natural_escapement(table.assign(broodstock=0.0)))
-    series, constants = population_series(table, study), fitted.constants
+    series = population_series(table, study)
     start = int(constants["year"][-1]) + 1
     years = np.arange(start, max(start, table.loc[table["spawners"].notna(), "year"].max()) + 1)
 
     columns: dict[str, list[pd.Series]] = {"removal": [], "strays": [], "count": [], "count_sd": []}
     floors = []
-    for name in fitted.series:
+    for name in names:
         rows, recent = series[name].rows, constants["recent_removal"].sel(population=name).item()
         strays = (rows["spawners"] - rows["natural"]).dropna()
         columns["removal"].append(_removal(series[name]).reindex(years).fillna(recent))
@@ -50,12 +51,12 @@ def held_out(table: pd.DataFrame, fitted: Design, study: Study, first: int) -> x
         floors.append(_floor(rows["natural"], study.setting(name, "detection_limit")))
     result = xr.Dataset(
         {name: (("population", "year"), np.array(own)) for name, own in columns.items()},
-        coords={"population": list(fitted.series), "year": years},
+        coords={"population": names, "year": years},
     ).assign(floor=("population", floors), units=constants["units"])
     if study.covariates:
         broods = np.arange(constants["year"].item(0), years[-1] + 1)
         used = constants["fitted_brood"].reindex(year=broods, fill_value=False)
-        own = covariate_values({name: series[name] for name in fitted.series}, used, study)
+        own = covariate_values({name: series[name] for name in names}, used, study)
         raw = own["covariate_value"] * own["covariate_sd"] + own["covariate_mean"]
         scaled = (raw - constants["covariate_mean"]) / constants["covariate_sd"]
         result["covariate_value"] = scaled.rename(year="brood_year")
@@ -97,7 +98,7 @@ def past_counts(table: pd.DataFrame) -> pd.DataFrame:
 
 def naive_forecasts(
     past: pd.DataFrame,
-    fitted: Design,
+    generations: Mapping[str, int],
     happened: xr.Dataset,
     paths: int,
     random: np.random.Generator,
@@ -108,10 +109,10 @@ def naive_forecasts(
     generation's, and the other on the mean of all.
     """
     moments = []
-    for name, series in fitted.series.items():
+    for name, generation in generations.items():
         own = past[past["population"] == name].set_index("year")["count"]
         logs = pd.Series(np.log(own.clip(lower=_floor(own))))
-        recent = logs[logs.index > logs.index.max() - generation_years(series.ages)]
+        recent = logs[logs.index > logs.index.max() - generation]
         moments.append((recent.mean(), logs.mean(), logs.std()))
     last, overall, sd = np.transpose(moments)[..., None, None]
     noise = sd * random.standard_normal((*happened["count"].shape, paths))
@@ -141,6 +142,40 @@ def forecast_table(forecast: Floats, happened: xr.Dataset) -> pd.DataFrame:
             "crps": crps(samples, observed),
         }
     )
+
+
+def lowest_table(
+    forecast: Floats, happened: xr.Dataset, past: pd.DataFrame, windows: Mapping[str, int]
+) -> pd.DataFrame:
+    """Return the `lowest` running mean that had come by each year, and the `risk` given to it.
+
+    As in `risk.csv`, the years already counted, in `past`, enter the first means.
+    """
+    tables, years = [], happened["year"].to_numpy()
+    for simulated, (name, window) in zip(np.exp(forecast), windows.items(), strict=True):
+        own = happened.sel(population=name)
+        before = past[past["population"] == name].set_index("year")["count"]
+        before = before.reindex(range(years[0] - window + 1, years[0])).to_numpy()
+        futures = np.column_stack([own["count"], simulated]).clip(min=own["floor"].item())
+        lowest = lowest_means(futures, before, window)
+        tables.append(
+            pd.DataFrame({"population": name, "year": years, "lowest": lowest[:, 0]})
+            .assign(risk=share_below(lowest[:, 1:], lowest[:, 0]))
+            .dropna()
+        )
+    return pd.concat(tables, ignore_index=True)
+
+
+def lowest_means(futures: Floats, before: Floats, window: int) -> Floats:
+    """Return the lowest running mean so far, by (year, future). The first future is the real one.
+
+    A year that it lacks is left out of every future's means, so that all are measured alike.
+    `before` has the `window` - 1 years that went before.
+    """
+    unknown = np.isnan(futures[:, :1])
+    years = np.vstack([before[:, None] + np.zeros(futures.shape[1]), np.where(unknown, np.nan, futures)])
+    means = pd.DataFrame(years).rolling(window, min_periods=1).mean().to_numpy()[window - 1 :]
+    return np.asarray(np.fmin.accumulate(np.where(unknown, np.nan, means)))
 
 
 def total_inside(forecast: Floats, happened: xr.Dataset) -> pd.Series:
@@ -179,3 +214,12 @@ def score_table(forecasts: pd.DataFrame, totals: Mapping[str, pd.Series]) -> pd.
     return pd.DataFrame(
         rows, columns=["model", "score", "value", "se", "difference", "difference_se"]
     )
+
+
+def skill_table(cases: pd.DataFrame) -> pd.DataFrame:
+    """Return `skill.csv`: the means of `backtest.csv` for each model and lead time."""
+    came_true = {f"under_{100 * risk:.0f}": cases["risk"] < risk for risk in STATED_RISKS}
+    groups = cases.assign(**came_true).groupby(["horizon", "model"])
+    skill = groups[[*came_true, "crps", "coverage"]].mean()
+    skill.insert(0, "cases", groups.size())
+    return skill.swaplevel().reset_index()

@@ -1,5 +1,6 @@
 """Scores of forecasts and intervals, and their standard errors."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,12 @@ def random_rank(draws: Floats, truth: Floats, random: np.random.Generator) -> Fl
     return np.asarray((below + (tied + 1) * random.random(below.shape)) / (len(draws) + 1))
 
 
+def share_below(forecasts: Floats, observed: Floats) -> Floats:
+    """Return the share of each row of samples that is below its observation. A tie counts half."""
+    tied = np.isclose(forecasts, observed[:, None], rtol=1e-9, atol=0)
+    return np.asarray(np.where(tied, 0.5, forecasts < observed[:, None]).mean(axis=1))
+
+
 def crps(forecasts: Floats, observed: Floats) -> Floats:
     """Return the continuous ranked probability score of each row of samples. Lower is better."""
     from arviz_stats.base import array_stats
@@ -46,3 +53,8 @@ def crps(forecasts: Floats, observed: Floats) -> Floats:
     # Equal weights make ArviZ's leave-one-out score the plain one. It has the opposite sign.
     samples = forecasts[:, None, :]
     return -np.asarray(array_stats.loo_score(samples, observed, np.zeros_like(samples)))
+
+
+def stacked(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Return the models' tables as one, with `model` as its first column."""
+    return pd.concat(tables, names=["model"]).reset_index(level="model").reset_index(drop=True)

@@ -1,0 +1,54 @@
+"""The `[calibrate]` and `[backtest]` sections: which refits are made, and how each is sampled."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from bayescoho.lifecycle.curves import Curve
+from bayescoho.runtime.limits import MAX_DATA_YEARS
+from bayescoho.study.base import Fraction, Section, Whole
+from bayescoho.study.model import Sampler
+
+MAX_DATASETS = 10_000
+
+
+class Refits(Section):
+    """Short chains, for a command that fits many times."""
+
+    chains: Annotated[Whole, Field(ge=2, le=64)] = 2
+    """Chains in each refit."""
+    tune: Annotated[Whole, Field(ge=10, le=100_000)] = 400
+    """Tuning steps in each chain."""
+    draws: Annotated[Whole, Field(ge=20, le=100_000)] = 500
+    """Draws from each chain, with no thinning."""
+    workers: Annotated[Whole, Field(ge=1, le=1024)] | None = None
+    """Local processes. Default: one for each core."""
+
+    def shortened(self, sampler: Sampler) -> Sampler:
+        """Return a sampler's settings with these chains in place of its own."""
+        chains = self.model_dump(include={"chains", "tune", "draws"})
+        return sampler.model_copy(update=chains | {"thin": 1})
+
+
+class Calibrate(Refits):
+    """Simulated data sets, each refitted with the study's model and priors."""
+
+    datasets: Annotated[Whole, Field(ge=2, le=MAX_DATASETS)] = 200
+    """Data sets to simulate and refit."""
+    truth_curve: Curve | None = None
+    """The curve that makes the data. Default: the one that is fitted."""
+    rate: Fraction | None = None
+    """The constant harvest rate at which risk is scored. Default: the middle one of `[projection] rates`."""
+    paths: Annotated[Whole, Field(ge=100, le=10_000_000)] = 20_000
+    """Futures behind each refit's Bayesian risk. Its point risk and the true risk have a fifth as many."""
+
+
+class Backtest(Refits):
+    """Refits of the earlier years, each scored on the years that followed."""
+
+    origins: Annotated[tuple[Whole, ...], Field(min_length=1, max_length=MAX_DATA_YEARS)] | None = None
+    """The starting years: each is the last that one refit sees. Default: up to 20, evenly spaced."""
+    horizon: Annotated[Whole, Field(ge=1, le=MAX_DATA_YEARS)] = 15
+    """The most years after a starting year that are scored."""
+    paths: Annotated[Whole, Field(ge=100, le=10_000_000)] = 4000
+    """Futures behind each refit's advice. The scores use up to 4,000 of them."""

@@ -1,0 +1,278 @@
+"""From several starting years: refit, project, and score what came."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayescoho.errors import InputError
+from bayescoho.inference.fitting import design_for, draws_only
+from bayescoho.inference.sources import text_digest
+from bayescoho.inference.validation import holdout
+from bayescoho.inference.validation.scores import stacked
+from bayescoho.lifecycle.curves import Floats
+from bayescoho.pva.engine.sizes import sample_paths
+from bayescoho.pva.scenario.variables import default_window, typical_ages
+from bayescoho.results.draws import point_estimate, posterior_draws
+from bayescoho.results.inputs import Inputs
+from bayescoho.results.summary import Summary
+from bayescoho.study.flags import Flags
+from bayescoho.study.refits import Backtest
+from bayescoho.study.schema import Study
+from bayescoho.study.validation import changed
+from bayescoho.tables.ages import oldest_ages
+from bayescoho.workflows.outputs import Out, results_folder
+from bayescoho.workflows.refits import Tables, mostly_converged, run_refits, with_section_flags
+from bayescoho.workflows.scenario import checked_scenario
+from bayescoho.workflows.sources import Source, load_inputs, load_study
+from bayescoho.workflows.summaries import write_summary
+
+_MOST_ORIGINS = 20
+# Broods that have wholly returned: in the longest series by the first default starting year, and
+# in any series that a refit includes.
+_BROODS_TO_START, _BROODS_TO_JOIN = 8, 2
+_COLUMNS = [
+    *("model", "origin", "population", "horizon", "lowest", "risk", "crps", "coverage"),
+    *("year", "count", "median", "lower", "upper"),
+]
+
+
+@dataclass(frozen=True)
+class Split:
+    """A study's data, parted after the year `origin`.
+
+    Attributes
+    ----------
+    earlier, past
+        What was known by then, and its counts of natural-origin spawners.
+    happened
+        The later years, as `holdout.held_out` gives them.
+    key
+        A hash of both parts and of the settings.
+    """
+
+    origin: int
+    earlier: Inputs
+    past: pd.DataFrame
+    happened: xr.Dataset
+    key: str
+
+
+def backtest(
+    source: Source,
+    *,
+    out: Out = None,
+    origins: Sequence[int] | str | None = None,
+    horizon: int | None = None,
+    scheduler: str | None = None,
+    **flags: Unpack[Flags],
+) -> Summary:
+    """Refit a study as it stood in earlier years, and score its risks and forecasts by what came.
+
+    Each refit is kept in the cache as it finishes, so a run that was stopped resumes.
+
+    Parameters
+    ----------
+    source
+        The name of a bundled study, a study file, a study, a data file or a DataFrame.
+    out
+        The folder for the results. Default: ``results/<study>/backtest``.
+    origins
+        The starting years, each the last that one refit sees. As text, ``"2005,2010-2015"``.
+    horizon
+        The most years after a starting year that are scored.
+    scheduler
+        The address of a Dask scheduler. Default: local processes.
+    **flags
+        As for `load_study`. `paths` sets the key of `[backtest]`.
+
+    Returns
+    -------
+    Summary
+        Its `tables` are the CSV files that were written.
+    """
+    inputs = checked_scenario(load_inputs(source, **flags))
+    design_for(inputs)  # refuses what could not be fitted in any year
+    assert inputs.table is not None
+    given = {"origins": _years(origins), "horizon": horizon, "paths": flags.get("paths")}
+    settings = with_section_flags(inputs.study, "backtest", given).backtest or Backtest()
+    settings = settings.model_copy(update={"origins": _origins(inputs, settings)})
+    inputs = replace(inputs, study=inputs.study.model_copy(update={"backtest": settings}))
+    folder = results_folder(out, inputs, "backtest")
+
+    typed = load_study(source, **flags)
+    frame = source if isinstance(source, pd.DataFrame) else None
+    splits = [_start(inputs, typed, frame, origin, settings) for origin in settings.origins or ()]
+    found = run_refits(run_origin, {own.key: own for own in splits}, settings.workers, scheduler)
+
+    converged = found["refits"].set_index("origin")["converged"]
+    cases = found.pop("backtest")
+    cases["converged"] = cases["origin"].map(converged) | cases["model"].isin(holdout.NAIVE)
+    tables = {"skill": holdout.skill_table(cases), "backtest": cases} | found
+
+    from bayescoho.report.validation import backtest as report
+
+    summary = Summary(
+        title=f"Backtest: {inputs.study.title or inputs.name}",
+        findings=tuple(report.backtest_findings(tables)),
+        notes=(*report.backtest_notes(inputs, cases), *inputs.notes),
+        tables=tables,
+        folder=folder,
+        converged=mostly_converged(found["refits"]),
+    )
+    figures = report.backtest_figures(tables)
+    write_summary(summary, inputs, figures, unprinted=tables.keys() - {"skill"})
+    return summary
+
+
+def run_origin(parted: Split) -> Tables:
+    """Refit the years to one starting year, and return its rows of each table."""
+    from bayescoho.pva.advice.advice import advice_table
+    from bayescoho.workflows.outputs import marked
+
+    study, table = parted.earlier.study, parted.earlier.table
+    assert table is not None
+    fit = draws_only(table, study, cores=1)
+    draws = posterior_draws(fit)
+    advice = advice_table({"point": point_estimate(draws), "bayes": draws}, study)
+    tables = {
+        "backtest": scored_cases(draws, parted, study.projection.paths),
+        "past_advice": marked({"advice": advice}, parted.earlier, fit)["advice"],
+        "refits": pd.DataFrame([{"populations": draws.sizes["population"]} | fit.attrs]),
+    }
+    for name in ("past_advice", "refits"):
+        tables[name].insert(0, "origin", parted.origin)
+    return tables
+
+
+def scored_cases(draws: xr.Dataset, parted: Split, paths: int) -> pd.DataFrame:
+    """Return the rows of `backtest.csv` for one starting year."""
+    study, rows = parted.earlier.study, {}
+    windows = {
+        name: study.setting(name, "window") or generation
+        for name, generation in _generations(draws, study).items()
+    }
+    for model, forecast in forecasts(draws, parted, paths).items():
+        lowest = holdout.lowest_table(forecast, parted.happened, parted.past, windows)
+        rows[model] = lowest.merge(holdout.forecast_table(forecast, parted.happened), "left")
+    cases = stacked(rows).assign(origin=parted.origin)
+    cases["horizon"], cases["coverage"] = cases["year"] - parted.origin, 1.0 * cases["inside"]
+    return cases[_COLUMNS].astype({"coverage": float})
+
+
+def forecasts(draws: xr.Dataset, parted: Split, paths: int) -> dict[str, Floats]:
+    """Return the `point`, `bayes` and naive forecasts of log counts, by (population, year, path)."""
+    from bayescoho.pva.engine.hindcast import hindcast_spawners
+
+    study, conditions = parted.earlier.study, parted.happened.drop_vars("count")
+    paths = min(paths, sample_paths(*parted.happened["count"].shape))
+    fitted = {
+        estimate: holdout.counted(
+            hindcast_spawners(parameters, study, conditions, paths),
+            conditions,
+            np.random.default_rng([study.seed, 1]),
+        )
+        for estimate, parameters in {"point": point_estimate(draws), "bayes": draws}.items()
+    }
+    random = np.random.default_rng(study.seed)
+    return fitted | holdout.naive_forecasts(
+        parted.past, _generations(draws, study), parted.happened, paths, random
+    )
+
+
+def split(
+    whole: Inputs,
+    typed: Study,
+    frame: pd.DataFrame | None,
+    origin: int,
+    place: str,
+    horizon: int | None = None,
+) -> Split:
+    """Part the data after a year, which `place` names in a refusal.
+
+    The earlier part is read afresh under `typed`, the study before its data were read, so that
+    nothing which the later years teach, such as the ages, can enter it.
+    """
+    assert whole.table is not None
+    try:
+        earlier = load_inputs(typed, frame, through=origin)
+        design = design_for(earlier)
+    except InputError as error:
+        raise InputError(f"{place}: with only the years to {origin}: {error}") from None
+    happened = holdout.held_out(whole.table, design.constants, whole.study, origin + 1)
+    happened = happened.sel(year=slice(None, horizon and origin + horizon))
+    if happened["count"].isnull().all():
+        raise InputError(
+            f"{place}: no population has counts both up to {origin} and after it. Choose another year."
+        )
+    assert earlier.table is not None
+    settings = earlier.study.model_dump(exclude={"data", "backtest"})
+    key = text_digest(origin, design.digest(), earlier.table.to_csv(), settings, happened.to_dict())
+    earlier = replace(earlier, name=whole.name, files=whole.files)
+    return Split(origin, earlier, holdout.past_counts(earlier.table), happened, key)
+
+
+def _start(
+    whole: Inputs, typed: Study, frame: pd.DataFrame | None, origin: int, settings: Backtest
+) -> Split:
+    """Return the data of one starting year, without the populations that had too few years."""
+    broods = _returned_broods(whole).query("returned <= @origin")["population"]
+    old_enough = broods[broods.groupby(broods).transform("size") >= _BROODS_TO_JOIN].unique()
+    changes: dict[tuple[str, ...], object] = {
+        ("data", "populations"): old_enough.tolist(),
+        ("model", "sampler"): settings.shortened(typed.model.sampler),
+        ("projection", "paths"): settings.paths,
+        ("rules",): {},  # the advice is a constant rate, and a rule may name those left out
+    }
+    if not len(old_enough):
+        raise InputError(f"--origins: too few broods had returned by {origin}. Choose a later year.")
+    typed = changed(typed, changes, "[backtest]")
+    return split(whole, typed, frame, origin, "--origins", settings.horizon)
+
+
+def _origins(inputs: Inputs, settings: Backtest) -> tuple[int, ...]:
+    """Return the study's starting years, or else some that reach back evenly from the last."""
+    if settings.origins:
+        return tuple(sorted(set(settings.origins)))
+    assert inputs.table is not None
+    broods = _returned_broods(inputs).groupby("population")
+    first = broods.nth(_BROODS_TO_START - 1)["returned"].min()
+    counted = np.unique(holdout.past_counts(inputs.table)["year"])[:-1]
+    years = counted[counted >= first]
+    if not len(years):
+        raise InputError(
+            f"{inputs.name} is too short to backtest: a refit needs {_BROODS_TO_START} broods that "
+            "have returned, and a later year to score. Add years, or name a year with --origins."
+        )
+    step = -(-len(years) // _MOST_ORIGINS)
+    return tuple(sorted(years[::-step].tolist()))
+
+
+def _returned_broods(inputs: Inputs) -> pd.DataFrame:
+    """Return each brood's `population`, and the year by which it had wholly `returned`."""
+    table = inputs.table
+    assert table is not None
+    broods = table[["population"]].assign(returned=table["year"] + oldest_ages(table, inputs.study))
+    return broods[(table["spawners"] > 0) & (table["recruits"] > 0)]
+
+
+def _generations(draws: xr.Dataset, study: Study) -> dict[str, int]:
+    return {name: default_window(ages) for name, ages in typical_ages(draws, study).items()}
+
+
+def _years(origins: Sequence[int] | str | None) -> object:
+    """Return years that were given as text, such as ``2005,2010-2015``, or in an array, as a list."""
+    if not isinstance(origins, str):
+        return None if origins is None else np.ravel(origins).tolist()
+    try:
+        spans = [[int(end) for end in part.split("-", 1)] for part in origins.split(",")]
+    except ValueError:
+        spans = []
+    if not spans or not all(0 <= span[0] <= span[-1] <= 9999 for span in spans):
+        raise InputError(
+            f"--origins: cannot read {origins!r}. Write it as --origins 2005,2010-2015."
+        )
+    return [year for span in spans for year in range(span[0], span[-1] + 1)]
