@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from bayescoho.report.figures import plot_curves, plot_risk, plot_spawners
     from bayescoho.results.fits import load_fit
     from bayescoho.workflows.assess import assess
+    from bayescoho.workflows.backtest import backtest
+    from bayescoho.workflows.calibrate import calibrate
+    from bayescoho.workflows.compare import compare
     from bayescoho.workflows.fit import build_model, fit
     from bayescoho.workflows.project import project
     from bayescoho.workflows.sources import load_study, read_table
@@ -21,7 +24,10 @@ if TYPE_CHECKING:
 __all__ = [
     "InputError",
     "assess",
+    "backtest",
     "build_model",
+    "calibrate",
+    "compare",
     "fit",
     "leslie_matrix",
     "load_fit",
@@ -39,6 +45,9 @@ _HOMES = {
     "report.figures": ("plot_curves", "plot_risk", "plot_spawners"),
     "results.fits": ("load_fit",),
     "workflows.assess": ("assess",),
+    "workflows.backtest": ("backtest",),
+    "workflows.calibrate": ("calibrate",),
+    "workflows.compare": ("compare",),
     "workflows.fit": ("build_model", "fit"),
     "workflows.project": ("project",),
     "workflows.sources": ("load_study", "read_table"),

@@ -60,6 +60,9 @@ Column = Annotated[
     typer.Option(metavar="spawners=Esc", help="Which heading fills a column. Repeatable."),
 ]
 Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The workbook's sheet.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Refit on this Dask cluster.")
+]
 Survival = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Marine survival by brood: brood_year,index.")
 ]
@@ -186,7 +189,7 @@ def calibrate(
     truth_curve: Annotated[
         str | None, typer.Option(metavar="NAME", help="Simulate from this curve, not the fitted one.")
     ] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Refit on this Dask cluster.")] = None,
+    scheduler: Scheduler = None,
     out: Out = None, seed: Seed = None, curve: Curve = None, rates: Rates = None, ages: Ages = None,
     paths: Paths = None, through: Through = None, column: Column = None, sheet: Sheet = None,
 ) -> None:  # fmt: skip
@@ -196,6 +199,26 @@ def calibrate(
     summary = calibrate(
         source, out=out, datasets=datasets, truth_curve=truth_curve, scheduler=scheduler, seed=seed,
         curve=curve, rates=rates, ages=ages, paths=paths, through=through, column=column, sheet=sheet,
+    )  # fmt: skip
+    _finish_summary(summary)
+
+
+@app.command()
+def backtest(
+    source: Source,
+    origins: Annotated[
+        str | None, typer.Option(metavar="2005,2010-2015", help="Starting years: the last that each refit sees.")
+    ] = None,
+    horizon: Annotated[int | None, typer.Option(metavar="N", help="The most years ahead to score.")] = None,
+    scheduler: Scheduler = None, out: Out = None, seed: Seed = None, curve: Curve = None, ages: Ages = None,
+    paths: Paths = None, through: Through = None, column: Column = None, sheet: Sheet = None,
+) -> None:  # fmt: skip
+    """Refit earlier years to show whether the stated risks came true."""
+    from bayescoho.workflows.backtest import backtest
+
+    summary = backtest(
+        source, out=out, origins=origins, horizon=horizon, scheduler=scheduler, seed=seed,
+        curve=curve, ages=ages, paths=paths, through=through, column=column, sheet=sheet,
     )  # fmt: skip
     _finish_summary(summary)
 

@@ -78,7 +78,12 @@ def refit(design: Design, sampler: Sampler, seed: int, cores: int | None = None)
         if converged := r_hat <= _MOST_REFIT_R_HAT and diverging <= _MOST_REFIT_DIVERGING:
             break
     fit = xr.DataTree.from_dict(core_groups(design, outputs, statistics))
-    fit.attrs = {"converged": converged, "attempts": attempt, "r_hat": r_hat, "diverging": diverging}
+    fit.attrs = {
+        "converged": converged,
+        "attempts": attempt,
+        "r_hat": r_hat,
+        "diverging": diverging,
+    }
     return fit
 
 

@@ -38,7 +38,7 @@ class Calibrate(Refits):
     truth_curve: Curve | None = None
     """The curve that makes the data. Default: the one that is fitted."""
     rate: Fraction | None = None
-    """The constant harvest rate at which risk is scored. Default: the middle one of `[projection] rates`."""
+    """The constant harvest rate at which risk is scored. Default: `[advice] reference_rate`."""
     paths: Annotated[Whole, Field(ge=100, le=10_000_000)] = 20_000
     """Futures behind each refit's Bayesian risk. Its point risk and the true risk have a fifth as many."""
 
@@ -46,7 +46,9 @@ class Calibrate(Refits):
 class Backtest(Refits):
     """Refits of the earlier years, each scored on the years that followed."""
 
-    origins: Annotated[tuple[Whole, ...], Field(min_length=1, max_length=MAX_DATA_YEARS)] | None = None
+    origins: Annotated[tuple[Whole, ...], Field(min_length=1, max_length=MAX_DATA_YEARS)] | None = (
+        None
+    )
     """The starting years: each is the last that one refit sees. Default: up to 20, evenly spaced."""
     horizon: Annotated[Whole, Field(ge=1, le=MAX_DATA_YEARS)] = 15
     """The most years after a starting year that are scored."""

@@ -8,7 +8,6 @@ from pydantic import Field, model_validator
 from bayescoho.study.advice import Advice
 from bayescoho.study.analytic import Analytic
 from bayescoho.study.base import DEFAULT_AGES, Section, Whole
-from bayescoho.study.refits import Backtest, Calibrate
 from bayescoho.study.compare import Candidate
 from bayescoho.study.covariates import Covariate
 from bayescoho.study.data import Data
@@ -17,6 +16,7 @@ from bayescoho.study.model import Model
 from bayescoho.study.oregon_coast import OregonCoast
 from bayescoho.study.populations import Population
 from bayescoho.study.projection import Projection
+from bayescoho.study.refits import Backtest, Calibrate
 from bayescoho.study.rules import Rule
 from bayescoho.study.sensitivity import Sensitivity
 from bayescoho.study.steelhead import Steelhead

@@ -13,9 +13,10 @@ from bayescoho.inference.fitting import design_for, draws_only
 from bayescoho.inference.sources import text_digest
 from bayescoho.inference.validation import holdout
 from bayescoho.inference.validation.scores import stacked
+from bayescoho.lifecycle.ages import generation_years
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.pva.engine.sizes import sample_paths
-from bayescoho.pva.scenario.variables import default_window, typical_ages
+from bayescoho.pva.scenario.variables import typical_ages
 from bayescoho.results.draws import point_estimate, posterior_draws
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.summary import Summary
@@ -23,8 +24,8 @@ from bayescoho.study.flags import Flags
 from bayescoho.study.refits import Backtest
 from bayescoho.study.schema import Study
 from bayescoho.study.validation import changed
-from bayescoho.tables.ages import oldest_ages
-from bayescoho.workflows.outputs import Out, results_folder
+from bayescoho.tables.tidy.ages import oldest_ages
+from bayescoho.workflows.outputs import Out, marked, results_folder
 from bayescoho.workflows.refits import Tables, mostly_converged, run_refits, with_section_flags
 from bayescoho.workflows.scenario import checked_scenario
 from bayescoho.workflows.sources import Source, load_inputs, load_study
@@ -131,7 +132,6 @@ def backtest(
 def run_origin(parted: Split) -> Tables:
     """Refit the years to one starting year, and return its rows of each table."""
     from bayescoho.pva.advice.advice import advice_table
-    from bayescoho.workflows.outputs import marked
 
     study, table = parted.earlier.study, parted.earlier.table
     assert table is not None
@@ -165,13 +165,13 @@ def scored_cases(draws: xr.Dataset, parted: Split, paths: int) -> pd.DataFrame:
 
 def forecasts(draws: xr.Dataset, parted: Split, paths: int) -> dict[str, Floats]:
     """Return the `point`, `bayes` and naive forecasts of log counts, by (population, year, path)."""
-    from bayescoho.pva.engine.hindcast import hindcast_spawners
+    from bayescoho.pva.engine.hindcast import hindcast
 
     study, conditions = parted.earlier.study, parted.happened.drop_vars("count")
     paths = min(paths, sample_paths(*parted.happened["count"].shape))
     fitted = {
         estimate: holdout.counted(
-            hindcast_spawners(parameters, study, conditions, paths),
+            hindcast(parameters, study, conditions, paths).spawners,
             conditions,
             np.random.default_rng([study.seed, 1]),
         )
@@ -228,7 +228,9 @@ def _start(
         ("rules",): {},  # the advice is a constant rate, and a rule may name those left out
     }
     if not len(old_enough):
-        raise InputError(f"--origins: too few broods had returned by {origin}. Choose a later year.")
+        raise InputError(
+            f"--origins: too few broods had returned by {origin}. Choose a later year."
+        )
     typed = changed(typed, changes, "[backtest]")
     return split(whole, typed, frame, origin, "--origins", settings.horizon)
 
@@ -260,7 +262,7 @@ def _returned_broods(inputs: Inputs) -> pd.DataFrame:
 
 
 def _generations(draws: xr.Dataset, study: Study) -> dict[str, int]:
-    return {name: default_window(ages) for name, ages in typical_ages(draws, study).items()}
+    return {name: generation_years(ages) for name, ages in typical_ages(draws, study).items()}
 
 
 def _years(origins: Sequence[int] | str | None) -> object:

@@ -1,32 +1,28 @@
 """Refit data simulated from known parameters, to show whether intervals and risks hold."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from statistics import median_low
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescoho.errors import InputError, listed
+from bayescoho.errors import InputError
 from bayescoho.inference.fitting import design_for, design_of, refit, sampler_for
-from bayescoho.results.inputs import Inputs
-from bayescoho.results.intervals import INTERVAL
-from bayescoho.results.summary import Summary
-from bayescoho.study.refits import Calibrate
-from bayescoho.study.schema import Study
-from bayescoho.model.design import Design
 from bayescoho.inference.sources import text_digest
 from bayescoho.inference.validation import coverage
 from bayescoho.inference.validation.calibration import simulate_dataset, without_zeros
 from bayescoho.inference.validation.scores import random_rank
+from bayescoho.model.design import Design
 from bayescoho.results.draws import point_estimate, posterior_draws
-from bayescoho.workflows.refits import Tables, mostly_converged, run_refits, with_section_flags
+from bayescoho.results.inputs import Inputs
+from bayescoho.results.summary import Summary
 from bayescoho.study.flags import Flags
-from bayescoho.study.validation import changed
+from bayescoho.study.refits import Calibrate
+from bayescoho.study.schema import Study
 from bayescoho.workflows.outputs import Out, results_folder
+from bayescoho.workflows.refits import Tables, mostly_converged, run_refits, with_section_flags
 from bayescoho.workflows.scenario import checked_scenario
 from bayescoho.workflows.sources import Source, load_inputs
 from bayescoho.workflows.summaries import write_summary
@@ -170,9 +166,9 @@ def _risk_cases(
     def projected(estimates: dict[str, xr.Dataset], paths: int, batches: int) -> xr.Dataset:
         projection = plan.study.projection.model_copy(update={"paths": paths, "draws": batches})
         update = {"projection": projection, "seed": int(random.integers(2**31))}
-        return project_risk(estimates, plan.study.model_copy(update=update), [plan.settings.rate or 0.0]).isel(
-            rule=0, drop=True
-        )
+        return project_risk(
+            estimates, plan.study.model_copy(update=update), [plan.settings.rate or 0.0]
+        ).isel(rule=0, drop=True)
 
     bayes = projected({"bayes": draws}, plan.settings.paths, _DRAWS_PROJECTED)
     size = bayes.attrs["paths_per_draw"]
@@ -196,7 +192,5 @@ def _with_settings(inputs: Inputs, given: dict[str, Any]) -> Inputs:
     study = with_section_flags(inputs.study, "calibrate", given)
     settings = study.calibrate or Calibrate()
     if settings.rate is None:
-        settings = settings.model_copy(update={"rate": median_low(study.projection.rates or [0.0])})
+        settings = settings.model_copy(update={"rate": study.reference_rate})
     return replace(inputs, study=study.model_copy(update={"calibrate": settings}))
-
-

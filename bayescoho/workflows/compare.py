@@ -1,6 +1,6 @@
 """Rank curves or models by predictive skill, and show the risk under each."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -207,7 +207,11 @@ def _hindcast(candidates: Candidates, first: int, folder: Path) -> Summary:
 
     from bayescoho.report.validation import comparison as report
 
-    assumed = list(report.holdout_notes(f"from {first} on", [own.earlier.study for own in splits.values()], counts))
+    assumed = list(
+        report.holdout_notes(
+            f"from {first} on", [own.earlier.study for own in splits.values()], counts
+        )
+    )
     if late := sorted(set(counts["population"]) - set(main.past["population"])):
         text = f"There are no counts before {first} for {listed(late)}, so no forecast."
         assumed.append(Note("holdout_late", text, populations=late))

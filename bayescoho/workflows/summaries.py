@@ -8,7 +8,7 @@ from bayescoho.results.inputs import Inputs
 from bayescoho.results.summary import Summary
 from bayescoho.results.writing import write_results
 from bayescoho.runtime.progress import progress
-from bayescoho.workflows.outputs import input_files, table_files
+from bayescoho.workflows.outputs import input_files, notes_file, table_files
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,5 +26,7 @@ def write_summary(
     printed = {name: table for name, table in summary.tables.items() if name not in unprinted}
     with progress("Writing the report"):
         report = summary_files(replace(summary, tables=printed), inputs, figures)
-        files = table_files(summary.tables) | input_files(inputs) | report
+        files = (
+            table_files(summary.tables) | input_files(inputs) | notes_file(summary.notes) | report
+        )
         write_results(summary.folder, files, inputs.files)

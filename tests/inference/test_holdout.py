@@ -4,6 +4,7 @@ import pytest
 
 from bayescoho.inference.fitting import design_for
 from bayescoho.inference.validation import holdout
+from bayescoho.inference.validation.scores import share_below
 from bayescoho.study.validation import validate
 from bayescoho.workflows.sources import load_inputs
 
@@ -19,7 +20,7 @@ def parted(frame, settings=None, first=2012):
     study = validate(settings or {}, "test")
     whole, earlier = load_inputs(study, frame), load_inputs(study, frame, through=first - 1)
     design = design_for(earlier)
-    return earlier, design, holdout.held_out(whole.table, design, whole.study, first)
+    return earlier, design, holdout.held_out(whole.table, design.constants, whole.study, first)
 
 
 def test_removal_holds_harvest_and_broodstock_and_strays_are_a_number():
@@ -52,10 +53,10 @@ def test_later_covariates_stand_on_the_scale_of_the_fitted_broods():
 
 
 def test_naive_forecasts_use_only_the_earlier_counts():
-    earlier, design, happened = parted(counts())
+    earlier, _, happened = parted(counts())
     past, random = holdout.past_counts(earlier.table), np.random.default_rng(1)
     naive, logs = (
-        holdout.naive_forecasts(past, design, happened, 20_000, random),
+        holdout.naive_forecasts(past, {"A": 3}, happened, 20_000, random),
         np.log(past["count"]),
     )
     assert naive["last generation"].mean() == pytest.approx(
@@ -111,3 +112,22 @@ def test_scores_are_set_against_the_best_forecast_year_by_year():
     assert table["score"].unique().tolist() == ["crps", "coverage", "bias"]
     assert table.iloc[0].tolist() == ["good", "crps", 0.5, 0, 0, 0]
     assert table.iloc[1, 2:].tolist() == pytest.approx([0.8, 0.2, 0.3, 0.2])
+
+
+def test_the_lowest_generation_takes_in_the_counted_years_and_skips_gaps():
+    frame = counts()
+    frame.loc[frame["year"] >= 2012, "spawners"] = [20, np.nan, 60, 400]
+    earlier, _, happened = parted(frame)
+    levels = np.log([10, 30, 50, 70])  # four futures, each level throughout
+    forecast, past = np.tile(levels, (1, 4, 1)), holdout.past_counts(earlier.table)
+    table = holdout.lowest_table(forecast, happened, past, {"A": 3})
+    first = (200 + 210 + 20) / 3
+    assert table["lowest"].tolist() == pytest.approx([first, first, 40, 40])
+    assert table["risk"].tolist() == [0.25, 0.25, 0.5, 0.5]
+
+
+def test_a_true_forecast_gives_the_lowest_generation_a_uniform_risk():
+    futures = np.exp(np.random.default_rng(1).normal(size=(10, 2000)).cumsum(axis=0))
+    lowest = holdout.lowest_means(futures, np.ones((2, 1)), 3)[-1]
+    risks = share_below(np.tile(lowest[:1000], (1000, 1)), lowest[1000:])
+    assert (risks < 0.2).mean() == pytest.approx(0.2, abs=0.055)  # three standard errors

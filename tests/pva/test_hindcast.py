@@ -3,12 +3,16 @@ import pytest
 import xarray as xr
 
 from bayescoho.lifecycle.curves import recruits
-from bayescoho.pva.engine.hindcast import hindcast_spawners
+from bayescoho.pva.engine.hindcast import hindcast
 from bayescoho.study.validation import validate
 
 PAST, FUTURE = np.arange(2000, 2008), np.arange(2008, 2017)
 SPAWNERS = np.array([[90.0, 40, 70, 120, 60, 30, 200, 80], [9.0, 14, 7, 12, 6, 30, 20, 8]])
 BY_YEAR = ("draw", "population", "year")
+
+
+def hindcast_spawners(*arguments):
+    return hindcast(*arguments).spawners
 
 
 def draws(curve="beverton-holt", sigma=0.0, **more):

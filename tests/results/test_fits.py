@@ -1,9 +1,15 @@
+import os
+from dataclasses import replace
+
 import h5py
+import pandas as pd
 import pytest
 import xarray as xr
 
 from bayescoho import InputError, load_fit
-from bayescoho.results.fit_cache import cached_fit, keep_fit
+from bayescoho.results import cache
+from bayescoho.results.fit_cache import cached_fit, cached_tables, keep_fit, keep_tables
+from bayescoho.results.fits import fit_bytes, saved_inputs, with_inputs
 from tests.commands import SAMPLES
 
 SAMPLE = SAMPLES / "format-1" / "fit.nc"
@@ -37,11 +43,34 @@ def test_the_cache_gives_back_only_a_whole_fit_with_the_same_key(tmp_path, monke
     key = fit.attrs["key"]
     assert cached_fit(key) is None
     assert cached_fit("another key", earlier=SAMPLE) is None
-    xr.testing.assert_equal(cached_fit(key, earlier=SAMPLE), fit)
+    assert cached_fit(key, earlier=SAMPLE) is None  # it has no checksum
     keep_fit(fit)
     xr.testing.assert_equal(cached_fit(key), fit)
     (tmp_path / "fits" / f"{key}.nc").write_bytes(b"damaged")
     assert cached_fit(key) is None
+
+
+def test_a_fit_whose_draws_were_overwritten_is_never_reused(tmp_path, monkeypatch):
+    monkeypatch.setenv("BAYESCOHO_CACHE", str(tmp_path))
+    keep_fit(fit := load_fit(SAMPLE))
+    key, earlier = fit.attrs["key"], tmp_path / "fit.nc"
+    earlier.write_bytes(fit_bytes(with_inputs(fit, replace(saved_inputs(fit), name="another"))))
+    for file, reused in ((tmp_path / "fits" / f"{key}.nc", True), (earlier, False)):
+        with h5py.File(file, "a") as opened:
+            opened["posterior/capacity"][0, 0, 0] = 1.0
+        found = cached_fit(key, earlier)
+        assert (found is not None) == reused
+        assert found is None or found["posterior"].equals(fit["posterior"])
+
+
+def test_the_oldest_refits_are_dropped_when_there_is_no_room(tmp_path, monkeypatch):
+    monkeypatch.setenv("BAYESCOHO_CACHE", str(tmp_path))
+    for time, key in enumerate("abc"):
+        keep_tables(key, {"cases": pd.DataFrame({"risk": [0.5]})})
+        os.utime(tmp_path / "refits" / key, (time, time))
+    monkeypatch.setitem(cache.MOST_BYTES, "refits", 2.5 * (tmp_path / "refits/a").stat().st_size)
+    cache.trim("refits")
+    assert [cached_tables(key) is not None for key in "abc"] == [False, True, True]
 
 
 def test_a_cache_that_cannot_be_written_gives_way_to_a_temporary_one(tmp_path, monkeypatch):

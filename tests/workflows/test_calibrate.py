@@ -1,10 +1,10 @@
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
 import pandas as pd
 import pytest
 
 from bayescoho.errors import InputError
+from bayescoho.results import cache
 from bayescoho.study.files import read_study
 from bayescoho.study.validation import changed
 from bayescoho.workflows import calibrate as workflow
@@ -32,7 +32,7 @@ def own_cache(monkeypatch, tmp_path):
         (tmp_path / name).mkdir(parents=True, exist_ok=True)
         return tmp_path / name
 
-    monkeypatch.setattr(refits, "cache_folder", folder)
+    monkeypatch.setattr(cache, "cache_folder", folder)
     monkeypatch.setattr(workflow, "write_summary", lambda *_, **__: None)
     return tmp_path / "refits"
 
@@ -45,20 +45,14 @@ def replayed(monkeypatch, local, own_cache):
     def trial(plan, number):
         ran.append(number)
         own = (number - 1) % 3 + 1
-        refit, cases = (
-            local.tables[name]
-            .drop(columns="converged" if name == "cases" else [])
-            .query(f"dataset == {own}")
-            .assign(dataset=number)
-            for name in ("refits", "cases")
-        )
+        rows = {name: local.tables[name] for name in ("refits", "cases")}
+        rows["cases"] = rows["cases"].astype({"horizon": float})
         return {
-            "refit": refit.to_dict("records")[0],
-            "cases": cases.astype({"horizon": float}).to_dict("list"),
+            name: each[each["dataset"] == own].assign(dataset=number) for name, each in rows.items()
         }
 
-    monkeypatch.setattr(refits, "run_trial", trial)
-    monkeypatch.setattr(refits, "local_executor", lambda workers: ThreadPoolExecutor(1))
+    monkeypatch.setattr(workflow, "run_trial", trial)
+    monkeypatch.setattr(refits, "executor_for", lambda *_: ThreadPoolExecutor(1))
     return ran
 
 
@@ -94,7 +88,7 @@ def test_a_dask_cluster_gives_what_local_processes_give(local, own_cache, tmp_pa
 
 
 def test_an_interrupted_run_loses_no_finished_refit(replayed, monkeypatch, tmp_path):
-    replay = refits.run_trial
+    replay = workflow.run_trial
 
     def interrupted(plan, number):
         if number > 4:
@@ -102,7 +96,7 @@ def test_an_interrupted_run_loses_no_finished_refit(replayed, monkeypatch, tmp_p
         return replay(plan, number)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(refits, "run_trial", interrupted)
+        patch.setattr(workflow, "run_trial", interrupted)
         calibrate(light(), out=tmp_path / "out", datasets=6)
     assert replayed == [1, 2, 3, 4]
     resumed = calibrate(light(), out=tmp_path / "out", datasets=6)
@@ -112,9 +106,10 @@ def test_an_interrupted_run_loses_no_finished_refit(replayed, monkeypatch, tmp_p
 
 def test_only_a_damaged_refit_is_run_again(replayed, own_cache, tmp_path):
     first = calibrate(light(), out=tmp_path / "out")
-    next(own_cache.glob("*/2.json")).write_text('{"refit": {"data')
+    file = next(own_cache.iterdir())
+    file.write_bytes(file.read_bytes().replace(b"0.", b"1.", 1))  # still sound JSON
     again = calibrate(light({("calibrate", "workers"): 2}), out=tmp_path / "out")
-    assert replayed == [1, 2, 3, 2]
+    assert len(replayed) == 4
     pd.testing.assert_frame_equal(again.tables["cases"], first.tables["cases"])
 
 
@@ -122,11 +117,11 @@ class Planned(Exception):
     pass
 
 
-def plan_of(study, monkeypatch, out):
-    def stop(plan, *_):
-        raise Planned(plan)
+def key_of(study, monkeypatch, out):
+    def stop(work, jobs, *_):
+        raise Planned(next(iter(jobs)))
 
-    monkeypatch.setattr(refits, "run_trials", stop)
+    monkeypatch.setattr(workflow, "run_refits", stop)
     with pytest.raises(Planned) as planned:
         calibrate(study, out=out)
     return planned.value.args[0]
@@ -144,28 +139,29 @@ def test_refits_are_never_reused_after_a_change_that_matters(own_cache, monkeypa
         {("projection", "start"): "recent"},
         {("populations", "Scott", "critical_threshold"): 100},
     ]
-    folders = {plan_of(light(each), monkeypatch, tmp_path / "out").folder() for each in changes}
-    assert len(folders) == len(changes)
+    keys = {key_of(light(each), monkeypatch, tmp_path / "out") for each in changes}
+    assert len(keys) == len(changes)
 
 
-def test_a_worker_with_another_release_is_refused(own_cache, monkeypatch, tmp_path):
-    plan = replace(plan_of(light(), monkeypatch, tmp_path / "out"), code="0.0")
+def test_a_worker_with_another_release_is_refused(replayed, monkeypatch, tmp_path):
+    monkeypatch.setattr(refits, "package_digest", iter(["here", *["there"] * 3]).__next__)
     with pytest.raises(InputError, match="Install the same release"):
-        refits.run_trial(plan, 1)
+        calibrate(light(), out=tmp_path / "out")
+    assert not replayed
 
 
 def test_failed_and_unconverged_refits_are_counted_and_the_latter_scored(
     replayed, monkeypatch, tmp_path
 ):
-    replay = refits.run_trial
+    replay = workflow.run_trial
 
     def faulty(plan, number):
         trial = replay(plan, number)
         if number == 1:
-            return {"refit": trial["refit"] | {"sampled": False, "converged": False}, "cases": {}}
-        return trial | {"refit": trial["refit"] | {"converged": number == 3}}
+            return {"refits": trial["refits"].assign(sampled=False, converged=False, attempts=None)}
+        return trial | {"refits": trial["refits"].assign(converged=number == 3)}
 
-    monkeypatch.setattr(refits, "run_trial", faulty)
+    monkeypatch.setattr(workflow, "run_trial", faulty)
     summary = calibrate(light(), out=tmp_path / "out")
     assert not summary.converged
     assert "could not start on 1 of 3" in " ".join(summary.findings)

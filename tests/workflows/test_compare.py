@@ -3,11 +3,12 @@ import pandas as pd
 import pytest
 
 from bayescoho.errors import InputError
-from bayescoho.inference.fitting import fit_model
+from bayescoho.notes import Note
+from bayescoho.report.validation.comparison import merged_notes
 from bayescoho.study.validation import validate
-from bayescoho.workflows import hindcast
-from bayescoho.workflows.candidates import load_candidates
-from bayescoho.workflows.compare import compare
+from bayescoho.workflows import compare as workflow
+from bayescoho.workflows.backtest import split
+from bayescoho.workflows.compare import compare, load_candidates
 
 BASE = {
     "model": {
@@ -59,22 +60,29 @@ def compared(tmp_path_factory):
     return source, compare(source, out=folder / "out")
 
 
-@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
-def test_scores_are_those_of_arviz_on_the_same_fits(compared):
-    from arviz_stats import compare as arviz_compare
-
-    source, summary = compared
-    candidates = load_candidates(source, {})
-    theirs = arviz_compare(
-        {name: fit_model(candidates.read(name)) for name in candidates.models}, round_to="none"
+def test_scores_are_the_sums_and_paired_differences_of_the_counts_own(compared):
+    elpd = (
+        compared[1]
+        .tables["pointwise"]
+        .pivot(index=["population", "year"], columns="model", values="elpd")
     )
-    ours = pd.read_csv(summary.folder / "comparison.csv").query("score == 'elpd_loo'")
-    assert ours["model"].tolist() == theirs.index.tolist()
-    assert ours["value"].tolist() == pytest.approx(theirs["elpd"].tolist())
-    assert ours["se"].tolist() == pytest.approx(theirs["se"].tolist())
-    # ArviZ divides the variance of the 108 differences by n, and that of the scores by n - 1.
-    assert ours["difference_se"].tolist() == pytest.approx(list(theirs["dse"] * (108 / 107) ** 0.5))
-    assert ours["difference"].tolist() == pytest.approx(list(theirs["elpd"] - theirs["elpd"].max()))
+    ours = pd.read_csv(compared[1].folder / "comparison.csv").query("score == 'elpd_loo'")
+    elpd = elpd[elpd.sum().sort_values(ascending=False).index]
+    gaps = elpd.sub(elpd.iloc[:, 0], axis="index")
+    assert ours["model"].tolist() == elpd.columns.tolist()
+    assert ours["value"].tolist() == pytest.approx(elpd.sum().tolist())
+    assert ours["se"].tolist() == pytest.approx((108 * elpd.var()).pow(0.5).tolist())
+    assert ours["difference"].tolist() == pytest.approx(gaps.sum().tolist())
+    assert ours["difference_se"].tolist() == pytest.approx(
+        (108 * gaps.var(ddof=0)).pow(0.5).tolist()
+    )
+
+
+def test_a_warning_about_one_model_stays_a_warning():
+    warning = Note("outlier", "A count is odd.", "Check it.", "warning", ["A"])
+    (merged,) = merged_notes({"ricker": [warning], "other": []})
+    assert (merged.level, merged.code, merged.populations) == ("warning", "outlier", ("A",))
+    assert merged == "WARNING: Under ricker: A count is odd. Check it."
 
 
 def test_it_says_which_models_the_data_cannot_choose_between(compared):
@@ -165,7 +173,7 @@ def test_a_true_model_that_knows_the_harvest_beats_the_naive_forecasts(forecast)
 
 
 def test_no_forecast_changes_when_the_held_out_counts_do(forecast, tmp_path, monkeypatch):
-    monkeypatch.setattr(hindcast, "write_summary", lambda *_, **__: None)
+    monkeypatch.setattr(workflow, "write_summary", lambda *_, **__: None)
     frame = counts()
     frame.loc[frame["year"] >= 2018, "spawners"] *= 7
     other = compare(with_data(tmp_path, frame, own={}), holdout_from=2018, out=tmp_path / "out")
@@ -176,5 +184,7 @@ def test_no_forecast_changes_when_the_held_out_counts_do(forecast, tmp_path, mon
 
 def test_ages_for_the_earlier_years_are_learned_from_those_years_alone():
     frame = counts().assign(age_3=40, age_4=lambda frame: np.where(frame["year"] < 2018, 0, 60))
-    parted = hindcast.split(load_candidates(frame, {}), "ricker", 2018)
-    assert parted.design.series["A"].ages == parted.earlier.study.ages("A") == {3: 1.0}
+    candidates = load_candidates(frame, {})
+    parted = split(candidates.inputs, candidates.study("ricker"), frame, 2017, "test")
+    assert parted.earlier.study.ages("A") == {3: 1.0}
+    assert "age_4" not in parted.earlier.table or not parted.earlier.table["age_4"].any()

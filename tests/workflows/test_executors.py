@@ -3,6 +3,7 @@ import socket
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import MagicMock
 
 import pytest
 
@@ -29,14 +30,14 @@ def test_a_stopped_run_keeps_every_job_that_finished_and_starts_no_more(stop):
         kept[job] = result
 
     with pytest.raises(stop):
-        run_jobs(ThreadPoolExecutor(2), work, range(200), keep)
+        run_jobs(ThreadPoolExecutor(2), work, dict(enumerate(range(200))), keep)
     assert kept == {job: job**2 for job in finished}
     assert 3 <= len(finished) < 200
 
 
 def test_a_worker_that_dies_gives_one_message():
     with pytest.raises(InputError, match="A worker process stopped"):
-        run_jobs(local_executor(1), os._exit, [1], lambda job, result: None)
+        run_jobs(local_executor(1), os._exit, {1: 1}, lambda job, result: None)
 
 
 def test_a_scheduler_that_does_not_answer_gives_one_message(monkeypatch):
@@ -53,3 +54,10 @@ def test_without_dask_the_message_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match=r"bayescoho\[dask\]"), dask_executor("unused"):
         pass
+
+
+def test_a_job_that_kills_its_dask_workers_gives_one_message(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(distributed, "Client", MagicMock())
+    with pytest.raises(InputError, match="stopped every Dask worker"), dask_executor("unused"):
+        raise distributed.KilledWorker("refit", MagicMock(), 3)

@@ -6,17 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescoho.inference.fitting import design_of, longer_and_finer
+from bayescoho.inference.fitting import design_of
 from bayescoho.inference.groups import core_groups
-from bayescoho.inference.sampler.compiled import compile_design
-from bayescoho.inference.sampler.convergence import diagnostic_table
-from bayescoho.inference.sampler.sampling import sample
 from bayescoho.lifecycle.curves import Curve
 from bayescoho.model.design import Design
-from bayescoho.model.parameters import named_parameters
 from bayescoho.model.prior_draws import draw_prior
 from bayescoho.model.simulator import FARTHEST, simulate_states, simulate_table
-from bayescoho.study.model import Sampler
 from bayescoho.study.schema import Study
 
 

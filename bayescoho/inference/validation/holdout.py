@@ -16,7 +16,7 @@ from bayescoho.model.series import escapement_shares, population_series
 from bayescoho.model.states import Series
 from bayescoho.results.intervals import LOWER, UPPER
 from bayescoho.study.schema import Study
-from bayescoho.tables.reconstruction import natural_escapement
+from bayescoho.tables.tidy.reconstruction import natural_escapement
 
 LAST_GENERATION = "last generation"
 ALL_YEARS = "all years"
@@ -155,7 +155,7 @@ def lowest_table(
     for simulated, (name, window) in zip(np.exp(forecast), windows.items(), strict=True):
         own = happened.sel(population=name)
         before = past[past["population"] == name].set_index("year")["count"]
-        before = before.reindex(range(years[0] - window + 1, years[0])).to_numpy()
+        before = before.reindex(range(years[0] - window + 1, years[0])).to_numpy()[:, None]
         futures = np.column_stack([own["count"], simulated]).clip(min=own["floor"].item())
         lowest = lowest_means(futures, before, window)
         tables.append(
@@ -170,10 +170,10 @@ def lowest_means(futures: Floats, before: Floats, window: int) -> Floats:
     """Return the lowest running mean so far, by (year, future). The first future is the real one.
 
     A year that it lacks is left out of every future's means, so that all are measured alike.
-    `before` has the `window` - 1 years that went before.
+    `before` has the `window` - 1 years that went before, for all the futures or for each.
     """
     unknown = np.isnan(futures[:, :1])
-    years = np.vstack([before[:, None] + np.zeros(futures.shape[1]), np.where(unknown, np.nan, futures)])
+    years = np.vstack([before + np.zeros(futures.shape[1]), np.where(unknown, np.nan, futures)])
     means = pd.DataFrame(years).rolling(window, min_periods=1).mean().to_numpy()[window - 1 :]
     return np.asarray(np.fmin.accumulate(np.where(unknown, np.nan, means)))
 

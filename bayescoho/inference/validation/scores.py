@@ -48,11 +48,10 @@ def share_below(forecasts: Floats, observed: Floats) -> Floats:
 
 def crps(forecasts: Floats, observed: Floats) -> Floats:
     """Return the continuous ranked probability score of each row of samples. Lower is better."""
-    from arviz_stats.base import array_stats
-
-    # Equal weights make ArviZ's leave-one-out score the plain one. It has the opposite sign.
-    samples = forecasts[:, None, :]
-    return -np.asarray(array_stats.loo_score(samples, observed, np.zeros_like(samples)))
+    # Sorting gives the mean distance between samples without forming every pair.
+    size = forecasts.shape[1]
+    spread = np.sort(forecasts) @ (2 * np.arange(size) + 1 - size) / size**2
+    return np.asarray(np.abs(forecasts - observed[:, None]).mean(axis=1) - spread)
 
 
 def stacked(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

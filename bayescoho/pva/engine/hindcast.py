@@ -1,5 +1,7 @@
 """Project a fit through years that have since happened, under the conditions that they had."""
 
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
 
@@ -19,10 +21,17 @@ from bayescoho.study.schema import Study
 _MOST_REMOVAL = 0.999
 
 
-def hindcast_spawners(
-    draws: xr.Dataset, study: Study, conditions: xr.Dataset, paths: int
-) -> Floats:
-    """Return natural-origin spawners by (population, year, path), from the year after the draws'.
+class Hindcast(NamedTuple):
+    """Futures by (population, year, path), from the year after the draws'."""
+
+    spawners: Floats
+    """Natural-origin spawners."""
+    growth: Floats
+    """The recruits of that year's brood, as a multiple of what its curve gives."""
+
+
+def hindcast(draws: xr.Dataset, study: Study, conditions: xr.Dataset, paths: int) -> Hindcast:
+    """Project draws under the conditions that really came.
 
     Only the fitted model is run: no setting of `[projection]` applies.
 
@@ -57,7 +66,10 @@ def hindcast_spawners(
     state = new_state(len(names), paths, depth=rows)
     watch = scenario.watch([years], 0)
     kernel.step_years(block.life, block.past, future, rates_by_year(removal), watch, state)
-    return np.asarray(state.natural[:, lead : lead + years] * scale[:, None, None])
+    ahead = slice(lead, lead + years)
+    return Hindcast(
+        state.natural[:, ahead] * scale[:, None, None], future.growth[:, ahead].astype(float)
+    )
 
 
 def _as_fitted(study: Study) -> Study:

@@ -10,7 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bayescoho.errors import listed
-from bayescoho.inference.validation.holdout import ALL_YEARS, LAST_GENERATION, NAIVE, STATED_RISKS
+from bayescoho.inference.validation.holdout import (
+    ALL_YEARS,
+    LAST_GENERATION,
+    NAIVE,
+    STATED_RISKS,
+    past_counts,
+)
 from bayescoho.notes import Note
 from bayescoho.report import plotting
 from bayescoho.report.parts import Key
@@ -19,7 +25,6 @@ from bayescoho.report.validation.calibration import on_refits
 from bayescoho.report.validation.comparison import holdout_notes, labelled_figures, paneled
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.intervals import INTERVAL
-from bayescoho.inference.validation.holdout import past_counts
 
 _KEYS = {
     "bayes": plotting.estimate_key("bayes"),
@@ -107,7 +112,9 @@ def _leading_advice(advice: pd.DataFrame) -> pd.DataFrame:
 def _question(advice: pd.DataFrame) -> str:
     row = advice.iloc[0]
     added = "added " * (row["kind"] == "added")
-    return f"keeps the {added}{row['horizon']}-year {row['threshold']} risk under {row['ceiling']:.0%}"
+    return (
+        f"keeps the {added}{row['horizon']}-year {row['threshold']} risk under {row['ceiling']:.0%}"
+    )
 
 
 def _on_advice(advice: pd.DataFrame) -> Iterator[str]:
@@ -148,7 +155,9 @@ def backtest_notes(inputs: Inputs, cases: pd.DataFrame) -> Iterator[Note]:
 def backtest_figures(tables: Mapping[str, pd.DataFrame]) -> dict[str, Figure]:
     """Return the figures for the tables of `backtest`, by name."""
     advice = _leading_advice(tables["past_advice"])
-    return labelled_figures(_skill_chart(tables["skill"]), *map(_advice_chart, [advice][: len(advice)]))
+    return labelled_figures(
+        _skill_chart(tables["skill"]), *map(_advice_chart, [advice][: len(advice)])
+    )
 
 
 def _skill_chart(skill: pd.DataFrame) -> Chart:
@@ -185,13 +194,17 @@ def _skill_chart(skill: pd.DataFrame) -> Chart:
         "Above the dotted line in the upper panels, risk was understated. The longer lead times rest "
         f"on fewer cases: {bayes['cases'].iloc[0]} at the first, and {bayes['cases'].iloc[-1]} at the last."
     )
-    return Chart("skill", "Did the risks and forecasts hold?", caption, [*_KEYS.values(), _RIGHT], panels)
+    return Chart(
+        "skill", "Did the risks and forecasts hold?", caption, [*_KEYS.values(), _RIGHT], panels
+    )
 
 
 def _advice_chart(advice: pd.DataFrame) -> Chart:
     def draw(own: pd.DataFrame, axes: Axes) -> None:
         for estimate, line in own.groupby("estimate"):
-            axes.plot(line["origin"], line["rate"], **line_style(_KEYS[str(estimate)]), clip_on=False)
+            axes.plot(
+                line["origin"], line["rate"], **line_style(_KEYS[str(estimate)]), clip_on=False
+            )
         axes.set(ylim=(0, 1), xlim=(advice["origin"].min() - 0.5, advice["origin"].max() + 0.5))
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
         percent_ticks(axes.yaxis, 0, 1)
@@ -201,7 +214,9 @@ def _advice_chart(advice: pd.DataFrame) -> Chart:
         rates = own.loc[own["estimate"] == "bayes", "rate"].dropna()
         span = f"{rates.min():.0%} to {rates.max():.0%}" if len(rates) else "always withheld"
         y_label = "Added harvest rate" if (own["rate_basis"] == "added").any() else "Harvest rate"
-        panels.append(Panel(str(name), f"{name}: {span}.", partial(draw, own), "Last year of data", y_label))
+        panels.append(
+            Panel(str(name), f"{name}: {span}.", partial(draw, own), "Last year of data", y_label)
+        )
     return paneled(
         "past_advice",
         "How the advice would have moved",

@@ -9,14 +9,14 @@ from matplotlib.figure import Figure
 
 from bayescoho.errors import listed
 from bayescoho.notes import Note
-from bayescoho.study.refits import Calibrate
-from bayescoho.study.schema import Study
 from bayescoho.report import plotting
 from bayescoho.report.parts import Key
 from bayescoho.report.plotting import Chart, Panel, percent_ticks
 from bayescoho.report.validation.comparison import labelled_figures
 from bayescoho.report.words import ESTIMATES, heading
 from bayescoho.results.intervals import INTERVAL
+from bayescoho.study.refits import Calibrate
+from bayescoho.study.schema import Study
 
 _MOST_PANELS = 12
 _FEW_DATASETS = 50
@@ -27,7 +27,12 @@ _EXACT = Key("Stated equals true", plotting.MUTED, line=":")
 
 def calibration_findings(tables: Mapping[str, pd.DataFrame]) -> tuple[str, ...]:
     """Return what the tables of `calibrate` show, the main result first."""
-    return (*_on_coverage(tables), _on_risk(tables["risk_error"]), *on_refits(tables["refits"], "calibrate"), *_on_simulation(tables["refits"]))
+    return (
+        *_on_coverage(tables),
+        _on_risk(tables["risk_error"]),
+        *on_refits(tables["refits"], "calibrate"),
+        *_on_simulation(tables["refits"]),
+    )
 
 
 def calibration_figures(tables: Mapping[str, pd.DataFrame]) -> dict[str, Figure]:

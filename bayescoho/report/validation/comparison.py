@@ -17,7 +17,6 @@ from bayescoho.inference.validation.comparison import ELPD, HIGH_PARETO_K, clear
 from bayescoho.inference.validation.holdout import NAIVE
 from bayescoho.inference.validation.scores import clustered_mean
 from bayescoho.notes import Note, as_note
-from bayescoho.study.schema import Study
 from bayescoho.report import plotting
 from bayescoho.report.focus import MOST_PANELS
 from bayescoho.report.parts import Key
@@ -35,6 +34,7 @@ from bayescoho.report.plotting import (
 )
 from bayescoho.report.words import percent
 from bayescoho.results.intervals import INTERVAL
+from bayescoho.study.schema import Study
 
 # Apart from the colours of the estimates, and told apart by marker and dash as well.
 _MODEL_COLOURS = ("#1c2733", "#00876c", "#b0458f", "#7a5c00", "#5b7fd6")
@@ -157,9 +157,7 @@ def merged_notes(notes: Mapping[str, Iterable[str]]) -> Iterator[Note]:
         yield Note(note.code, under + note.finding, note.cure, note.level, note.populations)
 
 
-def holdout_notes(
-    unseen: str, studies: Collection[Study], counts: pd.DataFrame
-) -> Iterator[Note]:
+def holdout_notes(unseen: str, studies: Collection[Study], counts: pd.DataFrame) -> Iterator[Note]:
     """Yield what forecasts of the `unseen` years were given, and how they were scored."""
     covariates = dict.fromkeys(f'"{name}"' for study in studies for name in study.covariates)
     given = listed(["harvest rates", "numbers of hatchery spawners", *covariates])
@@ -236,7 +234,12 @@ def hindcast_figures(
 
 
 def paneled(
-    name: str, title: str, caption: str, keys: list[Key], panels: list[Panel], converged: bool = True
+    name: str,
+    title: str,
+    caption: str,
+    keys: list[Key],
+    panels: list[Panel],
+    converged: bool = True,
 ) -> Chart:
     """Return a chart with a panel for each population, or for the first few of many."""
     if len(panels) > MOST_PANELS:
