@@ -174,7 +174,8 @@ def lowest_means(futures: Floats, before: Floats, window: int) -> Floats:
     """
     unknown = np.isnan(futures[:, :1])
     years = np.vstack([before + np.zeros(futures.shape[1]), np.where(unknown, np.nan, futures)])
-    means = pd.DataFrame(years).rolling(window, min_periods=1).mean().to_numpy()[window - 1 :]
+    windows = np.lib.stride_tricks.sliding_window_view(years, window, axis=0)
+    means = np.nansum(windows, axis=-1) / np.maximum((~np.isnan(windows)).sum(axis=-1), 1)
     return np.asarray(np.fmin.accumulate(np.where(unknown, np.nan, means)))
 
 
