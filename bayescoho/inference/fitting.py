@@ -17,7 +17,7 @@ from bayescoho.model.borrowing import with_saved_prior
 from bayescoho.model.design import Design, bare_design
 from bayescoho.model.parameters import named_parameters
 from bayescoho.model.priors import with_priors
-from bayescoho.results.fit_cache import cached_fit, keep_fit
+from bayescoho.results.cache import cached_fit, keep_fit
 from bayescoho.results.fits import new_fit, with_inputs, with_tables
 from bayescoho.results.inputs import Inputs
 from bayescoho.runtime.limits import require_memory

@@ -24,7 +24,6 @@ from bayescoho.study.flags import Flags
 from bayescoho.study.refits import Backtest
 from bayescoho.study.schema import Study
 from bayescoho.study.validation import changed
-from bayescoho.tables.tidy.ages import oldest_ages
 from bayescoho.workflows.outputs import Out, marked, results_folder
 from bayescoho.workflows.refits import Tables, mostly_converged, run_refits, with_section_flags
 from bayescoho.workflows.scenario import checked_scenario
@@ -257,7 +256,9 @@ def _returned_broods(inputs: Inputs) -> pd.DataFrame:
     """Return each brood's `population`, and the year by which it had wholly `returned`."""
     table = inputs.table
     assert table is not None
-    broods = table[["population"]].assign(returned=table["year"] + oldest_ages(table, inputs.study))
+    # With age samples, the study's ages are only a default. The refit has the last word.
+    oldest = table["population"].map(lambda name: max(inputs.study.ages(name)))
+    broods = table[["population"]].assign(returned=table["year"] + oldest)
     return broods[(table["spawners"] > 0) & (table["recruits"] > 0)]
 
 

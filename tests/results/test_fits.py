@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayescoho import InputError, load_fit
 from bayescoho.results import cache
-from bayescoho.results.fit_cache import cached_fit, cached_tables, keep_fit, keep_tables
+from bayescoho.results.cache import cached_fit, cached_tables, keep_fit, keep_tables
 from bayescoho.results.fits import fit_bytes, saved_inputs, with_inputs
 from tests.commands import SAMPLES
 
