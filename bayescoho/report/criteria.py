@@ -6,9 +6,7 @@ from typing import Any
 import pandas as pd
 
 from bayescoho.report.cautions import NOT_CONVERGED, recorded_checks, verdict_cautions
-from bayescoho.report.fit_tables import check_parts
 from bayescoho.report.focus import records
-from bayescoho.report.frames import frame_table
 from bayescoho.report.html import page_files
 from bayescoho.report.parts import (
     Bullets,
@@ -21,8 +19,10 @@ from bayescoho.report.parts import (
     Table,
     Terms,
     Tone,
+    frame_table,
 )
 from bayescoho.report.sections.assumptions import assumptions_section
+from bayescoho.report.sections.checks import check_parts
 from bayescoho.report.words import BLANK, ESTIMATES, heading, number, number_range, percent
 from bayescoho.results.criteria import Verdicts
 from bayescoho.results.fits import converged

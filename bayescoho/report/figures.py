@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import xarray as xr
 from matplotlib.figure import Figure
 
-from bayescoho.report.fit_charts import curves_chart
 from bayescoho.report.focus import focus_of
 from bayescoho.report.plotting import figure_of
-from bayescoho.report.risk_charts import risk_chart, spawners_chart
+from bayescoho.report.sections.fit import curves_chart
+from bayescoho.report.sections.outcomes import spawners_chart
+from bayescoho.report.sections.risk import risk_chart
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.fits import saved_inputs
 

@@ -17,6 +17,8 @@ _CONVENTIONAL_HORIZON = 100
 _MOST_HORIZONS = 3
 MOST_PANELS = 30
 
+Wanted = str | Sequence[str] | None
+
 
 @dataclass(frozen=True)
 class Focus:
@@ -193,7 +195,7 @@ def evenly[T](items: Sequence[T], most: int) -> list[T]:
 
 
 def panel_populations(
-    available: Sequence[str], focus: Focus | None, wanted: str | Sequence[str] | None
+    available: Sequence[str], focus: Focus | None, wanted: Wanted
 ) -> tuple[list[str], str]:
     """Return the populations that get a panel, and a sentence if some do not."""
     if wanted is not None:

@@ -1,20 +1,16 @@
-"""The reports of an assessment and of a general summary."""
+"""The report of a command that has no layout of its own: its findings, figures and tables."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from bayescoho.report.cautions import (
     NOT_CONVERGED,
-    cautions,
     warnings_in,
 )
-from bayescoho.report.findings import findings, scope
-from bayescoho.report.frames import frame_table
 from bayescoho.report.html import page_files
-from bayescoho.report.parts import Finding, Fold, Page, Part, Section
-from bayescoho.report.sections.assumptions import assumptions_section
+from bayescoho.report.parts import Finding, Fold, Page, Part, Section, frame_table
+from bayescoho.report.sections.assumptions import FIT_SETTINGS, assumptions_section
 from bayescoho.report.words import heading
-from bayescoho.results.assessment import Assessment
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.summary import Summary
 from bayescoho.results.writing import Content
@@ -22,30 +18,7 @@ from bayescoho.results.writing import Content
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MODEL = ("data", "model", "covariates")
-_SCENARIO = ("projection", "rules", "advice")
 _MOST_UNFOLDED_ROWS = 40
-
-
-def assessment_files(assessment: Assessment) -> dict[str, Content]:
-    """Return `report.html` and `figures/*` for a run of `assess`, `project` or `fit`."""
-    # These bring matplotlib, which a report with no figures should not wait for.
-    from bayescoho.report.outline import assessment_sections
-
-    inputs, fit = assessment.inputs, assessment.fit
-    used = [*_MODEL * (fit is not None), "populations", *_SCENARIO * ("risk" in assessment.tables)]
-    page = Page(
-        title=inputs.study.title or inputs.name,
-        subtitle=scope(assessment),
-        findings=findings(assessment),
-        sections=[
-            *assessment_sections(assessment),
-            assumptions_section(inputs.notes, inputs.study, used, fit),
-        ],
-        cautions=cautions(assessment),
-        alarm="" if assessment.converged else NOT_CONVERGED,
-    )
-    return page_files(page)
 
 
 def summary_files(
@@ -72,7 +45,7 @@ def summary_files(
     ]
     study = None if inputs is None else inputs.study
     notes = list(dict.fromkeys([*summary.notes, *(() if inputs is None else inputs.notes)]))
-    used = [*_MODEL, "populations", "projection", "compare", "calibrate"]
+    used = [*FIT_SETTINGS, "populations", "projection", "compare", "calibrate"]
     page = Page(
         title=summary.title,
         subtitle="",

@@ -194,6 +194,10 @@ class Chart:
     left: float = 0.68
     height: float | None = None
 
+    def picture(self) -> Picture:
+        """Draw it for the page."""
+        return picture_of(self)
+
 
 @dataclass(frozen=True)
 class _Layout:

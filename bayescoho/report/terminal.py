@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from bayescoho.report.assessment import assessment_page, scope
 from bayescoho.report.cautions import (
     NOT_CONVERGED,
     cautions,
@@ -18,13 +19,12 @@ from bayescoho.report.cautions import (
     warnings_in,
 )
 from bayescoho.report.criteria import group_table, population_grids
-from bayescoho.report.findings import findings, scope
-from bayescoho.report.fit_tables import curve_table
 from bayescoho.report.focus import evenly, focus_of, table_of
-from bayescoho.report.frames import frame_table
-from bayescoho.report.parts import Cell, Table
-from bayescoho.report.risk_tables import ADDED_NOTE, decision_table
+from bayescoho.report.parts import Cell, Table, frame_table
 from bayescoho.report.sections.advice import advice_table
+from bayescoho.report.sections.fit import curve_table
+from bayescoho.report.sections.grids import ADDED_NOTE
+from bayescoho.report.sections.risk import decision_table
 from bayescoho.report.words import BLANK, first_sentence, heading, printable
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.criteria import Verdicts
@@ -60,7 +60,7 @@ def print_assessment(assessment: Assessment) -> None:
         ]
         caption = f"{table.caption}: median (80% interval)"
         _table(console, Table(caption, [*table.header, "Units"], rows))
-    answers = [finding.text for finding in findings(assessment, brief=True)]
+    answers = [finding.text for finding in assessment_page(assessment).findings]
     _close(console, answers, assessment.converged, assessment.folder)
 
 

@@ -97,11 +97,14 @@ def fit_file(fit: xr.DataTree | None) -> dict[str, Content]:
 
 def write_assessment(assessment: Assessment, with_fit: bool = True) -> None:
     """Write an assessment's tables, study, data, fit and report to its folder."""
-    from bayescoho.report.page import assessment_files
+    from bayescoho.report.assessment import assessment_page
+    from bayescoho.report.html import page_files
 
     inputs, fit = assessment.inputs, assessment.fit
     with progress("Writing the report"):
         files = (
-            table_files(assessment.tables) | input_files(inputs, fit) | assessment_files(assessment)
+            table_files(assessment.tables)
+            | input_files(inputs, fit)
+            | page_files(assessment_page(assessment))
         ) | notes_file(inputs.notes)
         write_results(assessment.folder, files | fit_file(fit if with_fit else None), inputs.files)

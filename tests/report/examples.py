@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescoho.report.assessment import assessment_page
+from bayescoho.report.html import page_files
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.criteria import Verdicts
 from bayescoho.results.fits import new_fit, with_inputs
@@ -19,6 +21,10 @@ HOSTILE = ("<script>alert(1)</script>", "$x$", "[bold]$\\frac{$", "\u9bad\U00013
 RATES = (0.0, 0.2, 0.4)
 RULES = ("constant 0%", "constant 20%", "constant 40%")
 YEARS = np.arange(2000, 2012)
+
+
+def assessment_files(assessment):
+    return page_files(assessment_page(assessment))
 
 
 def risk_of(place: int, estimate: str, rate: float) -> float:

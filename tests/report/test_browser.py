@@ -5,8 +5,7 @@ import shutil
 import pytest
 
 from bayescoho.report.criteria import criteria_files
-from bayescoho.report.page import assessment_files
-from tests.report.examples import HOSTILE, example_assessment, example_verdicts
+from tests.report.examples import HOSTILE, assessment_files, example_assessment, example_verdicts
 
 pytestmark = pytest.mark.browser
 

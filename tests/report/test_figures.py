@@ -8,7 +8,7 @@ from bayescoho.errors import InputError
 from bayescoho.report.figures import plot_curves, plot_risk, plot_spawners
 from bayescoho.report.focus import focus_of
 from bayescoho.report.plotting import COLOURS
-from bayescoho.report.risk_charts import risk_chart
+from bayescoho.report.sections.risk import risk_chart
 from tests.report.examples import HOSTILE, RATES, YEARS, example_assessment, risk_of
 
 

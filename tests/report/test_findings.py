@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bayescoho.report.cautions import cautions, failed_checks
-from bayescoho.report.findings import findings
+from bayescoho.report.sections.advice import findings
 from bayescoho.report.words import first_sentence, percent, safe_rate
 from tests.report.examples import example_advice, example_assessment
 

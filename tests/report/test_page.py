@@ -10,10 +10,16 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from bayescoho.report.criteria import criteria_files, population_grids
-from bayescoho.report.page import assessment_files, summary_files
+from bayescoho.report.page import summary_files
 from bayescoho.results.summary import Summary
 from bayescoho.study.schema import Study
-from tests.report.examples import HOSTILE, Read, example_assessment, example_verdicts
+from tests.report.examples import (
+    HOSTILE,
+    Read,
+    assessment_files,
+    example_assessment,
+    example_verdicts,
+)
 
 
 @pytest.fixture(scope="module")

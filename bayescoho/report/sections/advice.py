@@ -1,15 +1,25 @@
 """Harvest advice in sentences and as a table."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from bayescoho.errors import listed
-from bayescoho.report.focus import Focus, fullest, is_added, records, with_data
-from bayescoho.report.parts import Cell, Finding, Table
-from bayescoho.report.risk_tables import ADDED_MARK, ADDED_NOTE
+from bayescoho.report.focus import (
+    Focus,
+    fullest,
+    is_added,
+    other_focuses,
+    records,
+    table_of,
+    with_data,
+)
+from bayescoho.report.parts import Cell, Finding, Fold, Part, Table
+from bayescoho.report.sections.grids import ADDED_MARK, ADDED_NOTE
 from bayescoho.report.words import BLANK, ESTIMATES, exact_percent, percent, safe_rate
+from bayescoho.results.assessment import Assessment
 
 _MOST_QUESTIONS = 6
 _MOST_NAMED = 6
@@ -23,11 +33,13 @@ _WITHHELD = {
 Question = tuple[str, float]
 
 
-def advice_findings(advice: pd.DataFrame, focus: Focus) -> Iterator[Finding]:
+def findings(assessment: Assessment, focus: Focus) -> Iterator[Finding]:
     """Yield the answer at the strictest ceiling, then at the loosest, and the de minimis rate.
 
     Where there is a fit, only the populations with data count: the others may be mere examples.
     """
+    if (advice := table_of(assessment, "advice")) is None:
+        return
     answers = _by_question(with_data(fullest(focus.rows(advice))))
     absolute = [question for question in answers if question[0] == "absolute"]
     added = [question for question in answers if question[0] == "added"]
@@ -193,3 +205,17 @@ def _rate(row: Any) -> str:
 
 def _points(risk: float, noun: str = "point") -> str:
     return f"{100 * risk:.6g} {noun}{'s' * (risk != 0.01)}"
+
+
+def parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:
+    """Yield the highest rates, by each horizon and threshold."""
+    if (advice := table_of(assessment, "advice")) is None:
+        return
+    yield (
+        "The ceilings on risk are a choice of policy, set in the study. Each rate is the "
+        "highest before the risk first passes its ceiling. Shading marks what limits the fishery."
+    )
+    yield advice_table(advice, focus)
+    for other in other_focuses(assessment, focus):
+        table = replace(advice_table(advice, other), caption="")
+        yield Fold(f"By the {other.measure}", [table])

@@ -13,6 +13,8 @@ from bayescoho.results.fits import versions
 from bayescoho.study.files import with_paths
 from bayescoho.study.schema import Study
 
+FIT_SETTINGS = ("data", "model", "covariates")
+
 
 def assumptions_section(
     notes: Sequence[str], study: Study | None, sections: Sequence[str], fit: xr.DataTree | None

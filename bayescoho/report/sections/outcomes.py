@@ -1,9 +1,10 @@
-"""Charts of a projection: risk against harvest, and spawners past and future."""
+"""Spawners and catch: what each rule brings besides risk."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,136 +14,100 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 
 from bayescoho.errors import InputError, suggestion
 from bayescoho.report import plotting
-from bayescoho.report.focus import Focus, evenly, panel_populations, records
-from bayescoho.report.parts import Key
+from bayescoho.report.focus import (
+    Focus,
+    Wanted,
+    fullest,
+    panel_populations,
+    records,
+    table_of,
+)
+from bayescoho.report.parts import (
+    Cell,
+    Key,
+    Part,
+    Table,
+)
 from bayescoho.report.plotting import (
     Chart,
     Panel,
     compact,
-    drawable,
-    estimate_key,
+    count_ticks,
     line_style,
     log_ticks,
     percent_ticks,
     shortened,
-    text_style,
 )
-from bayescoho.report.words import ESTIMATES, exact_percent, number, percent
+from bayescoho.report.sections.grids import (
+    by_rule,
+    labelled_rows,
+    shown_rules,
+    table_notes,
+)
+from bayescoho.report.words import (
+    ESTIMATES,
+    abundance,
+    number,
+    percent,
+)
 from bayescoho.results.assessment import Assessment
-from bayescoho.results.intervals import INTERVAL
 from bayescoho.tables.tidy.reconstruction import filled_phos
 
-Wanted = str | Sequence[str] | None
-
-_CEILING = Key("Risk ceiling", plotting.ALARM, line="-.")
 _COUNTS = Key("Counts", plotting.INK, "o")
 _THRESHOLDS = {
     "critical": Key("Critical threshold", plotting.MUTED, line="--"),
     "quasi-extinction": Key("Quasi-extinction threshold", plotting.ALARM, line="-."),
 }
-_LEGEND = {"bayes": "Bayesian", "point": "Point (best-fit curve)", "given": "Given (typed in)"}
-_MOST_MARKERS = 15
 
 
-def risk_chart(assessment: Assessment, focus: Focus, populations: Wanted = None) -> Chart:
-    """Return risk against the constant harvest rates, or against the rules if there are none."""
-    rules = focus.constant or evenly(list(focus.rules), 6)
-    rows = focus.risk[focus.risk["rule"].isin(rules)]
-    names, rest = panel_populations(list(rows["population"].unique()), focus, populations)
-    rows = rows[rows["population"].isin(names)]
-    places = focus.rules if focus.constant else {rule: i for i, rule in enumerate(rules)}
-    rows = rows.assign(x=rows["rule"].map(places)).sort_values("x", kind="stable")
-    ceilings = assessment.inputs.study.advice.ceilings
-    highest = max(rows[["risk", "upper"]].max().max(), *ceilings, 0.01)
-    top = next(end for end in (0.02, 0.04, 0.1, 0.2, 0.4, 0.6, 0.8, 1.0) if highest <= end)
+_CONSTANT = Key("Constant rates", plotting.MUTED, "o", "-")
+_MARKS = (("D", "#00796b"), ("s", "#7b3294"), ("^", "#1c2733"), ("v", "#c2185b"))
 
-    def draw(own: pd.DataFrame, axes: Axes) -> None:
-        for ceiling in ceilings:
-            axes.axhline(ceiling, **line_style(_CEILING, linewidth=0.8))
-        for estimate in ESTIMATES:
-            if len(line := own[own["estimate"] == estimate]):
-                _draw_estimate(axes, line, estimate, joined=bool(focus.constant))
-        axes.set_ylim(-0.03 * top, 1.03 * top)
-        percent_ticks(axes.yaxis, 0, top)
-        low, high = places[rules[0]], places[rules[-1]]
-        margin = 0.03 * (high - low) or 0.05 if focus.constant else 0.5
-        axes.set_xlim(low - margin, high + margin)
-        if focus.constant:
-            percent_ticks(axes.xaxis, low, high)
-        else:
-            labels = [drawable(shortened(rule, 30 // len(rules))) for rule in rules]
-            axes.set_xticks(
-                range(len(rules)), labels, **text_style("".join(rules), 8, plotting.MUTED)
-            )
 
-    panels = []
-    for name in names:
-        own = rows[rows["population"] == name]
-        label = "Harvest rate added to past fishing" if name in focus.added else "Harvest rate"
-        x_label = (
-            label
-            if focus.constant
-            else "Rule, added to past fishing"
-            if name in focus.added
-            else "Rule"
-        )
-        alt = _risk_alt(name, own, focus)
-        panels.append(
-            Panel(name, alt, partial(draw, own), x_label, f"Risk in {focus.horizon} years")
+def parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:
+    """Yield the spawners past and future, and each rule's harvest."""
+    if assessment.projection is not None:
+        yield spawners_chart(assessment, focus)
+    beaten = set()
+    if (tradeoffs := table_of(assessment, "tradeoffs")) is not None:
+        rows = records(focus.rows(tradeoffs))
+        beaten = {(row.population, row.estimate, row.rule) for row in rows if row.dominated}
+        if chart := tradeoff_chart(tradeoffs, focus, assessment.converged):
+            yield chart
+    if (outcomes := table_of(assessment, "outcomes")) is not None:
+        yield outcomes_table(outcomes, focus, beaten)
+
+
+def outcomes_table(
+    outcomes: pd.DataFrame, focus: Focus, beaten: set[tuple[str, str, str]]
+) -> Table:
+    """Return mean harvest and median spawners, marking each (population, estimate, rule) `beaten`."""
+
+    def cell(row: Any) -> Cell:
+        mark = "\N{DAGGER}" * ((row.population, row.estimate, row.rule) in beaten)
+        return Cell(
+            abundance(row.mean_harvest, row.units) + mark,
+            [abundance(row.median_spawners, row.units)],
         )
 
-    keys = [
-        replace(estimate_key(each), label=label)
-        for each, label in _LEGEND.items()
-        if each in set(rows["estimate"])
+    rules, best = shown_rules(focus), fullest(outcomes)
+    rows = [
+        [Cell(labels[0].text, [own[0].units]), labels[1], *by_rule(own, rules, cell)]
+        for labels, own in labelled_rows(best)
     ]
-    if rows["upper"].notna().any():
-        keys.insert(
-            1,
-            Key(f"{INTERVAL:.0%} interval", plotting.COLOURS["bayes"], band=plotting.BAND_OPACITY),
-        )
-    if ceilings:
-        label = ", ".join(map(exact_percent, ceilings)) if len(ceilings) <= 3 else ""
-        keys.append(
-            Key(
-                f"Risk ceiling{'s' * (len(ceilings) > 1)} {label}",
-                _CEILING.colour,
-                line=_CEILING.line,
-            )
-        )
-    caption = (
-        f"The chance that natural-origin spawners, averaged over a generation, fall below the "
-        f"{focus.threshold} threshold within {focus.horizon} years.{rest}"
+    notes = [
+        f"Natural-origin fish, over {outcomes['years'].max()} projected years. Where the data leave "
+        "capacity open, a few very large runs lift the mean far above a typical year."
+    ]
+    if any(cell.text.endswith("\N{DAGGER}") for row in rows for cell in row[2:]):
+        notes.append(f"\N{DAGGER} Another rule gives more harvest with a lower {focus.measure}.")
+    return Table(
+        f"Mean yearly harvest, with median spawners below, {focus.by}",
+        ["Population", "Estimate", *map(focus.label, rules)],
+        rows,
+        labels=2,
+        note=" ".join([*notes, *table_notes(best, focus, rules, "outcomes")]),
     )
-    return Chart(
-        "risk",
-        f"How harvest changes the {focus.measure}",
-        caption,
-        keys,
-        panels,
-        assessment.converged,
-    )
-
-
-def _draw_estimate(axes: Axes, rows: pd.DataFrame, estimate: str, *, joined: bool) -> None:
-    x, risk, lower, upper = (rows[key].to_numpy(float) for key in ("x", "risk", "lower", "upper"))
-    look = line_style(estimate_key(estimate))
-    if not np.isnan(upper).all():
-        band = {"color": look["color"], "alpha": plotting.BAND_OPACITY}
-        if joined and len(x) > 1:
-            axes.fill_between(x, lower, upper, linewidth=0, **band)
-        else:
-            axes.vlines(x, lower, upper, linewidth=12, **band)
-    if not joined:
-        look["linestyle"] = "none"
-    axes.plot(x, risk, markevery=math.ceil(len(x) / _MOST_MARKERS), **look)
-
-
-def _risk_alt(name: str, rows: pd.DataFrame, focus: Focus) -> str:
-    estimate = next(each for each in reversed(ESTIMATES) if each in set(rows["estimate"]))
-    ends = evenly(records(rows[rows["estimate"] == estimate]), 2)
-    values = " and ".join(f"{percent(row.risk)} {focus.under(row.rule)}" for row in ends)
-    return f"{name}: the {focus.measure} is {values}."
 
 
 def spawners_chart(
@@ -283,3 +248,61 @@ def _draw_fan(
     axes.set_yticks(ticks, [compact(tick) for tick in ticks])
     axes.yaxis.set_minor_locator(NullLocator())
     axes.margins(x=0.03)
+
+
+def tradeoff_chart(tradeoffs: pd.DataFrame, focus: Focus, converged: bool) -> Chart | None:
+    """Return a panel for each population that a named rule fishes, or None if there is no such rule."""
+    rows = fullest(focus.rows(tradeoffs))
+    named = [rule for rule in focus.rules if rule not in focus.constant]
+    marks = {
+        rule: Key(shortened(rule, 30), colour, marker)
+        for rule, (marker, colour) in zip(named, _MARKS, strict=False)
+    }
+    fished = list(rows.loc[rows["rule"].isin(marks), "population"].unique())
+    if not fished:
+        return None
+
+    def draw(own: pd.DataFrame, axes: Axes) -> None:
+        constant = own.dropna(subset="rate").sort_values("rate")
+        axes.plot(
+            constant["mean_harvest"].to_numpy(),
+            constant["risk"].to_numpy(),
+            clip_on=False,
+            **line_style(_CONSTANT, linewidth=1, markersize=3),
+        )
+        for row in records(own[own["rule"].isin(marks)]):
+            look = line_style(replace(marks[row.rule], hollow=row.dominated), markersize=6)
+            axes.plot(row.mean_harvest, row.risk, clip_on=False, **look)
+        right, top = 1.06 * own["mean_harvest"].max() or 1, max(1.06 * own["risk"].max(), 0.05)
+        axes.set(xlim=(0, right), ylim=(-0.03 * top, top))
+        count_ticks(axes.xaxis, right)
+        percent_ticks(axes.yaxis, 0, min(top, 1))
+
+    names, rest = panel_populations(fished, focus, None)
+    panels = []
+    for name in names:
+        own = rows[(rows["population"] == name) & rows["rule"].isin([*focus.constant, *marks])]
+        alt = "; ".join(
+            f"{row.rule} catches {number(row.mean_harvest)} {row.units} at a risk of {percent(row.risk)}"
+            for row in records(own[own["rule"].isin(marks)])
+        )
+        x_label = f"Mean {'added ' * (name in focus.added)}harvest ({shortened(own['units'].iloc[0], 14)})"
+        panels.append(
+            Panel(
+                name,
+                f"{name}: {alt}.",
+                partial(draw, own),
+                x_label,
+                f"Risk in {focus.horizon} years",
+            )
+        )
+    if len(marks) < len(named):
+        rest += f" These are the first {len(marks)} of {len(named)} named rules."
+    caption = (
+        f"The {focus.measure} against mean yearly harvest: lower and further right is better. A "
+        f"hollow mark is a rule that another beats on both. Each panel has its own scales.{rest}"
+    )
+    keys = [*[_CONSTANT] * bool(focus.constant), *marks.values()]
+    return Chart(
+        "tradeoffs", "What each rule catches, and at what risk", caption, keys, panels, converged
+    )

@@ -1,14 +1,81 @@
-"""How firm the risks are: what uncertainty adds, how rules differ, and what other settings give."""
+"""How sure we are: what uncertainty adds, how rules differ, and what other settings give."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pandas as pd
 
-from bayescoho.report.focus import Focus, evenly, fullest, records
-from bayescoho.report.parts import Cell, Table
-from bayescoho.report.risk_tables import MOST_RULES, by_rule, labelled_rows, risk_tone, shown_rules
-from bayescoho.report.words import BLANK, heading, percent, points
+from bayescoho.report.focus import (
+    Focus,
+    evenly,
+    fullest,
+    records,
+    table_of,
+)
+from bayescoho.report.parts import (
+    Cell,
+    Finding,
+    Fold,
+    Part,
+    Table,
+)
+from bayescoho.report.sections.grids import (
+    MOST_RULES,
+    by_rule,
+    labelled_rows,
+    risk_tone,
+    shown_rules,
+)
+from bayescoho.report.words import (
+    BLANK,
+    heading,
+    percent,
+    points,
+)
+from bayescoho.results.assessment import Assessment
+
+# A gap in risk that is smaller than this would not change a decision.
+_WORTH_TELLING = 0.01
+
+
+def findings(assessment: Assessment, focus: Focus) -> Iterator[Finding]:
+    """Yield where a single best-fit curve misleads most."""
+    return (Finding(text, "Uncertainty") for text in _uncertainty(focus))
+
+
+def _uncertainty(focus: Focus) -> Iterator[str]:
+    rows = focus.risk[focus.risk["rule"] == focus.reference]
+    risk = rows.pivot(index="population", columns="estimate", values="risk")
+    if not {"point", "bayes"} <= set(risk):
+        return
+    gap = (risk["bayes"] - risk["point"]).dropna()
+    if gap.abs().max() < _WORTH_TELLING:
+        yield (
+            f"Allowing for what the data leave uncertain changes the risk "
+            f"{focus.under(focus.reference)} by less than one percentage point."
+        )
+        return
+    # Hidden risk is the error that a council most needs to hear of.
+    name = str(gap.idxmax() if gap.max() >= _WORTH_TELLING else gap.idxmin())
+    point, bayes = (percent(risk[estimate][name]) for estimate in ("point", "bayes"))
+    yield (
+        f"A single best-fit curve {'understates' if gap[name] > 0 else 'overstates'} the risk"
+        f"{f' most for {name}' * (len(gap) > 1)}: {focus.under(focus.reference)} it gives {point}, "
+        f"against {bayes} once the uncertainty in the curve is counted."
+    )
+
+
+def parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:
+    """Yield the tables."""
+    if (attribution := table_of(assessment, "attribution")) is not None:
+        yield attribution_table(attribution, focus)
+    if (sensitivity := table_of(assessment, "sensitivity")) is not None:
+        yield from sensitivity_tables(sensitivity, focus, assessment.inputs.study.advice.ceilings)
+    if table := depensation_table(focus):
+        yield Fold("If very small runs bred as well as larger ones", [table], printed=True)
+    differences = table_of(assessment, "differences")
+    if differences is not None and (table := difference_table(differences, focus)):
+        yield Fold("How closely the rules can be told apart", [table])
 
 
 def attribution_table(attribution: pd.DataFrame, focus: Focus) -> Table:

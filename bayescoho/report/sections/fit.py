@@ -1,9 +1,10 @@
-"""Charts of a fit: the curves, the shared year effect, and priors beside posteriors."""
+"""The fit: the curves, their parameters, the shared years, and priors beside posteriors."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,11 +12,26 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator
 
+from bayescoho.errors import listed
 from bayescoho.lifecycle.curves import Curve, Floats, recruits
 from bayescoho.pva.scenario.given import given_draws
 from bayescoho.report import plotting
-from bayescoho.report.focus import MOST_PANELS, Focus, panel_populations
-from bayescoho.report.parts import Key
+from bayescoho.report.focus import (
+    MOST_PANELS,
+    Focus,
+    Wanted,
+    is_added,
+    panel_populations,
+    records,
+)
+from bayescoho.report.parts import (
+    Bullets,
+    Cell,
+    Fold,
+    Key,
+    Part,
+    Table,
+)
 from bayescoho.report.plotting import (
     Chart,
     Panel,
@@ -27,10 +43,30 @@ from bayescoho.report.plotting import (
     shortened,
     text_style,
 )
-from bayescoho.report.words import curve_name, number
+from bayescoho.report.sections.grids import (
+    ADDED_MARK,
+    ADDED_NOTE,
+)
+from bayescoho.report.words import (
+    BLANK,
+    curve_name,
+    heading,
+    number,
+    number_range,
+)
+from bayescoho.results.assessment import Assessment
 from bayescoho.results.fits import converged
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.intervals import INTERVAL, LOWER, UPPER
+
+CURVE_PARAMETERS = {
+    "productivity": "Productivity",
+    "capacity": "Capacity",
+    "sigma_total": "Variability",
+}
+REFERENCE_POINTS = {"equilibrium": "Equilibrium", "smsy": "Smsy", "umsy": "Umsy", "sgen": "Sgen"}
+_INTERVALS = f"Medians, with {INTERVAL:.0%} intervals."
+
 
 _BLUE = plotting.COLOURS["bayes"]
 _MEDIAN = Key("Bayesian median", _BLUE, line="-")
@@ -49,6 +85,99 @@ _PARAMETERS = {
 _QUANTILES = (LOWER, 0.5, UPPER)
 # Enough to place a band to within the width of its line.
 _MOST_DRAWS = 1000
+
+
+def findings(assessment: Assessment) -> Iterator[str]:
+    """Yield what was fitted, and what it says of productivity."""
+    parameters = assessment.tables.get("parameters")
+    if parameters is None:
+        return
+    rows = parameters[parameters["parameter"] == "productivity"].sort_values("median")
+    low, high = records(rows)[0], records(rows)[-1]
+    if len(rows) == 1:
+        yield (
+            f"When spawners are few, each produces about {number(low.median)} adults "
+            f"({INTERVAL:.0%} interval {number(low.lower)} to {number(low.upper)})."
+        )
+    else:
+        yield (
+            f"When spawners are few, each produces from about {number(low.median)} adults in "
+            f"{low.population} to {number(high.median)} in {high.population}."
+        )
+    if len(doubtful := rows.loc[rows["lower"] < 1, "population"]):
+        each = " each of" * (len(doubtful) > 1)
+        yield f"There is at least a {LOWER:.0%} chance that{each} {listed(doubtful)} cannot replace itself."
+    yield "This run only fitted the curves. For risk and harvest advice, run bayescoho assess."
+
+
+def parts(assessment: Assessment, focus: Focus | None) -> Iterator[Part]:
+    """Yield the curves, with their parameters and their priors."""
+    fit = assessment.fit
+    yield curves_chart(assessment.inputs, fit, focus)
+    if "parameters" in assessment.tables:
+        yield from parameter_parts(assessment.tables["parameters"])
+    if fit is not None:
+        yield from filter(None, [year_effect_chart(fit), priors_chart(fit, focus)])
+
+
+def population_table(
+    parameters: pd.DataFrame, columns: dict[str, str], caption: str, note: str
+) -> Table:
+    """Return some parameters of each population."""
+    own = parameters[parameters["population"].fillna("") != ""]
+    rows = []
+    for name, group in own.groupby("population", sort=False):
+        found = {row.parameter: row for row in records(group)}
+        label = Cell(f"{name}{ADDED_MARK * bool(is_added(group).any())}", [found["capacity"].units])
+        rows.append(
+            [label, *(_estimate(found[key]) if key in found else Cell(BLANK) for key in columns)]
+        )
+    note = f"{_INTERVALS} {note}{f' {ADDED_NOTE}' * bool(is_added(own).any())}"
+    return Table(caption, ["Population", *columns.values()], rows, note=note)
+
+
+def curve_table(parameters: pd.DataFrame) -> Table:
+    """Return each population's productivity, capacity and variability."""
+    note = (
+        "Productivity is recruits per spawner when spawners are few: under 1, a population cannot "
+        "replace itself. Capacity is the most recruits. Variability is the SD of log recruits."
+    )
+    return population_table(parameters, CURVE_PARAMETERS, "The fitted curves", note)
+
+
+def parameter_parts(parameters: pd.DataFrame) -> Iterator[Part]:
+    """Yield the curves' parameters, then the reference points and all other parameters."""
+    yield curve_table(parameters)
+    note = (
+        "Equilibrium is the spawners that just replace themselves at a rate of zero. Smsy and Umsy "
+        "are the spawners and harvest rate that give the most yield on the curve alone: they take "
+        "no account of risk. Sgen is the spawners that reach Smsy in one generation."
+    )
+    points = parameters[parameters["parameter"].isin(REFERENCE_POINTS)]
+    reasons = dict.fromkeys(f"{row.population}: {row.note}" for row in records(points) if row.note)
+    table = population_table(parameters, REFERENCE_POINTS, "", note)
+    yield Fold("Reference points", [table, Bullets(list(reasons))], printed=True)
+
+    others = parameters[~parameters["parameter"].isin([*CURVE_PARAMETERS, *REFERENCE_POINTS])]
+    rows = [
+        [
+            Cell(heading(row.parameter)),
+            Cell(row.population or row.region or "all"),
+            _estimate(row),
+            Cell(f"{row.r_hat:.3f}"),
+            Cell(number(row.ess)),
+        ]
+        for row in records(others)
+    ]
+    header = ["Parameter", "Of", "Estimate", "R-hat", "Effective draws"]
+    yield Fold("Other parameters", [Table("", header, rows, 2, _INTERVALS)])
+
+
+def _estimate(row: Any) -> Cell:
+    interval = number_range(row.lower, row.upper)
+    return Cell(
+        "none" if pd.isna(row.median) else number(row.median), [interval] if interval else []
+    )
 
 
 @dataclass(frozen=True)
@@ -74,7 +203,7 @@ def curves_chart(
     inputs: Inputs,
     fit: xr.DataTree | None,
     focus: Focus | None = None,
-    populations: str | Sequence[str] | None = None,
+    populations: Wanted = None,
 ) -> Chart:
     """Return each fitted curve with its broods and any given curve; with no fit, the given ones."""
     fitted = {} if fit is None else _fitted_curves(fit)
@@ -272,7 +401,7 @@ def priors_chart(fit: xr.DataTree, focus: Focus | None = None) -> Chart | None:
             )
 
     panels = []
-    for key, (heading, x_label) in _PARAMETERS.items():
+    for key, (title, x_label) in _PARAMETERS.items():
         prior, posterior = (
             np.quantile(_draws(fit, f"{group}/{key}")[:, chosen], _QUANTILES, axis=0)
             for group in ("prior", "posterior")
@@ -280,8 +409,8 @@ def priors_chart(fit: xr.DataTree, focus: Focus | None = None) -> Chart | None:
         if key == "capacity":
             x_label += f" ({shortened(str(min(units)), 14)})" if len(units) == 1 else " (own units)"
         share = np.median(np.log(posterior[2] / posterior[0]) / np.log(prior[2] / prior[0]))
-        alt = f"{heading}: on a log scale, the typical posterior interval is {share:.0%} as wide as the prior one."
-        panels.append(Panel(heading, alt, partial(draw, prior, posterior), x_label))
+        alt = f"{title}: on a log scale, the typical posterior interval is {share:.0%} as wide as the prior one."
+        panels.append(Panel(title, alt, partial(draw, prior, posterior), x_label))
     caption = (
         f"Medians and {INTERVAL:.0%} intervals, on log scales. Where a line is nearly as long as "
         f"the bar behind it, the data said little, and the prior matters.{rest}"

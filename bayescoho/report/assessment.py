@@ -1,0 +1,74 @@
+"""The report of an assessment: its sections, in the order in which a council would ask for them.
+
+A section is a module in `sections` with `parts(assessment, focus)`. If it has something to say at the
+top of the page and in the terminal, it also has `findings(assessment, focus)`.
+"""
+
+from bayescoho.report.cautions import NOT_CONVERGED, cautions
+from bayescoho.report.focus import focus_of
+from bayescoho.report.parts import Finding, Page, Section
+from bayescoho.report.sections import advice, checks, fit, outcomes, risk, uncertainty
+from bayescoho.report.sections.assumptions import FIT_SETTINGS, assumptions_section
+from bayescoho.report.words import counted, curve_name
+from bayescoho.results.assessment import Assessment
+
+_SECTIONS = {
+    "Risk": risk.parts,
+    "Harvest advice": advice.parts,
+    "Spawners and catch": outcomes.parts,
+    "How sure we are": uncertainty.parts,
+}
+# The terminal prints as many as fit one screen, in this order.
+_FINDINGS = (
+    advice.findings,
+    risk.findings,
+    uncertainty.findings,
+)
+_SCENARIO = ("projection", "rules", "advice")
+
+
+def assessment_page(assessment: Assessment) -> Page:
+    """Return the report of `assess`, `project` or `fit`. A section is worked out when it is read."""
+    inputs, fitted = assessment.inputs, assessment.fit is not None
+    if "risk" in assessment.tables:
+        focus = focus_of(assessment)
+        findings = [each for found in _FINDINGS for each in found(assessment, focus)]
+        sections = [Section(name, parts(assessment, focus)) for name, parts in _SECTIONS.items()]
+    else:
+        focus, findings, sections = None, [*map(Finding, fit.findings(assessment))], []
+    settings = [*FIT_SETTINGS * fitted, "populations", *_SCENARIO * (focus is not None)]
+    return Page(
+        title=inputs.study.title or inputs.name,
+        subtitle=scope(assessment),
+        findings=findings,
+        sections=[
+            *sections,
+            Section("The fit" if fitted else "The curves", fit.parts(assessment, focus)),
+            Section("Checks", checks.check_parts(assessment.tables["checks"]) if fitted else ()),
+            assumptions_section(inputs.notes, inputs.study, settings, assessment.fit),
+        ],
+        cautions=cautions(assessment),
+        alarm="" if assessment.converged else NOT_CONVERGED,
+        notes=inputs.notes,
+    )
+
+
+def scope(assessment: Assessment) -> str:
+    """Return what the run covers, in one line."""
+    table, projection = assessment.inputs.table, assessment.projection
+    pieces = []
+    if projection is not None:
+        pieces.append(counted(projection.sizes["population"], "population"))
+    if table is None:
+        pieces.append("given parameters, with no data")
+    else:
+        years, fitted = table.loc[table["spawners"].notna(), "year"], table["population"].nunique()
+        some = projection is not None and fitted < projection.sizes["population"]
+        pieces += [counted(fitted, "population")] * (projection is None)
+        pieces.append(
+            f"counts from {years.min()} to {years.max()}{f' for {fitted} of them' * some}"
+        )
+        pieces.append(f"{curve_name(assessment.inputs.study.model.curve)} curve")
+    if projection is not None:
+        pieces.append(f"{projection.attrs['paths']:,} simulated futures each")
+    return "; ".join(pieces)

@@ -1,0 +1,69 @@
+"""What the sections' tables of populations by rules have in common."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import pandas as pd
+
+from bayescoho.report.focus import (
+    Focus,
+    evenly,
+    is_added,
+    records,
+)
+from bayescoho.report.parts import (
+    Cell,
+    Tone,
+)
+from bayescoho.report.words import (
+    BLANK,
+    ESTIMATES,
+)
+
+ADDED_MARK = "*"
+ADDED_NOTE = f"{ADDED_MARK} Rates are added on top of past fishing, for lack of harvest data."
+MOST_RULES = 12
+
+
+def shown_rules(focus: Focus) -> list[str]:
+    """Return as many rules as a table can hold, shared between constant rates and the others."""
+    named = [rule for rule in focus.rules if rule not in focus.constant]
+    named = named[: max(MOST_RULES // 2, MOST_RULES - len(focus.constant))]
+    return [*evenly(focus.constant, MOST_RULES - len(named)), *named]
+
+
+def risk_tone(risk: float, ceilings: Sequence[float]) -> Tone:
+    """Return how a risk stands against the lowest and the highest ceiling."""
+    if not ceilings or risk <= ceilings[0]:
+        return ""
+    return "doubtful" if risk <= ceilings[-1] else "bad"
+
+
+def labelled_rows(table: pd.DataFrame) -> Iterator[tuple[list[Cell], list[Any]]]:
+    """Yield the labels and rows of each population and estimate, the fullest estimate first."""
+    groups: dict[str, dict[str, list[Any]]] = {}
+    for row in records(table.assign(added=is_added(table))):
+        groups.setdefault(row.population, {}).setdefault(row.estimate, []).append(row)
+    for name, own in groups.items():
+        for place, estimate in enumerate(each for each in reversed(ESTIMATES) if each in own):
+            label = ESTIMATES[estimate] + ADDED_MARK * bool(own[estimate][0].added)
+            yield [Cell("" if place else name), Cell(label)], own[estimate]
+
+
+def by_rule(rows: list[Any], rules: Sequence[str], cell: Callable[[Any], Cell]) -> list[Cell]:
+    """Return a cell for each rule, with a dash where it has no row."""
+    found = {row.rule: row for row in rows}
+    return [cell(found[rule]) if rule in found else Cell(BLANK, tone="quiet") for rule in rules]
+
+
+def table_notes(
+    table: pd.DataFrame, focus: Focus, rules: Sequence[str], stem: str
+) -> Iterator[str]:
+    """Yield what a table of `stem`.csv leaves out, and what its marks mean."""
+    counts = table[table["rule"].isin(rules)].groupby("rule").size()
+    if counts.nunique() > 1:
+        yield "A dash is a rule that does not fish that population."
+    if len(rules) < len(focus.rules):
+        yield f"These are {len(rules)} of {len(focus.rules)} rules; {stem}.csv has all."
+    if is_added(table).any():
+        yield ADDED_NOTE
