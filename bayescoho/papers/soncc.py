@@ -11,8 +11,8 @@ from bayescoho.lifecycle.curves import Curve, equilibrium
 from bayescoho.lifecycle.least_squares import fit_curve
 from bayescoho.papers.cells import Cell, Reproduction
 from bayescoho.pva.projection import project_estimates
-from bayescoho.pva.scenario.given import given_draws
-from bayescoho.pva.scenario.rule_names import constant_name
+from bayescoho.pva.scenario.assumptions import constant_name
+from bayescoho.pva.scenario.estimates import given_draws
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.bundled import DATA_FOLDER
 from bayescoho.study.schema import Study

@@ -14,21 +14,21 @@ import xarray as xr
 
 from bayescoho.lifecycle.ages import generation_years
 from bayescoho.lifecycle.curves import Floats
-from bayescoho.pva.engine.blocks import rates_by_year
-from bayescoho.pva.engine.kernel import Integers
-from bayescoho.pva.engine.runs import Tally, depensatory, run_paths
-from bayescoho.pva.engine.sizes import Batches, batches_of, outcome_years, require_room
+from bayescoho.pva.engine.arrays import Integers
+from bayescoho.pva.engine.kernel import rates_by_year
+from bayescoho.pva.engine.runs import Sums, depensatory, run_paths
+from bayescoho.pva.engine.sizes import Batches, batches_of, outcome_years, require_projection_memory
 from bayescoho.pva.risk.joint import groups_of, joint_risks
 from bayescoho.pva.risk.outcomes import PERCENTILES, harvest_outcomes, sampled_outcomes
 from bayescoho.pva.risk.uncertainty import risk_interval, share_and_error
-from bayescoho.pva.scenario.given import with_past
+from bayescoho.pva.scenario.assumptions import rules_of
+from bayescoho.pva.scenario.estimates import names_of, typical_ages, with_past
 from bayescoho.pva.scenario.harvest import Policy, policy_of
-from bayescoho.pva.scenario.rule_names import rules_of
 from bayescoho.pva.scenario.scenario import Scenario, scenario_of
 from bayescoho.pva.scenario.thresholds import THRESHOLDS, check_units, levels_of, units_of
-from bayescoho.pva.scenario.variables import names_of, typical_ages
 from bayescoho.results.draws import evenly_spaced, thinned
 from bayescoho.runtime.progress import progress
+from bayescoho.study.rules import Constant, Rule
 from bayescoho.study.schema import Study
 
 # The axes that follow (population, estimate) or, for joint risk, (group, estimate).
@@ -70,7 +70,7 @@ def project_estimates(estimates: Mapping[str, xr.Dataset], study: Study) -> xr.D
     ----------
     estimates
         Draws by name: `given`, `point` or `bayes`. `given` takes its past spawners, ages and units
-        from the others; to project it alone, pass it through `bayescoho.pva.scenario.given.with_past`.
+        from the others; to project it alone, pass it through `bayescoho.pva.scenario.estimates.with_past`.
     study
         The scenario.
 
@@ -88,16 +88,16 @@ def project_estimates(estimates: Mapping[str, xr.Dataset], study: Study) -> xr.D
             scenario = plan.scenario(estimate)
             policies = [policy_of(rule, scenario) for rule in rules.values()]
             members = np.array([np.isin(scenario.names, group) for group in groups.values()])
-            watch = scenario.watch(sorted(study.projection.horizons), years)
-            tally = run_paths(scenario, policies, plan.batches, watch, members, advance)
+            measures = scenario.measures(sorted(study.projection.horizons), years)
+            sums = run_paths(scenario, policies, plan.batches, measures, members, advance)
 
-            by_rule = _risks(plan, scenario, tally)
-            by_rule |= _uncertainties(plan, scenario, tally)
-            by_rule |= harvest_outcomes(scenario, tally.totals, years)
+            by_rule = _risks(plan, scenario, sums)
+            by_rule |= _uncertainties(plan, scenario, sums)
+            by_rule |= harvest_outcomes(scenario, sums.totals, years)
             by_rule |= sampled_outcomes(scenario, policies, plan.batches, years)
             _blank(by_rule, scenario, policies)
             by_rule |= joint_risks(
-                tally.together, members, by_rule["risk"], *_sampling(plan, scenario)
+                sums.together, members, by_rule["risk"], *_sampling(plan, scenario)
             )
             found[estimate] = {name: values.swapaxes(0, 1) for name, values in by_rule.items()}
             found[estimate]["no_equilibrium"] = (scenario.life.productivity <= 1).mean(axis=1)
@@ -106,7 +106,7 @@ def project_estimates(estimates: Mapping[str, xr.Dataset], study: Study) -> xr.D
                 start_year = int(draws["year"][-1])
 
     projection = _dataset(plan, found, list(rules))
-    rates = [rule.cells[0][0] if rule.kind == "constant" else np.nan for rule in rules.values()]
+    rates = list(map(_one_rate, rules.values()))
     projection = projection.assign(rate=("rule", rates)).assign_coords(
         group=list(groups),
         at_least=np.arange(projection.sizes["at_least"]) + 1,
@@ -150,12 +150,20 @@ def project_risk(
                 own = rates if isinstance(rates, Mapping) else dict.fromkeys(scenario.names, rates)
                 table = np.array([own.get(name, [np.nan] * len(rules)) for name in scenario.names])
                 policies = [Policy(rates_by_year(column[:, None])) for column in table.T]
-            watch = scenario.watch(sorted(study.projection.horizons), 0)
-            tally = run_paths(scenario, policies, plan.batches, watch, None, advance)
-            by_rule = _risks(plan, scenario, tally)
+            measures = scenario.measures(sorted(study.projection.horizons), 0)
+            sums = run_paths(scenario, policies, plan.batches, measures, None, advance)
+            by_rule = _risks(plan, scenario, sums)
             _blank(by_rule, scenario, policies)
             found[estimate] = {name: values.swapaxes(0, 1) for name, values in by_rule.items()}
     return _dataset(plan, found, list(rules))
+
+
+def _one_rate(rule: Rule) -> float:
+    """Return the rate of a constant rule that has one for all its populations, or else NaN."""
+    if not isinstance(rule, Constant):
+        return np.nan
+    rates = {rule.yearly_rates(name)[0] for name in rule.named() or [""]}
+    return rates.pop() if len(rates) == 1 else np.nan
 
 
 def _plan(estimates: Mapping[str, xr.Dataset], study: Study, rules: int) -> _Plan:
@@ -175,7 +183,7 @@ def _plan(estimates: Mapping[str, xr.Dataset], study: Study, rules: int) -> _Pla
             )
     units = units_of(study, windows, counted_in)
     check_units(study, units)
-    require_room(study, len(units), len(estimates), rules)
+    require_projection_memory(study, len(units), len(estimates), rules)
 
     sampled = [draws for draws in estimates.values() if draws.sizes["draw"] > 1]
     batches = batches_of(study, min((draws.sizes["draw"] for draws in sampled), default=None))
@@ -203,18 +211,18 @@ def _sampling(plan: _Plan, scenario: Scenario) -> tuple[Batches, Integers | None
     return plan.batches, plan.chain if scenario.draws > 1 else None
 
 
-def _risks(plan: _Plan, scenario: Scenario, tally: Tally) -> dict[str, Any]:
-    risk, error = share_and_error(tally.failures, *_sampling(plan, scenario))
-    draw_risk = np.divide(tally.failures, plan.batches.size, dtype=np.float32)
+def _risks(plan: _Plan, scenario: Scenario, sums: Sums) -> dict[str, Any]:
+    risk, error = share_and_error(sums.failures, *_sampling(plan, scenario))
+    draw_risk = np.divide(sums.failures, plan.batches.size, dtype=np.float32)
     return {"risk": risk, "mcse": error, "draw_risk": draw_risk}
 
 
-def _uncertainties(plan: _Plan, scenario: Scenario, tally: Tally) -> dict[str, Floats]:
-    spared = tally.spared_failures[..., 0] / plan.batches.paths
+def _uncertainties(plan: _Plan, scenario: Scenario, sums: Sums) -> dict[str, Floats]:
+    spared = sums.spared_failures[..., 0] / plan.batches.paths
     spared[:, ~depensatory(scenario)] = np.nan
     ends = np.full((*spared.shape, 2), np.nan)
     if scenario.draws > 1:
-        ends = risk_interval(tally.failures, plan.batches.size)
+        ends = risk_interval(sums.failures, plan.batches.size)
     return {"lower": ends[..., 0], "upper": ends[..., 1], "risk_without_depensation": spared}
 
 

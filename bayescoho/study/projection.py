@@ -86,8 +86,10 @@ class Projection(Section):
     """Compound yearly change in recruits: -0.01 is a loss of 1% a year."""
     trend_years: Years | None = None
     """Projected years after which the trend levels off. Default: it never does."""
+    implementation_error: Literal["mortality", "normal"] = "mortality"
+    """How a fishery misses its target: by log-normal error in the fishing mortality, or by normal error in the rate, which can take a whole run. Format 1 has `normal`."""
     implementation_cv: Variation = 0.3
-    """CV of the realised harvest rate around its target."""
+    """CV of that error: of the fishing mortality -ln(1 - rate), or with `normal` of the rate itself."""
     forecast_cv: Variation = 0.0
     """CV of the forecast that a rule reads, of the run or of marine survival."""
     broodstock_rate: Fraction = 0.0

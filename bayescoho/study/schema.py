@@ -17,13 +17,13 @@ from bayescoho.study.oregon_coast import OregonCoast
 from bayescoho.study.populations import Population
 from bayescoho.study.projection import Projection
 from bayescoho.study.refits import Backtest, Calibrate
-from bayescoho.study.rules import Rule
+from bayescoho.study.rules import AnyRule
 from bayescoho.study.sensitivity import Sensitivity
 from bayescoho.study.steelhead import Steelhead
 
 STUDY_FORMAT = 2
 # What a study of format 1 meant by leaving these keys out.
-FORMAT_1_DEFAULTS = {("model", "drift"): "off"}
+FORMAT_1_DEFAULTS = {("model", "drift"): "off", ("projection", "implementation_error"): "normal"}
 
 
 class Study(Section):
@@ -42,7 +42,7 @@ class Study(Section):
     covariates: dict[str, Covariate] = Field(default_factory=dict)
     projection: Projection = Projection()
     populations: dict[str, Population] = Field(default_factory=dict)
-    rules: dict[str, Rule] = Field(default_factory=dict)
+    rules: dict[str, AnyRule] = Field(default_factory=dict)
     advice: Advice = Advice()
     sensitivity: tuple[Sensitivity, ...] = ()
     compare: dict[str, Candidate] | None = None

@@ -16,7 +16,7 @@ from bayescoho.inference.validation.scores import stacked
 from bayescoho.lifecycle.ages import generation_years
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.pva.engine.sizes import sample_paths
-from bayescoho.pva.scenario.variables import typical_ages
+from bayescoho.pva.scenario.estimates import typical_ages
 from bayescoho.results.draws import point_estimate, posterior_draws
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.summary import Summary

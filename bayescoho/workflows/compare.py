@@ -17,7 +17,7 @@ from bayescoho.inference.validation.comparison import leave_one_out, loo_tables,
 from bayescoho.inference.validation.scores import stacked
 from bayescoho.lifecycle.curves import CURVES
 from bayescoho.notes import Note
-from bayescoho.pva.scenario.assumptions import projection_notes
+from bayescoho.pva.scenario.notes import projection_notes
 from bayescoho.results.draws import point_estimate, posterior_draws
 from bayescoho.results.fits import converged, saved_inputs
 from bayescoho.results.inputs import Inputs

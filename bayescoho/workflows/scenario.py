@@ -7,8 +7,9 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from bayescoho.pva.scenario.assumptions import projection_notes, resolve
-from bayescoho.pva.scenario.given import given_draws
+from bayescoho.pva.scenario.assumptions import resolve
+from bayescoho.pva.scenario.estimates import given_draws
+from bayescoho.pva.scenario.notes import projection_notes
 from bayescoho.pva.sensitivity import check_sensitivity, sensitivity_table
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.draws import point_estimate, posterior_draws

@@ -11,9 +11,9 @@ import time
 
 import numpy as np
 
-from bayescoho.pva.engine.randomness import Chance
+from bayescoho.pva.engine.randomness import RandomNumbers
 from bayescoho.pva.projection import project_estimates, project_risk
-from bayescoho.pva.scenario.given import given_draws
+from bayescoho.pva.scenario.estimates import given_draws
 from bayescoho.study.validation import validate
 
 RATES = (0.0, 0.07, 0.13, 0.26, 0.4, 0.5)
@@ -49,8 +49,8 @@ def numpy_risk(council, paths=PATHS, block=2048):
     failures = np.zeros((len(RATES), 2, 2))
 
     def reproduce(spawners):
-        luck = np.exp(SIGMA * rng.standard_normal(spawners.shape[1]))
-        recruits = np.minimum(PRODUCTIVITY * spawners, CAPACITY) * luck
+        survival = np.exp(SIGMA * rng.standard_normal(spawners.shape[1]))
+        recruits = np.minimum(PRODUCTIVITY * spawners, CAPACITY) * survival
         if council:
             recruits *= 1 - np.exp(np.log(0.05) / 50 * spawners)
             np.minimum(recruits, 3 * CAPACITY, out=recruits)
@@ -82,9 +82,9 @@ def numpy_noise():
 
 def kernel_noise():
     for first in range(0, PATHS, 2000):
-        chance = Chance(1, np.arange(first, first + 2000, dtype=np.uint32), 0, 100)
-        chance.normals("residual", ["Scott"])
-        chance.normals("harvest", ["Scott"])
+        random = RandomNumbers(1, np.arange(first, first + 2000, dtype=np.uint32), 0, 100)
+        random.normals("residual", ["Scott"])
+        random.normals("harvest", ["Scott"])
 
 
 def seconds(work, *arguments, threads=1, repeats=5):

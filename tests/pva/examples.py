@@ -3,12 +3,11 @@
 import numpy as np
 import xarray as xr
 
-from bayescoho.pva.engine.blocks import new_state
-from bayescoho.pva.engine.kernel import step_years
+from bayescoho.pva.engine.kernel import new_output, step_years
 from bayescoho.pva.projection import project_estimates
-from bayescoho.pva.scenario.futures import block_of
-from bayescoho.pva.scenario.given import given_draws
-from bayescoho.pva.scenario.harvest import control_of, policy_of
+from bayescoho.pva.scenario.estimates import given_draws
+from bayescoho.pva.scenario.futures import futures_of
+from bayescoho.pva.scenario.harvest import policy_of
 from bayescoho.pva.scenario.scenario import scenario_of
 from bayescoho.study.validation import validate
 
@@ -80,12 +79,14 @@ def with_covariate(draws, values, effect):
 
 
 def kernel_paths(draws, study, rule, paths, years, window=3):
-    """Return natural spawners by (population, projected year, path), the block, and the state."""
+    """Return natural spawners by (population, projected year, path), the futures, and the output."""
     scenario = scenario_of(draws, study, dict.fromkeys(draws["population"].values, window))
-    block = block_of(scenario, np.arange(paths, dtype=np.uint32), years)
-    control = control_of(policy_of(rule, scenario), scenario, block)
-    state = new_state(len(scenario.names), paths, block.chance.rows, whole=True)
-    step_years(block.life, block.past, block.future, control, scenario.watch([years], years), state)
-    scale, lead = scenario.start.scale[:, None, None], block.chance.lead
-    natural = scale * state.natural[:, lead : lead + years]
-    return natural, block, state._replace(lowest=scale * state.lowest, totals=scale * state.totals)
+    futures = futures_of(scenario, np.arange(paths, dtype=np.uint32), years)
+    control = policy_of(rule, scenario).with_forecasts(scenario, futures)
+    output = new_output(len(scenario.names), paths, futures.random.rows, whole=True)
+    measures = scenario.measures([years], years)
+    step_years(futures.life, futures.past, futures.conditions, control, measures, output)
+    scale, lead = scenario.start.scale[:, None, None], futures.random.lead
+    natural = scale * output.natural[:, lead : lead + years]
+    scaled = output._replace(lowest=scale * output.lowest, totals=scale * output.totals)
+    return natural, futures, scaled

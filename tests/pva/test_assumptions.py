@@ -7,9 +7,9 @@ import pytest
 
 from bayescoho.errors import InputError
 from bayescoho.pva.projection import project_estimates
-from bayescoho.pva.scenario.assumptions import projection_notes, resolve
-from bayescoho.pva.scenario.given import given_draws
-from bayescoho.pva.scenario.notes import on_falling_risk
+from bayescoho.pva.scenario.assumptions import resolve
+from bayescoho.pva.scenario.estimates import given_draws
+from bayescoho.pva.scenario.notes import on_falling_risk, projection_notes
 from bayescoho.study.files import parse_study, study_text
 from bayescoho.study.variants import variants_of
 from tests.pva.examples import SCOTT, draws_of, study_of, with_history

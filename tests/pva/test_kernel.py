@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 
 from bayescoho.pva.engine import kernel
-from bayescoho.pva.engine.randomness import Chance, exponentiate
-from bayescoho.pva.scenario.given import given_draws
+from bayescoho.pva.engine.randomness import RandomNumbers, exponentiate
+from bayescoho.pva.scenario.estimates import given_draws
 from bayescoho.runtime.cache import cache_folder
-from bayescoho.study.rules import Rule
+from bayescoho.study.rules import Constant, Escapement, Matrix, Ramp, Schedule, Steps
 from tests.pva.examples import (
     SCOTT,
     draws_of,
@@ -22,17 +22,23 @@ from tests.pva.reference import reference_path
 
 PATHS, YEARS = 37, 15  # not a whole number of vectors, and an odd number of years
 CHECKED = (0, 17, 36)
-CONSTANT = Rule(kind="constant", rate=0.25)
+CONSTANT = Constant(kind="constant", rate=0.25)
+GROUPS = {"North": ("A", "B"), "South": ("C",)}
 RULES = {
     "constant": CONSTANT,
-    "schedule": Rule(kind="schedule", rates=(0, 0.9, 0.3)),
-    "ramp": Rule(kind="ramp", rates=(0, 0.15, 0.15, 0.5), runs=(50, 233, 665, 1200)),
-    "ramp by population": Rule(kind="ramp", rates=(0.4, 0.1), runs={"A": (0, 900), "B": (9, 300), "C": (0, 50)}),
-    "steps with a forecast": Rule(kind="steps", rates=(0, 0.2, 0.5), runs=(0, 300, 700), forecast_cv=0.4),
-    "steps on a summed run": Rule(kind="steps", rates=(0.1, 0.5), runs=(0, 900), reads=("C", "A"), forecast_cv=0.3),
-    "escapement": Rule(kind="escapement", goal=400, min_rate=0.05, max_rate=0.6, forecast_cv=0.2),
-    "matrix": Rule(kind="matrix", spawners=(0, 400), survival=(0, 0.7, 1.5), rates=((0, 0.1, 0.2), (0.15, 0.3, 0.6)), forecast_cv=0.5),
-    "matrix on a sum": Rule(kind="matrix", spawners=(0, 700), survival=(0, 1), rates=((0, 0.2), (0.3, 0.6)), reads=("A", "B")),
+    "schedule": Schedule(kind="schedule", rates=(0, 0.9, 0.3)),
+    "ramp": Ramp(kind="ramp", rates=(0, 0.15, 0.15, 0.5), runs=(50, 233, 665, 1200)),
+    "ramp by population": Ramp(kind="ramp", rates=(0.4, 0.1), runs={"A": (0, 900), "B": (9, 300), "C": (0, 50)}),
+    "steps with a forecast": Steps(kind="steps", rates=(0, 0.2, 0.5), runs=(0, 300, 700), forecast_cv=0.4),
+    "steps on a summed run": Steps(kind="steps", rates=(0.1, 0.5), runs=(0, 900), reads=("C", "A"), forecast_cv=0.3),
+    "escapement": Escapement(kind="escapement", goal=400, min_rate=0.05, max_rate=0.6, forecast_cv=0.2),
+    "matrix": Matrix(kind="matrix", spawners=(0, 400), survival=(0, 0.7, 1.5), rates=((0, 0.1, 0.2), (0.15, 0.3, 0.6)), forecast_cv=0.5),
+    "matrix on a sum": Matrix(kind="matrix", spawners=(0, 700), survival=(0, 1), rates=((0, 0.2), (0.3, 0.6)), reads=("A", "B")),
+    "constant by population": Constant(kind="constant", rate={"A": 0.1, "B": 0.8, "C": 0.0}),
+    "weakest steps": Steps(kind="steps", weakest_of=GROUPS, rates=(0.05, 0.2, 0.5), runs={"North": (0, 500, 900), "South": (0, 150, 300)}, forecast_cv=0.3),
+    "weakest ramp": Ramp(kind="ramp", weakest_of=GROUPS, rates=(0, 0.6), runs=(100, 900)),
+    "weakest escapement": Escapement(kind="escapement", weakest_of=GROUPS, goal={"South": 100, "North": 500}, forecast_cv=0.2),
+    "weakest matrix": Matrix(kind="matrix", weakest_of=GROUPS, spawners={"North": (0, 700), "South": (0, 200)}, survival=(0, 1), rates=((0, 0.2), (0.3, 0.6)), forecast_cv=0.4),
 }  # fmt: skip
 OPTIONS = {
     "none": ({}, {}),
@@ -43,6 +49,7 @@ OPTIONS = {
     "critical depensation": ({"depensation_threshold": "critical", "critical_threshold": 300}, {}),
     "no noise": ({"noise": "off", "implementation_cv": 0}, {}),
     "independent noise": ({"noise": "independent", "implementation_cv": 2}, {}),
+    "normal error": ({"implementation_error": "normal", "implementation_cv": 1.5}, {}),
     "trend": ({"production_trend": -0.05, "trend_years": 6, "production_scalar": 1.3}, {}),
     "broodstock": ({}, {"broodstock_rate": 0.2}),
     "stray spawners": ({"ages": {2: 0.3, 3: 0.7}}, {"strays": {"spawners": 80, "correlation": 0.6, "stray_cv": 0.5, "stop_after": 8}}),
@@ -68,10 +75,10 @@ def three_given(projection, population):
 
 
 def assert_matches_reference(draws, study, rule, window=3):
-    natural, block, state = kernel_paths(draws, study, rule, PATHS, YEARS, window)
-    chance = Chance(study.seed, block.chance.paths, block.chance.lead, YEARS)
+    natural, futures, state = kernel_paths(draws, study, rule, PATHS, YEARS, window)
+    random = RandomNumbers(study.seed, futures.random.paths, futures.random.lead, YEARS)
     for path in CHECKED:
-        spawners, harvests = reference_path(draws, study, rule, chance, block.covariates, path)
+        spawners, harvests = reference_path(draws, study, rule, random, futures.covariates, path)
         for p, (own, harvest) in enumerate(zip(spawners.values(), harvests.values(), strict=True)):
             means = [np.mean([own[year - back] for back in range(window)]) for year in range(YEARS)]
             caught = list(harvest.values())
@@ -84,25 +91,27 @@ def assert_matches_reference(draws, study, rule, window=3):
 
 
 @pytest.mark.parametrize("option", OPTIONS)
-def test_the_kernel_matches_the_reference_loop_with_each_option(option):
+def test_the_kernel_matches_the_plain_year_with_each_option(option):
     study = three_given(*OPTIONS[option])
     assert_matches_reference(given_draws(study), study, CONSTANT)
 
 
+@pytest.mark.parametrize("error", ["mortality", "normal"])
 @pytest.mark.parametrize("rule", RULES)
-def test_the_kernel_matches_the_reference_loop_under_each_rule(rule):
-    study = three_given({"ages": {2: 0.2, 3: 0.8}}, {"strays": {"spawners": 30}})
+def test_the_kernel_matches_the_plain_year_under_each_rule(rule, error):
+    projection = {"ages": {2: 0.2, 3: 0.8}, "implementation_error": error}
+    study = three_given(projection, {"strays": {"spawners": 30}})
     assert_matches_reference(given_draws(study), study, RULES[rule])
 
 
 @pytest.mark.parametrize("window", [1, 2, 4, 12])
-def test_the_running_mean_matches_the_reference_loop_for_any_window(window):
+def test_the_running_mean_matches_the_plain_year_for_any_window(window):
     study = three_given({}, {})
     assert_matches_reference(given_draws(study), study, CONSTANT, window)
 
 
 @pytest.mark.parametrize("correlation", [0.7, -0.4])
-def test_the_kernel_matches_the_reference_loop_from_a_past_with_gaps(correlation):
+def test_the_kernel_matches_the_plain_year_from_a_past_with_gaps(correlation):
     rng = np.random.default_rng(3)
     draws = draws_of(
         5, "ABC", "beverton-holt", productivity=rng.uniform(0.8, 5, (5, 3)), autocorrelation=0.4
@@ -131,7 +140,7 @@ def test_the_kernel_matches_the_reference_loop_from_a_past_with_gaps(correlation
         model={"hatchery_success": 0.5},
         covariates={"ocean": {"year": "brood", "log": True, "shift": -0.5}},
     )
-    rule = Rule(
+    rule = Matrix(
         kind="matrix",
         covariate="ocean",
         spawners=(0, 250),
@@ -169,7 +178,9 @@ def test_normals_are_box_muller_to_single_precision_even_from_extreme_bits():
 
 
 def test_normals_are_standard_and_independent_across_names_years_and_paths():
-    values = Chance(1, np.arange(5000, dtype=np.uint32), 0, 40).normals("residual", ["A", "B"])
+    values = RandomNumbers(1, np.arange(5000, dtype=np.uint32), 0, 40).normals(
+        "residual", ["A", "B"]
+    )
     assert stats.kstest(values.ravel(), "norm").pvalue > 0.001
     pairs = [values, (values[:, 1:], values[:, :-1]), (values[..., 1:], values[..., :-1])]
     for one, other in pairs:

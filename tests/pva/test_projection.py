@@ -10,7 +10,7 @@ from bayescoho.lifecycle.curves import CURVES
 from bayescoho.pva.projection import project_estimates, project_risk
 from bayescoho.pva.risk.summaries import joint_risk_table, outcomes_table, risk_table
 from bayescoho.pva.risk.uncertainty import mcse
-from bayescoho.pva.scenario.given import given_draws
+from bayescoho.pva.scenario.estimates import given_draws
 from bayescoho.results.draws import point_estimate
 from tests.pva.examples import QUIET, SCOTT, draws_of, project_given, study_of, with_year_effect
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from bayescoho.errors import InputError
 from bayescoho.pva.projection import project_estimates
 from bayescoho.pva.risk.summaries import risk_table
-from bayescoho.pva.scenario.given import given_draws
+from bayescoho.pva.scenario.estimates import given_draws
 from bayescoho.pva.sensitivity import check_sensitivity, sensitivity_table
 from bayescoho.study.files import parse_study, study_text
 from bayescoho.study.variants import variants_of

@@ -4,8 +4,8 @@ from scipy import special
 
 from bayescoho.errors import InputError
 from bayescoho.pva.projection import project_estimates
-from bayescoho.pva.scenario.given import given_draws
-from bayescoho.study.rules import Rule
+from bayescoho.pva.scenario.estimates import given_draws
+from bayescoho.study.rules import Constant
 from tests.pva.examples import (
     QUIET,
     draws_of,
@@ -16,7 +16,7 @@ from tests.pva.examples import (
     with_year_effect,
 )
 
-NO_FISHING = Rule(kind="constant", rate=0)
+NO_FISHING = Constant(kind="constant", rate=0)
 UNKNOWN = np.nan
 # Far below capacity, so each spawner leaves two recruits.
 DOUBLING = {"productivity": 2, "capacity": 1e6}

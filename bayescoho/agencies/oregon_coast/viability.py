@@ -17,7 +17,7 @@ from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import Floats, ricker_beta
 from bayescoho.lifecycle.least_squares import ricker_regression
 from bayescoho.pva.engine.trajectories import LifeCycle, random_offsets, simulate
-from bayescoho.pva.scenario.variables import by_draw
+from bayescoho.pva.scenario.estimates import by_draw
 from bayescoho.runtime.progress import progress
 
 YEARS = 100

@@ -12,8 +12,7 @@ from bayescoho.pva.advice.rate_search import HIGHEST_RATE, Search, finish
 from bayescoho.pva.engine.sizes import Batches
 from bayescoho.pva.projection import project_risk
 from bayescoho.pva.risk.uncertainty import error_of_mean
-from bayescoho.pva.scenario.given import with_past
-from bayescoho.pva.scenario.variables import names_of
+from bayescoho.pva.scenario.estimates import names_of, with_past
 from bayescoho.runtime.progress import progress
 from bayescoho.study.schema import Study
 

@@ -12,11 +12,11 @@ import xarray as xr
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.pva.advice.advice import with_batches
 from bayescoho.pva.advice.variance_shares import SOURCES, unknowns_of, variance_shares
-from bayescoho.pva.engine.kernel import Flags
+from bayescoho.pva.engine.arrays import Flags
 from bayescoho.pva.engine.sizes import Batches
 from bayescoho.pva.projection import project_risk
 from bayescoho.pva.risk.uncertainty import error_of_mean
-from bayescoho.pva.scenario.variables import names_of
+from bayescoho.pva.scenario.estimates import names_of
 from bayescoho.runtime.progress import progress
 from bayescoho.study.schema import Study
 

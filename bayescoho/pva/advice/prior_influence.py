@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
 from bayescoho.lifecycle.curves import Floats
-from bayescoho.pva.engine.kernel import Flags
+from bayescoho.pva.engine.arrays import Flags
 from bayescoho.pva.risk.uncertainty import error_of_mean
 from bayescoho.results.prior_weight import doubling_terms
 

@@ -14,9 +14,9 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtri
 
 from bayescoho.lifecycle.curves import Floats
-from bayescoho.pva.engine.kernel import Flags, Singles
+from bayescoho.pva.engine.arrays import Flags, Singles
 from bayescoho.pva.projection import project_risk
-from bayescoho.pva.scenario.covariate_pool import with_covariate_pool
+from bayescoho.pva.scenario.estimates import with_covariate_pool
 from bayescoho.study.schema import Study
 
 HIGHEST_RATE = 0.9

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from bayescoho.lifecycle.curves import Floats
-from bayescoho.pva.engine.kernel import Integers, Singles
+from bayescoho.pva.engine.arrays import Integers, Singles
 from bayescoho.pva.risk.uncertainty import error_of_mean
 
 MOST_RULES_IN_ALL_PAIRS = 10

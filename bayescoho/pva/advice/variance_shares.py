@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayescoho.lifecycle.curves import Floats
-from bayescoho.pva.engine.kernel import Flags, Singles
+from bayescoho.pva.engine.arrays import Flags, Singles
 
 SOURCES = ("productivity", "capacity", "variability", "other")
 

@@ -7,11 +7,10 @@ import xarray as xr
 
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.pva.engine import kernel
-from bayescoho.pva.engine.blocks import new_state, rates_by_year
-from bayescoho.pva.engine.randomness import singles
-from bayescoho.pva.scenario.futures import Block, block_of
+from bayescoho.pva.engine.arrays import Singles, singles
+from bayescoho.pva.scenario.estimates import names_of
+from bayescoho.pva.scenario.futures import Futures, futures_of
 from bayescoho.pva.scenario.scenario import Scenario, scenario_of
-from bayescoho.pva.scenario.variables import names_of
 from bayescoho.results.draws import thinned
 from bayescoho.study.populations import Population
 from bayescoho.study.projection import Projection
@@ -51,24 +50,26 @@ def hindcast(draws: xr.Dataset, study: Study, conditions: xr.Dataset, paths: int
     names, years = names_of(draws), conditions.sizes["year"]
     conditions = conditions.sel(population=list(names)).transpose("population", ...)
     scenario = scenario_of(thinned(draws, paths), _as_fitted(study), dict.fromkeys(names, 1))
-    block = block_of(scenario, np.arange(paths, dtype=np.uint32), years)
-    lead, rows, scale = block.chance.lead, block.chance.rows, scenario.start.scale
+    futures = futures_of(scenario, np.arange(paths, dtype=np.uint32), years)
+    lead, rows, scale = futures.random.lead, futures.random.rows, scenario.start.scale
 
     removal = np.clip(conditions["removal"].to_numpy(), 0, _MOST_REMOVAL)
     effective = study.model.hatchery_success * conditions["strays"].to_numpy() / scale[:, None]
     strays = np.zeros((len(names), rows, paths), np.float32)
     strays[:, lead : lead + years] = (effective / (1 - removal))[..., None]
-    future = block.future._replace(
-        growth=_growth(scenario, block, conditions),
+    known = futures.conditions._replace(
+        survival=_survival(scenario, futures, conditions),
         stray_kind=np.full(len(names), kernel.STRAY_COUNT),
         strays=strays,
     )
-    state = new_state(len(names), paths, depth=rows)
-    watch = scenario.watch([years], 0)
-    kernel.step_years(block.life, block.past, future, rates_by_year(removal), watch, state)
+    output = kernel.new_output(len(names), paths, depth=rows)
+    measures = scenario.measures([years], 0)
+    kernel.step_years(
+        futures.life, futures.past, known, kernel.rates_by_year(removal), measures, output
+    )
     ahead = slice(lead, lead + years)
     return Hindcast(
-        state.natural[:, ahead] * scale[:, None, None], future.growth[:, ahead].astype(float)
+        output.natural[:, ahead] * scale[:, None, None], known.survival[:, ahead].astype(float)
     )
 
 
@@ -85,13 +86,13 @@ def _as_fitted(study: Study) -> Study:
     )
 
 
-def _growth(scenario: Scenario, block: Block, conditions: xr.Dataset) -> kernel.Singles:
+def _survival(scenario: Scenario, futures: Futures, conditions: xr.Dataset) -> Singles:
     """Return the block's good and bad years, with real covariates in place of resampled ones."""
-    first = int(conditions["year"][0]) - block.chance.lead
-    draws, growth = block.chance.paths.astype(int) % scenario.draws, block.future.growth
-    for name, covariate in scenario.covariates.items():
+    first = int(conditions["year"][0]) - futures.random.lead
+    draws, survival = futures.random.paths.astype(int) % scenario.draws, futures.conditions.survival
+    for name, covariate in scenario.offsets.covariates.items():
         real = conditions["covariate_value"].sel(covariate=name)
-        real = real.reindex(brood_year=first + np.arange(block.chance.rows))
-        change = np.nan_to_num(real.to_numpy()[..., None] - block.covariates[name])
-        growth = growth * np.exp(covariate.effect[:, None, draws] * change)
-    return singles(growth)
+        real = real.reindex(brood_year=first + np.arange(futures.random.rows))
+        change = np.nan_to_num(real.to_numpy()[..., None] - futures.covariates[name])
+        survival = survival * np.exp(covariate.effect[:, None, draws] * change)
+    return singles(survival)

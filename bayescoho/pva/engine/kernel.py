@@ -5,7 +5,7 @@ precision, with paths on the last axis, so that each short loop runs on vector i
 option that is off skips its loop. Years count from the start of the lead-in.
 
 numba's cache misses an edit in another file, so all compiled code is here, with its records.
-`tests/pva/reference.py` says in plain Python what it must compute.
+`bayescoho.pva.year` says in plain NumPy what it must compute.
 """
 
 # mypy: disable-error-code="no-untyped-def, no-untyped-call"
@@ -19,15 +19,13 @@ import numpy as np
 from numpy import float32 as f32
 from numpy import int32 as i32
 from numpy import uint32 as u32
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
+from bayescoho.pva.engine.arrays import NOTHING, Flags, Integers, Singles, Workspace, singles
 from bayescoho.runtime.cache import cache_folder
 
-Singles = NDArray[np.float32]
-Integers = NDArray[np.int64]
-Flags = NDArray[np.bool_]
-
 HOCKEY_STICK, BEVERTON_HOLT, RICKER = range(3)
+CURVE_CODES = {"hockey-stick": HOCKEY_STICK, "beverton-holt": BEVERTON_HOLT, "ricker": RICKER}
 NO_STRAYS, STRAY_COUNT, STRAY_ODDS = range(3)
 BY_YEAR, RAMP, STEPS, ESCAPEMENT, MATRIX = range(5)
 HARVEST, HARVEST_CHANGE, RUN, RATE, LAST_HARVEST = range(5)
@@ -37,6 +35,8 @@ LARGEST = f32(1e15)
 SMALLEST = f32(1e-20)
 ZERO, HALF, ONE = f32(0), f32(0.5), f32(1)
 LOG_ONE_IN_TWENTY = f32(math.log(0.05))
+# Fishing mortality is tabled at even steps of its square root, up to a rate that rounds to 1.
+MORTALITY_STEPS, MOST_MORTALITY = 512, 17.0
 
 
 class Life(NamedTuple):
@@ -44,7 +44,7 @@ class Life(NamedTuple):
 
     curve: Integers  # (population)
     productivity: Singles
-    limit: Singles  # hockey stick: capacity; otherwise the coefficient of spawners in the curve
+    limit: Singles  # b in the curve's textbook form
     spawner_range: Singles  # (population, 2, path): spawners are clipped to it; or empty
     most_recruits: Singles
     ramp: Singles  # (population, 2, path): spawners for no and for full recruitment; or empty
@@ -67,13 +67,14 @@ class Past(NamedTuple):
     stray_count: Singles  # (population, path)
 
 
-class Future(NamedTuple):
-    """What chance brings, over (population, year, path). An array that is not used is empty."""
+class Conditions(NamedTuple):
+    """What the years bring, over (population, year, path). An array that is not used is empty."""
 
-    growth: Singles  # multiplies median recruits, by brood year
+    survival: Singles  # multiplies median recruits, by brood year
     density: Singles  # added to the Ricker's coefficient, by brood year
-    rate_error: Singles  # standard normal
+    rate_error: Singles  # standard normal, or with `mortality` a factor with median 1
     rate_cv: np.float32
+    mortality: Singles  # median F over F with no error, at `tabled_mortalities`
     stray_kind: Integers  # (population)
     strays: Singles  # effective strays before harvest, or their odds, by return year
 
@@ -85,14 +86,14 @@ class Control(NamedTuple):
     fished: Flags  # (population): the others are not simulated
     starting_rate: Singles  # (population)
     rates: Singles  # by year: (population, projected year); otherwise (tier, column)
-    levels: Singles  # (population, tier)
+    levels: Singles  # (group, or population if there are no groups, tier)
     columns: Singles  # (column): the survival at which each starts
-    weights: Singles  # (population): its part in a summed run; or empty
+    weights: Singles  # (group, population): its part in each sum that the rule reads
     parent_age: Integers  # (population)
-    forecast: Singles  # (population or 1, year, path): error factor, or a matrix's survival
+    forecast: Singles  # (as `levels`, year, path): error factor, or a matrix's survival
 
 
-class Watch(NamedTuple):
+class Measures(NamedTuple):
     """What is measured."""
 
     years: int
@@ -102,7 +103,7 @@ class Watch(NamedTuple):
     outcome_years: int
 
 
-class State(NamedTuple):
+class Output(NamedTuple):
     """The results. Yearly arrays are rings, so they keep as many last years as they have rows."""
 
     run: Singles  # (population, year, path), as are the next three
@@ -112,6 +113,51 @@ class State(NamedTuple):
     lowest: Singles  # (population, horizon, path): the least running mean up to the horizon
     totals: Singles  # (population, 5, path): HARVEST to LAST_HARVEST
     scratch: Singles  # (6, path)
+
+
+def tabled_mortalities() -> Singles:
+    """Return the fishing mortalities, -ln(1 - target), at which `Conditions.mortality` is given."""
+    return singles(MOST_MORTALITY * (np.arange(MORTALITY_STEPS + 2) / MORTALITY_STEPS) ** 2)
+
+
+def rates_by_year(rates: ArrayLike) -> Control:
+    """Return the rule with `rates` by (population, projected year). NaN leaves a population out."""
+    table = singles(rates)
+    return Control(
+        kind=BY_YEAR,
+        fished=~np.isnan(table[:, 0]),
+        starting_rate=singles(table[:, 0]),
+        rates=table,
+        levels=singles(0, (len(table), 0)),
+        columns=singles([-np.inf]),
+        weights=singles(0, (0, len(table))),
+        parent_age=np.zeros(len(table), int),
+        forecast=NOTHING,
+    )
+
+
+def new_output(
+    populations: int,
+    paths: int,
+    depth: int,
+    horizons: int = 1,
+    whole: bool = False,
+    workspace: Workspace | None = None,
+) -> Output:
+    """Return arrays for `depth` years of spawners and recruits; if `whole`, of runs and rates too."""
+    workspace = workspace or Workspace()
+    rows = {
+        "run": depth if whole else 1,
+        "rate": depth if whole else 1,
+        "natural": depth,
+        "recruits": depth,
+        "lowest": horizons,
+        "totals": LAST_HARVEST + 1,
+    }
+    arrays = {
+        key: workspace.array(f"output {key}", (populations, n, paths)) for key, n in rows.items()
+    }
+    return Output(**arrays, scratch=workspace.array("scratch", (6, paths)))
 
 
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "nsz"}, "_nrt": False}
@@ -323,18 +369,17 @@ def _return(run, recruits, ages, shares, p, year):
 
 
 @_inner
-def _set_target(target, reading, control, state, p, year):
-    """Read the run, or the parent brood, and look up the rule's rate."""
-    kind, rates, levels = control.kind, control.rates, control.levels[p]
+def _look_up(target, reading, control, output, source, year):
+    """Read the run or the parent brood of a group or population, and look up the rule's rate."""
+    kind, rates, levels = control.kind, control.rates, control.levels[source]
     summed = len(control.weights) > 0
     _fill(reading, ZERO)
-    for q in range(0 if summed else p, len(control.weights) if summed else p + 1):
-        weight = control.weights[q] if summed else ONE
+    for q in range(0 if summed else source, len(control.fished) if summed else source + 1):
+        weight = control.weights[source, q] if summed else ONE
         if weight > 0 and kind == MATRIX:
-            _add(reading, _row(state.natural, q, year - control.parent_age[q]), weight)
+            _add(reading, _row(output.natural, q, year - control.parent_age[q]), weight)
         elif weight > 0:
-            _add(reading, _row(state.run, q, year), weight)
-    source = 0 if summed else p
+            _add(reading, _row(output.run, q, year), weight)
     if kind != MATRIX and len(control.forecast):
         error = control.forecast[source, year]
         for i in range(len(target)):
@@ -362,6 +407,25 @@ def _set_target(target, reading, control, state, p, year):
 
 
 @_inner
+def _set_target(target, reading, other, control, output, p, year):
+    """Set the rate of a population's own reading, or the lowest of the groups' rates."""
+    groups = len(control.weights)
+    for group in range(max(groups, 1)):
+        _look_up(other if group else target, reading, control, output, group if groups else p, year)
+        for i in range(len(target) if group else 0):
+            target[i] = _lesser(target[i], other[i])
+
+
+@_inner
+def _median_mortality(target, table):
+    """Return the median fishing mortality at which the realised rate averages `target`."""
+    exact = _clip(-_log(ONE - target), ZERO, f32(MOST_MORTALITY))
+    place = np.sqrt(exact * f32(MORTALITY_STEPS**2 / MOST_MORTALITY))
+    step = u32(place)
+    return exact * (table[step] + (place - f32(step)) * (table[step + u32(1)] - table[step]))
+
+
+@_inner
 def _replay(natural, spawners, run, past, starting_rate, p, year):
     """Set the spawners of a lead-in year."""
     known, settled, escaping = past.natural[p, year], past.settled[p], past.escaping[p]
@@ -383,6 +447,14 @@ def _fish(natural, rate, run, target, error, cv, left):
 
 
 @_inner
+def _fish_by_mortality(natural, rate, run, mortality, error, left):
+    for i in range(len(run)):
+        escaping = _exp(-mortality[i] * error[i])
+        rate[i] = ONE - escaping
+        natural[i] = run[i] * escaping * left
+
+
+@_inner
 def _add_strays(spawners, natural, rate, strays, kind):
     if kind == STRAY_COUNT:
         for i in range(len(natural)):
@@ -393,59 +465,61 @@ def _add_strays(spawners, natural, rate, strays, kind):
 
 
 @_inner
-def _depress(luck, growth, spawners, life, p):
-    """Set `luck` to the year's growth, less what depensation and the ramp take."""
+def _depress(survival, usual, spawners, life, p):
+    """Set `survival` to the `usual` survival, less what depensation and the ramp take."""
     if life.depensation[p] > 0:
         steepness = LOG_ONE_IN_TWENTY / life.depensation[p]
-        for i in range(len(luck)):
-            luck[i] = growth[i] * (ONE - _exp(steepness * spawners[i]))
+        for i in range(len(survival)):
+            survival[i] = usual[i] * (ONE - _exp(steepness * spawners[i]))
     else:
-        _scale(luck, growth, ONE)
+        _scale(survival, usual, ONE)
     if len(life.ramp):
         none, full = life.ramp[p, 0], life.ramp[p, 1]
-        for i in range(len(luck)):
-            luck[i] *= _clip((spawners[i] - none[i]) / (full[i] - none[i] + SMALLEST), ZERO, ONE)
-    return luck
+        for i in range(len(survival)):
+            survival[i] *= _clip(
+                (spawners[i] - none[i]) / (full[i] - none[i] + SMALLEST), ZERO, ONE
+            )
+    return survival
 
 
 @_inner
-def _brood(median, luck, cap, enough):
-    brood = _lesser(median * luck, cap)
+def _brood(median, survival, cap, enough):
+    brood = _lesser(median * survival, cap)
     return brood if enough & (brood > SMALLEST) else ZERO
 
 
 @_inner
-def _reproduce(recruits, spawners, scratch, life, future, p, year):
-    """Apply the curve, depensation, the year's luck, the cap and recruitment failure."""
+def _reproduce(recruits, spawners, scratch, life, conditions, p, year):
+    """Apply the curve, depensation, the year's survival, the cap and recruitment failure."""
     slope, limit, cap = life.productivity[p], life.limit[p], life.most_recruits[p]
-    luck, failure, parents = future.growth[p, year], life.failure[p], spawners
+    survival, failure, parents = conditions.survival[p, year], life.failure[p], spawners
     if life.depensation[p] > 0 or len(life.ramp):
-        luck = _depress(scratch[0], luck, spawners, life, p)
+        survival = _depress(scratch[0], survival, spawners, life, p)
     if len(life.spawner_range):
         parents, least, most = scratch[1], life.spawner_range[p, 0], life.spawner_range[p, 1]
         for i in range(len(parents)):
             parents[i] = _clip(spawners[i], least[i], most[i])
-    if len(future.density):
-        usual, offset, limit = limit, future.density[p, year], scratch[2]
+    if len(conditions.density):
+        usual, offset, limit = limit, conditions.density[p, year], scratch[2]
         for i in range(len(limit)):
             limit[i] = usual[i] + offset[i]
 
     if life.curve[p] == HOCKEY_STICK:
         for i in range(len(recruits)):
             median = _lesser(slope[i] * parents[i], limit[i])
-            recruits[i] = _brood(median, luck[i], cap[i], spawners[i] >= failure)
+            recruits[i] = _brood(median, survival[i], cap[i], spawners[i] >= failure)
     elif life.curve[p] == BEVERTON_HOLT:
         for i in range(len(recruits)):
             median = slope[i] * parents[i] / (ONE + limit[i] * parents[i])
-            recruits[i] = _brood(median, luck[i], cap[i], spawners[i] >= failure)
-    else:
+            recruits[i] = _brood(median, survival[i], cap[i], spawners[i] >= failure)
+    elif life.curve[p] == RICKER:
         for i in range(len(recruits)):
             median = _lesser(slope[i] * parents[i] * _exp(-limit[i] * parents[i]), LARGEST)
-            recruits[i] = _brood(median, luck[i], cap[i], spawners[i] >= failure)
+            recruits[i] = _brood(median, survival[i], cap[i], spawners[i] >= failure)
 
 
 @_inner
-def _watch_mean(lowest, spare, natural, p, window, weight, year):
+def _measure_mean(lowest, spare, natural, p, window, weight, year):
     """Lower `lowest` to this year's running mean. The last three terms share one loop."""
     first, second = _row(natural, p, year), _row(natural, p, year - min(window - 1, 1))
     third = _row(natural, p, year - min(window - 1, 2))
@@ -461,7 +535,7 @@ def _watch_mean(lowest, spare, natural, p, window, weight, year):
 
 
 @_inner
-def _watch_harvest(totals, run, rate, follows):
+def _measure_harvest(totals, run, rate, follows):
     harvests, changes, last = totals[HARVEST], totals[HARVEST_CHANGE], totals[LAST_HARVEST]
     runs, rates = totals[RUN], totals[RATE]
     for i in range(len(run)):
@@ -474,67 +548,82 @@ def _watch_harvest(totals, run, rate, follows):
 
 
 @_entry
-def step_years(life, past, future, control, watch, state):
-    """Project a block of paths under one rule, into `state`."""
-    lead, populations, horizons = past.natural.shape[1], len(life.curve), len(watch.horizons)
-    target, reading = state.scratch[0], state.scratch[1]
-    with_strays, spare = state.scratch[2], state.scratch[3]
+def step_years(life, past, conditions, control, measures, output):
+    """Project a block of paths under one rule, into `output`."""
+    lead, populations, horizons = past.natural.shape[1], len(life.curve), len(measures.horizons)
+    target, reading = output.scratch[0], output.scratch[1]
+    with_strays, spare = output.scratch[2], output.scratch[3]
+    by_mortality = len(conditions.mortality) > 0  # `target` then holds the median fishing mortality
     for p in range(populations):
-        _fill(state.lowest[p, 0], f32(np.inf))
-        for k in range(state.totals.shape[1]):
-            _fill(state.totals[p, k], ZERO)
+        _fill(output.lowest[p, 0], f32(np.inf))
+        for k in range(output.totals.shape[1]):
+            _fill(output.totals[p, k], ZERO)
 
     _fill(target, ZERO)
     horizon = 0
-    for year in range(lead + watch.years):
+    for year in range(lead + measures.years):
         ahead = year - lead
         for p in range(populations):
             if control.fished[p]:
-                run = _row(state.run, p, year)
-                _return(run, state.recruits, life.ages, life.age_shares, p, year)
+                run = _row(output.run, p, year)
+                _return(run, output.recruits, life.ages, life.age_shares, p, year)
 
         target_is_set = False
         for p in range(populations):
             if not control.fished[p]:
                 continue
-            run, rate = _row(state.run, p, year), _row(state.rate, p, year)
-            natural, recruits = _row(state.natural, p, year), _row(state.recruits, p, year)
+            run, rate = _row(output.run, p, year), _row(output.rate, p, year)
+            natural, recruits = _row(output.natural, p, year), _row(output.recruits, p, year)
             spawners = with_strays
             if ahead < 0:
                 _replay(natural, spawners, run, past, control.starting_rate[p], p, year)
             else:
                 if control.kind == BY_YEAR:
                     wanted = control.rates[p, min(ahead, control.rates.shape[1] - 1)]
+                    if by_mortality:
+                        wanted = _median_mortality(wanted, conditions.mortality)
                     if wanted != target[0]:
                         _fill(target, wanted)
                 elif not target_is_set:
-                    _set_target(target, reading, control, state, p, year)
+                    _set_target(target, reading, spare, control, output, p, year)
+                    for i in range(len(target) if by_mortality else 0):
+                        target[i] = _median_mortality(target[i], conditions.mortality)
                     target_is_set = len(control.weights) > 0
-                error = future.rate_error[p, year] if len(future.rate_error) else target
-                _fish(natural, rate, run, target, error, future.rate_cv, life.left_by_hatchery[p])
-                if future.stray_kind[p] == NO_STRAYS:
+                error = conditions.rate_error[p, year] if len(conditions.rate_error) else target
+                left = life.left_by_hatchery[p]
+                if by_mortality:
+                    _fish_by_mortality(natural, rate, run, target, error, left)
+                else:
+                    _fish(natural, rate, run, target, error, conditions.rate_cv, left)
+                if conditions.stray_kind[p] == NO_STRAYS:
                     spawners = natural
                 else:
                     _add_strays(
-                        spawners, natural, rate, future.strays[p, year], future.stray_kind[p]
+                        spawners,
+                        natural,
+                        rate,
+                        conditions.strays[p, year],
+                        conditions.stray_kind[p],
                     )
 
-            _reproduce(recruits, spawners, state.scratch[3:], life, future, p, year)
+            _reproduce(recruits, spawners, output.scratch[3:], life, conditions, p, year)
 
             if ahead < 0:
                 _keep_known(recruits, past.recruits[p, year])
-            elif watch.weight[p, ahead] > 0:
+            elif measures.weight[p, ahead] > 0:
                 if horizon < horizons:
-                    lowest, weight = state.lowest[p, horizon], watch.weight[p, ahead]
-                    _watch_mean(lowest, spare, state.natural, p, watch.window[p], weight, year)
-                if ahead < watch.outcome_years:
-                    follows = ahead > 1 or (ahead == 1 and watch.weight[p, 0] > 0)
-                    _watch_harvest(state.totals[p], run, rate, ONE if follows else ZERO)
+                    lowest, weight = output.lowest[p, horizon], measures.weight[p, ahead]
+                    _measure_mean(
+                        lowest, spare, output.natural, p, measures.window[p], weight, year
+                    )
+                if ahead < measures.outcome_years:
+                    follows = ahead > 1 or (ahead == 1 and measures.weight[p, 0] > 0)
+                    _measure_harvest(output.totals[p], run, rate, ONE if follows else ZERO)
 
-        if horizon < horizons and ahead + 1 == watch.horizons[horizon]:
+        if horizon < horizons and ahead + 1 == measures.horizons[horizon]:
             horizon += 1
             for p in range(populations if horizon < horizons else 0):
-                _scale(state.lowest[p, horizon], state.lowest[p, horizon - 1], ONE)
+                _scale(output.lowest[p, horizon], output.lowest[p, horizon - 1], ONE)
 
 
 @_entry

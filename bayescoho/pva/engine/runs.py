@@ -7,23 +7,20 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.pva.engine import kernel
-from bayescoho.pva.engine.blocks import new_state
-from bayescoho.pva.engine.kernel import Flags
-from bayescoho.pva.engine.room import Room
-from bayescoho.pva.engine.sizes import Batches, block_paths, thread_count
-from bayescoho.pva.scenario.futures import block_of
-from bayescoho.pva.scenario.harvest import Policy, control_of
+from bayescoho.pva.engine.arrays import Counts, Flags, Workspace
+from bayescoho.pva.engine.kernel import new_output
+from bayescoho.pva.engine.sizes import Batches, block_paths
+from bayescoho.pva.scenario.futures import futures_of
+from bayescoho.pva.scenario.harvest import Policy
 from bayescoho.pva.scenario.scenario import Scenario
-
-Counts = NDArray[np.uint32]
+from bayescoho.runtime.limits import thread_count
 
 
 @dataclass(frozen=True)
-class Tally:
+class Sums:
     """Counts and sums over all paths."""
 
     failures: Counts
@@ -57,10 +54,10 @@ def run_paths(
     scenario: Scenario,
     policies: Sequence[Policy],
     batches: Batches,
-    watch: kernel.Watch,
+    measures: kernel.Measures,
     groups: Flags | None,
     advance: Callable[[int], None],
-) -> Tally:
+) -> Sums:
     """Run all paths, and tell `advance` how many each block added.
 
     `groups` is over (group, population). Without it, only `failures` is filled in.
@@ -68,9 +65,9 @@ def run_paths(
     populations, size = len(scenario.names), block_paths(len(scenario.names))
     nobody = np.zeros((0, populations), bool)
     members = nobody if groups is None else groups
-    cell = (len(watch.horizons), scenario.levels.shape[1])
+    cell = (len(measures.horizons), scenario.levels.shape[1])
     most = members.sum(axis=1).max(initial=0)
-    tally = Tally(
+    sums = Sums(
         failures=np.zeros((len(policies), populations, *cell, batches.number), np.uint32),
         spared_failures=np.zeros((len(policies), populations, *cell, 1), np.uint32),
         together=np.zeros(
@@ -79,50 +76,52 @@ def run_paths(
         totals=np.zeros((len(policies), populations, kernel.LAST_HARVEST)),
     )
     affected = depensatory(scenario) & (groups is not None)
-    off, risk_only = np.zeros(populations, np.float32), watch._replace(outcome_years=0)
-    room = Room()
+    off, risk_only = np.zeros(populations, np.float32), measures._replace(outcome_years=0)
+    workspace = Workspace()
     counting = threading.Lock()  # whole numbers, so the order of blocks cannot matter
 
     def run_block(first: int) -> Floats:
         paths = np.arange(first, min(first + size, batches.paths), dtype=np.uint32)
         batch, one_batch = paths % np.uint32(batches.number), np.zeros_like(paths)
-        block = block_of(scenario, paths, watch.years, room)
-        spared = block.life._replace(failure=off, depensation=off)
-        state = new_state(populations, len(paths), scenario.depth, len(watch.horizons), room=room)
+        futures = futures_of(scenario, paths, measures.years, workspace)
+        spared = futures.life._replace(failure=off, depensation=off)
+        output = new_output(
+            populations, len(paths), scenario.depth, len(measures.horizons), workspace=workspace
+        )
         totals = np.zeros((len(policies), populations, kernel.LAST_HARVEST))
 
         def count(batch: Counts, failures: Counts, members: Flags, together: Counts) -> None:
             with counting:
                 kernel.count_failures(
-                    state.lowest,
+                    output.lowest,
                     scenario.levels,
                     batch,
                     failures,
                     members,
                     together,
-                    state.scratch[0],
+                    output.scratch[0],
                 )
 
         for r, policy in enumerate(policies):
             if not policy.control.fished.any():
                 continue
-            control = control_of(policy, scenario, block)
-            kernel.step_years(block.life, block.past, block.future, control, watch, state)
-            count(batch, tally.failures[r], members, tally.together[r])
-            if watch.outcome_years:
-                totals[r] = state.totals[:, : kernel.LAST_HARVEST].sum(axis=-1, dtype=float)
+            control = policy.with_forecasts(scenario, futures)
+            kernel.step_years(
+                futures.life, futures.past, futures.conditions, control, measures, output
+            )
+            count(batch, sums.failures[r], members, sums.together[r])
+            if measures.outcome_years:
+                totals[r] = output.totals[:, : kernel.LAST_HARVEST].sum(axis=-1, dtype=float)
             if (again := affected & control.fished).any():
-                control = control._replace(fished=again | _read(control))
-                kernel.step_years(spared, block.past, block.future, control, risk_only, state)
-                count(one_batch, tally.spared_failures[r], nobody, tally.together[r])
+                control = control._replace(fished=again | control.weights.any(axis=0))
+                kernel.step_years(
+                    spared, futures.past, futures.conditions, control, risk_only, output
+                )
+                count(one_batch, sums.spared_failures[r], nobody, sums.together[r])
         return totals
 
     firsts = range(0, batches.paths, size)
     for first, totals in zip(firsts, in_order(run_block, firsts, thread_count()), strict=True):
-        tally.totals[:] += totals / batches.paths
+        sums.totals[:] += totals / batches.paths
         advance(min(size, batches.paths - first))
-    return tally
-
-
-def _read(control: kernel.Control) -> Flags:
-    return control.weights > 0 if len(control.weights) else np.zeros_like(control.fished)
+    return sums

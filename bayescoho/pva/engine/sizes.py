@@ -1,10 +1,9 @@
 """How paths are shared out over draws and cut into blocks, and the memory that they take."""
 
 import math
-import os
 from typing import NamedTuple
 
-from bayescoho.runtime.limits import require_memory
+from bayescoho.runtime.limits import require_memory, thread_count
 from bayescoho.study.schema import Study
 
 LONGEST_DEFAULT_OUTCOME = 100
@@ -54,16 +53,7 @@ def sample_paths(populations: int, years: int) -> int:
     return min(max(_SAMPLE_CELLS // (populations * years), 200), _SAMPLE_PATHS)
 
 
-def thread_count() -> int:
-    """Return the cores that this process may use, or ``$NUMBA_NUM_THREADS`` if that is set."""
-    wanted = os.environ.get("NUMBA_NUM_THREADS", "")
-    if wanted.isdecimal() and int(wanted) > 0:
-        return int(wanted)
-    usable = getattr(os, "sched_getaffinity", None)  # Linux alone has it
-    return len(usable(0)) if usable else os.cpu_count() or 1
-
-
-def require_room(study: Study, populations: int, estimates: int, rules: int) -> None:
+def require_projection_memory(study: Study, populations: int, estimates: int, rules: int) -> None:
     """Refuse a projection that memory cannot hold. The number of paths does not matter."""
     projection, summarised = study.projection, outcome_years(study)
     cells = populations * rules * len(projection.horizons) * 2 * batches_of(study).number

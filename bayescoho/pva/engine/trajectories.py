@@ -13,12 +13,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayescoho.lifecycle.curves import CURVES, Curve, Floats
+from bayescoho.lifecycle.curves import FORMS, Curve
 from bayescoho.pva.engine import kernel
-from bayescoho.pva.engine.blocks import curve_limit, new_state, rates_by_year
-from bayescoho.pva.engine.kernel import Singles
-from bayescoho.pva.engine.randomness import NOTHING, Chance, exponentiate, singles
-from bayescoho.pva.scenario.residuals import residuals_of
+from bayescoho.pva.engine.arrays import NOTHING, Singles, singles
+from bayescoho.pva.engine.kernel import new_output, rates_by_year
+from bayescoho.pva.engine.randomness import RandomNumbers, exponentiate
+from bayescoho.pva.scenario.offsets import residuals_of
 from bayescoho.runtime.limits import require_memory
 
 
@@ -105,20 +105,23 @@ def simulate(
         zeros,
     )
     phos = np.asarray(life.phos, dtype=float)
-    future = kernel.Future(
-        growth=exponentiate(yearly(offsets)),
+    conditions = kernel.Conditions(
+        survival=exponentiate(yearly(offsets)),
         density=NOTHING if density_offsets is None else yearly(density_offsets),
         rate_error=NOTHING,
         rate_cv=np.float32(0),
+        mortality=singles([]),
         stray_kind=np.full(populations, kernel.STRAY_ODDS if phos.any() else kernel.NO_STRAYS),
         strays=yearly(phos / (1 - phos)) if phos.any() else NOTHING,
     )
     control = rates_by_year(_finite(np.broadcast_to(np.reshape(rate, (-1, 1)), (populations, 1))))
-    unwatched = singles(0, (populations, rows - lead))
-    watch = kernel.Watch(rows - lead, np.ones(populations, int), unwatched, np.empty(0, int), 0)
-    state = new_state(populations, paths, depth=rows, whole=True)
-    kernel.step_years(_kernel_life(life, shape), past, future, control, watch, state)
-    kept = state.run, state.natural, state.recruits
+    unmeasured = singles(0, (populations, rows - lead))
+    measures = kernel.Measures(
+        rows - lead, np.ones(populations, int), unmeasured, np.empty(0, int), 0
+    )
+    output = new_output(populations, paths, depth=rows, whole=True)
+    kernel.step_years(_kernel_life(life, shape), past, conditions, control, measures, output)
+    kept = output.run, output.natural, output.recruits
     return Trajectories(*(values[:, lead:].swapaxes(0, 1) for values in kept))
 
 
@@ -130,8 +133,10 @@ def random_offsets(draws: xr.Dataset, years: int, seed: int, first_path: int = 0
     `first_path` numbers the paths, so that a long run can be made in parts.
     """
     count = draws.sizes["draw"]
-    chance = Chance(seed, np.arange(first_path, first_path + count, dtype=np.uint32), 0, years)
-    return residuals_of(draws).simulate(chance, np.arange(count))[:, :years].swapaxes(0, 1)
+    random = RandomNumbers(
+        seed, np.arange(first_path, first_path + count, dtype=np.uint32), 0, years
+    )
+    return residuals_of(draws).simulate(random, np.arange(count))[:, :years].swapaxes(0, 1)
 
 
 def _finite(values: ArrayLike) -> Singles:
@@ -146,14 +151,14 @@ def _kernel_life(life: LifeCycle, shape: tuple[int, int]) -> kernel.Life:
     def by_path(values: ArrayLike) -> Singles:
         return _finite(np.broadcast_to(np.minimum(values, float(kernel.LARGEST)), shape))
 
-    slope: Floats = np.asarray(life.productivity, dtype=float)
-    limit = curve_limit(life.curve, slope, life.capacity) if life.density is None else life.density
+    slope, most = np.asarray(life.productivity, dtype=float), np.asarray(life.capacity, dtype=float)
+    limit = FORMS[life.curve].coefficient(slope, most) if life.density is None else life.density
     ages = sorted(life.ages)
     shares = np.stack([by_path(life.ages[age]) for age in ages], axis=1)
     if not np.allclose(shares.sum(axis=1), 1, atol=1e-4):
         raise ValueError("the shares of the ages must sum to 1")
     return kernel.Life(
-        curve=np.full(shape[0], CURVES.index(life.curve)),
+        curve=np.full(shape[0], kernel.CURVE_CODES[life.curve]),
         productivity=by_path(slope),
         limit=by_path(limit),
         spawner_range=np.stack([by_path(life.least_spawners), by_path(life.most_spawners)], axis=1),

@@ -6,11 +6,10 @@ import numpy as np
 import xarray as xr
 
 from bayescoho.lifecycle.curves import Floats
-from bayescoho.pva.engine.kernel import Flags, Integers
-from bayescoho.pva.engine.runs import Counts
+from bayescoho.pva.engine.arrays import Counts, Flags, Integers
 from bayescoho.pva.engine.sizes import Batches
 from bayescoho.pva.risk.uncertainty import share_and_error
-from bayescoho.pva.scenario.variables import names_of
+from bayescoho.pva.scenario.estimates import names_of
 from bayescoho.study.schema import Study
 
 EVERYONE = "all"

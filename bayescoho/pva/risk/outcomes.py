@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayescoho.lifecycle.curves import Floats
-from bayescoho.pva.engine import kernel
-from bayescoho.pva.engine.blocks import new_state
+from bayescoho.pva.engine.arrays import Singles
+from bayescoho.pva.engine.paths import paths_of
 from bayescoho.pva.engine.runs import in_order
-from bayescoho.pva.engine.sizes import Batches, sample_paths, thread_count
-from bayescoho.pva.scenario.futures import block_of
-from bayescoho.pva.scenario.harvest import Policy, control_of, tier_count, tiers
+from bayescoho.pva.engine.sizes import Batches, sample_paths
+from bayescoho.pva.scenario.futures import futures_of
+from bayescoho.pva.scenario.harvest import Policy
 from bayescoho.pva.scenario.scenario import Scenario
+from bayescoho.runtime.limits import thread_count
 
 PERCENTILES = (10, 25, 50, 75, 90)
 GEOMETRIC_MEAN_YEARS = 12
@@ -48,11 +49,12 @@ def sampled_outcomes(
         paths = np.arange(count - count % batches.number, dtype=np.uint32)
     else:
         paths = (np.arange(count) * batches.number // count).astype(np.uint32)
-    block, watch = block_of(scenario, paths, years), scenario.watch([], years)
+    futures = futures_of(scenario, paths, years)
     shape = (len(policies), populations)
-    most_tiers = max(tier_count(policy.control) for policy in policies)
+    most_tiers = max(policy.tier_count for policy in policies)
     found = {
         "median_spawners": np.full(shape, np.nan),
+        "median_harvest": np.full(shape, np.nan),
         "geometric_mean_spawners": np.full(shape, np.nan),
         "spawners": np.full((*shape, len(PERCENTILES), years), np.nan),
         "tier_frequency": np.full((*shape, most_tiers), np.nan),
@@ -60,22 +62,13 @@ def sampled_outcomes(
     }
 
     def summarise(r: int) -> None:
-        policy, tier_total = policies[r], tier_count(policies[r].control)
-        if not policy.control.fished.any():
-            return
-        control = control_of(policy, scenario, block)
-        state = new_state(
-            populations, len(paths), block.chance.rows, whole=tier_total > 0, room=block.chance.room
-        )
-        kernel.step_years(
-            block.life, block.past, block.future, control, watch._replace(outcome_years=0), state
-        )
-        for p in np.flatnonzero(control.fished).tolist():
-            ahead, scale = np.flatnonzero(watch.weight[p]), scenario.start.scale[p]
-            if not len(ahead):
-                continue
-            rows = block.chance.lead + ahead
-            spawners = state.natural[p, rows]
+        own, tier_total = paths_of(scenario, policies[r], futures), policies[r].tier_count
+        for p in np.flatnonzero(own.simulated.any(axis=1)).tolist():
+            ahead, scale = np.flatnonzero(own.simulated[p]), scenario.start.scale[p]
+            run, rate = own.output.run[p, own.rows], own.output.rate[p, own.rows]
+            harvest = np.einsum("yi,yi->i", run, rate) / len(ahead)
+            found["median_harvest"][r, p] = scale * np.median(harvest)
+            spawners = own.output.natural[p, own.rows][ahead]
             with np.errstate(divide="ignore"):
                 logs = np.log(spawners[ahead >= years - GEOMETRIC_MEAN_YEARS])
             found["geometric_mean_spawners"][r, p] = scale * np.median(np.exp(logs.mean(axis=0)))
@@ -84,9 +77,7 @@ def sampled_outcomes(
             evenly = (np.arange(_QUANTILES_FOR_MEDIAN) + 0.5) / _QUANTILES_FOR_MEDIAN
             found["median_spawners"][r, p] = scale * np.median(_at(spawners, evenly))
             if tier_total:
-                true, forecast = (
-                    t[rows] for t in tiers(policy, control, scenario, block, state, p)
-                )
+                true, forecast = (tier[ahead] for tier in own.tiers(p))
                 frequency = np.bincount(true.ravel(), minlength=tier_total) / true.size
                 found["tier_frequency"][r, p, :tier_total] = frequency
                 found["wrong_tier_frequency"][r, p] = np.mean(true != forecast)
@@ -95,6 +86,6 @@ def sampled_outcomes(
     return found
 
 
-def _at(ordered: kernel.Singles, shares: Floats) -> kernel.Singles:
+def _at(ordered: Singles, shares: Floats) -> Singles:
     """Return quantiles of each sorted row."""
     return ordered[:, (shares * ordered.shape[1]).astype(int)]

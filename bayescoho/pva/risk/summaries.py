@@ -16,6 +16,7 @@ _OUTCOMES = [
     "geometric_mean_spawners",
     "mean_run",
     "wrong_tier_frequency",
+    "median_harvest",
 ]
 
 

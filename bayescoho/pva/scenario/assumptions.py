@@ -1,21 +1,17 @@
-"""Settle a study's projection before anything slow runs, and say afterwards what it assumed.
+"""Settle a study's projection before anything slow runs.
 
 Nothing here imports numba, so a faulty study is refused at once.
 """
 
-from collections.abc import Iterable
-
 import pandas as pd
-import xarray as xr
 
 from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.lifecycle.ages import generation_years
-from bayescoho.pva.engine.sizes import require_room
-from bayescoho.pva.scenario import notes
-from bayescoho.pva.scenario.given import given_draws
-from bayescoho.pva.scenario.rule_names import rules_of
+from bayescoho.pva.engine.sizes import require_projection_memory
+from bayescoho.pva.scenario.estimates import given_draws
 from bayescoho.pva.scenario.thresholds import check_units, depensation_of, units_of
-from bayescoho.runtime.limits import MAX_POPULATIONS
+from bayescoho.runtime.limits import MAX_POPULATIONS, MAX_RULES
+from bayescoho.study.rules import Constant, Matrix, Rule
 from bayescoho.study.schema import Study
 
 
@@ -35,7 +31,9 @@ def resolve(study: Study, table: pd.DataFrame | None) -> Study:
     for name in names:
         depensation_of(study, name)
     check_units(study, units_of(study, names, _units_in(table)))
-    require_room(study, len(names), 2 * bool(counted) + bool(typed), len(rules_of(study)))
+    require_projection_memory(
+        study, len(names), 2 * bool(counted) + bool(typed), len(rules_of(study))
+    )
 
     projection = study.projection
     if projection.start == "recent" and not counted:
@@ -52,7 +50,7 @@ def resolve(study: Study, table: pd.DataFrame | None) -> Study:
         not projection.window
         and len(windows) == 1
         and not varied & {"ages", "estimate_ages"}
-        and (projection.ages or not notes.estimates_ages(study, table))
+        and (projection.ages or not estimates_ages(study, table))
     ):
         filled["window"] = windows.pop()
     populations = {
@@ -65,6 +63,34 @@ def resolve(study: Study, table: pd.DataFrame | None) -> Study:
     }
     update = {"projection": projection.model_copy(update=filled), "populations": populations}
     return study.model_copy(update=update)
+
+
+def constant_name(rate: float) -> str:
+    """Return the name of one of `[projection] rates`, such as "constant 13%"."""
+    return f"constant {100 * rate:.12g}%"
+
+
+def rules_of(study: Study) -> dict[str, Rule]:
+    """Return every rule of a study, by the name that it has in the results."""
+    rules: dict[str, Rule] = {
+        constant_name(rate): Constant(kind="constant", rate=rate) for rate in study.projection.rates
+    }
+    if taken := rules.keys() & study.rules.keys():
+        raise InputError(f'Key "rules.{min(taken)}": one of the rates has that name. Rename it.')
+    rules |= study.rules
+    if not 0 < len(rules) <= MAX_RULES:
+        raise InputError(
+            f'Key "projection.rates": there are {len(rules)} rates and rules in all. '
+            f"Give from 1 to {MAX_RULES}."
+        )
+    return rules
+
+
+def estimates_ages(study: Study, counts: pd.DataFrame | None) -> bool:
+    """Return whether the fit may take ages from the data's age samples."""
+    sampled = counts is not None and any(str(column).startswith("age_") for column in counts)
+    wanted = study.model.estimate_ages
+    return sampled and (study.model.ages is None if wanted is None else wanted)
 
 
 def _counted(table: pd.DataFrame | None) -> list[str]:
@@ -100,44 +126,21 @@ def _check_populations(study: Study, counted: list[str], names: list[str]) -> No
 
 def _check_rules(study: Study, counted: list[str], names: list[str]) -> None:
     for title, rule in study.rules.items():
-        for name in rule.named():
+        for name, key in rule.named().items():
             if name not in names:
-                key = (
-                    "reads"
-                    if name in (rule.reads or ())
-                    else "populations"
-                    if rule.populations
-                    else rule.levels_key
-                )
                 raise InputError(
                     f'Key "rules.{title}.{key}": there is no population "{name}". {suggestion(name, names)}'
                 )
-        if rule.covariate is None:
+        if not isinstance(rule, Matrix) or rule.covariate is None:
             continue
         if rule.covariate not in study.covariates:
             raise InputError(
                 f'Key "rules.{title}.covariate": there is no [covariates.{rule.covariate}]. '
                 f"{suggestion(rule.covariate, study.covariates)}"
             )
-        if lacking := [name for name in rule.reads or rule.fished(names) if name not in counted]:
+        read = [name for own in rule.groups.values() for name in own] or rule.fished(names)
+        if lacking := [name for name in read if name not in counted]:
             raise InputError(
                 f'Key "rules.{title}.covariate": there are no data for {listed(lacking)}, so no '
                 'survival to read. Name the populations with data under "populations" or "reads".'
             )
-
-
-def projection_notes(
-    study: Study, table: pd.DataFrame | None, projection: xr.Dataset, advised: Iterable[float] = ()
-) -> list[str]:
-    """Return what a reader of the risks and the `advised` rates must know, in a sentence or two each."""
-    counts = pd.DataFrame(columns=["population", "year", "spawners"]) if table is None else table
-    return [
-        *notes.on_start(study, counts, projection),
-        *notes.on_ages(study, counts, projection),
-        *notes.on_hatcheries(study, counts),
-        *notes.on_rules(study, projection),
-        *notes.on_whole_runs(study, [*projection["rate"].values, *advised]),
-        *notes.on_falling_risk(projection),
-        *notes.on_estimates(study, counts, projection),
-        *notes.on_failure(study, counts),
-    ]

@@ -7,10 +7,9 @@ import xarray as xr
 
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.lifecycle.noise import resampled_years
-from bayescoho.pva.engine.kernel import Flags, Singles
-from bayescoho.pva.engine.randomness import Chance, singles
-from bayescoho.pva.scenario.covariate_pool import with_covariate_pool
-from bayescoho.pva.scenario.variables import by_draw, names_of
+from bayescoho.pva.engine.arrays import Flags, Singles, singles
+from bayescoho.pva.engine.randomness import RandomNumbers
+from bayescoho.pva.scenario.estimates import by_draw, names_of, with_covariate_pool
 from bayescoho.study.covariates import Covariate
 from bayescoho.study.schema import Study
 
@@ -29,16 +28,16 @@ class CovariateFuture:
     mean: float
     sd: float
 
-    def simulate(self, chance: Chance, recent: Flags) -> Singles:
+    def simulate(self, random: RandomNumbers, recent: Flags) -> Singles:
         """Return values by (population, year, path). `recent` marks paths that replay the past."""
         block = self.settings.block if self.settings.future == "resample" else None
-        starts = chance.bits("covariate years", [""])[0]
+        starts = random.bits("covariate years", [""])[0]
         if block is None:  # a cycle's start must not depend on the length of the lead-in
-            starts[0] = starts[chance.lead]
-        chosen = resampled_years(starts, self.pool.shape[1], block, chance.lead)
+            starts[0] = starts[random.lead]
+        chosen = resampled_years(starts, self.pool.shape[1], block, random.lead)
         values: Singles = self.pool.take(chosen, axis=1)
         known = self.known[:, :, None]
-        np.copyto(values[:, : chance.lead], known, where=recent[:, None] & ~np.isnan(known))
+        np.copyto(values[:, : random.lead], known, where=recent[:, None] & ~np.isnan(known))
         return values
 
     def in_own_units(self, values: Singles) -> Singles:

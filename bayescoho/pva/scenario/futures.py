@@ -1,19 +1,20 @@
-"""The futures of a block of paths: each path's parameters, and what chance brings it."""
+"""The futures of a block of paths: each path's parameters, and what the years bring it."""
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bayescoho.lifecycle.curves import Floats
 from bayescoho.lifecycle.noise import log_sd
 from bayescoho.pva.engine import kernel
-from bayescoho.pva.engine.kernel import Integers, Singles
-from bayescoho.pva.engine.randomness import NOTHING, Chance, exponentiate
-from bayescoho.pva.engine.room import Room
+from bayescoho.pva.engine.arrays import NOTHING, Integers, Singles, Workspace, singles
+from bayescoho.pva.engine.randomness import RandomNumbers, exponentiate
+from bayescoho.pva.scenario.offsets import Broods
 from bayescoho.pva.scenario.scenario import Scenario
+from bayescoho.pva.year import median_mortality
 from bayescoho.study.populations import Strays
 
 _LIFE_BY_DRAW = (
@@ -27,103 +28,97 @@ _PAST_BY_DRAW = ("natural", "effective", "recruits", "settled", "stray_odds", "s
 
 
 @dataclass(frozen=True)
-class Block:
+class Futures:
     """Paths that are ready to run under any rule."""
 
-    chance: Chance
+    random: RandomNumbers
     life: kernel.Life
     past: kernel.Past
-    future: kernel.Future
+    conditions: kernel.Conditions
     covariates: dict[str, Singles]
     """In SDs, by (population, brood year, path)."""
 
 
-def block_of(
-    scenario: Scenario, paths: NDArray[np.uint32], years: int, room: Room | None = None
-) -> Block:
+def futures_of(
+    scenario: Scenario, paths: NDArray[np.uint32], years: int, workspace: Workspace | None = None
+) -> Futures:
     """Return the numbered `paths`. Path i has draw i modulo the number of draws.
 
-    The block lives in `room`, if one is given, until the next that is made there.
+    The block lives in `workspace`, if one is given, until the next that is made there.
     """
     study, start = scenario.study, scenario.start
-    chance = Chance(study.seed, paths, start.years, years, room or Room())
+    random = RandomNumbers(study.seed, paths, start.years, years, workspace or Workspace())
     draws = paths.astype(int) % scenario.draws
 
-    offsets = scenario.residuals.simulate(chance, draws)
-    stray_kind, strays = _strays(scenario, chance, draws, offsets)
-    covariates = {}
-    for name, covariate in scenario.covariates.items():
-        covariates[name] = covariate.simulate(chance, start.recent[:, draws])
-        offsets += covariate.effect[:, None, draws] * covariates[name]
-
+    hatcheries = (study.population(name).strays for name in scenario.names)
+    correlated = [p for p, own in enumerate(hatcheries) if own and own.correlation]
+    broods = scenario.offsets.simulate(random, draws, correlated)
+    stray_kind, strays = _strays(scenario, random, draws, broods)
     cv = study.projection.implementation_cv
-    future = kernel.Future(
-        growth=exponentiate(offsets, _production(scenario, chance)),
+    rate_error, mortality = (
+        random.normals("harvest", scenario.names) if cv else NOTHING,
+        singles([]),
+    )
+    if cv and study.projection.implementation_error == "mortality":
+        rate_error *= log_sd(cv)
+        rate_error, mortality = exponentiate(rate_error), _mortality_table(cv)
+    conditions = kernel.Conditions(
+        survival=broods.survival,
         density=NOTHING,
-        rate_error=chance.normals("harvest", scenario.names) if cv else NOTHING,
+        rate_error=rate_error,
         rate_cv=np.float32(cv),
+        mortality=mortality,
         stray_kind=stray_kind,
         strays=strays,
     )
 
     def by_path(record: object, keys: tuple[str, ...]) -> dict[str, Any]:
-        return {key: chance.room.take(key, getattr(record, key), draws) for key in keys}
+        return {key: random.workspace.take(key, getattr(record, key), draws) for key in keys}
 
     life = scenario.life._replace(**by_path(scenario.life, _LIFE_BY_DRAW))
     past = start.past._replace(**by_path(start.past, _PAST_BY_DRAW))
-    return Block(chance, life, past, future, covariates)
+    return Futures(random, life, past, conditions, broods.covariates)
 
 
-def errors(chance: Chance, purpose: str, names: list[str], cv: float) -> Singles:
-    """Return log-normal factors with mean 1, by (name, year, path)."""
-    sd, normals = log_sd(cv), chance.normals(purpose, names)
-    normals *= sd
-    return exponentiate(normals, -(sd**2) / 2)
-
-
-def _production(scenario: Scenario, chance: Chance) -> Floats:
-    """Return the log of the production scalar and trend, by (population, brood year)."""
-    study = scenario.study
-    elapsed = np.clip(np.arange(chance.rows) - chance.lead + 1, 0, study.projection.trend_years)
-    return np.array(
-        [
-            math.log(study.setting(name, "production_scalar"))
-            + math.log1p(study.setting(name, "production_trend")) * elapsed
-            for name in scenario.names
-        ]
-    )
+@lru_cache(maxsize=64)
+def _mortality_table(cv: float) -> Singles:
+    """Return the median fishing mortality as a multiple of the one that a target has with no error."""
+    exact = np.maximum(kernel.tabled_mortalities().astype(float), 1e-9)
+    return singles(median_mortality(-np.expm1(-exact), cv) / exact)
 
 
 def _strays(
-    scenario: Scenario, chance: Chance, draws: Integers, residuals: Singles
+    scenario: Scenario, random: RandomNumbers, draws: Integers, wild_broods: Broods
 ) -> tuple[Integers, Singles]:
     """Return each population's kind of strays, and their effective number or odds by return year."""
     kinds, strays = np.full(len(scenario.names), kernel.NO_STRAYS), NOTHING
-    ahead = np.arange(chance.rows) - chance.lead
+    ahead = np.arange(random.rows) - random.lead
     for p, name in enumerate(scenario.names):
         own = scenario.study.population(name).strays
         if own is None or not (own.phos or own.from_brood):
             continue
         if strays is NOTHING:
-            strays = chance.room.array("all strays", residuals.shape)
-        sigma = scenario.residuals.total_sigma[p, draws]
-        luck = chance.normals("strays", [name])[0]
+            strays = random.workspace.array("all strays", wild_broods.survival.shape)
+        sigma = scenario.offsets.residuals.total_sigma(p)[draws]
+        normals = random.normals("strays", [name])[0]
         if own.correlation:
             lag = scenario.parent_age[p] if own.phos else 0
-            wild = np.roll(residuals[p], lag, axis=0) / np.maximum(sigma, kernel.SMALLEST)
-            mixed = own.correlation * wild + math.sqrt(1 - own.correlation**2) * luck
-            np.copyto(luck, mixed, where=sigma > 0)
+            wild = np.roll(wild_broods.residuals[p], lag, axis=0) / np.maximum(
+                sigma, kernel.SMALLEST
+            )
+            mixed = own.correlation * wild + math.sqrt(1 - own.correlation**2) * normals
+            np.copyto(normals, mixed, where=sigma > 0)
         if own.phos:
-            luck *= own.logit_sd or 0
+            normals *= own.logit_sd or 0
             kinds[p], size, arrivals = (
                 kernel.STRAY_ODDS,
                 own.phos / (1 - own.phos),
-                exponentiate(luck),
+                exponentiate(normals),
             )
         else:
-            luck *= sigma if own.sigma is None else own.sigma
+            normals *= sigma if own.sigma is None else own.sigma
             kinds[p], size = kernel.STRAY_COUNT, own.from_brood / scenario.start.scale[p]
-            arrivals = _arrivals(scenario, p, own, chance, draws, exponentiate(luck))
+            arrivals = _arrivals(scenario, p, own, random, draws, exponentiate(normals))
         coming = scenario.present(ahead[0], ahead[-1] + 1)[p]
         if own.stop_after is not None:
             coming &= ahead < own.stop_after
@@ -133,13 +128,13 @@ def _strays(
 
 
 def _arrivals(
-    scenario: Scenario, p: int, own: Strays, chance: Chance, draws: Integers, broods: Singles
+    scenario: Scenario, p: int, own: Strays, random: RandomNumbers, draws: Integers, broods: Singles
 ) -> Singles:
     """Spread hatchery broods over return years, at the ages of the wild fish."""
-    arrivals = chance.room.array("arrivals", broods.shape)
+    arrivals = random.workspace.array("arrivals", broods.shape)
     arrivals[:] = 0
     for age, shares in zip(scenario.life.ages, scenario.life.age_shares[p], strict=True):
         arrivals[age:] += shares[draws] * broods[:-age]
     if own.stray_cv:
-        arrivals *= errors(chance, "stray rate", [scenario.names[p]], own.stray_cv)[0]
+        arrivals *= random.errors("stray rate", [scenario.names[p]], own.stray_cv)[0]
     return arrivals

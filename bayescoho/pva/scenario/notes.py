@@ -1,4 +1,4 @@
-"""What a projection assumed, in sentences. `counts` is the tidy table, which may be empty."""
+"""What a projection assumed, as notes. `counts` is the tidy table, which may be empty."""
 
 from collections.abc import Iterable, Iterator
 from statistics import NormalDist
@@ -8,8 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from bayescoho.errors import listed
-from bayescoho.pva.scenario.rule_names import forecast_cv
-from bayescoho.pva.scenario.variables import names_of
+from bayescoho.notes import Note
+from bayescoho.pva.scenario.assumptions import estimates_ages
+from bayescoho.pva.scenario.estimates import names_of
+from bayescoho.study.rules import AbundanceRule, Matrix
 from bayescoho.study.schema import Study
 
 # A projection has many risks, so a fall must pass this many errors of the paired difference.
@@ -17,33 +19,51 @@ _STANDARD_ERRORS = 3
 _RARE_FUTURES = 0.01
 
 
-def estimates_ages(study: Study, counts: pd.DataFrame | None) -> bool:
-    """Return whether the fit may take ages from the data's age samples."""
-    sampled = counts is not None and any(str(column).startswith("age_") for column in counts)
-    wanted = study.model.estimate_ages
-    return sampled and (study.model.ages is None if wanted is None else wanted)
+def projection_notes(
+    study: Study, table: pd.DataFrame | None, projection: xr.Dataset, advised: Iterable[float] = ()
+) -> list[Note]:
+    """Return what a reader of the risks and the `advised` rates must know."""
+    counts = pd.DataFrame(columns=["population", "year", "spawners"]) if table is None else table
+    return [
+        *on_start(study, counts, projection),
+        *on_ages(study, counts, projection),
+        *on_hatcheries(study, counts),
+        *on_rules(study, projection),
+        *on_whole_runs(study, [*projection["rate"].values, *advised]),
+        *on_falling_risk(projection),
+        *on_estimates(study, counts, projection),
+        *on_failure(study, counts),
+    ]
 
 
-def on_start(study: Study, counts: pd.DataFrame, projection: xr.Dataset) -> Iterator[str]:
+def on_start(study: Study, counts: pd.DataFrame, projection: xr.Dataset) -> Iterator[Note]:
     """Say where each population starts."""
     names, last = names_of(projection), projection.attrs.get("start_year")
     typed = [name for name in names if study.population(name).initial_spawners is not None]
     ends = counts.dropna(subset="spawners").groupby("population")["year"].max()
     if last is not None:
-        yield f"The projection starts from the counts up to {last}, so its year 1 is {last + 1}."
-        if early := [
-            f"{name} ({end})" for name, end in ends.items() if end < last and name not in typed
-        ]:
-            yield f"Counts end earlier for {listed(early)}. The years up to {last} are simulated."
+        yield Note(
+            "start",
+            f"The projection starts from the counts up to {last}, so its year 1 is {last + 1}.",
+        )
+        if early := {name: end for name, end in ends.items() if end < last and name not in typed}:
+            who = listed(f"{name} ({end})" for name, end in early.items())
+            finding = f"Counts end earlier for {who}. The years up to {last} are simulated."
+            yield Note("counts_end_early", finding, populations=early)
         if uncounted := [name for name in names if name not in ends and name not in typed]:
-            yield f"With no counts to start from, the start is the equilibrium for {listed(uncounted)}."
+            finding = f"With no counts to start from, the start is the equilibrium for {listed(uncounted)}."
+            yield Note("start_without_counts", finding, populations=uncounted)
     elif len(typed) < len(names):
-        yield "The projection starts at the unfished equilibrium less the harvest, not from counts."
+        finding = (
+            "The projection starts at the unfished equilibrium less the harvest, not from counts."
+        )
+        yield Note("start", finding)
     if typed:
-        yield f"The start is initial_spawners for {listed(typed)}."
+        finding = f"The start is initial_spawners for {listed(typed)}."
+        yield Note("initial_spawners", finding, populations=typed)
 
 
-def on_ages(study: Study, counts: pd.DataFrame, projection: xr.Dataset) -> Iterator[str]:
+def on_ages(study: Study, counts: pd.DataFrame, projection: xr.Dataset) -> Iterator[Note]:
     """Say at which ages the fish return."""
     names, override = names_of(projection), study.projection.ages
     if override:
@@ -51,7 +71,7 @@ def on_ages(study: Study, counts: pd.DataFrame, projection: xr.Dataset) -> Itera
             study.ages(name) != override for name in names
         )
         instead = ", in place of the ages of the fit" if differs and len(counts) else ""
-        yield f"In the projection, fish return {_ages(override)}{instead}."
+        yield Note("projected_ages", f"In the projection, fish return {_ages(override)}{instead}.")
         return
     by_ages: dict[str, list[str]] = {}
     estimated = set(counts["population"]) if estimates_ages(study, counts) else set()
@@ -59,11 +79,12 @@ def on_ages(study: Study, counts: pd.DataFrame, projection: xr.Dataset) -> Itera
         words = "at the ages of the fit" if name in estimated else _ages(study.ages(name))
         by_ages.setdefault(words, []).append(name)
     if len(by_ages) > 3:
-        yield "In the projection, each population returns at its own ages, as set in the study."
+        yield Note("projected_ages", "In the projection, each population returns at its own ages.")
         return
     for words, own in by_ages.items():
         whose = f" of {listed(own)}" if len(by_ages) > 1 else ""
-        yield f"In the projection, fish{whose} return {words}."
+        finding = f"In the projection, fish{whose} return {words}."
+        yield Note("projected_ages", finding, populations=own if whose else ())
 
 
 def _ages(shares: dict[int, float]) -> str:
@@ -74,19 +95,23 @@ def _ages(shares: dict[int, float]) -> str:
     )
 
 
-def on_hatcheries(study: Study, counts: pd.DataFrame) -> Iterator[str]:
+def on_hatcheries(study: Study, counts: pd.DataFrame) -> Iterator[Note]:
     """Say where the future lacks hatchery effects that the data have."""
     if none := [name for name in _with(counts, "phos") if not study.population(name).strays]:
-        yield (
-            f"The data have hatchery fish among the spawners of {listed(none)}, but the projection "
-            'has none. Set "strays" to keep them coming.'
+        yield Note(
+            "no_future_strays",
+            f"The data have hatchery fish among the spawners of {listed(none)}, but the projection has none.",
+            'Set "strays" to keep them coming.',
+            populations=none,
         )
     if none := [
         name for name in _with(counts, "broodstock") if not study.setting(name, "broodstock_rate")
     ]:
-        yield (
-            f"The data have broodstock taken from {listed(none)}, but the projection takes none. "
-            'Set "broodstock_rate" to keep taking it.'
+        yield Note(
+            "no_future_broodstock",
+            f"The data have broodstock taken from {listed(none)}, but the projection takes none.",
+            'Set "broodstock_rate" to keep taking it.',
+            populations=none,
         )
 
 
@@ -94,38 +119,69 @@ def _with(counts: pd.DataFrame, column: str) -> list[str]:
     return list(counts.loc[counts[column] > 0, "population"].unique()) if column in counts else []
 
 
-def on_rules(study: Study, projection: xr.Dataset) -> Iterator[str]:
+def on_rules(study: Study, projection: xr.Dataset) -> Iterator[Note]:
     """Warn of perfect forecasts, and of a rule that an estimate cannot follow."""
-    reading = {title: rule for title, rule in study.rules.items() if rule.levels is not None}
-    if exact := [f'"{title}"' for title, rule in reading.items() if not forecast_cv(rule, study)]:
-        yield (
+    reading = {
+        title: rule for title, rule in study.rules.items() if isinstance(rule, AbundanceRule)
+    }
+    if exact := [
+        f'"{title}"' for title, rule in reading.items() if not rule.forecast_error(study.projection)
+    ]:
+        yield Note(
+            "perfect_forecast",
             f"There is no forecast error under {listed(exact)}. That flatters a rule, since no "
-            'manager knows the run beforehand. Set "forecast_cv".'
+            "manager knows the run beforehand.",
+            'Set "forecast_cv".',
         )
     run = projection["mean_run"].notnull().any("population")
-    for title in (title for title, rule in reading.items() if rule.reads or rule.covariate):
+    for title in (
+        title
+        for title, rule in reading.items()
+        if rule.groups or (isinstance(rule, Matrix) and rule.covariate)
+    ):
         if lacking := [
             name
             for name in names_of(projection, "estimate")
             if not run.sel(estimate=name, rule=title)
         ]:
-            yield f'"{title}" has no results for {listed(lacking)}, where something that it reads is missing.'
+            finding = f'"{title}" has no results for {listed(lacking)}, where something that it reads is missing.'
+            yield Note("rule_not_run", finding)
+    changing = [name for name in names_of(projection) if _production_changes(study, name)]
+    for title, rule in reading.items():
+        if isinstance(rule, Matrix) and rule.covariate and (hidden := rule.fished(changing)):
+            yield Note(
+                "rule_blind_to_production",
+                f'"{title}" reads {rule.covariate}, which production_trend and production_scalar do '
+                "not move, so it sees their effect only in the parent spawners.",
+                f'If the change is in the ocean, set "trend" or "shift" under [covariates.{rule.covariate}] instead.',
+                "caution",
+                hidden,
+            )
 
 
-def on_whole_runs(study: Study, rates: Iterable[float]) -> Iterator[str]:
+def _production_changes(study: Study, name: str) -> bool:
+    return bool(
+        study.setting(name, "production_trend") or study.setting(name, "production_scalar") != 1
+    )
+
+
+def on_whole_runs(study: Study, rates: Iterable[float]) -> Iterator[Note]:
     """Say if any of the rates is so high that the fishery's error can leave no spawners at all."""
     cv, years = study.projection.implementation_cv, max(study.projection.horizons)
     error = cv * NormalDist().inv_cdf((1 - _RARE_FUTURES) ** (1 / years))
     onset = 1 / (1 + error)
-    if cv and any(rate > onset for rate in rates):
-        yield (
+    normal = study.projection.implementation_error == "normal"
+    if cv and normal and any(rate > onset for rate in rates):
+        yield Note(
+            "whole_runs_taken",
             f"At rates above {onset:.0%}, implementation error alone takes a year's whole run in "
             f"over {_RARE_FUTURES:.0%} of {years}-year futures. That, more than the curve, can set "
-            'the risk and the advice at such rates. Set "implementation_cv" to what the fishery achieves.'
+            "the risk and the advice at such rates.",
+            'Set implementation_error = "mortality", or "implementation_cv" to what the fishery achieves.',
         )
 
 
-def on_falling_risk(projection: xr.Dataset) -> Iterator[str]:
+def on_falling_risk(projection: xr.Dataset) -> Iterator[Note]:
     """Say where a higher constant rate has a lower risk, by more than Monte Carlo error."""
     # This brings SciPy, which the refusal of a study should not wait for.
     from bayescoho.pva.risk.uncertainty import error_of_mean
@@ -149,36 +205,37 @@ def on_falling_risk(projection: xr.Dataset) -> Iterator[str]:
         f"{100 * cell['risk'].item(rule):.3g}% at a rate of {100 * rates[rule]:.3g}%"
         for rule in rules[[peak[k], r[k]]]
     )
-    yield (
-        f"Risk falls as the harvest rate rises for {listed(dict.fromkeys(names[p[clear]]))}. In "
+    falling = dict.fromkeys(names[p[clear]])
+    yield Note(
+        "risk_falls_with_harvest",
+        f"Risk falls as the harvest rate rises for {listed(falling)}. In "
         f"{names[p[k]]} it goes from {before} to {after} ({cell['estimate'].item()}, "
         f"{cell['threshold'].item()}, {cell['horizon'].item()} years). On a Ricker curve crowded "
-        "spawners leave fewer recruits, and fishing damps the booms and crashes that follow. That "
-        "rests on the curve's shape, so compare another curve before taking fishing to be the safer course."
+        "spawners leave fewer recruits, and fishing damps the booms and crashes that follow.",
+        "That rests on the curve's shape, so compare another curve before taking fishing to be the safer course.",
+        populations=falling,
     )
 
 
-def on_estimates(study: Study, counts: pd.DataFrame, projection: xr.Dataset) -> Iterator[str]:
+def on_estimates(study: Study, counts: pd.DataFrame, projection: xr.Dataset) -> Iterator[Note]:
     """Say what given values leave out, and which draws have no equilibrium."""
     estimates = names_of(projection, "estimate")
     if "given" in estimates:
         if (projection["joint_size"].sel(estimate="given") > 1).any():
-            yield (
+            yield Note(
+                "given_independent",
                 "Given values have no shared year effect, so their joint risk assumes that the "
-                "populations are independent. Shared bad years would make joint losses likelier."
+                "populations are independent. Shared bad years would make joint losses likelier.",
             )
         if shifted := [name for name, covariate in study.covariates.items() if covariate.shift]:
-            yield f"Given values have no covariate effect, so the shift in {listed(shifted)} leaves them alone."
-    if (
-        len(
-            {
-                (own.future, own.future == "resample" and own.block)
-                for own in study.covariates.values()
-            }
-        )
-        > 1
-    ):
-        yield 'The covariates differ in "future" or "block", so they do not keep their past years together.'
+            finding = f"Given values have no covariate effect, so the shift in {listed(shifted)} leaves them alone."
+            yield Note("given_without_covariates", finding)
+    futures = {
+        (own.future, own.future == "resample" and own.block) for own in study.covariates.values()
+    }
+    if len(futures) > 1:
+        finding = 'The covariates differ in "future" or "block", so they do not keep their past years together.'
+        yield Note("covariates_apart", finding)
 
     for estimate in (name for name in ("given", "bayes") if name in estimates):
         share = projection["no_equilibrium"].sel(estimate=estimate).to_series()
@@ -202,10 +259,11 @@ def on_estimates(study: Study, counts: pd.DataFrame, projection: xr.Dataset) -> 
             )
             typed = all(study.population(name).initial_spawners is not None for name in share.index)
             start = "" if typed else f", starting from {where}"
-        yield f"{who}: the fish do not replace themselves, and have no equilibrium. They are projected all the same{start}."
+        finding = f"{who}: the fish do not replace themselves, and have no equilibrium. They are projected all the same{start}."
+        yield Note("no_equilibrium", finding, populations=share.index)
 
 
-def on_failure(study: Study, counts: pd.DataFrame) -> Iterator[str]:
+def on_failure(study: Study, counts: pd.DataFrame) -> Iterator[Note]:
     """Say how often the data contradict the failure threshold."""
     if "recruits" not in counts:
         return
@@ -215,8 +273,11 @@ def on_failure(study: Study, counts: pd.DataFrame) -> Iterator[str]:
     small = counts["spawners"].between(0, counts["population"].map(levels), inclusive="neither")
     below = counts[small & counts["recruits"].notna()]
     if len(left := below[below["recruits"] > 0]):
-        yield (
+        names = left["population"].unique()
+        yield Note(
+            "failure_contradicted",
             f"The projection gives no recruits below the failure threshold, yet {len(left)} of the "
-            f"{len(below)} such broods in the data left some ({listed(left['population'].unique())}). "
-            "Compare risk_without_depensation."
+            f"{len(below)} such broods in the data left some ({listed(names)}).",
+            "Compare risk_without_depensation.",
+            populations=names,
         )

@@ -10,16 +10,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayescoho.lifecycle.curves import CURVES, Floats
+from bayescoho.lifecycle.curves import FORMS, Floats
 from bayescoho.pva.engine import kernel
-from bayescoho.pva.engine.blocks import curve_limit
-from bayescoho.pva.engine.kernel import Flags, Integers, Singles
-from bayescoho.pva.engine.randomness import NOTHING, Residuals, singles
-from bayescoho.pva.scenario.covariates import CovariateFuture, covariate_futures
-from bayescoho.pva.scenario.residuals import residuals_of
+from bayescoho.pva.engine.arrays import NOTHING, Flags, Integers, Singles, singles
+from bayescoho.pva.scenario.estimates import age_shares, by_draw, names_of
+from bayescoho.pva.scenario.offsets import Offsets, offsets_of
 from bayescoho.pva.scenario.starts import Start, start_of
 from bayescoho.pva.scenario.thresholds import depensation_of, levels_of
-from bayescoho.pva.scenario.variables import age_shares, by_draw, names_of
 from bayescoho.study.schema import Study
 
 # A mean that equals its threshold is not below it, whatever single precision makes of the sum.
@@ -36,8 +33,7 @@ class Scenario:
     names: tuple[str, ...]
     life: kernel.Life
     start: Start
-    residuals: Residuals
-    covariates: dict[str, CovariateFuture]
+    offsets: Offsets
     window: Integers
     parent_age: Integers
     """The commonest age at return."""
@@ -58,13 +54,13 @@ class Scenario:
         """Return whether fish return, by (population, year), with projected year 1 as 0."""
         return ~self.start.absent[:, np.arange(first, stop) % 2]
 
-    def watch(self, horizons: ArrayLike, outcome_years: int) -> kernel.Watch:
+    def measures(self, horizons: ArrayLike, outcome_years: int) -> kernel.Measures:
         """Return what the kernel is to measure. The running mean leaves out absent years."""
         ends = np.array(horizons, dtype=int)
         years = int(ends.max(initial=outcome_years))
         in_mean = np.where(self.start.absent.any(axis=1), (self.window + 1) // 2, self.window)
         weight = singles(self.present(0, years) / in_mean[:, None])
-        return kernel.Watch(years, self.window, weight, ends, outcome_years)
+        return kernel.Measures(years, self.window, weight, ends, outcome_years)
 
 
 def scenario_of(draws: xr.Dataset, study: Study, windows: Mapping[str, int]) -> Scenario:
@@ -78,8 +74,7 @@ def scenario_of(draws: xr.Dataset, study: Study, windows: Mapping[str, int]) -> 
         names=names,
         life=_life(draws, study, shares, start.scale),
         start=start,
-        residuals=residuals_of(draws, study.projection.noise, start.residual, start.year_effect),
-        covariates=covariate_futures(draws, study, start.years),
+        offsets=offsets_of(draws, study, start.years, start.recent),
         window=np.array(window),
         parent_age=np.median(shares, axis=-1).argmax(axis=1),
         levels=singles(levels * (1 - _ROUNDING)),
@@ -87,7 +82,7 @@ def scenario_of(draws: xr.Dataset, study: Study, windows: Mapping[str, int]) -> 
 
 
 def _life(draws: xr.Dataset, study: Study, shares: Floats, scale: Floats) -> kernel.Life:
-    names, curves = names_of(draws), [CURVES.index(curve) for curve in draws["curve"].values]
+    names, curves = names_of(draws), draws["curve"].values
     productivity, capacity, sigma, typed = (
         by_draw(draws, name, "population")
         for name in ("productivity", "capacity", "sigma", "equilibrium")
@@ -105,10 +100,12 @@ def _life(draws: xr.Dataset, study: Study, shares: Floats, scale: Floats) -> ker
         multiple = setting(key)[:, None]
         return singles(np.minimum(np.where(multiple > 0, multiple * basis, np.inf), kernel.LARGEST))
 
-    limit = list(map(curve_limit, (CURVES[curve] for curve in curves), productivity, capacity))
+    limit = [
+        FORMS[curve].coefficient(productivity[p], capacity[p]) for p, curve in enumerate(curves)
+    ]
     ages, most = np.flatnonzero(shares.any(axis=(0, 2))), cap("spawner_cap")
     return kernel.Life(
-        curve=np.array(curves),
+        curve=np.array([kernel.CURVE_CODES[curve] for curve in curves]),
         productivity=singles(productivity),
         limit=singles(np.minimum(limit, 1 / float(kernel.SMALLEST))),
         spawner_range=np.stack([0 * most, most], axis=1)

@@ -12,9 +12,9 @@ import xarray as xr
 from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import CURVES, Floats, equilibrium
 from bayescoho.pva.engine import kernel
-from bayescoho.pva.engine.kernel import Flags, Singles
-from bayescoho.pva.engine.randomness import singles
-from bayescoho.pva.scenario.variables import by_draw, by_population, names_of
+from bayescoho.pva.engine.arrays import Flags, Integers, Singles, singles
+from bayescoho.pva.scenario.estimates import by_draw, by_population, last_years, names_of, past_of
+from bayescoho.pva.scenario.offsets import years_since_fitted
 from bayescoho.study.schema import Study
 
 # With hatchery fish alone in the last counts, strays cannot be scaled from natural spawners.
@@ -29,8 +29,6 @@ class Start:
     past: kernel.Past
     scale: Floats
     """The number of fish that the kernel calls 1, by population."""
-    residual: Singles
-    year_effect: Singles | None
     recent: Flags
     """Whether the past is replayed, by (population, draw)."""
     absent: Flags
@@ -42,9 +40,9 @@ def start_of(draws: xr.Dataset, study: Study, shares: Floats, windows: list[int]
     names, success = names_of(draws), study.model.hatchery_success
     ages = [np.flatnonzero(own.any(axis=-1)) for own in shares]
     least = max(*(own[-1] for own in ages), max(windows) - 1)
-    natural, effective, recruits, residual = (
-        _history(draws, name, "population", least + 1)
-        for name in ("natural_spawners", "effective_spawners", "recruits", "residual")
+    natural, effective, recruits = (
+        past_of(draws, name, least=least + 1)
+        for name in ("natural_spawners", "effective_spawners", "recruits")
     )
     counted = ~np.isnan(natural).any(axis=-1)
     capacity = by_draw(draws, "capacity", "population")
@@ -60,22 +58,15 @@ def start_of(draws: xr.Dataset, study: Study, shares: Floats, windows: list[int]
     absent = _absent_years(draws, natural, ages)
     gone = absent[:, np.arange(-natural.shape[1], 0) % 2]
     natural[gone] = effective[gone] = recruits[gone] = 0
-    years = least
+    years = max(least, years_since_fitted(draws, study, recent))
     for p in np.flatnonzero(recent.any(axis=1)):
         first = int(np.argmax(counted[p] & ~gone[p]))
         reach = _reach(natural[p], effective[p], recruits[p], ages[p], windows[p], first, ~gone[p])
-        years = max(years, reach, _since_known(residual[p]))
-    effects = (
-        _history(draws, "year_effect", "region", least + 1) if "region" in draws.dims else None
-    )
-    # A year effect is one for all, so it must not depend on which populations are projected.
-    replayed = study.projection.start != "equilibrium"
-    if effects is not None and replayed:
-        years = max(years, *map(_since_known, effects))
+        years = max(years, reach)
     years = int(years + years % 2)
 
     def lead_in(history: Floats, otherwise: Floats | float, unit: Floats) -> Singles:
-        values = np.where(recent[:, None], _last(history, years), otherwise)
+        values = np.where(recent[:, None], last_years(history, years), otherwise)
         values[absent[:, np.arange(-years, 0) % 2]] *= 0
         return singles(np.minimum(values / unit[:, None, None], kernel.LARGEST))
 
@@ -98,23 +89,7 @@ def start_of(draws: xr.Dataset, study: Study, shares: Floats, windows: list[int]
         stray_odds=singles(success * phos / (1 - phos)),
         stray_count=singles(success * count[:, None] * ~recent),
     )
-    own = singles(np.where(recent[:, None], _last(residual, years), np.nan))
-    shared = None if effects is None else singles(np.where(replayed, _last(effects, years), np.nan))
-    return Start(years, past, scale, own, shared, recent, absent)
-
-
-def _history(draws: xr.Dataset, name: str, axis: str, least: int) -> Floats:
-    """Return a past state by (series, year, draw), padded with unknown years to `least` years."""
-    if "year" not in draws.dims:
-        return np.full((draws.sizes[axis], least, draws.sizes["draw"]), np.nan)
-    return _last(by_draw(draws, name, axis, "year"), max(least, draws.sizes["year"]))
-
-
-def _last(history: Floats, years: int) -> Floats:
-    missing = years - history.shape[1]
-    if missing <= 0:
-        return history[:, -years:]
-    return np.pad(history, [(0, 0), (missing, 0), (0, 0)], constant_values=np.nan)
+    return Start(years, past, scale, recent, absent)
 
 
 def _scale(natural: Floats, capacity: Floats) -> float:
@@ -133,7 +108,7 @@ def _equilibria(draws: xr.Dataset, capacity: Floats) -> Floats:
     return balance
 
 
-def _absent_years(draws: xr.Dataset, natural: Floats, ages: list[kernel.Integers]) -> Flags:
+def _absent_years(draws: xr.Dataset, natural: Floats, ages: list[Integers]) -> Flags:
     absent = np.zeros((len(natural), 2), bool)
     for p in np.flatnonzero(by_population(draws, "cycle", 1) == 2):
         if (ages[p] % 2).any():
@@ -150,7 +125,7 @@ def _reach(
     natural: Floats,
     effective: Floats,
     recruits: Floats,
-    ages: kernel.Integers,
+    ages: Integers,
     window: int,
     first: int,
     present: Flags,
@@ -179,9 +154,3 @@ def _reach(
                 broods.update(parents)
                 earliest = min(earliest, *parents)
     return int(length - earliest)
-
-
-def _since_known(history: Floats) -> int:
-    """Return the years back to the last known value, from which an AR(1) series goes on."""
-    known = np.flatnonzero(~np.isnan(history).any(axis=-1))
-    return int(len(history) - known[-1]) if len(known) else 0

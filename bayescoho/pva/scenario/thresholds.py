@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 
 from bayescoho.errors import InputError, listed
+from bayescoho.study.rules import AbundanceRule
 from bayescoho.study.schema import Study
 
 FISH = "fish"
@@ -55,14 +56,20 @@ def check_units(study: Study, units: Mapping[str, str]) -> None:
                 f'counted in {units[name]}. Give "spawners" in those units, or "phos".'
             )
     for title, rule in study.rules.items():
-        if rule.levels is None or isinstance(rule.levels, dict):
+        if not isinstance(rule, AbundanceRule):
             continue
-        read = [name for name in rule.reads or rule.fished(units) if name in units]
-        if len({measures[name] for name in read}) > 1:
-            kinds = listed(dict.fromkeys(units[name] for name in read))
-            key = "reads" if rule.reads else rule.levels_key
-            cure = "Read populations of one unit" if rule.reads else "Give a table by population"
-            raise InputError(f'Key "rules.{title}.{key}": it would mix {kinds}. {cure}.')
+        alike = [
+            (rule.group_key(group), own, "Read populations of one unit")
+            for group, own in rule.groups.items()
+        ]
+        if not isinstance(rule.levels, dict):
+            read = tuple(name for own in rule.groups.values() for name in own)
+            cure = f"Give a table by {'group' if read else 'population'}"
+            alike.append((rule.levels_key, read or tuple(rule.fished(units)), cure))
+        for key, own, cure in alike:
+            if len({measures[name] for name in own if name in units}) > 1:
+                kinds = listed(dict.fromkeys(units[name] for name in own if name in units))
+                raise InputError(f'Key "rules.{title}.{key}": it would mix {kinds}. {cure}.')
 
 
 def measure_of(unit: str) -> str:

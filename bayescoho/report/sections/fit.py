@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 
 from bayescoho.errors import listed
 from bayescoho.lifecycle.curves import Curve, Floats, recruits
-from bayescoho.pva.scenario.given import given_draws
+from bayescoho.pva.scenario.estimates import given_draws
 from bayescoho.report import plotting
 from bayescoho.report.focus import (
     MOST_PANELS,

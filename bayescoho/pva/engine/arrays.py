@@ -1,20 +1,32 @@
-"""Working memory that is used again from block to block.
-
-Fresh pages from the operating system cost as much as the noise that fills them.
-"""
+"""The kinds of array that the kernel takes, and the memory that they live in."""
 
 import math
 import threading
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from bayescoho.pva.engine.kernel import Integers, Singles
+Singles = NDArray[np.float32]
+Integers = NDArray[np.int64]
+Counts = NDArray[np.uint32]
+Flags = NDArray[np.bool_]
 
+NOTHING = np.empty((0, 0, 0), np.float32)
 _CACHE_LINE = 64
 
 
-class Room(threading.local):
-    """Named arrays, apart for each thread. Asking for a name again overwrites its last array."""
+def singles(values: ArrayLike, shape: tuple[int, ...] | None = None) -> Singles:
+    """Return a new array in the kernel's form, broadcast to `shape`."""
+    values = values if shape is None else np.broadcast_to(values, shape)
+    return np.array(values, dtype=np.float32, order="C")
+
+
+class Workspace(threading.local):
+    """Named arrays, apart for each thread. Asking for a name again overwrites its last array.
+
+    They serve block after block, since fresh pages from the operating system cost as much as the
+    noise that fills them.
+    """
 
     def __init__(self) -> None:
         self._held: dict[str, Singles] = {}

@@ -1,0 +1,165 @@
+"""Read an estimate's draws, and make typed-in parameters into a posterior with one draw."""
+
+import numpy as np
+import xarray as xr
+
+from bayescoho.errors import InputError
+from bayescoho.lifecycle.curves import Curve, Floats, capacity_from_equilibrium
+from bayescoho.study.base import MAX_AGE
+from bayescoho.study.populations import Given
+from bayescoho.study.schema import Study
+
+# Agreeing on fewer different values than this could be chance, as with a column of 0 and 1.
+_FEWEST_SHARED_VALUES = 3
+# What the data say of a population whatever its parameters, and the value where there are no data.
+_FROM_DATA = {
+    "natural_spawners": np.nan,
+    "effective_spawners": np.nan,
+    "age_shares": np.nan,
+    "covariate_value": np.nan,
+    "covariate_mean": np.nan,
+    "covariate_sd": np.nan,
+    "recent_removal": 0.0,
+    "recent_phos": 0.0,
+    "pooled_year": False,
+    "cycle": 1,
+    "units": "",
+}
+
+
+def by_draw(draws: xr.Dataset, name: str, *axes: str, default: float = np.nan) -> Floats:
+    """Return a variable over (*axes, draw), or `default` throughout if the draws lack it."""
+    sizes = {axis: draws.sizes[axis] for axis in (*axes, "draw")}
+    if name not in draws:
+        return np.full(tuple(sizes.values()), default)
+    values = draws[name].variable.set_dims(sizes).values  # type: ignore[no-untyped-call]
+    return np.array(values, dtype=float, order="C")
+
+
+def by_population(draws: xr.Dataset, name: str, default: float) -> Floats:
+    """Return a constant of each population, with `default` where it is absent or NaN."""
+    return np.nan_to_num(by_draw(draws, name, "population")[:, 0], nan=default)
+
+
+def names_of(draws: xr.Dataset, name: str = "population") -> tuple[str, ...]:
+    """Return a coordinate or variable of text."""
+    return tuple(str(value) for value in draws[name].values)
+
+
+def past_of(draws: xr.Dataset, name: str, axis: str = "population", least: int = 1) -> Floats:
+    """Return a past state by (series, year, draw), padded with unknown years to `least` years."""
+    if "year" not in draws.dims:
+        return np.full((draws.sizes[axis], least, draws.sizes["draw"]), np.nan)
+    return last_years(by_draw(draws, name, axis, "year"), max(least, draws.sizes["year"]))
+
+
+def last_years(history: Floats, years: int) -> Floats:
+    """Return the last `years` of a past state, with NaN for those before it begins."""
+    missing = years - history.shape[1]
+    if missing <= 0:
+        return history[:, -years:]
+    return np.pad(history, [(0, 0), (missing, 0), (0, 0)], constant_values=np.nan)
+
+
+def age_shares(draws: xr.Dataset, study: Study) -> Floats:
+    """Return the share of a brood that returns at ages 0 to 9, by (population, age, draw).
+
+    They are `[projection] ages`, or else the draws', or else the study's fixed ages.
+    """
+    shares = np.zeros((draws.sizes["population"], MAX_AGE + 1, draws.sizes["draw"]))
+    if "age_shares" in draws and not study.projection.ages:
+        fitted = by_draw(draws, "age_shares", "population", "age")
+        shares[:, draws["age"].values.astype(int)] = np.nan_to_num(fitted)
+    for own, name in zip(shares, names_of(draws), strict=True):
+        if not own.any():
+            for age, share in (study.projection.ages or study.ages(name)).items():
+                own[age] = share
+    normalised: Floats = shares / shares.sum(axis=1, keepdims=True)
+    return normalised
+
+
+def typical_ages(draws: xr.Dataset, study: Study) -> dict[str, dict[int, float]]:
+    """Return each population's median age shares, scaled to sum to 1."""
+    medians = np.median(age_shares(draws, study), axis=-1)
+    return {
+        name: {age: float(share / own.sum()) for age, share in enumerate(own) if share > 0}
+        for name, own in zip(names_of(draws), medians, strict=True)
+    }
+
+
+def given_draws(study: Study) -> xr.Dataset | None:
+    """Return the study's `given` parameters as draws, or None if it has none.
+
+    Besides the required variables and `autocorrelation`, they hold `equilibrium`: NaN unless it
+    was typed in, in which case the caps are multiples of it.
+    """
+    typed = {name: own.given for name, own in study.populations.items() if own.given}
+    if not typed:
+        return None
+    curves = [given.curve or study.model.curve for given in typed.values()]
+    values = {
+        "productivity": [given.productivity for given in typed.values()],
+        "capacity": list(map(_capacity, typed, typed.values(), curves)),
+        "equilibrium": [given.equilibrium or np.nan for given in typed.values()],
+        "sigma": [given.sigma for given in typed.values()],
+        "autocorrelation": [given.autocorrelation for given in typed.values()],
+    }
+    draws = {key: (("draw", "population"), np.array([row], float)) for key, row in values.items()}
+    return xr.Dataset({"curve": ("population", curves), **draws}, {"population": list(typed)})
+
+
+def with_past(given: xr.Dataset, fitted: xr.Dataset) -> xr.Dataset:
+    """Return `given` with the past spawners, ages and units of a fit's draws or point estimate.
+
+    The fitted recruits and residuals belong to another curve, so they are left to be simulated.
+    """
+    fitted = with_covariate_pool(fitted)
+    borrowed = fitted[[name for name in _FROM_DATA if name in fitted and name not in given]]
+    for name, values in borrowed.data_vars.items():
+        if "draw" in values.dims:
+            borrowed[name] = values.median("draw", skipna=False)
+    borrowed = borrowed.drop_dims("draw", errors="ignore")
+    if "population" not in borrowed.dims:
+        return given
+    aligned = borrowed.reindex(population=given["population"], fill_value=_FROM_DATA)
+    return given.assign(aligned.data_vars)
+
+
+def _capacity(name: str, given: Given, curve: Curve) -> float:
+    if fault := given.equilibrium_fault(curve):
+        raise InputError(f'Key "populations.{name}.given": {fault}.')
+    if given.equilibrium and curve != "hockey-stick":
+        return float(capacity_from_equilibrium(curve, given.productivity, given.equilibrium))
+    return given.capacity or given.equilibrium or np.nan
+
+
+def with_covariate_pool(draws: xr.Dataset) -> xr.Dataset:
+    """Return the draws with shared covariates completed, and the pool marked in `pooled_year`.
+
+    Call it before picking out some populations, so that they keep the future that they have among
+    all the others.
+    """
+    if "covariate_value" not in draws or "pooled_year" in draws:
+        return draws
+    values = draws["covariate_value"].transpose("covariate", "population", "year")
+    fitted = values.notnull().all("covariate") & draws.get("fitted_brood", True)
+    return draws.assign(
+        covariate_value=values.copy(data=[_completed(own) for own in values.to_numpy()]),
+        pooled_year=fitted.any("population"),
+    )
+
+
+def _completed(values: Floats) -> Floats:
+    """Fill each population's unknown years from the populations that have the same series.
+
+    In a table of counts, a coast-wide index has values only in each population's own rows.
+    """
+    known, completed = ~np.isnan(values), values.copy()
+    for p in np.flatnonzero(~known.all(axis=1)):
+        own = np.flatnonzero(known[p])
+        distinct = own[np.unique(values[p, own], return_index=True)[1]]
+        agrees = ((values[:, own] == values[p, own]) | ~known[:, own]).all(axis=1)
+        alike = agrees & (known[:, distinct].sum(axis=1) >= _FEWEST_SHARED_VALUES)
+        if alike.any():
+            completed[p] = np.fmax.reduce(values[alike])
+    return completed
