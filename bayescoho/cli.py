@@ -59,6 +59,7 @@ Column = Annotated[
     list[str] | None,
     typer.Option(metavar="spawners=Esc", help="Which heading fills a column. Repeatable."),
 ]
+Verbose = Annotated[bool, typer.Option("--verbose", help="Print every table and note.")]
 Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The workbook's sheet.")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Refit on this Dask cluster.")
@@ -89,6 +90,7 @@ def assess(
     source: Source, out: Out = None, seed: Seed = None, curve: Curve = None, rates: Rates = None,
     ages: Ages = None, paths: Paths = None, through: Through = None, column: Column = None,
     sheet: Sheet = None,
+    verbose: Verbose = False,
 ) -> None:  # fmt: skip
     """Read, fit, check, project and report: the main job."""
     from bayescoho.workflows.assess import assess
@@ -97,13 +99,14 @@ def assess(
         source, out=out, seed=seed, curve=curve, rates=rates, ages=ages, paths=paths,
         through=through, column=column, sheet=sheet,
     )  # fmt: skip
-    _finish_assessment(assessment)
+    _finish_assessment(assessment, verbose)
 
 
 @app.command()
 def fit(
     source: Source, out: Out = None, seed: Seed = None, curve: Curve = None, ages: Ages = None,
     through: Through = None, column: Column = None, sheet: Sheet = None,
+    verbose: Verbose = False,
 ) -> None:  # fmt: skip
     """Fit the spawner-recruit model and check it."""
     from bayescoho.workflows.fit import fit_and_write
@@ -112,7 +115,7 @@ def fit(
     inputs = load_inputs(
         source, seed=seed, curve=curve, ages=ages, through=through, column=column, sheet=sheet
     )
-    _finish_assessment(fit_and_write(inputs, out))
+    _finish_assessment(fit_and_write(inputs, out), verbose)
 
 
 @app.command()
@@ -120,12 +123,13 @@ def project(
     fit: Annotated[Path, typer.Argument(metavar="FIT.nc", help="A saved fit.")],
     study: Annotated[Path | None, typer.Option(metavar="FILE", help="A study with another scenario.")] = None,
     out: Out = None, seed: Seed = None, rates: Rates = None, ages: Ages = None, paths: Paths = None,
+    verbose: Verbose = False,
 ) -> None:  # fmt: skip
     """Project a saved fit, with no sampling."""
     from bayescoho.workflows.project import project_and_write
 
     _finish_assessment(
-        project_and_write(fit, study, out, seed=seed, rates=rates, ages=ages, paths=paths)
+        project_and_write(fit, study, out, seed=seed, rates=rates, ages=ages, paths=paths), verbose
     )
 
 
@@ -133,6 +137,7 @@ def project(
 def read(
     file: Annotated[str, typer.Argument(help="A data file, or a study that names its data.")],
     ages: Ages = None, through: Through = None, column: Column = None, sheet: Sheet = None,
+    verbose: Verbose = False,
 ) -> None:  # fmt: skip
     """Print the tidy table as CSV, and what was assumed."""
     from bayescoho.results.spreadsheets import csv_text
@@ -152,6 +157,7 @@ def init(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Folder for the study.")] = None,
     seed: Seed = None, curve: Curve = None, rates: Rates = None, ages: Ages = None,
     paths: Paths = None, through: Through = None, column: Column = None, sheet: Sheet = None,
+    verbose: Verbose = False,
 ) -> None:  # fmt: skip
     """Write a commented study for a data file, or copy a bundled study."""
     from bayescoho.workflows.init import init
@@ -171,6 +177,7 @@ def compare(
     ] = None,
     out: Out = None, seed: Seed = None, curve: Curve = None, rates: Rates = None, ages: Ages = None,
     paths: Paths = None, through: Through = None, column: Column = None, sheet: Sheet = None,
+    verbose: Verbose = False,
 ) -> None:  # fmt: skip
     """Rank curves or models by predictive skill."""
     from bayescoho.workflows.compare import compare
@@ -179,7 +186,7 @@ def compare(
         source, out=out, holdout_from=holdout_from, seed=seed, curve=curve, rates=rates, ages=ages,
         paths=paths, through=through, column=column, sheet=sheet,
     )  # fmt: skip
-    _finish_summary(summary)
+    _finish_summary(summary, verbose)
 
 
 @app.command()
@@ -192,6 +199,7 @@ def calibrate(
     scheduler: Scheduler = None,
     out: Out = None, seed: Seed = None, curve: Curve = None, rates: Rates = None, ages: Ages = None,
     paths: Paths = None, through: Through = None, column: Column = None, sheet: Sheet = None,
+    verbose: Verbose = False,
 ) -> None:  # fmt: skip
     """Refit simulated data to show whether intervals and risks hold."""
     from bayescoho.workflows.calibrate import calibrate
@@ -200,7 +208,7 @@ def calibrate(
         source, out=out, datasets=datasets, truth_curve=truth_curve, scheduler=scheduler, seed=seed,
         curve=curve, rates=rates, ages=ages, paths=paths, through=through, column=column, sheet=sheet,
     )  # fmt: skip
-    _finish_summary(summary)
+    _finish_summary(summary, verbose)
 
 
 @app.command()
@@ -212,6 +220,7 @@ def backtest(
     horizon: Annotated[int | None, typer.Option(metavar="N", help="The most years ahead to score.")] = None,
     scheduler: Scheduler = None, out: Out = None, seed: Seed = None, curve: Curve = None, ages: Ages = None,
     paths: Paths = None, through: Through = None, column: Column = None, sheet: Sheet = None,
+    verbose: Verbose = False,
 ) -> None:  # fmt: skip
     """Refit earlier years to show whether the stated risks came true."""
     from bayescoho.workflows.backtest import backtest
@@ -220,7 +229,7 @@ def backtest(
         source, out=out, origins=origins, horizon=horizon, scheduler=scheduler, seed=seed,
         curve=curve, ages=ages, paths=paths, through=through, column=column, sheet=sheet,
     )  # fmt: skip
-    _finish_summary(summary)
+    _finish_summary(summary, verbose)
 
 
 @app.command()
@@ -228,6 +237,7 @@ def criteria(
     name: Annotated[str, typer.Argument(metavar="SET", help="oregon-coast, lakes, steelhead or analytic.")],
     source: Source, survival: Survival = None, out: Out = None, seed: Seed = None, ages: Ages = None,
     paths: Paths = None, through: Through = None, column: Column = None, sheet: Sheet = None,
+    verbose: Verbose = False,
 ) -> None:  # fmt: skip
     """Apply an agency's criteria, with the probability of each verdict."""
     from bayescoho.report.terminal import print_verdicts
@@ -238,7 +248,7 @@ def criteria(
         name, source, out, survival, seed=seed, ages=ages, paths=paths, through=through,
         column=column, sheet=sheet,
     )  # fmt: skip
-    print_verdicts(verdicts, folder)
+    print_verdicts(verdicts, folder, verbose)
     _exit(verdicts.fit is None or converged(verdicts.fit))
 
 
@@ -246,24 +256,25 @@ def criteria(
 def reproduce(
     name: Annotated[str, typer.Argument(help="soncc, oregon-coast, lakes or steelhead.")],
     survival: Survival = None, out: Out = None, seed: Seed = None, paths: Paths = None,
+    verbose: Verbose = False,
 ) -> None:  # fmt: skip
     """Set our value beside each published one."""
     from bayescoho.workflows.reproduce import reproduce
 
-    _finish_summary(reproduce(name, out, seed, paths, survival))
+    _finish_summary(reproduce(name, out, seed, paths, survival), verbose)
 
 
-def _finish_assessment(assessment: "Assessment") -> None:
+def _finish_assessment(assessment: "Assessment", verbose: bool) -> None:
     from bayescoho.report.terminal import print_assessment
 
-    print_assessment(assessment)
+    print_assessment(assessment, verbose)
     _exit(assessment.converged)
 
 
-def _finish_summary(summary: "Summary") -> None:
+def _finish_summary(summary: "Summary", verbose: bool) -> None:
     from bayescoho.report.terminal import print_summary
 
-    print_summary(summary)
+    print_summary(summary, verbose)
     _exit(summary.converged)
 
 

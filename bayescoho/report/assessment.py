@@ -4,13 +4,18 @@ A section is a module in `sections` with `parts(assessment, focus)`. If it has s
 top of the page and in the terminal, it also has `findings(assessment, focus)`.
 """
 
+from collections.abc import Iterator
+
+from bayescoho.errors import listed
+from bayescoho.notes import Note
 from bayescoho.report.cautions import NOT_CONVERGED, cautions
-from bayescoho.report.focus import focus_of
+from bayescoho.report.focus import focus_of, is_added
 from bayescoho.report.parts import Finding, Page, Section
 from bayescoho.report.sections import advice, checks, fit, outcomes, risk, uncertainty
 from bayescoho.report.sections.assumptions import FIT_SETTINGS, assumptions_section
 from bayescoho.report.words import counted, curve_name
 from bayescoho.results.assessment import Assessment
+from bayescoho.results.checks import failed_notes
 
 _SECTIONS = {
     "Risk": risk.parts,
@@ -36,6 +41,12 @@ def assessment_page(assessment: Assessment) -> Page:
         sections = [Section(name, parts(assessment, focus)) for name, parts in _SECTIONS.items()]
     else:
         focus, findings, sections = None, [*map(Finding, fit.findings(assessment))], []
+    assumed = [
+        *inputs.notes,
+        *_added_rates(assessment),
+        *(uncertainty.notes(focus) if focus else ()),
+    ]
+    notes = [*assumed, *(failed_notes(assessment.tables["checks"]) if fitted else ())]
     settings = [*FIT_SETTINGS * fitted, "populations", *_SCENARIO * (focus is not None)]
     return Page(
         title=inputs.study.title or inputs.name,
@@ -45,12 +56,27 @@ def assessment_page(assessment: Assessment) -> Page:
             *sections,
             Section("The fit" if fitted else "The curves", fit.parts(assessment, focus)),
             Section("Checks", checks.check_parts(assessment.tables["checks"]) if fitted else ()),
-            assumptions_section(inputs.notes, inputs.study, settings, assessment.fit),
+            assumptions_section(assumed, inputs.study, settings, assessment.fit),
         ],
-        cautions=cautions(assessment),
+        cautions=cautions(notes, focus.populations if focus else ()),
         alarm="" if assessment.converged else NOT_CONVERGED,
-        notes=inputs.notes,
+        tables=[] if focus else [fit.curve_table(assessment.tables["parameters"], brief=True)],
+        notes=notes,
     )
+
+
+def _added_rates(assessment: Assessment) -> Iterator[Note]:
+    table = assessment.tables.get("risk", assessment.tables.get("parameters"))
+    if table is None or not is_added(table).any():
+        return
+    names = table.loc[is_added(table), "population"].unique()
+    everyone = set(names) >= set(table["population"].dropna()) - {""}
+    finding = (
+        f"There are no harvest data{'' if everyone else f' for {listed(names)}'}, so "
+        f"{'every' if everyone else 'there a'} harvest rate is added on top of past fishing: "
+        "0% means fishing as before, not a closure."
+    )
+    yield Note("added_rates", finding, level="caution", populations=() if everyone else names)
 
 
 def scope(assessment: Assessment) -> str:

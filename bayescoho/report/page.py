@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from bayescoho.report.cautions import (
     NOT_CONVERGED,
-    warnings_in,
+    cautions,
 )
 from bayescoho.report.html import page_files
 from bayescoho.report.parts import Finding, Fold, Page, Part, Section, frame_table
@@ -54,7 +54,7 @@ def summary_files(
             Section("Results", [*pictures, *tables]),
             assumptions_section(notes, study, used, None),
         ],
-        cautions=warnings_in(notes),
+        cautions=cautions(notes),
         alarm="" if summary.converged else NOT_CONVERGED,
     )
     return page_files(page)

@@ -24,6 +24,11 @@ class Cell:
     tone: Tone = ""
     prose: bool = False
 
+    def in_one_line(self) -> str:
+        """Return the value with its details in brackets."""
+        details = ", ".join(filter(None, self.details))
+        return f"{self.text} ({details})" if details else self.text
+
 
 @dataclass(frozen=True)
 class Table:

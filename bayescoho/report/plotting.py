@@ -3,9 +3,9 @@
 import io
 import math
 import textwrap
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,15 +13,14 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties, findfont, fontManager
-from matplotlib.ft2font import FT2Font
+from matplotlib.font_manager import fontManager
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullLocator, PercentFormatter
 from PIL import Image
 
 from bayescoho.report.parts import Key, Picture, Tile
-from bayescoho.report.words import ESTIMATES, exact_percent, printable
+from bayescoho.report.words import ESTIMATES, printable
 
 INK = "#1c2733"
 MUTED = "#566270"
@@ -35,7 +34,9 @@ BAND_OPACITY = 0.16
 FONT_SIZE = 9.5
 DPI = 170
 
-_FONT = "DejaVu Sans"
+# matplotlib brings the first. The others, where installed, draw the scripts that it lacks.
+_WANTED_FONTS = ("DejaVu Sans", "Noto Sans CJK JP", "Arial Unicode MS", "Microsoft YaHei", "Gadugi")
+_FONTS = [name for name in _WANTED_FONTS if name in fontManager.get_font_names()]
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -53,8 +54,8 @@ def style_axes(axes: Axes, x_label: str = "", y_label: str = "") -> None:
     axes.tick_params(colors=MUTED, labelsize=FONT_SIZE - 0.5, length=2.5, pad=2)
     axes.set_axisbelow(True)
     axes.grid(axis="y", color=GRID, linewidth=0.7)
-    axes.set_xlabel(drawable(x_label), **text_style(x_label, colour=MUTED))
-    axes.set_ylabel(drawable(y_label), **text_style(y_label, colour=MUTED))
+    axes.set_xlabel(printable(x_label), **text_style(colour=MUTED))
+    axes.set_ylabel(printable(y_label), **text_style(colour=MUTED))
 
 
 def estimate_key(estimate: str) -> Key:
@@ -82,18 +83,10 @@ def line_style(key: Key, **changes: Any) -> dict[str, Any]:
     }
 
 
-def drawable(text: object) -> str:
-    """Return text with a box for each character that no installed font can draw."""
-    return "".join(each if _font_with(each) else "\N{WHITE SQUARE}" for each in printable(text))
-
-
-def text_style(
-    text: str = "", size: float = FONT_SIZE, colour: str = INK, **changes: Any
-) -> dict[str, Any]:
-    """Return the arguments that draw `drawable(text)` as it stands, never as mathematics."""
-    fonts = dict.fromkeys([_FONT, *filter(None, map(_font_with, printable(text)))])
+def text_style(size: float = FONT_SIZE, colour: str = INK, **changes: Any) -> dict[str, Any]:
+    """Return the arguments that draw text as it stands, never as mathematics."""
     return {
-        "family": list(fonts),
+        "family": _FONTS,
         "size": size,
         "color": colour,
         "parse_math": False,
@@ -102,68 +95,38 @@ def text_style(
     }
 
 
-@cache
-def _font_with(character: str) -> str | None:
-    if character.isascii():
-        return _FONT
-    upright = {
-        font.name for font in fontManager.ttflist if font.style == "normal" and font.weight == 400
-    }
-    # Last Resort claims every character, and the TeX fonts put other shapes in their places.
-    others = sorted(name for name in upright if not name.startswith(("Last Resort", "cm", "STIX")))
-    return next((name for name in (_FONT, *others) if ord(character) in _characters(name)), None)
-
-
-@cache
-def _characters(family: str) -> frozenset[int]:
-    try:
-        return frozenset(FT2Font(findfont(FontProperties(family=[family]))).get_charmap())
-    except (OSError, RuntimeError):
-        return frozenset()
-
-
-def compact(value: float) -> str:
-    """Return 500, 2.5k or 1M."""
-    for size, suffix in ((1e9, "bn"), (1e6, "M"), (1e3, "k")):
-        if abs(value) >= size:
-            return f"{value / size:.3g}{suffix}"
-    return f"{value:.3g}"
-
-
-def round_ticks(low: float, high: float, most: int = 4) -> list[float]:
-    """Return round numbers from `low` to `high`, with at most so many steps."""
-    if high <= low:
-        return [low]
-    slack = 1e-9 * (high - low)
-    ticks = MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
-    return [float(tick) for tick in ticks if low - slack <= tick <= high + slack]
+def compact(value: float, _place: int | None = None) -> str:
+    """Return 0.5, 500, 2.5k or 1M."""
+    return EngFormatter(sep="").format_eng(value) if abs(value) >= 1 else f"{value:.3g}"
 
 
 def percent_ticks(axis: Axis, low: float, high: float) -> None:
-    """Label an axis of fractions in percent."""
-    ticks = round_ticks(low, high, 5 if axis.axis_name == "x" else 4)  # type: ignore[attr-defined]
-    axis.set_ticks(ticks, [exact_percent(tick) for tick in ticks])
+    """Label an axis of fractions in percent. Ticks are few, since each costs time and room."""
+    ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high) if high > low else [low]
+    axis.set_ticks([tick for tick in ticks if low - 1e-9 <= tick <= high + 1e-9])
+    axis.set_major_formatter(PercentFormatter(1, 0 if high - low >= 0.04 else 1))
 
 
-def count_ticks(axis: Axis, high: float) -> None:
-    """Label an axis of fish from zero."""
-    ticks = round_ticks(0, high)
-    axis.set_ticks(ticks, [compact(tick) for tick in ticks])
+def count_ticks(axis: Axis) -> None:
+    """Label an axis of fish."""
+    axis.set(major_locator=MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]), major_formatter=compact)
 
 
-def log_ticks(low: float, high: float) -> list[float]:
-    """Return up to five powers of ten, with numbers between them if the range is short."""
-    powers = np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-    for steps in ((1,), (1, 3), (1, 2, 5))[:: 1 if high > 30 * low else 2]:
-        ticks = [
-            float(tick) for tick in np.outer(10.0**powers, steps).ravel() if low <= tick <= high
-        ]
-        if len(ticks) >= 3:
-            return ticks[:: math.ceil(len(ticks) / 5)]
-    return round_ticks(low, high, 3)
+def year_ticks(axis: Axis) -> None:
+    """Label an axis of years."""
+    axis.set(
+        major_locator=MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]), major_formatter="{x:.0f}"
+    )
 
 
-# Inches.
+def log_ticks(axis: Axis, low: float, high: float) -> None:
+    """Label a log axis with powers of ten, and numbers between them if its range is short."""
+    between = (1,) if high > 300 * low else (1, 3) if high > 20 * low else (1, 2, 5)
+    locator = LogLocator(subs=between, numticks=6)
+    axis.set(major_locator=locator, minor_locator=NullLocator(), major_formatter=compact)
+
+
+# Inches. Fixed margins let the page cut a figure into tiles, and spare matplotlib's slow layout.
 _PANEL, _LONE_PANEL = (3.3, 2.45), (4.4, 2.9)
 _HEADING, _TOP, _RIGHT, _BOTTOM, _EDGE = 0.3, 0.08, 0.2, 0.46, 0.12
 _PIXELS_PER_INCH = 100
@@ -224,15 +187,15 @@ def figure_of(chart: Chart) -> Figure:
         return x / layout.width, 1 - y / layout.height
 
     def write(lines: list[str], x: float, y: float, size: float, colour: str, weight: str) -> None:
-        look = text_style("".join(lines), size, colour)
-        figure.text(*at(x, y), "\n".join(map(drawable, lines)), va="top", weight=weight, **look)
+        look = text_style(size, colour)
+        figure.text(*at(x, y), "\n".join(map(printable, lines)), va="top", weight=weight, **look)
 
     write(layout.title, _EDGE, _EDGE, 13, INK, "bold")
     write(layout.caption, _EDGE, layout.caption_top, 9, MUTED, "normal")
     if chart.keys:
         legend = figure.legend(
             [_handle(key) for key in chart.keys],
-            [drawable(key.label) for key in chart.keys],
+            [printable(key.label) for key in chart.keys],
             loc="upper left",
             bbox_to_anchor=at(_EDGE, layout.keys_top),
             ncols=layout.key_columns,
@@ -243,8 +206,8 @@ def figure_of(chart: Chart) -> Figure:
             handlelength=2.6,
             fontsize=9,
         )
-        for text, key in zip(legend.get_texts(), chart.keys, strict=True):
-            text.set(**text_style(key.label, 9))
+        for text in legend.get_texts():
+            text.set(**text_style(9))
     width = layout.panel_width - chart.left - _RIGHT
     height = layout.panel_height - _TOP - _BOTTOM
     for panel, (x, y) in zip(chart.panels, layout.corners, strict=True):
@@ -260,7 +223,7 @@ def figure_of(chart: Chart) -> Figure:
         axes.yaxis.set_label_coords(-(chart.left - 0.19) / width, 0.5 - 0.1 / height)
         panel.draw(axes)
         if not chart.converged:
-            look = text_style(size=12, colour=ALARM, ha="center", weight="bold")
+            look = text_style(12, ALARM, ha="center", weight="bold")
             axes.text(0.5, 0.5, "NOT CONVERGED", transform=axes.transAxes, alpha=0.7, **look)
     return figure
 
@@ -338,7 +301,10 @@ def _on_page(width: float, height: float, *, lone: bool = False) -> tuple[int, i
 def _image(figure: Figure) -> Image.Image:
     """Return a figure's pixels with a palette, which makes a PNG smaller and quicker to write."""
     canvas = FigureCanvasAgg(figure)
-    canvas.draw()  # type: ignore[no-untyped-call]
+    with warnings.catch_warnings():
+        # Such a character is drawn as a box, and the page's own headings show it.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        canvas.draw()  # type: ignore[no-untyped-call]
     pixels = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")  # type: ignore[no-untyped-call]
     image = pixels.quantize(_COLOURS_KEPT, Image.Quantize.FASTOCTREE)
     # White shares its entry with the palest greys, and would show as a tint against the page.

@@ -1,4 +1,4 @@
-"""What a command prints when it is done: the caveats first, and the result last, where the eye is."""
+"""What a command prints when it is done: one screen with the answer first, or else everything."""
 
 import sys
 from collections.abc import Iterable, Sequence
@@ -11,107 +11,184 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from bayescoho.report.assessment import assessment_page, scope
-from bayescoho.report.cautions import (
-    NOT_CONVERGED,
-    cautions,
-    verdict_cautions,
-    warnings_in,
-)
+from bayescoho.notes import as_note
+from bayescoho.report.cautions import NOT_CONVERGED, cautions, verdict_cautions
 from bayescoho.report.criteria import group_table, population_grids
-from bayescoho.report.focus import evenly, focus_of, table_of
-from bayescoho.report.parts import Cell, Table, frame_table
-from bayescoho.report.sections.advice import advice_table
-from bayescoho.report.sections.fit import curve_table
-from bayescoho.report.sections.grids import ADDED_NOTE
-from bayescoho.report.sections.risk import decision_table
-from bayescoho.report.words import BLANK, first_sentence, heading, printable
+from bayescoho.report.parts import (
+    Bullets,
+    Finding,
+    Fold,
+    Page,
+    Part,
+    Section,
+    Table,
+    Terms,
+    frame_table,
+)
+from bayescoho.report.words import BLANK, heading, printable
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.criteria import Verdicts
 from bayescoho.results.fits import converged
 from bayescoho.results.summary import Summary
 
+MOST_LINES = 40
+# The screen is filled in this order. Each step raises the number of one kind of item, as far as fits.
+_FILLING = (
+    ("cautions", 1), ("rows", 5), ("findings", 2), ("cautions", 2), ("rows", 8), ("findings", 3),
+    ("cautions", 3), ("findings", 5), ("rows", 12), ("notes", 12), ("cautions", 5), ("rows", 24),
+)  # fmt: skip
 _STYLES = {"": "", "good": "green", "doubtful": "yellow", "bad": "red", "quiet": "dim"}
 # A rule under the header and no other, in characters that every console has.
 _RULED = box.Box("    \n    \n -- \n    \n    \n    \n    \n    \n", ascii=True)
-_MOST_NOTES = 12
-_MOST_CHARACTERS = 1000
-_MOST_ROWS = 24
 _WIDEST_PROSE = 100
 _WIDEST_TEXT = 30
 _NARROWEST_NAME = 18
 
 
-def print_assessment(assessment: Assessment) -> None:
-    """Print the assumptions and failed checks, then the risk table, the advice and the report's path."""
-    console, inputs, tables = _console(), assessment.inputs, assessment.tables
-    _say(console, inputs.study.title or inputs.name, "bold")
-    _say(console, scope(assessment), "dim")
-    _caveats(console, inputs.notes, cautions(assessment))
-    if "risk" in tables:
-        _risk_tables(console, assessment)
-        if (advice := table_of(assessment, "advice")) is not None:
-            _table(console, advice_table(advice, focus_of(assessment), others=False))
-    elif "parameters" in tables:
-        table = curve_table(tables["parameters"])
-        rows = [
-            [row[0], *map(_with_details, row[1:]), Cell(row[0].details[0], prose=True)]
-            for row in table.rows
-        ]
-        caption = f"{table.caption}: median (80% interval)"
-        _table(console, Table(caption, [*table.header, "Units"], rows))
-    answers = [finding.text for finding in assessment_page(assessment).findings]
-    _close(console, answers, assessment.converged, assessment.folder)
+def print_assessment(assessment: Assessment, verbose: bool = False) -> None:
+    """Print the result of `assess`, `project` or `fit`."""
+    # This brings matplotlib, which a report with no figures should not wait for.
+    from bayescoho.report.assessment import assessment_page
+
+    print_page(assessment_page(assessment), assessment.folder, verbose)
 
 
-def print_verdicts(verdicts: Verdicts, folder: Path) -> None:
-    """Print the assumptions, the grid of verdicts, the findings and the report's path."""
-    console = _console()
-    _say(console, verdicts.title, "bold")
-    _caveats(console, verdicts.notes, verdict_cautions(verdicts))
-    _table(console, population_grids(verdicts, brief=True)[0])
+def print_verdicts(verdicts: Verdicts, folder: Path, verbose: bool = False) -> None:
+    """Print the result of `criteria`."""
+    tables = population_grids(verdicts, brief=True)[:1]
     if groups := group_table(verdicts):
-        _table(
-            console,
-            replace(groups, header=groups.header[:3], rows=[row[:3] for row in groups.rows]),
+        rows = [row[:3] for row in groups.rows]
+        tables.append(replace(groups, header=groups.header[:3], rows=rows))
+    frames = {"criteria": verdicts.criteria, **verdicts.tables}
+    every = (frame_table(name, frame, len(frame), heading(name)) for name, frame in frames.items())
+    page = Page(
+        title=verdicts.title,
+        subtitle="",
+        findings=[*map(Finding, verdicts.findings)],
+        sections=[Section("Results", every), Section("Assumptions", [Bullets(verdicts.notes)])],
+        cautions=verdict_cautions(verdicts),
+        alarm="" if verdicts.fit is None or converged(verdicts.fit) else NOT_CONVERGED,
+        tables=tables,
+        notes=verdicts.notes,
+    )
+    print_page(page, folder, verbose)
+
+
+def print_summary(summary: Summary, verbose: bool = False) -> None:
+    """Print the result of any other command."""
+    frames = list(summary.tables.items())
+    others = (frame_table(name, frame, len(frame), heading(name)) for name, frame in frames[1:])
+    page = Page(
+        title=summary.title,
+        subtitle="",
+        findings=[*map(Finding, summary.findings)],
+        sections=[
+            Section("More results", others),
+            Section("Assumptions", [Bullets(summary.notes)]),
+        ],
+        cautions=cautions(summary.notes),
+        alarm="" if summary.converged else NOT_CONVERGED,
+        tables=[
+            frame_table(name, frame, len(frame) if verbose else MOST_LINES, heading(name))
+            for name, frame in frames[:1]
+        ],
+        notes=summary.notes,
+    )
+    print_page(page, summary.folder, verbose)
+
+
+def print_page(page: Page, folder: Path, verbose: bool = False) -> None:
+    """Print the findings, a table, the cautions and the report's path, in at most `MOST_LINES`."""
+    console = Console(file=sys.stdout, highlight=False, markup=False, emoji=False)
+    report = _text(console, f"Report: {folder / 'report.html'}")
+    if verbose:
+        _top(console, page, page.findings, page.tables, page.cautions)
+        for section in page.sections:
+            _say(console, section.heading.upper(), "bold", gap=True)
+            _parts(console, section.parts)
+        console.print()
+    else:
+        console.file.write(
+            _screenful(console, page, MOST_LINES - 1 - report.cell_len // console.width)
         )
-    _close(console, verdicts.findings, verdicts.fit is None or converged(verdicts.fit), folder)
+    console.print(report, soft_wrap=True)
 
 
-def print_summary(summary: Summary) -> None:
-    """Print the assumptions, the main table, the findings and the report's path."""
-    console = _console()
-    _say(console, summary.title, "bold")
-    _caveats(console, summary.notes, warnings_in(summary.notes))
-    for name, frame in list(summary.tables.items())[:1]:
-        _table(console, frame_table(name, frame, _MOST_ROWS, heading(name)))
-    _close(console, summary.findings, summary.converged, summary.folder)
+def _screenful(console: Console, page: Page, lines: int) -> str:
+    """Return as much of a page as fits so many lines."""
+    notes = [note.finding for note in map(as_note, page.notes) if note.level == "note"]
+    rows = max((len(table.rows) for table in page.tables), default=0)
+    totals = {
+        "findings": len(page.findings),
+        "cautions": len(page.cautions),
+        "rows": rows,
+        "notes": len(notes),
+    }
 
-
-def _risk_tables(console: Console, assessment: Assessment) -> None:
-    focus, ceilings = focus_of(assessment), assessment.inputs.study.advice.ceilings
-    every = len(focus.risk.drop_duplicates(["population", "estimate"])) <= _MOST_ROWS
-    name_width = min(_NARROWEST_NAME, max(10, *map(cell_len, focus.populations)))
-    room = max(2, (console.width - name_width - 11) // 7)
-    constant = evenly(focus.constant, room)
-    named = [rule for rule in focus.rules if rule not in focus.constant][:room]
-    rules = [*constant, *named]
-    for some, every_estimate in ((constant, every), (named, every and not constant)):
-        if some:
-            table = decision_table(focus, ceilings, some, every_estimate=every_estimate)
-            caption = f"The {focus.measure}, by {'harvest rate' if some is constant else 'rule'}"
-            _table(
+    def printed(shown: dict[str, int]) -> list[str]:
+        tables = [_first_rows(table, shown["rows"]) for table in page.tables]
+        with console.capture() as capture:
+            _top(
                 console,
-                replace(table, caption=caption, note=ADDED_NOTE * (ADDED_NOTE in table.note)),
+                page,
+                page.findings[: shown["findings"]],
+                tables,
+                page.cautions[: shown["cautions"]],
             )
-    if len(rules) < len(focus.rules):
-        _say(
-            console, f"These are {len(rules)} of {len(focus.rules)} rules; risk.csv has all.", "dim"
-        )
+            _list(console, "Assumed", notes[: shown["notes"]], "bold")
+            left = totals["cautions"] - shown["cautions"]
+            more = f"{left} more to read with care. " * bool(left)
+            _say(console, f"{more}--verbose prints every table and note.", "dim", gap=True)
+        return capture.get().splitlines(keepends=True)
+
+    shown = dict.fromkeys(totals, 0) | {"findings": 1}
+    best = printed(shown)
+    for kind, most in _FILLING:
+        while shown[kind] < min(most, totals[kind]):
+            longer = printed(shown | {kind: shown[kind] + 1})
+            # The first caution is never dropped, even if the screen must cut it short.
+            if len(longer) > lines and (kind, most) != _FILLING[0]:
+                break
+            best, shown[kind] = longer, shown[kind] + 1
+    return "".join(best[:lines])
 
 
-def _console() -> Console:
-    return Console(file=sys.stdout, highlight=False, markup=False, emoji=False)
+def _first_rows(table: Table, count: int) -> Table:
+    if count >= len(table.rows):
+        return table
+    note = f"The report has the other rows. {table.note}"
+    return replace(table, rows=table.rows[:count], note=note)
+
+
+def _top(
+    console: Console,
+    page: Page,
+    findings: Sequence[Finding],
+    tables: Sequence[Table],
+    care: Sequence[str],
+) -> None:
+    _say(console, page.title, "dim")
+    _say(console, page.alarm, "bold red")
+    for place, finding in enumerate(findings):
+        _say(console, finding.text, "" if place else "bold", "- " * bool(place), gap=not place)
+    _parts(console, tables)
+    _list(console, "Read with care", care, "bold yellow")
+
+
+def _parts(console: Console, parts: Iterable[Part]) -> None:
+    for part in parts:
+        match part:
+            case str():
+                _say(console, part, gap=True)
+            case Table():
+                _table(console, part)
+            case Bullets(items):
+                _list(console, "", items)
+            case Terms(entries):
+                _list(console, "", [f"{term}: {meaning}" for term, meaning in entries])
+            case Fold(summary, [_, *_] as folded):
+                _say(console, summary, "bold", gap=True)
+                _parts(console, folded)
 
 
 def _text(console: Console, text: str, style: str = "") -> Text:
@@ -120,29 +197,18 @@ def _text(console: Console, text: str, style: str = "") -> Text:
     return Text(plain.encode(console.encoding, "backslashreplace").decode(console.encoding), style)
 
 
-def _say(console: Console, text: str, style: str = "", bullet: str = "") -> None:
+def _say(console: Console, text: str, style: str = "", bullet: str = "", gap: bool = False) -> None:
+    if gap:
+        console.print()
     width = max(10, min(console.width, _WIDEST_PROSE) - len(bullet))
-    for place, line in enumerate(_text(console, text, style).wrap(console, width)):
+    for place, line in enumerate(_text(console, text, style).wrap(console, width) if text else ()):
         line.rstrip()
         console.print(Text(" " * len(bullet) if place else bullet) + line, soft_wrap=True)
 
 
-def _caveats(console: Console, notes: Sequence[str], warnings: Sequence[str]) -> None:
-    notes = [note for note in notes if note not in warnings]
-    shown = notes[:_MOST_NOTES]
-    if sum(map(len, shown)) > _MOST_CHARACTERS:
-        shown = [first_sentence(note) for note in shown]
-    _list(console, "Assumed", shown, "bold")
-    if shown != notes:
-        more = f", and {len(notes) - len(shown)} more" * (len(shown) < len(notes))
-        _say(console, f"The report has these in full{more}.", "dim")
-    _list(console, "Read with care", warnings, "bold yellow")
-
-
-def _list(console: Console, title: str, items: Sequence[str], style: str) -> None:
+def _list(console: Console, title: str, items: Sequence[str], style: str = "") -> None:
     if items:
-        console.print()
-        _say(console, title, style)
+        _say(console, title, style, gap=True)
     for item in items:
         _say(console, item, bullet="- ")
 
@@ -151,7 +217,10 @@ def _table(console: Console, table: Table) -> None:
     """Print a table. One that is too wide goes on below, since a squeezed number is a wrong one."""
     if not table.rows:
         return
-    texts = [[_text(console, cell.text, _STYLES[cell.tone]) for cell in row] for row in table.rows]
+    texts = [
+        [_text(console, cell.in_one_line(), _STYLES[cell.tone]) for cell in row]
+        for row in table.rows
+    ]
     header = [_text(console, name, "bold") for name in table.header]
     widths = []
     for i, name in enumerate(header):
@@ -170,8 +239,7 @@ def _table(console: Console, table: Table) -> None:
             blocks.append([*labels])
         blocks[-1].append(i)
 
-    console.print()
-    _say(console, table.caption, "bold")
+    _say(console, table.caption, "bold", gap=True)
     for place, block in enumerate(blocks or [labels]):
         if place:
             console.print()
@@ -184,26 +252,10 @@ def _table(console: Console, table: Table) -> None:
         for row in texts:
             shown.add_row(*(row[i] for i in block))
         console.print(shown)
-    if table.note:
-        _say(console, table.note, "dim")
+    _say(console, table.note, "dim")
 
 
 def _header_width(name: str) -> int:
     """Return the width at which a short heading takes one line, and a long one about two."""
     whole = cell_len(name)
     return whole if whole <= 8 else max(min(whole // 2 + 2, 12), *map(cell_len, name.split()))
-
-
-def _with_details(cell: Cell) -> Cell:
-    return Cell(cell.text + "".join(f" ({each.replace(' to ', '-')})" for each in cell.details))
-
-
-def _close(console: Console, sentences: Iterable[str], is_converged: bool, folder: Path) -> None:
-    console.print()
-    for place, sentence in enumerate(sentences):
-        _say(console, sentence, "" if place else "bold")
-    if not is_converged:
-        console.print()
-        _say(console, NOT_CONVERGED, "bold red")
-    console.print()
-    console.print(_text(console, f"Report: {folder / 'report.html'}"), soft_wrap=True)

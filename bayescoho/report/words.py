@@ -94,11 +94,6 @@ def heading(key: object) -> str:
     return " ".join(words + [_SPELLINGS.get(word, word) for word in rest])
 
 
-def first_sentence(text: str) -> str:
-    """Return text up to its first full stop, but for one in a name such as "St. Mary" or "N. Umpqua"."""
-    return re.split(r"(?<=\.)(?<!\b[A-Z]\.)(?<!\b[A-Z][a-z]\.) (?=[A-Z])", text, maxsplit=1)[0]
-
-
 def printable(text: object) -> str:
     """Return a user's text on one line, with no character that a terminal would obey."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]+", " ", str(text))

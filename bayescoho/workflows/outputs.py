@@ -102,9 +102,7 @@ def write_assessment(assessment: Assessment, with_fit: bool = True) -> None:
 
     inputs, fit = assessment.inputs, assessment.fit
     with progress("Writing the report"):
-        files = (
-            table_files(assessment.tables)
-            | input_files(inputs, fit)
-            | page_files(assessment_page(assessment))
-        ) | notes_file(inputs.notes)
+        page = assessment_page(assessment)
+        files = table_files(assessment.tables) | notes_file(page.notes) | page_files(page)
+        files |= input_files(inputs, fit)
         write_results(assessment.folder, files | fit_file(fit if with_fit else None), inputs.files)

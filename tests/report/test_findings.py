@@ -1,13 +1,13 @@
 from dataclasses import replace
 
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bayescoho.report.cautions import cautions, failed_checks
+from bayescoho.notes import Note
+from bayescoho.report.cautions import cautions
 from bayescoho.report.sections.advice import findings
-from bayescoho.report.words import first_sentence, percent, safe_rate
+from bayescoho.report.words import percent, safe_rate
 from tests.report.examples import example_advice, example_assessment
 
 GOAL = "the 100-year risk of quasi-extinction at or below 5%"
@@ -70,41 +70,20 @@ def test_risk_that_is_owed_to_assumed_depensation_is_a_caution():
     assert cautions(replace(assessment, tables=tables))[-1].endswith("would be 1.0%, not 22%.")
 
 
-def test_one_check_takes_one_line_for_each_way_in_which_it_failed():
-    messages = {
-        "St. Mary": "St. Mary's recruits fell. Add a covariate.",
-        "Birch": "Birch's recruits rose. Fit recent years.",
-        "Cedar": "Cedar's recruits fell. Add a covariate.",
-    }
-    checks = pd.DataFrame(
-        {
-            "check": "trend",
-            "population": list(messages),
-            "passed": False,
-            "message": list(messages.values()),
-        }
-    )
-    assert list(failed_checks(checks, brief=True)) == [
-        "St. Mary and Cedar: each one's recruits fell.",
-        "Birch's recruits rose.",
+def test_a_populations_cautions_are_said_once_and_together_after_any_warning():
+    notes = [
+        Note("bend", "Alder lacks low counts.", "Try a prior.", "caution", ["Alder"]),
+        Note("trend", "Birch fell.", "Add a covariate.", "caution", ["Birch"]),
+        Note("ages", "All return at 3."),
+        Note("prior_risk", "The prior sets Alder's risk.", "", "caution", ["Alder"]),
+        Note("runs", "Alder has long runs.", "", "caution", ["Alder"]),
+        Note("outlier", "Cedar's 2004 is odd.", "Check it.", "warning", ["Cedar"]),
     ]
-
-
-def test_one_populations_figure_is_never_given_as_anothers():
-    messages = ["Alder's sigma moves 1.3-fold.", "Birch's sigma moves 2.5-fold."]
-    checks = pd.DataFrame(
-        {"check": "prior", "population": ["Alder", "Birch"], "passed": False, "message": messages}
-    )
-    assert list(failed_checks(checks)) == [
-        f"Alder and Birch fail the same check. For example: {messages[0]}"
+    assert cautions(notes, ["Birch", "Alder", "Cedar"]) == [
+        "WARNING: Cedar's 2004 is odd. Check it.",
+        "Birch fell.",
+        "The prior sets Alder's risk. Alder has long runs.",
     ]
-
-
-def test_an_abbreviated_name_does_not_end_a_sentence():
-    assert (
-        first_sentence("N. Umpqua and St. Mary lack pHOS. Add it.")
-        == "N. Umpqua and St. Mary lack pHOS."
-    )
 
 
 @pytest.mark.parametrize(

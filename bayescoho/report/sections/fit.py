@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, NullLocator
 
 from bayescoho.errors import listed
 from bayescoho.lifecycle.curves import Curve, Floats, recruits
@@ -35,13 +34,12 @@ from bayescoho.report.parts import (
 from bayescoho.report.plotting import (
     Chart,
     Panel,
-    compact,
     count_ticks,
-    drawable,
     line_style,
     log_ticks,
     shortened,
     text_style,
+    year_ticks,
 )
 from bayescoho.report.sections.grids import (
     ADDED_MARK,
@@ -53,6 +51,7 @@ from bayescoho.report.words import (
     heading,
     number,
     number_range,
+    printable,
 )
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.fits import converged
@@ -136,13 +135,15 @@ def population_table(
     return Table(caption, ["Population", *columns.values()], rows, note=note)
 
 
-def curve_table(parameters: pd.DataFrame) -> Table:
+def curve_table(parameters: pd.DataFrame, *, brief: bool = False) -> Table:
     """Return each population's productivity, capacity and variability."""
     note = (
         "Productivity is recruits per spawner when spawners are few: under 1, a population cannot "
         "replace itself. Capacity is the most recruits. Variability is the SD of log recruits."
     )
-    return population_table(parameters, CURVE_PARAMETERS, "The fitted curves", note)
+    return population_table(
+        parameters, CURVE_PARAMETERS, "The fitted curves", "" if brief else note
+    )
 
 
 def parameter_parts(parameters: pd.DataFrame) -> Iterator[Part]:
@@ -310,8 +311,8 @@ def _draw_curve(
     for key, which in ((_BROODS, counted), (_INFERRED, ~counted)):
         axes.plot(x[which], y[which], **line_style(key, markersize=3), clip_on=False, zorder=4)
     axes.set(xlim=(0, right), ylim=(0, 1.06 * top))
-    count_ticks(axes.xaxis, right)
-    count_ticks(axes.yaxis, 1.06 * top)
+    count_ticks(axes.xaxis)
+    count_ticks(axes.yaxis)
 
 
 def year_effect_chart(fit: xr.DataTree) -> Chart | None:
@@ -326,7 +327,6 @@ def year_effect_chart(fit: xr.DataTree) -> Chart | None:
         # A region has an effect in other regions' years too, but no data on it.
         seen = constants["fitted_brood"].values[constants["population_region"].values == region]
         quantiles[:, place, ~seen.any(axis=0)] = np.nan
-    ticks = log_ticks(min(np.nanmin(quantiles), 0.5), max(np.nanmax(quantiles), 2))
     limits = min(np.nanmin(quantiles), 0.5) / 1.1, max(np.nanmax(quantiles), 2) * 1.1
 
     def draw(own: Floats, axes: Axes) -> None:
@@ -346,10 +346,8 @@ def year_effect_chart(fit: xr.DataTree) -> Chart | None:
             )
         axes.plot(years, own[1], **line_style(_MEDIAN, marker="o", markersize=2.5))
         axes.set_ylim(*limits)
-        axes.set_yticks(ticks, [f"\N{MULTIPLICATION SIGN}{compact(tick)}" for tick in ticks])
-        axes.yaxis.set_minor_locator(NullLocator())
-        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
-        axes.xaxis.set_major_formatter("{x:.0f}")
+        log_ticks(axes.yaxis, *limits)
+        year_ticks(axes.xaxis)
 
     panels = []
     for region, own in zip(regions[:MOST_PANELS], quantiles.swapaxes(0, 1), strict=False):
@@ -389,15 +387,13 @@ def priors_chart(fit: xr.DataTree, focus: Focus | None = None) -> Chart | None:
             max(prior.max(), posterior.max()) * 1.15,
         )
         axes.set(xlim=(low, high), ylim=(len(names) - 0.4, -0.6))
-        ticks = log_ticks(low, high)
-        axes.set_xticks(ticks, [compact(tick) for tick in ticks])
-        axes.xaxis.set_minor_locator(NullLocator())
+        log_ticks(axes.xaxis, low, high)
         axes.set_yticks([])
         axes.grid(axis="x", color=plotting.GRID, linewidth=0.7)
         for row, label in zip(rows, labels, strict=True):
-            look = text_style(label, 8.5, ha="right", va="center")
+            look = text_style(8.5, ha="right", va="center")
             axes.text(
-                -0.03, float(row), drawable(label), transform=axes.get_yaxis_transform(), **look
+                -0.03, float(row), printable(label), transform=axes.get_yaxis_transform(), **look
             )
 
     panels = []

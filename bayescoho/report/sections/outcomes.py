@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.ticker import MaxNLocator
 
 from bayescoho.errors import InputError, suggestion
 from bayescoho.report import plotting
@@ -31,12 +31,12 @@ from bayescoho.report.parts import (
 from bayescoho.report.plotting import (
     Chart,
     Panel,
-    compact,
     count_ticks,
     line_style,
     log_ticks,
     percent_ticks,
     shortened,
+    year_ticks,
 )
 from bayescoho.report.sections.grids import (
     by_rule,
@@ -225,8 +225,7 @@ def _draw_fan(
         axes.axvline(-gap / 2, color="#9aa4ae", linewidth=0.8)
         counted_in = counted_in + shift
     else:
-        axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 2.5, 5, 10]))
-        axes.xaxis.set_major_formatter("{x:.0f}")
+        year_ticks(axes.xaxis)
 
     axes.set_yscale("log")
     quantiles = np.maximum(quantiles, floor)
@@ -244,9 +243,7 @@ def _draw_fan(
     axes.plot(years, quantiles[2], **line_style(median, marker="o" * (len(years) == 1)))
     axes.plot(counted_in, np.maximum(counts, floor), **line_style(_COUNTS, markersize=2.2))
     axes.set_ylim(floor / 1.15, top)
-    ticks = log_ticks(floor, top)
-    axes.set_yticks(ticks, [compact(tick) for tick in ticks])
-    axes.yaxis.set_minor_locator(NullLocator())
+    log_ticks(axes.yaxis, floor, top)
     axes.margins(x=0.03)
 
 
@@ -275,7 +272,7 @@ def tradeoff_chart(tradeoffs: pd.DataFrame, focus: Focus, converged: bool) -> Ch
             axes.plot(row.mean_harvest, row.risk, clip_on=False, **look)
         right, top = 1.06 * own["mean_harvest"].max() or 1, max(1.06 * own["risk"].max(), 0.05)
         axes.set(xlim=(0, right), ylim=(-0.03 * top, top))
-        count_ticks(axes.xaxis, right)
+        count_ticks(axes.xaxis)
         percent_ticks(axes.yaxis, 0, min(top, 1))
 
     names, rest = panel_populations(fished, focus, None)

@@ -34,7 +34,6 @@ from bayescoho.report.parts import (
 from bayescoho.report.plotting import (
     Chart,
     Panel,
-    drawable,
     estimate_key,
     line_style,
     percent_ticks,
@@ -54,6 +53,7 @@ from bayescoho.report.words import (
     number,
     percent,
     percent_range,
+    printable,
 )
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.intervals import INTERVAL
@@ -257,10 +257,8 @@ def risk_chart(assessment: Assessment, focus: Focus, populations: Wanted = None)
         if focus.constant:
             percent_ticks(axes.xaxis, low, high)
         else:
-            labels = [drawable(shortened(rule, 30 // len(rules))) for rule in rules]
-            axes.set_xticks(
-                range(len(rules)), labels, **text_style("".join(rules), 8, plotting.MUTED)
-            )
+            labels = [printable(shortened(rule, 30 // len(rules))) for rule in rules]
+            axes.set_xticks(range(len(rules)), labels, **text_style(8, plotting.MUTED))
 
     panels = []
     for name in names:

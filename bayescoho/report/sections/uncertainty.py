@@ -5,12 +5,14 @@ from typing import Any
 
 import pandas as pd
 
+from bayescoho.notes import Note
 from bayescoho.report.focus import (
     Focus,
     evenly,
     fullest,
     records,
     table_of,
+    with_data,
 )
 from bayescoho.report.parts import (
     Cell,
@@ -36,6 +38,7 @@ from bayescoho.results.assessment import Assessment
 
 # A gap in risk that is smaller than this would not change a decision.
 _WORTH_TELLING = 0.01
+_WORTH_A_CAUTION = 0.05
 
 
 def findings(assessment: Assessment, focus: Focus) -> Iterator[Finding]:
@@ -63,6 +66,20 @@ def _uncertainty(focus: Focus) -> Iterator[str]:
         f"{f' most for {name}' * (len(gap) > 1)}: {focus.under(focus.reference)} it gives {point}, "
         f"against {bayes} once the uncertainty in the curve is counted."
     )
+
+
+def notes(focus: Focus) -> Iterator[Note]:
+    """Yield a caution if the study's depensation, which is assumed and not fitted, makes much of a risk."""
+    rows = with_data(focus.best[focus.best["rule"] == focus.reference])
+    owed = rows["risk"] - rows["risk_without_depensation"]
+    if owed.max() >= _WORTH_A_CAUTION:
+        row = records(rows.loc[[owed.idxmax()]])[0]
+        finding = (
+            "The study assumes that very small runs breed poorly or not at all. "
+            f"Without that, {row.population}'s risk {focus.under(row.rule)} would be "
+            f"{percent(row.risk_without_depensation)}, not {percent(row.risk)}."
+        )
+        yield Note("depensation", finding, level="caution", populations=[row.population])
 
 
 def parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.ticker import MaxNLocator
 
 from bayescoho.errors import listed
 from bayescoho.inference.checks.checks import MOST_SWAYING
@@ -23,8 +23,6 @@ from bayescoho.report.parts import Key
 from bayescoho.report.plotting import (
     Chart,
     Panel,
-    compact,
-    drawable,
     figure_of,
     line_style,
     log_ticks,
@@ -32,7 +30,7 @@ from bayescoho.report.plotting import (
     shortened,
     text_style,
 )
-from bayescoho.report.words import percent
+from bayescoho.report.words import percent, printable
 from bayescoho.results.intervals import INTERVAL
 from bayescoho.study.schema import Study
 
@@ -259,8 +257,8 @@ def _score_chart(comparison: pd.DataFrame, score: str, x_label: str) -> Chart:
         axes.xaxis.set_major_locator(MaxNLocator(5))
         for place, model in enumerate(rows["model"]):
             label = shortened(model, _LONGEST_NAME)
-            look = text_style(label, 8.5, ha="right", va="center")
-            axes.text(-0.03, place, drawable(label), transform=axes.get_yaxis_transform(), **look)
+            look = text_style(8.5, ha="right", va="center")
+            axes.text(-0.03, place, printable(label), transform=axes.get_yaxis_transform(), **look)
 
     alt = f"From best to worst: {', '.join(rows['model'])}."
     return Chart(
@@ -325,7 +323,5 @@ def _draw_forecast(past: pd.DataFrame, forecast: pd.DataFrame, axes: Axes) -> No
         axes.plot(years, forecast["median"], **line_style(replace(_MEDIAN, marker="_")))
     for rows, key in ((past, _COUNTS), (forecast, _HELD_OUT)):
         axes.plot(rows["year"], rows["count"].clip(lower=low), **line_style(key), clip_on=False)
-    ticks = log_ticks(low, high)
-    axes.set_yticks(ticks, [compact(tick) for tick in ticks])
-    axes.yaxis.set_minor_locator(NullLocator())
+    log_ticks(axes.yaxis, low, high)
     axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
