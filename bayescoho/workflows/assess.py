@@ -1,5 +1,6 @@
-"""The main job: read, fit, check, project, report."""
+"""The main job: read, fit, check, project, advise, write."""
 
+from functools import partial
 from typing import Unpack
 
 import xarray as xr
@@ -10,7 +11,15 @@ from bayescoho.study.flags import Flags
 from bayescoho.study.schema import Study
 from bayescoho.workflows.fit import fitted
 from bayescoho.workflows.outputs import Out, results_folder, write_assessment
-from bayescoho.workflows.scenario import checked_scenario, evaluate, sensitivity_runs
+from bayescoho.workflows.scenario import (
+    advice_tables,
+    assessment_of,
+    checked_scenario,
+    estimates_of,
+    projected,
+    risk_tables,
+    variant_tables,
+)
 from bayescoho.workflows.sources import Source, given_data, load_inputs, load_study
 
 
@@ -36,16 +45,26 @@ def assess(
     Assessment
         Its `tables` are the CSV files that were written. Check `converged` before using them.
     """
-    inputs, fit = checked_scenario(load_inputs(source, data, **flags)), None
+    # Read.
+    inputs = checked_scenario(load_inputs(source, data, **flags))
     folder = results_folder(out, inputs, "assess")
-    if inputs.table is not None:
-        inputs, fit = fitted(inputs, folder)
-
-    def rerun(changed: Study) -> tuple[Study, xr.DataTree | None]:
-        # The fit comes from the cache unless the change bears on it.
-        reread = load_inputs(changed, given_data(source, data))
-        return reread.study, None if fit is None else fit_model(reread)
-
-    assessment = evaluate(inputs, fit, sensitivity_runs(load_study(source, **flags), rerun), folder)
+    # Fit and check.
+    inputs, fit = (inputs, None) if inputs.table is None else fitted(inputs, folder)
+    # Project.
+    estimates = estimates_of(inputs.study, fit)
+    projection = projected(estimates, inputs.study)
+    # Advise.
+    tables = risk_tables(projection) | advice_tables(inputs, fit, estimates, projection)
+    tables |= variant_tables(
+        load_study(source, **flags), partial(_refitted, given_data(source, data))
+    )
+    # Write.
+    assessment = assessment_of(inputs, fit, projection, tables, folder)
     write_assessment(assessment)
     return assessment
+
+
+def _refitted(data: Source | None, changed: Study) -> tuple[Study, xr.DataTree | None]:
+    """Read and fit a changed study. The fit comes from the cache unless the change bears on it."""
+    inputs = load_inputs(changed, data)
+    return inputs.study, None if inputs.table is None else fit_model(inputs)

@@ -15,7 +15,15 @@ from bayescoho.results.inputs import Inputs
 from bayescoho.study.flags import Flags
 from bayescoho.workflows.outputs import NOT_CONVERGED, Out, results_folder, write_assessment
 from bayescoho.workflows.saved_scenario import require_no_refits, scenario_inputs
-from bayescoho.workflows.scenario import checked_scenario, estimates_of, evaluate, sensitivity_runs
+from bayescoho.workflows.scenario import (
+    advice_tables,
+    assessment_of,
+    checked_scenario,
+    estimates_of,
+    projected,
+    risk_tables,
+    variant_tables,
+)
 from bayescoho.workflows.sources import Source, load_inputs
 
 
@@ -40,15 +48,13 @@ def project(
         `risk` and its `mcse` by population, estimate, rule, horizon and threshold, with the other
         outcomes. ``attrs["converged"]`` is 0, with a warning, if the fit did not converge.
     """
-    from bayescoho.pva.projection import project_estimates
-
     if isinstance(source, str | PathLike) and Path(source).suffix.lower() == ".nc":
         source = load_fit(source)
     if isinstance(source, xr.DataTree):
         inputs, fit = checked_scenario(scenario_inputs(source, study, flags)), source
     else:
         inputs, fit = _given_alone(load_inputs(source, **flags), study), None
-    projection = project_estimates(estimates_of(inputs.study, fit), inputs.study)
+    projection = projected(estimates_of(inputs.study, fit), inputs.study)
     if fit is not None and not converged(fit):
         warnings.warn(NOT_CONVERGED, stacklevel=2)
     return projection.assign_attrs(converged=int(fit is None or converged(fit)))
@@ -63,8 +69,11 @@ def project_and_write(
     inputs = replace(inputs, files=(*inputs.files, file, *filter(None, [study])))
     folder = results_folder(out, inputs, "project")
     require_no_refits(inputs.study)
-    sensitivity = sensitivity_runs(inputs.study, lambda changed: (changed, fit))
-    assessment = evaluate(inputs, fit, sensitivity, folder)
+    estimates = estimates_of(inputs.study, fit)
+    projection = projected(estimates, inputs.study)
+    tables = risk_tables(projection) | advice_tables(inputs, fit, estimates, projection)
+    tables |= variant_tables(inputs.study, lambda changed: (changed, fit))
+    assessment = assessment_of(inputs, fit, projection, tables, folder)
     write_assessment(assessment, with_fit=False)
     return assessment
 

@@ -19,6 +19,9 @@ from bayescoho.study.schema import Study
 from bayescoho.workflows.fit import fit_tables
 from bayescoho.workflows.outputs import marked
 
+Estimates = dict[str, xr.Dataset]
+Tables = dict[str, pd.DataFrame]
+
 
 def checked_scenario(inputs: Inputs) -> Inputs:
     """Fill in the projection's defaults, and refuse an impossible scenario before any long work."""
@@ -27,7 +30,7 @@ def checked_scenario(inputs: Inputs) -> Inputs:
     return replace(inputs, study=study)
 
 
-def estimates_of(study: Study, fit: xr.DataTree | None) -> dict[str, xr.Dataset]:
+def estimates_of(study: Study, fit: xr.DataTree | None) -> Estimates:
     """Return the `given`, `point` and `bayes` parameters, as far as there are any."""
     estimates = {} if (given := given_draws(study)) is None else {"given": given}
     if fit is not None:
@@ -36,40 +39,36 @@ def estimates_of(study: Study, fit: xr.DataTree | None) -> dict[str, xr.Dataset]
     return estimates
 
 
-def sensitivity_runs(
-    study: Study, fitted: Callable[[Study], tuple[Study, xr.DataTree | None]]
-) -> pd.DataFrame:
-    """Return the risks under each change that the study lists.
+def projected(estimates: Estimates, study: Study) -> xr.Dataset:
+    """Project every estimate under every rule."""
+    # Here and below, the import brings numba, which a refusal of bad input should not wait for.
+    from bayescoho.pva.projection import project_estimates
 
-    `fitted` takes a changed study, and returns it with what its data settle, and its fit.
-    """
-
-    def prepared(changed: Study) -> tuple[Study, dict[str, xr.Dataset]]:
-        settled, fit = fitted(changed)
-        return settled, estimates_of(settled, fit)
-
-    return sensitivity_table(study, prepared)
+    return project_estimates(estimates, study)
 
 
-def evaluate(
-    inputs: Inputs, fit: xr.DataTree | None, sensitivity: pd.DataFrame, folder: Path
-) -> Assessment:
-    """Project every estimate under every rule, and read the results."""
-    # These bring numba, which a refusal of bad input should not wait for.
+def risk_tables(projection: xr.Dataset) -> Tables:
+    """Return a projection as tables."""
+    from bayescoho.pva.risk.summaries import joint_risk_table, outcomes_table, risk_table
+
+    return {
+        "risk": risk_table(projection),
+        "outcomes": outcomes_table(projection),
+        "joint_risk": joint_risk_table(projection),
+    }
+
+
+def advice_tables(
+    inputs: Inputs, fit: xr.DataTree | None, estimates: Estimates, projection: xr.Dataset
+) -> Tables:
+    """Return the highest rates and the trade-offs among rules and, with a fit, how firm they are."""
     from bayescoho.pva.advice.advice import advice_table
     from bayescoho.pva.advice.attribution import attribution_table
     from bayescoho.pva.advice.prior_influence import risk_checks
     from bayescoho.pva.advice.tradeoffs import difference_table, tradeoff_table
-    from bayescoho.pva.projection import project_estimates
-    from bayescoho.pva.risk.summaries import joint_risk_table, outcomes_table, risk_table
 
     study = inputs.study
-    estimates = estimates_of(study, fit)
-    projection = project_estimates(estimates, study)
     tables = {
-        "risk": risk_table(projection),
-        "outcomes": outcomes_table(projection),
-        "joint_risk": joint_risk_table(projection),
         "advice": advice_table(estimates, study, projection),
         "tradeoffs": tradeoff_table(projection),
         "differences": difference_table(projection),
@@ -80,9 +79,28 @@ def evaluate(
         tables["checks"] = pd.concat(checks, ignore_index=True)
         if study.advice.attribution:
             tables["attribution"] = attribution_table(estimates, study, projection)
-    if study.sensitivity:
-        tables["sensitivity"] = sensitivity
-    advised = tables["advice"]["max_rate"]
-    notes = (*inputs.notes, *projection_notes(study, inputs.table, projection, advised))
-    inputs = replace(inputs, notes=tuple(dict.fromkeys(notes)))
+    return tables
+
+
+def variant_tables(
+    study: Study, fitted: Callable[[Study], tuple[Study, xr.DataTree | None]]
+) -> Tables:
+    """Return the risks under each change that the study lists.
+
+    `fitted` takes a changed study, and returns it with what its data settle, and its fit.
+    """
+
+    def prepared(changed: Study) -> tuple[Study, Estimates]:
+        settled, fit = fitted(changed)
+        return settled, estimates_of(settled, fit)
+
+    return {"sensitivity": sensitivity_table(study, prepared)} if study.sensitivity else {}
+
+
+def assessment_of(
+    inputs: Inputs, fit: xr.DataTree | None, projection: xr.Dataset, tables: Tables, folder: Path
+) -> Assessment:
+    """Gather the results, with notes on what the projection assumed."""
+    assumed = projection_notes(inputs.study, inputs.table, projection, tables["advice"]["max_rate"])
+    inputs = replace(inputs, notes=tuple(dict.fromkeys((*inputs.notes, *assumed))))
     return Assessment(inputs, fit, projection, marked(tables, inputs, fit), folder)

@@ -5,8 +5,7 @@ import pytest
 from scipy.special import ndtr
 from scipy.stats import multivariate_normal
 
-from bayescoho.pva.advice.attribution import attribution_table
-from bayescoho.pva.advice.variance_shares import variance_shares
+from bayescoho.pva.advice.attribution import attribution_table, variance_shares
 from bayescoho.pva.projection import project_estimates, project_risk
 from tests.pva.posteriors import TYPICAL, estimates_of, scattered, study_of
 
