@@ -4,8 +4,6 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, Strict
 
-from bayescoho.lifecycle.ages import mean_age as mean_age
-
 MIN_AGE = 1
 MAX_AGE = 9
 DEFAULT_AGES = {3: 1.0}
