@@ -18,7 +18,8 @@ from bayescoho.model.design import Design, bare_design
 from bayescoho.model.parameters import named_parameters
 from bayescoho.model.priors import with_priors
 from bayescoho.results.cache import cached_fit, keep_fit
-from bayescoho.results.fits import new_fit, with_inputs, with_tables
+from bayescoho.results.checks import worded
+from bayescoho.results.fits import new_fit, saved_table, with_inputs, with_tables
 from bayescoho.results.inputs import Inputs
 from bayescoho.runtime.limits import require_memory
 from bayescoho.runtime.progress import progress
@@ -48,6 +49,7 @@ def fit_model(inputs: Inputs, earlier: Path | None = None) -> xr.DataTree:
     if fit is None:
         fit = _sample_and_check(design, sampler, study.seed, key)
         keep_fit(fit)
+    fit = with_tables(fit, checks=worded(saved_table(fit, "check_values")))
 
     notes = [*inputs.notes, *fit_notes(design, study)]
     if fit.attrs["attempts"] > 1:
@@ -161,7 +163,7 @@ def _sample_and_check(design: Design, sampler: Sampler, seed: int, key: str) -> 
         fit = new_fit(groups, key=key, converged=converged, attempts=attempt)
         return with_tables(
             fit,
-            checks=check_table(design, fit, diagnosed, outputs, replicates),
+            check_values=check_table(design, fit, diagnosed, outputs, replicates),
             parameters=parameter_table(fit, diagnosed),
         )
 

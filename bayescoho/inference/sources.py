@@ -31,8 +31,11 @@ def fit_digest() -> str:
     """Return a hash of the machine and of the code that makes a fit's numbers, but not its words."""
     folders = (_PACKAGE / name for name in ("inference", "model", "lifecycle"))
     files = {file for folder in folders for file in folder.rglob("*.py")}
-    files -= {_HERE / "notes.py", _HERE / "checks/wording.py", *_HERE.glob("validation/*.py")}
-    files |= {_PACKAGE / "results" / name for name in ("draws.py", "fits.py", "intervals.py")}
+    files -= {_HERE / "notes.py", *_HERE.glob("validation/*.py")}
+    files |= {
+        _PACKAGE / "results" / name
+        for name in ("draws.py", "fits.py", "intervals.py", "prior_weight.py")
+    }
     return _digest(sorted(files)) + machine()
 
 

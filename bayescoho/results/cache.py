@@ -21,7 +21,7 @@ from bayescoho.runtime.cache import cache_folder
 # The oldest entries past these sizes are dropped.
 MOST_BYTES = {"fits": 2e9, "refits": 5e8}
 # Every run records these afresh in the fit that it takes from the cache.
-_INPUTS = ("name", "study", "notes", "data")
+_INPUTS = ("name", "study", "notes", "data", "checks")
 
 
 def cached_fit(key: str, earlier: Path | None = None) -> xr.DataTree | None:

@@ -1,5 +1,6 @@
-"""The result of a check."""
+"""The checks of a fit: found as numbers, and worded last, so that new words need no new fit."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import pandas as pd
@@ -8,24 +9,162 @@ from bayescoho.notes import Note
 
 
 class Check(NamedTuple):
-    """One row of `checks.csv`. A check of the whole fit has no population."""
+    """What a check found. A check of the whole fit has no population.
+
+    `fault` says how it failed, and is empty if it passed. `facts` are what its sentence quotes.
+    """
 
     check: str
     population: str
     value: float
-    passed: bool
-    message: str
+    fault: str = ""
+    facts: Mapping[str, object] = {}
 
 
-def checked(name: str, population: str, value: float, passed: object, good: str, bad: str) -> Check:
-    """Return a check with the message that fits its outcome."""
-    return Check(name, population, float(value), bool(passed), good if passed else bad)
+# These say that the results are probably wrong. Any other fault says that they could change.
+_WARNINGS = ("outlier", "lone_zero", "recent_broods")
+_HELD = "The {interval:.0%} prediction intervals hold {inside} of {counts} left-out counts"
+_SWAY = "{value:.0f} of {counts} counts sway the fit alone (Pareto k above {limit})"
+_PASSED = {
+    "divergences": "The sampler never diverged.",
+    "r_hat": "The chains agree: R-hat is at most {value:.3f}.",
+    "ess": "Every parameter has at least {value:,.0f} effective draws.",
+    "coverage": _HELD + ", as they should.",
+    "pareto_k": _SWAY + ".",
+    "autocorrelation": "The model can produce {name}'s runs of good and bad years.",
+    "trend": "The model can produce {name}'s trend.",
+    "lowest_generation": "The model can produce {name}'s worst generation.",
+    "count_error": "The model can produce {name}'s changes in returns from year to year.",
+    "bend": "{name} has broods on both sides of its curve's bend.",
+    **dict.fromkeys(
+        ("prior_productivity", "prior_capacity", "prior_sigma"),
+        "{name}'s {parameter} holds when the prior's weight is halved or doubled.",
+    ),
+    "recruits": "{name}'s recruits square with its later spawners.",
+    "outlier": "None of {name}'s counts is far outside what the others predict.",
+    "lone_zero": "None of {name}'s zeros stands alone among large counts.",
+    "recent_broods": "{name}'s recent broods do not lie far below its curve.",
+}
+_SAMPLE_MORE = "Do not rely on these results. Raise draws, thin or tune in [model.sampler]"
+_OTHER_PRIOR = 'Run again with another "{key}" in [model.priors] to see whether the risk moves.'
+# Each fault's finding and cure.
+_FAULTS = {
+    "diverged": (
+        "The sampler diverged at {value:.0f} draws, so it may have missed some plausible values.",
+        "Raise target_accept in [model.sampler], narrow a prior, or try another curve.",
+    ),
+    "chains_disagree": (
+        "The chains disagree on the {parameter}: R-hat is {value:.3f}, above {limit}.",
+        _SAMPLE_MORE + ", or simplify the model.",
+    ),
+    "few_draws": (
+        "The {parameter} has only {value:,.0f} effective draws, and needs {limit}.",
+        _SAMPLE_MORE + ".",
+    ),
+    "too_wide": (
+        _HELD + ": too many, so the model overstates the usual scatter.",
+        "Look for a few extreme counts, or an observation_sd or a prior on sigma that is too high.",
+    ),
+    "too_narrow": (
+        _HELD + ": too few, so the model understates the scatter and the risk.",
+        "Widen the prior on sigma.",
+    ),
+    "swayed": (
+        _SWAY + ", most of all {worst} in {year}.",
+        "Check those counts, and treat a comparison of models as rough.",
+    ),
+    "runs": (
+        "{name}'s good and bad years come in longer runs than the model makes, so its risk is "
+        "probably too low.",
+        'Set autocorrelation = "auto" in [model], or add a covariate.',
+    ),
+    "falling": (
+        "{name}'s recruits have fallen faster than its spawners can explain, so its risk is "
+        "probably too low.",
+        "Add a covariate, fit recent years alone, or set a production_trend.",
+    ),
+    "rising": (
+        "{name}'s recruits have risen faster than its spawners can explain, so the early years may "
+        "no longer apply.",
+        "Add a covariate, or fit recent years alone.",
+    ),
+    "rough": (
+        "{name}'s returns jump from year to year more than its mix of ages and the error of its "
+        "counts allow, so sigma and the risk are probably too high.",
+        "Raise observation_sd in [model], or give spawners_cv, and check the ages.",
+    ),
+    "crash": (
+        "{name}'s worst generation was worse than the model's crashes, so its risk is probably too low.",
+        "Check those counts, and allow autocorrelation.",
+    ),
+    "never_low": (
+        "{name}'s spawners hardly ever fell low enough to show its productivity, so the estimate "
+        "leans on {source}.",
+        "Try another prior, or fit it with similar populations.",
+    ),
+    "never_high": (
+        "{name}'s spawners hardly ever rose high enough to show its capacity, so the estimate leans "
+        "on {source}.",
+        "Try another prior, or fit it with similar populations.",
+    ),
+    "prior_moves": (
+        "{name}'s {parameter} rests on {source}: between half and twice that weight it moves "
+        "{value:.1f}-fold.",
+        _OTHER_PRIOR,
+    ),
+    "prior_alone": (
+        "{name}'s {parameter} rests on {source}: its own counts hardly narrow it.",
+        _OTHER_PRIOR,
+    ),
+    "other_units": (
+        "{name}'s natural spawners are typically {value:.2g} times the recruits that they came from.",
+        "If the recruits are smolts, or in other units, the curve holds but the risk does not: give "
+        "adults, in the units of the spawners.",
+    ),
+    "outlier": (
+        "{name}'s {counts} far outside what the other counts predict, by a factor of {value:.0f}.",
+        "Check the source for a typing error or a change of units, and correct it or leave it blank. "
+        "If it is real, keep it.",
+    ),
+    "lone_zero": (
+        "{name} has a count of zero in {years}, among counts of about {typical:,.0f}.",
+        "If there was no survey, leave the cell blank: a zero is fitted as a failed run, and raises "
+        "the risk.",
+    ),
+    "below_curve": (
+        "{name}'s broods of {first} to {last} gave only {value:.0%} of the recruits that its long-run "
+        "curve predicts, so a projection that returns to that curve may be far too hopeful.",
+        "Find the cause. If it will last, fit the recent years alone or set a production_scalar.",
+    ),
+}
+
+
+def worded(checks: pd.DataFrame) -> pd.DataFrame:
+    """Return `checks.csv` for a table of `Check`s. A `message` is the finding and then the `cure`."""
+    rows = []
+    for check, name, value, fault, facts in checks.itertuples(index=False):
+        finding, cure = (
+            text.format(name=name, value=value, **facts)
+            for text in (_FAULTS[fault] if fault else (_PASSED[check], ""))
+        )
+        rows.append((check, name, value, not fault, f"{finding} {cure}".strip(), cure))
+    return pd.DataFrame(rows, columns=["check", "population", "value", "passed", "message", "cure"])
 
 
 def failed_notes(checks: pd.DataFrame) -> list[Note]:
-    """Return a note for each failed row of `checks.csv`."""
-    failed = checks.loc[~checks["passed"].astype(bool), ["check", "population", "message"]]
+    """Return a note for each failed row of `checks.csv`, with the check's name as its code.
+
+    A fit of format 1 has no cures apart, so each finding is then the whole message.
+    """
+    failed = checks[~checks["passed"].astype(bool)]
+    failed = failed.reindex(columns=["check", "population", "message", "cure"]).astype(object)
     return [
-        Note(code, message, "", "caution", filter(None, [population]))
-        for code, population, message in failed.fillna("").to_numpy()
+        Note(
+            check,
+            message.removesuffix(cure).strip(),
+            cure,
+            "warning" if check in _WARNINGS else "caution",
+            filter(None, [name]),
+        )
+        for check, name, message, cure in failed.fillna("").itertuples(index=False)
     ]

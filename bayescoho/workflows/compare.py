@@ -9,6 +9,7 @@ from typing import Unpack
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayescoho.errors import InputError, listed
 from bayescoho.inference.fitting import design_for, fit_model
@@ -18,8 +19,9 @@ from bayescoho.inference.validation.scores import stacked
 from bayescoho.lifecycle.curves import CURVES
 from bayescoho.notes import Note
 from bayescoho.pva.scenario.notes import projection_notes
+from bayescoho.results.checks import failed_notes
 from bayescoho.results.draws import point_estimate, posterior_draws
-from bayescoho.results.fits import converged, saved_inputs
+from bayescoho.results.fits import converged, saved_inputs, saved_table
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.summary import Summary
 from bayescoho.results.writing import safe_name
@@ -161,7 +163,7 @@ def _cross_validate(candidates: Candidates, folder: Path) -> Summary:
         scores[name], sampled[name] = leave_one_out(fit), converged(fit)
         risks[name] = marked({"risk": risk_table(projection)}, own, fit)["risk"]
         notes[name] = (
-            *saved_inputs(fit).notes,
+            *_notes_of(fit),
             *projection_notes(own.study, own.table, projection),
         )
 
@@ -193,7 +195,7 @@ def _hindcast(candidates: Candidates, first: int, folder: Path) -> Summary:
     rows, totals, notes, sampled, trusted = {}, {}, {}, {}, {}
     for name, own in splits.items():
         fit = fit_model(own.earlier)
-        notes[name], sampled[name] = saved_inputs(fit).notes, converged(fit)
+        notes[name], sampled[name] = _notes_of(fit), converged(fit)
         found = forecasts(posterior_draws(fit), own, inputs.study.projection.paths)
         for kind, forecast in found.items():
             is_naive = kind in holdout.NAIVE
@@ -226,6 +228,12 @@ def _hindcast(candidates: Candidates, first: int, folder: Path) -> Summary:
     figures = report.hindcast_figures(tables, main.past, main.happened["units"].to_series())
     write_summary(summary, inputs, figures, unprinted=("forecasts",))
     return summary
+
+
+def _notes_of(fit: xr.DataTree) -> tuple[str, ...]:
+    """Return what a fit assumed, and the failed checks that say its results are probably wrong."""
+    failed = failed_notes(saved_table(fit, "checks"))
+    return (*saved_inputs(fit).notes, *(note for note in failed if note.level == "warning"))
 
 
 def _splits(candidates: Candidates, first: int, years: pd.Series) -> dict[str, Split]:

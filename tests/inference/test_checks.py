@@ -8,6 +8,7 @@ import pytest
 
 from bayescoho.inference.checks.checks import convergence_checks
 from bayescoho.inference.fitting import fit_model
+from bayescoho.results.checks import failed_notes, worded
 from bayescoho.results.fits import saved_table
 from tests.inference.truth import Stock, counts, inputs_of
 
@@ -19,7 +20,7 @@ def failures(table, **model):
     model = {"autocorrelation": "off", "pooling": "none", "sampler": SAMPLER} | model
     checks = saved_table(fit_model(inputs_of(table, model=model)), "checks")
     failed = checks[~checks["passed"] & ~checks["check"].isin(["r_hat", "ess", "divergences"])]
-    return {(check, population): message for check, population, _, _, message in failed.values}
+    return failed.set_index(["check", "population"])["message"].to_dict()
 
 
 def scaled(table, population, factors):
@@ -64,6 +65,35 @@ def test_a_fault_is_found_in_the_population_that_has_it(broken, check, populatio
     assert not any((check, name) in broken for name in SOUND)
 
 
+@pytest.fixture(scope="module")
+def contradicted():
+    """Populations under steady fishing, of which four have counts that contradict the rest."""
+    stock, years = Stock(productivity=40, capacity=20_000), np.arange(1970, 2000)
+    table = counts(dict.fromkeys(["a", "b", "c", "typo", "first", "zero", "step"], stock))
+    table["spawners"] /= 1 - table.pop("harvest_rate")
+    table = scaled(table, "typo", np.where(years == 1985, 100, 1))
+    table = scaled(table, "first", np.where(years == 1971, 0.01, 1))
+    table = scaled(table, "zero", years != 1988)
+    table = scaled(table, "step", np.where(years >= 1992, 0.03, 1))
+    return failures(table.assign(harvest_rate=0.0))
+
+
+@pytest.mark.parametrize(
+    ("check", "populations"),
+    [
+        ("outlier", {"typo": "count of 1985", "first": "count of 1971"}),
+        ("lone_zero", {"zero": "zero in 1988"}),
+        ("recent_broods", {"step": "broods of 1989 to 1996"}),
+    ],
+)
+def test_counts_that_contradict_the_fit_are_named_with_their_years(
+    contradicted, check, populations
+):
+    found = {name: message for (code, name), message in contradicted.items() if code == check}
+    assert found.keys() == populations.keys()
+    assert all(words in found[name] for name, words in populations.items())
+
+
 def test_a_prior_that_understates_the_scatter_fails_coverage_and_sways_the_fit():
     table = counts({name: replace(stock, sigma=1.0) for name, stock in SOUND.items()}, 20)
     found = failures(table, priors={"sigma": {"median": 0.1, "log_sd": 0.05}})
@@ -104,6 +134,6 @@ def test_chance_alone_does_not_fill_the_page_for_fifty_populations():
 def test_each_sign_of_poor_sampling_is_caught(r_hat, ess, divergences, failing):
     keys = {"parameter": "sigma", "region": "", "population": ["a", "b"]}
     diagnosed = pd.DataFrame(keys | {"r_hat": [1.0, r_hat], "ess": [2000, ess]})
-    failed = [each for each in convergence_checks(diagnosed, divergences) if not each.passed]
-    assert [each.check for each in failed] == failing
-    assert all("sigma of b" in each.message for each in failed if each.check != "divergences")
+    failed = failed_notes(worded(pd.DataFrame(convergence_checks(diagnosed, divergences))))
+    assert [note.code for note in failed] == failing
+    assert all("sigma of b" in note for note in failed if note.code != "divergences")

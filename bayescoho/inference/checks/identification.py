@@ -1,10 +1,17 @@
 """How much the data, and how much the prior, say about each curve."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescoho.results.checks import Check
+from bayescoho.results.prior_weight import doubling_terms, log_prior_of
+
 FEWEST_BROODS_ON_A_SIDE = 2
+MOST_PRIOR_PULL = 1.5
+MOST_PRIOR_SHARE = 0.5
 
 
 def broods_by_side(fit: xr.DataTree) -> pd.DataFrame:
@@ -14,29 +21,58 @@ def broods_by_side(fit: xr.DataTree) -> pd.DataFrame:
     productivity, and broods above it show capacity.
     """
     posterior, constants = fit["posterior"].to_dataset(), fit["constant_data"].to_dataset()
-    spawners = fit["states"].to_dataset()["spawners"] * constants["effective_share"].astype(
-        np.float32
-    )
+    spawners = fit["states"]["spawners"] * constants["effective_share"].astype(np.float32)
     fitted = constants["fitted_brood"]
     below = ((spawners < posterior["capacity"] / posterior["productivity"]) & fitted).sum("year")
     typical = below.median(["chain", "draw"]).to_series()
     return pd.DataFrame({"below": typical, "above": fitted.sum("year").to_series() - typical})
 
 
-def prior_pull(fit: xr.DataTree, parameter: str) -> pd.DataFrame:
-    """Return how far each population's log parameter moves as the prior goes from half to twice its weight.
-
-    The prior is raised to a power, with no refit: the derivative of a posterior mean with respect
-    to the log of that power is the parameter's covariance with the log prior. The columns are the
-    `shift` and the posterior `sd`.
-    """
-    priors, constants = fit["log_prior"].to_dataset(), fit["constant_data"].to_dataset()
-    log_prior = priors[parameter]
-    if parameter == "productivity" and "mean_productivity" in priors:
-        # Populations that all lack low counts only pass the prior of their mean to each other.
-        log_prior = log_prior + priors["mean_productivity"].sel(
-            region=constants["population_region"]
+def bend_checks(fit: xr.DataTree) -> Iterator[Check]:
+    """Check that each population has broods on both sides of its curve's bend."""
+    for name, below, above in broods_by_side(fit).itertuples():
+        unseen, fault = (
+            ("productivity", "never_low") if below <= above else ("capacity", "never_high")
         )
-    draws, value = ("chain", "draw"), xr.DataArray(np.log(fit["posterior"].to_dataset()[parameter]))
-    shift = np.log(2 / 0.5) * xr.cov(value, log_prior, dim=draws)
-    return pd.DataFrame({"shift": abs(shift).to_series(), "sd": value.std(draws).to_series()})
+        failed = min(below, above) < FEWEST_BROODS_ON_A_SIDE
+        yield Check(
+            "bend", name, min(below, above), fault * failed, {"source": _source(fit, unseen)}
+        )
+
+
+def prior_checks(fit: xr.DataTree) -> Iterator[Check]:
+    """Check that the prior neither moves an estimate far, nor fights the data, nor stands for them.
+
+    The value is the factor by which the estimate moves between half and twice the prior's weight.
+    A posterior that is just the prior does not move at all, but its variance does: in inverse
+    proportion to that weight. So the change in variance gives the prior's share of the precision.
+    That estimate is rough, so it counts only where too few broods show the parameter.
+    """
+    few = (broods_by_side(fit) < FEWEST_BROODS_ON_A_SIDE).to_numpy()
+    for parameter, unseen in {
+        "productivity": few[:, 0],
+        "capacity": few[:, 1],
+        "sigma": False,
+    }.items():
+        logs, log_prior = (
+            np.asarray(each.transpose("population", ...)).reshape(each.sizes["population"], -1)
+            for each in (np.log(fit["posterior"][parameter]), log_prior_of(fit, parameter))
+        )
+        shifts = 2 * np.abs(doubling_terms(logs, log_prior).mean(axis=1))
+        squares = (logs - logs.mean(axis=1, keepdims=True)) ** 2
+        shares = -doubling_terms(squares, log_prior).mean(axis=1) / logs.var(axis=1) / np.log(2)
+        moves = shifts > np.minimum(np.log(MOST_PRIOR_PULL), logs.std(axis=1))
+        faults = np.select(
+            [moves, unseen & (shares > MOST_PRIOR_SHARE)], ["prior_moves", "prior_alone"], ""
+        )
+
+        by_mean = f"mean_{parameter}" in fit["posterior"] or parameter == "capacity"
+        facts = {"parameter": parameter, "source": _source(fit, parameter)}
+        facts["key"] = "mean_" * by_mean + parameter
+        names = fit["posterior"]["population"].to_numpy().tolist()
+        for name, shift, fault in zip(names, shifts, faults.tolist(), strict=True):
+            yield Check(f"prior_{parameter}", name, np.exp(shift), fault, facts)
+
+
+def _source(fit: xr.DataTree, parameter: str) -> str:
+    return "the other populations and " * (f"mean_{parameter}" in fit["posterior"]) + "the prior"

@@ -11,41 +11,13 @@ from bayescoho.lifecycle.ages import generation_years
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.design import Design
 from bayescoho.model.parameters import totals
-from bayescoho.results.checks import Check, checked
+from bayescoho.results.checks import Check
 
 # Among the populations that one check flags, the share that chance alone may put there.
 FALSE_DISCOVERY_RATE = 0.1
 FEWEST_COUNTS = 8
 
-_SUBJECTS = {
-    "autocorrelation": "runs of good and bad years",
-    "trend": "trend",
-    "lowest_generation": "worst generation",
-    "count_error": "changes in returns from year to year",
-}
-_FAULTS = {
-    "runs": (
-        "good and bad years come in longer runs than the model makes, so its risk is probably too "
-        'low. Set autocorrelation = "auto" in [model], or add a covariate'
-    ),
-    "falling": (
-        "recruits have fallen faster than its spawners can explain, so its risk is probably too "
-        "low. Add a covariate, fit recent years alone, or set a production_trend"
-    ),
-    "rising": (
-        "recruits have risen faster than its spawners can explain, so the early years may no "
-        "longer apply. Add a covariate, or fit recent years alone"
-    ),
-    "rough": (
-        "returns jump from year to year more than its mix of ages and the error of its counts allow, "
-        "so sigma and the risk are probably too high. Raise observation_sd in [model], or give "
-        "spawners_cv, and check the ages"
-    ),
-    "crash": (
-        "worst generation was worse than the model's crashes, so its risk is probably too low. "
-        "Check those counts, and allow autocorrelation"
-    ),
-}
+_CHECKS = ("autocorrelation", "trend", "lowest_generation", "count_error")
 
 
 def pattern_checks(
@@ -59,13 +31,12 @@ def pattern_checks(
     from scipy.stats import false_discovery_control
 
     found = {name: _p_values(design, fit, outputs, replicates, name) for name in design.series}
-    for check, subject in _SUBJECTS.items():
+    for check in _CHECKS:
         tested = {name: each[check] for name, each in found.items() if check in each}
         p_values = [p_value for p_value, _ in tested.values()]
         adjusted = np.atleast_1d(false_discovery_control(p_values) if tested else [])
         for (name, (p_value, fault)), chance in zip(tested.items(), adjusted, strict=True):
-            good, bad = f"The model can produce {name}'s {subject}.", f"{name}'s {_FAULTS[fault]}."
-            yield checked(check, name, p_value, chance > FALSE_DISCOVERY_RATE, good, bad)
+            yield Check(check, name, p_value, "" if chance > FALSE_DISCOVERY_RATE else fault)
 
 
 def _p_values(
