@@ -1,6 +1,5 @@
 """Fit a study: design, sample, check, and keep the result for next time."""
 
-import hashlib
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,13 +9,10 @@ import xarray as xr
 
 from bayescoho import __version__
 from bayescoho.errors import InputError
-from bayescoho.inference.notes import fit_notes
-from bayescoho.inference.sampler.convergence import diagnostic_table, has_converged
-from bayescoho.inference.sources import fit_digest
+from bayescoho.inference.notes import fit_notes, priors_in_use, unused_priors
+from bayescoho.inference.sources import fit_digest, text_digest
 from bayescoho.model.borrowing import with_saved_prior
-from bayescoho.model.design import Design, bare_design
-from bayescoho.model.parameters import named_parameters
-from bayescoho.model.priors import with_priors
+from bayescoho.model.design import Design, own_design
 from bayescoho.results.cache import cached_fit, keep_fit
 from bayescoho.results.checks import worded
 from bayescoho.results.fits import new_fit, saved_table, with_inputs, with_tables
@@ -24,7 +20,7 @@ from bayescoho.results.inputs import Inputs
 from bayescoho.runtime.limits import require_memory
 from bayescoho.runtime.progress import progress
 from bayescoho.study.base import DEFAULT_AGES
-from bayescoho.study.model import Model, Sampler
+from bayescoho.study.model import Model, Priors, Sampler
 from bayescoho.study.schema import Study
 from bayescoho.study.validation import changed
 from bayescoho.tables.read import tidy_data_section
@@ -39,22 +35,21 @@ def fit_model(inputs: Inputs, earlier: Path | None = None) -> xr.DataTree:
     """Return the fit of a study's data.
 
     It comes from the cache, or from the file `earlier`, if the data, model, sampler settings and
-    seed all match. A fit that does not converge is tried once more, with longer and finer sampling.
+    seed all match.
     """
     study = inputs.study
     design, sampler = design_for(inputs), sampler_for(study.model)
-    key = repr((design.digest(), sampler, study.seed, __version__, fit_digest()))
-    key = hashlib.sha256(key.encode()).hexdigest()
+    key = text_digest(design.digest(), sampler, study.seed, __version__, fit_digest())
     fit = cached_fit(key, earlier)
     if fit is None:
         fit = _sample_and_check(design, sampler, study.seed, key)
         keep_fit(fit)
     fit = with_tables(fit, checks=worded(saved_table(fit, "check_values")))
 
-    notes = [*inputs.notes, *fit_notes(design, study)]
-    if fit.attrs["attempts"] > 1:
-        notes.append("The first sampling did not converge, so it was run again, longer and finer.")
-    return with_inputs(fit, replace(inputs, study=_resolved(study, design), notes=tuple(notes)))
+    notes = (*inputs.notes, *fit_notes(design, study, fit.attrs["attempts"]))
+    fit = with_inputs(fit, replace(inputs, study=_resolved(study, design), notes=notes))
+    fit.attrs["priors"] = ",".join(priors_in_use(design))
+    return fit
 
 
 def draws_only(table: pd.DataFrame, study: Study, cores: int | None = None) -> xr.DataTree:
@@ -68,23 +63,18 @@ def refit(design: Design, sampler: Sampler, seed: int, cores: int | None = None)
     Its attributes are `converged`, `attempts`, the worst `r_hat` and the share `diverging`.
     """
     from bayescoho.inference.groups import core_groups
-    from bayescoho.inference.sampler.compiled import compile_design
-    from bayescoho.inference.sampler.sampling import sample
+    from bayescoho.inference.sampler.posterior import sample_posterior
 
-    compiled = compile_design(design)
-    for attempt, settings in enumerate((sampler, longer_and_finer(sampler)), start=1):  # noqa: B007
-        positions, statistics = sample(compiled, settings, seed, cores)
-        outputs = compiled.outputs(positions)
-        r_hats = diagnostic_table(named_parameters(design, outputs))["r_hat"].fillna(np.inf)
-        r_hat, diverging = float(r_hats.max()), float(statistics["diverging"].mean())
-        if converged := r_hat <= _MOST_REFIT_R_HAT and diverging <= _MOST_REFIT_DIVERGING:
-            break
-    fit = xr.DataTree.from_dict(core_groups(design, outputs, statistics))
+    def mixed(diagnosed: pd.DataFrame) -> bool:
+        return bool((diagnosed["r_hat"] <= _MOST_REFIT_R_HAT).all())
+
+    found = sample_posterior(design, sampler, seed, cores, mixed, _MOST_REFIT_DIVERGING)
+    fit = xr.DataTree.from_dict(core_groups(design, found.draws, found.statistics))
     fit.attrs = {
-        "converged": converged,
-        "attempts": attempt,
-        "r_hat": r_hat,
-        "diverging": diverging,
+        "converged": found.converged,
+        "attempts": found.attempts,
+        "r_hat": float(found.diagnosed["r_hat"].fillna(np.inf).max()),
+        "diverging": float(found.statistics["diverging"].mean()),
     }
     return fit
 
@@ -100,7 +90,7 @@ def design_for(inputs: Inputs) -> Design:
         8
         * sampler.chains
         * (
-            (sampler.tune + sampler.draws * sampler.thin) * 2 * sizes["state"]
+            (sampler.tune + sampler.draws * (sampler.thin or 3)) * 2 * sizes["state"]
             + sampler.draws * kept
         ),
         "This fit",
@@ -111,7 +101,7 @@ def design_for(inputs: Inputs) -> Design:
 
 def design_of(table: pd.DataFrame, study: Study) -> Design:
     """Return the design for a tidy table, with its priors."""
-    design = with_priors(bare_design(table, study), study.model.priors)
+    design = own_design(table, study)
     if study.model.prior_fit is not None:
         return with_saved_prior(design, study, study.model.prior_fit)
     return design
@@ -134,6 +124,9 @@ def _resolved(study: Study, design: Design) -> Study:
         changes["model", "priors", "mean_capacity", "median"] = design.data[
             "mean_capacity_median"
         ].item()
+    changes |= {
+        ("model", "priors", key): getattr(Priors(), key) for key in unused_priors(design, study)
+    }
     study = changed(study, changes, "The study")
     return study.model_copy(update={"data": tidy_data_section(study, Path("data.csv"))})
 
@@ -142,35 +135,19 @@ def _sample_and_check(design: Design, sampler: Sampler, seed: int, key: str) -> 
     # These bring numba, nutpie and SciPy, which a cached fit does without.
     from bayescoho.inference.checks.checks import check_table
     from bayescoho.inference.groups import core_groups, predictive_groups
-    from bayescoho.inference.sampler.compiled import compile_design
-    from bayescoho.inference.sampler.sampling import sample
+    from bayescoho.inference.sampler.posterior import sample_posterior
     from bayescoho.inference.summary import parameter_table
-    from bayescoho.model.simulator import replicate
+    from bayescoho.model.simulate import replicate
 
-    compiled = compile_design(design)
-    for attempt, settings in enumerate((sampler, longer_and_finer(sampler)), start=1):  # noqa: B007
-        positions, statistics = sample(compiled, settings, seed)
-        outputs = compiled.outputs(positions)
-        diagnosed = diagnostic_table(named_parameters(design, outputs))
-        if converged := has_converged(diagnosed, int(statistics["diverging"].sum())):
-            break
-
+    draws, statistics, diagnosed, converged, attempts = sample_posterior(design, sampler, seed)
     with progress("Checking the fit"):
-        groups = core_groups(design, outputs, statistics)
+        groups = core_groups(design, draws, statistics)
         random = np.random.default_rng(seed)
-        replicates = replicate(design, outputs, random)
-        groups |= predictive_groups(design, outputs, replicates, random)
-        fit = new_fit(groups, key=key, converged=converged, attempts=attempt)
+        replicates = replicate(design, draws, random)
+        groups |= predictive_groups(design, draws, replicates, sampler.chains, random)
+        fit = new_fit(groups, key=key, converged=converged, attempts=attempts)
         return with_tables(
             fit,
-            check_values=check_table(design, fit, diagnosed, outputs, replicates),
+            check_values=check_table(design, fit, diagnosed, draws, replicates),
             parameters=parameter_table(fit, diagnosed),
         )
-
-
-def longer_and_finer(sampler: Sampler) -> Sampler:
-    """Return the settings for a second try at a fit that did not converge."""
-    assert sampler.target_accept is not None
-    target = 1 - (1 - sampler.target_accept) / 5
-    update = {"tune": 2 * sampler.tune, "thin": 3 * sampler.thin, "target_accept": target}
-    return sampler.model_copy(update=update)

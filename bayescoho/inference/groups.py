@@ -1,4 +1,4 @@
-"""Gather a fit into the groups that ArviZ expects."""
+"""Gather draws into the groups of a fit, as ArviZ expects them."""
 
 import numpy as np
 import xarray as xr
@@ -6,37 +6,42 @@ import xarray as xr
 from bayescoho.inference.checks.predictive import conditionals, log_likelihood
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.design import Design
-from bayescoho.model.parameters import labelled, named_parameters, named_states
-from bayescoho.model.prior_draws import draw_prior, log_prior
-from bayescoho.model.simulator import simulate_counts, simulate_states
+from bayescoho.model.priors import Array
+from bayescoho.model.simulate import (
+    Draws,
+    draw_prior,
+    on_unbounded_scales,
+    over_draws,
+    simulate_counts,
+    true_totals,
+)
+from bayescoho.model.states import AGE_LOG_ODDS, age_shares
+from bayescoho.model.terms import random_terms
 
 PRIOR_DRAWS = 1000
 OBSERVED = "log_recruits"
+_FIRST = ("productivity", "capacity", "sigma")
 
 
-def core_groups(
-    design: Design, outputs: xr.Dataset, statistics: xr.Dataset
-) -> dict[str, xr.Dataset]:
+def core_groups(design: Design, draws: Draws, statistics: xr.Dataset) -> dict[str, xr.Dataset]:
     """Return the groups that a projection needs."""
-    constants, sampled = (
-        design.constants,
-        any(each.samples is not None for each in design.series.values()),
-    )
-    if sampled and not design.terms.estimated_ages:
+    constants, chains = design.constants, statistics.sizes.get("chain", 1)
+    sampled = any(each.samples is not None for each in design.series.values())
+    if sampled and AGE_LOG_ODDS.name not in draws:
         # The fit took its fixed ages from the samples, so the projection must too.
-        shares = design.data["mix_shares"][:-1].rename(mix="population")
-        constants = constants.assign(age_shares=shares)
+        constants = constants.assign(age_shares=design.data["usual_age_shares"])
+    fixed = {term.carry: term.default_carry for term in random_terms(draws) if term.default_carry}
     return {
-        "posterior": named_parameters(design, outputs),
-        "states": named_states(design, outputs),
-        "log_prior": log_prior(design, outputs),
-        "sample_stats": labelled(design, statistics),
-        "constant_data": constants,
+        "posterior": parameters(design, draws, chains),
+        "states": states(design, draws, chains),
+        "log_prior": log_prior(design, draws, chains),
+        "sample_stats": _labelled(design, statistics),
+        "constant_data": constants.assign(fixed),
     }
 
 
 def predictive_groups(
-    design: Design, outputs: xr.Dataset, replicates: xr.Dataset, random: np.random.Generator
+    design: Design, draws: Draws, replicates: Draws, chains: int, random: np.random.Generator
 ) -> dict[str, xr.Dataset]:
     """Return the groups by which a fit is checked and compared."""
     names = list(design.series)
@@ -48,23 +53,102 @@ def predictive_groups(
         "censored": ("observation", [count.censored for count in counts]),
     }
 
-    def as_group(values: Floats) -> xr.Dataset:
-        dimensions = ("chain", "draw", "observation")[-values.ndim :]
-        return labelled(design, xr.Dataset({OBSERVED: (dimensions, values)}, coords))
+    def as_group(values: Floats, chains: int = chains) -> xr.Dataset:
+        singles = values.astype(np.float32)
+        return _group(design, {OBSERVED: (("observation",), singles)}, chains).assign_coords(coords)
 
-    predicted = conditionals(design, outputs, random)
-    prior = simulate_states(design, draw_prior(design, PRIOR_DRAWS, random), random)
+    predicted, prior = conditionals(design, draws, random), draw_prior(design, PRIOR_DRAWS, random)
+    observed = {OBSERVED: ("observation", [count.log_count for count in counts])}
     return {
-        "observed_data": as_group(np.array([count.log_count for count in counts])),
-        "log_likelihood": as_group(log_likelihood(counts, predicted)),
-        "posterior_predictive": as_group(random.normal(predicted.mean, predicted.sd)),
+        "observed_data": xr.Dataset(observed, coords),
+        "log_likelihood": as_group(log_likelihood(counts, predicted).T),
+        "posterior_predictive": as_group(random.normal(predicted.mean, predicted.sd).T),
         "forward_predictive": as_group(simulate_counts(design, replicates, random)),
-        "prior": named_parameters(design, prior),
-        "prior_predictive": as_group(simulate_counts(design, prior, random)),
+        "prior": parameters(design, prior, 1),
+        "prior_predictive": as_group(simulate_counts(design, prior, random), 1),
     }
+
+
+def parameters(design: Design, draws: Draws, chains: int) -> xr.Dataset:
+    """Return the parameters on their natural scales, with labelled dimensions."""
+    named = {name: (design.priors[name].dims, draws[name]) for name in _reported(design)}
+    if AGE_LOG_ODDS.name in draws:
+        named["age_shares"] = ("population", "age"), age_shares(draws, design.arrays)
+    return _group(design, named, chains)
+
+
+def states(design: Design, draws: Draws, chains: int) -> xr.Dataset:
+    """Return spawners, recruits and the random terms by year; NaN where not fitted."""
+    layout, data, years = design.layout, design.arrays, design.constants["year"].to_numpy()
+
+    def by_year(
+        over: str, rows: Array, year: Array, values: Floats
+    ) -> tuple[tuple[str, ...], Array]:
+        table = np.full((*design.shape((over,)), len(years), values.shape[-1]), np.nan, np.float32)
+        table[rows, year - years[0]] = values
+        return (over, "year"), table
+
+    population, year, total, offset, _ = map(np.array, zip(*layout.spawnings, strict=True))
+    spawners = np.exp(true_totals(design, draws, total) + offset[:, None])
+    named = {"spawners": by_year("population", population, year, spawners)}
+    population, year, state, _ = map(np.array, zip(*layout.broods, strict=True))
+    named["recruits"] = by_year("population", population, year, np.exp(draws["states"][state]))
+    for term in random_terms(draws):
+        rows, step = data["brood_population"], data["brood_step"]
+        if term.over == "region":
+            rows, step = np.indices(design.shape(("region", "step")))
+        year = design.data["step"].to_numpy()[step]
+        named[term.name] = by_year(term.over, rows, year, draws[term.name][rows, step])
+    return _group(design, named, chains).assign_coords(year=years)
+
+
+def log_prior(design: Design, draws: Draws, chains: int) -> xr.Dataset:
+    """Return the log density of each parameter's prior, on the scale on which that is normal.
+
+    A pooled parameter's prior is the spread of the populations about their mean. A region's mean
+    has its prior with the overall mean integrated out.
+    """
+    priors, unbounded, named = over_draws(design), on_unbounded_scales(design, draws), {}
+    for name in (name for name in _reported(design) if name not in design.lent):
+        prior = priors[name]
+        centre, sd = prior.moments(unbounded)
+        if prior.about and prior.about not in _reported(design):
+            overall = priors[prior.about]
+            centre, sd = overall.centre[prior.parent], np.hypot(sd, overall.sd[prior.parent])
+        free, sd = sd > 0, np.where(sd > 0, sd, 1)
+        density = -0.5 * ((unbounded[name] - centre) / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi))
+        named[name] = prior.dims, density * free
+    return _group(design, named, chains)
 
 
 def by_count(fit: xr.DataTree, group: str) -> Floats:
     """Return a predictive group's values by draw, over all chains, and count."""
     values = fit[group].to_dataset()[OBSERVED].to_numpy()
-    return values.reshape(-1, values.shape[-1])
+    return values.reshape(-1, values.shape[-1]).astype(float)
+
+
+def _reported(design: Design) -> list[str]:
+    hidden = ("overall_", AGE_LOG_ODDS.name)
+    return [
+        name for name in dict.fromkeys([*_FIRST, *design.priors]) if not name.startswith(hidden)
+    ]
+
+
+def _group(
+    design: Design, named: dict[str, tuple[tuple[str, ...], Array]], chains: int
+) -> xr.Dataset:
+    """Label arrays whose last axis runs over draws, chain after chain."""
+    group = xr.Dataset()
+    for name, (dims, values) in named.items():
+        by_draw = np.ascontiguousarray(np.moveaxis(values, -1, 0))
+        group[name] = ("chain", "draw", *dims), by_draw.reshape(chains, -1, *values.shape[:-1])
+    return _labelled(design, group)
+
+
+def _labelled(design: Design, values: xr.Dataset) -> xr.Dataset:
+    return values.assign_coords(
+        {
+            name: design.data[name].to_numpy() if name in design.data.coords else np.arange(size)
+            for name, size in values.sizes.items()
+        }
+    )

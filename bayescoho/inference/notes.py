@@ -1,83 +1,128 @@
-"""Say in plain words what the fit assumed."""
+"""Say in plain words what the fit assumed, and what of the input it could not use."""
+
+from collections.abc import Iterator
+
+import numpy as np
 
 from bayescoho.errors import listed
-from bayescoho.model.design import FEWEST_PAIRS, Design
+from bayescoho.model.design import Design
+from bayescoho.model.terms import RESIDUAL, YEAR_EFFECT
+from bayescoho.model.terms.residual import FEWEST_PAIRS
+from bayescoho.notes import Note
+from bayescoho.study.model import Priors
 from bayescoho.study.schema import Study
 
 
-def fit_notes(design: Design, study: Study) -> list[str]:
-    """Return a sentence for each choice that the data, not the study, settled."""
-    terms, data, names = design.terms, design.data, list(design.series)
-    notes = []
-    if zeros := dict.fromkeys(
-        names[each.population] for each in design.layout.counts if each.censored
-    ):
-        limits = (f"{design.series[name].spawner_limit:.3g} in {name}" for name in zeros)
-        notes.append(
-            f"A count of zero is taken to mean fewer spawners than a detection limit: {listed(limits)}. "
-            "Set detection_limit to change it."
+def fit_notes(design: Design, study: Study, attempts: int = 1) -> list[Note]:
+    """Return a note for each choice that the data, not the study, settled."""
+    notes = [*_zero_notes(design, study), *_term_notes(design, study), *_unused(design, study)]
+    if attempts > 1:
+        finding = "The first sampling did not converge, so it was run again with finer steps."
+        notes.append(Note("sampled_again", finding))
+    return notes
+
+
+def priors_in_use(design: Design) -> list[str]:
+    """Return the keys of `[model.priors]` that bear on the fit."""
+    return list(dict.fromkeys(key for prior in design.priors.values() for key in prior.key))
+
+
+def unused_priors(design: Design, study: Study) -> list[str]:
+    """Return the keys of `[model.priors]` that the study changes, and that the model lacks."""
+    used, defaults = priors_in_use(design), Priors()
+    changed = (key for key, value in study.model.priors if value != getattr(defaults, key))
+    # A written study holds the median that its data settled, whatever the model.
+    return [key for key in changed if key not in used and key != "mean_capacity"]
+
+
+def _zero_notes(design: Design, study: Study) -> Iterator[Note]:
+    names = list(design.series)
+    zeros = dict.fromkeys(names[each.population] for each in design.layout.counts if each.censored)
+    limits = {name: design.series[name].spawner_limit for name in zeros}
+    if limits:
+        each = (f"{limit:,.{3 * (limit < 1)}f} in {name}" for name, limit in limits.items())
+        yield Note(
+            "detection_limit",
+            f"A count of zero is taken to mean fewer spawners than a detection limit: {listed(each)}.",
+            "Set detection_limit to change it.",
+            populations=limits,
         )
-        vague = [
-            name
-            for name in zeros
-            if design.series[name].spawner_limit
-            > study.setting(name, "quasi_extinction_threshold")
-            > 0
-        ]
-        if vague:
-            notes.append(
-                f"WARNING: for {listed(vague)} the detection limit is above the quasi-extinction "
-                "threshold, so a zero may not count as a fall below it. Set detection_limit, or "
-                "leave the cell blank if there was no survey."
-            )
-    short = data["population"][data["population_autocorrelated"] == 0].to_numpy()
-    if study.model.autocorrelation == "auto" and len(short):
-        notes.append(
+    threshold = "quasi_extinction_threshold"
+    if vague := [name for name in limits if limits[name] > study.setting(name, threshold) > 0]:
+        yield Note(
+            "high_detection_limit",
+            f"For {listed(vague)} the detection limit is above the quasi-extinction threshold, so a "
+            "zero may not count as a fall below it.",
+            "Set detection_limit, or leave the cell blank if there was no survey.",
+            "warning",
+            vague,
+        )
+
+
+def _term_notes(design: Design, study: Study) -> Iterator[Note]:
+    names, priors, model = np.array(list(design.series)), design.priors, study.model
+    if model.drift != "off":
+        yield Note(
+            "drift_on",
+            "Drift is on: each curve may wander slowly, and the projection goes on from today's level.",
+            'Set drift = "off" in [model] to hold each curve fixed.',
+        )
+    short = names[priors[RESIDUAL.carry].sd == 0] if RESIDUAL.carry in priors else names
+    if model.autocorrelation == "auto" and len(short):
+        yield Note(
+            "no_autocorrelation",
             f"The residuals of {listed(short)} are taken as independent from year to year: an "
-            f"autocorrelation takes {FEWEST_PAIRS} pairs of consecutive broods."
+            f"autocorrelation takes {FEWEST_PAIRS} pairs of consecutive broods.",
+            populations=short,
         )
-    if study.model.year_effect and len(names) > 1 and not terms.year_effect:
-        notes.append(
-            "No two populations of a region share a brood year, so there is no year effect."
-        )
-    regions = design.constants["population_region"].to_series()
-    if (
-        terms.year_effect
-        and not terms.borrowed
-        and len(lone := regions.drop_duplicates(keep=False))
-    ):
-        notes.append(
+    if model.year_effect and len(names) > 1 and YEAR_EFFECT.marker not in priors:
+        finding = "No two populations of a region share a brood year, so there is no year effect."
+        yield Note("no_year_effect", finding)
+    lone = design.constants["population_region"].to_series().drop_duplicates(keep=False)
+    if YEAR_EFFECT.marker in priors and not design.lent and len(lone):
+        yield Note(
+            "lone_region",
             f"A region of one population ({listed(lone)}) cannot tell its year effect from that "
-            "population's own variation. Read sigma_total there, or merge regions."
+            "population's own variation.",
+            "Read sigma_total there, or merge regions.",
+            populations=lone.index,
         )
     habitat = design.constants["habitat"].to_series()
-    if habitat.notna().any() and habitat.isna().any():
-        notes.append(
-            f"There is no habitat for {listed(habitat.index[habitat.isna()])}, so capacity there is "
-            "pooled apart from the rest."
+    if habitat.notna().any() and len(lacking := habitat.index[habitat.isna()]):
+        finding = f"There is no habitat for {listed(lacking)}, so capacity there is pooled apart from the rest."
+        yield Note("no_habitat", finding, populations=lacking)
+    if model.prior_fit is not None:
+        pooled = "mean_capacity" in design.lent
+        but = "" if pooled else ", but for capacity, which it measures in another way"
+        unit = "Habitat must be in that fit's unit." * bool(pooled and habitat.notna().any())
+        yield Note("prior_fit", f"The prior comes from {model.prior_fit.name}{but}.", unit)
+
+
+def _unused(design: Design, study: Study) -> Iterator[Note]:
+    if keys := unused_priors(design, study):
+        yield Note(
+            "unused_priors",
+            f"This model has no use for {listed(keys, most=20)} in [model.priors].",
+            "Remove each, or turn on the pooling or the term that it belongs to.",
+            "warning",
         )
-    unused = [
-        name
-        for name, own in design.series.items()
-        if own.by_return and (own.rows["recruits"].notna() & ~own.rows["recruits_rebuilt"]).any()
-    ]
-    if unused:
-        notes.append(
-            f"For {listed(unused)} the fit uses each year's return, and not the supplied recruits, "
-            "which would count the same fish again."
-        )
-    if study.model.prior_fit is not None:
-        notes.append(
-            f"The prior comes from {study.model.prior_fit.name}"
-            + (
-                "."
-                if terms.pooled_capacity
-                else ", but for capacity, which it measures in another way."
+    for name, own in design.series.items():
+        supplied = own.rows["recruits"].notna() & ~own.rows["recruits_rebuilt"]
+        if own.by_return and supplied.any():
+            finding = (
+                f"For {name} the fit uses each year's return, and not the supplied recruits, which "
+                "would count the same fish again."
             )
-            + (
-                " Habitat must be in that fit's unit."
-                if terms.pooled_capacity and habitat.notna().any()
-                else ""
+            yield Note("unused_recruits", finding, populations=[name])
+        elif len(years := own.rows.index[supplied & own.rows["spawners"].isna()]):
+            finding = (
+                f"The recruits of {name} in {listed(years)} have no spawners, so are not fitted."
             )
+            yield Note("unused_recruits", finding, populations=[name])
+    if unfitted := [
+        name for name, own in study.populations.items() if own.priors and name not in design.series
+    ]:
+        finding = (
+            f"The priors of {listed(unfitted)} are not used, since there are no counts to fit."
         )
-    return notes
+        yield Note("unused_priors", finding, "Remove them.", "warning", unfitted)

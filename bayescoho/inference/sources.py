@@ -11,19 +11,19 @@ from bayescoho.results.fits import versions
 
 _HERE = Path(__file__).parent
 _PACKAGE = _HERE.parent
-_GRAPH_SOURCES = (
-    "../model/model.py",
-    "../model/priors.py",
-    "sampler/graphs.py",
-    "sampler/entry.py",
-    "../lifecycle/curves.py",
-)
 
 
 @cache
 def graph_digest() -> str:
     """Return a hash of the files that define the model's density."""
-    return _digest(_HERE / name for name in _GRAPH_SOURCES)
+    files = [
+        _HERE / "sampler/graphs.py",
+        _HERE / "sampler/entry.py",
+        _PACKAGE / "lifecycle/curves.py",
+    ]
+    return _digest(
+        [*files, _PACKAGE / "lifecycle/noise.py", *sorted(_PACKAGE.glob("model/**/*.py"))]
+    )
 
 
 @cache

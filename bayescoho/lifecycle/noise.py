@@ -1,4 +1,4 @@
-"""The noise processes that are plain array arithmetic: correlated regions, errors, resampled years."""
+"""The noise processes as array arithmetic: autoregression, correlated regions, resampled years."""
 
 import math
 from typing import Any
@@ -7,16 +7,32 @@ import numpy as np
 from numpy.typing import NDArray
 
 
-def equicorrelated[F: np.floating[Any]](normals: NDArray[F], correlation: NDArray[F]) -> NDArray[F]:
+def autoregress(normals: Any, sd: Any, carry: Any, known: Any = None) -> Any:
+    """Turn standard normals by (series, year, path) into stationary AR(1) series.
+
+    `sd` is the stationary SD and `carry` the lag-1 correlation, by (series, path). `known` holds
+    the first years' values, with NaN for those to simulate.
+    """
+    values = np.empty_like(normals)
+    for year in range(normals.shape[1]):
+        values[:, year] = sd * normals[:, year]
+        if year > 0:
+            values[:, year] = carry * values[:, year - 1] + np.sqrt(1 - carry**2) * values[:, year]
+        if known is not None and year < known.shape[1]:
+            np.copyto(values[:, year], known[:, year], where=~np.isnan(known[:, year]))
+    return values
+
+
+def equicorrelated(normals: Any, correlation: Any) -> Any:
     """Give independent standard normals one correlation between any two rows.
 
     The mean of the n rows and the departures from it are scaled apart, which also serves for a
     negative correlation, down to -1 / (n - 1). `correlation` broadcasts against one row.
     """
     mean = normals.mean(axis=0)
-    together = np.sqrt(np.maximum(1 + (len(normals) - 1) * correlation, 0))
-    mixed: NDArray[F] = np.sqrt(1 - correlation) * (normals - mean) + together * mean
-    return mixed
+    # Rounding can take the least correlation a hair below its limit.
+    together = np.sqrt(abs(1 + (normals.shape[0] - 1) * correlation))
+    return np.sqrt(1 - correlation) * (normals - mean) + together * mean
 
 
 def log_sd(cv: float) -> float:

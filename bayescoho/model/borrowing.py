@@ -1,7 +1,7 @@
 """Use a saved fit of other populations as the prior for new ones.
 
-What populations share (the means and spreads of their curves, covariate effects, and the year
-effect itself) is summed up as one joint normal on unbounded scales.
+What populations share (the means and spreads of their curves, covariate effects, and the terms of
+their region) is summed up as one joint normal on unbounded scales.
 """
 
 from dataclasses import replace
@@ -12,59 +12,100 @@ import xarray as xr
 
 from bayescoho.errors import InputError, listed
 from bayescoho.lifecycle.curves import Floats
-from bayescoho.model.design import Design
+from bayescoho.model.design import Design, brood_covariates
 from bayescoho.model.history import ONE_REGION
-from bayescoho.model.priors import SHARED_DIMENSIONS, capacity_pools, fisher_transform
+from bayescoho.model.priors import (
+    Correlation,
+    LogNormal,
+    Normal,
+    capacity_pools,
+    capacity_priors,
+    productivity_priors,
+)
+from bayescoho.model.terms import random_terms
+from bayescoho.model.terms.covariates import same_series
+from bayescoho.model.terms.term import Autoregressive
 from bayescoho.results.fits import converged, load_fit, saved_inputs
 from bayescoho.study.schema import Study
 
 
 def with_saved_prior(design: Design, study: Study, file: Path) -> Design:
-    """Return the design with its shared terms taken from the fit in `file`."""
+    """Return the design with what its populations share taken from the fit in `file`."""
     saved = load_fit(file)
-    posterior, constants = saved["posterior"].to_dataset(), saved["constant_data"].to_dataset()
+    constants = saved["constant_data"].to_dataset()
     _require_compatible(design, study, saved, file)
     regions = _matching_regions(design, constants, file)
-    flat = posterior.stack(sample=("chain", "draw")).transpose("sample", ...)
-
-    lent: dict[str, Floats] = {}
-    if study.model.pooling == "partial":
-        lent["mean_productivity"] = np.log(flat["mean_productivity"].sel(region=regions).to_numpy())
-        lent["productivity_spread"] = np.log(flat["productivity_spread"].to_numpy())
-    if pools := _matching_pools(design, constants, regions):
-        lent["mean_capacity"] = np.log(flat["mean_capacity"].sel(pool=pools).to_numpy())
-        lent["capacity_spread"] = np.log(flat["capacity_spread"].to_numpy())
+    pools = _matching_pools(design, constants, regions)
     if study.covariates:
-        effect = flat["mean_covariate_effect"].sel(covariate=list(study.covariates))
-        lent["mean_covariate_effect"] = effect.to_numpy()
         design = _on_saved_scale(design, constants)
-    if study.model.year_effect and "sigma_shared" in flat:
-        lent |= _year_effect(design, flat.sel(region=regions), saved, regions)
+    theirs = xr.merge([saved[group].to_dataset() for group in ("posterior", "states")])
+    chosen = {"region": regions, "pool": pools, "covariate": list(study.covariates)}
+    theirs = theirs.drop_dims("population").stack(sample=("chain", "draw"))
+    theirs = theirs.sel({name: labels for name, labels in chosen.items() if name in theirs.dims})
+    draws = {str(name): values.to_numpy() for name, values in theirs.items()}
 
-    joint = np.column_stack(list(lent.values()))
-    values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(joint, rowvar=False)))
-    data = design.data.assign(
-        borrowed_centre=("borrowed", joint.mean(axis=0)),
-        # The symmetric root keeps each free variable close to one parameter.
-        borrowed_factor=(
-            ("borrowed", "borrowed_source"),
-            vectors * np.sqrt(values.clip(0)) @ vectors.T,
-        ),
-    )
-    start = 0
-    for name, draws in lent.items():
-        place = start + np.arange(draws[0].size).reshape(draws.shape[1:])
-        data[f"{name}_place"], start = (SHARED_DIMENSIONS[name], place), start + draws[0].size
-    terms = replace(
-        design.terms,
-        borrowed=True,
-        pooled_productivity="mean_productivity" in lent,
-        pooled_capacity="mean_capacity" in lent,
-        year_effect="year_effect" in lent,
-        shared_autocorrelation="shared_autocorrelation" in lent,
-        varying_covariates=any(each.varies for each in study.covariates.values()),
-    )
-    return replace(design, terms=terms, data=data)
+    pooled = study.model.pooling == "partial"
+    own = [
+        *productivity_priors(design.data, study, pooled),
+        *capacity_priors(design.data, study, bool(pools)),
+        *(prior for name, prior in design.priors.items() if not name.endswith(_CURVE)),
+    ]
+    shared = [prior for prior in own if prior.name in _POOLED]
+    shared = [type(prior)(prior.name, prior.dims) for prior in shared]
+    terms = random_terms(draws, "region") * study.model.year_effect
+    for term in terms:
+        shared.append(LogNormal(term.marker, ("region",)))
+        shared += [Correlation(term.carry, ("region",))] * (term.carry in draws)
+        if term.between in draws and len(regions) > 1:
+            shared.append(Correlation(term.between, members=float(len(regions))))
+    lent = {prior.name: (prior.dims, prior.unbounded(draws[prior.name])) for prior in shared}
+    for term in terms:
+        values = _over_years(term, draws, theirs["year"].to_numpy(), design.data["step"].to_numpy())
+        lent[term.name] = ("region", "step"), values
+
+    kept = [prior for prior in own if {"population", "free_age"} & set(prior.dims)]
+    priors: dict[str, Normal] = {prior.name: prior for prior in (*shared, *kept)}
+    data = design.data.assign(_joint_normal(lent))
+    return replace(design, priors=priors, data=data, lent=tuple(lent))
+
+
+_CURVE = ("productivity", "capacity", "_spread")
+_POOLED = (
+    "mean_productivity",
+    "productivity_spread",
+    "mean_capacity",
+    "capacity_spread",
+    "mean_covariate_effect",
+)
+
+
+def _joint_normal(lent: dict[str, tuple[tuple[str, ...], Floats]]) -> xr.Dataset:
+    joint = np.vstack([draws.reshape(-1, draws.shape[-1]) for _, draws in lent.values()])
+    variances, vectors = np.linalg.eigh(np.atleast_2d(np.cov(joint)))
+    # The symmetric root keeps each free variable close to one parameter.
+    root = vectors * np.sqrt(variances.clip(0)) @ vectors.T
+    arrays = xr.Dataset({"borrowed_factor": (("borrowed", "borrowed_source"), root)})
+    arrays["borrowed_centre"], start = ("borrowed", joint.mean(axis=1)), 0
+    for name, (dims, draws) in lent.items():
+        place = np.arange(draws[..., 0].size).reshape(draws.shape[:-1])
+        arrays[f"{name}_place"], start = (dims, start + place), start + place.size
+    return arrays
+
+
+def _over_years(
+    term: Autoregressive, draws: dict[str, Floats], years: Floats, ours: Floats
+) -> Floats:
+    """Return a term's saved values over our years, run on in both directions beyond its own."""
+    span = np.arange(min(years[0], ours[0]), max(years[-1], ours[-1]) + 1)
+    regions, _, size = draws[term.name].shape
+    values = np.full((regions, len(span), size), np.nan)
+    values[:, years - span[0]] = draws[term.name]
+    first = int(np.isfinite(values[0, :, 0]).argmax())
+    # A fixed seed, since these draws only serve to make a mean and a covariance.
+    random = np.random.default_rng(0)
+    for onward in (values[:, first:], values[:, first::-1]):
+        onward[:] = term.simulate(draws, random.standard_normal(onward.shape), onward)
+    return values[:, ours - span[0]]
 
 
 def _require_compatible(design: Design, study: Study, saved: xr.DataTree, file: Path) -> None:
@@ -118,45 +159,25 @@ def _matching_pools(design: Design, constants: xr.Dataset, regions: list[str]) -
 
 
 def _on_saved_scale(design: Design, saved: xr.Dataset) -> Design:
-    ours, data = design.constants, design.data
-    scale = saved[["covariate_mean", "covariate_sd"]].sel(covariate=ours["covariate"])
+    """Scale our covariates by the saved SDs, and centre a series that the saved fit has as it did."""
+    ours = design.constants
+    saved = saved.sel(covariate=ours["covariate"])
 
-    def rescaled(values: xr.DataArray) -> xr.DataArray:
-        raw = values * ours["covariate_sd"] + ours["covariate_mean"]
-        return (raw - scale["covariate_mean"]) / scale["covariate_sd"]
+    def raw(constants: xr.Dataset, name: str = "covariate_value") -> xr.DataArray:
+        return constants[name] * constants["covariate_sd"] + constants["covariate_mean"]
 
-    return replace(
-        design,
-        data=data.assign(brood_covariates=rescaled(data["brood_covariates"])),
-        constants=ours.assign(scale.data_vars, covariate_value=rescaled(ours["covariate_value"])),
-    )
-
-
-def _year_effect(
-    design: Design, flat: xr.Dataset, saved: xr.DataTree, regions: list[str]
-) -> dict[str, Floats]:
-    """Return the saved year effect over our years, run on as an AR(1) beyond its own."""
-    sd = flat["sigma_shared"].to_numpy()
-    lent, carry = {"sigma_shared": np.log(sd)}, np.zeros_like(sd)
-    if "shared_autocorrelation" in flat:
-        carry = flat["shared_autocorrelation"].to_numpy()
-        lent["shared_autocorrelation"] = np.arctanh(carry)
-    if len(regions) > 1:
-        lent["region_correlation"] = fisher_transform(
-            flat["region_correlation"].to_numpy(), len(regions)
-        )
-
-    known = saved["states"].to_dataset()["year_effect"].sel(region=regions).dropna("year")
-    effect = {
-        int(year): known.sel(year=year).to_numpy().reshape(sd.shape)
-        for year in known["year"].to_numpy()
+    mean, theirs = ours["covariate_mean"].copy(), raw(saved).reindex(year=ours["year"]).to_numpy()
+    their_mean = saved["covariate_mean"].broadcast_like(saved["population"])
+    their_mean = their_mean.transpose("population", "covariate").to_numpy()
+    for population, covariate in np.ndindex(mean.shape):
+        alike = same_series(raw(ours).to_numpy()[population, :, covariate], theirs[..., covariate])
+        if alike.any():
+            mean[population, covariate] = their_mean[alike.argmax(), covariate]
+    rescaled = {
+        name: (raw(ours, name) - mean) / saved["covariate_sd"]
+        for name in ("covariate_value", "later_covariate_value")
+        if name in ours
     }
-    # A fixed seed, since these draws only serve to make a mean and a covariance.
-    years, random = design.data["step"].to_numpy(), np.random.default_rng(0)
-    later, earlier = range(max(effect) + 1, years[-1] + 1), range(min(effect) - 1, years[0] - 1, -1)
-    for beyond in (later, earlier):
-        for year in beyond:
-            innovation = sd * np.sqrt(1 - carry**2) * random.standard_normal(sd.shape)
-            effect[year] = carry * effect[year - beyond.step] + innovation
-    lent["year_effect"] = np.stack([effect[year] for year in years], axis=-1).reshape(len(sd), -1)
-    return lent
+    constants = ours.assign(rescaled, covariate_mean=mean, covariate_sd=saved["covariate_sd"])
+    data = design.data.assign(brood_covariates(design.data, constants))
+    return replace(design, data=data, constants=constants)

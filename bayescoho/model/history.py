@@ -5,8 +5,8 @@ import pandas as pd
 import xarray as xr
 
 from bayescoho.errors import InputError, listed
-from bayescoho.model.series import data_place, escapement_shares
-from bayescoho.model.states import Layout, Series
+from bayescoho.model.series import Series, data_place, escapement_shares
+from bayescoho.model.states import Layout
 from bayescoho.study.schema import Study
 
 ONE_REGION = "all"

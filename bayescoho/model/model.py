@@ -1,280 +1,155 @@
-"""The hierarchical state-space model, in PyMC.
+"""The hierarchical state-space model in PyMC, in the order of its equations.
 
-For population p and brood year t, with f the log of the spawner-recruit curve::
-
-    log recruits[p, t] = f(log spawners[p, t]) + year_effect[region, t] + covariates + residual[p, t]
-
-Every free variable is scaled so that zero is a good start, and every number reaches the graph as
-data. So one compiled graph serves all data sets that need the same terms.
+This is the definition. `reparameterise` holds the same model in the form that the sampler takes.
 """
 
-from typing import Any
+from functools import partial
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
 from bayescoho.lifecycle.curves import Operations, log_recruits
-from bayescoho.model.design import Design, Terms
-from bayescoho.model.priors import AGE_SD, SHARED_DIMENSIONS, common_correlation
+from bayescoho.model.design import Design
+from bayescoho.model.priors import Array
+from bayescoho.model.simulate import forward_states
+from bayescoho.model.states import VAGUE_SD, age_shares, fish_by_age, log_totals
+from bayescoho.model.terms import RESIDUAL, terms_in
+from bayescoho.model.terms.term import Arrays
 
-Tensor = Any
-_PYTENSOR = Operations(pt.minimum, pt.exp, pt.softplus)
-
-
-class _Data(dict[str, Tensor]):
-    """The design's arrays, each of which joins the model when it is first read."""
-
-    def __init__(self, design: Design) -> None:
-        self.arrays = design.data
-
-    def __missing__(self, name: str) -> Tensor:
-        array = self.arrays[name]
-        self[name] = pm.Data(name, array.to_numpy(), dims=array.dims)
-        return self[name]
+PYTENSOR = Operations(pt.minimum, pt.exp, pt.softplus)
+# A count that is taken as exact has this log SD here, so that it can still be an observation.
+_EXACT_SD = 0.002
 
 
-def pymc_model(design: Design) -> pm.Model:
-    """Return the model for a design."""
-    terms, data = design.terms, _Data(design)
+def generative_model(design: Design) -> pm.Model:
+    """Return the model with named distributions, and the counts observed."""
     coords = {name: design.data[name].to_numpy() for name in design.data.dims}
-    with pm.Model(coords=coords, check_bounds=False) as model:
-        shared = _borrowed_terms(data) if terms.borrowed else _shared_terms(terms, data)
-        states, totals = _states(terms, data)
-        log_spawners = totals[data["brood_total"]] + data["brood_offset"]
-        median = _median_recruits(terms, data, shared, log_spawners)
-        _residuals(terms, data, states[data["brood_state"]] - median)
-        _indirect_counts(terms, data, totals)
+    with pm.Model(coords=coords) as model:
+        parameters = priors(design)
+        states, shares = process(design, parameters)
+        observation(design, states, shares)
     return model
 
 
-def _shared_terms(terms: Terms, data: _Data) -> dict[str, Tensor]:
-    """Return what moves the recruits of all populations together, on unbounded scales."""
-    shared = {}
-    if terms.covariates:
-        effect = data["covariate_sd"] * _standard("mean_covariate_effect", "covariate")
-        shared["mean_covariate_effect"] = effect
-    if terms.year_effect:
-        _year_effect(terms, data, shared)
-    return _recorded(shared)
-
-
-def _year_effect(terms: Terms, data: _Data, shared: dict[str, Tensor]) -> None:
-    """Add a stationary AR(1) for each region, with correlated innovations.
-
-    The data cannot tell the effect's mean from the populations' levels, so the mean is sampled
-    apart from the deviations. Those are held near a sum of zero by a density of their own, which
-    integrates to a constant and so leaves the model as it is.
-    """
-    region, uncentring = data["cell_region"], data["cell_uncentring"]
-    shared["sigma_shared"] = _prior("sigma_shared", data, "region")
-    log_sd = shared["sigma_shared"][region]
-    deviations = pm.Flat("year_effect_raw", dims="cell")
-    mean = pt.exp(shared["sigma_shared"]) * pm.Flat("year_effect_mean", dims="region")
-    effect = pt.exp(uncentring * log_sd) * deviations + data["cell_seen"] * mean[region]
-    if terms.covariates:
-        # The data pin down the sum of the two, so sample that.
-        explained = (data["cell_covariates"] * shared["mean_covariate_effect"]).sum(axis=1)
-        effect -= (1 - uncentring) * explained
-    shared["year_effect"] = effect
-
-    innovations = effect * pt.exp(-log_sd)
-    log_density = (data["region_jacobian"] * shared["sigma_shared"]).sum()
-    log_density -= 0.5 * pt.sqr(_sum_by(data["cell_pin"] * deviations, region, "region")).sum()
-    if terms.shared_autocorrelation:
-        raw = data["correlation_sd"] * _standard("shared_autocorrelation", "region")
-        shared["shared_autocorrelation"] = raw * data["region_autocorrelated"]
-        carry = (
-            pt.tanh(shared["shared_autocorrelation"])[data["cell_region"]] * data["cell_follows"]
-        )
-        innovations, log_jacobian = _whitened(innovations, carry, data["cell_previous"])
-        log_density += log_jacobian
-    if terms.regions:
-        shared["region_correlation"] = data["correlation_sd"] * _standard("region_correlation")
-        log_density += _correlated_density(innovations, shared["region_correlation"], data)
-    else:
-        log_density -= 0.5 * pt.sqr(innovations).sum()
-    pm.Potential("year_effect_prior", log_density)
-
-
-def _correlated_density(innovations: Tensor, unbounded: Tensor, data: _Data) -> Tensor:
-    """Return the log density of standard normals with one correlation among each year's regions."""
-    regions = _size("region")
-    rho = common_correlation(pt.exp(2 * unbounded), regions)
-    sums = _sum_by(innovations, data["cell_step"], "step")
-    along = 1 + (regions - 1) * rho
-    squares = (pt.sqr(innovations).sum() - rho / along * pt.sqr(sums).sum()) / (1 - rho)
-    return -0.5 * (squares + _size("step") * ((regions - 1) * pt.log1p(-rho) + pt.log(along)))
-
-
-def _borrowed_terms(data: _Data) -> dict[str, Tensor]:
-    """Return the shared terms from the joint normal that stands for a saved fit's posterior."""
-    raw = _standard("borrowed", "borrowed")
-    joint = data["borrowed_centre"] + (data["borrowed_factor"] * raw).sum(axis=1)
-    places = [str(name) for name in data.arrays.data_vars if str(name).endswith("_place")]
-    return _recorded({name.removesuffix("_place"): joint[data[name]] for name in places})
-
-
-def _states(terms: Terms, data: _Data) -> tuple[Tensor, Tensor]:
-    """Return the states and the totals made of them, with their direct counts and age samples."""
-    raw = pm.Flat("state_raw", dims="state")
-    pm.Potential("direct_counts", -0.5 * (data["state_anchored"] * pt.sqr(raw)).sum())
-    states = pm.Deterministic(
-        "states", data["state_centre"] + data["state_scale"] * raw, dims="state"
-    )
-    if not terms.mixed_ages:
-        return states, states[data["total_state"]]
-
-    shares = data["mix_shares"]
-    if terms.estimated_ages:
-        change = AGE_SD * _standard("age_shares", "free_age")
-        change = pt.zeros(shares.size)[data["free_age_share"]].set(change)
-        shares = shares * pt.exp(change).reshape(shares.shape)
-        shares = shares / shares.sum(axis=1, keepdims=True)
-        pm.Deterministic("shares", shares, dims=("mix", "age"))
-    fish = shares[data["total_mix"]] * pt.exp(states)[data["total_states"]]
-    totals = pt.log(fish.sum(axis=1))
-    if terms.estimated_ages:
-        sampled = data["sample_total"]
-        log_share = pt.log(fish[sampled, data["sample_age"]]) - totals[sampled]
-        pm.Potential("age_samples", (data["sample_fish"] * log_share).sum())
-    return states, totals
-
-
-def _median_recruits(
-    terms: Terms, data: _Data, shared: dict[str, Tensor], log_spawners: Tensor
-) -> Tensor:
-    """Return each brood's expected log recruits, and give productivity and capacity their priors.
-
-    The posterior of productivity and capacity is L-shaped, so the sampler moves each curve's bend
-    and its level over the fitted broods. That change of variables has a Jacobian of 1.
-    """
-    population = data["brood_population"]
-    bend = data["typical_log_spawners"] + pm.Flat("bend", dims="population")
-    level = data["typical_log_recruits"] + pm.Flat("level", dims="population")
-    shape = log_recruits(terms.curve, log_spawners, -bend[population], 0.0, _PYTENSOR)
-    if terms.year_effect:
-        shape += shared["year_effect"][data["brood_cell"]]
-    if terms.covariates:
-        effect = shared["mean_covariate_effect"]
-        if terms.varying_covariates:
-            own = data["covariate_spread"] * _standard(
-                "covariate_effect", ("population", "covariate")
-            )
-            effect = pm.Deterministic("effects", effect + own, dims=("population", "covariate"))
-            effect = effect[population]
-        shape += (data["brood_covariates"] * effect).sum(axis=1)
-
-    capacity = level - _sum_by(shape, population, "population") / data["population_broods"]
-    pm.Deterministic("log_capacity", capacity, dims="population")
-    productivity = pm.Deterministic("log_productivity", capacity - bend, dims="population")
-
-    _curve_prior("productivity", productivity, terms, data, shared)
-    _curve_prior("capacity", capacity - data["log_habitat"], terms, data, shared)
-    return capacity[population] + shape
-
-
-def _curve_prior(
-    name: str, values: Tensor, terms: Terms, data: _Data, shared: dict[str, Tensor]
-) -> None:
-    """Make the populations' log productivity or capacity normal, about a fixed or a fitted mean."""
-    is_capacity = name == "capacity"
-    dimension = "pool" if is_capacity else "region"
-    if not (terms.pooled_capacity if is_capacity else terms.pooled_productivity):
-        prior = "mean_capacity" if is_capacity else "productivity"
-        centre, log_sd = data[f"{prior}_centre"], pt.log(data[f"{prior}_sd"])
-        deviations = values - (centre[data["population_pool"]] if is_capacity else centre)
-    else:
-        if not terms.borrowed:
-            shared = _recorded(_pooled_mean(name, values, dimension, terms, data))
-        deviations = values - shared[f"mean_{name}"][data[f"population_{dimension}"]]
-        log_sd = shared[f"{name}_spread"]
-    squares = pt.sqr(deviations).sum() * pt.exp(-2 * log_sd)
-    pm.Potential(f"{name}_prior", -0.5 * squares - _size("population") * log_sd)
-
-
-def _pooled_mean(
-    name: str, values: Tensor, dimension: str, terms: Terms, data: _Data
-) -> dict[str, Tensor]:
-    """Return each region's mean of a curve parameter, and the spread of populations about it.
-
-    A mean is sampled as its distance from the populations' average, in standard errors, so that it
-    follows them when all move together.
-    """
-    log_spread, members = _prior(f"{name}_spread", data), data[f"{dimension}_members"]
-    average = _sum_by(values, data[f"population_{dimension}"], dimension) / members
-    mean = average + pt.exp(log_spread) / pt.sqrt(members) * pm.Flat(
-        f"mean_{name}_raw", dims=dimension
-    )
-
-    departures, sd = mean - data[f"mean_{name}_centre"], data[f"mean_{name}_sd"]
-    if terms.regions:
-        # Regions that are measured alike scatter about an overall mean, which is integrated out.
-        if name == "capacity":
-            sums, regions = (
-                _sum_by(departures, data["pool_measure"], "measure"),
-                data["measure_members"],
+def priors(design: Design) -> dict[str, Array]:
+    """Add `productivity`, `capacity`, `sigma` and the rest, as `priors` and the terms declare them."""
+    unbounded, parameters = lent_values(design, design.arrays), {}
+    for name, prior in design.priors.items():
+        if name in design.lent:
+            parameters[name] = pm.Deterministic(
+                name, prior.natural(unbounded[name]), dims=prior.dims
             )
         else:
-            sums, regions = departures.sum(), _size("region")
-        between = data[f"region_{name}_sd"] ** 2
-        explained = (pt.sqr(sums) / (between / sd**2 + regions)).sum()
-        squares = (pt.sqr(departures).sum() - explained) / between
-    else:
-        squares = pt.sqr(departures / sd).sum()
-    pm.Potential(f"mean_{name}_prior", _size(dimension) * log_spread - 0.5 * squares)
-    return {f"mean_{name}": mean, f"{name}_spread": log_spread}
+            parameters[name] = prior.pymc(unbounded)
+            unbounded[name] = prior.unbounded(parameters[name])
+    for name in set(design.lent) - set(design.priors):  # the values of a term
+        parameters[name] = pm.Deterministic(name, unbounded[name], dims=("region", "step"))
+    return parameters
 
 
-def _residuals(terms: Terms, data: _Data, residuals: Tensor) -> None:
-    """Make each population's residuals normal, or a stationary AR(1) that fades across gaps."""
-    population = data["brood_population"]
-    pm.Deterministic("residuals", residuals, dims="brood")
-    log_sd = pm.Deterministic("log_sigma", _prior("sigma", data, "population"), dims="population")
-    innovations = residuals * pt.exp(-log_sd)[population]
-    log_density = -(data["population_broods"] * log_sd).sum()
-    if terms.own_autocorrelation:
-        raw = data["correlation_sd"] * _standard("autocorrelation", "population")
-        correlation = pt.tanh(raw) * data["population_autocorrelated"]
-        pm.Deterministic("autocorrelation", correlation, dims="population")
-        carry = correlation[population] ** data["brood_gap"] * data["brood_follows"]
-        innovations, log_jacobian = _whitened(innovations, carry, data["brood_previous"])
-        log_density += log_jacobian
-    pm.Potential("recruitment", log_density - 0.5 * pt.sqr(innovations).sum())
+def process(design: Design, parameters: Arrays) -> tuple[Array, Array]:
+    """Add the `states`, the logs of the true numbers of fish. Return them, and the age shares.
+
+    For population p and brood year t, with f the spawner-recruit curve::
+
+        log recruits[p, t] = log f(effective spawners[p, t]) + other terms[p, t] + residual[p, t]
+    """
+    data, population = design.arrays, design.arrays["brood_population"]
+    other_terms = pt.zeros(len(population))
+    for term in terms_in(parameters):
+        if term.name in design.lent:
+            other_terms += term.by_brood(parameters, data)
+        elif term is not RESIDUAL:
+            other_terms += term.pymc(parameters, data)
+    shares = pt.as_tensor(age_shares(parameters, data))
+    if design.data.sizes["free_age"]:
+        shares = pm.Deterministic("age_shares", shares, dims=("population", "age"))
+
+    def log_density(states, productivity, capacity, sigma, carry, other_terms, shares):  # type: ignore[no-untyped-def]
+        log_spawners = log_totals(states, shares, data)[data["brood_total"]] + data["brood_offset"]
+        curve = pt.log(productivity)[population], pt.log(capacity)[population]
+        median = log_recruits(design.curve, log_spawners, *curve, PYTENSOR) + other_terms
+        residuals = states[data["brood_state"]] - median
+        own = {RESIDUAL.marker: sigma, RESIDUAL.carry: carry}
+        return RESIDUAL.log_density(residuals, own, data) + vague_log_density(states, data)
+
+    states = pm.CustomDist(
+        "states",
+        parameters["productivity"],
+        parameters["capacity"],
+        *RESIDUAL.sd_and_carry(parameters),
+        other_terms,
+        shares,
+        logp=log_density,
+        random=partial(_random_states, design),
+        support_point=lambda *_: pt.as_tensor(data["state_centre"]),
+        signature=f"(p),(p),(p),(p),(b),(p,a)->({design.data.sizes['state']})",
+        dims="state",
+    )
+    return states, shares
 
 
-def _indirect_counts(terms: Terms, data: _Data, totals: Tensor) -> None:
-    """Observe returns of several ages, and zeros, which say only that a total is below a limit."""
-    if terms.mixed_ages:
-        error = (data["return_log_count"] - totals[data["return_total"]]) / data["return_sd"]
-        pm.Potential("returns", -0.5 * pt.sqr(error).sum())
-    if terms.censored:
-        margin = (data["zero_log_limit"] - totals[data["zero_total"]]) / data["zero_sd"]
-        pm.Potential("zeros", pt.log(0.5 * pt.erfc(-margin / 2**0.5)).sum())
+def observation(design: Design, states: Array, shares: Array) -> None:
+    """Add the `counts`, the `zeros` and the `age_samples`. Each is of a total of some states."""
+    data = design.arrays
+    true = log_totals(states, shares, data)
+    sd = data["count_sd"]
+    if any(series.exact for series in design.series.values()):
+        sd = np.full_like(sd, _EXACT_SD)
+    pm.LogNormal(
+        "counts", true[data["count_total"]], sd, observed=np.exp(data["log_count"]), dims="count"
+    )
+    if design.data.sizes["zero"]:
+        # A zero says only that the count would have been below the detection limit.
+        limit, uncensored = (
+            data["log_zero"],
+            pm.Normal.dist(true[data["zero_total"]], data["zero_sd"]),
+        )
+        pm.Censored("zeros", uncensored, lower=limit, upper=None, observed=limit, dims="zero")
+    if design.data.sizes["free_age"]:
+        sizes = np.maximum(data["sample_fish"].sum(axis=1).round(), 1).astype(int)
+        pm.CustomDist(
+            "age_samples",
+            fish_by_age(states, shares, data)[data["sample_total"]],
+            logp=age_log_density,
+            random=lambda fish, rng, size: (
+                1.0 * rng.multinomial(sizes, fish / fish.sum(-1)[:, None])
+            ),
+            signature="(s,a)->(s,a)",
+            observed=data["sample_fish"],
+            dims=("sample", "age"),
+        )
 
 
-def _whitened(values: Tensor, carry: Tensor, previous: Tensor) -> tuple[Tensor, Tensor]:
-    """Return the innovations of a standard AR(1), and the log Jacobian of taking them."""
-    variance = 1 - pt.sqr(carry)
-    return (values - carry * values[previous]) / pt.sqrt(variance), -0.5 * pt.log(variance).sum()
+def age_log_density(sampled: Array, fish: Array) -> Array:
+    """Return the multinomial log density of age samples. They are weighted, so need not be whole."""
+    shares = fish / fish.sum(axis=-1, keepdims=True)
+    return (sampled * pt.log(shares + 1e-300)).sum()
 
 
-def _standard(name: str, dims: str | tuple[str, ...] | None = None) -> Tensor:
-    return pm.Normal(f"{name}_raw", dims=dims)
+def vague_log_density(states: Array, data: Arrays) -> Array:
+    """Return the log prior of the states that no parent brood and no count pins down."""
+    return -0.5 * (data["state_vague"] * ((states - data["state_centre"]) / VAGUE_SD) ** 2).sum()
 
 
-def _prior(name: str, data: _Data, dims: str | None = None) -> Tensor:
-    return data[f"{name}_centre"] + data[f"{name}_sd"] * _standard(name, dims)
+def lent_values(design: Design, data: Arrays) -> dict[str, Array]:
+    """Add the joint normal that stands for a saved fit, and return what it lends, unbounded."""
+    if not design.lent:
+        return {}
+    standard = pm.Normal("borrowed_raw", dims="borrowed")
+    joint = data["borrowed_centre"] + (data["borrowed_factor"] * standard).sum(axis=1)
+    return {name: joint[data[f"{name}_place"]] for name in design.lent}
 
 
-def _sum_by(values: Tensor, group: Tensor, dimension: str) -> Tensor:
-    return pt.zeros(_size(dimension))[group].inc(values)
-
-
-def _size(dimension: str) -> Tensor:
-    return pm.modelcontext(None).dim_lengths[dimension]
-
-
-def _recorded(shared: dict[str, Tensor]) -> dict[str, Tensor]:
-    for name, value in shared.items():
-        pm.Deterministic(f"unbounded_{name}", value, dims=SHARED_DIMENSIONS[name])
-    return shared
+def _random_states(design: Design, *values: Array, rng: np.random.Generator, size: object) -> Array:
+    productivity, capacity, sigma, carry, other_terms, shares = (each[..., None] for each in values)
+    draws = {
+        "productivity": productivity,
+        "capacity": capacity,
+        "sigma": sigma,
+        "autocorrelation": carry,
+    }
+    normals = rng.standard_normal((*design.shape(("population", "step")), 1))
+    residuals = RESIDUAL.by_brood({RESIDUAL.name: RESIDUAL.simulate(draws, normals)}, design.arrays)
+    return forward_states(design, draws, shares, other_terms + residuals)[:, 0]

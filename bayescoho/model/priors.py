@@ -1,75 +1,229 @@
-"""The constants of the priors, and the scales that they stand on.
+"""Priors, and those of the curve's productivity and capacity.
 
 Every prior is normal on an unbounded scale: the log of a positive parameter, or Fisher's transform
-of a correlation. `<name>_centre` and `<name>_sd` hold its mean and SD on that scale.
+of a correlation. A prior is declared once. The PyMC model, the sampler's density and the NumPy
+draws all read that declaration.
 """
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescoho.model.design import Design
-from bayescoho.study.model import Priors
+from bayescoho.study import model as settings
+from bayescoho.study.schema import Study
 
-# Of the log of an age's share over the commonest age's, about that ratio in the pooled samples.
-AGE_SD = 2.0
-
-# What populations may have in common, and a saved fit can lend.
-SHARED_DIMENSIONS: dict[str, tuple[str, ...]] = {
-    "mean_productivity": ("region",),
-    "productivity_spread": (),
-    "mean_capacity": ("pool",),
-    "capacity_spread": (),
-    "mean_covariate_effect": ("covariate",),
-    "sigma_shared": ("region",),
-    "shared_autocorrelation": ("region",),
-    "region_correlation": (),
-    "year_effect": ("cell",),
-}
+# A NumPy array whose last axis runs over draws, or a PyTensor variable. NumPy's functions take both.
+Array = Any
+# Stands for no bound on a log scale, where infinity would spoil a gradient.
+_NO_BOUND = 200.0
 
 
-def with_priors(design: Design, priors: Priors) -> Design:
-    """Return the design with the constants of its priors."""
-    data, constants = design.data.copy(), design.constants
-    habitat, pools = constants["habitat"].to_numpy(), capacity_pools(constants)
-    population_measure, measures = pd.factorize(pools["measure"])
-    population_pool, pool_names = pd.factorize(pools["pool"])
-    pool_measure = population_measure[np.unique(population_pool, return_index=True)[1]]
-    log_habitat = np.log(np.where(habitat > 0, habitat, 1.0))
+def _constant(default: float | None) -> Any:
+    return field(default=default, compare=False, repr=False)
 
-    typical = data["typical_log_recruits"].to_numpy() - log_habitat
-    median = np.exp(np.bincount(population_measure, typical) / np.bincount(population_measure))
-    if priors.mean_capacity.median is not None:
-        median[:] = priors.mean_capacity.median
-    data = data.assign_coords(pool=list(pool_names), measure=list(measures)).assign(
-        log_habitat=("population", log_habitat),
-        population_pool=("population", population_pool.astype(np.int64)),
-        pool_measure=("pool", pool_measure.astype(np.int64)),
-        mean_capacity_median=("measure", median),
-        mean_capacity_centre=("pool", np.log(median)[pool_measure]),
-        region_members=("region", 1.0 * np.bincount(data["population_region"])),
-        pool_members=("pool", 1.0 * np.bincount(population_pool)),
-        measure_members=("measure", 1.0 * np.bincount(pool_measure)),
-        mean_capacity_sd=priors.mean_capacity.log_sd,
-        region_productivity_sd=priors.region_productivity_sd,
-        region_capacity_sd=priors.region_capacity_sd,
-        correlation_sd=priors.correlation_sd,
-        covariate_sd=priors.covariate_sd,
-    )
-    for name in (
+
+@dataclass(frozen=True)
+class Normal:
+    """A normal prior. Two are equal if they make the same graph, whatever their constants.
+
+    Attributes
+    ----------
+    name, dims
+        The parameter, and the dimensions that it runs over.
+    centre, sd
+        The mean and SD on the unbounded scale. An SD of 0 holds the parameter at its centre.
+    about, spread
+        For a pooled parameter, the one that is added to its centre and the one that scales its SD.
+    parent, pooled
+        The entry of `about` that each entry takes, and 0 for an entry that is not pooled.
+    bounded, lower, upper
+        Whether it is truncated, and where on the unbounded scale.
+    key
+        The keys of `[model.priors]` that set it.
+    """
+
+    name: str
+    dims: tuple[str, ...] = ()
+    centre: Array = _constant(0.0)
+    sd: Array = _constant(1.0)
+    about: str | None = None
+    spread: str | None = None
+    parent: Array = _constant(0)
+    pooled: Array = _constant(1.0)
+    bounded: bool = False
+    lower: Array = _constant(-_NO_BOUND)
+    upper: Array = _constant(_NO_BOUND)
+    key: tuple[str, ...] = field(default=(), compare=False, repr=False)
+
+    constants: ClassVar[tuple[str, ...]] = ("centre", "sd", "parent", "pooled", "lower", "upper")
+
+    def with_constants(self, change: Callable[[str, Array], Array]) -> Self:
+        """Return the prior with `change(name, value)` in place of each constant."""
+        changed = {name: change(name, getattr(self, name)) for name in self.constants}
+        return replace(self, **changed)
+
+    def moments(self, unbounded: Mapping[str, Array]) -> tuple[Array, Array]:
+        """Return the mean and SD, given other parameters on their unbounded scales."""
+        centre, sd = self.centre, self.sd
+        if self.about:
+            centre = centre + self.pooled * unbounded[self.about][self.parent]
+        if self.spread:
+            sd = sd * np.exp(self.pooled * unbounded[self.spread])
+        return centre, sd
+
+    def natural(self, unbounded: Array) -> Array:
+        """Return the parameter from its unbounded scale."""
+        return unbounded
+
+    def unbounded(self, natural: Array) -> Array:
+        """Invert `natural`."""
+        return natural
+
+    def pymc(self, unbounded: Mapping[str, Array]) -> Array:
+        """Add the parameter to the PyMC model that is being built, and return it."""
+        import pymc as pm
+
+        centre, sd = self.moments(unbounded)
+        standard = pm.Normal(f"{self.name}_raw", dims=self.dims)
+        return pm.Deterministic(self.name, self.natural(centre + sd * standard), dims=self.dims)
+
+
+@dataclass(frozen=True)
+class LogNormal(Normal):
+    """A positive parameter, whose log is normal."""
+
+    def natural(self, unbounded: Array) -> Array:
+        """Return the parameter from its log."""
+        return np.exp(unbounded)
+
+    def unbounded(self, natural: Array) -> Array:
+        """Return the log."""
+        return np.log(natural)
+
+    def pymc(self, unbounded: Mapping[str, Array]) -> Array:
+        """Add the parameter to the PyMC model that is being built, and return it."""
+        import pymc as pm
+
+        if not self.bounded:
+            return pm.LogNormal(self.name, *self.moments(unbounded), dims=self.dims)
+        whole = pm.Normal.dist(*self.moments(unbounded))
+        log = pm.Truncated(f"log_{self.name}", whole, self.lower, self.upper, dims=self.dims)
+        return pm.Deterministic(self.name, np.exp(log), dims=self.dims)
+
+
+@dataclass(frozen=True)
+class Correlation(Normal):
+    """The correlation of any two among `members`, whose Fisher transform is normal.
+
+    It is tanh(x) for two, and stays above -1 / (members - 1) for more, as it must.
+    """
+
+    members: Array = _constant(2.0)
+
+    constants: ClassVar[tuple[str, ...]] = (*Normal.constants, "members")
+
+    def natural(self, unbounded: Array) -> Array:
+        """Return the correlation from its Fisher transform."""
+        growth = np.exp(2 * unbounded)
+        return (growth - 1) / (growth + self.members - 1)
+
+    def unbounded(self, natural: Array) -> Array:
+        """Return the Fisher transform."""
+        return 0.5 * np.log((1 + (self.members - 1) * natural) / (1 - natural))
+
+
+def log_normal(name: str, dims: tuple[str, ...], study: Study, key: str = "") -> LogNormal:
+    """Return the prior that `[model.priors]` sets under `key`, by default the parameter's name."""
+    key = key or name
+    return LogNormal(name, dims, key=(key,), **_on_log_scale(getattr(study.model.priors, key)))
+
+
+def with_own_priors(prior: LogNormal, populations: xr.DataArray, study: Study) -> LogNormal:
+    """Put each population's own prior, where it has one, in place of the common or pooled one."""
+    values = {name: np.full(len(populations), getattr(prior, name)) for name in prior.constants}
+    bounded = prior.bounded
+    for place, name in enumerate(populations.to_numpy()):
+        if own := getattr(study.population(str(name)).priors, prior.name, None):
+            constants = _on_log_scale(own) | {"pooled": 0.0}
+            bounded |= constants.pop("bounded")
+            for key, value in constants.items():
+                values[key][place] = value
+    return replace(prior, bounded=bounded, **values)
+
+
+def _on_log_scale(prior: settings.LogNormal | settings.CapacityPrior) -> dict[str, Any]:
+    return {
+        "centre": np.log(prior.median or 1.0),
+        "sd": prior.log_sd,
+        "bounded": bool(prior.lower or prior.upper),
+        "lower": np.log(prior.lower) if prior.lower else -_NO_BOUND,
+        "upper": np.log(prior.upper) if prior.upper else _NO_BOUND,
+    }
+
+
+def productivity_priors(data: xr.Dataset, study: Study, pooled: bool) -> list[Normal]:
+    """Return the priors of productivity, each after those that it depends on."""
+    if not pooled:
+        prior = log_normal("productivity", ("population",), study)
+        return [with_own_priors(prior, data["population"], study)]
+    means = [log_normal("mean_productivity", ("region",), study)]
+    if data.sizes["region"] > 1:
+        means = _about_overall(means[0], "whole", 0, study)
+    productivity = LogNormal(
         "productivity",
-        "mean_productivity",
-        "productivity_spread",
-        "capacity_spread",
-        "sigma",
-        "sigma_shared",
-    ):
-        prior = getattr(priors, name)
-        data[f"{name}_centre"], data[f"{name}_sd"] = np.log(prior.median), prior.log_sd
-    return replace(design, data=data)
+        ("population",),
+        about="mean_productivity",
+        spread="productivity_spread",
+        parent=data["population_region"].to_numpy(),
+    )
+    spread = log_normal("productivity_spread", (), study)
+    return [*means, spread, with_own_priors(productivity, data["population"], study)]
+
+
+def capacity_priors(data: xr.Dataset, study: Study, pooled: bool) -> list[Normal]:
+    """Return the priors of capacity, which is pooled per unit of habitat."""
+    pool, measure = data["population_pool"].to_numpy(), data["pool_measure"].to_numpy()
+    log_habitat = data["log_habitat"].to_numpy()
+    mean = log_normal("mean_capacity", ("pool",), study)
+    median = np.log(data["mean_capacity_median"].to_numpy())
+    if not pooled:
+        prior = replace(
+            mean,
+            name="capacity",
+            dims=("population",),
+            centre=median[measure[pool]] + log_habitat,
+            lower=mean.lower + log_habitat,
+            upper=mean.upper + log_habitat,
+        )
+        return [with_own_priors(prior, data["population"], study)]
+    means = [replace(mean, centre=median[measure])]
+    if data.sizes["region"] > 1:
+        means = _about_overall(replace(mean, centre=median), "measure", measure, study)
+    capacity = LogNormal(
+        "capacity",
+        ("population",),
+        centre=log_habitat,
+        about="mean_capacity",
+        spread="capacity_spread",
+        parent=pool,
+    )
+    spread = log_normal("capacity_spread", (), study)
+    return [*means, spread, with_own_priors(capacity, data["population"], study)]
+
+
+def _about_overall(mean: LogNormal, dimension: str, parent: Array, study: Study) -> list[LogNormal]:
+    """Let each region's mean scatter about an overall mean, which takes the prior of `mean`."""
+    parameter = mean.name.removeprefix("mean_")
+    overall, key = f"overall_{parameter}", f"region_{parameter}_sd"
+    sd = getattr(study.model.priors, key)
+    return [
+        replace(mean, name=overall, dims=(dimension,)),
+        LogNormal(mean.name, mean.dims, sd=sd, about=overall, parent=parent, key=(key,)),
+    ]
 
 
 def capacity_pools(constants: xr.Dataset) -> pd.DataFrame:
@@ -79,16 +233,3 @@ def capacity_pools(constants: xr.Dataset) -> pd.DataFrame:
     pools["measure"] = constants["units"].to_series() + per_habitat
     several = pools["measure"].nunique() > 1
     return pools.assign(pool=pools["region"] + (": " + pools["measure"] if several else ""))
-
-
-def common_correlation(growth: Any, members: Any) -> Any:
-    """Return the correlation of any two among `members`, from exp(2 x), x being Fisher's transform.
-
-    It is tanh(x) for two, and stays above -1 / (members - 1) for more, as it must.
-    """
-    return (growth - 1) / (growth + members - 1)
-
-
-def fisher_transform(correlation: Any, members: int = 2) -> Any:
-    """Invert `common_correlation`."""
-    return 0.5 * np.log((1 + (members - 1) * correlation) / (1 - correlation))

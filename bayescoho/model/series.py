@@ -1,16 +1,37 @@
 """Decide how the fit takes each population's counts: by brood or by return, and with what ages."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError
-from bayescoho.model.states import Series
 from bayescoho.study.schema import Study
 from bayescoho.tables.columns.headings import AGE_COLUMNS
 from bayescoho.tables.tidy.reconstruction import filled_phos, natural_returns
 
 # Natural spawners as a share of the tabled return: fishing lowers it, and rounding can raise it.
 PLAUSIBLE_ESCAPEMENT = (0.1, 1.1)
+# What a zero means once a second one bears it out: not one fish.
+NO_FISH = 1.0
+
+
+@dataclass(frozen=True)
+class Series:
+    """One population's counts, as the fit takes them.
+
+    `rows` is indexed by year and has `spawners`, `phos`, `returns` (natural-origin, before
+    harvest), `recruits`, `spawners_sd` and `recruits_sd`. `samples` has a column for each age.
+    """
+
+    rows: pd.DataFrame
+    ages: dict[int, float]
+    by_return: bool
+    linked: bool
+    exact: bool
+    spawner_limit: float
+    recruit_limit: float
+    samples: pd.DataFrame | None
 
 
 def population_series(table: pd.DataFrame, study: Study) -> dict[str, Series]:
@@ -52,10 +73,10 @@ def _series(name: str, rows: pd.DataFrame, study: Study) -> Series:
     known = rows["recruits"].notna()
     supplied = (known & ~rows["recruits_rebuilt"]).sum()
     # Recruits rebuilt with several ages each hold a part of several counts, so fit the counts.
-    mostly_rebuilt = len(ages) > 1 and 2 * supplied <= known.sum()
     by_return = (
         not exact
-        and (samples is not None or mostly_rebuilt)
+        and len(ages) > 1
+        and (samples is not None or 2 * supplied <= known.sum())
         and rows["returns"].count() > supplied / 2
     )
     if (
@@ -75,6 +96,8 @@ def _series(name: str, rows: pd.DataFrame, study: Study) -> Series:
     linked = supplied == 0 or bool(agree.mean() >= 0.9)
 
     limit = study.setting(name, "detection_limit")
+    if limit is None and _zeros_recur(rows["spawners"], ages):
+        limit = min(NO_FISH, _least(rows["spawners"]) / 2)
     spawner_limit = limit or _least(rows["spawners"]) / 2
     if limit:
         recruit_limit = limit * _least(rows["returns"] / rows["spawners"] / (1 - rows["phos"]), 0.5)
@@ -114,6 +137,14 @@ def _age_samples(name: str, rows: pd.DataFrame, study: Study) -> pd.DataFrame | 
     fish, most = samples.sum(axis="columns"), study.model.age_sample_size
     shares_only = np.allclose(fish, 1, atol=0.05) or np.allclose(fish, 100, atol=2)
     return samples.mul((most if shares_only else fish.clip(upper=most)) / fish, axis="index")
+
+
+def _zeros_recur(spawners: pd.Series, ages: dict[int, float]) -> bool:
+    """Return whether a zero is followed by another, in the next survey or the next generation."""
+    zero = spawners.dropna() == 0
+    years = set(zero.index[zero])
+    in_a_row = (zero & zero.shift(fill_value=False)).any()
+    return bool(in_a_row) or any(year + age in years for year in years for age in ages)
 
 
 def _log_sd(rows: pd.DataFrame, column: str) -> pd.Series:

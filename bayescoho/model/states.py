@@ -5,32 +5,42 @@ explains. A *total* is the log of a weighted sum of states, such as the return f
 Spawners are a total plus a known offset, which holds harvest, broodstock and hatchery fish.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
-import pandas as pd
+import xarray as xr
+
+from bayescoho.model.priors import Array, Normal
+from bayescoho.model.series import Series
 
 # The prior SD of a log abundance that no count and no parent brood pins down.
 VAGUE_SD = 1.0
 # Roughly the posterior SD of a state that is not counted directly; it only scales the sampler.
 _HIDDEN_SD = 0.4
+# The log of an age's share over the commonest age's, about that ratio in the pooled samples.
+AGE_LOG_ODDS = Normal("age_log_odds", ("free_age",), sd=2.0)
 
 
 class State(NamedTuple):
-    """A log abundance, `centre + scale * u`. If `anchored`, u is standard normal, else flat."""
+    """A log abundance, with a first guess at it and that guess's SD.
 
+    The guess is its own `count`, its `prior`, or only a `start` for the sampler.
+    """
+
+    population: int
     centre: float
     scale: float
-    anchored: bool
+    guess: Literal["count", "prior", "start"]
 
 
 class Total(NamedTuple):
-    """The sum of `parents`' states by a population's age shares, or one state if `mixed` is false."""
+    """The sum of `parents`' states by a population's age shares, or one state if not `by_age`."""
 
     population: int
     parents: dict[int, int]
-    mixed: bool
+    by_age: bool
 
 
 class Brood(NamedTuple):
@@ -70,29 +80,10 @@ class Count(NamedTuple):
 
 
 class AgeSample(NamedTuple):
-    """The fish of one age in one year's sample of a total."""
+    """The fish of each age in one year's sample of a total."""
 
     total: int
-    age: int
-    fish: float
-
-
-@dataclass(frozen=True)
-class Series:
-    """One population's counts, as the fit takes them.
-
-    `rows` is indexed by year and has `spawners`, `phos`, `returns` (natural-origin, before
-    harvest), `recruits`, `spawners_sd` and `recruits_sd`. `samples` has a column for each age.
-    """
-
-    rows: pd.DataFrame
-    ages: dict[int, float]
-    by_return: bool
-    linked: bool
-    exact: bool
-    spawner_limit: float
-    recruit_limit: float
-    samples: pd.DataFrame | None
+    fish: dict[int, float]
 
 
 @dataclass
@@ -117,6 +108,81 @@ def lay_out(populations: list[Series]) -> Layout:
     return layout
 
 
+def layout_arrays(layout: Layout, populations: list[Series]) -> xr.Dataset:
+    """Return the states, totals and counts as the arrays that the model is built on."""
+    ages = sorted({age for series in populations for age in series.ages})
+    shares = np.array([[series.ages.get(age, 0.0) for age in ages] for series in populations])
+    sampled = np.array([series.by_return and series.samples is not None for series in populations])
+    # The commonest age is the reference against which the others are estimated.
+    free = sampled[:, None] & (shares > 0)
+    free[np.arange(len(shares)), shares.argmax(axis=1)] = False
+
+    totals, samples = layout.totals, layout.age_samples
+    parents = [
+        [each.parents.get(age, min(each.parents.values())) for age in ages] for each in totals
+    ]
+    fish = np.reshape(
+        [[each.fish.get(age, 0.0) for age in ages] for each in samples], (-1, len(ages))
+    )
+    arrays = xr.Dataset(
+        {
+            "state_population": ("state", [state.population for state in layout.states]),
+            "state_centre": ("state", [state.centre for state in layout.states]),
+            "state_scale": ("state", [state.scale for state in layout.states]),
+            "state_counted": ("state", [1.0 * (each.guess == "count") for each in layout.states]),
+            "state_vague": ("state", [1.0 * (each.guess == "prior") for each in layout.states]),
+            "total_states": (("total", "age"), parents),
+            "total_population": ("total", [total.population for total in totals]),
+            "usual_age_shares": (("population", "age"), shares),
+            "share_is_free": (("population", "age"), 1.0 * free),
+            "share_free_age": (
+                ("population", "age"),
+                free * (free.cumsum() - 1).reshape(free.shape),
+            ),
+            "sample_total": ("sample", np.array([each.total for each in samples], dtype=int)),
+            "sample_fish": (("sample", "age"), fish),
+        },
+        coords={"age": ages, "free_age": np.arange(free.sum())},
+    )
+    for kind, censored in (("count", False), ("zero", True)):
+        counts = [count for count in layout.counts if count.censored == censored]
+        arrays[f"{kind}_total"] = kind, np.array([count.total for count in counts], dtype=int)
+        arrays[f"log_{kind}"] = kind, np.array([count.log_count for count in counts])
+        arrays[f"{kind}_sd"] = kind, np.array([count.sd for count in counts])
+    return arrays
+
+
+def age_shares(parameters: Mapping[str, Array], data: Mapping[str, Array]) -> Array:
+    """Return the share of a brood that returns at each age, by population and age."""
+    shares, is_free = data["usual_age_shares"], data["share_is_free"]
+    if parameters["sigma"].ndim > 1:  # NumPy draws
+        shares, is_free = shares[..., None], is_free[..., None]
+    if AGE_LOG_ODDS.name not in parameters:
+        return shares
+    shares = shares * np.exp(is_free * parameters[AGE_LOG_ODDS.name][data["share_free_age"]])
+    return shares / shares.sum(axis=1, keepdims=True)
+
+
+def fish_by_age(
+    states: Array, shares: Array, data: Mapping[str, Array], which: Array = slice(None)
+) -> Array:
+    """Return the fish of each age in some totals, by total and age.
+
+    A total of one state has that state at every age, so its shares add up to the whole of it.
+    """
+    parents = data["total_states"][which]
+    # With few totals it is quicker to pick their states first.
+    fish = np.exp(states)[parents] if isinstance(which, slice) else np.exp(states[parents])
+    return shares[data["total_population"][which]] * fish
+
+
+def log_totals(
+    states: Array, shares: Array, data: Mapping[str, Array], which: Array = slice(None)
+) -> Array:
+    """Return the log of some totals."""
+    return np.log(fish_by_age(states, shares, data, which).sum(axis=1))
+
+
 # For each year that fitted broods explain: the total of its natural return, and that return as counted.
 _Returns = dict[int, tuple[int, float]]
 
@@ -128,9 +194,9 @@ def _add_broods(layout: Layout, population: int, series: Series) -> _Returns:
     for year, count, sd in zip(rows.index, rows["recruits"], rows["recruits_sd"], strict=True):
         if count > 0:
             sd = 0.0 if series.exact else sd
-            state = State(np.log(count), sd, anchored=True)
+            state = State(population, np.log(count), sd, "count")
         else:
-            state = State(np.log(series.recruit_limit), _HIDDEN_SD, anchored=False)
+            state = State(population, np.log(series.recruit_limit), _HIDDEN_SD, "start")
         states[year] = _append(layout.states, state)
         layout.broods.append(Brood(population, year, states[year], fitted=True))
         total = _lone_total(layout, population, states[year])
@@ -144,7 +210,7 @@ def _add_broods(layout: Layout, population: int, series: Series) -> _Returns:
         # A censored brood has no count with which to weigh it against the others.
         if all(count > 0 for count in counts) or counts == [0]:
             parents = {age: states[year - age] for age in series.ages}
-            total = _append(layout.totals, Total(population, parents, mixed=True))
+            total = _append(layout.totals, Total(population, parents, by_age=True))
             returns[year] = total, float(np.dot(counts, list(series.ages.values())))
     return returns
 
@@ -160,16 +226,18 @@ def _add_returns(layout: Layout, population: int, series: Series) -> _Returns:
     ):
         if year in spawned:
             later = [logs.get(year + age, logs.mean()) for age in series.ages]
-            state = State(np.dot(later, list(series.ages.values())), _HIDDEN_SD, anchored=False)
+            state = State(
+                population, np.dot(later, list(series.ages.values())), _HIDDEN_SD, "start"
+            )
         else:
-            state = State(logs.mean(), VAGUE_SD, anchored=True)
+            state = State(population, logs.mean(), VAGUE_SD, "prior")
         states[year] = _append(layout.states, state)
         layout.broods.append(Brood(population, year, states[year], fitted=year in spawned))
 
     returns: _Returns = {}
     for year in range(counted.index[0], counted.index[-1] + 1):
         parents = {age: states[year - age] for age in series.ages}
-        total = _append(layout.totals, Total(population, parents, mixed=True))
+        total = _append(layout.totals, Total(population, parents, by_age=True))
         if year in counted.index:
             returns[year] = total, counted[year]
             scored = all(year - age in spawned for age in series.ages)
@@ -179,7 +247,7 @@ def _add_returns(layout: Layout, population: int, series: Series) -> _Returns:
             )
         if series.samples is not None and year in series.samples.index:
             fish = {age: series.samples[age][year] for age in series.ages}
-            layout.age_samples += [AgeSample(total, *pair) for pair in fish.items() if pair[1] > 0]
+            layout.age_samples.append(AgeSample(total, fish))
     return returns
 
 
@@ -198,9 +266,9 @@ def _add_spawners(layout: Layout, population: int, series: Series, returns: _Ret
         else:
             linked = False
             if count > 0:
-                state = State(np.log(count), 0.0 if series.exact else sd, anchored=True)
+                state = State(population, np.log(count), 0.0 if series.exact else sd, "count")
             else:
-                state = State(np.log(series.spawner_limit), VAGUE_SD, anchored=True)
+                state = State(population, np.log(series.spawner_limit), VAGUE_SD, "prior")
             total = _lone_total(layout, population, _append(layout.states, state))
             layout.counts.append(
                 Count(
@@ -211,7 +279,7 @@ def _add_spawners(layout: Layout, population: int, series: Series, returns: _Ret
 
 
 def _lone_total(layout: Layout, population: int, state: int) -> int:
-    return _append(layout.totals, Total(population, {0: state}, mixed=False))
+    return _append(layout.totals, Total(population, {0: state}, by_age=False))
 
 
 def _append[T](items: list[T], item: T) -> int:

@@ -1,15 +1,30 @@
 """The `[model]` section: what is fitted, under which priors, and how it is sampled."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from bayescoho.lifecycle.curves import Curve
 from bayescoho.study.base import Ages, Count, NonNegative, Number, Positive, Section, Whole
 
 
-class LogNormal(Section):
+class Bounds(Section):
+    """Where a prior is cut off."""
+
+    lower: Positive | None = None
+    """The least value that the prior allows. Default: none."""
+    upper: Positive | None = None
+    """The greatest value that the prior allows. Default: none."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.lower and self.upper and self.lower >= self.upper:
+            raise ValueError('"lower" must be below "upper". Swap them')
+        return self
+
+
+class LogNormal(Bounds):
     """A log-normal prior."""
 
     median: Positive
@@ -18,7 +33,7 @@ class LogNormal(Section):
     """The standard deviation of the log."""
 
 
-class CapacityPrior(Section):
+class CapacityPrior(Bounds):
     """A log-normal prior whose median may be left to the data."""
 
     median: Positive | None = None
@@ -44,6 +59,10 @@ class Priors(Section):
     """Each population's own SD of log recruits."""
     sigma_shared: LogNormal = LogNormal(median=0.4, log_sd=0.7)
     """SD of each region's year effect."""
+    sigma_drift: LogNormal = LogNormal(median=0.48, log_sd=0.6)
+    """Stationary SD of each population's own drift."""
+    sigma_shared_drift: LogNormal = LogNormal(median=0.3, log_sd=0.6)
+    """Stationary SD of each region's drift."""
     region_productivity_sd: Positive = 0.5
     """SD of mean log productivity among regions."""
     region_capacity_sd: Positive = 1.0
@@ -56,6 +75,17 @@ class Priors(Section):
     """SD of that effect among populations, for a covariate that `varies`."""
 
 
+class OwnPriors(Section):
+    """One population's own priors. Each takes the place of the common one, and is not pooled."""
+
+    productivity: LogNormal | None = None
+    """Its recruits per spawner at the origin."""
+    capacity: LogNormal | None = None
+    """Its most recruits, in the units of its counts and not per unit of habitat."""
+    sigma: LogNormal | None = None
+    """Its own SD of log recruits."""
+
+
 class Sampler(Section):
     """The No-U-Turn sampler. Each chain takes `tune + draws * thin` steps."""
 
@@ -65,8 +95,8 @@ class Sampler(Section):
     """Tuning steps in each chain."""
     draws: Annotated[Whole, Field(ge=20)] = 1000
     """Draws kept from each chain."""
-    thin: Count = 3
-    """Steps taken for each draw that is kept."""
+    thin: Count | None = None
+    """Steps taken for each draw that is kept. Default: as few as give enough effective draws."""
     target_accept: Annotated[Number, Field(gt=0, lt=1)] | None = None
     """Higher takes finer steps. Default: 0.9 for the hockey stick, 0.95 for Beverton-Holt, 0.98 for Ricker."""
 
@@ -95,7 +125,7 @@ class Model(Section):
     observation_sd: Positive = 0.15
     """SD of the log of a count that has no `spawners_cv`."""
     detection_limit: Positive | None = None
-    """A count of zero means fewer spawners than this. Default: half the population's least count."""
+    """A count of zero means fewer spawners than this. Default: one fish where zeros recur, and else half the population's least count."""
     hatchery_success: NonNegative = 1.0
     """Recruits from a hatchery-origin spawner, relative to a natural-origin one."""
     prior_fit: Path | None = None

@@ -16,6 +16,7 @@ from bayescoho.study.base import (
     Section,
     Whole,
 )
+from bayescoho.study.model import OwnPriors
 from bayescoho.study.projection import Cap, Depensation, Scalar, Trend, Variation, Window
 
 Abundance = Annotated[Number, Field(ge=1e-9, le=1e15)]
@@ -141,5 +142,6 @@ class Population(Section):
     """Share of the natural-origin fish that escape the fishery and are then taken for a hatchery."""
     initial_spawners: NonNegative | None = None
     """Natural-origin spawners in each starting year, in place of `[projection] start`."""
+    priors: OwnPriors | None = None
     given: Given | None = None
     strays: Strays | None = None

@@ -3,11 +3,12 @@
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Literal, Unpack
 
 import pandas as pd
 import xarray as xr
 
+from bayescoho.errors import InputError
 from bayescoho.inference.fitting import design_for, fit_model
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.fits import converged, saved_inputs, saved_table
@@ -50,13 +51,35 @@ def fit(
 
 
 def build_model(
-    source: Source, *, data: Source | None = None, **flags: Unpack[Flags]
+    source: Source,
+    *,
+    data: Source | None = None,
+    form: Literal["sampler", "generative"] = "sampler",
+    **flags: Unpack[Flags],
 ) -> "pymc.Model":
-    """Return the PyMC model of a study, for inspection. The arguments are those of `fit`."""
-    design = design_for(load_inputs(source, data, **flags))
-    from bayescoho.model.model import pymc_model
+    """Return the PyMC model of a study.
 
-    return pymc_model(design)
+    Parameters
+    ----------
+    source, data, **flags
+        As for `fit`.
+    form
+        `generative` is the model as its equations read, with named distributions and the counts
+        observed: draw it, sample it forward, or change it. `sampler` is the same density in the
+        variables that `fit` samples.
+
+    Returns
+    -------
+    pymc.Model
+        The generative form has `productivity`, `capacity` and `sigma` by population.
+    """
+    if form not in ("sampler", "generative"):
+        raise InputError(f'form={form!r} is unknown. Use "sampler" or "generative".')
+    design = design_for(load_inputs(source, data, **flags))
+    from bayescoho.model.model import generative_model
+    from bayescoho.model.reparameterise import sampler_model
+
+    return generative_model(design) if form == "generative" else sampler_model(design)[0]
 
 
 def fit_and_write(inputs: Inputs, out: Out) -> Assessment:

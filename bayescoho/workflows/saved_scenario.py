@@ -21,7 +21,7 @@ from bayescoho.workflows.sources import Source, load_study
 
 # What a study says of a population or a covariate that bears on the fit.
 _FITTED_KEYS = {
-    "populations": {"region", "units", "habitat", "ages", "detection_limit"},
+    "populations": {"region", "units", "habitat", "ages", "detection_limit", "priors"},
     "covariates": {"year", "ocean_entry_age", "log", "varies"},
 }
 
@@ -94,6 +94,7 @@ def _on_fit(scenario: Study, inputs: Inputs, constants: xr.Dataset, place: str) 
             "region": own["population_region"].item(),
             "units": own["units"].item(),
             "habitat": own["habitat"].item(),
+            "priors": fitted.population(name).model_dump()["priors"],
             **{key: fitted.setting(name, key) for key in ("ages", "detection_limit")},
         }
     changes: dict[tuple[str, ...], Any] = {}
@@ -122,8 +123,8 @@ def _on_fit(scenario: Study, inputs: Inputs, constants: xr.Dataset, place: str) 
 def _require_same(asked: dict[str, Any], fitted: dict[str, Any], section: str, place: str) -> None:
     for key, value in asked.items():
         if isinstance(value, dict) and key != "ages":
-            _require_same(value, fitted[key], f"{section}.{key}", place)
-        elif value is not None and value != fitted[key]:
+            _require_same(value, fitted[key] or {}, f"{section}.{key}", place)
+        elif value is not None and value != fitted.get(key):
             raise _needs_new_fit(f"{section}.{key}", place)
 
 

@@ -1,10 +1,10 @@
-"""Machine code for a design, compiled once for each set of terms and kept between runs.
+"""Machine code for a design, compiled once for each structure and kept between runs.
 
-With the code in the cache, a fit neither imports PyMC nor builds a graph.
+With the code in the cache, a fit neither imports PyMC nor builds a graph. This folder alone uses
+private names of numba, PyTensor and nutpie. Should they change, nutpie's public route takes over.
 """
 
 import ctypes
-import hashlib
 import importlib.util
 import json
 import math
@@ -12,120 +12,199 @@ import os
 import shutil
 import sys
 import warnings
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from importlib.metadata import version
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-import xarray as xr
 from filelock import FileLock
+from llvmlite import binding
 from numba import types
-from numba.core.environment import Environment
 
-from bayescoho.inference.sources import graph_digest
+from bayescoho.inference.sources import graph_digest, machine, text_digest
 from bayescoho.lifecycle.curves import Floats
-from bayescoho.model.design import Design, Terms
+from bayescoho.model.coordinates import sampler_arrays
+from bayescoho.model.design import Design, Structure
+from bayescoho.model.simulate import Draws
+from bayescoho.model.terms import random_terms
 from bayescoho.runtime.cache import cache_folder
 from bayescoho.runtime.progress import progress
 
 _DOUBLES = types.CPointer(types.double)
 _DENSITY = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)
 _OUTPUTS = types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr)
+_JITTER = 0.5
 
 
 @dataclass(frozen=True)
-class _Code:
+class CompiledDesign:
+    """A design that is ready to sample.
+
+    Attributes
+    ----------
+    model
+        What `nutpie.sample` takes.
+    free
+        The variables that it records, which end to end are the sampler's position.
+    log_density
+        Gives the log posterior density at a position, up to a constant, and its gradient.
+    kept
+        Gives what a fit keeps at positions by draw, as `sampler_model` describes it.
+    """
+
+    model: Any
+    free: list[str]
+    log_density: Callable[[Floats], tuple[float, Floats]]
+    kept: Callable[[Floats], Draws]
+
+
+class _Code(NamedTuple):
     density: Any
     outputs: Any
     position: Any
     order: dict[str, Any]
 
 
-@dataclass(frozen=True)
-class CompiledDesign:
-    """A design's code, with its data packed for that code."""
-
-    code: _Code
-    packed: np.ndarray
-    size: int
-    sizes: dict[str, int]
-
-    def log_density(self, position: Floats) -> tuple[float, Floats]:
-        """Return the log posterior density, up to a constant, and its gradient."""
-        value, gradient = np.empty(1), np.empty(self.size)
-        pointers = map(_pointer, (np.ascontiguousarray(position), gradient, value))
-        self.code.density.ctypes(self.size, *pointers, self.packed.ctypes.data)
-        return float(value[0]), gradient
-
-    def outputs(self, positions: Floats) -> xr.Dataset:
-        """Return the model's named quantities at positions given by chain and draw."""
-        shapes = {
-            name: [self.sizes[dimension] for dimension in dimensions]
-            for name, dimensions in self.code.order["outputs"].items()
-        }
-        ends = np.cumsum([math.prod(shape) for shape in shapes.values()])
-        positions = np.ascontiguousarray(positions)
-        values, evaluate = np.empty((*positions.shape[:2], ends[-1])), self.code.outputs.ctypes
-        for draw in np.ndindex(positions.shape[:2]):
-            pointers = _pointer(positions[draw]), _pointer(values[draw])
-            evaluate(self.size, ends[-1], *pointers, self.packed.ctypes.data)
-        parts = zip(shapes.items(), np.split(values, ends[:-1], axis=-1), strict=True)
-        return xr.Dataset(
-            {
-                name: (
-                    ["chain", "draw", *self.code.order["outputs"][name]],
-                    part.reshape(*positions.shape[:2], *shape),
-                )
-                for (name, shape), part in parts
-            }
-        )
+_loaded: dict[Structure, _Code] = {}
 
 
 def compile_design(design: Design) -> CompiledDesign:
-    """Return the code for a design's terms, compiling it if need be, with the design's data."""
-    if design.terms not in _loaded:
-        _loaded[design.terms] = _load(design)
-    code = _loaded[design.terms]
-    sizes = {name: design.data.sizes.get(name, 0) for name in code.order["sizes"]}
-    free = [math.prod(sizes[name] for name in dims) for dims in code.order["free"].values()]
-    arrays = [design.data[name].to_numpy().ravel() for name in code.order["data"]]
+    """Return the code for a design's structure, compiling it if need be, with the design's data."""
+    try:
+        if design.structure not in _loaded:
+            _loaded[design.structure] = _load(design)
+        return _with_data(_loaded[design.structure], design)
+    except Exception as error:  # a library has changed a private name, or the cache is unusable
+        warnings.warn(f"Compiling the model afresh, without the cache ({error!r}).", stacklevel=2)
+        with progress("Compiling the model"):
+            return compile_publicly(design)
 
+
+def compile_publicly(design: Design) -> CompiledDesign:
+    """Compile a design by public names alone. It is slower, and nothing is kept."""
+    import nutpie
+
+    from bayescoho.model.reparameterise import sampler_model
+
+    model, kept = sampler_model(design)
+    outputs = model.replace_rvs_by_values(list(kept.values()))
+    evaluate = model.compile_fn(outputs, inputs=model.value_vars, point_fn=False)
+    density = model.compile_fn(
+        [model.logp(), model.dlogp()], inputs=model.value_vars, point_fn=False
+    )
+    sizes = {name: int(length.eval()) for name, length in model.dim_lengths.items()}
+    free = [variable.name for variable in model.free_RVs]
+    shapes = [[sizes[each] for each in model.named_vars_to_dims.get(name, ())] for name in free]
+    ends = np.cumsum([math.prod(shape) for shape in shapes])[:-1]
+
+    def at(function: Any, position: Floats) -> Any:
+        return function(*map(np.reshape, np.split(position, ends), shapes))
+
+    def kept_at(positions: Floats) -> Draws:
+        rows = [np.concatenate(at(evaluate, position), axis=None) for position in positions]
+        return _named(design, list(kept), np.array(rows))
+
+    compiled = nutpie.compile_pymc_model(model, var_names=free)
+    return CompiledDesign(compiled, free, partial(at, density), kept_at)
+
+
+def _with_data(code: _Code, design: Design) -> CompiledDesign:
+    from nutpie.compile_pymc import CompiledPyMCModel
+
+    data = sampler_arrays(design)
+    sizes = {name: data.sizes.get(name, 0) for name in code.order["sizes"]}
+    free = [math.prod(sizes[name] for name in dims) for dims in code.order["free"].values()]
+    arrays = [data[name].to_numpy().ravel() for name in code.order["data"]]
     start = 1 + 2 * len(free) + len(sizes) + 2 * len(arrays)
     lengths = [array.size for array in arrays]
     header = [start + sum(lengths), *_bounds(free, 0), *sizes.values(), *_bounds(lengths, start)]
-    packed = np.concatenate([header, *(array.view(np.int64) for array in arrays)])
-    return CompiledDesign(code, packed, sum(free), sizes)
+    packed, size = np.concatenate([header, *(array.view(np.int64) for array in arrays)]), sum(free)
+
+    def log_density(position: Floats) -> tuple[float, Floats]:
+        value, gradient = np.empty(1), np.empty(size)
+        pointers = map(_pointer, (np.ascontiguousarray(position), gradient, value))
+        code.density.ctypes(size, *pointers, packed.ctypes.data)
+        return float(value[0]), gradient
+
+    def kept(positions: Floats) -> Draws:
+        length = sum(math.prod(_shape(design, name)) for name in code.order["kept"])
+        values = np.empty((len(positions), length))
+        evaluate = partial(code.outputs.ctypes, size, length)
+        for position, row in zip(np.ascontiguousarray(positions), values, strict=True):
+            evaluate(_pointer(position), _pointer(row), packed.ctypes.data)
+        return _named(design, code.order["kept"], values)
+
+    model = CompiledPyMCModel(
+        dims={},
+        compiled_logp_func=code.density,
+        compiled_expand_func=code.position,
+        initial_point_func=lambda seed: np.random.default_rng(seed).uniform(
+            -_JITTER, _JITTER, size
+        ),
+        shared_data={},
+        shared_var_keys={},
+        user_data=packed,
+        n_expanded=size,
+        shape_info=(["position"], [slice(0, size)], [(size,)]),
+        logp_func=None,
+        expand_func=None,
+        _n_dim=size,
+        _shapes={"position": (size,)},
+        _coords={},
+    )
+    return CompiledDesign(model, ["position"], log_density, kept)
 
 
-_loaded: dict[Terms, _Code] = {}
+def _shape(design: Design, name: str) -> tuple[int, ...]:
+    dims = {"states": ("state",), "departures": ("brood",)}
+    terms = {term.name: (term.over, "step") for term in random_terms(design.priors)}
+    return design.shape(design.priors[name].dims if name in design.priors else (dims | terms)[name])
+
+
+def _named(design: Design, names: list[str], values: Floats) -> Draws:
+    """Cut rows of values, one for each draw, into their named parts."""
+    shapes = [_shape(design, name) for name in names]
+    parts = np.split(values.T.copy(), np.cumsum([math.prod(shape) for shape in shapes])[:-1])
+    return {
+        name: part.reshape(*shape, -1)
+        for name, shape, part in zip(names, shapes, parts, strict=True)
+    }
 
 
 def _load(design: Design) -> _Code:
-    libraries = [version(name) for name in ("numba", "pymc", "pytensor")]
-    key = hashlib.sha256(repr((design.terms, libraries, graph_digest())).encode()).hexdigest()[:20]
+    processor = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
+    key = text_digest(design.structure, graph_digest(), machine(), processor)[:20]
     folder = cache_folder("models") / key
-    order_file = folder / "order.json"
+    record = folder / "record.json"
     with FileLock(folder.with_suffix(".lock")):
-        try:
-            return _entry_points(folder, json.loads(order_file.read_text()))
-        except Exception:  # absent, cut short, or made for another processor
-            shutil.rmtree(folder, ignore_errors=True)
+        with suppress(Exception):  # absent or damaged, and so made again
+            order, checksum = json.loads(record.read_text())
+            if checksum == _checksum(folder, order):
+                return _entry_points(folder, order)
+        shutil.rmtree(folder, ignore_errors=True)
 
         with progress("Compiling the model (only once)"):
             _keep_pytensor_in_cache()
-            from bayescoho.inference.sampler.graphs import flat_graphs
+            from bayescoho.inference.sampler.graphs import flat_graph
 
             folder.mkdir()
             shutil.copyfile(Path(__file__).with_name("entry.py"), folder / "entry.py")
-            density_graph, outputs_graph, order = flat_graphs(design)
-            _detach_from_pytensor(density_graph, outputs_graph)
-            code = _entry_points(
-                folder, order, density_graph=density_graph, outputs_graph=outputs_graph
-            )
-        order_file.write_text(json.dumps(order))
+            graph, order = flat_graph(design)
+            _detach_from_pytensor(graph)
+            code = _entry_points(folder, order, graph)
+        with suppress(OSError):  # a full cache must not cost this run its code
+            record.write_text(json.dumps([order, _checksum(folder, order)]))
         return code
+
+
+def _checksum(folder: Path, order: dict[str, Any]) -> int:
+    files = [folder / "entry.py", *sorted(folder.rglob("*.nb?"))]
+    return zlib.crc32(b"".join([json.dumps(order).encode(), *map(Path.read_bytes, files)]))
 
 
 def _keep_pytensor_in_cache() -> None:
@@ -134,28 +213,29 @@ def _keep_pytensor_in_cache() -> None:
         os.environ.setdefault("PYTENSOR_FLAGS", f"base_compiledir='{cache_folder('pytensor')}'")
 
 
-def _detach_from_pytensor(*graphs: Any) -> None:
-    """Compile the graphs, then keep numba from noting PyTensor's modules in their cached code.
+def _detach_from_pytensor(graph: Any) -> None:
+    """Compile the graph, then keep numba from noting PyTensor's modules in its cached code.
 
     It notes them only for calls back into Python, of which there are none, yet would import them
     on every load.
     """
-    for graph in graphs:
-        graph.get_call_template((types.double[::1], types.int64[::1], types.double[::1]), {})
+    from numba.core.environment import Environment
+
+    graph.get_call_template((types.double[::1], types.int64[::1], types.double[::1]), {})
     noted = getattr(Environment, "_memo", {})
     for name, environment in list(noted.items()):
-        if "pytensor" in environment.globals.get("__name__", ""):
+        if environment.globals.get("__name__", "").startswith(("pytensor", "bayescoho.model")):
             del noted[name]
 
 
-def _entry_points(folder: Path, order: dict[str, Any], **graphs: Any) -> _Code:
+def _entry_points(folder: Path, order: dict[str, Any], graph: Any = None) -> _Code:
     specification = importlib.util.spec_from_file_location(
         f"_bayescoho_model_{folder.name}", folder / "entry.py"
     )
     assert specification is not None and specification.loader is not None
     module = sys.modules[specification.name] = importlib.util.module_from_spec(specification)
     specification.loader.exec_module(module)
-    vars(module).update(graphs)
+    vars(module).update(graph=graph)
     with warnings.catch_warnings(action="ignore"):
         return _Code(
             numba.cfunc(_DENSITY, cache=True)(module.density),

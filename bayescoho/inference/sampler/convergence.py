@@ -50,8 +50,6 @@ def diagnostic_table(posterior: xr.Dataset) -> pd.DataFrame:
     )
 
 
-def has_converged(table: pd.DataFrame, divergences: int) -> bool:
-    """Return whether no step diverged, and every parameter has a good R-hat and enough draws."""
-    return bool(
-        divergences == 0 and ((table["r_hat"] <= MOST_R_HAT) & (table["ess"] >= LEAST_ESS)).all()
-    )
+def has_mixed(table: pd.DataFrame) -> bool:
+    """Return whether every parameter has a good R-hat and enough effective draws."""
+    return bool(((table["r_hat"] <= MOST_R_HAT) & (table["ess"] >= LEAST_ESS)).all())

@@ -1,7 +1,7 @@
 """The C entry points through which the sampler calls a compiled graph.
 
 A copy of this file stands in the cache for each graph, so that numba keeps that graph's machine
-code beside it. The graphs below are set only when there is no such code yet.
+code beside it. The graph below is set only when there is no such code yet.
 """
 
 from typing import Any
@@ -9,14 +9,13 @@ from typing import Any
 import numba
 import numpy as np
 
-density_graph: Any = None
-outputs_graph: Any = None
+graph: Any = None
 
 
 def density(size: int, position: Any, gradient: Any, log_density: Any, packed: Any) -> int:
     """Write the log density and its gradient. Return 0, or nutpie's code for a step to reject."""
     words = numba.carray(packed, 1, np.int64)[0]
-    value, slope = density_graph(
+    value, slope, _ = graph(
         numba.carray(position, size),
         numba.carray(packed, words, np.int64),
         numba.carray(packed, words, np.float64),
@@ -30,9 +29,9 @@ def density(size: int, position: Any, gradient: Any, log_density: Any, packed: A
 
 
 def outputs(size: int, output_size: int, position: Any, result: Any, packed: Any) -> int:
-    """Write the model's named quantities, end to end."""
+    """Write what a fit keeps, end to end."""
     words = numba.carray(packed, 1, np.int64)[0]
-    (values,) = outputs_graph(
+    _, _, values = graph(
         numba.carray(position, size),
         numba.carray(packed, words, np.int64),
         numba.carray(packed, words, np.float64),

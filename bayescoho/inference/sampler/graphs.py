@@ -8,23 +8,23 @@ import pytensor.tensor as pt
 from pytensor.graph.replace import clone_replace
 
 from bayescoho.model.design import Design
-from bayescoho.model.model import pymc_model
+from bayescoho.model.reparameterise import sampler_model
 
 
-def flat_graphs(design: Design) -> tuple[Any, Any, dict[str, Any]]:
-    """Return numba functions for the density and the outputs, and the order of their parts.
+def flat_graph(design: Design) -> tuple[Any, dict[str, Any]]:
+    """Return a numba function for the density, its gradient and what is kept, and their order.
 
-    Each takes the sampler's position and the packed data, seen as integers and as floats. After
+    It takes the sampler's position and the packed data, seen as integers and as floats. After
     the first integer, the packed data give the start and end of every free variable, the size of
     every dimension, and the start and end of every array.
     """
-    model = pymc_model(design)
+    model, kept = sampler_model(design)
     position, floats, integers = pt.dvector(), pt.dvector(), pt.lvector()
     order = {
         "free": _dimensions(model, model.free_RVs),
         "sizes": list(model.dim_lengths),
         "data": [variable.name for variable in model.data_vars],
-        "outputs": _dimensions(model, model.deterministics),
+        "kept": list(kept),
     }
     header = (integers[place] for place in range(1, 10_000))
     free = [position[next(header) : next(header)] for _ in model.value_vars]
@@ -42,17 +42,15 @@ def flat_graphs(design: Design) -> tuple[Any, Any, dict[str, Any]]:
 
     log_density = model.logp()
     gradient = pytensor.grad(log_density, model.value_vars)
-    outputs = model.replace_rvs_by_values(model.deterministics)
-
-    def compiled(results: list[Any]) -> Any:
-        results = clone_replace(results, replacements, rebuild_strict=False)
-        with warnings.catch_warnings(action="ignore"):
-            function = pytensor.function(
-                [position, integers, floats], results, mode="NUMBA", on_unused_input="ignore"
-            )
-        return function.vm.jit_fn
-
-    return compiled([log_density, _joined(gradient)]), compiled([_joined(outputs)]), order
+    outputs = model.replace_rvs_by_values(list(kept.values()))
+    # One function serves the sampler and the fit: a second would take as long again to compile.
+    results = [log_density, _joined(gradient), _joined(outputs)]
+    results = clone_replace(results, replacements, rebuild_strict=False)
+    with warnings.catch_warnings(action="ignore"):
+        function = pytensor.function(
+            [position, integers, floats], results, mode="NUMBA", on_unused_input="ignore"
+        )
+    return function.vm.jit_fn, order
 
 
 def _dimensions(model: Any, variables: list[Any]) -> dict[str, list[str]]:

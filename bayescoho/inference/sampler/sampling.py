@@ -1,6 +1,7 @@
-"""Sample a compiled design with nutpie."""
+"""Sample a compiled design with nutpie, for as long as it takes."""
 
-from collections.abc import Callable
+from collections.abc import Generator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,6 @@ from bayescoho.lifecycle.curves import Floats
 from bayescoho.runtime.progress import progress
 from bayescoho.study.model import Sampler
 
-_JITTER = 0.5
 # nutpie's names for what it records, and ArviZ's.
 _STATISTICS = {
     "logp": "lp",
@@ -22,86 +22,87 @@ _STATISTICS = {
     "step_size": "step_size",
     "mean_tree_accept": "acceptance_rate",
 }
+_POLL_SECONDS = 0.02
+
+Run = tuple[Floats, xr.Dataset]
 
 
 def sample(
-    compiled: CompiledDesign, sampler: Sampler, seed: int, cores: int | None = None
-) -> tuple[Floats, xr.Dataset]:
-    """Return the kept positions by chain and draw, and the sampler's statistics.
+    compiled: CompiledDesign,
+    sampler: Sampler,
+    seed: int,
+    thins: Sequence[int],
+    cores: int | None = None,
+) -> Generator[Run, None, None]:
+    """Yield the kept positions by draw, chain after chain, and the sampler's statistics.
 
-    A kept draw is marked as diverging if any step since the last kept one diverged.
+    One run of the chains serves each of `thins` in turn: it waits while the caller looks, and goes
+    on only if asked for more. A kept draw is marked as diverging if any step since the last diverged.
     """
     import nutpie
 
-    steps = sampler.draws * sampler.thin
-    with progress("Sampling", sampler.chains * (sampler.tune + steps)) as advance:
-        running = nutpie.sample(
-            _nutpie_model(compiled),
-            draws=steps,
-            tune=sampler.tune,
-            chains=sampler.chains,
-            cores=cores,
-            seed=seed,
-            target_accept=sampler.target_accept,
-            progress_bar=False,
-            return_raw_trace=True,
-            # A blocking call would swallow Ctrl-C and return short chains as though finished.
-            blocking=False,
-            progress_callback=lambda chains: advance(sum(each.finished_draws for each in chains)),
-        )
-        try:
-            draws, statistics = running.wait().get_arrow_trace()
-        except KeyboardInterrupt:
-            running.cancel()
+    finished = [0] * sampler.chains
+
+    def note(chains: list[Any]) -> None:
+        finished[:] = [chain.finished_draws for chain in chains]
+
+    running = nutpie.sample(
+        compiled.model,
+        draws=sampler.draws * thins[-1],
+        tune=sampler.tune,
+        chains=sampler.chains,
+        # To be looked at on the way, the chains must all be under way.
+        cores=sampler.chains if len(thins) > 1 else cores,
+        seed=seed,
+        target_accept=sampler.target_accept,
+        progress_bar=False,
+        progress_rate=int(1000 * _POLL_SECONDS),
+        return_raw_trace=True,
+        # A blocking call would swallow Ctrl-C and return short chains as though finished.
+        blocking=False,
+        progress_callback=note,
+    )
+    whole = None
+    try:
+        for thin in thins:
+            steps = sampler.tune + sampler.draws * thin
+            with progress("Sampling", sampler.chains * steps) as advance:
+                while whole is None and (min(finished) < steps or thin == thins[-1]):
+                    with suppress(TimeoutError):
+                        whole = running.wait(timeout=_POLL_SECONDS).get_arrow_trace()
+                    advance(sum(min(each, steps) for each in finished))
+            if whole is not None:
+                yield _kept(whole, compiled.free, sampler, thin)
+            else:
+                running.pause()
+                yield _kept(running.inspect().get_arrow_trace(), compiled.free, sampler, thin)
+                running.resume()
+    except RuntimeError as error:
+        if "initiali" not in str(error).lower():
             raise
-        except RuntimeError as error:
-            raise InputError(
-                f"The sampler could not start ({str(error).splitlines()[0]}). Check the counts "
-                "and the priors for extreme values."
-            ) from None
+        raise InputError(
+            "The sampler found no place to start. Check the counts and the priors for extreme values."
+        ) from None
+    finally:
+        if whole is None:
+            running.cancel()
 
-    def by_chain(read: Callable[[Any], np.ndarray], batches: list[Any]) -> np.ndarray:
-        return np.stack([read(batch)[sampler.thin - 1 :: sampler.thin] for batch in batches])
 
-    def column(batch: Any, name: str) -> np.ndarray:
-        import pyarrow
+def _kept(trace: tuple[list[Any], list[Any]], free: list[str], sampler: Sampler, thin: int) -> Run:
+    import pyarrow
 
-        values = pyarrow.array(batch.column(name))[sampler.tune :]
-        if name == "position":
-            return np.asarray(values.flatten().to_numpy().reshape(steps, -1))
-        return np.asarray(values.to_numpy(zero_copy_only=False))
+    def column(batches: list[Any], name: str, first: int = thin - 1, every: int = thin) -> Any:
+        steps = np.arange(first, sampler.draws * thin, every) + sampler.tune
+        chains = [pyarrow.array(batch.column(name)).take(steps) for batch in batches]
+        flat = [each.flatten() if hasattr(each, "flatten") else each for each in chains]
+        return np.stack([each.to_numpy(zero_copy_only=False) for each in flat])
 
-    recorded = {
-        ours: by_chain(lambda batch, name=name: column(batch, name), statistics)  # type: ignore[misc]
-        for name, ours in _STATISTICS.items()
-    }
-    diverging = np.stack([column(batch, "diverging") for batch in statistics])
-    recorded["diverging"] = diverging.reshape(sampler.chains, -1, sampler.thin).any(axis=-1)
-    positions = by_chain(lambda batch: column(batch, "position"), draws)
+    draws, statistics = trace
+    recorded = {ours: column(statistics, name) for name, ours in _STATISTICS.items()}
+    diverging = column(statistics, "diverging", first=0, every=1)
+    recorded["diverging"] = diverging.reshape(sampler.chains, -1, thin).any(axis=-1)
+    size = sampler.chains * sampler.draws
+    positions = np.hstack([column(draws, name).reshape(size, -1) for name in free])
     return positions, xr.Dataset(
         {name: (("chain", "draw"), each) for name, each in recorded.items()}
-    )
-
-
-def _nutpie_model(compiled: CompiledDesign) -> Any:
-    from nutpie.compile_pymc import CompiledPyMCModel
-
-    size = compiled.size
-    return CompiledPyMCModel(
-        dims={},
-        compiled_logp_func=compiled.code.density,
-        compiled_expand_func=compiled.code.position,
-        initial_point_func=lambda seed: np.random.default_rng(seed).uniform(
-            -_JITTER, _JITTER, size
-        ),
-        shared_data={},
-        shared_var_keys={},
-        user_data=compiled.packed,
-        n_expanded=size,
-        shape_info=(["position"], [slice(0, size)], [(size,)]),
-        logp_func=None,
-        expand_func=None,
-        _n_dim=size,
-        _shapes={"position": (size,)},
-        _coords={},
     )

@@ -10,8 +10,7 @@ from bayescoho.inference.fitting import design_of
 from bayescoho.inference.groups import core_groups
 from bayescoho.lifecycle.curves import Curve
 from bayescoho.model.design import Design
-from bayescoho.model.prior_draws import draw_prior
-from bayescoho.model.simulator import FARTHEST, simulate_states, simulate_table
+from bayescoho.model.simulate import FARTHEST, draw_prior, simulate_table
 from bayescoho.study.schema import Study
 
 
@@ -56,25 +55,27 @@ def simulate_dataset(
     """Draw parameters from the prior of `pattern`, the design of `table`, and counts from `curve`."""
     maker = replace(
         pattern,
-        terms=replace(pattern.terms, curve=curve),
+        curve=curve,
         constants=pattern.constants.assign(curve=("population", [curve] * len(pattern.series))),
     )
-    truth = simulate_states(maker, draw_prior(maker, 1, random), random)
+    truth = draw_prior(maker, 1, random)
     design = _with_prior_of(pattern, design_of(simulate_table(maker, table, truth, random), study))
 
     # Recent harvest and hatchery shares are read from the counts, so the truth takes the refit's.
     constants = design.constants.assign(curve=maker.constants["curve"])
     groups = core_groups(replace(maker, constants=constants), truth, xr.Dataset())
-    distance = np.abs(truth["states"] - pattern.data["state_centre"]).max()
+    distance = np.abs(truth["states"][:, 0] - pattern.arrays["state_centre"]).max()
     return Simulated(design, xr.DataTree.from_dict(groups), bool(distance > FARTHEST - 1e-6))
 
 
 def _with_prior_of(pattern: Design, design: Design) -> Design:
     """Centre the priors that follow the data where the real data put them."""
-    pinned = ["mean_capacity_centre"]
+    pinned = {name: pattern.priors[name] for name in design.priors if name.endswith("capacity")}
+    design = replace(design, priors=design.priors | pinned)
     # A rare age can be missing from simulated samples, and then the refit does without it.
-    if all(
-        list(own.ages) == list(design.series[name].ages) for name, own in pattern.series.items()
+    if any(
+        list(own.ages) != list(design.series[name].ages) for name, own in pattern.series.items()
     ):
-        pinned += ["mix_shares", "free_age_share"]
-    return replace(design, data=design.data.assign({name: pattern.data[name] for name in pinned}))
+        return design
+    ages = pattern.data[["usual_age_shares", "share_is_free", "share_free_age"]]
+    return replace(design, data=design.data.assign(ages.data_vars))

@@ -128,7 +128,7 @@ def simulate(
 def random_offsets(draws: xr.Dataset, years: int, seed: int, first_path: int = 0) -> Singles:
     """Return stationary log residuals by (year, population, path), one path for each draw.
 
-    They are each population's own AR(1) residuals plus its region's year effect, without
+    They are the sum of the model's random terms, without
     covariates. To give a draw many paths, repeat it: ``draws.isel(draw=draw_of_each_path)``.
     `first_path` numbers the paths, so that a long run can be made in parts.
     """

@@ -5,12 +5,11 @@ import xarray as xr
 
 from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import Curve, Floats, capacity_from_equilibrium
+from bayescoho.model.terms.covariates import completed
 from bayescoho.study.base import MAX_AGE
 from bayescoho.study.populations import Given
 from bayescoho.study.schema import Study
 
-# Agreeing on fewer different values than this could be chance, as with a column of 0 and 1.
-_FEWEST_SHARED_VALUES = 3
 # What the data say of a population whatever its parameters, and the value where there are no data.
 _FROM_DATA = {
     "natural_spawners": np.nan,
@@ -144,22 +143,6 @@ def with_covariate_pool(draws: xr.Dataset) -> xr.Dataset:
     values = draws["covariate_value"].transpose("covariate", "population", "year")
     fitted = values.notnull().all("covariate") & draws.get("fitted_brood", True)
     return draws.assign(
-        covariate_value=values.copy(data=[_completed(own) for own in values.to_numpy()]),
+        covariate_value=values.copy(data=[completed(own) for own in values.to_numpy()]),
         pooled_year=fitted.any("population"),
     )
-
-
-def _completed(values: Floats) -> Floats:
-    """Fill each population's unknown years from the populations that have the same series.
-
-    In a table of counts, a coast-wide index has values only in each population's own rows.
-    """
-    known, completed = ~np.isnan(values), values.copy()
-    for p in np.flatnonzero(~known.all(axis=1)):
-        own = np.flatnonzero(known[p])
-        distinct = own[np.unique(values[p, own], return_index=True)[1]]
-        agrees = ((values[:, own] == values[p, own]) | ~known[:, own]).all(axis=1)
-        alike = agrees & (known[:, distinct].sum(axis=1) >= _FEWEST_SHARED_VALUES)
-        if alike.any():
-            completed[p] = np.fmax.reduce(values[alike])
-    return completed

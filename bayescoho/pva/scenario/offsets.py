@@ -1,6 +1,6 @@
-"""The offsets to log recruits: residuals, year effects, covariates and production.
+"""The offsets to log recruits: the model's terms, and changes in production.
 
-They are built here from an estimate's draws, go on from their fitted values, and are summed.
+Each random term goes on from its fitted values. All are built from an estimate's draws, and summed.
 """
 
 import math
@@ -12,7 +12,8 @@ import numpy as np
 import xarray as xr
 
 from bayescoho.lifecycle.curves import Floats
-from bayescoho.lifecycle.noise import equicorrelated
+from bayescoho.model.terms import random_terms
+from bayescoho.model.terms.term import Autoregressive
 from bayescoho.pva.engine import kernel
 from bayescoho.pva.engine.arrays import Flags, Integers, Singles, singles
 from bayescoho.pva.engine.randomness import RandomNumbers, exponentiate
@@ -22,47 +23,49 @@ from bayescoho.study.schema import Study
 
 
 @dataclass(frozen=True)
-class Autoregression:
-    """AR(1) series of log residuals, with parameters by (series, draw)."""
+class TermFuture:
+    """One random term, with a series for each population or each region."""
 
+    term: Autoregressive
     names: tuple[str, ...]
-    sigma: Singles
-    autocorrelation: Singles
+    series_of: Integers
+    """The series that each population takes."""
+    parameters: dict[str, Singles]
+    """By (series, draw), or by draw alone."""
     known: Singles
     """Values in the lead-in by (series, year, draw), NaN where unknown."""
 
-    def simulate(self, innovations: Singles, draws: Integers) -> Singles:
-        """Turn standard normals by (series, year, path) into the series, in place."""
-        by_path = (x.take(draws, axis=-1) for x in (self.sigma, self.autocorrelation, self.known))
-        kernel.autoregress(innovations, *by_path)
-        return innovations
+    def simulate(self, random: RandomNumbers, draws: Integers) -> Singles:
+        """Return its values by (series, year, path); `draws` is by path."""
+        parameters = {name: each.take(draws, axis=-1) for name, each in self.parameters.items()}
+        normals, known = random.normals(self.term.stream, self.names), self.known.take(draws, -1)
+        values: Singles = self.term.simulate(parameters, normals, known, _autoregress_in_place)
+        return values
+
+
+def _autoregress_in_place(normals: Singles, sd: Singles, carry: Singles, known: Singles) -> Singles:
+    kernel.autoregress(normals, sd, carry, known)
+    return normals
 
 
 @dataclass(frozen=True)
 class Residuals:
-    """Each population's own residuals, and the year effect of its region."""
+    """The sum of the random terms. The first is each population's own residual."""
 
-    own: Autoregression
-    shared: Autoregression | None
-    region: Integers
-    region_correlation: Singles
+    terms: list[TermFuture]
 
     def total_sigma(self, p: int) -> Singles:
-        """Return the SD of a population's own and shared residuals together, by draw."""
-        if self.shared is None:
-            return singles(self.own.sigma[p])
-        return singles(np.hypot(self.own.sigma[p], self.shared.sigma[self.region[p]]))
+        """Return a population's stationary SD of the sum, by draw."""
+        sds = [each.parameters[each.term.marker][each.series_of[p]] for each in self.terms]
+        return singles(np.hypot.reduce(sds))
 
     def simulate(self, random: RandomNumbers, draws: Integers) -> Singles:
-        """Return own plus shared residuals by (population, year, path); `draws` is by path."""
-        total = self.own.simulate(random.normals("residual", self.own.names), draws)
-        if self.shared is not None:
-            innovations = random.normals("year effect", self.shared.names)
-            if len(innovations) > 1:
-                innovations = equicorrelated(innovations, self.region_correlation[draws])
-            effects = self.shared.simulate(innovations, draws)
-            for population, region in enumerate(self.region):
-                total[population] += effects[region]
+        """Return the sum by (population, year, path); `draws` is by path."""
+        total = self.terms[0].simulate(random, draws)
+        for future in self.terms[1:]:
+            values = future.simulate(random, draws)
+            for population, series in enumerate(future.series_of):
+                total[population] += values[series]
         return total
 
 
@@ -74,7 +77,7 @@ class Broods(NamedTuple):
     covariates: dict[str, Singles]
     """In SDs, by (population, year, path)."""
     residuals: dict[int, Singles]
-    """Own plus shared residuals by (year, path), for the populations that were asked for."""
+    """The sum of the random terms by (year, path), for the populations that were asked for."""
 
 
 @dataclass(frozen=True)
@@ -105,58 +108,56 @@ class Offsets:
             [
                 math.log(study.setting(name, "production_scalar"))
                 + math.log1p(study.setting(name, "production_trend")) * elapsed
-                for name in self.residuals.own.names
+                for name in self.residuals.terms[0].names
             ]
         )
 
 
 def offsets_of(draws: xr.Dataset, study: Study, lead: int, recent: Flags) -> Offsets:
     """Return the offsets of `draws`, with their fitted values over a lead-in of `lead` years."""
-    own = np.where(recent[:, None], last_years(past_of(draws, "residual"), lead), np.nan)
-    effects = _fitted_year_effects(draws, study)
-    shared = None if effects is None else singles(last_years(effects, lead))
-    residuals = residuals_of(draws, study.projection.noise, singles(own), shared)
+    fitted = _fitted_values(draws, study, recent)
+    known = {name: singles(last_years(values, lead)) for name, values in fitted.items()}
+    residuals = residuals_of(draws, study.projection.noise, known)
     return Offsets(study, residuals, covariate_futures(draws, study, lead), recent)
 
 
 def years_since_fitted(draws: xr.Dataset, study: Study, recent: Flags) -> int:
     """Return how far the lead-in must reach for each series to go on from its last fitted value."""
-    series = list(past_of(draws, "residual")[recent.any(axis=1)])
-    if (effects := _fitted_year_effects(draws, study)) is not None:
-        series += list(effects)
-    known = (np.flatnonzero(~np.isnan(own).any(axis=-1)) - len(own) for own in series)
+    series = (own for values in _fitted_values(draws, study, recent).values() for own in values)
+    known = (np.flatnonzero(~np.isnan(own).all(axis=-1)) - len(own) for own in series)
     return max((-int(years[-1]) for years in known if len(years)), default=0)
 
 
-def _fitted_year_effects(draws: xr.Dataset, study: Study) -> Floats | None:
-    # A year effect is one for all, so it must not depend on which populations are projected.
-    replayed = "region" in draws.dims and study.projection.start != "equilibrium"
-    return past_of(draws, "year_effect", "region") if replayed else None
+def _fitted_values(draws: xr.Dataset, study: Study, recent: Flags) -> dict[str, Floats]:
+    """Return each random term's past by (series, year, draw), NaN where it is not replayed."""
+    # A region's term is one for all, so it must not depend on which populations are projected.
+    replayed = {"population": recent[:, None], "region": study.projection.start != "equilibrium"}
+    return {
+        term.name: np.where(replayed[term.over], past_of(draws, term.name, term.over), np.nan)
+        for term in random_terms(draws)
+    }
 
 
 def residuals_of(
-    draws: xr.Dataset,
-    noise: str = "autocorrelated",
-    known_own: Singles | None = None,
-    known_shared: Singles | None = None,
+    draws: xr.Dataset, noise: str = "autocorrelated", known: dict[str, Singles] | None = None
 ) -> Residuals:
-    """Return the residual processes of `draws`, under the study's `noise` setting.
+    """Return the random terms of `draws`, under the study's `noise` setting.
 
-    The known values are those of the lead-in, by (population or region, year, draw).
+    `known` holds each term's values in the lead-in, by (series, year, draw).
     """
-
-    def series(axis: str, sigma: str, correlation: str, known: Singles | None) -> Autoregression:
-        sd = singles(by_draw(draws, sigma, axis) * (noise != "off"))
-        phi = by_draw(draws, correlation, axis, default=0) * (noise == "autocorrelated")
-        known = singles(0, (len(sd), 0, sd.shape[1])) if known is None else known
-        return Autoregression(names_of(draws, axis), sd, singles(phi), known)
-
-    own = series("population", "sigma", "autocorrelation", known_own)
-    between = singles(by_draw(draws, "region_correlation", default=0))
-    if "sigma_shared" not in draws:
-        return Residuals(own, None, np.zeros(len(own.names), int), between)
-    shared = series("region", "sigma_shared", "shared_autocorrelation", known_shared)
-    if len(shared.names) == 1:
-        return Residuals(own, shared, np.zeros(len(own.names), int), between)
-    region = [shared.names.index(name) for name in names_of(draws, "population_region")]
-    return Residuals(own, shared, np.array(region), between)
+    futures = []
+    for term in random_terms(draws):
+        names, sd = names_of(draws, term.over), by_draw(draws, term.marker, term.over)
+        carry = by_draw(draws, term.carry, term.over, default=term.default_carry)
+        # Drift keeps its fixed carry, so with the noise off it still fades from today's level.
+        carried = noise == "autocorrelated" or term.default_carry != 0
+        parameters = {term.marker: sd * (noise != "off"), term.carry: carry * carried}
+        if term.between:
+            parameters[term.between] = by_draw(draws, term.between, default=0)
+        series_of = np.arange(draws.sizes["population"]) % len(names)
+        if term.over == "region" and len(names) > 1:
+            series_of = np.array(list(map(names.index, names_of(draws, "population_region"))))
+        past = known[term.name] if known else singles(0, (len(sd), 0, sd.shape[1]))
+        as_singles = {name: singles(values) for name, values in parameters.items()}
+        futures.append(TermFuture(term, names, series_of, as_singles, past))
+    return Residuals(futures)

@@ -1,0 +1,181 @@
+"""Two loops that the sampler's density needs and PyTensor lacks, with their gradients."""
+
+import hashlib
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
+
+from bayescoho.model.priors import Array
+
+_compiled: Callable[[Any], Any] = numba.njit(
+    fastmath={"reassoc", "contract", "arcp"}, error_model="numpy"
+)
+
+
+@_compiled
+def _block_product(matrices: Array, sizes: Array, vector: Array, transposed: Array) -> Array:
+    result, start, entry = np.zeros(len(vector)), 0, 0
+    for size in sizes:
+        given, made = vector[start : start + size], result[start : start + size]
+        for row in range(size):
+            values = matrices[entry : entry + size]
+            if transposed.item():
+                factor = given[row]
+                for column in range(size):
+                    made[column] += values[column] * factor
+            else:
+                total = 0.0
+                for column in range(size):
+                    total += values[column] * given[column]
+                made[row] = total
+            entry += size
+        start += size
+    return result
+
+
+@_compiled
+def _summed_autoregressions(
+    values: Array,
+    series: Array,
+    gap: Array,
+    sd: Array,
+    carry: Array,
+    slow_sd: Array,
+    slow_carry: Array,
+) -> Any:
+    """Return the log density of the sum of a fast and a slow AR(1), and its gradients.
+
+    Each has a tridiagonal precision, so given their sum the slow one is normal with a tridiagonal
+    precision too, and integrates out in one pass each way. The gradient is that of the joint
+    density, averaged over that normal (Fisher's identity).
+    """
+    size = len(values)
+    # One spare entry at the end stands for the neighbour that the first and the last value lack.
+    work = np.zeros((10, size + 1))
+    fast_link, fast_precision, slow_link, slow_precision = work[0], work[1], work[2], work[3]
+    lean, pivot, solved, slow, variance, fast = work[4], work[5], work[6], work[7], work[8], work[9]
+    for i in range(size):
+        own = series[i]
+        if gap[i] == 1:
+            fast_link[i], slow_link[i] = carry[own], slow_carry[own]
+        elif gap[i] > 1:
+            fast_link[i], slow_link[i] = carry[own] ** gap[i], slow_carry[own] ** gap[i]
+        fast_precision[i] = 1 / (sd[own] ** 2 * (1 - fast_link[i] ** 2))
+        slow_precision[i] = 1 / (slow_sd[own] ** 2 * (1 - slow_link[i] ** 2))
+        fast[i] = fast_precision[i] * (values[i] - fast_link[i] * values[i - 1])
+
+    log_density, product = 0.0, 1.0
+    for i in range(size):
+        diagonal = fast_precision[i] + fast_link[i + 1] ** 2 * fast_precision[i + 1]
+        diagonal += slow_precision[i] + slow_link[i + 1] ** 2 * slow_precision[i + 1]
+        beside = -fast_link[i] * fast_precision[i] - slow_link[i] * slow_precision[i]
+        lean[i] = beside * pivot[i - 1]
+        pivot[i] = 1 / (diagonal - lean[i] * beside)
+        solved[i] = fast[i] - fast_link[i + 1] * fast[i + 1] - lean[i] * solved[i - 1]
+        product *= fast_precision[i] * slow_precision[i] * pivot[i]
+        if i % 8 == 7 or i == size - 1:  # one log serves several values
+            log_density, product = log_density + 0.5 * math.log(product), 1.0
+    for i in range(size - 1, -1, -1):
+        slow[i] = solved[i] * pivot[i] - lean[i + 1] * slow[i + 1]
+        variance[i] = pivot[i] + lean[i + 1] ** 2 * variance[i + 1]
+        fast[i] = values[i] - slow[i]
+
+    by_value = np.zeros(size)
+    by_sd, by_carry, by_slow_sd = np.zeros(len(sd)), np.zeros(len(sd)), np.zeros(len(sd))
+    for i in range(size):
+        own, link, other = series[i], fast_link[i], slow_link[i]
+        step, slow_step = fast[i] - link * fast[i - 1], slow[i] - other * slow[i - 1]
+        log_density -= 0.5 * (fast_precision[i] * step**2 + slow_precision[i] * slow_step**2)
+        by_value[i] -= fast_precision[i] * step
+        by_value[i - 1] += fast_precision[i] * step * link
+        before, together = variance[i - 1], -lean[i] * variance[i]
+        excess = (
+            fast_precision[i] * (step**2 + variance[i] + link * (link * before - 2 * together)) - 1
+        )
+        slow_square = slow_step**2 + variance[i] + other * (other * before - 2 * together)
+        by_sd[own] += excess / sd[own]
+        by_slow_sd[own] += (slow_precision[i] * slow_square - 1) / slow_sd[own]
+        if gap[i] > 0:
+            by_link = fast_precision[i] * (step * fast[i - 1] + together - link * before)
+            by_link -= excess * link / (1 - link**2)
+            by_carry[own] += by_link * (1 if gap[i] == 1 else gap[i] * carry[own] ** (gap[i] - 1))
+    return np.array(log_density), by_value, by_sd, by_carry, by_slow_sd
+
+
+class _Loop(Op):  # type: ignore[misc]
+    """A compiled loop as a PyTensor operation, with outputs of these numbers of dimensions."""
+
+    __props__ = ()
+    loop: Any
+    ranks: tuple[int, ...]
+    differentiable: tuple[int, ...]
+
+    def make_node(self, *inputs: Array) -> Any:
+        outputs = [pt.tensor(dtype="float64", shape=[None] * rank) for rank in self.ranks]
+        return Apply(self, [pt.as_tensor(each) for each in inputs], outputs)
+
+    def perform(self, node: Any, inputs: list[Array], storage: list[list[Array]]) -> None:
+        results = self.loop(*inputs)
+        for cell, result in zip(storage, results if len(storage) > 1 else [results], strict=True):
+            cell[0] = result
+
+    def connection_pattern(self, node: Any) -> list[list[bool]]:
+        return [
+            [place in self.differentiable, *[False] * (len(self.ranks) - 1)]
+            for place in range(len(node.inputs))
+        ]
+
+    def pullback(self, inputs: list[Array], outputs: list[Array], cotangents: list[Array]) -> Any:
+        slopes = dict(
+            zip(self.differentiable, self.slopes(inputs, outputs, cotangents[0]), strict=True)
+        )
+        return [slopes.get(place, DisconnectedType()()) for place in range(len(inputs))]
+
+
+class _BlockProduct(_Loop):
+    loop, ranks, differentiable = staticmethod(_block_product), (1,), (2,)
+
+    def slopes(self, inputs: list[Array], outputs: list[Array], cotangent: Array) -> list[Array]:
+        return [self(inputs[0], inputs[1], cotangent, ~inputs[3])]
+
+
+class _SummedAutoregressions(_Loop):
+    loop, ranks, differentiable = (
+        staticmethod(_summed_autoregressions),
+        (0, 1, 1, 1, 1),
+        (0, 3, 4, 5),
+    )
+
+    def slopes(self, inputs: list[Array], outputs: list[Array], cotangent: Array) -> list[Array]:
+        return [cotangent * slope for slope in outputs[1:]]
+
+
+@register_funcify_and_cache_key(_Loop)  # type: ignore[untyped-decorator]
+def _as_numba(op: _Loop, **_: Any) -> tuple[Any, str]:
+    source = type(op).__name__.encode() + Path(__file__).read_bytes()
+    return op.loop, hashlib.sha256(source).hexdigest()
+
+
+def block_product(matrices: Array, sizes: Array, vector: Array) -> Array:
+    """Multiply a vector by a block-diagonal matrix, whose square blocks lie end to end by rows."""
+    return _BlockProduct()(matrices, sizes, vector, np.array(False))
+
+
+def summed_log_density(
+    values: Array, series: Array, gap: Array, fast: tuple[Array, Array], slow: tuple[Array, Array]
+) -> Array:
+    """Return the log density, less a constant, of values that are the sum of two AR(1) series.
+
+    `fast` and `slow` give the SD and the lag-1 correlation of each series; the slow correlation is
+    a constant. `gap` is the years since the value before, or 0 where a series starts.
+    """
+    return _SummedAutoregressions()(values, series, gap, *fast, *slow)[0]

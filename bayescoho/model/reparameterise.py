@@ -1,0 +1,290 @@
+"""The model in the form that the sampler takes: the same density, in variables that sample well.
+
+Every free variable is scaled so that zero is a good start, and every number reaches the graph as
+data. So one compiled graph serves all data sets with the same structure. A test holds this form
+equal to the plain one in `model`. A prior or a term that is not named here needs nothing here.
+"""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayescoho.lifecycle.curves import log_recruits
+from bayescoho.model.coordinates import sampler_arrays, spectrum
+from bayescoho.model.design import Design
+from bayescoho.model.model import PYTENSOR, age_log_density, lent_values, vague_log_density
+from bayescoho.model.operations import block_product, summed_log_density
+from bayescoho.model.priors import Array, Normal
+from bayescoho.model.states import AGE_LOG_ODDS, age_shares, fish_by_age
+from bayescoho.model.terms import COVARIATES, DRIFT, RESIDUAL, SHARED_DRIFT, YEAR_EFFECT, terms_in
+from bayescoho.model.terms.term import Arrays, innovations
+
+_CURVE = ("productivity", "capacity")
+# Variables whose names were public before priors were named for their parameters.
+_NAMES = {
+    "unbounded_productivity": "log_productivity",
+    "unbounded_capacity": "log_capacity",
+    "unbounded_sigma": "log_sigma",
+    "unbounded_covariate_effect": "effects",
+    "age_log_odds_raw": "age_shares_raw",
+}
+# The width, on the log scale, over which a bounded parameter is eased toward its bound.
+_EASING = 0.25
+_NO_DRIFT = 1e-4
+
+
+class _Data(dict[str, Array]):
+    """The sampler's arrays, each of which joins the model when it is first read."""
+
+    def __init__(self, design: Design) -> None:
+        self.arrays = sampler_arrays(design)
+
+    def __missing__(self, name: str) -> Array:
+        array = self.arrays[name]
+        self[name] = pm.Data(name, array.to_numpy(), dims=array.dims)
+        return self[name]
+
+
+def sampler_model(design: Design) -> tuple[pm.Model, dict[str, Array]]:
+    """Return the model, and what a fit keeps of each draw.
+
+    That is each parameter on its unbounded scale, the values of the terms that are sampled, the
+    `states`, and as `departures` what all these leave of each brood's log recruits.
+    """
+    data = _Data(design)
+    coords = {name: data.arrays[name].to_numpy() for name in data.arrays.dims}
+    with pm.Model(coords=coords, check_bounds=False) as model:
+        priors = {
+            name: prior.with_constants(lambda key, _, name=name: data[f"{name}_{key}"])  # type: ignore[misc]
+            for name, prior in design.priors.items()
+        }
+        kept = lent_values(design, data)
+        for name, prior in priors.items():
+            if name not in kept and not name.endswith(_CURVE):
+                kept[name] = _standardised(prior, kept)
+        parameters = {name: priors[name].natural(kept[name]) for name in priors if name in kept}
+
+        other_terms = _other_terms(design, data, parameters, kept)
+        kept["states"] = _states(design, data, parameters, other_terms)
+        log_spawners = _observed_totals(design, data, parameters, kept["states"])[
+            data["brood_total"]
+        ]
+        median = _curve(
+            design, data, priors, kept, log_spawners + data["brood_offset"], other_terms
+        )
+        for name in _CURVE:
+            _pooled_means(priors, priors[name], kept)
+        kept["departures"] = kept["states"][data["brood_state"]] - median
+        _own_terms(data, parameters, kept["departures"])
+        _record(priors, parameters, kept)
+    return model, kept
+
+
+def _standardised(prior: Normal, unbounded: Arrays) -> Array:
+    """Sample a parameter as its distance from its prior mean, in prior SDs."""
+    centre, sd = prior.moments(unbounded)
+    name = _NAMES.get(f"{prior.name}_raw", f"{prior.name}_raw")
+    if not prior.bounded:
+        return centre + sd * pm.Normal(name, dims=prior.dims)
+    return _given_prior(prior, centre + sd * pm.Flat(name, dims=prior.dims), unbounded)
+
+
+def _given_prior(prior: Normal, value: Array, unbounded: Arrays, log_jacobian: Array = 0) -> Array:
+    """Give its prior to a value that was reached some other way, easing it into any bounds."""
+    value, easing = _within_bounds(prior, value)
+    centre, sd = prior.moments(unbounded)
+    density = -0.5 * pt.sqr((value - centre) / sd) - pt.log(sd) + easing
+    pm.Potential(f"{prior.name}_prior", density.sum() + log_jacobian)
+    return value
+
+
+def _within_bounds(prior: Normal, value: Array) -> tuple[Array, Array]:
+    """Return a value that is the same far from the bounds and never passes them, and its log slope."""
+    if not prior.bounded:
+        return value, 0
+    under, over = (
+        pt.softplus((prior.lower - value) / _EASING),
+        pt.softplus((value - prior.upper) / _EASING),
+    )
+    return value + _EASING * (under - over), -under - over
+
+
+def _other_terms(design: Design, data: _Data, parameters: Arrays, kept: dict[str, Array]) -> Array:
+    """Return what all terms but the residual and own drift add to each brood, and keep their values."""
+    total = pt.zeros_like(data["brood_offset"])
+    for term in terms_in(parameters):
+        if term.name in design.lent:
+            total += term.by_brood(kept, data)
+        elif term is SHARED_DRIFT:
+            standard = block_product(
+                data["drift_patterns"],
+                data["cell_sizes"],
+                pm.Normal("shared_drift_raw", dims="cell"),
+            )
+            kept[term.name] = parameters[term.marker][data["cell_region"]] * standard
+            total += kept[term.name][data["brood_cell"]]
+        elif term not in (RESIDUAL, DRIFT, YEAR_EFFECT):
+            total += term.pymc(parameters, data)
+            if term is not COVARIATES:
+                kept[term.name] = pm.modelcontext(None)[term.name]
+    if YEAR_EFFECT.marker in parameters and YEAR_EFFECT.name not in design.lent:
+        # The data pin down the sum of the year effect and the rest, so it is sampled given them.
+        rest = None
+        if len(terms_in(parameters)) > 2 + (DRIFT.marker in parameters):
+            rest = _sum_by(total, data["brood_cell"], "cell") / data["cell_broods"]
+        kept[YEAR_EFFECT.name] = _year_effect(data, parameters, rest)
+        total += kept[YEAR_EFFECT.name][data["brood_cell"]]
+    return total
+
+
+def _year_effect(data: _Data, parameters: Arrays, rest: Array) -> Array:
+    """Return each region's year effect, end to end, and give it its AR(1) density."""
+    sd, carry = (each[data["cell_region"]] for each in YEAR_EFFECT.sd_and_carry(parameters))
+    free = pm.Flat("year_effect_raw", dims="deviation"), pm.Flat("year_effect_mean", dims="region")
+    raw = pt.concatenate(free)[data["cell_free"]]
+    effect, log_density = _from_patterns("cell", data, raw, sd, carry, rest)
+
+    normals = effect / sd
+    log_density -= _size("step") * pt.log(parameters[YEAR_EFFECT.marker]).sum()
+    if YEAR_EFFECT.carry in parameters:
+        carry *= data["cell_step"] > 0
+        normals, log_jacobian = innovations(normals, carry, data["cell_previous"])
+        log_density += log_jacobian
+    squares = pt.sqr(normals).sum()
+    if YEAR_EFFECT.between in parameters:
+        rho, others = parameters[YEAR_EFFECT.between], _size("region") - 1
+        sums, along = _sum_by(normals, data["cell_step"], "step"), 1 + others * rho
+        squares = (squares - rho / along * pt.sqr(sums).sum()) / (1 - rho)
+        squares += _size("step") * (others * pt.log1p(-rho) + pt.log(along))
+    pm.Potential("year_effect_prior", log_density - 0.5 * squares)
+    return effect
+
+
+def _from_patterns(
+    name: str, data: _Data, raw: Array, sd: Array, carry: Array, rest: Array
+) -> tuple[Array, Array]:
+    """Return an AR(1) series from coordinates that are nearly standard normal, and the log Jacobian.
+
+    The data bear on the sum of the series and `rest`. See `coordinates`.
+    """
+    variance = spectrum(sd, carry, data[f"{name}_smoothness"])
+    scale = (data[f"{name}_information"] + data[f"{name}_prior"] / variance) ** -0.5
+    pull, sizes = data[f"{name}_pull"], data[f"{name}_sizes"]
+    if rest is not None:
+        pull -= block_product(data[f"{name}_response"], sizes, rest)
+    series = block_product(data[f"{name}_patterns"], sizes, scale * (scale * pull + raw))
+    return series, pt.log(scale).sum()
+
+
+def _states(design: Design, data: _Data, parameters: Arrays, other_terms: Array) -> Array:
+    """Return the states. One that is counted directly is sampled as the error of its count."""
+    raw = pm.Flat("state_raw", dims="state")
+    if not design.structure.by_return:
+        pm.Potential("direct_counts", -0.5 * (data["state_anchored"] * pt.sqr(raw)).sum())
+        return data["state_centre"] + data["state_scale"] * raw
+
+    population, rest = data["state_population"], _sum_by(other_terms, data["brood_state"], "state")
+    sd, carry = (each[population] for each in RESIDUAL.sd_and_carry(parameters))
+    own, log_jacobian = _from_patterns("state", data, raw, sd, carry, rest)
+    states = data["typical_log_recruits"][population] + rest + own
+    pm.Potential("direct_counts", vague_log_density(states, data) + log_jacobian)
+    return states
+
+
+def _observed_totals(design: Design, data: _Data, parameters: Arrays, states: Array) -> Array:
+    """Return the logs of the totals, and observe those whose counts are not a state's own."""
+    if design.structure.several_ages:
+        shares = age_shares(parameters, data)
+        fish = fish_by_age(states, shares, data)
+        totals = pt.log(fish.sum(axis=1))
+        if AGE_LOG_ODDS.name in parameters:
+            pm.Deterministic("shares", shares, dims=("population", "age"))
+            pm.Potential(
+                "age_samples", age_log_density(data["sample_fish"], fish[data["sample_total"]])
+            )
+    else:
+        totals = states[data["total_state"]]
+    if design.structure.by_return:
+        error = (data["log_count"] - totals[data["count_total"]]) / data["count_sd"]
+        pm.Potential("returns", -0.5 * pt.sqr(error).sum())
+    if design.structure.censored:
+        margin = (data["log_zero"] - totals[data["zero_total"]]) / data["zero_sd"]
+        pm.Potential("zeros", pm.logcdf(pm.Normal.dist(), margin).sum())
+    return totals
+
+
+def _curve(
+    design: Design,
+    data: _Data,
+    priors: dict[str, Normal],
+    kept: dict[str, Array],
+    log_spawners: Array,
+    other_terms: Array,
+) -> Array:
+    """Return each brood's expected log recruits, and keep log productivity and capacity.
+
+    Their posterior is L-shaped, so the sampler moves each curve's bend and its level over the
+    fitted broods. That change of variables has a Jacobian of 1.
+    """
+    population = data["brood_population"]
+    bend = data["typical_log_spawners"] + pm.Flat("bend", dims="population")
+    level = data["typical_log_recruits"] + pm.Flat("level", dims="population")
+    shape = log_recruits(design.curve, log_spawners, -bend[population], 0.0, PYTENSOR) + other_terms
+    kept["capacity"] = level - _sum_by(shape, population, "population") / data["population_broods"]
+    kept["productivity"] = kept["capacity"] - bend
+    if not any(priors[name].bounded for name in _CURVE):
+        return kept["capacity"][population] + shape
+    curve = (_within_bounds(priors[name], kept[name])[0][population] for name in _CURVE)
+    return log_recruits(design.curve, log_spawners, *curve, PYTENSOR) + other_terms
+
+
+def _pooled_means(
+    priors: dict[str, Normal], prior: Normal, kept: dict[str, Array], log_jacobian: Array = 0
+) -> None:
+    """Give a curve parameter its prior, after sampling the means that it is pooled about.
+
+    A mean is sampled as its distance from its members' average, in standard errors, so that it
+    follows them when all move together.
+    """
+    if prior.about and prior.about not in kept:
+        mean = priors[prior.about]
+        members = pt.maximum(_sum_by(prior.pooled, prior.parent, *mean.dims), 1)
+        average = _sum_by(
+            prior.pooled * (kept[prior.name] - prior.centre), prior.parent, *mean.dims
+        )
+        log_spread = kept[prior.spread] if prior.spread else np.float64(0)
+        raw = pm.Flat(f"{mean.name}_raw", dims=mean.dims)
+        kept[mean.name] = average / members + pt.exp(log_spread) / pt.sqrt(members) * raw
+        _pooled_means(priors, mean, kept, _size(*mean.dims) * log_spread)
+    kept[prior.name] = _given_prior(prior, kept[prior.name], kept, log_jacobian)
+
+
+def _own_terms(data: _Data, parameters: Arrays, departures: Array) -> None:
+    """Give the sum of each population's residual and drift its density, with the drift integrated out."""
+    sigma, carry = RESIDUAL.sd_and_carry(parameters)
+    drift = {DRIFT.marker: parameters.get(DRIFT.marker, pt.full_like(sigma, _NO_DRIFT))}
+    series = departures, data["brood_population"], data["brood_gap"]
+    pm.Potential(
+        "recruitment", summed_log_density(*series, (sigma, carry), DRIFT.sd_and_carry(drift))
+    )
+
+
+def _record(priors: dict[str, Normal], parameters: Arrays, kept: Arrays) -> None:
+    """Name what is kept, for those who sample this model themselves."""
+    pm.Deterministic("states", kept["states"], dims="state")
+    pm.Deterministic("residuals", kept["departures"], dims="brood")
+    for name in kept.keys() - {"states", "departures"}:
+        values, dims = (
+            (kept[name], priors[name].dims) if name in priors else (kept[name].ravel(), None)
+        )
+        pm.Deterministic(_NAMES.get(f"unbounded_{name}", f"unbounded_{name}"), values, dims=dims)
+    if RESIDUAL.carry in parameters:
+        pm.Deterministic(RESIDUAL.carry, parameters[RESIDUAL.carry], dims="population")
+
+
+def _sum_by(values: Array, group: Array, dimension: str) -> Array:
+    return pt.zeros(_size(dimension))[group].inc(values)
+
+
+def _size(dimension: str) -> Array:
+    return pm.modelcontext(None).dim_lengths[dimension]
