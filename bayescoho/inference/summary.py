@@ -10,9 +10,12 @@ from bayescoho.inference.checks.identification import FEWEST_BROODS_ON_A_SIDE, b
 from bayescoho.inference.sampler.convergence import diagnostics, each_parameter
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.lifecycle.reference_points import reference_points
+from bayescoho.model.terms import DRIFT, current_level, total_sigma
 from bayescoho.results.intervals import LOWER, UPPER
 
-_IN_UNITS_OF_COUNTS = ("capacity", "equilibrium", "smsy", "sgen")
+_IN_UNITS_OF_COUNTS = [
+    when + name for when in ("", "current_") for name in ("capacity", "equilibrium", "smsy", "sgen")
+]
 _COLUMNS = [
     "parameter",
     "region",
@@ -33,14 +36,9 @@ def parameter_table(fit: xr.DataTree, diagnosed: pd.DataFrame) -> pd.DataFrame:
     sampled = pd.DataFrame(keys | _interval(draws) for keys, draws in each_parameter(posterior))
     sampled = sampled.merge(diagnosed)
 
-    shared: Any = 0.0
-    if "sigma_shared" in posterior:
-        shared = posterior["sigma_shared"].sel(region=constants["population_region"]).to_numpy()
-    total = np.hypot(posterior["sigma"].to_numpy(), shared)
     curve, above_bend = constants["curve"].item(0), broods_by_side(fit)["above"]
-    points = reference_points(curve, posterior["productivity"], posterior["capacity"])
     derived = []
-    for name, values in {"sigma_total": total, **points}.items():
+    for name, values in derived_draws(fit).items():
         for index, population in enumerate(posterior["population"].to_numpy()):
             draws = values[..., index]
             row: dict[str, Any] = {"parameter": name, "region": "", "population": population}
@@ -64,6 +62,30 @@ def parameter_table(fit: xr.DataTree, diagnosed: pd.DataFrame) -> pd.DataFrame:
     units = table["population"].map(constants["units"].to_series())
     table["units"] = units.where(table["parameter"].isin(_IN_UNITS_OF_COUNTS)).fillna("")
     return table.assign(note=table["note"].astype(object).fillna("").astype(str))
+
+
+def derived_draws(fit: xr.DataTree) -> dict[str, Floats]:
+    """Return `sigma_total` and the reference points, by chain, draw and population.
+
+    The reference points are those of the long-run curve. With drift, `current_level` is the multiple
+    of that curve at the last fitted brood, and each `current_` quantity belongs to that level.
+    """
+    groups = [fit[name].to_dataset() for name in ("posterior", "states", "constant_data")]
+    draws = xr.merge(groups, join="exact", compat="override")
+    curve, order = draws["curve"].item(0), draws["capacity"].dims
+    productivity, capacity = draws["productivity"].to_numpy(), draws["capacity"].to_numpy()
+    derived = {"sigma_total": total_sigma(draws).transpose(*order).to_numpy()}
+    derived |= reference_points(curve, productivity, capacity)
+    if DRIFT.name in draws:
+        level = np.exp(current_level(draws).transpose(*order).to_numpy().astype(float))
+        current = {
+            "level": level,
+            "productivity": level * productivity,
+            "capacity": level * capacity,
+        }
+        current |= reference_points(curve, current["productivity"], current["capacity"])
+        derived |= {f"current_{name}": values for name, values in current.items()}
+    return derived
 
 
 def _interval(draws: Floats) -> dict[str, float]:

@@ -22,10 +22,6 @@ Array = Any
 _NO_BOUND = 200.0
 
 
-def _constant(default: float | None) -> Any:
-    return field(default=default, compare=False, repr=False)
-
-
 @dataclass(frozen=True)
 class Normal:
     """A normal prior. Two are equal if they make the same graph, whatever their constants.
@@ -48,15 +44,15 @@ class Normal:
 
     name: str
     dims: tuple[str, ...] = ()
-    centre: Array = _constant(0.0)
-    sd: Array = _constant(1.0)
+    centre: Array = field(default=0.0, compare=False, repr=False)
+    sd: Array = field(default=1.0, compare=False, repr=False)
     about: str | None = None
     spread: str | None = None
-    parent: Array = _constant(0)
-    pooled: Array = _constant(1.0)
+    parent: Array = field(default=0, compare=False, repr=False)
+    pooled: Array = field(default=1.0, compare=False, repr=False)
     bounded: bool = False
-    lower: Array = _constant(-_NO_BOUND)
-    upper: Array = _constant(_NO_BOUND)
+    lower: Array = field(default=-_NO_BOUND, compare=False, repr=False)
+    upper: Array = field(default=_NO_BOUND, compare=False, repr=False)
     key: tuple[str, ...] = field(default=(), compare=False, repr=False)
 
     constants: ClassVar[tuple[str, ...]] = ("centre", "sd", "parent", "pooled", "lower", "upper")
@@ -122,7 +118,7 @@ class Correlation(Normal):
     It is tanh(x) for two, and stays above -1 / (members - 1) for more, as it must.
     """
 
-    members: Array = _constant(2.0)
+    members: Array = field(default=2.0, compare=False, repr=False)
 
     constants: ClassVar[tuple[str, ...]] = (*Normal.constants, "members")
 

@@ -15,6 +15,9 @@ population_region      population                 the region whose year effect i
 sigma_shared           draw, region               stationary SD of the year effect
 shared_autocorrelation draw, region               lag-1 correlation of the year effect
 region_correlation     draw                       correlation of any two regions' innovations
+sigma_drift            draw, population           stationary SD of its own drift
+sigma_shared_drift     draw, region               stationary SD of the region's drift
+drift_autocorrelation                             lag-1 correlation of both
 age_shares             draw, population, age      share of a brood that returns at each age
 covariate_effect       draw, population, covariate  change in log recruits per SD of the covariate
 log_prior              draw, population           log prior of its own parameters and their pooled means
@@ -22,7 +25,7 @@ chain                  draw (a coordinate)        the sampler's chain; draws are
 units                  population                 what its counts measure
 population_stratum     population                 its stratum, or empty text
 equilibrium            draw, population           the unfished spawners, where they were typed in
-covariate_mean         covariate                  what was taken off the covariate, after any log
+covariate_mean         population, covariate      what was taken off the covariate, after any log
 covariate_sd           covariate                  what it was then divided by
 ====================== ========================== ==================================================
 
@@ -35,7 +38,10 @@ effective_spawners     draw, population, year     all spawners, hatchery fish we
 recruits               draw, population, year     natural-origin adults before harvest, by brood year
 residual               draw, population, year     its own log residual, by brood year
 year_effect            draw, region, year         the shared log residual, by brood year
+drift                  draw, population, year     its own drift, by brood year
+shared_drift           draw, region, year         the region's drift, by brood year
 covariate_value        population, year, covariate  in SDs, by brood year
+later_covariate_value  population, later_year, covariate  the same, for broods after the last count
 fitted_brood           population, year           whether the brood was in the fit
 recent_removal         population                 share of the natural run lately kept from spawning
 recent_phos            population                 share of recent spawners that were hatchery fish

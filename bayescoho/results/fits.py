@@ -17,7 +17,7 @@ from bayescoho.results.inputs import Inputs
 from bayescoho.results.writing import safe_name
 from bayescoho.study.files import parse_study, study_text
 
-FIT_FORMAT = 1
+FIT_FORMAT = 2
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "pandas", "xarray")
 _REQUIRED = ("posterior", "states", "log_prior", "constant_data", "record")
 

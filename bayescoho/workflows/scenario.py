@@ -7,6 +7,8 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
+from bayescoho.errors import InputError, listed
+from bayescoho.model.terms import unclaimed
 from bayescoho.pva.scenario.assumptions import resolve
 from bayescoho.pva.scenario.estimates import given_draws
 from bayescoho.pva.scenario.notes import projection_notes
@@ -34,6 +36,11 @@ def estimates_of(study: Study, fit: xr.DataTree | None) -> Estimates:
     """Return the `given`, `point` and `bayes` parameters, as far as there are any."""
     estimates = {} if (given := given_draws(study)) is None else {"given": given}
     if fit is not None:
+        if unknown := unclaimed([*fit["posterior"].data_vars, *fit["states"].data_vars]):
+            raise InputError(
+                f"The fit holds {listed(unknown)}, which no term of the model claims, so the "
+                "projection would leave it out. Upgrade bayescoho, or fit the study again."
+            )
         draws = posterior_draws(fit).assign_attrs(converged=converged(fit))
         estimates |= {"point": point_estimate(draws), "bayes": draws}
     return estimates

@@ -15,10 +15,11 @@ import numpy as np
 import nutpie  # noqa: F401
 
 from bayescoho.inference.fitting import design_for, sampler_for
+from bayescoho.inference.groups import parameters
 from bayescoho.inference.sampler.compiled import compile_design
 from bayescoho.inference.sampler.convergence import diagnostics
 from bayescoho.inference.sampler.sampling import sample
-from bayescoho.model.parameters import named_parameters
+from bayescoho.model.simulate import on_natural_scales
 from bayescoho.workflows.sources import load_inputs
 
 SEEDS = (1, 2, 3)
@@ -74,9 +75,9 @@ def run_jags(design, seed, iterations):
         folder = Path(name)
         (folder / "model").write_text(MODEL)
         (folder / "data").write_text(dump({
-            "own": data["brood_state"] + 1, "parent": data["total_state"][data["brood_total"]] + 1,
+            "own": data["brood_state"] + 1, "parent": data["total_states"][data["brood_total"], 0] + 1,
             "offset": data["brood_offset"], "population": data["brood_population"] + 1,
-            "year": data["brood_cell"] + 1, "count": data["state_centre"][data["brood_state"]],
+            "year": data["brood_step"] + 1, "count": data["state_centre"][data["brood_state"]],
             "first": first + 1, "first_count": data["state_centre"][first],
         }))  # fmt: skip
         for chain in range(CHAINS):
@@ -122,11 +123,12 @@ def run_jags(design, seed, iterations):
 
 def run_ours(design, compiled, sampler, seed):
     cpu = cpu_seconds()
-    positions, _ = sample(compiled, sampler, seed)
+    ((positions, _),) = sample(compiled, sampler, seed, [3])
     cpu = cpu_seconds() - cpu
-    posterior, draws = named_parameters(design, compiled.outputs(positions)), {}
+    kept, draws = on_natural_scales(design, compiled.kept(positions)), {}
+    posterior = parameters(design, kept, sampler.chains)
     for name in PARAMETERS:
-        values = np.log(posterior[name].to_numpy()).reshape(*positions.shape[:2], -1)
+        values = np.log(posterior[name].to_numpy()).reshape(sampler.chains, sampler.draws, -1)
         for index in range(values.shape[-1]):
             draws[f"{name}[{index + 1}]" if values.shape[-1] > 1 else name] = values[..., index]
     return draws, cpu

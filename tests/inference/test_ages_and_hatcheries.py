@@ -1,11 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 
-from bayescoho.model.parameters import named_states, totals
-from bayescoho.model.prior_draws import draw_prior
-from bayescoho.model.simulator import simulate_states
+from bayescoho.inference.groups import states
+from bayescoho.model.simulate import draw_prior, replicate, true_totals
 from tests.inference.truth import Stock, assert_recovered, counts, design_of, short_posterior
 
 AGES = {3: 0.2, 4: 0.5, 5: 0.3}
@@ -82,15 +80,15 @@ def test_two_broods_feed_each_return_as_sums_by_hand_do():
 
     truth = draw_prior(design, 1, np.random.default_rng(0))
     for name, value in {"productivity": 2, "capacity": 1e6, "sigma": 1e-12}.items():
-        truth[f"log_{name}"] = xr.full_like(truth[f"log_{name}"], np.log(value))
+        truth[name][:] = value
     # The first three years' spawners come from broods before the data: set them as counted.
     for year in range(3):
-        simulated = simulate_states(design, truth, np.random.default_rng(0))
-        total = totals(design, simulated, design.data["brood_total"].values[[year]]).item()
+        simulated = replicate(design, truth, np.random.default_rng(0))
+        total = true_totals(design, simulated, design.data["brood_total"].values[[year]]).item()
         design.data["brood_offset"][year] = np.log(spawners[year]) - total
-    states = named_states(design, simulate_states(design, truth, np.random.default_rng(0)))
+    fitted = states(design, replicate(design, truth, np.random.default_rng(0)), 1)
 
-    found = states["spawners"].sel(year=[2000 + year for year in runs]).values.ravel()
+    found = fitted["spawners"].sel(year=[2000 + year for year in runs]).values.ravel()
     assert 2 * found == pytest.approx(list(runs.values()), rel=1e-6)
     counted = {
         count.year - 2000: np.exp(count.log_count) for count in design.layout.counts if count.scored

@@ -13,8 +13,7 @@ from bayescoho import InputError
 from bayescoho.inference.fitting import design_for
 from bayescoho.inference.groups import core_groups
 from bayescoho.inference.notes import fit_notes
-from bayescoho.model.prior_draws import draw_prior
-from bayescoho.model.simulator import simulate_states
+from bayescoho.model.simulate import draw_prior
 from bayescoho.workflows.sources import load_inputs
 from tests.inference.truth import Stock, counts, design_of, inputs_of
 
@@ -35,20 +34,34 @@ def test_soncc_has_a_state_for_each_brood_and_each_first_spawning():
     assert sum(not each.linked for each in design.layout.spawnings) == 19
 
 
-@settings(max_examples=15)
+@settings(max_examples=40)
 @given(
     st.lists(st.sampled_from([np.nan, 0.0, 5.0, 80.0, 900.0]), min_size=4, max_size=12),
-    st.sampled_from([{3: 1.0}, {2: 0.3, 3: 0.7}]),
+    st.sampled_from([{3: 1.0}, {2: 0.3, 3: 0.7}, {3: 0.2, 4: 0.5, 5: 0.3}]),
+    st.sampled_from(["none", "mixed", "one age", "one age each year"]),
 )
-def test_every_count_is_used_once_and_the_start_is_finite(extra, ages):
+def test_every_count_is_used_once_and_the_start_is_finite(extra, ages, samples):
     spawners = [*creek()["spawners"], *extra]
     table = pd.DataFrame({"year": 2000 + np.arange(len(spawners)), "spawners": spawners})
-    design = design_of(table, model={"ages": ages})
-    lag = 0 if len(ages) > 1 else 3
+    fish = {
+        "none": {},
+        "mixed": {"age_3": 30, "age_4": 20},
+        "one age": {"age_3": 30, "age_4": 0},
+        "one age each year": {"age_3": table["year"] % 2 * 30, "age_4": ~table["year"] % 2 * 30},
+    }[samples]
+    design = design_of(table.assign(**fish), model={} if fish else {"ages": ages})
+    (series,) = design.series.values()
+    lag = 0 if series.by_return else min(series.ages)
     used = Counter(each.year + lag * each.scored for each in design.layout.counts)
     assert used == Counter(table.dropna()["year"])
     assert sum(each.censored for each in design.layout.counts) == extra.count(0.0)
     assert all(np.isfinite(values).all() for values in design.data.values())
+
+    # The density reads the counts that the layout holds, each from one array.
+    data = design.data
+    direct = int(data["state_counted"].sum())
+    assert data.sizes["count"] + data.sizes["zero"] == len(table.dropna())
+    assert direct == sum(each.direct for each in design.layout.counts)
 
 
 def test_a_zero_is_censored_at_half_the_least_count_unless_a_limit_is_set():
@@ -84,7 +97,7 @@ def test_a_line_restarts_after_a_gap():
         2005,
         *range(2007, 2012),
     ]
-    assert design.data["brood_gap"].values.tolist() == [1, 1, 1, 2, 1, 2, 1, 1, 1, 1]
+    assert design.data["brood_gap"].values.tolist() == [0, 1, 1, 2, 1, 2, 1, 1, 1, 1]
 
 
 def test_a_count_s_own_error_goes_to_the_brood_that_it_measures():
@@ -137,7 +150,9 @@ def test_capacity_pools_only_within_one_unit():
     table.loc[index, "spawners"] /= 1000
     data = design_of(table).data
     assert data["population_pool"].values.tolist() == [0, 0, 1, 1]
-    assert np.diff(data["mean_capacity_centre"]).item() == pytest.approx(-np.log(1000), abs=1)
+    assert np.diff(np.log(data["mean_capacity_median"])).item() == pytest.approx(
+        -np.log(1000), abs=1
+    )
 
 
 def test_autocorrelation_is_estimated_only_where_the_series_allow():
@@ -145,26 +160,22 @@ def test_autocorrelation_is_estimated_only_where_the_series_allow():
         "population == 'long' or year < 1979"
     )
     design = design_of(table)
-    assert design.data["population_autocorrelated"].values.tolist() == [1, 0]
-    assert design.terms.shared_autocorrelation
+    assert (design.priors["autocorrelation"].sd > 0).tolist() == [True, False]
+    assert "shared_autocorrelation" in design.priors
 
 
 def test_the_simulator_s_variation_is_stationary_and_correlated_as_its_parameters_say():
     stocks = {name: Stock(region=name[0]) for name in ("n1", "n2", "s1", "s2")}
     design, random = design_of(counts(stocks, 20)), np.random.default_rng(0)
-    draws = simulate_states(design, draw_prior(design, 4000, random), random).isel(chain=0)
-    effect = draws["unbounded_year_effect"].values.reshape(4000, 2, -1)
-    effect = effect / np.exp(draws["unbounded_sigma_shared"].values)[..., None]
-    residuals = draws["residuals"].values[:, :17] / np.exp(draws["log_sigma"].values[:, :1])
-    assert effect.std(axis=0) == pytest.approx(1, abs=0.06)
-    assert residuals.std(axis=0) == pytest.approx(1, abs=0.06)
+    draws = draw_prior(design, 4000, random)
+    effect = draws["year_effect"] / draws["sigma_shared"][:, None]
+    residuals = draws["residual"][0] / draws["sigma"][0]
+    assert effect.std(axis=-1) == pytest.approx(1, abs=0.06)
+    assert residuals.std(axis=-1) == pytest.approx(1, abs=0.06)
     for products, correlation in [
-        (effect[:, 0, 0] * effect[:, 1, 0], np.tanh(draws["unbounded_region_correlation"])),
-        (
-            effect[:, 0, 8] * effect[:, 0, 9],
-            np.tanh(draws["unbounded_shared_autocorrelation"][:, 0]),
-        ),
-        (residuals[:, 8] * residuals[:, 9], draws["autocorrelation"][:, 0]),
+        (effect[0, 0] * effect[1, 0], draws["region_correlation"]),
+        (effect[0, 8] * effect[0, 9], draws["shared_autocorrelation"][0]),
+        (residuals[8] * residuals[9], draws["autocorrelation"][0]),
     ]:
         assert np.polyfit(correlation, products, 1) == pytest.approx([1, 0], abs=0.12)
 
@@ -172,7 +183,7 @@ def test_the_simulator_s_variation_is_stationary_and_correlated_as_its_parameter
 def test_ages_fixed_from_samples_reach_the_projection():
     table = counts({"river": Stock(ages={4: 0.5, 5: 0.5})}, 30, aged_fish=50)
     design, random = design_of(table, model={"method": "regression"}), np.random.default_rng(0)
-    truth = simulate_states(design, draw_prior(design, 1, random), random)
+    truth = draw_prior(design, 1, random)
     shares = core_groups(design, truth, xr.Dataset())["constant_data"]["age_shares"]
     assert shares.sel(population="river", age=[4, 5]).values == pytest.approx(0.5, abs=0.1)
 

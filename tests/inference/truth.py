@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.inference.fitting import design_for, sampler_for
+from bayescoho.inference.groups import parameters
 from bayescoho.inference.sampler.compiled import compile_design
 from bayescoho.inference.sampler.sampling import sample
-from bayescoho.model.parameters import named_parameters
+from bayescoho.model.simulate import on_natural_scales
 from bayescoho.study.validation import validate
 from bayescoho.workflows.sources import load_inputs
 
@@ -28,6 +29,7 @@ class Stock:
     effect: float = 0.0
     phos: float = 0.0
     hatchery_success: float = 1.0
+    sigma_drift: float = 0.0
     broodstock_rate: float = 0.0
 
 
@@ -72,6 +74,8 @@ def counts(
         residuals = stock.sigma * autoregression(
             random.standard_normal(span), stock.autocorrelation
         )
+        if stock.sigma_drift:
+            residuals += stock.sigma_drift * autoregression(random.standard_normal(span), 0.95)
         recruits = dict.fromkeys(range(-9, 0), stock.capacity)
         for year in range(span):
             by_age = {age: share * recruits[year - age] for age, share in stock.ages.items()}
@@ -104,6 +108,8 @@ def counts(
 
 
 def inputs_of(table, **settings):
+    """These counts have no drift unless a test asks for it, so neither has their model."""
+    settings["model"] = {"drift": "off"} | settings.get("model", {})
     if "covariates" not in settings:
         table = table.drop(columns="ocean", errors="ignore")
     return load_inputs(validate(settings, "test"), table)
@@ -117,10 +123,12 @@ def short_posterior(table, **settings):
     """Return the parameters from two short chains, which is enough to locate them."""
     inputs = inputs_of(table, **settings)
     design = design_for(inputs)
-    short = {"chains": 2, "tune": 300, "draws": 400, "thin": 1}
+    short = sampler_for(inputs.study.model).model_copy(
+        update={"chains": 2, "tune": 300, "draws": 400}
+    )
     compiled = compile_design(design)
-    positions, _ = sample(compiled, sampler_for(inputs.study.model).model_copy(update=short), 1)
-    return named_parameters(design, compiled.outputs(positions))
+    ((positions, _),) = sample(compiled, short, 1, [1])
+    return parameters(design, on_natural_scales(design, compiled.kept(positions)), short.chains)
 
 
 def assert_recovered(draws, truth, precision, scale=np.log):

@@ -32,8 +32,8 @@ def test_a_foreign_file_is_refused(tmp_path):
 def test_a_newer_format_asks_for_an_upgrade(tmp_path):
     (tmp_path / "fit.nc").write_bytes(SAMPLE.read_bytes())
     with h5py.File(tmp_path / "fit.nc", "a") as file:
-        file.attrs["bayescoho_format"] = 2
-    with pytest.raises(InputError, match=r"format, 2, is newer.*Upgrade"):
+        file.attrs["bayescoho_format"] = 3
+    with pytest.raises(InputError, match=r"format, 3, is newer.*Upgrade"):
         load_fit(tmp_path / "fit.nc")
 
 

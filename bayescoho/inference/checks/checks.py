@@ -13,6 +13,7 @@ from bayescoho.inference.checks.patterns import FEWEST_COUNTS, pattern_checks
 from bayescoho.inference.groups import OBSERVED, by_count
 from bayescoho.inference.sampler.convergence import LEAST_ESS, MOST_R_HAT
 from bayescoho.model.design import Design
+from bayescoho.model.simulate import Draws
 from bayescoho.results.checks import Check
 from bayescoho.results.intervals import INTERVAL, LOWER, UPPER
 
@@ -25,8 +26,8 @@ def check_table(
     design: Design,
     fit: xr.DataTree,
     diagnosed: pd.DataFrame,
-    outputs: xr.Dataset,
-    replicates: xr.Dataset,
+    draws: Draws,
+    replicates: Draws,
 ) -> pd.DataFrame:
     """Run every check."""
     return pd.DataFrame(
@@ -34,7 +35,7 @@ def check_table(
             *convergence_checks(diagnosed, int(fit["sample_stats/diverging"].sum())),
             *count_checks(design.series, fit),
             *leave_one_out_checks(fit),
-            *pattern_checks(design, fit, outputs, replicates),
+            *pattern_checks(design, fit, draws, replicates),
             *bend_checks(fit),
             *prior_checks(fit),
         ]

@@ -10,7 +10,8 @@ from bayescoho.inference.groups import OBSERVED, by_count
 from bayescoho.lifecycle.ages import generation_years
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.design import Design
-from bayescoho.model.parameters import totals
+from bayescoho.model.simulate import Draws, true_totals
+from bayescoho.model.terms import random_terms
 from bayescoho.results.checks import Check
 
 # Among the populations that one check flags, the share that chance alone may put there.
@@ -21,7 +22,7 @@ _CHECKS = ("autocorrelation", "trend", "lowest_generation", "count_error")
 
 
 def pattern_checks(
-    design: Design, fit: xr.DataTree, outputs: xr.Dataset, replicates: xr.Dataset
+    design: Design, fit: xr.DataTree, draws: Draws, replicates: Draws
 ) -> Iterator[Check]:
     """Set each population among replicates that were simulated forward with new process noise.
 
@@ -30,7 +31,7 @@ def pattern_checks(
     """
     from scipy.stats import false_discovery_control
 
-    found = {name: _p_values(design, fit, outputs, replicates, name) for name in design.series}
+    found = {name: _p_values(design, fit, draws, replicates, name) for name in design.series}
     for check in _CHECKS:
         tested = {name: each[check] for name, each in found.items() if check in each}
         p_values = [p_value for p_value, _ in tested.values()]
@@ -40,14 +41,14 @@ def pattern_checks(
 
 
 def _p_values(
-    design: Design, fit: xr.DataTree, outputs: xr.Dataset, replicates: xr.Dataset, name: str
+    design: Design, fit: xr.DataTree, draws: Draws, replicates: Draws, name: str
 ) -> dict[str, tuple[float, str]]:
     """Return each check's p-value, and the fault that a small one points to."""
     found = {}
     broods = design.data["brood_population"].to_numpy() == list(design.series).index(name)
     if broods.sum() >= FEWEST_COUNTS:
         years = design.data["brood_year"].to_numpy()[broods]
-        real, new = (_departures(design, draws, broods) for draws in (outputs, replicates))
+        real, new = (_departures(design, each, broods) for each in (draws, replicates))
         runs = _share(_autocorrelation(new, years) >= _autocorrelation(real, years))
         steeper = _share((new - real) @ (years - years.mean()) >= 0)
         found["autocorrelation"] = runs, "runs"
@@ -63,11 +64,11 @@ def _p_values(
         found["lowest_generation"] = _share(lowest[1:] <= lowest[0]), "crash"
 
         if design.series[name].by_return:
-            found["count_error"] = _count_error(design, outputs, name), "rough"
+            found["count_error"] = _count_error(design, draws, name), "rough"
     return found
 
 
-def _count_error(design: Design, outputs: xr.Dataset, name: str) -> float:
+def _count_error(design: Design, draws: Draws, name: str) -> float:
     """Return the chance of counts as far from the fitted returns as these are.
 
     Several ages smooth the returns. If the counts are rougher than that, the fit must strain both
@@ -76,20 +77,17 @@ def _count_error(design: Design, outputs: xr.Dataset, name: str) -> float:
     population = list(design.series).index(name)
     counts = [each for each in design.layout.counts if each.population == population]
     counts = [each for each in counts if not each.direct and not each.censored]
-    errors = totals(design, outputs, [each.total for each in counts]) - [
-        each.log_count for each in counts
-    ]
+    true = true_totals(design, draws, [each.total for each in counts]).T
+    errors = true - [each.log_count for each in counts]
     squares = ((errors / [each.sd for each in counts]) ** 2).sum(axis=-1)
     return float(chdtrc(len(counts), squares).mean())
 
 
-def _departures(design: Design, draws: xr.Dataset, broods: np.ndarray) -> Floats:
+def _departures(design: Design, draws: Draws, broods: np.ndarray) -> Floats:
     """Return how far log recruits lie from the curve, by draw and brood."""
-    departures = draws["residuals"].to_numpy()[..., broods]
-    if design.terms.year_effect:
-        cells = design.data["brood_cell"].to_numpy()[broods]
-        departures = departures + draws["unbounded_year_effect"].to_numpy()[..., cells]
-    return departures.reshape(-1, departures.shape[-1])
+    return np.transpose(
+        sum(term.by_brood(draws, design.arrays)[broods] for term in random_terms(draws))
+    )
 
 
 def _autocorrelation(values: Floats, years: np.ndarray) -> Floats:

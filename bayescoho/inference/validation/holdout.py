@@ -11,9 +11,9 @@ import xarray as xr
 
 from bayescoho.inference.validation.scores import clustered_mean, crps, share_below
 from bayescoho.lifecycle.curves import Floats
-from bayescoho.model.covariates import covariate_values
 from bayescoho.model.series import escapement_shares, population_series
 from bayescoho.model.states import Series
+from bayescoho.model.terms.covariates import covariate_values
 from bayescoho.results.intervals import LOWER, UPPER
 from bayescoho.study.schema import Study
 from bayescoho.tables.tidy.reconstruction import natural_escapement

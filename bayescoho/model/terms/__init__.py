@@ -1,6 +1,8 @@
 """The terms that add to log recruits. The fit, its checks and the projection loop over `TERMS`."""
 
-from collections.abc import Container
+from collections.abc import Container, Iterable
+
+import xarray as xr
 
 from bayescoho.model.terms.covariates import Covariates
 from bayescoho.model.terms.drift import Drift, SharedDrift
@@ -11,6 +13,11 @@ from bayescoho.model.terms.year_effect import YearEffect
 RESIDUAL, YEAR_EFFECT, COVARIATES = Residual(), YearEffect(), Covariates()
 DRIFT, SHARED_DRIFT = Drift(), SharedDrift()
 TERMS: tuple[Term, ...] = (RESIDUAL, YEAR_EFFECT, DRIFT, SHARED_DRIFT, COVARIATES)
+_BESIDE_TERMS = {
+    *("productivity", "mean_productivity", "productivity_spread"),
+    *("capacity", "mean_capacity", "capacity_spread"),
+    *("age_shares", "spawners", "recruits"),
+}
 
 
 def terms_in(variables: Container[str]) -> list[Term]:
@@ -22,3 +29,44 @@ def random_terms(variables: Container[str], over: str | None = None) -> list[Aut
     """Return those of the terms that are random series: all, or those `over` one dimension."""
     found = (term for term in terms_in(variables) if isinstance(term, Autoregressive))
     return [term for term in found if over in (None, term.over)]
+
+
+def unclaimed(variables: Iterable[str]) -> list[str]:
+    """Return the variables of a fit that neither the curve, the states nor one of its terms claims."""
+    names = set(variables)
+    return sorted(names.difference(_BESIDE_TERMS, *(term.variables for term in terms_in(names))))
+
+
+def of_population(draws: xr.Dataset, name: str) -> xr.DataArray:
+    """Return a variable by population: each takes its region's value, if it has none of its own."""
+    values = draws[name]
+    if "region" not in values.dims:
+        return values
+    if values.sizes["region"] == 1:
+        return values.isel(region=0, drop=True).broadcast_like(draws["population"])
+    return values.sel(region=draws["population_region"]).drop_vars("region")
+
+
+def total_sigma(draws: xr.Dataset) -> xr.DataArray:
+    """Return the stationary SD of the sum of each population's random terms."""
+    variances = [of_population(draws, term.marker) ** 2 for term in random_terms(draws)]
+    total: xr.DataArray = sum(variances[1:], variances[0]) ** 0.5
+    return total
+
+
+def drift_level(draws: xr.Dataset) -> xr.DataArray:
+    """Return what all drift adds to log recruits, by population and year; NaN where not fitted.
+
+    `draws` holds a fit's states and `population_region`, and must have drift.
+    """
+    drifts = [
+        of_population(draws, term.name) for term in terms_in(draws) if isinstance(term, Drift)
+    ]
+    return sum(drifts[1:], drifts[0])
+
+
+def current_level(draws: xr.Dataset) -> xr.DataArray:
+    """Return the `drift_level` of each population's last fitted brood."""
+    level = drift_level(draws)
+    fitted = level.notnull().all(set(level.dims) - {"population", "year"})
+    return level.sel(year=level["year"].where(fitted).max("year")).drop_vars("year")

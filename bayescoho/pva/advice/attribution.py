@@ -10,6 +10,15 @@ import pandas as pd
 import xarray as xr
 
 from bayescoho.lifecycle.curves import Floats
+from bayescoho.model.terms import (
+    DRIFT,
+    TERMS,
+    current_level,
+    of_population,
+    random_terms,
+    total_sigma,
+)
+from bayescoho.model.terms.term import Autoregressive
 from bayescoho.pva.advice.advice import with_batches
 from bayescoho.pva.engine.arrays import Flags, Singles
 from bayescoho.pva.engine.sizes import Batches
@@ -35,9 +44,12 @@ _COLUMNS = [
 _SOURCE_OF = {
     "productivity": "productivity",
     "capacity": "capacity",
-    **dict.fromkeys(
-        ("sigma", "sigma_shared", "autocorrelation", "shared_autocorrelation"), "variability"
-    ),
+    **{
+        name: "variability"
+        for term in TERMS
+        if isinstance(term, Autoregressive)
+        for name in (term.marker, term.carry)
+    },
 }
 # The 16 mixtures of medians and draws run on this fraction of each draw's paths.
 _THINNING = 8
@@ -155,16 +167,14 @@ def _rows(
 
 def unknowns_of(draws: xr.Dataset, name: str) -> list[Floats]:
     """Return the quantities that stand for each of `SOURCES`, each by (quantity, draw)."""
-    own = draws.sel(population=name)
-    if "region" in own.dims:
-        own = (
-            own.sel(region=own["population_region"].item())
-            if own.sizes["region"] > 1
-            else own.isel(region=0)
-        )
-    variability = [(own["sigma"] ** 2 + own.get("sigma_shared", 0) ** 2) ** 0.5]
-    variability += [own[key] for key in ("autocorrelation", "shared_autocorrelation") if key in own]
+    own = draws.sel(population=[name])
+    variability = [total_sigma(own)]
+    variability += [
+        of_population(own, term.carry) for term in random_terms(own) if term.carry in own
+    ]
     other = [own["covariate_effect"]] if "covariate_effect" in own else []
+    if DRIFT.name in own:
+        other.append(current_level(own))
     if "age_shares" in own:
         other.append((own["age_shares"] * own["age"]).sum("age"))
     if "natural_spawners" in own:

@@ -1,5 +1,6 @@
 """The future of each covariate: past years, resampled or cycled, the same for all populations."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,7 +26,8 @@ class CovariateFuture:
     """Its values in the lead-in by (population, year), NaN where unknown."""
     effect: Singles
     """Change in log recruits per SD, by (population, draw)."""
-    mean: float
+    mean: Floats
+    """Its usual level, by population."""
     sd: float
 
     def simulate(self, random: RandomNumbers, recent: Flags) -> Singles:
@@ -40,9 +42,9 @@ class CovariateFuture:
         np.copyto(values[:, : random.lead], known, where=recent[:, None] & ~np.isnan(known))
         return values
 
-    def in_own_units(self, values: Singles) -> Singles:
-        """Return values in SDs as the data have them."""
-        raw = singles(self.mean + self.sd * values)
+    def in_own_units(self, values: Singles, populations: Sequence[int]) -> Singles:
+        """Return the mean of some populations' values in SDs, as the data have them."""
+        raw = singles(self.mean[list(populations)].mean() + self.sd * values.mean(axis=0))
         return np.exp(raw) if self.settings.log else raw
 
 
@@ -56,7 +58,7 @@ def covariate_futures(draws: xr.Dataset, study: Study, lead: int) -> dict[str, C
     if not usable[:, years].any():
         return {}
     effects = by_draw(draws, "covariate_effect", "covariate", "population", default=0)
-    means = by_draw(draws, "covariate_mean", "covariate", default=0)[:, 0]
+    means = by_draw(draws, "covariate_mean", "covariate", "population", default=0)[..., 0]
     sds = by_draw(draws, "covariate_sd", "covariate", default=1)[:, 0]
     futures = {}
     for c, name in enumerate(names_of(draws, "covariate")):
@@ -70,7 +72,7 @@ def covariate_futures(draws: xr.Dataset, study: Study, lead: int) -> dict[str, C
             singles(pool + settings.shift),
             singles(known),
             singles(effects[c]),
-            means[c],
+            np.nan_to_num(means[c], nan=np.nanmean(means[c])),
             sds[c],
         )
     return futures

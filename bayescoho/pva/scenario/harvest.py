@@ -72,7 +72,7 @@ class Policy:
             [np.roll(by_brood[p], scenario.parent_age[p], axis=0) for p in self.read_by(reading)]
         )
         if name:
-            return scenario.offsets.covariates[name].in_own_units(values.mean(axis=0))
+            return scenario.offsets.covariates[name].in_own_units(values, self.read_by(reading))
         return singles(np.exp(np.log(values).mean(axis=0)) if self.rule.groups else values[0])
 
 
