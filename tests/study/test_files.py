@@ -29,7 +29,7 @@ def test_a_study_is_read_as_any_editor_saves_it(tmp_path, encoding, line_end):
         ),
         (
             "[model.priors]\nsigma = { median = 1, sd = 1 }",
-            'sigma.sd": unknown key. Choose from median and log_sd',
+            'sigma.sd": unknown key. Choose from lower, upper, median and log_sd',
         ),
         ("[populations.Elk]\nhabitta = 1", 'key "populations.Elk.habitta".*"habitat"'),
         ("[model]\nages = { 2 = 0.5, 3 = 0.6 }", 'key "model.ages": the shares sum to 1.1'),
