@@ -59,6 +59,8 @@ def page() -> str:
 def _sections(section: type[BaseModel], keys: tuple[str, ...]) -> Iterator[str]:
     kind = section.model_fields.get("kind")
     heading = f"`[{'.'.join(keys)}]`" if keys else "Top level"
+    if keys and get_origin(Study.model_fields[keys[0]].annotation) is tuple:
+        heading = f"`[[{'.'.join(keys)}]]`"
     heading += f" of kind {_choices(kind)}" if kind else ""
     yield f"## {heading}\n\n{section.__doc__}\n\n| key | default | meaning |\n|---|---|---|"
     inner = []

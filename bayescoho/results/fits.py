@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Mapping
 from importlib.metadata import version
 from os import PathLike
-from pathlib import Path
 
 import pandas as pd
 import xarray as xr
@@ -15,6 +14,7 @@ from bayescoho.errors import InputError
 from bayescoho.notes import Note, as_note
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.writing import safe_name
+from bayescoho.runtime.text import named_path
 from bayescoho.study.files import parse_study, study_text
 
 FIT_FORMAT = 2
@@ -100,7 +100,7 @@ def load_fit(file: str | PathLike[str]) -> xr.DataTree:
     xarray.DataTree
         The fit, as `fit` returns it.
     """
-    path = Path(file)
+    path = named_path(file, "The saved fit")
     cure = "Name a fit.nc written by `bayescoho fit` or `bayescoho assess`."
     if not path.is_file():
         raise InputError(f"{path}: no such file. {cure}")

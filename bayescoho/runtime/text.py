@@ -1,6 +1,8 @@
-"""Users' files as text."""
+"""From the name of a user's file to its text."""
 
 import re
+from contextlib import suppress
+from os import PathLike, fsdecode
 from pathlib import Path
 
 from charset_normalizer import from_bytes
@@ -12,6 +14,25 @@ from bayescoho.runtime.limits import MAX_FILE_BYTES
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 # UTF-8's mark, accents and dashes as they appear when a stray byte makes a file pass for Windows text.
 _GARBLED = re.compile("^\u00ef\u00bb\u00bf|\u00c3[\u00a1-\u00bf]|\u00e2\u20ac")
+
+
+def named_path(name: object, subject: str) -> Path:
+    """Return the path that an argument names, or refuse one that can name none."""
+    if not isinstance(name, str | PathLike):
+        raise InputError(f"{subject} is of type {type(name).__name__}. Give a path, or its text.")
+    text = fsdecode(name)
+    if "\n" in text or "\r" in text:
+        raise InputError(
+            f"{subject} is several lines of text, not the name of a file. Save the text and give "
+            "its name, or give a table as pandas.read_csv(io.StringIO(text))."
+        )
+    try:
+        with suppress(FileNotFoundError, NotADirectoryError):
+            Path(text).stat()
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", "It has a character that no name may have")
+        raise InputError(f"{subject}, {text[:60]!r}, cannot be opened. {reason}.") from None
+    return Path(text)
 
 
 def file_content(path: Path) -> bytes:

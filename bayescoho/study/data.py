@@ -50,6 +50,10 @@ class Data(Section):
     """What a year with no harvest figure means, among years that have one."""
     missing_phos: Literal["unknown", "interpolate", "zero"] = "unknown"
     """What a year with no pHOS means, among years that have one."""
+    smolt_year: Literal["ask", "brood", "ocean-entry", "return", "unused"] = "ask"
+    """Which year of their life a column of smolts is dated by. With `ask`, they are used only if the headings say. Format 1: `unused`."""
+    smolt_age: Annotated[Whole, Field(ge=0, le=5)] | None = None
+    """Years from spawning until the smolts leave. Default: 2 for coho, and 1 where all return at age 2."""
 
     def files(self) -> tuple[DataFile, ...]:
         """Return each data file with its own settings."""

@@ -65,9 +65,9 @@ def _parsed(flag: str, value: Any, study: Study) -> Any:
                 return {int(age): float(share) for age, share in _pairs(value.split(",")).items()}
             case "column", Mapping():
                 return {**study.data.columns, **value}
-            case "column", _:
+            case "column", str() | list() | tuple():
                 return study.data.columns | _pairs([value] if isinstance(value, str) else value)
-    except ValueError:
+    except (ValueError, AttributeError):
         raise InputError(
             f"--{flag}: cannot read {value!r}. Write it as --{flag} {examples[flag]}."
         ) from None

@@ -23,7 +23,11 @@ from bayescoho.study.steelhead import Steelhead
 
 STUDY_FORMAT = 2
 # What a study of format 1 meant by leaving these keys out.
-FORMAT_1_DEFAULTS = {("model", "drift"): "off", ("projection", "implementation_error"): "normal"}
+FORMAT_1_DEFAULTS = {
+    ("data", "smolt_year"): "unused",
+    ("model", "drift"): "off",
+    ("projection", "implementation_error"): "normal",
+}
 
 
 class Study(Section):

@@ -1,5 +1,6 @@
 """Turn plain settings into a study, or into one message that names the key and the cure."""
 
+import json
 import types
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Union, get_args, get_origin
@@ -9,6 +10,30 @@ from pydantic_core import ErrorDetails
 
 from bayescoho.errors import InputError, suggestion
 from bayescoho.study.schema import STUDY_FORMAT, Study
+
+# What each kind of fault shows that a value should have been. Braces hold the fault's own context.
+_WANTED = {
+    **dict.fromkeys(["float_type", "float_parsing"], "a number"),
+    **dict.fromkeys(["int_type", "int_parsing", "int_from_float"], "a whole number"),
+    **dict.fromkeys(["bool_type", "bool_parsing"], "true or false"),
+    **dict.fromkeys(["tuple_type", "list_type"], "a list in square brackets"),
+    **dict.fromkeys(
+        ["dict_type", "model_type", "model_attributes_type"],
+        "keys and values, as {{ key = value }}",
+    ),
+    "string_type": "text in quotation marks",
+    "path_type": "the name of a file in quotation marks",
+    "finite_number": "a finite number",
+    "literal_error": "{expected}",
+    "greater_than": "a number greater than {gt:,.15g}",
+    "greater_than_equal": "a number greater than or equal to {ge:,.15g}",
+    "less_than": "a number less than {lt:,.15g}",
+    "less_than_equal": "a number less than or equal to {le:,.15g}",
+    "too_short": "{min_length} or more values",
+    "too_long": "no more than {max_length:,} values",
+    "string_too_short": "some text",
+    "string_too_long": "no more than {max_length:,} characters",
+}
 
 
 def validate(settings: Mapping[str, Any], place: str) -> Study:
@@ -30,7 +55,9 @@ def validate(settings: Mapping[str, Any], place: str) -> Study:
                 len(_keys_present(error, settings)),
             ),
         )
-        raise InputError(_describe(error, settings, place)) from None
+        keys = _keys_present(error, settings)
+        alike = [other for other in invalid.errors() if _keys_present(other, settings) == keys]
+        raise InputError(_describe([error, *alike], settings, place)) from None
 
 
 def changed(study: Study, changes: Mapping[tuple[str, ...], Any], place: str) -> Study:
@@ -48,22 +75,66 @@ def changed(study: Study, changes: Mapping[tuple[str, ...], Any], place: str) ->
     return validate(settings, place)
 
 
-def _describe(error: ErrorDetails, settings: Mapping[str, Any], place: str) -> str:
-    keys = _keys_present(error, settings)
-    message = error["msg"].removeprefix("Value error, ").rstrip(".")
+def _describe(errors: Sequence[ErrorDetails], settings: Mapping[str, Any], place: str) -> str:
+    """Word the first fault. The others are those of the same value, in each form that it may take."""
+    error = next((each for each in errors if each["type"] == "value_error"), errors[0])
+    keys, context = _keys_present(error, settings), error.get("ctx", {})
     match error["type"]:
         case "extra_forbidden":
-            fault = f"unknown key. {suggestion(str(keys[-1]), _known_keys(keys[:-1]))}"
+            fault = f"unknown key. {_nearest_key(str(keys[-1]), keys[:-1])}"
         case "missing":
             keys, fault = [*keys, error["loc"][-1]], "this key is required. Add it."
+        case "union_tag_not_found":
+            keys, fault = [*keys, "kind"], "this key is required. Add it."
+        case "union_tag_invalid":
+            fault = f"{context['tag']!r} is not allowed. Give one of {context['expected_tags']}."
+            keys = [*keys, "kind"]
         case "value_error":
-            fault = message + ("" if message.endswith("?") else ".")
-        case _ if message.startswith("Input should"):
-            fault = f"{error['input']!r} is not allowed. {message.replace('Input', 'It', 1)}."
+            fault = str(context["error"]).rstrip(".")
+            fault += "" if fault.endswith("?") else "."
         case _:
-            fault = f"{message}."
+            fault = _wrong_value(errors, ".".join(map(str, keys)))
     key = ".".join(str(key) for key in keys if isinstance(key, str))
     return f'{place}, key "{key}": {fault}' if key else f"{place}: {fault}"
+
+
+def _wrong_value(errors: Sequence[ErrorDetails], key: str) -> str:
+    value, kinds = errors[0]["input"], {error["type"] for error in errors}
+    if isinstance(value, Mapping) and kinds == {"tuple_type"} and key == "sensitivity":
+        return f"there may be several of these. Head each with double brackets, as [[{key}]]."
+    if (
+        isinstance(value, list)
+        and value
+        and isinstance(value[0], Mapping)
+        and kinds <= {"model_type", "dict_type"}
+    ):
+        return f"this is not a list. Head it with single brackets, as [{key}{'.NAME' * ('dict_type' in kinds)}]."
+    wanted = dict.fromkeys(
+        _WANTED[error["type"]].format(**error.get("ctx", {}))
+        for error in errors
+        if error["type"] in _WANTED
+    )
+    cure = f"Give {', or '.join(wanted)}" if wanted else "See docs/study.md for what this key takes"
+    if errors[0]["loc"][-1:] == ("[key]",):
+        cure += " before the equals sign"
+    elif isinstance(value, str) and kinds & {"float_type", "int_type"} and value[:1].isdecimal():
+        cure += ", with no quotation marks"
+    elif any(error.get("ctx", {}).get("le") == 1 for error in errors) and value <= 100:
+        cure += f". For {value:g}%, write {value / 100:g}"
+    shown = json.dumps(value, ensure_ascii=False, default=str, skipkeys=True)
+    return f"{shown[:57] + '...' if len(shown) > 60 else shown} is not allowed. {cure}."
+
+
+def _nearest_key(key: str, section: Sequence[str | int]) -> str:
+    """Name the section to which a misplaced key belongs, or else the nearest key of its own."""
+    homes = [f"under [{name}]" for name in Study.model_fields if key in _known_keys([name])]
+    if key in Study.model_fields and not _known_keys([key]):
+        homes = ["at the top of the file, before any heading"]
+    return (
+        f"It belongs {homes[0]}."
+        if homes and len(section) < 2
+        else suggestion(key, _known_keys(section))
+    )
 
 
 def _keys_present(error: ErrorDetails, settings: Any) -> list[str | int]:

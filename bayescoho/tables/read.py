@@ -1,6 +1,7 @@
 """From a study's data files to the tidy table."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -11,24 +12,37 @@ from bayescoho.results.inputs import Inputs
 from bayescoho.study.data import Data, DataFile
 from bayescoho.study.schema import Study
 from bayescoho.tables.columns.choices import by_role, no_such_heading, parse_choice, with_answers
-from bayescoho.tables.columns.headings import BROOD_COLUMNS
+from bayescoho.tables.files.cells import quoted
+from bayescoho.tables.files.sheets import Sheet
 from bayescoho.tables.files.workbooks import open_sheet
 from bayescoho.tables.layout.header import frame_sheet, holds_table
+from bayescoho.tables.questions import Question, Trials, question_of
 from bayescoho.tables.records import read_records
-from bayescoho.tables.tidy.ages import clean_samples, complete_broods, learn_ages, oldest_ages
+from bayescoho.tables.tidy.ages import (
+    as_known_in,
+    clean_samples,
+    complete_broods,
+    learn_ages,
+    without_unreturned,
+)
 from bayescoho.tables.tidy.form import extra_columns, in_form
 from bayescoho.tables.tidy.joining import Records, join_files
 from bayescoho.tables.tidy.origins import tidy_counts
 from bayescoho.tables.tidy.populations import (
     check_limits,
     chosen_rows,
-    lists_populations,
     with_counts,
     with_labels,
     with_population_table,
     without_sections,
 )
 from bayescoho.tables.tidy.reconstruction import with_recruits
+from bayescoho.tables.tidy.smolts import SMOLTS_UNUSED, with_brood_smolts
+
+# Each trial of a flag reads the data again, so a large file gets few.
+_MOST_TRIALS, _FEWEST_TRIALS, _TRIAL_CELLS = 40, 6, 300_000
+
+Opened = dict[tuple[Path, str | None], Sheet]
 
 
 def read_inputs(name: str, study: Study, frame: pd.DataFrame | None = None) -> Inputs:
@@ -53,57 +67,87 @@ def read_inputs(name: str, study: Study, frame: pd.DataFrame | None = None) -> I
     InputError
         If a file is faulty, or could be read in two ways.
     """
+    opened: Opened = {}
+
+    def read_with(flags: Mapping[str, str]) -> pd.DataFrame | None:
+        columns = {**study.data.columns, **flags}
+        sheet = columns.pop("sheet", study.data.sheet)
+        data = study.data.model_copy(update={"columns": columns, "sheet": sheet})
+        return _read(name, study.model_copy(update={"data": data}), frame, opened).table
+
+    def trials(fewest: int) -> Trials:
+        cells = sum(sum(map(len, sheet.rows)) for sheet in opened.values())
+        affordable = min(_MOST_TRIALS, _TRIAL_CELLS // max(cells, 1))
+        return Trials(read_with, study.data.columns, max(fewest, affordable))
+
+    try:
+        inputs = _read(name, study, frame, opened)
+    except Question as question:
+        question.args = (trials(_FEWEST_TRIALS).refusal(question),)
+        question.raw = None
+        raise question from None
+    return replace(inputs, notes=tuple(map(trials(0).settled, inputs.notes)))
+
+
+def _read(name: str, study: Study, frame: pd.DataFrame | None, opened: Opened) -> Inputs:
+    """Read each file, join them, choose the rows, and settle origins, ages, smolts and recruits."""
     notes: list[Note] = []
     study = with_answers(study)
-    records = read_files(study, frame, notes)
+    records = read_files(study, frame, opened, notes)
     files = [record.file.path for record in records if frame is None]
-    table, names = None, list(study.populations)
+    if not records:
+        study = with_population_table(study, [], notes)
+        return Inputs(
+            name, study, None, tuple(notes), tuple(filter(None, [study.data.population_table]))
+        )
     place = listed(dict.fromkeys(record.place for record in records), 3)
-    if records:
-        joined = join_files(records, study.data, extra_columns(study), notes)
-        _check_columns(joined, records, study, place)
-        # The cut comes first, so that a hindcast interpolates nothing from later years.
-        table = chosen_rows(joined, study, place)
-        table = tidy_counts(table, study.data.missing_phos, place, notes)
-        table = with_counts(table, study, place, notes)
-        check_limits(table, place, notes)
-        found = set(joined["population"].unique())
-        study = without_sections(study, found - set(table["population"].unique()))
-        names = list(dict.fromkeys([*table["population"].unique(), *study.populations]))
-    if path := study.data.population_table:
-        sheet = open_sheet(path, None, lists_populations)
-        study = with_population_table(study, sheet, names, notes)
-        files.append(path)
-    if table is not None:
-        table, study = _finish(table, study, place, notes)
-    return Inputs(name, study, table, tuple(dict.fromkeys(notes)), tuple(dict.fromkeys(files)))
+    joined = join_files(records, study.data, extra_columns(study), notes)
+    _check_columns(joined, records, study, place, notes)
+    # The cut comes first, so that a hindcast interpolates nothing from later years.
+    table = chosen_rows(joined, study, place)
+    table = tidy_counts(table, study.data.missing_phos, place, notes)
+    table = with_counts(table, study, place, notes)
+    check_limits(table, place, notes)
+    names = list(table["population"].unique())
+    study = without_sections(study, set(joined["population"].unique()) - set(names))
+    study = with_population_table(study, names, notes)
+    table = complete_broods(clean_samples(table), notes)
+    table = as_known_in(study.data.through, table, study, notes)
+    study = learn_ages(table, study, notes)
+    table = without_unreturned(table, study, notes)
+    table = with_brood_smolts(table, joined, study, place)
+    table = with_recruits(with_labels(table, study, notes), study, place, notes)
+    _check_result(table, study, place, notes)
+    files += filter(None, [study.data.population_table])
+    return Inputs(
+        name, study, in_form(table, study), tuple(dict.fromkeys(notes)), tuple(dict.fromkeys(files))
+    )
+
+
+def read_files(
+    study: Study, frame: pd.DataFrame | None, opened: Opened, notes: list[Note]
+) -> list[Records]:
+    """Return what each of a study's files says, or `frame` in their place. `opened` keeps the sheets."""
+    files = study.data.files() if frame is None else (DataFile(path=Path()),)
+    records = []
+    for file in files:
+        key = (file.path, file.sheet or study.data.sheet)
+        if key not in opened:
+            opened[key] = open_sheet(*key, holds_table) if frame is None else frame_sheet(frame)
+        sheet = replace(opened[key], notes=list(opened[key].notes))
+        records.append(read_records(sheet, file, study, len(files) == 1))
+        notes += sheet.notes
+    return records
 
 
 def tidy_data_section(study: Study, file: Path) -> Data:
     """Return the `[data]` section that reads a run's tidy table back from `file`, unchanged."""
-    kept = {"keep", "missing_harvest", "missing_phos"} & study.data.model_fields_set
+    kept = {"keep", "missing_harvest", "missing_phos", "smolt_age"} & study.data.model_fields_set
     return Data(file=file, **{key: getattr(study.data, key) for key in kept})
 
 
-def read_files(study: Study, frame: pd.DataFrame | None, notes: list[Note]) -> list[Records]:
-    """Return what each of a study's files says, or what `frame` says in their place."""
-    files = study.data.files()
-    if frame is not None:
-        files, sheets = (DataFile(path=Path()),), [frame_sheet(frame)]
-    else:
-        sheets = [
-            open_sheet(file.path, file.sheet or study.data.sheet, holds_table) for file in files
-        ]
-    records = [
-        read_records(sheet, file, study, len(files) == 1)
-        for file, sheet in zip(files, sheets, strict=True)
-    ]
-    notes += [note for sheet in sheets for note in sheet.notes]
-    return records
-
-
 def _check_columns(
-    table: pd.DataFrame, records: Sequence[Records], study: Study, place: str
+    table: pd.DataFrame, records: Sequence[Records], study: Study, place: str, notes: list[Note]
 ) -> None:
     """Refuse a column that the study asks for and no file has."""
     headings = list(dict.fromkeys(heading for record in records for heading in record.headings))
@@ -116,33 +160,23 @@ def _check_columns(
             raise InputError(
                 f'{place}: there is no column "{name}", which {key} names. {suggestion(name, headings)}'
             )
+    if study.data.smolt_year not in ("ask", "unused") and "brood_smolts" not in table:
+        raise question_of(notes, SMOLTS_UNUSED) or InputError(
+            f"{place}: smolt_year is set, but no column of smolts was found among "
+            f'{listed(map(quoted, headings))}. Head it "smolts".'
+        )
 
 
-def _finish(
-    table: pd.DataFrame, study: Study, place: str, notes: list[Note]
-) -> tuple[pd.DataFrame, Study]:
-    """Settle which broods are known, learn the ages, and rebuild the recruits."""
-    table = complete_broods(clean_samples(table), notes)
-    if (through := study.data.through) is not None:
-        table = _as_known_in(through, table, study, notes)
+def _check_result(table: pd.DataFrame, study: Study, place: str, notes: list[Note]) -> None:
+    """Refuse a covariate with no values, and ask about smolts if there is nothing else to fit."""
     for name in study.covariates:
         if name not in table or table[name].isna().all():
             raise InputError(
                 f'{place}: the covariate "{name}" has no values. Give some, or remove it.'
             )
-    study = learn_ages(table, study, notes)
-    table = with_recruits(with_labels(table, study, notes), study, place, notes)
-    return in_form(table, study), study
-
-
-def _as_known_in(year: int, table: pd.DataFrame, study: Study, notes: list[Note]) -> pd.DataFrame:
-    """Make unknown the recruits of broods that were still to return in `year`."""
-    unreturned = table["year"] + oldest_ages(table, study) > year
-    later = ["recruits", "recruits_cv", "adult_recruits", *BROOD_COLUMNS.values()]
-    notes.append(
-        Note(
-            "through",
-            f"Years after {year} were left out, with the recruits of broods that return after it.",
-        )
-    )
-    return table.assign(**{name: table[name].mask(unreturned) for name in later if name in table})
+    if (
+        table["recruits"].isna().all()
+        and "brood_smolts" not in table
+        and (question := question_of(notes, SMOLTS_UNUSED))
+    ):
+        raise question

@@ -11,10 +11,12 @@ from bayescoho.study.schema import Study
 from bayescoho.tables.columns.choices import (
     EVERY_COLUMN,
     NO_COLUMN,
+    SMOLT_ROLES,
     Choice,
+    Choices,
     by_role,
     find_heading,
-    flag,
+    headings_in,
     no_such_heading,
     parse_choice,
 )
@@ -39,9 +41,11 @@ from bayescoho.tables.layout.rows import (
     with_years_carried,
 )
 from bayescoho.tables.layout.wide import check_kinds, lengthen
-from bayescoho.tables.tidy.ages import species_in
+from bayescoho.tables.questions import flag, question_of
+from bayescoho.tables.tidy.ages import species_of
 from bayescoho.tables.tidy.form import TIDY_COLUMNS, VOUCHED, extra_columns
 from bayescoho.tables.tidy.joining import Records
+from bayescoho.tables.tidy.smolts import SMOLT_YEAR, SMOLTS_UNUSED, find_smolts
 
 _FLAGS = ("use", "recruits_complete", "recruits_rebuilt")
 _NOT_NUMBERS = (*LABELS, *_FLAGS, "year", "sum_over")
@@ -76,24 +80,30 @@ def read_records(sheet: Sheet, file: DataFile, study: Study, alone: bool) -> Rec
         roles = {role: choice for role, choice in {**chosen, **extra}.items() if choice.headings}
         ages = []
     else:
-        headings = [heading for choice in extra.values() for heading in choice.headings]
+        headings = headings_in(extra)
         raw, chosen = lengthen(found, given, headings, alone)
         covariates = {name: choice for name, choice in extra.items() if name in study.covariates}
         clock = next((study.covariates[name].year for name in covariates), None)
         roles = {**assign_roles(raw, {**chosen, **covariates}, clock), **extra}
-        used = [heading for choice in roles.values() for heading in choice.headings]
+        # Columns that are added up to the recruits still show which broods are unfinished.
+        used = headings_in(
+            {r: c for r, c in roles.items() if r != "recruits" or len(c.headings) == 1}
+        )
         ages = [] if kind == NO_COLUMN else age_headings(raw, used)
         if "year" not in chosen and roles.keys().isdisjoint(ORIGINS):
             _check_clock(raw, roles["year"].headings[0], clock, file)
     if "year" not in roles:
-        raise InputError(f"{raw.place}: a year is needed. Name it with --column year=HEADING.")
+        raise InputError(
+            f"{raw.place}: a year is needed, so year cannot be {NO_COLUMN}. Name its column."
+        )
+    roles, dating = find_smolts(raw, roles, chosen, study)
     refusal = no_spawners(raw, roles) if roles.keys().isdisjoint(ORIGINS[:2]) else None
     numeric = {role: choice for role, choice in roles.items() if role not in _NOT_NUMBERS}
     if refusal and (alone or not (numeric or ages)):
-        raise refusal
+        raise refusal if alone else question_of(sheet.notes, SMOLTS_UNUSED) or refusal
     account_for_columns(raw, roles, chosen, ages)
 
-    values = [heading for choice in numeric.values() for heading in choice.headings] + ages
+    values = headings_in(numeric) + ages
     raw, table = _keys(raw, roles, values, file, study)
     if not is_tidy and not refusal:
         check_kinds(raw, table["population"], roles, chosen)
@@ -104,24 +114,26 @@ def read_records(sheet: Sheet, file: DataFile, study: Study, alone: bool) -> Rec
         year = roles["year"].headings[0]
         numbers = numbers.join(by_age(raw, columns, numbers, year, kind))
     table = _with_labels(raw, table.join(numbers), roles, is_tidy)
+    if dating:
+        table[SMOLT_YEAR] = pd.Series(dating, table.index, object).where(
+            table["brood_smolts"].notna()
+        )
+    species = species_of(raw, table, " ".join([sheet.name, found.title, *values[:3]]))
     if not is_tidy:
         table["population"] = one_spelling(raw, table["population"])
         table = without_plain_totals(raw, table, study.data.populations)
+    species = species[table.index].groupby(table["population"]).first()
     table = merge_rows(raw, table, roles)
+    table["species"] = table["population"].map(species).astype(object)
     if not is_tidy:
         table = without_totals(raw, table, study.data.populations)
     # A heading that was made up for a wide table is not the user's to name.
     reported = {
         role: str(choice)
         for role, choice in {**roles, **given}.items()
-        if role in given or (not raw.sources and role not in extras and not is_tidy)
+        if role in given
+        or (not raw.sources and role not in (*extras, *SMOLT_ROLES.values()) and not is_tidy)
     }
-    # Without a column for it, a name or title may still tell the species.
-    said = species_in(" ".join([sheet.name, found.title, *values[:3]]))
-    species = table["species"] if "species" in table else pd.Series(None, table.index, object)
-    species = species.groupby(table["population"]).transform("first")
-    named = species.map({text: species_in(text) for text in species.dropna().unique()})
-    table["species"] = named.astype(object).where(species.notna(), said)
     return Records(raw.place, file, table, reported, tuple(found.cells.columns), refusal)
 
 
@@ -155,7 +167,7 @@ def _check_clock(raw: RawTable, year: str, clock: str | None, file: DataFile) ->
 
 
 def _keys(
-    raw: RawTable, roles: Mapping[str, Choice], values: list[str], file: DataFile, study: Study
+    raw: RawTable, roles: Choices, values: list[str], file: DataFile, study: Study
 ) -> tuple[RawTable, pd.DataFrame]:
     """Return the rows of data, and the population and year of each as the study calls them."""
     if "population" in roles:
@@ -204,9 +216,7 @@ def _keys(
     return raw.only(years.notna()), table
 
 
-def _with_labels(
-    raw: RawTable, table: pd.DataFrame, roles: Mapping[str, Choice], is_tidy: bool
-) -> pd.DataFrame:
+def _with_labels(raw: RawTable, table: pd.DataFrame, roles: Choices, is_tidy: bool) -> pd.DataFrame:
     """Add the columns of text, and obey the flags."""
     for role in LABELS[1:]:
         if role in roles:
@@ -226,7 +236,8 @@ def _with_labels(
         table[VOUCHED] = 1.0
     if "recruits_complete" in roles:
         heading, ignore = str(roles["recruits_complete"]), flag("recruits_complete", NO_COLUMN)
-        partial = _truths(raw, heading, f", or give {ignore}") == 0
+        complete = _truths(raw, heading, f", or give {ignore}")
+        partial, table[VOUCHED] = complete == 0, complete.where(complete == 1)
         table.loc[partial, [c for c in map(str, table) if "recruits" in words(c)]] = float("nan")
         if partial.any():
             raw.note(

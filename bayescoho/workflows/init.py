@@ -31,6 +31,8 @@ _SHOWN: dict[str, dict[str, Any]] = {
         "through": 2015,
         "missing_harvest": None,
         "missing_phos": None,
+        "smolt_year": None,
+        "smolt_age": None,
     },
     "model": {"curve": None, "pooling": None, "ages": {"3": 1.0}},
     "projection": dict.fromkeys(["rates", "horizons", "quasi_extinction_threshold", "paths"]),
@@ -82,7 +84,7 @@ def init_files(
 def _new_study(file: Path, folder: Path, study: Study, inputs: Inputs) -> str:
     """Return a study that reads `file` as it was just read, with a comment on each setting."""
     settings = study.model_dump(mode="json", exclude_none=True)
-    (records,) = read_files(study, None, [])
+    (records,) = read_files(study, None, {}, [])
     settings["data"]["columns"] = {**records.columns, **study.data.columns}
     try:
         settings["data"]["file"] = Path(

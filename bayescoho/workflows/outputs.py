@@ -14,6 +14,7 @@ from bayescoho.results.inputs import Inputs
 from bayescoho.results.spreadsheets import csv_text
 from bayescoho.results.writing import Content, check_folder, safe_name, write_results
 from bayescoho.runtime.progress import progress
+from bayescoho.runtime.text import named_path
 from bayescoho.study.files import study_text, with_paths
 from bayescoho.tables.read import tidy_data_section
 from bayescoho.tables.tidy.reconstruction import rates_are_added
@@ -25,7 +26,7 @@ Out = str | PathLike[str] | None
 
 def results_folder(out: Out, inputs: Inputs, command: str) -> Path:
     """Return the folder for a run. One that could not take the results is refused before the work."""
-    folder = Path("results", inputs.name, command) if out is None else Path(out)
+    folder = Path("results", inputs.name, command) if out is None else named_path(out, "`out`")
     check_folder(folder, ["study.toml", "data.csv", "report.html"], inputs.files)
     return folder
 

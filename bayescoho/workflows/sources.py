@@ -10,6 +10,7 @@ import pandas as pd
 from bayescoho.errors import InputError, listed
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.writing import safe_name
+from bayescoho.runtime.text import named_path
 from bayescoho.study.bundled import bundled_studies
 from bayescoho.study.data import Data
 from bayescoho.study.files import named_files, read_study
@@ -44,7 +45,7 @@ def load_study(source: Source, **flags: Unpack[Flags]) -> Study:
         study = Study()
     elif not isinstance(source, str | PathLike):
         raise InputError(
-            f"A {type(source).__name__} is not a source. Give a DataFrame, a study, or the name of a file."
+            f"The source is of type {type(source).__name__}. Give a DataFrame, a study, or the name of a file."
         )
     elif (file := _file(source)).suffix.lower() == ".toml":
         study = read_study(file)
@@ -59,7 +60,7 @@ def load_inputs(source: Source, data: Source | None = None, **flags: Unpack[Flag
     data = given_data(source, data)
     frame = data if isinstance(data, pd.DataFrame) else None
     if isinstance(data, str | PathLike):
-        study = changed(study, {("data", "file"): Path(data)}, "data")
+        study = changed(study, {("data", "file"): named_path(data, "`data`")}, "data")
     elif data is not None and frame is None:
         raise InputError(
             f"`data` is a {type(data).__name__}. Give a DataFrame or the name of a file."
@@ -98,7 +99,7 @@ def read_table(source: Source, **flags: Unpack[Flags]) -> pd.DataFrame:
 
 
 def _file(source: str | PathLike[str]) -> Path:
-    file, bundled = Path(source), bundled_studies()
+    file, bundled = named_path(source, "The source"), bundled_studies()
     if str(source) in bundled and not file.is_file():
         return bundled[str(source)]
     if file.is_dir() or not file.exists():

@@ -117,9 +117,9 @@ def test_a_brood_table_takes_its_returns_as_recruits(reader):
 
 
 def test_unused_columns_are_named(reader):
-    inputs = reader.read("year,spawners,Jack spawners,Flow / 2001,5,2,77")
-    assert '"Jack spawners" may be spawners' in said(inputs)
-    assert 'not used: "Flow"' in said(inputs)
+    inputs = reader.read("year,spawners,Peak count,Jack spawners / 2001,5,2,77")
+    assert '"Peak count" may be spawners' in said(inputs)
+    assert 'not used: "Jack spawners"' in said(inputs)
 
 
 def test_columns_can_be_added_and_scaled(reader):

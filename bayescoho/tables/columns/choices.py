@@ -1,6 +1,5 @@
 """The user's own choice of columns, from `--column ROLE=HEADING` or `columns` in the study."""
 
-import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
@@ -15,9 +14,12 @@ NO_COLUMN = "none"
 POWERS = {"percent": -2, "fraction": 0, "thousands": 3, "millions": 6}
 AGE_KINDS = ("samples", "recruits", NO_COLUMN)
 
-_ROLES = (*SYNONYMS, *AGE_COLUMNS.values(), "sum_over", "ages")
-_ANSWERS = ("missing_harvest", "missing_phos")
-_JOINABLE = ("population", "sum_over", "harvest_rate", *COUNTS)
+# Smolts of any dating fill these columns, and are moved to their broods when the ages are known.
+SMOLT_ROLES = {role: f"brood_{role}" for role in ("smolts", "smolts_cv", "smolts_se")}
+
+_ROLES = (*SYNONYMS, *AGE_COLUMNS.values(), "sum_over", "ages", *SMOLT_ROLES, *SMOLT_ROLES.values())
+_ANSWERS = ("missing_harvest", "missing_phos", "smolt_year", "smolt_age")
+_JOINABLE = ("population", "sum_over", "harvest_rate", "smolts", *COUNTS)
 
 
 @dataclass(frozen=True)
@@ -34,20 +36,12 @@ class Choice:
 Choices = dict[str, Choice]
 
 
-def flag(role: str, value: str) -> str:
-    """Return a `--column` flag that can be pasted into a shell."""
-    setting = f"{role}={value}"
-    if re.fullmatch(r"[\w.=+:-]+", setting):
-        return f"--column {setting}"
-    # A heading is matched by its letters and digits, so what a shell would expand can go.
-    return '--column "' + re.sub(r'["$`\\!]', " ", setting) + '"'
-
-
 def with_answers(study: Study) -> Study:
     """Move `--column missing_harvest=...` and its like to the `[data]` keys that they stand for."""
     columns = dict(study.data.columns)
+    given = {key: columns.pop(key) for key in _ANSWERS if key in columns}
     answers: dict[tuple[str, ...], object] = {
-        ("data", key): columns.pop(key) for key in _ANSWERS if key in columns
+        ("data", key): int(value) if value.isdecimal() else value for key, value in given.items()
     }
     if not answers:
         return study
@@ -61,7 +55,9 @@ def by_role(columns: Mapping[str, str], extras: Collection[str]) -> dict[str, st
     for key, value in columns.items():
         role = key if key in known else role_of(key)
         if role is None:
-            raise InputError(f"--column {key}: there is no such column. {suggestion(key, known)}")
+            raise InputError(
+                f"--column {key}: there is no such column. {suggestion(key, [*known, *_ANSWERS])}"
+            )
         if role == "ages" and value not in AGE_KINDS:
             raise InputError(f"--column ages={value} is unknown. {suggestion(value, AGE_KINDS)}")
         named[role] = value
@@ -103,3 +99,8 @@ def no_such_heading(role: str, value: str, headings: Collection[str], place: str
         f"{place}: there is no column {quoted(lacking)} to take as {role}. "
         + suggestion(lacking, [heading[:60] for heading in headings])
     )
+
+
+def headings_in(choices: Mapping[str, Choice]) -> list[str]:
+    """Return every heading that fills one of these roles."""
+    return [heading for choice in choices.values() for heading in choice.headings]

@@ -76,11 +76,20 @@ SYNONYMS = {
     "recruits_rebuilt": "recruits rebuilt",
 }
 
+# A brood counts as complete when the ages yet to return are usually no more of it than this.
+NEGLIGIBLE_SHARE = 0.02
 KEYS = ["population", "year"]
 ORIGINS = ("spawners", "wild_spawners", "hatchery_spawners")
-COUNTS = (*ORIGINS, "catch", "run", "recruits", "adult_recruits", "broodstock")
-FRACTIONS = ("phos", "wild_fraction", "harvest_rate", "spawners_cv", "recruits_cv")
-QUANTITIES = (*COUNTS, *FRACTIONS, "harvest", "spawners_se", "recruits_se")
+COUNTS = (*ORIGINS, "catch", "run", "recruits", "adult_recruits", "broodstock", "brood_smolts")
+FRACTIONS = (
+    "phos",
+    "wild_fraction",
+    "harvest_rate",
+    "spawners_cv",
+    "recruits_cv",
+    "brood_smolts_cv",
+)
+QUANTITIES = (*COUNTS, *FRACTIONS, "harvest", "spawners_se", "recruits_se", "brood_smolts_se")
 LABELS = ("population", "region", "stratum", "units", "species")
 SURVIVAL = "survival_percent"
 AGE_COLUMNS = {age: f"age_{age}" for age in range(MIN_AGE, MAX_AGE + 1)}
@@ -115,6 +124,7 @@ _SPELLINGS = {
     "sd": "se",
     "stderr": "se",
     "nat": "natural",
+    "rec": "recruits",
     **{word: f"{word}s" for word in ["spawner", "recruit", "return", "adult", "redd", "unit"]},
     **{f"{word}s": word for word in ["year", "count", "rate", "escapement", "population"]},
 }
@@ -261,3 +271,8 @@ def says_brood(heading: str) -> bool:
 def says_return(heading: str) -> bool:
     """Return whether a heading of years says that they are the years in which adults returned."""
     return squeezed(heading).startswith(("return", "run"))
+
+
+def says(heading: str, pattern: str) -> bool:
+    """Return whether a pattern is found in a heading's words, with one space between them."""
+    return bool(re.search(pattern, " ".join(words(heading))))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayescoho.errors import InputError, listed
 from bayescoho.notes import Note
-from bayescoho.tables.columns.choices import NO_COLUMN, POWERS, Choice, flag
+from bayescoho.tables.columns.choices import NO_COLUMN, POWERS, SMOLT_ROLES, Choices
 from bayescoho.tables.columns.headings import (
     AGE_COLUMNS,
     BROOD_COLUMNS,
@@ -16,6 +16,7 @@ from bayescoho.tables.columns.headings import (
     FRACTIONS,
     SURVIVAL,
     age_of,
+    says,
     says_brood,
     says_percent,
     stated_power,
@@ -24,15 +25,20 @@ from bayescoho.tables.columns.headings import (
 from bayescoho.tables.files.cells import is_number, quoted
 from bayescoho.tables.files.numbers import read_numbers, refuse_any
 from bayescoho.tables.files.sheets import RawTable, first_row
+from bayescoho.tables.questions import Offer, ask, doubt, flag
 
-_SCALED = (*COUNTS, "harvest", "spawners_se", "recruits_se")
+_SCALED = (*COUNTS, "harvest", "spawners_se", "recruits_se", "brood_smolts_se")
 _LARGEST_CV = 5
+# Over a whole series, the median of recruits per spawner is seldom outside these.
+_ADULTS_PER_SPAWNER = (0.4, 15)
+# Beside these words, "rec" and "R" are more likely recovered, recaptured or recreational.
+_OTHER_RECS = r"\b(rel|releases?|released|tags?|tagged|cwt|marks|captured|comm?|commercial|troll)\b"
 _SAYS_RECRUITS = frozenset(["r", "rec", "recruit", "recruits"])
 
 
 def read_quantities(
     raw: RawTable,
-    roles: Mapping[str, Choice],
+    roles: Choices,
     chosen: Collection[str],
     extras: Collection[str],
     mark: str,
@@ -57,7 +63,7 @@ def read_quantities(
             _check_range(raw, role, heading, part, power)
             if role in COUNTS:
                 _note_nines(raw, heading, part)
-            if power > 0:
+            if power > 0 and role not in SMOLT_ROLES.values():
                 scaled[role] = power
             parts.append(part)
         values[role] = sum(parts[1:], parts[0])
@@ -77,41 +83,37 @@ def read_quantities(
         raise _rate_or_catch(raw, roles["catch"].headings[0], values["catch"])
     if {"catch", "harvest_rate"} <= set(roles) and not {"catch", "harvest_rate"} & set(chosen):
         _check_rate_against_catch(raw, values, roles)
-    return values
+    return _checked_recruits(raw, values, roles, chosen) if "recruits" in roles else values
 
 
 def _check_scales(
     raw: RawTable,
     values: pd.DataFrame,
-    roles: Mapping[str, Choice],
+    roles: Choices,
     chosen: Collection[str],
     scaled: Mapping[str, int],
 ) -> None:
     """Point out counts that may be thousands, by a title, a footnote or the columns beside them."""
     units = {power: unit for unit, power in POWERS.items()}
-    plain = [role for role in roles if role in COUNTS and role not in scaled]
+    plain = [role for role in roles if role in COUNTS and role not in (*scaled, "brood_smolts")]
     if not scaled:
         ends = [row for row in raw.sheet.rows[-20:] if not any(map(is_number, row))]
         power = stated_power(" ".join([raw.title, *(text for row in ends for text in row)]))
         if power and plain:
-            cure = " ".join(
-                flag(role, f"{'*' if raw.sources else roles[role]}:{units[power]}")
-                for role in plain
+            scale = {r: f"{'*' if raw.sources else roles[r]}:{units[power]}" for r in plain}
+            finding = (
+                f"a title or footnote speaks of {units[power]}, but the counts were not scaled."
             )
-            raw.note(
-                "scale_in_title",
-                f"a title or footnote speaks of {units[power]}, but the counts were not scaled.",
-                f"If they should be, give {cure}.",
-            )
+            doubt(raw, "scale_in_title", finding, Offer(scale, "If they should be"))
         return
     other, power = next(iter(scaled.items()))
     for role in plain if not raw.sources else ():
         is_tiny = 0 < 100 * values[role].median() < values[other].median()
         if is_tiny and role not in chosen:
             heading = str(roles[role])
-            raise InputError(
-                f"{raw.place}: {quoted(str(roles[other]))} is in {units[power]}, and {quoted(heading)} "
-                f"may be too. Choose with {flag(role, f'{heading}:{units[power]}')} or {flag(role, heading)}."
+            finding = f"{quoted(str(roles[other]))} is in {units[power]}, and {quoted(heading)} may be too."
+            raise ask(
+                raw, finding, Offer({role: f"{heading}:{units[power]}"}), Offer({role: heading})
             )
 
 
@@ -127,10 +129,9 @@ def _check_stated_unit(
 ) -> None:
     has_signs = raw.text(heading).str.endswith("%").any()
     if power < 0 and 0 < values.max() <= 0.01 and not has_signs:
-        raise InputError(
-            f"{raw.place}, column {quoted(heading)}: it is headed as a percentage, but no value "
-            f"is above 1. Choose with {flag(role, heading + ':fraction')} or "
-            f"{flag(role, heading + ':percent')}."
+        finding = f"{quoted(heading)} is headed as a percentage, but no value is above 1."
+        raise ask(
+            raw, finding, *(Offer({role: f"{heading}:{unit}"}) for unit in ("fraction", "percent"))
         )
     if power > 0:
         raw.note("scaled", f"{quoted(heading)} was multiplied by {10**power:,}.")
@@ -138,23 +139,24 @@ def _check_stated_unit(
 
 def _check_range(raw: RawTable, role: str, heading: str, values: pd.Series, power: int) -> None:
     cure = f"Give a fraction, or head the column {quoted(heading + ' (%)')}"
-    if not power and values.max() <= 100 and (values > 1).sum() > 1:
-        cure += f", or give {flag(role, heading + ':percent')}"
+    is_percent = not power and values.max() <= 100 and (values > 1).sum() > 1
+    offers = [Offer({role: f"{heading}:percent"}, "If these are percentages")] * bool(is_percent)
     if role in ("phos", "wild_fraction", "harvest_rate"):
         over = "is above 100%. Correct it" if power else f"is above 1. {cure}"
-        refuse_any(raw, heading, values > 1, over)
+        refuse_any(raw, heading, values > 1, over, *offers)
     if role == "harvest_rate":
         refuse_any(raw, heading, values == 1, "would leave no spawners. Give a rate below that")
     if role.endswith("_cv") and role in FRACTIONS and values.median() > _LARGEST_CV:
-        refuse_any(raw, heading, values > _LARGEST_CV, f"is too large for a CV. {cure}")
+        refuse_any(raw, heading, values > _LARGEST_CV, f"is too large for a CV. {cure}", *offers)
     if role == "habitat":
         refuse_any(
             raw, heading, values == 0, "is no habitat at all. Give its size, or leave it empty"
         )
     if role in COUNTS:
         is_share = raw.text(heading).str.endswith("%")
-        cure = f"Give a number of fish, or leave the column out with {flag(role, NO_COLUMN)}"
-        refuse_any(raw, heading, is_share, f"is a percentage, not a count. {cure}")
+        fault = "is a percentage, not a count. Give a number of fish"
+        offers = [Offer({role: NO_COLUMN}, "To leave the column out")] * (role != "spawners")
+        refuse_any(raw, heading, is_share, fault, *offers)
 
 
 def _note_nines(raw: RawTable, heading: str, values: pd.Series) -> None:
@@ -176,7 +178,7 @@ def _is_like_a_rate(values: pd.DataFrame, role: str) -> bool:
     return bool(0 < values[role].max() < 1 and (counts is None or counts.median() > 20))
 
 
-def _name_harvest(raw: RawTable, values: pd.DataFrame, roles: Mapping[str, Choice]) -> pd.DataFrame:
+def _name_harvest(raw: RawTable, values: pd.DataFrame, roles: Choices) -> pd.DataFrame:
     """Decide by its values whether a bare "harvest" is a rate or a catch."""
     heading, harvest = roles["harvest"].headings[0], values["harvest"]
     said = f"{heading} {raw.units.get(heading, '')}"
@@ -194,25 +196,19 @@ def _name_harvest(raw: RawTable, values: pd.DataFrame, roles: Mapping[str, Choic
         raise _rate_or_catch(raw, heading, harvest)
     if role in values:
         other = roles[role].headings[0]
-        raise InputError(
-            f"{raw.place}: {quoted(other)} and {quoted(heading)} could each be the {role}. "
-            f"Choose with {flag(role, other)} or {flag(role, heading)}."
-        )
+        finding = f"{quoted(other)} and {quoted(heading)} could each be the {role}."
+        raise ask(raw, finding, Offer({role: other}), Offer({role: heading}))
     raw.note("harvest_by_values", f"by its values, {quoted(heading)} was taken as the {role}.")
     return values.rename(columns={"harvest": role})
 
 
 def _rate_or_catch(raw: RawTable, heading: str, values: pd.Series) -> InputError:
     rate = heading if values.max() < 1 else f"{heading}:percent"
-    return InputError(
-        f"{raw.place}, column {quoted(heading)}: this could be a number of fish or a rate. "
-        f"Choose with {flag('catch', heading)} or {flag('harvest_rate', rate)}."
-    )
+    finding = f"{quoted(heading)} could be a number of fish or a rate."
+    return ask(raw, finding, Offer({"catch": heading}), Offer({"harvest_rate": rate}))
 
 
-def _check_rate_against_catch(
-    raw: RawTable, values: pd.DataFrame, roles: Mapping[str, Choice]
-) -> None:
+def _check_rate_against_catch(raw: RawTable, values: pd.DataFrame, roles: Choices) -> None:
     """Ask which is the harvest, if a rate and a catch tell different stories."""
     if "spawners" not in values or "recruits" in values:
         return
@@ -222,10 +218,45 @@ def _check_rate_against_catch(
         gaps.append((implied - values["harvest_rate"]).abs().dropna())
     if all(len(gap) and np.median(gap) > 0.05 for gap in gaps):
         rate, catch = (quoted(roles[role].headings[0]) for role in ("harvest_rate", "catch"))
-        raise InputError(
-            f"{raw.place}: {rate} and {catch} could each be the harvest, and they disagree. Leave "
-            f"one out with {flag('catch', NO_COLUMN)} or {flag('harvest_rate', NO_COLUMN)}."
+        offers = (
+            Offer({role: NO_COLUMN}, "To leave one out") for role in ("catch", "harvest_rate")
         )
+        raise ask(raw, f"{rate} and {catch} could each be the harvest, and they disagree.", *offers)
+
+
+def _checked_recruits(
+    raw: RawTable, values: pd.DataFrame, roles: Choices, chosen: Collection[str]
+) -> pd.DataFrame:
+    """Ask about recruits whose heading is a loose match that their values do not bear out."""
+    heading = str(roles["recruits"])
+    spawners = values.get("spawners", values.get("wild_spawners", values["recruits"] * np.nan))
+    ratios = (values["recruits"] / spawners.where(spawners > 0)).dropna()
+    ratio = ratios.median() if len(ratios) else np.nan
+    finding = f"{quoted(heading)} may not be adult recruits: it is typically {ratio:,.2f} times the spawners."
+    is_open = "recruits" not in chosen
+    if is_open and not says(heading, "recruit|return"):
+        beside = [quoted(other) for other in map(str, raw.cells) if says(other, _OTHER_RECS)]
+        if beside:
+            finding = f"beside {listed(beside)}, {quoted(heading)} may be recoveries or a sport catch, not recruits."
+        if (
+            beside
+            or ratio < _ADULTS_PER_SPAWNER[0]
+            or (ratio > _ADULTS_PER_SPAWNER[1] and len(words(heading)) > 1)
+        ):
+            without = Offer({"recruits": NO_COLUMN}, "To rebuild recruits from later returns")
+            raise ask(raw, finding, without, Offer({"recruits": heading}, "If these are recruits"))
+    if ratio > _ADULTS_PER_SPAWNER[1] and len(ratios) > 4 and "recruits_rebuilt" not in raw.cells:
+        if is_open and "brood_smolts" in roles:
+            doubt(
+                raw,
+                "recruits_unused",
+                f"{finding} It was not used.",
+                Offer({"recruits": heading}, "To use it"),
+            )
+            return values.drop(columns="recruits")
+        as_smolts = Offer({"brood_smolts": heading, "recruits": NO_COLUMN}, "If these are smolts")
+        doubt(raw, "recruits_like_smolts", finding, as_smolts)
+    return values
 
 
 def age_headings(raw: RawTable, used: Collection[str]) -> list[str]:

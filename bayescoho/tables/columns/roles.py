@@ -7,10 +7,18 @@ from collections.abc import Mapping
 import pandas as pd
 
 from bayescoho.errors import InputError, listed
-from bayescoho.tables.columns.choices import NO_COLUMN, Choice, flag
+from bayescoho.tables.columns.choices import (
+    EVERY_COLUMN,
+    NO_COLUMN,
+    SMOLT_ROLES,
+    Choice,
+    Choices,
+    headings_in,
+)
 from bayescoho.tables.columns.headings import (
     LABELS,
     MEASURES,
+    ORIGINS,
     SURVIVAL,
     SYNONYMS,
     age_of,
@@ -18,6 +26,7 @@ from bayescoho.tables.columns.headings import (
     meaning,
     names_place,
     role_of,
+    says,
     says_brood,
     says_percent,
     says_return,
@@ -30,27 +39,37 @@ from bayescoho.tables.files.cells import quoted, year_of
 from bayescoho.tables.files.numbers import rough_numbers
 from bayescoho.tables.files.sheets import RawTable
 from bayescoho.tables.layout.header import SEPARATE_TABLES
+from bayescoho.tables.questions import Offer, ask, doubt, flag
 
 HARVESTS = ("harvest_rate", "catch", "harvest", "run")
 _BOUNDS = word_set("lower upper low high lo hi lwr upr l u q quantile limit bound percent th")
+_AS_SHARE = {"catch": "harvest_rate", "hatchery_spawners": "phos", "wild_spawners": "wild_fraction"}
+_SHARES = ("phos", "wild_fraction")
 # Headings that are not known, but too close to a role to pass over.
 _HINTS = {
     "harvest_rate": r"exploit|\b(er|hr)\b|(harvest|impact|fishing|catch)\w* (rate|percent|mort)",
     "catch": r"catch(?!ment)|harvest|landing",
-    "recruits": r"recruit",
+    "recruits": r"recruit|\b(recr|recs)\b|\brec\b.*\b(nat|natural|wild|nor)\b|\b(nat|natural|wild|nor)\b.*\brec\b",
     "hatchery_spawners": r"\bphos(?!ph)|hatch|\b(marked|clipped)\b",
     "wild_spawners": r"wild|pnos|unmarked|unclipped",
-    "spawners": r"spawn|escap|abund|count(?!y|ry)|\b(adults?|auc|peak|weir|redds?)\b",
+    "spawners": r"spa?wn|escap|abund|count(?!y|ry)|estimate|\b(adults?|auc|peak|weir|redds?|esc)\b",
 }
-_AS_SHARE = {"catch": "harvest_rate", "hatchery_spawners": "phos", "wild_spawners": "wild_fraction"}
-_SHARES = ("phos", "wild_fraction")
-_NOT_COUNTS = word_set("log ln goal target forecast broodstock")
-_OTHER_THINGS = _NOT_COUNTS | word_set("cv se sd ci var per year yr")
+# These roles are of natural-origin fish. The words are those of a column that holds the same thing.
+_OF_NATURAL_FISH = {
+    "recruits": r"recruit|\b(r|rec|recr|recs|returns?)\b",
+    "run": r"\b(run|returns?)\b",
+    **dict.fromkeys(["catch", "harvest"], _HINTS["catch"]),
+    "harvest_rate": _HINTS["harvest_rate"],
+}
+_NATURAL = r"\b(wild|natural|nat|nor|unmarked|unclipped)\b"
+_HATCHERY = r"hatch|\b(hat|hor|marked|clipped)\b"
+_NOT_COUNTS = word_set(
+    "log ln goal target forecast broodstock jack jacks smolt smolts fry parr juvenile juveniles id "
+    "km miles length cv se sd ci lcl ucl lower upper var per year yr"
+)
 
 
-def assign_roles(
-    raw: RawTable, chosen: Mapping[str, Choice], clock: str | None
-) -> dict[str, Choice]:
+def assign_roles(raw: RawTable, chosen: Choices, clock: str | None) -> dict[str, Choice]:
     """Return the columns of each role that the table fills.
 
     Parameters
@@ -75,23 +94,15 @@ def assign_roles(
         if not rivals or role in LABELS:
             continue
         if _wins(role, best, rivals):
-            raw.note(
-                "rival_column",
-                f"{quoted(best)} was taken as the {role}, not {listed(map(quoted, rivals))}.",
-                f"To change that, give {flag(role, rivals[0])}.",
-            )
+            finding = f"{quoted(best)} was taken as the {role}, not {listed(map(quoted, rivals))}."
+            doubt(raw, "rival_column", finding, Offer({role: rivals[0]}, "To change that"))
         else:
             doubts[role] = [h for h in headings if h in (best, *rivals)]
-    if doubts:
-        faults = [
-            f"{listed(map(quoted, found))} could each be the {role}"
-            for role, found in doubts.items()
-        ]
-        flags = [" ".join(flag(role, found[k]) for role, found in doubts.items()) for k in (0, 1)]
-        raise InputError(f"{raw.place}: {'; '.join(faults)}. Choose with {' or '.join(flags)}.")
+    _settle_counts(raw, roles, chosen, doubts)
     _settle_years_of_return(raw, roles, chosen)
     _settle_natural(raw, roles, chosen)
     _settle_total(raw, roles, chosen)
+    _settle_origin(raw, roles, chosen)
     return roles
 
 
@@ -105,9 +116,9 @@ def _wins(role: str, heading: str, rivals: list[str]) -> bool:
     )
 
 
-def _candidates(raw: RawTable, chosen: Mapping[str, Choice]) -> dict[str, list[str]]:
+def _candidates(raw: RawTable, chosen: Choices) -> dict[str, list[str]]:
     """Return, for each open role, the headings that name it most surely."""
-    claimed = {heading for choice in chosen.values() for heading in choice.headings}
+    claimed = set(headings_in(chosen))
     ranked = defaultdict(list)
     for heading in map(str, raw.cells):
         found = meaning(re.sub(r" #\d+$", "", heading))
@@ -119,9 +130,10 @@ def _candidates(raw: RawTable, chosen: Mapping[str, Choice]) -> dict[str, list[s
                 fits = bool(raw.sample(heading)) or role == "use"
                 fits |= role == "population" and any(raw.cells[heading])
             else:
-                fits = raw.is_numeric(heading) or (
-                    found[:2] == ("spawners", 0) and bool(raw.sample(heading))
-                )
+                # Bad counts and formulas are read, so that they are refused and not passed over.
+                texts = raw.sample(heading, 20)
+                fits = raw.is_numeric(heading) or any(text.startswith("=") for text in texts)
+                fits |= found[:2] == ("spawners", 0) and bool(texts)
             if fits:
                 ranked[role].append((tier, order if role == "population" else 0, heading))
     candidates = {}
@@ -134,6 +146,14 @@ def _candidates(raw: RawTable, chosen: Mapping[str, Choice]) -> dict[str, list[s
         candidates["spawners"] = list(filter(says_summary, candidates["spawners"]))
     if any(role_of(h) == "wild_spawners" for h in chosen.get("spawners", Choice(())).headings):
         candidates.pop("hatchery_spawners", None)
+    if (totals := chosen.get("spawners")) and totals.headings and "wild_spawners" in candidates:
+        # In some databases "natural" is where fish spawned, and only a few rows are broken down so.
+        fewest = raw.filled(totals.headings[0]) / 2
+        candidates["wild_spawners"] = [
+            h
+            for h in candidates["wild_spawners"]
+            if not _says_only_natural(h) or raw.filled(h) > fewest
+        ]
     if chosen.get("harvest") == Choice(()):
         candidates = {role: found for role, found in candidates.items() if role not in HARVESTS}
     if any(role in chosen and chosen[role].headings for role in HARVESTS):
@@ -178,9 +198,7 @@ def _years(raw: RawTable, headings: list[str], present: set[str], clock: str | N
     return headings
 
 
-def _settle_years_of_return(
-    raw: RawTable, roles: dict[str, Choice], chosen: Mapping[str, Choice]
-) -> None:
+def _settle_years_of_return(raw: RawTable, roles: dict[str, Choice], chosen: Choices) -> None:
     """Keep apart the fish that return in a year and those that its spawners produce."""
     year = roles["year"].headings[0]
     for role in ("run", "recruits"):
@@ -201,11 +219,11 @@ def _settle_years_of_return(
             if role == "recruits"
             else says_brood(year) or not (is_run or says_return(year))
         ):
-            raise InputError(
-                f"{raw.place}: beside {quoted(year)}, {quoted(heading)} could be what that year's "
-                f"spawners produced, or the fish that came back in that year. Choose with "
-                f"{flag('recruits', heading)} or {flag('run', heading)}."
+            finding = (
+                f"beside {quoted(year)}, {quoted(heading)} could be what that year's spawners "
+                "produced, or the fish that came back in that year."
             )
+            raise ask(raw, finding, Offer({"recruits": heading}), Offer({"run": heading}))
     if SURVIVAL in roles and SURVIVAL not in chosen and says_return(year):
         raw.note(
             "survival_year",
@@ -228,22 +246,22 @@ def _settle_years_of_return(
                 )
 
 
-def _settle_natural(raw: RawTable, roles: dict[str, Choice], chosen: Mapping[str, Choice]) -> None:
+def _settle_natural(raw: RawTable, roles: dict[str, Choice], chosen: Choices) -> None:
     """Ask about "natural spawners", which may mean their origin or only where they spawn."""
     if "wild_spawners" in chosen or "wild_spawners" not in roles:
         return
     heading = roles["wild_spawners"].headings[0]
-    is_vague = "natural" in words(heading) and "origin" not in words(heading)
     has_share = "phos" in roles or "wild_fraction" in roles
-    if is_vague and has_share and "spawners" not in roles and "hatchery_spawners" not in roles:
-        raise InputError(
-            f"{raw.place}: {quoted(heading)} could be all fish that spawn in the river, or those "
-            f"of natural origin. Choose with {flag('spawners', heading)} or "
-            f"{flag('wild_spawners', heading)}."
-        )
+    if _says_only_natural(heading) and has_share and roles.keys().isdisjoint(ORIGINS[::2]):
+        finding = f"{quoted(heading)} could be all fish that spawn in the river, or those of natural origin."
+        raise ask(raw, finding, Offer({"spawners": heading}), Offer({"wild_spawners": heading}))
 
 
-def _settle_total(raw: RawTable, roles: dict[str, Choice], chosen: Mapping[str, Choice]) -> None:
+def _says_only_natural(heading: str) -> bool:
+    return "natural" in words(heading) and "origin" not in words(heading)
+
+
+def _settle_total(raw: RawTable, roles: dict[str, Choice], chosen: Choices) -> None:
     """Ask about a bare "total" that may hold fish that went to a hatchery and never spawned."""
     if "hatchery_spawners" in {*roles, *chosen} or "spawners" in chosen:
         return
@@ -251,13 +269,99 @@ def _settle_total(raw: RawTable, roles: dict[str, Choice], chosen: Mapping[str, 
         return
     total, wild = str(roles["spawners"]), str(roles["wild_spawners"])
     for heading in map(str, raw.cells):
-        said = " ".join(words(heading))
-        if len(words(total)) == 1 and "hatchery" in said and re.search("return|rack|trap", said):
-            raise InputError(
-                f"{raw.place}: {quoted(total)} may include {quoted(heading)}. If those fish spawned "
-                f"in the river, give {flag('hatchery_spawners', heading)}. If they were taken at a "
-                f"hatchery, give {flag('spawners', wild)}."
+        if (
+            len(words(total)) == 1
+            and says(heading, "hatchery")
+            and says(heading, "return|rack|trap")
+        ):
+            raise ask(
+                raw,
+                f"{quoted(total)} may include {quoted(heading)}.",
+                Offer({"hatchery_spawners": heading}, "If those fish spawned in the river"),
+                Offer({"spawners": wild}, "If they were taken at a hatchery"),
             )
+
+
+def _settle_origin(raw: RawTable, roles: Choices, chosen: Choices) -> None:
+    """Ask about recruits or a harvest that another column shows may hold hatchery fish."""
+    for role in _OF_NATURAL_FISH.keys() & roles.keys() - chosen.keys():
+        heading = str(roles[role])
+        alike = [
+            other
+            for other in _unused_numbers(raw, roles)
+            if says(other, _OF_NATURAL_FISH[role])
+            and not says(other, r"\d|spawn")
+            and (_largest(raw, other) <= 1) == (_largest(raw, heading) <= 1)
+        ]
+        parts = [other for other in alike if says(other, _NATURAL)]
+        offers = [Offer({role: part}) for part in parts] or [Offer({role: NO_COLUMN}, "If it does")]
+        if says(heading, r"\btot"):
+            parts += [other for other in alike if says(other, _HATCHERY)]
+        if parts and not says(heading, _NATURAL):
+            finding = (
+                f"beside {listed(map(quoted, parts))}, {quoted(heading)} may include hatchery fish."
+            )
+            raise ask(
+                raw,
+                finding,
+                *offers,
+                Offer({role: heading}, "If it holds only natural-origin fish"),
+            )
+
+
+def _settle_counts(
+    raw: RawTable, roles: Choices, chosen: Choices, doubts: Mapping[str, list[str]]
+) -> None:
+    """Ask about rival headings, and about a loose match for the spawners beside a better column."""
+    counts = [
+        h for role in ORIGINS[:2] if role in roles for h in doubts.get(role, roles[role].headings)
+    ]
+    is_open = chosen.keys().isdisjoint(ORIGINS[:2]) and not raw.sources
+    better = []
+    if counts and is_open and all(map(_is_loose, counts)):
+        most = max(map(raw.filled, counts))
+        is_nameless = all(squeezed(h) in ("n", "number", "value") for h in counts)
+        better = [
+            heading
+            for heading in _unused_numbers(raw, roles)
+            if _hinted_role(raw, heading) == "spawners"
+            and heading not in counts
+            and (raw.filled(heading) > 2 * most or (is_nameless and says(heading, "spa?wn|esc")))
+        ]
+    faults = [
+        f"{listed(map(quoted, found))} could each be the {role}" for role, found in doubts.items()
+    ]
+    if better:
+        filled = f"{listed(map(quoted, counts))} ({most:,} of {len(raw.cells):,} rows filled)"
+        faults = [f"{listed(map(quoted, better))} may count the spawners better than {filled}"]
+    options = dict(doubts) or {role: [str(roles[role])] for role in ORIGINS[:2] if role in roles}
+    for role in _OF_NATURAL_FISH.keys() & options.keys():
+        options[role] = sorted(options[role], key=lambda heading: not says(heading, _NATURAL))
+    offers = [Offer({"spawners": heading}) for heading in better[:3]] + [
+        Offer({role: found[min(k, len(found) - 1)] for role, found in options.items()})
+        for k in range(min(max(map(len, options.values()), default=0), 4))
+    ]
+    if faults:
+        raise ask(raw, f"{'; '.join(faults)}.", *offers)
+
+
+def _is_loose(heading: str) -> bool:
+    """Return whether a heading names its role only vaguely, or only without some of its words."""
+    role, tier, _ = meaning(heading) or ("spawners", 1, 0)
+    return bool(tier) or squeezed(heading) not in map(squeezed, re.split("[,;] ", SYNONYMS[role]))
+
+
+def _unused_numbers(raw: RawTable, roles: Choices) -> list[str]:
+    """Return the columns of numbers that have no role, and that their headings do not rule out."""
+    used = headings_in(roles)
+    return [
+        heading
+        for heading in map(str, raw.cells)
+        if heading not in used
+        and role_of(heading) != "year"
+        and (names_place(heading) or _NOT_COUNTS.isdisjoint(words(heading)))
+        and raw.is_numeric(heading)
+    ]
 
 
 def is_measure(raw: RawTable, heading: str, counts: bool) -> bool:
@@ -274,19 +378,17 @@ def is_measure(raw: RawTable, heading: str, counts: bool) -> bool:
     return (age_of(heading) is not None and not heading.isdecimal()) or (counts and unlike_counts)
 
 
-def account_for_columns(
-    raw: RawTable, roles: Mapping[str, Choice], chosen: Mapping[str, Choice], ages: list[str]
-) -> None:
+def account_for_columns(raw: RawTable, roles: Choices, chosen: Choices, ages: list[str]) -> None:
     """Say how each column was read and which were not used. Ask about a likely harvest or pHOS."""
-    used = {*ages, *(heading for choice in roles.values() for heading in choice.headings)}
+    used = {*ages, *headings_in(roles)}
     renamed = [
         f"{'+'.join(map(quoted, choice.headings))} as {role}"
         for role, choice in roles.items()
-        if words(str(choice)) != words(role) and role not in chosen
+        if words(str(choice)) != words(role) and role not in (*chosen, *SMOLT_ROLES.values())
     ]
     if renamed:
         raw.note("headings_read", f"read {listed(renamed, len(SYNONYMS))}.")
-    if re.search(r"female|redd|^efs$", " ".join(words(str(roles.get("spawners"))))):
+    if says(str(roles.get("spawners")), r"female|redd|^efs$"):
         raw.note(
             "females",
             f"{quoted(str(roles['spawners']))} counts females or redds, not all spawners.",
@@ -303,7 +405,7 @@ def account_for_columns(
         )
     unused = [h for h in map(str, raw.cells) if h not in used and raw.sample(h, 1)]
     hinted = defaultdict(list)
-    for heading in unused:
+    for heading in (h for h in _unused_numbers(raw, roles) if h not in ages):
         # A plain rival of a column that was used already has its note.
         if (role := _hinted_role(raw, heading)) and not _lost_to_exact(heading, roles):
             hinted[role].append(heading)
@@ -315,41 +417,37 @@ def account_for_columns(
             is_open = role in _SHARES and settled.isdisjoint(
                 [*_SHARES, "wild_spawners", "hatchery_spawners", "hatchery_sampled"]
             )
-        first = headings[0]
-        is_percent = role == "harvest_rate" and not says_percent(first) and _largest(raw, first) > 1
-        names, cure = listed(map(quoted, headings)), flag(role, first + ":percent" * is_percent)
+        unit = ":percent" * (role == "harvest_rate" and _largest(raw, headings[0]) > 1)
+        names = listed(map(quoted, headings))
+        offers = [
+            Offer({role: h + unit * (not says_percent(h))}, "To use it") for h in headings[:3]
+        ]
         if is_open and len(headings) > 1 and role in HARVESTS:
-            cure += f", add them up with {flag(role, '+'.join(headings) + ':percent' * is_percent)}"
+            offers.append(Offer({role: "+".join(headings) + unit}, "To add them up"))
         if is_open:
-            raise InputError(
-                f"{raw.place}: {names} may be the {role}, or only part of it. Use it with {cure}, "
-                f"or go without with {flag(role, NO_COLUMN)}."
-            )
-        if role not in (*HARVESTS, *chosen):
-            raw.note(
+            finding = f"{names} may be the {role}, or only part of it."
+            raise ask(raw, finding, *offers, Offer({role: NO_COLUMN}, "To go without"))
+        if role not in (*HARVESTS, *chosen) and not (role in ORIGINS and "spawners" in chosen):
+            is_filled = role in roles and not _is_loose(str(roles[role]))
+            doubt(
+                raw,
                 "likely_column",
                 f"{names} may be {role}, but went unused.",
-                f"To use it, give {cure}.",
+                *([] if is_filled else offers[:1]),
             )
             unused = [heading for heading in unused if heading not in headings]
     if unused:
         raw.note("unused_columns", f"not used: {listed(map(quoted, unused), 30)}.")
 
 
-def _lost_to_exact(heading: str, roles: Mapping[str, Choice]) -> bool:
+def _lost_to_exact(heading: str, roles: Choices) -> bool:
     role, tier, _ = meaning(heading) or ("", 1, 0)
     return not tier and role in roles and squeezed(str(roles[role])) == squeezed(role)
 
 
 def _hinted_role(raw: RawTable, heading: str) -> str | None:
-    said = " ".join(words(heading))
-    role = next((role for role, hint in _HINTS.items() if re.search(hint, said)), None)
-    if (
-        not role
-        or age_of(heading)
-        or _OTHER_THINGS & set(words(heading))
-        or not raw.is_numeric(heading)
-    ):
+    role = next((role for role, hint in _HINTS.items() if says(heading, hint)), None)
+    if not role or age_of(heading) or (role in _OF_NATURAL_FISH and says(heading, _HATCHERY)):
         return None
     is_share = says_percent(heading) or 0 < _largest(raw, heading) <= 1
     return _AS_SHARE.get(role, role) if is_share else role
@@ -359,40 +457,28 @@ def _largest(raw: RawTable, heading: str) -> float:
     return float(rough_numbers(pd.Series(raw.sample(heading))).max())
 
 
-def no_spawners(raw: RawTable, roles: Mapping[str, Choice]) -> InputError:
+def no_spawners(raw: RawTable, roles: Choices) -> InputError:
     """Return the refusal of a table in which no spawners were found."""
     headings = list(map(str, raw.cells))
-    for heading in headings:
-        if role_of(heading) == "spawners" and not raw.sample(heading):
-            return InputError(
-                f"{raw.place}, column {quoted(heading)}: it has no counts. Fill it in."
-            )
-    used = {heading for choice in roles.values() for heading in choice.headings}
-    free = [h for h in headings if h not in used and role_of(h) != "year" and raw.is_numeric(h)]
-    logs = [heading for heading in free if {"log", "ln"} & set(words(heading))]
-    free = [h for h in free if not {*_NOT_COUNTS, "jack", "jacks"} & set(words(h))]
-    likely = [
-        heading for heading in free if re.search(_HINTS["spawners"], " ".join(words(heading)))
-    ]
-    sexes = [heading for heading in free if re.fullmatch("(fe)?males?", squeezed(heading))]
-    possible = (
-        likely or sexes or [heading for heading in free if not is_measure(raw, heading, True)]
-    )
-    fault = f"{raw.place}: no column of spawners was found"
+    if empty := [h for h in headings if role_of(h) == "spawners" and not raw.sample(h)]:
+        return InputError(f"{raw.place}, column {quoted(empty[0])}: it has no counts. Fill it in.")
+    fault, every = "no column of spawners was found", {"spawners": EVERY_COLUMN}
     if raw.sources:
-        return InputError(
-            f"{fault}, for its title, name or headings say that it holds {next(iter(raw.sources))}. If "
-            f"the cells are spawners, give {flag('spawners', '*')}."
+        fault += f", for its title, name or headings say that it holds {next(iter(raw.sources))}."
+        return ask(raw, fault, Offer(every, "If the cells are spawners"))
+    free = sorted(_unused_numbers(raw, roles)[:50], key=raw.filled, reverse=True)
+    likely = [h for h in free if _hinted_role(raw, h) == "spawners"]
+    sexes = [h for h in free if says(h, "^(fe)?males?$")]
+    possible = likely or ["+".join(sexes)] * bool(sexes)
+    possible = possible or [h for h in free if not is_measure(raw, h, True)]
+    if not possible and (logs := [h for h in headings if says(h, r"\b(log|ln)\b")]):
+        return ask(
+            raw, f"{fault}, for {quoted(logs[0])} holds logarithms.", cure="Give numbers of fish."
         )
-    if logs and not possible:
-        return InputError(f"{fault}, for {quoted(logs[0])} holds logarithms. Give numbers of fish.")
-    if not possible:
-        return InputError(
-            f"{fault} among {listed(map(quoted, headings))}. Name one with --column "
-            "spawners=HEADING, or list this file beside the counts in a study's [data] file."
-        )
-    example = "+".join(sexes) if possible is sexes else possible[0]
-    cure = f"Name it, as with {flag('spawners', example)}"
-    if len(possible) > 1 and "population" not in roles and not (likely or sexes):
-        cure += f", or give {flag('spawners', '*')} if each is a population"
-    return InputError(f"{fault} among {listed(map(quoted, possible))}. {cure}.")
+    offers = [Offer({"spawners": h}, "If the column counts them") for h in possible[:4]]
+    if len(possible) > 1 and "population" not in roles and not likely:
+        offers.append(Offer(every, "If each column is a population"))
+    cure = 'Head their column "spawners", or list this file beside the counts in a study\'s [data] file.'
+    return ask(
+        raw, f"{fault} among {listed(map(quoted, headings))}.", *offers, cure=cure * (not likely)
+    )

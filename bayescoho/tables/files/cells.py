@@ -33,13 +33,16 @@ _ONE_YEAR = re.compile(
 )
 _SEASON = re.compile(rf"{_YEAR} ?[{_DASHES}/_] ?(\d{{2}}|\d{{4}})\**")
 _TIME = r"(?:[ t]\d\d?:[\d:.+\-z apm]*)?"
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
+_PART_OF_YEAR = rf"{_MONTH}|winter|spring|summer|fall|autumn|season|\bto\b|through"
+# As "Oct 2010 - Mar 2011", "Winter 2010/11" or "2010-10-01 to 2011-03-31".
+_PERIOD = re.compile(
+    rf"(?=.*(?:{_PART_OF_YEAR}|\d{{4}}\D.*\D\d{{4}}))(?:{_PART_OF_YEAR}|[{_DASHES}\d/., ]){{5,40}}+"
+)
 _DATES = [
     re.compile(rf"{_YEAR}[-/.]\d\d?[-/.]\d\d?{_TIME}"),
     re.compile(rf"\d\d?[-/.]\d\d?[-/.]{_YEAR}{_TIME}"),
-    re.compile(
-        r"(?:\d\d?[- ])?(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-        rf"(?:[- ]\d\d?)?,?[- ]{_YEAR}"
-    ),
+    re.compile(rf"(?:\d\d?[- ])?{_MONTH}\.?(?:[- ]\d\d?)?,?[- ]{_YEAR}"),
 ]
 
 
@@ -89,6 +92,16 @@ def year_of(text: str) -> tuple[int, str] | None:
         return (int(first), "season") if str(int(first) + 1).endswith(second) else None
     if found := next(filter(None, (date.fullmatch(text) for date in _DATES)), None):
         return int(found[1]), "date"
+    if _PERIOD.fullmatch(text) and (ends := re.findall(r"(?<!\d)[12]\d{3}(?!\d)", text)):
+        if len(ends) == 1 and (season := _SEASON.search(text)) and (year := year_of(season[0])):
+            return year
+        # In "Oct-Mar 2011" the one year may be that of either end.
+        is_dated = len(ends) == 2 or (len(ends) == 1 and len(re.findall(_MONTH, text)) < 2)
+        return (
+            (int(ends[0]), "season")
+            if is_dated and int(ends[-1]) - int(ends[0]) in (0, 1)
+            else None
+        )
     if (found := _ONE_YEAR.fullmatch(text)) and not text.startswith(("total", "mean", "sum")):
         return int(found[1]), "year"
     # A spreadsheet may give a year the format of the counts, as in 2,001.

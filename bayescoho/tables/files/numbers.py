@@ -16,6 +16,7 @@ from bayescoho.tables.files.cells import (
     quoted,
 )
 from bayescoho.tables.files.sheets import RawTable, first_row, row_numbers, uncalculated
+from bayescoho.tables.questions import Offer, Question
 
 _LARGEST = 1e15
 _SMALL_CODES = (-1, -9)
@@ -153,11 +154,12 @@ def _unmarked(texts: pd.Series) -> pd.Series:
     return texts.mask(marked, texts[marked].map(lambda text: FOOTNOTE.sub("", text)))
 
 
-def refuse_any(raw: RawTable, heading: str, wrong: pd.Series, fault: str) -> None:
+def refuse_any(raw: RawTable, heading: str, wrong: pd.Series, fault: str, *offers: Offer) -> None:
     """Refuse the first cell of a column that is `wrong`, saying that it has this `fault`."""
     if wrong.any():
         row = first_row(wrong)
-        raise InputError(f"{raw.at(row, heading)}: {quoted(raw.cells[heading][row])} {fault}.")
+        finding = f"{raw.at(row, heading)}: {quoted(raw.cells[heading][row])} {fault}."
+        raise Question(finding, *offers) if offers else InputError(finding)
 
 
 def _shifted(text: str, power: float) -> float:

@@ -11,11 +11,12 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bayescoho.errors import InputError, suggestion
+from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.runtime.limits import MAX_FILE_BYTES
 from bayescoho.runtime.text import file_content
-from bayescoho.tables.files.cells import UNCALCULATED
+from bayescoho.tables.files.cells import UNCALCULATED, quoted
 from bayescoho.tables.files.sheets import Sheet, limited, text_sheet
+from bayescoho.tables.questions import Offer, Question
 
 _XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _PREVIEW_ROWS = 200
@@ -71,8 +72,8 @@ def _choose(
     previews = {known: islice(_trimmed(tabs[known].rows()), _PREVIEW_ROWS) for known in shown}
     tables = [known for known, rows in previews.items() if suits(Sheet(place, known, list(rows)))]
     if len(tables) > 1:
-        flags = " or ".join(f'--sheet "{known}"' for known in tables[:12])
-        raise InputError(f"{place}: {len(tables)} sheets hold a table. Choose one with {flags}.")
+        finding = f"{place}: the sheets {listed(map(quoted, tables))} each hold a table."
+        raise Question(finding, *(Offer({"sheet": known}) for known in tables))
     return (tables or shown)[0]
 
 

@@ -1,27 +1,32 @@
 """Count each fish once: leave out totals and duplicates, and add up the parts of a count."""
 
-from collections.abc import Mapping
+from itertools import combinations, product
 
 import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError, listed
 from bayescoho.notes import Note
-from bayescoho.tables.columns.choices import Choice, flag
+from bayescoho.study.base import MAX_AGE
+from bayescoho.tables.columns.choices import NO_COLUMN, Choice, Choices, headings_in
 from bayescoho.tables.columns.headings import (
     AGE_COLUMNS,
     BROOD_COLUMNS,
     COUNTS,
     KEYS,
     LABELS,
+    NEGLIGIBLE_SHARE,
+    QUANTITIES,
     SURVIVAL,
+    age_of,
     is_summary,
-    role_of,
+    says,
     says_summary,
     words,
 )
-from bayescoho.tables.files.cells import quoted
+from bayescoho.tables.files.cells import quoted, year_of
 from bayescoho.tables.files.sheets import RawTable, row_numbers
+from bayescoho.tables.questions import Offer, Question
 
 _ADDED = (
     *COUNTS,
@@ -34,6 +39,10 @@ _ADDED = (
 )
 _SHORT_FORMS = {"r": "river", "riv": "river", "cr": "creek", "ck": "creek", "crk": "creek"}
 _MOST_SEARCHED = 100
+_USES = {"population": "are separate populations", "sum_over": "are parts of one count"}
+_AGES = r"\bages?\b"
+_TOTAL_AGE = r"^(total |return |european |brood )?age( class| group| at return| total| years)?$"
+_METHODS = r"method|source|version|estimat"
 
 
 def one_spelling(raw: RawTable, names: pd.Series) -> pd.Series:
@@ -63,12 +72,14 @@ def one_spelling(raw: RawTable, names: pd.Series) -> pd.Series:
     return names.map(spelling)
 
 
-def merge_rows(raw: RawTable, table: pd.DataFrame, roles: Mapping[str, Choice]) -> pd.DataFrame:
+def merge_rows(raw: RawTable, table: pd.DataFrame, roles: Choices) -> pd.DataFrame:
     """Drop repeated rows, refuse conflicting ones, and add up those that `sum_over` tells apart."""
     keys = [*KEYS, "sum_over"] if "sum_over" in table else KEYS
     for label in LABELS[1:]:
         if label in table:
             _refuse_two_labels(raw, table, label, roles)
+    if "sum_over" in table:
+        table = _parts_by_age(raw, _without_whole(raw, table), roles)
     if table.duplicated(keys).any():
         repeated = table.duplicated()
         groups = table[~repeated].groupby(keys, sort=False)
@@ -79,23 +90,22 @@ def merge_rows(raw: RawTable, table: pd.DataFrame, roles: Mapping[str, Choice]) 
             raw.note("duplicates", f"dropped {row_numbers(raw.rows[repeated])}, as duplicates.")
         table = groups.first().reset_index()
     if "sum_over" in table:
-        table = _add_parts(raw, table.drop(columns="sum_over"), str(roles["sum_over"]))
+        table = _add_parts(raw, table, str(roles["sum_over"]))
     return table.reset_index(drop=True)
 
 
-def _refuse_two_labels(
-    raw: RawTable, table: pd.DataFrame, label: str, roles: Mapping[str, Choice]
-) -> None:
+def _refuse_two_labels(raw: RawTable, table: pd.DataFrame, label: str, roles: Choices) -> None:
     labelled = table.dropna(subset=label).drop_duplicates(["population", label])
     twice = labelled[labelled.duplicated("population", keep=False)]
     if len(twice) and label in roles:
         pair = twice[twice["population"] == twice["population"].iloc[0]].iloc[:2]
         heading = roles[label].headings[0]
         joined = "+".join([*roles.get("population", Choice(())).headings, heading])
-        raise InputError(
+        raise Question(
             f"{raw.place}, {row_numbers(raw.rows[pair.index])}: {_subject(pair)} has two values "
-            f"under {quoted(heading)}, {listed(map(quoted, pair[label]))}. If these are two "
-            f"populations, give {flag('population', joined)}. If not, give {flag(label, 'none')}."
+            f"under {quoted(heading)}, {listed(map(quoted, pair[label]))}.",
+            Offer({"population": joined}, "If these are two populations"),
+            Offer({label: NO_COLUMN}, "If they are one"),
         )
 
 
@@ -109,7 +119,7 @@ def _conflict(
     table: pd.DataFrame,
     keys: list[str],
     conflicts: pd.DataFrame,
-    roles: Mapping[str, Choice],
+    roles: Choices,
 ) -> InputError:
     """Name the first rows that conflict, and any column that would tell all such rows apart."""
     key = conflicts.any(axis=1).idxmax()
@@ -121,34 +131,120 @@ def _conflict(
     )
     group = table.groupby(keys, sort=False).ngroup()
     clashing = table[group.isin(np.flatnonzero(conflicts.any(axis=1))[:2000])].iloc[:20_000]
-    used = {heading for choice in roles.values() for heading in choice.headings}
-    options = []
-    for heading in raw.cells.columns.difference(list(used), sort=False)[:200]:
-        labels = raw.cells[heading][clashing.index].rename("label")
-        if (
-            labels.nunique() > 1
-            and not says_summary(heading)
-            and (
-                not raw.is_numeric(heading)
-                or labels.nunique() < 0.5 * len(labels)
-                or role_of(heading) == "population"
-            )
-        ):
-            distinct = pd.concat([clashing, labels], axis=1).drop_duplicates()
-            if not distinct.duplicated([*keys, "label"]).any():
-                options.append((raw.is_numeric(heading), labels.nunique(), heading))
-    if not options:
+    headings = _telling_apart(raw, clashing, keys, roles)
+    if not headings:
         return InputError(f"{fault} Keep one row, or add a column that tells them apart.")
-    heading = min(options)[2]
-    joined, parts = (
-        "+".join([*roles.get(role, Choice(())).headings, heading])
-        for role in ("population", "sum_over")
+    offers = []
+    for uses in product(*(_uses(raw, heading) for heading in headings)):
+        added = {
+            use: [h for h, own in zip(headings, uses, strict=True) if own == use] for use in uses
+        }
+        columns = {
+            use: "+".join([*roles.get(use, Choice(())).headings, *added[use]]) for use in added
+        }
+        when = " and ".join(f"{listed(map(quoted, added[use]))} {_USES[use]}" for use in added)
+        offers.append(Offer(columns, f"If the values of {when}"))
+    finding = f"{fault} They are told apart by {listed(map(quoted, headings))}."
+    cure = "If they are estimates of the same fish, keep the rows of only one."
+    return Question(finding, *offers, cure=cure * any(says(h, _METHODS) for h in headings))
+
+
+def _telling_apart(
+    raw: RawTable, clashing: pd.DataFrame, keys: list[str], roles: Choices
+) -> tuple[str, ...]:
+    """Return the fewest unused columns of labels that tell all of the clashing rows apart."""
+    cells = raw.cells.loc[clashing.index].drop(columns=headings_in(roles)).iloc[:, :200]
+    # A record's key tells any rows apart, and says nothing of what they are.
+    most = max(0.6 * len(cells), clashing.groupby(keys).size().max())
+    ranked = sorted(
+        (raw.is_numeric(heading), size, heading)
+        for heading in map(str, cells)
+        if 1 < (size := cells[heading].nunique()) <= most
+        and not says_summary(heading)
+        and (
+            not raw.is_numeric(heading)
+            or size < 0.5 * len(cells)
+            or says(heading, rf"{_AGES}|\bid$")
+        )
     )
-    return InputError(
-        f"{fault} The column {quoted(heading)} tells them apart. If they are separate populations, "
-        f"give {flag('population', joined)}. If they are parts of one count, give "
-        f"{flag('sum_over', parts)}."
+    for size in (1, 2, 3):
+        for headings in combinations(
+            [heading for *_, heading in ranked[: 200 if size == 1 else 8]], size
+        ):
+            labels = cells[list(headings)].add_prefix("label ")
+            if not clashing.join(labels).drop_duplicates().duplicated([*keys, *labels]).any():
+                return headings
+    return ()
+
+
+def _uses(raw: RawTable, heading: str) -> list[str]:
+    """Return whether a column's labels could name populations, the parts of a count, or either."""
+    if says(heading, rf"{_AGES}|\bsex\b") or all(map(year_of, raw.sample(heading, 5))):
+        return ["sum_over"]
+    names_stock = says(heading, r"\b(stock|pop|population|species|cu)\b")
+    return ["population"] if names_stock or says(heading, _METHODS) else list(_USES)
+
+
+def _without_whole(raw: RawTable, table: pd.DataFrame) -> pd.DataFrame:
+    """Drop a row of totals that stands among its parts."""
+    is_whole = table["sum_over"].isin(list(filter(is_summary, table["sum_over"].unique())))
+    is_whole &= (~is_whole).groupby([table[key] for key in KEYS]).transform("any")
+    if is_whole.any():
+        raw.note(
+            "totals",
+            f"left out {row_numbers(raw.rows[table.index[is_whole]])}, as totals of parts.",
+        )
+    return table[~is_whole]
+
+
+def _parts_by_age(raw: RawTable, table: pd.DataFrame, roles: Choices) -> pd.DataFrame:
+    """Put recruits that have a row for each age into columns by age, which show unfinished broods."""
+    if "recruits" not in table or _is_repeated(table["recruits"], [table[key] for key in KEYS]):
+        return table
+
+    def years(heading: str) -> pd.Series:
+        texts = raw.text(heading)[table.index]
+        return texts.map({t: (year_of(t) or [np.nan])[0] for t in texts.unique()[:1000]})
+
+    parts = roles["sum_over"].headings
+    for heading in [*parts, *raw.cells.columns.difference(headings_in(roles), sort=False)[:50]]:
+        texts = raw.text(heading)[table.index]
+        if texts.str.endswith(".0").all():
+            texts = texts.str.removesuffix(".0")
+        if says(heading, _TOTAL_AGE) or texts.str.contains("age", case=False).all():
+            ages = texts.map({text: age_of(text) for text in texts.unique()[:100]})
+        else:  # It may be the year of return.
+            ages = years(heading) - years(roles["year"].headings[0])
+        ages = ages[table["recruits"].notna()]
+        if ages.isin(list(BROOD_COLUMNS)).all() and ages.nunique() > 1:
+            by_age = {
+                BROOD_COLUMNS[age]: table["recruits"].where(ages == age) for age in ages.unique()
+            }
+            return table.assign(**by_age)
+    return _without_late_broods(raw, table)
+
+
+def _without_late_broods(raw: RawTable, table: pd.DataFrame) -> pd.DataFrame:
+    """Make unknown the last broods that lack a usual part, which may be an age yet to return."""
+    names, fish = table["population"], table["recruits"]
+    part = [names, table["sum_over"]]
+    years = table["year"].where(fish > 0)
+    last = years.groupby(part).transform("max")
+    is_usual = fish.groupby(part).transform("sum") > NEGLIGIBLE_SHARE * fish.groupby(
+        names
+    ).transform("sum")
+    is_usual &= 2 * years.groupby(part).transform("count") > years.groupby(names).transform(
+        "nunique"
     )
+    is_usual &= last > years.groupby(names).transform("max") - MAX_AGE // 2
+    late = fish.notna() & (table["year"] > last.where(is_usual).groupby(names).transform("min"))
+    if late.any():
+        rows = row_numbers(raw.rows[table.index[late]])
+        raw.note(
+            "unfinished_broods",
+            f"the broods of {rows} lack a part that earlier ones have, so their recruits are unknown.",
+        )
+    return table.assign(recruits=fish.mask(late))
 
 
 def _add_parts(raw: RawTable, table: pd.DataFrame, parts: str) -> pd.DataFrame:
@@ -159,7 +255,7 @@ def _add_parts(raw: RawTable, table: pd.DataFrame, parts: str) -> pd.DataFrame:
         return values.groupby(keys, sort=False).sum(min_count=1)
 
     count = next((table[role] for role in COUNTS if role in table), pd.Series(1.0, table.index))
-    summed = table.groupby(KEYS, sort=False).first()
+    summed = table.drop(columns="sum_over").groupby(KEYS, sort=False).first()
     for role in map(str, summed):
         values = table[role]
         if role in _ADDED and _is_repeated(values, keys):
@@ -169,15 +265,18 @@ def _add_parts(raw: RawTable, table: pd.DataFrame, parts: str) -> pd.DataFrame:
             )
         elif role in _ADDED:
             summed[role] = total(values)
-        elif role in ("spawners_se", "recruits_se"):
+        elif role in QUANTITIES and role.endswith("_se"):
             summed[role] = total(values**2) ** 0.5
-        elif role in ("spawners_cv", "recruits_cv"):
+        elif role in QUANTITIES and role.endswith("_cv"):
             fish = table.get(role.removesuffix("_cv"), count)
             summed[role] = total((values * fish) ** 2) ** 0.5 / total(fish).replace(0, np.nan)
         elif role in ("phos", "wild_fraction", "harvest_rate", SURVIVAL):
             fish = count / (1 - values) if role == "harvest_rate" else count
             mean = total(values * fish) / total(fish.where(values.notna()))
             summed[role] = mean.fillna(summed[role])
+    if not set(BROOD_COLUMNS.values()).isdisjoint(table) and "recruits" in table:
+        # With an age left blank, the ages decide later whether the brood is whole.
+        summed["recruits"] = summed["recruits"].mask(total(table["recruits"].isna()) > 0)
     partial = int(((total(count.isna()) > 0) & total(count).notna()).sum())
     blanks = f" In {partial} of the sums a blank part counted as none, so they may be too low."
     finding = f"the rows of each population and year were added up over {quoted(parts)}."
@@ -257,7 +356,9 @@ def _is_subtotal(counts: pd.DataFrame, name: str, suspects: list[str]) -> bool:
     before = counts.loc[:, :name].iloc[:, :-1].drop(columns=suspects, errors="ignore")
     known = counts[name] > 0
     sums = before[known].iloc[:, ::-1].fillna(0).cumsum(axis=1).to_numpy()[:, 1:]
-    matches = np.isclose(sums, counts.loc[known, [name]].to_numpy(), rtol=0.002, atol=1)
+    whole = counts.loc[known, [name]].to_numpy()
+    # Rounding may put a sum out by one fish, but that is no small error in an index.
+    matches = np.abs(sums - whole) <= 0.002 * whole + np.minimum(1, 0.01 * whole)
     return bool(known.sum() > 1 and (matches.mean(axis=0) > 0.8).any())
 
 

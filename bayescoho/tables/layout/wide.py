@@ -9,7 +9,14 @@ import pandas as pd
 
 from bayescoho.errors import InputError, listed
 from bayescoho.runtime.limits import MAX_POPULATIONS
-from bayescoho.tables.columns.choices import EVERY_COLUMN, NO_COLUMN, POWERS, Choice, Choices, flag
+from bayescoho.tables.columns.choices import (
+    EVERY_COLUMN,
+    NO_COLUMN,
+    POWERS,
+    Choice,
+    Choices,
+    headings_in,
+)
 from bayescoho.tables.columns.headings import (
     COUNTS,
     FRACTIONS,
@@ -22,8 +29,10 @@ from bayescoho.tables.columns.headings import (
     meaning,
     names_place,
     role_of,
+    says,
     says_percent,
     says_summary,
+    squeezed,
     stated_power,
     word_set,
     words,
@@ -33,12 +42,14 @@ from bayescoho.tables.files.cells import clean_name, is_missing, is_number, quot
 from bayescoho.tables.files.numbers import rough_numbers
 from bayescoho.tables.files.sheets import MAX_ROWS, TOO_LARGE, RawTable
 from bayescoho.tables.layout.header import SECTION, SEPARATE_TABLES, run_of_years
+from bayescoho.tables.questions import Offer, ask, flag
 
 _TITLES = {
     "phos": r"\bphos\b|hatchery (fraction|proportion)|(percent|proportion) hatchery",
     "harvest_rate": r"(harvest|exploitation) rate",
     "spawners": r"spawn|escapement|\besc\b|abundance|\bcounts?\b",
     "recruits": r"\brecruit",
+    "smolts": r"\bsmolts\b",
     "catch": r"\bcatch\b",
     "harvest": r"\bharvest",
 }
@@ -69,7 +80,7 @@ def lengthen(
     """
     asked = {role: c for role, c in choices.items() if c.headings == (EVERY_COLUMN,)}
     choices = {role: choice for role, choice in choices.items() if role not in asked}
-    claimed = {*extras, *(heading for choice in choices.values() for heading in choice.headings)}
+    claimed = {*extras, *headings_in(choices)}
     named = {role for role, choice in choices.items() if choice.headings}
     quantity = _quantity(raw, asked)
     if raw.year is None:
@@ -285,7 +296,8 @@ def compound_columns(raw: RawTable, claimed: set[str]) -> dict[str, tuple[str, s
             role, tier, _ = meaning(part) or ("", 1, 0)
             is_place = names_place(name) or MEASURES.isdisjoint(words(name))
             is_sure = not tier or role in ("spawners_se", "spawners_cv")
-            if role in QUANTITIES and is_sure and len(part) > 1 and is_place:
+            is_smolts = says(part, r"^(brood )?smolts?( cv| se)?$")
+            if ((role in QUANTITIES and is_sure) or is_smolts) and len(part) > 1 and is_place:
                 columns[heading] = (name, part.casefold())
                 break
     columns |= _lettered([h for h in raw.cells.columns if h not in claimed])
@@ -319,6 +331,8 @@ def spread_kinds(raw: RawTable, choices: Choices, claimed: set[str]) -> tuple[Ra
     raw = _with_origins_spelled(raw, headings)
     kinds = {heading: row_kinds(raw, heading) for heading in headings}
     labels = sorted(filter(kinds.get, headings), key=lambda heading: -len(kinds[heading]))
+    if not raw.sources:
+        labels = [heading for heading in labels if not _names_method(raw, heading, kinds[heading])]
     named = choices.get("spawners", Choice(()))
     if len(named.headings) == 1 and not raw.sources:
         labels = [heading for heading in labels if len(kinds[heading]) > 1]
@@ -331,6 +345,19 @@ def spread_kinds(raw: RawTable, choices: Choices, claimed: set[str]) -> tuple[Ra
     if len(values) != 1 or values[0] in claimed:
         return raw, choices
     return _spread(raw, values[0], labels) or raw, choices
+
+
+def _names_method(raw: RawTable, heading: str, kinds: list[str]) -> bool:
+    """Return whether labels such as "NOSA" only say how a row was estimated, as in StreamNet."""
+    counts = [h for h in map(str, raw.cells) if role_of(h) in ORIGINS and raw.is_numeric(h)]
+    if any(role_of(h) != "spawners" or squeezed(h).startswith("tsa") for h in counts):
+        return True  # The headings of the counts say which fish they are.
+    is_headed = any(map(_is_surely_spawners, counts))
+    return (
+        is_headed
+        and says(heading, "method|estimate")
+        and "hatchery_spawners" not in map(role_of, kinds)
+    )
 
 
 def _with_origins_spelled(raw: RawTable, headings: list[str]) -> RawTable:
@@ -374,11 +401,9 @@ def _spread(raw: RawTable, counts: str, headings: list[str]) -> RawTable | None:
     return None
 
 
-def check_kinds(
-    raw: RawTable, populations: pd.Series, roles: Mapping[str, Choice], chosen: Mapping[str, Choice]
-) -> None:
+def check_kinds(raw: RawTable, populations: pd.Series, roles: Choices, chosen: Choices) -> None:
     """Ask or warn where an unused column says that one series counts different things."""
-    used = {heading for choice in roles.values() for heading in choice.headings}
+    used = set(headings_in(roles))
     for heading in (h for h in map(str, raw.cells) if h not in used):
         if (heading != SECTION and _KINDS.isdisjoint(words(heading))) or raw.is_numeric(heading):
             continue
@@ -388,17 +413,21 @@ def check_kinds(
         if not len(mixed):
             continue
         names = listed(map(quoted, mixed), 4)
-        apart = flag(
-            "population", "+".join([*roles.get("population", Choice(())).headings, heading])
-        )
-        is_long = "population" not in raw.cells or not raw.sources
+        apart = {"population": "+".join([*roles.get("population", Choice(())).headings, heading])}
         if heading == SECTION and "population" not in {*roles, *chosen}:
-            raise InputError(
-                f"{raw.place}: the rows are in sections, under {names}. If these are populations, "
-                f"give {apart}. If they are one series, give {flag('population', NO_COLUMN)}."
+            raise ask(
+                raw,
+                f"the rows are in sections, under {names}.",
+                Offer(apart, "If these are populations"),
+                Offer({"population": NO_COLUMN}, "If they are one series"),
             )
         fault = f"one series has rows of {names} under {quoted(heading)}"
         if any(map(_JUVENILES.search, mixed)):
-            cure = f", or give {apart} and list the adults in [data] populations" * is_long
-            raise InputError(f"{raw.place}: {fault}. Keep only the rows of adults{cure}.")
+            offer = Offer(apart, "To choose the adults in [data] populations")
+            raise ask(
+                raw,
+                f"{fault}.",
+                offer,
+                cure="Keep only the rows of adults, with any smolts in a column of their own.",
+            )
         raw.note("mixed_rows", f"{fault}.", "Check that they count the same fish.")

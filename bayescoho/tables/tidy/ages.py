@@ -1,6 +1,8 @@
 """The ages at return, as the study sets them or the data show them, and unfinished broods."""
 
+import re
 from collections.abc import Mapping
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -10,8 +12,15 @@ from bayescoho.notes import Note
 from bayescoho.study.base import DEFAULT_AGES
 from bayescoho.study.schema import Study
 from bayescoho.study.validation import changed
-from bayescoho.tables.columns.headings import AGE_COLUMNS, BROOD_COLUMNS, words
-from bayescoho.tables.tidy.form import VOUCHED
+from bayescoho.tables.columns.headings import (
+    AGE_COLUMNS,
+    BROOD_COLUMNS,
+    NEGLIGIBLE_SHARE,
+    says,
+    words,
+)
+from bayescoho.tables.files.sheets import RawTable
+from bayescoho.tables.tidy.form import VOUCHED, in_population, years_by_population
 
 # The oldest age at which each species commonly returns, and shares to show how to set them.
 _SPECIES = {
@@ -21,17 +30,52 @@ _SPECIES = {
     "steelhead": (6, "4=0.5,5=0.4,6=0.1"),
     "pink": (2, "2=1"),
 }
+_NAMES = {
+    "coho": "kisutch",
+    "chinook": "tshawytscha|king salmon|spch|fach",
+    "chum": "keta",
+    "sockeye": "nerka|red salmon",
+    "steelhead": "mykiss|sthd",
+    "pink": "gorbuscha",
+}
+# Too short to trust outside a column of species.
+_CODES = {
+    **dict.fromkeys(["CK", "CN", "CHIN", "CHK", "King", "king"], "chinook"),
+    **dict.fromkeys(["SK", "SX", "SOCK", "SEL", "SER"], "sockeye"),
+    **dict.fromkeys(["PK", "PKE", "PKO"], "pink"),
+    **dict.fromkeys(["ST", "SH"], "steelhead"),
+    "CM": "chum",
+    "CO": "coho",
+}
 _PINK = {2: 1.0}
-# A brood counts as complete when the ages yet to return are usually no more of it than this.
-NEGLIGIBLE_SHARE = 0.02
 # An age that is rarer than this is left out of the ages that are learned.
 RAREST_SHARE = 0.005
 
 
 def species_in(text: str) -> str | None:
-    """Return the species that a name or title speaks of, unless it is coho."""
-    found = [name for name in ("coho", *_SPECIES) if name in words(text)]
-    return found[0] if found and found[0] != "coho" else None
+    """Return the species that a name or title speaks of. That of "Chinook River" is only a place."""
+    said = re.sub(r"\b\w+ (river|r|creek|cr|ck|lake|bay|brook|slough)\b", "", " ".join(words(text)))
+    return next(
+        (name for name, others in _NAMES.items() if says(said, rf"\b({name}|{others})\b")), None
+    )
+
+
+def species_of(raw: RawTable, table: pd.DataFrame, title: str) -> pd.Series:
+    """Return each row's species, from a column, its population's name or the title. Coho is blank."""
+    labelled = (
+        raw.text(heading)[table.index]
+        for heading in map(str, raw.cells)
+        if (texts := raw.sample(heading, 20)) and all(map(species_in, texts))
+    )
+    species = pd.Series(None, table.index, object)
+    coded = table.get("species", species).replace(_CODES)
+    for texts in [coded, *islice(labelled, 1), table["population"]]:
+        species = species.fillna(
+            texts.map({text: species_in(text) for text in texts.dropna().unique()[:1000]})
+        )
+    species = species.groupby(table["population"]).transform("first")
+    species = species.where(species.notna(), species_in(title))
+    return species.mask(species == "coho")
 
 
 def clean_samples(table: pd.DataFrame) -> pd.DataFrame:
@@ -142,6 +186,23 @@ def oldest_ages(table: pd.DataFrame, study: Study) -> pd.Series:
     return table["population"].map(oldest)
 
 
+def as_known_in(
+    year: int | None, table: pd.DataFrame, study: Study, notes: list[Note]
+) -> pd.DataFrame:
+    """Make unknown the recruits of broods that were still to return in `year`."""
+    if year is None:
+        return table
+    unreturned = table["year"] + oldest_ages(table, study) > year
+    later = ["recruits", "recruits_cv", "adult_recruits", *BROOD_COLUMNS.values()]
+    notes.append(
+        Note(
+            "through",
+            f"Years after {year} were left out, with the recruits of broods that return after it.",
+        )
+    )
+    return table.assign(**{name: table[name].mask(unreturned) for name in later if name in table})
+
+
 def _species(table: pd.DataFrame) -> dict[str, str]:
     named = table.groupby("population")["species"].first().dropna()
     return {str(name): species for name, species in named.items()}
@@ -217,6 +278,34 @@ def complete_broods(table: pd.DataFrame, notes: list[Note]) -> pd.DataFrame:
             )
         )
     return table.assign(recruits=recruits, **dict(zip(columns.values(), fish.T, strict=True)))
+
+
+def without_unreturned(table: pd.DataFrame, study: Study, notes: list[Note]) -> pd.DataFrame:
+    """Make unknown the supplied totals of broods whose older ages return after the last count.
+
+    A table that ends with its last recruits may have been cut there, so nothing follows for it.
+    """
+    names, years, supplied = table["population"], table["year"], table["recruits"].notna()
+    last_count, last_brood = (
+        years.where(known).groupby(names).transform("max")
+        for known in (table["spawners"].notna(), supplied)
+    )
+    shares = return_shares(table, study)
+    to_come = sum((share * (years + age > last_count) for age, share in shares.items()), 0 * years)
+    is_current = last_brood + min(shares) <= last_count
+    is_settled = table.reindex(columns=[VOUCHED, *BROOD_COLUMNS.values()]).notna().any(axis=1)
+    unreturned = supplied & is_current & ~is_settled & (to_come > NEGLIGIBLE_SHARE)
+    unreturned &= ~in_population(table, supplied & np.isclose(to_come, 1))
+    if unreturned.any():
+        broods = years_by_population(table, unreturned)
+        finding = (
+            f"Broods whose older ages return after the last count were taken as unknown: {broods}."
+        )
+        cure = 'If their recruits are whole, say so in a column "recruits_complete".'
+        notes.append(
+            Note("unfinished_broods", finding, cure, populations=names[unreturned].unique())
+        )
+    return table.assign(recruits=table["recruits"].mask(unreturned))
 
 
 def _lacks_ages(

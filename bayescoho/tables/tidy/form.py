@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from bayescoho.errors import listed
 from bayescoho.study.schema import Study
 from bayescoho.tables.columns.headings import AGE_COLUMNS, SURVIVAL
 
@@ -13,9 +14,10 @@ TIDY_COLUMNS = (
     *("spawners_cv", "catch", "broodstock", "habitat"),
     *AGE_COLUMNS.values(),
     *("miles_occupied", "recruits_cv", "adult_recruits", SURVIVAL),
+    *("brood_smolts", "brood_smolts_cv"),
 )
-# Marks the rows of a table that bayescoho wrote, whose recruits are taken as they are.
-VOUCHED = "written by bayescoho"
+# Marks the rows whose recruits are taken as they are: bayescoho wrote them, or a flag says so.
+VOUCHED = "recruits vouched for"
 
 
 def extra_columns(study: Study) -> list[str]:
@@ -32,3 +34,14 @@ def in_form(table: pd.DataFrame, study: Study) -> pd.DataFrame:
     types = {**dict.fromkeys(columns, "float64"), "year": "int64", "recruits_rebuilt": "bool"}
     types |= {column: "str" for column in ("population", *TEXT) if column in columns}
     return table[columns].astype(types).reset_index(drop=True)
+
+
+def in_population(table: pd.DataFrame, holds: pd.Series) -> pd.Series:
+    """Return, for each row, whether something holds in any row of its population."""
+    return holds.groupby(table["population"], sort=False).transform("any").astype(bool)
+
+
+def years_by_population(table: pd.DataFrame, rows: pd.Series) -> str:
+    """Return the rows as "Alsea (1994 and 1995) and Coos (2001)", cut short if they are many."""
+    groups = table["year"][rows].groupby(table["population"][rows], sort=False)
+    return listed((f"{name} ({listed(years, 5)})" for name, years in groups), 4)

@@ -12,9 +12,11 @@ from bayescoho.notes import Note
 from bayescoho.study.data import Data, DataFile
 from bayescoho.tables.columns.headings import BROOD_COLUMNS, COUNTS, KEYS, LABELS, ORIGINS, squeezed
 from bayescoho.tables.files.cells import clean_name, quoted
+from bayescoho.tables.tidy.smolts import SMOLT_YEAR
 
 _SHIFTS = (-3, -2, -1, 1, 2, 3)
 _FEWEST_PAIRS = 5
+_TEXTS = (*LABELS, SMOLT_YEAR)
 
 
 @dataclass(frozen=True)
@@ -193,11 +195,11 @@ def _check_overlap(
     rows = known.index.intersection(table.index)
     for column in known.columns.intersection(table.columns).drop("species"):
         old, new = known.loc[rows, column], table.loc[rows, column]
-        same = old == new if column in LABELS else np.isclose(old, new, rtol=1e-6)
+        same = old == new if column in _TEXTS else np.isclose(old, new, rtol=1e-6)
         differs = old.notna() & new.notna() & ~same
         if differs.any():
             name, year = key = rows[differs.to_numpy()][0]
-            first, second = (v if column in LABELS else f"{v:.10g}" for v in (old[key], new[key]))
+            first, second = (v if column in _TEXTS else f"{v:.10g}" for v in (old[key], new[key]))
             fault = (
                 f"{earlier.place} and {file.place} differ on {differs.sum()} of their values of "
                 f"{column}, such as {first} and {second} for {quoted(name)} in {year}."

@@ -5,10 +5,14 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from bayescoho.errors import InputError, listed
+from bayescoho.errors import listed
 from bayescoho.notes import Note
+from bayescoho.tables.columns.choices import NO_COLUMN
+from bayescoho.tables.columns.headings import KEYS
 from bayescoho.tables.files.cells import quoted
-from bayescoho.tables.tidy.reconstruction import in_population, interpolated, years_by_population
+from bayescoho.tables.questions import Offer, Question
+from bayescoho.tables.tidy.form import in_population, years_by_population
+from bayescoho.tables.tidy.reconstruction import interpolated
 
 # Published parts and totals are rounded separately.
 _ROUNDING = 0.02
@@ -22,20 +26,13 @@ def tidy_counts(
     def column(role: str) -> pd.Series:
         return table[role] if role in table else pd.Series(np.nan, index=table.index)
 
-    def refuse(wrong: pd.Series, fault: str) -> None:
-        if wrong.any():
-            name, year = table.loc[wrong, ["population", "year"]].iloc[0]
-            raise InputError(f"{place}, {quoted(name)} in {year}: {fault}.")
-
-    spawners, phos = _total_and_phos(table, column, refuse, missing_phos, notes)
+    spawners, phos = _total_and_phos(table, column, place, missing_phos, notes)
     tidy = {"spawners": spawners, "phos": phos, "recruits": column("recruits")}
     tidy["harvest_rate"] = column("harvest_rate")
     if "run" in table:
         escaped = spawners + column("broodstock").fillna(0)
-        refuse(
-            escaped > table["run"] * (1 + _ROUNDING),
-            "the run is smaller than its spawners. Correct it, or give --column run=none",
-        )
+        is_over = escaped > table["run"] * (1 + _ROUNDING)
+        _refuse(table, is_over, place, "the run is smaller than its spawners", "run")
         implied = (1 - escaped / table["run"]).clip(lower=0)
         tidy["harvest_rate"] = tidy["harvest_rate"].fillna(implied.where(implied < 1))
         notes.append(
@@ -54,23 +51,26 @@ def tidy_counts(
 def _total_and_phos(
     table: pd.DataFrame,
     column: Callable[[str], pd.Series],
-    refuse: Callable[[pd.Series, str], None],
+    place: str,
     missing_phos: str,
     notes: list[Note],
 ) -> tuple[pd.Series, pd.Series]:
     total, wild, hatchery = column("spawners"), column("wild_spawners"), column("hatchery_spawners")
     # Rounding keeps 1 - 0.65 from being 0.35000000000000003.
     opposite = (1 - column("wild_fraction")).round(12)
-    refuse(
-        (column("phos") - opposite).abs() > _ROUNDING,
-        "pHOS and the wild fraction do not add up to 1. Leave one out with --column "
-        "wild_fraction=none or --column phos=none",
+    differs = (column("phos") - opposite).abs() > _ROUNDING
+    _refuse(
+        table,
+        differs,
+        place,
+        "pHOS and the wild fraction do not add up to 1",
+        "wild_fraction",
+        "phos",
     )
     for role, part in [("wild_spawners", wild), ("hatchery_spawners", hatchery)]:
-        refuse(
-            part > total * (1 + _ROUNDING) + 0.5,
-            f"there are more {role} than spawners in all. If the spawners are wild fish only, give "
-            f"--column wild_spawners=HEADING. To ignore this part, give --column {role}=none",
+        is_over = part > total * (1 + _ROUNDING) + 0.5
+        _refuse(
+            table, is_over, place, f"there are more {role} than spawners in all", "spawners", role
         )
     both = wild + hatchery
     phos = column("phos").fillna(opposite).fillna(hatchery / both.where(both > 0))
@@ -80,11 +80,8 @@ def _total_and_phos(
         phos = phos.fillna(share.clip(0, 1))
     unequal = (both - total).abs() > _ROUNDING * total + 1
     if 2 * unequal.sum() > (both + total).count():
-        refuse(
-            unequal,
-            "wild and hatchery spawners do not add up to the total, as in most years. Use their sum "
-            "with --column spawners=none, or the total with --column hatchery_spawners=none",
-        )
+        fault = "wild and hatchery spawners do not add up to the total, as in most years"
+        _refuse(table, unequal, place, fault, "spawners", "hatchery_spawners")
     if unequal.any():
         notes.append(
             Note(
@@ -123,3 +120,14 @@ def _total_and_phos(
             )
         )
     return spawners, phos
+
+
+def _refuse(table: pd.DataFrame, wrong: pd.Series, place: str, fault: str, *roles: str) -> None:
+    """Refuse the first row that is `wrong`, and offer to do without each of the `roles` at fault."""
+    if wrong.any():
+        name, year = table.loc[wrong, KEYS].iloc[0]
+        offers = (Offer({role: NO_COLUMN}, "To do without a column") for role in roles)
+        cure = (
+            'Correct the numbers if they are wrong, and head a count of wild fish "wild spawners".'
+        )
+        raise Question(f"{place}, {quoted(name)} in {year}: {fault}.", *offers, cure=cure)

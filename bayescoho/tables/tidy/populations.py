@@ -15,10 +15,10 @@ from bayescoho.tables.columns.headings import meaning, role_of, squeezed
 from bayescoho.tables.files.cells import is_missing, quoted
 from bayescoho.tables.files.numbers import decimal_mark, read_numbers
 from bayescoho.tables.files.sheets import RawTable, Sheet, row_numbers
+from bayescoho.tables.files.workbooks import open_sheet
 from bayescoho.tables.layout.header import table_under
 from bayescoho.tables.layout.rows import read_labels
-from bayescoho.tables.tidy.form import TEXT
-from bayescoho.tables.tidy.reconstruction import in_population
+from bayescoho.tables.tidy.form import TEXT, in_population
 
 _SUSPECT_GAP = 25
 _WHEN_BLANK = {"region": "other", "units": "fish"}
@@ -138,15 +138,12 @@ def without_sections(study: Study, dropped: set[str]) -> Study:
     )
 
 
-def lists_populations(sheet: Sheet) -> bool:
-    """Return whether a sheet has headings for a population and a setting."""
-    return _header(sheet) is not None
-
-
-def with_population_table(
-    study: Study, sheet: Sheet, populations: Collection[str], notes: list[Note]
-) -> Study:
+def with_population_table(study: Study, populations: Collection[str], notes: list[Note]) -> Study:
     """Return the study with the table's values as `[populations.NAME]` keys. Explicit ones win."""
+    if study.data.population_table is None:
+        return study
+    sheet = open_sheet(study.data.population_table, None, lambda one: _header(one) is not None)
+    populations = list(dict.fromkeys([*populations, *study.populations]))
     top = _header(sheet)
     if top is None:
         raise InputError(

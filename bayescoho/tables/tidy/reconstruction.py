@@ -5,10 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from bayescoho.errors import InputError, listed
+from bayescoho.errors import listed
 from bayescoho.notes import Note
 from bayescoho.study.schema import Study
+from bayescoho.tables.questions import Offer, Question
 from bayescoho.tables.tidy.ages import return_shares
+from bayescoho.tables.tidy.form import in_population, years_by_population
 
 _ASSUMED = {
     "no_harvest": "There are no harvest figures for {}. The recruits are the fish that escaped past "
@@ -21,6 +23,8 @@ _ASSUMED = {
     "harvest rate.",
     "broodstock_natural": "Broodstock are taken as natural-origin fish that are not among the "
     "spawners, and a blank as none.",
+    "smolts_alone": "There are smolts but no harvest figures for {}, so no recruits were rebuilt from "
+    "later spawners. To rebuild them, add a harvest rate, which may be 0.",
     "no_recruits": "No brood of {} has known recruits at these ages.",
 }
 RECRUIT_CODES = ("recruits_rebuilt", *_ASSUMED)
@@ -71,7 +75,16 @@ def rates_are_added(table: pd.DataFrame) -> list[str]:
     Their recruits are what escaped past fishing, so a projected rate comes on top of that fishing.
     """
     informed = in_population(table, has_harvest(table) | has_supplied_recruits(table))
-    return list(table.loc[~informed, "population"].unique())
+    return [] if smolts_alone(table) else list(table.loc[~informed, "population"].unique())
+
+
+def smolts_alone(table: pd.DataFrame) -> bool:
+    """Return whether every population has smolts, and none has harvest figures or supplied recruits.
+
+    Later spawners are then only what fishing left, so they do not show how many smolts survived.
+    """
+    has_smolts = in_population(table, _optional(table, "brood_smolts").notna())
+    return bool(has_smolts.all() and not (has_harvest(table) | has_supplied_recruits(table)).any())
 
 
 def rebuilt_recruits(
@@ -126,22 +139,11 @@ def has_supplied_recruits(table: pd.DataFrame) -> pd.Series:
     return table["recruits"].notna() & ~table["recruits_rebuilt"]
 
 
-def in_population(table: pd.DataFrame, holds: pd.Series) -> pd.Series:
-    """Return, for each row, whether something holds in any row of its population."""
-    return holds.groupby(table["population"], sort=False).transform("any").astype(bool)
-
-
 def _optional(table: pd.DataFrame, column: str) -> pd.Series:
     return table[column] if column in table else pd.Series(np.nan, index=table.index)
 
 
-def years_by_population(table: pd.DataFrame, rows: pd.Series) -> str:
-    """Return the rows as "Alsea (1994 and 1995) and Coos (2001)", cut short if they are many."""
-    groups = table["year"][rows].groupby(table["population"][rows], sort=False)
-    return listed((f"{name} ({listed(years, 5)})" for name, years in groups), 4)
-
-
-class HarvestGapError(InputError):
+class HarvestGapError(Question):
     """A brood needs a year whose harvest is blank, and the study does not say what that means."""
 
 
@@ -193,8 +195,9 @@ def _settle_harvest(
     if needed.any() and answer == "ask":
         raise HarvestGapError(
             f"{place}: the harvest is blank for {years_by_population(table, needed)}, and a blank is "
-            "not a year of no fishing. Fill it in, or give --column missing_harvest=unknown to leave "
-            'those broods out. It may also be "interpolate" or "zero", and is a [data] key in a study.'
+            "not a year of no fishing.",
+            Offer({"missing_harvest": "unknown"}, "To leave those broods out"),
+            cure='That may also be "interpolate" or "zero", and is a [data] key in a study. Or fill the blanks in.',
         )
     if needed.any():
         notes.append(
@@ -228,6 +231,8 @@ def recruit_notes(table: pd.DataFrame) -> list[Note]:
         "broodstock_natural": table["population"][_optional(table, "broodstock").notna()].unique(),
         "no_recruits": lacking(table["recruits"].notna()),
     }
+    if smolts_alone(table):
+        concerned = {"smolts_alone": concerned["no_recruits"], "no_phos": concerned["no_phos"]}
     return notes + [
         Note(code, _ASSUMED[code].format(listed(names)), populations=names)
         for code, names in concerned.items()
