@@ -59,15 +59,19 @@ def test_an_ordinary_table_is_read_without_flags(reader, text, column, expected)
         ("Year,Median,Lower 95,Upper 95 / 2001,40,30,55", "spawners", [[40]]),
         ("Year,Males,Females,Jacks / 2001,4,5,1", "spawners", [[9]]),
         ("year,stock,recruits / 2001,4,9 / 2002,5,9 / 2003,6,9", "spawners", [[4, 5, 6]]),
-        ("Year,Elk,Sixes,PDO,Flow / 2001,4,5,-0.5,900", "spawners", [[4], [4, 5]]),
+        ("Year,Elk,Sixes,PDO,Flow / 2001,4,5,-0.5,900", "spawners", [[4], [5], [4, 5]]),
         ("Year,Hatchery Returns,Natural Spawners,Total / 2001,40,9,49", "spawners", [[49], [9]]),
         ("Stream,Year,Origin,MaxEst / Elk,2001,Wild,9 / Elk,2001,Hatchery,3", "phos", [[0.25]]),
         ("Year,Esc (thousands),Recruits / 2001,54.2,120.5", "recruits", [[120_500], [120.5]]),
-        ("Year,Esc,Ocean ER,River ER / 2001,9,0.25,0.5", "harvest_rate", [[0.25], [0.75], [None]]),
+        (
+            "Year,Esc,Ocean ER,River ER / 2001,9,0.25,0.5",
+            "harvest_rate",
+            [[0.25], [0.5], [0.75], [None]],
+        ),
         (
             ",Spawners,,Harvest, / Year,Wild,Hatchery,Ocean,River / 2001,9,1,30,20",
             "catch",
-            [[30], [50]],
+            [[30], [20], [50]],
         ),
         (
             "Year,Esc / Elk, / 2001,4 / Sixes, / 2002,5",
