@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from bayescoho.workflows.calibrate import calibrate
     from bayescoho.workflows.compare import compare
     from bayescoho.workflows.fit import build_model, fit
-    from bayescoho.workflows.project import project
+    from bayescoho.workflows.project import project, simulate
     from bayescoho.workflows.sources import load_study, read_table
 
 __all__ = [
@@ -37,6 +37,7 @@ __all__ = [
     "plot_spawners",
     "project",
     "read_table",
+    "simulate",
 ]
 
 _HOMES = {
@@ -49,7 +50,7 @@ _HOMES = {
     "workflows.calibrate": ("calibrate",),
     "workflows.compare": ("compare",),
     "workflows.fit": ("build_model", "fit"),
-    "workflows.project": ("project",),
+    "workflows.project": ("project", "simulate"),
     "workflows.sources": ("load_study", "read_table"),
 }
 

@@ -6,27 +6,23 @@ A projection is an `xarray.Dataset`, whose variables `docs/projection.md` lists.
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayescoho.lifecycle.ages import generation_years
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.pva.engine.arrays import Integers
 from bayescoho.pva.engine.kernel import rates_by_year
 from bayescoho.pva.engine.runs import Sums, depensatory, run_paths
-from bayescoho.pva.engine.sizes import Batches, batches_of, outcome_years, require_projection_memory
+from bayescoho.pva.engine.sizes import Batches, outcome_years
+from bayescoho.pva.plan import Plan, plan_of
 from bayescoho.pva.risk.joint import groups_of, joint_risks
 from bayescoho.pva.risk.outcomes import PERCENTILES, harvest_outcomes, sampled_outcomes
 from bayescoho.pva.risk.uncertainty import risk_interval, share_and_error
 from bayescoho.pva.scenario.assumptions import rules_of
-from bayescoho.pva.scenario.estimates import names_of, typical_ages, with_past
 from bayescoho.pva.scenario.harvest import Policy, policy_of
-from bayescoho.pva.scenario.scenario import Scenario, scenario_of
-from bayescoho.pva.scenario.thresholds import THRESHOLDS, check_units, levels_of, units_of
-from bayescoho.results.draws import evenly_spaced, thinned
+from bayescoho.pva.scenario.scenario import Scenario
 from bayescoho.runtime.progress import progress
 from bayescoho.study.rules import Constant, Rule
 from bayescoho.study.schema import Study
@@ -46,23 +42,6 @@ _AXES = {
 }
 
 
-@dataclass(frozen=True)
-class _Plan:
-    """What the estimates of one projection share."""
-
-    study: Study
-    estimates: dict[str, xr.Dataset]
-    units: dict[str, str]
-    windows: dict[str, int]
-    batches: Batches
-    draw: Integers
-    chain: Integers
-
-    def scenario(self, estimate: str) -> Scenario:
-        draws = thinned(self.estimates[estimate], self.batches.number)
-        return scenario_of(draws, self.study, self.windows)
-
-
 def project_estimates(estimates: Mapping[str, xr.Dataset], study: Study) -> xr.Dataset:
     """Project each estimate under each of the study's rules, through the same random years.
 
@@ -80,12 +59,11 @@ def project_estimates(estimates: Mapping[str, xr.Dataset], study: Study) -> xr.D
         As this module describes.
     """
     rules, years = rules_of(study), outcome_years(study)
-    plan = _plan(estimates, study, len(rules))
+    plan = plan_of(estimates, study, len(rules))
     groups = groups_of(estimates, study)
-    found, start_year = {}, None
+    found, scenarios = {}, {estimate: plan.scenario(estimate) for estimate in estimates}
     with _progress(plan) as advance:
-        for estimate, draws in plan.estimates.items():
-            scenario = plan.scenario(estimate)
+        for estimate, scenario in scenarios.items():
             policies = [policy_of(rule, scenario) for rule in rules.values()]
             members = np.array([np.isin(scenario.names, group) for group in groups.values()])
             measures = scenario.measures(sorted(study.projection.horizons), years)
@@ -102,10 +80,8 @@ def project_estimates(estimates: Mapping[str, xr.Dataset], study: Study) -> xr.D
             found[estimate] = {name: values.swapaxes(0, 1) for name, values in by_rule.items()}
             found[estimate]["no_equilibrium"] = (scenario.life.productivity <= 1).mean(axis=1)
             found[estimate]["recent_start"] = scenario.start.recent.mean(axis=1)
-            if scenario.start.recent.any() and study.projection.start != "equilibrium":
-                start_year = int(draws["year"][-1])
 
-    projection = _dataset(plan, found, list(rules))
+    projection, start_year = _dataset(plan, found, list(rules)), plan.start_year(scenarios)
     rates = list(map(_one_rate, rules.values()))
     projection = projection.assign(rate=("rule", rates)).assign_coords(
         group=list(groups),
@@ -139,7 +115,7 @@ def project_risk(
     if rates is not None:
         count = len(next(iter(rates.values())) if isinstance(rates, Mapping) else rates)
         rules = dict.fromkeys(range(count))
-    plan = _plan(estimates, study, len(rules))
+    plan = plan_of(estimates, study, len(rules))
     found = {}
     with _progress(plan) as advance:
         for estimate in plan.estimates:
@@ -166,36 +142,8 @@ def _one_rate(rule: Rule) -> float:
     return rates.pop() if len(rates) == 1 else np.nan
 
 
-def _plan(estimates: Mapping[str, xr.Dataset], study: Study, rules: int) -> _Plan:
-    fitted = [draws for estimate, draws in estimates.items() if estimate != "given"]
-    complete = dict(estimates)
-    if fitted and "given" in estimates:
-        complete["given"] = with_past(estimates["given"], estimates.get("point", fitted[0]))
-    windows: dict[str, int] = {}
-    counted_in: dict[str, str] = {}
-    for draws in (*fitted, *complete.values()):
-        if not set(names_of(draws)) <= windows.keys():
-            for name, ages in typical_ages(draws, study).items():
-                windows.setdefault(name, study.setting(name, "window") or generation_years(ages))
-        if "units" in draws:
-            counted_in = (
-                dict(zip(names_of(draws), names_of(draws, "units"), strict=True)) | counted_in
-            )
-    units = units_of(study, windows, counted_in)
-    check_units(study, units)
-    require_projection_memory(study, len(units), len(estimates), rules)
-
-    sampled = [draws for draws in estimates.values() if draws.sizes["draw"] > 1]
-    batches = batches_of(study, min((draws.sizes["draw"] for draws in sampled), default=None))
-    draw = evenly_spaced(sampled[0].sizes["draw"] if sampled else batches.number, batches.number)
-    chain = (
-        sampled[0]["chain"].values[draw] if sampled and "chain" in sampled[0].coords else 0 * draw
-    )
-    return _Plan(study, complete, units, windows, batches, draw, chain)
-
-
 @contextmanager
-def _progress(plan: _Plan) -> Iterator[Callable[[int], None]]:
+def _progress(plan: Plan) -> Iterator[Callable[[int], None]]:
     done = 0
     with progress("Projecting", len(plan.estimates) * plan.batches.paths) as show:
 
@@ -207,17 +155,17 @@ def _progress(plan: _Plan) -> Iterator[Callable[[int], None]]:
         yield advance
 
 
-def _sampling(plan: _Plan, scenario: Scenario) -> tuple[Batches, Integers | None]:
+def _sampling(plan: Plan, scenario: Scenario) -> tuple[Batches, Integers | None]:
     return plan.batches, plan.chain if scenario.draws > 1 else None
 
 
-def _risks(plan: _Plan, scenario: Scenario, sums: Sums) -> dict[str, Any]:
+def _risks(plan: Plan, scenario: Scenario, sums: Sums) -> dict[str, Any]:
     risk, error = share_and_error(sums.failures, *_sampling(plan, scenario))
     draw_risk = np.divide(sums.failures, plan.batches.size, dtype=np.float32)
     return {"risk": risk, "mcse": error, "draw_risk": draw_risk}
 
 
-def _uncertainties(plan: _Plan, scenario: Scenario, sums: Sums) -> dict[str, Floats]:
+def _uncertainties(plan: Plan, scenario: Scenario, sums: Sums) -> dict[str, Floats]:
     spared = sums.spared_failures[..., 0] / plan.batches.paths
     spared[:, ~depensatory(scenario)] = np.nan
     ends = np.full((*spared.shape, 2), np.nan)
@@ -235,33 +183,19 @@ def _blank(by_rule: dict[str, Floats], scenario: Scenario, policies: list[Policy
             np.moveaxis(values, (1, 3), (0, 1))[np.isnan(scenario.levels)] = np.nan
 
 
-def _dataset(plan: _Plan, found: dict[str, dict[str, Floats]], rules: list[Any]) -> xr.Dataset:
+def _dataset(plan: Plan, found: dict[str, dict[str, Floats]], rules: list[Any]) -> xr.Dataset:
     """Lay each estimate's arrays, by (population or group, ...), into one Dataset."""
-    names = list(plan.units)
     variables: dict[str, Any] = {}
     for name, example in next(iter(found.values())).items():
         joint = name.startswith("joint_")
         shape = np.max([own[name].shape for own in found.values()], axis=0)
-        size = (shape[0] if joint else len(names), len(found), *shape[1:])
+        size = (shape[0] if joint else len(plan.units), len(found), *shape[1:])
         values = np.full(size, np.nan, example.dtype)
         for e, (estimate, own) in enumerate(found.items()):
-            rows = [names.index(each) for each in names_of(plan.estimates[estimate])]
             ends = tuple(slice(length) for length in own[name].shape[1:])
-            values[(np.arange(shape[0]) if joint else rows, e, *ends)] = own[name]
+            values[(np.arange(shape[0]) if joint else plan.rows(estimate), e, *ends)] = own[name]
         first = "group" if joint else "population"
         variables[name] = ((first, "estimate", *_AXES.get(name, ("rule",))), values)
-    levels = [levels_of(plan.study, name) for name in names]
-    variables["level"] = (("population", "threshold"), np.array(levels, dtype=float))
-    variables["units"] = ("population", list(plan.units.values()))
-    variables["window"] = ("population", list(plan.windows.values()))
-    coords = {
-        "population": names,
-        "estimate": list(found),
-        "rule": rules,
-        "horizon": sorted(plan.study.projection.horizons),
-        "threshold": list(THRESHOLDS),
-        "draw": plan.draw,
-        "chain": ("draw", plan.chain),
-    }
-    attrs = {"paths": plan.batches.paths, "paths_per_draw": plan.batches.size}
-    return xr.Dataset(variables, coords, attrs)
+    horizons = sorted(plan.study.projection.horizons)
+    coords = {"rule": rules, "horizon": horizons, "draw": plan.draw, "chain": ("draw", plan.chain)}
+    return plan.dataset().assign(variables).assign_coords(coords)

@@ -48,16 +48,33 @@ def project(
         `risk` and its `mcse` by population, estimate, rule, horizon and threshold, with the other
         outcomes. ``attrs["converged"]`` is 0, with a warning, if the fit did not converge.
     """
-    if isinstance(source, str | PathLike) and Path(source).suffix.lower() == ".nc":
-        source = load_fit(source)
-    if isinstance(source, xr.DataTree):
-        inputs, fit = checked_scenario(scenario_inputs(source, study, flags)), source
-    else:
-        inputs, fit = _given_alone(load_inputs(source, **flags), study), None
-    projection = projected(estimates_of(inputs.study, fit), inputs.study)
-    if fit is not None and not converged(fit):
-        warnings.warn(NOT_CONVERGED, stacklevel=2)
-    return projection.assign_attrs(converged=int(fit is None or converged(fit)))
+    inputs, fit = _inputs_and_fit(source, study, flags)
+    return _with_convergence(projected(estimates_of(inputs.study, fit), inputs.study), fit)
+
+
+def simulate(
+    source: xr.DataTree | Source, *, study: Source | None = None, **flags: Unpack[Flags]
+) -> xr.Dataset:
+    """Return the simulated futures themselves: the paths that `project` counts.
+
+    Parameters
+    ----------
+    source, study, **flags
+        As for `project`. Every path is kept in memory, so give `paths` a few thousand at most.
+
+    Returns
+    -------
+    xarray.Dataset
+        `spawners`, `run` (adults before harvest) and `harvest`, by population, estimate, rule, path
+        and year. All are natural-origin fish in each population's `units`, and NaN where a rule or
+        an estimate does not apply. `past_spawners` has the starting years that enter the first
+        running means over `window` years, and `level` has the thresholds.
+    """
+    inputs, fit = _inputs_and_fit(source, study, flags)
+    # This brings numba, which a refusal of bad input should not wait for.
+    from bayescoho.pva.simulation import simulate_estimates
+
+    return _with_convergence(simulate_estimates(estimates_of(inputs.study, fit), inputs.study), fit)
 
 
 def project_and_write(
@@ -78,11 +95,27 @@ def project_and_write(
     return assessment
 
 
+def _inputs_and_fit(
+    source: xr.DataTree | Source, study: Source | None, flags: Flags
+) -> tuple[Inputs, xr.DataTree | None]:
+    if isinstance(source, str | PathLike) and Path(source).suffix.lower() == ".nc":
+        source = load_fit(source)
+    if isinstance(source, xr.DataTree):
+        return checked_scenario(scenario_inputs(source, study, flags)), source
+    return _given_alone(load_inputs(source, **flags), study), None
+
+
+def _with_convergence(result: xr.Dataset, fit: xr.DataTree | None) -> xr.Dataset:
+    if fit is not None and not converged(fit):
+        warnings.warn(NOT_CONVERGED, stacklevel=3)
+    return result.assign_attrs(converged=int(fit is None or converged(fit)))
+
+
 def _given_alone(inputs: Inputs, study: Source | None) -> Inputs:
     given = {name: each for name, each in inputs.study.populations.items() if each.given}
     if study is not None or not given:
         raise InputError(
-            f"{inputs.name}: `project` takes a fit, or one study with given parameters. "
+            f"{inputs.name}: a projection takes a fit, or one study with given parameters. "
             "Call `fit` first, or use `assess`."
         )
     # Without a fit there is no recent state to start from.

@@ -60,12 +60,13 @@ class Paths:
         """Natural-origin spawners."""
         return self._in_fish(self.output.natural)
 
-    @property
-    def past_spawners(self) -> Singles:
-        """The spawners of the lead-in, which has at least the `window` less one year."""
-        past = self.output.natural[:, : self.futures.random.lead]
-        scale = np.where(self.control.fished, self.scenario.start.scale, np.nan)
-        return past * singles(scale)[:, None, None]
+    def past_spawners(self, years: int) -> Singles:
+        """Return the spawners of the last `years` before the projection, NaN before its lead-in."""
+        counted = self.control.fished[:, None] & self.scenario.present(-years, 0)
+        scale = np.where(counted, self.scenario.start.scale[:, None], np.nan)
+        rows = np.arange(-years, 0) + self.futures.random.lead
+        scale[:, rows < 0] = np.nan
+        return self.output.natural[:, np.maximum(rows, 0)] * singles(scale)[..., None]
 
     def tiers(self, p: int) -> tuple[Integers, Integers]:
         """Return the true tier of a population and the forecast one, by (projected year, path).
