@@ -17,8 +17,10 @@ if TYPE_CHECKING:
     from bayescoho.workflows.backtest import backtest
     from bayescoho.workflows.calibrate import calibrate
     from bayescoho.workflows.compare import compare
+    from bayescoho.workflows.criteria import criteria
     from bayescoho.workflows.fit import build_model, fit
     from bayescoho.workflows.project import project, simulate
+    from bayescoho.workflows.reproduce import reproduce
     from bayescoho.workflows.sources import load_study, read_table
 
 __all__ = [
@@ -28,6 +30,7 @@ __all__ = [
     "build_model",
     "calibrate",
     "compare",
+    "criteria",
     "fit",
     "leslie_matrix",
     "load_fit",
@@ -37,6 +40,7 @@ __all__ = [
     "plot_spawners",
     "project",
     "read_table",
+    "reproduce",
     "simulate",
 ]
 
@@ -49,8 +53,10 @@ _HOMES = {
     "workflows.backtest": ("backtest",),
     "workflows.calibrate": ("calibrate",),
     "workflows.compare": ("compare",),
+    "workflows.criteria": ("criteria",),
     "workflows.fit": ("build_model", "fit"),
     "workflows.project": ("project", "simulate"),
+    "workflows.reproduce": ("reproduce",),
     "workflows.sources": ("load_study", "read_table"),
 }
 

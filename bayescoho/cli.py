@@ -241,15 +241,16 @@ def criteria(
 ) -> None:  # fmt: skip
     """Apply an agency's criteria, with the probability of each verdict."""
     from bayescoho.report.terminal import print_verdicts
-    from bayescoho.results.fits import converged
-    from bayescoho.workflows.criteria import criteria
+    from bayescoho.workflows.criteria import criteria_inputs, judge_and_write
 
-    verdicts, folder = criteria(
-        name, source, out, survival, seed=seed, ages=ages, paths=paths, through=through,
+    inputs = criteria_inputs(
+        name, source, survival, seed=seed, ages=ages, paths=paths, through=through,
         column=column, sheet=sheet,
     )  # fmt: skip
-    print_verdicts(verdicts, folder, verbose)
-    _exit(verdicts.fit is None or converged(verdicts.fit))
+    verdicts = judge_and_write(name, inputs, out)
+    assert verdicts.folder is not None
+    print_verdicts(verdicts, verdicts.folder, verbose)
+    _exit(verdicts.converged)
 
 
 @app.command()
@@ -261,7 +262,8 @@ def reproduce(
     """Set our value beside each published one."""
     from bayescoho.workflows.reproduce import reproduce
 
-    _finish_summary(reproduce(name, out, seed, paths, survival), verbose)
+    summary = reproduce(name, survival=survival, out=out, seed=seed, paths=paths)
+    _finish_summary(summary, verbose)
 
 
 def _finish_assessment(assessment: "Assessment", verbose: bool) -> None:

@@ -1,6 +1,5 @@
 """The one list of criteria sets. A new set needs its folder, its study section and a line here."""
 
-from collections.abc import Callable
 from importlib import import_module
 from typing import NamedTuple
 
@@ -15,6 +14,13 @@ class CriteriaSet(NamedTuple):
     section: str
     reads_survival: bool = False
 
+    def judge(self, inputs: Inputs) -> Verdicts:
+        """Apply the criteria, by `judge` in the folder's `verdicts` module."""
+        verdicts: Verdicts = import_module(f"bayescoho.agencies.{self.section}.verdicts").judge(
+            inputs
+        )
+        return verdicts
+
 
 SETS = {
     "oregon-coast": CriteriaSet("oregon_coast", reads_survival=True),
@@ -24,10 +30,8 @@ SETS = {
 }
 
 
-def judge_of(name: str) -> Callable[[Inputs], Verdicts]:
-    """Return the function that applies a set of criteria: `judge` in its `verdicts` module."""
+def criteria_set(name: str) -> CriteriaSet:
+    """Return the set of criteria that a user names."""
     if name not in SETS:
         raise InputError(f'There is no set of criteria named "{name}". {suggestion(name, SETS)}')
-    module = import_module(f"bayescoho.agencies.{SETS[name].section}.verdicts")
-    judge: Callable[[Inputs], Verdicts] = module.judge
-    return judge
+    return SETS[name]

@@ -15,7 +15,7 @@ from bayescoho.tables.files.sheets import RawTable, Sheet
 from bayescoho.tables.files.workbooks import open_sheet
 from bayescoho.tables.layout.header import table_under
 
-Kind = Literal["name", "year", "date", "count", "positive", "signed", "rate", "percent"]
+Kind = Literal["name", "text", "year", "date", "count", "positive", "signed", "rate", "percent"]
 _SEARCHED_ROWS = 50
 _YEARS = (1000, 3000)
 
@@ -53,7 +53,9 @@ def read_side_table(
         raise InputError(f"{sheet.place}: there are no rows under the headings. Add them.")
     headings = _headings(raw, top, columns)
     numeric = [
-        heading for name, heading in headings.items() if columns[name] not in ("name", "date")
+        heading
+        for name, heading in headings.items()
+        if columns[name] not in ("name", "text", "date")
     ]
     mark = decimal_mark(raw, numeric)
     table = pd.DataFrame(
@@ -95,6 +97,8 @@ def _headings(raw: RawTable, top: int, columns: Collection[str]) -> dict[str, st
 
 
 def _column(raw: RawTable, heading: str, kind: Kind, mark: str) -> pd.Series:
+    if kind == "text":
+        return raw.text(heading)
     if kind == "name":
         names = raw.text(heading).map(clean_name)
         refuse_any(raw, heading, names == "", "is blank. Give a name in every row")

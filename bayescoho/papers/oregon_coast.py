@@ -134,7 +134,11 @@ def _data_cells(table: pd.DataFrame, evidence: Evidence) -> Iterator[Cell]:
     for kind, generation in _GENERATIONS.items():
         for quantity, printed, ours in [
             ("effective size needed", text[f"ne_needed_{kind}"], effective_size_needed(generation)),
-            ("spawners needed", text[f"nb_needed_{kind}"], spawners_needed(generation)),
+            (
+                "spawners needed",
+                text[f"nb_needed_{kind}"],
+                spawners_needed(effective_size_needed(generation), generation),
+            ),
         ]:
             yield Cell("text", "", quantity, kind, printed, ours, 1)
 
@@ -278,9 +282,9 @@ def _findings(cells: tuple[Cell, ...], assessment: Assessment, *, implied: bool)
     )
     printed = next(cell.published for cell in cells if cell.quantity == "populations_pass")
     yield (
-        f"Recomputed from the data, {assessment.esu.value:g} populations pass where the paper has "
+        f"Recomputed from the data, {assessment.esus['ESU'].value:g} populations pass where the paper has "
         f"{printed:g}. The verdict differs for {listed(differing) or 'none'}. On the ESU it is: "
-        f"{assessment.esu.status}."
+        f"{assessment.esus['ESU'].status}."
     )
     if implied:
         yield IMPLIED_NOTE

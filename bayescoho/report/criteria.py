@@ -1,5 +1,6 @@
 """Verdicts as grids: a row for each population or group, and a column for each criterion."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -25,7 +26,6 @@ from bayescoho.report.sections.assumptions import assumptions_section
 from bayescoho.report.sections.checks import check_parts
 from bayescoho.report.words import BLANK, ESTIMATES, heading, number, number_range, percent
 from bayescoho.results.criteria import Verdicts
-from bayescoho.results.fits import converged
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.intervals import INTERVAL
 from bayescoho.results.writing import Content
@@ -41,10 +41,8 @@ _TONES: dict[str, Tone] = {
 _UNJUDGED = ("", "estimated")
 _PASS_OR_FAIL = ("pass", "fail", "incomplete", "green", "yellow", "red")
 _OPTIONAL: dict[str, float | str] = {
-    "lower": float("nan"),
-    "upper": float("nan"),
-    "units": "",
-    "reason": "",
+    **dict.fromkeys(("lower", "upper", "published_value", "probability_3_and_5"), math.nan),
+    **dict.fromkeys(("units", "reason", "published_status"), ""),
 }
 
 
@@ -70,14 +68,13 @@ def criteria_files(inputs: Inputs, verdicts: Verdicts) -> dict[str, Content]:
             assumptions_section(verdicts.notes, inputs.study, used, fit),
         ],
         cautions=verdict_cautions(verdicts),
-        alarm="" if fit is None or converged(fit) else NOT_CONVERGED,
+        alarm="" if verdicts.converged else NOT_CONVERGED,
     )
     return page_files(page)
 
 
 def _verdict_parts(verdicts: Verdicts) -> Iterator[Part]:
-    if groups := group_table(verdicts):
-        yield groups
+    yield from filter(None, [side_by_side(verdicts), group_table(verdicts)])
     yield from population_grids(verdicts)
     if reasons := reasons_of(criteria_rows(verdicts).query("scope == 'population'")):
         yield Bullets([f"[{mark}] {reason}" for reason, mark in reasons.items()])
@@ -90,7 +87,7 @@ def criteria_rows(verdicts: Verdicts) -> pd.DataFrame:
     table = table.assign(**{key: blank for key, blank in _OPTIONAL.items() if key not in table})
     texts = {
         key: table[key].astype(object).fillna("").astype(str)
-        for key in ("criterion", "status", "units", "reason")
+        for key in ("criterion", "status", "units", "reason", "published_status")
     }
     return table.assign(**texts)
 
@@ -172,15 +169,82 @@ def _grid(caption: str, rows: pd.DataFrame, criteria: list[str], brief: bool) ->
     )
 
 
+def side_by_side(verdicts: Verdicts) -> Table | None:
+    """Return the headline criteria: the agency's result, the point estimate's and the Bayesian one."""
+    rows = criteria_rows(verdicts).query("scope == 'population'")
+    found = {(row.name, row.criterion, row.estimate): row for row in records(rows)}
+    names, columns = list(rows["name"].unique()), {}
+    for criterion in verdicts.headline:
+        for label, cell_of in (
+            ("agency", _agency_cell),
+            ("point", _point_cell),
+            ("Bayesian", _bayes_cell),
+        ):
+            cells = [
+                cell_of(
+                    {
+                        each: found.get((name, criterion, each))
+                        for each in ("given", "point", "bayes")
+                    }
+                )
+                for name in names
+            ]
+            if any(cell.text != BLANK for cell in cells):
+                columns[f"{criterion_heading(criterion)}: {label}"] = cells
+    if not columns:
+        return None
+    note = (
+        "The agency's value is the one that it published. One marked as given comes from running "
+        "its parameters through this test. A percentage is the probability of the verdict or test "
+        f"that it stands under, and a range is an {INTERVAL:.0%} interval."
+    )
+    grid = [
+        [Cell(str(name)), *cells] for name, *cells in zip(names, *columns.values(), strict=True)
+    ]
+    return Table(
+        "The agency, the point estimate and the posterior",
+        ["Population", *columns],
+        grid,
+        note=note,
+    )
+
+
+def _shown(value: float, status: str, *details: str) -> Cell:
+    """Return a value in the colour of its status, or else the status itself."""
+    status = "" if status in _UNJUDGED else status
+    parts = list(filter(None, ["" if pd.isna(value) else number(value), status, *details]))
+    return Cell(parts[0], parts[1:], _TONES.get(status, "")) if parts else Cell(BLANK, tone="quiet")
+
+
+def _agency_cell(own: dict[str, Any]) -> Cell:
+    point, given = own["point"], own["given"]
+    if given is not None and pd.isna(point.published_value):
+        return _shown(given.value, given.status, "given")
+    typed = "" if given is None else f"given: {number(given.value)}"
+    return _shown(point.published_value, point.published_status, typed)
+
+
+def _point_cell(own: dict[str, Any]) -> Cell:
+    return _shown(own["point"].value, own["point"].status)
+
+
+def _bayes_cell(own: dict[str, Any]) -> Cell:
+    if (row := own["bayes"]) is None:
+        return _shown(math.nan, "", _chance(own["point"]))
+    chance = _chance(row)
+    if not chance and pd.notna(row.probability_3_and_5):
+        chance = f"{percent(row.probability_3_and_5)} to pass 3 and 5"
+    return _shown(row.value, row.status, chance or number_range(row.lower, row.upper))
+
+
 def group_table(verdicts: Verdicts) -> Table | None:
     """Return the verdicts on strata and the ESU, if there are any."""
-    groups = criteria_rows(verdicts).query("scope != 'population'")
+    groups = criteria_rows(verdicts).query("scope != 'population' & estimate == 'point'")
     if groups.empty:
         return None
-    several = groups["criterion"].nunique() > 1
     rows = [
         [
-            Cell(f"{row.name}, {row.criterion}" if several else str(row.name)),
+            Cell(str(row.name)),
             Cell(row.status, tone=_TONES.get(row.status, "")),
             Cell(percent(row.probability)),
             Cell(row.reason or f"{number(row.value)} {row.units}", prose=True),
@@ -223,7 +287,7 @@ def _chance(row: Any) -> str:
 def _cell(rows: list[Any], reasons: dict[str, int], *, with_units: bool, brief: bool) -> Cell:
     if not rows:
         return Cell(BLANK, tone="quiet")
-    main, *others = sorted(rows, key=lambda row: row.estimate == "bayes")
+    main, *others = sorted(rows, key=lambda row: row.estimate != "point")
     value = "" if pd.isna(main.value) else number(main.value)
     units = main.units if value and with_units else ""
     status = "" if main.status in _UNJUDGED else main.status

@@ -3,13 +3,16 @@
 import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, asdict, dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bayescoho.results.fits import converged
 from bayescoho.results.intervals import LOWER, UPPER
+from bayescoho.results.summary import notebook_html
 
 NOT_ASSESSED = "not assessed"
 
@@ -79,6 +82,10 @@ class Verdicts:
         The Bayesian fit behind the probabilities, if there is one.
     superseded
         The codes of the reader's notes that do not hold, because the method rebuilt the data in its own way.
+    headline
+        The criteria that the report sets side by side: the agency's, the point and the Bayesian.
+    folder
+        Where the results were written, if they were.
     """
 
     title: str
@@ -89,3 +96,15 @@ class Verdicts:
     notes: tuple[str, ...] = ()
     fit: xr.DataTree | None = None
     superseded: tuple[str, ...] = ()
+    headline: tuple[str, ...] = ()
+    folder: Path | None = None
+
+    @property
+    def converged(self) -> bool:
+        """False if the fit behind the probabilities did not converge."""
+        return self.fit is None or converged(self.fit)
+
+    def _repr_html_(self) -> str:
+        shown = self.criteria[self.criteria["criterion"].isin(self.headline or ["overall"])]
+        table = shown.set_index(["name", "criterion", "estimate"]).drop(columns=["scope", "reason"])
+        return notebook_html(self.title, self.findings, self.notes, table, converged=self.converged)

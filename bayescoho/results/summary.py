@@ -1,10 +1,13 @@
 """The result of `compare`, `calibrate` or `reproduce`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from html import escape
 from pathlib import Path
 
 import pandas as pd
+
+from bayescoho.notes import as_note
 
 
 @dataclass(frozen=True)
@@ -33,3 +36,27 @@ class Summary:
     tables: Mapping[str, pd.DataFrame]
     folder: Path
     converged: bool = True
+
+    def _repr_html_(self) -> str:
+        main = next(iter(self.tables.values()), pd.DataFrame())
+        return notebook_html(self.title, self.findings, self.notes, main, converged=self.converged)
+
+
+def notebook_html(
+    title: str,
+    findings: Sequence[str],
+    notes: Sequence[str],
+    table: pd.DataFrame,
+    *,
+    converged: bool,
+) -> str:
+    """Return a result as a notebook shows it: its warnings, its findings and its main table."""
+    alarms = ["The sampler did not converge, so do not rely on these results."] * (not converged)
+    alarms += [note for note in notes if as_note(note).level != "note"]
+    items = [f"<b>{escape(text)}</b>" for text in alarms] + list(map(escape, findings))
+    rows = table.dropna(axis="columns", how="all").to_html(
+        na_rep="",
+        max_rows=60,
+        float_format=lambda value: f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}",
+    )
+    return f"<h4>{escape(title)}</h4><ul>{''.join(f'<li>{item}</li>' for item in items)}</ul>{rows}"

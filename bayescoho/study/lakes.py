@@ -55,6 +55,8 @@ class Lakes(Section):
     """Ocean harvest rates by return year, `year,adult_rate`, for use with `returns` or `surveys`."""
     surveys: Path | None = None
     """Counts on spawning surveys, from which escapement is estimated."""
+    published: Path | None = None
+    """The agency's own results, `name,criterion,value,status`, to set beside ours."""
     stream_life: Factor = Factor(value=11.3, variance=0.718)
     """Days that a spawner lives in the stream."""
     adult_efficiency: Factor = Factor(value=0.755, variance=0.0012)

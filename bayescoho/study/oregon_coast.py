@@ -13,6 +13,8 @@ class Basin(Section):
 
     stratum: str | None = None
     """Its stratum, in place of that in `[populations]` or the data."""
+    esu: str = "ESU"
+    """The ESU that it is rolled up to, in a study that holds more than one."""
     independence: Literal["functionally", "potentially"] | None = None
     """How independent it is. A stratum that has functionally independent populations needs one to pass."""
     lake: bool = False
@@ -40,6 +42,12 @@ class OregonCoast(Section):
     """Make an occupancy of 40% to 50% yellow, not red. The paper leaves this to judgement."""
     scale_threshold: bool = True
     """Whether the sensitivity runs on capacity scale the quasi-extinction threshold too, as the paper's results do."""
+    effective_size: Positive | None = None
+    """The effective size that criterion 5 requires of a generation. Default: the paper's limit of 600 spawners a year."""
+    posterior: Literal["auto", "ricker", "study"] = "auto"
+    """The fit behind the probabilities: a Ricker with the survival index, or the study's own. `auto`: the Ricker if the index covers every population."""
+    published: Path | None = None
+    """The agency's own results, `name,criterion,value,status`, to set beside ours."""
     populations_needed: Count = 10
     """Populations that must pass for the ESU to pass."""
     populations: dict[str, Basin] = Field(default_factory=dict)

@@ -1,5 +1,6 @@
 """The `[steelhead]` section: Oregon's steelhead status assessment."""
 
+from pathlib import Path
 from typing import Annotated
 
 from pydantic import Field
@@ -56,6 +57,8 @@ class Steelhead(Section):
         tuple(percent / 100 for percent in range(0, 80, 5))
     )
     """Rates of adult mortality from harvest and other human causes, at which to find the risk."""
+    published: Path | None = None
+    """The agency's own results, `name,criterion,value,status`, to set beside ours."""
     populations: dict[str, SteelheadPopulation] = Field(default_factory=dict)
 
     def population(self, name: str) -> SteelheadPopulation:

@@ -1,10 +1,13 @@
 """Judge populations by an agency's criteria."""
 
+import warnings
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 from typing import Unpack
 
-from bayescoho.agencies.sets import SETS, judge_of
+from bayescoho.agencies.published import with_published
+from bayescoho.agencies.sets import criteria_set
 from bayescoho.errors import InputError
 from bayescoho.notes import as_note
 from bayescoho.results.criteria import Verdicts
@@ -13,6 +16,7 @@ from bayescoho.results.writing import write_results
 from bayescoho.study.flags import Flags
 from bayescoho.study.validation import changed
 from bayescoho.workflows.outputs import (
+    NOT_CONVERGED,
     Out,
     fit_file,
     input_files,
@@ -25,40 +29,89 @@ from bayescoho.workflows.sources import Source, load_inputs
 
 
 def criteria(
-    name: str, source: Source, out: Out = None, survival: Path | None = None, **flags: Unpack[Flags]
-) -> tuple[Verdicts, Path]:
-    """Apply one set of criteria, and write `criteria.csv` and a report to the folder returned."""
-    judge = judge_of(name)
-    inputs = with_survival(load_inputs(source, **flags), name, survival)
-    if inputs.table is None:
-        raise InputError(f'{inputs.name} has no data to judge. Add a [data] section with a "file".')
-    folder = results_folder(out, inputs, "criteria")
+    name: str,
+    source: Source,
+    *,
+    survival: str | PathLike[str] | None = None,
+    data: Source | None = None,
+    out: Out = None,
+    **flags: Unpack[Flags],
+) -> Verdicts:
+    """Apply an agency's criteria, with the probability of each verdict.
 
-    verdicts = judge(inputs)
+    It warns if the sampler does not converge.
+
+    Parameters
+    ----------
+    name
+        The set of criteria: ``"oregon-coast"``, ``"lakes"``, ``"steelhead"`` or ``"analytic"``.
+    source
+        The name of a bundled study, a study file, a study, a data file or a DataFrame.
+    survival
+        A file of marine survival by brood year, for ``"oregon-coast"`` and ``"lakes"``.
+    data
+        A data file or a DataFrame, in place of the study's own data.
+    out
+        The folder for the results. Default: ``results/<study>/criteria``.
+    **flags
+        As for `load_study`.
+
+    Returns
+    -------
+    Verdicts
+        Its `criteria` is ``criteria.csv`` as a DataFrame, and its `tables` are the supporting
+        ones. It also holds the `findings`, the `notes` and the `fit`.
+    """
+    inputs = criteria_inputs(name, source, survival, data, **flags)
+    verdicts = judge_and_write(name, inputs, out)
+    if not verdicts.converged:
+        warnings.warn(NOT_CONVERGED, stacklevel=2)
+    return verdicts
+
+
+def judged(name: str, inputs: Inputs) -> Verdicts:
+    """Return the verdicts, beside any that the agency published, with every note that holds."""
+    verdicts = criteria_set(name).judge(inputs)
+    if published := getattr(getattr(inputs.study, criteria_set(name).section), "published", None):
+        verdicts = with_published(verdicts, published, whole=not inputs.study.data.populations)
     notes = dict.fromkeys(map(as_note, (*inputs.notes, *verdicts.notes)))
-    kept = tuple(note for note in notes if note.code not in verdicts.superseded)
-    verdicts = replace(verdicts, notes=kept)
+    return replace(
+        verdicts, notes=tuple(note for note in notes if note.code not in verdicts.superseded)
+    )
+
+
+def judge_and_write(name: str, inputs: Inputs, out: Out) -> Verdicts:
+    """Judge, and write `criteria.csv` with its supporting tables, fit and report."""
+    folder = results_folder(out, inputs, "criteria")
+    verdicts = replace(judged(name, inputs), folder=folder)
 
     from bayescoho.report.criteria import criteria_files
 
     tables = marked({"criteria": verdicts.criteria, **verdicts.tables}, inputs, verdicts.fit)
     files = table_files(tables) | input_files(inputs, verdicts.fit) | fit_file(verdicts.fit)
-    files |= notes_file(verdicts.notes)
-    write_results(folder, files | criteria_files(inputs, verdicts), inputs.files)
-    return verdicts, folder
+    files |= notes_file(verdicts.notes) | criteria_files(inputs, verdicts)
+    write_results(folder, files, inputs.files)
+    return verdicts
 
 
-def with_survival(inputs: Inputs, name: str, survival: Path | None) -> Inputs:
-    """Return inputs whose study has a section for the criteria `name`, with any `survival` file."""
-    if name not in SETS:
-        return inputs
-    section = SETS[name].section
-    study = inputs.study
-    if getattr(study, section) is None:
-        study = changed(study, {(section,): {}}, inputs.name)
-    if survival is None:
-        return replace(inputs, study=study)
-    if not SETS[name].reads_survival:
+def criteria_inputs(
+    name: str,
+    source: Source,
+    survival: str | PathLike[str] | None = None,
+    data: Source | None = None,
+    **flags: Unpack[Flags],
+) -> Inputs:
+    """Read a study with data. It gains a section for the criteria `name`, with any `survival` file."""
+    section, reads_survival = criteria_set(name)
+    if survival is not None and not reads_survival:
         raise InputError(f"The {name} criteria use no survival index. Remove --survival.")
-    study = changed(study, {(section, "survival"): survival.resolve()}, "--survival")
-    return replace(inputs, study=study, files=(*inputs.files, survival))
+    inputs = load_inputs(source, data, **flags)
+    if inputs.table is None:
+        raise InputError(f'{inputs.name} has no data to judge. Add a [data] section with a "file".')
+    changes: dict[tuple[str, ...], object] = (
+        {} if getattr(inputs.study, section) else {(section,): {}}
+    )
+    if survival is not None:
+        changes[section, "survival"] = Path(survival).resolve()
+        inputs = replace(inputs, files=(*inputs.files, Path(survival)))
+    return replace(inputs, study=changed(inputs.study, changes, "--survival"))

@@ -1,15 +1,17 @@
 """Set our values beside a paper's."""
 
 from importlib import import_module
+from os import PathLike
 from pathlib import Path
 
 from bayescoho.errors import InputError, suggestion
+from bayescoho.notes import Note
 from bayescoho.papers.cells import Reproduction
 from bayescoho.results.summary import Summary
 from bayescoho.results.writing import check_folder, write_results
 from bayescoho.study.bundled import bundled_studies
-from bayescoho.workflows.criteria import with_survival
-from bayescoho.workflows.outputs import Out, table_files
+from bayescoho.workflows.criteria import criteria_inputs
+from bayescoho.workflows.outputs import Out, notes_file, table_files
 from bayescoho.workflows.sources import load_inputs
 
 PAPERS = ("soncc", "oregon-coast", "lakes", "steelhead")
@@ -17,19 +19,41 @@ PAPERS = ("soncc", "oregon-coast", "lakes", "steelhead")
 
 def reproduce(
     name: str,
+    *,
+    survival: str | PathLike[str] | None = None,
     out: Out = None,
     seed: int | None = None,
     paths: int | None = None,
-    survival: Path | None = None,
 ) -> Summary:
-    """Recompute a paper's tables, and write `reproduction.csv` and a report."""
+    """Recompute a paper's tables, and set our value beside each published one.
+
+    Parameters
+    ----------
+    name
+        The paper: ``"soncc"``, ``"oregon-coast"``, ``"lakes"`` or ``"steelhead"``.
+    survival
+        For ``"oregon-coast"``, a measured marine survival index in place of the bundled stand-in.
+    out
+        The folder for the results. Default: ``results/<name>/reproduce``.
+    seed
+        The seed of every random number.
+    paths
+        The trials of each simulation, or the bootstrap's refits.
+
+    Returns
+    -------
+    Summary
+        ``tables["reproduction"]`` has a row for each published value, and ``tables["agreement"]``
+        counts them by table. The `findings` say what agrees and what was fed in.
+    """
     if name not in PAPERS:
         raise InputError(f'There is no paper named "{name}". {suggestion(name, PAPERS)}')
     if survival is not None and name != "oregon-coast":
         raise InputError("Only oregon-coast is reproduced with --survival. Remove it.")
-    inputs = with_survival(
-        load_inputs(bundled_studies()[name], seed=seed, paths=paths), name, survival
-    )
+    study = bundled_studies()[name]
+    inputs = load_inputs(study, seed=seed, paths=paths)
+    if survival is not None:
+        inputs = criteria_inputs(name, study, survival, seed=seed, paths=paths)
     folder = Path("results", name, "reproduce") if out is None else Path(out)
     check_folder(folder, ["reproduction.csv", "report.html"], inputs.files)
 
@@ -41,12 +65,13 @@ def reproduce(
     summary = Summary(
         reproduction.title,
         reproduction.findings,
-        (f"The seed is {inputs.study.seed}.",),
+        (Note("seed", f"The seed is {inputs.study.seed}."),),
         tables,
         folder,
     )
 
     from bayescoho.report.page import summary_files
 
-    write_results(folder, table_files(tables) | summary_files(summary, None, {}), inputs.files)
+    files = table_files(tables) | notes_file(summary.notes)
+    write_results(folder, files | summary_files(summary, None, {}), inputs.files)
     return summary

@@ -175,7 +175,7 @@ def test_harvest_is_called_lacking_only_if_no_returns_supply_it(tmp_path, monkey
     )
     (tmp_path / "study.toml").write_text(study)
     monkeypatch.setattr(verdicts, "fit_or_say_why", lambda *_: (None, None))
-    result, _ = criteria("lakes", tmp_path / "study.toml", tmp_path / "out", paths=500)
+    result = criteria("lakes", tmp_path / "study.toml", out=tmp_path / "out", paths=500)
     assert any("no harvest figures" in note for note in result.notes) is not rebuilt
     assert any("rebuilt from returns.csv" in note for note in result.notes) is rebuilt
 

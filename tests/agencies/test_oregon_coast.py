@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+import bayescoho
 from bayescoho.agencies.oregon_coast import verdicts, viability
 from bayescoho.agencies.oregon_coast.assessment import assess
 from bayescoho.agencies.oregon_coast.evidence import gather
@@ -16,6 +17,7 @@ from bayescoho.study.files import read_study
 from bayescoho.study.schema import Study
 from bayescoho.study.validation import changed
 from bayescoho.tables.read import read_inputs
+from bayescoho.workflows.sources import load_inputs
 from tests.agencies.quick import SHORT_CHAINS
 
 FEW = {("projection", "paths"): 172}
@@ -28,7 +30,7 @@ def bundled(changes=None):
 
 def bare(changes=None):
     """The counts alone, as a stranger's file would hold them."""
-    table = bundled().table.drop(columns="miles_occupied")
+    table = bundled().table.drop(columns=["miles_occupied", "stratum"], errors="ignore")
     return replace(bundled(), study=changed(Study(), FEW | (changes or {}), "test"), table=table)
 
 
@@ -65,6 +67,7 @@ def as_posterior(draws, mean=0.0, sd=1.0):
             "productivity": draws["productivity"] * np.exp(effect * mean),
             "capacity": draws["capacity"] * np.exp(effect * mean),
             "sigma": draws["sigma"],
+            "curve": draws["curve"],
             "covariate_effect": (effect * sd).expand_dims(covariate=[INDEX], axis=-1),
             "covariate_mean": ("covariate", [mean]),
             "covariate_sd": ("covariate", [sd]),
@@ -108,6 +111,7 @@ def test_the_size_of_a_block_does_not_change_the_result(evidence, monkeypatch):
 
 
 def test_capacity_hardly_matters_only_because_the_threshold_scales_with_it(evidence):
+    evidence = replace(evidence, oceans={"A": evidence.index})
     draws, runs = one_curve(1.75, 2729, 0.98, 0.723, 170), {"capacity": [0.5, 1.0]}
     fixed = replace(
         evidence, settings=evidence.settings.model_copy(update={"scale_threshold": False})
@@ -133,17 +137,134 @@ def test_strata_are_rolled_up_draw_by_draw(evidence, monkeypatch, together, expe
     draws["productivity"].loc[{"population": "Coos"}] = [60.0, 0.5]
     draws["productivity"].loc[{"population": "Coquille"}] = [60.0, 0.5] if together else [0.5, 60.0]
     _, rows = judged(bundled(), monkeypatch, as_posterior(draws))
-    chances = rows["probability"].xs("overall", level="criterion")
-    assert chances[["Coos", "Coquille", "Lakes", "Upper Umpqua"]].tolist() == [0.5, 0.5, 1, 0]
+    chances = rows["probability_3_and_5"].xs("overall", level="criterion")
+    assert chances[["Coos", "Coquille", "Lakes", "Upper Umpqua"]].tolist() == [0.5, 0.5, 1, 1]
     assert chances[["South-Central", "ESU"]].tolist() == [expected, expected]
     assert np.isnan(chances["Floras"])
-    assert rows["probability_3_and_5"]["Upper Umpqua", "overall"] == 1
+    assert rows["probability"]["Upper Umpqua", "overall"] == 0
     assert rows.index.is_unique
+
+
+def test_the_chance_of_a_verdict_allows_for_the_doubt_in_criteria_1_and_2(evidence, monkeypatch):
+    draws = assess(evidence, 1, 1).draws.isel(draw=[0] * 40).copy(deep=True)
+    draws["productivity"][:], draws["capacity"][:], draws["sigma"][:] = 60.0, 1e5, 0.1
+    result, rows = judged(
+        bundled({("projection", "paths"): 1000}), monkeypatch, as_posterior(draws)
+    )
+    # Nehalem fails the t-test of criterion 2, though not surely, and passes all else in every draw.
+    chance = 1 - rows["value"]["Nehalem", "2"]
+    assert 0.2 < chance < 0.5
+    assert rows["probability"]["Nehalem", "2"] == chance
+    assert rows["probability"]["Nehalem", "overall"] == pytest.approx(chance, abs=1 / 80)
+    bayes = result.criteria.query("estimate == 'bayes' & criterion == 'overall'").set_index("name")
+    assert bayes["status"][["Nehalem", "Coos", "Floras", "Lakes"]].tolist() == [
+        "fail",
+        "pass",
+        "incomplete",
+        "pass",
+    ]
+    assert "ESU" in bayes.index
+
+
+def joint_draws(inputs, index, slope=0.8, intercept=0.7, count=200):
+    """A hockey-stick posterior of `soncc-ocn`. OCN's year effect is a line in the index."""
+    names, years = inputs.table["population"].unique(), np.arange(1990, 2020)
+    noise = np.random.default_rng(2).normal(0, 1, (2, len(years)))
+    effects = [
+        0.3 * noise[0],
+        intercept + slope * index.reindex(years).to_numpy() + 0.02 * noise[1],
+    ]
+    level = xr.DataArray(np.ones((count, len(names))), dims=("draw", "population"))
+    return xr.Dataset(
+        {
+            "curve": ("population", ["hockey-stick"] * len(names)),
+            "productivity": 4 * level,
+            "capacity": 2000 * level,
+            "sigma": 0.5 * level,
+            "sigma_shared": (("draw", "region"), np.full((count, 2), 0.6)),
+            "year_effect": (("draw", "region", "year"), np.tile(effects, (count, 1, 1))),
+            "population_region": (
+                "population",
+                [inputs.study.population(name).region for name in names],
+            ),
+        },
+        coords={"population": names, "region": ["SONCC", "OCN"], "year": years},
+    )
+
+
+def test_the_joint_study_has_criteria_3_and_5_for_all_23_populations(evidence, monkeypatch):
+    inputs = load_inputs("soncc-ocn", paths=200)
+    result, rows = judged(inputs, monkeypatch, joint_draws(inputs, evidence.index))
+    simulated = result.criteria[result.criteria["criterion"].isin(["3", "5"])]
+    graded = simulated[simulated["status"].isin(["green", "yellow", "red"])]
+    assert graded["estimate"].value_counts().to_dict() == {"point": 46, "bayes": 46, "given": 44}
+    assert set(rows["status"]["Rogue"][["1", "2", "4"]]) == {"not assessed"}
+    oceans = result.tables["ricker_fits"].groupby("ocean")["population"].agg(set)
+    assert oceans["year effect"] == {"Rogue", "Bogus", "Freshwater", "Scott", "Shasta", "Trinity"}
+    assert rows["status"]["SONCC", "overall"] == "incomplete"
+    assert rows["value"]["OCN", "overall"] >= 8
+    fitted = inputs_to_fit(inputs, gather(inputs))
+    assert fitted.study == inputs.study
+    pd.testing.assert_frame_equal(fitted.table, inputs.table)
+
+
+def test_the_studys_own_posterior_follows_the_index_where_that_covers_it(evidence):
+    inputs = load_inputs("soncc-ocn")
+    draws = joint_draws(inputs, evidence.index, count=1)
+    ours = posterior_viability(draws, gather(inputs), 2000, 1)
+    draws = viability.with_thresholds(draws, gather(inputs).thresholds)
+    tied = draws.assign(
+        productivity=draws["productivity"] * np.exp(0.7),
+        capacity=draws["capacity"] * np.exp(0.7),
+        sigma_shared=0 * draws["sigma_shared"],
+        index_effect=0.8,
+    )
+    for name, expected, ocean in [
+        ("Coos", tied, evidence.index),
+        ("Rogue", draws, pd.Series([0.0])),
+    ]:
+        plain = viability.viability(expected.sel(population=[name]), ocean, 0.08, 2000, 1)
+        own = ours["harmonic_mean"].sel(population=name).item()
+        assert own == pytest.approx(plain["harmonic_mean"].item(), rel=0.05)
+
+
+def test_an_effective_size_sets_the_limit_of_criterion_5(monkeypatch):
+    # Coos's harmonic mean is near 11,000: an effective size near 6,900.
+    for size, colour in [(3000, "green"), (5000, "yellow"), (9000, "red")]:
+        changes = {("oregon_coast", "effective_size"): size, ("data", "populations"): ["Coos"]}
+        assert judged(bundled(changes), monkeypatch)[1]["status"]["Coos", "5"] == colour
+
+
+def test_a_long_series_is_fitted_whole_and_on_its_last_11_broods(evidence):
+    generator = np.random.default_rng(1)
+    broods = pd.DataFrame({"index": evidence.index, "spawners": generator.uniform(100, 3000, 43)})
+    a = np.where(broods.index < 1990, 2.0, 1.0)
+    broods["recruits"] = broods["spawners"] * np.exp(
+        a - broods["spawners"] / 2000 + 0.5 * broods["index"]
+    )
+    one = replace(evidence, broods={"A": broods}, oceans={"A": evidence.index})
+    fits = viability.long_and_short(one).set_index("series")
+    assert fits["broods"].tolist() == [43, 11]
+    assert fits.loc["short", ["a", "smax", "c"]].tolist() == pytest.approx([1, 2000, 0.5])
+    assert fits["a"]["long"] > 1.3
+    assert viability.long_and_short(evidence).empty
+
+
+def test_a_verdict_that_is_not_the_papers_is_named(monkeypatch, tmp_path):
+    monkeypatch.setattr(verdicts, "fit_or_say_why", lambda *_: (None, None))
+    monkeypatch.setattr(verdicts, "sensitivity_runs", lambda *_: pd.DataFrame())
+    result = bayescoho.criteria("oregon-coast", "oregon-coast", paths=860, out=tmp_path)
+    assert "Nehalem (fail here, pass there) and Siltcoos" in result.findings[1]
+    rows = result.criteria.set_index(["name", "criterion"])
+    assert rows["published_value"]["Alsea", "3"] == 0.4
+    assert "Overall: agency" in (tmp_path / "report.html").read_text()
+    assert "Nehalem" in result._repr_html_()
 
 
 def test_counts_alone_are_incomplete_and_the_lacking_inputs_are_named(monkeypatch):
     result, rows = judged(bare(), monkeypatch)
-    assert set(rows["status"]) == {"not assessed", "incomplete"}
+    assert set(rows["status"].xs("1", level="criterion")) == {"not assessed"}
+    assert "pass" not in set(rows["status"])
     for lacking in ("--survival", "miles_occupied", "occupancy", "stratum", "independence"):
         assert any(lacking in finding for finding in result.findings)
 
@@ -193,7 +314,9 @@ def test_a_misspelt_population_is_refused():
 
 
 def test_the_bayesian_fit_gets_only_the_broods_that_the_index_covers(evidence):
-    table = inputs_to_fit(bundled(), evidence.index.loc[1992:1998], ["Coos"]).table
+    index = evidence.index.loc[1992:1998]
+    shorter = replace(evidence, index=index, oceans=dict.fromkeys(evidence.oceans, index))
+    table = inputs_to_fit(bundled(), shorter).table.query("population == 'Coos'")
     assert table["year"].tolist() == list(range(1992, 2002))
     assert table.dropna(subset="recruits")["year"].tolist() == list(range(1992, 1999))
 

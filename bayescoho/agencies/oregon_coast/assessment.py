@@ -6,13 +6,20 @@ import pandas as pd
 import xarray as xr
 
 from bayescoho.agencies.oregon_coast.evidence import Evidence
-from bayescoho.agencies.oregon_coast.grades import RED, grade, population_verdict, roll_up
+from bayescoho.agencies.oregon_coast.grades import (
+    RED,
+    diversity_limit,
+    grade,
+    groups,
+    population_verdict,
+    roll_up,
+)
 from bayescoho.agencies.oregon_coast.productivity import criterion_1, criterion_2
 from bayescoho.agencies.oregon_coast.viability import (
     FIT_COLUMNS,
     fit_recruitment,
     fitted_draws,
-    viability,
+    viability_in_oceans,
 )
 from bayescoho.results.criteria import (
     NOT_ASSESSED,
@@ -35,7 +42,7 @@ class Assessment:
         Those that could be simulated, as one draw; None if there are none.
     grades
         Each population's grade on each criterion.
-    populations, strata, esu
+    populations, strata, esus
         The verdicts.
     """
 
@@ -44,21 +51,21 @@ class Assessment:
     grades: dict[str, dict[str, Measure]]
     populations: dict[str, Measure]
     strata: dict[str, Measure]
-    esu: Measure
+    esus: dict[str, Measure]
 
 
 def assess(evidence: Evidence, trials: int, seed: int) -> Assessment:
     """Fit, simulate and grade each population, and roll the grades up."""
     settings = evidence.settings
     fits = pd.DataFrame(
-        [fit_recruitment(broods) for broods in evidence.broods.values()],
+        [fit_recruitment(own, evidence.oceans.get(name)) for name, own in evidence.broods.items()],
         index=pd.Index(list(evidence.broods), name="population"),
         columns=FIT_COLUMNS,
     )
     draws = outcomes = None
-    if evidence.index is not None and len(sound := fits[fits["reason"] == ""]):
+    if len(sound := fits[fits["reason"] == ""]):
         draws = fitted_draws(sound, evidence.thresholds)
-        outcomes = viability(draws, evidence.index, settings.harvest_rate, trials, seed)
+        outcomes = viability_in_oceans(draws, evidence.oceans, settings.harvest_rate, trials, seed)
 
     grades = {}
     for name, basin in evidence.basins.items():
@@ -70,8 +77,6 @@ def assess(evidence: Evidence, trials: int, seed: int) -> Assessment:
                 if outcomes is not None and fits["reason"][name] == "":
                     value = outcomes[measure].sel(population=name).item()
                     own[criterion] = simulated_grade(criterion, value, name, evidence)
-                elif evidence.index is None:
-                    own[criterion] = not_assessed("It needs a marine survival index.")
                 else:
                     own[criterion] = not_assessed(fits["reason"][name])
         if basin.occupancy is None:
@@ -81,13 +86,17 @@ def assess(evidence: Evidence, trials: int, seed: int) -> Assessment:
         grades[name] = dict(sorted(own.items()))
 
     verdicts = {name: population_verdict(own) for name, own in grades.items()}
-    strata, esu = roll_up(verdicts, evidence.basins, settings.populations_needed)
-    return Assessment(fits, draws, grades, verdicts, strata, esu)
+    strata, esus = {}, {}
+    for esu, members in groups(evidence.basins, "esu").items():
+        own = {name: verdicts[name] for name in members}
+        by_stratum, esus[esu] = roll_up(own, members, settings.populations_needed)
+        strata |= by_stratum
+    return Assessment(fits, draws, grades, verdicts, strata, esus)
 
 
 def simulated_grade(criterion: str, value: float, name: str, evidence: Evidence) -> Measure:
     """Grade criterion 3 or 5. With no threshold the value is the best case, so only a red stands."""
-    graded = grade(criterion, value)
+    graded = grade(criterion, value, diversity_limit(evidence.settings, evidence.basins[name]))
     if name not in evidence.unset_thresholds:
         return graded
     best_case = (

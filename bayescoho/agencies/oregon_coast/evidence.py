@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayescoho.agencies.oregon_coast.productivity import poor_ocean_miles
+from bayescoho.agencies.oregon_coast.productivity import complete_broods, poor_ocean_miles
 from bayescoho.agencies.populations import is_head_count, note_on, own_units
 from bayescoho.agencies.side_tables import read_side_table, require_known
 from bayescoho.errors import InputError, listed, suggestion
@@ -17,6 +17,8 @@ from bayescoho.study.oregon_coast import Basin, OregonCoast
 from bayescoho.study.schema import Study
 
 AGE = 3
+FEWEST_BROODS = 5
+_ENOUGH_BROODS = 10
 IMPLIED_INDEX = DATA_FOLDER / "oregon-coast" / "implied_index.csv"
 _SOLVED_BROODS = range(1990, 2001)
 _OCCUPIED_DENSITY = 4.0
@@ -44,6 +46,9 @@ class Evidence:
         That least threshold.
     index
         The marine survival index of consecutive brood years, or None.
+    oceans
+        The good and bad years that each population's regression and trials use, by brood year:
+        the index, or else the fitted year effect. One that is not here meets a steady ocean.
     notes
         What was assumed.
     """
@@ -55,7 +60,13 @@ class Evidence:
     unset_thresholds: frozenset[str]
     least_threshold: float
     index: pd.Series | None
+    oceans: dict[str, pd.Series]
     notes: tuple[str, ...]
+
+    @property
+    def indexed(self) -> list[str]:
+        """The populations whose ocean is the survival index."""
+        return [name for name, ocean in self.oceans.items() if ocean is self.index]
 
 
 def gather(inputs: Inputs) -> Evidence:
@@ -86,9 +97,16 @@ def gather(inputs: Inputs) -> Evidence:
         thresholds[name] = float(np.fmax(least, miles)) if own is None else own
         if own is None and np.isnan(miles):
             unset.add(name)
+    oceans = {name: index for name, own in broods.items() if index is not None and _covered(own)}
     return Evidence(
-        settings, basins, broods, thresholds, frozenset(unset), least, index, tuple(notes)
+        settings, basins, broods, thresholds, frozenset(unset), least, index, oceans, tuple(notes)
     )
+
+
+def _covered(broods: pd.DataFrame) -> bool:
+    """Return whether the index covers ten broods, or five that are at least half of the series."""
+    known = complete_broods(broods)["index"].notna()
+    return bool(known.sum() >= np.clip(len(known) / 2, FEWEST_BROODS, _ENOUGH_BROODS))
 
 
 def read_index(path: Path, notes: list[str]) -> pd.Series:

@@ -11,14 +11,17 @@ from bayescoho.results.criteria import (
     NOT_ASSESSED,
     Measure,
 )
-from bayescoho.study.oregon_coast import Basin
+from bayescoho.study.oregon_coast import Basin, OregonCoast
 
 GREEN, YELLOW, RED = "green", "yellow", "red"
 PASS, FAIL, INCOMPLETE = "pass", "fail", "incomplete"
 TOO_FEW_YEARS = "too few years"
 
-# Green beyond the first limit, and red beyond the second. A value on a limit is yellow.
-_LIMITS = {"1": (0.25, 0.5), "2": (0.25, 0.5), "3": (0.01, 0.05), "5": (1200.0, 600.0)}
+# Green below the first limit, and red above the second. A value on a limit is yellow.
+_LIMITS = {"1": (0.25, 0.5), "2": (0.25, 0.5), "3": (0.01, 0.05)}
+PAPER_DIVERSITY = 600.0
+# Mean ages at spawning, jacks included.
+GENERATIONS = {"stream": 2.94, "lake": 2.78}
 _OCCUPANCY_NEEDED, _OCCUPANCY_IN_DOUBT = 0.5, 0.4
 
 DESCRIPTIONS = {
@@ -28,7 +31,7 @@ DESCRIPTIONS = {
     "(75 in lakes). Green below 0.25, red above 0.5.",
     "3": "Persistence: the risk of quasi-extinction in 100 years. Green below 0.01, red above 0.05.",
     "4": "Distribution: the share of sub-basins that are occupied. Red below 0.5.",
-    "5": "Diversity: the harmonic mean of spawners over 100 years. Green above 1,200, red below 600.",
+    "5": "Diversity: the harmonic mean of spawners over 100 years. Red below 600, or below what gives the study's effective_size. Green above twice that.",
     "overall": "A population passes if nothing is red. A stratum needs two or half of its "
     "populations, one of them functionally independent. The ESU needs every stratum and enough "
     "populations. The value is the number of populations that pass.",
@@ -41,21 +44,28 @@ _YEARS = 100
 _EFFECTIVE_SHARE = 0.212
 
 
-def meets(criterion: str, value: ArrayLike) -> NDArray[np.bool_]:
+def meets(
+    criterion: str, value: ArrayLike, diversity: float = PAPER_DIVERSITY
+) -> NDArray[np.bool_]:
     """Return whether values of criterion 1, 2, 3 or 5 are short of red."""
-    green, red = _LIMITS[criterion]
-    return np.asarray(np.less_equal(value, red) if green < red else np.greater_equal(value, red))
+    if criterion == "5":
+        return np.asarray(np.greater_equal(value, diversity))
+    return np.asarray(np.less_equal(value, _LIMITS[criterion][1]))
 
 
-def grade(criterion: str, value: float, *, occupancy_warning: bool = False) -> Measure:
-    """Return the colour of a criterion's value."""
+def grade(
+    criterion: str,
+    value: float,
+    diversity: float = PAPER_DIVERSITY,
+    *,
+    occupancy_warning: bool = False,
+) -> Measure:
+    """Return the colour of a criterion's value. Criterion 5 is green above twice `diversity`."""
     if criterion == "4":
         doubtful = occupancy_warning and value >= _OCCUPANCY_IN_DOUBT
         return Measure(value, GREEN if value >= _OCCUPANCY_NEEDED else YELLOW if doubtful else RED)
-    green, red = _LIMITS[criterion]
-    if not meets(criterion, value):
-        return Measure(value, RED)
-    return Measure(value, GREEN if (value < green if green < red else value > green) else YELLOW)
+    green = value > 2 * diversity if criterion == "5" else value < _LIMITS[criterion][0]
+    return Measure(value, GREEN if green else YELLOW if meets(criterion, value, diversity) else RED)
 
 
 def population_verdict(grades: Mapping[str, Measure]) -> Measure:
@@ -71,12 +81,12 @@ def population_verdict(grades: Mapping[str, Measure]) -> Measure:
     return Measure(np.nan, PASS)
 
 
-def strata(basins: Mapping[str, Basin]) -> dict[str, dict[str, Basin]]:
-    """Return the populations of each stratum."""
+def groups(basins: Mapping[str, Basin], scope: str) -> dict[str, dict[str, Basin]]:
+    """Return the populations of each `stratum` or `esu`."""
     members: dict[str, dict[str, Basin]] = {}
     for name, basin in basins.items():
-        if basin.stratum is not None:
-            members.setdefault(basin.stratum, {})[name] = basin
+        if (group := getattr(basin, scope)) is not None:
+            members.setdefault(group, {})[name] = basin
     return members
 
 
@@ -107,7 +117,7 @@ def esu_passes(
 ) -> NDArray[np.bool_]:
     """Return whether every stratum and at least `needed` populations pass, in each draw."""
     result = _count(passes, basins) >= needed
-    for members in strata(basins).values():
+    for members in groups(basins, "stratum").values():
         result = result & stratum_passes(passes, members, hopeful=hopeful)
     return np.asarray(result)
 
@@ -122,7 +132,7 @@ def roll_up(
     sure = {name: np.array(verdict.status == PASS) for name, verdict in verdicts.items()}
     possible = {name: np.array(verdict.status != FAIL) for name, verdict in verdicts.items()}
     by_stratum = {}
-    for stratum, members in strata(basins).items():
+    for stratum, members in groups(basins, "stratum").items():
         status = _status(
             stratum_passes(sure, members), stratum_passes(possible, members, hopeful=True)
         )
@@ -169,6 +179,13 @@ def effective_size_needed(generation: float) -> float:
     return float(1 / (2 * (1 - _HETEROZYGOSITY_KEPT ** (generation / _YEARS))))
 
 
-def spawners_needed(generation: float) -> float:
-    """Return the yearly spawners that give that effective size, for a generation in years."""
-    return effective_size_needed(generation) / (_EFFECTIVE_SHARE * generation)
+def spawners_needed(effective_size: float, generation: float) -> float:
+    """Return the yearly spawners that give an effective size: Ne / (0.212 g), with g in years."""
+    return effective_size / (_EFFECTIVE_SHARE * generation)
+
+
+def diversity_limit(settings: OregonCoast, basin: Basin) -> float:
+    """Return the harmonic mean of spawners below which criterion 5 is red."""
+    if settings.effective_size is None:
+        return PAPER_DIVERSITY
+    return spawners_needed(settings.effective_size, GENERATIONS["lake" if basin.lake else "stream"])

@@ -1,39 +1,68 @@
-"""Criteria 3 and 5 over the posterior of a joint Ricker fit, and the chance of each verdict."""
+"""The posterior that criteria 3 and 5 are put to, and the ocean that goes with it.
+
+Where the survival index covers a population, its future repeats the index. Elsewhere the fitted
+year effect stands in for it.
+"""
 
 import math
-from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
-from bayescoho.agencies.oregon_coast.evidence import Evidence
-from bayescoho.agencies.oregon_coast.grades import RED, meets
-from bayescoho.agencies.oregon_coast.viability import viability
+from bayescoho.agencies.oregon_coast.evidence import FEWEST_BROODS, Evidence
+from bayescoho.agencies.oregon_coast.productivity import complete_broods
+from bayescoho.agencies.oregon_coast.viability import viability_in_oceans, with_thresholds
 from bayescoho.agencies.posterior import BY_BROOD, with_model
-from bayescoho.results.criteria import (
-    NOT_ASSESSED,
-    Measure,
-)
 from bayescoho.results.draws import thinned
 from bayescoho.results.inputs import Inputs
 
 INDEX = "survival_index"
 
 
-def inputs_to_fit(inputs: Inputs, index: pd.Series, names: Sequence[str]) -> Inputs:
-    """Return the broods of `names` that the index covers, for a Ricker fit with it as a covariate."""
-    study, table = inputs.study, inputs.table
+def fittable(evidence: Evidence) -> list[str]:
+    """Return the populations with enough broods for a fit."""
+    broods = evidence.broods
+    return [name for name in broods if len(complete_broods(broods[name])) >= FEWEST_BROODS]
+
+
+def is_own_fit(evidence: Evidence) -> bool:
+    """Return whether the posterior is the study's own, as against a Ricker fit with the index."""
+    if evidence.settings.posterior == "auto":
+        return not set(fittable(evidence)) <= set(evidence.indexed)
+    return evidence.settings.posterior == "study"
+
+
+def inputs_to_fit(inputs: Inputs, evidence: Evidence) -> Inputs:
+    """Return the inputs of the fit. Its only covariate is the index, and the study's own has none."""
+    study, table, index = inputs.study, inputs.table, evidence.index
     assert table is not None
-    last_return = table["population"].map(
-        {name: index.index[-1] + min(study.ages(name)) for name in names}
-    )
-    table = table[table["year"].between(index.index[0], last_return)].copy()
-    table[INDEX] = table["year"].map(index)
+    table = table[table["population"].isin(fittable(evidence))]
+    if is_own_fit(evidence):
+        return with_model(inputs, table, {})
+    if index is None or not evidence.indexed:
+        return with_model(inputs, table, {}, curve="ricker")
+    indexed = table["population"].isin(evidence.indexed)
+    last_return = index.index[-1] + table["population"].map(lambda name: min(study.ages(name)))
+    table = table.assign(**{INDEX: table["year"].map(index).where(indexed, 0.0)})
     table["recruits"] = table["recruits"].where(table[INDEX].notna())
     table["recruits_rebuilt"] &= table["recruits"].notna()
+    table = table[table["year"].between(index.index[0], last_return) | ~indexed]
     return with_model(inputs, table, {INDEX: BY_BROOD}, curve="ricker")
+
+
+def with_year_effects(evidence: Evidence, draws: xr.Dataset) -> Evidence:
+    """Give each population that the index does not cover its region's median year effect."""
+    if "year_effect" not in draws:
+        return evidence
+    medians = draws["year_effect"].median("draw", skipna=False)
+    effects = {
+        name: medians.sel(region=name).to_series().dropna() for name in medians["region"].values
+    }
+    regions = draws["population_region"].to_series()
+    stand_ins = {str(name): effects[region] for name, region in regions.items()}
+    return replace(evidence, oceans=stand_ins | evidence.oceans)
 
 
 def posterior_viability(draws: xr.Dataset, evidence: Evidence, paths: int, seed: int) -> xr.Dataset:
@@ -42,50 +71,52 @@ def posterior_viability(draws: xr.Dataset, evidence: Evidence, paths: int, seed:
     Too few trials of a draw blur the line at a risk of 0.05, and too few draws blur the share
     that pass. `paths` is split between the two: 64,000 gives 320 draws of 200 trials.
     """
-    assert evidence.index is not None
     draws = thinned(draws, min(paths, round(math.sqrt(1.6 * paths))))
-    index = draws[["covariate_effect", "covariate_mean", "covariate_sd"]].sel(
-        covariate=INDEX, drop=True
-    )
-    effect = index["covariate_effect"] / index["covariate_sd"]
-    at_zero = np.exp(-effect * index["covariate_mean"])
-    parameters = draws.drop_dims("covariate").assign(
-        productivity=draws["productivity"] * at_zero,
-        capacity=draws["capacity"] * at_zero,
-        index_effect=effect,
-        threshold=(
-            "population",
-            [evidence.thresholds[name] for name in draws["population"].values],
-        ),
-    )
-    rate = evidence.settings.harvest_rate
-    return viability(parameters, evidence.index, rate, paths // draws.sizes["draw"], seed)
+    oceans = {name: evidence.oceans[name] for name in evidence.indexed}
+    if "covariate_effect" in draws:
+        fitted = draws.sel(covariate=INDEX, drop=True)
+        effect = fitted["covariate_effect"] / fitted["covariate_sd"]
+        draws = _at_zero(draws.drop_dims("covariate"), -effect * fitted["covariate_mean"], effect)
+    elif oceans and evidence.index is not None:
+        draws, following = _following_index(draws, evidence.index, evidence.indexed, seed)
+        oceans = dict.fromkeys(following, evidence.index)
+    draws, trials = with_thresholds(draws, evidence.thresholds), paths // draws.sizes["draw"]
+    return viability_in_oceans(draws, oceans, evidence.settings.harvest_rate, trials, seed)
 
 
-def simulated_passes(outcomes: xr.Dataset, evidence: Evidence) -> dict[str, NDArray[np.bool_]]:
-    """Return the draws in which each population passes criteria 3 and 5, where that can be told."""
-    passes = {}
-    for name in map(str, outcomes["population"].values):
-        if name not in evidence.unset_thresholds:
-            own = outcomes.sel(population=name)
-            passes[name] = meets("3", own["risk"]) & meets("5", own["harmonic_mean"])
-    return passes
+def _at_zero(draws: xr.Dataset, shift: xr.DataArray, effect: xr.DataArray) -> xr.Dataset:
+    """Return draws whose curves are those at an index of zero, where log recruits gain `shift`."""
+    scaled = {name: draws[name] * np.exp(shift) for name in ("productivity", "capacity")}
+    return draws.assign(scaled | {"index_effect": effect})
 
 
-def overall_passes(
-    simulated: Mapping[str, NDArray[np.bool_]],
-    grades: Mapping[str, Mapping[str, Measure]],
-    draws: int,
-) -> dict[str, NDArray[np.bool_]]:
-    """Return the draws in which each population passes all five criteria, where that can be told.
+def _following_index(
+    draws: xr.Dataset, index: pd.Series, indexed: list[str], seed: int
+) -> tuple[xr.Dataset, list[str]]:
+    """Tie the good and bad years of a fit that never saw the index to it, draw by draw.
 
-    Criteria 1, 2 and 4 rest on no fitted parameter, so they keep their grades in every draw.
+    Each year effect is regressed on the index, and the intercept, slope and remaining SD are drawn
+    from that regression's posterior. With no year effect, a population's own residuals serve.
+    Returns the draws, and the populations that now follow the index.
     """
-    passes = {}
-    for name, own in grades.items():
-        fixed = {own[criterion].status for criterion in ("1", "2", "4")}
-        if RED in fixed:
-            passes[name] = np.zeros(draws, bool)
-        elif NOT_ASSESSED not in fixed and name in simulated:
-            passes[name] = simulated[name]
-    return passes
+    names = draws["population"].values
+    state, spread, axis, series_of = "residual", "sigma", "population", names
+    if "year_effect" in draws:
+        state, spread, axis = "year_effect", "sigma_shared", "region"
+        series_of = draws["population_region"].values
+    generator, count = np.random.default_rng(seed), draws.sizes["draw"]
+    shift, effect = xr.zeros_like(draws["productivity"]), xr.zeros_like(draws["productivity"])
+    sd, followed = draws[spread].copy(), list(dict.fromkeys(series_of[np.isin(names, indexed)]))
+    for series in followed:
+        years = draws[state].sel({axis: series}).reindex(year=index.index.to_numpy()).dropna("year")
+        design = np.column_stack([np.ones(years.sizes["year"]), index[years["year"].values]])
+        values = years.transpose("year", "draw").to_numpy()
+        fitted = np.linalg.pinv(design) @ values
+        squares = ((values - design @ fitted) ** 2).sum(axis=0)
+        remaining = np.sqrt(squares / generator.chisquare(len(design) - 2, count))
+        errors = np.linalg.pinv(design) @ generator.normal(0, remaining, values.shape)
+        members = {"population": names[series_of == series]}
+        shift.loc[members], effect.loc[members] = (fitted + errors)[..., None]
+        sd.loc[{axis: series}] = remaining
+    following = list(names[np.isin(series_of, followed)])
+    return _at_zero(draws.assign({spread: sd}), shift, effect), following

@@ -33,6 +33,11 @@ def probability_below_replacement(log_ratios: pd.Series, *, textbook: bool = Fal
     return float(stdtr(n - 1, gap / error) if error > 0 else (1 + np.sign(gap)) / 2)
 
 
+def complete_broods(broods: pd.DataFrame) -> pd.DataFrame:
+    """Return the broods that had spawners and whose recruits are known."""
+    return broods[(broods["spawners"] > 0) & broods["recruits"].notna()]
+
+
 def poor_ocean_miles(broods: pd.DataFrame, settings: OregonCoast) -> float:
     """Return the mean miles occupied in the poor-ocean years, or NaN if they are not known."""
     return float(broods["miles"][_in_poor_ocean(broods, settings)].mean())
@@ -40,7 +45,7 @@ def poor_ocean_miles(broods: pd.DataFrame, settings: OregonCoast) -> float:
 
 def criterion_1(broods: pd.DataFrame, settings: OregonCoast) -> Measure:
     """Test the poor-ocean broods that had under 5 spawners on each mile occupied that year."""
-    poor = _complete(broods[_in_poor_ocean(broods, settings)])
+    poor = complete_broods(broods[_in_poor_ocean(broods, settings)])
     if lack := _lack(poor, poor["miles"].notna().all(), settings):
         return lack
     return _test("1", poor[poor["spawners"] / poor["miles"] < _SPARSE], 0.0, settings)
@@ -52,14 +57,26 @@ def criterion_2(broods: pd.DataFrame, settings: OregonCoast, *, lake: bool) -> M
     Density is over the mean miles of the poor-ocean years. Broods outside the index are left out.
     """
     miles, poor = poor_ocean_miles(broods, settings), _in_poor_ocean(broods, settings)
-    if lack := _lack(_complete(broods[poor]), not np.isnan(miles), settings):
+    if lack := _lack(complete_broods(broods[poor]), not np.isnan(miles), settings):
         return lack
     if broods["index"][poor].isna().any():
         return not_assessed("It needs the marine survival index of the poor-ocean broods.")
     adjustment = (broods["index"][poor].mean() - broods["index"]).mask(poor, 0.0)
     low = broods["spawners"] / miles < (_LOW_IN_LAKES if lake else _LOW_IN_STREAMS)
-    chosen = _complete(broods[low & adjustment.notna()])
+    chosen = complete_broods(broods[low & adjustment.notna()])
     return _test("2", chosen, adjustment[chosen.index], settings)
+
+
+def spawner_ranks(broods: pd.DataFrame, settings: OregonCoast) -> pd.DataFrame:
+    """Return each poor-ocean brood's `rank` by spawners, 1 for the fewest, and its `log_ratio`, ln(R / S).
+
+    Ranks put populations of any size on one axis (the paper's Figure 6).
+    """
+    poor = complete_broods(broods[_in_poor_ocean(broods, settings)])
+    ratios = poor["recruits"] / poor["spawners"]
+    ranks = poor["spawners"].rank(method="first").astype(int)
+    table = pd.DataFrame({"rank": ranks, "log_ratio": ratios.where(ratios > 0).map(np.log)})
+    return table.assign(replaced=ratios >= 1).rename_axis("brood_year")
 
 
 def _lack(poor: pd.DataFrame, has_miles: bool | np.bool_, settings: OregonCoast) -> Measure | None:
@@ -91,11 +108,8 @@ def _test(
         # The paper drops these broods. They are the worst, so the result cannot be a clean one.
         status = RED if status == RED else YELLOW
         reason += f" No recruits came from {listed(failed)}. The test cannot count that, so it is too kind."
-    return Measure(value, status, reason)
-
-
-def _complete(broods: pd.DataFrame) -> pd.DataFrame:
-    return broods[(broods["spawners"] > 0) & broods["recruits"].notna()]
+    # The value is the chance that the true mean is below replacement, so the rest is that of a pass.
+    return Measure(value, status, reason, probability=1 - value)
 
 
 def _in_poor_ocean(broods: pd.DataFrame, settings: OregonCoast) -> pd.Series:

@@ -3,6 +3,7 @@
 The curve is ln(R / S) = a - S / Smax + c O, with O the marine survival index.
 Parameters come as draws (see `results.draws`), with `productivity` and `capacity` at an index of
 zero, the `index_effect` on log recruits, and each population's `threshold` of quasi-extinction.
+A hockey stick or Beverton-Holt curve is flat-topped as it is.
 """
 
 from collections.abc import Mapping, Sequence
@@ -12,7 +13,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescoho.agencies.oregon_coast.evidence import AGE, Evidence
+from bayescoho.agencies.oregon_coast.evidence import AGE, FEWEST_BROODS, Evidence
+from bayescoho.agencies.oregon_coast.productivity import complete_broods
 from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import Floats, ricker_beta
 from bayescoho.lifecycle.least_squares import ricker_regression
@@ -23,7 +25,8 @@ from bayescoho.runtime.progress import progress
 YEARS = 100
 PAPER_TRIALS = 3000
 _CELLS_IN_A_BLOCK = 1_500_000
-FEWEST_BROODS = 5
+_SHORT_SERIES = 11
+_STEADY = pd.Series([0.0])
 FIT_COLUMNS = ["broods", "a", "smax", "c", "sd", "adjusted_r_squared", "reason"]
 Varied = Literal["survival", "capacity", "exp_c"]
 WIDE_STEPS = (0.1, 0.2, 0.5, 0.7, 0.85, 1.0, 1.2, 1.45, 2.0, 2.5, 3.0)
@@ -48,7 +51,30 @@ def fitted_draws(fits: pd.DataFrame, thresholds: Mapping[str, float]) -> xr.Data
         {name: (("draw", "population"), np.array([row], float)) for name, row in values.items()},
         coords={"population": list(fits.index)},
     )
-    return draws.assign(threshold=("population", [float(thresholds[name]) for name in fits.index]))
+    return with_thresholds(draws.assign(curve=("population", ["ricker"] * len(fits))), thresholds)
+
+
+def with_thresholds(draws: xr.Dataset, thresholds: Mapping[str, float]) -> xr.Dataset:
+    """Return the draws of the populations that have a threshold, with that `threshold`."""
+    names = [name for name in draws["population"].values if name in thresholds]
+    own = [float(thresholds[name]) for name in names]
+    return draws.sel(population=names).assign(threshold=("population", own))
+
+
+def viability_in_oceans(
+    draws: xr.Dataset, oceans: Mapping[str, pd.Series], harvest_rate: float, trials: int, seed: int
+) -> xr.Dataset:
+    """Return `viability` for populations that differ in their curves and oceans."""
+    alike: dict[tuple[str, int], list[str]] = {}
+    for name, curve in zip(draws["population"].values, draws["curve"].values, strict=True):
+        alike.setdefault((curve, id(oceans.get(name))), []).append(name)
+    parts = [
+        viability(
+            draws.sel(population=names), oceans.get(names[0], _STEADY), harvest_rate, trials, seed
+        )
+        for names in alike.values()
+    ]
+    return xr.concat(parts, "population").sel(population=draws["population"])
 
 
 def viability(
@@ -56,7 +82,7 @@ def viability(
 ) -> xr.Dataset:
     """Return criterion 3's `risk` and criterion 5's `harmonic_mean`, by draw and population.
 
-    Each of a draw's `trials` starts with Smax spawners, at a year of `index` that all populations
+    Each of a draw's `trials` starts with Smax spawners (on other curves, at capacity), at a year of `index` that all populations
     share, and reads on through it in a circle. Starts are shared out evenly among its years.
     """
     populations, count = draws.sizes["population"], draws.sizes["draw"]
@@ -71,7 +97,7 @@ def viability(
             ocean = cycle[
                 (starts[paths % len(cycle)] + np.arange(AGE + YEARS)[:, None]) % len(cycle)
             ]
-            effect = by_draw(block, "index_effect", "population").astype(np.float32)
+            effect = by_draw(block, "index_effect", "population", default=0).astype(np.float32)
             offsets = random_offsets(block, AGE + YEARS, seed, first) + effect * ocean[:, None]
             for total, outcome in zip(totals, _outcomes(block, offsets, harvest_rate), strict=True):
                 np.add.at(total, paths // trials, outcome.T)
@@ -90,13 +116,14 @@ def _outcomes(
     productivity, capacity, threshold = (
         by_draw(block, name, "population") for name in ("productivity", "capacity", "threshold")
     )
-    smax = 1 / ricker_beta(productivity, capacity)
+    curve = block["curve"].values[0]
+    smax = 1 / ricker_beta(productivity, capacity) if curve == "ricker" else capacity
     life = LifeCycle(
-        curve="ricker",
+        curve=curve,
         productivity=productivity,
         capacity=capacity,
         ages={AGE: 1.0},
-        most_spawners=smax,
+        most_spawners=smax if curve == "ricker" else np.inf,
         ramp=(threshold, 2 * threshold),
     )
     start = np.broadcast_to(smax.astype(np.float32), (AGE, *smax.shape))
@@ -108,21 +135,22 @@ def _outcomes(
     return (lowest < threshold).astype(float), harmonic_mean.astype(float)
 
 
-def fit_recruitment(broods: pd.DataFrame) -> dict[str, float | str]:
+def fit_recruitment(broods: pd.DataFrame, ocean: pd.Series | None) -> dict[str, float | str]:
     """Return one population's `FIT_COLUMNS`. A `reason` says why it cannot be simulated."""
-    used = broods[(broods["spawners"] > 0) & (broods["recruits"] > 0) & broods["index"].notna()]
+    used = complete_broods(broods).query("recruits > 0")
+    if ocean is not None:
+        used = used[used.index.isin(ocean.index)]
+        ocean = ocean[used.index]
     fit: dict[str, float | str] = dict.fromkeys(FIT_COLUMNS, np.nan)
     fit["broods"] = len(used)
     if len(used) < FEWEST_BROODS:
-        return fit | {
-            "reason": f"It needs {FEWEST_BROODS} broods with spawners, recruits and a marine "
-            f"survival index, and has {len(used)}."
-        }
+        lack = f"It needs {FEWEST_BROODS} broods with spawners and recruits, and has {len(used)}."
+        return fit | {"reason": lack}
     try:
-        regression = ricker_regression(used["spawners"], used["recruits"], used["index"])
+        regression = ricker_regression(used["spawners"], used["recruits"], ocean)
     except InputError as error:
         return fit | {"reason": str(error)}
-    a, beta, c = regression.coefficients
+    a, beta, c = (*regression.coefficients, 0.0)[:3]
     return fit | {
         "a": a,
         "smax": 1 / beta if beta > 0 else np.nan,
@@ -133,6 +161,22 @@ def fit_recruitment(broods: pd.DataFrame) -> dict[str, float | str]:
         if beta > 0
         else "Its Ricker fit shows no density dependence, so it has no Smax to simulate.",
     }
+
+
+def long_and_short(evidence: Evidence) -> pd.DataFrame:
+    """Return the regressions on all broods and on the last 11, where a series is twice that long.
+
+    The paper's own series are 11 broods long, and it asked so whether that biases them.
+    """
+    rows = []
+    for name in evidence.indexed:
+        broods = complete_broods(evidence.broods[name]).dropna(subset="index")
+        if len(broods) >= 2 * _SHORT_SERIES:
+            for series, used in (("long", broods), ("short", broods.tail(_SHORT_SERIES))):
+                rows.append(
+                    {"population": name, "series": series} | fit_recruitment(used, evidence.index)
+                )
+    return pd.DataFrame(rows)
 
 
 def varied(
@@ -165,14 +209,15 @@ def sensitivity_runs(
 
     All runs meet the same good and bad years.
     """
-    assert evidence.index is not None
     settings, frames = evidence.settings, []
     least = evidence.least_threshold if settings.scale_threshold else None
     changes = [(what, multiplier) for what in runs for multiplier in runs[what]]
     with progress("Sensitivity runs", len(changes)) as report:
         for done, (what, multiplier) in enumerate(changes, start=1):
             changed = varied(draws, what, multiplier, least)
-            outcome = viability(changed, evidence.index, settings.harvest_rate, trials, seed)
+            outcome = viability_in_oceans(
+                changed, evidence.oceans, settings.harvest_rate, trials, seed
+            )
             frame = outcome.isel(draw=0).to_dataframe().reset_index()
             frames.append(frame.assign(varied=what, multiplier=multiplier))
             report(done)

@@ -6,12 +6,20 @@ import pandas as pd
 
 from bayescoho.agencies.oregon_coast.assessment import Assessment
 from bayescoho.agencies.oregon_coast.evidence import Evidence, is_implied
-from bayescoho.agencies.oregon_coast.grades import FAIL, INCOMPLETE, PASS, tally
-from bayescoho.agencies.oregon_coast.productivity import poor_ocean_miles
+from bayescoho.agencies.oregon_coast.grades import FAIL, INCOMPLETE, PASS
+from bayescoho.agencies.oregon_coast.posterior import is_own_fit
+from bayescoho.agencies.oregon_coast.productivity import (
+    FEWEST_BROODS,
+    complete_broods,
+    poor_ocean_miles,
+    spawner_ranks,
+)
 from bayescoho.agencies.oregon_coast.viability import PAPER_TRIALS
 from bayescoho.agencies.populations import note_on
 from bayescoho.errors import listed
+from bayescoho.lifecycle.curves import FORMS
 from bayescoho.notes import Note
+from bayescoho.study.schema import Study
 
 IMPLIED_NOTE = Note(
     "implied_index",
@@ -19,10 +27,16 @@ IMPLIED_NOTE = Note(
     "an input, not a test. The paper only plots its own index.",
     "Give a measured series with --survival FILE.",
 )
+GIVEN_NOTE = Note(
+    "given_trials",
+    "The given parameters go through the trials of criteria 3 and 5 with their own SD and "
+    "autocorrelation, and with no survival index or hatchery fish. The agency that estimated them "
+    "did not run this test.",
+)
 _ESU = {
-    PASS: "The ESU passes: it is not at risk by these criteria.",
-    FAIL: "The ESU fails: it is at risk by these criteria.",
-    INCOMPLETE: "The verdict on the ESU is incomplete.",
+    PASS: "The {} passes: it is not at risk by these criteria.",
+    FAIL: "The {} fails: it is at risk by these criteria.",
+    INCOMPLETE: "The verdict on the {} is incomplete.",
 }
 _SHORT_SERIES = 10
 _SHORT_CYCLE = 30
@@ -31,26 +45,28 @@ _IN_DOUBT = 0.8
 
 def findings(assessment: Assessment, evidence: Evidence, criteria: pd.DataFrame) -> Iterator[str]:
     """Yield the verdicts, the inputs that are lacking, and how sure the posterior is."""
-    sentence = f"{_ESU[assessment.esu.status]} {tally(assessment.populations.values())}"
-    if strata := assessment.strata:
-        passing = sum(verdict.status == PASS for verdict in strata.values())
-        sentence += f" Strata: {passing} of {len(strata)} passing."
-    yield f"{sentence} The ESU needs {evidence.settings.populations_needed} populations and every stratum."
-
-    overall = criteria[criteria["criterion"] == "overall"].dropna(subset="probability")
-    for row in overall[overall["scope"] == "esu"].itertuples():
-        yield (
-            f"With the uncertainty of the fitted curves, the probability that the ESU passes is "
-            f"{row.probability:.2f}; on criteria 3 and 5 alone it is {row.probability_3_and_5:.2f}."
-        )
+    overall = criteria.query("criterion == 'overall' & estimate == 'point'")
+    for row in overall[overall["scope"] == "esu"].to_dict("records"):
+        title = f"{row['name'].removesuffix('ESU').strip()} ESU".strip()
+        sentence = f"{_ESU[row['status']].format(title)} {row['reason']}"
+        if pd.notna(row["probability"]):
+            sentence += (
+                " Allowing for what the data leave uncertain, it passes with a probability of "
+                f"{row['probability']:.2f}, or {row['probability_3_and_5']:.2f} on criteria 3 and 5 alone."
+            )
+        yield sentence
+    overall = overall[overall["scope"] == "population"]
     doubtful = overall[(overall["status"] == PASS) & (overall["probability"] < _IN_DOUBT)]
-    if len(doubtful := doubtful[doubtful["scope"] == "population"]):
+    if len(doubtful):
         chances = (f"{row.name} ({row.probability:.2f})" for row in doubtful.itertuples())
         yield f"These pass, but with a probability under {_IN_DOUBT}: {listed(chances, most=20)}."
-    if failing := [
-        name for name, verdict in assessment.populations.items() if verdict.status == FAIL
-    ]:
+    if len(failing := overall["name"][overall["status"] == FAIL]):
         yield f"These fail: {listed(failing, most=20)}."
+    if stand_ins := [name for name in evidence.oceans if name not in evidence.indexed]:
+        yield (
+            f"No marine survival index covers {listed(stand_ins)}, so in criteria 3 and 5 the "
+            "fitted year effect stands in for it. That takes the years of the data as typical."
+        )
     yield from _lacking(evidence)
 
 
@@ -64,34 +80,40 @@ def notes(assessment: Assessment, evidence: Evidence, trials: int) -> Iterator[N
         f"ocean, and divide the standard deviation by the root of {divisor}. A criterion with too "
         "few years at low density does not fail a population.",
     )
-    if index is None:
-        return
-    if is_implied(index):
+    if index is not None and is_implied(index):
         yield IMPLIED_NOTE
     yield from note_on(
         (
             name
-            for name, own in evidence.broods.items()
-            if (own["recruits"].notna() & own["index"].isna()).any()
+            for name in evidence.indexed
+            if complete_broods(evidence.broods[name])["index"].isna().any()
         ),
         "broods_without_index",
-        "The survival index does not cover every brood of {}. The rest are left out of the fits "
-        "and of criterion 2.",
+        "The survival index does not cover every brood of {}. The rest are left out of the "
+        "regression and of criterion 2.",
+    )
+    yield from note_on(
+        (name for name in fits.index[fits["reason"] == ""] if name not in evidence.oceans),
+        "steady_ocean",
+        "With no survival index and no year effect, the trials of {} have no runs of poor years.",
+        "Give --survival FILE.",
     )
     if assessment.draws is None:
         return
+    cycle = (
+        "" if index is None else f" The index repeats broods {index.index[0]}-{index.index[-1]}."
+    )
     yield Note(
         "viability_trials",
         f"Criteria 3 and 5 rest on {trials:,} trials of each population, at a harvest rate of "
-        f"{settings.harvest_rate:g}, with all fish returning at age 3 and no hatchery fish. The "
-        f"ocean repeats the index of broods {index.index[0]}-{index.index[-1]}. The sensitivity "
-        f"runs on capacity {'scale' if settings.scale_threshold else 'do not scale'} the "
-        "quasi-extinction threshold with it.",
+        f"{settings.harvest_rate:g}, with all fish returning at age 3 and no hatchery fish.{cycle} "
+        f"The sensitivity runs on capacity {'scale' if settings.scale_threshold else 'do not scale'} "
+        "the quasi-extinction threshold with it.",
     )
     if trials < PAPER_TRIALS:
         few = f"With fewer trials than the paper's {PAPER_TRIALS:,}, chance may decide criteria 3 and 5."
         yield Note("few_paths", few, "Raise --paths before relying on them.", "caution")
-    if len(index) < _SHORT_CYCLE:
+    if index is not None and len(index) < _SHORT_CYCLE:
         yield Note(
             "short_index",
             f"The index spans only {len(index)} years, against the paper's 43. Criteria 3 and 5 "
@@ -101,7 +123,7 @@ def notes(assessment: Assessment, evidence: Evidence, trials: int) -> Iterator[N
     yield from note_on(
         fitted.index[fitted["c"] < 0],
         "negative_survival_effect",
-        "The fit has recruits falling as marine survival rises, which is implausible, for {}.",
+        "The fit has recruits falling as the ocean improves, which is implausible, for {}.",
     )
     short = f"The fit rests on fewer than {_SHORT_SERIES} broods for {{}}."
     yield from note_on(fitted.index[fitted["broods"] < _SHORT_SERIES], "short_series", short)
@@ -113,15 +135,28 @@ def notes(assessment: Assessment, evidence: Evidence, trials: int) -> Iterator[N
     )
 
 
-def posterior_note(draws: int, paths: int) -> Note:
-    """Return what a probability is the probability of."""
-    return Note(
+def posterior_notes(evidence: Evidence, study: Study, draws: int) -> Iterator[Note]:
+    """Yield what a probability is the probability of, and which fit it comes from."""
+    source = "one Ricker fit, with the survival index as its only covariate where it has one"
+    if is_own_fit(evidence):
+        source = f"the study's own {FORMS[study.model.curve].title} fit"
+        source += (
+            ", whose good and bad years are regressed on the survival index where it covers them"
+            * bool(evidence.indexed)
+        )
+    yield Note(
         "criteria_posterior",
-        f"A probability is the share of {draws:,} posterior draws, of {paths // draws:,} trials "
-        "each, in which the verdict is a pass. The draws come from one Ricker fit to all "
-        "populations, with the survival index as its only covariate, and are rolled up one by "
-        "one. Criteria 1, 2 and 4 keep their grades in every draw.",
+        f"A probability is the share of {draws:,} posterior draws, of "
+        f"{study.projection.paths // draws:,} trials each, in which the verdict is a pass. The draws "
+        f"come from {source}. They are rolled up one by one. Criteria 1 and 2 pass in one less "
+        "their value of the draws, and occupancy is taken as exact.",
     )
+    if study.covariates:
+        finding = (
+            f"The fit leaves out the study's covariates ({listed(study.covariates)}), so what they "
+            "would explain stays in the trials as chance."
+        )
+        yield Note("covariates_unused", finding)
 
 
 def _lacking(evidence: Evidence) -> Iterator[str]:
@@ -133,7 +168,7 @@ def _lacking(evidence: Evidence) -> Iterator[str]:
 
     if evidence.index is None:
         yield (
-            "Lacking: a marine survival index, for criteria 2, 3 and 5. Give --survival FILE, with "
+            "Lacking: a marine survival index, for criterion 2. Give --survival FILE, with "
             "the columns brood_year and index."
         )
     no_miles = (
@@ -144,9 +179,22 @@ def _lacking(evidence: Evidence) -> Iterator[str]:
     for names, what in [
         (
             no_miles,
-            "miles of stream occupied in the poor-ocean years, for criteria 1 and 2 and the "
-            "threshold of 3 and 5, for {}. Add a miles_occupied column, or set `miles` in "
-            "[oregon_coast.populations.NAME], and check [oregon_coast] poor_ocean.",
+            "miles of stream occupied in the poor-ocean years, for criteria 1 and 2, for {}. Add a "
+            "miles_occupied column, or set `miles` in [oregon_coast.populations.NAME].",
+        ),
+        (
+            (
+                name
+                for name, own in evidence.broods.items()
+                if len(spawner_ranks(own, settings)) < FEWEST_BROODS
+            ),
+            f"{FEWEST_BROODS} broods from the poor ocean of {settings.poor_ocean[0]}-{settings.poor_ocean[1]}, "
+            "for criteria 1 and 2, for {}. Check [oregon_coast] poor_ocean.",
+        ),
+        (
+            (name for name in basins if name in evidence.unset_thresholds),
+            "a threshold for criteria 3 and 5, for {}. Give its miles, or set "
+            "quasi_extinction_threshold in [populations.NAME].",
         ),
         (
             (name for name, basin in basins.items() if basin.occupancy is None),
