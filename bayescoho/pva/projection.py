@@ -18,6 +18,7 @@ from bayescoho.pva.engine.runs import Sums, depensatory, run_paths
 from bayescoho.pva.engine.sizes import Batches, outcome_years
 from bayescoho.pva.plan import Plan, plan_of
 from bayescoho.pva.risk.joint import groups_of, joint_risks
+from bayescoho.pva.risk.medians import errors_of_medians
 from bayescoho.pva.risk.outcomes import PERCENTILES, harvest_outcomes, sampled_outcomes
 from bayescoho.pva.risk.uncertainty import risk_interval, share_and_error
 from bayescoho.pva.scenario.assumptions import rules_of
@@ -77,6 +78,10 @@ def project_estimates(estimates: Mapping[str, xr.Dataset], study: Study) -> xr.D
             by_rule |= joint_risks(
                 sums.together, members, by_rule["risk"], *_sampling(plan, scenario)
             )
+            if estimate == "point" and "bayes" in scenarios and scenarios["bayes"].draws > 1:
+                draws, paths = plan.estimates["bayes"], plan.batches.paths
+                errors = errors_of_medians(scenario, draws, rules.values(), members, paths)
+                by_rule |= {key: np.hypot(by_rule[key], own) for key, own in errors.items()}
             found[estimate] = {name: values.swapaxes(0, 1) for name, values in by_rule.items()}
             found[estimate]["no_equilibrium"] = (scenario.life.productivity <= 1).mean(axis=1)
             found[estimate]["recent_start"] = scenario.start.recent.mean(axis=1)
@@ -100,7 +105,9 @@ def project_risk(
     study: Study,
     rates: Sequence[float] | Mapping[str, Sequence[float]] | None = None,
 ) -> xr.Dataset:
-    """Return only `risk`, `mcse`, `draw_risk` and `level`, the same as `project_estimates` gives.
+    """Return only `risk`, `mcse`, `draw_risk` and `level`, as `project_estimates` gives them.
+
+    The `mcse` of `point` is that of its paths alone.
 
     Parameters
     ----------

@@ -77,12 +77,17 @@ def posterior_draws(fit: xr.DataTree) -> xr.Dataset:
     return draws.assign(constants.data_vars).drop_attrs()
 
 
-def point_estimate(draws: xr.Dataset) -> xr.Dataset:
-    """Return the median of each parameter and state, as a posterior with one draw."""
-    point = draws.isel(draw=[0]).drop_vars(["chain", "log_prior"], errors="ignore")
+def point_estimate(draws: xr.Dataset, batches: int = 1) -> xr.Dataset:
+    """Return the median of each parameter and state, as a posterior with one draw.
+
+    With several `batches`, each run of consecutive draws gives a draw of its own medians.
+    """
+    point = draws.isel(draw=range(batches)).drop_vars(["chain", "log_prior"], errors="ignore")
     for name, values in point.data_vars.items():
         if "draw" in values.dims:
-            point[name] = draws[name].median("draw", skipna=False).expand_dims("draw")
+            axis = values.get_axis_num("draw")
+            runs = np.array_split(draws[name].to_numpy(), batches, axis)
+            point[name] = values.dims, np.stack([np.median(run, axis) for run in runs], axis)
     if "age_shares" in point:
         point["age_shares"] = point["age_shares"] / point["age_shares"].sum("age")
     return point

@@ -3,7 +3,9 @@ import pytest
 import xarray as xr
 from scipy import signal, special
 
+from bayescoho.pva.projection import project_estimates
 from bayescoho.pva.risk.uncertainty import error_of_mean, mcse, risk_interval
+from tests.pva.posteriors import estimates_of, scattered, study_of
 
 CHAIN = np.repeat(np.arange(4), 500)
 
@@ -48,3 +50,23 @@ def test_the_interval_follows_two_piles_that_no_beta_distribution_has():
     risks = np.where(rng.random(2000) < 0.93, rng.uniform(0.05, 0.15, 2000), 1)
     ends = risk_interval(rng.binomial(32, risks), 32)
     np.testing.assert_allclose(ends, np.quantile(risks, [0.1, 0.9]), atol=0.025)
+
+
+def test_the_error_of_a_point_risk_is_its_scatter_over_runs_of_the_sampler():
+    projections = []
+    for seed in range(24):
+        loose = {"capacity": scattered(170, 0.6, seed)}
+        study = study_of({"rates": [0.2], "paths": 16_000}, seed=seed)
+        projections.append(project_estimates(estimates_of(A=loose, B=loose), study))
+    point = xr.concat(projections, "run").sel(estimate="point", threshold="quasi-extinction")
+    for risk, error in (("risk", "mcse"), ("joint_risk", "joint_mcse")):
+        ratio = point[risk].std("run", ddof=1) / point[error].mean("run")
+        # The SD of 24 runs is known to 15%.
+        np.testing.assert_allclose(ratio, 1, atol=0.45)
+    of_paths = np.sqrt(point["risk"] * (1 - point["risk"]) / 16_000)
+    assert (point["mcse"].mean("run") > 3 * of_paths.mean("run")).all()
+
+
+def test_medians_that_are_certain_add_no_error():
+    point = project_estimates(estimates_of(A={}), study_of()).sel(estimate="point")
+    np.testing.assert_allclose(point["mcse"], np.sqrt(point["risk"] * (1 - point["risk"]) / 8000))

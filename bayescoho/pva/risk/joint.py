@@ -45,8 +45,12 @@ def joint_risks(
     A member counts wherever it has a `risk`, which is over (rule, population, horizon, threshold).
     """
     size = np.einsum("gp,rpht->rght", members.astype(float), ~np.isnan(risk))
-    at_least = np.cumsum(together[..., :0:-1, :], axis=-2, dtype=np.uint32)[..., ::-1, :]
-    joint, error = share_and_error(at_least, batches, chain)
+    joint, error = share_and_error(at_least(together), batches, chain)
     impossible = np.arange(1, joint.shape[-1] + 1) > size[..., None]
     joint[impossible] = error[impossible] = size[size == 0] = np.nan
     return {"joint_risk": joint, "joint_mcse": error, "joint_size": size}
+
+
+def at_least(exactly: Counts) -> Counts:
+    """Turn the paths in which exactly k fell, from k = 0, into those with k or more, from k = 1."""
+    return np.cumsum(exactly[..., :0:-1, :], axis=-2, dtype=np.uint32)[..., ::-1, :]
