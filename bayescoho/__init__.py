@@ -11,13 +11,13 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from bayescoho.agencies.analytic.leslie import leslie_matrix
     from bayescoho.errors import InputError
-    from bayescoho.report.figures import plot_curves, plot_risk, plot_spawners
     from bayescoho.results.fits import load_fit
     from bayescoho.workflows.assess import assess
     from bayescoho.workflows.backtest import backtest
     from bayescoho.workflows.calibrate import calibrate
     from bayescoho.workflows.compare import compare
     from bayescoho.workflows.criteria import criteria
+    from bayescoho.workflows.figures import plot_curves, plot_risk, plot_spawners
     from bayescoho.workflows.fit import build_model, fit
     from bayescoho.workflows.project import project, simulate
     from bayescoho.workflows.reproduce import reproduce
@@ -47,7 +47,7 @@ __all__ = [
 _HOMES = {
     "agencies.analytic.leslie": ("leslie_matrix",),
     "errors": ("InputError",),
-    "report.figures": ("plot_curves", "plot_risk", "plot_spawners"),
+    "workflows.figures": ("plot_curves", "plot_risk", "plot_spawners"),
     "results.fits": ("load_fit",),
     "workflows.assess": ("assess",),
     "workflows.backtest": ("backtest",),

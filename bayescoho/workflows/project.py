@@ -1,5 +1,6 @@
 """Project a saved fit, or given parameters, with no sampling."""
 
+import json
 import warnings
 from dataclasses import replace
 from os import PathLike
@@ -12,7 +13,9 @@ from bayescoho.errors import InputError
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.fits import converged, load_fit
 from bayescoho.results.inputs import Inputs
+from bayescoho.study.files import study_text
 from bayescoho.study.flags import Flags
+from bayescoho.tables.tidy.reconstruction import rates_are_added
 from bayescoho.workflows.outputs import NOT_CONVERGED, Out, results_folder, write_assessment
 from bayescoho.workflows.saved_scenario import require_no_refits, scenario_inputs
 from bayescoho.workflows.scenario import (
@@ -47,9 +50,12 @@ def project(
     xarray.Dataset
         `risk` and its `mcse` by population, estimate, rule, horizon and threshold, with the other
         outcomes. ``attrs["converged"]`` is 0, with a warning, if the fit did not converge.
+        ``attrs["study"]`` has the settings, as TOML.
     """
     inputs, fit = _inputs_and_fit(source, study, flags)
-    return _with_convergence(projected(estimates_of(inputs.study, fit), inputs.study), fit)
+    projection = _with_convergence(projected(estimates_of(inputs.study, fit), inputs.study), fit)
+    added = [] if inputs.table is None else rates_are_added(inputs.table)
+    return projection.assign_attrs(study=study_text(inputs.study), rates_added=json.dumps(added))
 
 
 def simulate(

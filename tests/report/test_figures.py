@@ -4,8 +4,8 @@ import matplotlib
 import numpy as np
 import pytest
 
+from bayescoho import plot_curves, plot_risk, plot_spawners
 from bayescoho.errors import InputError
-from bayescoho.report.figures import plot_curves, plot_risk, plot_spawners
 from bayescoho.report.focus import focus_of
 from bayescoho.report.plotting import COLOURS
 from bayescoho.report.sections.risk import risk_chart

@@ -1,10 +1,15 @@
 """The report's main figures, for use from Python."""
 
+import json
 from collections.abc import Sequence
+from pathlib import Path
 
+import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from bayescoho.errors import InputError
+from bayescoho.pva.risk.summaries import risk_table
 from bayescoho.report.focus import focus_of
 from bayescoho.report.plotting import figure_of
 from bayescoho.report.sections.fit import curves_chart
@@ -12,10 +17,17 @@ from bayescoho.report.sections.outcomes import spawners_chart
 from bayescoho.report.sections.risk import risk_chart
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.fits import saved_inputs
+from bayescoho.results.inputs import Inputs
+from bayescoho.study.files import parse_study
+from bayescoho.workflows.project import project
+
+Result = Assessment | xr.Dataset | xr.DataTree
+
+_DIMENSIONS = ("population", "estimate", "rule", "horizon", "threshold")
 
 
 def plot_risk(
-    assessment: Assessment,
+    assessment: Result,
     *,
     horizon: int | None = None,
     threshold: str | None = None,
@@ -26,7 +38,7 @@ def plot_risk(
     Parameters
     ----------
     assessment
-        What `assess` returned.
+        What `assess` or `project` returned, or a fit, which is projected under its own study.
     horizon
         One of the study's horizons, in years. Default: the longest up to 100.
     threshold
@@ -39,11 +51,12 @@ def plot_risk(
     matplotlib.figure.Figure
         Save it with its `savefig` method.
     """
+    assessment = _projected(assessment)
     return figure_of(risk_chart(assessment, focus_of(assessment, horizon, threshold), populations))
 
 
 def plot_spawners(
-    assessment: Assessment,
+    assessment: Result,
     *,
     rule: str | float | None = None,
     populations: str | Sequence[str] | None = None,
@@ -53,7 +66,7 @@ def plot_spawners(
     Parameters
     ----------
     assessment
-        What `assess` returned.
+        What `assess` or `project` returned, or a fit, which is projected under its own study.
     rule
         The name of a rule, or one of the study's constant rates as a fraction. Default: the rate
         nearest to `[advice] reference_rate`, or else the middle one.
@@ -65,6 +78,7 @@ def plot_spawners(
     matplotlib.figure.Figure
         Save it with its `savefig` method.
     """
+    assessment = _projected(assessment)
     return figure_of(spawners_chart(assessment, focus_of(assessment), rule, populations))
 
 
@@ -87,5 +101,30 @@ def plot_curves(
     """
     if isinstance(result, xr.DataTree):
         return figure_of(curves_chart(saved_inputs(result), result, None, populations))
+    if not isinstance(result, Assessment):
+        raise _refusal(result, "`assess`, `fit` or `load_fit`")
     focus = focus_of(result) if "risk" in result.tables else None
     return figure_of(curves_chart(result.inputs, result.fit, focus, populations))
+
+
+def _projected(result: Result) -> Assessment:
+    """Return any result as an assessment that has a projection."""
+    if isinstance(result, Assessment):
+        return result
+    table = None
+    if isinstance(result, xr.DataTree):
+        result, table = project(result), saved_inputs(result).table
+    if not isinstance(result, xr.Dataset) or "study" not in result.attrs:
+        raise _refusal(result, "`assess`, `project` or `fit`")
+    # A selection such as .sel(horizon=20) leaves its dimension as a single label.
+    projection = result.expand_dims([key for key in _DIMENSIONS if key not in result.dims])
+    risk = risk_table(projection).assign(converged=bool(result.attrs["converged"]))
+    is_added = risk["population"].isin(json.loads(result.attrs["rates_added"]))
+    risk["rate_basis"] = np.where(is_added & (risk["estimate"] != "given"), "added", "total")
+    inputs = Inputs("study", parse_study(result.attrs["study"], "The projection"), table, ())
+    fit = xr.DataTree(xr.Dataset(attrs=result.attrs))  # It says only whether the fit converged.
+    return Assessment(inputs, fit, projection, {"risk": risk}, Path())
+
+
+def _refusal(result: object, makers: str) -> InputError:
+    return InputError(f"This {type(result).__name__} cannot be drawn. Give what {makers} returned.")
