@@ -40,6 +40,7 @@ _PASSED = {
         ("prior_productivity", "prior_capacity", "prior_sigma"),
         "{name}'s {parameter} holds when the prior's weight is halved or doubled.",
     ),
+    "prior_risk": "The prior does not decide {name}'s risks: twice its weight moves none by more than {value:.0%}.",
     "recruits": "{name}'s recruits square with its later spawners.",
     "outlier": "None of {name}'s counts is far outside what the others predict.",
     "lone_zero": "None of {name}'s zeros stands alone among large counts.",
@@ -115,6 +116,11 @@ _FAULTS = {
     "prior_alone": (
         "{name}'s {parameter} rests on {source}: its own counts hardly narrow it.",
         _OTHER_PRIOR,
+    ),
+    "prior_decides": (
+        "{name}'s counts leave its risk largely to the prior: a lighter or a heavier prior gives from "
+        '{low:.0%} to {high:.0%} ({threshold} threshold, {horizon} years, rule "{rule}").',
+        "Try other plausible priors, and the fit with and without pooling.",
     ),
     "other_units": (
         "{name}'s natural spawners are typically {value:.2g} times the recruits that they came from.",

@@ -1,6 +1,6 @@
 """The files that every kind of run writes, and where."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 
@@ -17,7 +17,11 @@ from bayescoho.runtime.progress import progress
 from bayescoho.runtime.text import named_path
 from bayescoho.study.files import study_text, with_paths
 from bayescoho.tables.read import tidy_data_section
-from bayescoho.tables.tidy.reconstruction import rates_are_added
+from bayescoho.tables.tidy.reconstruction import (
+    natural_escapement,
+    natural_returns,
+    rates_are_added,
+)
 
 NOT_CONVERGED = "The sampler did not converge, so these results must not be relied on."
 
@@ -51,8 +55,18 @@ def marked(
             table["rate_basis"] = pd.Series(is_added, table.index).map(
                 {True: "added", False: "total"}
             )
+        if "max_rate" in table:
+            past = {} if inputs.table is None else highest_past_rates(inputs.table)
+            table["highest_past_rate"] = table["population"].map(past).astype(float)
         result[name] = table
     return result
+
+
+def highest_past_rates(table: pd.DataFrame) -> dict[Hashable, float]:
+    """Return the highest harvest rate in each population's data, if it has harvest figures."""
+    rates = table["harvest_rate"].fillna(1 - natural_escapement(table) / natural_returns(table))
+    highest = rates.groupby(table["population"]).max()
+    return highest.drop(rates_are_added(table)).to_dict()
 
 
 def table_files(tables: Mapping[str, pd.DataFrame]) -> dict[str, Content]:

@@ -17,6 +17,8 @@ from tests.pva.posteriors import TYPICAL, estimates_of, log_normal_prior, scatte
 
 pytestmark = pytest.mark.filterwarnings("error")
 
+RANGE_AND_ERROR = ("rate_lower", "rate_upper", "rate_mcse")
+
 
 def searched(risk_at, ceiling, added=False):
     search = Search(np.array([ceiling]), np.array([added]), 10**6)
@@ -124,6 +126,8 @@ def test_a_rate_that_cannot_be_given_says_why():
     assert advice["max_rate"].fillna(-1).tolist() == [-1] * 3 + [0.9] * 3
     assert advice["limiting"].tolist() == [True] * 2 + [False] * 4
     assert (advice["reason"] != "").all()
+    assert advice["rate_lower"].tolist() == [0] * 3 + [0.9] * 3
+    assert advice["rate_upper"].tolist() == [0] * 2 + [0.9] * 4
 
 
 def test_the_weakest_real_population_limits_the_fishery_and_an_example_never_does():
@@ -154,6 +158,48 @@ def test_advice_is_withheld_where_the_posterior_is_only_the_prior():
     advice = advice_table(estimates, study_of(advice={"ceilings": [0.05], "added_risks": []}))
     assert advice["status"].tolist() == ["prior", "prior", "found", "found"]
     assert advice["max_rate"].isna().tolist() == [True, True, False, False]
+    guessed, measured = (row for _, row in advice.query("estimate == 'bayes'").iterrows())
+    assert guessed["rate_lower"] < measured["rate_lower"] < measured["max_rate"]
+    assert measured["max_rate"] < measured["rate_upper"] < guessed["rate_upper"]
+
+
+def test_a_range_from_the_paths_alone_holds_the_true_rate_about_95_times_in_100():
+    creek = {"Creek": {"given": TYPICAL}}
+    truth = given_advice(creek, {"paths": 200_000})["max_rate"].to_numpy()
+    tables = [given_advice(creek, {"paths": 2000}, seed=seed) for seed in range(2, 14)]
+    lower, upper, error = (np.array([own[key] for own in tables]) for key in RANGE_AND_ERROR)
+    assert ((lower <= truth) & (truth <= upper)).mean() >= 0.85
+    np.testing.assert_allclose((upper - lower).mean(axis=0), 4 * error.mean(axis=0), rtol=0.3)
+
+
+@pytest.mark.parametrize("estimate", ["bayes", "point"])
+def test_the_range_reaches_the_rates_of_posteriors_with_half_and_twice_the_prior(estimate):
+    def advice(weight, tested=False):
+        # A normal prior about 12 and a likelihood about 3, of equal precision at a weight of 1.
+        precision = (1 + weight) / 0.4**2
+        centre = np.exp((np.log(3) + weight * np.log(12)) / (1 + weight))
+        slopes = scattered(centre, precision**-0.5, count=2000)
+        own = {"productivity": slopes, "capacity": 5000, "sigma": 0.3}
+        own["log_prior"] = tested * log_normal_prior(slopes, 12, 0.4)
+        study = study_of({"paths": 16_000}, advice={"ceilings": [0.2], "added_risks": []})
+        table = advice_table(estimates_of(2000, Creek=own), study)
+        return table.set_index("estimate").loc[estimate]
+
+    lighter, heavier = (advice(weight)["max_rate"] for weight in (0.5, 2))
+    lower, upper = advice(1, tested=True)[["rate_lower", "rate_upper"]]
+    assert lower - RESOLUTION <= lighter < heavier <= upper + RESOLUTION
+    # The shift is of first order, which overshoots where prior and counts disagree as here.
+    assert upper - lower < 2 * (heavier - lighter)
+
+
+def test_a_rate_is_marked_where_the_fisherys_error_sets_it_and_not_the_fish():
+    populations = {
+        "Strong": {"given": {"productivity": 30.0, "capacity": 1e5, "sigma": 0.3}},
+        "Small": {"given": TYPICAL},
+    }
+    advice = given_advice(populations, {"implementation_error": "normal"}).query("ceiling == 0.05")
+    assert advice["set_by_error"].tolist() == [True, True, False, False]
+    assert advice["umsy"].tolist() == pytest.approx([29 / 30] * 2 + [2 / 3] * 2)
 
 
 def test_no_ceilings_give_an_empty_table():

@@ -61,3 +61,15 @@ def test_many_rules_are_not_compared_in_every_pair(rules, pairs):
     projection = projected({"rates": rates, "paths": 16, "horizons": [5]})
     assert len(difference_table(projection)) == 4 * pairs
     assert len(tradeoff_table(projection)) == 4 * rules
+
+
+def test_a_few_huge_capacities_lift_the_mean_harvest_and_not_the_median():
+    capacity = np.where(np.arange(400) % 20, 170.0, 1e5)
+    estimates = estimates_of(Creek={"capacity": capacity, "productivity": capacity / 50})
+    projection = project_estimates(estimates, study_of({"rates": [0.3, 0.85]}))
+    modest, heavy = (
+        row for _, row in tradeoff_table(projection).query("estimate == 'bayes'").iterrows()
+    )
+    assert modest["median_harvest"] == pytest.approx(0.3 * 170 * np.exp(0.7**2 / 2), rel=0.1)
+    assert modest["mean_harvest"] > 10 * modest["median_harvest"]
+    assert (heavy["dominated"], heavy["median_dominated_by"]) == (False, "constant 30%")

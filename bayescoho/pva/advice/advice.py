@@ -7,12 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescoho.lifecycle.curves import Floats
+from bayescoho.lifecycle.reference_points import reference_points
 from bayescoho.pva.advice.prior_influence import prior_influence
-from bayescoho.pva.advice.rate_search import HIGHEST_RATE, Search, finish
+from bayescoho.pva.advice.ranges import Doubt, doubt_of_draws, doubts_of_medians, rate_range
+from bayescoho.pva.advice.rate_search import HIGHEST_RATE, Search, fewer_paths, finish, with_batches
 from bayescoho.pva.engine.sizes import Batches
 from bayescoho.pva.projection import project_risk
-from bayescoho.pva.risk.uncertainty import error_of_mean
 from bayescoho.pva.scenario.estimates import names_of, with_past
+from bayescoho.results.draws import thinned
 from bayescoho.runtime.progress import progress
 from bayescoho.study.schema import Study
 
@@ -20,7 +23,10 @@ _QUESTION = ["horizon", "threshold", "kind", "ceiling"]
 _COLUMNS = [
     *("population", "estimate", *_QUESTION),
     *("max_rate", "reason", "status", "limiting", "rate_mcse", "unfished_risk"),
+    *("rate_lower", "rate_upper", "unfished_mcse", "umsy", "set_by_error"),
 ]
+# Implementation error sets a rate if, without it, the rate would be higher by this much.
+_OWED_TO_ERROR = 0.1
 _REASONS = {
     "found": "",
     "exceeded": "Even with no fishing the risk is above the ceiling.",
@@ -47,22 +53,13 @@ def advice_table(
     if projection is None:
         projection = project_risk(estimates, study, [0.0]).assign(rate=("rule", [0.0]))
     fitted = [draws for estimate, draws in estimates.items() if estimate != "given"]
-    # Each estimate is searched alone, on the paths that it has in the projection.
-    same_paths = with_batches(study, Batches(projection.sizes["draw"], projection.paths_per_draw))
     rows: list[dict[str, Any]] = []
     with progress("Searching for harvest rates", len(estimates)) as show:
         for done, (estimate, draws) in enumerate(estimates.items(), 1):
             if estimate == "given" and fitted:
                 draws = with_past(draws, estimates.get("point", fitted[0]))
-            elif draws.sizes["draw"] > 1:
-                draws = draws.isel(draw=projection["draw"].values)
-            searches = {name: _begun(study, projection, name, estimate) for name in names_of(draws)}
-            finish(searches, estimate, draws, same_paths)
-            for name, search in searches.items():
-                keys = {"population": name, "estimate": estimate}
-                rows += (
-                    keys | row for row in _answers(search, draws.sel(population=name), projection)
-                )
+            posterior = estimates.get("bayes") if estimate == "point" else None
+            rows += _rows(draws, posterior, study, projection.sel(estimate=estimate))
             show(done)
 
     table = pd.DataFrame(rows)
@@ -79,27 +76,75 @@ def advice_table(
     return table[_COLUMNS].reset_index(drop=True)
 
 
-def with_batches(study: Study, batches: Batches) -> Study:
-    """Return the study with its paths shared out as `batches`, whatever the number of draws."""
-    sizes = {"paths": batches.paths, "draws": batches.number}
-    return study.model_copy(update={"projection": study.projection.model_copy(update=sizes)})
+def _rows(
+    draws: xr.Dataset, posterior: xr.Dataset | None, study: Study, projection: xr.Dataset
+) -> Iterator[dict[str, Any]]:
+    """Yield one estimate's answers. If it is the medians of a `posterior`, their doubt counts too."""
+    # It is searched alone, on the paths that it has in the projection.
+    batches = Batches(projection.sizes["draw"], projection.paths_per_draw)
+    study, umsy = with_batches(study, batches), _umsy(draws)
+    draws = thinned(draws, batches.number)
+    searches = {name: _begun(study, projection.sel(population=name)) for name in names_of(draws)}
+    finish(searches, draws, study)
+    exact = _without_error(draws, study, batches)
+    of_medians = {}
+    if posterior is not None and posterior.sizes["draw"] > 1:
+        of_medians = doubts_of_medians(searches, draws, posterior, study)
+    for name, search in searches.items():
+        sampled = "log_prior" in draws and draws.sizes["draw"] > 1
+        log_prior = draws["log_prior"].sel(population=name) if sampled else None
+        doubt = doubt_of_draws(search, projection["chain"].values, log_prior)
+        if own := of_medians.get(name):
+            doubt = Doubt(np.hypot(doubt.error, own.error), own.shifts)
+        keys = {"population": name, "estimate": projection["estimate"].item(), "umsy": umsy[name]}
+        yield from (
+            keys | row for row in _answers(search, doubt, exact.get(name), log_prior, projection)
+        )
 
 
-def _begun(study: Study, projection: xr.Dataset, name: str, estimate: str) -> Search:
-    """Return a search that starts from the projection's constant rates."""
+def _begun(study: Study, projection: xr.Dataset | None = None) -> Search:
+    """Return a search, which starts from the constant rates of one population's projection, if any."""
     absolute, added = study.advice.ceilings, study.advice.added_risks
     is_added = np.arange(len(absolute) + len(added)) >= len(absolute)
-    search = Search(np.array(absolute + added), is_added, projection.attrs["paths"])
-    draw_risk = projection["draw_risk"].sel(population=name, estimate=estimate).values
-    for rate, own in zip(projection["rate"].values, draw_risk, strict=True):
-        if rate <= HIGHEST_RATE and not np.isnan(own).all():
-            search.tried[float(rate)] = own
+    search = Search(np.array(absolute + added), is_added, study.projection.paths)
+    if projection is not None:
+        for rate, own in zip(
+            projection["rate"].values, projection["draw_risk"].values, strict=True
+        ):
+            if rate <= HIGHEST_RATE and not np.isnan(own).all():
+                search.tried[float(rate)] = own
     return search
 
 
-def _answers(search: Search, draws: xr.Dataset, projection: xr.Dataset) -> Iterator[dict[str, Any]]:
+def _without_error(draws: xr.Dataset, study: Study, batches: Batches) -> dict[str, Floats]:
+    """Return rough crossings for a fishery that always hits its target, if this one can miss."""
+    if not study.projection.implementation_cv:
+        return {}
+    study = with_batches(study, fewer_paths(batches), implementation_cv=0.0)
+    searches = {name: _begun(study) for name in names_of(draws)}
+    finish(searches, draws, study, rounds=2)
+    return {name: search.crossings().clip(max=HIGHEST_RATE) for name, search in searches.items()}
+
+
+def _umsy(draws: xr.Dataset) -> dict[str, float]:
+    """Return each population's median Umsy. A curve that never exceeds replacement counts as 0."""
+    found = {}
+    for name, curve in zip(names_of(draws), draws["curve"].values, strict=True):
+        own = (draws[key].sel(population=name) for key in ("productivity", "capacity"))
+        found[name] = float(np.median(np.nan_to_num(reference_points(curve, *own)["umsy"])))
+    return found
+
+
+def _answers(
+    search: Search,
+    doubt: Doubt,
+    exact: Floats | None,
+    log_prior: xr.DataArray | None,
+    projection: xr.Dataset,
+) -> Iterator[dict[str, Any]]:
     unfished, chain = search.risk(0.0), projection["chain"].values
     horizons, thresholds = projection["horizon"].values, projection["threshold"].values
+    lower, upper = rate_range(search, doubt)
     for (h, t, c), crossing in np.ndenumerate(search.crossings()):
         if np.isnan(unfished[h, t]):
             continue
@@ -109,8 +154,12 @@ def _answers(search: Search, draws: xr.Dataset, projection: xr.Dataset) -> Itera
             below, above = (search.tried[rate][h, t].astype(float) for rate in (low, high))
             slope = (above - below) / (high - low)
             by_draw = below + slope * (crossing - low) - search.added[c] * by_draw
-            error = error_of_mean(by_draw, chain) / slope.mean()
-        sampled = "log_prior" in draws and draws.sizes["draw"] > 1 and crossing < np.inf
+            error = (
+                np.interp(crossing, search.rates, doubt.error[:, h, t, int(search.added[c])])
+                / slope.mean()
+            )
+        # The rough search has more error than this one, and must not mark a rate by chance.
+        margin = max(_OWED_TO_ERROR, 6 * error)
         yield {
             "horizon": horizons[h],
             "threshold": str(thresholds[t]),
@@ -118,8 +167,18 @@ def _answers(search: Search, draws: xr.Dataset, projection: xr.Dataset) -> Itera
             "ceiling": search.ceilings[c],
             "crossing": crossing,
             "rate_mcse": float(error),
+            "rate_lower": lower[h, t, c],
+            "rate_upper": upper[h, t, c],
             "unfished_risk": unfished[h, t],
-            "prior": bool(sampled and prior_influence(by_draw, draws["log_prior"], chain).decides),
+            "unfished_mcse": doubt.error[0, h, t, 0],
+            "set_by_error": bool(
+                exact is not None and np.isfinite(crossing) and exact[h, t, c] >= crossing + margin
+            ),
+            "prior": bool(
+                log_prior is not None
+                and crossing < np.inf
+                and prior_influence(by_draw, log_prior, chain).decides
+            ),
         }
 
 

@@ -19,7 +19,7 @@ from bayescoho.model.terms import (
     total_sigma,
 )
 from bayescoho.model.terms.term import Autoregressive
-from bayescoho.pva.advice.advice import with_batches
+from bayescoho.pva.advice.rate_search import fewer_paths, with_batches
 from bayescoho.pva.engine.arrays import Flags, Singles
 from bayescoho.pva.engine.sizes import Batches
 from bayescoho.pva.projection import project_risk
@@ -51,9 +51,6 @@ _SOURCE_OF = {
         for name in (term.marker, term.carry)
     },
 }
-# The 16 mixtures of medians and draws run on this fraction of each draw's paths.
-_THINNING = 8
-_LEAST_PATHS_PER_DRAW = 4
 
 
 def attribution_table(
@@ -81,8 +78,7 @@ def attribution_table(
             whole = project_risk({"point": point, "bayes": draws}, study, [rate]).isel(rule=0)
         whole = whole[["risk", "draw_risk"]].sel(population=list(names_of(draws)))
         draws, size = draws.isel(draw=whole["draw"].values), whole.attrs["paths_per_draw"]
-        fewer = min(max(size // _THINNING, _LEAST_PATHS_PER_DRAW), size)
-        thinned = with_batches(study, Batches(whole.sizes["draw"], fewer))
+        thinned = with_batches(study, fewer_paths(Batches(whole.sizes["draw"], size)))
         varying = _varying(point, draws)
         by_draw = _shapley(point, draws, varying, thinned, rate)
     free = np.isin(SOURCES, list(varying) or ["other"])

@@ -1,4 +1,4 @@
-"""Find the risks that the prior decides."""
+"""What a lighter or a heavier prior would do to a risk, and the risks that the prior decides."""
 
 import math
 from collections.abc import Mapping
@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.special import expit, logit
+from scipy.special import ndtr, ndtri
 
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.pva.engine.arrays import Flags
 from bayescoho.pva.risk.uncertainty import error_of_mean
+from bayescoho.results.checks import Check, worded
 from bayescoho.results.prior_weight import doubling_terms
 
 CHECK = "prior_risk"
@@ -31,6 +32,15 @@ class Influence(NamedTuple):
     shift: Floats
     log_odds_shift: Floats
     decides: Flags
+
+    def reweighted(self) -> Floats:
+        """Return the risk with half the prior's weight and with twice, on a new first axis.
+
+        The shift is taken on the probit scale, where it is nearly linear for a normal posterior.
+        """
+        probit = ndtri(np.clip(self.risk, 1e-12, 1 - 1e-12))
+        step = self.shift * np.exp(probit**2 / 2) * math.sqrt(2 * math.pi)
+        return np.where(step == 0, self.risk, ndtr([probit - step, probit + step]))
 
 
 def prior_influence(draw_risk: ArrayLike, log_prior: ArrayLike, chain: ArrayLike) -> Influence:
@@ -52,6 +62,26 @@ def prior_influence(draw_risk: ArrayLike, log_prior: ArrayLike, chain: ArrayLike
     return Influence(risk, shift, odds, decides)
 
 
+def reweighted_medians(point: xr.Dataset, draws: xr.Dataset) -> xr.Dataset:
+    """Return two draws: the medians with half the prior's weight, and with twice.
+
+    The priors are on each population's own parameters, so only those move.
+    """
+    medians = point.isel(draw=[0, 0])
+    log_prior = draws["log_prior"].transpose("population", "draw").values
+    for name, median in point.data_vars.items():
+        if set(median.dims) == {"draw", "population"}:
+            values = draws[name].transpose("population", "draw").values
+            below = values < np.median(values, axis=1, keepdims=True)
+            gained = doubling_terms(below, log_prior).mean(axis=1)
+            levels = np.clip(0.5 + np.outer(gained, [1, -1]), 0, 1)
+            medians[name] = (
+                ("draw", "population"),
+                np.transpose([*map(np.quantile, values, levels)]),
+            )
+    return medians
+
+
 def risk_checks(estimates: Mapping[str, xr.Dataset], projection: xr.Dataset) -> pd.DataFrame:
     """Return a row of `checks.csv` for each fitted population.
 
@@ -63,35 +93,21 @@ def risk_checks(estimates: Mapping[str, xr.Dataset], projection: xr.Dataset) -> 
         log_prior = estimates["bayes"]["log_prior"].isel(draw=projection["draw"].values)
         for name in map(str, log_prior["population"].values):
             draw_risk = projection["draw_risk"].sel(population=name, estimate="bayes")
-            rows.append((CHECK, name, *_check(name, draw_risk, log_prior.sel(population=name))))
-    table = pd.DataFrame(rows, columns=["check", "population", "value", "passed", "message"])
-    return table.astype({"value": float, "passed": bool})
+            rows.append(_check(name, draw_risk, log_prior.sel(population=name)))
+    return worded(pd.DataFrame(rows, columns=Check._fields)).astype(
+        {"value": float, "passed": bool}
+    )
 
 
-def _check(name: str, draw_risk: xr.DataArray, log_prior: xr.DataArray) -> tuple[float, bool, str]:
+def _check(name: str, draw_risk: xr.DataArray, log_prior: xr.DataArray) -> Check:
     influence = prior_influence(draw_risk, log_prior, draw_risk["chain"])
     size = np.nan_to_num(np.abs(influence.shift))
     failed = influence.decides & (size >= LEAST_SHIFT)
     if not failed.any():
-        return (
-            float(size.max()),
-            True,
-            (
-                f"The prior does not decide {name}'s risks: doubling its weight would move them by at "
-                f"most {100 * size.max():.1f} percentage points."
-            ),
-        )
+        return Check(CHECK, name, float(size.max()))
     worst = np.unravel_index((size * failed).argmax(), size.shape)
-    cell, risk, odds = draw_risk[worst], influence.risk[worst], influence.log_odds_shift[worst]
-    return (
-        float(size[worst]),
-        False,
-        (
-            f"{name}'s counts leave its risk largely to the prior. Under the rule "
-            f'"{cell["rule"].item()}", the risk of falling below the {cell["threshold"].item()} '
-            f"threshold within {cell['horizon'].item()} years is {risk:.0%}. It would be about "
-            f"{expit(logit(risk) + odds):.0%} if the prior had twice the weight, and "
-            f"{expit(logit(risk) - odds):.0%} with half. Try other plausible priors, and the fit with "
-            "and without pooling, before relying on it."
-        ),
+    low, high = sorted(own[worst] for own in influence.reweighted())
+    facts = {key: draw_risk[worst][key].item() for key in ("rule", "horizon", "threshold")}
+    return Check(
+        CHECK, name, float(size[worst]), "prior_decides", facts | {"low": low, "high": high}
     )

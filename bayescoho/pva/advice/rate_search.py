@@ -5,7 +5,7 @@ runs pin it down. Risk is interpolated between the rates tried, by monotone cubi
 scale. The gap that holds a crossing is halved until that no longer moves the crossing.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,6 +15,7 @@ from scipy.special import ndtri
 
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.pva.engine.arrays import Flags, Singles
+from bayescoho.pva.engine.sizes import LEAST_PATHS_PER_DRAW, Batches
 from bayescoho.pva.projection import project_risk
 from bayescoho.pva.scenario.estimates import with_covariate_pool
 from bayescoho.study.schema import Study
@@ -23,7 +24,7 @@ HIGHEST_RATE = 0.9
 RESOLUTION = 0.005
 
 _LATTICE = np.arange(round(1000 * HIGHEST_RATE) + 1) / 1000
-_FIRST_RATES, _FURTHER_RATES = _LATTICE[:501:100], _LATTICE[600::100]
+_FIRST_RATES = _LATTICE[[0, 100, 200, 300, 400, 500, 700, 900]]
 # A rate that has been run stands in for one of those that is this near.
 _NEAR = 0.05
 _SETTLED = 0.002
@@ -53,14 +54,24 @@ class Search:
         """Return the risks that may not be passed."""
         return self.ceilings + self.added * self.risk(0.0)[..., None]
 
-    def crossings(self) -> Floats:
+    @property
+    def rates(self) -> list[float]:
+        """The rates tried, in rising order."""
+        return sorted(self.tried)
+
+    def risks(self) -> Floats:
+        """Return the risk by (rate tried, horizon, threshold)."""
+        return np.stack([self.risk(rate) for rate in self.rates])
+
+    def crossings(self, risks: Floats | None = None) -> Floats:
         """Return the highest rate before risk first passes each limit.
 
         It is -inf if no fishing passes it, inf if no rate tried does, and NaN with no threshold or
-        with a limit that no risk could pass.
+        with a limit that no risk could pass. Other `risks`, by (rate tried, horizon, threshold,
+        ceiling), may stand in for those that were found.
         """
-        rates, limits = np.array(sorted(self.tried)), self.limits()
-        risks = np.stack([self.risk(rate) for rate in rates], axis=-1)[..., None, :]
+        rates, limits = np.array(self.rates), self.limits()
+        risks = np.moveaxis(self.risks()[..., None] if risks is None else risks, 0, -1)
         passed = risks > limits[..., None] + _SLACK
         first = passed.argmax(axis=-1)
         low, high = rates[first - 1], rates[first]
@@ -81,11 +92,12 @@ class Search:
 
     def next_rates(self) -> list[float]:
         """Return the rates to run next; none once every crossing has settled."""
-        if wanted := self._missing(_FIRST_RATES):
+        nearest = np.abs(_FIRST_RATES[:, None] - self.rates).min(axis=1, initial=1)
+        is_end = np.isin(_FIRST_RATES, [0, HIGHEST_RATE])
+        wanted: list[float] = _FIRST_RATES[nearest > np.where(is_end, 0, _NEAR)].tolist()
+        if wanted:
             return wanted
         found = self.crossings()
-        if (np.nan_to_num(found, posinf=1) > _FIRST_RATES[-1]).any():
-            wanted = self._missing(_FURTHER_RATES)
         self._settled = self._settled | (np.abs(found - self._probed) <= _SETTLED + _SLACK)
         unsettled = np.isfinite(found) & ~self._settled
         self._probed = np.where(unsettled, found, np.nan)
@@ -94,23 +106,41 @@ class Search:
                 wanted.append(round(float(low + high) / 2, 3))
         return sorted(set(wanted))
 
-    def _missing(self, rates: Floats) -> list[float]:
-        nearest = np.abs(rates[:, None] - list(self.tried)).min(axis=1, initial=1)
-        is_end = (rates == 0) | (rates == HIGHEST_RATE)
-        return [float(rate) for rate in rates[nearest > np.where(is_end, 0, _NEAR)]]
-
     def _probit(self, risk: Floats) -> Floats:
         shrunk = (np.clip(np.nan_to_num(risk), 0, 1) * self.paths + 0.5) / (self.paths + 1)
         return np.asarray(ndtri(shrunk))
 
 
-def finish(searches: Mapping[str, Search], estimate: str, draws: xr.Dataset, study: Study) -> None:
-    """Run rates until every population's search has settled. Each round runs only the open ones."""
-    names, draws = list(searches), with_covariate_pool(draws)
-    while wanted := {name: rates for name in names if (rates := searches[name].next_rates())}:
-        names, most = list(wanted), max(map(len, wanted.values()))
-        padded = {name: rates + [np.nan] * (most - len(rates)) for name, rates in wanted.items()}
-        found = project_risk({estimate: draws.sel(population=names)}, study, padded)["draw_risk"]
-        for name, rates in wanted.items():
-            own = found.sel(population=name, estimate=estimate).values
-            searches[name].tried |= {rate: own[r].copy() for r, rate in enumerate(rates)}
+def draw_risks(
+    draws: xr.Dataset, study: Study, rates: Mapping[str, Sequence[float]]
+) -> dict[str, Singles]:
+    """Return the risk of some populations, each at its own rates, by (rate, horizon, threshold, draw)."""
+    most = max(map(len, rates.values()))
+    padded = {name: [*own, *[np.nan] * (most - len(own))] for name, own in rates.items()}
+    chosen = with_covariate_pool(draws).sel(population=list(rates))
+    found = project_risk({"bayes": chosen}, study, padded)["draw_risk"].values[:, 0]
+    return {name: own[: len(rates[name])] for name, own in zip(rates, found, strict=True)}
+
+
+def finish(
+    searches: Mapping[str, Search], draws: xr.Dataset, study: Study, rounds: float = np.inf
+) -> None:
+    """Run rates until every search has settled, or for some `rounds`. Each runs only the open ones."""
+    names = list(searches)
+    while rounds and (
+        wanted := {each: own for each in names if (own := searches[each].next_rates())}
+    ):
+        names, rounds = list(wanted), rounds - 1
+        for name, found in draw_risks(draws, study, wanted).items():
+            searches[name].tried |= dict(zip(wanted[name], found, strict=True))
+
+
+def with_batches(study: Study, batches: Batches, **changes: float) -> Study:
+    """Return the study with its paths shared out as `batches`, and any other `[projection]` changes."""
+    update = {"paths": batches.paths, "draws": batches.number, **changes}
+    return study.model_copy(update={"projection": study.projection.model_copy(update=update)})
+
+
+def fewer_paths(batches: Batches) -> Batches:
+    """Return the batches for a side run: the same draws, with an eighth of the paths."""
+    return Batches(batches.number, min(max(batches.size // 8, LEAST_PATHS_PER_DRAW), batches.size))

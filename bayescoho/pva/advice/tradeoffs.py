@@ -5,26 +5,35 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.pva.engine.arrays import Integers, Singles
 from bayescoho.pva.risk.uncertainty import error_of_mean
+from bayescoho.results.intervals import STANDARD_ERRORS
 
 MOST_RULES_IN_ALL_PAIRS = 10
-# A rule beats another on risk only by more than this many errors of their difference.
-_STANDARD_ERRORS = 2
 
 _CELL = ["population", "estimate", "rule", "horizon", "threshold"]
 
 
 def tradeoff_table(projection: xr.Dataset) -> pd.DataFrame:
-    """Return each rule's risk beside its mean harvest, marking those that another beats on both.
+    """Return each rule's risk beside its harvest, marking those that another beats on both.
 
-    `dominated_by` names the safest of the rules that catch more, if it is also safer than this one
-    by more than Monte Carlo error.
+    `dominated` goes by the mean harvest, and `median_dominated` by that of the median future.
     """
-    risk, harvest = projection["risk"].values, projection["mean_harvest"].values
-    draw_risk, rules = projection["draw_risk"].values, projection["rule"].values
+    columns = projection[["rate", "risk", "mcse", "mean_harvest", "units"]]
+    for prefix, harvest in (("", "mean_harvest"), ("median_", "median_harvest")):
+        better = _better_rules(projection, projection[harvest].values)
+        columns[harvest] = projection[harvest]
+        columns[f"{prefix}dominated"] = _CELL, better != ""
+        columns[f"{prefix}dominated_by"] = _CELL, better
+    return _rows(columns, _CELL, "risk")
+
+
+def _better_rules(projection: xr.Dataset, harvest: Floats) -> NDArray[np.object_]:
+    """Name the safest of the rules that catch more, if it is safer by more than Monte Carlo error."""
+    risk, draw_risk = projection["risk"].values, projection["draw_risk"].values
     better = np.full(risk.shape, "", dtype=object)
     for p, e in np.ndindex(risk.shape[:2]):
         catches_more = harvest[p, e] > harvest[p, e, :, None]
@@ -32,12 +41,9 @@ def tradeoff_table(projection: xr.Dataset) -> pd.DataFrame:
         r, h, t = np.nonzero(rivals.min(axis=1) < risk[p, e])
         rival = rivals.argmin(axis=1)[r, h, t]
         error = _error(draw_risk[p, e, r, h, t] - draw_risk[p, e, rival, h, t], projection, e)
-        beaten = risk[p, e, r, h, t] - risk[p, e, rival, h, t] > _STANDARD_ERRORS * error
-        better[p, e, r, h, t] = np.where(beaten, rules[rival], "")
-    columns = projection[["rate", "risk", "mcse", "mean_harvest", "units"]].assign(
-        dominated=(_CELL, better != ""), dominated_by=(_CELL, better)
-    )
-    return _rows(columns, _CELL, "risk")
+        beaten = risk[p, e, r, h, t] - risk[p, e, rival, h, t] > STANDARD_ERRORS * error
+        better[p, e, r, h, t] = np.where(beaten, projection["rule"].values[rival], "")
+    return better
 
 
 def difference_table(projection: xr.Dataset) -> pd.DataFrame:
@@ -53,6 +59,11 @@ def difference_table(projection: xr.Dataset) -> pd.DataFrame:
     error = np.full_like(difference, np.nan)
     for p, e in np.ndindex(risk.shape[:2]):
         error[p, e] = _error(draw_risk[p, e, later] - draw_risk[p, e, earlier], projection, e)
+    # Other medians would move both of a point estimate's risks the same way, but not as far.
+    of_paths = risk * (1 - risk) / projection.attrs["paths"]
+    of_medians = np.sqrt(np.maximum(projection["mcse"].values ** 2 - of_paths, 0))
+    of_medians[:, projection["estimate"].values != "point"] = 0
+    error = np.hypot(error, of_medians[:, :, later] - of_medians[:, :, earlier])
     axes = ["population", "estimate", "pair", "horizon", "threshold"]
     columns = xr.Dataset(
         {

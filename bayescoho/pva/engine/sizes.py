@@ -9,7 +9,7 @@ from bayescoho.study.schema import Study
 LONGEST_DEFAULT_OUTCOME = 100
 
 # With fewer paths in a draw, its risk could not be told from path noise.
-_LEAST_PATHS_PER_DRAW = 4
+LEAST_PATHS_PER_DRAW = 4
 # Populations times paths in a block: large enough to hide Python, small enough for the cache.
 _BLOCK_CELLS = 8192
 _MANY_POPULATIONS = 64
@@ -32,7 +32,7 @@ class Batches(NamedTuple):
 def batches_of(study: Study, available: int | None = None) -> Batches:
     """Share the study's paths out over at most `available` draws."""
     paths, most = study.projection.paths, min(study.projection.draws, available or math.inf)
-    size = min(max(math.ceil(paths / most), _LEAST_PATHS_PER_DRAW), paths)
+    size = min(max(math.ceil(paths / most), LEAST_PATHS_PER_DRAW), paths)
     return Batches(math.ceil(paths / size), size)
 
 

@@ -13,7 +13,7 @@ import xarray as xr
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.pva.engine.arrays import Flags
 from bayescoho.pva.engine.runs import run_paths
-from bayescoho.pva.engine.sizes import Batches
+from bayescoho.pva.engine.sizes import LEAST_PATHS_PER_DRAW, Batches
 from bayescoho.pva.risk.joint import at_least
 from bayescoho.pva.scenario.harvest import policy_of
 from bayescoho.pva.scenario.scenario import Scenario, scenario_of
@@ -25,7 +25,6 @@ _MOST_BATCHES = 16
 _STEP = 0.5
 # The batches together run on this fraction of the projection's paths.
 _THINNING = 8
-_LEAST_PATHS = 4
 
 
 def batch_medians(draws: xr.Dataset) -> xr.Dataset:
@@ -40,7 +39,7 @@ def batch_medians(draws: xr.Dataset) -> xr.Dataset:
 
 def batch_paths(paths: int) -> int:
     """Return the paths for each batch's medians, in a projection with so many `paths`."""
-    return max(paths // (_THINNING * _MOST_BATCHES), _LEAST_PATHS)
+    return max(paths // (_THINNING * _MOST_BATCHES), LEAST_PATHS_PER_DRAW)
 
 
 def error_of_medians(moves: Floats, paths: int) -> Floats:
