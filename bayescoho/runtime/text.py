@@ -1,6 +1,5 @@
 """From the name of a user's file to its text."""
 
-import re
 from contextlib import suppress
 from os import PathLike, fsdecode
 from pathlib import Path
@@ -12,8 +11,8 @@ from bayescoho.runtime.limits import MAX_FILE_BYTES
 
 # Without this list, Windows-1252 is taken for its neighbours.
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
-# UTF-8's mark, accents and dashes as they appear when a stray byte makes a file pass for Windows text.
-_GARBLED = re.compile("^\u00ef\u00bb\u00bf|\u00c3[\u00a1-\u00bf]|\u00e2\u20ac")
+# Tables have more symbols than prose, and the default takes many for noise.
+_MOST_NOISE = 1.0
 
 
 def named_path(name: object, subject: str) -> Path:
@@ -54,8 +53,8 @@ def file_content(path: Path) -> bytes:
 
 def decoded(content: bytes, place: str) -> str:
     """Return the text of a file, with a line feed at the end of each line."""
-    found = from_bytes(content, cp_isolation=_ENCODINGS).best()
-    if found is None or (found.encoding == "cp1252" and _GARBLED.search(str(found))):
+    found = from_bytes(content, cp_isolation=_ENCODINGS, threshold=_MOST_NOISE).best()
+    if found is None:
         raise InputError(
             f"{place}: this is a binary file, or its encoding is mixed or is not UTF-8, UTF-16 or "
             "Windows-1252. Save it again as UTF-8 text."

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Union, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from bayescoho.errors import InputError, suggestion
+from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.study.schema import STUDY_FORMAT, Study
 
 # What each kind of fault shows that a value should have been. Braces hold the fault's own context.
@@ -93,12 +93,13 @@ def _describe(errors: Sequence[ErrorDetails], settings: Mapping[str, Any], place
             fault = str(context["error"]).rstrip(".")
             fault += "" if fault.endswith("?") else "."
         case _:
-            fault = _wrong_value(errors, ".".join(map(str, keys)))
+            fault = _wrong_value(errors, keys)
     key = ".".join(str(key) for key in keys if isinstance(key, str))
     return f'{place}, key "{key}": {fault}' if key else f"{place}: {fault}"
 
 
-def _wrong_value(errors: Sequence[ErrorDetails], key: str) -> str:
+def _wrong_value(errors: Sequence[ErrorDetails], keys: Sequence[str | int]) -> str:
+    key = ".".join(map(str, keys))
     value, kinds = errors[0]["input"], {error["type"] for error in errors}
     if isinstance(value, Mapping) and kinds == {"tuple_type"} and key == "sensitivity":
         return f"there may be several of these. Head each with double brackets, as [[{key}]]."
@@ -117,6 +118,10 @@ def _wrong_value(errors: Sequence[ErrorDetails], key: str) -> str:
     cure = f"Give {', or '.join(wanted)}" if wanted else "See docs/study.md for what this key takes"
     if errors[0]["loc"][-1:] == ("[key]",):
         cure += " before the equals sign"
+    elif key.endswith("ages"):
+        cure = "Give the share of each age, as { 3 = 0.9, 4 = 0.1 }"
+    elif "model_type" in kinds:
+        cure += f", for {listed(_known_keys(keys))}"
     elif isinstance(value, str) and kinds & {"float_type", "int_type"} and value[:1].isdecimal():
         cure += ", with no quotation marks"
     elif any(error.get("ctx", {}).get("le") == 1 for error in errors) and value <= 100:

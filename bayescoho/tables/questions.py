@@ -10,7 +10,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from bayescoho.errors import InputError
-from bayescoho.notes import Note
+from bayescoho.notes import Level, Note
 from bayescoho.tables.files.sheets import RawTable
 
 # An answer may lead to further questions, which are followed this far.
@@ -46,9 +46,9 @@ def ask(raw: RawTable, finding: str, *offers: Offer, cure: str = "") -> Question
     return Question(f"{raw.place}: {finding}", *offers, cure=cure, raw=raw)
 
 
-def doubt(raw: RawTable, code: str, finding: str, *offers: Offer) -> None:
+def doubt(raw: RawTable, code: str, finding: str, *offers: Offer, level: Level = "note") -> None:
     """Note a question about a table that need not stop the reading."""
-    note = Doubt(code, f"{raw.place}: {finding}")
+    note = Doubt(code, f"{raw.place}: {finding}", level=level)
     note.question = ask(raw, finding, *offers)
     raw.sheet.notes.append(note)
 
@@ -98,7 +98,7 @@ class Trials:
         """Return a note with those of its cures that work."""
         if not isinstance(note, Doubt):
             return note
-        return Note(note.code, note.finding, self._cure(note.question)[0])
+        return Note(note.code, note.finding, self._cure(note.question)[0], note.level)
 
     def _cure(self, question: Question) -> tuple[str, list[str]]:
         working, faults = [], []

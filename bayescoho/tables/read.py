@@ -160,6 +160,8 @@ def _check_columns(
             raise InputError(
                 f'{place}: there is no column "{name}", which {key} names. {suggestion(name, headings)}'
             )
+    if study.data.smolt_age is not None and "brood_smolts" not in table:
+        notes.append(Note("unused_setting", "No smolts were read, so smolt_age was not used."))
     if study.data.smolt_year not in ("ask", "unused") and "brood_smolts" not in table:
         raise question_of(notes, SMOLTS_UNUSED) or InputError(
             f"{place}: smolt_year is set, but no column of smolts was found among "

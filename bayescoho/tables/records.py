@@ -92,12 +92,14 @@ def read_records(sheet: Sheet, file: DataFile, study: Study, alone: bool) -> Rec
         ages = [] if kind == NO_COLUMN else age_headings(raw, used)
         if "year" not in chosen and roles.keys().isdisjoint(ORIGINS):
             _check_clock(raw, roles["year"].headings[0], clock, file)
+    if kind not in (None, NO_COLUMN) and not ages and alone:
+        raw.note("unused_setting", f"it has no columns by age, so ages={kind} was not used.")
     if "year" not in roles:
         raise InputError(
             f"{raw.place}: a year is needed, so year cannot be {NO_COLUMN}. Name its column."
         )
     roles, dating = find_smolts(raw, roles, chosen, study)
-    refusal = no_spawners(raw, roles) if roles.keys().isdisjoint(ORIGINS[:2]) else None
+    refusal = no_spawners(raw, roles, alone) if roles.keys().isdisjoint(ORIGINS[:2]) else None
     numeric = {role: choice for role, choice in roles.items() if role not in _NOT_NUMBERS}
     if refusal and (alone or not (numeric or ages)):
         raise refusal if alone else question_of(sheet.notes, SMOLTS_UNUSED) or refusal

@@ -75,3 +75,9 @@ def workbook(sheets, formats=None):
     content = io.BytesIO()
     book.save(content)
     return content.getvalue()
+
+
+def table_text(**columns):
+    """Return columns as the text that `Reader.write` takes."""
+    rows = [columns, *zip(*columns.values(), strict=True)]
+    return " / ".join(",".join(map(str, row)) for row in rows)

@@ -5,6 +5,7 @@ import zipfile
 import pandas as pd
 import pytest
 
+from bayescoho.errors import InputError
 from bayescoho.study.schema import Study
 from bayescoho.tables.read import read_inputs
 from tests.tables.reading import counts, said, values, workbook
@@ -166,3 +167,20 @@ def test_a_suspect_count_or_year_is_pointed_out(reader):
     notes = said(reader.read("year,spawners / 2001,50 / 2002,9999 / 2103,70"))
     assert "9999 was read as a count" in notes
     assert "nothing between 2002 and 2103" in notes
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
+@pytest.mark.parametrize("name", ["Elk", "Río Claro", "Kalum – upper"])
+def test_a_stray_byte_in_a_note_neither_garbles_a_name_nor_hides_its_column(reader, name, encoding):
+    rows = "".join(f"{name},{year},{year % 7}\n" for year in range(2001, 2021))
+    content = f"population,year,spawners\n{rows}".encode(encoding) + b"Note \x96 preliminary\n"
+    try:
+        assert list(counts(reader.read(content))) == [name]
+    except InputError as refusal:
+        assert "encoding is mixed" in str(refusal)
+
+
+def test_windows_text_that_is_rich_in_symbols_is_read(reader):
+    rows = "".join(f"Þórsá;{year};1\xa0234;–;12 ± 3\n" for year in range(2001, 2021))
+    content = f"population;year;spawners;pHOS;depth\n{rows}".encode("cp1252")
+    assert counts(reader.read(content)) == {"Þórsá": [1234] * 20}

@@ -76,3 +76,11 @@ def test_no_file_is_replaced_and_nothing_is_left_behind(name):
     with pytest.raises(InputError, match="already exists"):
         init("soncc", None)
     assert [file.read_text() for file in Path().rglob("*") if file.is_file()] == ["mine"]
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16", "utf-8-sig"])
+def test_a_copy_keeps_the_comments_of_a_study_saved_on_windows(encoding):
+    Path("a.csv").write_text("year,spawners\n2001,40\n2002,55\n")
+    comment = "# Río Claro, as counted by the café’s weir"
+    Path("a.toml").write_bytes(f'{comment}\r\n[data]\r\nfile = "a.csv"\r\n'.encode(encoding))
+    assert comment in init("a.toml", Path("copy"), seed=4).read_text(encoding="utf-8")

@@ -23,16 +23,19 @@ from bayescoho.tables.columns.headings import (
     words,
 )
 from bayescoho.tables.files.cells import is_number, quoted
-from bayescoho.tables.files.numbers import read_numbers, refuse_any
+from bayescoho.tables.files.numbers import only_labels_rows, read_numbers, refuse_any
 from bayescoho.tables.files.sheets import RawTable, first_row
 from bayescoho.tables.questions import Offer, ask, doubt, flag
 
 _SCALED = (*COUNTS, "harvest", "spawners_se", "recruits_se", "brood_smolts_se")
 _LARGEST_CV = 5
+_LARGEST_SAMPLE = 0.8
 # Over a whole series, the median of recruits per spawner is seldom outside these.
 _ADULTS_PER_SPAWNER = (0.4, 15)
 # Beside these words, "rec" and "R" are more likely recovered, recaptured or recreational.
-_OTHER_RECS = r"\b(rel|releases?|released|tags?|tagged|cwt|marks|captured|comm?|commercial|troll)\b"
+_OTHER_RECS = (
+    r"\b(rel|releases?|released|tags?|tagged|cwt|marks|captured|comm?|commercial|troll)\b|^m$"
+)
 _SAYS_RECRUITS = frozenset(["r", "rec", "recruit", "recruits"])
 
 
@@ -77,6 +80,8 @@ def read_quantities(
             "each is a share of the whole run before fishing.",
         )
     _check_scales(raw, values, roles, chosen, scaled)
+    if {"spawners", "hatchery_spawners"} <= roles.keys() and "hatchery_spawners" not in chosen:
+        _check_origins(raw, values, roles)
     if "harvest" in values:
         values = _name_harvest(raw, values, roles)
     if "catch" in roles and "catch" not in chosen and _is_like_a_rate(values, "catch"):
@@ -84,6 +89,31 @@ def read_quantities(
     if {"catch", "harvest_rate"} <= set(roles) and not {"catch", "harvest_rate"} & set(chosen):
         _check_rate_against_catch(raw, values, roles)
     return _checked_recruits(raw, values, roles, chosen) if "recruits" in roles else values
+
+
+def _check_origins(raw: RawTable, values: pd.DataFrame, roles: Choices) -> None:
+    """Ask about "marked" fish that may have been tagged, and origins that may be only a sample."""
+    hatchery = str(roles["hatchery_spawners"])
+    if "wild_spawners" in roles:
+        wild = str(roles["wild_spawners"])
+        examined = values["wild_spawners"] + values["hatchery_spawners"]
+        if (examined / values["spawners"]).median() < _LARGEST_SAMPLE:
+            raise ask(
+                raw,
+                f"{quoted(wild)} and {quoted(hatchery)} add up to only part of the spawners.",
+                Offer(
+                    {"wild_sampled": wild, "hatchery_sampled": hatchery},
+                    "If they are the fish whose origin is known",
+                ),
+                Offer({"spawners": NO_COLUMN}, "If they are all that spawned"),
+            )
+    elif says(hatchery, "marked") and any(says(h, "recap") for h in map(str, raw.cells)):
+        raise ask(
+            raw,
+            f"beside recaptures, {quoted(hatchery)} may be fish that were tagged to count them.",
+            Offer({"hatchery_spawners": NO_COLUMN}, "If so"),
+            Offer({"hatchery_spawners": hatchery}, "If they are hatchery fish"),
+        )
 
 
 def _check_scales(
@@ -97,7 +127,8 @@ def _check_scales(
     units = {power: unit for unit, power in POWERS.items()}
     plain = [role for role in roles if role in COUNTS and role not in (*scaled, "brood_smolts")]
     if not scaled:
-        ends = [row for row in raw.sheet.rows[-20:] if not any(map(is_number, row))]
+        below = raw.sheet.rows[raw.rows.min() :][-20:]
+        ends = [row for row in below if not any(map(is_number, row))]
         power = stated_power(" ".join([raw.title, *(text for row in ends for text in row)]))
         if power and plain:
             scale = {r: f"{'*' if raw.sources else roles[r]}:{units[power]}" for r in plain}
@@ -238,8 +269,11 @@ def _checked_recruits(
         beside = [quoted(other) for other in map(str, raw.cells) if says(other, _OTHER_RECS)]
         if beside:
             finding = f"beside {listed(beside)}, {quoted(heading)} may be recoveries or a sport catch, not recruits."
+        if only_labels_rows(raw, heading):
+            finding = f"{quoted(heading)} may be the number of the record, not recruits."
         if (
             beside
+            or only_labels_rows(raw, heading)
             or ratio < _ADULTS_PER_SPAWNER[0]
             or (ratio > _ADULTS_PER_SPAWNER[1] and len(words(heading)) > 1)
         ):
@@ -255,7 +289,7 @@ def _checked_recruits(
             )
             return values.drop(columns="recruits")
         as_smolts = Offer({"brood_smolts": heading, "recruits": NO_COLUMN}, "If these are smolts")
-        doubt(raw, "recruits_like_smolts", finding, as_smolts)
+        doubt(raw, "recruits_like_smolts", finding, as_smolts, level="caution")
     return values
 
 

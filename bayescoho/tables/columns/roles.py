@@ -36,7 +36,7 @@ from bayescoho.tables.columns.headings import (
     words,
 )
 from bayescoho.tables.files.cells import quoted, year_of
-from bayescoho.tables.files.numbers import rough_numbers
+from bayescoho.tables.files.numbers import only_labels_rows, rough_numbers
 from bayescoho.tables.files.sheets import RawTable
 from bayescoho.tables.layout.header import SEPARATE_TABLES
 from bayescoho.tables.questions import Offer, ask, doubt, flag
@@ -52,7 +52,7 @@ _HINTS = {
     "recruits": r"recruit|\b(recr|recs)\b|\brec\b.*\b(nat|natural|wild|nor)\b|\b(nat|natural|wild|nor)\b.*\brec\b",
     "hatchery_spawners": r"\bphos(?!ph)|hatch|\b(marked|clipped)\b",
     "wild_spawners": r"wild|pnos|unmarked|unclipped",
-    "spawners": r"spa?wn|escap|abund|count(?!y|ry)|estimate|\b(adults?|auc|peak|weir|redds?|esc)\b",
+    "spawners": r"spa?wn|esca?p|escm|abund|count(?!y|ry)|cnt|estimate|\b(adults?|auc|peak|weir|redds?|esc)\b",
 }
 # These roles are of natural-origin fish. The words are those of a column that holds the same thing.
 _OF_NATURAL_FISH = {
@@ -65,7 +65,7 @@ _NATURAL = r"\b(wild|natural|nat|nor|unmarked|unclipped)\b"
 _HATCHERY = r"hatch|\b(hat|hor|marked|clipped)\b"
 _NOT_COUNTS = word_set(
     "log ln goal target forecast broodstock jack jacks smolt smolts fry parr juvenile juveniles id "
-    "km miles length cv se sd ci lcl ucl lower upper var per year yr"
+    "km miles length cv se sd ci lcl ucl lower upper var per year yr surveys visits"
 )
 
 
@@ -328,11 +328,15 @@ def _settle_counts(
             and heading not in counts
             and (raw.filled(heading) > 2 * most or (is_nameless and says(heading, "spa?wn|esc")))
         ]
+    if counts and is_open and not any(_is_like_counts(raw, heading) for heading in counts):
+        is_vague = all(_is_loose(heading) or len(heading) == 1 for heading in counts)
+        others = [h for h in _unused_numbers(raw, roles) if is_vague and _is_like_counts(raw, h)]
+        better = [h for h in others if _hinted_role(raw, h) == "spawners"] or others
     faults = [
         f"{listed(map(quoted, found))} could each be the {role}" for role, found in doubts.items()
     ]
     if better:
-        filled = f"{listed(map(quoted, counts))} ({most:,} of {len(raw.cells):,} rows filled)"
+        filled = f"{listed(map(quoted, counts))} ({max(map(raw.filled, counts)):,} of {len(raw.cells):,} rows filled)"
         faults = [f"{listed(map(quoted, better))} may count the spawners better than {filled}"]
     options = dict(doubts) or {role: [str(roles[role])] for role in ORIGINS[:2] if role in roles}
     for role in _OF_NATURAL_FISH.keys() & options.keys():
@@ -343,6 +347,10 @@ def _settle_counts(
     ]
     if faults:
         raise ask(raw, f"{'; '.join(faults)}.", *offers)
+
+
+def _is_like_counts(raw: RawTable, heading: str) -> bool:
+    return not (0 < _largest(raw, heading) <= 1 or only_labels_rows(raw, heading))
 
 
 def _is_loose(heading: str) -> bool:
@@ -370,6 +378,8 @@ def is_measure(raw: RawTable, heading: str, counts: bool) -> bool:
     if names_place(heading):
         return False
     if re.fullmatch(r"column \d+", heading) or not MEASURES.isdisjoint(parts):
+        return True
+    if only_labels_rows(raw, heading) and len(raw.sample(heading, 2)) > 1:
         return True
     if parts & _BOUNDS and all(part.isdecimal() for part in parts - _BOUNDS):
         return True
@@ -457,8 +467,8 @@ def _largest(raw: RawTable, heading: str) -> float:
     return float(rough_numbers(pd.Series(raw.sample(heading))).max())
 
 
-def no_spawners(raw: RawTable, roles: Choices) -> InputError:
-    """Return the refusal of a table in which no spawners were found."""
+def no_spawners(raw: RawTable, roles: Choices, alone: bool) -> InputError:
+    """Return the refusal of a table in which no spawners were found. It may be the study's only one."""
     headings = list(map(str, raw.cells))
     if empty := [h for h in headings if role_of(h) == "spawners" and not raw.sample(h)]:
         return InputError(f"{raw.place}, column {quoted(empty[0])}: it has no counts. Fill it in.")
@@ -478,7 +488,10 @@ def no_spawners(raw: RawTable, roles: Choices) -> InputError:
     offers = [Offer({"spawners": h}, "If the column counts them") for h in possible[:4]]
     if len(possible) > 1 and "population" not in roles and not likely:
         offers.append(Offer(every, "If each column is a population"))
-    cure = 'Head their column "spawners", or list this file beside the counts in a study\'s [data] file.'
-    return ask(
-        raw, f"{fault} among {listed(map(quoted, headings))}.", *offers, cure=cure * (not likely)
+    cure = 'Head the column of counts "spawners", or ' + (
+        "list this file beside the counts in a study's [data] file."
+        if alone
+        else "name one of its columns in [covariates] or [data] keep, or remove the file."
     )
+    finding = f"{fault} among {listed(map(quoted, headings))}."
+    return ask(raw, finding, *offers, cure=cure * (not likely))

@@ -4,6 +4,8 @@ import re
 import unicodedata
 from functools import lru_cache
 
+from ftfy import fix_encoding
+
 from bayescoho.results.spreadsheets import unguarded
 
 _NO_VALUE = (
@@ -48,7 +50,12 @@ _DATES = [
 
 def clean_name(text: str) -> str:
     """Return a name with one form for each accent and space, and nothing invisible."""
-    return unguarded(" ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).split()))
+    return unguarded(" ".join(unicodedata.normalize("NFC", _legible(text)).split()))
+
+
+def _legible(text: str) -> str:
+    """Drop invisible characters, and mend accents that a program has garbled."""
+    return _INVISIBLE.sub("", text if text.isascii() else fix_encoding(text))
 
 
 def is_missing(text: str) -> bool:
@@ -122,6 +129,6 @@ def _plain(text: str) -> str:
     if not text.isascii():
         text = "".join(
             unicodedata.normalize("NFKC", letter) if letter >= "\uff00" else letter
-            for letter in _INVISIBLE.sub("", text[:200])
+            for letter in _legible(text[:200])
         )
     return " ".join(text.split()).casefold()

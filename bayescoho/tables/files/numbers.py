@@ -19,6 +19,7 @@ from bayescoho.tables.files.sheets import RawTable, first_row, row_numbers, unca
 from bayescoho.tables.questions import Offer, Question
 
 _LARGEST = 1e15
+_FEWEST_JUDGED, _MOST_JUDGED = 6, 500
 _SMALL_CODES = (-1, -9)
 # Some versions of pandas hand a pattern to an engine whose \s knows only ASCII.
 _SPACES = "\\s\u00a0\u2007\u2009\u202f"
@@ -171,3 +172,9 @@ def rough_numbers(texts: pd.Series) -> pd.Series:
     """Return numbers well enough to judge a layout by. They are read with care later."""
     read = [number_text(text) or number_text(text, ",") or "nan" for text in texts]
     return pd.Series([float(text.removesuffix("%")) for text in read])
+
+
+def only_labels_rows(raw: RawTable, heading: str) -> bool:
+    """Return whether a column's numbers are a constant or the numbers of its rows."""
+    values = rough_numbers(raw.cells[heading].iloc[:_MOST_JUDGED]).dropna()
+    return len(values) >= _FEWEST_JUDGED and set(values.diff().dropna()) in ({0}, {1})

@@ -39,7 +39,12 @@ def open_sheet(path: Path, name: str | None, suits: Callable[[Sheet], bool]) -> 
     content = file_content(path)
     # A workbook is told from text by its first bytes, since file names mislead.
     if not content.startswith((_XLSX, _XLS)):
-        return text_sheet(path, content)
+        sheet = text_sheet(path, content)
+        if name is not None:
+            sheet.note(
+                "unused_setting", f"it is not a workbook, so it has no sheet {quoted(name)}."
+            )
+        return sheet
     try:
         with warnings.catch_warnings(action="ignore"):
             tabs = (

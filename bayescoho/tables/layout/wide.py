@@ -26,6 +26,7 @@ from bayescoho.tables.columns.headings import (
     QUANTITIES,
     SURROUNDINGS,
     SURVIVAL,
+    age_of,
     meaning,
     names_place,
     role_of,
@@ -375,6 +376,8 @@ def row_kinds(raw: RawTable, heading: str) -> list[str]:
     values = [value for value in raw.sample(heading, 20) if not is_number(value)]
     roles = [found[0] for found in map(meaning, values) if found and not found[1]]
     roles = [role for role in roles if role in QUANTITIES]
+    roles += ["recruits" for value in values if age_of(value)]
+    roles += ["smolts" for value in values if says(value, "^smolts?$")]
     if not set(roles) & set(ORIGINS) or 2 * len(roles) < len(values) or len(values) >= 20:
         return []
     return list(raw.text(heading).unique()[:40]) if len(set(roles)) > 1 or len(values) == 1 else []

@@ -24,7 +24,8 @@ _ASSUMED = {
     "broodstock_natural": "Broodstock are taken as natural-origin fish that are not among the "
     "spawners, and a blank as none.",
     "smolts_alone": "There are smolts but no harvest figures for {}, so no recruits were rebuilt from "
-    "later spawners. To rebuild them, add a harvest rate, which may be 0.",
+    "later spawners. To rebuild them, add a harvest rate, which may be 0, or give --column "
+    "smolt_year=unused.",
     "no_recruits": "No brood of {} has known recruits at these ages.",
 }
 RECRUIT_CODES = ("recruits_rebuilt", *_ASSUMED)

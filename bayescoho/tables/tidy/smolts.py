@@ -8,7 +8,7 @@ import pandas as pd
 from bayescoho.errors import InputError, listed
 from bayescoho.study.schema import Study
 from bayescoho.tables.columns.choices import SMOLT_ROLES, Choice, Choices, headings_in
-from bayescoho.tables.columns.headings import KEYS, says, says_brood, squeezed
+from bayescoho.tables.columns.headings import KEYS, says, says_brood, says_percent, squeezed
 from bayescoho.tables.files.cells import quoted
 from bayescoho.tables.files.sheets import RawTable
 from bayescoho.tables.layout.header import run_of_years
@@ -28,7 +28,7 @@ _DATINGS = {
 _SMOLTS = r"smolt|outmigrant|emigrant"
 _NOT_A_COUNT = (
     r"hatch|releas|plant|stocked|surviv|length|weight|efficien|capacity|"
-    r"\b(sar|per|rate|ratio|size|age|date|day|to|percent|log|ln|marked|tagged|lower|upper|lcl|ucl|ci|var)\b"
+    r"\b(sar|per|rate|ratio|size|age|date|day|to|log|ln|marked|tagged|lower|upper|lcl|ucl|ci|var)\b"
 )
 _LEAVING = r"(smolt|migration|entry|trap) (year|yr)"
 # Smolts have one year of return, and coho's age at leaving, only if this share returns at one age.
@@ -50,7 +50,8 @@ def find_smolts(
         return others, None
     if not is_chosen and len(counts) > 1:
         finding = f"{listed(map(quoted, counts))} could each be the smolts, so none was used."
-        doubt(raw, SMOLTS_UNUSED, finding, *(Offer({"smolts": heading}) for heading in counts[:3]))
+        offers = [Offer({"smolts": heading}) for heading in counts[:3]]
+        doubt(raw, SMOLTS_UNUSED, finding, *offers, level="caution")
         return others, None
     smolts = {role: Choice((own[0],)) for role, own in found.items() if len(own) == 1} | named
     if not smolts["brood_smolts"].headings:
@@ -64,11 +65,28 @@ def find_smolts(
         ]
         if is_chosen:
             raise ask(raw, f"{finding}.", *offers)
-        doubt(raw, SMOLTS_UNUSED, f"{finding}, so they were not used.", *offers)
+        doubt(raw, SMOLTS_UNUSED, f"{finding}, so they were not used.", *offers, level="caution")
         return others, None
+    _check_bare_errors(raw, others, chosen, smolts["brood_smolts"].headings[-1])
     if heading != "brood_smolts":
         raw.note("smolts", f"{quoted(heading)} was taken as {_DATINGS[dating]}.")
     return others | {role: choice for role, choice in smolts.items() if choice.headings}, dating
+
+
+def _check_bare_errors(raw: RawTable, roles: Choices, chosen: Choices, smolts: str) -> None:
+    """Ask about a bare "CV" or "SE" that stands to the right of the smolts."""
+    headings = list(raw.cells)
+    for error in ("cv", "se"):
+        role = f"spawners_{error}"
+        heading = str(roles.get(role, ""))
+        is_bare = role in roles and role not in chosen and not says(heading, "spawn|esc|abund")
+        if is_bare and headings.index(heading) > headings.index(smolts):
+            raise ask(
+                raw,
+                f"{quoted(heading)} could be the error of the smolts or of the spawners.",
+                Offer({f"smolts_{error}": heading}),
+                Offer({role: heading}),
+            )
 
 
 def _smolt_headings(raw: RawTable, used: Collection[str]) -> dict[str, list[str]]:
@@ -80,7 +98,8 @@ def _smolt_headings(raw: RawTable, used: Collection[str]) -> dict[str, list[str]
             error = (
                 "_cv" if says(heading, r"\bcv\b") else "_se" * says(heading, r"\b(se|sd|error)\b")
             )
-            found[f"brood_smolts{error}"] += [heading] * (not run_of_years(raw.sample(heading)))
+            if error or not (says_percent(heading) or run_of_years(raw.sample(heading))):
+                found[f"brood_smolts{error}"].append(heading)
     return found
 
 

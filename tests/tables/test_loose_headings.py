@@ -1,0 +1,194 @@
+"""A heading that only hints at its meaning is borne out by its values, or is a question."""
+
+import pytest
+
+from tests.tables.reading import counts, said, suggested, table_text, values
+
+YEARS = list(range(2001, 2009))
+FISH = [410, 655, 380, 902, 517, 733, 298, 846]
+OTHER = [620, 347, 815, 449, 958, 530, 702, 391]
+FEW = [12, 31, 18, 27, 9, 22, 35, 14]
+ROWS = list(range(401, 409))
+REBUILT = [*FISH[3:], None, None, None]
+
+
+def follow(reader, text, choice=0, **columns):
+    """Return the reading that one of a refusal's offers leads to."""
+    offers = suggested(reader.refusal(text, columns=columns))
+    return reader.read(text, columns=columns | offers[choice])
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"est_n_rel": [20 * n for n in OTHER], "est_n_rec": OTHER},
+        {"n_rec": FEW},
+        {"comm": FEW, "rec": OTHER},
+        {"M": OTHER, "C": FISH, "R": [n // 2 + 100 for n in FISH]},
+        {"rec_no": ROWS},
+    ],
+)
+def test_recoveries_and_record_numbers_are_not_taken_for_recruits(reader, columns):
+    text = table_text(year=YEARS, spawners=FISH, **columns)
+    assert values(follow(reader, text), "recruits") == REBUILT
+
+
+@pytest.mark.parametrize("heading", ["R", "rec", "Recruits"])
+def test_recruits_that_their_values_bear_out_are_taken(reader, heading):
+    inputs = reader.read(table_text(year=YEARS, spawners=FISH, **{heading: OTHER}))
+    assert values(inputs, "recruits") == OTHER
+
+
+@pytest.mark.parametrize(
+    ("total", "natural"),
+    [("Total.Rec", "Rec.Nat.Total"), ("Recruits", "NOR recruits"), ("TotRec", "NatRec")],
+)
+def test_natural_origin_recruits_are_offered_before_a_total(reader, total, natural):
+    columns = {total: [2 * n for n in OTHER], natural: OTHER}
+    text = table_text(brood_year=YEARS, spawners=FISH, **columns)
+    assert values(follow(reader, text), "recruits") == OTHER
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"count": [1] * 8, "spwnrs": FISH},
+        {"Number": ROWS, "Escpmt": FISH},
+        {"S": [n / 1000 for n in FEW], "adults": FISH},
+        {"n": FEW, "spawner_est_adj": FISH},
+        {"hab_km": [41.5] * 8, "spwn": FISH, "pop": ["Elk"] * 8},
+        {"objectid": ROWS, "xyz": FISH},
+        {"elev": [40] * 8, "surveys": FEW, "fishcnt": FISH, "pop": ["Elk"] * 8},
+    ],
+)
+def test_the_first_offer_of_spawners_is_the_column_that_counts_them(reader, columns):
+    assert values(follow(reader, table_text(year=YEARS, **columns)), "spawners") == FISH
+
+
+def test_row_numbers_are_not_a_population_of_a_wide_table(reader):
+    text = table_text(FID=ROWS, year=YEARS, Elk=FISH, Sixes=OTHER, Coos=FEW)
+    assert counts(reader.read(text)) == {"Elk": FISH, "Sixes": OTHER, "Coos": FEW}
+
+
+def test_fish_that_were_marked_to_count_them_are_not_hatchery_fish(reader):
+    text = table_text(year=YEARS, spawners=FISH, marked=FEW, recaptured=[3] * 8)
+    assert values(follow(reader, text), "phos") == [None] * 8
+
+
+def test_origins_of_a_few_carcasses_give_phos_and_leave_the_total(reader):
+    text = table_text(year=YEARS, spawners=FISH, marked=FEW, unmarked=[3 * n for n in FEW])
+    inputs = follow(reader, text)
+    assert (values(inputs, "spawners"), values(inputs, "phos")) == (FISH, [0.25] * 8)
+
+
+@pytest.mark.parametrize("columns", [{}, {"wild_spawners": "NOSAIJ", "spawners": "TSAIJ"}])
+def test_a_column_that_names_the_method_does_not_say_what_is_counted(reader, columns):
+    totals = [4 * n for n in FISH]
+    text = table_text(EstimateType=["NOSA"] * 8, SpawningYear=YEARS, NOSAIJ=FISH, TSAIJ=totals)
+    inputs = reader.read(text, columns=columns)
+    assert (values(inputs, "spawners"), values(inputs, "phos")) == (totals, [0.75] * 8)
+
+
+def test_the_fullest_column_is_offered_with_how_full_it_is(reader):
+    text = table_text(
+        POPULATION=["Elk"] * 8 + ["Sixes"] * 8,
+        ANALYSIS_YR=YEARS * 2,
+        NATURAL_ADULT_SPAWNERS=[*FISH[:2], *[""] * 14],
+        NATURAL_JACK_SPAWNERS=[*FEW[:2], *[""] * 14],
+        MAX_ESTIMATE=FISH + OTHER,
+    )
+    message = reader.refusal(text)
+    assert suggested(message) == [{"spawners": "MAX_ESTIMATE"}]
+    assert "(2 of 16 rows filled)" in message
+    assert "(16 of 16 rows filled; 2 populations)" in message
+    assert counts(follow(reader, text)) == {"Elk": FISH, "Sixes": OTHER}
+
+
+def test_a_key_of_rows_is_never_offered_to_add_over(reader):
+    rows = [
+        f"{name}-{year}-{age},{name},{year},{age},{fish},{fish + age}"
+        for name, series in [("Elk", FISH), ("Sixes", OTHER)]
+        for year, fish in zip(YEARS, series, strict=True)
+        for age in (4, 5)
+    ]
+    text = " / ".join(["key,managed_stock_name,brood_year,age,spawners,recruits", *rows])
+    offer = {"population": "managed_stock_name", "sum_over": "age"}
+    assert suggested(reader.refusal(text)) == [offer]
+    assert counts(reader.read(text, columns=offer)) == {"Elk": FISH, "Sixes": OTHER}
+
+
+def test_two_columns_that_tell_rows_apart_are_both_named(reader):
+    text = table_text(
+        year=YEARS * 4,
+        timing=["Fall"] * 16 + ["Spring"] * 16,
+        method=(["Trap"] * 8 + ["Carcass"] * 8) * 2,
+        spawners=FISH + OTHER + FEW + ROWS,
+    )
+    assert 'told apart by "method" and "timing"' in reader.refusal(text)
+    assert sorted(counts(follow(reader, text)).values()) == sorted([FISH, OTHER, FEW, ROWS])
+
+
+@pytest.mark.parametrize(
+    "period", ["Oct {} - Mar {}", "Nov {} to Feb {}", "10/1/{} - 3/31/{}", "{}-{} season"]
+)
+def test_a_period_is_read_as_its_first_year(reader, period):
+    text = table_text(when=[period.format(year, year + 1) for year in YEARS], spawners=FISH)
+    assert values(reader.read(text, columns={"year": "when"}), "year") == YEARS
+
+
+@pytest.mark.parametrize(
+    ("columns", "given"),
+    [
+        ({"when": ["FY05"] * 8, "spawners": FISH}, {"year": "when"}),
+        ({"year": YEARS, "x": ["a"] * 8, "z": FISH}, {"spawners": "x"}),
+        ({"year": YEARS * 2, "reach": ["a"] * 16, "spawners": FISH + FEW}, {"sum_over": "reach"}),
+    ],
+)
+def test_the_flag_that_was_just_given_is_not_asked_for(reader, columns, given):
+    assert given not in suggested(reader.refusal(table_text(**columns), columns=given))
+
+
+def test_small_independent_series_are_not_called_sums(reader):
+    series = {
+        name: [n / 2000 for n in fish]
+        for name, fish in [("Elk", FISH), ("Sixes", OTHER), ("Coos", FISH[::-1]), ("Yaquina", FEW)]
+    }
+    assert "sum" not in said(
+        reader.read(table_text(year=YEARS, **series), columns={"spawners": "*"})
+    )
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"CommonName": "Chinook salmon"},
+        {"population": "Elk spring Chinook"},
+        {"spp": "O. tshawytscha"},
+        {"species": "CK"},
+    ],
+)
+def test_chinook_are_warned_of_wherever_they_are_named(reader, columns):
+    labels = {heading: [label] * 8 for heading, label in columns.items()}
+    inputs = reader.read(table_text(year=YEARS, spawners=FISH, **labels))
+    assert [note.code for note in inputs.notes if note.level == "warning"] == ["ages_not_coho"]
+
+
+def test_a_river_named_for_a_species_gets_no_warning(reader):
+    inputs = reader.read(table_text(population=["Chinook River"] * 8, year=YEARS, spawners=FISH))
+    assert "WARNING" not in said(inputs)
+
+
+@pytest.mark.parametrize(
+    "settings", [{"sheet": "Counts"}, {"smolt_age": 2}, {"columns": {"ages": "samples"}}]
+)
+def test_a_setting_with_nothing_to_act_on_is_named(reader, settings):
+    inputs = reader.read(table_text(year=YEARS, spawners=FISH), **settings)
+    assert "unused_setting" in [note.code for note in inputs.notes]
+
+
+def test_a_listed_file_that_gives_nothing_is_not_told_to_be_listed(reader):
+    files = [
+        reader.write(table_text(year=YEARS, spawners=FISH)),
+        reader.write(table_text(year=YEARS, flow=OTHER), "flow.csv"),
+    ]
+    assert "name one of its columns in [covariates]" in reader.refusal(files)

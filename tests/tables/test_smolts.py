@@ -1,0 +1,131 @@
+"""However smolts are dated, they end on the row of the spawners that produced them."""
+
+import pytest
+
+from bayescoho.results.spreadsheets import csv_text
+from bayescoho.tables.tidy.reconstruction import rates_are_added, smolts_alone
+from tests.tables.reading import suggested, table_text, values
+
+YEARS = list(range(2001, 2009))
+SPAWNERS = [410, 655, 380, 902, 517, 733, 298, 846]
+SMOLTS = [9100, 14200, 8700, 16500, 12300, 15100, 6400, 17800]
+CHINOOK = {"model": {"ages": {3: 0.3, 4: 0.7}}}
+
+
+def counted(year="year", **columns):
+    return table_text(**{year: YEARS}, spawners=SPAWNERS, **columns)
+
+
+def by_brood(inputs, column="brood_smolts"):
+    return inputs.table.set_index("year")[column].dropna().to_dict()
+
+
+def moved_back(years):
+    return {year - years: fish for year, fish in zip(YEARS, SMOLTS, strict=True)}
+
+
+@pytest.mark.parametrize(("dating", "lag"), [("brood", 0), ("ocean-entry", 2), ("return", 3)])
+def test_coho_smolts_move_to_their_parents_with_their_cv(reader, dating, lag):
+    text = counted(smolts=SMOLTS, smolt_cv=[fish / 1e5 for fish in SMOLTS], ER=[0.5] * 8)
+    inputs = reader.read(text, smolt_year=dating)
+    assert by_brood(inputs) == moved_back(lag)
+    assert by_brood(inputs, "brood_smolts_cv") == {y: n / 1e5 for y, n in moved_back(lag).items()}
+    assert by_brood(inputs, "spawners") == dict(zip(YEARS, SPAWNERS, strict=True))
+    assert by_brood(inputs, "recruits")[2001] == 2 * SPAWNERS[3]
+
+
+@pytest.mark.parametrize(
+    ("year", "heading", "lag"),
+    [
+        ("year", "brood_smolts", 0),
+        ("Brood Year", "Wild smolts", 0),
+        ("year", "Smolts by ocean entry year", 2),
+        ("year", "smolts (by return year)", 3),
+    ],
+)
+def test_a_heading_that_says_the_dating_needs_no_answer(reader, year, heading, lag):
+    assert by_brood(reader.read(counted(year, **{heading: SMOLTS}))) == moved_back(lag)
+
+
+@pytest.mark.parametrize("year", ["year", "Return Year"])
+def test_the_dating_is_never_guessed(reader, year):
+    text = counted(year, smolts=SMOLTS)
+    inputs = reader.read(text)
+    (caution,) = [note for note in inputs.notes if note.level == "caution"]
+    datings = [{"smolt_year": dating} for dating in ("brood", "ocean-entry", "return")]
+    assert "brood_smolts" not in inputs.table
+    assert suggested(caution.cure) == datings
+    assert suggested(reader.refusal(text, columns={"smolts": "smolts"})) == datings
+
+
+def test_smolts_in_a_file_of_their_own_join_their_broods(reader):
+    trap = reader.write(table_text(smolt_year=YEARS, smolts=SMOLTS), "trap.csv")
+    assert by_brood(reader.read([reader.write(counted()), trap])) == moved_back(2)
+
+
+def test_smolts_may_be_rows_of_a_long_table(reader):
+    stages = ["spawners"] * 8 + ["smolts"] * 8
+    text = table_text(brood_year=YEARS * 2, stage=stages, count=SPAWNERS + SMOLTS)
+    assert by_brood(reader.read(text)) == moved_back(0)
+
+
+@pytest.mark.parametrize(
+    "error", [{"Smolt CV (%)": [25] * 8}, {"smolt SE": [fish / 4 for fish in SMOLTS]}]
+)
+def test_every_form_of_error_becomes_a_cv(reader, error):
+    thousands = {"Smolts (thousands)": [fish / 1000 for fish in SMOLTS]}
+    inputs = reader.read(counted("brood year", **thousands, **error))
+    assert by_brood(inputs) == moved_back(0)
+    assert values(inputs, "brood_smolts_cv") == [0.25] * 8
+    assert "scale_in_title" not in [note.code for note in inputs.notes]
+
+
+def test_a_bare_cv_after_the_smolts_is_asked_about(reader):
+    text = counted("brood year", smolts=SMOLTS, CV=[0.2] * 8)
+    of_smolts, of_spawners = suggested(reader.refusal(text))
+    assert values(reader.read(text, columns=of_smolts), "brood_smolts_cv") == [0.2] * 8
+    assert values(reader.read(text, columns=of_spawners), "spawners_cv") == [0.2] * 8
+
+
+def test_released_smolts_are_not_the_broods(reader):
+    text = counted("brood year", hatchery_smolts=[50_000] * 8, wild_smolts=SMOLTS)
+    assert by_brood(reader.read(text)) == moved_back(0)
+
+
+def test_other_species_need_the_age_of_leaving_and_cannot_be_dated_by_return(reader):
+    text = counted(smolts=SMOLTS)
+    assert "smolt_age=1" in reader.refusal(text, study=CHINOOK, smolt_year="ocean-entry")
+    inputs = reader.read(text, study=CHINOOK, smolt_year="ocean-entry", smolt_age=1)
+    assert by_brood(inputs) == moved_back(1)
+    assert "several ages" in reader.refusal(text, study=CHINOOK, smolt_year="return")
+
+
+def test_a_hindcast_sees_only_the_smolts_that_had_left(reader):
+    inputs = reader.read(counted(smolts=SMOLTS), smolt_year="return", through=2005)
+    assert max(by_brood(inputs)) == 2003
+
+
+def test_spawners_and_smolts_alone_have_no_adult_recruits(reader):
+    table = reader.read(counted(R=SMOLTS), columns={"brood_smolts": "R"}).table
+    assert table["brood_smolts"].tolist() == SMOLTS
+    assert table["recruits"].isna().all()
+    assert smolts_alone(table)
+    assert rates_are_added(table) == []
+
+
+def test_recruits_far_too_many_for_adults_are_offered_as_smolts(reader):
+    text = counted(recruits=SMOLTS)
+    (caution,) = [note for note in reader.read(text).notes if note.level == "caution"]
+    assert by_brood(reader.read(text, columns=suggested(caution.cure)[0])) == moved_back(0)
+
+
+def test_a_study_of_format_1_leaves_smolts_out_as_it_did(reader):
+    inputs = reader.read(counted("brood year", smolts=SMOLTS), study={"format": 1})
+    assert "brood_smolts" not in inputs.table
+    assert values(inputs, "recruits")[:5] == SPAWNERS[3:]
+
+
+def test_the_tidy_table_is_not_moved_again(reader):
+    first = reader.read(counted(smolts=SMOLTS, ER=[0.5] * 8), smolt_year="return")
+    again = reader.read(csv_text(first.table).encode(), smolt_year="return")
+    assert again.table.equals(first.table)

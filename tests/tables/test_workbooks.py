@@ -1,0 +1,73 @@
+"""Workbooks as spreadsheets and other programs write them."""
+
+import io
+import zipfile
+
+import pytest
+import xlwt
+
+from tests.tables.reading import values, workbook
+
+ROWS = [["year", "spawners", "harvest_rate"], [2001, 410, "=0.3+0.1"], [2002, 655, "=0.1+0.1"]]
+CELLS = {"C2": "0.3+0.1", "C3": "0.1+0.1"}
+
+
+def with_results(results, *, kind="", to_calculate=False):
+    """Return the workbook with these results stored beside its two formulas."""
+    content = io.BytesIO()
+    with (
+        zipfile.ZipFile(io.BytesIO(workbook({"Counts": ROWS}))) as old,
+        zipfile.ZipFile(content, "w") as new,
+    ):
+        for name in old.namelist():
+            xml = old.read(name).decode()
+            if not to_calculate:
+                xml = xml.replace('fullCalcOnLoad="1"', "")
+            for (cell, formula), result in zip(CELLS.items(), results, strict=True):
+                if (start := xml.find(f'<c r="{cell}"')) >= 0:
+                    stored = f'<c r="{cell}"{kind}><f>{formula}</f>{result}'
+                    xml = xml[:start] + stored + xml[xml.index("</c>", start) :]
+            new.writestr(name, xml)
+    return content.getvalue()
+
+
+def old_workbook(rows, formats=None):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("Counts")
+    for i, row in enumerate(rows):
+        for j, value in enumerate(row):
+            style = xlwt.easyxf(num_format_str=(formats or {}).get(j, "General"))
+            sheet.write(i, j, xlwt.Formula(value[1:]) if str(value)[0] == "=" else value, style)
+    content = io.BytesIO()
+    book.save(content)
+    return content.getvalue()
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        with_results(["<v>0</v>"] * 2, to_calculate=True),
+        with_results(["<v>0</v>"] * 2),
+        with_results([""] * 2, kind=' t="str"'),
+        with_results(["<v></v>"] * 2, kind=' t="str"', to_calculate=True),
+        with_results(["<v/>"] * 2),
+        old_workbook(ROWS),
+    ],
+    ids=["zero to calculate", "zeros", "no text", "empty text", "no value", "xls"],
+)
+def test_a_formula_that_was_never_calculated_is_neither_zero_nor_blank(reader, content):
+    assert 'row 2, column "harvest_rate": this formula was never' in reader.refusal(content)
+
+
+def test_a_calculated_formula_is_read_even_if_it_is_zero(reader):
+    inputs = reader.read(with_results(["<v>0.4</v>", "<v>0</v>"]))
+    assert values(inputs, "harvest_rate") == [0.4, 0]
+
+
+def test_an_old_workbook_reads_as_a_new_one_does(reader):
+    rows = [["Counts"], ["river", "year", "spawners", "pHOS (%)"]]
+    rows += [["Río Claro", 2001, 1410, 0.25], ["Río Claro", 2002, 655.5, 0.125]]
+    inputs = reader.read(old_workbook(rows, {3: "0.0%"}), name="counts.xls")
+    new = workbook({"Counts": rows}, {"D3": "0.0%", "D4": "0.0%"})
+    assert inputs.table.equals(reader.read(new, name="counts.xlsx").table)
+    assert (values(inputs, "spawners"), values(inputs, "phos")) == ([1410, 655.5], [0.25, 0.125])
