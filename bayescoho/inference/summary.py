@@ -11,7 +11,7 @@ from bayescoho.inference.sampler.convergence import diagnostics, each_parameter
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.lifecycle.reference_points import reference_points
 from bayescoho.model.terms import DRIFT, current_level, total_sigma
-from bayescoho.results.intervals import LOWER, UPPER
+from bayescoho.results.intervals import interval
 
 _IN_UNITS_OF_COUNTS = [
     when + name for when in ("", "current_") for name in ("capacity", "equilibrium", "smsy", "sgen")
@@ -33,7 +33,7 @@ _COLUMNS = [
 def parameter_table(fit: xr.DataTree, diagnosed: pd.DataFrame) -> pd.DataFrame:
     """Return the median and central 80% interval of every parameter and reference point."""
     posterior, constants = fit["posterior"].to_dataset(), fit["constant_data"].to_dataset()
-    sampled = pd.DataFrame(keys | _interval(draws) for keys, draws in each_parameter(posterior))
+    sampled = pd.DataFrame(keys | interval(draws) for keys, draws in each_parameter(posterior))
     sampled = sampled.merge(diagnosed)
 
     curve, above_bend = constants["curve"].item(0), broods_by_side(fit)["above"]
@@ -48,7 +48,7 @@ def parameter_table(fit: xr.DataTree, diagnosed: pd.DataFrame) -> pd.DataFrame:
                     "The data show no density dependence, so only the prior would set this."
                 )
             else:
-                row |= _interval(draws)
+                row |= interval(draws)
                 row["r_hat"], row["ess"] = diagnostics(np.nan_to_num(draws))
                 if (none := np.isnan(draws).mean()) >= 0.005:
                     row["note"] = (
@@ -86,16 +86,3 @@ def derived_draws(fit: xr.DataTree) -> dict[str, Floats]:
         current |= reference_points(curve, current["productivity"], current["capacity"])
         derived |= {f"current_{name}": values for name, values in current.items()}
     return derived
-
-
-def _interval(draws: Floats) -> dict[str, float]:
-    """Return quantiles over all draws. Those with no value rank lowest, and are never dropped."""
-    ranked = np.where(np.isnan(draws), -np.inf, draws)
-    quantiles = np.quantile(ranked, [0.5, LOWER, UPPER], method="nearest")
-    return dict(
-        zip(
-            ("median", "lower", "upper"),
-            np.where(np.isinf(quantiles), np.nan, quantiles),
-            strict=True,
-        )
-    )

@@ -11,7 +11,7 @@ from bayescoho.notes import Note
 from bayescoho.report.cautions import NOT_CONVERGED, cautions
 from bayescoho.report.focus import focus_of, is_added
 from bayescoho.report.parts import Finding, Page, Section
-from bayescoho.report.sections import advice, checks, fit, outcomes, risk, uncertainty
+from bayescoho.report.sections import advice, checks, fit, outcomes, outlook, risk, uncertainty
 from bayescoho.report.sections.assumptions import FIT_SETTINGS, assumptions_section
 from bayescoho.report.words import counted, curve_name
 from bayescoho.results.assessment import Assessment
@@ -21,6 +21,7 @@ _SECTIONS = {
     "Risk": risk.parts,
     "Harvest advice": advice.parts,
     "Spawners and catch": outcomes.parts,
+    "Status, forecast and recovery": outlook.parts,
     "How sure we are": uncertainty.parts,
 }
 # The terminal prints as many as fit one screen, in this order.
@@ -28,6 +29,7 @@ _FINDINGS = (
     advice.findings,
     risk.findings,
     uncertainty.findings,
+    outlook.findings,
 )
 _SCENARIO = ("projection", "rules", "advice")
 

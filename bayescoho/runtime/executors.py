@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, as_completed
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
+from types import ModuleType
 
 from bayescoho.errors import InputError
 from bayescoho.runtime.cache import cache_folder
@@ -28,9 +29,20 @@ def executor_for(
     return local_executor(min(workers or thread_count(), jobs))
 
 
+class _Processes(ProcessPoolExecutor):
+    """Workers that do not run the user's script again, as fresh processes otherwise do."""
+
+    def submit[R](self, fn: Callable[..., R], /, *args: object, **kwargs: object) -> Future[R]:
+        script, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+        try:
+            return super().submit(fn, *args, **kwargs)
+        finally:
+            sys.modules["__main__"] = script
+
+
 def local_executor(workers: int) -> Executor:
     """Return a pool of fresh processes. Forking would be unsafe once threads have started."""
-    return ProcessPoolExecutor(
+    return _Processes(
         min(workers, _MOST_WINDOWS_WORKERS) if sys.platform == "win32" else workers,
         multiprocessing.get_context("spawn"),
         _start_worker,
@@ -81,8 +93,7 @@ def run_jobs[K, J, R](
     except BrokenExecutor:
         raise InputError(
             "A worker process stopped, perhaps for lack of memory. Finished refits are kept: lower "
-            "`workers` in [calibrate] or [backtest] and run again. In a script, make the call under "
-            '`if __name__ == "__main__":`.'
+            "`workers` in [calibrate] or [backtest] and run again."
         ) from None
     finally:
         try:

@@ -124,6 +124,8 @@ class Population(Section):
     """Natural-origin spawners below which it counts as lost."""
     critical_threshold: NonNegative | None = None
     """Natural-origin spawners below which it is at critical risk."""
+    recovery_goal: Abundance | None = None
+    """Natural-origin spawners at which it counts as recovered, as a 12-year geometric mean."""
     failure_threshold: NonNegative | None = None
     """Fewer spawners than this leave no recruits. 0 is off."""
     depensation_threshold: Depensation | None = None

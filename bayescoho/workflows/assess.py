@@ -10,6 +10,7 @@ from bayescoho.results.assessment import Assessment
 from bayescoho.study.flags import Flags
 from bayescoho.study.schema import Study
 from bayescoho.workflows.fit import fitted
+from bayescoho.workflows.outlook import kept_record, outlook_tables
 from bayescoho.workflows.outputs import Out, results_folder, write_assessment
 from bayescoho.workflows.scenario import (
     advice_tables,
@@ -55,6 +56,7 @@ def assess(
     projection = projected(estimates, inputs.study)
     # Advise.
     tables = risk_tables(projection) | advice_tables(inputs, fit, estimates, projection)
+    tables |= outlook_tables(estimates, inputs.study) | kept_record(inputs)
     tables |= variant_tables(
         load_study(source, **flags), partial(_refitted, given_data(source, data))
     )

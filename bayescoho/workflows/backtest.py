@@ -11,10 +11,11 @@ import xarray as xr
 from bayescoho.errors import InputError
 from bayescoho.inference.fitting import design_for, draws_only
 from bayescoho.inference.sources import text_digest
-from bayescoho.inference.validation import holdout
+from bayescoho.inference.validation import forecast_record, holdout
 from bayescoho.inference.validation.scores import stacked
 from bayescoho.lifecycle.ages import generation_years
 from bayescoho.lifecycle.curves import Floats
+from bayescoho.model.series import population_series
 from bayescoho.pva.engine.sizes import sample_paths
 from bayescoho.pva.scenario.estimates import typical_ages
 from bayescoho.results.draws import point_estimate, posterior_draws
@@ -24,6 +25,7 @@ from bayescoho.study.flags import Flags
 from bayescoho.study.refits import Backtest
 from bayescoho.study.schema import Study
 from bayescoho.study.validation import changed
+from bayescoho.workflows.outlook import RECORD, keep_record
 from bayescoho.workflows.outputs import Out, marked, results_folder
 from bayescoho.workflows.refits import Tables, mostly_converged, run_refits, with_section_flags
 from bayescoho.workflows.scenario import checked_scenario
@@ -112,6 +114,10 @@ def backtest(
     cases = found.pop("backtest")
     cases["converged"] = cases["origin"].map(converged) | cases["model"].isin(holdout.NAIVE)
     tables = {"skill": holdout.skill_table(cases), "backtest": cases} | found
+    if "past_forecasts" in tables:
+        tables[RECORD] = forecast_record.record_table(tables["past_forecasts"])
+        tables[RECORD]["converged"] = mostly_converged(found["refits"])
+        keep_record(inputs, tables[RECORD])
 
     from bayescoho.report.validation import backtest as report
 
@@ -124,7 +130,7 @@ def backtest(
         converged=mostly_converged(found["refits"]),
     )
     figures = report.backtest_figures(tables)
-    write_summary(summary, inputs, figures, unprinted=tables.keys() - {"skill"})
+    write_summary(summary, inputs, figures, unprinted=tables.keys() - {"skill", RECORD})
     return summary
 
 
@@ -140,11 +146,38 @@ def run_origin(parted: Split) -> Tables:
     tables = {
         "backtest": scored_cases(draws, parted, study.projection.paths),
         "past_advice": marked({"advice": advice}, parted.earlier, fit)["advice"],
+        "past_forecasts": next_years_runs(draws, parted),
         "refits": pd.DataFrame([{"populations": draws.sizes["population"]} | fit.attrs]),
     }
-    for name in ("past_advice", "refits"):
+    for name in ("past_advice", "past_forecasts", "refits"):
         tables[name].insert(0, "origin", parted.origin)
-    return tables
+    return {name: table for name, table in tables.items() if len(table) or name == "past_advice"}
+
+
+def next_years_runs(draws: xr.Dataset, parted: Split) -> pd.DataFrame:
+    """Return the forecast that `assess` would have made for the year after a starting year, scored."""
+    from bayescoho.pva.outlook.forecast import forecast_paths
+
+    study, table = parted.earlier.study, parted.earlier.table
+    assert table is not None
+    generations = _generations(draws, study)
+    # A covariate that is dated by brood may not have been measured until the brood came back.
+    if by_brood := [name for name, own in study.covariates.items() if own.year == "brood"]:
+        at_sea = draws["year"] > parted.origin - xr.DataArray(
+            [*generations.values()], dims="population"
+        )
+        unknown = at_sea & draws["covariate"].isin(by_brood)
+        draws = draws.assign(covariate_value=draws["covariate_value"].where(~unknown))
+    past = {
+        name: holdout.natural_runs(own) for name, own in population_series(table, study).items()
+    }
+    return forecast_record.past_forecasts(
+        forecast_paths(draws, study, parted.origin + 1 - draws["year"].item(-1)).run[:, -1],
+        parted.happened.reindex(year=[parted.origin + 1]),
+        pd.DataFrame(past),
+        generations,
+        np.random.default_rng([study.seed, 2]),
+    )
 
 
 def scored_cases(draws: xr.Dataset, parted: Split, paths: int) -> pd.DataFrame:
@@ -210,8 +243,8 @@ def split(
     assert earlier.table is not None
     settings = earlier.study.model_dump(exclude={"data", "backtest"})
     key = text_digest(origin, design.digest(), earlier.table.to_csv(), settings, happened.to_dict())
-    earlier = replace(earlier, name=whole.name, files=whole.files)
-    return Split(origin, earlier, holdout.past_counts(earlier.table), happened, key)
+    past = holdout.past_counts(earlier.table)
+    return Split(origin, replace(earlier, name=whole.name, files=whole.files), past, happened, key)
 
 
 def _start(

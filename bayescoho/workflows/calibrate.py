@@ -149,11 +149,28 @@ def run_trial(plan: Plan, number: int) -> Tables:
     parameters = coverage.parameter_cases(
         fit["posterior"].to_dataset(), data.truth["posterior"].to_dataset(), random
     )
-    risks = _risk_cases(plan, posterior_draws(fit), posterior_draws(data.truth), random)
+    draws, truth = posterior_draws(fit), posterior_draws(data.truth)
+    risks = _risk_cases(plan, draws, truth, random)
+    status = coverage.parameter_cases(
+        _status(draws, study, random), _status(truth, study, random), random
+    )
     return {
         "refits": pd.DataFrame([record | {"sampled": True} | fit.attrs]),
-        "cases": pd.concat([parameters, risks]).assign(dataset=number),
+        "cases": pd.concat([parameters, risks, status]).assign(dataset=number),
     }
+
+
+def _status(draws: xr.Dataset, study: Study, random: np.random.Generator) -> xr.Dataset:
+    """Return the measures of status in the form of a posterior."""
+    from bayescoho.pva.outlook.status import recent_years
+
+    _, recent = recent_years(draws, study.model_copy(update={"seed": int(random.integers(2**31))}))
+    by_population = [
+        xr.Dataset({key: ("draw", values) for key, values in own.measures().items()})
+        for own in recent.values()
+    ]
+    measures = xr.concat(by_population, pd.Index(recent, name="population"), data_vars="all")
+    return measures.expand_dims("chain").transpose("chain", "draw", ...)
 
 
 def _risk_cases(

@@ -16,6 +16,7 @@ from bayescoho.results.inputs import Inputs
 from bayescoho.study.files import study_text
 from bayescoho.study.flags import Flags
 from bayescoho.tables.tidy.reconstruction import rates_are_added
+from bayescoho.workflows.outlook import outlook_tables
 from bayescoho.workflows.outputs import NOT_CONVERGED, Out, results_folder, write_assessment
 from bayescoho.workflows.saved_scenario import require_no_refits, scenario_inputs
 from bayescoho.workflows.scenario import (
@@ -95,6 +96,7 @@ def project_and_write(
     estimates = estimates_of(inputs.study, fit)
     projection = projected(estimates, inputs.study)
     tables = risk_tables(projection) | advice_tables(inputs, fit, estimates, projection)
+    tables |= outlook_tables(estimates, inputs.study)
     tables |= variant_tables(inputs.study, lambda changed: (changed, fit))
     assessment = assessment_of(inputs, fit, projection, tables, folder)
     write_assessment(assessment, with_fit=False)

@@ -1,5 +1,6 @@
 import os
 import socket
+import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +11,7 @@ import pytest
 from bayescoho.errors import InputError
 from bayescoho.runtime import executors
 from bayescoho.runtime.executors import dask_executor, local_executor, run_jobs
+from tests.commands import ROOT
 
 
 @pytest.mark.parametrize("stop", [KeyboardInterrupt, ZeroDivisionError])
@@ -38,6 +40,17 @@ def test_a_stopped_run_keeps_every_job_that_finished_and_starts_no_more(stop):
 def test_a_worker_that_dies_gives_one_message():
     with pytest.raises(InputError, match="A worker process stopped"):
         run_jobs(local_executor(1), os._exit, {1: 1}, lambda job, result: None)
+
+
+def test_a_users_script_needs_no_guard_against_its_workers(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "from bayescoho.runtime.executors import local_executor, run_jobs\n"
+        "run_jobs(local_executor(1), abs, {'job': -2}, print)\n"
+    )
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, env=environment)
+    assert (done.stdout, done.stderr) == ("job 2\n", "")
 
 
 def test_a_scheduler_that_does_not_answer_gives_one_message(monkeypatch):

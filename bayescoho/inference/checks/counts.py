@@ -12,8 +12,7 @@ from bayescoho.inference.checks.patterns import FEWEST_COUNTS
 from bayescoho.inference.groups import OBSERVED, by_count
 from bayescoho.lifecycle.ages import generation_years
 from bayescoho.lifecycle.curves import log_recruits
-from bayescoho.model.series import PLAUSIBLE_ESCAPEMENT, escapement_shares
-from bayescoho.model.states import Series
+from bayescoho.model.series import PLAUSIBLE_ESCAPEMENT, Series, escapement_shares
 from bayescoho.results.checks import Check
 
 # The chance that sound, log-normal counts draw a warning: in one population, and in any.
@@ -32,7 +31,9 @@ def count_checks(series: Mapping[str, Series], fit: xr.DataTree) -> Iterator[Che
     """Run each of these checks on every population that has the counts for it."""
     observed = fit["observed_data"].to_dataset()
     predicted = by_count(fit, "posterior_predictive")
-    scored = observed.to_dataframe().assign(error=observed[OBSERVED] - predicted.mean(axis=0))
+    scored = observed.to_dataframe().assign(
+        error=observed[OBSERVED].values - predicted.mean(axis=0)
+    )
     scored = scored.assign(sd=predicted.std(axis=0))[~scored["censored"]].set_index("observed_year")
     chance = min(_FALSE_ALARMS[0], _FALSE_ALARMS[1] / len(series))
     broods = _broods(fit)
@@ -91,7 +92,8 @@ def _outliers(
         # The first count after a lasting change is unexpected too, but the next ones bear it out.
         sides = logs[logs.index < year].tail(_NEIGHBOURS), logs[logs.index > year].head(_NEIGHBOURS)
         gaps = [abs(logs[year] - side.median()) for side in sides if len(side)]
-        return min(gaps) > np.log(_FROM_NEIGHBOURS) and abs(errors[year]) > np.log(_FROM_PREDICTION)
+        is_far = abs(errors[year]) > np.log(_FROM_PREDICTION)
+        return bool(is_far and min(gaps) > np.log(_FROM_NEIGHBOURS))
 
     return {year: abs(errors[year]) for year in sorted(sizes.index[:count]) if stands_alone(year)}
 
@@ -125,8 +127,8 @@ def _broods(fit: xr.DataTree) -> pd.DataFrame:
     draws = draws.thin(draw=max(1, draws.sizes["draw"] // _DRAWS_PER_CHAIN))
     parents = draws["spawners"] * constants["effective_share"]
     with np.errstate(divide="ignore", invalid="ignore"):
-        logs = map(np.log, (parents, draws["productivity"], draws["capacity"]))
-        expected = log_recruits(constants["curve"].item(0), *logs)
+        curve = np.log(draws["productivity"]), np.log(draws["capacity"])
+        expected = log_recruits(constants["curve"].item(0), np.log(parents), *curve)
         recruits = np.log(draws["recruits"])
     if "covariate_effect" in draws:
         expected += (draws["covariate_effect"] * constants["covariate_value"]).sum("covariate")

@@ -3,6 +3,7 @@
 Forecasts are of the log count of natural-origin spawners, by (population, year, path).
 """
 
+from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
@@ -11,7 +12,7 @@ import xarray as xr
 
 from bayescoho.inference.validation.scores import clustered_mean, crps, share_below
 from bayescoho.lifecycle.curves import Floats
-from bayescoho.model.series import escapement_shares, population_series
+from bayescoho.model.series import population_series
 from bayescoho.model.states import Series
 from bayescoho.model.terms.covariates import covariate_values
 from bayescoho.results.intervals import LOWER, UPPER
@@ -30,7 +31,7 @@ def held_out(table: pd.DataFrame, constants: xr.Dataset, study: Study, first: in
     """Return what happened after the years of a fit's `constants`, by population and year.
 
     `table` has all years. The result holds the conditions that `pva.hindcast` takes, and `count`
-    (natural-origin spawners; NaN if unknown or before `first`), `count_sd` and `floor`.
+    (natural-origin spawners; NaN if unknown or before `first`), `run`, `count_sd` and `floor`.
     """
     names = constants["population"].to_numpy().tolist()
     table = table[table["population"].isin(names)]
@@ -39,12 +40,16 @@ def held_out(table: pd.DataFrame, constants: xr.Dataset, study: Study, first: in
     start = int(constants["year"][-1]) + 1
     years = np.arange(start, max(start, table.loc[table["spawners"].notna(), "year"].max()) + 1)
 
-    columns: dict[str, list[pd.Series]] = {"removal": [], "strays": [], "count": [], "count_sd": []}
+    columns: dict[str, list[pd.Series]] = defaultdict(list)
     floors = []
     for name in names:
         rows, recent = series[name].rows, constants["recent_removal"].sel(population=name).item()
         strays = (rows["spawners"] - rows["natural"]).dropna()
-        columns["removal"].append(_removal(series[name]).reindex(years).fillna(recent))
+        run = natural_runs(series[name])
+        kept = rows["natural"] / run
+        removal = (1 - kept.where(np.isfinite(kept) & (kept > 0))).fillna(rows["harvest_rate"])
+        columns["removal"].append(removal.reindex(years).fillna(recent))
+        columns["run"].append(run.reindex(years))
         columns["strays"].append(strays.reindex(years, method="ffill").fillna(0.0))
         columns["count"].append(rows["natural"].loc[first:].reindex(years))
         columns["count_sd"].append(rows["spawners_sd"].reindex(years).fillna(0.0))
@@ -70,17 +75,18 @@ def _floor(counts: pd.Series, detection_limit: float | None = None) -> float:
     return float(limit if (counts == 0).any() else limit * _LEAST)
 
 
-def _removal(series: Series) -> pd.Series:
-    """Return the share of each natural run that harvest and broodstock took, where it is known."""
+def natural_runs(series: Series) -> pd.Series:
+    """Return the natural-origin adults before harvest, by year.
+
+    Where the data give recruits and no harvest, they are those recruits spread over the ages.
+    """
     rows = series.rows
-    kept = (rows["natural"] / rows["returns"].where(rows["returns"] > 0)).fillna(
-        1 - rows["harvest_rate"]
-    )
     supplied = (rows["recruits"].notna() & ~rows["recruits_rebuilt"]).any()
     fished = rows.reindex(columns=["harvest_rate", "catch"]).notna().any(axis=None)
-    if supplied and not fished and not series.by_return:
-        kept = escapement_shares(rows, series.ages)
-    return 1 - kept
+    if not supplied or fished or series.by_return:
+        return rows["returns"]
+    by_age = [share * rows["recruits"].rename(age.__add__) for age, share in series.ages.items()]
+    return pd.concat(by_age, axis="columns").sum(axis="columns", skipna=False).sort_index()
 
 
 def counted(spawners: Floats, happened: xr.Dataset, random: np.random.Generator) -> Floats:

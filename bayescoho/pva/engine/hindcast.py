@@ -49,7 +49,7 @@ def hindcast(draws: xr.Dataset, study: Study, conditions: xr.Dataset, paths: int
     """
     names, years = names_of(draws), conditions.sizes["year"]
     conditions = conditions.sel(population=list(names)).transpose("population", ...)
-    scenario = scenario_of(thinned(draws, paths), _as_fitted(study), dict.fromkeys(names, 1))
+    scenario = scenario_of(thinned(draws, paths), as_fitted(study), dict.fromkeys(names, 1))
     futures = futures_of(scenario, np.arange(paths, dtype=np.uint32), years)
     lead, rows, scale = futures.random.lead, futures.random.rows, scenario.start.scale
 
@@ -73,7 +73,7 @@ def hindcast(draws: xr.Dataset, study: Study, conditions: xr.Dataset, paths: int
     )
 
 
-def _as_fitted(study: Study) -> Study:
+def as_fitted(study: Study) -> Study:
     """Return the study without its assumptions about the future."""
     return Study(
         seed=study.seed,

@@ -23,6 +23,7 @@ from bayescoho.report.parts import Key
 from bayescoho.report.plotting import Chart, Panel, line_style, percent_ticks
 from bayescoho.report.validation.calibration import on_refits
 from bayescoho.report.validation.comparison import holdout_notes, labelled_figures, paneled
+from bayescoho.report.validation.record import on_record
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.intervals import INTERVAL
 
@@ -55,6 +56,8 @@ def backtest_findings(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
             f"estimate and {own.loc[naive, 'crps']:.2f} for the better naive forecast (lower is "
             f"better). Its {INTERVAL:.0%} intervals held {own.loc['bayes', 'coverage']:.0%} of the counts."
         )
+    if "forecast_record" in tables:
+        yield from on_record(tables["forecast_record"])
     yield from _on_advice(_leading_advice(tables["past_advice"]))
     yield from on_refits(tables["refits"], "backtest")
 
