@@ -16,6 +16,7 @@ from bayescoho.workflows.sources import load_inputs
 
 FIRST_YEAR = 1970
 BURN_IN = 10
+SHARED = {"sigma_shared": 0.5, "shared_autocorrelation": 0.5, "region_correlation": 0.6}
 
 
 @dataclass
@@ -105,6 +106,26 @@ def counts(
             if year >= BURN_IN:
                 rows.append(row)
     return pd.DataFrame(rows)
+
+
+def coast(populations, years):
+    random = np.random.default_rng(3)
+    habitat = np.geomspace(1, 300, populations)
+    stocks = {
+        f"creek {index}": Stock(
+            productivity=(3, 5)[index % 2] * random.lognormal(0, 0.2),
+            capacity=200 * habitat[index] * random.lognormal(0, 0.3),
+            autocorrelation=0.6 * (index < populations / 2),
+            region=("north", "south")[index % 2],
+            effect=0.4,
+        )
+        for index in range(populations)
+    }
+    table = counts(stocks, years, **SHARED)
+    table["habitat"] = table["population"].map(dict(zip(stocks, habitat, strict=True)))
+    # The least count of the smallest creek goes unseen.
+    table.loc[table[table["population"] == "creek 0"]["spawners"][3:].idxmin(), "spawners"] = 0
+    return stocks, table
 
 
 def inputs_of(table, **settings):

@@ -3,30 +3,9 @@
 import numpy as np
 import pytest
 
-from tests.inference.truth import Stock, assert_recovered, counts, short_posterior
+from tests.inference.truth import SHARED, assert_recovered, coast, short_posterior
 
 COVARIATES = {"ocean": {"year": "brood"}}
-SHARED = {"sigma_shared": 0.5, "shared_autocorrelation": 0.5, "region_correlation": 0.6}
-
-
-def coast(populations, years):
-    random = np.random.default_rng(3)
-    habitat = np.geomspace(1, 300, populations)
-    stocks = {
-        f"creek {index}": Stock(
-            productivity=(3, 5)[index % 2] * random.lognormal(0, 0.2),
-            capacity=200 * habitat[index] * random.lognormal(0, 0.3),
-            autocorrelation=0.6 * (index < populations / 2),
-            region=("north", "south")[index % 2],
-            effect=0.4,
-        )
-        for index in range(populations)
-    }
-    table = counts(stocks, years, **SHARED)
-    table["habitat"] = table["population"].map(dict(zip(stocks, habitat, strict=True)))
-    # The least count of the smallest creek goes unseen.
-    table.loc[table[table["population"] == "creek 0"]["spawners"][3:].idxmin(), "spawners"] = 0
-    return stocks, table
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,249 @@
+"""The generative model is the definition. SciPy's densities and the sampler's form are held to it."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from bayescoho.inference.checks.predictive import conditionals
+from bayescoho.inference.sampler.compiled import compile_design, compile_publicly
+from bayescoho.model.model import generative_model
+from bayescoho.model.simulate import on_natural_scales, over_draws, with_own_terms
+from bayescoho.model.terms import DRIFT, SHARED_DRIFT, YEAR_EFFECT
+from tests.inference.truth import Stock, coast, counts, design_of
+
+COVARIATES = {"ocean": {"year": "brood", "varies": True}}
+PLAIN_PYTHON = {"mode": "FAST_COMPILE"}
+
+
+def coast_design(drift="auto", **scaled):
+    table = coast(4, 16)[1]
+    table = table[(table["population"] != "creek 1") | (table["year"] != 1984)]
+    table = table.assign(**{column: table[column] * factor for column, factor in scaled.items()})
+    return design_of(table, covariates=COVARIATES, model={"drift": drift})
+
+
+def river_design():
+    table = counts({"river": Stock(ages={3: 0.3, 4: 0.7})}, 20, curve="ricker", aged_fish=30)
+    priors = {
+        "productivity": {"median": 3, "log_sd": 1, "lower": 1, "upper": 6},
+        "sigma": {"median": 0.7, "log_sd": 0.5, "upper": 1},
+    }
+    return design_of(table, model={"curve": "ricker", "drift": "auto", "priors": priors})
+
+
+@pytest.fixture(scope="module")
+def small():
+    design = coast_design()
+    assert design.structure.censored
+    assert {"autocorrelation", "region_correlation", "sigma_shared_drift"} <= design.priors.keys()
+    return design, compile_design(design)
+
+
+def somewhere(compiled, seed, size=1):
+    return np.random.default_rng(seed).normal(0, 0.5, (size, compiled.model.n_dim))
+
+
+def generative_point(design, model, kept):
+    """Return the generative model's free variables at one draw of the sampler, but for own drift."""
+    draws, point = on_natural_scales(design, kept), {"states": kept["states"][:, 0]}
+    for name, prior in over_draws(design).items():
+        centre, sd = prior.moments(kept)
+        share = (kept[name] - prior.lower) / (prior.upper - prior.lower)
+        point[f"{name}_log__"] = kept[name][..., 0]
+        point[f"{name}_raw"] = ((kept[name] - centre) / sd)[..., 0]
+        point[f"log_{name}_interval__"] = np.log(share / (1 - share))[..., 0]
+    for term in (term for term in (YEAR_EFFECT, SHARED_DRIFT) if term.name in kept):
+        shape = kept[term.name].shape[:-1]
+        basis = np.eye(np.prod(shape)).reshape(*shape, -1)
+        weights = term.simulate(draws, basis).reshape(np.prod(shape), -1)
+        innovations = np.linalg.solve(weights, kept[term.name].ravel())
+        point[f"{term.name}_innovation"] = innovations.reshape(shape)
+    return {each.name: point[each.name] for each in model.value_vars if each.name in point}
+
+
+def without_own_drift(design, log_density, slope, point):
+    """Integrate own drift out. The density is normal in it, so Laplace's formula is exact."""
+    shape, name = design.shape(("population", "step")), "drift_innovation"
+    at_zero, *along = (
+        slope(point | {name: each.reshape(shape)})
+        for each in np.eye(np.prod(shape) + 1, np.prod(shape), k=-1)
+    )
+    precision = at_zero - np.array(along)
+    mode = np.linalg.solve(precision, at_zero).reshape(shape)
+    return log_density(point | {name: mode}) - 0.5 * np.linalg.slogdet(precision)[1]
+
+
+@pytest.mark.parametrize("make", [coast_design, river_design])
+def test_the_sampler_s_density_is_the_generative_model_s_times_the_jacobian(make):
+    design = make()
+    compiled, model = compile_design(design), generative_model(design)
+    log_density = model.compile_logp(**PLAIN_PYTHON)
+    slope = model.compile_dlogp(model["drift_innovation"], **PLAIN_PYTHON)
+
+    def point_at(position):
+        return generative_point(design, model, compiled.kept(position[None]))
+
+    def flat(position):
+        return np.concatenate(list(point_at(position).values()), axis=None)
+
+    gaps = []
+    for position in somewhere(compiled, 0, 3):
+        steps = 1e-6 * np.eye(len(position))
+        jacobian = [(flat(position + step) - flat(position - step)) / 2e-6 for step in steps]
+        plain = without_own_drift(design, log_density, slope, point_at(position))
+        gaps.append(compiled.log_density(position)[0] - plain - np.linalg.slogdet(jacobian)[1])
+    assert np.ptp(gaps) < 1e-4
+
+
+@pytest.mark.parametrize("make", [coast_design, river_design])
+def test_the_gradient_is_the_density_s(make):
+    compiled = compile_design(make())
+    position, direction = somewhere(compiled, 1, 2)
+    ahead, behind = (compiled.log_density(position + step * direction)[0] for step in (1e-6, -1e-6))
+    expected = (ahead - behind) / 2e-6
+    assert compiled.log_density(position)[1] @ direction == pytest.approx(expected, rel=1e-5)
+
+
+def test_the_public_route_agrees_with_the_cached_code():
+    design = design_of(counts({"creek": Stock()}, 20), model={"autocorrelation": "off"})
+    cached, public = compile_design(design), compile_publicly(design)
+    assert cached.free == ["position"]
+    first, second = somewhere(cached, 5, 2)
+    changes = [
+        each.log_density(first)[0] - each.log_density(second)[0] for each in (cached, public)
+    ]
+    assert changes[0] == pytest.approx(changes[1])
+    assert cached.log_density(first)[1] == pytest.approx(public.log_density(first)[1])
+    for name, values in cached.kept(first[None]).items():
+        assert values == pytest.approx(public.kept(first[None])[name])
+
+
+def one_draw(design, compiled, seed):
+    draws = on_natural_scales(design, compiled.kept(somewhere(compiled, seed)))
+    return with_own_terms(design, draws, np.random.default_rng(seed))
+
+
+def region_covariance(design, sd, carry, between):
+    lags = abs(np.subtract.outer(*[np.arange(design.data.sizes["step"])] * 2))
+    maps = [own * np.linalg.cholesky(phi**lags) for own, phi in zip(sd, carry, strict=True)]
+    return np.block([[(1 if a is b else between) * a @ b.T for b in maps] for a in maps])
+
+
+def own_covariance(design, sd, carry):
+    population, year = design.arrays["brood_population"], design.arrays["brood_year"]
+    same = population[:, None] == population
+    return same * sd[population] ** 2 * carry[population] ** abs(year[:, None] - year)
+
+
+def hockey_stick(design, at):
+    """Return each brood's median log recruits, with the covariate and without the random terms."""
+    data, population = design.arrays, design.arrays["brood_population"]
+    parents = at["states"][data["total_states"][data["brood_total"], 0]]
+    spawners = np.exp(parents + data["brood_offset"])
+    median = np.minimum(at["productivity"][population] * spawners, at["capacity"][population])
+    return np.log(median) + at["covariate_effect"][population, 0] * data["brood_covariates"][:, 0]
+
+
+def manual_log_density(design, at):
+    """The model as the manual writes it, on the scales on which the priors are normal."""
+    data, normal, joint = design.arrays, stats.norm.logpdf, stats.multivariate_normal.logpdf
+    total = 0.0
+    for count in design.layout.counts:
+        state = at["states"][design.layout.totals[count.total].parents[0]]
+        total += (stats.norm.logcdf if count.censored else normal)(count.log_count, state, count.sd)
+    expected = (
+        hockey_stick(design, at) + at["year_effect"][data["brood_region"], data["brood_step"]]
+    )
+    residuals = own_covariance(design, at["sigma"], at["autocorrelation"])
+    total += joint(at["states"][data["brood_state"]], expected, residuals)
+    shared = at["sigma_shared"], at["shared_autocorrelation"], at["region_correlation"]
+    total += joint(at["year_effect"].ravel(), cov=region_covariance(design, *shared))
+
+    for name, offset, centre, overall, between, spread in [
+        ("productivity", 0, 3, 1.0, 0.5, 0.75),
+        ("capacity", data["log_habitat"], data["mean_capacity_median"], 2.5, 1.0, 1.5),
+    ]:
+        means, top = np.log(at[f"mean_{name}"]), np.log(at[f"overall_{name}"])
+        own = np.log(at[name]) - offset
+        total += normal(own, means[data["population_region"]], at[f"{name}_spread"]).sum()
+        total += normal(means, top, between).sum() + normal(top, np.log(centre), overall).sum()
+        total += normal(np.log(at[f"{name}_spread"]), np.log(spread), 0.4)
+    total += normal(np.log(at["sigma"]), np.log(0.7), 0.5).sum()
+    total += normal(np.log(at["sigma_shared"]), np.log(0.4), 0.7).sum()
+    for name in ("autocorrelation", "shared_autocorrelation", "region_correlation"):
+        total += normal(np.arctanh(at[name]), 0, 0.55).sum()
+    total += normal(at["covariate_effect"], at["mean_covariate_effect"], 0.25).sum()
+    return total + normal(at["mean_covariate_effect"], 0, 0.5).sum()
+
+
+def test_the_generative_model_is_the_manual_s(small):
+    design, gaps = coast_design(drift="off"), []
+    model = generative_model(design)
+    log_density = model.compile_logp(**PLAIN_PYTHON)
+    for position in somewhere(small[1], 2, 3):
+        kept = small[1].kept(position[None])
+        at = {name: each[..., 0] for name, each in on_natural_scales(design, kept).items()}
+        shared = at["sigma_shared"], at["shared_autocorrelation"], at["region_correlation"]
+        # The model's year effect is in innovations, whose density is that of the effect times this.
+        scaling = 0.5 * np.linalg.slogdet(region_covariance(design, *shared))[1]
+        point = generative_point(design, model, kept)
+        gaps.append(log_density(point) - manual_log_density(design, at) - scaling)
+    assert np.ptp(gaps) < 1e-6
+
+
+def test_left_out_predictions_match_conditioning_the_whole_normal(small):
+    design, compiled = small
+    draws, data = one_draw(design, compiled, 2), design.arrays
+    at = {name: each[..., 0] for name, each in draws.items()}
+    scored = [count for count in design.layout.counts if count.scored]
+    population, slow = data["brood_population"], np.full(4, DRIFT.default_carry)
+    cell = data["brood_region"] * design.data.sizes["step"] + data["brood_step"]
+    shared = region_covariance(
+        design, at["sigma_shared"], at["shared_autocorrelation"], at["region_correlation"]
+    ) + region_covariance(design, at["sigma_shared_drift"], slow[:2], 0)
+    covariance = (
+        own_covariance(design, at["sigma"], at["autocorrelation"])
+        + own_covariance(design, at["sigma_drift"], slow)
+        + shared[np.ix_(cell, cell)]
+        + np.diag([count.sd**2 for count in scored])
+    )
+    # Given its bend, a curve's level has the product of the two normal priors.
+    curve = hockey_stick(design, at)
+    weights = {name: at[f"{name}_spread"] ** -2 for name in ("productivity", "capacity")}
+    for name, habitat in [("productivity", 0), ("capacity", data["log_habitat"])]:
+        excess = np.log(at[name] / at[f"mean_{name}"][data["population_region"]]) - habitat
+        curve -= excess[population] * weights[name] / sum(weights.values())
+    covariance += (population[:, None] == population) / sum(weights.values())
+    observed = np.array([count.log_count for count in scored])
+
+    found = conditionals(design, draws, np.random.default_rng(0))
+    # Only a zero's own prediction is free of the random value that stands for it.
+    zero = next(index for index, count in enumerate(scored) if count.censored)
+    others = np.arange(len(scored)) != zero
+    weights = np.linalg.solve(covariance[np.ix_(others, others)], covariance[others, zero])
+    assert found.mean[0, zero] == pytest.approx(curve[zero] + weights @ (observed - curve)[others])
+    assert found.sd[0] == pytest.approx(np.diag(np.linalg.inv(covariance)) ** -0.5)
+
+
+def test_own_drift_is_drawn_from_its_normal_given_the_departures(small):
+    design, compiled = small
+    size, data = 4000, design.arrays
+    draws = on_natural_scales(design, compiled.kept(somewhere(compiled, 3).repeat(size, axis=0)))
+    at = {name: each[..., 0] for name, each in draws.items()}
+    drift = DRIFT.by_brood(with_own_terms(design, draws, np.random.default_rng(0)), data)
+
+    slow = own_covariance(design, at["sigma_drift"], np.full(4, DRIFT.default_carry))
+    gain = slow @ np.linalg.inv(slow + own_covariance(design, at["sigma"], at["autocorrelation"]))
+    sd = np.sqrt(np.diag(slow - gain @ slow))
+    assert abs((drift.mean(axis=1) - gain @ at["departures"]) / sd).max() < 4 / np.sqrt(size)
+    assert drift.std(axis=1) == pytest.approx(sd, rel=4 / np.sqrt(2 * size))
+
+
+@pytest.mark.parametrize(("column", "factor"), [("habitat", 1000.0), ("spawners", 37.0)])
+def test_the_units_of_habitat_and_of_counts_change_nothing(small, column, factor):
+    design = coast_design(**{column: factor})
+    scaled, (position,) = compile_design(design), somewhere(small[1], 4)
+    assert scaled.log_density(position)[0] == pytest.approx(small[1].log_density(position)[0])
+    before, after = one_draw(*small, 4), one_draw(design, scaled, 4)
+    assert after["productivity"] == pytest.approx(before["productivity"])
+    assert after["capacity"] == pytest.approx(before["capacity"] * factor ** (column == "spawners"))
