@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import xarray as xr
 
 from bayescoho.lifecycle.ages import generation_years
+from bayescoho.model.terms import random_terms
 from bayescoho.pva.engine.arrays import Integers
 from bayescoho.pva.engine.sizes import Batches, batches_of, require_projection_memory
+from bayescoho.pva.scenario.assumptions import no_year_effect
 from bayescoho.pva.scenario.estimates import names_of, typical_ages, with_past
 from bayescoho.pva.scenario.scenario import Scenario, scenario_of
 from bayescoho.pva.scenario.thresholds import THRESHOLDS, check_units, levels_of, units_of
@@ -80,6 +82,8 @@ def plan_of(estimates: Mapping[str, xr.Dataset], study: Study, rules: int) -> Pl
             counted_in = own | counted_in
     units = units_of(study, windows, counted_in)
     check_units(study, units)
+    if study.projection.hold_year_effect and not all(random_terms(own, "region") for own in fitted):
+        raise no_year_effect()
     require_projection_memory(study, len(units), len(estimates), rules)
 
     sampled = [draws for draws in estimates.values() if draws.sizes["draw"] > 1]

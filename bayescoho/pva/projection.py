@@ -12,14 +12,15 @@ import numpy as np
 import xarray as xr
 
 from bayescoho.lifecycle.curves import Floats
-from bayescoho.pva.engine.arrays import Integers
+from bayescoho.pva.engine.arrays import Flags, Integers
 from bayescoho.pva.engine.kernel import rates_by_year
 from bayescoho.pva.engine.runs import Sums, depensatory, run_paths
 from bayescoho.pva.engine.sizes import Batches, outcome_years
 from bayescoho.pva.plan import Plan, plan_of
 from bayescoho.pva.risk.joint import groups_of, joint_risks
 from bayescoho.pva.risk.medians import errors_of_medians
-from bayescoho.pva.risk.outcomes import PERCENTILES, harvest_outcomes, sampled_outcomes
+from bayescoho.pva.risk.outcomes import PERCENTILES, outcomes_of
+from bayescoho.pva.risk.stock import stocks_of
 from bayescoho.pva.risk.uncertainty import risk_interval, share_and_error
 from bayescoho.pva.scenario.assumptions import rules_of
 from bayescoho.pva.scenario.harvest import Policy, policy_of
@@ -36,14 +37,20 @@ _AXES = {
     "no_equilibrium": (),
     "recent_start": (),
     "tier_frequency": ("rule", "tier"),
+    "used_tier_frequency": ("rule", "tier"),
+    "stock_used_tier_frequency": ("rule", "tier"),
     "spawners": ("rule", "percentile", "year"),
     "joint_risk": (*_CELL, "at_least"),
     "joint_mcse": (*_CELL, "at_least"),
     "joint_size": _CELL,
 }
+# The first axis of the variables whose names start so. The others are by population.
+_FIRST_AXES = {"joint": "group", "stock": "stock"}
 
 
-def project_estimates(estimates: Mapping[str, xr.Dataset], study: Study) -> xr.Dataset:
+def project_estimates(
+    estimates: Mapping[str, xr.Dataset], study: Study, *, outcomes: bool = True
+) -> xr.Dataset:
     """Project each estimate under each of the study's rules, through the same random years.
 
     Parameters
@@ -53,6 +60,8 @@ def project_estimates(estimates: Mapping[str, xr.Dataset], study: Study) -> xr.D
         from the others; to project it alone, pass it through `bayescoho.pva.scenario.estimates.with_past`.
     study
         The scenario.
+    outcomes
+        Whether to work out spawners and harvest, besides risk.
 
     Returns
     -------
@@ -62,18 +71,17 @@ def project_estimates(estimates: Mapping[str, xr.Dataset], study: Study) -> xr.D
     rules, years = rules_of(study), outcome_years(study)
     plan = plan_of(estimates, study, len(rules))
     groups = groups_of(estimates, study)
+    stocks = stocks_of(groups_of(estimates, study, repeats=True), plan.units)
     found, scenarios = {}, {estimate: plan.scenario(estimate) for estimate in estimates}
     with _progress(plan) as advance:
         for estimate, scenario in scenarios.items():
             policies = [policy_of(rule, scenario) for rule in rules.values()]
-            members = np.array([np.isin(scenario.names, group) for group in groups.values()])
-            measures = scenario.measures(sorted(study.projection.horizons), years)
+            members = _members(groups, scenario)
+            measures = scenario.measures(sorted(study.projection.horizons), years * outcomes)
             sums = run_paths(scenario, policies, plan.batches, measures, members, advance)
 
             by_rule = _risks(plan, scenario, sums)
             by_rule |= _uncertainties(plan, scenario, sums)
-            by_rule |= harvest_outcomes(scenario, sums.totals, years)
-            by_rule |= sampled_outcomes(scenario, policies, plan.batches, years)
             _blank(by_rule, scenario, policies)
             by_rule |= joint_risks(
                 sums.together, members, by_rule["risk"], *_sampling(plan, scenario)
@@ -82,16 +90,22 @@ def project_estimates(estimates: Mapping[str, xr.Dataset], study: Study) -> xr.D
                 draws, paths = plan.estimates["bayes"], plan.batches.paths
                 errors = errors_of_medians(scenario, draws, rules.values(), members, paths)
                 by_rule |= {key: np.hypot(by_rule[key], own) for key, own in errors.items()}
+            if outcomes:
+                summed = _members(stocks, scenario)
+                by_rule |= outcomes_of(scenario, policies, plan.batches, sums.totals, years, summed)
             found[estimate] = {name: values.swapaxes(0, 1) for name, values in by_rule.items()}
             found[estimate]["no_equilibrium"] = (scenario.life.productivity <= 1).mean(axis=1)
             found[estimate]["recent_start"] = scenario.start.recent.mean(axis=1)
 
     projection, start_year = _dataset(plan, found, list(rules)), plan.start_year(scenarios)
     rates = list(map(_one_rate, rules.values()))
-    projection = projection.assign(rate=("rule", rates)).assign_coords(
+    stock_units = [plan.units[members[0]] for members in stocks.values()]
+    projection = projection.assign(rate=("rule", rates), stock_units=("stock", stock_units))
+    projection = projection.assign_coords(
         group=list(groups),
+        stock=list(stocks),
         at_least=np.arange(projection.sizes["at_least"]) + 1,
-        tier=np.arange(projection.sizes["tier"]) + 1,
+        tier=np.arange(projection.sizes.get("tier", 0)) + 1,
         percentile=list(PERCENTILES),
         year=np.arange(years) + 1 + (start_year or 0),
     )
@@ -139,6 +153,10 @@ def project_risk(
             _blank(by_rule, scenario, policies)
             found[estimate] = {name: values.swapaxes(0, 1) for name, values in by_rule.items()}
     return _dataset(plan, found, list(rules))
+
+
+def _members(groups: Mapping[str, list[str]], scenario: Scenario) -> Flags:
+    return np.array([np.isin(scenario.names, members) for members in groups.values()])
 
 
 def _one_rate(rule: Rule) -> float:
@@ -194,14 +212,14 @@ def _dataset(plan: Plan, found: dict[str, dict[str, Floats]], rules: list[Any]) 
     """Lay each estimate's arrays, by (population or group, ...), into one Dataset."""
     variables: dict[str, Any] = {}
     for name, example in next(iter(found.values())).items():
-        joint = name.startswith("joint_")
+        first = _FIRST_AXES.get(name.split("_")[0], "population")
+        joint = first != "population"
         shape = np.max([own[name].shape for own in found.values()], axis=0)
         size = (shape[0] if joint else len(plan.units), len(found), *shape[1:])
         values = np.full(size, np.nan, example.dtype)
         for e, (estimate, own) in enumerate(found.items()):
             ends = tuple(slice(length) for length in own[name].shape[1:])
             values[(np.arange(shape[0]) if joint else plan.rows(estimate), e, *ends)] = own[name]
-        first = "group" if joint else "population"
         variables[name] = ((first, "estimate", *_AXES.get(name, ("rule",))), values)
     horizons = sorted(plan.study.projection.horizons)
     coords = {"rule": rules, "horizon": horizons, "draw": plan.draw, "chain": ("draw", plan.chain)}

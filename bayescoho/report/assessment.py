@@ -11,7 +11,16 @@ from bayescoho.notes import Note
 from bayescoho.report.cautions import NOT_CONVERGED, cautions
 from bayescoho.report.focus import focus_of, is_added
 from bayescoho.report.parts import Finding, Page, Section
-from bayescoho.report.sections import advice, checks, fit, outcomes, outlook, risk, uncertainty
+from bayescoho.report.sections import (
+    advice,
+    checks,
+    fit,
+    outcomes,
+    outlook,
+    risk,
+    stock,
+    uncertainty,
+)
 from bayescoho.report.sections.assumptions import FIT_SETTINGS, assumptions_section
 from bayescoho.report.words import counted, curve_name
 from bayescoho.results.assessment import Assessment
@@ -20,6 +29,7 @@ from bayescoho.results.checks import failed_notes
 _SECTIONS = {
     "Risk": risk.parts,
     "Harvest advice": advice.parts,
+    "The whole stock": stock.parts,
     "Spawners and catch": outcomes.parts,
     "Status, forecast and recovery": outlook.parts,
     "How sure we are": uncertainty.parts,
@@ -27,11 +37,12 @@ _SECTIONS = {
 # The terminal prints as many as fit one screen, in this order.
 _FINDINGS = (
     advice.findings,
+    stock.findings,
     risk.findings,
     uncertainty.findings,
     outlook.findings,
 )
-_SCENARIO = ("projection", "rules", "advice")
+_SCENARIO = ("projection", "rules", "scenarios", "advice")
 
 
 def assessment_page(assessment: Assessment) -> Page:

@@ -38,8 +38,9 @@ class Assessment:
 
     @property
     def converged(self) -> bool:
-        """Whether the sampler converged, in sensitivity runs too. True if nothing was sampled."""
-        if "sensitivity" in self.tables and not self.tables["sensitivity"]["converged"].all():
+        """Whether the sampler converged, in every refit too. True if nothing was sampled."""
+        refitted = (self.tables.get(name) for name in ("scenarios", "sensitivity"))
+        if not all(table is None or table["converged"].all() for table in refitted):
             return False
         return self.fit is None or converged(self.fit)
 

@@ -1,10 +1,20 @@
 """The `[covariates.NAME]` sections: ocean conditions and the like, past and future."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from bayescoho.study.base import Count, Number, Section, Whole
+
+
+def _check_span(years: Any) -> Any:
+    if years is None:
+        return None
+    if not isinstance(years, list | tuple) or [type(year) for year in years] != [int, int]:
+        raise ValueError(f"{years!r} is not a span. Give its first and last year, as [2012, 2019]")
+    if years[1] < years[0]:
+        raise ValueError(f"{years[1]} comes before {years[0]}. Put the earlier year first")
+    return years
 
 
 class Covariate(Section):
@@ -19,8 +29,12 @@ class Covariate(Section):
     varies: bool = False
     """Give each population its own effect, around a common one."""
     future: Literal["resample", "cycle"] = "resample"
-    """Resample the fitted years in blocks, or run through them in order from a random start."""
+    """Resample past years in blocks, or run through them in order from a random start."""
+    years: Annotated[tuple[int, int] | None, BeforeValidator(_check_span)] = None
+    """The first and last year that futures are drawn from, as the data date the column: `[2012, 2019]`. Default: the years of the fitted broods."""
     block: Count = 5
     """Years in a resampled block."""
     shift: Number = 0.0
     """Added to every future value, in SDs: -1 is a poor ocean if more is better."""
+    trend: Annotated[Number, Field(ge=-1, le=1)] = 0.0
+    """Added again in each projected year, in SDs, until `[projection] trend_years`: -0.02 is one SD lower after 50 years."""

@@ -85,7 +85,9 @@ class Projection(Section):
     production_trend: Trend = 0.0
     """Compound yearly change in recruits: -0.01 is a loss of 1% a year."""
     trend_years: Years | None = None
-    """Projected years after which the trend levels off. Default: it never does."""
+    """Projected years after which this trend and the covariates' level off. Default: they never do."""
+    hold_year_effect: Years | None = None
+    """Keep the good or bad years that a region shares at their mean over this many last fitted broods. Default: they fade to the long-run mean."""
     implementation_error: Literal["mortality", "normal"] = "mortality"
     """How a fishery misses its target: by log-normal error in the fishing mortality, or by normal error in the rate, which can take a whole run. Format 1 has `normal`."""
     implementation_cv: Variation = 0.3

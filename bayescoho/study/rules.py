@@ -18,6 +18,8 @@ from bayescoho.study.base import Fraction, NonNegative, Number, Section
 from bayescoho.study.projection import Projection, Variation
 
 MAX_TIERS = 20
+LITTLE_FISHING = 0.05
+"""A year in which less than this share of a stock is caught has little or no fishing."""
 
 
 def _shape(value: Any) -> str:

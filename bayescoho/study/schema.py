@@ -18,7 +18,7 @@ from bayescoho.study.populations import Population
 from bayescoho.study.projection import Projection
 from bayescoho.study.refits import Backtest, Calibrate
 from bayescoho.study.rules import AnyRule
-from bayescoho.study.sensitivity import Sensitivity
+from bayescoho.study.scenarios import Scenarios, Sensitivity
 from bayescoho.study.steelhead import Steelhead
 
 STUDY_FORMAT = 2
@@ -48,6 +48,8 @@ class Study(Section):
     populations: dict[str, Population] = Field(default_factory=dict)
     rules: dict[str, AnyRule] = Field(default_factory=dict)
     advice: Advice = Advice()
+    scenarios: Scenarios = Field(default_factory=dict)
+    """Named futures. Each `[scenarios.NAME]` holds dotted keys that are merged into the study, such as `projection.production_scalar = 0.8`."""
     sensitivity: tuple[Sensitivity, ...] = ()
     compare: dict[str, Candidate] | None = None
     calibrate: Calibrate | None = None

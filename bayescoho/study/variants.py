@@ -1,55 +1,126 @@
-"""The studies that `[[sensitivity]]` asks for, each with one setting changed."""
+"""The studies that scenarios and sensitivity runs ask for: the study, with some settings changed."""
 
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from bayescoho.errors import InputError, suggestion
 from bayescoho.study.files import named_files
+from bayescoho.study.scenarios import steps_of
 from bayescoho.study.schema import Study
-from bayescoho.study.sensitivity import Sensitivity
 from bayescoho.study.validation import changed, validate
 
+type Changes = dict[tuple[str, ...], Any]
+
+# What a study says of a population or a covariate that bears on the fit.
+FITTED_KEYS = {
+    "populations": {"region", "units", "habitat", "ages", "detection_limit", "priors"},
+    "covariates": {"year", "ocean_entry_age", "log", "varies"},
+}
 # Sections whose entries the user names: a misspelt name would make a new entry and change nothing.
 _NAMED = ("rules", "covariates")
+# Each of these keys chooses one form of a table, whose other keys depend on it.
+_FORMS = {"strays": ("spawners", "releases", "phos")}
 
 
 class Variant(NamedTuple):
-    """A study with one setting changed. `value` is a number, or else text."""
+    """A scenario or a sensitivity run."""
 
-    setting: str
-    value: float | str
+    labels: dict[str, float | str]
+    """The columns that name its rows: `scenario`, or `setting` and `value`."""
+    changes: Changes
     study: Study
 
     @property
     def place(self) -> str:
-        """Names the run in a message."""
-        return f"The sensitivity run with {self.setting} = {self.value}"
+        """Names it in a message."""
+        if "scenario" in self.labels:
+            return f"[scenarios.{self.labels['scenario']}]"
+        return "The sensitivity run with {setting} = {value}".format_map(self.labels)
 
 
 def variants_of(study: Study) -> list[Variant]:
-    """Return every sensitivity run, or refuse the first whose key or value is impossible."""
-    if not study.sensitivity:
+    """Return the scenarios and then the sensitivity runs, or refuse the first that is impossible."""
+    if not (study.scenarios or study.sensitivity):
         return []
-    # With every default written out, one part of a prior can change and the other stay.
-    plain = validate(study.model_dump(exclude={"sensitivity"}, exclude_none=True), "The study")
-    variants = {}
-    for sensitivity in study.sensitivity:
-        _check_names(sensitivity, study)
-        for value in sensitivity.values:
-            variant = Variant(sensitivity.setting, _shown(value), plain)
-            varied = changed(plain, {sensitivity.keys: value}, variant.place)
-            if set(named_files(varied)) - set(named_files(study)):
-                raise InputError(f"{variant.place}: a file cannot be varied. Write a second study.")
-            variants[sensitivity.keys, variant.value] = variant._replace(study=varied)
-    return list(variants.values())
-
-
-def _check_names(sensitivity: Sensitivity, study: Study) -> None:
-    section, *rest = sensitivity.keys
-    if section in _NAMED and rest and rest[0] not in (known := getattr(study, section)):
-        raise InputError(
-            f'Key "sensitivity.setting": the study has no [{section}.{rest[0]}]. '
-            f"{suggestion(rest[0], known)}"
+    plain = written_out(study)
+    settings = plain.model_dump(exclude_none=True)
+    scenarios = [
+        Variant({"scenario": name}, _scenario_changes(own, settings), plain)
+        for name, own in study.scenarios.items()
+    ]
+    runs = {
+        (run.keys, _shown(value)): Variant(
+            {"setting": run.setting, "value": _shown(value)}, {run.keys: value}, plain
         )
+        for run in study.sensitivity
+        for value in run.values
+    }
+    return [_applied(variant) for variant in (*scenarios, *runs.values())]
+
+
+def written_out(study: Study) -> Study:
+    """Return a study without its variants, and with every default set, so that a part can change."""
+    settings = study.model_dump(exclude={"scenarios", "sensitivity"}, exclude_none=True)
+    return validate(settings, "The study")
+
+
+def refitted_key(study: Study, varied: Study) -> str | None:
+    """Return a key in which two studies differ and that bears on the fit, if there is one."""
+    before, after = (dict(_fitted_settings(each)) for each in (study, varied))
+    return next((key for key in after | before if before.get(key) != after.get(key)), None)
+
+
+def _fitted_settings(study: Study) -> Iterator[tuple[str, Any]]:
+    for section in ("data", "model"):
+        yield from ((f"{section}.{key}", value) for key, value in getattr(study, section))
+    for section, keys in FITTED_KEYS.items():
+        for name, own in getattr(study, section).items():
+            for key, value in own.model_dump(include=keys, exclude_defaults=True).items():
+                yield f"{section}.{name}.{key}", value
+
+
+def _scenario_changes(scenario: Mapping[str, Any], settings: dict[str, Any]) -> Changes:
+    changes: Changes = {}
+    for setting, value in scenario.items():
+        changes |= _merged(steps_of(setting), value, settings)
+    return changes
+
+
+def _merged(keys: tuple[str, ...], value: Any, settings: dict[str, Any]) -> Changes:
+    """Return a change for each value inside a table, unless the table only makes sense whole."""
+    old: Any = settings
+    for key in keys:
+        old = old.get(key) if isinstance(old, dict) else None
+    if not (isinstance(value, dict) and isinstance(old, dict)):
+        return {keys: value}
+    new_form = any(key in value and key not in old for key in _FORMS.get(keys[-1], ()))
+    if keys[-1] == "ages" or new_form or value.get("kind", old.get("kind")) != old.get("kind"):
+        return {keys: value}
+    return {
+        path: leaf
+        for key, inner in value.items()
+        for path, leaf in _merged((*keys, key), inner, settings).items()
+    }
+
+
+def _applied(variant: Variant) -> Variant:
+    study = variant.study
+    for section, *rest in variant.changes:
+        if homes := [
+            name for name in ("projection", "model") if section in dict(getattr(study, name))
+        ]:
+            raise InputError(
+                f'{variant.place}, key "{section}": name its section too, as "{homes[0]}.{section}".'
+            )
+        if section in _NAMED and rest and rest[0] not in (known := getattr(study, section)):
+            raise InputError(
+                f'{variant.place}, key "{section}.{rest[0]}": the study has no '
+                f"[{section}.{rest[0]}]. {suggestion(rest[0], known)}"
+            )
+    varied = changed(study, variant.changes, variant.place)
+    if set(named_files(varied)) - set(named_files(study)):
+        raise InputError(f"{variant.place}: a file cannot be varied. Write a second study.")
+    return variant._replace(study=varied)
 
 
 def _shown(value: Any) -> float | str:

@@ -9,6 +9,8 @@ from bayescoho.inference.fitting import fit_model
 from bayescoho.results.assessment import Assessment
 from bayescoho.study.flags import Flags
 from bayescoho.study.schema import Study
+from bayescoho.study.validation import changed
+from bayescoho.study.variants import Changes, written_out
 from bayescoho.workflows.fit import fitted
 from bayescoho.workflows.outlook import kept_record, outlook_tables
 from bayescoho.workflows.outputs import Out, results_folder, write_assessment
@@ -19,7 +21,7 @@ from bayescoho.workflows.scenario import (
     estimates_of,
     projected,
     risk_tables,
-    variant_tables,
+    scenario_tables,
 )
 from bayescoho.workflows.sources import Source, given_data, load_inputs, load_study
 
@@ -57,16 +59,17 @@ def assess(
     # Advise.
     tables = risk_tables(projection) | advice_tables(inputs, fit, estimates, projection)
     tables |= outlook_tables(estimates, inputs.study) | kept_record(inputs)
-    tables |= variant_tables(
-        load_study(source, **flags), partial(_refitted, given_data(source, data))
-    )
+    refitted = partial(_refitted, load_study(source, **flags), given_data(source, data))
+    tables |= scenario_tables(inputs.study, estimates, projection, refitted)
     # Write.
     assessment = assessment_of(inputs, fit, projection, tables, folder)
     write_assessment(assessment)
     return assessment
 
 
-def _refitted(data: Source | None, changed: Study) -> tuple[Study, xr.DataTree | None]:
-    """Read and fit a changed study. The fit comes from the cache unless the change bears on it."""
-    inputs = load_inputs(changed, data)
+def _refitted(
+    study: Study, data: Source | None, changes: Changes
+) -> tuple[Study, xr.DataTree | None]:
+    """Read and fit a study again, with changes."""
+    inputs = load_inputs(changed(written_out(study), changes, "The study"), data)
     return inputs.study, None if inputs.table is None else fit_model(inputs)

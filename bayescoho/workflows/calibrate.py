@@ -179,10 +179,16 @@ def _risk_cases(
     """Return the true, point and Bayesian risk of each population, horizon and threshold."""
     from bayescoho.pva.projection import project_risk
     from bayescoho.pva.risk.uncertainty import risk_interval
+    from bayescoho.pva.scenario.estimates import with_covariate_record
 
     def projected(estimates: dict[str, xr.Dataset], paths: int, batches: int) -> xr.Dataset:
         projection = plan.study.projection.model_copy(update={"paths": paths, "draws": batches})
         update = {"projection": projection, "seed": int(random.integers(2**31))}
+        if plan.study.covariates:
+            estimates = {
+                name: with_covariate_record(own, plan.table, plan.study)
+                for name, own in estimates.items()
+            }
         return project_risk(
             estimates, plan.study.model_copy(update=update), [plan.settings.rate or 0.0]
         ).isel(rule=0, drop=True)

@@ -26,7 +26,7 @@ from bayescoho.workflows.scenario import (
     estimates_of,
     projected,
     risk_tables,
-    variant_tables,
+    scenario_tables,
 )
 from bayescoho.workflows.sources import Source, load_inputs
 
@@ -97,7 +97,7 @@ def project_and_write(
     projection = projected(estimates, inputs.study)
     tables = risk_tables(projection) | advice_tables(inputs, fit, estimates, projection)
     tables |= outlook_tables(estimates, inputs.study)
-    tables |= variant_tables(inputs.study, lambda changed: (changed, fit))
+    tables |= scenario_tables(inputs.study, estimates, projection)
     assessment = assessment_of(inputs, fit, projection, tables, folder)
     write_assessment(assessment, with_fit=False)
     return assessment

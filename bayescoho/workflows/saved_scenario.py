@@ -15,15 +15,10 @@ from bayescoho.study.files import named_files
 from bayescoho.study.flags import Flags, with_flags
 from bayescoho.study.schema import Study
 from bayescoho.study.validation import changed
+from bayescoho.study.variants import FITTED_KEYS, refitted_key, variants_of
 from bayescoho.tables.read import read_inputs
 from bayescoho.tables.tidy.populations import without_sections
 from bayescoho.workflows.sources import Source, load_study
-
-# What a study says of a population or a covariate that bears on the fit.
-_FITTED_KEYS = {
-    "populations": {"region", "units", "habitat", "ages", "detection_limit", "priors"},
-    "covariates": {"year", "ocean_entry_age", "log", "varies"},
-}
 
 
 def scenario_inputs(fit: xr.DataTree, source: Source | None, flags: Flags) -> Inputs:
@@ -45,11 +40,10 @@ def scenario_inputs(fit: xr.DataTree, source: Source | None, flags: Flags) -> In
 
 
 def require_no_refits(study: Study) -> None:
-    """Refuse a sensitivity run on a setting that bears on the fit."""
-    for run in study.sensitivity:
-        section = run.keys[0]
-        if section in ("model", "data") or set(run.keys[2:3]) & _FITTED_KEYS.get(section, set()):
-            raise _needs_new_fit(run.setting, "[[sensitivity]]")
+    """Refuse a scenario or a sensitivity run that changes a setting which bears on the fit."""
+    for variant in variants_of(study):
+        if key := refitted_key(study, variant.study):
+            raise _needs_new_fit(key, variant.place)
 
 
 def _flagged(study: Study, flags: Flags, saved: bool) -> Study:
@@ -99,7 +93,7 @@ def _on_fit(scenario: Study, inputs: Inputs, constants: xr.Dataset, place: str) 
         }
     changes: dict[tuple[str, ...], Any] = {}
     for (section, name), values in used.items():
-        keys = _FITTED_KEYS[section]
+        keys = FITTED_KEYS[section]
         if (new := getattr(scenario, section).get(name)) is not None:
             asked = new.model_dump(include=keys, exclude_unset=True)
             _require_same(asked, values, f"{section}.{name}", place)

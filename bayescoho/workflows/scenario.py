@@ -1,4 +1,4 @@
-"""Put a study's scenario to a fit: risk, outcomes, advice and sensitivity."""
+"""Put a study's scenario to a fit: risk, outcomes, advice, scenarios and sensitivity."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,14 +10,15 @@ import xarray as xr
 from bayescoho.errors import InputError, listed
 from bayescoho.model.terms import unclaimed
 from bayescoho.pva.scenario.assumptions import resolve
-from bayescoho.pva.scenario.estimates import given_draws
-from bayescoho.pva.scenario.notes import projection_notes
-from bayescoho.pva.sensitivity import check_sensitivity, sensitivity_table
+from bayescoho.pva.scenario.estimates import given_draws, with_covariate_record
+from bayescoho.pva.scenario.notes import on_known_covariates, projection_notes, scenario_notes
+from bayescoho.pva.variants import check_variants, variant_tables
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.draws import point_estimate, posterior_draws
-from bayescoho.results.fits import converged
+from bayescoho.results.fits import converged, saved_table
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.schema import Study
+from bayescoho.study.variants import Changes, Variant, refitted_key
 from bayescoho.workflows.fit import fit_tables
 from bayescoho.workflows.outputs import marked
 
@@ -28,7 +29,7 @@ Tables = dict[str, pd.DataFrame]
 def checked_scenario(inputs: Inputs) -> Inputs:
     """Fill in the projection's defaults, and refuse an impossible scenario before any long work."""
     study = resolve(inputs.study, inputs.table)
-    check_sensitivity(inputs.study, inputs.table)
+    check_variants(inputs.study, inputs.table)
     return replace(inputs, study=study)
 
 
@@ -42,6 +43,8 @@ def estimates_of(study: Study, fit: xr.DataTree | None) -> Estimates:
                 "projection would leave it out. Upgrade bayescoho, or fit the study again."
             )
         draws = posterior_draws(fit).assign_attrs(converged=converged(fit))
+        if "covariate" in draws.dims:
+            draws = with_covariate_record(draws, saved_table(fit, "data"), study)
         estimates |= {"point": point_estimate(draws), "bayes": draws}
     return estimates
 
@@ -89,19 +92,25 @@ def advice_tables(
     return tables
 
 
-def variant_tables(
-    study: Study, fitted: Callable[[Study], tuple[Study, xr.DataTree | None]]
+def scenario_tables(
+    study: Study,
+    estimates: Estimates,
+    projection: xr.Dataset,
+    refitted: Callable[[Changes], tuple[Study, xr.DataTree | None]] | None = None,
 ) -> Tables:
-    """Return the risks under each change that the study lists.
+    """Return the whole stock's results, and those of each scenario and sensitivity run.
 
-    `fitted` takes a changed study, and returns it with what its data settle, and its fit.
+    `refitted` takes changes that bear on the fit, and returns the changed study and its fit.
     """
+    fitted = {name: draws for name, draws in estimates.items() if name != "given"}
 
-    def prepared(changed: Study) -> tuple[Study, Estimates]:
-        settled, fit = fitted(changed)
-        return settled, estimates_of(settled, fit)
+    def prepared(variant: Variant) -> tuple[Study, Estimates]:
+        if refitted and (refitted_key(study, variant.study) or ("seed",) in variant.changes):
+            settled, fit = refitted(variant.changes)
+            return settled, estimates_of(settled, fit)
+        return variant.study, estimates_of(variant.study, None) | fitted
 
-    return {"sensitivity": sensitivity_table(study, prepared)} if study.sensitivity else {}
+    return variant_tables(study, projection, prepared)
 
 
 def assessment_of(
@@ -109,5 +118,8 @@ def assessment_of(
 ) -> Assessment:
     """Gather the results, with notes on what the projection assumed."""
     assumed = projection_notes(inputs.study, inputs.table, projection, tables["advice"]["max_rate"])
+    if fit is not None:
+        assumed += on_known_covariates(inputs.study, fit["constant_data"].to_dataset(), projection)
+    assumed += scenario_notes(inputs.study, projection, assumed)
     inputs = replace(inputs, notes=tuple(dict.fromkeys((*inputs.notes, *assumed))))
     return Assessment(inputs, fit, projection, marked(tables, inputs, fit), folder)

@@ -151,6 +151,7 @@ def test_a_note_gives_the_rate_from_which_the_fishery_can_take_a_whole_run():
     # With no noise and this productivity, a year can fail only by losing every fish.
     own = {"given": SCOTT | {"productivity": 1e6}, "quasi_extinction_threshold": 1e-3}
     settings = {"horizons": [100], "noise": "off", "window": 1, "paths": 40_000}
+    settings["implementation_error"] = "normal"
 
     def noted(rates, advised=()):
         study = resolve(study_of(settings | {"rates": rates}, populations={"A": own}), None)

@@ -7,6 +7,7 @@ from scipy import stats
 from bayescoho.pva.engine import kernel
 from bayescoho.pva.engine.randomness import RandomNumbers, exponentiate
 from bayescoho.pva.scenario.estimates import given_draws
+from bayescoho.pva.simulation import simulate_estimates
 from bayescoho.runtime.cache import cache_folder
 from bayescoho.study.rules import Constant, Escapement, Matrix, Ramp, Schedule, Steps
 from tests.pva.examples import (
@@ -195,3 +196,25 @@ def test_exp_is_good_to_single_precision():
 
 def test_compiled_code_is_kept_in_the_cache_folder_and_not_in_the_package():
     assert Path(kernel.step_years.stats.cache_path).is_relative_to(cache_folder("kernel"))
+
+
+@pytest.mark.parametrize("cv", [0.1, 0.3, 1.5])
+def test_the_realised_rate_averages_its_target_and_never_takes_a_whole_run(cv):
+    rates = [0.01, 0.13, 0.5, 0.7, 0.9]
+    study = study_of(
+        {"rates": rates, "implementation_cv": cv, "horizons": [100]},
+        populations={"A": {"given": SCOTT | {"productivity": 1e6}}},
+    )
+    paths = simulate_estimates({"given": given_draws(study)}, study).squeeze()
+    paths = paths[["spawners", "run", "harvest"]].astype(float)
+    realised = paths["harvest"] / paths["run"]
+    error = realised.std(["path", "year"]) / np.sqrt(realised[0].count())
+    assert (abs(realised.mean(["path", "year"]) - rates) < 4 * error).all()
+    assert (paths["spawners"].where(paths["run"] > 0)[:3].min() > 0).all()
+    mortality = -np.log(paths["spawners"][1] / paths["run"][1])
+    assert mortality.std() / mortality.mean() == pytest.approx(cv, rel=0.05)
+
+
+def test_format_1_keeps_the_normal_error():
+    assert study_of(format=1).projection.implementation_error == "normal"
+    assert study_of(format=2).projection.implementation_error == "mortality"

@@ -79,7 +79,8 @@ def as_fitted(study: Study) -> Study:
         seed=study.seed,
         model=study.model,
         covariates={
-            name: own.model_copy(update={"shift": 0.0}) for name, own in study.covariates.items()
+            name: own.model_copy(update={"shift": 0.0, "trend": 0.0, "years": None})
+            for name, own in study.covariates.items()
         },
         projection=Projection(start="recent", implementation_cv=0.0),
         populations={name: Population(ages=own.ages) for name, own in study.populations.items()},

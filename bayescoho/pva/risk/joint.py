@@ -8,17 +8,19 @@ import xarray as xr
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.pva.engine.arrays import Counts, Flags, Integers
 from bayescoho.pva.engine.sizes import Batches
+from bayescoho.pva.risk.summaries import EVERYONE
 from bayescoho.pva.risk.uncertainty import share_and_error
 from bayescoho.pva.scenario.estimates import names_of
 from bayescoho.study.schema import Study
 
-EVERYONE = "all"
 
-
-def groups_of(estimates: Mapping[str, xr.Dataset], study: Study) -> dict[str, list[str]]:
+def groups_of(
+    estimates: Mapping[str, xr.Dataset], study: Study, *, repeats: bool = False
+) -> dict[str, list[str]]:
     """Return the populations of each group: all of them, then each region and each stratum.
 
-    A population with no data stays out, unless none has any.
+    A population with no data stays out, unless none has any. A group that only repeats another, or
+    one population, is kept if `repeats` are wanted.
     """
     fitted = [draws for name, draws in estimates.items() if name != "given"]
     draws = fitted[0] if fitted else estimates["given"]
@@ -32,7 +34,8 @@ def groups_of(estimates: Mapping[str, xr.Dataset], study: Study) -> dict[str, li
             if label := getattr(study.population(name), key) or in_data.get(name):
                 found.setdefault(label, []).append(name)
         for label, members in found.items():
-            if len(members) > 1 and members not in groups.values():
+            new = len(members) > 1 and members not in groups.values()
+            if new or (repeats and groups.get(label) != members):
                 groups[f"{label} ({key})" if label in groups else label] = members
     return groups
 

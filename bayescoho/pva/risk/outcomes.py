@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayescoho.lifecycle.curves import Floats
-from bayescoho.pva.engine.arrays import Singles
-from bayescoho.pva.engine.paths import paths_of
+from bayescoho.pva.engine.arrays import Counts, Flags, Singles
+from bayescoho.pva.engine.paths import Paths, paths_of
 from bayescoho.pva.engine.runs import in_order
 from bayescoho.pva.engine.sizes import Batches, sample_paths
+from bayescoho.pva.risk.stock import stock_outcomes
 from bayescoho.pva.scenario.futures import futures_of
 from bayescoho.pva.scenario.harvest import Policy
 from bayescoho.pva.scenario.scenario import Scenario
@@ -22,8 +23,36 @@ _QUANTILES_FOR_MEDIAN = 500
 _MOST_THREADS = 2
 
 
-def harvest_outcomes(scenario: Scenario, totals: Floats, years: int) -> dict[str, Floats]:
-    """Return the outcomes that come from every path, each by (rule, population)."""
+def outcomes_of(
+    scenario: Scenario,
+    policies: Sequence[Policy],
+    batches: Batches,
+    totals: Floats,
+    years: int,
+    stocks: Flags,
+) -> dict[str, Floats]:
+    """Return each outcome of the first `years` by (rule, population or stock, ...).
+
+    Means come from the `totals` of every path. The rest need whole trajectories, and come from a few
+    thousand paths that are spread evenly over the draws. `stocks` is over (stock, population).
+    """
+    fished = np.array([policy.control.fished for policy in policies])
+    means = _mean_outcomes(scenario, np.where(fished[..., None], totals, np.nan), years)
+    futures = futures_of(scenario, _sample(batches, len(scenario.names), years), years)
+    most_tiers = max(policy.tier_count for policy in policies)
+
+    def summarise(r: int) -> dict[str, Floats]:
+        paths = paths_of(scenario, policies[r], futures)
+        own = _population_outcomes(paths, most_tiers)
+        harvest, tiers = means["mean_harvest"][r], own["used_tier_frequency"]
+        return own | stock_outcomes(paths, stocks, harvest, tiers)
+
+    threads = min(thread_count(), _MOST_THREADS)
+    by_rule = list(in_order(summarise, range(len(policies)), threads))
+    return means | {name: np.stack([own[name] for own in by_rule]) for name in by_rule[0]}
+
+
+def _mean_outcomes(scenario: Scenario, totals: Floats, years: int) -> dict[str, Floats]:
     harvest, change, run, rate = np.moveaxis(totals, -1, 0)
     present = scenario.present(0, years).sum(axis=1)
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -36,53 +65,42 @@ def harvest_outcomes(scenario: Scenario, totals: Floats, years: int) -> dict[str
         }
 
 
-def sampled_outcomes(
-    scenario: Scenario, policies: Sequence[Policy], batches: Batches, years: int
-) -> dict[str, Floats]:
-    """Return the outcomes that need whole trajectories, each by (rule, population, ...).
-
-    They come from the first few thousand paths, which are spread evenly over the draws.
-    """
-    populations = len(scenario.names)
+def _sample(batches: Batches, populations: int, years: int) -> Counts:
     count = min(sample_paths(populations, years), batches.paths)
     if count >= batches.number:
-        paths = np.arange(count - count % batches.number, dtype=np.uint32)
-    else:
-        paths = (np.arange(count) * batches.number // count).astype(np.uint32)
-    futures = futures_of(scenario, paths, years)
-    shape = (len(policies), populations)
-    most_tiers = max(policy.tier_count for policy in policies)
-    found = {
-        "median_spawners": np.full(shape, np.nan),
-        "median_harvest": np.full(shape, np.nan),
-        "geometric_mean_spawners": np.full(shape, np.nan),
-        "spawners": np.full((*shape, len(PERCENTILES), years), np.nan),
-        "tier_frequency": np.full((*shape, most_tiers), np.nan),
-        "wrong_tier_frequency": np.full(shape, np.nan),
+        return np.arange(count - count % batches.number, dtype=np.uint32)
+    return (np.arange(count) * batches.number // count).astype(np.uint32)
+
+
+def _population_outcomes(paths: Paths, most_tiers: int) -> dict[str, Floats]:
+    populations, years = paths.simulated.shape
+    shapes: dict[str, tuple[int, ...]] = {
+        **dict.fromkeys(("median_spawners", "median_harvest", "geometric_mean_spawners"), ()),
+        "spawners": (len(PERCENTILES), years),
+        **dict.fromkeys(("tier_frequency", "used_tier_frequency"), (most_tiers,)),
+        "wrong_tier_frequency": (),
     }
-
-    def summarise(r: int) -> None:
-        own, tier_total = paths_of(scenario, policies[r], futures), policies[r].tier_count
-        for p in np.flatnonzero(own.simulated.any(axis=1)).tolist():
-            ahead, scale = np.flatnonzero(own.simulated[p]), scenario.start.scale[p]
-            run, rate = own.output.run[p, own.rows], own.output.rate[p, own.rows]
-            harvest = np.einsum("yi,yi->i", run, rate) / len(ahead)
-            found["median_harvest"][r, p] = scale * np.median(harvest)
-            spawners = own.output.natural[p, own.rows][ahead]
-            with np.errstate(divide="ignore"):
-                logs = np.log(spawners[ahead >= years - GEOMETRIC_MEAN_YEARS])
-            found["geometric_mean_spawners"][r, p] = scale * np.median(np.exp(logs.mean(axis=0)))
-            spawners.sort(axis=1)
-            found["spawners"][r, p][:, ahead] = scale * _at(spawners, np.array(PERCENTILES) / 100).T
-            evenly = (np.arange(_QUANTILES_FOR_MEDIAN) + 0.5) / _QUANTILES_FOR_MEDIAN
-            found["median_spawners"][r, p] = scale * np.median(_at(spawners, evenly))
-            if tier_total:
-                true, forecast = (tier[ahead] for tier in own.tiers(p))
-                frequency = np.bincount(true.ravel(), minlength=tier_total) / true.size
-                found["tier_frequency"][r, p, :tier_total] = frequency
-                found["wrong_tier_frequency"][r, p] = np.mean(true != forecast)
-
-    list(in_order(summarise, range(len(policies)), min(thread_count(), _MOST_THREADS)))
+    found = {name: np.full((populations, *shape), np.nan) for name, shape in shapes.items()}
+    output, rows, tiers = paths.output, paths.rows, paths.policy.tier_count
+    for p in np.flatnonzero(paths.simulated.any(axis=1)).tolist():
+        ahead, scale = np.flatnonzero(paths.simulated[p]), paths.scenario.start.scale[p]
+        harvest = np.einsum("yi,yi->i", output.run[p, rows], output.rate[p, rows]) / len(ahead)
+        found["median_harvest"][p] = scale * np.median(harvest)
+        spawners = output.natural[p, rows][ahead]
+        with np.errstate(divide="ignore"):
+            logs = np.log(spawners[ahead >= years - GEOMETRIC_MEAN_YEARS])
+        found["geometric_mean_spawners"][p] = scale * np.median(np.exp(logs.mean(axis=0)))
+        spawners.sort(axis=1)
+        found["spawners"][p][:, ahead] = scale * _at(spawners, np.array(PERCENTILES) / 100).T
+        evenly = (np.arange(_QUANTILES_FOR_MEDIAN) + 0.5) / _QUANTILES_FOR_MEDIAN
+        found["median_spawners"][p] = scale * np.median(_at(spawners, evenly))
+        if tiers:
+            true, used = (tier[ahead].ravel() for tier in paths.tiers(p))
+            pairs = np.bincount(true.astype(int) * tiers + used, minlength=tiers**2)
+            pairs = pairs.reshape(tiers, tiers)
+            found["tier_frequency"][p, :tiers] = pairs.sum(axis=1) / len(true)
+            found["used_tier_frequency"][p, :tiers] = pairs.sum(axis=0) / len(true)
+            found["wrong_tier_frequency"][p] = (len(true) - np.trace(pairs)) / len(true)
     return found
 
 

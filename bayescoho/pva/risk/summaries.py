@@ -1,7 +1,10 @@
-"""A projection as the tables `risk.csv`, `outcomes.csv` and `joint_risk.csv`."""
+"""A projection as the tables `risk.csv`, `outcomes.csv`, `joint_risk.csv` and `stock.csv`."""
 
 import pandas as pd
 import xarray as xr
+
+EVERYONE = "all"
+"""The group of all populations."""
 
 _CASE = ["population", "estimate", "rule"]
 _RISK = ["rate", "level", "risk", "mcse", "lower", "upper", "risk_without_depensation", "units"]
@@ -18,6 +21,10 @@ _OUTCOMES = [
     "wrong_tier_frequency",
     "median_harvest",
 ]
+STOCK_OUTCOMES = (
+    *("median_harvest", "mean_harvest", "median_spawners", "mean_rate"),
+    *("little_fishing_frequency", "out_of"),
+)
 
 
 def risk_table(projection: xr.Dataset) -> pd.DataFrame:
@@ -30,10 +37,7 @@ def outcomes_table(projection: xr.Dataset) -> pd.DataFrame:
 
     Columns `tier_1`, `tier_2` and so on hold the share of years in each tier of a rule.
     """
-    tiers = {
-        f"tier_{tier}": projection["tier_frequency"].sel(tier=tier, drop=True)
-        for tier in projection["tier"].values
-    }
+    tiers = _tier_columns(projection["tier_frequency"], "tier")
     table = _rows(projection[_OUTCOMES].assign(tiers), _CASE, "mean_run")
     return table.assign(years=projection.attrs["outcome_years"])
 
@@ -44,6 +48,24 @@ def joint_risk_table(projection: xr.Dataset) -> pd.DataFrame:
     keys = ["group", "estimate", "rule", "horizon", "threshold", "at_least"]
     table = _rows(projection[[*columns, "rate"]], keys, "joint_risk")
     return table.rename(columns=columns).astype({"out_of": int})
+
+
+def stock_table(projection: xr.Dataset) -> pd.DataFrame:
+    """Return a row for each group, estimate and rule, summed over the `out_of` populations it fishes.
+
+    Columns `used_tier_1` and so on hold the share of years in which each tier sets the rate.
+    """
+    columns = {name: projection[f"stock_{name}"] for name in STOCK_OUTCOMES}
+    columns |= {"rate": projection["rate"], "units": projection["stock_units"]}
+    columns |= _tier_columns(projection["stock_used_tier_frequency"], "used_tier")
+    table = _rows(xr.Dataset(columns), ["stock", "estimate", "rule"], "out_of")
+    table = table.rename(columns={"stock": "group"}).astype({"out_of": int})
+    return table.assign(years=projection.attrs["outcome_years"])
+
+
+def _tier_columns(frequency: xr.DataArray, stem: str) -> dict[str, xr.DataArray]:
+    tiers = frequency["tier"].values
+    return {f"{stem}_{tier}": frequency.sel(tier=tier, drop=True) for tier in tiers}
 
 
 def _rows(variables: xr.Dataset, keys: list[str], required: str) -> pd.DataFrame:

@@ -13,20 +13,22 @@ from bayescoho.pva.scenario.thresholds import check_units, depensation_of, units
 from bayescoho.runtime.limits import MAX_POPULATIONS, MAX_RULES
 from bayescoho.study.rules import Constant, Matrix, Rule
 from bayescoho.study.schema import Study
+from bayescoho.study.variants import variants_of
 
 
 def resolve(study: Study, table: pd.DataFrame | None) -> Study:
     """Return a study with the defaults that depend on its data filled in, or refuse it.
 
     `window` stays unset where populations differ in it or their ages are yet to be estimated. A
-    default that follows a setting which a sensitivity run varies stays unset too, so that the
-    written study gives the same runs.
+    default that follows a setting which a scenario or a sensitivity run changes stays unset too,
+    so that the written study gives the same runs.
     """
     counted = _counted(table)
     typed = [name for name, own in study.populations.items() if own.given]
     names = list(dict.fromkeys([*counted, *typed]))
     _check_populations(study, counted, names)
     _check_rules(study, counted, names)
+    _check_ocean(study, table, counted)
     given_draws(study)
     for name in names:
         depensation_of(study, name)
@@ -44,7 +46,7 @@ def resolve(study: Study, table: pd.DataFrame | None) -> Study:
     filled: dict[str, object] = {
         "start": projection.start or ("recent" if counted else "equilibrium")
     }
-    varied = {key for run in study.sensitivity for key in run.keys}
+    varied = {key for variant in variants_of(study) for keys in variant.changes for key in keys}
     windows = {generation_years(projection.ages or study.ages(name)) for name in names}
     if (
         not projection.window
@@ -144,3 +146,26 @@ def _check_rules(study: Study, counted: list[str], names: list[str]) -> None:
                 f'Key "rules.{title}.covariate": there are no data for {listed(lacking)}, so no '
                 'survival to read. Name the populations with data under "populations" or "reads".'
             )
+
+
+def _check_ocean(study: Study, table: pd.DataFrame | None, counted: list[str]) -> None:
+    if study.projection.hold_year_effect and not counted:
+        raise no_year_effect()
+    for name, covariate in study.covariates.items():
+        if covariate.years is None or table is None or name not in table:
+            continue
+        known = table.loc[table[name].notna(), "year"]
+        first, last = covariate.years
+        if first < known.min() or last > known.max() or not known.between(first, last).any():
+            raise InputError(
+                f'Key "covariates.{name}.years": the data do not cover {first} to {last}. Their '
+                f"values of {name} run from {known.min()} to {known.max()}. Choose years that have one."
+            )
+
+
+def no_year_effect() -> InputError:
+    """Return the refusal to hold a year effect that no fit has."""
+    return InputError(
+        'Key "projection.hold_year_effect": there is no fitted year effect to hold, which takes two '
+        'populations with years in common. Remove the key, or set "production_scalar" instead.'
+    )

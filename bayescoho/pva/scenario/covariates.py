@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from bayescoho.errors import InputError, listed
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.lifecycle.noise import resampled_years
-from bayescoho.pva.engine.arrays import Flags, Singles, singles
+from bayescoho.pva.engine.arrays import Flags, Integers, Singles, singles
 from bayescoho.pva.engine.randomness import RandomNumbers
-from bayescoho.pva.scenario.estimates import by_draw, names_of, with_covariate_pool
+from bayescoho.pva.scenario.estimates import by_draw, last_years, names_of, with_covariate_pool
 from bayescoho.study.covariates import Covariate
 from bayescoho.study.schema import Study
 
@@ -23,23 +24,28 @@ class CovariateFuture:
     pool: Singles
     """The values that the future is drawn from, shift included, by (population, past year)."""
     known: Singles
-    """Its values in the lead-in by (population, year), NaN where unknown."""
+    """What the data give by (population, year), from the start of the lead-in; NaN where unknown."""
     effect: Singles
     """Change in log recruits per SD, by (population, draw)."""
     mean: Floats
     """Its usual level, by population."""
     sd: float
 
-    def simulate(self, random: RandomNumbers, recent: Flags) -> Singles:
-        """Return values by (population, year, path). `recent` marks paths that replay the past."""
+    def simulate(self, random: RandomNumbers, recent: Flags, elapsed: Integers) -> Singles:
+        """Return values by (population, year, path).
+
+        `recent` marks the paths that replay the past, and `elapsed` counts each year's years of trend.
+        """
         block = self.settings.block if self.settings.future == "resample" else None
         starts = random.bits("covariate years", [""])[0]
         if block is None:  # a cycle's start must not depend on the length of the lead-in
             starts[0] = starts[random.lead]
         chosen = resampled_years(starts, self.pool.shape[1], block, random.lead)
         values: Singles = self.pool.take(chosen, axis=1)
-        known = self.known[:, :, None]
-        np.copyto(values[:, : random.lead], known, where=recent[:, None] & ~np.isnan(known))
+        if self.settings.trend:
+            values += singles(self.settings.trend * elapsed)[:, None]
+        known = self.known[:, : random.rows, None]
+        np.copyto(values[:, : known.shape[1]], known, where=recent[:, None] & ~np.isnan(known))
         return values
 
     def in_own_units(self, values: Singles, populations: Sequence[int]) -> Singles:
@@ -63,10 +69,15 @@ def covariate_futures(draws: xr.Dataset, study: Study, lead: int) -> dict[str, C
     futures = {}
     for c, name in enumerate(names_of(draws, "covariate")):
         settings = study.covariates.get(name, Covariate(year="brood"))
-        pool = np.array(
-            [_filled(*own) for own in zip(values[c][:, years], usable[:, years], strict=True)]
-        )
-        known = np.pad(values[c], [(0, 0), (lead, 0)], constant_values=np.nan)[:, -lead:]
+        past, has = values[c][:, years], usable[:, years]
+        if settings.years:
+            past = _span(draws, name, *settings.years)
+            has = np.isfinite(past)
+        pool = np.array([_filled(*own) for own in zip(past, has, strict=True)])
+        known = last_years(values[c][..., None], lead)[..., 0]
+        if "later_covariate_value" in draws:
+            later = draws["later_covariate_value"].sel(covariate=name).transpose("population", ...)
+            known = np.concatenate([known, later], axis=1)
         futures[name] = CovariateFuture(
             settings,
             singles(pool + settings.shift),
@@ -76,6 +87,19 @@ def covariate_futures(draws: xr.Dataset, study: Study, lead: int) -> dict[str, C
             sds[c],
         )
     return futures
+
+
+def _span(draws: xr.Dataset, name: str, first: int, last: int) -> Floats:
+    """Return a covariate by (population, year), in the years of a span that have any value."""
+    span = draws.sel(covariate=name, record_year=slice(first, last))
+    record = span["covariate_record"].isel(record_year=span["recorded_year"].to_numpy())
+    lacking = record.isnull().all("record_year") & span["covariate_value"].notnull().any("year")
+    if lacking.any():
+        raise InputError(
+            f'Key "covariates.{name}.years": there is no value from {first} to {last} for '
+            f"{listed(lacking['population'].values[lacking])}. Choose years that every population has."
+        )
+    return record.transpose("population", ...).to_numpy()
 
 
 def _filled(values: Floats, usable: Flags) -> Floats:

@@ -1,6 +1,7 @@
 """Read an estimate's draws, and make typed-in parameters into a posterior with one draw."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayescoho.errors import InputError
@@ -16,6 +17,9 @@ _FROM_DATA = {
     "effective_spawners": np.nan,
     "age_shares": np.nan,
     "covariate_value": np.nan,
+    "later_covariate_value": np.nan,
+    "covariate_record": np.nan,
+    "recorded_year": False,
     "covariate_mean": np.nan,
     "covariate_sd": np.nan,
     "recent_removal": 0.0,
@@ -145,4 +149,23 @@ def with_covariate_pool(draws: xr.Dataset) -> xr.Dataset:
     return draws.assign(
         covariate_value=values.copy(data=[completed(own) for own in values.to_numpy()]),
         pooled_year=fitted.any("population"),
+    )
+
+
+def with_covariate_record(draws: xr.Dataset, table: pd.DataFrame, study: Study) -> xr.Dataset:
+    """Return the draws with every value of their covariates in the tidy table, fitted or not.
+
+    `covariate_record` is in SDs, by population, covariate and `record_year`: the table's own year.
+    `recorded_year` marks the years in which any population has a value.
+    """
+    names, columns = list(names_of(draws)), []
+    years = np.arange(table["year"].min(), table["year"].max() + 1)
+    for name in names_of(draws, "covariate"):
+        by_year = table.pivot_table(name, "population", "year").reindex(names, columns=years)
+        values = completed(by_year.to_numpy(float))
+        columns.append(np.log(values) if study.covariates[name].log else values)
+    raw = xr.DataArray(columns, {"record_year": years}, ("covariate", "population", "record_year"))
+    return draws.assign(
+        covariate_record=(raw - draws["covariate_mean"]) / draws["covariate_sd"],
+        recorded_year=raw.notnull().any("population"),
     )

@@ -1,6 +1,6 @@
 """What a projection assumed, as notes. `counts` is the tidy table, which may be empty."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from statistics import NormalDist
 
 import numpy as np
@@ -8,11 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from bayescoho.errors import listed
+from bayescoho.lifecycle.ages import generation_years
 from bayescoho.notes import Note
+from bayescoho.pva.risk.summaries import EVERYONE
 from bayescoho.pva.scenario.assumptions import estimates_ages
 from bayescoho.pva.scenario.estimates import names_of
 from bayescoho.study.rules import AbundanceRule, Matrix
 from bayescoho.study.schema import Study
+from bayescoho.study.variants import variants_of
 
 # A projection has many risks, so a fall must pass this many errors of the paired difference.
 _STANDARD_ERRORS = 3
@@ -29,11 +32,25 @@ def projection_notes(
         *on_ages(study, counts, projection),
         *on_hatcheries(study, counts),
         *on_rules(study, projection),
+        *on_ocean(study, projection),
+        *on_stocks(projection),
         *on_whole_runs(study, [*projection["rate"].values, *advised]),
         *on_falling_risk(projection),
         *on_estimates(study, counts, projection),
         *on_failure(study, counts),
     ]
+
+
+def scenario_notes(study: Study, projection: xr.Dataset, told: Sequence[Note]) -> list[Note]:
+    """Return what each scenario does that its rules or estimates cannot see, unless it was `told`."""
+    notes = []
+    for variant in variants_of(study):
+        name = variant.labels.get("scenario")
+        for note in on_ocean(variant.study, projection) if name else ():
+            if note not in told:
+                finding = f'Scenario "{name}": {note.finding}'
+                notes.append(Note(note.code, finding, note.cure, note.level, note.populations))
+    return notes
 
 
 def on_start(study: Study, counts: pd.DataFrame, projection: xr.Dataset) -> Iterator[Note]:
@@ -146,23 +163,70 @@ def on_rules(study: Study, projection: xr.Dataset) -> Iterator[Note]:
         ]:
             finding = f'"{title}" has no results for {listed(lacking)}, where something that it reads is missing.'
             yield Note("rule_not_run", finding)
-    changing = [name for name in names_of(projection) if _production_changes(study, name)]
-    for title, rule in reading.items():
-        if isinstance(rule, Matrix) and rule.covariate and (hidden := rule.fished(changing)):
+
+
+def on_ocean(study: Study, projection: xr.Dataset) -> Iterator[Note]:
+    """Say which changes in the ocean a rule or an estimate cannot see."""
+    held = ["hold_year_effect"] * bool(study.projection.hold_year_effect)
+    for title, rule in study.rules.items():
+        if not (isinstance(rule, Matrix) and rule.covariate):
+            continue
+        unseen = {
+            key: None
+            for name in rule.fished(names_of(projection))
+            for key, usual in (("production_trend", 0), ("production_scalar", 1))
+            if study.setting(name, key) != usual
+        }
+        if keys := [*unseen, *held]:
             yield Note(
                 "rule_blind_to_production",
-                f'"{title}" reads {rule.covariate}, which production_trend and production_scalar do '
-                "not move, so it sees their effect only in the parent spawners.",
-                f'If the change is in the ocean, set "trend" or "shift" under [covariates.{rule.covariate}] instead.',
+                f'"{title}" reads {rule.covariate}, which is not moved by {listed(keys)}. The rule '
+                "sees that change only later, in the parent spawners.",
+                f'If the change is in the ocean, set "years", "trend" or "shift" under [covariates.{rule.covariate}] instead.',
                 "caution",
-                hidden,
             )
+    moved = [name for name, own in study.covariates.items() if own.shift or own.trend or own.years]
+    if "given" in names_of(projection, "estimate") and (moved or held):
+        finding = (
+            "Given values have no covariate effect and no year effect, so the change in "
+            f"{listed([*moved, *['the year effect'] * len(held)])} leaves them alone."
+        )
+        yield Note("given_without_covariates", finding)
+    futures = {
+        (own.years, own.future, own.future == "resample" and own.block)
+        for own in study.covariates.values()
+    }
+    if len(futures) > 1:
+        finding = 'The covariates differ in "years", "future" or "block", so they do not keep their past years together.'
+        yield Note("covariates_apart", finding)
 
 
-def _production_changes(study: Study, name: str) -> bool:
-    return bool(
-        study.setting(name, "production_trend") or study.setting(name, "production_scalar") != 1
-    )
+def on_known_covariates(study: Study, fitted: xr.Dataset, projection: xr.Dataset) -> Iterator[Note]:
+    """Say which covariates a fit's constants give for broods that have yet to return."""
+    if "covariate_value" not in fitted or "start_year" not in projection.attrs:
+        return
+    values = [fitted["covariate_value"]]
+    if "later_covariate_value" in fitted:
+        values.append(fitted["later_covariate_value"].rename(later_year="year"))
+    known = xr.concat(values, "year").notnull().any("population")
+    age = min(generation_years(study.ages(name)) for name in names_of(fitted))
+    for name, last in known["year"].where(known).max("year").to_series().items():
+        if last + age > projection.attrs["start_year"]:
+            finding = (
+                f"The data give {name} for the broods up to {last:.0f}, so those values drive the "
+                "first projected returns in every future and scenario."
+            )
+            yield Note("known_covariates", finding)
+
+
+def on_stocks(projection: xr.Dataset) -> Iterator[Note]:
+    """Say if the populations cannot all be summed."""
+    if EVERYONE not in names_of(projection, "stock"):
+        finding = (
+            f"The populations are counted in {listed(dict.fromkeys(names_of(projection, 'units')))}, "
+            "which cannot be added, so the whole stock's catch and spawners are given for each apart."
+        )
+        yield Note("stock_split_by_units", finding)
 
 
 def on_whole_runs(study: Study, rates: Iterable[float]) -> Iterator[Note]:
@@ -220,22 +284,12 @@ def on_falling_risk(projection: xr.Dataset) -> Iterator[Note]:
 def on_estimates(study: Study, counts: pd.DataFrame, projection: xr.Dataset) -> Iterator[Note]:
     """Say what given values leave out, and which draws have no equilibrium."""
     estimates = names_of(projection, "estimate")
-    if "given" in estimates:
-        if (projection["joint_size"].sel(estimate="given") > 1).any():
-            yield Note(
-                "given_independent",
-                "Given values have no shared year effect, so their joint risk assumes that the "
-                "populations are independent. Shared bad years would make joint losses likelier.",
-            )
-        if shifted := [name for name, covariate in study.covariates.items() if covariate.shift]:
-            finding = f"Given values have no covariate effect, so the shift in {listed(shifted)} leaves them alone."
-            yield Note("given_without_covariates", finding)
-    futures = {
-        (own.future, own.future == "resample" and own.block) for own in study.covariates.values()
-    }
-    if len(futures) > 1:
-        finding = 'The covariates differ in "future" or "block", so they do not keep their past years together.'
-        yield Note("covariates_apart", finding)
+    if "given" in estimates and (projection["joint_size"].sel(estimate="given") > 1).any():
+        yield Note(
+            "given_independent",
+            "Given values have no shared year effect, so their joint risk assumes that the "
+            "populations are independent. Shared bad years would make joint losses likelier.",
+        )
 
     for estimate in (name for name in ("given", "bayes") if name in estimates):
         share = projection["no_equilibrium"].sel(estimate=estimate).to_series()

@@ -5,12 +5,13 @@ Each random term goes on from its fitted values. All are built from an estimate'
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.terms import random_terms
 from bayescoho.model.terms.term import Autoregressive
@@ -34,13 +35,17 @@ class TermFuture:
     """By (series, draw), or by draw alone."""
     known: Singles
     """Values in the lead-in by (series, year, draw), NaN where unknown."""
+    level: Singles | None = None
+    """What it is held at and varies about, by (series, draw), if that is not 0."""
 
     def simulate(self, random: RandomNumbers, draws: Integers) -> Singles:
         """Return its values by (series, year, path); `draws` is by path."""
         parameters = {name: each.take(draws, axis=-1) for name, each in self.parameters.items()}
         normals, known = random.normals(self.term.stream, self.names), self.known.take(draws, -1)
+        if self.level is not None:
+            known -= self.level[:, None, draws]
         values: Singles = self.term.simulate(parameters, normals, known, _autoregress_in_place)
-        return values
+        return values if self.level is None else values + self.level[:, None, draws]
 
 
 def _autoregress_in_place(normals: Singles, sd: Singles, carry: Singles, known: Singles) -> Singles:
@@ -94,20 +99,19 @@ class Offsets:
         """Sum the offsets of paths with these `draws`. `kept` numbers the populations whose residuals are wanted."""
         total = self.residuals.simulate(random, draws)
         residuals = {p: total[p].copy() for p in kept}
-        covariates = {}
+        ahead = np.arange(random.rows) - random.lead + 1
+        elapsed, covariates = np.clip(ahead, 0, self.study.projection.trend_years), {}
         for name, covariate in self.covariates.items():
-            covariates[name] = covariate.simulate(random, self.recent[:, draws])
+            covariates[name] = covariate.simulate(random, self.recent[:, draws], elapsed)
             total += covariate.effect[:, None, draws] * covariates[name]
-        return Broods(exponentiate(total, self._log_production(random)), covariates, residuals)
+        return Broods(exponentiate(total, self._log_production(elapsed)), covariates, residuals)
 
-    def _log_production(self, random: RandomNumbers) -> Floats:
+    def _log_production(self, elapsed: Integers) -> Floats:
         """Return the log of scalar x (1 + trend)^t, by (population, brood year)."""
-        study = self.study
-        elapsed = np.clip(np.arange(random.rows) - random.lead + 1, 0, study.projection.trend_years)
         return np.array(
             [
-                math.log(study.setting(name, "production_scalar"))
-                + math.log1p(study.setting(name, "production_trend")) * elapsed
+                math.log(self.study.setting(name, "production_scalar"))
+                + math.log1p(self.study.setting(name, "production_trend")) * elapsed
                 for name in self.residuals.terms[0].names
             ]
         )
@@ -118,7 +122,29 @@ def offsets_of(draws: xr.Dataset, study: Study, lead: int, recent: Flags) -> Off
     fitted = _fitted_values(draws, study, recent)
     known = {name: singles(last_years(values, lead)) for name, values in fitted.items()}
     residuals = residuals_of(draws, study.projection.noise, known)
+    if study.projection.hold_year_effect and random_terms(draws, "region"):
+        residuals = _held(residuals, draws, study.projection.hold_year_effect)
     return Offsets(study, residuals, covariate_futures(draws, study, lead), recent)
+
+
+def _held(residuals: Residuals, draws: xr.Dataset, broods: int) -> Residuals:
+    """Hold each term that a region shares at its mean over the last fitted `broods`."""
+
+    def level(term: Autoregressive) -> Singles:
+        fitted = [own[~np.isnan(own).any(axis=-1)] for own in past_of(draws, term.name, term.over)]
+        if (fewest := min(map(len, fitted))) < broods:
+            raise InputError(
+                f'Key "projection.hold_year_effect": the year effect was fitted for {fewest} brood '
+                f"years, not {broods}. Give at most {fewest}."
+            )
+        return singles([own[-broods:].mean(axis=0) for own in fitted])
+
+    return Residuals(
+        [
+            replace(each, level=level(each.term)) if each.term.over == "region" else each
+            for each in residuals.terms
+        ]
+    )
 
 
 def years_since_fitted(draws: xr.Dataset, study: Study, recent: Flags) -> int:
