@@ -148,9 +148,17 @@ def hindcast_findings(comparison: pd.DataFrame, scored: pd.DataFrame) -> Iterato
 
 
 def merged_notes(notes: Mapping[str, Iterable[str]]) -> Iterator[Note]:
-    """Yield each of the models' notes once, naming the models if it is not true of all."""
-    for note in dict.fromkeys(as_note(note) for own in notes.values() for note in own):
-        models = [model for model, own in notes.items() if note in own]
+    """Yield each of the models' notes once, naming the models if it is not true of all.
+
+    The same warning about a population is told once, in the first model's figures.
+    """
+    found: dict[object, dict[str, Note]] = {}
+    for model, own in notes.items():
+        for note in map(as_note, own):
+            is_alike = note.level == "warning" and note.populations
+            found.setdefault((note.code, note.populations) if is_alike else note, {})[model] = note
+    for models in found.values():
+        note = next(iter(models.values()))
         under = f"Under {listed(models)}: " * (len(models) < len(notes))
         yield Note(note.code, under + note.finding, note.cure, note.level, note.populations)
 
