@@ -15,45 +15,45 @@ import xarray as xr
 
 from bayescoho.errors import InputError
 from bayescoho.results.fits import fit_bytes, load_fit
-from bayescoho.results.writing import Content, write_whole
+from bayescoho.results.writing import write_whole
 from bayescoho.runtime.cache import cache_folder
 
 # The oldest entries past these sizes are dropped.
 MOST_BYTES = {"fits": 2e9, "refits": 5e8}
-# Every run records these afresh in the fit that it takes from the cache.
-_INPUTS = ("name", "study", "notes", "data", "checks")
+_CHECKSUM_BYTES = 4
 
 
 def cached_fit(key: str, earlier: Path | None = None) -> xr.DataTree | None:
     """Return the fit with this key from the cache or the file `earlier`, if either has it whole."""
     for file in filter(None, (cache_folder("fits") / f"{key}.nc", earlier)):
         with suppress(InputError):
-            fit = load_fit(file)
-            if fit.attrs.get("key") == key and fit.attrs.get("checksum") == _checksum(fit):
+            if _unsealed(file) and (fit := load_fit(file)).attrs.get("key") == key:
                 return fit
     return None
 
 
 def keep_fit(fit: xr.DataTree) -> None:
-    """Give a fit its checksum, which later copies carry too, and put it in the cache."""
-    fit.attrs["checksum"] = _checksum(fit)
+    """Put a fit in the cache."""
     _keep("fits", f"{fit.attrs['key']}.nc", fit_bytes(fit))
     trim("fits")
 
 
 def cached_tables(key: str) -> dict[str, pd.DataFrame] | None:
     """Return the tables of the refit with this key, if the cache has them whole."""
-    with suppress(OSError):
-        checksum, _, content = (cache_folder("refits") / key).read_bytes().partition(b"\n")
-        if checksum == b"%d" % zlib.crc32(content):
-            return {name: pd.DataFrame(table) for name, table in json.loads(content).items()}
+    if content := _unsealed(cache_folder("refits") / key):
+        return {name: pd.DataFrame(table) for name, table in json.loads(bytes(content)).items()}
     return None
 
 
 def keep_tables(key: str, tables: Mapping[str, pd.DataFrame]) -> None:
     """Put the tables of a refit in the cache."""
-    content = json.dumps({name: table.to_dict("list") for name, table in tables.items()}).encode()
-    _keep("refits", key, b"%d\n%s" % (zlib.crc32(content), content))
+    columns = {name: table.to_dict("list") for name, table in tables.items()}
+    _keep("refits", key, json.dumps(columns).encode())
+
+
+def sealed(content: bytes) -> bytes:
+    """Return content with its checksum at the end, where a reader of NetCDF does not look."""
+    return content + zlib.crc32(content).to_bytes(_CHECKSUM_BYTES)
 
 
 def trim(kind: str) -> None:
@@ -66,19 +66,16 @@ def trim(kind: str) -> None:
             file.unlink()
 
 
-def _keep(kind: str, name: str, content: Content) -> None:
+def _keep(kind: str, name: str, content: bytes) -> None:
     with suppress(OSError):  # a full cache must not cost this run its work
-        write_whole(cache_folder(kind) / name, content)
+        write_whole(cache_folder(kind) / name, sealed(content))
 
 
-def _checksum(fit: xr.DataTree) -> int:
-    checksum = zlib.crc32(b"%d %d" % (fit.attrs["converged"], fit.attrs["attempts"]))
-    for group in sorted(fit.children):
-        for name in sorted(map(str, fit[group].variables)):
-            if group != "record" or name not in _INPUTS:
-                values = fit[group][name].to_numpy()
-                # Text comes back from a file with another type.
-                is_text = values.dtype.kind in "OUT"
-                content = repr(values.tolist()).encode() if is_text else values.tobytes()
-                checksum = zlib.crc32(content, zlib.crc32(name.encode(), checksum))
-    return checksum
+def _unsealed(file: Path) -> memoryview | None:
+    """Return a file's content if it is whole. HDF5 must never see one that is not."""
+    with suppress(OSError):
+        whole = memoryview(file.read_bytes())
+        content, checksum = whole[:-_CHECKSUM_BYTES], whole[-_CHECKSUM_BYTES:]
+        if zlib.crc32(content) == int.from_bytes(checksum):
+            return content
+    return None

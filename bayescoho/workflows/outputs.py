@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayescoho.notes import as_note
 from bayescoho.results.assessment import Assessment
+from bayescoho.results.cache import sealed
 from bayescoho.results.fits import converged, fit_bytes
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.spreadsheets import csv_text
@@ -107,7 +108,7 @@ def input_files(inputs: Inputs, fit: xr.DataTree | None = None) -> dict[str, Con
 
 def fit_file(fit: xr.DataTree | None) -> dict[str, Content]:
     """Return `fit.nc`, if there is a fit."""
-    return {} if fit is None else {"fit.nc": fit_bytes(fit)}
+    return {} if fit is None else {"fit.nc": sealed(fit_bytes(fit))}
 
 
 def write_assessment(assessment: Assessment, with_fit: bool = True) -> None:

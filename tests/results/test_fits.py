@@ -1,15 +1,21 @@
 import os
 from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 import h5py
 import pandas as pd
 import pytest
 import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
 
 from bayescoho import InputError, load_fit
 from bayescoho.results import cache
 from bayescoho.results.cache import cached_fit, cached_tables, keep_fit, keep_tables
-from bayescoho.results.fits import fit_bytes, saved_inputs, with_inputs
+from bayescoho.results.fits import saved_inputs, with_inputs
+from bayescoho.workflows.outputs import fit_file
 from tests.commands import SAMPLES
 
 SAMPLE = SAMPLES / "format-1" / "fit.nc"
@@ -54,13 +60,25 @@ def test_a_fit_whose_draws_were_overwritten_is_never_reused(tmp_path, monkeypatc
     monkeypatch.setenv("BAYESCOHO_CACHE", str(tmp_path))
     keep_fit(fit := load_fit(SAMPLE))
     key, earlier = fit.attrs["key"], tmp_path / "fit.nc"
-    earlier.write_bytes(fit_bytes(with_inputs(fit, replace(saved_inputs(fit), name="another"))))
+    renamed = with_inputs(fit, replace(saved_inputs(fit), name="another"))
+    earlier.write_bytes(fit_file(renamed)["fit.nc"])
     for file, reused in ((tmp_path / "fits" / f"{key}.nc", True), (earlier, False)):
         with h5py.File(file, "a") as opened:
             opened["posterior/capacity"][0, 0, 0] = 1.0
         found = cached_fit(key, earlier)
         assert (found is not None) == reused
         assert found is None or found["posterior"].equals(fit["posterior"])
+
+
+@given(st.floats(0, 1), st.sampled_from([1, 64, 65_536]), st.booleans())
+def test_damage_anywhere_in_a_fit_is_found_before_it_is_opened(place, length, is_cut):
+    content = bytearray(cache.sealed(SAMPLE.read_bytes()))
+    start = int(place * (len(content) - length))
+    content[start : start + length] = bytes(255 - byte for byte in content[start : start + length])
+    with TemporaryDirectory() as folder, patch.object(cache, "load_fit") as opened:
+        (file := Path(folder, "fit.nc")).write_bytes(content[:start] if is_cut else content)
+        assert cached_fit("key", earlier=file) is None
+    opened.assert_not_called()
 
 
 def test_the_oldest_refits_are_dropped_when_there_is_no_room(tmp_path, monkeypatch):

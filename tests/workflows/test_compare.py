@@ -85,6 +85,14 @@ def test_a_warning_about_one_model_stays_a_warning():
     assert merged == "WARNING: Under ricker: A count is odd. Check it."
 
 
+def test_a_warning_that_every_model_gives_is_told_once():
+    notes = {
+        model: [Note("outlier", f"A count is {factor} times off.", "", "warning", ["A"])]
+        for model, factor in {"ricker": 14, "other": 15}.items()
+    }
+    assert list(merged_notes(notes)) == ["WARNING: A count is 14 times off."]
+
+
 def test_it_says_which_models_the_data_cannot_choose_between(compared):
     tied, worse = [each for each in compared[1].findings if each.startswith("The data")]
     assert tied.startswith("The data cannot choose") and "own" in tied and "noisy" not in tied
