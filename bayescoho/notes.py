@@ -50,6 +50,16 @@ class Note(str):
         return self.code, self.finding, self.cure, self.level, self.populations
 
 
+class Notes(list[Note]):
+    """The notes of a step, as it goes along."""
+
+    def add(
+        self, code: str, finding: str, cure: str = "", populations: Iterable[object] = ()
+    ) -> None:
+        """Record something that was assumed."""
+        self.append(Note(code, finding, cure, populations=populations))
+
+
 def as_note(text: str, code: str = "text") -> Note:
     """Return plain text, such as a note in a fit of format 1, as a note."""
     if isinstance(text, Note):

@@ -4,18 +4,21 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import pandas as pd
 
 from bayescoho.errors import InputError
 from bayescoho.notes import Level, Note
-from bayescoho.tables.files.sheets import RawTable
+from bayescoho.tables.files.sheets import RawTable, Sheet
 
 # An answer may lead to further questions, which are followed this far.
 _MOST_QUESTIONS = 4
+# Each trial reads the data again, so a large file gets few.
+_MOST_TRIALS, _FEWEST_TRIALS, _TRIAL_CELLS = 40, 6, 300_000
 _COUNTED = frozenset(["spawners", "wild_spawners"])
+
+Reading = Callable[[Mapping[str, str]], pd.DataFrame | None]
 
 
 class Offer(NamedTuple):
@@ -69,30 +72,33 @@ def flag(role: str, value: str) -> str:
     return '--column "' + re.sub(r'["$`\\!]', " ", setting) + '"'
 
 
-@dataclass
 class Trials:
     """Reads the data again under each offer, to find those that give a sensible table.
 
-    Attributes
+    Parameters
     ----------
     read
         Returns the tidy table with further `--column` settings.
     given
         The settings that the user gave, which are never offered.
-    remaining
-        How many more readings may be made.
+    sheets
+        The data, whose size sets how many readings may be made.
     """
 
-    read: Callable[[Mapping[str, str]], pd.DataFrame | None]
-    given: Mapping[str, str]
-    remaining: int
+    def __init__(self, read: Reading, given: Mapping[str, str], sheets: Iterable[Sheet]) -> None:
+        cells = sum(len(row) for sheet in sheets for row in sheet.rows)
+        self.read, self.given = read, given
+        self.remaining = min(_MOST_TRIALS, _TRIAL_CELLS // max(cells, 1))
 
-    def refusal(self, question: Question) -> str:
-        """Return a question's whole message. It says why, if an obvious answer is left out."""
+    def refusal(self, question: Question) -> Question:
+        """Return a question with its whole message, which says why if an obvious answer is left out."""
+        self.remaining = max(self.remaining, _FEWEST_TRIALS)
         cure, faults = self._cure(question)
         if faults and not question.cure and (not cure or len(question.offers) < 3):
             cure += f" {'Another reading' if cure else 'Reading on'} stops here: {faults[0]}"
-        return " ".join(filter(None, [question.finding, cure.strip(), question.cure]))
+        question.args = (" ".join(filter(None, [question.finding, cure.strip(), question.cure])),)
+        question.raw = None
+        return question
 
     def settled(self, note: Note) -> Note:
         """Return a note with those of its cures that work."""
@@ -157,10 +163,11 @@ def _is_sensible(table: pd.DataFrame, offer: Offer) -> bool:
 
 def _worded(offer: Offer, raw: RawTable | None, table: pd.DataFrame, asked: int) -> str:
     """Return an offer's flags, with how full its columns are and what they lead to."""
-    facts = []
-    for role, value in offer.columns.items() if raw else ():
-        if raw and role not in ("population", "sum_over") and value in raw.cells:
-            facts.append(f"{raw.filled(value):,} of {len(raw.cells):,} rows filled")
+    facts = [
+        f"{raw.filled(value):,} of {len(raw.cells):,} rows filled"
+        for role, value in offer.columns.items()
+        if raw and role not in ("population", "sum_over") and value in raw.cells
+    ]
     facts = list(dict.fromkeys(facts))
     if not {*_COUNTED, "population", "sum_over"}.isdisjoint(offer.columns):
         size = table["population"].nunique()

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from bayescoho.errors import InputError, listed, suggestion
-from bayescoho.notes import Note
+from bayescoho.notes import Notes
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.data import Data, DataFile
 from bayescoho.study.schema import Study
@@ -18,13 +18,8 @@ from bayescoho.tables.files.workbooks import open_sheet
 from bayescoho.tables.layout.header import frame_sheet, holds_table
 from bayescoho.tables.questions import Question, Trials, question_of
 from bayescoho.tables.records import read_records
-from bayescoho.tables.tidy.ages import (
-    as_known_in,
-    clean_samples,
-    complete_broods,
-    learn_ages,
-    without_unreturned,
-)
+from bayescoho.tables.tidy.ages import clean_samples, learn_ages
+from bayescoho.tables.tidy.broods import as_known_in, complete_broods, without_unreturned
 from bayescoho.tables.tidy.form import extra_columns, in_form
 from bayescoho.tables.tidy.joining import Records, join_files
 from bayescoho.tables.tidy.origins import tidy_counts
@@ -38,9 +33,6 @@ from bayescoho.tables.tidy.populations import (
 )
 from bayescoho.tables.tidy.reconstruction import with_recruits
 from bayescoho.tables.tidy.smolts import SMOLTS_UNUSED, with_brood_smolts
-
-# Each trial of a flag reads the data again, so a large file gets few.
-_MOST_TRIALS, _FEWEST_TRIALS, _TRIAL_CELLS = 40, 6, 300_000
 
 Opened = dict[tuple[Path, str | None], Sheet]
 
@@ -75,57 +67,58 @@ def read_inputs(name: str, study: Study, frame: pd.DataFrame | None = None) -> I
         data = study.data.model_copy(update={"columns": columns, "sheet": sheet})
         return _read(name, study.model_copy(update={"data": data}), frame, opened).table
 
-    def trials(fewest: int) -> Trials:
-        cells = sum(sum(map(len, sheet.rows)) for sheet in opened.values())
-        affordable = min(_MOST_TRIALS, _TRIAL_CELLS // max(cells, 1))
-        return Trials(read_with, study.data.columns, max(fewest, affordable))
-
     try:
         inputs = _read(name, study, frame, opened)
     except Question as question:
-        question.args = (trials(_FEWEST_TRIALS).refusal(question),)
-        question.raw = None
-        raise question from None
-    return replace(inputs, notes=tuple(map(trials(0).settled, inputs.notes)))
+        raise Trials(read_with, study.data.columns, opened.values()).refusal(question) from None
+    trials = Trials(read_with, study.data.columns, opened.values())
+    return replace(inputs, notes=tuple(map(trials.settled, inputs.notes)))
 
 
 def _read(name: str, study: Study, frame: pd.DataFrame | None, opened: Opened) -> Inputs:
-    """Read each file, join them, choose the rows, and settle origins, ages, smolts and recruits."""
-    notes: list[Note] = []
+    notes = Notes()
     study = with_answers(study)
-    records = read_files(study, frame, opened, notes)
+    if records := read_files(study, frame, opened, notes):
+        table, study = _tidy(records, study, notes)
+    else:
+        table, study = None, with_population_table(study, [], notes)
     files = [record.file.path for record in records if frame is None]
-    if not records:
-        study = with_population_table(study, [], notes)
-        return Inputs(
-            name, study, None, tuple(notes), tuple(filter(None, [study.data.population_table]))
-        )
+    files += filter(None, [study.data.population_table])
+    return Inputs(name, study, table, tuple(dict.fromkeys(notes)), tuple(dict.fromkeys(files)))
+
+
+def _tidy(records: Sequence[Records], study: Study, notes: Notes) -> tuple[pd.DataFrame, Study]:
+    """Return the tidy table of the files' records, and the study with what they taught."""
     place = listed(dict.fromkeys(record.place for record in records), 3)
     joined = join_files(records, study.data, extra_columns(study), notes)
     _check_columns(joined, records, study, place, notes)
-    # The cut comes first, so that a hindcast interpolates nothing from later years.
+
+    # Spawners. The cut comes first, so that a hindcast interpolates nothing from later years.
     table = chosen_rows(joined, study, place)
     table = tidy_counts(table, study.data.missing_phos, place, notes)
     table = with_counts(table, study, place, notes)
     check_limits(table, place, notes)
+
+    # Populations.
     names = list(table["population"].unique())
     study = without_sections(study, set(joined["population"].unique()) - set(names))
     study = with_population_table(study, names, notes)
+
+    # Ages, and the broods that have yet to return.
     table = complete_broods(clean_samples(table), notes)
     table = as_known_in(study.data.through, table, study, notes)
     study = learn_ages(table, study, notes)
     table = without_unreturned(table, study, notes)
+
+    # What each brood produced.
     table = with_brood_smolts(table, joined, study, place)
     table = with_recruits(with_labels(table, study, notes), study, place, notes)
     _check_result(table, study, place, notes)
-    files += filter(None, [study.data.population_table])
-    return Inputs(
-        name, study, in_form(table, study), tuple(dict.fromkeys(notes)), tuple(dict.fromkeys(files))
-    )
+    return in_form(table, study), study
 
 
 def read_files(
-    study: Study, frame: pd.DataFrame | None, opened: Opened, notes: list[Note]
+    study: Study, frame: pd.DataFrame | None, opened: Opened, notes: Notes
 ) -> list[Records]:
     """Return what each of a study's files says, or `frame` in their place. `opened` keeps the sheets."""
     files = study.data.files() if frame is None else (DataFile(path=Path()),)
@@ -134,7 +127,7 @@ def read_files(
         key = (file.path, file.sheet or study.data.sheet)
         if key not in opened:
             opened[key] = open_sheet(*key, holds_table) if frame is None else frame_sheet(frame)
-        sheet = replace(opened[key], notes=list(opened[key].notes))
+        sheet = replace(opened[key], notes=Notes(opened[key].notes))
         records.append(read_records(sheet, file, study, len(files) == 1))
         notes += sheet.notes
     return records
@@ -147,7 +140,7 @@ def tidy_data_section(study: Study, file: Path) -> Data:
 
 
 def _check_columns(
-    table: pd.DataFrame, records: Sequence[Records], study: Study, place: str, notes: list[Note]
+    table: pd.DataFrame, records: Sequence[Records], study: Study, place: str, notes: Notes
 ) -> None:
     """Refuse a column that the study asks for and no file has."""
     headings = list(dict.fromkeys(heading for record in records for heading in record.headings))
@@ -161,7 +154,7 @@ def _check_columns(
                 f'{place}: there is no column "{name}", which {key} names. {suggestion(name, headings)}'
             )
     if study.data.smolt_age is not None and "brood_smolts" not in table:
-        notes.append(Note("unused_setting", "No smolts were read, so smolt_age was not used."))
+        notes.add("unused_setting", "No smolts were read, so smolt_age was not used.")
     if study.data.smolt_year not in ("ask", "unused") and "brood_smolts" not in table:
         raise question_of(notes, SMOLTS_UNUSED) or InputError(
             f"{place}: smolt_year is set, but no column of smolts was found among "
@@ -169,7 +162,7 @@ def _check_columns(
         )
 
 
-def _check_result(table: pd.DataFrame, study: Study, place: str, notes: list[Note]) -> None:
+def _check_result(table: pd.DataFrame, study: Study, place: str, notes: Notes) -> None:
     """Refuse a covariate with no values, and ask about smolts if there is nothing else to fit."""
     for name in study.covariates:
         if name not in table or table[name].isna().all():

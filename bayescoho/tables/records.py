@@ -8,6 +8,7 @@ from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.runtime.limits import MAX_DATA_YEARS, MAX_POPULATIONS
 from bayescoho.study.data import DataFile
 from bayescoho.study.schema import Study
+from bayescoho.tables.columns.by_age import age_headings, by_age
 from bayescoho.tables.columns.choices import (
     EVERY_COLUMN,
     NO_COLUMN,
@@ -20,91 +21,55 @@ from bayescoho.tables.columns.choices import (
     no_such_heading,
     parse_choice,
 )
-from bayescoho.tables.columns.headings import LABELS, ORIGINS, says_brood, says_return, words
-from bayescoho.tables.columns.quantities import age_headings, by_age, read_quantities
-from bayescoho.tables.columns.roles import account_for_columns, assign_roles, no_spawners
-from bayescoho.tables.files.cells import clean_name, is_missing, quoted
-from bayescoho.tables.files.numbers import decimal_mark, read_numbers, refuse_any
-from bayescoho.tables.files.sheets import TOO_LARGE, RawTable, Sheet, first_row, row_numbers
+from bayescoho.tables.columns.headings import LABELS, ORIGINS, says_brood, says_return
+from bayescoho.tables.columns.labels import with_text_columns
+from bayescoho.tables.columns.quantities import read_quantities
+from bayescoho.tables.columns.roles import assign_roles
+from bayescoho.tables.columns.unused import account_for_columns, no_spawners
+from bayescoho.tables.files.cells import clean_name, quoted
+from bayescoho.tables.files.numbers import decimal_mark, read_numbers
+from bayescoho.tables.files.sheets import TOO_LARGE, RawTable, Sheet, first_row
 from bayescoho.tables.layout.header import find_table
-from bayescoho.tables.layout.repeats import (
-    merge_rows,
-    one_spelling,
-    without_plain_totals,
-    without_totals,
-)
+from bayescoho.tables.layout.kinds import check_kinds
+from bayescoho.tables.layout.repeats import merge_rows, one_spelling
 from bayescoho.tables.layout.rows import (
-    carried_to_neighbours,
-    read_labels,
     read_populations,
     read_years,
     with_years_carried,
 )
-from bayescoho.tables.layout.wide import check_kinds, lengthen
-from bayescoho.tables.questions import flag, question_of
+from bayescoho.tables.layout.totals import without_plain_totals, without_totals
+from bayescoho.tables.layout.wide import lengthen
+from bayescoho.tables.questions import question_of
 from bayescoho.tables.tidy.ages import species_of
-from bayescoho.tables.tidy.form import TIDY_COLUMNS, VOUCHED, extra_columns
+from bayescoho.tables.tidy.form import TIDY_COLUMNS, extra_columns
 from bayescoho.tables.tidy.joining import Records
 from bayescoho.tables.tidy.smolts import SMOLT_YEAR, SMOLTS_UNUSED, find_smolts
 
 _FLAGS = ("use", "recruits_complete", "recruits_rebuilt")
 _NOT_NUMBERS = (*LABELS, *_FLAGS, "year", "sum_over")
-_HEAD_COUNTS = ("fish", "number", "numbers", "count", "individuals", "adults", "spawners")
-_TRUTHS = {
-    **dict.fromkeys(["1", "1.0", "true", "t", "yes", "y"], True),
-    **dict.fromkeys(["0", "0.0", "false", "f", "no", "n"], False),
-}
 
 
 def read_records(sheet: Sheet, file: DataFile, study: Study, alone: bool) -> Records:
     """Read a sheet with the settings of `file`. `alone` says that the study has no other."""
-    extras = extra_columns(study)
-    for name in [*extras, *study.covariates]:
-        if name in (*_NOT_NUMBERS, "harvest") and name != "year":
-            raise InputError(
-                f'"{name}" has a meaning of its own, so it cannot be a covariate or a kept column. '
-                f"Use another name, with --column NAME={name}."
-            )
+    extras = _extras(study)
     shared, own = by_role(study.data.columns, extras), by_role(file.columns, extras)
-    found = find_table(sheet, {**shared, **own}.get("year"))
-    kind = {**shared, **own}.get("ages")
-    given = _choices(found, {**shared, **own} if alone else own, shared)
-    extra = {
-        name: given.get(name) or Choice((str(heading),))
-        for name in extras
-        if (heading := find_heading(name, found.cells.columns)) or name in given
-    }
+    asked = shared | own
+    found = find_table(sheet, asked.get("year"))
+    given = _choices(found, asked if alone else own, shared)
+
+    # Which column is which.
     is_wide = any(choice.headings == (EVERY_COLUMN,) for choice in given.values())
-    if is_tidy := "recruits_rebuilt" in found.cells and found.year is not None and not is_wide:
-        raw, chosen = found, {**_tidy_choices(found), **given}
-        roles = {role: choice for role, choice in {**chosen, **extra}.items() if choice.headings}
-        ages = []
-    else:
-        headings = headings_in(extra)
-        raw, chosen = lengthen(found, given, headings, alone)
-        covariates = {name: choice for name, choice in extra.items() if name in study.covariates}
-        clock = next((study.covariates[name].year for name in covariates), None)
-        roles = {**assign_roles(raw, {**chosen, **covariates}, clock), **extra}
-        # Columns that are added up to the recruits still show which broods are unfinished.
-        used = headings_in(
-            {r: c for r, c in roles.items() if r != "recruits" or len(c.headings) == 1}
-        )
-        ages = [] if kind == NO_COLUMN else age_headings(raw, used)
-        if "year" not in chosen and roles.keys().isdisjoint(ORIGINS):
-            _check_clock(raw, roles["year"].headings[0], clock, file)
-    if kind not in (None, NO_COLUMN) and not ages and alone:
-        raw.note("unused_setting", f"it has no columns by age, so ages={kind} was not used.")
-    if "year" not in roles:
-        raise InputError(
-            f"{raw.place}: a year is needed, so year cannot be {NO_COLUMN}. Name its column."
-        )
+    is_tidy = "recruits_rebuilt" in found.cells and found.year is not None and not is_wide
+    raw, chosen, roles = _long_table(found, given, file, study, alone, is_tidy)
+    ages = [] if is_tidy else age_headings(raw, roles, asked.get("ages"), alone)
     roles, dating = find_smolts(raw, roles, chosen, study)
-    refusal = no_spawners(raw, roles, alone) if roles.keys().isdisjoint(ORIGINS[:2]) else None
     numeric = {role: choice for role, choice in roles.items() if role not in _NOT_NUMBERS}
+    refusal = no_spawners(raw, roles, alone) if roles.keys().isdisjoint(ORIGINS[:2]) else None
     if refusal and (alone or not (numeric or ages)):
         raise refusal if alone else question_of(sheet.notes, SMOLTS_UNUSED) or refusal
     account_for_columns(raw, roles, chosen, ages)
 
+    # What each row says.
     values = headings_in(numeric) + ages
     raw, table = _keys(raw, roles, values, file, study)
     if not is_tidy and not refusal:
@@ -113,14 +78,13 @@ def read_records(sheet: Sheet, file: DataFile, study: Study, alone: bool) -> Rec
     numbers = read_quantities(raw, numeric, chosen, extras, mark)
     if ages:
         columns = pd.DataFrame({age: read_numbers(raw, age, mark) for age in ages})
-        year = roles["year"].headings[0]
-        numbers = numbers.join(by_age(raw, columns, numbers, year, kind))
-    table = _with_labels(raw, table.join(numbers), roles, is_tidy)
+        numbers = numbers.join(by_age(raw, columns, numbers, str(roles["year"]), asked.get("ages")))
+    table = with_text_columns(raw, table.join(numbers), roles, is_tidy)
     if dating:
-        table[SMOLT_YEAR] = pd.Series(dating, table.index, object).where(
-            table["brood_smolts"].notna()
-        )
+        table[SMOLT_YEAR] = table["brood_smolts"].notna().map({True: dating}).astype(object)
     species = species_of(raw, table, " ".join([sheet.name, found.title, *values[:3]]))
+
+    # One row for each population and year.
     if not is_tidy:
         table["population"] = one_spelling(raw, table["population"])
         table = without_plain_totals(raw, table, study.data.populations)
@@ -129,14 +93,49 @@ def read_records(sheet: Sheet, file: DataFile, study: Study, alone: bool) -> Rec
     table["species"] = table["population"].map(species).astype(object)
     if not is_tidy:
         table = without_totals(raw, table, study.data.populations)
+
     # A heading that was made up for a wide table is not the user's to name.
-    reported = {
-        role: str(choice)
-        for role, choice in {**roles, **given}.items()
-        if role in given
-        or (not raw.sources and role not in (*extras, *SMOLT_ROLES.values()) and not is_tidy)
-    }
+    named = () if raw.sources or is_tidy else roles.keys() - {*extras, *SMOLT_ROLES.values()}
+    reported = {role: str(c) for role, c in (roles | given).items() if role in (*given, *named)}
     return Records(raw.place, file, table, reported, tuple(found.cells.columns), refusal)
+
+
+def _extras(study: Study) -> list[str]:
+    extras = extra_columns(study)
+    for name in [*extras, *study.covariates]:
+        if name in (*_NOT_NUMBERS, "harvest") and name != "year":
+            raise InputError(
+                f'"{name}" has a meaning of its own, so it cannot be a covariate or a kept column. '
+                f"Use another name, with --column NAME={name}."
+            )
+    return extras
+
+
+def _long_table(
+    found: RawTable, given: Choices, file: DataFile, study: Study, alone: bool, is_tidy: bool
+) -> tuple[RawTable, Choices, Choices]:
+    """Return the table in the long layout, the roles that were settled for it, and all of its roles."""
+    extra = {
+        name: given.get(name) or Choice((str(heading),))
+        for name in extra_columns(study)
+        if (heading := find_heading(name, found.cells.columns)) or name in given
+    }
+    if is_tidy:  # A table that bayescoho wrote is taken at its word, so that it reads back exactly.
+        raw = found
+        chosen = {name: Choice((name,)) for name in TIDY_COLUMNS if name in raw.cells} | given
+        roles = {role: choice for role, choice in (chosen | extra).items() if choice.headings}
+    else:
+        raw, chosen = lengthen(found, given, headings_in(extra), alone)
+        covariates = {name: choice for name, choice in extra.items() if name in study.covariates}
+        clock = next((study.covariates[name].year for name in covariates), None)
+        roles = assign_roles(raw, chosen | covariates, clock) | extra
+        if "year" not in chosen and roles.keys().isdisjoint(ORIGINS):
+            _check_clock(raw, str(roles["year"]), clock, file)
+    if "year" not in roles:
+        raise InputError(
+            f"{raw.place}: a year is needed, so year cannot be {NO_COLUMN}. Name its column."
+        )
+    return raw, chosen, roles
 
 
 def _choices(
@@ -152,11 +151,6 @@ def _choices(
             if choice is not None:
                 choices[role] = choice
     return choices
-
-
-def _tidy_choices(raw: RawTable) -> dict[str, Choice]:
-    """Take a table that bayescoho wrote at its word, so that it reads back exactly."""
-    return {name: Choice((name,)) for name in TIDY_COLUMNS if name in raw.cells}
 
 
 def _check_clock(raw: RawTable, year: str, clock: str | None, file: DataFile) -> None:
@@ -216,52 +210,3 @@ def _keys(
     if table["year"].nunique() > 4 * MAX_DATA_YEARS:
         raise InputError(f"{raw.place}: it has {table['year'].nunique():,} years. {TOO_LARGE}")
     return raw.only(years.notna()), table
-
-
-def _with_labels(raw: RawTable, table: pd.DataFrame, roles: Choices, is_tidy: bool) -> pd.DataFrame:
-    """Add the columns of text, and obey the flags."""
-    for role in LABELS[1:]:
-        if role in roles:
-            labels = read_labels(raw, roles[role].headings[0])
-            if role in ("region", "stratum") and not is_tidy:
-                labels = carried_to_neighbours(raw, labels, table["population"], role)
-            blanks = [""] if is_tidy else list(filter(is_missing, labels.unique()))
-            table[role] = labels.mask(labels.isin(blanks))
-    if "units" in table and not is_tidy:
-        table["units"] = table["units"].mask(table["units"].str.lower().isin(_HEAD_COUNTS), "fish")
-    if "sum_over" in roles:
-        table["sum_over"] = read_populations(raw, roles["sum_over"].headings)
-    if "recruits_rebuilt" in roles:
-        rebuilt = _truths(raw, roles["recruits_rebuilt"].headings[0], "") == 1
-        if "recruits" in table:
-            table["recruits"] = table["recruits"].mask(rebuilt)
-        table[VOUCHED] = 1.0
-    if "recruits_complete" in roles:
-        heading, ignore = str(roles["recruits_complete"]), flag("recruits_complete", NO_COLUMN)
-        complete = _truths(raw, heading, f", or give {ignore}")
-        partial, table[VOUCHED] = complete == 0, complete.where(complete == 1)
-        table.loc[partial, [c for c in map(str, table) if "recruits" in words(c)]] = float("nan")
-        if partial.any():
-            raw.note(
-                "recruits_complete",
-                f"the flag {quoted(heading)} leaves out the recruits in "
-                f"{row_numbers(raw.rows[partial])}; {ignore} ignores it.",
-            )
-    if "use" in roles:
-        heading = roles["use"].headings[0]
-        cure = f"{flag('use', NO_COLUMN)} ignores it"
-        unwanted = _truths(raw, heading, f", or give {flag('use', NO_COLUMN)}") == 0
-        counts = [c for c in map(str, table) if c in ORIGINS or "recruits" in words(c)]
-        table.loc[unwanted, counts] = float("nan")
-        what = f"the counts in {row_numbers(raw.rows[unwanted])}" if unwanted.any() else "nothing"
-        raw.note("use_flag", f"the flag {quoted(heading)} leaves out {what}; {cure}.")
-    return table
-
-
-def _truths(raw: RawTable, heading: str, other_cure: str) -> pd.Series:
-    texts = raw.text(heading).str.lower()
-    unknown = [
-        text for text in texts.unique()[:1000] if text not in _TRUTHS and not is_missing(text)
-    ]
-    refuse_any(raw, heading, texts.isin(unknown), f"is not true or false. Write one{other_cure}")
-    return texts.map(_TRUTHS).astype(float)

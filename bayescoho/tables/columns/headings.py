@@ -220,6 +220,22 @@ def role_of(heading: str) -> str | None:
     return found[0] if found else None
 
 
+def is_surely_spawners(heading: str) -> bool:
+    """Return whether a heading names the spawners, and not merely a count."""
+    return (meaning(heading) or ())[:2] == ("spawners", 0)
+
+
+def is_loose(heading: str) -> bool:
+    """Return whether a heading names its role only vaguely, or only without some of its words."""
+    role, tier, _ = meaning(heading) or ("spawners", 1, 0)
+    return bool(tier) or not is_synonym(heading, role)
+
+
+def is_synonym(heading: str, role: str) -> bool:
+    """Return whether a heading is, word for word, one of those listed for a role."""
+    return squeezed(heading) in map(squeezed, re.split("[,;] ", SYNONYMS[role]))
+
+
 def says_percent(text: str) -> bool:
     """Return whether a heading says that its numbers are percentages."""
     return bool(_PERCENT.search(" ".join(words(text))))

@@ -1,23 +1,17 @@
 """Read each column of numbers in the units of the tidy table."""
 
-from collections import defaultdict
 from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError, listed
-from bayescoho.notes import Note
 from bayescoho.tables.columns.choices import NO_COLUMN, POWERS, SMOLT_ROLES, Choices
 from bayescoho.tables.columns.headings import (
-    AGE_COLUMNS,
-    BROOD_COLUMNS,
     COUNTS,
     FRACTIONS,
     SURVIVAL,
-    age_of,
     says,
-    says_brood,
     says_percent,
     stated_power,
     words,
@@ -25,7 +19,7 @@ from bayescoho.tables.columns.headings import (
 from bayescoho.tables.files.cells import is_number, quoted
 from bayescoho.tables.files.numbers import only_labels_rows, read_numbers, refuse_any
 from bayescoho.tables.files.sheets import RawTable, first_row
-from bayescoho.tables.questions import Offer, ask, doubt, flag
+from bayescoho.tables.questions import Offer, ask, doubt
 
 _SCALED = (*COUNTS, "harvest", "spawners_se", "recruits_se", "brood_smolts_se")
 _LARGEST_CV = 5
@@ -36,7 +30,6 @@ _ADULTS_PER_SPAWNER = (0.4, 15)
 _OTHER_RECS = (
     r"\b(rel|releases?|released|tags?|tagged|cwt|marks|captured|comm?|commercial|troll)\b|^m$"
 )
-_SAYS_RECRUITS = frozenset(["r", "rec", "recruit", "recruits"])
 
 
 def read_quantities(
@@ -193,13 +186,11 @@ def _check_range(raw: RawTable, role: str, heading: str, values: pd.Series, powe
 def _note_nines(raw: RawTable, heading: str, values: pd.Series) -> None:
     nines = values.isin([9_999, 99_999, 999_999])
     if nines.any() and values[nines].min() > 3 * values[~nines].max():
-        raw.sheet.notes.append(
-            Note(
-                "nines",
-                f"{raw.at(first_row(nines), heading)}: {values[nines].iloc[0]:.0f} was read as a "
-                "count.",
-                "If it is a code for no value, leave the cell empty.",
-            )
+        raw.sheet.notes.add(
+            "nines",
+            f"{raw.at(first_row(nines), heading)}: {values[nines].iloc[0]:.0f} was read as a "
+            "count.",
+            "If it is a code for no value, leave the cell empty.",
         )
 
 
@@ -291,82 +282,3 @@ def _checked_recruits(
         as_smolts = Offer({"brood_smolts": heading, "recruits": NO_COLUMN}, "If these are smolts")
         doubt(raw, "recruits_like_smolts", finding, as_smolts, level="caution")
     return values
-
-
-def age_headings(raw: RawTable, used: Collection[str]) -> list[str]:
-    """Return the headings of one set of columns by age: recruits if there are any, or the fullest."""
-    sets = defaultdict(list)
-    for heading in map(str, raw.cells):
-        if heading not in used and age_of(heading) is not None:
-            parts = words(heading)
-            form = tuple("0" if word.isdecimal() else word for word in parts)
-            sets[form].append(heading)
-    filled = [headings for headings in sets.values() if any(map(raw.is_numeric, headings))]
-    # A lone "A1" or "2" is more likely a code than an age.
-    likely = [found for found in filled if len(found) > 1 or "age" in words(found[0])]
-    return max(likely, key=lambda found: (_says_recruits(found), len(found)), default=[])
-
-
-def _says_recruits(headings: list[str]) -> bool:
-    return not _SAYS_RECRUITS.isdisjoint(words(headings[0]))
-
-
-def by_age(
-    raw: RawTable, ages: pd.DataFrame, values: pd.DataFrame, year: str, kind: str | None
-) -> pd.DataFrame:
-    """Return the columns by age under their names as samples or as recruits.
-
-    Parameters
-    ----------
-    raw
-        The table.
-    ages
-        The numbers, under the file's headings.
-    values
-        The file's other numbers, by role.
-    year
-        The heading of its years.
-    kind
-        "samples" or "recruits", if the user said which.
-    """
-    headings = list(map(str, ages))
-    summed = ages.T.groupby(age_of).sum(min_count=1).T
-    if kind is None:
-        kind = _kind(summed.sum(axis=1), headings, values, says_brood(year))
-        what = {
-            "recruits": "each brood's recruits by age",
-            "samples": "the ages of the fish that returned in that year",
-            NO_COLUMN: "the ages of each brood, not of a year's return, and were not used",
-        }
-        other = "recruits" if kind == "samples" else "samples"
-        raw.note(
-            "columns_by_age",
-            f"{listed(map(quoted, headings), 4)} were taken as {what[kind]}.",
-            f"If they are {other}, give {flag('ages', other)}.",
-        )
-    if kind == NO_COLUMN:
-        return summed[[]]
-    return summed.rename(columns=BROOD_COLUMNS if kind == "recruits" else AGE_COLUMNS)
-
-
-def _kind(totals: pd.Series, headings: list[str], values: pd.DataFrame, by_brood: bool) -> str:
-    totals = totals[totals > 0]
-
-    def mostly(holds: pd.Series) -> bool:
-        return bool(len(holds) and holds.mean() > 0.7)
-
-    recruits = (
-        values["recruits"].reindex(totals.index).dropna() if "recruits" in values else totals[:0]
-    )
-    if mostly((totals[recruits.index] - recruits).abs() <= 0.02 * recruits):
-        return "recruits"
-    if mostly((totals - 1).abs() < 0.05) or mostly((totals - 100).abs() <= 2):
-        return NO_COLUMN if by_brood and len(recruits) else "samples"
-    if _says_recruits(headings):
-        return "recruits"
-    if by_brood and "spawners" in values:
-        ratio = (totals / values["spawners"]).dropna()
-        # Spawners by age add up to the spawners. A sample is far fewer.
-        if len(ratio) and ratio.median() > 0.3 and not mostly((ratio - 1).abs() < 0.02):
-            return "recruits"
-    return "samples"

@@ -4,69 +4,44 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping
 
-import pandas as pd
-
 from bayescoho.errors import InputError, listed
 from bayescoho.tables.columns.choices import (
-    EVERY_COLUMN,
     NO_COLUMN,
-    SMOLT_ROLES,
     Choice,
     Choices,
     headings_in,
 )
 from bayescoho.tables.columns.headings import (
     LABELS,
-    MEASURES,
     ORIGINS,
     SURVIVAL,
-    SYNONYMS,
-    age_of,
+    is_loose,
     is_summary,
+    is_surely_spawners,
+    is_synonym,
     meaning,
-    names_place,
     role_of,
     says,
     says_brood,
-    says_percent,
     says_return,
     says_summary,
     squeezed,
-    word_set,
     words,
 )
+from bayescoho.tables.columns.unused import (
+    HARVESTS,
+    HATCHERY,
+    NATURAL,
+    OF_NATURAL_FISH,
+    hinted_role,
+    largest,
+    unused_numbers,
+)
 from bayescoho.tables.files.cells import quoted, year_of
-from bayescoho.tables.files.numbers import only_labels_rows, rough_numbers
+from bayescoho.tables.files.numbers import only_labels_rows
 from bayescoho.tables.files.sheets import RawTable
 from bayescoho.tables.layout.header import SEPARATE_TABLES
 from bayescoho.tables.questions import Offer, ask, doubt, flag
-
-HARVESTS = ("harvest_rate", "catch", "harvest", "run")
-_BOUNDS = word_set("lower upper low high lo hi lwr upr l u q quantile limit bound percent th")
-_AS_SHARE = {"catch": "harvest_rate", "hatchery_spawners": "phos", "wild_spawners": "wild_fraction"}
-_SHARES = ("phos", "wild_fraction")
-# Headings that are not known, but too close to a role to pass over.
-_HINTS = {
-    "harvest_rate": r"exploit|\b(er|hr)\b|(harvest|impact|fishing|catch)\w* (rate|percent|mort)",
-    "catch": r"catch(?!ment)|harvest|landing",
-    "recruits": r"recruit|\b(recr|recs)\b|\brec\b.*\b(nat|natural|wild|nor)\b|\b(nat|natural|wild|nor)\b.*\brec\b",
-    "hatchery_spawners": r"\bphos(?!ph)|hatch|\b(marked|clipped)\b",
-    "wild_spawners": r"wild|pnos|unmarked|unclipped",
-    "spawners": r"spa?wn|esca?p|escm|abund|count(?!y|ry)|cnt|estimate|\b(adults?|auc|peak|weir|redds?|esc)\b",
-}
-# These roles are of natural-origin fish. The words are those of a column that holds the same thing.
-_OF_NATURAL_FISH = {
-    "recruits": r"recruit|\b(r|rec|recr|recs|returns?)\b",
-    "run": r"\b(run|returns?)\b",
-    **dict.fromkeys(["catch", "harvest"], _HINTS["catch"]),
-    "harvest_rate": _HINTS["harvest_rate"],
-}
-_NATURAL = r"\b(wild|natural|nat|nor|unmarked|unclipped)\b"
-_HATCHERY = r"hatch|\b(hat|hor|marked|clipped)\b"
-_NOT_COUNTS = word_set(
-    "log ln goal target forecast broodstock jack jacks smolt smolts fry parr juvenile juveniles id "
-    "km miles length cv se sd ci lcl ucl lower upper var per year yr surveys visits"
-)
 
 
 def assign_roles(raw: RawTable, chosen: Choices, clock: str | None) -> dict[str, Choice]:
@@ -110,9 +85,8 @@ def _wins(role: str, heading: str, rivals: list[str]) -> bool:
     """Return whether a heading is the role's own name, and no rival has as good a claim."""
     # Catch, recruits and the like are of natural-origin fish, so "wild catch" may beat "catch".
     origin = set() if "wild" in role else {"wild", "natural"}
-    known = set(map(squeezed, re.split("[,;] ", SYNONYMS[role])))
     return squeezed(heading) == squeezed(role) and not any(
-        squeezed(rival.split(" #")[0]) in known or origin & set(words(rival)) for rival in rivals
+        is_synonym(rival.split(" #")[0], role) or origin & set(words(rival)) for rival in rivals
     )
 
 
@@ -133,7 +107,7 @@ def _candidates(raw: RawTable, chosen: Choices) -> dict[str, list[str]]:
                 # Bad counts and formulas are read, so that they are refused and not passed over.
                 texts = raw.sample(heading, 20)
                 fits = raw.is_numeric(heading) or any(text.startswith("=") for text in texts)
-                fits |= found[:2] == ("spawners", 0) and bool(texts)
+                fits |= is_surely_spawners(heading.split(" #")[0]) and bool(texts)
             if fits:
                 ranked[role].append((tier, order if role == "population" else 0, heading))
     candidates = {}
@@ -284,20 +258,20 @@ def _settle_total(raw: RawTable, roles: dict[str, Choice], chosen: Choices) -> N
 
 def _settle_origin(raw: RawTable, roles: Choices, chosen: Choices) -> None:
     """Ask about recruits or a harvest that another column shows may hold hatchery fish."""
-    for role in _OF_NATURAL_FISH.keys() & roles.keys() - chosen.keys():
+    for role in OF_NATURAL_FISH.keys() & roles.keys() - chosen.keys():
         heading = str(roles[role])
         alike = [
             other
-            for other in _unused_numbers(raw, roles)
-            if says(other, _OF_NATURAL_FISH[role])
+            for other in unused_numbers(raw, roles)
+            if says(other, OF_NATURAL_FISH[role])
             and not says(other, r"\d|spawn")
-            and (_largest(raw, other) <= 1) == (_largest(raw, heading) <= 1)
+            and (largest(raw, other) <= 1) == (largest(raw, heading) <= 1)
         ]
-        parts = [other for other in alike if says(other, _NATURAL)]
+        parts = [other for other in alike if says(other, NATURAL)]
         offers = [Offer({role: part}) for part in parts] or [Offer({role: NO_COLUMN}, "If it does")]
         if says(heading, r"\btot"):
-            parts += [other for other in alike if says(other, _HATCHERY)]
-        if parts and not says(heading, _NATURAL):
+            parts += [other for other in alike if says(other, HATCHERY)]
+        if parts and not says(heading, NATURAL):
             finding = (
                 f"beside {listed(map(quoted, parts))}, {quoted(heading)} may include hatchery fish."
             )
@@ -318,20 +292,20 @@ def _settle_counts(
     ]
     is_open = chosen.keys().isdisjoint(ORIGINS[:2]) and not raw.sources
     better = []
-    if counts and is_open and all(map(_is_loose, counts)):
+    if counts and is_open and all(map(is_loose, counts)):
         most = max(map(raw.filled, counts))
         is_nameless = all(squeezed(h) in ("n", "number", "value") for h in counts)
         better = [
             heading
-            for heading in _unused_numbers(raw, roles)
-            if _hinted_role(raw, heading) == "spawners"
+            for heading in unused_numbers(raw, roles)
+            if hinted_role(raw, heading) == "spawners"
             and heading not in counts
             and (raw.filled(heading) > 2 * most or (is_nameless and says(heading, "spa?wn|esc")))
         ]
     if counts and is_open and not any(_is_like_counts(raw, heading) for heading in counts):
-        is_vague = all(_is_loose(heading) or len(heading) == 1 for heading in counts)
-        others = [h for h in _unused_numbers(raw, roles) if is_vague and _is_like_counts(raw, h)]
-        better = [h for h in others if _hinted_role(raw, h) == "spawners"] or others
+        is_vague = all(is_loose(heading) or len(heading) == 1 for heading in counts)
+        others = [h for h in unused_numbers(raw, roles) if is_vague and _is_like_counts(raw, h)]
+        better = [h for h in others if hinted_role(raw, h) == "spawners"] or others
     faults = [
         f"{listed(map(quoted, found))} could each be the {role}" for role, found in doubts.items()
     ]
@@ -339,8 +313,8 @@ def _settle_counts(
         filled = f"{listed(map(quoted, counts))} ({max(map(raw.filled, counts)):,} of {len(raw.cells):,} rows filled)"
         faults = [f"{listed(map(quoted, better))} may count the spawners better than {filled}"]
     options = dict(doubts) or {role: [str(roles[role])] for role in ORIGINS[:2] if role in roles}
-    for role in _OF_NATURAL_FISH.keys() & options.keys():
-        options[role] = sorted(options[role], key=lambda heading: not says(heading, _NATURAL))
+    for role in OF_NATURAL_FISH.keys() & options.keys():
+        options[role] = sorted(options[role], key=lambda heading: not says(heading, NATURAL))
     offers = [Offer({"spawners": heading}) for heading in better[:3]] + [
         Offer({role: found[min(k, len(found) - 1)] for role, found in options.items()})
         for k in range(min(max(map(len, options.values()), default=0), 4))
@@ -350,148 +324,4 @@ def _settle_counts(
 
 
 def _is_like_counts(raw: RawTable, heading: str) -> bool:
-    return not (0 < _largest(raw, heading) <= 1 or only_labels_rows(raw, heading))
-
-
-def _is_loose(heading: str) -> bool:
-    """Return whether a heading names its role only vaguely, or only without some of its words."""
-    role, tier, _ = meaning(heading) or ("spawners", 1, 0)
-    return bool(tier) or squeezed(heading) not in map(squeezed, re.split("[,;] ", SYNONYMS[role]))
-
-
-def _unused_numbers(raw: RawTable, roles: Choices) -> list[str]:
-    """Return the columns of numbers that have no role, and that their headings do not rule out."""
-    used = headings_in(roles)
-    return [
-        heading
-        for heading in map(str, raw.cells)
-        if heading not in used
-        and role_of(heading) != "year"
-        and (names_place(heading) or _NOT_COUNTS.isdisjoint(words(heading)))
-        and raw.is_numeric(heading)
-    ]
-
-
-def is_measure(raw: RawTable, heading: str, counts: bool) -> bool:
-    """Return whether a column seems to be a measurement, not a population. `counts` are of fish."""
-    parts = set(words(heading))
-    if names_place(heading):
-        return False
-    if re.fullmatch(r"column \d+", heading) or not MEASURES.isdisjoint(parts):
-        return True
-    if only_labels_rows(raw, heading) and len(raw.sample(heading, 2)) > 1:
-        return True
-    if parts & _BOUNDS and all(part.isdecimal() for part in parts - _BOUNDS):
-        return True
-    values = rough_numbers(pd.Series(raw.sample(heading, 20)))
-    unlike_counts = bool((values < -1).sum() > 1 or (values.max() <= 1 and (values % 1 > 0).any()))
-    return (age_of(heading) is not None and not heading.isdecimal()) or (counts and unlike_counts)
-
-
-def account_for_columns(raw: RawTable, roles: Choices, chosen: Choices, ages: list[str]) -> None:
-    """Say how each column was read and which were not used. Ask about a likely harvest or pHOS."""
-    used = {*ages, *headings_in(roles)}
-    renamed = [
-        f"{'+'.join(map(quoted, choice.headings))} as {role}"
-        for role, choice in roles.items()
-        if words(str(choice)) != words(role) and role not in (*chosen, *SMOLT_ROLES.values())
-    ]
-    if renamed:
-        raw.note("headings_read", f"read {listed(renamed, len(SYNONYMS))}.")
-    if says(str(roles.get("spawners")), r"female|redd|^efs$"):
-        raw.note(
-            "females",
-            f"{quoted(str(roles['spawners']))} counts females or redds, not all spawners.",
-            "Recruits and thresholds must be in the same units.",
-        )
-    if "hatchery_spawners" in roles and not re.search(
-        "spawn|hos|stray", str(roles["hatchery_spawners"]).lower()
-    ):
-        raw.note(
-            "hatchery_in_river",
-            f"{quoted(str(roles['hatchery_spawners']))} was taken as hatchery fish that spawned in "
-            "the river.",
-            f"If they returned to a hatchery, give {flag('hatchery_spawners', NO_COLUMN)}.",
-        )
-    unused = [h for h in map(str, raw.cells) if h not in used and raw.sample(h, 1)]
-    hinted = defaultdict(list)
-    for heading in (h for h in _unused_numbers(raw, roles) if h not in ages):
-        # A plain rival of a column that was used already has its note.
-        if (role := _hinted_role(raw, heading)) and not _lost_to_exact(heading, roles):
-            hinted[role].append(heading)
-    settled = {*roles, *chosen}
-    for role, headings in hinted.items():
-        if role in HARVESTS:
-            is_open = settled.isdisjoint([*HARVESTS, "recruits"])
-        else:
-            is_open = role in _SHARES and settled.isdisjoint(
-                [*_SHARES, "wild_spawners", "hatchery_spawners", "hatchery_sampled"]
-            )
-        unit = ":percent" * (role == "harvest_rate" and _largest(raw, headings[0]) > 1)
-        names = listed(map(quoted, headings))
-        offers = [
-            Offer({role: h + unit * (not says_percent(h))}, "To use it") for h in headings[:3]
-        ]
-        if is_open and len(headings) > 1 and role in HARVESTS:
-            offers.append(Offer({role: "+".join(headings) + unit}, "To add them up"))
-        if is_open:
-            finding = f"{names} may be the {role}, or only part of it."
-            raise ask(raw, finding, *offers, Offer({role: NO_COLUMN}, "To go without"))
-        if role not in (*HARVESTS, *chosen) and not (role in ORIGINS and "spawners" in chosen):
-            is_filled = role in roles and not _is_loose(str(roles[role]))
-            doubt(
-                raw,
-                "likely_column",
-                f"{names} may be {role}, but went unused.",
-                *([] if is_filled else offers[:1]),
-            )
-            unused = [heading for heading in unused if heading not in headings]
-    if unused:
-        raw.note("unused_columns", f"not used: {listed(map(quoted, unused), 30)}.")
-
-
-def _lost_to_exact(heading: str, roles: Choices) -> bool:
-    role, tier, _ = meaning(heading) or ("", 1, 0)
-    return not tier and role in roles and squeezed(str(roles[role])) == squeezed(role)
-
-
-def _hinted_role(raw: RawTable, heading: str) -> str | None:
-    role = next((role for role, hint in _HINTS.items() if says(heading, hint)), None)
-    if not role or age_of(heading) or (role in _OF_NATURAL_FISH and says(heading, _HATCHERY)):
-        return None
-    is_share = says_percent(heading) or 0 < _largest(raw, heading) <= 1
-    return _AS_SHARE.get(role, role) if is_share else role
-
-
-def _largest(raw: RawTable, heading: str) -> float:
-    return float(rough_numbers(pd.Series(raw.sample(heading))).max())
-
-
-def no_spawners(raw: RawTable, roles: Choices, alone: bool) -> InputError:
-    """Return the refusal of a table in which no spawners were found. It may be the study's only one."""
-    headings = list(map(str, raw.cells))
-    if empty := [h for h in headings if role_of(h) == "spawners" and not raw.sample(h)]:
-        return InputError(f"{raw.place}, column {quoted(empty[0])}: it has no counts. Fill it in.")
-    fault, every = "no column of spawners was found", {"spawners": EVERY_COLUMN}
-    if raw.sources:
-        fault += f", for its title, name or headings say that it holds {next(iter(raw.sources))}."
-        return ask(raw, fault, Offer(every, "If the cells are spawners"))
-    free = sorted(_unused_numbers(raw, roles)[:50], key=raw.filled, reverse=True)
-    likely = [h for h in free if _hinted_role(raw, h) == "spawners"]
-    sexes = [h for h in free if says(h, "^(fe)?males?$")]
-    possible = likely or ["+".join(sexes)] * bool(sexes)
-    possible = possible or [h for h in free if not is_measure(raw, h, True)]
-    if not possible and (logs := [h for h in headings if says(h, r"\b(log|ln)\b")]):
-        return ask(
-            raw, f"{fault}, for {quoted(logs[0])} holds logarithms.", cure="Give numbers of fish."
-        )
-    offers = [Offer({"spawners": h}, "If the column counts them") for h in possible[:4]]
-    if len(possible) > 1 and "population" not in roles and not likely:
-        offers.append(Offer(every, "If each column is a population"))
-    cure = 'Head the column of counts "spawners", or ' + (
-        "list this file beside the counts in a study's [data] file."
-        if alone
-        else "name one of its columns in [covariates] or [data] keep, or remove the file."
-    )
-    finding = f"{fault} among {listed(map(quoted, headings))}."
-    return ask(raw, finding, *offers, cure=cure * (not likely))
+    return not (0 < largest(raw, heading) <= 1 or only_labels_rows(raw, heading))

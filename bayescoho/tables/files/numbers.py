@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError, listed
-from bayescoho.notes import Note
 from bayescoho.tables.files.cells import (
     FOOTNOTE,
     MISSING_CODE,
@@ -124,11 +123,9 @@ def read_numbers(
         shown = listed(f"{code:.15g}" for code in codes)
         raw.note("missing_code", f"{shown} under {quoted(heading)} was read as missing.")
     if (errors := original[odd].str.fullmatch(r"#[A-Z/0]+[!?]")).any():
-        raw.sheet.notes.append(
-            Note(
-                "cell_error",
-                f"{raw.at(first_row(errors), heading)}: a spreadsheet error was read as missing.",
-            )
+        raw.sheet.notes.add(
+            "cell_error",
+            f"{raw.at(first_row(errors), heading)}: a spreadsheet error was read as missing.",
         )
     for wrong, fault in [
         (values.abs() > _LARGEST, "is too large to be real. Correct it"),

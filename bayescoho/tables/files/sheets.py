@@ -12,7 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 from bayescoho.errors import InputError, listed
-from bayescoho.notes import Note
+from bayescoho.notes import Notes
 from bayescoho.runtime.limits import MAX_DATA_YEARS, MAX_POPULATIONS
 from bayescoho.runtime.text import decoded
 from bayescoho.tables.files.cells import MISSING_CODE, is_missing, is_number, quoted
@@ -51,11 +51,11 @@ class Sheet:
     name: str
     rows: Sequence[Sequence[str]]
     delimiter: str = ""
-    notes: list[Note] = field(default_factory=list)
+    notes: Notes = field(default_factory=Notes)
 
     def note(self, code: str, finding: str, cure: str = "") -> None:
         """Record something that was assumed in reading this sheet."""
-        self.notes.append(Note(code, f"{self.place}: {finding}", cure))
+        self.notes.add(code, f"{self.place}: {finding}", cure)
 
 
 def text_sheet(path: Path, content: bytes) -> Sheet:

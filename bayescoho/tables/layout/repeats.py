@@ -1,4 +1,4 @@
-"""Count each fish once: leave out totals and duplicates, and add up the parts of a count."""
+"""Count each fish once: leave out duplicates, and add up the parts of a count."""
 
 from itertools import combinations, product
 
@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError, listed
-from bayescoho.notes import Note
 from bayescoho.study.base import MAX_AGE
 from bayescoho.tables.columns.choices import NO_COLUMN, Choice, Choices, headings_in
 from bayescoho.tables.columns.headings import (
@@ -38,7 +37,6 @@ _ADDED = (
     *BROOD_COLUMNS.values(),
 )
 _SHORT_FORMS = {"r": "river", "riv": "river", "cr": "creek", "ck": "creek", "crk": "creek"}
-_MOST_SEARCHED = 100
 _USES = {"population": "are separate populations", "sum_over": "are parts of one count"}
 _AGES = r"\bages?\b"
 _TOTAL_AGE = r"^(total |return |european |brood )?age( class| group| at return| total| years)?$"
@@ -54,20 +52,16 @@ def one_spelling(raw: RawTable, names: pd.Series) -> pd.Series:
     for name in first.values():
         other = in_full.setdefault(tuple(_SHORT_FORMS.get(w, w) for w in words(name)), name)
         if other != name:
-            raw.sheet.notes.append(
-                Note(
-                    "similar_names",
-                    f"{quoted(other)} and {quoted(name)} were kept as two populations.",
-                    "If they are one, spell them alike.",
-                )
+            raw.sheet.notes.add(
+                "similar_names",
+                f"{quoted(other)} and {quoted(name)} were kept as two populations.",
+                "If they are one, spell them alike.",
             )
     if not changed:
         return names
-    raw.sheet.notes.append(
-        Note(
-            "names_merged",
-            f"Names that differ only in case are one population: read {listed(changed)}.",
-        )
+    raw.sheet.notes.add(
+        "names_merged",
+        f"Names that differ only in case are one population: read {listed(changed)}.",
     )
     return names.map(spelling)
 
@@ -289,81 +283,3 @@ def _is_repeated(values: pd.Series, keys: list[pd.Series]) -> bool:
     groups = values.groupby(keys)
     several = (groups.count() > 1) & (groups.max() > 0)
     return bool(several.sum() > 1 and (groups.nunique()[several] == 1).all())
-
-
-def without_plain_totals(
-    raw: RawTable, table: pd.DataFrame, wanted: tuple[str, ...]
-) -> pd.DataFrame:
-    """Drop rows named only "Total" or "Subtotal", which may recur, unless the study wants them."""
-    names = list(table["population"].unique())
-    totals = [name for name in names if is_summary(name) and name not in wanted]
-    if all(map(says_summary, names)) or not any(role in table for role in COUNTS):
-        return table
-    return _without(raw, table, totals)
-
-
-def without_totals(raw: RawTable, table: pd.DataFrame, wanted: tuple[str, ...]) -> pd.DataFrame:
-    """Drop a "population" that is only the total of the others, unless the study wants it."""
-    names = list(table["population"].unique())
-    suspects = [name for name in names if says_summary(name) and name not in wanted]
-    role = next((role for role in COUNTS if role in table), None)
-    if len(suspects) == len(names) or role is None:
-        return table
-    counts = table.set_index(["year", "population"])[role].unstack()[names]
-    if not suspects:
-        _note_unlabelled_totals(raw, table, counts, role)
-        return table
-    others = table[~table["population"].isin(suspects)].groupby("year")[role].sum()
-    matches = np.isclose(table[role], table["year"].map(others), rtol=0.02)
-    adds_up = pd.Series(matches, table.index).groupby(table["population"]).mean() > 0.5
-    totals = [name for name in suspects if adds_up[name] or _is_subtotal(counts, name, suspects)]
-    if kept := [name for name in suspects if name not in totals]:
-        raw.note(
-            "possible_total",
-            f"{listed(map(quoted, kept))} was kept as a population.",
-            "If it is a total of others, leave it out of [data] populations.",
-        )
-    return _without(raw, table, totals)
-
-
-def _note_unlabelled_totals(
-    raw: RawTable, table: pd.DataFrame, counts: pd.DataFrame, role: str
-) -> None:
-    years = table.groupby("year")[role]
-    excess = (years.transform("sum") - 2 * table[role]).abs()
-    is_sum = (excess <= 0.01 * table[role]) & (years.transform("count") > 2)
-    matches = is_sum[table[role] > 0].groupby(table["population"]).agg(["mean", "size"])
-    whole = list(matches.index[(matches["mean"] > 0.8) & (matches["size"] > 2)])
-    parts: list[str] = []
-    for name in map(str, counts.columns[2:_MOST_SEARCHED]):
-        if name not in whole and counts[name].count() > 2 and _is_subtotal(counts, name, parts):
-            parts.append(name)
-            raw.note(
-                "possible_total",
-                f"{quoted(name)} equals the sum of the populations just before it.",
-                "If it is their total, leave it out of [data] populations.",
-            )
-    for name in whole:
-        raw.note(
-            "possible_total",
-            f"{quoted(name)} equals the sum of the other populations.",
-            "If it is their total, leave it out of [data] populations.",
-        )
-
-
-def _is_subtotal(counts: pd.DataFrame, name: str, suspects: list[str]) -> bool:
-    """Return whether a column adds up two or more of those that stand just before it."""
-    before = counts.loc[:, :name].iloc[:, :-1].drop(columns=suspects, errors="ignore")
-    known = counts[name] > 0
-    sums = before[known].iloc[:, ::-1].fillna(0).cumsum(axis=1).to_numpy()[:, 1:]
-    whole = counts.loc[known, [name]].to_numpy()
-    # Rounding may put a sum out by one fish, but that is no small error in an index.
-    matches = np.abs(sums - whole) <= 0.002 * whole + np.minimum(1, 0.01 * whole)
-    return bool(known.sum() > 1 and (matches.mean(axis=0) > 0.8).any())
-
-
-def _without(raw: RawTable, table: pd.DataFrame, totals: list[str]) -> pd.DataFrame:
-    if not totals:
-        return table
-    raw.note("totals", f"left out {listed(map(quoted, totals))}, as a total of other populations.")
-    return table[~table["population"].isin(totals)]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError
-from bayescoho.notes import Note
+from bayescoho.notes import Note, Notes
 from bayescoho.study.data import Data, DataFile
 from bayescoho.tables.columns.headings import BROOD_COLUMNS, COUNTS, KEYS, LABELS, ORIGINS, squeezed
 from bayescoho.tables.files.cells import clean_name, quoted
@@ -48,7 +48,7 @@ class Records:
 
 
 def join_files(
-    files: Sequence[Records], data: Data, extras: Sequence[str], notes: list[Note]
+    files: Sequence[Records], data: Data, extras: Sequence[str], notes: Notes
 ) -> pd.DataFrame:
     """Return the records of all files as one table, sorted by population and year."""
     if all(file.without_spawners for file in files):
@@ -96,7 +96,7 @@ def _filled(table: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
     return both.groupby(KEYS, sort=False).first() if both.index.has_duplicates else both
 
 
-def _check_names(place: str, names: list[str], populations: list[str], notes: list[Note]) -> None:
+def _check_names(place: str, names: list[str], populations: list[str], notes: Notes) -> None:
     """Refuse a file of harvest, ages or the like whose names seem to miss their populations."""
     strangers = pd.Index(names).difference(populations, sort=False)
     unmatched = pd.Index(populations).difference(names, sort=False)
@@ -130,7 +130,7 @@ def _for_all(
     joined: pd.DataFrame,
     populations: list[str],
     extras: Sequence[str],
-    notes: list[Note],
+    notes: Notes,
 ) -> pd.DataFrame:
     """Repeat a series for every population: covariates in all its years, the rest in theirs."""
     series = file.table.drop(columns="population")
@@ -146,11 +146,9 @@ def _for_all(
         .set_index(KEYS)
     )
     has_covariate = table[[name for name in extras if name in table]].notna().any(axis=1)
-    notes.append(
-        Note(
-            "for_all_populations",
-            f"{file.place} names no population, so it applies to all that lack their own values.",
-        )
+    notes.add(
+        "for_all_populations",
+        f"{file.place} names no population, so it applies to all that lack their own values.",
     )
     if "harvest_rate" in table and "catch" in joined:
         table["harvest_rate"] = table["harvest_rate"].mask(
@@ -165,7 +163,7 @@ def _check_overlap(
     file: Records,
     table: pd.DataFrame,
     data: Data,
-    notes: list[Note],
+    notes: Notes,
 ) -> None:
     """Stop if two files' counts match better shifted, or if the files disagree."""
     old_names, new_names = (own.index.unique("population") for own in (known, table))
@@ -174,13 +172,11 @@ def _check_overlap(
     if roles[0] and roles[1]:
         for name in new_names.difference(shared)[:50]:
             if other := _nearest(name, old_names.difference(shared)):
-                notes.append(
-                    Note(
-                        "similar_names",
-                        f"{file.place}: {quoted(name)} was kept apart from {quoted(other)} of "
-                        f"{earlier.place}.",
-                        f"If they are one population, {_renaming(name, other)}.",
-                    )
+                notes.add(
+                    "similar_names",
+                    f"{file.place}: {quoted(name)} was kept apart from {quoted(other)} of "
+                    f"{earlier.place}.",
+                    f"If they are one population, {_renaming(name, other)}.",
                 )
         for name in shared:
             offsets = [_offset(own, name) for own in (earlier, file)]
@@ -208,7 +204,7 @@ def _check_overlap(
                 raise InputError(
                     f'{fault} Correct one, or set [data] overlap = "first" to prefer the first file.'
                 )
-            notes.append(Note("overlap", f"{fault} The first file's were used."))
+            notes.add("overlap", f"{fault} The first file's were used.")
 
 
 def _offset(file: Records, population: str) -> int | None:

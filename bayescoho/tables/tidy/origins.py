@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import listed
-from bayescoho.notes import Note
+from bayescoho.notes import Notes
 from bayescoho.tables.columns.choices import NO_COLUMN
 from bayescoho.tables.columns.headings import KEYS
 from bayescoho.tables.files.cells import quoted
@@ -18,9 +18,7 @@ from bayescoho.tables.tidy.reconstruction import interpolated
 _ROUNDING = 0.02
 
 
-def tidy_counts(
-    table: pd.DataFrame, missing_phos: str, place: str, notes: list[Note]
-) -> pd.DataFrame:
+def tidy_counts(table: pd.DataFrame, missing_phos: str, place: str, notes: Notes) -> pd.DataFrame:
     """Fill `spawners`, `phos`, `harvest_rate` and the CVs from whatever the files gave instead."""
 
     def column(role: str) -> pd.Series:
@@ -35,11 +33,8 @@ def tidy_counts(
         _refuse(table, is_over, place, "the run is smaller than its spawners", "run")
         implied = (1 - escaped / table["run"]).clip(lower=0)
         tidy["harvest_rate"] = tidy["harvest_rate"].fillna(implied.where(implied < 1))
-        notes.append(
-            Note(
-                "rate_from_run",
-                "The harvest rate is the share of each year's run that did not spawn.",
-            )
+        notes.add(
+            "rate_from_run", "The harvest rate is the share of each year's run that did not spawn."
         )
     for role in ("spawners", "recruits"):
         counts = tidy[role] if role == "recruits" else column(role).fillna(column("wild_spawners"))
@@ -53,7 +48,7 @@ def _total_and_phos(
     column: Callable[[str], pd.Series],
     place: str,
     missing_phos: str,
-    notes: list[Note],
+    notes: Notes,
 ) -> tuple[pd.Series, pd.Series]:
     total, wild, hatchery = column("spawners"), column("wild_spawners"), column("hatchery_spawners")
     # Rounding keeps 1 - 0.65 from being 0.35000000000000003.
@@ -83,12 +78,10 @@ def _total_and_phos(
         fault = "wild and hatchery spawners do not add up to the total, as in most years"
         _refuse(table, unequal, place, fault, "spawners", "hatchery_spawners")
     if unequal.any():
-        notes.append(
-            Note(
-                "origins_unequal",
-                "Wild and hatchery spawners do not always add up to the total, which was used as "
-                "given.",
-            )
+        notes.add(
+            "origins_unequal",
+            "Wild and hatchery spawners do not always add up to the total, which was used as "
+            "given.",
         )
 
     has_phos = in_population(table, phos.notna())
@@ -107,17 +100,14 @@ def _total_and_phos(
             f"Some years have no pHOS: {years_by_population(table, blank)}. {reading[missing_phos]}"
         )
         cure = "To use them in full, give --column missing_phos=interpolate (or zero)."
-        notes.append(Note("missing_phos", finding, cure * (missing_phos == "unknown")))
+        notes.add("missing_phos", finding, cure * (missing_phos == "unknown"))
     only_wild = ~has_phos & total.isna() & wild.notna()
     if only_wild.any():
-        notes.append(
-            Note(
-                "only_wild",
-                "Only wild spawners are given for "
-                f"{listed(table['population'][only_wild].unique())}.",
-                "If hatchery fish spawned too, their offspring are credited to wild parents, and "
-                "productivity is too high.",
-            )
+        notes.add(
+            "only_wild",
+            f"Only wild spawners are given for {listed(table['population'][only_wild].unique())}.",
+            "If hatchery fish spawned too, their offspring are credited to wild parents, and "
+            "productivity is too high.",
         )
     return spawners, phos
 

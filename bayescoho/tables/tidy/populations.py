@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError, listed, suggestion
-from bayescoho.notes import Note
+from bayescoho.notes import Notes
 from bayescoho.runtime.limits import MAX_DATA_YEARS, MAX_POPULATIONS
 from bayescoho.study.schema import Study
 from bayescoho.study.validation import changed
@@ -54,7 +54,7 @@ def chosen_rows(table: pd.DataFrame, study: Study, place: str) -> pd.DataFrame:
     return table.reset_index(drop=True)
 
 
-def with_counts(table: pd.DataFrame, study: Study, place: str, notes: list[Note]) -> pd.DataFrame:
+def with_counts(table: pd.DataFrame, study: Study, place: str, notes: Notes) -> pd.DataFrame:
     """Drop each population that has no count at all."""
     when = "" if study.data.through is None else f" through {study.data.through}"
     counted = in_population(table, table["spawners"].notna())
@@ -62,13 +62,11 @@ def with_counts(table: pd.DataFrame, study: Study, place: str, notes: list[Note]
         raise InputError(f"{place}: there are no counts of spawners{when}. Give at least one.")
     if not counted.all():
         empty = table["population"][~counted].unique()
-        notes.append(
-            Note("no_counts", f"Left out, with no counts{when}: {listed(map(quoted, empty))}.")
-        )
+        notes.add("no_counts", f"Left out, with no counts{when}: {listed(map(quoted, empty))}.")
     return table[counted].reset_index(drop=True)
 
 
-def check_limits(table: pd.DataFrame, place: str, notes: list[Note]) -> None:
+def check_limits(table: pd.DataFrame, place: str, notes: Notes) -> None:
     """Refuse too many populations or years, and point out a year that may be mistyped."""
     if (count := table["population"].nunique()) > MAX_POPULATIONS:
         raise InputError(
@@ -82,16 +80,14 @@ def check_limits(table: pd.DataFrame, place: str, notes: list[Note]) -> None:
             f"{MAX_DATA_YEARS} years. Correct any mistyped year, or keep fewer."
         )
     for k in np.flatnonzero(np.diff(years) > _SUSPECT_GAP):
-        notes.append(
-            Note(
-                "gap_in_years",
-                f"There is nothing between {years[k]} and {years[k + 1]}.",
-                "Check that neither is mistyped.",
-            )
+        notes.add(
+            "gap_in_years",
+            f"There is nothing between {years[k]} and {years[k + 1]}.",
+            "Check that neither is mistyped.",
         )
 
 
-def with_labels(table: pd.DataFrame, study: Study, notes: list[Note]) -> pd.DataFrame:
+def with_labels(table: pd.DataFrame, study: Study, notes: Notes) -> pd.DataFrame:
     """Fill each population's region, stratum, units and habitat. The study's values win."""
     names = table["population"]
     for key in (*TEXT, "habitat"):
@@ -102,10 +98,8 @@ def with_labels(table: pd.DataFrame, study: Study, notes: list[Note]) -> pd.Data
             values = values.fillna(table[key].fillna(first) if key == "habitat" else first)
         if key in _WHEN_BLANK and values.notna().any() and values.isna().any():
             blank = listed(names[values.isna()].unique())
-            notes.append(
-                Note(
-                    "blank_label", f'No {key} is given for {blank}, so it is "{_WHEN_BLANK[key]}".'
-                )
+            notes.add(
+                "blank_label", f'No {key} is given for {blank}, so it is "{_WHEN_BLANK[key]}".'
             )
             values = values.fillna(_WHEN_BLANK[key])
         table = table.assign(**{key: values})
@@ -115,13 +109,11 @@ def with_labels(table: pd.DataFrame, study: Study, notes: list[Note]) -> pd.Data
         > 0.5 * table["spawners"].groupby(names, sort=False).count()
     )
     if is_index.any():
-        notes.append(
-            Note(
-                "index_counts",
-                f"The counts of {listed(is_index.index[is_index])} are small and not whole, but "
-                "are taken as numbers of fish.",
-                "If they are an index or thousands, set `units` and thresholds to match.",
-            )
+        notes.add(
+            "index_counts",
+            f"The counts of {listed(is_index.index[is_index])} are small and not whole, but "
+            "are taken as numbers of fish.",
+            "If they are an index or thousands, set `units` and thresholds to match.",
         )
     return table
 
@@ -138,7 +130,7 @@ def without_sections(study: Study, dropped: set[str]) -> Study:
     )
 
 
-def with_population_table(study: Study, populations: Collection[str], notes: list[Note]) -> Study:
+def with_population_table(study: Study, populations: Collection[str], notes: Notes) -> Study:
     """Return the study with the table's values as `[populations.NAME]` keys. Explicit ones win."""
     if study.data.population_table is None:
         return study

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import listed
-from bayescoho.notes import Note
+from bayescoho.notes import Note, Notes
 from bayescoho.study.schema import Study
 from bayescoho.tables.questions import Offer, Question
 from bayescoho.tables.tidy.ages import return_shares
@@ -148,7 +148,7 @@ class HarvestGapError(Question):
     """A brood needs a year whose harvest is blank, and the study does not say what that means."""
 
 
-def with_recruits(table: pd.DataFrame, study: Study, place: str, notes: list[Note]) -> pd.DataFrame:
+def with_recruits(table: pd.DataFrame, study: Study, place: str, notes: Notes) -> pd.DataFrame:
     """Rebuild and mark the recruits of each brood that has none, from the first count on."""
     table = table.assign(recruits_rebuilt=False)
     shares = return_shares(table, study)
@@ -169,7 +169,7 @@ def _settle_harvest(
     wanted: pd.Series,
     shares: dict[int, pd.Series],
     place: str,
-    notes: list[Note],
+    notes: Notes,
 ) -> pd.DataFrame:
     """Deal with years that have a count but no harvest figure, among years that have one."""
     escaped = natural_escapement(table)
@@ -180,11 +180,9 @@ def _settle_harvest(
         rates = table["harvest_rate"].fillna(1 - escaped / natural_returns(table))
         filled = interpolated(table, rates.where(rates < 1)) if answer == "interpolate" else 0.0
         reading = "interpolated" if answer == "interpolate" else "taken as 0"
-        notes.append(
-            Note(
-                "missing_harvest",
-                f"The harvest rate was {reading} where blank: {years_by_population(table, blank)}.",
-            )
+        notes.add(
+            "missing_harvest",
+            f"The harvest rate was {reading} where blank: {years_by_population(table, blank)}.",
         )
         return table.assign(harvest_rate=table["harvest_rate"].mask(blank, filled))
     returns = natural_returns(table)
@@ -201,12 +199,10 @@ def _settle_harvest(
             cure='That may also be "interpolate" or "zero", and is a [data] key in a study. Or fill the blanks in.',
         )
     if needed.any():
-        notes.append(
-            Note(
-                "missing_harvest",
-                f"The harvest is unknown for {years_by_population(table, needed)}, so the recruits "
-                "of the broods that returned then are unknown too.",
-            )
+        notes.add(
+            "missing_harvest",
+            f"The harvest is unknown for {years_by_population(table, needed)}, so the recruits "
+            "of the broods that returned then are unknown too.",
         )
     return table
 
@@ -217,12 +213,12 @@ def recruit_notes(table: pd.DataFrame) -> list[Note]:
     def lacking(holds: pd.Series) -> list[str]:
         return list(table["population"][~in_population(table, holds)].unique())
 
-    notes = []
+    notes = Notes()
     if rebuilt := int(table["recruits_rebuilt"].sum()):
         supplied = int(has_supplied_recruits(table).sum())
         finding = f"The recruits of {rebuilt:,} brood{'s' * (rebuilt > 1)} were rebuilt from later returns"
         finding += f", and {supplied:,} were kept as supplied." if supplied else "."
-        notes.append(Note("recruits_rebuilt", finding))
+        notes.add("recruits_rebuilt", finding)
     added = rates_are_added(table)
     concerned = {
         "no_harvest": added,
