@@ -1,6 +1,6 @@
 """The report of a command that has no layout of its own: its findings, figures and tables."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from bayescoho.report.cautions import (
@@ -16,25 +16,15 @@ from bayescoho.results.summary import Summary
 from bayescoho.results.writing import Content
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from bayescoho.report.plotting import Chart
 
 _MOST_UNFOLDED_ROWS = 40
 
 
 def summary_files(
-    summary: Summary, inputs: Inputs | None, figures: Mapping[str, "Figure"]
+    summary: Summary, inputs: Inputs | None, charts: Iterable["Chart"] = ()
 ) -> dict[str, Content]:
-    """Return `report.html` for a summary, and `figures/NAME.png` for each figure.
-
-    A figure's label (`Figure.set_label`) is its alt text; with none, its titles are.
-    """
-    pictures: list[Part] = []
-    if figures:
-        from bayescoho.report.plotting import whole_picture
-
-        pictures = [
-            whole_picture(name.removesuffix(".png"), each) for name, each in figures.items()
-        ]
+    """Return `report.html` for a summary, and `figures/NAME.png` for each chart that has panels."""
     tables: list[Part] = [
         frame_table(name, table, caption=heading(name))
         if len(table) <= _MOST_UNFOLDED_ROWS
@@ -45,13 +35,13 @@ def summary_files(
     ]
     study = None if inputs is None else inputs.study
     notes = list(dict.fromkeys([*summary.notes, *(() if inputs is None else inputs.notes)]))
-    used = [*FIT_SETTINGS, "populations", "projection", "compare", "calibrate"]
+    used = [*FIT_SETTINGS, "populations", "projection", "compare", "calibrate", "backtest"]
     page = Page(
         title=summary.title,
         subtitle="",
         findings=[Finding(text) for text in summary.findings],
         sections=[
-            Section("Results", [*pictures, *tables]),
+            Section("Results", [*(chart for chart in charts if chart.panels), *tables]),
             assumptions_section(notes, study, used, None),
         ],
         cautions=cautions(notes),

@@ -242,17 +242,6 @@ def picture_of(chart: Chart) -> Picture:
     return Picture(chart.name, chart.title, chart.caption, chart.keys, tiles, _png(image))
 
 
-def whole_picture(name: str, figure: Figure) -> Picture:
-    """Draw a figure that has its own layout. Its label, or else its titles, are its alt text."""
-    titles = [axes.get_title(side) for axes in figure.axes for side in ("left", "center")]
-    alt = figure.get_label() or ". ".join(filter(None, [figure.get_suptitle(), *titles])) or name
-    figure.set_dpi(DPI)
-    png = _png(_image(figure))
-    return Picture(
-        name, "", "", (), [Tile("", str(alt), png, *_on_page(*figure.get_size_inches()))], png
-    )
-
-
 def shortened(text: str, most: int) -> str:
     """Cut the middle out of a long name, since names often differ only at the end."""
     if len(text) <= most:

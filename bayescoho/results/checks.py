@@ -138,8 +138,8 @@ _FAULTS = {
         "the risk.",
     ),
     "below_curve": (
-        "{name}'s broods of {first} to {last} gave only {value:.0%} of the recruits that its long-run "
-        "curve predicts, so a projection that returns to that curve may be far too hopeful.",
+        "{name}'s broods of {first} to {last} lie far below its curve: they gave {value:.0%} of the "
+        "recruits that its earlier broods predict. A projection that climbs back may be far too hopeful.",
         "Find the cause. If it will last, fit the recent years alone or set a production_scalar.",
     ),
 }

@@ -129,8 +129,8 @@ def backtest(
         folder=folder,
         converged=mostly_converged(found["refits"]),
     )
-    figures = report.backtest_figures(tables)
-    write_summary(summary, inputs, figures, unprinted=tables.keys() - {"skill", RECORD})
+    charts = report.backtest_charts(tables)
+    write_summary(summary, inputs, charts, unprinted=tables.keys() - {"skill", RECORD})
     return summary
 
 

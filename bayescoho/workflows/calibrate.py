@@ -37,8 +37,8 @@ _CASE_COLUMNS = [
 
 
 @dataclass(frozen=True)
-class Plan:
-    """All that a trial depends on, but for its number. `pattern` is the design of `table`."""
+class Trials:
+    """What the trials share: all but their numbers. `pattern` is the design of `table`."""
 
     study: Study
     settings: Calibrate
@@ -94,10 +94,10 @@ def calibrate(
     assert inputs.table is not None and settings is not None
 
     table = without_zeros(inputs.table, design)
-    plan = Plan(study, settings, table, design_of(table, study))
-    key = plan.key()
-    trials = {f"{key} {number}": number for number in range(1, settings.datasets + 1)}
-    found = run_refits(partial(run_trial, plan), trials, settings.workers, scheduler)
+    trials = Trials(study, settings, table, design_of(table, study))
+    key = trials.key()
+    numbers = {f"{key} {number}": number for number in range(1, settings.datasets + 1)}
+    found = run_refits(partial(run_trial, trials), numbers, settings.workers, scheduler)
     if "cases" not in found:
         raise InputError(
             "The sampler could not start on any simulated data set. Narrow the priors in "
@@ -126,21 +126,21 @@ def calibrate(
         folder=folder,
         converged=converged,
     )
-    figures = report.calibration_figures(tables)
-    write_summary(summary, inputs, figures, unprinted=("ranks", "refits", "cases"))
+    charts = report.calibration_charts(tables)
+    write_summary(summary, inputs, charts, unprinted=("ranks", "refits", "cases"))
     return summary
 
 
-def run_trial(plan: Plan, number: int) -> Tables:
+def run_trial(trials: Trials, number: int) -> Tables:
     """Simulate a data set, refit it, and return its rows of `refits.csv` and `cases.csv`.
 
     Its random numbers depend on the study's seed and `number` alone.
     """
-    study, random = plan.study, np.random.default_rng([plan.study.seed, number])
-    curve = plan.settings.truth_curve or study.model.curve
-    data = simulate_dataset(plan.pattern, plan.table, study, curve, random)
+    study, random = trials.study, np.random.default_rng([trials.study.seed, number])
+    curve = trials.settings.truth_curve or study.model.curve
+    data = simulate_dataset(trials.pattern, trials.table, study, curve, random)
     record = {"dataset": number, "bounded": data.bounded, "sampled": False, "converged": False}
-    sampler = plan.settings.shortened(sampler_for(study.model))
+    sampler = trials.settings.shortened(sampler_for(study.model))
     try:
         fit = refit(data.design, sampler, int(random.integers(2**31)), cores=1)
     except InputError:  # the sampler could not start
@@ -150,7 +150,7 @@ def run_trial(plan: Plan, number: int) -> Tables:
         fit["posterior"].to_dataset(), data.truth["posterior"].to_dataset(), random
     )
     draws, truth = posterior_draws(fit), posterior_draws(data.truth)
-    risks = _risk_cases(plan, draws, truth, random)
+    risks = _risk_cases(trials, draws, truth, random)
     status = coverage.parameter_cases(
         _status(draws, study, random), _status(truth, study, random), random
     )
@@ -174,7 +174,7 @@ def _status(draws: xr.Dataset, study: Study, random: np.random.Generator) -> xr.
 
 
 def _risk_cases(
-    plan: Plan, draws: xr.Dataset, truth: xr.Dataset, random: np.random.Generator
+    trials: Trials, draws: xr.Dataset, truth: xr.Dataset, random: np.random.Generator
 ) -> pd.DataFrame:
     """Return the true, point and Bayesian risk of each population, horizon and threshold."""
     from bayescoho.pva.projection import project_risk
@@ -182,18 +182,18 @@ def _risk_cases(
     from bayescoho.pva.scenario.estimates import with_covariate_record
 
     def projected(estimates: dict[str, xr.Dataset], paths: int, batches: int) -> xr.Dataset:
-        projection = plan.study.projection.model_copy(update={"paths": paths, "draws": batches})
+        projection = trials.study.projection.model_copy(update={"paths": paths, "draws": batches})
         update = {"projection": projection, "seed": int(random.integers(2**31))}
-        if plan.study.covariates:
+        if trials.study.covariates:
             estimates = {
-                name: with_covariate_record(own, plan.table, plan.study)
+                name: with_covariate_record(own, trials.table, trials.study)
                 for name, own in estimates.items()
             }
         return project_risk(
-            estimates, plan.study.model_copy(update=update), [plan.settings.rate or 0.0]
+            estimates, trials.study.model_copy(update=update), [trials.settings.rate or 0.0]
         ).isel(rule=0, drop=True)
 
-    bayes = projected({"bayes": draws}, plan.settings.paths, _DRAWS_PROJECTED)
+    bayes = projected({"bayes": draws}, trials.settings.paths, _DRAWS_PROJECTED)
     size = bayes.attrs["paths_per_draw"]
     batches = max(1, bayes.sizes["draw"] // _FEWER_PATHS_FOR_ONE_DRAW)
     single = projected({"point": point_estimate(draws), "truth": truth}, batches * size, batches)

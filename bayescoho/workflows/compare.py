@@ -178,8 +178,8 @@ def _cross_validate(candidates: Candidates, folder: Path) -> Summary:
         folder=folder,
         converged=all(sampled.values()),
     )
-    figures = report.comparison_figures(tables)
-    write_summary(summary, inputs, figures, unprinted=("risk", "pointwise"))
+    charts = report.comparison_charts(tables)
+    write_summary(summary, inputs, charts, unprinted=("risk", "pointwise"))
     return summary
 
 
@@ -225,8 +225,8 @@ def _hindcast(candidates: Candidates, first: int, folder: Path) -> Summary:
         folder=folder,
         converged=all(sampled.values()),
     )
-    figures = report.hindcast_figures(tables, main.past, main.happened["units"].to_series())
-    write_summary(summary, inputs, figures, unprinted=("forecasts",))
+    charts = report.hindcast_charts(tables, main.past, main.happened["units"].to_series())
+    write_summary(summary, inputs, charts, unprinted=("forecasts",))
     return summary
 
 

@@ -73,5 +73,5 @@ def reproduce(
     from bayescoho.report.page import summary_files
 
     files = table_files(tables) | notes_file(summary.notes)
-    write_results(folder, files | summary_files(summary, None, {}), inputs.files)
+    write_results(folder, files | summary_files(summary, None), inputs.files)
     return summary

@@ -1,6 +1,6 @@
-"""Write the files of `compare` and `calibrate`."""
+"""Write the files of `compare`, `backtest` and `calibrate`."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -11,13 +11,13 @@ from bayescoho.runtime.progress import progress
 from bayescoho.workflows.outputs import input_files, notes_file, table_files
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from bayescoho.report.plotting import Chart
 
 
 def write_summary(
     summary: Summary,
     inputs: Inputs,
-    figures: Mapping[str, "Figure"],
+    charts: Iterable["Chart"],
     unprinted: Collection[str] = (),
 ) -> None:
     """Write a summary's tables, study, data and report. The report omits `unprinted` tables."""
@@ -25,7 +25,7 @@ def write_summary(
 
     printed = {name: table for name, table in summary.tables.items() if name not in unprinted}
     with progress("Writing the report"):
-        report = summary_files(replace(summary, tables=printed), inputs, figures)
+        report = summary_files(replace(summary, tables=printed), inputs, charts)
         files = (
             table_files(summary.tables) | input_files(inputs) | notes_file(summary.notes) | report
         )

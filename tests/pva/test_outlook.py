@@ -130,6 +130,14 @@ def test_the_forecast_is_log_normal_about_the_known_parents_whatever_the_scenari
     assert (forecast["parents_counted"] == 1).all()
 
 
+def test_the_forecast_takes_a_brood_that_has_begun_to_return_as_it_was_fitted():
+    recruits = np.r_[np.full(13, 500), 900, np.nan, np.nan]
+    draws = with_history(draws_of(), natural_spawners=COUNTS, recruits=recruits)
+    forecast = forecast_of(draws, model={"ages": {3: 0.8, 4: 0.2}})["forecast"].loc["A"]
+    assert ends(forecast.loc[2021]) == pytest.approx([0.8 * 900 + 0.2 * 500] * 3)
+    assert forecast["broods_seen"].tolist() == pytest.approx([1, 0.2, 0])
+
+
 def test_the_forecast_carries_the_oceans_state_and_a_measured_covariate_and_says_so():
     draws = with_history(draws_of(sigma=1e-3), natural_spawners=COUNTS)
     draws = with_year_effect(draws, sigma=0.5, autocorrelation=0.6)

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.figure import Figure
 from PIL import Image
 
 from bayescoho.report.criteria import criteria_files, population_grids
 from bayescoho.report.page import summary_files
+from bayescoho.report.plotting import Chart, Panel
 from bayescoho.results.summary import Summary
 from bayescoho.study.schema import Study
 from tests.report.examples import (
@@ -157,15 +157,15 @@ def test_a_long_table_is_cut_short_but_keeps_its_disagreements():
         {"year": np.arange(1000, 2000), "ours": 1234.5678, "agrees": np.arange(1000) < 999}
     )
     summary = Summary("Title", ("Nearly all agree.",), (), {"reproduction": cells}, Path("out"))
-    page = Read(summary_files(summary, None, {})["report.html"])
+    page = Read(summary_files(summary, None)["report.html"])
     assert page.rows[1] == ["1999", "1,235", "no"]
     assert "These are 200 of 1,000 rows" in page.text
 
 
 def test_a_summary_saves_its_figures_under_safe_names():
-    figure = Figure((2, 1), label="Ranks are even.")
+    chart = Chart("../ranks", "Ranks", "", [], [Panel("", "Ranks are even.", lambda _: None, "")])
     summary = Summary("Title", ("A finding.",), (), {}, Path("out"), converged=False)
-    files = summary_files(summary, None, {"../ranks": figure})
+    files = summary_files(summary, None, [chart])
     page = Read(files["report.html"])
     assert list(files) == ["report.html", "figures/ranks.png"]
     assert page.images[0]["alt"] == "Ranks are even."

@@ -140,10 +140,10 @@ def _broods(fit: xr.DataTree) -> pd.DataFrame:
 def _recent_broods(
     name: str, series: Series, broods: pd.DataFrame, chance: float
 ) -> Iterator[Check]:
-    """Check the last one, two and three generations against the curve and the earlier broods.
+    """Check the last one to four generations against the curve of the earlier broods.
 
-    A collapse inflates the fitted variances until the model can produce it, so the measure of
-    chance is the scatter of this population's earlier broods, whatever its neighbours did.
+    A collapse drags the fitted curve down, and inflates the variances until the model can produce
+    it. So both level and scatter are those of this population's earlier broods.
     """
     generation, found = max(generation_years(series.ages), _NEIGHBOURS), []
     for length in range(generation, (_MOST_GENERATIONS + 1) * generation):
@@ -153,12 +153,10 @@ def _recent_broods(
         change = recent["departure"].mean() - earlier["departure"].mean()
         t = change / earlier["departure"].std() / np.sqrt(1 / generation + 1 / len(earlier))
         still_low = recent["recruits"].tail(generation).mean() - earlier["recruits"].mean()
-        share = np.exp(recent["departure"].mean())
-        is_far = (
-            max(share, np.exp(still_low)) < _FAR_BELOW and stdtr(len(earlier) - 1, t) < chance / 10
-        )
+        is_low = np.exp(max(change, still_low)) < _FAR_BELOW
+        fault = "below_curve" * bool(is_low and stdtr(len(earlier) - 1, t) < chance / 10)
         years = {"first": int(recent.index[0]), "last": int(recent.index[-1]), "t": t}
-        found.append(Check("recent_broods", name, share, "below_curve" * bool(is_far), years))
+        found.append(Check("recent_broods", name, np.exp(change), fault, years))
     if found:
         yield min(found, key=lambda check: (not check.fault, check.facts["t"]))
 

@@ -85,13 +85,18 @@ def forecast_tables(draws: xr.Dataset, study: Study) -> dict[str, pd.DataFrame]:
 
 def _basis(draws: xr.Dataset, year: int, ages: dict[int, float]) -> dict[str, Any]:
     """Return what one population's forecast for a year rests on."""
-    counted = draws["natural_spawners"].isel(draw=0).dropna("year")["year"].to_numpy()
+
+    def share_known(state: str) -> float:
+        known = draws[state].isel(draw=0).dropna("year")["year"] if state in draws else []
+        return sum((share for age, share in ages.items() if year - age in known), 0.0)
+
     measured: list[str] = []
     brood = year - max(ages, key=ages.__getitem__)
     if "covariate_value" in draws and brood in draws["year"]:
         measured = draws["covariate_value"].sel(year=brood).to_series().dropna().index.tolist()
     return {
-        "parents_counted": sum(share for age, share in ages.items() if year - age in counted),
+        "parents_counted": share_known("natural_spawners"),
+        "broods_seen": share_known("recruits"),
         "carried": ", ".join(term.name for term in random_terms(draws) if term.carry in draws),
         "covariates_measured": ", ".join(measured),
     }

@@ -170,6 +170,8 @@ def _forecast_basis(assessment: Assessment, coming: pd.DataFrame) -> Iterator[st
             yield f"No {name} is yet measured for the first year's brood, so past years stand in."
     if len(lacking := own.loc[own["parents_counted"] < 0.5, "population"]):
         yield f"The first year's parents were not counted for {listed(lacking)}, and are simulated."
+    if len(seen := own.loc[own["broods_seen"] > 0.5, "population"]):
+        yield f"The data already hold recruits of the first year's broods for {listed(seen)}, which narrows it."
     if not (coming["population"] == "all").any() and own["units"].nunique() > 1:
         yield "There is no total of all, since the units differ."
     if assessment.inputs.table is not None and (added := rates_are_added(assessment.inputs.table)):

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bayescoho.errors import listed
@@ -22,7 +21,7 @@ from bayescoho.report import plotting
 from bayescoho.report.parts import Key
 from bayescoho.report.plotting import Chart, Panel, line_style, percent_ticks
 from bayescoho.report.validation.calibration import on_refits
-from bayescoho.report.validation.comparison import holdout_notes, labelled_figures, paneled
+from bayescoho.report.validation.comparison import holdout_notes, paneled
 from bayescoho.report.validation.record import on_record
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.intervals import INTERVAL
@@ -155,12 +154,11 @@ def backtest_notes(inputs: Inputs, cases: pd.DataFrame) -> Iterator[Note]:
         )
 
 
-def backtest_figures(tables: Mapping[str, pd.DataFrame]) -> dict[str, Figure]:
-    """Return the figures for the tables of `backtest`, by name."""
-    advice = _leading_advice(tables["past_advice"])
-    return labelled_figures(
-        _skill_chart(tables["skill"]), *map(_advice_chart, [advice][: len(advice)])
-    )
+def backtest_charts(tables: Mapping[str, pd.DataFrame]) -> Iterator[Chart]:
+    """Yield the charts of the tables of `backtest`."""
+    yield _skill_chart(tables["skill"])
+    if len(advice := _leading_advice(tables["past_advice"])):
+        yield _advice_chart(advice)
 
 
 def _skill_chart(skill: pd.DataFrame) -> Chart:

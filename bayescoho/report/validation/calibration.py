@@ -5,14 +5,12 @@ from functools import partial
 
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from bayescoho.errors import listed
 from bayescoho.notes import Note
 from bayescoho.report import plotting
 from bayescoho.report.parts import Key
 from bayescoho.report.plotting import Chart, Panel, percent_ticks
-from bayescoho.report.validation.comparison import labelled_figures
 from bayescoho.report.words import ESTIMATES, heading
 from bayescoho.results.intervals import INTERVAL
 from bayescoho.study.refits import Calibrate
@@ -35,12 +33,12 @@ def calibration_findings(tables: Mapping[str, pd.DataFrame]) -> tuple[str, ...]:
     )
 
 
-def calibration_figures(tables: Mapping[str, pd.DataFrame]) -> dict[str, Figure]:
-    """Return the figures for the tables of `calibrate`, by name."""
-    return labelled_figures(
+def calibration_charts(tables: Mapping[str, pd.DataFrame]) -> list[Chart]:
+    """Return the charts of the tables of `calibrate`."""
+    return [
         _rank_chart(tables["ranks"], tables["calibration"].set_index("quantity")),
         _reliability_chart(tables["reliability"]),
-    )
+    ]
 
 
 def _on_coverage(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:

@@ -8,7 +8,6 @@ from itertools import cycle
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bayescoho.errors import listed
@@ -23,7 +22,6 @@ from bayescoho.report.parts import Key
 from bayescoho.report.plotting import (
     Chart,
     Panel,
-    figure_of,
     line_style,
     log_ticks,
     percent_ticks,
@@ -191,29 +189,18 @@ def holdout_notes(unseen: str, studies: Collection[Study], counts: pd.DataFrame)
         )
 
 
-def labelled_figures(*charts: Chart) -> dict[str, Figure]:
-    """Return each chart that has panels as a figure, by name, labelled with its alt text."""
-    figures = {}
-    for chart in (chart for chart in charts if chart.panels):
-        figures[chart.name] = figure_of(chart)
-        figures[chart.name].set_label(
-            " ".join([f"{chart.title.rstrip('?')}.", *(panel.alt for panel in chart.panels)])
-        )
-    return figures
-
-
-def comparison_figures(tables: Mapping[str, pd.DataFrame]) -> dict[str, Figure]:
-    """Return the figures for a comparison by leave-one-out cross-validation, by name."""
+def comparison_charts(tables: Mapping[str, pd.DataFrame]) -> list[Chart]:
+    """Return the charts of a comparison by leave-one-out cross-validation."""
     scores = _score_chart(
         tables["comparison"], "elpd_loo", "elpd, less the best (higher is better)"
     )
-    return labelled_figures(scores, _risk_chart(tables["risk"]))
+    return [scores, _risk_chart(tables["risk"])]
 
 
-def hindcast_figures(
+def hindcast_charts(
     tables: Mapping[str, pd.DataFrame], past: pd.DataFrame, units: pd.Series
-) -> dict[str, Figure]:
-    """Return the figures for a hindcast. `past` has the fitted years' `count` by population."""
+) -> list[Chart]:
+    """Return the charts of a hindcast. `past` has the fitted years' `count` by population."""
     comparison = tables["comparison"]
     best = next(model for model in comparison["model"] if model.endswith(" (bayes)"))
     forecasts = tables["forecasts"][tables["forecasts"]["model"] == best]
@@ -236,7 +223,7 @@ def hindcast_figures(
         converged=bool(forecasts["converged"].all()),
     )
     scores = _score_chart(comparison, "crps", "CRPS, less the best (lower is better)")
-    return labelled_figures(scores, chart)
+    return [scores, chart]
 
 
 def paneled(
@@ -332,4 +319,4 @@ def _draw_forecast(past: pd.DataFrame, forecast: pd.DataFrame, axes: Axes) -> No
     for rows, key in ((past, _COUNTS), (forecast, _HELD_OUT)):
         axes.plot(rows["year"], rows["count"].clip(lower=low), **line_style(key), clip_on=False)
     log_ticks(axes.yaxis, low, high)
-    axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
+    plotting.year_ticks(axes.xaxis)
