@@ -58,7 +58,7 @@ def assess(
     projection = projected(estimates, inputs.study)
     # Advise.
     tables = risk_tables(projection) | advice_tables(inputs, fit, estimates, projection)
-    tables |= outlook_tables(estimates, inputs.study) | kept_record(inputs)
+    tables |= outlook_tables(estimates, inputs) | kept_record(inputs)
     refitted = partial(_refitted, load_study(source, **flags), given_data(source, data))
     tables |= scenario_tables(inputs.study, estimates, projection, refitted)
     # Write.

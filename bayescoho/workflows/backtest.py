@@ -17,7 +17,7 @@ from bayescoho.lifecycle.ages import generation_years
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.series import population_series
 from bayescoho.pva.engine.sizes import sample_paths
-from bayescoho.pva.scenario.estimates import typical_ages
+from bayescoho.pva.scenario.estimates import typical_ages, with_covariate_record
 from bayescoho.results.draws import point_estimate, posterior_draws
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.summary import Summary
@@ -142,6 +142,8 @@ def run_origin(parted: Split) -> Tables:
     assert table is not None
     fit = draws_only(table, study, cores=1)
     draws = posterior_draws(fit)
+    if study.covariates:
+        draws = with_covariate_record(draws, table, study)
     advice = advice_table({"point": point_estimate(draws), "bayes": draws}, study)
     tables = {
         "backtest": scored_cases(draws, parted, study.projection.paths),

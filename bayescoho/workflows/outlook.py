@@ -9,21 +9,21 @@ from bayescoho.inference.fitting import design_for
 from bayescoho.inference.sources import package_digest, text_digest
 from bayescoho.results.cache import cached_tables, keep_tables
 from bayescoho.results.inputs import Inputs
-from bayescoho.study.schema import Study
 
 RECORD = "forecast_record"
 
 
-def outlook_tables(estimates: Mapping[str, xr.Dataset], study: Study) -> dict[str, pd.DataFrame]:
+def outlook_tables(estimates: Mapping[str, xr.Dataset], inputs: Inputs) -> dict[str, pd.DataFrame]:
     """Return `status` and `forecast` if the draws hold the past, and `recovery` if there is a goal."""
     # These bring numba, which a refusal of bad input should not wait for.
     from bayescoho.pva.outlook.forecast import forecast_tables
     from bayescoho.pva.outlook.recovery import recovery_table
     from bayescoho.pva.outlook.status import status_table
 
-    tables = {}
-    if (draws := estimates.get("bayes")) is not None and "recruits" in draws:
-        tables = {"status": status_table(draws, study)} | forecast_tables(draws, study)
+    study, table, draws, tables = inputs.study, inputs.table, estimates.get("bayes"), {}
+    if table is not None and draws is not None and "recruits" in draws:
+        with_phos = set(table.dropna(subset="phos")["population"])
+        tables = {"status": status_table(draws, study, with_phos)} | forecast_tables(draws, study)
     tables["recovery"] = recovery_table(estimates, study)
     return {name: table for name, table in tables.items() if len(table)}
 

@@ -96,7 +96,7 @@ def project_and_write(
     estimates = estimates_of(inputs.study, fit)
     projection = projected(estimates, inputs.study)
     tables = risk_tables(projection) | advice_tables(inputs, fit, estimates, projection)
-    tables |= outlook_tables(estimates, inputs.study)
+    tables |= outlook_tables(estimates, inputs)
     tables |= scenario_tables(inputs.study, estimates, projection)
     assessment = assessment_of(inputs, fit, projection, tables, folder)
     write_assessment(assessment, with_fit=False)

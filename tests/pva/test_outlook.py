@@ -63,7 +63,9 @@ def test_a_series_too_short_for_a_measure_gets_a_blank_and_the_reason():
     blank = status[status["median"].isna() & status["probability"].isna()]["reason"]
     assert blank["twelve_year_mean"] == "It needs 12 years, and there are 11."
     assert blank["trend"] == "It needs 15 years, and there are 11."
-    assert {"change", "fall_30", "above_critical", "above_goal"} < set(blank.index)
+    assert {"change", "hatchery_share", "fall_30", "above_critical", "above_goal"} < set(
+        blank.index
+    )
     assert status["median"]["generation_mean"] == pytest.approx(geometric_mean(COUNTS[8:11]))
 
 
@@ -105,8 +107,7 @@ def test_a_curve_that_never_exceeds_replacement_is_red():
 def test_the_hatchery_share_is_that_of_all_the_last_generations_spawners():
     share = np.r_[np.ones(13), 0.5, 0.9, 0.2]
     draws = with_history(draws_of(), natural_spawners=COUNTS, spawners=COUNTS / share)
-    draws["natural_share"] = ("population", "year"), share[None]
-    status = status_table(draws, study_of()).set_index("measure")
+    status = status_table(draws, study_of(), ["A"]).set_index("measure")
     assert status["median"]["hatchery_share"] == pytest.approx((130 + 20 + 380) / (260 + 200 + 475))
 
 

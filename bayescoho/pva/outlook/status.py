@@ -3,7 +3,7 @@
 Each measure is worked out draw by draw from the fitted states, up to a population's last count.
 """
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,14 +75,14 @@ class Recent(NamedTuple):
         return {key: np.asarray(own) for key, own in found.items() if self.spans[key] <= length}
 
 
-def status_table(draws: xr.Dataset, study: Study) -> pd.DataFrame:
-    """Return `status.csv` for the draws of a fit."""
+def status_table(draws: xr.Dataset, study: Study, with_phos: Container[str] = ()) -> pd.DataFrame:
+    """Return `status.csv` for a fit's draws. The populations `with_phos` have hatchery data."""
     draws, recent = recent_years(draws, study)
     units = plan_of({"bayes": draws}, study, 1).units
     rows = [
         {"population": name, "last_year": own.counted[-1], "units": units[name]} | row
         for name, own in recent.items()
-        for row in _rows(own, draws.sel(population=name), study)
+        for row in _rows(own, draws.sel(population=name), study, name in with_phos)
     ]
     table = pd.DataFrame(rows, columns=_COLUMNS).astype({"first_year": "Int64"})
     return table.fillna({"reason": ""})
@@ -133,7 +133,9 @@ def _spans(generation: int) -> dict[str, int]:
     }
 
 
-def _rows(recent: Recent, draws: xr.Dataset, study: Study) -> Iterator[dict[str, Any]]:
+def _rows(
+    recent: Recent, draws: xr.Dataset, study: Study, has_phos: bool
+) -> Iterator[dict[str, Any]]:
     found, last = recent.measures(), recent.counted[-1]
 
     def about(measure: str, basis: str) -> dict[str, Any]:
@@ -158,7 +160,9 @@ def _rows(recent: Recent, draws: xr.Dataset, study: Study) -> Iterator[dict[str,
     for fall in FALLS:
         fell = found["change"] <= _ROUNDING - fall if "change" in found else None
         yield about(f"fall_{100 * fall:.0f}", "change") | chance(fell) | {"units": ""}
-    yield about("hatchery_share", "generation_mean") | _hatchery_share(recent, draws)
+    share = interval(_hatchery_share(recent, draws)) if has_phos else {}
+    reason = "The data give no pHOS." * (not has_phos)
+    yield about("hatchery_share", "generation_mean") | share | {"units": "share", "reason": reason}
 
     met = {}
     for name, level in _benchmarks(draws, study).items():
@@ -193,11 +197,9 @@ def _benchmarks(draws: xr.Dataset, study: Study) -> dict[str, Any]:
     }
 
 
-def _hatchery_share(recent: Recent, draws: xr.Dataset) -> dict[str, Any]:
+def _hatchery_share(recent: Recent, draws: xr.Dataset) -> Floats:
     """Return the hatchery fish among all the spawners of the last generation's counted years."""
-    if "natural_share" not in draws or not (draws["natural_share"] < 1).any():
-        return {"units": "share", "reason": "The data give no hatchery fish.", **interval(0.0)}
     own = draws[["spawners", "natural_spawners"]]
     sums = own.sel(year=recent.counted[recent.counted > recent.counted[-1] - recent.generation])
     share = 1 - sums["natural_spawners"].sum("year") / sums["spawners"].sum("year")
-    return {"units": "share", "reason": ""} | interval(share.to_numpy())
+    return share.to_numpy()

@@ -120,7 +120,9 @@ def _status_parts(status: pd.DataFrame) -> Iterator[Part]:
     note = (
         "Geometric means, with 80% intervals. The zones are Canada's: red is under Sgen, and green "
         "is above 80% of Smsy, both of the long-run curve."
-    ) + " A dash is a series too short for the measure." * any(_NONE in row for row in main)
+    ) + " A dash is a series too short for the measure, or with no pHOS." * any(
+        _NONE in row for row in main
+    )
     yield _short(Table("Natural-origin spawners at the last count", header, main, note=note))
     if flattered:
         yield (
@@ -148,7 +150,7 @@ def _forecast_parts(assessment: Assessment, forecast: pd.DataFrame) -> Iterator[
     note = " ".join(_forecast_basis(assessment, forecast[forecast["year"] == years[0]]))
     yield _short(Table(caption, ["Population", *map(str, years)], rows, note=note))
     if (record := table_of(assessment, "forecast_record")) is None:
-        yield "The forecast has no record yet on these data. `bayescoho backtest` scores it, and this report then shows how it did."
+        yield "The forecast has no record yet on these data. The backtest command scores it, and this report then shows how it did."
     else:
         yield " ".join(on_record(record))
     if (rules := table_of(assessment, "forecast_rules")) is not None:

@@ -40,25 +40,25 @@ _FEW_CASES = 29
 
 
 def backtest_findings(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
-    """Say whether the stated risks came true, how the forecasts did, and how the advice moved."""
+    """Say whether the stated risks came true, how the advice moved, and how the forecasts did."""
     cases, skill = tables["backtest"], tables["skill"].set_index(["horizon", "model"])
     origins = cases.groupby("horizon")["origin"].nunique()
     horizon = int(origins.index[origins >= min(_ORIGINS_TO_LEAD, origins.max())].max())
     yield from _on_risk(cases[cases["horizon"] == horizon], horizon)
+    yield from on_refits(tables["refits"], "backtest")
+    yield from _on_advice(_leading_advice(tables["past_advice"]))
+    if "forecast_record" in tables:
+        yield from on_record(tables["forecast_record"])
     scored = skill.dropna(subset="crps").index.unique("horizon")
     for lead in dict.fromkeys([scored.min(), scored[scored <= horizon].max()]):
         own = skill.loc[lead]
         naive = own.loc[list(NAIVE), "crps"].idxmin()
         yield (
-            f"{_years(lead).capitalize()} ahead, the Bayesian forecast's CRPS was "
+            f"Given the real harvest, the Bayesian CRPS of spawners {_years(lead)} ahead was "
             f"{own.loc['bayes', 'crps']:.2f}, against {own.loc['point', 'crps']:.2f} for the point "
             f"estimate and {own.loc[naive, 'crps']:.2f} for the better naive forecast (lower is "
             f"better). Its {INTERVAL:.0%} intervals held {own.loc['bayes', 'coverage']:.0%} of the counts."
         )
-    if "forecast_record" in tables:
-        yield from on_record(tables["forecast_record"])
-    yield from _on_advice(_leading_advice(tables["past_advice"]))
-    yield from on_refits(tables["refits"], "backtest")
 
 
 def _years(count: int) -> str:
@@ -192,7 +192,7 @@ def _skill_chart(skill: pd.DataFrame) -> Chart:
         for title, column, label, right in shown
     ]
     caption = (
-        "Above the dotted line in the upper panels, risk was understated. The longer lead times rest "
+        "Above the dotted line in the first two panels, risk was understated. The longer lead times rest "
         f"on fewer cases: {bayes['cases'].iloc[0]} at the first, and {bayes['cases'].iloc[-1]} at the last."
     )
     return Chart(

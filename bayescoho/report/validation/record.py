@@ -7,7 +7,7 @@ import pandas as pd
 from bayescoho.inference.validation.forecast_record import PARENT_BROOD
 from bayescoho.inference.validation.holdout import LAST_GENERATION
 from bayescoho.report.words import counted
-from bayescoho.results.intervals import INTERVAL
+from bayescoho.results.intervals import INTERVAL, STANDARD_ERRORS
 
 _NAIVE = {LAST_GENERATION: "last generation's mean", PARENT_BROOD: "the parent brood's return"}
 _SUBJECTS = {"population": "each population's run", "total": "the total run"}
@@ -20,8 +20,12 @@ def on_record(record: pd.DataFrame) -> Iterator[str]:
         ours, naive = own.loc["bayes"], own.loc[list(_NAIVE)]
         beaten = (naive["difference"] > 0).sum()
         verdict = ("beat neither", "beat only one", "beat both")[beaten]
-        clear = (naive["difference"].abs() > 2 * naive["difference_se"]).all()
-        others = " and ".join(f"{naive.loc[key, 'crps']:.2f} for {_NAIVE[key]}" for key in _NAIVE)
+        unclear = ~(naive["difference"].abs() > STANDARD_ERRORS * naive["difference_se"])
+        others = " and ".join(
+            f"{naive.loc[key, 'crps']:.2f} for {name}"
+            + " (a gap within chance)" * int(unclear[key])
+            for key, name in _NAIVE.items()
+        )
         chance = ""
         if pd.notna(ours["coverage_lower"]):
             chance = (
@@ -29,9 +33,8 @@ def on_record(record: pd.DataFrame) -> Iterator[str]:
             )
         yield (
             f"In {counted(int(ours['years']), 'past year')}, the forecast of {_SUBJECTS[str(kind)]} "
-            f"one year ahead {verdict} of the naive forecasts"
-            f"{'' if clear else ', though chance could explain a gap'}: its CRPS was "
-            f"{ours['crps']:.2f}, against {others} (lower is better). Its {INTERVAL:.0%} intervals "
+            f"one year ahead {verdict} of the naive forecasts. Its error (CRPS) was "
+            f"{ours['crps']:.2f}, against {others}. Its {INTERVAL:.0%} intervals "
             f"held {ours['inside']} of {counted(int(ours['cases']), 'run')} "
             f"({ours['coverage']:.0%}{chance})."
         )
