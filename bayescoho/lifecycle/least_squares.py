@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import stdtr
 
 from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import Curve, Floats, log_recruits
@@ -46,6 +47,13 @@ class Regression:
     def standard_errors(self) -> Floats:
         """The standard error of each coefficient."""
         return np.sqrt(np.diag(self.covariance))
+
+    @property
+    def p_values(self) -> Floats:
+        """The two-sided probability of each coefficient, were it truly zero."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            t = np.abs(self.coefficients) / self.standard_errors
+        return np.asarray(2 * stdtr(self.degrees_of_freedom, -t))
 
     @property
     def degrees_of_freedom(self) -> int:

@@ -24,12 +24,16 @@ class Lake(Section):
     """Leave out earlier broods."""
     last_brood: Whole | None = None
     """Leave out later broods."""
+    without_broods: tuple[Whole, ...] = ()
+    """Leave out these brood years, such as outliers."""
     use_survival: bool = True
     """Whether marine survival enters its regression."""
     weighted: bool | None = None
     """Whether its reference points come from the weighted fit. Default: wherever every brood has standard errors."""
     basin_size: Positive | None = None
     """All of its spawning habitat, in the units of the surveys' `size`."""
+    random_sites: bool = False
+    """Whether each year's segments are a fresh sample. If not, one that was missed is filled in by regression."""
     density_correction: Positive = 1.0
     """The basin's density of spawners over that of the surveyed segments."""
     adult_expansion: Factor | None = None
@@ -69,6 +73,8 @@ class Lakes(Section):
     """A segment's jacks over its peak count."""
     peak_variance: NonNegative = 0.0
     """Variance of a segment's total about the value that its peak count predicts, in fish squared."""
+    catch_ratio_variance: NonNegative = 0.00367
+    """Variance of the catch of anglers who do not return their punch cards, relative to those who do."""
     jack_contact: Fraction = 0.1
     """How often ocean gear meets a jack, relative to an adult."""
     jack_mortality: Fraction = 0.14

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -9,6 +10,7 @@ from bayescoho.agencies.lakes.escapement import (
     basin_total,
     expanded_total,
     from_peak_count,
+    missed_segment,
 )
 from bayescoho.agencies.lakes.surveys import read_surveys, survey_escapement
 from bayescoho.errors import InputError
@@ -86,7 +88,9 @@ def test_one_segment_of_a_basin_gives_no_variance():
 
 def test_an_expansion_uses_the_unbiased_variance_of_a_product():
     # Peak density 20, with variance 100.
-    total = expanded_total([10, 30], [1, 1], Factor(value=74, variance=214))
+    total = expanded_total(
+        [Estimate(10, 0), Estimate(30, 0)], [1, 1], Factor(value=74, variance=214)
+    )
     assert total == pytest.approx((1480, 74**2 * 100 + 400 * 214 - 100 * 214))
 
 
@@ -123,3 +127,48 @@ def test_surveys_that_start_late_are_called_too_low(tmp_path):
 def test_a_faulty_survey_file_is_refused_with_the_cure(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         escapement(tmp_path, text)
+
+
+def peak_surveys(years, skipped, blank=False):
+    """Three segments of very different density that rise and fall together."""
+    level = np.random.default_rng(1).uniform(0.5, 2, (years, 1))
+    peaks = level * [200, 100, 50] + np.random.default_rng(2).normal(0, 2, (years, 3))
+    rows = [
+        f"A,{1980 + year},{segment},{size},,,{'' if (year, segment) == skipped else peak}\n"
+        for year, own in enumerate(peaks)
+        for segment, size, peak in zip(
+            ("dense", "mid", "sparse"), (200, 500, 900), own, strict=True
+        )
+        if blank or (year, segment) != skipped
+    ]
+    return HEAD + "".join(rows)
+
+
+@pytest.mark.parametrize("blank", [False, True])
+@pytest.mark.parametrize("keys", [{"basin_size": 6870}, {"adult_expansion": Factor(value=74)}])
+def test_a_missed_segment_is_filled_in_from_the_others(tmp_path, keys, blank):
+    whole, _ = escapement(tmp_path, peak_surveys(12, None), with_lake(**keys))
+    table, notes = escapement(tmp_path, peak_surveys(12, (4, "dense"), blank), with_lake(**keys))
+    assert table["adults"].tolist() == pytest.approx(whole["adults"].tolist(), rel=0.05)
+    assert any(note.code == "segments_filled" and "1984 (dense)" in note for note in notes)
+
+
+def test_a_missed_segment_that_nothing_predicts_leaves_the_year_unknown(tmp_path):
+    text = peak_surveys(3, (1, "dense"))
+    table, notes = escapement(tmp_path, text, with_lake(basin_size=6870))
+    assert table["adults"].isna().tolist() == [False, True, False]
+    assert [note.level for note in notes if "1981 (dense)" in note] == ["caution"]
+    table, _ = escapement(tmp_path, text, with_lake(basin_size=6870, random_sites=True))
+    assert table["adults"].notna().all()
+
+
+def test_the_variance_of_a_filled_segment_is_that_of_its_errors():
+    generator, errors = np.random.default_rng(4), []
+    for _ in range(300):
+        fish = pd.DataFrame({"a": generator.uniform(100, 900, 25)})
+        fish["b"] = 50 + 2 * fish["a"] + generator.normal(0, 60, 25)
+        truth, fish.loc[0, "b"] = fish["b"][0], np.nan
+        guess = missed_segment(fish, 0, "b")
+        errors.append((guess.value - truth) / guess.variance**0.5)
+    # Student's t with 22 degrees of freedom has an SD of 1.05, and 300 draws show it to 0.05.
+    assert np.std(errors) == pytest.approx(1.05, abs=0.15)

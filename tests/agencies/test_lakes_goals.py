@@ -202,7 +202,8 @@ def test_probabilities_count_the_draws_of_smsp(monkeypatch):
     assert point["probability"].dropna().to_dict() == {
         "goal_lower": 0.8,
         "goal_upper": 0.8,
-        "overall": 0.8,
+        "reaches_smsp": 0.8,
+        "overall": pytest.approx(1, abs=1e-4),
     }
     assert rows["value"]["A", "smsp", "bayes"] == pytest.approx(1000)
 
@@ -220,7 +221,7 @@ def test_draws_that_never_exceed_replacement_count_as_no_surplus(monkeypatch):
 def test_posterior_points_are_at_the_lakes_own_mean_survival():
     draws = draws_of("A", [np.exp(2.0)], [1000]).assign(
         covariate_effect=(("draw", "population", "covariate"), [[[0.5]]]),
-        covariate_mean=("covariate", [1.0]),
+        covariate_mean=(("population", "covariate"), [[1.0]]),
         covariate_sd=("covariate", [2.0]),
     )
     points = posterior_points(draws, "A")
@@ -254,3 +255,48 @@ def test_a_real_posterior_recovers_known_curves_and_passes_on_its_notes():
     assert smsp["value"].tolist() == pytest.approx([1000, 2000], rel=0.15)
     assert set(saved_inputs(result.fit).notes) <= set(result.notes)
     assert any("detection" in note for note in result.notes)
+
+
+def test_the_chance_of_reaching_the_goal_is_that_of_the_counting_error(monkeypatch):
+    broods = ricker_broods(n=43).assign(spawners_cv=0.3)
+    broods.loc[40:, "recruits"] = np.nan
+    goal = judged(own_file(broods), monkeypatch)[1]["value"]["A", "goal_lower", "point"]
+    broods.loc[40:, "spawners"] = goal * np.exp(0.3 / 3**0.5)
+    overall = judged(own_file(broods), monkeypatch)[1].loc["A", "overall", "point"]
+    assert (overall["status"], overall["probability"]) == ("pass", pytest.approx(0.841, abs=0.001))
+
+
+def test_siltcoos_has_the_papers_two_outliers_and_can_leave_them_out(monkeypatch):
+    residuals = (
+        judged(bundled(), monkeypatch)[0].tables["residuals"].query("population == 'Siltcoos'")
+    )
+    residuals = residuals.set_index("year")
+    assert list(residuals["residual"].abs().nlargest(2).index) == [1989, 1991]
+    # The paper's two distances. It credits the larger to 1991, though it is 1992's.
+    assert residuals["cooks_distance"].nlargest(2).round(2).tolist() == [0.27, 0.23]
+    inputs = bundled({("lakes", "populations", "Siltcoos", "without_broods"): [1989, 1991]})
+    result, rows = judged(inputs, monkeypatch)
+    assert rows["value"]["Siltcoos", "smsp", "point"] == pytest.approx(2058, rel=0.002)  # model 1a
+    own = gather(inputs).table.query("population == 'Siltcoos'")
+    lake = assess_lake("Siltcoos", own, inputs.study.lakes, 10, 1)
+    fitted = inputs_to_fit(inputs, {"Siltcoos": lake}).table.dropna(subset="recruits")
+    assert set(range(1960, 1997)) - set(fitted["year"]) == {1989, 1991}
+    assert "combined goal" in result.findings[1]
+
+
+def test_punch_cards_give_the_standard_error_of_the_catch(tmp_path):
+    (tmp_path / "r.csv").write_text(
+        "population,year,adult_catch,reported_catch,card return rate (%),ocean_rate\nA,1973,380,100,25,0.1\n"
+    )
+    run = gather(own_file(ricker_broods(), {("lakes", "returns"): tmp_path / "r.csv"})).run
+    assert run.set_index("year")["adult_catch_se"][1973] == pytest.approx(300 * 0.00367**0.5)
+
+
+def test_drift_adds_to_the_variance_behind_smsy():
+    drifting = draws_of("A", [7.0], [1000], sigma=0.3).assign(
+        sigma_drift=lambda own: 0 * own["sigma"] + 0.4
+    )
+    steady = draws_of("A", [7.0], [1000], sigma=0.5)
+    assert posterior_points(drifting, "A")["smsy"] == pytest.approx(
+        posterior_points(steady, "A")["smsy"]
+    )

@@ -19,7 +19,8 @@ from bayescoho.tables.columns.headings import SURVIVAL
 _KEYS = ["population", "year"]
 _FISH = ["adults", "adults_se", "jacks", "jacks_se", "adult_catch", "adult_catch_se"]
 _RETURNS: dict[str, Kind] = {"population": "name", "year": "year", "ocean_rate": "rate"}
-_RETURNS |= dict.fromkeys(_FISH, "count")
+_RETURNS |= dict.fromkeys([*_FISH, "reported_catch"], "count")
+_RETURNS |= {"card_return_rate": "rate"}
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ def gather(inputs: Inputs) -> Broods:
     if settings.returns or settings.surveys:
         returns = _returns(inputs, settings, notes)
         run = reconstruct_run(returns, settings.jack_contact, settings.jack_mortality)
-        table = _from_run(run)
+        table = from_run(run)
     elif settings.ocean_harvest:
         raise InputError(
             'Key "lakes.ocean_harvest": it goes with `returns` or `surveys`. Name one.'
@@ -77,7 +78,12 @@ def gather(inputs: Inputs) -> Broods:
 
 def chosen_broods(rows: pd.DataFrame, lake: Lake) -> pd.DataFrame:
     """Return the years of one lake that its settings choose, with survival only if it is to be used."""
-    rows = rows[rows["year"].between(lake.first_brood or -np.inf, lake.last_brood or np.inf)]
+    if unknown := sorted(set(lake.without_broods) - set(rows["year"])):
+        raise InputError(
+            f"without_broods names {listed(unknown)}, which the data lack. Correct it."
+        )
+    chosen = rows["year"].between(lake.first_brood or -np.inf, lake.last_brood or np.inf)
+    rows = rows[chosen & ~rows["year"].isin(lake.without_broods)]
     if "survival" in rows and not (lake.use_survival and rows["survival"].notna().any()):
         return rows.drop(columns="survival")
     return rows
@@ -104,7 +110,8 @@ def _from_counts(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     return table.assign(adult_recruits=table["adult_recruits"].where(has_jacks, table["recruits"]))
 
 
-def _from_run(run: pd.DataFrame) -> pd.DataFrame:
+def from_run(run: pd.DataFrame) -> pd.DataFrame:
+    """Return the broods of a run reconstruction."""
     return run[[*_KEYS, "harvest_rate", "adult_recruits"]].assign(
         spawners=run["adults"],
         spawners_cv=run["adults_se"] / run["adults"].where(run["adults"] > 0),
@@ -122,7 +129,8 @@ def _returns(inputs: Inputs, settings: Lakes, notes: list[str]) -> pd.DataFrame:
     assert counts is not None
     sources: dict[Path, pd.DataFrame] = {}
     if settings.returns:
-        sources[settings.returns] = read_side_table(settings.returns, _RETURNS, _KEYS, notes, _KEYS)
+        given = read_side_table(settings.returns, _RETURNS, _KEYS, notes, _KEYS)
+        sources[settings.returns] = _with_punch_cards(given, settings)
     if settings.surveys:
         sources[settings.surveys] = read_surveys(settings.surveys, notes)
     for path, rows in sources.items():
@@ -156,6 +164,20 @@ def _returns(inputs: Inputs, settings: Lakes, notes: list[str]) -> pd.DataFrame:
         finding += f" The returns have no {' or '.join(absent)} column, which is taken as none."
     notes.append(Note("run_reconstruction", finding))
     return returns.assign(ocean_rate=_ocean_rates(returns, settings, notes))
+
+
+def _with_punch_cards(returns: pd.DataFrame, settings: Lakes) -> pd.DataFrame:
+    """Fill in the catch's standard error from the punch cards, where it is not given (equation 10)."""
+    cards = {"reported_catch", "card_return_rate"}
+    if not cards & set(returns):
+        return returns
+    if lacking := sorted({*cards, "adult_catch"} - set(returns)):
+        raise InputError(
+            f'Key "lakes.returns": the punch cards also need {listed(lacking)}. Add a column for each.'
+        )
+    returned = returns["card_return_rate"].where(returns["card_return_rate"] > 0)
+    error = returns["reported_catch"] * (1 / returned - 1) * np.sqrt(settings.catch_ratio_variance)
+    return returns.assign(adult_catch_se=returns.get("adult_catch_se", error).fillna(error))
 
 
 def _first_known(rows: pd.DataFrame) -> pd.DataFrame:

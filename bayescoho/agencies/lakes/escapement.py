@@ -1,16 +1,21 @@
 """Escapement and its variance from counts on spawning surveys (Zhou 2000, equations 1 to 9)."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import Floats
+from bayescoho.lifecycle.least_squares import linear_regression
 from bayescoho.study.lakes import Factor, Lakes
 
 _PAPER = Lakes()
+_SIGNIFICANCE = 0.05
+_LEAST_FREEDOM = 3
 
 
 class Estimate(NamedTuple):
@@ -69,6 +74,33 @@ def from_peak_count(
     return Estimate(fish, prediction_variance + fish**2 * _squared_cv(stream_life, efficiency))
 
 
+def missed_segment(fish: pd.DataFrame, year: int, segment: str) -> Estimate | None:
+    """Predict a segment in a year that it was not surveyed; None if no other predicts it.
+
+    `fish` is by year and segment. Of the segments surveyed that year, the best predictor joins the
+    regression for as long as its slope is significant. The variance is that of the prediction.
+    """
+    others = list(fish.columns[fish.loc[year].notna()])
+    chosen: list[str] = []
+    best = None
+    while True:
+        trials = {}
+        for other in others:
+            with suppress(InputError):  # too few years in common, or no variation
+                fit = linear_regression(fish[segment], fish[[*chosen, other]])
+                if fit.degrees_of_freedom >= _LEAST_FREEDOM and fit.p_values[-1] < _SIGNIFICANCE:
+                    trials[other] = fit
+        if not trials:
+            break
+        chosen.append(min(trials, key=lambda other: trials[other].p_values[-1]))
+        best = trials[chosen[-1]]
+    if best is None:
+        return None
+    known = np.array([1.0, *fish.loc[[year], chosen].to_numpy()[0]])
+    variance = best.residual_sd**2 + known @ best.covariance @ known
+    return Estimate(max(float(known @ best.coefficients), 0.0), float(variance))
+
+
 def basin_total(
     segments: Sequence[Estimate], sizes: ArrayLike, basin_size: float, correction: float = 1.0
 ) -> Estimate:
@@ -89,13 +121,13 @@ def basin_total(
 
 
 def expanded_total(
-    peaks: ArrayLike, sizes: ArrayLike, expansion: Factor, basin_size: float = np.inf
+    peaks: Sequence[Estimate], sizes: ArrayLike, expansion: Factor, basin_size: float = np.inf
 ) -> Estimate:
     """Return a basin's fish as peak count per unit of size x `expansion`, as at Tenmile Lakes.
 
     The variance is the unbiased one of a product, v^2 V[d] + d^2 V[v] - V[d] V[v].
     """
-    density = _density([Estimate(peak, 0.0) for peak in _counts(peaks)], sizes, basin_size)
+    density = _density(peaks, sizes, basin_size)
     variance = (
         expansion.value**2 * density.variance
         + density.value**2 * expansion.variance

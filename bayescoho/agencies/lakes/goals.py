@@ -1,6 +1,7 @@
 """One lake's fits, bootstrap and escapement goal, as the paper makes them."""
 
 import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,11 +14,13 @@ from bayescoho.agencies.lakes.regression import (
     LakeFit,
     fit_lake,
     lake_reference_points,
+    residual_table,
     sampling_variance,
     usable_broods,
 )
 from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import Floats
+from bayescoho.lifecycle.least_squares import lag_correlation
 from bayescoho.runtime.limits import require_memory
 from bayescoho.study.lakes import Lakes
 
@@ -54,6 +57,19 @@ class LakeResult:
     favoured: LakeFit
     refits: pd.DataFrame
     goal: tuple[float, float]
+
+    @property
+    def residuals(self) -> pd.DataFrame:
+        """The `residual_table` of the favoured fit."""
+        return residual_table(self.broods, self.favoured)
+
+    @property
+    def autocorrelation(self) -> float:
+        """The correlation of the residuals of consecutive broods."""
+        residuals = self.residuals.set_index("year")["residual"]
+        return lag_correlation(
+            residuals.reindex(range(residuals.index[0], residuals.index[-1] + 1))
+        )
 
 
 def assess_lake(
@@ -139,6 +155,15 @@ def summarize(refits: pd.DataFrame) -> pd.DataFrame:
 def escapement_goal(summary: pd.DataFrame) -> tuple[float, float]:
     """Return the limits of Smsp to two significant figures. One that has no bound is NaN."""
     lower, upper = (float(f"{summary[limit]['smsp']:.2g}") for limit in ("lower_90", "upper_90"))
+    return lower, upper
+
+
+def combined_goal(results: Mapping[str, LakeResult]) -> tuple[float, float]:
+    """Return the sums of the lakes' limits of Smsp, to three significant figures, as the paper adds them."""
+    lower, upper = (
+        float(f"{sum(lake.refits[limit]['smsp'] for lake in results.values()):.3g}")
+        for limit in ("lower_90", "upper_90")
+    )
     return lower, upper
 
 

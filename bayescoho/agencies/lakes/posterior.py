@@ -10,7 +10,9 @@ from bayescoho.agencies.lakes.goals import LakeResult
 from bayescoho.agencies.lakes.regression import lake_reference_points
 from bayescoho.agencies.posterior import BY_BROOD, with_model
 from bayescoho.lifecycle.curves import Floats, ricker_beta
+from bayescoho.model.terms import total_sigma
 from bayescoho.results.inputs import Inputs
+from bayescoho.study.lakes import Lakes
 
 _SURVIVAL = "survival"
 
@@ -32,7 +34,8 @@ def inputs_to_fit(inputs: Inputs, results: Mapping[str, LakeResult]) -> Inputs:
         last = broods["year"].max() + min(study.ages(name))
         rows = result.years[result.years["year"].between(broods["year"].min(), last)].copy()
         # A brood with no recruits has no place in a regression on logs, but it does here.
-        used = rows["year"] <= broods["year"].max()
+        without = (study.lakes or Lakes()).lake(name).without_broods
+        used = (rows["year"] <= broods["year"].max()) & ~rows["year"].isin(without)
         if _SURVIVAL in broods:
             rows[_SURVIVAL] -= broods[_SURVIVAL].mean()
             used &= rows[_SURVIVAL].notna()
@@ -45,11 +48,9 @@ def inputs_to_fit(inputs: Inputs, results: Mapping[str, LakeResult]) -> Inputs:
 
 
 def posterior_points(draws: xr.Dataset, name: str) -> dict[str, Floats]:
-    """Return a lake's reference points in each draw, by the paper's formulas."""
+    """Return a lake's reference points in each draw, by the paper's formulas, at any drift's long-run level."""
     own = draws.sel(population=name)
-    variance = own["sigma"] ** 2
-    if "sigma_shared" in own:
-        variance = variance + own["sigma_shared"].sel(region=own["population_region"].item()) ** 2
+    variance = total_sigma(draws).sel(population=name) ** 2
     ln_alpha = np.log(own["productivity"].to_numpy())
     if "covariate_effect" in own:
         at_mean = -own["covariate_mean"] / own["covariate_sd"]

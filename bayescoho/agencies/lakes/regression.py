@@ -37,6 +37,7 @@ class LakeFit:
     regression: Regression
     jack_ratio: float
     measurement_variance: float
+    weighted: bool
 
     @property
     def process_variance(self) -> float:
@@ -90,7 +91,20 @@ def fit_lake(broods: pd.DataFrame, *, weighted: bool, jacks: bool = True) -> Lak
         ),
         jack_ratio=float((recruits / broods["adult_recruits"]).mean() - 1),
         measurement_variance=float(variance.mean()) if variance.notna().any() else 0.0,
+        weighted=weighted,
     )
+
+
+def residual_table(broods: pd.DataFrame, fit: LakeFit) -> pd.DataFrame:
+    """Return each fitted brood with its `residual` of ln(R / S), and Cook's distance."""
+    regression, design = fit.regression, [np.ones(len(broods)), -broods["spawners"]]
+    if "survival" in broods:
+        design.append(broods["survival"] - broods["survival"].mean())
+    weight = (1 / sampling_variance(broods) if fit.weighted else 1) / regression.residual_sd**2
+    leverage = weight * np.einsum("ib,ij,jb->b", design, regression.covariance, design)
+    cooks = weight * regression.residuals**2 * leverage / (len(design) * (1 - leverage) ** 2)
+    table = broods.filter(["population", "year", "spawners", "recruits", "survival"])
+    return table.assign(residual=regression.residuals, cooks_distance=cooks)
 
 
 def lake_reference_points(

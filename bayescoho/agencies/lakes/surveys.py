@@ -1,6 +1,7 @@
 """Each year's escapement from a file of spawning surveys."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Literal
 
@@ -13,11 +14,12 @@ from bayescoho.agencies.lakes.escapement import (
     basin_total,
     expanded_total,
     from_peak_count,
+    missed_segment,
 )
 from bayescoho.agencies.side_tables import Kind, read_side_table
 from bayescoho.errors import InputError, listed
 from bayescoho.notes import Note
-from bayescoho.study.lakes import Lakes
+from bayescoho.study.lakes import Lake, Lakes
 
 Fish = Literal["adults", "jacks"]
 _FISH: tuple[Fish, ...] = ("adults", "jacks")
@@ -57,45 +59,100 @@ def survey_escapement(
     counted = [fish for fish in _FISH if fish in surveys or f"peak_{fish}" in surveys]
     sized = "size" in surveys
     surveys = surveys.reindex(columns=list(_COLUMNS))
-    rows = []
-    for (name, year), season in surveys.groupby(["population", "year"], sort=False):
-        row = {"population": name, "year": year}
+    totals: dict[tuple[str, int], dict[str, float]] = {}
+    for name, rows in surveys.groupby("population", sort=False):
+        totals |= {(str(name), year): {} for year in rows["year"].unique()}
         for fish in counted:
-            try:
-                total = _season_total(season, fish, settings, str(name), sized=sized)
-            except InputError as error:
-                raise InputError(f"{place}, {fish} of {name} in {year}: {error}") from None
-            row |= {fish: total.value, f"{fish}_se": np.sqrt(total.variance)}
-        rows.append(row)
+            subject = f"{place}, {fish} of {name}"
+            for year, total in _totals(rows, fish, settings, subject, notes, sized=sized):
+                totals[str(name), year] |= {fish: total.value, f"{fish}_se": total.variance**0.5}
     cautions = _cautions(surveys, settings, sized=sized)
     notes.extend(Note(code, f"{place}: {finding}") for code, finding in cautions)
-    return pd.DataFrame(rows)
+    table = pd.DataFrame(
+        [{"population": name, "year": year} | own for (name, year), own in totals.items()]
+    )
+    return table.reindex(
+        columns=["population", "year", *(f"{fish}{end}" for fish in counted for end in ("", "_se"))]
+    )
 
 
-def _season_total(
-    season: pd.DataFrame, fish: Fish, settings: Lakes, name: str, *, sized: bool
-) -> Estimate:
-    lake, peak = settings.lake(name), f"peak_{fish}"
-    season = season.dropna(subset=[fish, peak], how="all")
-    if season.empty:
-        return Estimate(np.nan, np.nan)
-    segments = season.groupby("segment", sort=False)
-    if (segments["size"].nunique() != 1).any() if sized else lake.basin_size:
-        raise InputError("each segment needs one size. Give it in the size column.")
-    if (segments[peak].count() > 1).any():
-        raise InputError("a segment has two peak counts. Keep the higher.")
-    sizes = segments["size"].first().fillna(1.0)
+def _totals(
+    rows: pd.DataFrame, fish: Fish, settings: Lakes, subject: str, notes: list[str], *, sized: bool
+) -> Iterator[tuple[int, Estimate]]:
+    """Yield one lake's fish in each year whose segments were all surveyed, or could be filled in."""
+    name, peak = rows["population"].iloc[0], f"peak_{fish}"
+    lake = settings.lake(name)
+    expansion = lake.adult_expansion if fish == "adults" else lake.jack_expansion
+    seasons, sizes = {}, {}
+    for year, season in rows.dropna(subset=[fish, peak], how="all").groupby("year"):
+        with _blamed(f"{subject} in {year}"):
+            segments = season.groupby("segment", sort=False)
+            if (segments["size"].nunique() != 1).any() if sized else lake.basin_size:
+                raise InputError("each segment needs one size. Give it in the size column.")
+            if (segments[peak].count() > 1).any():
+                raise InputError("a segment has two peak counts. Keep the higher.")
+            if expansion and (not sized or (segments[peak].count() == 0).any()):
+                raise InputError(
+                    f"the expansion applies to peak counts. Give each segment's size and {peak}."
+                )
+            if sized and not (expansion or lake.basin_size):
+                raise InputError(f"set basin_size or an expansion in [lakes.populations.{name}].")
+            sizes[int(str(year))] = segments["size"].first().fillna(1.0)
+            seasons[int(str(year))] = {
+                str(segment): Estimate(visits[peak].max(), 0.0)
+                if expansion
+                else _segment_total(visits, fish, settings)
+                for segment, visits in segments
+            }
+    usual = pd.DataFrame(sizes).ffill(axis="columns").bfill(axis="columns")
+    for year, found in _filled(seasons, lake, subject, name, notes):
+        estimates, size = list(found.values()), usual[year][list(found)]
+        with _blamed(f"{subject} in {year}"):
+            if expansion:
+                yield year, expanded_total(estimates, size, expansion, lake.basin_size or np.inf)
+            else:
+                basin = lake.basin_size or len(size)
+                yield year, basin_total(estimates, size, basin, lake.density_correction)
 
-    if expansion := lake.adult_expansion if fish == "adults" else lake.jack_expansion:
-        if not sized or (segments[peak].count() == 0).any():
-            raise InputError(
-                f"the expansion applies to peak counts. Give each segment's size and {peak}."
-            )
-        return expanded_total(segments[peak].first(), sizes, expansion, lake.basin_size or np.inf)
-    if sized and lake.basin_size is None:
-        raise InputError(f"set basin_size or an expansion in [lakes.populations.{name}].")
-    totals = [_segment_total(visits, fish, settings) for _, visits in segments]
-    return basin_total(totals, sizes, lake.basin_size or len(sizes), lake.density_correction)
+
+def _filled(
+    seasons: dict[int, dict[str, Estimate]], lake: Lake, subject: str, name: str, notes: list[str]
+) -> Iterator[tuple[int, dict[str, Estimate]]]:
+    """Yield the seasons with their missed segments filled in, leaving out those that cannot be.
+
+    Standard segments differ in density, so a total without one is not comparable with the rest.
+    """
+    fish = pd.DataFrame(
+        {year: {key: each.value for key, each in own.items()} for year, own in seasons.items()}
+    ).T
+    fresh = lake.random_sites or (fish.count() == 1).all()
+    filled, unknown = [], []
+    for year, own in seasons.items():
+        missed = [] if fresh else [segment for segment in fish.columns if segment not in own]
+        guesses = {key: guess for key in missed if (guess := missed_segment(fish, year, key))}
+        if len(guesses) < len(missed):
+            unknown.append(f"{year} ({listed(key for key in missed if key not in guesses)})")
+            continue
+        filled += [f"{year} ({listed(missed)})"] * bool(missed)
+        yield year, own | guesses
+    if filled:
+        finding = f"{subject}: missed segments are filled in by regression on the others in {listed(filled)}."
+        notes.append(Note("segments_filled", finding, populations=[name]))
+    if unknown:
+        finding = (
+            f"{subject}: no other segment predicts those missed in {listed(unknown)}, so the surveys "
+            "give no total there. The year is unknown, unless the returns or the data have it."
+        )
+        cure = f"If each year's segments are a fresh sample, set random_sites = true in [lakes.populations.{name}]."
+        notes.append(Note("segments_missed", finding, cure, "caution", [name]))
+
+
+@contextmanager
+def _blamed(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def _segment_total(visits: pd.DataFrame, fish: Fish, settings: Lakes) -> Estimate:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from bayescoho.agencies.lakes import wording
 from bayescoho.agencies.lakes.broods import gather
@@ -22,6 +23,7 @@ from bayescoho.agencies.populations import own_units
 from bayescoho.agencies.posterior import fit_or_say_why
 from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import Floats
+from bayescoho.pva.scenario.thresholds import FISH, measure_of
 from bayescoho.results.criteria import (
     NOT_ASSESSED,
     Measure,
@@ -32,6 +34,8 @@ from bayescoho.results.criteria import (
 )
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.lakes import Lakes
+from bayescoho.study.model import Model
+from bayescoho.study.schema import Study
 from bayescoho.tables.tidy.reconstruction import RECRUIT_CODES
 
 TITLE = "Escapement goals by the coastal lakes method (Zhou 2000)"
@@ -44,8 +48,9 @@ DESCRIPTIONS = {
     "goal_lower": "The low end of the escapement goal: the bootstrap's 5th percentile of Smsp. "
     "The probability is that Smsp is no lower.",
     "goal_upper": "The high end: the 95th percentile. The probability is that Smsp is no higher.",
-    "overall": f"Mean spawners of the last {RECENT_YEARS} counts. They pass if they reach the low end "
-    "of the goal. The probability is that they reach Smsp itself, which is a stricter test.",
+    "reaches_smsp": f"Mean spawners of the last {RECENT_YEARS} counts. They pass if they reach Smsp itself.",
+    "overall": "The same spawners. They pass if they reach the low end of the goal. The probability "
+    "allows for their counting error, and takes the goal as set.",
 }
 
 Row = dict[str, Any]
@@ -74,7 +79,7 @@ def judge(inputs: Inputs) -> Verdicts:
         point, bayes = dict.fromkeys(DESCRIPTIONS, not_assessed(refusals.get(name, ""))), {}
         if name in results:
             posterior = {} if draws is None else posterior_points(draws, name)
-            point = _point_measures(results[name], posterior)
+            point = _point_measures(results[name], posterior, study)
             fault = results[name].favoured.fault
             bayes = {key: _posterior_measure(values, fault) for key, values in posterior.items()}
         own = criteria_rows(name, point=point, bayes=bayes)
@@ -84,12 +89,33 @@ def judge(inputs: Inputs) -> Verdicts:
         )
     criteria = pd.concat(found, ignore_index=True)
     tables = _tables(results) | ({} if broods.run is None else {"run_reconstruction": broods.run})
-    findings = tuple(wording.findings(criteria))
+    findings = list(wording.findings(criteria))
+    measures = {measure_of(own_units(name, rows, study)) for name, rows in lakes.items()}
+    if len(results) == len(lakes) > 1 and measures == {FISH}:
+        smsp = (
+            None
+            if draws is None
+            else sum(posterior_points(draws, name)["smsp"] for name in results)
+        )
+        findings[1:1] = wording.combined_finding(results, smsp)
     superseded = () if broods.run is None else RECRUIT_CODES
-    return Verdicts(TITLE, findings, criteria, DESCRIPTIONS, tables, tuple(notes), fit, superseded)
+    headline = ("overall", "goal_lower", "goal_upper", "smsy", "smsp")
+    return Verdicts(
+        TITLE,
+        tuple(findings),
+        criteria,
+        DESCRIPTIONS,
+        tables,
+        tuple(notes),
+        fit,
+        superseded,
+        headline,
+    )
 
 
-def _point_measures(result: LakeResult, posterior: Mapping[str, Floats]) -> dict[str, Measure]:
+def _point_measures(
+    result: LakeResult, posterior: Mapping[str, Floats], study: Study
+) -> dict[str, Measure]:
     values, fault = result.favoured.values, result.favoured.fault
     no_surplus = "The median curve leaves no surplus at those spawners."
     measures = {
@@ -97,20 +123,32 @@ def _point_measures(result: LakeResult, posterior: Mapping[str, Floats]) -> dict
         for point in REFERENCE_POINTS
     }
     lower, upper = result.goal
-    recent = result.years["spawners"].dropna().tail(RECENT_YEARS).mean()
+    counts = result.years.dropna(subset="spawners").tail(RECENT_YEARS)
+    recent = counts["spawners"].mean()
+    reaches = Measure(recent, "pass" if recent >= values["smsp"] else "fail")
     unbounded = fault or "Too many bootstrap refits show no density dependence to set this limit."
     low, high = (_estimated(limit, unbounded * bool(np.isnan(limit))) for limit in result.goal)
     overall = Measure(recent, NOT_ASSESSED, unbounded)
     if not np.isnan(lower):
         place = "below" if recent < lower else "above" if recent > upper else "within"
         status = "fail" if recent < lower else "pass"
-        overall = Measure(recent, status, f"Recent spawners are {place} the goal.")
+        # The fit's own default stands for a count that has no standard error.
+        default = study.model.observation_sd
+        cv = counts["spawners_cv"].fillna(
+            Model().observation_sd if isinstance(default, str) else default
+        )
+        error = np.hypot.reduce((cv * counts["spawners"]).to_numpy()) / len(counts)
+        chance = ndtr(np.log(recent / lower) * recent / error) if error else float(recent >= lower)
+        overall = Measure(
+            recent, status, f"Recent spawners are {place} the goal.", probability=chance
+        )
     if posterior and not np.isnan(lower):
         smsp = posterior["smsp"]
         low = replace(low, probability=np.mean(smsp >= lower))
         high = replace(high, probability=np.nan if np.isnan(upper) else np.mean(smsp <= upper))
-        overall = replace(overall, probability=np.mean(smsp <= recent))
-    return measures | {"goal_lower": low, "goal_upper": high, "overall": overall}
+        reaches = replace(reaches, probability=np.mean(smsp <= recent))
+    tests = {"reaches_smsp": not_assessed(fault) if fault else reaches, "overall": overall}
+    return measures | {"goal_lower": low, "goal_upper": high} | tests
 
 
 def _estimated(value: float, reason: str) -> Measure:
@@ -155,11 +193,22 @@ def _tables(results: Mapping[str, LakeResult]) -> dict[str, pd.DataFrame]:
         goal: Row = {"population": name, "goal_lower": result.goal[0], "goal_upper": result.goal[1]}
         if not np.isnan(result.goal[0]):
             goal |= years_against_goal(spawners, result.goal)
-        goals.append(goal | {"log_spawner_variance": total, "measurement_variance": error})
+        goals.append(
+            goal
+            | {
+                "log_spawner_variance": total,
+                "measurement_variance": error,
+                "residual_autocorrelation": result.autocorrelation,
+            }
+        )
     if not results:
         return {}
     return {
         "ricker_fits": pd.DataFrame(fits),
         "bootstrap": pd.concat(refits, ignore_index=True),
         "goals": pd.DataFrame(goals),
+        "residuals": pd.concat([lake.residuals for lake in results.values()], ignore_index=True),
+        "escapements": pd.concat(
+            lake.years[["population", "year", "spawners"]] for lake in results.values()
+        ),
     }

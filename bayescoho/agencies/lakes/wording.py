@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator, Mapping
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from bayescoho.agencies.lakes.goals import LakeResult
+from bayescoho.agencies.lakes.goals import LakeResult, combined_goal
 from bayescoho.agencies.lakes.posterior import uses_survival
 from bayescoho.agencies.lakes.regression import sampling_variance
 from bayescoho.agencies.populations import note_on
 from bayescoho.notes import Note
+from bayescoho.results.intervals import LOWER, UPPER
 
 _MOST_FINDINGS = 12
 _NOTES = {
@@ -23,6 +26,10 @@ _NOTES = {
     "regression for {}.",
     "smsp_extrapolated": "Smsp lies beyond any escapement that was fitted for {}, so it is an "
     "extrapolation.",
+    "correlated_residuals": "The residuals of {} run in streaks. The bootstrap takes them as "
+    "independent, so the goal is too narrow.",
+    "influential_brood": "One brood sways the fit of {} (Cook's distance over 0.5). residuals.csv "
+    "names it, and without_broods leaves it out.",
     "refits_without_smsy": "Some bootstrap refits have no Smsy for {}. bootstrap.csv gives their share.",
 }
 
@@ -60,6 +67,17 @@ def findings(criteria: pd.DataFrame) -> Iterator[str]:
         yield f"{sentence}."
 
 
+def combined_finding(results: Mapping[str, LakeResult], smsp: ArrayLike | None) -> Iterator[str]:
+    """Yield the goal of all lakes together, if each has both limits, and the posterior of their summed `smsp`."""
+    if np.isfinite([lake.goal for lake in results.values()]).all():
+        lower, upper = map(_number, combined_goal(results))
+        sentence = f"Their limits add up to a combined goal of {lower} to {upper} spawners."
+        if smsp is not None:
+            low, high = map(_number, np.quantile(np.asarray(smsp), [LOWER, UPPER]))
+            sentence += f" The posterior's 80% interval for their summed Smsp is {low} to {high}."
+        yield sentence
+
+
 def notes(results: Mapping[str, LakeResult], draws: int) -> Iterator[Note]:
     """Yield which fit each population's results come from, and what should make a reader wary."""
     if results:
@@ -78,7 +96,7 @@ def _conditions(lake: LakeResult) -> dict[str, object]:
     """Return whether each of `_NOTES` holds for a lake."""
     years, broods, fit = lake.years, lake.broods, lake.favoured
     return {
-        "weighted_fit": any(own is fit and weighted for (weighted, _), own in lake.fits.items()),
+        "weighted_fit": fit.weighted,
         "no_standard_errors": sampling_variance(broods).isna().any(),
         "no_process_variance": fit.process_variance == 0,
         "survival_unused": "survival" in years and "survival" not in broods,
@@ -86,6 +104,8 @@ def _conditions(lake: LakeResult) -> dict[str, object]:
         and (years["recruits"].notna() & years["survival"].isna()).any(),
         "failed_broods": (years[["spawners", "adult_recruits"]] == 0).any(axis=None),
         "smsp_extrapolated": fit.values["smsp"] > broods["spawners"].max(),
+        "correlated_residuals": lake.autocorrelation > 2 / len(broods) ** 0.5,
+        "influential_brood": lake.residuals["cooks_distance"].max() > 0.5,
         "refits_without_smsy": lake.refits["undefined"]["smsy"] >= 0.005,
     }
 
