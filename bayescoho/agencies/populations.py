@@ -18,6 +18,12 @@ def own_units(name: str, rows: pd.DataFrame, study: Study) -> str:
     return units_of(study, [name], {name: stated[0]} if stated else {})[name]
 
 
+def stratum_of(name: str, rows: pd.DataFrame, study: Study) -> str | None:
+    """Return a population's stratum, from the study or else from the data."""
+    stated = rows["stratum"].dropna() if "stratum" in rows else []
+    return study.population(name).stratum or next(filter(None, stated), None)
+
+
 def is_head_count(units: str) -> bool:
     """Return whether counts in these units are numbers of fish, as against an index."""
     return measure_of(units) == FISH

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
+from bayescoho.agencies.steelhead import verdicts
 from bayescoho.agencies.steelhead.futures import Futures, code_years, cyclic_futures
 from bayescoho.agencies.steelhead.moving_fits import (
     hatchery_slopes,
@@ -22,6 +23,7 @@ from bayescoho.study.bundled import DATA_FOLDER, bundled_studies
 from bayescoho.study.files import parse_study, read_study, study_text
 from bayescoho.study.steelhead import Cycle, Steelhead
 from bayescoho.tables.read import read_inputs
+from bayescoho.workflows.sources import load_inputs
 
 CYCLE = Cycle(peak=1981, period=18)
 
@@ -197,3 +199,17 @@ def test_risks_match_an_independent_implementation(oregon, stocks, name, seeding
         )
     )
     assert extinction_risk(harsher, rate, stock.future_phos) > 0.95
+
+
+def test_recent_returns_and_the_esus_are_judged_as_in_the_paper(monkeypatch):
+    monkeypatch.setattr(verdicts, "fit_or_say_why", lambda *_: (None, None))
+    result = verdicts.judge(load_inputs("steelhead", paths=300))
+    statuses = result.criteria.pivot(index="name", columns="criterion", values="status")
+    assert (statuses["above_critical"] == "pass").all()
+    # The paper passes all 27, though its own threshold for this one is within 4% of the return.
+    assert list(statuses.index[statuses["above_viable"] == "fail"]) == ["Lower South Santiam"]
+    esus = result.tables["esus"].set_index("esu")
+    assert esus["populations"].sum() == 27
+    assert esus["endangered"][esus["endangered"] > 0].to_dict() == {"Middle Columbia": 2}
+    safe = statuses["risk_from_viable"][["Upper Rogue winter", "North Santiam"]]
+    assert safe.tolist() == ["pass", "fail"]

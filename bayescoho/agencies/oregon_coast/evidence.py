@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.agencies.oregon_coast.productivity import complete_broods, poor_ocean_miles
-from bayescoho.agencies.populations import is_head_count, note_on, own_units
+from bayescoho.agencies.populations import is_head_count, note_on, own_units, stratum_of
 from bayescoho.agencies.side_tables import read_side_table, require_known
 from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.notes import Note
@@ -170,12 +170,10 @@ def _basins(
     basins = {}
     for name in dict.fromkeys([*counts, *settings.populations]):
         basin = settings.basin(name)
-        stratum = basin.stratum or study.population(name).stratum
-        if name in counts:
-            stratum = stratum or _stated(counts[name], "stratum")
-        elif stratum is None and study.data.populations:
-            continue
-        elif stratum is None:
+        stratum = basin.stratum or stratum_of(name, counts.get(name, pd.DataFrame()), study)
+        if stratum is None and name not in counts:
+            if study.data.populations:
+                continue
             raise InputError(
                 f'Key "oregon_coast.populations.{name}": the data have no such population. '
                 f"{suggestion(name, counts)} One without counts needs a stratum."
@@ -204,7 +202,3 @@ def _broods(rows: pd.DataFrame, basin: Basin, index: pd.Series | None) -> pd.Dat
         miles=miles.where(miles > 0, basin.miles or np.nan),
         index=np.nan if index is None else index,
     )
-
-
-def _stated(rows: pd.DataFrame, column: str) -> str | None:
-    return next(filter(None, rows[column].dropna()), None) if column in rows else None

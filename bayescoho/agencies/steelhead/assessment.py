@@ -22,7 +22,12 @@ from bayescoho.agencies.steelhead.moving_fits import (
     maximum_seeding,
     moving_fits,
 )
-from bayescoho.agencies.steelhead.risks import Risks, critical_threshold, find_risks
+from bayescoho.agencies.steelhead.risks import (
+    Risks,
+    critical_threshold,
+    find_risks,
+    risk_from_viable,
+)
 from bayescoho.agencies.steelhead.stocks import Stock, read_stocks
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.results.draws import thinned
@@ -42,6 +47,7 @@ class Standing:
     seeding: float
     critical: float = math.nan
     risks: Risks | None = None
+    from_viable: float = math.nan
     obstacle: str = ""
 
 
@@ -85,7 +91,7 @@ def _standing(stock: Stock, fits: pd.DataFrame, slopes: pd.Series, study: Study)
     blocks = cyclic_futures(stock, fits, seeding, slopes, settings, paths, study.seed)
     first = next(blocks)
     risks = find_risks(chain([first], blocks), 1, settings.mortality_rates)
-    return Standing(stock, fits, seeding, critical_threshold(first), risks)
+    return Standing(stock, fits, seeding, critical_threshold(first), risks, risk_from_viable(first))
 
 
 def _obstacle(stock: Stock, fits: pd.DataFrame, seeding: float) -> str:

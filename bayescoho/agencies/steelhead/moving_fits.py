@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtr
+from numpy.typing import NDArray
 
 from bayescoho.agencies.steelhead.stocks import Stock
 from bayescoho.lifecycle.least_squares import linear_regression, ricker_regression
@@ -55,24 +55,26 @@ def regress_on_phos(points: pd.DataFrame) -> pd.DataFrame:
     for year, group in points.groupby("code_year"):
         if len(group) >= FEWEST_POPULATIONS and np.ptp(group["phos"]) >= NARROWEST_PHOS_RANGE:
             fit = linear_regression(group["alpha"], group["phos"])
-            with np.errstate(divide="ignore", invalid="ignore"):
-                t = abs(fit.coefficients[1]) / fit.standard_errors[1]
-            p_value = 2 * stdtr(fit.degrees_of_freedom, -t)
-            rows.append((year, fit.rows, *fit.coefficients, fit.r_squared, p_value))
+            rows.append((year, fit.rows, *fit.coefficients, fit.r_squared, fit.p_values[1]))
     return pd.DataFrame(rows, columns=_REGRESSION_COLUMNS).set_index("code_year")
 
 
 def hatchery_regressions(fits: Mapping[str, pd.DataFrame], settings: Steelhead) -> pd.DataFrame:
     """Return the regressions over the populations and code years that the study admits."""
+    points = (own[in_regression(name, own, settings)] for name, own in fits.items())
+    return regress_on_phos(pd.concat(points).reset_index())
+
+
+def in_regression(name: str, fits: pd.DataFrame, settings: Steelhead) -> NDArray[np.bool_]:
+    """Return which of a population's moving fits the study admits to the hatchery regressions."""
     first, last = sorted(settings.hatchery_years or (-np.inf, np.inf))
-    points = [
-        (year, alpha, phos)
-        for name, own in fits.items()
-        if settings.population(name).hatchery_regression
-        for year, alpha, phos in own[["alpha", "phos"]].itertuples()
-        if first <= year <= last and year not in settings.population(name).hatchery_outliers
-    ]
-    return regress_on_phos(pd.DataFrame(points, columns=["code_year", "alpha", "phos"]))
+    own, years = settings.population(name), fits.index.to_numpy(float)
+    return (
+        own.hatchery_regression
+        & (first <= years)
+        & (years <= last)
+        & ~np.isin(years, own.hatchery_outliers)
+    )
 
 
 def hatchery_slopes(regressions: pd.DataFrame, settings: Steelhead) -> pd.Series:

@@ -109,6 +109,12 @@ def critical_threshold(futures: Futures) -> float:
     return math.sqrt(low * high)
 
 
+def risk_from_viable(futures: Futures) -> float:
+    """Return the 104-year risk of extinction from the viable threshold, with no harvest or hatchery fish."""
+    spawners = futures.wild_spawners(LONG_HORIZON, 0, 0, VIABLE_SHARE * futures.seeding[0])
+    return float(np.mean(closing_peak(spawners, LONG_HORIZON) == 0))
+
+
 def _outcomes(futures: Futures, phos: float) -> NDArray[np.bool_]:
     """Return whether each path meets the fate of each of `TESTS`."""
     spawners = futures.wild_spawners(LONG_HORIZON, futures.stock.harvest_rate, phos)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayescoho.agencies.populations import check_named, fixed_ages, own_units
+from bayescoho.agencies.populations import check_named, fixed_ages, own_units, stratum_of
 from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.results.inputs import Inputs
@@ -39,6 +39,7 @@ class Stock:
     first_time_share: float
     harvest_rate: float
     future_phos: float
+    stratum: str = ""
 
     @property
     def last_year(self) -> int:
@@ -112,6 +113,7 @@ def _stock(name: str, rows: pd.DataFrame, study: Study) -> Stock:
         first_time_share=share,
         harvest_rate=removal if own.harvest_rate is None else own.harvest_rate,
         future_phos=_recent_mean(history["phos"]) if own.future_phos is None else own.future_phos,
+        stratum=stratum_of(name, rows, study) or "",
     )
 
 

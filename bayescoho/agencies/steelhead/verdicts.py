@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,8 @@ from bayescoho.agencies.steelhead.assessment import (
     inputs_to_fit,
 )
 from bayescoho.agencies.steelhead.futures import VIABLE_SHARE
-from bayescoho.agencies.steelhead.risks import STATUSES, TESTS, Risks, passes
+from bayescoho.agencies.steelhead.moving_fits import in_regression
+from bayescoho.agencies.steelhead.risks import NEGLIGIBLE_RISK, STATUSES, TESTS, Risks, passes
 from bayescoho.results.criteria import (
     NOT_ASSESSED,
     Measure,
@@ -28,6 +30,7 @@ from bayescoho.results.criteria import (
     with_interval,
 )
 from bayescoho.results.inputs import Inputs
+from bayescoho.study.steelhead import Steelhead
 
 TITLE = "Steelhead status (Chilcote 2001)"
 
@@ -42,14 +45,19 @@ def judge(inputs: Inputs) -> Verdicts:
     if draws is not None:
         posteriors = assess_by_posterior(draws, stocks, assessment.slopes, inputs.study)
     rows = [_rows(own, posteriors.get(own.stock.name)) for own in assessment.standings]
+    criteria, tables = (
+        pd.concat(rows, ignore_index=True),
+        _tables(assessment, posteriors, inputs.study.steelhead or Steelhead()),
+    )
     return Verdicts(
         title=TITLE,
-        findings=tuple(wording.findings(assessment, posteriors)),
-        criteria=pd.concat(rows, ignore_index=True),
+        findings=tuple(wording.findings(assessment, posteriors, criteria, tables["esus"])),
+        criteria=criteria,
         descriptions=wording.DESCRIPTIONS,
-        tables=_tables(assessment, posteriors),
+        tables=tables,
         notes=(*notes, *wording.notes(inputs.study, assessment, posteriors)),
         fit=fit,
+        headline=("overall", *TESTS[:2]),
     )
 
 
@@ -63,6 +71,7 @@ def _rows(standing: Standing, posterior: Posterior | None) -> pd.DataFrame:
         ("critical_threshold", standing.critical, standing.obstacle or unsafe),
     ):
         point[criterion] = Measure(value, reason=lacking * math.isnan(value), units=stock.units)
+    point |= _abundance_tests(standing, posterior)
     if standing.risks is None:
         point |= dict.fromkeys((*TESTS, "overall"), not_assessed(standing.obstacle))
     else:
@@ -75,6 +84,30 @@ def _rows(standing: Standing, posterior: Posterior | None) -> pd.DataFrame:
         for test, draws in zip(TESTS, posterior.risks.by_draw.T, strict=True):
             bayes[test] = with_interval(bayes[test], draws)
     return criteria_rows(stock.name, point=point, bayes=bayes)
+
+
+def _abundance_tests(standing: Standing, posterior: Posterior | None) -> dict[str, Measure]:
+    """Hold the recent return to each threshold, and test whether the viable one is safe to start from."""
+    recent, tests = standing.stock.recent_return, {}
+    for criterion, threshold in (
+        ("above_critical", standing.critical),
+        ("above_viable", VIABLE_SHARE * standing.seeding),
+    ):
+        tests[criterion] = Measure(
+            recent, "pass" if recent >= threshold else "fail", units=standing.stock.units
+        )
+        if math.isnan(recent + threshold):
+            tests[criterion] = not_assessed(
+                standing.obstacle or "It needs a recent return and that threshold."
+            )
+    if posterior and not math.isnan(recent):
+        chance = np.mean(recent >= VIABLE_SHARE * posterior.seeding)
+        tests["above_viable"] = replace(tests["above_viable"], probability=chance)
+    risk = standing.from_viable
+    safe = Measure(risk, "pass" if risk <= NEGLIGIBLE_RISK else "fail", units="probability")
+    return tests | {
+        "risk_from_viable": not_assessed(standing.obstacle) if math.isnan(risk) else safe
+    }
 
 
 def _tests(risks: Risks, posterior: Risks | None) -> dict[str, Measure]:
@@ -94,7 +127,9 @@ def _tests(risks: Risks, posterior: Risks | None) -> dict[str, Measure]:
     return tests | {"overall": Measure(status=risks.status, reason=reason, probability=chance)}
 
 
-def _tables(assessment: Assessment, posteriors: Mapping[str, Posterior]) -> dict[str, pd.DataFrame]:
+def _tables(
+    assessment: Assessment, posteriors: Mapping[str, Posterior], settings: Steelhead
+) -> dict[str, pd.DataFrame]:
     statuses, mortality, hatchery, fits = [], [], [], []
     for standing in assessment.standings:
         stock = standing.stock
@@ -102,9 +137,19 @@ def _tables(assessment: Assessment, posteriors: Mapping[str, Posterior]) -> dict
         status = standing.risks.status if standing.risks else NOT_ASSESSED
         shares = posterior.status_shares if posterior else [math.nan] * len(STATUSES)
         statuses.append(
-            (stock.name, stock.units, stock.harvest_rate, stock.future_phos, status, *shares)
+            (
+                stock.name,
+                stock.units,
+                stock.harvest_rate,
+                stock.future_phos,
+                status,
+                *shares,
+                stock.stratum,
+                stock.recent_return / standing.seeding,
+            )
         )
-        fits.append(standing.fits.reset_index().assign(population=stock.name, units=stock.units))
+        own = standing.fits.assign(in_regression=in_regression(stock.name, standing.fits, settings))
+        fits.append(own.reset_index().assign(population=stock.name, units=stock.units))
         for estimate, risks in (("point", standing.risks), ("bayes", posterior)):
             if risks:
                 mortality += [(stock.name, estimate, *row) for row in risks.by_mortality.items()]
@@ -113,13 +158,36 @@ def _tables(assessment: Assessment, posteriors: Mapping[str, Posterior]) -> dict
                 ]
     chances = [f"probability_{status.replace(' ', '_')}" for status in STATUSES]
     keys = ["population", "estimate"]
+    columns = [
+        "population",
+        "units",
+        "harvest_rate",
+        "future_phos",
+        "status",
+        *chances,
+        "esu",
+        "seeded_share",
+    ]
+    table = pd.DataFrame(statuses, columns=columns)
     return {
-        "status": pd.DataFrame(
-            statuses,
-            columns=["population", "units", "harvest_rate", "future_phos", "status", *chances],
-        ),
+        "status": table,
+        "esus": _by_esu(table[table["esu"] != ""]),
         "mortality_risk": pd.DataFrame(mortality, columns=[*keys, "mortality_rate", TESTS[0]]),
         "hatchery_risk": pd.DataFrame(hatchery, columns=[*keys, "future_phos", *TESTS]),
         "hatchery_regressions": assessment.regressions.reset_index(),
         "moving_fits": pd.concat(fits).set_index(["population", "units"]).reset_index(),
     }
+
+
+def _by_esu(statuses: pd.DataFrame) -> pd.DataFrame:
+    """Count each ESU's populations by status, and those under half of maximum seeding."""
+    counts = {
+        status.replace(" ", "_"): statuses["status"] == status
+        for status in (*STATUSES, NOT_ASSESSED)
+    }
+    counts |= {
+        "under_half_seeding": statuses["seeded_share"] < 0.5,
+        "expected_viable": statuses["probability_viable"],
+    }
+    table = statuses[["esu"]].assign(populations=1, **counts)
+    return table.groupby("esu", sort=False).sum(min_count=1).reset_index()

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator, Mapping
 
+import pandas as pd
+
 from bayescoho.agencies.populations import note_on
 from bayescoho.agencies.steelhead.assessment import Assessment, Posterior
 from bayescoho.agencies.steelhead.moving_fits import BROODS
@@ -18,6 +20,10 @@ DESCRIPTIONS = {
     "viable_threshold": "A fifth of maximum seeding.",
     "critical_threshold": "The most spawners from which, with no harvest or hatchery fish, the "
     "50-year risk of extinction is above 0.2.",
+    "above_critical": "The recent return passes if it reaches the critical threshold.",
+    "above_viable": "The recent return passes if it reaches the viable threshold.",
+    "risk_from_viable": "A test of the viable threshold: the 104-year risk of extinction from it, with "
+    "no harvest or hatchery fish. It passes at 0.05 or less.",
     "extinction_50": "The risk of no wild spawners in the six years to year 50. Above 0.2 is endangered.",
     "extinction_104": "The same at year 104. Above 0.05 is threatened.",
     "below_viable_104": "The risk of wild spawners under the viable threshold in all six years to "
@@ -38,7 +44,12 @@ def status_reason(risks: Risks, posterior: Risks | None) -> str:
     return f"Posterior: {', '.join(f'{status} {share:.2f}' for status, share in shares)}."
 
 
-def findings(assessment: Assessment, posteriors: Mapping[str, Posterior]) -> Iterator[str]:
+def findings(
+    assessment: Assessment,
+    posteriors: Mapping[str, Posterior],
+    criteria: pd.DataFrame,
+    esus: pd.DataFrame,
+) -> Iterator[str]:
     """Yield the statuses, where the posterior doubts them, and how much mortality is safe."""
     judged = {own.stock.name: own.risks for own in assessment.standings if own.risks}
     named = {
@@ -68,6 +79,20 @@ def findings(assessment: Assessment, posteriors: Mapping[str, Posterior]) -> Ite
                 "Viable by the paper's method, but with a probability of a half or less: "
                 f"{listed(f'{name} ({viable[name]:.2f})' for name in doubted)}."
             )
+    if len(esus) > 1:
+        shares = (f"{row.viable} of {row.populations} in {row.esu}" for row in esus.itertuples())
+        yield f"By ESU, the paper's method finds viable {listed(shares, most=12)}."
+    for criterion, sentence in (
+        ("above_viable", "The recent return is below the viable threshold in {}."),
+        ("above_critical", "The recent return is below the critical threshold in {}."),
+        ("risk_from_viable", "Even with no harvest, the viable threshold is not safe for {}."),
+    ):
+        if len(
+            failing := criteria["name"][
+                (criteria["criterion"] == criterion) & (criteria["status"] == "fail")
+            ]
+        ):
+            yield sentence.format(listed(failing))
     if judged:
         yield from _mortality_finding(judged)
 
