@@ -213,3 +213,26 @@ def test_replacement_rates_recover_those_that_made_the_counts(ages, error):
     rates = replacement_rates(spawners, spawners, ages)
     assert np.sqrt(np.mean((np.log(rates) - truth[rates.index]) ** 2)) < error
     assert mean_log_rate(rates, ages).value == approx(truth[rates.index].mean(), abs=error / 5)
+
+
+NO_HAZARDS = {"demographic": 0, "rate": 0, "survival": 0.5, "seed": 1}
+
+
+@pytest.mark.parametrize(("growth", "worked"), [(-0.05, 0.68932), (0.02, 0.15664)])
+def test_with_no_hazards_the_simulated_risk_is_the_formulas(growth, worked):
+    risk = diffusion.risk_with_hazards(growth, 0.09, np.log(10), 50, **NO_HAZARDS)
+    assert risk == pytest.approx(worked, abs=0.011)
+
+
+def test_with_catastrophes_alone_a_level_run_is_lost_at_the_fourth_halving():
+    risk = diffusion.risk_with_hazards(0, 0, np.log(10), 50, **NO_HAZARDS | {"rate": 0.1})
+    assert risk == pytest.approx(1 - np.exp(-5) * (1 + 5 + 25 / 2 + 125 / 6), abs=0.011)
+
+
+def test_demographic_noise_matters_only_near_the_threshold():
+    near, far = (
+        diffusion.risk_with_hazards(0, 0, distance, 50, **NO_HAZARDS | {"demographic": 1e-4})
+        for distance in (0.05, 5)
+    )
+    assert near == pytest.approx(diffusion.extinction_risk(0, 1e-4, 0.05, 50), abs=0.025)
+    assert far == 0

@@ -15,6 +15,7 @@ from bayescoho.lifecycle.curves import Floats
 # -zeta(1/2) / sqrt(2 pi): the mean overshoot of a barrier, in SDs of one step.
 _OVERSHOOT = 0.5826
 _LARGEST_EXPONENT = 700
+_PATHS = 20_000
 
 
 def extinction_risk(
@@ -35,6 +36,33 @@ def extinction_risk(
     recovered = -2 * growth * distance / noisy + log_ndtr((drift - distance) / spread)
     risk = ndtr((-distance - drift) / spread) + np.exp(np.minimum(recovered, 0))
     return np.asarray(np.where(variance > 0, np.minimum(risk, 1), drift <= -distance))
+
+
+def risk_with_hazards(
+    growth: float,
+    variance: float,
+    distance: float,
+    years: int,
+    *,
+    demographic: float,
+    rate: float,
+    survival: float,
+    seed: int,
+) -> float:
+    """Return `extinction_risk` with demographic noise and catastrophes (Lande 1993, as Spencer gives it).
+
+    The variance gains `demographic` at the threshold, and less in proportion to abundance above it.
+    Catastrophes come at `rate` a year, and each leaves the share `survival`. No formula gives this
+    risk, so it is simulated, with each path's chance of dipping to the threshold within a year.
+    """
+    generator = np.random.default_rng(seed)
+    level, surviving = np.full(_PATHS, float(distance)), np.ones(_PATHS)
+    for _ in range(years):
+        noise = np.maximum(variance + demographic * np.exp(-level), 1e-30)
+        following = np.maximum(generator.normal(level + growth, np.sqrt(noise)), 0)
+        surviving *= -np.expm1(-2 * level * following / noise)
+        level = np.maximum(following + generator.poisson(rate, _PATHS) * math.log(survival), 0)
+    return float(1 - np.mean(surviving * (level > 0)))
 
 
 def eventual_risk(growth: float, variance: float, distance: float) -> float:

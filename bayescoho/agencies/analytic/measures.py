@@ -71,7 +71,7 @@ def find_trend(counts: Counts, running_sums: bool) -> Trend | None:
     return None
 
 
-def growth_measures(counts: Counts, trend: Trend | None, settings: Analytic) -> Measures:
+def growth_measures(counts: Counts, trend: Trend | None, settings: Analytic, seed: int) -> Measures:
     """Yield the growth rate and its variance, then the measures of extinction."""
     if trend is None:
         reason = "It needs at least three years of counts, not all of them zero."
@@ -100,11 +100,11 @@ def growth_measures(counts: Counts, trend: Trend | None, settings: Analytic) -> 
         reason = "Log abundance never reaches zero. Give a quasi_extinction_threshold above 0."
         yield from _not_assessed(EXTINCTION_CRITERIA, reason)
     else:
-        yield from _extinction_measures(counts, trend, counts.threshold, settings)
+        yield from _extinction_measures(counts, trend, counts.threshold, settings, seed)
 
 
 def _extinction_measures(
-    counts: Counts, trend: Trend, threshold: float, settings: Analytic
+    counts: Counts, trend: Trend, threshold: float, settings: Analytic, seed: int
 ) -> Measures:
     rate, variance = trend.growth.rate.value, trend.growth.variance
     distance = math.log(max(counts.latest(trend.years) / threshold, 1))
@@ -116,6 +116,24 @@ def _extinction_measures(
     status = _status(risk <= settings.acceptable_risk)
     measure = Measure(risk, status, reason, probability=passing, units="probability")
     yield "extinction_risk", with_interval(measure, risks)
+    if settings.demographic_variance and not is_head_count(counts.units):
+        yield "risk_with_hazards", not_assessed("Demographic variance needs a number of fish.")
+    elif settings.catastrophe_rate or settings.demographic_variance:
+        risk = diffusion.risk_with_hazards(
+            rate,
+            variance,
+            distance,
+            settings.horizon,
+            # The population is the fish of a whole generation.
+            demographic=settings.demographic_variance / (threshold * counts.generation),
+            rate=settings.catastrophe_rate,
+            survival=settings.catastrophe_survival,
+            seed=seed,
+        )
+        yield (
+            "risk_with_hazards",
+            Measure(risk, _status(risk <= settings.acceptable_risk), reason, units="probability"),
+        )
     eventual = diffusion.eventual_risk(rate, variance, distance)
     yield "eventual_risk", Measure(eventual, units="probability", reason=reason)
 

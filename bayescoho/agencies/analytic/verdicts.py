@@ -34,6 +34,7 @@ from bayescoho.study.schema import Study
 from bayescoho.tables.tidy.reconstruction import filled_phos
 
 TITLE = "Analytic viability measures (Spencer 1999)"
+_ENOUGH_YEARS = 13
 _TREND_COLUMNS = [
     "population",
     "units",
@@ -62,7 +63,7 @@ def judge(inputs: Inputs) -> Verdicts:
         counts = _counts(str(name), own, study)
         trend = find_trend(counts, settings.running_sums)
         rates = replacement_rates(counts.abundance(1), own["spawners"], counts.ages)
-        measures = dict(growth_measures(counts, trend, settings))
+        measures = dict(growth_measures(counts, trend, settings, study.seed))
         measures |= genetic_measures(counts, settings.effective_ratio)
         measures["cohort_replacement"] = replacement_measure(counts, rates)
         measures["overall"] = delisting_measure(measures)
@@ -77,9 +78,16 @@ def judge(inputs: Inputs) -> Verdicts:
         title=TITLE,
         findings=tuple(_findings(criteria, settings)),
         criteria=criteria,
-        descriptions=_descriptions(settings),
+        descriptions={
+            key: text
+            for key, text in _descriptions(settings).items()
+            if key in set(criteria["criterion"])
+        },
         tables={
             "growth": growth,
+            "abundance": table.dropna(subset="natural")[["population", "year", "natural"]].rename(
+                columns={"natural": "spawners"}
+            ),
             "replacement": pd.DataFrame(broods, columns=["population", "brood_year", "rate"]),
         },
         notes=tuple(_notes(populations, table, summed=bool((growth["years_summed"] > 1).any()))),
@@ -122,6 +130,7 @@ def _descriptions(settings: Analytic) -> dict[str, str]:
             f"Probability of reaching the quasi-extinction threshold within {settings.horizon} "
             f"years, with no density dependence. Passes at {settings.acceptable_risk:g} or less."
         ),
+        "risk_with_hazards": "The same, with the study's catastrophes and demographic variance.",
         "eventual_risk": "Probability of ever reaching the threshold.",
         "mean_time": "Mean years to the threshold, given that it is reached.",
         "ceiling_time": "Mean years to the threshold, when abundance cannot pass a ceiling.",
@@ -152,6 +161,11 @@ def _findings(criteria: pd.DataFrame, settings: Analytic) -> Iterator[str]:
     risk = f"The {settings.horizon}-year risk of quasi-extinction is above {settings.acceptable_risk:g}"
     for criterion, status, sentence in (
         ("extinction_risk", "fail", risk),
+        (
+            "risk_with_hazards",
+            "fail",
+            f"{risk}, with the study's catastrophes and demographic variance,",
+        ),
         ("cohort_replacement", "fail", "Spawners have not replaced themselves"),
         ("inbreeding_size", "fail", f"The effective size is under {genetics.INBREEDING_SIZE}"),
         ("overall", NOT_ASSESSED, "The test could not be made, for the reasons in the table,"),
@@ -173,6 +187,13 @@ def _notes(populations: Sequence[Counts], table: pd.DataFrame, summed: bool) -> 
         "These measures carry past growth forward, past harvest included, with no density "
         "dependence. They take counting error for real variation. Both tend to overstate the risk "
         "of a stable population.",
+    )
+    yield from note_on(
+        (counts.name for counts in populations if len(counts.natural) < _ENOUGH_YEARS),
+        "short_for_replacement",
+        f"The counts of {{}} span fewer than the {_ENOUGH_YEARS} years that Botsford and Brittnacher "
+        "found a mean replacement rate to need.",
+        level="caution",
     )
     for counts in populations:
         if counts.natural.any() and not counts.natural.all():
