@@ -6,14 +6,21 @@ from dataclasses import replace
 import pandas as pd
 import xarray as xr
 
-from bayescoho.errors import InputError
-from bayescoho.notes import Note
+from bayescoho.errors import InputError, listed
+from bayescoho.model.terms import COVARIATES, random_terms, terms_in
+from bayescoho.notes import Note, as_note
 from bayescoho.results.draws import posterior_draws
 from bayescoho.results.fits import saved_inputs
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.covariates import Covariate
 
 BY_BROOD = Covariate(year="brood", varies=True)
+_DRIFT_ON = Note(
+    "drift_on",
+    "The posterior lets productivity drift, which the agency's method does not. Its results are for "
+    "the long run, with drift's whole spread, and not from today's level.",
+    'Set drift = "off" under [model] to take each curve as fixed.',
+)
 
 
 def with_model(
@@ -42,5 +49,18 @@ def fit_or_say_why(
         refusal = "There are no probabilities, because the Bayesian fit was refused."
         notes.append(Note("fit_refused", refusal, str(error), "caution"))
         return None, None
-    notes.extend(saved_inputs(fit).notes)
-    return fit, posterior_draws(fit)
+    draws = posterior_draws(fit)
+    require_known_terms(draws)
+    notes.extend(
+        _DRIFT_ON if as_note(note).code == "drift_on" else note for note in saved_inputs(fit).notes
+    )
+    return fit, draws
+
+
+def require_known_terms(draws: xr.Dataset) -> None:
+    """Refuse a term that the criteria would drop. They take any random term, and their own covariates."""
+    known = [*random_terms(draws), COVARIATES]
+    if unknown := [term.name for term in terms_in(draws) if term not in known]:
+        raise InputError(
+            f"The criteria cannot simulate the model's {listed(unknown)}. Turn that off under [model]."
+        )

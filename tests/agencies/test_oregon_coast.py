@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,9 @@ from bayescoho.agencies.oregon_coast.assessment import assess
 from bayescoho.agencies.oregon_coast.evidence import gather
 from bayescoho.agencies.oregon_coast.posterior import INDEX, inputs_to_fit, posterior_viability
 from bayescoho.agencies.oregon_coast.viability import sensitivity_runs
+from bayescoho.agencies.posterior import require_known_terms
 from bayescoho.errors import InputError
+from bayescoho.model import terms
 from bayescoho.study.bundled import bundled_studies
 from bayescoho.study.files import read_study
 from bayescoho.study.schema import Study
@@ -69,7 +72,9 @@ def as_posterior(draws, mean=0.0, sd=1.0):
             "sigma": draws["sigma"],
             "curve": draws["curve"],
             "covariate_effect": (effect * sd).expand_dims(covariate=[INDEX], axis=-1),
-            "covariate_mean": ("covariate", [mean]),
+            "covariate_mean": xr.full_like(draws["population"], mean, float).expand_dims(
+                covariate=[INDEX], axis=-1
+            ),
             "covariate_sd": ("covariate", [sd]),
         }
     )
@@ -331,3 +336,22 @@ def test_a_real_posterior_is_surest_of_the_strongest_and_weakest_populations():
     chances = rows.set_index("name")["probability"]
     assert chances["Salmon"] < 0.1 < chances["Nestucca"] < chances["Tenmile"]
     assert chances["Tenmile"] > 0.9
+
+
+@pytest.mark.parametrize(
+    "term", terms.random_terms({each.marker for each in terms.TERMS}), ids=lambda term: term.name
+)
+def test_every_random_term_reaches_criterion_3(evidence, term):
+    draws = one_curve(1.0, 1000.0, 0.0, 0.1, 100).assign_coords(region=["all"])
+    calm = posterior_viability(draws, replace(evidence, oceans={}, thresholds={"A": 100}), 500, 1)
+    draws[term.marker] = (("draw", term.over), [[1.5]])
+    rough = posterior_viability(draws, replace(evidence, oceans={}, thresholds={"A": 100}), 500, 1)
+    assert calm["risk"].item() == 0
+    assert rough["risk"].item() > 0.3
+
+
+def test_a_term_that_the_criteria_cannot_simulate_is_refused(monkeypatch):
+    crashes = SimpleNamespace(name="crashes", marker="crash_rate")
+    monkeypatch.setattr(terms, "TERMS", (*terms.TERMS, crashes))
+    with pytest.raises(InputError, match="cannot simulate the model's crashes"):
+        require_known_terms(xr.Dataset({"sigma": 1.0, "crash_rate": 0.1}))

@@ -15,6 +15,7 @@ from bayescoho.agencies.oregon_coast.evidence import FEWEST_BROODS, Evidence
 from bayescoho.agencies.oregon_coast.productivity import complete_broods
 from bayescoho.agencies.oregon_coast.viability import viability_in_oceans, with_thresholds
 from bayescoho.agencies.posterior import BY_BROOD, with_model
+from bayescoho.model.terms import random_terms
 from bayescoho.results.draws import thinned
 from bayescoho.results.inputs import Inputs
 
@@ -53,16 +54,22 @@ def inputs_to_fit(inputs: Inputs, evidence: Evidence) -> Inputs:
 
 
 def with_year_effects(evidence: Evidence, draws: xr.Dataset) -> Evidence:
-    """Give each population that the index does not cover its region's median year effect."""
-    if "year_effect" not in draws:
+    """Give each population that the index does not cover the median of what its region shares."""
+    if not random_terms(draws, "region"):
         return evidence
-    medians = draws["year_effect"].median("draw", skipna=False)
+    medians = _summed(draws, "region").median("draw", skipna=False)
     effects = {
         name: medians.sel(region=name).to_series().dropna() for name in medians["region"].values
     }
     regions = draws["population_region"].to_series()
     stand_ins = {str(name): effects[region] for name, region in regions.items()}
     return replace(evidence, oceans=stand_ins | evidence.oceans)
+
+
+def _summed(draws: xr.Dataset, over: str) -> xr.DataArray:
+    """Return the sum of the fitted terms that have a series for each region, or for each population."""
+    first, *others = (draws[term.name] for term in random_terms(draws, over))
+    return sum(others, first)
 
 
 def posterior_viability(draws: xr.Dataset, evidence: Evidence, paths: int, seed: int) -> xr.Dataset:
@@ -95,20 +102,20 @@ def _following_index(
 ) -> tuple[xr.Dataset, list[str]]:
     """Tie the good and bad years of a fit that never saw the index to it, draw by draw.
 
-    Each year effect is regressed on the index, and the intercept, slope and remaining SD are drawn
-    from that regression's posterior. With no year effect, a population's own residuals serve.
+    All that a region shares is regressed on the index, or else each population's own terms. The
+    intercept and slope are drawn from that regression's posterior, and so is the remaining SD, which
+    replaces that of the yearly term. Drift keeps its SD.
     Returns the draws, and the populations that now follow the index.
     """
     names = draws["population"].values
-    state, spread, axis, series_of = "residual", "sigma", "population", names
-    if "year_effect" in draws:
-        state, spread, axis = "year_effect", "sigma_shared", "region"
-        series_of = draws["population_region"].values
+    axis = "region" if random_terms(draws, "region") else "population"
+    series_of = draws["population_region"].values if axis == "region" else names
+    fitted_years, spread = _summed(draws, axis), random_terms(draws, axis)[0].marker
     generator, count = np.random.default_rng(seed), draws.sizes["draw"]
     shift, effect = xr.zeros_like(draws["productivity"]), xr.zeros_like(draws["productivity"])
     sd, followed = draws[spread].copy(), list(dict.fromkeys(series_of[np.isin(names, indexed)]))
     for series in followed:
-        years = draws[state].sel({axis: series}).reindex(year=index.index.to_numpy()).dropna("year")
+        years = fitted_years.sel({axis: series}).reindex(year=index.index.to_numpy()).dropna("year")
         design = np.column_stack([np.ones(years.sizes["year"]), index[years["year"].values]])
         values = years.transpose("year", "draw").to_numpy()
         fitted = np.linalg.pinv(design) @ values
