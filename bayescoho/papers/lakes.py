@@ -1,25 +1,44 @@
 """Our results beside those of Zhou (2000)."""
 
+import math
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from bayescoho.agencies.lakes.broods import chosen_broods, gather
+from bayescoho.agencies.lakes.broods import chosen_broods, from_run, gather
 from bayescoho.agencies.lakes.escapement import error_and_total_variance
 from bayescoho.agencies.lakes.goals import (
     LakeResult,
     assess_lake,
     coefficient_table,
+    combined_goal,
     years_against_goal,
 )
-from bayescoho.agencies.lakes.regression import COEFFICIENTS, fit_lake, usable_broods
+from bayescoho.agencies.lakes.reconstruction import reconstruct_run
+from bayescoho.agencies.lakes.regression import fit_lake, usable_broods
 from bayescoho.agencies.lakes.verdicts import TITLE
-from bayescoho.papers.cells import Cell, Reproduction
+from bayescoho.errors import listed
+from bayescoho.papers.cells import (
+    Cell,
+    Kind,
+    Reproduction,
+    compared,
+    gaps,
+    printed_step,
+    published,
+    records,
+    tally,
+    unrounded,
+    with_errors,
+)
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.bundled import DATA_FOLDER
-from bayescoho.study.lakes import Lake
+from bayescoho.study.lakes import Lake, Lakes
 
+_PAPER_DRAWS = 1000
 _DRAWS = 20_000
 
 
@@ -27,31 +46,48 @@ class _Model(NamedTuple):
     weighted: bool
     jacks: bool = True
     lake: Lake = Lake()
-    without: tuple[int, ...] = ()
 
 
 _TENMILE_LATELY = Lake(first_brood=1974, use_survival=False)
 _MODELS = {
     ("Siltcoos", "1"): _Model(weighted=True),
-    ("Siltcoos", "1a"): _Model(weighted=True, without=(1989, 1991)),
+    ("Siltcoos", "1a"): _Model(weighted=True, lake=Lake(without_broods=(1989, 1991))),
     ("Siltcoos", "2"): _Model(weighted=False),
     ("Siltcoos", "2a"): _Model(weighted=False, lake=Lake(first_brood=1973)),
     ("Siltcoos", "3"): _Model(weighted=False, jacks=False),
     ("Tahkenitch", "1"): _Model(weighted=True),
     ("Tahkenitch", "2"): _Model(weighted=False),
     ("Tahkenitch", "2a"): _Model(
-        weighted=False, lake=Lake(use_survival=False), without=(1973, 1976)
+        weighted=False, lake=Lake(use_survival=False, without_broods=(1973, 1976))
     ),
     ("Tahkenitch", "3"): _Model(weighted=False, jacks=False),
     ("Tenmile", "1"): _Model(weighted=True),
     ("Tenmile", "2"): _Model(weighted=True, lake=_TENMILE_LATELY),
     ("Tenmile", "3"): _Model(weighted=True, jacks=False, lake=_TENMILE_LATELY),
 }
-_IN_FISH = ("beta", "smsy", "smsp")
+_PRINTED = [
+    "adults",
+    "adults_se",
+    "jacks",
+    "jacks_se",
+    "adult_catch",
+    "adult_catch_se",
+    "ocean_rate",
+]
+_RUN_TABLES = {
+    "terminal_run": ("jack_catch", "adult_run", "jack_run", "freshwater_rate"),
+    "recruitment": ("adult_recruits", "total_recruits"),
+}
+_IN_1981 = {
+    "Siltcoos": "There was no survey that year, and the paper's errors follow another rule.",
+    "Tahkenitch": "The paper prints a harvest rate of zero beside a catch of 8.",
+}
 _WEIGHTED_SQUARE = (
     "The printed value follows if the weighted mean square stands in for the residual variance. "
     "That depends on the scale of the weights, and the Tenmile fits do not use it."
 )
+# In the paper's discussion.
+_COMBINED_GOAL = (5500, 11_400)
 
 
 def reproduce(inputs: Inputs, paths: int | None) -> Reproduction:
@@ -60,172 +96,163 @@ def reproduce(inputs: Inputs, paths: int | None) -> Reproduction:
     `paths` sets the bootstrap refits: by default 20,000, where the paper made 1,000.
     """
     study, broods = inputs.study, gather(inputs)
-    assert broods.run is not None
-    assert study.lakes is not None
-    lakes = {str(name): rows for name, rows in broods.table.groupby("population", sort=False)}
-    results = {
-        name: assess_lake(name, rows, study.lakes, paths or _DRAWS, study.seed)
-        for name, rows in lakes.items()
-    }
-    cells = (
-        *_run_cells(broods.run),
-        *_fit_cells(lakes),
-        *_bootstrap_cells(results),
-        *_text_cells(results, broods.run),
+    run, settings, draws = broods.run, study.lakes, paths or _DRAWS
+    assert run is not None
+    assert settings is not None
+
+    def rebuilt(generator: np.random.Generator) -> Iterator[Cell]:
+        again = reconstruct_run(unrounded(run, _PRINTED, generator))
+        survival = unrounded(broods.table, ["survival"], generator)["survival"]
+        return _rebuilt_cells(again, from_run(again).assign(survival=survival))
+
+    def resampled(generator: np.random.Generator) -> Iterator[Cell]:
+        seed = int(generator.integers(2**31))
+        return _bootstrap_cells(_assessed(broods.table, settings, _PAPER_DRAWS, seed))
+
+    results = _assessed(broods.table, settings, draws, study.seed)
+    cells = compared(
+        [
+            *with_errors(_rebuilt_cells(run, broods.table), rebuilt, study.seed),
+            *with_errors(_bootstrap_cells(results), resampled, study.seed, _PAPER_DRAWS / draws),
+            *_text_cells(results, run),
+        ]
     )
     return Reproduction(TITLE, cells, tuple(_findings(cells)))
 
 
-def _run_cells(run: pd.DataFrame) -> Iterator[Cell]:
-    ours = {(row["population"], row["year"]): row for row in run.to_dict("records")}
-    printed = pd.read_csv(DATA_FOLDER / "lakes" / "ocean_harvest.csv").set_index("year")[
-        "jack_rate"
-    ]
-    for year, rate in run.groupby("year")["jack_ocean_rate"].first().items():
-        yield Cell("3", "", "jack_ocean_rate", str(year), printed[int(str(year))], rate, 0.0006)
+def _assessed(
+    broods: pd.DataFrame, settings: Lakes, draws: int, seed: int
+) -> dict[str, LakeResult]:
+    lakes = broods.groupby("population", sort=False)
+    return {str(name): assess_lake(str(name), rows, settings, draws, seed) for name, rows in lakes}
 
-    for stem, measures in [
-        ("terminal_run", ("jack_catch", "adult_run", "jack_run", "freshwater_rate")),
-        ("recruitment", ("adult_recruits", "total_recruits")),
-    ]:
-        for row in _published(stem):
+
+def _rebuilt_cells(run: pd.DataFrame, broods: pd.DataFrame) -> Iterator[Cell]:
+    """Yield the run reconstruction, and the regressions on it."""
+    ours = {(row["population"], row["year"]): row for row in records(run)}
+    for row in records(pd.read_csv(DATA_FOLDER / "lakes" / "ocean_harvest.csv")):
+        rate = ours["Siltcoos", row["year"]]["jack_ocean_rate"]
+        yield Cell("3", "", "jack_ocean_rate", str(row["year"]), row["jack_rate"], rate)
+    for stem, measures in _RUN_TABLES.items():
+        for row in records(published("lakes", stem)):
             name, year = row["population"], row["year"]
-            for quantity in (
-                f"{measure}{suffix}" for measure in measures for suffix in ("", "_se")
-            ):
-                if pd.isna(value := row[quantity]):
-                    continue
-                tolerance = 0.01 if "rate" in quantity else 2.0
-                if stem == "recruitment":
-                    tolerance = value * (0.03 if quantity.endswith("_se") else 0.005)
-                reason = {
-                    (
-                        "Siltcoos",
-                        1981,
-                    ): "There was no survey that year, and the paper's errors follow another rule.",
-                    (
-                        "Tahkenitch",
-                        1981,
-                    ): "The paper prints a harvest rate of zero beside a catch of 8.",
-                }.get((name, year), "")
-                yield Cell(
-                    row["table"],
-                    name,
-                    quantity,
-                    str(year),
-                    value,
-                    ours[name, year][quantity],
-                    tolerance,
-                    reason,
-                )
-
-
-def _fit_cells(lakes: Mapping[str, pd.DataFrame]) -> Iterator[Cell]:
-    fits = {}
+            for key in (f"{measure}{suffix}" for measure in measures for suffix in ("", "_se")):
+                if pd.notna(row[key]):
+                    reason = _IN_1981.get(name, "") * (year == 1981)
+                    yield Cell(
+                        row["table"],
+                        name,
+                        key,
+                        str(year),
+                        row[key],
+                        ours[name, year][key],
+                        0,
+                        reason,
+                    )
+    printed = published("lakes", "fits").query("quantity != 'f'")
     for (name, number), model in _MODELS.items():
-        broods = usable_broods(chosen_broods(lakes[name], model.lake))
-        broods = broods[~broods["year"].isin(model.without)]
-        fits[name, number] = fit_lake(broods, weighted=model.weighted, jacks=model.jacks)
+        rows = printed[(printed["population"] == name) & (printed["model"] == number)]
+        chosen = chosen_broods(broods[broods["population"] == name], model.lake)
+        yield from _fit_cells(rows, usable_broods(chosen), model)
 
-    for row in _published("fits"):
-        name, number, quantity = row["population"], row["model"], row["quantity"]
-        if (fit := fits.get((name, number))) is None or quantity == "f":
-            continue
-        ours = fit.values | {
-            "r2": fit.regression.r_squared,
-            "adj_r2": fit.regression.adjusted_r_squared,
-        }
-        # The models that only the text describes are given less exactly.
-        plain = (0.02 if quantity == "ln_alpha" else 0.01) if row["table"] == "text" else 0.005
-        tolerance = 0.01 * row["value"] if quantity in _IN_FISH else plain
-        reason = ""
-        if name == "Siltcoos" and number in ("1", "1a") and quantity in ("smsy", "umsy"):
-            reason = _WEIGHTED_SQUARE
+
+def _fit_cells(printed: pd.DataFrame, broods: pd.DataFrame, model: _Model) -> Iterator[Cell]:
+    fit = fit_lake(broods, weighted=model.weighted, jacks=model.jacks)
+    ours = fit.values | {
+        "r2": fit.regression.r_squared,
+        "adj_r2": fit.regression.adjusted_r_squared,
+    }
+    beta = printed["value"][printed["quantity"] == "beta"].item()
+    for row in records(printed):
+        name, number, key = row["population"], row["model"], row["quantity"]
+        cell = Cell(row["table"], name, key, f"model {number}", row["value"], ours[key])
+        if key == "beta":
+            cell = replace(cell, step=printed_step(beta))
+        elif key in ("smsy", "smsp"):
+            # The paper works these out from its rounded beta.
+            cell = replace(cell, error=ours[key] * printed_step(beta) / math.sqrt(12) / beta)
+        if key in ("smsp", "adj_r2"):
+            cell = replace(cell, kind="repeat")
+        if name == "Siltcoos" and number in ("1", "1a") and key in ("smsy", "umsy"):
+            cell = replace(cell, reason=_WEIGHTED_SQUARE)
         elif (name, number) == ("Tahkenitch", "2a"):
             reason = "The text drops broods 1973 and 1976, but its values follow from dropping the last two."
-        setting = f"model {number}"
-        yield Cell(
-            row["table"], name, quantity, setting, row["value"], ours[quantity], tolerance, reason
-        )
+            cell = replace(cell, reason=reason)
+        yield cell
         if pd.notna(row["se"]):
-            repeated = (name, number) == ("Siltcoos", "3")
-            reason = "The paper repeats model 1's standard errors here." if repeated else ""
-            error = coefficient_table(fit)["se"][quantity]
-            yield Cell(
-                row["table"],
-                name,
-                f"{quantity}_se",
-                setting,
-                row["se"],
-                error,
-                0.03 * row["se"],
-                reason,
+            reason = "The paper repeats model 1's standard errors here."
+            yield replace(
+                cell,
+                quantity=f"{key}_se",
+                published=row["se"],
+                ours=coefficient_table(fit)["se"][key],
+                reason=reason * ((name, number) == ("Siltcoos", "3")),
             )
 
 
 def _bootstrap_cells(results: Mapping[str, LakeResult]) -> Iterator[Cell]:
-    shares = {"mean": 0.05, "sd": 0.25, "lower_90": 0.12, "upper_90": 0.12}
-    for row in _published("fits"):
-        if row["model"] != "simulation":
-            continue
-        name, quantity = row["population"], row["quantity"]
-        for statistic, key in zip(shares, ("value", "se", "lower90", "upper90"), strict=True):
-            tolerance = 0.015 if quantity == "gamma" else shares[statistic] * row[key]
+    statistics = {"mean": "value", "sd": "se", "lower_90": "lower90", "upper_90": "upper90"}
+    for row in records(published("lakes", "fits").query("model == 'simulation'")):
+        name, key = row["population"], row["quantity"]
+        step = printed_step([row[column] for column in statistics.values()])
+        for statistic, column in statistics.items():
             reason = ""
-            if quantity == COEFFICIENTS[0] and statistic != "mean" and name != "Tenmile":
+            if key == "ln_alpha" and statistic != "mean" and name != "Tenmile":
                 reason = "The paper's mean is at mean survival, but its spread is that of the intercept at none."
-            elif (name, quantity) == ("Siltcoos", "umsp"):
+            elif (name, key) == ("Siltcoos", "umsp"):
                 reason = "The printed value makes no allowance for jacks."
-            ours = results[name].refits[statistic][quantity]
-            yield Cell(
-                row["table"],
-                name,
-                quantity,
-                f"bootstrap {statistic}",
-                row[key],
-                ours,
-                tolerance,
-                reason,
-            )
+            # The limits of Smsp are those of beta, inverted.
+            kind: Kind = "repeat" if key == "beta" and statistic.endswith("90") else "estimate"
+            setting, ours = f"bootstrap {statistic}", results[name].refits[statistic][key]
+            yield Cell(row["table"], name, key, setting, row[column], ours, 0, reason, kind, step)
+    text = published("lakes", "text_results").set_index(["population", "quantity"])["value"]
+    goals = {name: (text[name, "smsp_goal_low"], text[name, "smsp_goal_high"]) for name in results}
+    ours = {name: result.goal for name, result in results.items()} | {"all": combined_goal(results)}
+    for name, goal in (goals | {"all": _COMBINED_GOAL}).items():
+        for key, printed, limit in zip(("goal_lower", "goal_upper"), goal, ours[name], strict=True):
+            yield Cell("text", name, key, "", printed, limit, kind="repeat", step=100)
 
 
 def _text_cells(results: Mapping[str, LakeResult], run: pd.DataFrame) -> Iterator[Cell]:
-    text = {
-        (row["population"], row["quantity"]): row["value"] for row in _published("text_results")
-    }
+    text = published("lakes", "text_results").set_index(["population", "quantity"])["value"]
     for name, result in results.items():
         own = run[run["population"] == name]
         error, total = error_and_total_variance(own["adults"], own["adults_se"] / own["adults"])
-        for quantity, ours in [("var_ln_adults", total), ("sigma2_u_adults", error)]:
-            yield Cell("text", name, quantity, "", text[name, quantity], ours, 0.005)
-        goal = text[name, "smsp_goal_low"], text[name, "smsp_goal_high"]
-        for quantity, printed, ours in zip(
-            ("goal_lower", "goal_upper"), goal, result.goal, strict=True
-        ):
-            yield Cell("text", name, quantity, "", printed, ours, 0.12 * printed)
-        reason = "The paper's count does not follow from its own escapements and goal."
-        for quantity, years in years_against_goal(result.years["spawners"], goal).items():
+        for key, ours in [("var_ln_adults", total), ("sigma2_u_adults", error)]:
             yield Cell(
-                "text", name, quantity, "the paper's goal", text[name, quantity], years, 0, reason
+                "text", name, key, "", text[name, key], ours, step=printed_step(text[name, key])
             )
+        goal = text[name, "smsp_goal_low"], text[name, "smsp_goal_high"]
+        reason = "The paper's count does not follow from its own escapements and goal."
+        for key, years in years_against_goal(result.years["spawners"], goal).items():
+            yield Cell("text", name, key, "the paper's goal", text[name, key], years, 0, reason)
 
 
-def _findings(cells: tuple[Cell, ...]) -> Iterator[str]:
-    found = {(cell.population, cell.quantity, cell.setting): cell for cell in cells}
-    for name in dict.fromkeys(name for name, _ in _MODELS):
-        low, high = found[name, "goal_lower", ""], found[name, "goal_upper", ""]
-        yield (
-            f"{name}'s goal is {low.ours:,.0f} to {high.ours:,.0f} spawners; the paper has "
-            f"{low.published:,.0f} to {high.published:,.0f}."
-        )
-    smsy = found["Siltcoos", "smsy", "model 1"]
-    yield f"Siltcoos's Smsy is {smsy.ours:,.0f} where the paper prints {smsy.published:,.0f}. {_WEIGHTED_SQUARE}"
+def _findings(cells: pd.DataFrame) -> Iterator[str]:
+    fits, refits = (cells[cells["setting"].str.startswith(each)] for each in ("model", "bootstrap"))
     yield (
-        "The paper's escapements are inputs, since it prints no survey counts. Several rules that "
-        "it omits were chosen by looking at its results, so agreement is partly a fit. The manual lists them."
+        f"Of the regressions' values, {tally(fits)} agree, and of the bootstrap's, {tally(refits)}. "
+        f"The median gaps are {gaps(fits, relative=True).median():.2%} and "
+        f"{gaps(refits, relative=True).median():.1%}."
     )
-
-
-def _published(stem: str) -> list[dict[Any, Any]]:
-    path = DATA_FOLDER / "lakes" / "published" / f"{stem}.csv"
-    return pd.read_csv(path, dtype={"table": str, "model": str}).to_dict("records")
+    yearly = cells[cells["setting"].str.isdigit()]
+    yield f"Of the run reconstruction's yearly values, which are plain arithmetic, {tally(yearly)} agree."
+    lower, upper = (
+        records(cells[cells["quantity"] == key]) for key in ("goal_lower", "goal_upper")
+    )
+    goals = (
+        f"{low['ours']:,.0f} to {high['ours']:,.0f} for {low['population']} (published: "
+        f"{low['published']:,.0f} to {high['published']:,.0f})"
+        for low, high in zip(lower, upper, strict=True)
+    )
+    yield f"The goals, in spawners, are {listed(goals)}."
+    smsy = records(fits.query("population == 'Siltcoos' & quantity == 'smsy'"))[0]
+    yield f"Siltcoos's Smsy is {smsy['ours']:,.0f} where the paper prints {smsy['published']:,.0f}. {_WEIGHTED_SQUARE}"
+    yield (
+        "Fed in: the paper's escapements and catches with their standard errors, since it prints no "
+        "survey counts; its ocean harvest rates and marine survival; and its choice of model for each lake."
+    )
+    yield (
+        "Several rules that the paper omits were chosen by looking at its results, so agreement is "
+        "partly a fit. The manual lists them."
+    )

@@ -1,16 +1,19 @@
 """Our results beside those of Chilcote, Nickelson and Moore (2004)."""
 
+import math
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayescoho.agencies.oregon_coast.assessment import SIMULATED, Assessment, assess
 from bayescoho.agencies.oregon_coast.evidence import AGE, Evidence, gather, is_implied
 from bayescoho.agencies.oregon_coast.grades import (
     CRITERIA,
     FAIL,
+    GENERATIONS,
     INCOMPLETE,
     PASS,
     TOO_FEW_YEARS,
@@ -21,28 +24,46 @@ from bayescoho.agencies.oregon_coast.grades import (
     roll_up,
     spawners_needed,
 )
-from bayescoho.agencies.oregon_coast.productivity import poor_ocean_miles
+from bayescoho.agencies.oregon_coast.productivity import (
+    criterion_1,
+    criterion_2,
+    poor_ocean_miles,
+    spawner_ranks,
+)
 from bayescoho.agencies.oregon_coast.verdicts import TITLE
 from bayescoho.agencies.oregon_coast.viability import (
     NARROW_STEPS,
+    PAPER_TRIALS,
     WIDE_STEPS,
     Varied,
+    fit_recruitment,
     fitted_draws,
-    sensitivity_runs,
+    varied,
+    viability_in_oceans,
 )
 from bayescoho.agencies.oregon_coast.wording import IMPLIED_NOTE
 from bayescoho.errors import InputError, listed
-from bayescoho.papers.cells import Cell, Reproduction
-from bayescoho.results.criteria import (
-    Measure,
-    not_assessed,
+from bayescoho.papers.cells import (
+    Cell,
+    Kind,
+    Reproduction,
+    compared,
+    gaps,
+    published,
+    records,
+    risk_error,
+    risk_finding,
+    tally,
+    unrounded,
+    with_errors,
 )
+from bayescoho.results.criteria import Measure, not_assessed
 from bayescoho.results.inputs import Inputs
-from bayescoho.study.bundled import DATA_FOLDER
 from bayescoho.tables.tidy.reconstruction import later, natural_returns
 
+_PAPER = "oregon-coast"
 _TRIALS = 10_000
-_GENERATIONS = {"stream": 2.94, "lake": 2.78}
+_PRINTED = ["spawners", "phos", "recruits", "miles_occupied"]
 _TABLE_4 = {
     "1": "c1_probability",
     "2": "c2_probability",
@@ -52,28 +73,29 @@ _TABLE_4 = {
 }
 # Table 12's values fit the steps of Table 7, extended, far better than those in its heading.
 _TABLE_12_STEPS = dict(zip(WIDE_STEPS, (0.1, 0.2, *NARROW_STEPS, 2.4, 3.0), strict=True))
-_RISK_TABLES: dict[str, tuple[str, Varied]] = {
+_SENSITIVITY_TABLES: dict[str, tuple[str, Varied]] = {
     "7": ("table07_a", "survival"),
     "8": ("table08_smax", "capacity"),
     "9": ("table09_c", "exp_c"),
     "10": ("table10_survival", "survival"),
     "11": ("table11_capacity", "capacity"),
+    "12": ("table12_diversity", "survival"),
 }
 _NO_CUT_OFF = "No cut-off of density gives the printed value from the paper's own Table 2."
 _KNOWN_MISSES = {
-    (
-        "Nehalem",
-        "criterion 1",
-    ): "The paper gives a value, though no year in its Table 2 has under 5 spawners a mile.",
-    ("Nehalem", "criterion 2"): "The printed value does not follow from the paper's Table 2.",
-    ("Salmon", "criterion 2"): _NO_CUT_OFF,
-    ("Siltcoos", "criterion 2"): _NO_CUT_OFF,
-    ("Nehalem", "criterion 5"): "The paper's Table 12 has 4,783 for the same run.",
-    (
-        "Salmon",
-        "adjusted_r_squared",
-    ): "The fit that matches its other four values has about twice the printed R2.",
+    "Nehalem criterion 1": "The paper gives a value, though no year in its Table 2 has under 5 spawners a mile.",
+    "Nehalem criterion 2": "The printed value does not follow from the paper's Table 2.",
+    "Salmon criterion 2": _NO_CUT_OFF,
+    "Siltcoos criterion 2": _NO_CUT_OFF,
+    "Nehalem criterion 5": "The paper's Table 12 has 4,783 for the same run.",
+    "Salmon adjusted_r_squared": "The fit that matches its other four values has about twice the printed R2.",
+    "Tillamook capacity x 2": "A misprint: the paper has 0.02 between 0.15 and 0.16.",
 }
+_OTHER_INDEX = "The likely cause is the survival index, which the paper plots and does not print."
+_UNSTATED_START = (
+    "So near the threshold, the result turns on how trials start, how the threshold scales and how "
+    "years without fish are counted. The paper states none of these."
+)
 _ON_CRITERION_2 = (
     "Recomputed from Table 2, Nehalem and Siltcoos fail criterion 2, which the paper has them pass."
 )
@@ -85,19 +107,29 @@ def reproduce(inputs: Inputs, paths: int | None) -> Reproduction:
     `paths` sets the trials of each simulation: by default 10,000, where the paper ran 3,000, so
     that little of a gap is our own chance error.
     """
-    evidence, seed = gather(inputs), inputs.study.seed
-    assert inputs.table is not None
+    evidence, seed, trials, table = (
+        gather(inputs),
+        inputs.study.seed,
+        paths or _TRIALS,
+        inputs.table,
+    )
+    assert table is not None
     assert evidence.index is not None
     if not set(range(1990, 2001)) <= set(evidence.index.index):
         raise InputError("--survival: the paper's fits need broods 1990-2000. Add them.")
-    assessment = assess(evidence, paths or _TRIALS, seed)
-    implied = is_implied(evidence.index)
-    cells = (
-        *_data_cells(inputs.table, evidence),
-        *_criterion_cells(assessment),
-        *_roll_up_cells(assessment, evidence),
-        *_fit_cells(assessment, implied=implied),
-        *_sensitivity_cells(evidence, paths or _TRIALS, seed),
+    assessment, implied = assess(evidence, trials, seed), is_implied(evidence.index)
+
+    def rerun(generator: np.random.Generator) -> Iterator[Cell]:
+        return _counted_cells(replace(inputs, table=unrounded(table, _PRINTED, generator)), implied)
+
+    cells = compared(
+        [
+            *with_errors(_counted_cells(inputs, implied), rerun, seed),
+            *_text_cells(evidence),
+            *_simulated_cells(assessment, evidence, trials, seed),
+            *_roll_up_cells(assessment, evidence),
+            *_sensitivity_cells(evidence, trials, seed),
+        ]
     )
     return Reproduction(TITLE, cells, tuple(_findings(cells, assessment, implied=implied)))
 
@@ -105,7 +137,7 @@ def reproduce(inputs: Inputs, paths: int | None) -> Reproduction:
 def published_grades() -> dict[str, dict[str, Measure]]:
     """Return the grades that the values in the paper's Table 4 earn."""
     grades = {}
-    for names, row in _published("table04_criteria").set_index("population").iterrows():
+    for names, row in published(_PAPER, "table04_criteria").set_index("population").iterrows():
         assessed = pd.notna(row["c3_extinction"])
         blank = Measure(np.nan, TOO_FEW_YEARS) if assessed else not_assessed("")
         for name in str(names).split("/"):
@@ -117,69 +149,124 @@ def published_grades() -> dict[str, dict[str, Measure]]:
     return grades
 
 
-def _data_cells(table: pd.DataFrame, evidence: Evidence) -> Iterator[Cell]:
+def _counted_cells(inputs: Inputs, implied: bool) -> Iterator[Cell]:
+    """Yield all that follows from Table 2 with no simulation."""
+    table, evidence, grades = inputs.table, gather(inputs), published_grades()
+    assert table is not None
+    settings, phos = evidence.settings, table.groupby("population")["phos"].mean()
     rebuilt = table.assign(ours=later(table, natural_returns(table), AGE))
-    for row in _records(rebuilt[~table["recruits_rebuilt"]].dropna(subset=["recruits", "ours"])):
-        printed, brood = row["recruits"], f"brood {row['year']}"
-        yield Cell("2", row["population"], "recruits", brood, printed, row["ours"], 0.02 * printed)
-    for row in _records(_published("table03_qet")):
-        miles = poor_ocean_miles(evidence.broods[row["population"]], evidence.settings)
-        ours = max(evidence.least_threshold, round(miles, -1))
-        yield Cell("3", row["population"], "threshold", "", row["qet"], ours, 10)
-    phos = table.groupby("population")["phos"].mean()
-    for row in _records(_published("table05_hatchery")):
+    for row in records(rebuilt[~table["recruits_rebuilt"]].dropna(subset=["recruits", "ours"])):
+        name, brood = row["population"], f"brood {row['year']}"
+        # The harvest rates were solved from the lakes' recruits.
+        kind: Kind = "input" if evidence.basins[name].lake else "estimate"
+        yield Cell("2", name, "recruits", brood, row["recruits"], row["ours"], kind=kind)
+    for row in records(published(_PAPER, "table03_qet")):
+        miles = poor_ocean_miles(evidence.broods[row["population"]], settings)
+        kind = "input" if row["qet"] == evidence.least_threshold else "estimate"
+        ours = max(evidence.least_threshold, miles)
+        yield Cell("3", row["population"], "threshold", "", row["qet"], ours, kind=kind, step=10)
+    for name, broods in evidence.broods.items():
+        for criterion, measure in (
+            ("1", criterion_1(broods, settings)),
+            ("2", criterion_2(broods, settings, lake=evidence.basins[name].lake)),
+        ):
+            quantity, printed = f"criterion {criterion}", grades[name][criterion].value
+            reason = _KNOWN_MISSES.get(f"{name} {quantity}", _OTHER_INDEX * (criterion == "2"))
+            yield Cell("4", name, quantity, "", printed, measure.value, reason=reason)
+    for row in records(published(_PAPER, "table05_hatchery")):
         if (name := row["population"]) in phos:
-            yield Cell("5", name, "mean_phos", "", row["mean_phos"], phos[name], 0.005)
-    text = _published("text_results").set_index("quantity")["value"]
-    for kind, generation in _GENERATIONS.items():
-        for quantity, printed, ours in [
-            ("effective size needed", text[f"ne_needed_{kind}"], effective_size_needed(generation)),
-            (
-                "spawners needed",
-                text[f"nb_needed_{kind}"],
-                spawners_needed(effective_size_needed(generation), generation),
-            ),
-        ]:
-            yield Cell("text", "", quantity, kind, printed, ours, 1)
+            yield Cell("5", name, "mean_phos", "", row["mean_phos"], phos[name])
+    setting, kind = ("an input, not a test", "input") if implied else ("", "estimate")
+    for row in records(
+        published(_PAPER, "table06_ricker").rename(columns={"r2": "adjusted_r_squared"})
+    ):
+        name = row["population"]
+        fit = fit_recruitment(evidence.broods[name], evidence.index)
+        for key in ("a", "smax", "c", "sd", "adjusted_r_squared"):
+            reason = _KNOWN_MISSES.get(f"{name} {key}", _OTHER_INDEX)
+            yield Cell("6", name, key, setting, row[key], fit[key], reason=reason, kind=kind)
 
 
-def _criterion_cells(assessment: Assessment) -> Iterator[Cell]:
-    published = published_grades()
-    for name in assessment.fits.index:
-        # Criterion 4's value is an input, so it is no test.
-        for criterion in ("1", "2", "3", "5"):
-            printed, ours = (
-                published[name][criterion].value,
-                assessment.grades[name][criterion].value,
+def _text_cells(evidence: Evidence) -> Iterator[Cell]:
+    text = published(_PAPER, "text_results").set_index("quantity")["value"]
+    for kind, generation in GENERATIONS.items():
+        size = effective_size_needed(generation)
+        spawners = spawners_needed(size, generation)
+        for quantity, key, ours in (("effective size", "ne", size), ("spawners", "nb", spawners)):
+            # The generation time is printed to 0.01 of a year.
+            error = ours * 0.01 / math.sqrt(12) / generation
+            yield Cell(
+                "text", "", f"{quantity} needed", kind, text[f"{key}_needed_{kind}"], ours, error
             )
-            tolerance = {"1": 0.002, "5": max(0.3 * printed, 4)}.get(criterion, 0.05)
-            quantity = f"criterion {criterion}"
-            reason = _KNOWN_MISSES.get((name, quantity), "")
-            yield Cell("4", name, quantity, "", printed, ours, tolerance, reason)
-            if criterion in SIMULATED:
-                theirs, mine = (
-                    PASS if meets(criterion, value) else FAIL for value in (printed, ours)
-                )
-                yield Cell("4", name, f"{quantity} verdict", "", theirs, mine)
+    ranks = pd.concat(spawner_ranks(own, evidence.settings) for own in evidence.broods.values())
+    for rank, side in ((1, "below"), (2, "below"), (7, "above")):
+        ours = (ranks["replaced"][ranks["rank"] == rank] == (side == "above")).sum()
+        quantity, printed = (
+            f"populations {side} replacement",
+            text[f"fig6_rank{rank}_{side}_replacement"],
+        )
+        reason = "The paper's count does not follow from its Table 2."
+        yield Cell("text", "", quantity, f"spawner rank {rank}", printed, ours, reason=reason)
+
+
+def _by_trial(draws: xr.Dataset, evidence: Evidence, trials: int, seed: int) -> xr.Dataset:
+    """Return each trial's outcome as a draw of its own, so that their scatter can be measured."""
+    repeated = draws.isel(draw=np.zeros(trials, int))
+    return viability_in_oceans(repeated, evidence.oceans, evidence.settings.harvest_rate, 1, seed)
+
+
+def _trial_cell(
+    names: tuple[str, str, str, str], printed: float, outcomes: xr.DataArray, reason: str
+) -> Cell:
+    """Return a risk or a harmonic mean, with the chance error of our trials and the paper's."""
+    values = outcomes.sel(population=names[1]).to_numpy()
+    if outcomes.name == "risk":
+        error = risk_error(printed, values.mean(), PAPER_TRIALS, len(values))
+        return Cell(*names, printed, values.mean(), error, reason, "risk")
+    error = values.std() * math.sqrt(1 / PAPER_TRIALS + 1 / len(values))
+    return Cell(*names, printed, values.mean(), error, reason)
+
+
+def _simulated_cells(
+    assessment: Assessment, evidence: Evidence, trials: int, seed: int
+) -> Iterator[Cell]:
+    """Yield criteria 3 and 5 of Table 4, from our own fits."""
+    assert assessment.draws is not None
+    grades, outcomes = published_grades(), _by_trial(assessment.draws, evidence, trials, seed)
+    for name in map(str, outcomes["population"].values):
+        for criterion, measure in SIMULATED.items():
+            quantity, printed = f"criterion {criterion}", grades[name][criterion].value
+            reason = _KNOWN_MISSES.get(f"{name} {quantity}", _OTHER_INDEX)
+            yield (
+                cell := _trial_cell(("4", name, quantity, ""), printed, outcomes[measure], reason)
+            )
+            theirs, ours = (
+                PASS if meets(criterion, each) else FAIL for each in (printed, cell.ours)
+            )
+            yield Cell("4", name, f"{quantity} verdict", "", theirs, ours, kind="repeat")
 
 
 def _roll_up_cells(assessment: Assessment, evidence: Evidence) -> Iterator[Cell]:
     combined = {
         name: INCOMPLETE if pd.isna(row["combined"]) else row["combined"].lower()
-        for row in _records(_published("table04_criteria"))
+        for row in records(published(_PAPER, "table04_criteria"))
         for name in row["population"].split("/")
     }
-    text = _published("text_results").set_index("quantity")["value"]
+    text = published(_PAPER, "text_results").set_index("quantity")["value"]
     from_table = {name: population_verdict(own) for name, own in published_grades().items()}
     for setting, verdicts in [
         ("from Table 4", from_table),
         ("from the data", assessment.populations),
     ]:
         strata, esu = roll_up(verdicts, evidence.basins, evidence.settings.populations_needed)
-        known = _ON_CRITERION_2 if verdicts is not from_table else ""
+        # From Table 4, the paper's own values are fed in: that tests only the rule of the roll-up.
+        kind: Kind = "input" if verdicts is from_table else "verdict"
         for name, printed in combined.items():
-            reason = known if (name, "criterion 2") in _KNOWN_MISSES else ""
-            yield Cell("4", name, "overall", setting, printed, verdicts[name].status, 0, reason)
+            reason = _ON_CRITERION_2 * (f"{name} criterion 2" in _KNOWN_MISSES)
+            cell = Cell(
+                "4", name, "overall", setting, printed, verdicts[name].status, 0, reason, kind
+            )
+            yield cell if name in evidence.broods else replace(cell, kind="input")
         statuses = [verdict.status for verdict in verdicts.values()]
         for quantity, ours in {
             "populations_pass": statuses.count(PASS),
@@ -187,104 +274,72 @@ def _roll_up_cells(assessment: Assessment, evidence: Evidence) -> Iterator[Cell]
             "populations_unknown": statuses.count(INCOMPLETE),
             "strata_pass": sum(verdict.status == PASS for verdict in strata.values()),
         }.items():
-            reason = known if quantity in ("populations_pass", "populations_fail") else ""
-            yield Cell("text", "", quantity, setting, text[quantity], ours, 0, reason)
-        yield Cell(
-            "text", "", "esu", setting, PASS if text["esu_not_at_risk"] else FAIL, esu.status
-        )
-
-
-def _fit_cells(assessment: Assessment, *, implied: bool) -> Iterator[Cell]:
-    setting = "an input, not a test" if implied else ""
-    for row in _records(_published("table06_ricker").rename(columns={"r2": "adjusted_r_squared"})):
-        name = row["population"]
-        tolerances = {
-            "a": 0.02,
-            "smax": 0.03 * row["smax"],
-            "c": 0.02,
-            "sd": 0.01,
-            "adjusted_r_squared": 0.01,
-        }
-        for quantity, tolerance in tolerances.items():
-            ours, reason = assessment.fits[quantity][name], _KNOWN_MISSES.get((name, quantity), "")
-            yield Cell("6", name, quantity, setting, row[quantity], ours, tolerance, reason)
+            yield Cell(
+                "text", "", quantity, setting, text[quantity], ours, 0, _ON_CRITERION_2, "repeat"
+            )
+        printed = PASS if text["esu_not_at_risk"] else FAIL
+        yield Cell("text", "", "esu", setting, printed, esu.status, kind=kind)
 
 
 def _sensitivity_cells(evidence: Evidence, trials: int, seed: int) -> Iterator[Cell]:
-    """Simulate from Table 6's printed parameters, as the paper did."""
-    tables = {number: _published(stem) for number, (stem, _) in _RISK_TABLES.items()}
-    steps: dict[Varied, set[float]] = {"survival": set(_TABLE_12_STEPS.values())}
-    for number, (_, what) in _RISK_TABLES.items():
-        steps.setdefault(what, set()).update(tables[number]["multiplier"])
-    draws = fitted_draws(_published("table06_ricker").set_index("population"), evidence.thresholds)
-    runs = sensitivity_runs(
-        draws, evidence, trials, seed, {what: sorted(steps[what]) for what in steps}
+    """Simulate from Table 6's printed parameters. A run that an earlier table holds is a repeat."""
+    draws = fitted_draws(
+        published(_PAPER, "table06_ricker").set_index("population"), evidence.thresholds
     )
-    ours = {(row["population"], row["varied"], row["multiplier"]): row for row in _records(runs)}
-
-    for number, (_, what) in _RISK_TABLES.items():
-        for row in _records(tables[number].dropna(subset="extinction")):
-            name, multiplier = row["population"], row["multiplier"]
-            reason = ""
-            if (number, name, multiplier) == ("11", "Tillamook", 2):
-                reason = "A misprint: the paper has 0.02 between 0.15 and 0.16."
-            elif number == "11" and multiplier <= 0.5:
-                reason = (
-                    "With capacity halved or worse, risk turns on how the threshold scales and how "
-                    "trials start, and the paper states neither. Only the direction agrees."
+    runs: dict[tuple[str, float], xr.Dataset] = {}
+    seen = {(name, measure, "", 1.0) for name in evidence.broods for measure in SIMULATED.values()}
+    for number, (stem, what) in _SENSITIVITY_TABLES.items():
+        table = published(_PAPER, stem).rename(columns={"extinction": "risk"})
+        measure = "risk" if "risk" in table else "harmonic_mean"
+        for row in records(table.dropna(subset=measure)):
+            name, step, printed = row["population"], row["multiplier"], row[measure]
+            setting = f"{what} x {step:g}"
+            if number == "12":
+                step, setting = (
+                    _TABLE_12_STEPS[step],
+                    f"{what} x {_TABLE_12_STEPS[step]:g}, headed {step:g}",
                 )
-            risk = ours[name, what, multiplier]["risk"]
-            yield Cell(
-                number,
-                name,
-                "risk",
-                f"{what} x {multiplier:g}",
-                row["extinction"],
-                risk,
-                0.1,
-                reason,
+            if (what, step) not in runs:
+                changed = varied(draws, what, step, evidence.least_threshold)
+                runs[what, step] = _by_trial(changed, evidence, trials, seed)
+            scarce = (
+                not meets("5", printed) if number == "12" else what == "capacity" and step <= 0.5
             )
-    for row in _records(_published("table12_diversity")):
-        name, printed, step = (
-            row["population"],
-            row["harmonic_mean"],
-            _TABLE_12_STEPS[row["multiplier"]],
-        )
-        setting = f"survival x {step:g}, headed {row['multiplier']:g}"
-        reason = (
-            ""
-            if meets("5", printed)
-            else (
-                "Far below the threshold of 600, the mean turns on how trials start and how years "
-                "without fish are counted. The paper states neither."
+            reason = _KNOWN_MISSES.get(
+                f"{name} {setting}", _UNSTATED_START if scarce else _OTHER_INDEX
             )
-        )
-        mean = ours[name, "survival", step]["harmonic_mean"]
-        yield Cell(
-            "12", name, "harmonic_mean", setting, printed, mean, max(0.4 * printed, 4), reason
-        )
+            cell = _trial_cell(
+                (number, name, measure, setting), printed, runs[what, step][measure], reason
+            )
+            run = (name, measure, what * (step != 1), step)
+            yield replace(cell, kind="repeat") if run in seen else cell
+            seen.add(run)
 
 
-def _findings(cells: tuple[Cell, ...], assessment: Assessment, *, implied: bool) -> Iterator[str]:
-    def agreeing(quantity: str, setting: str = "") -> str:
-        found = [
-            cell.agrees for cell in cells if (cell.quantity, cell.setting) == (quantity, setting)
-        ]
-        return f"{sum(found)} of {len(found)}"
+def _findings(cells: pd.DataFrame, assessment: Assessment, *, implied: bool) -> Iterator[str]:
+    def of(quantity: str) -> pd.DataFrame:
+        return cells[cells["quantity"] == quantity]
 
+    overall = of("overall").query("kind == 'verdict'")
     yield (
-        f"The published verdicts agree for {agreeing('criterion 3 verdict')} populations on "
-        f"criterion 3, and {agreeing('criterion 5 verdict')} on criterion 5."
-    )
-    yield f"Rolled up, the paper's own Table 4 gives {agreeing('overall', 'from Table 4')} of its verdicts."
-    differing = (
-        cell.population for cell in cells if cell.quantity == "overall" and not cell.agrees
-    )
-    printed = next(cell.published for cell in cells if cell.quantity == "populations_pass")
-    yield (
-        f"Recomputed from the data, {assessment.esus['ESU'].value:g} populations pass where the paper has "
-        f"{printed:g}. The verdict differs for {listed(differing) or 'none'}. On the ESU it is: "
+        f"From the paper's counts, {tally(overall)} verdicts on populations agree. They differ for "
+        f"{listed(overall['population'][~overall['agrees']]) or 'none'}, so "
+        f"{assessment.esus['ESU'].value:g} populations pass where the paper has "
+        f"{of('populations_pass')['published'].iloc[0]:g}. The verdict on the ESU is: "
         f"{assessment.esus['ESU'].status}."
+    )
+    values = (f"{tally(of(f'criterion {number}'))} on criterion {number}" for number in "1235")
+    yield f"The values behind those verdicts agree for {listed(values)}."
+    yield risk_finding(of("risk"), "Tables 7 to 11")
+    means = of("harmonic_mean")
+    yield (
+        f"In Table 12, {tally(means)} harmonic means agree, and the median gap is "
+        f"{gaps(means, relative=True).median():.0%}."
+    )
+    yield (
+        "Fed in: Table 2's counts, Table 3's thresholds, Table 1's strata and Table 4's occupancy. "
+        "Tables 7 to 12 are simulated from Table 6's printed parameters, not from our fits. The "
+        "harvest rates were solved from the lakes' recruits in Table 2."
     )
     if implied:
         yield IMPLIED_NOTE
@@ -292,11 +347,3 @@ def _findings(cells: tuple[Cell, ...], assessment: Assessment, *, implied: bool)
         "Several rules that the paper omits were chosen by looking at its results, so agreement "
         "is partly a fit. The manual lists them."
     )
-
-
-def _published(stem: str) -> pd.DataFrame:
-    return pd.read_csv(DATA_FOLDER / "oregon-coast" / "published" / f"{stem}.csv")
-
-
-def _records(table: pd.DataFrame) -> list[dict[Any, Any]]:
-    return table.to_dict("records")

@@ -1,7 +1,8 @@
 """Recompute Tables 3, 7 and 8 of the Council's SONCC coho risk assessment (PFMC 2021)."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,20 +10,30 @@ import xarray as xr
 
 from bayescoho.lifecycle.curves import Curve, equilibrium
 from bayescoho.lifecycle.least_squares import fit_curve
-from bayescoho.papers.cells import Cell, Reproduction
+from bayescoho.papers.cells import (
+    Cell,
+    Reproduction,
+    compared,
+    gaps,
+    published,
+    records,
+    risk_error,
+    risk_finding,
+    tally,
+    unrounded,
+    with_errors,
+)
+from bayescoho.papers.soncc_bayes import sample
 from bayescoho.pva.projection import project_estimates
 from bayescoho.pva.scenario.assumptions import constant_name
 from bayescoho.pva.scenario.estimates import given_draws
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.bundled import DATA_FOLDER
 from bayescoho.study.schema import Study
+from bayescoho.study.validation import changed
 
-_FOLDER = DATA_FOLDER / "soncc"
-# The tolerances allow for the paper's 1,000 paths, and presume at least this many of ours.
-_ENOUGH_PATHS = 10_000
-_RISK_TOLERANCE = {20: 0.09, 100: 0.06}
-# Here the population is collapsing, so its median falls steeply with the rate.
-_STEEP_MEDIANS = {("Freshwater", constant_name(0.5)), ("Generic C", constant_name(0.4))}
+PAPER_PATHS = 1000
+BAYESIAN = "beverton-holt, Bayesian"
 _FIT_QUANTITIES = {
     "prod": "productivity",
     "cap": "capacity",
@@ -32,85 +43,103 @@ _FIT_QUANTITIES = {
     "smax": "most spawners",
     "rmax": "most recruits",
 }
+_SHARED_SD = 0.31  # in the paper's text
+_SHORT_CHAINS = (
+    "The paper does not say how long its chains ran, so the tolerance allows nothing for them. The "
+    "data put no upper limit on productivity, so a chain crosses its posterior only slowly."
+)
 
 
 def reproduce(inputs: Inputs, paths: int | None) -> Reproduction:
     """Return our value beside each published one, from the bundled `soncc` study and its data."""
     study = inputs.study
-    cells = (*fit_cells(), *projection_cells(study))
-    return Reproduction(
-        "SONCC coho: agreement with the Council's 2021 risk assessment",
-        cells,
-        tuple(_findings(cells, study.projection.paths)),
+    cells = compared(
+        [*fit_cells(study.seed), *bayesian_cells(study.seed), *projection_cells(study)]
     )
+    title = "SONCC coho: agreement with the Council's 2021 risk assessment"
+    return Reproduction(title, cells, tuple(_findings(cells)))
 
 
 def projection_cells(study: Study) -> Iterator[Cell]:
     """Yield Tables 7 and 8, projected from the study's `given` parameters."""
+
+    def rerun(generator: np.random.Generator) -> Iterator[Cell]:
+        changes = {("seed",): int(generator.integers(2**31)), ("projection", "paths"): PAPER_PATHS}
+        return _projected(changed(study, changes, "soncc"))
+
+    return with_errors(_projected(study), rerun, study.seed, PAPER_PATHS / study.projection.paths)
+
+
+def _projected(study: Study) -> Iterator[Cell]:
     given = given_draws(study)
     assert given is not None
     projection = project_estimates({"given": given}, study).sel(estimate="given")
     # The paper's Neq: the equilibrium, or a hockey stick's capacity.
     sizes = given["equilibrium"].fillna(given["capacity"]).isel(draw=0).to_series()
-    for file in ("table7_constant_rates.csv", "table8_results.csv"):
-        for row in pd.read_csv(_FOLDER / "published" / file).to_dict("records"):
-            name, published = row["population"], row["value"]
-            rule = constant_name(row["rate"]) if "rate" in row else f"Rule {row['hcr']}"
+    for stem in ("table7_constant_rates", "table8_results"):
+        table = published("soncc", stem)
+        rules = (
+            table["rate"].map(constant_name)
+            if "rate" in table
+            else table["hcr"].map("Rule {}".format)
+        )
+        for _, rows in table.assign(rule=rules).groupby(["population", "rule"], sort=False):
+            name, rule = rows["population"].iloc[0], rows["rule"].iloc[0]
             case = projection.sel(population=name, rule=rule)
-            quantity, ours, tolerance = _measured(case, row["measure"], published, sizes[name])
-            yield Cell(f"Table {row['table']}", name, quantity, rule, published, ours, tolerance)
+            for row in records(rows):
+                quantity, ours = _measured(case, row["measure"], sizes[name])
+                cell = Cell(f"Table {row['table']}", name, quantity, rule, row["value"], ours)
+                if row["measure"].startswith("risk"):
+                    error = risk_error(row["value"], ours, PAPER_PATHS, study.projection.paths)
+                    cell = replace(cell, error=error, kind="risk")
+                elif row["measure"] == "tier_4":  # The shares sum to 1.
+                    cell = replace(cell, kind="repeat")
+                elif rule == constant_name(0) and "harvest" in quantity:
+                    cell = replace(cell, kind="input")
+                yield cell
 
 
-def _measured(
-    case: xr.Dataset, measure: str, published: float, size: float
-) -> tuple[str, float, float]:
-    """Return the name of one of the paper's measures, our value, and the tolerance."""
-    name, rule = case["population"].item(), case["rule"].item()
+def _measured(case: xr.Dataset, measure: str, size: float) -> tuple[str, float]:
+    """Return the name of one of the paper's measures, and our value."""
     match measure.split("_"):
         case ["risk", years]:
-            risk = case["risk"].sel(horizon=int(years), threshold="critical").item()
-            return f"risk in {years} years", risk, _RISK_TOLERANCE[int(years)]
+            risk = case["risk"].sel(horizon=int(years), threshold="critical")
+            return f"risk in {years} years", risk.item()
         case ["tier", tier]:
-            return (
-                f"share of years in tier {tier}",
-                case["tier_frequency"].sel(tier=int(tier)).item(),
-                0.03,
-            )
+            share = case["tier_frequency"].sel(tier=int(tier))
+            return f"share of years in tier {tier}", share.item()
         case ["mean", "er"]:
-            return "catch-weighted rate", case["catch_weighted_rate"].item(), 0.007
+            return "catch-weighted rate", case["catch_weighted_rate"].item()
         case ["mean", "harvest"]:
-            share = 0.08 if name in ("Trinity", "Generic C") else 0.05
-            return "mean harvest", case["mean_harvest"].item(), max(share * published, 3)
+            return "mean harvest", case["mean_harvest"].item()
         case _:
             # The paper's medians are the lower edges of a histogram's bins, rounded to tens.
             width = size // 50
-            binned = 10.0 * math.floor(case["median_spawners"].item() // width * width / 10 + 0.5)
-            return (
-                "median spawners, binned",
-                binned,
-                50 if (name, rule) in _STEEP_MEDIANS else width + 10,
-            )
+            edge = case["median_spawners"].item() // width * width
+            return "median spawners, binned", 10.0 * math.floor(edge / 10 + 0.5)
 
 
-def fit_cells() -> Iterator[Cell]:
+def fit_cells(seed: int) -> Iterator[Cell]:
     """Yield the least-squares fits of Table 3."""
-    data = pd.read_csv(_FOLDER / "data.csv")
-    table = pd.read_csv(_FOLDER / "published" / "table3_fits.csv").query("method != 'bayesian'")
+    data = pd.read_csv(DATA_FOLDER / "soncc" / "data.csv")
+    return with_errors(
+        _least_squares(data),
+        lambda generator: _least_squares(unrounded(data, ["spawners", "recruits"], generator)),
+        seed,
+    )
+
+
+def _least_squares(data: pd.DataFrame) -> Iterator[Cell]:
+    table = published("soncc", "table3_fits").query("method != 'bayesian'")
     for _, rows in table.groupby(["population", "function"], sort=False):
         name, curve = rows["population"].iloc[0], rows["function"].iloc[0].replace("_", "-")
         values = _fitted(curve, data[data["population"] == name])
-        for key, published in zip(rows["parameter"], rows["value"], strict=True):
-            tolerance, reason = _fit_tolerance(name, key, published), _why_not(name, curve, key)
-            yield Cell(
-                "Table 3",
-                name,
-                _FIT_QUANTITIES[key],
-                f"{curve}, least squares",
-                published,
-                values[key],
-                tolerance,
-                reason,
-            )
+        for key, value in zip(rows["parameter"], rows["value"], strict=True):
+            names = "Table 3", name, _FIT_QUANTITIES[key], f"{curve}, least squares"
+            cell = Cell(*names, value, values[key], reason=_why_not(name, curve, key))
+            # The equilibrium follows from productivity and capacity, and the maxima are data.
+            kinds = {"neq": "repeat", "smax": "input", "rmax": "input"}
+            yield replace(cell, kind=kinds.get(key, "estimate"))  # type: ignore[arg-type]
 
 
 def _fitted(curve: Curve, data: pd.DataFrame) -> dict[str, float | str]:
@@ -130,20 +159,6 @@ def _fitted(curve: Curve, data: pd.DataFrame) -> dict[str, float | str]:
     }
 
 
-def _fit_tolerance(name: str, key: str, published: float) -> float:
-    """Allow for printed rounding, which counts for more in Shasta's few fish."""
-    slope, size, spread = (0.15, 0.03, 0.05) if name == "Shasta" else (0.01, 0.005, 0.01)
-    match key:
-        case "prod":
-            return max(slope * published, 0.05)
-        case "cap" | "neq":
-            return max(size * published, 0.5)
-        case "sd" | "acor":
-            return spread
-        case _:
-            return 1
-
-
 def _why_not(name: str, curve: Curve, key: str) -> str:
     if curve == "hockey-stick":
         return (
@@ -157,34 +172,58 @@ def _why_not(name: str, curve: Curve, key: str) -> str:
     return ""
 
 
-def _findings(cells: Sequence[Cell], paths: int) -> Iterator[str]:
-    def tally(chosen: Sequence[Cell]) -> str:
-        return f"{sum(cell.agrees for cell in chosen)} of {len(chosen)}"
-
-    risks = [cell for cell in cells if cell.quantity.startswith("risk")]
-    errors = [abs(float(cell.ours) - float(cell.published)) for cell in risks]
-    outcomes = [
-        cell for cell in cells if cell.table != "Table 3" and not cell.quantity.startswith("risk")
+def bayesian_cells(seed: int) -> Iterator[Cell]:
+    """Yield the medians of Table 3's Bayesian Beverton-Holt fit to the five California populations."""
+    draws = sample(
+        pd.read_csv(DATA_FOLDER / "soncc" / "data.csv").query("population != 'Rogue'"), seed
+    )
+    medians = draws.median(["chain", "draw"])
+    eighths = [
+        draws.isel(chain=slice(first, None, 8)).median(["chain", "draw"]) for first in range(8)
     ]
+    errors = xr.concat(eighths, "part").std("part", ddof=1) / math.sqrt(8)
+    table = published("soncc", "table3_fits").query(
+        "method == 'bayesian' & function == 'beverton_holt'"
+    )
+    quantities = {"prod": "productivity", "cap": "capacity", "sd_resid": "sigma"}
+    for row in records(table[table["parameter"].isin(quantities)]):
+        name, key = row["population"], quantities[row["parameter"]]
+        value, error = (each[key].sel(population=name).item() for each in (medians, errors))
+        yield Cell("Table 3", name, key, BAYESIAN, row["value"], value, error, _SHORT_CHAINS)
+    value, error = (each["sigma_shared"].item(0) for each in (medians, errors))
+    yield Cell("Table 3", "", "sigma_shared", BAYESIAN, _SHARED_SD, value, error, _SHORT_CHAINS)
+
+
+def _findings(cells: pd.DataFrame) -> Iterator[str]:
+    projected = cells[cells["table"] != "Table 3"]
+    outcomes = projected[projected["kind"] == "estimate"]
     smooth, hockey = (
-        [cell for cell in cells if cell.setting.startswith(curve)]
+        cells[cells["setting"] == f"{curve}, least squares"]
         for curve in ("beverton-holt", "hockey-stick")
     )
+    bayesian = cells[cells["setting"] == BAYESIAN]
+    worst = {key: gaps(rows, relative=True).max() for key, rows in bayesian.groupby("quantity")}
+    yield risk_finding(projected, "Tables 7 and 8")
     yield (
-        f"Over the {len(risks)} risks of Tables 7 and 8, ours differ from the paper's by "
-        f"{np.mean(errors):.3f} on average and by {max(errors):.3f} at most; {tally(risks)} are "
-        "within tolerance."
+        f"Of their harvests, median abundances, tier frequencies and rates, {tally(outcomes)} agree. "
+        f"The median gap is {gaps(outcomes, relative=True).median():.1%}."
     )
-    yield f"Of their harvests, median abundances, tier frequencies and rates, {tally(outcomes)} agree."
     yield (
         f"In Table 3's least-squares fits, {tally(smooth)} Beverton-Holt values agree, and "
         f"{tally(hockey)} hockey-stick values. The hockey sticks seem to rest on a recruit series "
         "that the paper does not print."
     )
     yield (
-        "Where the paper's text is silent or at odds with its results, the settings were chosen by "
-        "looking at these same cells, and so were the tolerances. The agreement is a fit, not a "
-        "validation."
+        f"In its Bayesian Beverton-Holt fit, {tally(bayesian)} medians agree. Capacities are within "
+        f"{worst['capacity']:.0%}, residual SDs within {worst['sigma']:.0%} and productivities "
+        f"within {worst['productivity']:.0%}."
     )
-    if paths < _ENOUGH_PATHS:
-        yield f"The tolerances presume {_ENOUGH_PATHS:,} paths or more. With {paths:,}, chance alone may fail some cells."
+    yield (
+        "Fed in: Table 2's counts for the fits; and for the projection, Table 6's parameters, "
+        "Table 5's settings, Table 8's breakpoints and Figure 23's rates and caps. No fit of ours "
+        "enters Tables 7 and 8."
+    )
+    yield (
+        "Where the paper's text is silent or at odds with its results, the settings were chosen by "
+        "looking at these same cells. The agreement is a fit, not a validation."
+    )

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bayescoho.errors import InputError, suggestion
 from bayescoho.notes import Note
-from bayescoho.papers.cells import Reproduction
+from bayescoho.papers.cells import RULE, Reproduction, agreement
 from bayescoho.results.summary import Summary
 from bayescoho.results.writing import check_folder, write_results
 from bayescoho.study.bundled import bundled_studies
@@ -59,16 +59,9 @@ def reproduce(
 
     paper = import_module(f"bayescoho.papers.{name.replace('-', '_')}")
     reproduction: Reproduction = paper.reproduce(inputs, paths)
-    cells = reproduction.to_frame()
-    agreement = cells.groupby("table", sort=False)["agrees"].agg(cells="size", agree="sum")
-    tables = {"agreement": agreement.reset_index(), "reproduction": cells}
-    summary = Summary(
-        reproduction.title,
-        reproduction.findings,
-        (Note("seed", f"The seed is {inputs.study.seed}."),),
-        tables,
-        folder,
-    )
+    tables = {"agreement": agreement(reproduction.cells), "reproduction": reproduction.cells}
+    notes = Note("tolerance", RULE), Note("seed", f"The seed is {inputs.study.seed}.")
+    summary = Summary(reproduction.title, reproduction.findings, notes, tables, folder)
 
     from bayescoho.report.page import summary_files
 

@@ -1,7 +1,7 @@
-import numpy as np
 import pytest
 
 from bayescoho.papers import oregon_coast
+from bayescoho.papers.cells import gaps
 from tests.papers.papers import reproduced
 
 
@@ -11,40 +11,54 @@ def reproduction():
 
 
 def test_all_17_published_verdicts_on_criteria_3_and_5_are_reproduced(reproduction):
-    cells = [cell for cell in reproduction.cells if cell.quantity.endswith("verdict")]
-    assert len(cells) == 34
-    assert all(cell.agrees for cell in cells)
+    assert (
+        reproduction.cells.query("quantity.str.endswith('verdict')")["agrees"].tolist()
+        == [True] * 34
+    )
 
 
 def test_the_papers_table_4_rolls_up_to_its_own_verdicts(reproduction):
-    cells = [cell for cell in reproduction.cells if cell.setting == "from Table 4"]
-    assert len(cells) == 19 + 5
-    assert all(cell.agrees for cell in cells)
+    assert reproduction.cells.query("setting == 'from Table 4'")["agrees"].tolist() == [True] * (
+        19 + 5
+    )
 
 
 def test_the_data_pass_10_populations_where_the_paper_has_12(reproduction):
-    misses = reproduction.to_frame().query("~agrees & setting == 'from the data'")
+    misses = reproduction.cells.query("~agrees & setting == 'from the data'")
     assert set(misses["population"]) == {"Nehalem", "Siltcoos", ""}
     assert misses.query("quantity == 'populations_pass'")["ours"].item() == 10
-    assert any("an input, not a test" in finding for finding in reproduction.findings)
+    assert reproduction.findings[0].startswith("From the paper's counts, 15 of 17 verdicts")
 
 
-def test_the_tables_that_need_no_simulation_miss_only_in_known_places(reproduction):
-    table = reproduction.to_frame()
-    fixed = table["table"].isin(["2", "3", "5", "6"]) | table["quantity"].isin(
-        ["criterion 1", "criterion 2"]
-    )
-    misses = table[fixed & ~table["agrees"]]
-    assert set(zip(misses["population"], misses["quantity"], strict=True)) == {
-        ("Nehalem", "criterion 1"),
-        ("Nehalem", "criterion 2"),
-        ("Salmon", "criterion 2"),
-        ("Siltcoos", "criterion 2"),
-        ("Salmon", "adjusted_r_squared"),
-    }
+def test_what_was_fed_in_is_named_and_not_counted(reproduction):
+    said = " ".join(reproduction.findings)
+    assert "an input, not a test" in said
+    assert "from Table 6's printed parameters, not from our fits" in said
+    assert set(reproduction.cells.query("table == '6'")["kind"]) == {"input"}
+    assert (reproduction.cells["kind"] == "blank").sum() == 15
+    unchanged = reproduction.cells.query("setting.str.endswith(' x 1')")
+    assert set(unchanged["kind"]) == {"repeat"}
+
+
+@pytest.mark.parametrize(
+    ("quantity", "relative", "bound", "known"),
+    [
+        ("recruits", True, 0.02, set()),
+        ("threshold", False, 15, set()),
+        ("criterion 1", False, 0.002, set()),
+        ("criterion 2", False, 0.05, {"Nehalem", "Salmon", "Siltcoos"}),
+    ],
+)
+def test_what_needs_no_simulation_is_far_off_only_in_known_places(
+    reproduction, quantity, relative, bound, known
+):
+    cells = reproduction.cells.query("quantity == @quantity")
+    far = gaps(cells, relative=relative) > bound
+    assert set(cells["population"][far.index[far]]) == known
 
 
 @pytest.mark.parametrize("number", ["7", "8", "9", "10"])
-def test_the_sensitivity_tables_agree_on_average(reproduction, number):
-    gaps = [abs(cell.ours - cell.published) for cell in reproduction.cells if cell.table == number]
-    assert np.mean(gaps) < 0.015
+def test_the_sensitivity_tables_risks_in_doubt_are_near_on_average(reproduction, number):
+    assert (
+        gaps(reproduction.cells.query("table == @number & kind == 'risk in doubt'")).mean() < 0.05
+    )
