@@ -17,6 +17,7 @@ from bayescoho.report.sections import (
     fit,
     outcomes,
     outlook,
+    populations,
     risk,
     stock,
     uncertainty,
@@ -68,6 +69,7 @@ def assessment_page(assessment: Assessment) -> Page:
         sections=[
             *sections,
             Section("The fit" if fitted else "The curves", fit.parts(assessment, focus)),
+            Section("Populations compared", populations.parts(assessment, focus)),
             Section("Checks", checks.check_parts(assessment.tables["checks"]) if fitted else ()),
             assumptions_section(assumed, inputs.study, settings, assessment.fit),
         ],

@@ -27,9 +27,9 @@ MUTED = "#566270"
 GRID = "#e4e8ec"
 ALARM = "#a8231b"
 # They differ in lightness, marker and dash, so they survive grey print and colour blindness.
-COLOURS = {"given": "#6f7780", "point": "#e08a00", "bayes": "#0b5394"}
-MARKERS = {"given": "s", "point": "^", "bayes": "o"}
-LINES = {"given": ":", "point": "--", "bayes": "-"}
+COLOURS = {"given": "#6f7780", "least-squares": "#2e7d5b", "point": "#e08a00", "bayes": "#0b5394"}
+MARKERS = {"given": "s", "least-squares": "D", "point": "^", "bayes": "o"}
+LINES = {"given": ":", "least-squares": "-.", "point": "--", "bayes": "-"}
 BAND_OPACITY = 0.16
 FONT_SIZE = 9.5
 DPI = 170

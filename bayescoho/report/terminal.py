@@ -13,7 +13,7 @@ from rich.text import Text
 
 from bayescoho.notes import as_note
 from bayescoho.report.cautions import NOT_CONVERGED, cautions, verdict_cautions
-from bayescoho.report.criteria import group_table, population_grids
+from bayescoho.report.criteria.page import group_table, population_grids
 from bayescoho.report.parts import (
     Bullets,
     Finding,

@@ -5,7 +5,12 @@ import re
 from collections.abc import Sequence
 
 # From the least that is known about the parameters' uncertainty to the most.
-ESTIMATES = {"given": "Given", "point": "Point", "bayes": "Bayesian"}
+ESTIMATES = {
+    "given": "Given",
+    "least-squares": "Least squares",
+    "point": "Point",
+    "bayes": "Bayesian",
+}
 BLANK = "\N{EN DASH}"
 _SPELLINGS = {
     "phos": "pHOS",

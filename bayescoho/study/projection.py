@@ -58,6 +58,8 @@ class Projection(Section):
     """Futures in all, for each population, rule and estimate. They are shared out evenly over the draws."""
     draws: Annotated[Whole, Field(ge=2)] = 2000
     """The most posterior draws to use, taken evenly from the chains."""
+    least_squares: bool = False
+    """Add the estimate `least-squares`: each population's own curve, fitted as the agencies did."""
     start: Literal["recent", "equilibrium"] | None = None
     """Start from the last counts or from equilibrium. Default: `recent`, or `equilibrium` with no data."""
     starting_rate: Fraction | None = None

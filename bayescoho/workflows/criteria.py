@@ -85,7 +85,7 @@ def judge_and_write(name: str, inputs: Inputs, out: Out) -> Verdicts:
     folder = results_folder(out, inputs, "criteria")
     verdicts = replace(judged(name, inputs), folder=folder)
 
-    from bayescoho.report.criteria import criteria_files
+    from bayescoho.report.criteria.page import criteria_files
 
     tables = marked({"criteria": verdicts.criteria, **verdicts.tables}, inputs, verdicts.fit)
     files = table_files(tables) | input_files(inputs, verdicts.fit) | fit_file(verdicts.fit)

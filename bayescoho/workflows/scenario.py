@@ -10,7 +10,13 @@ import xarray as xr
 from bayescoho.errors import InputError, listed
 from bayescoho.model.terms import unclaimed
 from bayescoho.pva.scenario.assumptions import resolve
-from bayescoho.pva.scenario.estimates import given_draws, with_covariate_record
+from bayescoho.pva.scenario.estimates import given_draws, with_covariate_record, with_past
+from bayescoho.pva.scenario.least_squares import (
+    LEAST_SQUARES,
+    least_squares_draws,
+    least_squares_notes,
+    least_squares_table,
+)
 from bayescoho.pva.scenario.notes import on_known_covariates, projection_notes, scenario_notes
 from bayescoho.pva.variants import check_variants, variant_tables
 from bayescoho.results.assessment import Assessment
@@ -46,6 +52,10 @@ def estimates_of(study: Study, fit: xr.DataTree | None) -> Estimates:
         if "covariate" in draws.dims:
             draws = with_covariate_record(draws, saved_table(fit, "data"), study)
         estimates |= {"point": point_estimate(draws), "bayes": draws}
+        if study.projection.least_squares and (
+            curves := least_squares_draws(saved_table(fit, "data"), study)
+        ):
+            estimates[LEAST_SQUARES] = with_past(curves, estimates["point"])
     return estimates
 
 
@@ -120,6 +130,9 @@ def assessment_of(
     assumed = projection_notes(inputs.study, inputs.table, projection, tables["advice"]["max_rate"])
     if fit is not None:
         assumed += on_known_covariates(inputs.study, fit["constant_data"].to_dataset(), projection)
+    if inputs.study.projection.least_squares and inputs.table is not None:
+        tables = tables | {"least_squares": least_squares_table(inputs.table, inputs.study)}
+        assumed += tuple(least_squares_notes(tables["least_squares"]))
     assumed += scenario_notes(inputs.study, projection, assumed)
     inputs = replace(inputs, notes=tuple(dict.fromkeys((*inputs.notes, *assumed))))
     return Assessment(inputs, fit, projection, marked(tables, inputs, fit), folder)

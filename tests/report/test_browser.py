@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from bayescoho.report.criteria import criteria_files
+from bayescoho.report.criteria.page import criteria_files
 from tests.report.examples import HOSTILE, assessment_files, example_assessment, example_verdicts
 
 pytestmark = pytest.mark.browser

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from PIL import Image
 
-from bayescoho.report.criteria import criteria_files, population_grids
+from bayescoho.report.criteria.page import criteria_files, population_grids
 from bayescoho.report.page import summary_files
 from bayescoho.report.plotting import Chart, Panel
 from bayescoho.results.summary import Summary
@@ -34,6 +34,7 @@ def page(files):
 
 def test_every_figure_is_saved_beside_the_page(files):
     names = ["risk", "spawners", "curves", "year_effect", "priors"]
+    names += ["populations", "joint_posterior", "correlations"]
     assert list(files) == ["report.html", *(f"figures/{name}.png" for name in names)]
     assert Image.open(io.BytesIO(files["figures/risk.png"])).width > 1000
 
@@ -61,7 +62,7 @@ def test_the_decision_table_holds_each_risk_with_its_interval(page):
 
 
 def test_each_panel_is_embedded_with_its_own_alt_text(page):
-    assert len(page.images) == 3 * 2 + 1 + 3
+    assert len(page.images) == 4 * 2 + 3 + 3
     assert page.images[1]["alt"] == (
         "Birch: the 100-year risk of quasi-extinction is 3.0% with no fishing and 43% at a harvest rate of 40%."
     )

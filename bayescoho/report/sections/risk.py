@@ -62,12 +62,18 @@ _MOST_UNFOLDED_ROWS = 30
 _MEANINGS = {
     "bayes": "Risk averaged over every spawner-recruit curve that the data allow. The findings use this.",
     "point": "Risk from the single best-fit curve, as if it were known exactly.",
+    "least-squares": "Risk from each population's own least-squares curve, as the agencies first fitted it.",
     "given": "Risk from parameters typed into the study, such as an agency's, also taken as exact.",
 }
 
 
 _CEILING = Key("Risk ceiling", plotting.ALARM, line="-.")
-_LEGEND = {"bayes": "Bayesian", "point": "Point (best-fit curve)", "given": "Given (typed in)"}
+_LEGEND = {
+    "bayes": "Bayesian",
+    "point": "Point (best-fit curve)",
+    "least-squares": "Least squares",
+    "given": "Given (typed in)",
+}
 _MOST_MARKERS = 15
 
 

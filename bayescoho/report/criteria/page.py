@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayescoho.agencies.sets import SETS
 from bayescoho.report.cautions import NOT_CONVERGED, recorded_checks, verdict_cautions
 from bayescoho.report.focus import records
 from bayescoho.report.html import page_files
@@ -30,7 +31,6 @@ from bayescoho.results.inputs import Inputs
 from bayescoho.results.intervals import INTERVAL
 from bayescoho.results.writing import Content
 
-_CRITERIA = ("oregon_coast", "lakes", "steelhead", "analytic")
 _TONES: dict[str, Tone] = {
     **dict.fromkeys(("pass", "green", "viable"), "good"),
     **dict.fromkeys(("yellow", "incomplete", "not viable", "threatened"), "doubtful"),
@@ -48,8 +48,16 @@ _OPTIONAL: dict[str, float | str] = {
 
 def criteria_files(inputs: Inputs, verdicts: Verdicts) -> dict[str, Content]:
     """Return `report.html` for a set of criteria."""
+    # This brings matplotlib, which the terminal's tables should not wait for.
+    from bayescoho.report.criteria.figures import criteria_charts
+
     fit, checks = verdicts.fit, recorded_checks(verdicts.fit)
-    used = ["data", *["model"] * (fit is not None), "populations", *_CRITERIA]
+    used = [
+        "data",
+        *["model"] * (fit is not None),
+        "populations",
+        *(each.section for each in SETS.values()),
+    ]
     meanings = [(criterion_heading(key), text) for key, text in verdicts.descriptions.items()]
     supporting = [
         Fold(heading(name), [frame_table(name, table)])
@@ -62,6 +70,7 @@ def criteria_files(inputs: Inputs, verdicts: Verdicts) -> dict[str, Content]:
         findings=[Finding(text) for text in verdicts.findings],
         sections=[
             Section("Verdicts", list(_verdict_parts(verdicts))),
+            Section("Figures", criteria_charts(verdicts)),
             Section("What each criterion measures", [Terms(meanings)]),
             Section("Supporting tables", supporting),
             Section("Checks", [] if checks is None else list(check_parts(checks))),
