@@ -20,6 +20,7 @@ _SLIPS = {
     r'"[^"]*\\': f"Between double quotation marks, a backslash has a meaning of its own. {_BACKSLASH}",
     "[\u2018\u2019\u201c\u201d]": 'Use straight quotation marks, as ", not curly ones.',
     "[\u00a0\u200b\u2013\u2014\u2212]": "Type its spaces and minus signs again: one is a special character.",
+    "^```": "Remove this line, which marks the text as code in a message or web page.",
     r"^\s*(//|;|%|--)": "Start a comment with #.",
     r'^[^"]*("[^"]*"[^"]*)*"[^"]*$': "Close the quotation marks.",
     r"^\s*\[[^\]]*$|^\s*\[\[[^\]]*\]?$": "Close the brackets of the heading.",

@@ -100,7 +100,7 @@ class Trials:
         question.raw = None
         return question
 
-    def settled(self, note: Note) -> Note:
+    def settled(self, note: str) -> str:
         """Return a note with those of its cures that work."""
         if not isinstance(note, Doubt):
             return note

@@ -133,3 +133,9 @@ def test_a_series_that_is_the_sum_of_the_others_is_pointed_out(reader):
     inputs = reader.read("Year,A,Min Creek,Coast / 2001,1,2,3 / 2002,2,7,9 / 2003,5,1,6")
     assert list(counts(inputs)) == ["A", "Min Creek", "Coast"]
     assert '"Coast" equals the sum' in said(inputs)
+
+
+def test_a_total_that_the_user_names_in_a_wide_table_is_kept(reader):
+    text = "year,Elk,Sixes,Total impact / 2001,40,9,0.25 / 2002,55,12,0.5"
+    inputs = reader.read(text, columns={"harvest_rate": "Total impact", "spawners": "*"})
+    assert values(inputs, "harvest_rate", "Sixes") == [0.25, 0.5]

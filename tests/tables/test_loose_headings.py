@@ -192,3 +192,33 @@ def test_a_listed_file_that_gives_nothing_is_not_told_to_be_listed(reader):
         reader.write(table_text(year=YEARS, flow=OTHER), "flow.csv"),
     ]
     assert "name one of its columns in [covariates]" in reader.refusal(files)
+
+
+def test_counts_that_are_all_labelled_hatchery_can_be_vouched_for(reader):
+    text = table_text(source=["Hatchery"] * 8, year=YEARS, spawners=FISH)
+    assert values(follow(reader, text), "spawners") == FISH
+
+
+def test_the_cells_of_a_wide_table_keep_their_origins_when_they_are_named(reader):
+    origins = ["wild"] * 8 + ["hatchery"] * 8
+    text = table_text(year=YEARS * 2, origin=origins, Elk=FISH * 2, Sixes=OTHER * 2)
+    inputs = reader.read(text, columns={"spawners": "*"})
+    assert counts(inputs) == {"Elk": [2 * n for n in FISH], "Sixes": [2 * n for n in OTHER]}
+    assert set(values(inputs, "phos")) == {0.5}
+
+
+def test_of_the_unused_counts_the_fullest_is_offered(reader):
+    some = [*FISH[:5], "", "", ""]
+    text = table_text(year=YEARS, wild_spawners=some, NATURAL_SPAWNERS_ALL=some, MAX_ESTIMATE=FISH)
+    assert {"spawners": "MAX_ESTIMATE"} in suggested(said(reader.read(text)))
+
+
+def test_natural_recruits_by_age_are_added_without_the_hatchery_ones(reader):
+    ages = {"Rec_Hat_Age3": FEW, "Rec_Hat_Age4": FEW, "Rec_Nat_Age3": OTHER, "Rec_Nat_Age4": OTHER}
+    inputs = reader.read(table_text(brood_year=YEARS, spawners=FISH, **ages))
+    assert values(inputs, "recruits") == [2 * fish for fish in OTHER]
+
+
+def test_one_year_of_a_table_whose_years_run_across_cannot_fill_a_role(reader):
+    text = "river,2001,2002,2003 / Elk,40,55,31"
+    assert '"2002" is one year' in reader.refusal(text, columns={"spawners": "2002"})

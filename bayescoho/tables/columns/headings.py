@@ -270,6 +270,8 @@ def is_summary(text: str) -> bool:
 def age_of(heading: str) -> int | None:
     """Return the total age that heads a column: `age_3`, `r3`, `3`, or European `1.1`."""
     parts = words(heading)
+    if says(heading, r"\brec"):  # Recruits are of natural origin, whether or not they say so.
+        parts = tuple(word for word in parts if word not in ("nat", "natural", "wild", "nor"))
     digits = [int(word) for word in parts if word.isdecimal()]
     if not all(word.isdecimal() or _SPELLINGS.get(word, word) in _AGE_WORDS for word in parts):
         return None

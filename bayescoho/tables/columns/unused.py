@@ -141,12 +141,10 @@ def account_for_columns(raw: RawTable, roles: Choices, chosen: Choices, ages: li
             raise ask(raw, finding, *offers, Offer({role: NO_COLUMN}, "To go without"))
         if role not in (*HARVESTS, *chosen) and not (role in ORIGINS and "spawners" in chosen):
             is_filled = role in roles and not is_loose(str(roles[role]))
-            doubt(
-                raw,
-                "likely_column",
-                f"{names} may be {role}, but went unused.",
-                *([] if is_filled else offers[:1]),
+            fullest = (
+                [] if is_filled else [Offer({role: max(headings, key=raw.filled)}, "To use one")]
             )
+            doubt(raw, "likely_column", f"{names} may be {role}, but went unused.", *fullest)
             unused = [heading for heading in unused if heading not in headings]
     if unused:
         raw.note("unused_columns", f"not used: {listed(map(quoted, unused), 30)}.")
@@ -178,8 +176,10 @@ def no_spawners(raw: RawTable, roles: Choices, alone: bool) -> InputError:
         return InputError(f"{raw.place}, column {quoted(empty[0])}: it has no counts. Fill it in.")
     fault, every = "no column of spawners was found", {"spawners": EVERY_COLUMN}
     if raw.sources:
-        fault += f", for its title, name or headings say that it holds {next(iter(raw.sources))}."
-        return ask(raw, fault, Offer(every, "If the cells are spawners"))
+        held, sources = next(iter(raw.sources.items()))
+        fault += f", for its title, name or labels say that it holds {held}."
+        cells = every if sources.nunique() > 1 else {"spawners": sources.iloc[0]}
+        return ask(raw, fault, Offer(cells, "If the cells are spawners"))
     free = sorted(unused_numbers(raw, roles)[:50], key=raw.filled, reverse=True)
     likely = [h for h in free if hinted_role(raw, h) == "spawners"]
     sexes = [h for h in free if says(h, "^(fe)?males?$")]

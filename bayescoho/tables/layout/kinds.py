@@ -46,7 +46,7 @@ def spread_kinds(raw: RawTable, choices: Choices, claimed: set[str]) -> tuple[Ra
     if not raw.sources:
         labels = [heading for heading in labels if not _names_method(raw, heading, kinds[heading])]
     named = choices.get("spawners", Choice(()))
-    if len(named.headings) == 1 and not raw.sources:
+    if len(named.headings) == 1 and len(raw.sources) < 2:
         labels = [heading for heading in labels if len(kinds[heading]) > 1]
         counts = named.headings[0]
         units = {**raw.units, counts: named.unit or raw.units.get(counts, "")}

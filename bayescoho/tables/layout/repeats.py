@@ -127,7 +127,8 @@ def _conflict(
     clashing = table[group.isin(np.flatnonzero(conflicts.any(axis=1))[:2000])].iloc[:20_000]
     headings = _telling_apart(raw, clashing, keys, roles)
     if not headings:
-        return InputError(f"{fault} Keep one row, or add a column that tells them apart.")
+        column = "that tells them apart" if "population" in roles else "that names each population"
+        return InputError(f"{fault} Keep one row, or add a column {column}.")
     offers = []
     for uses in product(*(_uses(raw, heading) for heading in headings)):
         added = {

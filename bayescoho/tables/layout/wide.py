@@ -84,13 +84,14 @@ def lengthen(
             names = population_columns(raw, claimed, quantity, bool(asked), alone)
             columns = {name: (name, quantity) for name in names}
         if columns:
-            raw = _gather_populations(raw, columns)
+            raw = _gather_populations(raw, columns, claimed)
     for role, choice in asked.items():
         if quantity not in raw.cells:
             raise InputError(
                 f"{raw.place}: no columns of numbers are left for {flag(role, '*')}. Remove it."
             )
         choices[role] = replace(choice, headings=(quantity,))
+        claimed.add(quantity)
     return spread_kinds(raw, choices, claimed)
 
 
@@ -111,7 +112,9 @@ def _quantity(raw: RawTable, asked: Choices) -> str:
     return role + "".join(f" ({unit})" for unit, own in POWERS.items() if own == power != 0)
 
 
-def _gather_populations(raw: RawTable, columns: Mapping[str, tuple[str, str]]) -> RawTable:
+def _gather_populations(
+    raw: RawTable, columns: Mapping[str, tuple[str, str]], claimed: set[str]
+) -> RawTable:
     """Stack columns, given as each heading's population and quantity."""
     names = list(dict.fromkeys(name for name, _ in columns.values() if not says_summary(name)))
     if len(names) > MAX_POPULATIONS:
@@ -123,7 +126,7 @@ def _gather_populations(raw: RawTable, columns: Mapping[str, tuple[str, str]]) -
         heading
         for heading in raw.cells.columns
         if says_summary(heading)
-        and heading not in (raw.year, *columns)
+        and heading not in (raw.year, *columns, *claimed)
         and (has_rates or role_of(heading) != "harvest_rate")
     ]
     shared = raw.cells.columns.difference([*columns, *totals, "population"], sort=False)
@@ -156,6 +159,11 @@ def _gather_years(
 ) -> tuple[RawTable, Choices]:
     """Stack a table that has a column for each year."""
     years = [heading for heading in map(str, raw.cells) if year_of(heading.split(" #")[0])]
+    if named := [heading for heading in years if heading in claimed]:
+        raise InputError(
+            f"{raw.place}: its years run across, so {quoted(named[0])} is one year and cannot fill "
+            f"a role. Say what the cells are, as with {flag('spawners', EVERY_COLUMN)}."
+        )
     repeated = (raw.cells[years[0]] == years[0]) & (raw.cells[years[1]] == years[1])
     for row in raw.cells.index[repeated]:
         if run_of_years(list(raw.cells.loc[row, years])):

@@ -62,7 +62,7 @@ def species_of(raw: RawTable, table: pd.DataFrame, title: str) -> pd.Series:
     labelled = (
         raw.text(heading)[table.index]
         for heading in map(str, raw.cells)
-        if (texts := raw.sample(heading, 20)) and all(map(species_in, texts))
+        if (labels := raw.sample(heading, 20)) and all(map(species_in, labels))
     )
     species = pd.Series(None, table.index, object)
     coded = table.get("species", species).replace(_CODES)
