@@ -91,7 +91,9 @@ _KNOWN_MISSES = {
     "Salmon adjusted_r_squared": "The fit that matches its other four values has about twice the printed R2.",
     "Tillamook capacity x 2": "A misprint: the paper has 0.02 between 0.15 and 0.16.",
 }
-_OTHER_INDEX = "The likely cause is the survival index, which the paper plots and does not print."
+_OTHER_INDEX = (
+    "Cause unknown. The paper does not print its survival index, so ours cannot be the same."
+)
 _UNSTATED_START = (
     "So near the threshold, the result turns on how trials start, how the threshold scales and how "
     "years without fish are counted. The paper states none of these."

@@ -50,7 +50,7 @@ def _risks(criterion: str, rows: pd.DataFrame, verdicts: Verdicts) -> Chart:
     series = {estimate_key(str(each)): own for each, own in rows.groupby("estimate", sort=False)}
     if "published_value" in point and point["published_value"].notna().any():
         published = point.assign(value=point["published_value"], lower=np.nan)
-        series[Key("Published", plotting.INK, "x")] = published
+        series[Key("Published", plotting.INK, "v")] = published
     series = {
         Key(key.label, key.colour, key.marker, hollow=key.hollow): own
         for key, own in series.items()
