@@ -6,6 +6,7 @@ from typing import Unpack
 import xarray as xr
 
 from bayescoho.inference.fitting import fit_model
+from bayescoho.pva.engine.compiling import compiling_aside
 from bayescoho.results.assessment import Assessment
 from bayescoho.study.flags import Flags
 from bayescoho.study.schema import Study
@@ -52,7 +53,10 @@ def assess(
     inputs = checked_scenario(load_inputs(source, data, **flags))
     folder = results_folder(out, inputs, "assess")
     # Fit and check.
-    inputs, fit = (inputs, None) if inputs.table is None else fitted(inputs, folder)
+    fit = None
+    if inputs.table is not None:
+        with compiling_aside():
+            inputs, fit = fitted(inputs, folder)
     # Project.
     estimates = estimates_of(inputs.study, fit)
     projection = projected(estimates, inputs.study)

@@ -10,7 +10,7 @@ import xarray as xr
 from bayescoho.errors import InputError, listed
 from bayescoho.model.terms import unclaimed
 from bayescoho.pva.scenario.assumptions import resolve
-from bayescoho.pva.scenario.estimates import given_draws, with_covariate_record, with_past
+from bayescoho.pva.scenario.estimates import given_draws, with_covariate_pool, with_covariate_record, with_past
 from bayescoho.pva.scenario.least_squares import (
     LEAST_SQUARES,
     least_squares_draws,
@@ -50,7 +50,9 @@ def estimates_of(study: Study, fit: xr.DataTree | None) -> Estimates:
             )
         draws = posterior_draws(fit).assign_attrs(converged=converged(fit))
         if "covariate" in draws.dims:
-            draws = with_covariate_record(draws, saved_table(fit, "data"), study)
+            draws = with_covariate_record(
+                with_covariate_pool(draws), saved_table(fit, "data"), study
+            )
         estimates |= {"point": point_estimate(draws), "bayes": draws}
         if study.projection.least_squares and (
             curves := least_squares_draws(saved_table(fit, "data"), study)

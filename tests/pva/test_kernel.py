@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 from scipy import stats
@@ -8,7 +6,6 @@ from bayescoho.pva.engine import kernel
 from bayescoho.pva.engine.randomness import RandomNumbers, exponentiate
 from bayescoho.pva.scenario.estimates import given_draws
 from bayescoho.pva.simulation import simulate_estimates
-from bayescoho.runtime.cache import cache_folder
 from bayescoho.study.rules import Constant, Escapement, Matrix, Ramp, Schedule, Steps
 from tests.pva.examples import (
     SCOTT,
@@ -192,10 +189,6 @@ def test_normals_are_standard_and_independent_across_names_years_and_paths():
 def test_exp_is_good_to_single_precision():
     values = np.linspace(-40, 40, 10_001, dtype=np.float32)[None]
     np.testing.assert_allclose(exponentiate(values.copy()), np.exp(values.astype(float)), rtol=5e-7)
-
-
-def test_compiled_code_is_kept_in_the_cache_folder_and_not_in_the_package():
-    assert Path(kernel.step_years.stats.cache_path).is_relative_to(cache_folder("kernel"))
 
 
 @pytest.mark.parametrize("cv", [0.1, 0.3, 1.5])

@@ -21,6 +21,7 @@ from bayescoho.model.terms import (
 from bayescoho.model.terms.term import Autoregressive
 from bayescoho.pva.advice.rate_search import fewer_paths, with_batches
 from bayescoho.pva.engine.arrays import Flags, Singles
+from bayescoho.pva.engine.randomness import shared_noise
 from bayescoho.pva.engine.sizes import Batches
 from bayescoho.pva.projection import project_risk
 from bayescoho.pva.risk.uncertainty import error_of_mean
@@ -80,7 +81,8 @@ def attribution_table(
         draws, size = draws.isel(draw=whole["draw"].values), whole.attrs["paths_per_draw"]
         thinned = with_batches(study, fewer_paths(Batches(whole.sizes["draw"], size)))
         varying = _varying(point, draws)
-        by_draw = _shapley(point, draws, varying, thinned, rate)
+        with shared_noise():
+            by_draw = _shapley(point, draws, varying, thinned, rate)
     free = np.isin(SOURCES, list(varying) or ["other"])
     rows = [
         {"population": name, "rate": rate, **row}

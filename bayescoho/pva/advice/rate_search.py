@@ -27,6 +27,8 @@ _LATTICE = np.arange(round(1000 * HIGHEST_RATE) + 1) / 1000
 _FIRST_RATES = _LATTICE[[0, 100, 200, 300, 400, 500, 700, 900]]
 # A rate that has been run stands in for one of those that is this near.
 _NEAR = 0.05
+# Crossings among the lower rates are refined without waiting for the rates from here up.
+_HIGH = 0.6
 _SETTLED = 0.002
 _SLACK = 1e-9
 
@@ -95,7 +97,8 @@ class Search:
         nearest = np.abs(_FIRST_RATES[:, None] - self.rates).min(axis=1, initial=1)
         is_end = np.isin(_FIRST_RATES, [0, HIGHEST_RATE])
         wanted: list[float] = _FIRST_RATES[nearest > np.where(is_end, 0, _NEAR)].tolist()
-        if wanted:
+        # Drawing a round's random years costs as much as several rates, so each round is kept full.
+        if any(rate < _HIGH for rate in wanted):
             return wanted
         found = self.crossings()
         self._settled = self._settled | (np.abs(found - self._probed) <= _SETTLED + _SLACK)

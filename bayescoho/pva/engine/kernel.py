@@ -22,7 +22,7 @@ from numpy import uint32 as u32
 from numpy.typing import ArrayLike
 
 from bayescoho.pva.engine.arrays import NOTHING, Flags, Integers, Singles, Workspace, singles
-from bayescoho.runtime.cache import cache_folder
+from bayescoho.pva.engine.compiling import Sealed, kernel_folder
 
 HOCKEY_STICK, BEVERTON_HOLT, RICKER = range(3)
 CURVE_CODES = {"hockey-stick": HOCKEY_STICK, "beverton-holt": BEVERTON_HOLT, "ricker": RICKER}
@@ -169,12 +169,12 @@ def _inner(function: Callable[..., Any]) -> Any:
 
 def _entry(function: Callable[..., Any]) -> Any:
     """Compile on first use, into the user's cache, since the package may be read-only."""
-    others = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(cache_folder("kernel"))
+    others, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(kernel_folder())
     try:
-        return numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = others
+    return Sealed(compiled)
 
 
 # Arithmetic. The C library's functions would stop a loop from using vector instructions.
@@ -549,27 +549,31 @@ def _measure_harvest(totals, run, rate, follows):
 
 @_entry
 def step_years(life, past, conditions, control, measures, output):
-    """Project a block of paths under one rule, into `output`."""
-    lead, populations, horizons = past.natural.shape[1], len(life.curve), len(measures.horizons)
+    """Project a block of paths under one rule, into the fished populations' rows of `output`."""
+    lead, horizons = past.natural.shape[1], len(measures.horizons)
+    first, stop = len(life.curve), 0
+    for p in range(len(life.curve)):
+        if control.fished[p]:
+            first, stop = min(first, p), p + 1
     target, reading = output.scratch[0], output.scratch[1]
     with_strays, spare = output.scratch[2], output.scratch[3]
     by_mortality = len(conditions.mortality) > 0  # `target` then holds the median fishing mortality
-    for p in range(populations):
+    for p in range(first, stop):
         _fill(output.lowest[p, 0], f32(np.inf))
-        for k in range(output.totals.shape[1]):
+        for k in range(output.totals.shape[1] if measures.outcome_years else 0):
             _fill(output.totals[p, k], ZERO)
 
     _fill(target, ZERO)
     horizon = 0
     for year in range(lead + measures.years):
         ahead = year - lead
-        for p in range(populations):
+        for p in range(first, stop):
             if control.fished[p]:
                 run = _row(output.run, p, year)
                 _return(run, output.recruits, life.ages, life.age_shares, p, year)
 
         target_is_set = False
-        for p in range(populations):
+        for p in range(first, stop):
             if not control.fished[p]:
                 continue
             run, rate = _row(output.run, p, year), _row(output.rate, p, year)
@@ -622,7 +626,7 @@ def step_years(life, past, conditions, control, measures, output):
 
         if horizon < horizons and ahead + 1 == measures.horizons[horizon]:
             horizon += 1
-            for p in range(populations if horizon < horizons else 0):
+            for p in range(first, stop if horizon < horizons else 0):
                 _scale(output.lowest[p, horizon], output.lowest[p, horizon - 1], ONE)
 
 

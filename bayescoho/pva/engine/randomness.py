@@ -5,7 +5,8 @@ of threads changes no number, and every rule and estimate lives through the same
 """
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -16,10 +17,36 @@ from bayescoho.lifecycle.noise import log_sd
 from bayescoho.pva.engine import kernel
 from bayescoho.pva.engine.arrays import Singles, Workspace, singles
 
+_KEPT_PATHS, _KEPT_BYTES = 8192, 250e6
+
 
 @lru_cache(maxsize=8192)
 def _key(seed: int, purpose: str, name: str) -> bytes:
     return hashlib.blake2b(f"{seed}\0{purpose}\0{name}".encode(), digest_size=8).digest()
+
+
+@dataclass
+class _Kept:
+    is_open: bool = False
+    normals: dict[object, Singles] = field(default_factory=dict)
+    size: int = 0
+
+
+_kept = _Kept()
+
+
+@contextmanager
+def shared_noise() -> Iterator[None]:
+    """Draw the normals of the first few thousand paths only once during the block.
+
+    Short side runs, such as the attribution's sixteen, all live through those paths. Keeping every
+    path would take gigabytes, and reading them back is hardly quicker than drawing them.
+    """
+    _kept.is_open = True
+    try:
+        yield
+    finally:
+        _kept.is_open, _kept.normals, _kept.size = False, {}, 0
 
 
 @dataclass(frozen=True)
@@ -52,8 +79,16 @@ class RandomNumbers:
 
     def normals(self, purpose: str, names: Sequence[str]) -> Singles:
         """Return independent standard normals by (name, year, path)."""
+        early = _kept.is_open and self.paths[-1] < _KEPT_PATHS
+        key = early and (self.seed, purpose, *names, self.lead, self.rows, self.paths.tobytes())
+        if (found := _kept.normals.get(key)) is not None:
+            values = self.workspace.array(purpose, found.shape)
+            values[:] = found
+            return values
         values = self.bits(purpose, names).view(np.float32)
         kernel.bits_to_normals(values.reshape(-1, len(self.paths)))
+        if early and _kept.size + values.nbytes <= _KEPT_BYTES:
+            _kept.normals[key], _kept.size = values.copy(), _kept.size + values.nbytes
         return values
 
     def errors(self, purpose: str, names: Sequence[str], cv: float) -> Singles:

@@ -5,6 +5,8 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import batched
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +20,9 @@ from bayescoho.pva.scenario.harvest import Policy
 from bayescoho.pva.scenario.scenario import Scenario
 from bayescoho.runtime.limits import thread_count
 
+# Each run of a team holds its lowest means by horizon, so this bounds their memory.
+_HORIZONS_IN_A_TEAM = 32
+
 
 @dataclass(frozen=True)
 class Sums:
@@ -30,7 +35,50 @@ class Sums:
     together: Counts
     """Paths in which exactly k fell, by (rule, group, horizon, threshold, k, batch)."""
     totals: Floats
-    """Means for one path, by (rule, population, `kernel.HARVEST` to `kernel.RATE`)."""
+    """Means for one path, by (rule, population, `kernel.HARVEST` to `kernel.RATE`), if it is fished."""
+
+
+class _Run(NamedTuple):
+    """A rule's pass through a block. One that `is_spared` has no depensation or recruitment failure."""
+
+    rule: int
+    is_spared: bool
+    policy: Policy
+
+    def spared(self, affected: Flags) -> "_Run":
+        control = self.policy.control
+        needed = (affected & control.fished) | control.weights.any(axis=0)
+        return _Run(self.rule, True, self.policy.only(needed))
+
+
+class _Team(NamedTuple):
+    """Runs that take `turns` in the kernel: each a run's place, and its rule for some populations."""
+
+    runs: list[_Run]
+    turns: list[tuple[int, Policy]]
+
+
+def _teams(runs: list[_Run], horizons: int) -> list[_Team]:
+    """Take rules that read nothing a population at a time, whose years then stay in the CPU's cache."""
+    teams = [_Team([run], [(0, run.policy)]) for run in runs if run.policy.rule]
+    plain = [run for run in runs if not run.policy.rule]
+    for team in batched(plain, max(_HORIZONS_IN_A_TEAM // horizons, 1)):
+        turns = [
+            (place, run.policy.only(alone))
+            for alone in np.eye(len(team[0].policy.control.fished), dtype=bool)
+            for place, run in enumerate(team)
+            if run.policy.control.fished[alone]
+        ]
+        teams.append(_Team(list(team), turns))
+    return teams
+
+
+def _own_results(shared: kernel.Output, place: int, workspace: Workspace) -> kernel.Output:
+    """Return an output with results of its own, in which a population that is not run never falls."""
+    lowest = workspace.array(f"lowest {place}", shared.lowest.shape)
+    lowest[:] = np.inf
+    totals = workspace.array(f"totals {place}", shared.totals.shape)
+    return shared._replace(lowest=lowest, totals=totals)
 
 
 def in_order[T, R](work: Callable[[T], R], jobs: Iterable[T], threads: int) -> Iterator[R]:
@@ -76,6 +124,9 @@ def run_paths(
         totals=np.zeros((len(policies), populations, kernel.LAST_HARVEST)),
     )
     affected = depensatory(scenario) & (groups is not None)
+    runs = [_Run(r, False, policy) for r, policy in enumerate(policies)]
+    runs += [run.spared(affected) for run in runs if (affected & run.policy.control.fished).any()]
+    teams = _teams([run for run in runs if run.policy.control.fished.any()], cell[0])
     off, risk_only = np.zeros(populations, np.float32), measures._replace(outcome_years=0)
     workspace = Workspace()
     counting = threading.Lock()  # whole numbers, so the order of blocks cannot matter
@@ -85,39 +136,31 @@ def run_paths(
         batch, one_batch = paths % np.uint32(batches.number), np.zeros_like(paths)
         futures = futures_of(scenario, paths, measures.years, workspace)
         spared = futures.life._replace(failure=off, depensation=off)
-        output = new_output(
-            populations, len(paths), scenario.depth, len(measures.horizons), workspace=workspace
-        )
         totals = np.zeros((len(policies), populations, kernel.LAST_HARVEST))
-
-        def count(batch: Counts, failures: Counts, members: Flags, together: Counts) -> None:
-            with counting:
-                kernel.count_failures(
-                    output.lowest,
-                    scenario.levels,
-                    batch,
-                    failures,
-                    members,
-                    together,
-                    output.scratch[0],
-                )
-
-        for r, policy in enumerate(policies):
-            if not policy.control.fished.any():
-                continue
-            control = policy.with_forecasts(scenario, futures)
-            kernel.step_years(
-                futures.life, futures.past, futures.conditions, control, measures, output
-            )
-            count(batch, sums.failures[r], members, sums.together[r])
-            if measures.outcome_years:
-                totals[r] = output.totals[:, : kernel.LAST_HARVEST].sum(axis=-1, dtype=float)
-            if (again := affected & control.fished).any():
-                control = control._replace(fished=again | control.weights.any(axis=0))
+        shared = new_output(populations, len(paths), scenario.depth, cell[0], workspace=workspace)
+        for team in teams:
+            outputs = [_own_results(shared, place, workspace) for place in range(len(team.runs))]
+            for place, policy in team.turns:
+                is_spared = team.runs[place].is_spared
+                life, measured = (spared, risk_only) if is_spared else (futures.life, measures)
+                control = policy.with_forecasts(scenario, futures)
                 kernel.step_years(
-                    spared, futures.past, futures.conditions, control, risk_only, output
+                    life, futures.past, futures.conditions, control, measured, outputs[place]
                 )
-                count(one_batch, sums.spared_failures[r], nobody, sums.together[r])
+            for (r, is_spared, _), output in zip(team.runs, outputs, strict=True):
+                counted = (batch, sums.failures[r], members)
+                if is_spared:
+                    counted = (one_batch, sums.spared_failures[r], nobody)
+                elif measures.outcome_years:
+                    totals[r] = output.totals[:, : kernel.LAST_HARVEST].sum(axis=-1, dtype=float)
+                with counting:
+                    kernel.count_failures(
+                        output.lowest,
+                        scenario.levels,
+                        *counted,
+                        sums.together[r],
+                        shared.scratch[0],
+                    )
         return totals
 
     firsts = range(0, batches.paths, size)

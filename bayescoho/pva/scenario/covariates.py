@@ -20,6 +20,7 @@ from bayescoho.study.schema import Study
 class CovariateFuture:
     """One covariate. Its values are in SDs, by brood year."""
 
+    name: str
     settings: Covariate
     pool: Singles
     """The values that the future is drawn from, shift included, by (population, past year)."""
@@ -41,7 +42,12 @@ class CovariateFuture:
         if block is None:  # a cycle's start must not depend on the length of the lead-in
             starts[0] = starts[random.lead]
         chosen = resampled_years(starts, self.pool.shape[1], block, random.lead)
-        values: Singles = self.pool.take(chosen, axis=1)
+        values = random.workspace.array(f"covariate {self.name}", (len(self.pool), *chosen.shape))
+        for p, own in enumerate(self.pool):
+            if p and (own == self.pool[0]).all():  # as with a coast-wide index
+                values[p] = values[0]
+            else:
+                own.take(chosen, out=values[p], mode="clip")
         if self.settings.trend:
             values += singles(self.settings.trend * elapsed)[:, None]
         known = self.known[:, : random.rows, None]
@@ -79,6 +85,7 @@ def covariate_futures(draws: xr.Dataset, study: Study, lead: int) -> dict[str, C
             later = draws["later_covariate_value"].sel(covariate=name).transpose("population", ...)
             known = np.concatenate([known, later], axis=1)
         futures[name] = CovariateFuture(
+            name,
             settings,
             singles(pool + settings.shift),
             singles(known),

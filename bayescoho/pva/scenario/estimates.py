@@ -32,11 +32,14 @@ _FROM_DATA = {
 
 def by_draw(draws: xr.Dataset, name: str, *axes: str, default: float = np.nan) -> Floats:
     """Return a variable over (*axes, draw), or `default` throughout if the draws lack it."""
+    return np.array(_laid_out(draws, name, axes, default), dtype=float, order="C")
+
+
+def _laid_out(draws: xr.Dataset, name: str, axes: tuple[str, ...], default: float) -> Floats:
     sizes = {axis: draws.sizes[axis] for axis in (*axes, "draw")}
-    if name not in draws:
-        return np.full(tuple(sizes.values()), default)
-    values = draws[name].variable.set_dims(sizes).values  # type: ignore[no-untyped-call]
-    return np.array(values, dtype=float, order="C")
+    if name not in draws.variables:
+        return np.broadcast_to(default, tuple(sizes.values()))
+    return np.asarray(draws.variables[name].set_dims(sizes).values)  # type: ignore[no-untyped-call]
 
 
 def by_population(draws: xr.Dataset, name: str, default: float) -> Floats:
@@ -46,14 +49,19 @@ def by_population(draws: xr.Dataset, name: str, default: float) -> Floats:
 
 def names_of(draws: xr.Dataset, name: str = "population") -> tuple[str, ...]:
     """Return a coordinate or variable of text."""
-    return tuple(str(value) for value in draws[name].values)
+    return tuple(str(value) for value in draws.variables[name].values)
 
 
 def past_of(draws: xr.Dataset, name: str, axis: str = "population", least: int = 1) -> Floats:
-    """Return a past state by (series, year, draw), padded with unknown years to `least` years."""
+    """Return a past state by (series, year, draw), padded with unknown years to `least` years.
+
+    It may be a view of the draws, so copy it before changing it.
+    """
     if "year" not in draws.dims:
         return np.full((draws.sizes[axis], least, draws.sizes["draw"]), np.nan)
-    return last_years(by_draw(draws, name, axis, "year"), max(least, draws.sizes["year"]))
+    return last_years(
+        _laid_out(draws, name, (axis, "year"), np.nan), max(least, draws.sizes["year"])
+    )
 
 
 def last_years(history: Floats, years: int) -> Floats:

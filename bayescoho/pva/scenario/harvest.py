@@ -38,6 +38,10 @@ class Policy:
             return 0
         return self.control.rates.size + bool(self.control.levels[:, 0].any())
 
+    def only(self, populations: Flags) -> "Policy":
+        """Return the rule with only some populations simulated."""
+        return Policy(self.control._replace(fished=populations), self.rule)
+
     def read_by(self, reading: int) -> Integers:
         """Return the populations whose sum is a reading."""
         weights = self.control.weights

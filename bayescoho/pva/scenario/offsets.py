@@ -4,7 +4,7 @@ Each random term goes on from its fitted values. All are built from an estimate'
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -103,7 +103,8 @@ class Offsets:
         elapsed, covariates = np.clip(ahead, 0, self.study.projection.trend_years), {}
         for name, covariate in self.covariates.items():
             covariates[name] = covariate.simulate(random, self.recent[:, draws], elapsed)
-            total += covariate.effect[:, None, draws] * covariates[name]
+            for own, effect, values in zip(total, covariate.effect, covariates[name], strict=True):
+                own += effect[draws] * values
         return Broods(exponentiate(total, self._log_production(elapsed)), covariates, residuals)
 
     def _log_production(self, elapsed: Integers) -> Floats:
@@ -119,8 +120,10 @@ class Offsets:
 
 def offsets_of(draws: xr.Dataset, study: Study, lead: int, recent: Flags) -> Offsets:
     """Return the offsets of `draws`, with their fitted values over a lead-in of `lead` years."""
-    fitted = _fitted_values(draws, study, recent)
-    known = {name: singles(last_years(values, lead)) for name, values in fitted.items()}
+    known = {
+        name: singles(np.where(replayed, last_years(values, lead), np.nan))
+        for name, values, replayed in _fitted_values(draws, study, recent)
+    }
     residuals = residuals_of(draws, study.projection.noise, known)
     if study.projection.hold_year_effect and random_terms(draws, "region"):
         residuals = _held(residuals, draws, study.projection.hold_year_effect)
@@ -137,7 +140,7 @@ def _held(residuals: Residuals, draws: xr.Dataset, broods: int) -> Residuals:
                 f'Key "projection.hold_year_effect": the year effect was fitted for {fewest} brood '
                 f"years, not {broods}. Give at most {fewest}."
             )
-        return singles([own[-broods:].mean(axis=0) for own in fitted])
+        return singles([own[-broods:].mean(axis=0, dtype=float) for own in fitted])
 
     return Residuals(
         [
@@ -149,19 +152,22 @@ def _held(residuals: Residuals, draws: xr.Dataset, broods: int) -> Residuals:
 
 def years_since_fitted(draws: xr.Dataset, study: Study, recent: Flags) -> int:
     """Return how far the lead-in must reach for each series to go on from its last fitted value."""
-    series = (own for values in _fitted_values(draws, study, recent).values() for own in values)
-    known = (np.flatnonzero(~np.isnan(own).all(axis=-1)) - len(own) for own in series)
-    return max((-int(years[-1]) for years in known if len(years)), default=0)
+    years = 0
+    for _, values, replayed in _fitted_values(draws, study, recent):
+        known = (~np.isnan(values) & replayed).any(axis=-1)[:, ::-1]
+        years = max(years, (known.argmax(axis=1) + known.any(axis=1)).max())
+    return int(years)
 
 
-def _fitted_values(draws: xr.Dataset, study: Study, recent: Flags) -> dict[str, Floats]:
-    """Return each random term's past by (series, year, draw), NaN where it is not replayed."""
+def _fitted_values(
+    draws: xr.Dataset, study: Study, recent: Flags
+) -> Iterator[tuple[str, Floats, Flags | bool]]:
+    """Yield each random term's name, its past by (series, year, draw), and where that is replayed."""
     # A region's term is one for all, so it must not depend on which populations are projected.
-    replayed = {"population": recent[:, None], "region": study.projection.start != "equilibrium"}
-    return {
-        term.name: np.where(replayed[term.over], past_of(draws, term.name, term.over), np.nan)
-        for term in random_terms(draws)
-    }
+    by_region = study.projection.start != "equilibrium"
+    for term in random_terms(draws):
+        replayed = by_region if term.over == "region" else recent[:, None]
+        yield term.name, past_of(draws, term.name, term.over), replayed
 
 
 def residuals_of(

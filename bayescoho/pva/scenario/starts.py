@@ -41,7 +41,7 @@ def start_of(draws: xr.Dataset, study: Study, shares: Floats, windows: list[int]
     ages = [np.flatnonzero(own.any(axis=-1)) for own in shares]
     least = max(*(own[-1] for own in ages), max(windows) - 1)
     natural, effective, recruits = (
-        past_of(draws, name, least=least + 1)
+        np.array(past_of(draws, name, least=least + 1), dtype=float, order="C")
         for name in ("natural_spawners", "effective_spawners", "recruits")
     )
     counted = ~np.isnan(natural).any(axis=-1)
