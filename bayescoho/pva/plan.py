@@ -82,7 +82,7 @@ def plan_of(estimates: Mapping[str, xr.Dataset], study: Study, rules: int) -> Pl
             counted_in = own | counted_in
     units = units_of(study, windows, counted_in)
     check_units(study, units)
-    if study.projection.hold_year_effect and not all(random_terms(own, "region") for own in fitted):
+    if study.projection.hold_year_effect and fitted and not random_terms(fitted[0], "region"):
         raise no_year_effect()
     require_projection_memory(study, len(units), len(estimates), rules)
 

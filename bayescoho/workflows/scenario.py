@@ -10,7 +10,12 @@ import xarray as xr
 from bayescoho.errors import InputError, listed
 from bayescoho.model.terms import unclaimed
 from bayescoho.pva.scenario.assumptions import resolve
-from bayescoho.pva.scenario.estimates import given_draws, with_covariate_pool, with_covariate_record, with_past
+from bayescoho.pva.scenario.estimates import (
+    given_draws,
+    with_covariate_pool,
+    with_covariate_record,
+    with_past,
+)
 from bayescoho.pva.scenario.least_squares import (
     LEAST_SQUARES,
     least_squares_draws,
