@@ -71,6 +71,7 @@ def refitted_key(study: Study, varied: Study) -> str | None:
 
 
 def _fitted_settings(study: Study) -> Iterator[tuple[str, Any]]:
+    yield "projection.least_squares", study.projection.least_squares
     for section in ("data", "model"):
         yield from ((f"{section}.{key}", value) for key, value in getattr(study, section))
     for section, keys in FITTED_KEYS.items():
