@@ -139,3 +139,9 @@ def test_a_total_that_the_user_names_in_a_wide_table_is_kept(reader):
     text = "year,Elk,Sixes,Total impact / 2001,40,9,0.25 / 2002,55,12,0.5"
     inputs = reader.read(text, columns={"harvest_rate": "Total impact", "spawners": "*"})
     assert values(inputs, "harvest_rate", "Sixes") == [0.25, 0.5]
+
+
+def test_a_corrected_row_is_not_added_to_the_first_for_having_a_comment(reader):
+    message = reader.refusal("year,spawners,Notes / 2001,40, / 2002,55, / 2002,58,revised")
+    assert "Keep one row" in message
+    assert "--column" not in message

@@ -40,6 +40,7 @@ _SHORT_FORMS = {"r": "river", "riv": "river", "cr": "creek", "ck": "creek", "crk
 _USES = {"population": "are separate populations", "sum_over": "are parts of one count"}
 _AGES = r"\bages?\b"
 _TOTAL_AGE = r"^(total |return |european |brood )?age( class| group| at return| total| years)?$"
+_REMARKS = r"comment|remark|\bnotes?\b|citation|updated|entered"
 _METHODS = r"method|source|version|estimat"
 
 
@@ -156,6 +157,7 @@ def _telling_apart(
         for heading in map(str, cells)
         if 1 < (size := cells[heading].nunique()) <= most
         and not says_summary(heading)
+        and not says(heading, _REMARKS)
         and (
             not raw.is_numeric(heading)
             or size < 0.5 * len(cells)
