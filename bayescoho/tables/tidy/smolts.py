@@ -163,7 +163,7 @@ def _ages(
     shares: pd.Series, is_coho: bool, dating: str, study: Study, subject: str
 ) -> tuple[int, int]:
     """Return the years from spawning to the year that dates the smolts, and to their leaving."""
-    usual, is_single = int(shares.index[shares.argmax()]), shares.max() >= _MOST
+    usual, is_single = int(shares.nlargest(1).index[0]), shares.max() >= _MOST
     leaving = study.data.smolt_age
     if leaving is None:
         if dating == "ocean-entry" and not (is_single and (usual == 2 or (usual == 3 and is_coho))):
