@@ -13,13 +13,15 @@ from scipy.linalg import eigh
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.design import Design
 from bayescoho.model.priors import Array
-from bayescoho.model.states import VAGUE_SD, fish_by_age
+from bayescoho.model.states import VAGUE_SD, fish_by_age, log_totals
 from bayescoho.model.terms import DRIFT, SHARED_DRIFT, YEAR_EFFECT
 
 _TYPICAL_SD, _TYPICAL_CARRY = 0.55, 0.3
 # A zero pins its total down about this closely.
 _ZERO_SD = 0.7
 _NEWTON_STEPS = 4
+# The stretch of the sampler's line that a hockey stick's bend takes to cross the spawners, in their SDs.
+_BEND_WIDTH = 8
 
 
 def spectrum(sd: Array, carry: Array, smoothness: Array) -> Array:
@@ -35,6 +37,13 @@ def sampler_arrays(design: Design) -> xr.Dataset:
             values = np.broadcast_to(getattr(prior, name), design.shape(prior.dims))
             data[f"{prior.name}_{name}"] = prior.dims, values.copy()
     data["total_state"] = data["total_states"][:, 0].drop_vars("age")
+    counted = data["brood_offset"] + log_totals(
+        *(design.arrays[name] for name in ("state_centre", "usual_age_shares")),
+        design.arrays,
+        design.arrays["brood_total"],
+    )
+    spread = counted.groupby(data["brood_population"]).std().to_numpy()
+    data["bend_width"] = "population", _BEND_WIDTH * (spread + 0.1)
     data["state_anchored"] = data["state_counted"] + data["state_vague"]
 
     regions, steps = design.shape(("region", "step"))
@@ -61,14 +70,14 @@ def _patterns(design: Design) -> xr.Dataset:
     """Return the patterns of each population's states, and of each region's year effect."""
     data, (regions, steps) = design.arrays, design.shape(("region", "step"))
     shared, shared_pull = np.zeros((regions, steps, steps)), np.zeros((regions, steps))
-    blocks = []
+    blocks, likely = [], data["state_centre"].copy()
     for population, region in enumerate(data["population_region"]):
         own, broods = data["state_population"] == population, data["brood_population"] == population
         born = np.eye(own.sum())[data["brood_state"][broods] - own.argmax()]
         step = data["brood_step"][broods]
         covariance = _TYPICAL_SD**2 * _correlation(step, _TYPICAL_CARRY)
         prior = born.T @ np.linalg.inv(covariance) @ born
-        information, pull = _evidence(design, population, prior)
+        information, pull, likely[own] = _evidence(design, population, prior)
         neighbours = born.T @ (abs(step[:, None] - step) == 1) @ born
         blocks.append(_independent(information, prior, pull, neighbours, born.sum(axis=0)))
 
@@ -87,7 +96,8 @@ def _patterns(design: Design) -> xr.Dataset:
         _independent(information, prior, pull, neighbours, np.ones(steps))
         for information, pull in zip(shared, shared_pull, strict=True)
     ]
-    arrays = xr.Dataset()
+    parents = log_totals(likely, data["usual_age_shares"], data, data["brood_total"])
+    arrays = xr.Dataset({"likely_log_spawners": ("brood", parents + data["brood_offset"])})
     for name, parts in (("state", blocks), ("cell", years)):
         arrays[f"{name}_sizes"] = f"{name}_block", [len(part["pull"]) for part in parts]
         for key, first in parts[0].items():
@@ -96,11 +106,11 @@ def _patterns(design: Design) -> xr.Dataset:
     return arrays
 
 
-def _evidence(design: Design, population: int, prior: Floats) -> tuple[Floats, Floats]:
+def _evidence(design: Design, population: int, prior: Floats) -> tuple[Floats, Floats, Floats]:
     """Return what the counts say of a population's states, less their typical level, as a normal.
 
     That is its precision, and its precision times its mean. Totals of several ages are linearised
-    about the most likely states.
+    about the most likely states, which come last.
     """
     data, layout = design.arrays, design.layout
     own = data["state_population"] == population
@@ -131,7 +141,7 @@ def _evidence(design: Design, population: int, prior: Floats) -> tuple[Floats, F
         states[own] += np.clip(
             typical + np.linalg.solve(information + prior, pull) - states[own], -1, 1
         )
-    return information, pull
+    return information, pull, states[own]
 
 
 def _independent(

@@ -31,6 +31,9 @@ _NAMES = {
 # The width, on the log scale, over which a bounded parameter is eased toward its bound.
 _EASING = 0.25
 _NO_DRIFT = 1e-4
+# How much more slowly a hockey stick's bend moves in the midst of the spawners.
+_SLOWING = 0.75
+_CARRY_OF = {term.marker: term.carry for term in (RESIDUAL, YEAR_EFFECT)}
 
 
 class _Data(dict[str, Array]):
@@ -59,19 +62,23 @@ def sampler_model(design: Design) -> tuple[pm.Model, dict[str, Array]]:
             for name, prior in design.priors.items()
         }
         kept = lent_values(design, data)
-        for name, prior in priors.items():
+        # Correlations come first, since the SDs are sampled given them.
+        for name, prior in sorted(priors.items(), key=lambda each: each[0] in _CARRY_OF):
             if name not in kept and not name.endswith(_CURVE):
-                kept[name] = _standardised(prior, kept)
+                kept[name] = _standardised(prior, kept, _shear(name, kept))
         parameters = {name: priors[name].natural(kept[name]) for name in priors if name in kept}
 
         other_terms = _other_terms(design, data, parameters, kept)
-        kept["states"] = _states(design, data, parameters, other_terms)
-        log_spawners = _observed_totals(design, data, parameters, kept["states"])[
-            data["brood_total"]
-        ]
-        median = _curve(
-            design, data, priors, kept, log_spawners + data["brood_offset"], other_terms
-        )
+        bend, level = _bend_and_level(design, data)
+        kept["states"] = _states(design, data, parameters, bend, level, other_terms)
+        totals = _observed_totals(design, data, parameters, kept["states"])
+        log_spawners = totals[data["brood_total"]] + data["brood_offset"]
+        median, kept["capacity"] = _curve(design, data, bend, level, log_spawners, other_terms)
+        kept["productivity"] = kept["capacity"] - bend
+        if any(priors[name].bounded for name in _CURVE):
+            eased = (_within_bounds(priors[name], kept[name])[0] for name in _CURVE)
+            curve = (each[data["brood_population"]] for each in eased)
+            median = log_recruits(design.curve, log_spawners, *curve, PYTENSOR) + other_terms
         for name in _CURVE:
             _pooled_means(priors, priors[name], kept)
         kept["departures"] = kept["states"][data["brood_state"]] - median
@@ -80,13 +87,20 @@ def sampler_model(design: Design) -> tuple[pm.Model, dict[str, Array]]:
     return model, kept
 
 
-def _standardised(prior: Normal, unbounded: Arrays) -> Array:
-    """Sample a parameter as its distance from its prior mean, in prior SDs."""
+def _standardised(prior: Normal, unbounded: Arrays, shift: Array | None) -> Array:
+    """Sample a parameter as its distance from its prior mean and any `shift`, in prior SDs."""
     centre, sd = prior.moments(unbounded)
     name = _NAMES.get(f"{prior.name}_raw", f"{prior.name}_raw")
-    if not prior.bounded:
+    if shift is None and not prior.bounded:
         return centre + sd * pm.Normal(name, dims=prior.dims)
-    return _given_prior(prior, centre + sd * pm.Flat(name, dims=prior.dims), unbounded)
+    value = centre + sd * pm.Flat(name, dims=prior.dims)
+    return _given_prior(prior, value if shift is None else value + shift, unbounded)
+
+
+def _shear(name: str, unbounded: Arrays) -> Array | None:
+    """Return how far a log stationary SD lies above that of its innovations, which the data pin down."""
+    carry = unbounded.get(_CARRY_OF.get(name, ""))
+    return None if carry is None else pt.log(pt.cosh(carry))
 
 
 def _given_prior(prior: Normal, value: Array, unbounded: Arrays, log_jacobian: Array = 0) -> Array:
@@ -176,14 +190,19 @@ def _from_patterns(
     return series, pt.log(scale).sum()
 
 
-def _states(design: Design, data: _Data, parameters: Arrays, other_terms: Array) -> Array:
+def _states(
+    design: Design, data: _Data, parameters: Arrays, bend: Array, level: Array, other_terms: Array
+) -> Array:
     """Return the states. One that is counted directly is sampled as the error of its count."""
     raw = pm.Flat("state_raw", dims="state")
     if not design.structure.by_return:
         pm.Potential("direct_counts", -0.5 * (data["state_anchored"] * pt.sqr(raw)).sum())
         return data["state_centre"] + data["state_scale"] * raw
 
-    population, rest = data["state_population"], _sum_by(other_terms, data["brood_state"], "state")
+    # The rest are sampled about what the curve gives for the spawners that the counts suggest.
+    guess = _curve(design, data, bend, level, data["likely_log_spawners"], other_terms)[0]
+    guess -= data["typical_log_recruits"][data["brood_population"]]
+    population, rest = data["state_population"], _sum_by(guess, data["brood_state"], "state")
     sd, carry = (each[population] for each in RESIDUAL.sd_and_carry(parameters))
     own, log_jacobian = _from_patterns("state", data, raw, sd, carry, rest)
     states = data["typical_log_recruits"][population] + rest + own
@@ -213,29 +232,34 @@ def _observed_totals(design: Design, data: _Data, parameters: Arrays, states: Ar
     return totals
 
 
-def _curve(
-    design: Design,
-    data: _Data,
-    priors: dict[str, Normal],
-    kept: dict[str, Array],
-    log_spawners: Array,
-    other_terms: Array,
-) -> Array:
-    """Return each brood's expected log recruits, and keep log productivity and capacity.
+def _bend_and_level(design: Design, data: _Data) -> tuple[Array, Array]:
+    """Return each curve's log(capacity / productivity), and its mean over the fitted broods.
 
-    Their posterior is L-shaped, so the sampler moves each curve's bend and its level over the
-    fitted broods. That change of variables has a Jacobian of 1.
+    The posterior of productivity and capacity is L-shaped, so the sampler moves these two instead.
+    That change of variables has a Jacobian of 1.
     """
+    bend, level = (pm.Flat(name, dims="population") for name in ("bend", "level"))
+    if design.curve == "ricker":
+        # Its log recruits are linear in exp(-bend), so the sampler moves that, until it nears 0.
+        slope = pt.softplus(1 - bend)
+        pm.Potential("bend_jacobian", -(pt.softplus(bend - 1) + pt.log(slope)).sum())
+        bend = -pt.log(slope)
+    elif design.curve == "hockey-stick":
+        # The density changes fast while the bend is among the spawners, so it moves slowly there.
+        among = pt.tanh(bend / data["bend_width"])
+        pm.Potential("bend_jacobian", pt.log1p(-_SLOWING * (1 - among**2)).sum())
+        bend -= _SLOWING * data["bend_width"] * among
+    return data["typical_log_spawners"] + bend, data["typical_log_recruits"] + level
+
+
+def _curve(
+    design: Design, data: _Data, bend: Array, level: Array, log_spawners: Array, other_terms: Array
+) -> tuple[Array, Array]:
+    """Return each brood's expected log recruits, and the log capacity that gives them their level."""
     population = data["brood_population"]
-    bend = data["typical_log_spawners"] + pm.Flat("bend", dims="population")
-    level = data["typical_log_recruits"] + pm.Flat("level", dims="population")
     shape = log_recruits(design.curve, log_spawners, -bend[population], 0.0, PYTENSOR) + other_terms
-    kept["capacity"] = level - _sum_by(shape, population, "population") / data["population_broods"]
-    kept["productivity"] = kept["capacity"] - bend
-    if not any(priors[name].bounded for name in _CURVE):
-        return kept["capacity"][population] + shape
-    curve = (_within_bounds(priors[name], kept[name])[0][population] for name in _CURVE)
-    return log_recruits(design.curve, log_spawners, *curve, PYTENSOR) + other_terms
+    capacity = level - _sum_by(shape, population, "population") / data["population_broods"]
+    return capacity[population] + shape, capacity
 
 
 def _pooled_means(

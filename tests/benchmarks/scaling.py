@@ -22,7 +22,7 @@ def measure(populations):
         update={"chains": 2, "tune": 200, "draws": 2000, "thin": 1}
     )
     compiled, start = compile_design(design_for(inputs)), time.process_time()
-    steps = sample(compiled, sampler, 1)[1]["n_steps"].mean().item() * 2 * 2200
+    steps = next(sample(compiled, sampler, 1, [1]))[1]["n_steps"].mean().item() * 2 * 2200
     return 1e6 * (time.process_time() - start) / steps, peak
 
 
