@@ -167,8 +167,8 @@ def _on_saved_scale(design: Design, saved: xr.Dataset) -> Design:
         return constants[name] * constants["covariate_sd"] + constants["covariate_mean"]
 
     mean, theirs = ours["covariate_mean"].copy(), raw(saved).reindex(year=ours["year"]).to_numpy()
-    their_mean = saved["covariate_mean"].broadcast_like(saved["population"])
-    their_mean = their_mean.transpose("population", "covariate").to_numpy()
+    means = saved["covariate_mean"].broadcast_like(saved["population"])
+    their_mean = means.transpose("population", "covariate").to_numpy()
     for population, covariate in np.ndindex(mean.shape):
         alike = same_series(raw(ours).to_numpy()[population, :, covariate], theirs[..., covariate])
         if alike.any():

@@ -37,11 +37,8 @@ def sampler_arrays(design: Design) -> xr.Dataset:
             values = np.broadcast_to(getattr(prior, name), design.shape(prior.dims))
             data[f"{prior.name}_{name}"] = prior.dims, values.copy()
     data["total_state"] = data["total_states"][:, 0].drop_vars("age")
-    counted = data["brood_offset"] + log_totals(
-        *(design.arrays[name] for name in ("state_centre", "usual_age_shares")),
-        design.arrays,
-        design.arrays["brood_total"],
-    )
+    states, shares = design.arrays["state_centre"], design.arrays["usual_age_shares"]
+    counted = data["brood_offset"] + log_totals(states, shares, design.arrays)[data["brood_total"]]
     spread = counted.groupby(data["brood_population"]).std().to_numpy()
     data["bend_width"] = "population", _BEND_WIDTH * (spread + 0.1)
     data["state_anchored"] = data["state_counted"] + data["state_vague"]

@@ -1,4 +1,4 @@
-"""Two loops that the sampler's density needs and PyTensor lacks, with their gradients."""
+"""Loops that the sampler's density needs, with their gradients, and with no call back into Python."""
 
 import hashlib
 import math
@@ -111,6 +111,24 @@ def _summed_autoregressions(
     return np.array(log_density), by_value, by_sd, by_carry, by_slow_sd
 
 
+@_compiled
+def _summed_log_cdf(margins: Array) -> Any:
+    """Return the summed log of the standard normal CDF, and its gradient.
+
+    PyTensor's own looks SciPy up through Python, which cached code cannot do.
+    """
+    total, slopes = 0.0, np.empty(len(margins))
+    for i, margin in enumerate(margins):
+        log_density = -0.5 * (margin**2 + math.log(2 * math.pi))
+        if margin > -35:
+            log_cdf = math.log(0.5 * math.erfc(-margin / math.sqrt(2)))
+        else:  # erfc would underflow, and the tail's series is as exact
+            series = 1 - margin**-2 + 3 * margin**-4 - 15 * margin**-6
+            log_cdf = log_density + math.log(-series / margin)
+        total, slopes[i] = total + log_cdf, math.exp(log_density - log_cdf)
+    return np.array(total), slopes
+
+
 class _Loop(Op):  # type: ignore[misc]
     """A compiled loop as a PyTensor operation, with outputs of these numbers of dimensions."""
 
@@ -134,6 +152,10 @@ class _Loop(Op):  # type: ignore[misc]
             for place in range(len(node.inputs))
         ]
 
+    def slopes(self, inputs: list[Array], outputs: list[Array], cotangent: Array) -> list[Array]:
+        """By default, the outputs after the first are its gradients."""
+        return [cotangent * slope for slope in outputs[1:]]
+
     def pullback(self, inputs: list[Array], outputs: list[Array], cotangents: list[Array]) -> Any:
         slopes = dict(
             zip(self.differentiable, self.slopes(inputs, outputs, cotangents[0]), strict=True)
@@ -149,14 +171,12 @@ class _BlockProduct(_Loop):
 
 
 class _SummedAutoregressions(_Loop):
-    loop, ranks, differentiable = (
-        staticmethod(_summed_autoregressions),
-        (0, 1, 1, 1, 1),
-        (0, 3, 4, 5),
-    )
+    loop = staticmethod(_summed_autoregressions)
+    ranks, differentiable = (0, 1, 1, 1, 1), (0, 3, 4, 5)
 
-    def slopes(self, inputs: list[Array], outputs: list[Array], cotangent: Array) -> list[Array]:
-        return [cotangent * slope for slope in outputs[1:]]
+
+class _SummedLogCdf(_Loop):
+    loop, ranks, differentiable = staticmethod(_summed_log_cdf), (0, 1), (0,)
 
 
 @register_funcify_and_cache_key(_Loop)  # type: ignore[untyped-decorator]
@@ -168,6 +188,11 @@ def _as_numba(op: _Loop, **_: Any) -> tuple[Any, str]:
 def block_product(matrices: Array, sizes: Array, vector: Array) -> Array:
     """Multiply a vector by a block-diagonal matrix, whose square blocks lie end to end by rows."""
     return _BlockProduct()(matrices, sizes, vector, np.array(False))
+
+
+def summed_log_cdf(margins: Array) -> Array:
+    """Return the log of the chance that standard normals all fall below their `margins`."""
+    return _SummedLogCdf()(margins)[0]
 
 
 def summed_log_density(

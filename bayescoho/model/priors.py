@@ -140,11 +140,13 @@ def log_normal(name: str, dims: tuple[str, ...], study: Study, key: str = "") ->
 
 def with_own_priors(prior: LogNormal, populations: xr.DataArray, study: Study) -> LogNormal:
     """Put each population's own prior, where it has one, in place of the common or pooled one."""
-    values = {name: np.full(len(populations), getattr(prior, name)) for name in prior.constants}
+    values: dict[str, Array] = {
+        name: np.full(len(populations), getattr(prior, name)) for name in prior.constants
+    }
     bounded = prior.bounded
     for place, name in enumerate(populations.to_numpy()):
         if own := getattr(study.population(str(name)).priors, prior.name, None):
-            constants = _on_log_scale(own) | {"pooled": 0.0}
+            constants: dict[str, Any] = _on_log_scale(own) | {"pooled": 0.0}
             bounded |= constants.pop("bounded")
             for key, value in constants.items():
                 values[key][place] = value

@@ -13,7 +13,7 @@ from bayescoho.lifecycle.curves import log_recruits
 from bayescoho.model.coordinates import sampler_arrays, spectrum
 from bayescoho.model.design import Design
 from bayescoho.model.model import PYTENSOR, age_log_density, lent_values, vague_log_density
-from bayescoho.model.operations import block_product, summed_log_density
+from bayescoho.model.operations import block_product, summed_log_cdf, summed_log_density
 from bayescoho.model.priors import Array, Normal
 from bayescoho.model.states import AGE_LOG_ODDS, age_shares, fish_by_age
 from bayescoho.model.terms import COVARIATES, DRIFT, RESIDUAL, SHARED_DRIFT, YEAR_EFFECT, terms_in
@@ -76,9 +76,11 @@ def sampler_model(design: Design) -> tuple[pm.Model, dict[str, Array]]:
         median, kept["capacity"] = _curve(design, data, bend, level, log_spawners, other_terms)
         kept["productivity"] = kept["capacity"] - bend
         if any(priors[name].bounded for name in _CURVE):
-            eased = (_within_bounds(priors[name], kept[name])[0] for name in _CURVE)
-            curve = (each[data["brood_population"]] for each in eased)
-            median = log_recruits(design.curve, log_spawners, *curve, PYTENSOR) + other_terms
+            slope, most = (
+                _within_bounds(priors[name], kept[name])[0][data["brood_population"]]
+                for name in _CURVE
+            )
+            median = log_recruits(design.curve, log_spawners, slope, most, PYTENSOR) + other_terms
         for name in _CURVE:
             _pooled_means(priors, priors[name], kept)
         kept["departures"] = kept["states"][data["brood_state"]] - median
@@ -228,7 +230,7 @@ def _observed_totals(design: Design, data: _Data, parameters: Arrays, states: Ar
         pm.Potential("returns", -0.5 * pt.sqr(error).sum())
     if design.structure.censored:
         margin = (data["log_zero"] - totals[data["zero_total"]]) / data["zero_sd"]
-        pm.Potential("zeros", pm.logcdf(pm.Normal.dist(), margin).sum())
+        pm.Potential("zeros", summed_log_cdf(margin))
     return totals
 
 

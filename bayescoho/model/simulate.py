@@ -108,7 +108,7 @@ def with_own_terms(design: Design, draws: Draws, random: np.random.Generator) ->
     needed = {name: draws[name] for term in terms for name in term.variables if name in draws}
     for population in range(shape[0]):
         broods = data["brood_population"] == population
-        step, shares = data["brood_step"][broods], [missed[broods]]
+        step, shares = data["brood_step"][broods], missed[None, broods]
         if len(terms) > 1:
             batches = in_batches(needed | {"missed": missed[broods]}, len(step) ** 2)
             shares = np.concatenate(

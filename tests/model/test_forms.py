@@ -1,5 +1,9 @@
 """The generative model is the definition. SciPy's densities and the sampler's form are held to it."""
 
+import pickle
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -7,6 +11,7 @@ from scipy import stats
 from bayescoho.inference.checks.predictive import conditionals
 from bayescoho.inference.sampler.compiled import compile_design, compile_publicly
 from bayescoho.model.model import generative_model
+from bayescoho.model.operations import summed_log_cdf
 from bayescoho.model.simulate import on_natural_scales, over_draws, with_own_terms
 from bayescoho.model.terms import DRIFT, SHARED_DRIFT, YEAR_EFFECT
 from tests.inference.truth import Stock, coast, counts, design_of
@@ -116,6 +121,27 @@ def test_the_public_route_agrees_with_the_cached_code():
     assert cached.log_density(first)[1] == pytest.approx(public.log_density(first)[1])
     for name, values in cached.kept(first[None]).items():
         assert values == pytest.approx(public.kept(first[None])[name])
+
+
+@pytest.mark.parametrize("make", [coast_design, river_design])
+def test_kept_code_gives_the_same_density_in_a_new_process_without_pymc(make):
+    compiled = compile_design(make())
+    script = f"""
+import pickle, sys, numpy
+from bayescoho.inference.sampler.compiled import compile_design
+compiled = compile_design(pickle.load(sys.stdin.buffer))
+print(compiled.log_density(numpy.full({compiled.model.n_dim}, 0.1))[0], "pymc" in sys.modules)
+"""
+    command = [sys.executable, "-c", script]
+    run = subprocess.run(command, input=pickle.dumps(make()), capture_output=True, check=True)
+    expected = compiled.log_density(np.full(compiled.model.n_dim, 0.1))[0]
+    assert (run.stdout.decode().split(), run.stderr) == ([str(expected), "False"], b"")
+
+
+@pytest.mark.parametrize("margin", [-300.0, -35.1, -34.9, -3.0, 0.0, 9.0])
+def test_the_chance_of_a_zero_is_scipy_s_far_into_the_tail(margin):
+    found = summed_log_cdf(np.array([margin])).eval(**PLAIN_PYTHON)
+    assert found == pytest.approx(stats.norm.logcdf(margin), rel=1e-12, abs=1e-15)
 
 
 def one_draw(design, compiled, seed):

@@ -216,8 +216,8 @@ def _keep_pytensor_in_cache() -> None:
 def _detach_from_pytensor(graph: Any) -> None:
     """Compile the graph, then keep numba from noting PyTensor's modules in its cached code.
 
-    It notes them only for calls back into Python, of which there are none, yet would import them
-    on every load.
+    It notes them only for calls back into Python, yet would import them on every load. There
+    must be no such calls: a test loads the code in a new process.
     """
     from numba.core.environment import Environment
 

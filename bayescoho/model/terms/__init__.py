@@ -1,6 +1,6 @@
 """The terms that add to log recruits. The fit, its checks and the projection loop over `TERMS`."""
 
-from collections.abc import Container, Iterable
+from collections.abc import Container, Hashable, Iterable
 
 import xarray as xr
 
@@ -20,12 +20,12 @@ _BESIDE_TERMS = {
 }
 
 
-def terms_in(variables: Container[str]) -> list[Term]:
+def terms_in(variables: Container[Hashable]) -> list[Term]:
     """Return the terms that draws with these variables have."""
     return [term for term in TERMS if term.marker in variables]
 
 
-def random_terms(variables: Container[str], over: str | None = None) -> list[Autoregressive]:
+def random_terms(variables: Container[Hashable], over: str | None = None) -> list[Autoregressive]:
     """Return those of the terms that are random series: all, or those `over` one dimension."""
     found = (term for term in terms_in(variables) if isinstance(term, Autoregressive))
     return [term for term in found if over in (None, term.over)]
