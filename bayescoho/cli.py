@@ -120,17 +120,18 @@ def fit(
 
 @app.command()
 def project(
-    fit: Annotated[Path, typer.Argument(metavar="FIT.nc", help="A saved fit.")],
+    fit: Annotated[Path, typer.Argument(metavar="FIT.nc", help="A saved fit, or draws from Stan, JAGS or PyMC as CSV or NetCDF.")],
     study: Annotated[Path | None, typer.Option(metavar="FILE", help="A study with another scenario.")] = None,
     out: Out = None, seed: Seed = None, rates: Rates = None, ages: Ages = None, paths: Paths = None,
-    verbose: Verbose = False,
+    curve: Curve = None, verbose: Verbose = False,
 ) -> None:  # fmt: skip
-    """Project a saved fit, with no sampling."""
+    """Project a saved fit or outside draws, with no sampling."""
     from bayescoho.workflows.project import project_and_write
 
-    _finish_assessment(
-        project_and_write(fit, study, out, seed=seed, rates=rates, ages=ages, paths=paths), verbose
+    assessment = project_and_write(
+        fit, study, out, seed=seed, rates=rates, ages=ages, paths=paths, curve=curve
     )
+    _finish_assessment(assessment, verbose)
 
 
 @app.command()

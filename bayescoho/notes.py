@@ -54,10 +54,15 @@ class Notes(list[Note]):
     """The notes of a step, as it goes along."""
 
     def add(
-        self, code: str, finding: str, cure: str = "", populations: Iterable[object] = ()
+        self,
+        code: str,
+        finding: str,
+        cure: str = "",
+        populations: Iterable[object] = (),
+        level: Level = "note",
     ) -> None:
         """Record something that was assumed."""
-        self.append(Note(code, finding, cure, populations=populations))
+        self.append(Note(code, finding, cure, level, populations))
 
 
 def as_note(text: str, code: str = "text") -> Note:

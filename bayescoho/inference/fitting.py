@@ -136,7 +136,7 @@ def _sample_and_check(design: Design, sampler: Sampler, seed: int, key: str) -> 
     from bayescoho.inference.checks.checks import check_table
     from bayescoho.inference.groups import core_groups, predictive_groups
     from bayescoho.inference.sampler.posterior import sample_posterior
-    from bayescoho.inference.summary import parameter_table
+    from bayescoho.inference.summary import parameter_table, with_derived
     from bayescoho.model.simulate import replicate
 
     draws, statistics, diagnosed, converged, attempts = sample_posterior(design, sampler, seed)
@@ -147,7 +147,7 @@ def _sample_and_check(design: Design, sampler: Sampler, seed: int, key: str) -> 
         groups |= predictive_groups(design, draws, replicates, sampler.chains, random)
         fit = new_fit(groups, key=key, converged=converged, attempts=attempts)
         return with_tables(
-            fit,
+            with_derived(fit),
             check_values=check_table(design, fit, diagnosed, draws, replicates),
             parameters=parameter_table(fit, diagnosed),
         )

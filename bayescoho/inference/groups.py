@@ -106,7 +106,8 @@ def log_prior(design: Design, draws: Draws, chains: int) -> xr.Dataset:
     """Return the log density of each parameter's prior, on the scale on which that is normal.
 
     A pooled parameter's prior is the spread of the populations about their mean. A region's mean
-    has its prior with the overall mean integrated out.
+    has its prior with the overall mean integrated out. ``attrs["top_level"]`` names the priors that
+    are assumed outright, and not estimated from the other populations.
     """
     priors, unbounded, named = over_draws(design), on_unbounded_scales(design, draws), {}
     for name in (name for name in _reported(design) if name not in design.lent):
@@ -118,7 +119,8 @@ def log_prior(design: Design, draws: Draws, chains: int) -> xr.Dataset:
         free, sd = sd > 0, np.where(sd > 0, sd, 1)
         density = -0.5 * ((unbounded[name] - centre) / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi))
         named[name] = prior.dims, density * free
-    return _group(design, named, chains)
+    top_level = [name for name in named if priors[name].about not in _reported(design)]
+    return _group(design, named, chains).assign_attrs(top_level=top_level)
 
 
 def by_count(fit: xr.DataTree, group: str) -> Floats:

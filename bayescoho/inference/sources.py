@@ -31,7 +31,7 @@ def fit_digest() -> str:
     """Return a hash of the machine and of the code that makes a fit's numbers, but not its words."""
     folders = (_PACKAGE / name for name in ("inference", "model", "lifecycle"))
     files = {file for folder in folders for file in folder.rglob("*.py")}
-    files -= {_HERE / "notes.py", *_HERE.glob("validation/*.py")}
+    files -= {_HERE / "notes.py", *_HERE.glob("validation/*.py"), *_HERE.glob("outside/*.py")}
     files |= {
         _PACKAGE / "results" / name
         for name in ("draws.py", "fits.py", "intervals.py", "prior_weight.py")

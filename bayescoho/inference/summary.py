@@ -1,4 +1,4 @@
-"""`parameters.csv`: each parameter and reference point, with its interval."""
+"""What follows from the parameters: reference points, as draws and in `parameters.csv`."""
 
 from typing import Any
 
@@ -11,11 +11,14 @@ from bayescoho.inference.sampler.convergence import diagnostics, each_parameter
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.lifecycle.reference_points import reference_points
 from bayescoho.model.terms import DRIFT, current_level, total_sigma
+from bayescoho.results.draws import DERIVED, parameter_draws
 from bayescoho.results.intervals import interval
 
 _IN_UNITS_OF_COUNTS = [
     when + name for when in ("", "current_") for name in ("capacity", "equilibrium", "smsy", "sgen")
 ]
+# These have a row even if outside draws hold them fixed.
+_FIRST = ("productivity", "capacity")
 _COLUMNS = [
     "parameter",
     "region",
@@ -32,24 +35,28 @@ _COLUMNS = [
 
 def parameter_table(fit: xr.DataTree, diagnosed: pd.DataFrame) -> pd.DataFrame:
     """Return the median and central 80% interval of every parameter and reference point."""
-    posterior, constants = fit["posterior"].to_dataset(), fit["constant_data"].to_dataset()
-    sampled = pd.DataFrame(keys | interval(draws) for keys, draws in each_parameter(posterior))
-    sampled = sampled.merge(diagnosed)
+    posterior, constants = parameter_draws(fit), fit["constant_data"].to_dataset()
+    keyed = each_parameter(posterior, fixed=_FIRST)
+    sampled = pd.DataFrame(keys | interval(draws) for keys, draws in keyed)
+    sampled = sampled.merge(diagnosed, how="left")
 
-    curve, above_bend = constants["curve"].item(0), broods_by_side(fit)["above"]
+    # Without fitted spawners, nothing is known of where the broods fell.
+    above_bend = broods_by_side(fit)["above"] if "spawners" in fit["states"] else {}
+    curve = constants["curve"].item(0)
     derived = []
     for name, values in derived_draws(fit).items():
         for index, population in enumerate(posterior["population"].to_numpy()):
             draws = values[..., index]
             row: dict[str, Any] = {"parameter": name, "region": "", "population": population}
-            unbent = above_bend[population] < FEWEST_BROODS_ON_A_SIDE
+            unbent = above_bend.get(population, np.inf) < FEWEST_BROODS_ON_A_SIDE
             if unbent and curve == "ricker" and name in _IN_UNITS_OF_COUNTS:
                 row["note"] = (
                     "The data show no density dependence, so only the prior would set this."
                 )
             else:
                 row |= interval(draws)
-                row["r_hat"], row["ess"] = diagnostics(np.nan_to_num(draws))
+                if len(diagnosed):  # or else there are no chains to judge by
+                    row["r_hat"], row["ess"] = diagnostics(np.nan_to_num(draws))
                 if (none := np.isnan(draws).mean()) >= 0.005:
                     row["note"] = (
                         f"In {none:.0%} of draws the curve never exceeds replacement, so there is none."
@@ -64,14 +71,25 @@ def parameter_table(fit: xr.DataTree, diagnosed: pd.DataFrame) -> pd.DataFrame:
     return table.assign(note=table["note"].astype(object).fillna("").astype(str))
 
 
+def with_derived(fit: xr.DataTree) -> xr.DataTree:
+    """Return the fit with the `DERIVED` draws in its posterior, for ArviZ to summarise and plot."""
+    posterior, derived = parameter_draws(fit), derived_draws(fit)
+    derived |= {f"log_{name}": np.log(posterior[name].to_numpy()) for name in _FIRST}
+    fit = fit.copy()
+    fit["posterior"] = posterior.assign(
+        {name: (posterior["capacity"].dims, derived[name]) for name in DERIVED}
+    ).assign_attrs(curve=fit["constant_data/curve"].item(0))
+    return fit
+
+
 def derived_draws(fit: xr.DataTree) -> dict[str, Floats]:
     """Return `sigma_total` and the reference points, by chain, draw and population.
 
     The reference points are those of the long-run curve. With drift, `current_level` is the multiple
     of that curve at the last fitted brood, and each `current_` quantity belongs to that level.
     """
-    groups = [fit[name].to_dataset() for name in ("posterior", "states", "constant_data")]
-    draws = xr.merge(groups, join="exact", compat="override")
+    groups = [fit[name].to_dataset() for name in ("states", "constant_data")]
+    draws = xr.merge([parameter_draws(fit), *groups], join="exact", compat="override")
     curve, order = draws["curve"].item(0), draws["capacity"].dims
     productivity, capacity = draws["productivity"].to_numpy(), draws["capacity"].to_numpy()
     derived = {"sigma_total": total_sigma(draws).transpose(*order).to_numpy()}

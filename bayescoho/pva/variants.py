@@ -1,6 +1,6 @@
 """Scenarios and sensitivity runs: the study's projection again, with some settings changed."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 import pandas as pd
@@ -18,11 +18,11 @@ _OF_A_SCENARIO = {"scenarios": risk_table, "stock": stock_table, "stock_risk": j
 _OF_A_SENSITIVITY_RUN = {"sensitivity": risk_table}
 
 
-def check_variants(study: Study, table: pd.DataFrame | None) -> None:
+def check_variants(study: Study, table: pd.DataFrame | None, drawn: Sequence[str] = ()) -> None:
     """Refuse an impossible variant before anything is fitted. `table` is the tidy table."""
     for variant in variants_of(study):
         with _blamed_on(variant):
-            resolve(variant.study, table)
+            resolve(variant.study, table, drawn)
 
 
 def variant_tables(

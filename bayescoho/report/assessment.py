@@ -101,7 +101,9 @@ def scope(assessment: Assessment) -> str:
     if projection is not None:
         pieces.append(counted(projection.sizes["population"], "population"))
     if table is None:
-        pieces.append("given parameters, with no data")
+        pieces.append(
+            f"{'given parameters' if assessment.fit is None else 'outside draws'}, with no data"
+        )
     else:
         years, fitted = table.loc[table["spawners"].notna(), "year"], table["population"].nunique()
         some = projection is not None and fitted < projection.sizes["population"]

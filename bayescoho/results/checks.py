@@ -62,6 +62,10 @@ _FAULTS = {
         "The {parameter} has only {value:,.0f} effective draws, and needs {limit}.",
         _SAMPLE_MORE + ".",
     ),
+    "no_chains": (
+        "It is not known whether the sampler converged, since the draws do not come in several chains.",
+        'Check that yourself, or give two chains or more, named in a column "chain".',
+    ),
     "too_wide": (
         _HELD + ": too many, so the model overstates the usual scatter.",
         "Look for a few extreme counts, or an observation_sd or a prior on sigma that is too high.",

@@ -1,4 +1,4 @@
-"""Parameter draws: the one form in which a fit, or typed-in values, reach the projection.
+"""Parameter draws: the one form in which a fit, outside draws or typed-in values reach the projection.
 
 A point estimate is a posterior with one draw. Draws are an `xarray.Dataset` with these variables.
 Only the first four are required.
@@ -56,13 +56,22 @@ from numpy.typing import NDArray
 
 from bayescoho.results.prior_weight import log_prior_of
 
+# A posterior holds these for its readers. They follow from its parameters, so nothing else reads them.
+DERIVED = ("log_productivity", "log_capacity", "equilibrium", "smsy", "umsy", "sgen")
+
+
+def parameter_draws(fit: xr.DataTree) -> xr.Dataset:
+    """Return a fit's posterior without the `DERIVED` draws."""
+    return fit["posterior"].to_dataset().drop_vars(DERIVED, errors="ignore")
+
 
 def posterior_draws(fit: xr.DataTree) -> xr.Dataset:
     """Return every draw of a fit, chain after chain."""
-    posterior, states = fit["posterior"].to_dataset(), fit["states"].to_dataset()
+    posterior, states = parameter_draws(fit), fit["states"].to_dataset()
     constants = fit["constant_data"].to_dataset()
     sampled = xr.merge([posterior, states], join="exact", compat="no_conflicts")
-    sampled["log_prior"] = log_prior_of(fit)
+    if "log_prior" in fit.children:
+        sampled["log_prior"] = log_prior_of(fit)
     chains, length = sampled.sizes["chain"], sampled.sizes["draw"]
     draws = xr.Dataset(
         {
@@ -71,10 +80,11 @@ def posterior_draws(fit: xr.DataTree) -> xr.Dataset:
         },
         coords={name: sampled[name] for name in sampled.dims if name not in ("chain", "draw")},
     ).assign_coords(chain=("draw", np.repeat(np.arange(chains), length)))
-    spawners = draws["spawners"]
-    draws["natural_spawners"] = spawners * constants["natural_share"].astype(spawners.dtype)
-    draws["effective_spawners"] = spawners * constants["effective_share"].astype(spawners.dtype)
-    return draws.assign(constants.data_vars).drop_attrs()
+    draws = draws.assign(constants.data_vars)
+    if (spawners := draws.get("spawners")) is not None:
+        for kind in ("natural", "effective"):
+            draws[f"{kind}_spawners"] = spawners * draws[f"{kind}_share"].astype(spawners.dtype)
+    return draws.drop_attrs()
 
 
 def point_estimate(draws: xr.Dataset, batches: int = 1) -> xr.Dataset:

@@ -43,8 +43,13 @@ def new_fit(
 
 
 def converged(fit: xr.DataTree) -> bool:
-    """Return whether the sampler converged."""
-    return bool(fit.attrs["converged"])
+    """Return whether the sampler converged or, if that is not known, that nothing says otherwise."""
+    return bool(fit.attrs.get("converged", True))
+
+
+def convergence_known(fit: xr.DataTree | None) -> bool:
+    """Return False for outside draws that have no chains by which to judge them."""
+    return fit is None or "converged" in fit.attrs
 
 
 def with_tables(fit: xr.DataTree, **tables: pd.DataFrame) -> xr.DataTree:

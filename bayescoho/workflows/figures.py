@@ -122,7 +122,8 @@ def _projected(result: Result) -> Assessment:
     is_added = risk["population"].isin(json.loads(result.attrs["rates_added"]))
     risk["rate_basis"] = np.where(is_added & (risk["estimate"] != "given"), "added", "total")
     inputs = Inputs("study", parse_study(result.attrs["study"], "The projection"), table, ())
-    fit = xr.DataTree(xr.Dataset(attrs=result.attrs))  # It says only whether the fit converged.
+    # It says only whether the fit converged, if that is known.
+    fit = xr.DataTree(xr.Dataset(attrs=result.attrs if result.attrs["convergence_known"] else {}))
     return Assessment(inputs, fit, projection, {"risk": risk}, Path())
 
 

@@ -76,10 +76,15 @@ def build_model(
     if form not in ("sampler", "generative"):
         raise InputError(f'form={form!r} is unknown. Use "sampler" or "generative".')
     design = design_for(load_inputs(source, data, **flags))
+    from bayescoho.inference.outside.past import state_labels
     from bayescoho.model.model import generative_model
     from bayescoho.model.reparameterise import sampler_model
 
-    return generative_model(design) if form == "generative" else sampler_model(design)[0]
+    if form == "sampler":
+        return sampler_model(design)[0]
+    model, labels = generative_model(design), state_labels(design)
+    model.set_dim("state", len(labels), labels)
+    return model
 
 
 def fit_and_write(inputs: Inputs, out: Out) -> Assessment:

@@ -10,7 +10,7 @@ import xarray as xr
 from bayescoho.notes import as_note
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.cache import sealed
-from bayescoho.results.fits import converged, fit_bytes
+from bayescoho.results.fits import converged, convergence_known, fit_bytes
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.spreadsheets import csv_text
 from bayescoho.results.writing import Content, check_folder, safe_name, write_results
@@ -49,6 +49,8 @@ def marked(
         table = table.assign(
             converged=table.get("converged", True) & (fit is None or converged(fit))
         )
+        if not convergence_known(fit):
+            table["converged"] = float("nan")
         if {"rule", "rate", "max_rate"} & set(table) or name == "parameters":
             is_added = table["population"].isin(added) if "population" in table else bool(added)
             if "estimate" in table:

@@ -1,4 +1,4 @@
-"""Project a saved fit, or given parameters, with no sampling."""
+"""Project a saved fit, draws from another sampler, or given parameters, with no sampling."""
 
 import json
 import warnings
@@ -7,17 +7,22 @@ from os import PathLike
 from pathlib import Path
 from typing import Unpack
 
+import pandas as pd
 import xarray as xr
 
 from bayescoho.errors import InputError
+from bayescoho.notes import as_note
 from bayescoho.results.assessment import Assessment
-from bayescoho.results.fits import converged, load_fit
+from bayescoho.results.checks import failed_notes
+from bayescoho.results.fits import converged, convergence_known, saved_table
 from bayescoho.results.inputs import Inputs
+from bayescoho.runtime.text import named_path
 from bayescoho.study.files import study_text
 from bayescoho.study.flags import Flags
 from bayescoho.tables.tidy.reconstruction import rates_are_added
 from bayescoho.workflows.outlook import outlook_tables
 from bayescoho.workflows.outputs import NOT_CONVERGED, Out, results_folder, write_assessment
+from bayescoho.workflows.outside_draws import Draws, opened, outside_inputs
 from bayescoho.workflows.saved_scenario import require_no_refits, scenario_inputs
 from bayescoho.workflows.scenario import (
     advice_tables,
@@ -32,35 +37,45 @@ from bayescoho.workflows.sources import Source, load_inputs
 
 
 def project(
-    source: xr.DataTree | Source, *, study: Source | None = None, **flags: Unpack[Flags]
+    source: xr.DataTree | xr.Dataset | Source,
+    *,
+    study: Source | None = None,
+    **flags: Unpack[Flags],
 ) -> xr.Dataset:
     """Project populations and return their risk. It gives no advice and writes no files.
 
     Parameters
     ----------
     source
-        A fit, the path of a saved `fit.nc`, or a study with given parameters.
+        A fit, the path of a saved `fit.nc`, or a study with given parameters. Or draws from
+        another sampler, with at least `productivity`, `capacity` and `sigma`: a DataFrame or CSV
+        file, long or wide, a Dataset, or a DataTree or NetCDF file with a `posterior`.
     study
-        A study whose scenario takes the place of the one saved with the fit.
+        A study whose scenario takes the place of the one saved with the fit. Outside draws take
+        their curve, ages and counts from it too.
     **flags
         `seed`, `rates`, `paths` and `ages`, as for `load_study`. With a fit, `ages` holds in the
-        projection alone.
+        projection alone. Outside draws take the other flags too.
 
     Returns
     -------
     xarray.Dataset
         `risk` and its `mcse` by population, estimate, rule, horizon and threshold, with the other
-        outcomes. ``attrs["converged"]`` is 0, with a warning, if the fit did not converge.
-        ``attrs["study"]`` has the settings, as TOML.
+        outcomes. ``attrs["converged"]`` is 0, with a warning, if the fit did not converge or
+        outside draws cannot show that it did. ``attrs["study"]`` has the settings, as TOML, and
+        ``attrs["notes"]`` what was assumed of outside draws, a line for each.
     """
     inputs, fit = _inputs_and_fit(source, study, flags)
-    projection = _with_convergence(projected(estimates_of(inputs.study, fit), inputs.study), fit)
+    projection = _with_doubts(projected(estimates_of(inputs.study, fit), inputs.study), inputs, fit)
     added = [] if inputs.table is None else rates_are_added(inputs.table)
     return projection.assign_attrs(study=study_text(inputs.study), rates_added=json.dumps(added))
 
 
 def simulate(
-    source: xr.DataTree | Source, *, study: Source | None = None, **flags: Unpack[Flags]
+    source: xr.DataTree | xr.Dataset | Source,
+    *,
+    study: Source | None = None,
+    **flags: Unpack[Flags],
 ) -> xr.Dataset:
     """Return the simulated futures themselves: the paths that `project` counts.
 
@@ -81,15 +96,15 @@ def simulate(
     # This brings numba, which a refusal of bad input should not wait for.
     from bayescoho.pva.simulation import simulate_estimates
 
-    return _with_convergence(simulate_estimates(estimates_of(inputs.study, fit), inputs.study), fit)
+    paths = simulate_estimates(estimates_of(inputs.study, fit), inputs.study)
+    return _with_doubts(paths, inputs, fit)
 
 
 def project_and_write(
     file: Path, study: Path | None, out: Out, **flags: Unpack[Flags]
 ) -> Assessment:
-    """Put a scenario to the fit in `file`, and write the results and a report."""
-    fit = load_fit(file)
-    inputs = checked_scenario(scenario_inputs(fit, study, flags))
+    """Put a scenario to the fit or the outside draws in `file`, and write the results and a report."""
+    inputs, fit = _of_draws(opened(file), study, flags, file)
     inputs = replace(inputs, files=(*inputs.files, file, *filter(None, [study])))
     folder = results_folder(out, inputs, "project")
     require_no_refits(inputs.study)
@@ -104,19 +119,38 @@ def project_and_write(
 
 
 def _inputs_and_fit(
-    source: xr.DataTree | Source, study: Source | None, flags: Flags
+    source: xr.DataTree | xr.Dataset | Source, study: Source | None, flags: Flags
 ) -> tuple[Inputs, xr.DataTree | None]:
-    if isinstance(source, str | PathLike) and Path(source).suffix.lower() == ".nc":
-        source = load_fit(source)
-    if isinstance(source, xr.DataTree):
-        return checked_scenario(scenario_inputs(source, study, flags)), source
+    if isinstance(source, xr.DataTree | xr.Dataset | pd.DataFrame):
+        return _of_draws(source, study, flags)
+    if isinstance(source, str | PathLike):
+        file = named_path(source, "The source")
+        if file.suffix.lower() == ".nc" or (file.is_file() and file.suffix.lower() != ".toml"):
+            return _of_draws(opened(file), study, flags, file)
     return _given_alone(load_inputs(source, **flags), study), None
 
 
-def _with_convergence(result: xr.Dataset, fit: xr.DataTree | None) -> xr.Dataset:
+def _of_draws(
+    source: Draws, study: Source | None, flags: Flags, file: Path | None = None
+) -> tuple[Inputs, xr.DataTree]:
+    if isinstance(source, xr.DataTree) and "record" in source.children:
+        return checked_scenario(scenario_inputs(source, study, flags)), source
+    return outside_inputs(source, study, flags, file)
+
+
+def _with_doubts(result: xr.Dataset, inputs: Inputs, fit: xr.DataTree | None) -> xr.Dataset:
+    """Warn of what the report would put beside the findings of this fit or these draws."""
+    notes = [note for note in map(as_note, inputs.notes) if note.code.startswith("outside_")]
+    if fit is not None and notes:
+        notes += failed_notes(saved_table(fit, "checks"))
     if fit is not None and not converged(fit):
         warnings.warn(NOT_CONVERGED, stacklevel=3)
-    return result.assign_attrs(converged=int(fit is None or converged(fit)))
+    for note in notes:
+        if note.level != "note":
+            warnings.warn(note.removeprefix("WARNING: "), stacklevel=3)
+    sure = fit is None or (convergence_known(fit) and converged(fit))
+    attributes = {"converged": int(sure), "convergence_known": int(convergence_known(fit))}
+    return result.assign_attrs(attributes | ({"notes": "\n".join(notes)} if notes else {}))
 
 
 def _given_alone(inputs: Inputs, study: Source | None) -> Inputs:

@@ -23,8 +23,6 @@ from bayescoho.workflows.sources import Source, load_study
 
 def scenario_inputs(fit: xr.DataTree, source: Source | None, flags: Flags) -> Inputs:
     """Return a fit's inputs, with the scenario of `source`, if there is one, and the flags."""
-    if "record" not in fit.children:
-        raise InputError("This DataTree was not made by bayescoho. Use `fit` or `load_fit`.")
     inputs = saved_inputs(fit)
     if source is not None:
         scenario = load_study(source)

@@ -1,6 +1,6 @@
 """Put a study's scenario to a fit: risk, outcomes, advice, scenarios and sensitivity."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -25,7 +25,7 @@ from bayescoho.pva.scenario.least_squares import (
 from bayescoho.pva.scenario.notes import on_known_covariates, projection_notes, scenario_notes
 from bayescoho.pva.variants import check_variants, variant_tables
 from bayescoho.results.assessment import Assessment
-from bayescoho.results.draws import point_estimate, posterior_draws
+from bayescoho.results.draws import parameter_draws, point_estimate, posterior_draws
 from bayescoho.results.fits import converged, saved_table
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.schema import Study
@@ -37,10 +37,10 @@ Estimates = dict[str, xr.Dataset]
 Tables = dict[str, pd.DataFrame]
 
 
-def checked_scenario(inputs: Inputs) -> Inputs:
+def checked_scenario(inputs: Inputs, drawn: Sequence[str] = ()) -> Inputs:
     """Fill in the projection's defaults, and refuse an impossible scenario before any long work."""
-    study = resolve(inputs.study, inputs.table)
-    check_variants(inputs.study, inputs.table)
+    study = resolve(inputs.study, inputs.table, drawn)
+    check_variants(inputs.study, inputs.table, drawn)
     return replace(inputs, study=study)
 
 
@@ -48,7 +48,7 @@ def estimates_of(study: Study, fit: xr.DataTree | None) -> Estimates:
     """Return the `given`, `point` and `bayes` parameters, as far as there are any."""
     estimates = {} if (given := given_draws(study)) is None else {"given": given}
     if fit is not None:
-        if unknown := unclaimed([*fit["posterior"].data_vars, *fit["states"].data_vars]):
+        if unknown := unclaimed([*parameter_draws(fit).data_vars, *fit["states"].data_vars]):
             raise InputError(
                 f"The fit holds {listed(unknown)}, which no term of the model claims, so the "
                 "projection would leave it out. Upgrade bayescoho, or fit the study again."

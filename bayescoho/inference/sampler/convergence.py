@@ -1,7 +1,7 @@
 """Whether the sampler converged, and the table of parameters that shows it."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import Any
 
 import numpy as np
@@ -22,13 +22,15 @@ def diagnostics(draws: Floats) -> tuple[float, float]:
         return float(array_stats.rhat(draws)), float(array_stats.ess(draws, method="bulk"))
 
 
-def each_parameter(posterior: xr.Dataset) -> Iterator[tuple[dict[str, str], Floats]]:
-    """Yield the keys of `parameters.csv` and the draws of each parameter that is not fixed."""
+def each_parameter(
+    posterior: xr.Dataset, fixed: Container[str] = ()
+) -> Iterator[tuple[dict[str, str], Floats]]:
+    """Yield the keys of `parameters.csv` and the draws of each parameter that varies, or is among `fixed`."""
     for name, values in posterior.items():
         labels = [posterior[dimension].to_numpy() for dimension in values.dims[2:]]
         for index in np.ndindex(values.shape[2:]):
             draws = values.to_numpy()[:, :, *index]
-            if np.ptp(draws) > 0:
+            if np.ptp(draws) > 0 or name in fixed:
                 at: dict[Any, str] = {
                     dimension: str(label[place])
                     for dimension, label, place in zip(values.dims[2:], labels, index, strict=True)

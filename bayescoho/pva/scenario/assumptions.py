@@ -3,6 +3,8 @@
 Nothing here imports numba, so a faulty study is refused at once.
 """
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from bayescoho.errors import InputError, listed, suggestion
@@ -16,16 +18,16 @@ from bayescoho.study.schema import Study
 from bayescoho.study.variants import variants_of
 
 
-def resolve(study: Study, table: pd.DataFrame | None) -> Study:
+def resolve(study: Study, table: pd.DataFrame | None, drawn: Sequence[str] = ()) -> Study:
     """Return a study with the defaults that depend on its data filled in, or refuse it.
 
     `window` stays unset where populations differ in it or their ages are yet to be estimated. A
     default that follows a setting which a scenario or a sensitivity run changes stays unset too,
-    so that the written study gives the same runs.
+    so that the written study gives the same runs. `drawn` are the populations of outside draws.
     """
     counted = _counted(table)
     typed = [name for name, own in study.populations.items() if own.given]
-    names = list(dict.fromkeys([*counted, *typed]))
+    names = list(dict.fromkeys([*counted, *drawn, *typed]))
     _check_populations(study, counted, names)
     _check_rules(study, counted, names)
     _check_ocean(study, table, counted)
@@ -34,7 +36,7 @@ def resolve(study: Study, table: pd.DataFrame | None) -> Study:
         depensation_of(study, name)
     check_units(study, units_of(study, names, _units_in(table)))
     require_projection_memory(
-        study, len(names), 2 * bool(counted) + bool(typed), len(rules_of(study))
+        study, len(names), 2 * bool(counted or drawn) + bool(typed), len(rules_of(study))
     )
 
     projection = study.projection

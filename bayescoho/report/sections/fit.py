@@ -165,8 +165,8 @@ def parameter_parts(parameters: pd.DataFrame) -> Iterator[Part]:
             Cell(heading(row.parameter)),
             Cell(row.population or row.region or "all"),
             _estimate(row),
-            Cell(f"{row.r_hat:.3f}"),
-            Cell(number(row.ess)),
+            Cell(BLANK if pd.isna(row.r_hat) else f"{row.r_hat:.3f}"),
+            Cell(BLANK if pd.isna(row.ess) else number(row.ess)),
         ]
         for row in records(others)
     ]
@@ -216,10 +216,8 @@ def curves_chart(
         broods = pd.DataFrame({"spawners": [], "recruits": [], "counted": pd.Series(dtype=bool)})
         units = inputs.study.population(name).units or "fish"
         if fit is not None and name in fitted:
-            broods, units = (
-                _broods(inputs, fit, name),
-                fit["constant_data/units"].sel(population=name).item(),
-            )
+            broods = broods if inputs.table is None else _broods(inputs, fit, name)
+            units = fit["constant_data/units"].sel(population=name).item()
         inferred |= not broods["counted"].all()
         alt = f"{name}: {(fitted.get(name) or given[name]).described(units)}."
         draw = partial(_draw_curve, fitted.get(name), given.get(name), broods)
@@ -227,7 +225,8 @@ def curves_chart(
             Panel(name, alt, draw, f"Spawners ({shortened(units, 22)})", f"Recruits ({units})")
         )
 
-    keys = [_BROODS, *[_INFERRED] * inferred, _MEDIAN, _BAND] if fitted.keys() & names else []
+    broods_keys = [_BROODS, *[_INFERRED] * inferred] * (inputs.table is not None)
+    keys = [*broods_keys, _MEDIAN, _BAND] if fitted.keys() & names else []
     keys += [*[_GIVEN] * bool(given.keys() & names), _REPLACEMENT]
     caption = (
         "Recruits are the adult offspring of a year's spawners, hatchery parents included. The curve "
@@ -280,7 +279,7 @@ def _broods(inputs: Inputs, fit: xr.DataTree, name: str) -> pd.DataFrame:
     own = inputs.table[inputs.table["population"] == name].set_index("year")
     broods = own.reindex(constants["year"].to_numpy()[used])[["spawners", "recruits"]]
     counted = broods.notna().all(axis=1)
-    if not counted.all():
+    if not counted.all() and "recruits" in fit["states"]:
         for key in ("spawners", "recruits"):
             states = np.median(_draws(fit, f"states/{key}")[:, index, used], axis=0)
             broods[key] = broods[key].fillna(pd.Series(states, broods.index))

@@ -1,0 +1,300 @@
+"""Draws from other samplers, in every layout, give the risks that the same numbers give as a fit."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+import bayescoho
+from bayescoho.inference.outside.parameters import DIMENSIONS
+from bayescoho.study.validation import validate
+from bayescoho.tables.draws import draws_of_table
+from tests.commands import SAMPLES, run
+
+pytestmark = pytest.mark.filterwarnings("error")
+NAMES = ["Birch", "Alder"]
+STUDY = """format = 2
+[model]
+curve = "beverton-holt"
+[projection]
+rates = [0.0, 0.4]
+horizons = [20]
+paths = 2000
+[populations.Birch]
+critical_threshold = 150
+[populations.Alder]
+critical_threshold = 100
+"""
+FIT = SAMPLES / "format-1" / "fit.nc"
+
+
+@pytest.fixture(autouse=True)
+def study(in_empty_folder):
+    Path("study.toml").write_text(STUDY)
+
+
+def posterior():
+    random, dims = np.random.default_rng(0), ("chain", "draw", "population")
+    return xr.Dataset(
+        {
+            "productivity": (dims, random.lognormal(np.log([4, 2.5]), 0.3, (4, 500, 2))),
+            "capacity": (dims, random.lognormal(np.log([900, 500]), 0.2, (4, 500, 2))),
+            "sigma": (dims, random.lognormal(np.log([0.5, 0.7]), 0.1, (4, 500, 2))),
+            "sigma_shared": (dims[:2], random.lognormal(np.log(0.5), 0.1, (4, 500))),
+        },
+        {"chain": range(4), "draw": range(500), "population": NAMES},
+    )
+
+
+def long():
+    return posterior().to_dataframe().reset_index()
+
+
+def wide(heading, chain="chain"):
+    draws = posterior()
+    columns = {
+        heading.format(name=name, number=number, population=population): (
+            draws[name].sel(population=population).values.ravel()
+        )
+        for name in ("productivity", "capacity", "sigma")
+        for number, population in reversed(list(enumerate(NAMES, 1)))
+    }
+    shared = {"sigma_shared": draws["sigma_shared"].values.ravel()}
+    return pd.DataFrame({chain: np.repeat([1, 2, 3, 4], 500), **columns, **shared})
+
+
+def saved(text, name="draws.csv"):
+    Path(name).write_text(text)
+    return name
+
+
+def netcdf():
+    xr.DataTree.from_dict({"posterior": posterior()}).to_netcdf("draws.nc", engine="h5netcdf")
+    return "draws.nc"
+
+
+def cmdstan():
+    table = wide("{name}.{number}", "chain__").assign(lp__=-3.0, divergent__=0)
+    heading, body = table.to_csv(index=False).split("\n", 1)
+    return saved(
+        f"# model = coho\n# method = sample\n{heading}\n# Adaptation terminated\n{body}#\n"
+    )
+
+
+def project(draws, study="study.toml", **flags):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        projection = bayescoho.project(draws, study=study, **flags)
+    return projection, " ".join(str(each.message) for each in caught)
+
+
+NAMED = {
+    "long": long,
+    "long, indexed": lambda: posterior().to_dataframe(),
+    "long, by population": lambda: long().sort_values("population", kind="stable"),
+    "long, draws shuffled": lambda: long().sample(frac=1, random_state=0).sort_values("chain"),
+    "long, in capitals": lambda: long().rename(columns=str.upper),
+    "long, as CSV": lambda: saved(long().to_csv()),
+    "long, decimal commas": lambda: saved(long().to_csv(sep=";", decimal=",", index=False)),
+    "wide, named": lambda: wide("{name}[{population}]"),
+    "wide, through R": lambda: wide("{name}.{population}.", ".chain").rename(
+        columns={"sigma_shared": "sigma.shared"}
+    ),
+    "DataTree": lambda: xr.DataTree.from_dict({"posterior": posterior()}),
+    "NetCDF": netcdf,
+    "stacked": lambda: posterior().stack(sample=("chain", "draw")),
+    "another dimension": lambda: posterior().rename(population="river"),
+}
+NUMBERED = {
+    "JAGS": lambda: saved(wide("{name}[{number}]").assign(deviance=1.0).to_csv(index=False)),
+    "CmdStan": cmdstan,
+    "no coordinates": lambda: posterior().drop_vars(["population", "chain", "draw"]),
+}
+
+
+@pytest.mark.parametrize("layout", [*NAMED, *NUMBERED])
+def test_every_layout_gives_the_same_risks(layout):
+    projection, warned = project((NAMED | NUMBERED)[layout]())
+    xr.testing.assert_equal(projection["risk"], project(posterior())[0]["risk"])
+    assert projection.attrs["converged"] == 1
+    assert "is Birch" in warned if layout in NUMBERED else warned == ""
+
+
+def test_draws_that_never_vary_have_the_risk_of_the_same_values_typed_in():
+    values = {"productivity": 2.5, "capacity": 500, "sigma": 0.8, "autocorrelation": 0.5}
+    settings = {"model": {"curve": "ricker"}, "projection": {"rates": [0.4], "paths": 2000}}
+    study = validate(settings | {"populations": {"Alder": {"given": values}}}, "test")
+    risk = project(pd.DataFrame([values] * 100), study)[0]["risk"].sel(threshold="quasi-extinction")
+    assert 0.05 < risk.sel(estimate="given").max() < 0.95
+    np.testing.assert_array_equal(risk.sel(estimate="bayes"), risk.sel(estimate="given"))
+
+
+def test_a_fit_s_own_posterior_gives_its_risks_from_equilibrium():
+    fit = bayescoho.load_fit(FIT)
+    study = bayescoho.load_study(SAMPLES / "format-1" / "study.toml", paths=2000)
+    start = study.projection.model_copy(update={"start": "equilibrium"})
+    study = study.model_copy(update={"projection": start})
+    own, outside = (project(each, study)[0] for each in (fit, fit["posterior"].to_dataset()))
+    xr.testing.assert_equal(outside["risk"], own["risk"])
+
+
+def test_draws_with_no_states_start_from_the_study_s_counts():
+    years = np.arange(2000, 2012)
+    counts = pd.DataFrame({"year": years, "spawners": 10 * (years - 1990), "harvest_rate": 0.0})
+    draws = pd.DataFrame([{"productivity": 2.0, "capacity": 1e4, "sigma": 0.0}] * 4)
+    counts.to_csv("counts.csv", index=False)
+    with pytest.warns(UserWarning, match="not known whether the sampler converged"):
+        paths = bayescoho.simulate(
+            draws, study="counts.csv", curve="hockey-stick", rates=0, paths=1000
+        )
+    first = paths["spawners"].sel(estimate="bayes", year=[2012, 2013, 2014]).median("path")
+    np.testing.assert_allclose(first.squeeze(), [380, 400, 420], rtol=1e-5)
+    assert "counts of spawners are taken as exact" in paths.attrs["notes"]
+
+
+def test_a_shared_year_effect_makes_joint_losses_likelier():
+    shared = posterior().assign(sigma=0.2, sigma_shared=0.9)
+    apart = posterior().drop_vars("sigma_shared").assign(sigma=np.hypot(0.2, 0.9))
+    cell = {"estimate": "bayes", "rule": "constant 0%", "threshold": "critical", "at_least": 2}
+    together, alone = (project(each)[0].sel(cell) for each in (shared, apart))
+    np.testing.assert_allclose(together["risk"], alone["risk"], atol=0.05)
+    independent, error = alone["risk"].prod().item(), 3 * alone["joint_mcse"].item()
+    assert alone["joint_risk"].item() == pytest.approx(independent, abs=error)
+    assert together["joint_risk"].item() > independent + error
+    assert "no sigma_shared" in alone.attrs["notes"]
+
+
+def test_each_region_of_a_long_table_has_its_own_year_effect():
+    table = long().assign(sigma=0.0, region=lambda rows: rows["population"].str[0])
+    table["sigma_shared"] = np.where(table["population"] == "Birch", 0.0, 1.0)
+    paths = bayescoho.simulate(table, study="study.toml", rates=0)
+    spread = np.log(paths["run"].sel(estimate="point")).isel(year=5).std("path").squeeze()
+    assert spread.sel(population="Birch") < 1e-3 and spread.sel(population="Alder") > 0.9
+
+
+def test_ages_among_the_draws_set_the_generation():
+    table = wide("{name}[{population}]").assign(**{"age_shares[4]": 0.1, "age_shares[5]": 0.9})
+    assert project(table)[0]["window"].values.tolist() == [5, 5]
+    assert project(table, ages="2=1")[0]["window"].values.tolist() == [2, 2]
+
+
+def test_a_curve_that_nothing_names_is_warned_of_and_one_that_the_draws_name_is_used():
+    assert "Nothing names their curve" in project(long(), None, paths=1000)[1]
+    named, warned = project(long().assign(curve="Ricker"))
+    xr.testing.assert_equal(named["risk"], project(long(), curve="ricker")[0]["risk"])
+    assert warned == ""
+    with pytest.raises(bayescoho.InputError, match="these draws are of a ricker curve"):
+        project(long().assign(curve="ricker"), curve="hockey-stick")
+
+
+def test_an_unused_variable_is_warned_of_outside_and_refused_in_a_fit():
+    warned = project(long().assign(trend=0.1, log_capacity=1.0, smsy=9.0, **{"sigma.obs": 0.2}))[1]
+    assert '"trend" and "sigma.obs"' in warned and "smsy" not in warned
+    fit = bayescoho.load_fit(FIT)
+    plain = project(fit, None, paths=1000)[0]
+    fit["posterior/equilibrium"] = fit["posterior/capacity"] / 1000
+    xr.testing.assert_equal(project(fit, None, paths=1000)[0], plain)
+    fit["posterior/trend"] = fit["posterior/capacity"]
+    with pytest.raises(bayescoho.InputError, match="trend"):
+        project(fit, None)
+
+
+def test_capacity_on_the_log_scale_is_warned_of():
+    draws = bayescoho.load_fit(FIT)["posterior"].to_dataset()
+    draws["capacity"] = np.log(draws["capacity"])
+    assert "far under" in project(draws, SAMPLES / "format-1" / "study.toml", paths=1000)[1]
+
+
+def changed_cell(column, value):
+    table = long().astype({column: object})
+    table.loc[7, column] = value
+    return table
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: changed_cell("capacity", -5), 'capacity of "Alder" is -5 in draw 4'),
+        (lambda: changed_cell("productivity", 0), 'productivity of "Alder" is 0'),
+        (lambda: changed_cell("sigma", None), 'row 9, column "sigma": "" is missing'),
+        (lambda: changed_cell("sigma", "high"), "is not a number"),
+        (lambda: changed_cell("sigma_shared", 0.1), "differs for Alder"),
+        (lambda: posterior().assign(sigma=np.inf), "sigma is inf"),
+        (lambda: long().assign(autocorrelation=1.0), "autocorrelation .* between -1 and 1"),
+        (lambda: long().drop(columns="capacity"), "no draws of capacity"),
+        (lambda: long().drop(index=7), 'no row for "Alder"'),
+        (lambda: long().drop(columns="chain"), "an earlier row has the same draw"),
+        (lambda: long().assign(curve="logistic"), 'no curve "logistic"'),
+        (lambda: long().iloc[:0], "no draws"),
+        (lambda: wide("{name}[{number}]").assign(**{"sigma[3]": 1.0}), "number 3 .* has 2"),
+        (lambda: wide("{name}[{population}]").drop(columns="sigma[Alder]"), '"Alder" is missing'),
+        (lambda: xr.DataTree.from_dict({"prior": posterior()}), "no draws"),
+    ],
+)
+def test_faulty_draws_are_refused_by_name(make, message):
+    with pytest.raises(bayescoho.InputError, match=message):
+        project(make())
+
+
+def test_a_population_that_the_study_lacks_is_refused():
+    with pytest.raises(bayescoho.InputError, match=r'"Rouge"\. Did you mean "Rogue"'):
+        project(posterior().assign_coords(population=["Scott", "Rouge"]), "soncc")
+
+
+def written(draws, *flags):
+    result = run("project", saved(draws.to_csv(index=False)), "--out", "out", *flags)
+    tables = {file.stem: pd.read_csv(file) for file in Path("out").glob("*.csv")}
+    return result, " ".join(result.output.split()), tables
+
+
+def test_the_command_gives_the_whole_assessment_and_never_claims_unknown_convergence():
+    draws = long().drop(columns=["chain", "draw"]).assign(trend=0.0)
+    result, output, tables = written(draws, "--study", "study.toml")
+    assert result.status == 0, result.errors
+    assert "not known whether the sampler converged" in output and '"trend"' in output
+    assert (
+        set(tables["risk"]["estimate"]) == set(tables["advice"]["estimate"]) == {"point", "bayes"}
+    )
+    assert tables["risk"]["converged"].isna().all() and tables["parameters"]["r_hat"].isna().all()
+    assert "not known whether the sampler converged" in Path("out/report.html").read_text("utf-8")
+    projection = project(draws)[0]
+    assert (projection.attrs["converged"], projection.attrs["convergence_known"]) == (0, 0)
+    assert bayescoho.plot_risk(projection).axes
+
+
+def test_chains_that_disagree_fail_the_command():
+    draws = bayescoho.load_fit(FIT)["posterior"].to_dataset()[["productivity", "capacity", "sigma"]]
+    draws["productivity"][0] *= 5
+    study = SAMPLES / "format-1" / "study.toml"
+    result, output, tables = written(
+        draws.to_dataframe().reset_index(), "--study", study, "--paths", 1000
+    )
+    assert result.status == 3 and not tables["risk"]["converged"].any()
+    assert "disagree on the productivity" in output and "model.sampler" not in output
+
+
+def test_a_divergence_fails_the_draws():
+    table = wide("{name}[{population}]").assign(divergent__=0)
+    table.loc[3, "divergent__"] = 1
+    projection, warned = project(table)
+    assert projection.attrs["converged"] == 0 and "diverged at 1 draws" in warned
+
+
+@given(
+    st.lists(
+        st.text("ab ,.1", min_size=1).map(lambda name: "x" + "".join(name.split())),
+        min_size=1,
+        max_size=3,
+        unique=True,
+    ),
+    st.lists(st.floats(1e-9, 1e12), min_size=3, max_size=3),
+)
+def test_any_names_and_numbers_are_read_exactly(names, values):
+    table = pd.DataFrame({f"capacity[{name}]": values for name in names}).assign(chain=1)
+    capacity = draws_of_table(table, DIMENSIONS).variables["capacity"]
+    assert capacity["population"].values.tolist() == names
+    assert capacity.values.T.tolist() == [values] * len(names)
