@@ -7,14 +7,16 @@ top of the page and in the terminal, it also has `findings(assessment, focus)`.
 from collections.abc import Iterator
 
 from bayescoho.errors import listed
-from bayescoho.notes import Note
-from bayescoho.report.cautions import NOT_CONVERGED, cautions
-from bayescoho.report.focus import focus_of, is_added
+from bayescoho.notes import Note, as_note
+from bayescoho.report import answer
+from bayescoho.report.cautions import NOT_CONVERGED, cautions, check_parts
+from bayescoho.report.focus import Focus, focus_of, is_added, table_of, with_data
 from bayescoho.report.parts import Finding, Page, Section
 from bayescoho.report.sections import (
     advice,
-    checks,
+    conditions,
     fit,
+    glance,
     outcomes,
     outlook,
     populations,
@@ -23,7 +25,7 @@ from bayescoho.report.sections import (
     uncertainty,
 )
 from bayescoho.report.sections.assumptions import FIT_SETTINGS, assumptions_section
-from bayescoho.report.words import counted, curve_name
+from bayescoho.report.words import counted, curve_name, number
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.checks import failed_notes
 
@@ -37,12 +39,15 @@ _SECTIONS = {
 }
 # The terminal prints as many as fit one screen, in this order.
 _FINDINGS = (
-    advice.findings,
-    stock.findings,
-    risk.findings,
+    answer.findings,
     uncertainty.findings,
+    conditions.findings,
+    risk.findings,
+    stock.findings,
     outlook.findings,
 )
+# A threshold that every count passes by this factor says little of a run's health.
+_REMNANT = 100
 _SCENARIO = ("projection", "rules", "scenarios", "advice")
 
 
@@ -52,13 +57,15 @@ def assessment_page(assessment: Assessment) -> Page:
     if "risk" in assessment.tables:
         focus = focus_of(assessment)
         findings = [each for found in _FINDINGS for each in found(assessment, focus)]
+        if table_of(assessment, "advice") is None:  # then there is no answer, and the risk leads
+            findings = list(dict.fromkeys([*risk.findings(assessment, focus), *findings]))
         sections = [Section(name, parts(assessment, focus)) for name, parts in _SECTIONS.items()]
     else:
         focus, findings, sections = None, [*map(Finding, fit.findings(assessment))], []
     assumed = [
         *inputs.notes,
         *_added_rates(assessment),
-        *(uncertainty.notes(focus) if focus else ()),
+        *([*_low_threshold(assessment, focus), *uncertainty.notes(focus)] if focus else ()),
     ]
     notes = [*assumed, *(failed_notes(assessment.tables["checks"]) if fitted else ())]
     settings = [*FIT_SETTINGS * fitted, "populations", *_SCENARIO * (focus is not None)]
@@ -70,12 +77,18 @@ def assessment_page(assessment: Assessment) -> Page:
             *sections,
             Section("The fit" if fitted else "The curves", fit.parts(assessment, focus)),
             Section("Populations compared", populations.parts(assessment, focus)),
-            Section("Checks", checks.check_parts(assessment.tables["checks"]) if fitted else ()),
+            Section("Checks", check_parts(assessment.tables["checks"]) if fitted else ()),
             assumptions_section(assumed, inputs.study, settings, assessment.fit),
         ],
         cautions=cautions(notes, focus.populations if focus else ()),
         alarm="" if assessment.converged else NOT_CONVERGED,
-        tables=[] if focus else [fit.curve_table(assessment.tables["parameters"], brief=True)],
+        tables=[
+            glance.glance_table(assessment, focus)
+            if focus
+            else fit.curve_table(assessment.tables["parameters"], brief=True)
+        ],
+        opening=glance.parts(assessment, focus) if focus else (),
+        footnote=" ".join(note for note in notes if as_note(note).code == "drift_on"),
         notes=notes,
     )
 
@@ -92,6 +105,21 @@ def _added_rates(assessment: Assessment) -> Iterator[Note]:
         "0% means fishing as before, not a closure."
     )
     yield Note("added_rates", finding, level="caution", populations=() if everyone else names)
+
+
+def _low_threshold(assessment: Assessment, focus: Focus) -> Iterator[Note]:
+    if (table := assessment.inputs.table) is None or "critical" in focus.thresholds.values():
+        return
+    levels = with_data(focus.best).groupby("population")["level"].max()
+    lowest = table.groupby("population")["spawners"].min()
+    if (lowest > _REMNANT * levels.reindex(lowest.index)).all():
+        yield Note(
+            "low_threshold",
+            f"The threshold is under a hundredth of the lowest count, {number(lowest.min())}, so a "
+            "run could shrink to a remnant and still pass. To ask about a healthy run, set "
+            "critical_threshold in [projection].",
+            level="caution",
+        )
 
 
 def scope(assessment: Assessment) -> str:
@@ -111,7 +139,8 @@ def scope(assessment: Assessment) -> str:
         pieces.append(
             f"counts from {years.min()} to {years.max()}{f' for {fitted} of them' * some}"
         )
-        pieces.append(f"{curve_name(assessment.inputs.study.model.curve)} curve")
+        model = assessment.inputs.study.model
+        pieces.append(f"{curve_name(model.curve)} curve{', with drift' * (model.drift != 'off')}")
     if projection is not None:
         pieces.append(f"{projection.attrs['paths']:,} simulated futures each")
     return "; ".join(pieces)

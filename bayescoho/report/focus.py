@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
 
@@ -9,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError, listed, suggestion
-from bayescoho.report.words import ESTIMATES, exact_percent
+from bayescoho.report.words import ESTIMATES, exact_percent, number
 from bayescoho.results.assessment import Assessment
+from bayescoho.study.schema import Study
 
 # The horizon of the agencies' viability criteria.
-_CONVENTIONAL_HORIZON = 100
+_USUAL_HORIZON = 100
 _MOST_HORIZONS = 3
 MOST_PANELS = 30
 
@@ -22,16 +24,20 @@ Wanted = str | Sequence[str] | None
 
 @dataclass(frozen=True)
 class Focus:
-    """One horizon and threshold, and the rows of `risk.csv` for them.
+    """One horizon, a threshold for each population, and the rows of `risk.csv` for them.
 
     Attributes
     ----------
+    threshold
+        The leading one. A population that lacks it may have the other.
     risk
-        Every estimate.
+        Every estimate, with the populations in order of concern.
     best
         Each population's fullest estimate: `bayes`, else `point`, else `given`.
     rules
         The rate of each rule: constant ones in rising order, then the others, which have NaN.
+    named
+        The study's own rules, as against its list of rates.
     reference
         The rule under which a figure or sentence with room for only one is made.
     added
@@ -43,22 +49,38 @@ class Focus:
     risk: pd.DataFrame
     best: pd.DataFrame
     rules: dict[str, float]
+    named: tuple[str, ...]
     reference: str
     added: tuple[str, ...]
+
+    @cached_property
+    def thresholds(self) -> dict[str, str]:
+        """Each population's threshold, in order of concern."""
+        return dict(zip(self.best["population"], self.best["threshold"], strict=True))
 
     @property
     def event(self) -> str:
         """What the risk is of."""
-        return (
-            "quasi-extinction"
-            if self.threshold == "quasi-extinction"
-            else "falling below the critical threshold"
-        )
+        if len(set(self.thresholds.values())) > 1:
+            return "falling below a population's own threshold"
+        if self.threshold == "critical":
+            return "falling below the critical threshold"
+        return self.threshold
 
     @property
     def measure(self) -> str:
         """Such as "100-year risk of quasi-extinction"."""
         return f"{self.horizon}-year risk of {self.event}"
+
+    @property
+    def sized(self) -> str:
+        """The `measure` with the size of its threshold, if the populations have the same units."""
+        rows = with_data(self.best)
+        if rows["units"].nunique() > 1:
+            return self.measure
+        levels = " to ".join(dict.fromkeys(map(number, rows["level"].agg(["min", "max"]))))
+        under = "under " * (self.event == "quasi-extinction")
+        return f"{self.measure} ({under}{levels} {rows['units'].iloc[0]})"
 
     @property
     def by(self) -> str:
@@ -75,8 +97,8 @@ class Focus:
 
     @property
     def populations(self) -> list[str]:
-        """The populations, in the study's order."""
-        return list(self.best["population"].unique())
+        """The populations, worst first. Beside a fit, those with no data come last."""
+        return list(self.thresholds)
 
     @property
     def constant(self) -> list[str]:
@@ -85,13 +107,11 @@ class Focus:
 
     def label(self, rule: str) -> str:
         """Return a rule as a column's heading: its rate if it has no name of its own."""
-        rate = self.rules[rule]
-        return exact_percent(rate) if rule.startswith("constant ") and not np.isnan(rate) else rule
+        return rule if rule in self.named else exact_percent(self.rules[rule])
 
     def under(self, rule: str) -> str:
         """Return a rule as a phrase, such as "at a harvest rate of 13%"."""
-        rate = self.rules[rule]
-        return f'under the rule "{rule}"' if np.isnan(rate) else self.at(rate)
+        return f'under the rule "{rule}"' if rule in self.named else self.at(self.rules[rule])
 
     def at(self, rate: float) -> str:
         """Return a constant rate as a phrase."""
@@ -100,43 +120,52 @@ class Focus:
         return f"at {'an added' if self.added else 'a'} harvest rate of {exact_percent(rate)}"
 
     def rows(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Return another table's rows for this horizon and threshold."""
-        return table[(table["horizon"] == self.horizon) & (table["threshold"] == self.threshold)]
+        """Return another table's rows for this horizon and these thresholds, worst population first."""
+        table = table[table["horizon"] == self.horizon]
+        if "population" not in table:
+            return table[table["threshold"] == self.threshold]
+        wanted = table["population"].map(self.thresholds)
+        return in_order(table[table["threshold"] == wanted], self.populations)
 
 
 def focus_of(
     assessment: Assessment, horizon: int | None = None, threshold: str | None = None
 ) -> Focus:
-    """Return the focus. By default it is quasi-extinction, at the longest horizon up to 100 years."""
+    """Return the focus on what is asked for, or else on what the study asks."""
     if "risk" not in assessment.tables:
         raise InputError("This assessment has no projection. Make it with `assess`.")
-    risk = assessment.risk
-    thresholds = list(risk["threshold"].unique())
-    if threshold is None:
-        in_use = set(risk.loc[risk["level"] > 0, "threshold"]) or set(thresholds)
-        threshold = "quasi-extinction" if "quasi-extinction" in in_use else "critical"
-    elif threshold not in thresholds:
-        raise InputError(
-            f'There is no threshold "{threshold}". {suggestion(threshold, thresholds)}'
-        )
+    risk, study = assessment.risk, assessment.inputs.study
     horizons = sorted(map(int, risk["horizon"].unique()))
     if horizon is None:
-        horizon = max(
-            (each for each in horizons if each <= _CONVENTIONAL_HORIZON), default=horizons[0]
-        )
+        usual = max((each for each in horizons if each <= _USUAL_HORIZON), default=horizons[0])
+        horizon = study.advice.horizon if study.advice.horizon in horizons else usual
     elif horizon not in horizons:
         raise InputError(
             f"There is no horizon of {horizon} years. Choose from {listed(horizons, 30)}."
         )
+    rows, thresholds = risk[risk["horizon"] == horizon], list(risk["threshold"].unique())
+    if threshold in thresholds:
+        rows = rows[rows["threshold"] == threshold]
+    elif threshold is not None:
+        raise InputError(
+            f'There is no threshold "{threshold}". {suggestion(threshold, thresholds)}'
+        )
+    # Each population has the wanted threshold, unless it lacks that one or has it at zero.
+    wanted = study.advice.threshold or "critical"
+    rank = 2 * (rows["level"] > 0) + (rows["threshold"] == wanted)
+    rows = rows[rank == rank.groupby(rows["population"]).transform("max")]
+    in_use = list(with_data(rows)["threshold"].unique())
 
-    rows = risk[(risk["horizon"] == horizon) & (risk["threshold"] == threshold)]
-    place = {rule: i for i, rule in enumerate(assessment.inputs.study.rules)}
+    place = {rule: i for i, rule in enumerate(study.rules)}
     rates = rows.drop_duplicates("rule")
     rates = rates.assign(place=rates["rule"].map(place)).sort_values(["rate", "place"])
     rules = dict(zip(rates["rule"], rates["rate"], strict=True))
+    named = tuple(rule for rule in study.rules if rule in rules)
+    reference = _reference(with_data(rows), rules, named, study)
+    rows = in_order(rows, _by_concern(fullest(rows), reference))
     added = tuple(rows.loc[is_added(rows), "population"].unique())
-    reference = _reference(rules, assessment.inputs.study.advice.reference_rate)
-    return Focus(horizon, threshold, rows, fullest(rows), rules, reference, added)
+    leading = wanted if wanted in in_use else in_use[0]
+    return Focus(int(horizon or 0), leading, rows, fullest(rows), rules, named, reference, added)
 
 
 def other_focuses(assessment: Assessment, main: Focus) -> list[Focus]:
@@ -145,12 +174,23 @@ def other_focuses(assessment: Assessment, main: Focus) -> list[Focus]:
     horizons = sorted(map(int, risk["horizon"].unique()))
     if len(horizons) > _MOST_HORIZONS:
         horizons = sorted({horizons[0], main.horizon, horizons[-1]})
-    return [
-        focus_of(assessment, horizon, threshold)
-        for threshold in sorted(risk.loc[risk["level"] > 0, "threshold"].unique(), reverse=True)
-        for horizon in horizons
-        if (horizon, threshold) != (main.horizon, main.threshold)
-    ]
+    others = [focus_of(assessment, horizon) for horizon in horizons if horizon != main.horizon]
+    if other := other_threshold(assessment, main):
+        others += [focus_of(assessment, horizon, other) for horizon in horizons]
+    return others
+
+
+def other_threshold(assessment: Assessment, main: Focus) -> str | None:
+    """Return the threshold that some population has, and that the report does not lead with."""
+    risk = assessment.risk
+    unused = (risk["level"] > 0) & (risk["threshold"] != risk["population"].map(main.thresholds))
+    return next(iter(risk.loc[unused, "threshold"]), None)
+
+
+def in_order(table: pd.DataFrame, populations: Sequence[str]) -> pd.DataFrame:
+    """Return a table with its populations in this order, and any others after them."""
+    place = {name: i for i, name in enumerate(populations)}
+    return table.sort_values("population", key=lambda names: names.map(place), kind="stable")
 
 
 def table_of(assessment: Assessment, name: str) -> pd.DataFrame | None:
@@ -208,22 +248,31 @@ def panel_populations(
                     f'There is no population "{name}" to draw. {suggestion(str(name), available)}'
                 )
         return names, ""
-    if len(available) <= MOST_PANELS:
-        return list(available), ""
-    which, names = f"first {MOST_PANELS}", list(available)
-    if focus is not None:
-        risk = focus.best.groupby("population")["risk"].mean()
-        which = f"{MOST_PANELS} most at risk"
-        names.sort(key=lambda name: -risk.get(name, 0.0))
-    return names[
-        :MOST_PANELS
-    ], f" Of {len(names)} populations, these are the {which}; the tables list all."
+    concern = [] if focus is None else [name for name in focus.populations if name in available]
+    names = list(dict.fromkeys([*concern, *available]))
+    if len(names) <= MOST_PANELS:
+        return names, ""
+    which = f"{MOST_PANELS} most at risk" if concern else f"first {MOST_PANELS}"
+    rest = f" Of {len(names)} populations, these are the {which}; the tables list all."
+    return names[:MOST_PANELS], rest
 
 
-def _reference(rules: dict[str, float], rate: float | None) -> str:
-    constant = [rule for rule, own in rules.items() if not np.isnan(own)]
-    if not constant:
-        return next(iter(rules))
-    if rate is None:
-        return constant[(len(constant) - 1) // 2]
-    return min(constant, key=lambda rule: abs(rules[rule] - rate))
+def _reference(
+    rows: pd.DataFrame, rules: dict[str, float], named: Sequence[str], study: Study
+) -> str:
+    """Return the first named rule that fishes every population, unless a rate is asked for."""
+    fished = rows.groupby("rule")["population"].nunique()
+    widest = [rule for rule in (*named, *rules) if fished.get(rule) == fished.max()]
+    constant = [rule for rule in widest if not np.isnan(rules[rule])]
+    if not constant or (widest[0] in named and study.advice.reference_rate is None):
+        return widest[0]
+    return min(constant, key=lambda rule: (abs(rules[rule] - study.reference_rate), rule in named))
+
+
+def _by_concern(best: pd.DataFrame, reference: str) -> list[str]:
+    """Order populations by their risk under the reference rule, and ties by that under all rules."""
+    keys = best.assign(
+        fitted=best["estimate"] != "given", first=best["risk"].where(best["rule"] == reference)
+    )
+    means = keys.groupby("population", sort=False)[["fitted", "first", "risk"]].mean()
+    return list(means.sort_values(list(means), ascending=False, kind="stable").index)

@@ -141,6 +141,10 @@ class Page:
     alarm: str = ""
     tables: Sequence[Table] = ()
     """What the terminal prints under the findings."""
+    opening: Iterable[Part] = ()
+    """What the page shows in their place, straight after the first finding."""
+    footnote: str = ""
+    """What the terminal prints last, however little room there is."""
     notes: Sequence[str] = ()
 
 

@@ -1,13 +1,18 @@
 """Figures: their look, their ticks, and small multiples that are cut into tiles for the page."""
 
+import hashlib
 import io
 import math
+import pickle
 import textwrap
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
@@ -21,6 +26,7 @@ from PIL import Image
 
 from bayescoho.report.parts import Key, Picture, Tile
 from bayescoho.report.words import ESTIMATES, printable
+from bayescoho.results.cache import cached_pictures, keep_pictures
 
 INK = "#1c2733"
 MUTED = "#566270"
@@ -126,6 +132,29 @@ def log_ticks(axis: Axis, low: float, high: float) -> None:
     axis.set(major_locator=locator, minor_locator=NullLocator(), major_formatter=compact)
 
 
+def row_font(labels: Sequence[str]) -> float:
+    """Return the size of type at which these rows' names fit."""
+    return 8.5 if len(labels) <= 40 else 7.0
+
+
+def name_rows(axes: Axes, labels: Sequence[str]) -> None:
+    """Name the rows at y = 0, 1 and so on, from the top down. Text is quicker to draw than ticks."""
+    axes.set(ylim=(len(labels) - 0.4, -0.6), yticks=[])
+    axes.grid(axis="x", color=GRID, linewidth=0.7)
+    axes.hlines(
+        range(len(labels)),
+        0,
+        1,
+        GRID,
+        linewidth=0.5,
+        zorder=0,
+        transform=axes.get_yaxis_transform(),
+    )
+    look = text_style(row_font(labels), ha="right", va="center")
+    for row, label in enumerate(labels):
+        axes.text(-0.02, row, printable(label), transform=axes.get_yaxis_transform(), **look)
+
+
 # Inches. Fixed margins let the page cut a figure into tiles, and spare matplotlib's slow layout.
 _PANEL, _LONE_PANEL = (3.3, 2.45), (4.4, 2.9)
 _HEADING, _TOP, _RIGHT, _BOTTOM, _EDGE = 0.3, 0.08, 0.2, 0.46, 0.12
@@ -146,7 +175,7 @@ class Panel:
 
 @dataclass(frozen=True)
 class Chart:
-    """A figure that is yet to be drawn. `left` is the margin for the y axis, in inches."""
+    """A figure that is yet to be drawn. `left` is the margin for the y axis; it and a panel's size are in inches."""
 
     name: str
     title: str
@@ -156,6 +185,7 @@ class Chart:
     converged: bool = True
     left: float = 0.68
     height: float | None = None
+    width: float | None = None
 
     def picture(self) -> Picture:
         """Draw it for the page."""
@@ -211,8 +241,9 @@ def figure_of(chart: Chart) -> Figure:
     width = layout.panel_width - chart.left - _RIGHT
     height = layout.panel_height - _TOP - _BOTTOM
     for panel, (x, y) in zip(chart.panels, layout.corners, strict=True):
-        heading = shortened(panel.heading, int(10 * (width + _RIGHT)))
-        write([heading], x + chart.left, y - 0.2, 10.5, INK, "bold")
+        indent = min(chart.left, Chart.left)
+        heading = shortened(panel.heading, int(10.5 * (layout.panel_width - indent)))
+        write([heading], x + indent, y - 0.2, 10.5, INK, "bold")
         corner = at(x + chart.left, y + _TOP + height)
         axes = figure.add_axes((*corner, width / layout.width, height / layout.height))
         axes.set_label(panel.heading)
@@ -229,17 +260,42 @@ def figure_of(chart: Chart) -> Figure:
 
 
 def picture_of(chart: Chart) -> Picture:
-    """Draw a chart, and cut out each of its panels."""
-    layout, image = _layout(chart), _image(figure_of(chart))
+    """Draw a chart and cut out each of its panels, unless the cache has them from an earlier run."""
+    layout, key = _layout(chart), _key(chart)
     size = layout.panel_width, layout.panel_height
-    tiles = []
-    for panel, (x, y) in zip(chart.panels, layout.corners, strict=True):
-        left, top, width, height = (round(DPI * inches) for inches in (x, y, *size))
-        png = _png(image.crop((left, top, left + width, top + height)))
-        tiles.append(
-            Tile(panel.heading, panel.alt, png, *_on_page(*size, lone=len(chart.panels) == 1))
-        )
-    return Picture(chart.name, chart.title, chart.caption, chart.keys, tiles, _png(image))
+    if key is None or (pngs := cached_pictures(key)) is None:
+        image = _image(figure_of(chart))
+        boxes = ([round(DPI * inches) for inches in (*corner, *size)] for corner in layout.corners)
+        pngs = [_png(image), *(_png(image.crop((x, y, x + w, y + h))) for x, y, w, h in boxes)]
+        if key is not None:
+            keep_pictures(key, pngs)
+    on_page = _on_page(*size, lone=len(chart.panels) == 1 and not chart.width)
+    tiles = [
+        Tile(panel.heading, panel.alt, png, *on_page)
+        for panel, png in zip(chart.panels, pngs[1:], strict=True)
+    ]
+    return Picture(chart.name, chart.title, chart.caption, chart.keys, tiles, pngs[0])
+
+
+def _key(chart: Chart) -> str | None:
+    """Return a hash of all that a chart's look depends on, or None if a closure hides some of that."""
+    stream = io.BytesIO()
+    # Only ever hashed. With no memo, equal values give equal bytes whatever objects they share.
+    pickler = pickle.Pickler(stream)
+    pickler.fast = True
+    style = [repr(matplotlib.rcParams[key]) for key in matplotlib.rcParams if key != "backend"]
+    try:
+        pickler.dump((chart, _FONTS, style))
+    except (AttributeError, ValueError, pickle.PicklingError):
+        return None
+    return hashlib.sha256(stream.getvalue() + _code_digest()).hexdigest()
+
+
+@cache
+def _code_digest() -> bytes:
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    code = b"".join(file.read_bytes() for file in files)
+    return hashlib.sha256(code + matplotlib.__version__.encode()).digest()
 
 
 def shortened(text: str, most: int) -> str:
@@ -256,7 +312,7 @@ def _layout(chart: Chart) -> _Layout:
         2 if count == 4 else min(count, 3) if count <= 12 else math.ceil(math.sqrt(count) - 0.5)
     )
     panel_width, panel_height = _LONE_PANEL if count == 1 else _PANEL
-    panel_height = chart.height or panel_height
+    panel_width, panel_height = chart.width or panel_width, chart.height or panel_height
     width = columns * panel_width
     title = textwrap.wrap(chart.title, int(8.2 * (width - 2 * _EDGE)))
     caption = textwrap.wrap(chart.caption, int(14.8 * (width - 2 * _EDGE)))

@@ -116,7 +116,8 @@ def print_page(page: Page, folder: Path, verbose: bool = False) -> None:
 
 def _screenful(console: Console, page: Page, lines: int) -> str:
     """Return as much of a page as fits so many lines."""
-    notes = [note.finding for note in map(as_note, page.notes) if note.level == "note"]
+    assumed = (as_note(note) for note in page.notes if note != page.footnote)
+    notes = [note.finding for note in assumed if note.level == "note"]
     rows = max((len(table.rows) for table in page.tables), default=0)
     totals = {
         "findings": len(page.findings),
@@ -138,7 +139,8 @@ def _screenful(console: Console, page: Page, lines: int) -> str:
             _list(console, "Assumed", notes[: shown["notes"]], "bold")
             left = totals["cautions"] - shown["cautions"]
             more = f"{left} more to read with care. " * bool(left)
-            _say(console, f"{more}--verbose prints every table and note.", "dim", gap=True)
+            last = f"{more}--verbose prints every table and note. {page.footnote}"
+            _say(console, last, "dim", gap=True)
         return capture.get().splitlines(keepends=True)
 
     shown = dict.fromkeys(totals, 0) | {"findings": 1}

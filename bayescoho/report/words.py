@@ -3,6 +3,11 @@
 import math
 import re
 from collections.abc import Sequence
+from typing import Literal
+
+from bayescoho.results.intervals import STANDARD_ERRORS
+
+Standing = Literal["within", "at", "above"]
 
 # From the least that is known about the parameters' uncertainty to the most.
 ESTIMATES = {
@@ -18,19 +23,29 @@ _SPELLINGS = {
 }
 
 
-def percent(risk: float, ceilings: Sequence[float] = ()) -> str:
-    """Return a simulated probability, which is never shown as impossible or as certain.
+def standing(risk: float, ceiling: float, error: float = 0.0) -> Standing:
+    """Return how a risk stands against a ceiling. It is at it if Monte Carlo `error` could explain the gap."""
+    if abs(risk - ceiling) < STANDARD_ERRORS * error:
+        return "at"
+    return "above" if risk > ceiling else "within"
 
-    One that is above a ceiling gets as many digits as it takes to show that.
+
+def percent(risk: float, ceilings: Sequence[float] = (), error: float = 0.0) -> str:
+    """Return a simulated probability, with no digit that its Monte Carlo `error` does not support.
+
+    It is never shown as impossible or as certain. One that is clearly above a ceiling gets as many
+    digits as it takes to show that.
     """
     if math.isnan(risk):
         return BLANK
-    passed = max((ceiling for ceiling in ceilings if ceiling < risk), default=-1.0)
-    if risk < 0.00095 and passed < 0:
-        return "<0.1%"
+    passed = max((each for each in ceilings if standing(risk, each, error) == "above"), default=-1)
+    digits = 1 if risk < 0.0995 and not error > 0.001 else 0
+    if risk < 0.95 * 0.01 * 0.1**digits and passed < 0:
+        return "<0.1%" if digits else "<1%"
     if risk >= 0.995 and passed <= 0.99:
         return ">99%"
-    digits = 1 if risk < 0.0995 else 0
+    if error > 0.025 and max(passed, 0) < (rough := round(risk, 1)) < 1:
+        return f"~{rough:.0%}"
     while digits < 4 and round(risk, digits + 2) <= passed:
         digits += 1
     return f"{risk:.{digits}%}"
@@ -50,13 +65,21 @@ def exact_percent(fraction: float) -> str:
 
 
 def safe_rate(rate: float) -> str:
-    """Return a highest rate, rounded down so that the printed one is no riskier."""
-    return f"{math.floor(1000 * rate + 1e-6) / 10:.1f}%"
+    """Return a highest rate in whole percent, rounded down so that the printed one is no riskier."""
+    return f"{math.floor(100 * rate + 1e-6)}%"
 
 
-def points(difference: float) -> str:
-    """Return a difference between two risks, in percentage points."""
-    return BLANK if math.isnan(difference) else f"{round(100 * difference, 1) + 0.0:+.1f}"
+def rate_range(lower: float, upper: float) -> str:
+    """Return the range of a highest rate, rounded outward."""
+    return f"{safe_rate(lower)[:-1]}\N{EN DASH}{math.ceil(100 * upper - 1e-6)}%"
+
+
+def points(difference: float, error: float = 0.0) -> str:
+    """Return a difference between two risks in percentage points, with tenths if its `error` allows."""
+    digits = 0 if error > 0.001 else 1
+    if math.isnan(difference):
+        return BLANK
+    return f"{shown:+.{digits}f}" if (shown := round(100 * difference, digits)) else "0"
 
 
 def number(value: float) -> str:
@@ -95,8 +118,13 @@ def curve_name(curve: str) -> str:
 def heading(key: object) -> str:
     """Return the name of a column, table or criterion as a heading."""
     first, *rest = str(key).split("_")
-    words = [_SPELLINGS.get(first, first[:1].upper() + first[1:])]
+    words = [_SPELLINGS.get(first, capitalised(first))]
     return " ".join(words + [_SPELLINGS.get(word, word) for word in rest])
+
+
+def capitalised(text: str) -> str:
+    """Return a phrase as the start of a sentence, with any names in it left as they are."""
+    return text[:1].upper() + text[1:]
 
 
 def printable(text: object) -> str:

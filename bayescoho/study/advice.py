@@ -1,10 +1,11 @@
 """The `[advice]` section: how much risk is too much."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field, Strict
 
 from bayescoho.study.base import Fraction, Number, Section
+from bayescoho.study.projection import Years
 
 MAX_CEILINGS = 20
 
@@ -21,8 +22,12 @@ Risks = Annotated[tuple[Number, ...], Field(max_length=MAX_CEILINGS), AfterValid
 
 
 class Advice(Section):
-    """The search for the highest harvest rate. With no `ceilings` and no `added_risks` it is skipped."""
+    """What the findings lead with, and the search for the highest harvest rate. With no `ceilings` and no `added_risks` the search is skipped."""
 
+    threshold: Literal["critical", "quasi-extinction"] | None = None
+    """The threshold that the findings lead with. Default: `critical` for each population that has one."""
+    horizon: Years | None = None
+    """The one of `[projection] horizons` that they lead with. Default: the longest up to 100 years."""
     ceilings: Risks = (0.05, 0.2)
     """Risks that a rate may not pass."""
     added_risks: Risks = (0.05,)

@@ -11,7 +11,7 @@ from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.lifecycle.ages import generation_years
 from bayescoho.pva.engine.sizes import require_projection_memory
 from bayescoho.pva.scenario.estimates import given_draws
-from bayescoho.pva.scenario.thresholds import check_units, depensation_of, units_of
+from bayescoho.pva.scenario.thresholds import THRESHOLDS, check_units, depensation_of, units_of
 from bayescoho.runtime.limits import MAX_POPULATIONS, MAX_RULES
 from bayescoho.study.rules import Constant, Matrix, Rule
 from bayescoho.study.schema import Study
@@ -31,6 +31,7 @@ def resolve(study: Study, table: pd.DataFrame | None, drawn: Sequence[str] = ())
     _check_populations(study, counted, names)
     _check_rules(study, counted, names)
     _check_ocean(study, table, counted)
+    _check_advice(study, names)
     given_draws(study)
     for name in names:
         depensation_of(study, name)
@@ -125,6 +126,20 @@ def _check_populations(study: Study, counted: list[str], names: list[str]) -> No
         raise InputError(
             f'Key "populations": there are {len(names)} in all, and the limit is {MAX_POPULATIONS}. '
             "Split the study."
+        )
+
+
+def _check_advice(study: Study, names: list[str]) -> None:
+    horizon, threshold = study.advice.horizon, study.advice.threshold
+    if horizon is not None and horizon not in study.projection.horizons:
+        raise InputError(
+            f'Key "advice.horizon": {horizon} years are not projected. Add {horizon} to '
+            f'"projection.horizons", or choose from {listed(study.projection.horizons, 30)}.'
+        )
+    if threshold and not any(study.setting(name, THRESHOLDS[threshold]) for name in names):
+        raise InputError(
+            f'Key "advice.threshold": no population has a {threshold} threshold. Set '
+            f'"{THRESHOLDS[threshold]}" under [projection] or [populations.NAME].'
         )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from bayescoho.agencies.sets import SETS
-from bayescoho.report.cautions import NOT_CONVERGED, recorded_checks, verdict_cautions
+from bayescoho.report.cautions import NOT_CONVERGED, check_parts, recorded_checks, verdict_cautions
 from bayescoho.report.focus import records
 from bayescoho.report.html import page_files
 from bayescoho.report.parts import (
@@ -24,7 +24,6 @@ from bayescoho.report.parts import (
     frame_table,
 )
 from bayescoho.report.sections.assumptions import assumptions_section
-from bayescoho.report.sections.checks import check_parts
 from bayescoho.report.words import BLANK, ESTIMATES, heading, number, number_range, percent
 from bayescoho.results.criteria import Verdicts
 from bayescoho.results.inputs import Inputs

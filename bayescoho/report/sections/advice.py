@@ -1,4 +1,4 @@
-"""Harvest advice in sentences and as a table."""
+"""Harvest advice: each population's highest rate, with its range and its marks."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,216 +6,168 @@ from typing import Any
 
 import pandas as pd
 
-from bayescoho.errors import listed
-from bayescoho.report.focus import (
-    Focus,
-    fullest,
-    is_added,
-    other_focuses,
-    records,
-    table_of,
-    with_data,
-)
-from bayescoho.report.parts import Cell, Finding, Fold, Part, Table
+from bayescoho.report.focus import Focus, fullest, is_added, other_focuses, records, table_of
+from bayescoho.report.parts import Cell, Fold, Part, Table, Terms
 from bayescoho.report.sections.grids import ADDED_MARK, ADDED_NOTE
-from bayescoho.report.words import BLANK, ESTIMATES, exact_percent, percent, safe_rate
+from bayescoho.report.words import (
+    BLANK,
+    ESTIMATES,
+    exact_percent,
+    percent,
+    rate_range,
+    safe_rate,
+    standing,
+)
 from bayescoho.results.assessment import Assessment
 
 _MOST_QUESTIONS = 6
-_MOST_NAMED = 6
-# For each status with no rate: its word in a table, and what that means.
-_WITHHELD = {
-    "exceeded": ("none", "the risk is above the ceiling even with {unfished}"),
-    "prior": ("unclear", "the prior decides the answer more than the counts do"),
-    "saturated": ("moot", "the risk is already so near certain that it can hardly rise"),
+# Each mark's letter, its words in a table, and their meaning.
+MARKS = {
+    "P": ("rests on the prior", "The prior decides the rate more than the counts do, so this is the cautious end of its range."),
+    "U": ("above Umsy", "A lower rate would catch more in the long run, so this is a limit and not a target."),
+    "D": ("above past rates", "The data hold no year with a rate this high."),
+    "E": ("set by fishery error", "If the fishery always hit its target, the rate would be at least 10 points higher."),
+}  # fmt: skip
+_NO_RATE = {
+    "none": "The risk is above the ceiling even with {unfished}.",
+    "at ceiling": "With {unfished}, the risk cannot be told from the ceiling.",
+    "moot": "The risk is so near certain that it can hardly rise. That does not make fishing safe.",
 }
 
 Question = tuple[str, float]
 
 
-def findings(assessment: Assessment, focus: Focus) -> Iterator[Finding]:
-    """Yield the answer at the strictest ceiling, then at the loosest, and the de minimis rate.
+def answers(assessment: Assessment, focus: Focus) -> dict[Question, pd.DataFrame]:
+    """Return the rows of `advice.csv` for each kind and ceiling, the strictest absolute one first.
 
-    Where there is a fit, only the populations with data count: the others may be mere examples.
+    They gain `standing`, of the unfished risk against its ceiling, and `rate`, which is what may be
+    advised: the cautious end where the prior decides, and 0 where there is no clear room.
     """
     if (advice := table_of(assessment, "advice")) is None:
-        return
-    answers = _by_question(with_data(fullest(focus.rows(advice))))
-    absolute = [question for question in answers if question[0] == "absolute"]
-    added = [question for question in answers if question[0] == "added"]
-    said: list[str] = []
-    for question in dict.fromkeys([*absolute[:1], *absolute[-1:], *added[:1]]):
-        lead, *rest = _answer(answers[question], question, focus, first=not said)
-        rest = [each for each in rest if each not in said or not each.startswith("No rate is")]
-        topic = (
-            "De minimis rate" if question in added else f"Ceiling of {exact_percent(question[1])}"
-        )
-        # The first sentence of all stands alone, as the headline.
-        for sentences in [[lead, *rest]] if said else [[lead], rest]:
-            if sentences:
-                yield Finding(" ".join(sentences), topic)
-        said += [lead, *rest]
-
-
-def _answer(rows: pd.DataFrame, question: Question, focus: Focus, *, first: bool) -> Iterator[str]:
-    several = len(rows) > 1
-    exceeded, unclear, moot = (
-        list(rows.loc[rows["status"] == key, "population"]) for key in _WITHHELD
-    )
-    advised = records(rows.dropna(subset="max_rate").sort_values("max_rate", kind="stable"))
-    limiting = [
-        name for name in rows.loc[rows["limiting"].astype(bool), "population"] if name in unclear
-    ]
-    rate = "added harvest rate" if is_added(rows).any() else "harvest rate"
-    goal = _goal(question, focus, first=first)
-    everyone = ""
-    if several:
-        fitted = " with data" * (len(rows) < len(focus.populations))
-        everyone = f" for {'both' if len(rows) == 2 else f'all {len(rows)}'} populations{fitted}"
-
-    if exceeded:
-        risk, limit = focus.measure if first else "risk", exact_percent(question[1])
-        if several:
-            who = "every population" + " with data" * (len(rows) < len(focus.populations))
-            if len(exceeded) < len(rows):
-                many = len(exceeded) > _MOST_NAMED
-                who = (
-                    f"{len(exceeded)} of the {len(rows)} populations" if many else listed(exceeded)
-                )
-            so = f", so no {rate} is advised under that ceiling" * first
-            yield f"Even with {focus.unfished}, the {risk} is above {limit} for {who}{so}."
-        else:
-            unfished = percent(rows["unfished_risk"].iloc[0], [question[1]])
-            yield f"Even with {focus.unfished} the {risk} is {unfished}, so no {rate} is advised under a ceiling of {limit}."
-        yield from _next_in_line(advised, unclear)
-    elif limiting or (unclear and not advised):
-        withheld = limiting or unclear
-        where = f" for {listed(withheld)}, which would limit the fishery" * several
-        yield f"The counts cannot say what {rate} keeps {goal}: the prior decides the answer{where}."
-        unclear = [name for name in unclear if name not in withheld]
-        yield from _next_in_line(advised, unclear)
-    elif advised:
-        lowest, article = advised[0], "An" if rate.startswith("added") else "A"
-        whom = (
-            everyone
-            if len(advised) == len(rows)
-            else f" for {len(advised)} of the {len(rows)} populations"
-        )
-        limit = f" {lowest.population} limits the fishery." * several
-        limit = " No higher rate was tried." if lowest.status == "unreached" else limit
-        yield f"{article} {rate} of up to {safe_rate(lowest.max_rate)} keeps {goal}{whom}.{limit}"
-    else:
-        yield f"The risk is so near certain with {focus.unfished} that added risk cannot show the harm of fishing."
-        return
-    if unclear:
-        yield f"No rate is advised for {listed(unclear)}, where the prior decides the answer."
-    if moot:
-        yield f"This test says nothing of {listed(moot)}, whose risk is already near certain."
-
-
-def _goal(question: Question, focus: Focus, *, first: bool) -> str:
-    kind, ceiling = question
-    risk = focus.measure if first else "risk"
-    if kind == "added":
-        return f"the {risk} within {_points(ceiling, 'percentage point')} of what it is with {focus.unfished}"
-    return f"the {risk} at or below {exact_percent(ceiling)}"
-
-
-def _next_in_line(advised: list[Any], unclear: list[str]) -> Iterator[str]:
-    for lowest in advised[:1]:
-        highest = safe_rate(lowest.max_rate) + " or more" * (lowest.status == "unreached")
-        others = "the others with an answer" if unclear else "the others"
-        yield (
-            f"{lowest.population} can bear a rate of {highest}."
-            if len(advised) == 1
-            else f"Of {others}, {lowest.population} can bear the least: a rate of {highest}."
-        )
-
-
-def advice_table(advice: pd.DataFrame, focus: Focus, *, others: bool = True) -> Table:
-    """Return each population's highest rate under each ceiling, with the `others` estimates below it."""
-    rows = focus.rows(advice) if others else fullest(focus.rows(advice))
-    everything = list(_by_question(rows))
-    questions = everything[:_MOST_QUESTIONS]
-    found = {(row.population, row.estimate, row.kind, row.ceiling): row for row in records(rows)}
-    ceilings = [ceiling for kind, ceiling in questions if kind == "absolute"]
-    best = fullest(rows)
-    real = set(with_data(best)["population"])
-
-    def cell(name: str, estimate: str, question: Question) -> Cell:
-        if (row := found.get((name, estimate, *question))) is None:
-            return Cell(BLANK, tone="quiet")
-        beside = [
-            f"{ESTIMATES[other]}: {_rate(found[name, other, *question])}"
-            for other in reversed(ESTIMATES)
-            if other != estimate and (name, other, *question) in found
-        ]
-        limits = row.limiting and name in real and len(real) > 1
-        tone: Any = "bad" if row.status == "exceeded" else "doubtful" if limits else ""
-        return Cell(_rate(row), beside, tone)
-
-    first = best.drop_duplicates("population")
-    grid = [
-        [
-            Cell(row.population),
-            Cell(ESTIMATES[row.estimate] + ADDED_MARK * row.added),
-            Cell(percent(row.unfished_risk, ceilings)),
-            *(cell(row.population, row.estimate, question) for question in questions),
-        ]
-        for row in records(first.assign(added=is_added(first)))
-    ]
-    header = [
-        f"Risk at most {exact_percent(ceiling)}"
-        if kind == "absolute"
-        else f"Adds at most {_points(ceiling)}"
-        for kind, ceiling in questions
-    ]
-    notes = [
-        f'"{word}": {meaning.format(unfished=focus.unfished)}.'
-        for status, (word, meaning) in _WITHHELD.items()
-        if (rows["status"] == status).any()
-    ]
-    if (rows["status"] == "unreached").any():
-        notes.append('"+": no higher rate was tried.')
-    if len(questions) < len(everything):
-        notes.append(
-            f"These are {len(questions)} of {len(everything)} ceilings; advice.csv has all."
-        )
-    notes += [ADDED_NOTE] * bool(is_added(rows).any())
-    return Table(
-        f"Highest constant harvest rate, by the {focus.measure}",
-        ["Population", "Estimate", f"Risk with {focus.unfished}", *header],
-        grid,
-        labels=2,
-        note=" ".join(notes),
-    )
-
-
-def _by_question(rows: pd.DataFrame) -> dict[Question, pd.DataFrame]:
-    """Return the rows of each kind and ceiling, the absolute ceilings first, in rising order."""
-    groups: Any = rows.groupby(["kind", "ceiling"], sort=True)
+        return {}
+    rows = focus.rows(advice)
+    stands = [
+        standing(row.unfished_risk, row.ceiling, row.unfished_mcse) if row.kind == "absolute" else "within"
+        for row in records(rows)
+    ]  # fmt: skip
+    rows = rows.assign(standing=stands, added=is_added(rows))
+    rate = rows["max_rate"].fillna(rows["rate_lower"]).where(rows["standing"] == "within", 0.0)
+    rate = ((100 * rate + 1e-6) // 1 / 100).mask(rows["status"] == "saturated")
+    groups: Any = rows.assign(rate=rate).groupby(["kind", "ceiling"], sort=True)
     return dict(list(groups))
 
 
-def _rate(row: Any) -> str:
-    if row.status in _WITHHELD:
-        return _WITHHELD[row.status][0]
-    return safe_rate(row.max_rate) + ("+" if row.status == "unreached" else "")
+def marks(row: Any, rate: float | None = None) -> str:
+    """Return the letters of the `MARKS` that a population's rate has, or that another `rate` has there."""
+    own, rate = rate is None, row.rate if rate is None else rate
+    applies = {
+        "P": own and row.status == "prior" and row.standing == "within",
+        "U": rate > row.umsy,
+        "D": rate > row.highest_past_rate,
+        "E": own and rate > 0 and row.set_by_error,
+    }
+    return "".join(letter for letter in MARKS if applies[letter])
 
 
-def _points(risk: float, noun: str = "point") -> str:
+def rate_text(row: Any) -> str:
+    """Return a rate, or the word for why there is none."""
+    if row.status == "saturated":
+        return "moot"
+    if row.standing != "within":
+        return "none" if row.standing == "above" else "at ceiling"
+    return safe_rate(row.rate) + "+" * (row.status == "unreached")
+
+
+def rate_details(row: Any) -> list[str]:
+    """Return a rate's range, unless that has no width or no meaning, and the words of its marks."""
+    has_range = row.status != "saturated" and row.rate_lower < row.rate_upper
+    span = [rate_range(row.rate_lower, row.rate_upper)] * has_range
+    return span + [MARKS[letter][0] for letter in marks(row)]
+
+
+def percentage_points(risk: float, noun: str = "point") -> str:
+    """Return an added risk, such as "5 points"."""
     return f"{100 * risk:.6g} {noun}{'s' * (risk != 0.01)}"
 
 
 def parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:
     """Yield the highest rates, by each horizon and threshold."""
-    if (advice := table_of(assessment, "advice")) is None:
+    if not (found := answers(assessment, focus)):
         return
     yield (
-        "The ceilings on risk are a choice of policy, set in the study. Each rate is the "
-        "highest before the risk first passes its ceiling. Shading marks what limits the fishery."
+        "Each rate is the highest before the risk passes a ceiling. The ceilings are a choice of "
+        "policy, set in the study. Under each rate is its range, which allows for a lighter or a "
+        "heavier prior and for the simulation's own error. Other estimates follow where they differ."
     )
-    yield advice_table(advice, focus)
-    for other in other_focuses(assessment, focus):
-        table = replace(advice_table(advice, other), caption="")
-        yield Fold(f"By the {other.measure}", [table])
+    yield _table(found, focus)
+    others = [(other, answers(assessment, other)) for other in other_focuses(assessment, focus)]
+    every = [found, *(own for _, own in others)]
+    rows = [row for own in every for each in own.values() for row in records(each)]
+    words, letters = set(map(rate_text, rows)), "".join(map(marks, rows))
+    terms = [(word, meaning.format(unfished=focus.unfished)) for word, meaning in _NO_RATE.items()]
+    yield Terms(
+        [term for term in terms if term[0] in words]
+        + [MARKS[key] for key in MARKS if key in letters]
+    )
+    for other, own in others:
+        yield Fold(f"By the {other.sized}", [replace(_table(own, other), caption="")])
+
+
+def _table(found: dict[Question, pd.DataFrame], focus: Focus) -> Table:
+    """Return each population's highest rate under each ceiling, with its other estimates below it."""
+    questions = list(found)[:_MOST_QUESTIONS]
+    rows = {
+        (row.population, row.estimate, each): row
+        for each in questions
+        for row in records(found[each])
+    }
+    ceilings = [ceiling for kind, ceiling in questions if kind == "absolute"]
+
+    def cell(name: str, estimate: str, question: Question) -> Cell:
+        if (row := rows.get((name, estimate, question))) is None:
+            return Cell(BLANK, tone="quiet")
+        others = [
+            f"{ESTIMATES[other]}: {rate_text(own)}{f' ({marks(own)})' * bool(marks(own))}"
+            for other in reversed(ESTIMATES)
+            if (own := rows.get((name, other, question))) and rate_text(own) != rate_text(row)
+        ]
+        tone: Any = {"above": "bad", "at": "doubtful", "within": ""}[row.standing]
+        return Cell(rate_text(row), [*rate_details(row), *others], tone)
+
+    best = records(fullest(found[questions[0]]))
+    grid = [
+        [
+            Cell(row.population),
+            Cell(ESTIMATES[row.estimate] + ADDED_MARK * row.added),
+            Cell(percent(row.unfished_risk, ceilings, row.unfished_mcse)),
+            *(cell(row.population, row.estimate, question) for question in questions),
+        ]
+        for row in best
+    ]
+    header = [
+        f"Risk at most {exact_percent(ceiling)}"
+        if kind == "absolute"
+        else f"Fishing adds at most {percentage_points(ceiling)}"
+        for kind, ceiling in questions
+    ]
+    shown = {(row.population, row.estimate) for row in best}
+    notes = [legend([row for key, row in rows.items() if key[:2] not in shown])]
+    notes += ["+ No higher rate was tried."] * any(
+        row.status == "unreached" for row in rows.values()
+    )
+    if len(questions) < len(found):
+        notes.append(f"These are {len(questions)} of {len(found)} ceilings; advice.csv has all.")
+    notes += [ADDED_NOTE] * any(row.added for row in best)
+    return Table(
+        f"Highest constant harvest rate, by the {focus.sized}",
+        ["Population", "Estimate", f"Risk with {focus.unfished}", *header],
+        grid,
+        labels=2,
+        note=" ".join(filter(None, notes)),
+    )
+
+
+def legend(rows: list[Any]) -> str:
+    """Return what the letters on these rows' rates stand for."""
+    letters = "".join(map(marks, rows))
+    return " ".join(f"{key}: {words}." for key, (words, _) in MARKS.items() if key in letters)

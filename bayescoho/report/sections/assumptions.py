@@ -8,7 +8,10 @@ from typing import Any
 import xarray as xr
 from pydantic import BaseModel
 
+from bayescoho.notes import as_note
+from bayescoho.report.cautions import what_to_try
 from bayescoho.report.parts import Bullets, Cell, Fold, Part, Section, Table
+from bayescoho.report.words import heading
 from bayescoho.results.fits import versions
 from bayescoho.study.files import with_paths
 from bayescoho.study.schema import Study
@@ -19,8 +22,9 @@ FIT_SETTINGS = ("data", "model", "covariates")
 def assumptions_section(
     notes: Sequence[str], study: Study | None, sections: Sequence[str], fit: xr.DataTree | None
 ) -> Section:
-    """Return the notes, the settings in the study's `sections`, the seed and the versions."""
-    parts: list[Part] = [Bullets(notes)]
+    """Return what was assumed, the settings in the study's `sections`, the seed and the versions."""
+    assumed = [note for note in notes if as_note(note).level == "note"]
+    parts: list[Part] = [Bullets(assumed), what_to_try(notes)]
     made_with = f"Made with {_listed_versions(versions())}."
     if study is not None:
         # The page is forwarded, and should not carry the names of its author's folders.
@@ -41,9 +45,11 @@ def _settings_table(study: Study, key: str) -> Table:
     section = getattr(study, key)
     if isinstance(section, dict):
         rows = [[Cell(name), Cell(_written(own), prose=True)] for name, own in section.items()]
-        return Table(f"[{key}]", ["Name", "Settings"], rows)
+        return Table(f"{heading(key)} settings", ["Name", "Settings"], rows)
     return Table(
-        f"[{key}]", ["Setting", "Value", "Meaning"], [] if section is None else list(_rows(section))
+        f"{heading(key)} settings",
+        ["Setting", "Value", "Meaning"],
+        [] if section is None else list(_rows(section)),
     )
 
 

@@ -1,6 +1,5 @@
 """The fit: the curves, their parameters, the shared years, and priors beside posteriors."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -16,9 +15,9 @@ from bayescoho.lifecycle.curves import Curve, Floats, recruits
 from bayescoho.pva.scenario.estimates import given_draws
 from bayescoho.report import plotting
 from bayescoho.report.focus import (
-    MOST_PANELS,
     Focus,
     Wanted,
+    in_order,
     is_added,
     panel_populations,
     records,
@@ -38,8 +37,16 @@ from bayescoho.report.plotting import (
     line_style,
     log_ticks,
     shortened,
-    text_style,
-    year_ticks,
+)
+from bayescoho.report.sections.conditions import (
+    BAND,
+    MEDIAN,
+    QUANTILES,
+    drift_chart,
+    drift_findings,
+    fitted_names,
+    some_draws,
+    year_effect_chart,
 )
 from bayescoho.report.sections.grids import (
     ADDED_MARK,
@@ -51,12 +58,11 @@ from bayescoho.report.words import (
     heading,
     number,
     number_range,
-    printable,
 )
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.fits import converged
 from bayescoho.results.inputs import Inputs
-from bayescoho.results.intervals import INTERVAL, LOWER, UPPER
+from bayescoho.results.intervals import INTERVAL, LOWER
 
 CURVE_PARAMETERS = {
     "productivity": "Productivity",
@@ -68,8 +74,6 @@ _INTERVALS = f"Medians, with {INTERVAL:.0%} intervals."
 
 
 _BLUE = plotting.COLOURS["bayes"]
-_MEDIAN = Key("Bayesian median", _BLUE, line="-")
-_BAND = Key(f"{INTERVAL:.0%} interval", _BLUE, band=plotting.BAND_OPACITY)
 _GIVEN = Key("Given", plotting.COLOURS["given"], line=plotting.LINES["given"])
 _BROODS = Key("Broods", plotting.INK, "o")
 _INFERRED = Key("Broods, inferred", plotting.INK, "o", hollow=True)
@@ -81,9 +85,6 @@ _PARAMETERS = {
     "capacity": ("Capacity", "Most recruits"),
     "sigma": ("Own variability", "SD of log recruits"),
 }
-_QUANTILES = (LOWER, 0.5, UPPER)
-# Enough to place a band to within the width of its line.
-_MOST_DRAWS = 1000
 
 
 def findings(assessment: Assessment) -> Iterator[str]:
@@ -106,6 +107,7 @@ def findings(assessment: Assessment) -> Iterator[str]:
     if len(doubtful := rows.loc[rows["lower"] < 1, "population"]):
         each = " each of" * (len(doubtful) > 1)
         yield f"There is at least a {LOWER:.0%} chance that{each} {listed(doubtful)} cannot replace itself."
+    yield from (finding.text for finding in drift_findings(assessment))
     yield "This run only fitted the curves. For risk and harvest advice, run bayescoho assess."
 
 
@@ -114,25 +116,32 @@ def parts(assessment: Assessment, focus: Focus | None) -> Iterator[Part]:
     fit = assessment.fit
     yield curves_chart(assessment.inputs, fit, focus)
     if "parameters" in assessment.tables:
-        yield from parameter_parts(assessment.tables["parameters"])
+        yield from parameter_parts(
+            in_order(assessment.tables["parameters"], focus.populations if focus else ())
+        )
     if fit is not None:
-        yield from filter(None, [year_effect_chart(fit), priors_chart(fit, focus)])
+        yield from filter(
+            None, [drift_chart(fit, focus), year_effect_chart(fit), priors_chart(fit, focus)]
+        )
 
 
 def population_table(
-    parameters: pd.DataFrame, columns: dict[str, str], caption: str, note: str
+    parameters: pd.DataFrame, columns: dict[str, str], caption: str, note: str, today: bool = False
 ) -> Table:
-    """Return some parameters of each population."""
+    """Return some parameters of each population, for its long-run curve and perhaps for `today`'s."""
     own = parameters[parameters["population"].fillna("") != ""]
+    times = {"Long run": "", "Today": "current_"} if today else {"": ""}
     rows = []
     for name, group in own.groupby("population", sort=False):
         found = {row.parameter: row for row in records(group)}
         label = Cell(f"{name}{ADDED_MARK * bool(is_added(group).any())}", [found["capacity"].units])
-        rows.append(
-            [label, *(_estimate(found[key]) if key in found else Cell(BLANK) for key in columns)]
-        )
+        for when, prefix in times.items():
+            cells = [_estimate(found.get(prefix + key)) for key in columns]
+            rows.append([Cell("") if prefix else label, *[Cell(when)] * today, *cells])
     note = f"{_INTERVALS} {note}{f' {ADDED_NOTE}' * bool(is_added(own).any())}"
-    return Table(caption, ["Population", *columns.values()], rows, note=note)
+    return Table(
+        caption, ["Population", *["Curve"] * today, *columns.values()], rows, 1 + today, note
+    )
 
 
 def curve_table(parameters: pd.DataFrame, *, brief: bool = False) -> Table:
@@ -156,10 +165,17 @@ def parameter_parts(parameters: pd.DataFrame) -> Iterator[Part]:
     )
     points = parameters[parameters["parameter"].isin(REFERENCE_POINTS)]
     reasons = dict.fromkeys(f"{row.population}: {row.note}" for row in records(points) if row.note)
-    table = population_table(parameters, REFERENCE_POINTS, "", note)
+    today = bool((parameters["parameter"] == "current_level").any())
+    note += (
+        " Today's curve is that of the last fitted brood, to which the long-run one has drifted."
+        * today
+    )
+    columns = ({"productivity": "Productivity"} if today else {}) | REFERENCE_POINTS
+    table = population_table(parameters, columns, "", note, today)
     yield Fold("Reference points", [table, Bullets(list(reasons))], printed=True)
 
-    others = parameters[~parameters["parameter"].isin([*CURVE_PARAMETERS, *REFERENCE_POINTS])]
+    shown = [*CURVE_PARAMETERS, *REFERENCE_POINTS, *(f"current_{key}" for key in columns)]
+    others = parameters[~parameters["parameter"].isin(shown)].sort_index()
     rows = [
         [
             Cell(heading(row.parameter)),
@@ -175,6 +191,8 @@ def parameter_parts(parameters: pd.DataFrame) -> Iterator[Part]:
 
 
 def _estimate(row: Any) -> Cell:
+    if row is None:
+        return Cell(BLANK)
     interval = number_range(row.lower, row.upper)
     return Cell(
         "none" if pd.isna(row.median) else number(row.median), [interval] if interval else []
@@ -191,7 +209,7 @@ class _Curve:
 
     def quantiles(self, spawners: Floats) -> Floats:
         values = recruits(self.form, spawners[:, None], self.productivity, self.capacity)
-        return np.quantile(values, _QUANTILES, axis=1)
+        return np.quantile(values, QUANTILES, axis=1)
 
     def described(self, units: str) -> str:
         return (
@@ -226,36 +244,25 @@ def curves_chart(
         )
 
     broods_keys = [_BROODS, *[_INFERRED] * inferred] * (inputs.table is not None)
-    keys = [*broods_keys, _MEDIAN, _BAND] if fitted.keys() & names else []
+    keys = [*broods_keys, MEDIAN, BAND] if fitted.keys() & names else []
     keys += [*[_GIVEN] * bool(given.keys() & names), _REPLACEMENT]
     caption = (
         "Recruits are the adult offspring of a year's spawners, hatchery parents included. The curve "
-        f"is for a typical year; below the replacement line, a brood is smaller than its parents'.{rest}"
+        f"is for a typical year in the long run; below the replacement line, a brood is smaller than its parents'.{rest}"
     )
     title = "How many adults each year's spawners produce"
     return Chart("curves", title, caption, keys, panels, fit is None or converged(fit))
 
 
-def _draws(fit: xr.DataTree, path: str) -> Floats:
-    """Return up to `_MOST_DRAWS` draws of a variable, with chain and draw as one first axis."""
-    values = fit[path].to_numpy()
-    values = values.reshape(-1, *values.shape[2:])
-    return values[:: math.ceil(len(values) / _MOST_DRAWS)]
-
-
-def _names(fit: xr.DataTree) -> list[str]:
-    return [str(name) for name in fit["posterior/population"].to_numpy()]
-
-
 def _fitted_curves(fit: xr.DataTree) -> dict[str, _Curve]:
     forms = fit["constant_data/curve"].to_numpy()
     productivity, capacity = (
-        _draws(fit, "posterior/productivity"),
-        _draws(fit, "posterior/capacity"),
+        some_draws(fit, "posterior/productivity"),
+        some_draws(fit, "posterior/capacity"),
     )
     return {
         name: _Curve(forms[i], productivity[:, i], capacity[:, i])
-        for i, name in enumerate(_names(fit))
+        for i, name in enumerate(fitted_names(fit))
     }
 
 
@@ -274,14 +281,14 @@ def _given_curves(inputs: Inputs) -> dict[str, _Curve]:
 def _broods(inputs: Inputs, fit: xr.DataTree, name: str) -> pd.DataFrame:
     """Return the fitted broods as counted, or as the fit infers them where a count is lacking."""
     assert inputs.table is not None
-    constants, index = fit["constant_data"], _names(fit).index(name)
+    constants, index = fit["constant_data"], fitted_names(fit).index(name)
     used = constants["fitted_brood"].to_numpy()[index].astype(bool)
     own = inputs.table[inputs.table["population"] == name].set_index("year")
     broods = own.reindex(constants["year"].to_numpy()[used])[["spawners", "recruits"]]
     counted = broods.notna().all(axis=1)
     if not counted.all() and "recruits" in fit["states"]:
         for key in ("spawners", "recruits"):
-            states = np.median(_draws(fit, f"states/{key}")[:, index, used], axis=0)
+            states = np.median(some_draws(fit, f"states/{key}")[:, index, used], axis=0)
             broods[key] = broods[key].fillna(pd.Series(states, broods.index))
     broods["spawners"] *= constants["effective_share"].to_numpy()[index, used]
     return broods.assign(counted=counted).dropna()
@@ -304,8 +311,8 @@ def _draw_curve(
         top = max(top, (1 if fitted else 1.4) * middle.max())
     if fitted is not None:
         low, middle, high = fitted.quantiles(spawners)
-        axes.fill_between(spawners, low, high, color=_BLUE, alpha=_BAND.band, linewidth=0)
-        axes.plot(spawners, middle, **line_style(_MEDIAN))
+        axes.fill_between(spawners, low, high, color=_BLUE, alpha=BAND.band, linewidth=0)
+        axes.plot(spawners, middle, **line_style(MEDIAN))
         top = max(top, middle.max())
     for key, which in ((_BROODS, counted), (_INFERRED, ~counted)):
         axes.plot(x[which], y[which], **line_style(key, markersize=3), clip_on=False, zorder=4)
@@ -314,98 +321,29 @@ def _draw_curve(
     count_ticks(axes.yaxis)
 
 
-def year_effect_chart(fit: xr.DataTree) -> Chart | None:
-    """Return each region's year effect as a multiple of typical recruits, if the fit has one."""
-    if "year_effect" not in fit["states"]:
-        return None
-    effects, years = np.exp(_draws(fit, "states/year_effect")), fit["states"]["year"].to_numpy()
-    regions = [str(name) for name in fit["states"]["region"].to_numpy()]
-    quantiles = np.quantile(effects, _QUANTILES, axis=0)
-    constants = fit["constant_data"].to_dataset()
-    for place, region in enumerate(regions):
-        # A region has an effect in other regions' years too, but no data on it.
-        seen = constants["fitted_brood"].values[constants["population_region"].values == region]
-        quantiles[:, place, ~seen.any(axis=0)] = np.nan
-    limits = min(np.nanmin(quantiles), 0.5) / 1.1, max(np.nanmax(quantiles), 2) * 1.1
-
-    def draw(own: Floats, axes: Axes) -> None:
-        axes.set_yscale("log")
-        axes.axhline(1, color=plotting.MUTED, linewidth=0.8)
-        known = ~np.isnan(own[1])
-        if known.sum() > 1 and (np.diff(years[known]) == 1).all():
-            axes.fill_between(years, own[0], own[2], color=_BLUE, alpha=_BAND.band, linewidth=0)
-        else:
-            axes.vlines(
-                years[known],
-                own[0, known],
-                own[2, known],
-                color=_BLUE,
-                alpha=_BAND.band,
-                linewidth=4,
-            )
-        axes.plot(years, own[1], **line_style(_MEDIAN, marker="o", markersize=2.5))
-        axes.set_ylim(*limits)
-        log_ticks(axes.yaxis, *limits)
-        year_ticks(axes.xaxis)
-
-    panels = []
-    for region, own in zip(regions[:MOST_PANELS], quantiles.swapaxes(0, 1), strict=False):
-        if not np.isnan(own[1]).all():
-            name = region if len(regions) > 1 else "All populations"
-            best, worst = years[np.nanargmax(own[1])], years[np.nanargmin(own[1])]
-            alt = f"{name}: the best brood year was {best}, and the worst {worst}."
-            panels.append(
-                Panel(name, alt, partial(draw, own), "Brood year", "Times typical recruits")
-            )
-    caption = (
-        "The shared year effect: how far all of a region's populations did better or worse than "
-        "their curves. Shared bad years make it likelier that several fail together."
-    )
-    title = "Good and bad years that the populations share"
-    return Chart("year_effect", title, caption, [_MEDIAN, _BAND], panels, converged(fit))
-
-
 def priors_chart(fit: xr.DataTree, focus: Focus | None = None) -> Chart | None:
     """Return the prior and posterior interval of each population's parameters."""
     if "prior" not in fit.children:
         return None
-    everyone = _names(fit)
+    everyone = fitted_names(fit)
     names, rest = panel_populations(everyone, focus, None)
     chosen = [everyone.index(name) for name in names]
     units = set(fit["constant_data/units"].to_numpy()[chosen])
     labels = [shortened(name, 16) for name in names] if len(everyone) > 1 else [""]
 
-    def draw(prior: Floats, posterior: Floats, axes: Axes) -> None:
-        rows = np.arange(len(names))
-        axes.set_xscale("log")
-        axes.hlines(rows, prior[0], prior[2], color=_PRIOR.colour, alpha=_PRIOR.band, linewidth=9)
-        axes.hlines(rows, posterior[0], posterior[2], color=_BLUE, linewidth=1.7)
-        axes.plot(posterior[1], rows, **line_style(_POSTERIOR, linestyle="none"))
-        low, high = (
-            min(prior.min(), posterior.min()) / 1.15,
-            max(prior.max(), posterior.max()) * 1.15,
-        )
-        axes.set(xlim=(low, high), ylim=(len(names) - 0.4, -0.6))
-        log_ticks(axes.xaxis, low, high)
-        axes.set_yticks([])
-        axes.grid(axis="x", color=plotting.GRID, linewidth=0.7)
-        for row, label in zip(rows, labels, strict=True):
-            look = text_style(8.5, ha="right", va="center")
-            axes.text(
-                -0.03, float(row), printable(label), transform=axes.get_yaxis_transform(), **look
-            )
-
     panels = []
     for key, (title, x_label) in _PARAMETERS.items():
         prior, posterior = (
-            np.quantile(_draws(fit, f"{group}/{key}")[:, chosen], _QUANTILES, axis=0)
+            np.quantile(some_draws(fit, f"{group}/{key}")[:, chosen], QUANTILES, axis=0)
             for group in ("prior", "posterior")
         )
         if key == "capacity":
             x_label += f" ({shortened(str(min(units)), 14)})" if len(units) == 1 else " (own units)"
         share = np.median(np.log(posterior[2] / posterior[0]) / np.log(prior[2] / prior[0]))
         alt = f"{title}: on a log scale, the typical posterior interval is {share:.0%} as wide as the prior one."
-        panels.append(Panel(title, alt, partial(draw, prior, posterior), x_label))
+        panels.append(
+            Panel(title, alt, partial(_draw_intervals, labels, prior, posterior), x_label)
+        )
     caption = (
         f"Medians and {INTERVAL:.0%} intervals, on log scales. Where a line is nearly as long as "
         f"the bar behind it, the data said little, and the prior matters.{rest}"
@@ -421,3 +359,15 @@ def priors_chart(fit: xr.DataTree, focus: Focus | None = None) -> Chart | None:
         left,
         height,
     )
+
+
+def _draw_intervals(labels: list[str], prior: Floats, posterior: Floats, axes: Axes) -> None:
+    rows = np.arange(len(labels))
+    axes.set_xscale("log")
+    axes.hlines(rows, prior[0], prior[2], color=_PRIOR.colour, alpha=_PRIOR.band, linewidth=9)
+    axes.hlines(rows, posterior[0], posterior[2], color=_BLUE, linewidth=1.7)
+    axes.plot(posterior[1], rows, **line_style(_POSTERIOR, linestyle="none"))
+    low, high = min(prior.min(), posterior.min()) / 1.15, max(prior.max(), posterior.max()) * 1.15
+    plotting.name_rows(axes, labels)
+    axes.set_xlim(low, high)
+    log_ticks(axes.xaxis, low, high)

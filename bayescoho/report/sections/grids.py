@@ -18,6 +18,8 @@ from bayescoho.report.parts import (
 from bayescoho.report.words import (
     BLANK,
     ESTIMATES,
+    percent,
+    standing,
 )
 
 ADDED_MARK = "*"
@@ -27,16 +29,23 @@ MOST_RULES = 12
 
 def shown_rules(focus: Focus) -> list[str]:
     """Return as many rules as a table can hold, shared between constant rates and the others."""
-    named = [rule for rule in focus.rules if rule not in focus.constant]
-    named = named[: max(MOST_RULES // 2, MOST_RULES - len(focus.constant))]
-    return [*evenly(focus.constant, MOST_RULES - len(named)), *named]
+    rates = [rule for rule in focus.rules if rule not in focus.named]
+    named = focus.named[: max(MOST_RULES // 2, MOST_RULES - len(rates))]
+    return [*evenly(rates, MOST_RULES - len(named)), *named]
 
 
-def risk_tone(risk: float, ceilings: Sequence[float]) -> Tone:
-    """Return how a risk stands against the lowest and the highest ceiling."""
-    if not ceilings or risk <= ceilings[0]:
-        return ""
-    return "doubtful" if risk <= ceilings[-1] else "bad"
+def risk_tone(risk: float, ceilings: Sequence[float], error: float = 0.0) -> Tone:
+    """Return whether a risk is clearly above the lowest ceiling, or the highest too."""
+    above = [standing(risk, ceiling, error) == "above" for ceiling in ceilings]
+    return "" if not any(above) else "bad" if all(above) else "doubtful"
+
+
+def risk_cell(row: Any, ceilings: Sequence[float], details: Sequence[str] = ()) -> Cell:
+    """Return a row's `risk`, as far as its `mcse` lets it be known, or a dash if there is no row."""
+    if row is None:
+        return Cell(BLANK, tone="quiet")
+    tone = risk_tone(row.risk, ceilings, row.mcse)
+    return Cell(percent(row.risk, ceilings, row.mcse), [*filter(None, details)], tone)
 
 
 def labelled_rows(table: pd.DataFrame) -> Iterator[tuple[list[Cell], list[Any]]]:

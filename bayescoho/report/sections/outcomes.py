@@ -10,14 +10,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from bayescoho.errors import InputError, suggestion
+from bayescoho.lifecycle.curves import Floats
 from bayescoho.report import plotting
 from bayescoho.report.focus import (
     Focus,
     Wanted,
     fullest,
+    in_order,
     panel_populations,
     records,
     table_of,
@@ -71,7 +72,7 @@ def parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:
     beaten = set()
     if (tradeoffs := table_of(assessment, "tradeoffs")) is not None:
         rows = records(focus.rows(tradeoffs))
-        beaten = {(row.population, row.estimate, row.rule) for row in rows if row.dominated}
+        beaten = {(row.population, row.estimate, row.rule) for row in rows if row.median_dominated}
         if chart := tradeoff_chart(tradeoffs, focus, assessment.converged):
             yield chart
     if (outcomes := table_of(assessment, "outcomes")) is not None:
@@ -81,28 +82,28 @@ def parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:
 def outcomes_table(
     outcomes: pd.DataFrame, focus: Focus, beaten: set[tuple[str, str, str]]
 ) -> Table:
-    """Return mean harvest and median spawners, marking each (population, estimate, rule) `beaten`."""
+    """Return typical harvest and median spawners, marking each (population, estimate, rule) `beaten`."""
 
     def cell(row: Any) -> Cell:
         mark = "\N{DAGGER}" * ((row.population, row.estimate, row.rule) in beaten)
         return Cell(
-            abundance(row.mean_harvest, row.units) + mark,
+            abundance(row.median_harvest, row.units) + mark,
             [abundance(row.median_spawners, row.units)],
         )
 
-    rules, best = shown_rules(focus), fullest(outcomes)
+    rules, best = shown_rules(focus), in_order(fullest(outcomes), focus.populations)
     rows = [
         [Cell(labels[0].text, [own[0].units]), labels[1], *by_rule(own, rules, cell)]
         for labels, own in labelled_rows(best)
     ]
     notes = [
-        f"Natural-origin fish, over {outcomes['years'].max()} projected years. Where the data leave "
-        "capacity open, a few very large runs lift the mean far above a typical year."
+        f"Natural-origin fish, over {outcomes['years'].max()} projected years. The harvest is the "
+        "yearly average in the median future: half of futures catch more, and half less."
     ]
     if any(cell.text.endswith("\N{DAGGER}") for row in rows for cell in row[2:]):
         notes.append(f"\N{DAGGER} Another rule gives more harvest with a lower {focus.measure}.")
     return Table(
-        f"Mean yearly harvest, with median spawners below, {focus.by}",
+        f"Typical yearly harvest, with median spawners below, {focus.by}",
         ["Population", "Estimate", *map(focus.label, rules)],
         rows,
         labels=2,
@@ -158,10 +159,13 @@ def spawners_chart(
         if recent
         else " The projection starts from equilibrium or from set numbers, not from the last count."
     )
+    split = " Time has one scale to the left of the grey line, and another to its right." * bool(
+        counts
+    )
     caption = (
         "Natural-origin spawners, on a log scale whose floor includes zero. The bands are for "
         "single years: the risk of falling below a threshold in some year is higher than they "
-        f"suggest.{start}{rest}"
+        f"suggest.{split}{start}{rest}"
     )
     title = (
         f"Past and projected spawners {focus.under(rule)}"
@@ -210,21 +214,10 @@ def _draw_fan(
     lowest_shown = min([*levels.values(), *counts[counts > 0], top / 100]) / 10
     floor = max(values.min() if len(values) else 1.0, lowest_shown) / 1.5
 
-    if not recent and len(counts) and len(years):
-        # Counts keep their calendar years, but stand apart from years that are counted from 1.
-        gap = 0.04 * (years[-1] + np.ptp(counted_in))
-        shift = -gap - counted_in[-1]
-        ahead = [
-            tick
-            for tick in MaxNLocator(2, integer=True).tick_values(0, years[-1])
-            if 0 < tick <= years[-1]
-        ]
-        ends = counted_in[[0, -1]] if np.ptp(counted_in) > 0.22 * years[-1] + 2 else counted_in[:1]
-        labels = [*(f"{year:.0f}" for year in ends), *(f"+{tick:.0f}" for tick in ahead)]
-        axes.set_xticks([*(ends + shift), *ahead], labels)
-        axes.axvline(-gap / 2, color="#9aa4ae", linewidth=0.8)
-        counted_in = counted_in + shift
+    if len(counts) > 1 and len(years) > 1:
+        counted_in = _split_time_axis(counted_in, years, recent, axes)
     else:
+        counted_in = counted_in if recent or not len(counts) else counted_in - counted_in[-1]
         year_ticks(axes.xaxis)
 
     axes.set_yscale("log")
@@ -244,13 +237,35 @@ def _draw_fan(
     axes.plot(counted_in, np.maximum(counts, floor), **line_style(_COUNTS, markersize=2.2))
     axes.set_ylim(floor / 1.15, top)
     log_ticks(axes.yaxis, floor, top)
-    axes.margins(x=0.03)
+
+
+def _split_time_axis(counted_in: Floats, years: Floats, recent: bool, axes: Axes) -> Floats:
+    """Give the counts and the projection half of the axis each, and return where the counts stand."""
+    # Counts keep their calendar years as labels, beside projected years that are counted from 1.
+    shift = 0 if recent else -counted_in[-1]
+    ends = [counted_in[0] + shift, years[0] - 0.5, years[-1]]
+    knots = [ends[0] - 0.06 * (ends[1] - ends[0]), ends[1], ends[2] + 0.02 * (ends[2] - ends[1])]
+    halves = [0, 0.5, 1]
+    axes.set_xscale(
+        "function",
+        functions=(lambda x: np.interp(x, knots, halves), lambda x: np.interp(x, halves, knots)),
+    )
+    middle = int(years[len(years) // 2 - 1])
+    ticks = {
+        counted_in[0] + shift: f"{counted_in[0]:.0f}",
+        years[0] - 1: f"{years[0] - 1 - shift:.0f}",
+    }
+    ticks |= {year: f"{year:{'' if recent else '+'}.0f}" for year in (middle, years[-1])}
+    axes.set_xticks(list(ticks), list(ticks.values()))
+    axes.set_xlim(knots[0], knots[2])
+    axes.axvline(ends[1], color="#9aa4ae", linewidth=0.8)
+    return np.asarray(counted_in + shift)
 
 
 def tradeoff_chart(tradeoffs: pd.DataFrame, focus: Focus, converged: bool) -> Chart | None:
     """Return a panel for each population that a named rule fishes, or None if there is no such rule."""
     rows = fullest(focus.rows(tradeoffs))
-    named = [rule for rule in focus.rules if rule not in focus.constant]
+    named = focus.named
     marks = {
         rule: Key(shortened(rule, 30), colour, marker)
         for rule, (marker, colour) in zip(named, _MARKS, strict=False)
@@ -259,36 +274,20 @@ def tradeoff_chart(tradeoffs: pd.DataFrame, focus: Focus, converged: bool) -> Ch
     if not fished:
         return None
 
-    def draw(own: pd.DataFrame, axes: Axes) -> None:
-        constant = own.dropna(subset="rate").sort_values("rate")
-        axes.plot(
-            constant["mean_harvest"].to_numpy(),
-            constant["risk"].to_numpy(),
-            clip_on=False,
-            **line_style(_CONSTANT, linewidth=1, markersize=3),
-        )
-        for row in records(own[own["rule"].isin(marks)]):
-            look = line_style(replace(marks[row.rule], hollow=row.dominated), markersize=6)
-            axes.plot(row.mean_harvest, row.risk, clip_on=False, **look)
-        right, top = 1.06 * own["mean_harvest"].max() or 1, max(1.06 * own["risk"].max(), 0.05)
-        axes.set(xlim=(0, right), ylim=(-0.03 * top, top))
-        count_ticks(axes.xaxis)
-        percent_ticks(axes.yaxis, 0, min(top, 1))
-
     names, rest = panel_populations(fished, focus, None)
     panels = []
     for name in names:
         own = rows[(rows["population"] == name) & rows["rule"].isin([*focus.constant, *marks])]
         alt = "; ".join(
-            f"{row.rule} catches {number(row.mean_harvest)} {row.units} at a risk of {percent(row.risk)}"
+            f"{row.rule} catches {number(row.median_harvest)} {row.units} at a risk of {percent(row.risk, error=row.mcse)}"
             for row in records(own[own["rule"].isin(marks)])
         )
-        x_label = f"Mean {'added ' * (name in focus.added)}harvest ({shortened(own['units'].iloc[0], 14)})"
+        x_label = f"Typical {'added ' * (name in focus.added)}harvest ({shortened(own['units'].iloc[0], 14)})"
         panels.append(
             Panel(
                 name,
                 f"{name}: {alt}.",
-                partial(draw, own),
+                partial(_draw_tradeoffs, own, marks),
                 x_label,
                 f"Risk in {focus.horizon} years",
             )
@@ -296,10 +295,23 @@ def tradeoff_chart(tradeoffs: pd.DataFrame, focus: Focus, converged: bool) -> Ch
     if len(marks) < len(named):
         rest += f" These are the first {len(marks)} of {len(named)} named rules."
     caption = (
-        f"The {focus.measure} against mean yearly harvest: lower and further right is better. A "
+        f"The {focus.measure} against the median future's yearly harvest: lower and further right is better. A "
         f"hollow mark is a rule that another beats on both. Each panel has its own scales.{rest}"
     )
     keys = [*[_CONSTANT] * bool(focus.constant), *marks.values()]
     return Chart(
         "tradeoffs", "What each rule catches, and at what risk", caption, keys, panels, converged
     )
+
+
+def _draw_tradeoffs(rows: pd.DataFrame, marks: dict[str, Key], axes: Axes) -> None:
+    named = rows["rule"].isin(marks)
+    constant = rows[~named].sort_values("rate")[["median_harvest", "risk"]].to_numpy()
+    axes.plot(*constant.T, clip_on=False, **line_style(_CONSTANT, linewidth=1, markersize=3))
+    for row in records(rows[named]):
+        look = line_style(replace(marks[row.rule], hollow=row.median_dominated), markersize=6)
+        axes.plot(row.median_harvest, row.risk, clip_on=False, **look)
+    right, top = 1.06 * rows["median_harvest"].max() or 1, max(1.06 * rows["risk"].max(), 0.05)
+    axes.set(xlim=(0, right), ylim=(-0.03 * top, top))
+    count_ticks(axes.xaxis)
+    percent_ticks(axes.yaxis, 0, min(top, 1))

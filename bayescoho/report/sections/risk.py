@@ -43,12 +43,13 @@ from bayescoho.report.plotting import (
 from bayescoho.report.sections.grids import (
     by_rule,
     labelled_rows,
-    risk_tone,
+    risk_cell,
     shown_rules,
     table_notes,
 )
 from bayescoho.report.words import (
     ESTIMATES,
+    capitalised,
     exact_percent,
     number,
     percent,
@@ -67,48 +68,54 @@ _MEANINGS = {
 }
 
 
-_CEILING = Key("Risk ceiling", plotting.ALARM, line="-.")
 _LEGEND = {
     "bayes": "Bayesian",
     "point": "Point (best-fit curve)",
     "least-squares": "Least squares",
     "given": "Given (typed in)",
 }
+_THRESHOLDS = {
+    "critical": ("Critical threshold", "The spawners below which the study counts a population as at critical risk."),
+    "quasi-extinction": ("Quasi-extinction", "So few spawners that the population counts as lost."),
+}  # fmt: skip
+CEILING = Key("Risk ceiling", plotting.ALARM, line="-.")
 _MOST_MARKERS = 15
 
 
 # A gap in risk that is smaller than this would not change a decision.
-_WORTH_TELLING = 0.01
+WORTH_TELLING = 0.01
 
 
 def findings(assessment: Assessment, focus: Focus) -> Iterator[Finding]:
-    """Yield where harvest matters most."""
-    return (Finding(text, "Effect of harvest") for text in _harvest_effect(focus))
+    """Yield where harvest matters most: from the lowest rate to the study's own rule, or its highest rate."""
+    best, ceilings = with_data(focus.best), assessment.inputs.study.advice.ceilings
+    found = {(row.population, row.rule): row for row in records(best)}
+    rates = [rule for rule in focus.constant if rule not in focus.named]
+    sizes = best["rule"].value_counts()
+    last = max(focus.named, key=lambda rule: sizes.get(rule, 0), default=rates[-1] if rates else "")
+    pairs = [
+        (found[name, rates[0]], row)
+        for (name, rule), row in found.items()
+        if rates and rule == last != rates[0]
+    ]
 
+    def told(row: Any) -> str:
+        return f"{percent(row.risk, ceilings, row.mcse)} {focus.under(row.rule)}"
 
-def _harvest_effect(focus: Focus) -> Iterator[str]:
-    best = with_data(focus.best)
-    rules = evenly([rule for rule in focus.constant if rule in set(best["rule"])], 2)
-    risk = best.pivot(index="population", columns="rule", values="risk")[rules].dropna()
-    if len(rules) < 2 or risk.empty:
-        rows = best[best["rule"] == focus.reference]
-        rows = rows if len(rows) else best
-        worst = records(rows.nlargest(1, "risk"))[0]
-        where = f"highest for {worst.population}: " * (len(rows) > 1)
-        yield f"The {focus.measure} {focus.under(worst.rule)} is {where}{percent(worst.risk)}."
-        return
-    rise = risk[rules[1]] - risk[rules[0]]
-    name = str(rise.idxmax())
-    low, high = (f"{percent(risk[rule][name])} {focus.under(rule)}" for rule in rules)
-    if rise[name] < _WORTH_TELLING and len(risk) > 1:
-        yield (
-            f"Harvest up to {exact_percent(focus.rules[rules[1]])} adds less than one percentage "
-            f"point to any population's {focus.measure}."
-        )
-    elif len(risk) > 1:
-        yield f"Harvest matters most for {name}, whose {focus.measure} goes from {low} to {high}."
+    # With no search for rates, this is the first finding, and must stand alone.
+    measure = "risk" if table_of(assessment, "advice") is not None else focus.sized
+    if not pairs:
+        rows = [row for row in found.values() if row.rule == focus.reference]
+        worst = max(rows, key=lambda row: row.risk)
+        text = f"The {measure} is {f'highest for {worst.population}: ' * (len(rows) > 1)}{told(worst)}."
     else:
-        yield f"The {focus.measure} is {low}, and {high}."
+        low, high = max(pairs, key=lambda pair: pair[1].risk - pair[0].risk)
+        text = f"The {measure} is {told(low)}, and {told(high)}."
+        if len(pairs) > 1:
+            text = f"Harvest matters most for {low.population}, whose {measure} goes from {told(low)} to {told(high)}."
+        if high.risk - low.risk < WORTH_TELLING and measure == "risk":
+            text = f"The risk is less than one percentage point higher {focus.under(last)} than {focus.under(low.rule)}."
+    yield Finding(text, "Effect of harvest")
 
 
 def parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:
@@ -124,27 +131,18 @@ def parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:
         )
     for other in other_focuses(assessment, focus):
         table = decision_table(other, ceilings, shown_rules(other), every_estimate=not many)
-        yield Fold(f"The {other.measure}", [replace(table, caption="")], printed=True)
+        yield Fold(f"The {other.sized}", [replace(table, caption="")], printed=True)
     if (joint := table_of(assessment, "joint_risk")) is not None:
         yield from filter(None, [joint_table(joint, focus, ceilings)])
         yield from joint_finding(joint, focus)
 
 
 def _glossary(assessment: Assessment, focus: Focus) -> Iterator[tuple[str, str]]:
-    if focus.threshold == "quasi-extinction":
-        yield (
-            "Quasi-extinction",
-            f"So few spawners{_level(focus)} that the population counts as lost.",
-        )
+    yield from (_THRESHOLDS[key] for key in _THRESHOLDS if key in focus.thresholds.values())
     present = set(focus.risk["estimate"])
     yield from ((ESTIMATES[key], meaning) for key, meaning in _MEANINGS.items() if key in present)
     if assessment.fit is not None:
         yield "Prior", "What was assumed about a curve before the counts were seen."
-
-
-def _level(focus: Focus) -> str:
-    levels = records(focus.best[["level", "units"]].drop_duplicates())
-    return f", under {number(levels[0].level)} {levels[0].units}," if len(levels) == 1 else ""
 
 
 def decision_table(
@@ -153,12 +151,7 @@ def decision_table(
     """Return the risk for each population and estimate under each of some rules."""
 
     def cell(row: Any) -> Cell:
-        interval = percent_range(row.lower, row.upper)
-        return Cell(
-            percent(row.risk, ceilings),
-            [interval] if interval else [],
-            risk_tone(row.risk, ceilings),
-        )
+        return risk_cell(row, ceilings, [percent_range(row.lower, row.upper)])
 
     risk = focus.risk if every_estimate else focus.best
     risk = risk[risk["rule"].isin(rules)]
@@ -176,7 +169,7 @@ def decision_table(
     if ceilings:
         low, high = exact_percent(ceilings[0]), exact_percent(ceilings[-1])
         notes.append(
-            f"Dark cells are above {high}{f', and pale ones above {low}' * (low != high)}."
+            f"Dark cells are clearly above {high}{f', and pale ones above {low}' * (low != high)}."
         )
     notes.append(
         f"The simulation's own standard error is at most {100 * risk['mcse'].max():.1f} points."
@@ -200,7 +193,7 @@ def joint_table(joint: pd.DataFrame, focus: Focus, ceilings: Sequence[float]) ->
         return None
 
     def cell(row: Any) -> Cell:
-        return Cell(percent(row.risk, ceilings), tone=risk_tone(row.risk, ceilings))
+        return risk_cell(row, ceilings)
 
     rules = [rule for rule in shown_rules(focus) if rule in set(joint["rule"])]
     rows = []
@@ -217,7 +210,10 @@ def joint_table(joint: pd.DataFrame, focus: Focus, ceilings: Sequence[float]) ->
         else "Bayesian estimates, for the populations with data. Each may fall below in a different year."
     )
     header = ["Group", "Populations", *map(focus.label, rules)]
-    return Table(f"The {focus.measure} for several populations", header, rows, 2, note)
+    caption = (
+        f"The {focus.horizon}-year risk that several fall below their {focus.threshold} thresholds"
+    )
+    return Table(caption, header, rows, 2, note)
 
 
 def joint_finding(joint: pd.DataFrame, focus: Focus) -> Iterator[str]:
@@ -226,20 +222,33 @@ def joint_finding(joint: pd.DataFrame, focus: Focus) -> Iterator[str]:
     joint = joint[(joint["group"] == "all") & (joint["rule"] == focus.reference)]
     if len(joint) < 2 or set(joint["estimate"]) == {"given"}:
         return
-    size, risk = len(joint), joint.set_index("at_least")["risk"]
+    size, risk = (
+        len(joint),
+        {row.at_least: percent(row.risk, error=row.mcse) for row in records(joint)},
+    )
     half = size // 2 + 1
     many = "both do" if size == 2 else f"{half} or more do"
-    under = focus.under(focus.reference)
     yield (
-        f"{under[0].upper()}{under[1:]}, the chance that at least one of the {size} populations "
-        f"with data falls below its threshold is {percent(risk[1])}, and the chance that {many} is "
-        f"{percent(risk[half])}."
+        f"{capitalised(focus.under(focus.reference))}, the chance that at least one of {size} "
+        f"populations falls below its {focus.threshold} threshold is {risk[1]}, and the chance that "
+        f"{many} is {risk[half]}."
     )
+
+
+def estimate_keys(rows: pd.DataFrame) -> list[Key]:
+    """Return a legend's entry for each estimate in these rows."""
+    present = set(rows["estimate"])
+    return [
+        replace(estimate_key(each), label=label)
+        for each, label in _LEGEND.items()
+        if each in present
+    ]
 
 
 def risk_chart(assessment: Assessment, focus: Focus, populations: Wanted = None) -> Chart:
     """Return risk against the constant harvest rates, or against the rules if there are none."""
-    rules = focus.constant or evenly(list(focus.rules), 6)
+    rates = [rule for rule in focus.constant if rule not in focus.named] or focus.constant
+    rules = rates or evenly(list(focus.rules), 6)
     rows = focus.risk[focus.risk["rule"].isin(rules)]
     names, rest = panel_populations(list(rows["population"].unique()), focus, populations)
     rows = rows[rows["population"].isin(names)]
@@ -249,23 +258,8 @@ def risk_chart(assessment: Assessment, focus: Focus, populations: Wanted = None)
     highest = max(rows[["risk", "upper"]].max().max(), *ceilings, 0.01)
     top = next(end for end in (0.02, 0.04, 0.1, 0.2, 0.4, 0.6, 0.8, 1.0) if highest <= end)
 
-    def draw(own: pd.DataFrame, axes: Axes) -> None:
-        for ceiling in ceilings:
-            axes.axhline(ceiling, **line_style(_CEILING, linewidth=0.8))
-        for estimate in ESTIMATES:
-            if len(line := own[own["estimate"] == estimate]):
-                _draw_estimate(axes, line, estimate, joined=bool(focus.constant))
-        axes.set_ylim(-0.03 * top, 1.03 * top)
-        percent_ticks(axes.yaxis, 0, top)
-        low, high = places[rules[0]], places[rules[-1]]
-        margin = 0.03 * (high - low) or 0.05 if focus.constant else 0.5
-        axes.set_xlim(low - margin, high + margin)
-        if focus.constant:
-            percent_ticks(axes.xaxis, low, high)
-        else:
-            labels = [printable(shortened(rule, 30 // len(rules))) for rule in rules]
-            axes.set_xticks(range(len(rules)), labels, **text_style(8, plotting.MUTED))
-
+    ticks = [] if rates else [printable(shortened(rule, 30 // len(rules))) for rule in rules]
+    span = places[rules[0]], places[rules[-1]]
     panels = []
     for name in names:
         own = rows[rows["population"] == name]
@@ -278,15 +272,10 @@ def risk_chart(assessment: Assessment, focus: Focus, populations: Wanted = None)
             else "Rule"
         )
         alt = _risk_alt(name, own, focus)
-        panels.append(
-            Panel(name, alt, partial(draw, own), x_label, f"Risk in {focus.horizon} years")
-        )
+        draw = partial(_draw_risk, own, ceilings, top, span, ticks)
+        panels.append(Panel(name, alt, draw, x_label, f"Risk in {focus.horizon} years"))
 
-    keys = [
-        replace(estimate_key(each), label=label)
-        for each, label in _LEGEND.items()
-        if each in set(rows["estimate"])
-    ]
+    keys = estimate_keys(rows)
     if rows["upper"].notna().any():
         keys.insert(
             1,
@@ -297,22 +286,45 @@ def risk_chart(assessment: Assessment, focus: Focus, populations: Wanted = None)
         keys.append(
             Key(
                 f"Risk ceiling{'s' * (len(ceilings) > 1)} {label}",
-                _CEILING.colour,
-                line=_CEILING.line,
+                CEILING.colour,
+                line=CEILING.line,
             )
         )
     caption = (
-        f"The chance that natural-origin spawners, averaged over a generation, fall below the "
-        f"{focus.threshold} threshold within {focus.horizon} years.{rest}"
+        "The chance that natural-origin spawners, averaged over a generation, fall below the "
+        f"threshold at any time within {focus.horizon} years.{rest}"
     )
     return Chart(
         "risk",
-        f"How harvest changes the {focus.measure}",
+        f"How harvest changes the {focus.sized}",
         caption,
         keys,
         panels,
         assessment.converged,
     )
+
+
+def _draw_risk(
+    rows: pd.DataFrame,
+    ceilings: Sequence[float],
+    top: float,
+    span: tuple[float, float],
+    ticks: list[str],
+    axes: Axes,
+) -> None:
+    """Draw one population's risks over a `span` of rates, or of rules that `ticks` name."""
+    for ceiling in ceilings:
+        axes.axhline(ceiling, **line_style(CEILING, linewidth=0.8))
+    for estimate in ESTIMATES:
+        if len(line := rows[rows["estimate"] == estimate]):
+            _draw_estimate(axes, line, estimate, joined=not ticks)
+    margin = 0.5 if ticks else 0.03 * (span[1] - span[0]) or 0.05
+    axes.set(xlim=(span[0] - margin, span[1] + margin), ylim=(-0.03 * top, 1.03 * top))
+    percent_ticks(axes.yaxis, 0, top)
+    if ticks:
+        axes.set_xticks(range(len(ticks)), ticks, **text_style(8, plotting.MUTED))
+    else:
+        percent_ticks(axes.xaxis, *span)
 
 
 def _draw_estimate(axes: Axes, rows: pd.DataFrame, estimate: str, *, joined: bool) -> None:
@@ -332,5 +344,7 @@ def _draw_estimate(axes: Axes, rows: pd.DataFrame, estimate: str, *, joined: boo
 def _risk_alt(name: str, rows: pd.DataFrame, focus: Focus) -> str:
     estimate = next(each for each in reversed(ESTIMATES) if each in set(rows["estimate"]))
     ends = evenly(records(rows[rows["estimate"] == estimate]), 2)
-    values = " and ".join(f"{percent(row.risk)} {focus.under(row.rule)}" for row in ends)
+    values = " and ".join(
+        f"{percent(row.risk, error=row.mcse)} {focus.under(row.rule)}" for row in ends
+    )
     return f"{name}: the {focus.measure} is {values}."

@@ -1,5 +1,6 @@
 """How sure we are: what uncertainty adds, how rules differ, and what other settings give."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ from bayescoho.report.focus import (
     Focus,
     evenly,
     fullest,
+    other_threshold,
     records,
     table_of,
     with_data,
@@ -25,9 +27,10 @@ from bayescoho.report.sections.grids import (
     MOST_RULES,
     by_rule,
     labelled_rows,
-    risk_tone,
+    risk_cell,
     shown_rules,
 )
+from bayescoho.report.sections.risk import WORTH_TELLING
 from bayescoho.report.words import (
     BLANK,
     heading,
@@ -35,37 +38,42 @@ from bayescoho.report.words import (
     points,
 )
 from bayescoho.results.assessment import Assessment
+from bayescoho.results.intervals import STANDARD_ERRORS
+from bayescoho.study.scenarios import steps_of
 
-# A gap in risk that is smaller than this would not change a decision.
-_WORTH_TELLING = 0.01
 _WORTH_A_CAUTION = 0.05
 
 
 def findings(assessment: Assessment, focus: Focus) -> Iterator[Finding]:
     """Yield where a single best-fit curve misleads most."""
-    return (Finding(text, "Uncertainty") for text in _uncertainty(focus))
-
-
-def _uncertainty(focus: Focus) -> Iterator[str]:
-    rows = focus.risk[focus.risk["rule"] == focus.reference]
-    risk = rows.pivot(index="population", columns="estimate", values="risk")
-    if not {"point", "bayes"} <= set(risk):
-        return
-    gap = (risk["bayes"] - risk["point"]).dropna()
-    if gap.abs().max() < _WORTH_TELLING:
-        yield (
-            f"Allowing for what the data leave uncertain changes the risk "
-            f"{focus.under(focus.reference)} by less than one percentage point."
+    rows = records(focus.risk[focus.risk["rule"] == focus.reference])
+    medians = {row.population: row for row in rows if row.estimate == "point"}
+    pairs = [
+        (medians[row.population], row)
+        for row in rows
+        if row.estimate == "bayes" and row.population in medians
+    ]
+    gaps = {
+        bayes.risk - point.risk: (point, bayes)
+        for point, bayes in pairs
+        if abs(bayes.risk - point.risk)
+        >= max(WORTH_TELLING, STANDARD_ERRORS * math.hypot(point.mcse, bayes.mcse))
+    }
+    under, ceilings = focus.under(focus.reference), assessment.inputs.study.advice.ceilings
+    risk = f"risk of {focus.event}" if other_threshold(assessment, focus) else "risk"
+    if gaps:
+        # Hidden risk is the error that a council most needs to hear of.
+        point, bayes = gaps[max(gaps) if max(gaps) > 0 else min(gaps)]
+        alone, counted = (percent(row.risk, ceilings, row.mcse) for row in (point, bayes))
+        yield Finding(
+            f"A single best-fit curve {'understates' if max(gaps) > 0 else 'overstates'} the {risk}"
+            f"{f' most for {point.population}' * (len(pairs) > 1)}: {under} it gives {alone}, "
+            f"against {counted} once the uncertainty in the curve is counted.",
+            "Uncertainty",
         )
-        return
-    # Hidden risk is the error that a council most needs to hear of.
-    name = str(gap.idxmax() if gap.max() >= _WORTH_TELLING else gap.idxmin())
-    point, bayes = (percent(risk[estimate][name]) for estimate in ("point", "bayes"))
-    yield (
-        f"A single best-fit curve {'understates' if gap[name] > 0 else 'overstates'} the risk"
-        f"{f' most for {name}' * (len(gap) > 1)}: {focus.under(focus.reference)} it gives {point}, "
-        f"against {bayes} once the uncertainty in the curve is counted."
-    )
+    elif pairs:
+        text = f"Counting the uncertainty in the curve makes no clear difference to the {risk} {under}."
+        yield Finding(text, "Uncertainty")
 
 
 def notes(focus: Focus) -> Iterator[Note]:
@@ -74,12 +82,17 @@ def notes(focus: Focus) -> Iterator[Note]:
     owed = rows["risk"] - rows["risk_without_depensation"]
     if owed.max() >= _WORTH_A_CAUTION:
         row = records(rows.loc[[owed.idxmax()]])[0]
+        spared, studied = _with_and_without(row)
         finding = (
             "The study assumes that very small runs breed poorly or not at all. "
             f"Without that, {row.population}'s risk {focus.under(row.rule)} would be "
-            f"{percent(row.risk_without_depensation)}, not {percent(row.risk)}."
+            f"{spared}, not {studied}."
         )
         yield Note("depensation", finding, level="caution", populations=[row.population])
+
+
+def _with_and_without(row: Any) -> list[str]:
+    return [percent(risk, error=row.mcse) for risk in (row.risk_without_depensation, row.risk)]
 
 
 def parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:
@@ -99,17 +112,19 @@ def attribution_table(attribution: pd.DataFrame, focus: Focus) -> Table:
     """Return the gap between point and Bayesian risk, split among its sources."""
     attribution = focus.rows(attribution)
     sources = list(attribution["source"].unique())
+    errors = focus.risk[focus.risk["rule"] == focus.reference].groupby("population")["mcse"].max()
     rows = []
     for name, group in attribution.groupby("population", sort=False):
         own = records(group)
+        error = errors.get(name, 0.0)
         worth = [row.source for row in own if row.most_worth_measuring]
         rows.append(
             [
                 Cell(str(name)),
-                Cell(percent(own[0].point_risk)),
-                Cell(percent(own[0].bayes_risk)),
-                Cell(points(own[0].gap)),
-                *(Cell(points(row.share), tone="quiet") for row in own),
+                Cell(percent(own[0].point_risk, error=error)),
+                Cell(percent(own[0].bayes_risk, error=error)),
+                Cell(points(own[0].gap, error)),
+                *(Cell(points(row.share, max(error, row.mcse)), tone="quiet") for row in own),
                 Cell(worth[0] if worth else BLANK, prose=True),
             ]
         )
@@ -119,7 +134,7 @@ def attribution_table(attribution: pd.DataFrame, focus: Focus) -> Table:
         rows,
         note=(
             f"The {focus.measure}. The gap is in percentage points, and the columns after it show "
-            "how much comes from not knowing each thing; they sum to the gap. The unknown most "
+            "how much comes from not knowing each thing; but for rounding, they sum to the gap. The unknown most "
             "worth measuring is the one whose value best explains the risk, if one clearly does."
         ),
     )
@@ -129,7 +144,8 @@ def depensation_table(focus: Focus) -> Table | None:
     """Return the risk with no depensation or recruitment failure, if the study has either."""
 
     def cell(row: Any) -> Cell:
-        return Cell(percent(row.risk_without_depensation), [f"from {percent(row.risk)}"])
+        spared, studied = _with_and_without(row)
+        return Cell(spared, [f"from {studied}"])
 
     rows, rules = focus.best.dropna(subset="risk_without_depensation"), shown_rules(focus)
     if rows.empty:
@@ -147,7 +163,9 @@ def difference_table(differences: pd.DataFrame, focus: Focus) -> Table | None:
     """Return the risk that each rule adds to the first, with the error of that difference."""
 
     def cell(row: Any) -> Cell:
-        return Cell(points(row.risk_difference), [f"\N{PLUS-MINUS SIGN}{100 * row.mcse:.1f}"])
+        return Cell(
+            points(row.risk_difference, row.mcse), [f"\N{PLUS-MINUS SIGN}{100 * row.mcse:.1f}"]
+        )
 
     differences = fullest(focus.rows(differences))
     if differences.empty:
@@ -173,10 +191,7 @@ def sensitivity_tables(
     """Yield, for each setting that was varied, the risk at each of its values."""
 
     def cell(row: Any) -> Cell:
-        if row is None:
-            return Cell(BLANK, tone="quiet")
-        doubt = [] if getattr(row, "converged", True) else ["not converged"]
-        return Cell(percent(row.risk, ceilings), doubt, risk_tone(row.risk, ceilings))
+        return risk_cell(row, ceilings, ["not converged" * (not getattr(row, "converged", True))])
 
     runs = focus.rows(sensitivity)
     runs = runs[runs["rule"] == focus.reference]
@@ -193,9 +208,24 @@ def sensitivity_tables(
             for labels, (own,) in labelled_rows(base)
         ]
         yield Table(
-            f"With other values of {setting}",
+            f"With other values of {setting_in_words(str(setting))}",
             ["Population", "Estimate", "As studied", *map(str, values)],
             rows,
             labels=2,
-            note=f"The {focus.measure} {focus.under(focus.reference)}; sensitivity.csv has the rest.",
+            note=f"The {focus.measure} {focus.under(focus.reference)}. The study's key is {setting}, and sensitivity.csv has the other rules.",
         )
+
+
+def setting_in_words(setting: str) -> str:
+    """Return a dotted key as a phrase: `covariates.survival.shift` is "the shift for survival"."""
+    section, *keys = steps_of(setting)
+    owner = (
+        f" for {keys.pop(0)}"
+        if section in ("populations", "covariates", "rules") and keys[1:]
+        else ""
+    )
+    if "priors" in keys[:-1]:
+        owner, keys = f" of the prior on {keys[1].replace('_', ' ')}{owner}", keys[2:] or ["form"]
+    return f"{heading('_'.join(['the', *keys] if keys else ['the', section]))}{owner}".replace(
+        "The", "the", 1
+    )

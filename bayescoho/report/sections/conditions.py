@@ -1,0 +1,185 @@
+"""Conditions through time: drift in productivity, shared good and bad years, and known covariates."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from bayescoho.errors import listed
+from bayescoho.lifecycle.curves import Floats
+from bayescoho.model.terms import DRIFT, drift_level
+from bayescoho.report import plotting
+from bayescoho.report.focus import MOST_PANELS, Focus, panel_populations, records
+from bayescoho.report.parts import Finding, Key
+from bayescoho.report.plotting import Chart, Panel, line_style, log_ticks, year_ticks
+from bayescoho.report.words import number
+from bayescoho.results.assessment import Assessment
+from bayescoho.results.fits import converged
+from bayescoho.results.intervals import INTERVAL, LOWER, UPPER
+
+QUANTILES = (LOWER, 0.5, UPPER)
+MEDIAN = Key("Bayesian median", plotting.COLOURS["bayes"], line="-")
+BAND = Key(f"{INTERVAL:.0%} interval", plotting.COLOURS["bayes"], band=plotting.BAND_OPACITY)
+_LONG_RUN = Key("Long-run level", plotting.MUTED, line="--")
+_REPLACEMENT = Key("Replacement", plotting.ALARM, line=":")
+# Enough to place a band to within the width of its line.
+_MOST_DRAWS = 1000
+# Known covariates are worth a sentence if they change recruits by this factor, up or down.
+_WORTH_TELLING = 1.25
+
+
+def findings(assessment: Assessment, focus: Focus) -> Iterator[Finding]:
+    """Yield what makes the first projected years unlike the long run."""
+    yield from drift_findings(assessment)
+    yield from _known_covariates(assessment)
+
+
+def drift_findings(assessment: Assessment) -> Iterator[Finding]:
+    """Yield the populations whose productivity is clearly below its long-run level today."""
+    if (parameters := assessment.tables.get("parameters")) is None:
+        return
+    levels = parameters[parameters["parameter"] == "current_level"]
+    if not (low := records(levels[levels["upper"] < 1].sort_values("median"))):
+        return
+    share = f"about {low[0].median:.0%} of"
+    text = f"Productivity today is clearly below its long-run level: {share} it."
+    if len(low) > 1:
+        who = (
+            listed(row.population for row in low)
+            if len(low) <= 3
+            else f"{len(low)} of the {len(levels)} populations"
+        )
+        text = f"Productivity today is clearly below its long-run level for {who}. In {low[0].population} it is {share} that level."
+    elif len(levels) > 1:
+        text = f"In {low[0].population}, p{text[1:]}"
+    if assessment.projection is not None and "start_year" in assessment.projection.attrs:
+        text += " The projection starts from today's level, and recovers only slowly."
+    yield Finding(text, "Productivity")
+
+
+def _known_covariates(assessment: Assessment) -> Iterator[Finding]:
+    fit, projection = assessment.fit, assessment.projection
+    if fit is None or projection is None or "start_year" not in projection.attrs:
+        return
+    if "covariate_effect" not in fit["posterior"]:
+        return
+    constants = fit["constant_data"].to_dataset()
+    values = constants["covariate_value"]
+    if "later_covariate_value" in constants:
+        values = xr.concat(
+            [values, constants["later_covariate_value"].rename(later_year="year")], "year"
+        )
+    # These broods have yet to return.
+    window = projection["window"].sel(population=values["population"])
+    values = values.where(values["year"] > projection.attrs["start_year"] - window)
+    offsets = values * fit["posterior"]["covariate_effect"].median(["chain", "draw"])
+    total = offsets.sum("covariate", min_count=1).to_series().dropna()
+    means = total.groupby("population").mean()
+    if means.empty or means.abs().max() < math.log(_WORTH_TELLING):
+        return
+    name = means.abs().idxmax()
+    years = total.xs(name, level="population").index
+    broods = (
+        f"broods of {years.min()} to {years.max()}" if len(years) > 1 else f"brood of {years[0]}"
+    )
+    known = values.sel(population=name).dropna("covariate", how="all")["covariate"].values
+    yield Finding(
+        f"Known values of {listed(known)} drive the first projected years. They put the {broods}"
+        f"{f' in {name}' * (len(means) > 1)} at about {math.exp(means[name]):.2g} times the usual recruits.",
+        "The first years",
+    )
+
+
+def some_draws(fit: xr.DataTree, path: str) -> Floats:
+    """Return up to `_MOST_DRAWS` draws of a variable, with chain and draw as one first axis."""
+    values = fit[path].to_numpy()
+    values = values.reshape(-1, *values.shape[2:])
+    return values[:: math.ceil(len(values) / _MOST_DRAWS)]
+
+
+def fitted_names(fit: xr.DataTree) -> list[str]:
+    """Return the populations of a fit."""
+    return [str(name) for name in fit["posterior/population"].to_numpy()]
+
+
+def drift_chart(fit: xr.DataTree, focus: Focus | None = None) -> Chart | None:
+    """Return each population's productivity by brood year, if the fit has drift."""
+    if DRIFT.name not in fit["states"]:
+        return None
+    names, rest = panel_populations(fitted_names(fit), focus, None)
+    groups = [fit[name].to_dataset() for name in ("posterior", "states", "constant_data")]
+    draws = xr.merge(groups, join="exact", compat="override").sel(population=names)
+    step = math.ceil(draws.sizes["chain"] * draws.sizes["draw"] / _MOST_DRAWS)
+    draws = draws.isel(draw=slice(None, None, step))
+    by_year = (draws["productivity"] * np.exp(drift_level(draws))).where(draws["fitted_brood"])
+    quantiles = by_year.quantile(QUANTILES, ["chain", "draw"], skipna=False)
+    long_run, panels = draws["productivity"].median(["chain", "draw"]), []
+    for name in names:
+        own = quantiles.sel(population=name).dropna("year")
+        if not own.sizes["year"]:
+            continue
+        level, years = long_run.sel(population=name).item(), own["year"].to_numpy()
+        alt = (
+            f"{name}: productivity was {number(own[1, 0].item())} for the brood of {years[0]} and "
+            f"{number(own[1, -1].item())} for that of {years[-1]}, against {number(level)} in the long run."
+        )
+        lines = {_LONG_RUN: level, _REPLACEMENT: 1.0}
+        draw = partial(_draw_series, years, own.to_numpy(), lines, 2)
+        panels.append(Panel(name, alt, draw, "Brood year", "Recruits per spawner"))
+    caption = (
+        "Recruits per spawner when spawners are few, on a log scale, with single good and bad years "
+        f"left out. Capacity drifts in step with it. Below 1, the fish do not replace themselves.{rest}"
+    )
+    keys = [MEDIAN, BAND, _LONG_RUN, _REPLACEMENT]
+    return Chart("drift", "How productivity has drifted", caption, keys, panels, converged(fit))
+
+
+def year_effect_chart(fit: xr.DataTree) -> Chart | None:
+    """Return each region's year effect as a multiple of typical recruits, if the fit has one."""
+    if "year_effect" not in fit["states"]:
+        return None
+    effects = np.quantile(np.exp(some_draws(fit, "states/year_effect")), QUANTILES, axis=0)
+    regions, constants, panels = fit["states"]["region"].to_numpy(), fit["constant_data"], []
+    for place, region in enumerate(regions[:MOST_PANELS]):
+        # A region has an effect in other regions' years too, but no data on it.
+        fitted = constants["fitted_brood"].values[constants["population_region"].values == region]
+        seen = fitted.any(axis=0) & ~np.isnan(effects[1, place])
+        if seen.any():
+            years, own = fit["states"]["year"].to_numpy()[seen], effects[:, place, seen]
+            name = str(region) if len(regions) > 1 else "All populations"
+            alt = f"{name}: the best brood year was {years[own[1].argmax()]}, and the worst {years[own[1].argmin()]}."
+            draw = partial(_draw_series, years, own, {_LONG_RUN: 1.0}, 1)
+            panels.append(Panel(name, alt, draw, "Brood year", "Times typical recruits"))
+    caption = (
+        "The shared year effect: how far all of a region's populations did better or worse than "
+        "their curves. Shared bad years make it likelier that several fail together."
+    )
+    title = "Good and bad years that the populations share"
+    return Chart("year_effect", title, caption, [MEDIAN, BAND], panels, converged(fit))
+
+
+def _draw_series(
+    years: Floats, quantiles: Floats, lines: dict[Key, float], step: int, axes: Axes
+) -> None:
+    """Draw a median and its interval, which is a band unless the years are more than `step` apart."""
+    axes.set_yscale("log")
+    for key, level in lines.items():
+        axes.axhline(level, **line_style(key))
+    look = {"color": BAND.colour, "alpha": BAND.band}
+    joined = len(years) > 1 and (np.diff(years) <= step).all()
+    if joined:
+        axes.fill_between(years, quantiles[0], quantiles[2], linewidth=0, **look)
+    else:
+        axes.vlines(years, quantiles[0], quantiles[2], linewidth=4, **look)
+    axes.plot(
+        years,
+        quantiles[1],
+        **line_style(MEDIAN, marker="o", markersize=2.5, linestyle="-" if joined else "none"),
+    )
+    limits = min(quantiles.min(), 0.6) / 1.1, max(quantiles.max(), *lines.values(), 2) * 1.1
+    axes.set_ylim(*limits)
+    log_ticks(axes.yaxis, *limits)
+    year_ticks(axes.xaxis)
