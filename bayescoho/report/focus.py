@@ -263,10 +263,17 @@ def _reference(
     """Return the first named rule that fishes every population, unless a rate is asked for."""
     fished = rows.groupby("rule")["population"].nunique()
     widest = [rule for rule in (*named, *rules) if fished.get(rule) == fished.max()]
-    constant = [rule for rule in widest if not np.isnan(rules[rule])]
-    if not constant or (widest[0] in named and study.advice.reference_rate is None):
+    if widest[0] in named and study.advice.reference_rate is None:
         return widest[0]
-    return min(constant, key=lambda rule: (abs(rules[rule] - study.reference_rate), rule in named))
+    return nearest_rate({rule: rules[rule] for rule in widest}, named, study) or widest[0]
+
+
+def nearest_rate(rules: dict[str, float], named: Sequence[str], study: Study) -> str | None:
+    """Return the constant rule nearest to the study's reference rate, if there is one."""
+    gaps = {
+        rule: abs(rate - study.reference_rate) for rule, rate in rules.items() if not np.isnan(rate)
+    }
+    return min(gaps, key=lambda rule: (gaps[rule], rule in named), default=None)
 
 
 def _by_concern(best: pd.DataFrame, reference: str) -> list[str]:

@@ -50,6 +50,12 @@ class Table:
             groups[-1].append(row)
         return groups
 
+    def frame(self) -> pd.DataFrame:
+        """Return the table as text, with its caption as the name of its columns."""
+        texts = [[cell.in_one_line() for cell in row] for row in self.rows]
+        frame = pd.DataFrame(texts, columns=list(self.header)).set_index(self.header[0])
+        return frame.rename_axis(columns=self.caption)
+
 
 @dataclass(frozen=True)
 class Bullets:

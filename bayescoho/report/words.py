@@ -93,9 +93,14 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if 99.95 <= abs(value) < 1e9 else f"{value + 0.0:.3g}"
 
 
+def estimated(value: float) -> float:
+    """Return an estimate to three significant figures, which is all that its draws support."""
+    return float(f"{value:.3g}")
+
+
 def abundance(value: float, units: str) -> str:
-    """Return whole fish, or three significant figures of an index."""
-    return number(round(value, 0) if units == "fish" else value)
+    """Return an estimate of fish, or of an index."""
+    return number(estimated(round(value, 0) if units == "fish" else value))
 
 
 def number_range(lower: float, upper: float) -> str:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayescoho.results.fits import converged
 from bayescoho.results.inputs import Inputs
+from bayescoho.results.summary import Summary
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,6 +29,8 @@ class Assessment:
         and so on.
     folder
         Where the files are written.
+    summary
+        The report's `findings`, its first cautions and its table at a glance, as a notebook shows them.
     """
 
     inputs: Inputs
@@ -35,6 +38,7 @@ class Assessment:
     projection: xr.Dataset | None
     tables: Mapping[str, pd.DataFrame]
     folder: Path
+    summary: Summary | None = None
 
     @property
     def converged(self) -> bool:
@@ -52,3 +56,6 @@ class Assessment:
     def __repr__(self) -> str:
         warning = "" if self.converged else " (NOT CONVERGED)"
         return f"<Assessment of {self.inputs.name}{warning}; tables: {', '.join(self.tables)}>"
+
+    def _repr_html_(self) -> str | None:
+        return None if self.summary is None else self.summary._repr_html_()

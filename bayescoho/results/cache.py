@@ -3,6 +3,7 @@
 Each entry carries a checksum of its content. One that fails it is made again.
 """
 
+import io
 import json
 import zlib
 from base64 import b64decode, b64encode
@@ -37,6 +38,21 @@ def keep_fit(fit: xr.DataTree) -> None:
     """Put a fit in the cache."""
     _keep("fits", f"{fit.attrs['key']}.nc", fit_bytes(fit))
     trim("fits")
+
+
+def saved_fit_content(fit: xr.DataTree) -> bytes:
+    """Return the content of `fit.nc`, with its checksum.
+
+    A run changes only a fit's record and attributes. So where the cache has the fit, its draws are
+    copied as they stand, and are not encoded again.
+    """
+    content = _unsealed(cache_folder("fits") / f"{fit.attrs.get('key')}.nc")
+    if content is None:
+        return sealed(fit_bytes(fit))
+    stream = io.BytesIO(content)
+    xr.Dataset(attrs=fit.attrs).to_netcdf(stream, mode="a", engine="h5netcdf")  # type: ignore[call-overload]
+    fit["record"].to_dataset().to_netcdf(stream, mode="a", group="record", engine="h5netcdf")  # type: ignore[call-overload]
+    return sealed(stream.getvalue())
 
 
 def cached_tables(key: str) -> dict[str, pd.DataFrame] | None:

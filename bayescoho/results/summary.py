@@ -50,10 +50,10 @@ def notebook_html(
     *,
     converged: bool,
 ) -> str:
-    """Return a result as a notebook shows it: its warnings, its findings and its main table."""
+    """Return a result as a notebook shows it: its findings, its cautions and its main table."""
     alarms = ["The sampler did not converge, so do not rely on these results."] * (not converged)
-    alarms += [note for note in notes if as_note(note).level != "note"]
     items = [f"<b>{escape(text)}</b>" for text in alarms] + list(map(escape, findings))
+    items += [f"<i>{escape(note)}</i>" for note in notes if as_note(note).level != "note"]
     rows = table.dropna(axis="columns", how="all").to_html(
         na_rep="",
         max_rows=60,

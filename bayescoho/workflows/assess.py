@@ -66,9 +66,7 @@ def assess(
     refitted = partial(_refitted, load_study(source, **flags), given_data(source, data))
     tables |= scenario_tables(inputs.study, estimates, projection, refitted)
     # Write.
-    assessment = assessment_of(inputs, fit, projection, tables, folder)
-    write_assessment(assessment)
-    return assessment
+    return write_assessment(assessment_of(inputs, fit, projection, tables, folder))
 
 
 def _refitted(

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from bayescoho.errors import InputError
 from bayescoho.pva.risk.summaries import risk_table
-from bayescoho.report.focus import focus_of
+from bayescoho.report.focus import focus_of, nearest_rate, other_threshold
 from bayescoho.report.plotting import figure_of
 from bayescoho.report.sections.fit import curves_chart
 from bayescoho.report.sections.outcomes import spawners_chart
@@ -40,9 +40,9 @@ def plot_risk(
     assessment
         What `assess` or `project` returned, or a fit, which is projected under its own study.
     horizon
-        One of the study's horizons, in years. Default: the longest up to 100.
+        One of the study's horizons, in years. Default: `[advice] horizon`, or the longest up to 100.
     threshold
-        `"quasi-extinction"`, the default, or `"critical"`.
+        `"quasi-extinction"` or `"critical"`. Default: `[advice] threshold`, or quasi-extinction.
     populations
         Those to draw, a panel each. Default: all, or the 30 most at risk.
 
@@ -52,7 +52,12 @@ def plot_risk(
         Save it with its `savefig` method.
     """
     assessment = _projected(assessment)
-    return figure_of(risk_chart(assessment, focus_of(assessment, horizon, threshold), populations))
+    focus = focus_of(assessment, horizon, threshold)
+    if not (threshold or assessment.inputs.study.advice.threshold) and other_threshold(
+        assessment, focus
+    ):
+        focus = focus_of(assessment, horizon, "quasi-extinction")
+    return figure_of(risk_chart(assessment, focus, populations))
 
 
 def plot_spawners(
@@ -79,7 +84,10 @@ def plot_spawners(
         Save it with its `savefig` method.
     """
     assessment = _projected(assessment)
-    return figure_of(spawners_chart(assessment, focus_of(assessment), rule, populations))
+    focus = focus_of(assessment)
+    if rule is None:
+        rule = nearest_rate(focus.rules, focus.named, assessment.inputs.study)
+    return figure_of(spawners_chart(assessment, focus, rule, populations))
 
 
 def plot_curves(

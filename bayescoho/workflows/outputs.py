@@ -1,18 +1,20 @@
 """The files that every kind of run writes, and where."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
-from bayescoho.notes import as_note
+from bayescoho.notes import Note, as_note
 from bayescoho.results.assessment import Assessment
-from bayescoho.results.cache import sealed
-from bayescoho.results.fits import converged, convergence_known, fit_bytes
+from bayescoho.results.cache import saved_fit_content
+from bayescoho.results.fits import converged, convergence_known
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.spreadsheets import csv_text
+from bayescoho.results.summary import Summary
 from bayescoho.results.writing import Content, check_folder, safe_name, write_results
 from bayescoho.runtime.progress import progress
 from bayescoho.runtime.text import named_path
@@ -25,6 +27,7 @@ from bayescoho.tables.tidy.reconstruction import (
 )
 
 NOT_CONVERGED = "The sampler did not converge, so these results must not be relied on."
+_SHOWN_CAUTIONS = 3
 
 Out = str | PathLike[str] | None
 
@@ -110,11 +113,11 @@ def input_files(inputs: Inputs, fit: xr.DataTree | None = None) -> dict[str, Con
 
 def fit_file(fit: xr.DataTree | None) -> dict[str, Content]:
     """Return `fit.nc`, if there is a fit."""
-    return {} if fit is None else {"fit.nc": sealed(fit_bytes(fit))}
+    return {} if fit is None else {"fit.nc": saved_fit_content(fit)}
 
 
-def write_assessment(assessment: Assessment, with_fit: bool = True) -> None:
-    """Write an assessment's tables, study, data, fit and report to its folder."""
+def write_assessment(assessment: Assessment, with_fit: bool = True) -> Assessment:
+    """Write an assessment's tables, study, data, fit and report, and return it with its `summary`."""
     from bayescoho.report.assessment import assessment_page
     from bayescoho.report.html import page_files
 
@@ -124,3 +127,17 @@ def write_assessment(assessment: Assessment, with_fit: bool = True) -> None:
         files = table_files(assessment.tables) | notes_file(page.notes) | page_files(page)
         files |= input_files(inputs, fit)
         write_results(assessment.folder, files | fit_file(fit if with_fit else None), inputs.files)
+    (table,) = page.tables
+    findings = tuple(finding.text for finding in page.findings)
+    cautions = tuple(
+        Note("caution", text, level="caution") for text in page.cautions[:_SHOWN_CAUTIONS]
+    )
+    summary = Summary(
+        page.title,
+        findings,
+        cautions,
+        {table.caption: table.frame()},
+        assessment.folder,
+        assessment.converged,
+    )
+    return replace(assessment, summary=summary)

@@ -114,8 +114,7 @@ def project_and_write(
     tables |= outlook_tables(estimates, inputs)
     tables |= scenario_tables(inputs.study, estimates, projection)
     assessment = assessment_of(inputs, fit, projection, tables, folder)
-    write_assessment(assessment, with_fit=False)
-    return assessment
+    return write_assessment(assessment, with_fit=False)
 
 
 def _inputs_and_fit(

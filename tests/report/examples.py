@@ -1,6 +1,7 @@
 """Assessments and verdicts made by hand, so that every number on a page is known beforehand."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from html.parser import HTMLParser
 from itertools import product
 from pathlib import Path
@@ -141,19 +142,27 @@ def _fit(names: list[str], units: list[str], converged: bool) -> xr.DataTree:
     return new_fit(groups, "key", converged, 1)
 
 
-def example_advice(
-    answers: dict[str, float | str], limiting: Sequence[str] = (), kind: str = "absolute"
-) -> pd.DataFrame:
-    """Return `advice.csv` at a ceiling of 5%, from each population's rate or its reason for none."""
-    return pd.DataFrame(
-        {
+def example_advice(answers: dict[str, float | dict], kind: str = "absolute") -> pd.DataFrame:
+    """Return `advice.csv` at a ceiling of 5%, from each population's rate or its unusual columns."""
+    rows = []
+    for name, answer in answers.items():
+        own = answer if isinstance(answer, dict) else {"max_rate": answer}
+        rate = own.get("max_rate", np.nan)
+        usual = {
             "population": name, "estimate": "bayes", "horizon": 100, "threshold": "quasi-extinction",
-            "kind": kind, "ceiling": 0.05, "limiting": name in limiting, "unfished_risk": 0.3,
-            "max_rate": np.nan if isinstance(answer, str) else answer,
-            "status": answer if isinstance(answer, str) else "unreached" if answer == 0.95 else "found",
-        }
-        for name, answer in answers.items()
-    )  # fmt: skip
+            "kind": kind, "ceiling": 0.05, "status": "found", "max_rate": rate,
+            "unfished_risk": 0.3 if own.get("status") == "exceeded" else 0.01, "unfished_mcse": 0.002,
+            "rate_lower": np.nan_to_num(rate - 0.02), "rate_upper": np.nan_to_num(rate + 0.02),
+            "umsy": 0.95, "highest_past_rate": np.nan, "set_by_error": False,
+        }  # fmt: skip
+        rows.append(usual | own)
+    return pd.DataFrame(rows)
+
+
+def advised(answers: dict[str, float | dict], kind: str = "absolute", **changes) -> Assessment:
+    assessment = example_assessment(list(answers), **changes)
+    advice = example_advice(answers, kind).assign(rate_basis=changes.get("basis", "total"))
+    return replace(assessment, tables={**assessment.tables, "advice": advice})
 
 
 def example_verdicts(names: Sequence[str] = ("Alder", "Birch")) -> Verdicts:

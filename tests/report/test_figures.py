@@ -3,13 +3,25 @@ import io
 import matplotlib
 import numpy as np
 import pytest
+import xarray as xr
 
 from bayescoho import plot_curves, plot_risk, plot_spawners
 from bayescoho.errors import InputError
+from bayescoho.report import plotting
 from bayescoho.report.focus import focus_of
-from bayescoho.report.plotting import COLOURS
+from bayescoho.report.plotting import COLOURS, figure_of
+from bayescoho.report.sections.conditions import drift_chart
+from bayescoho.report.sections.glance import glance_chart
 from bayescoho.report.sections.risk import risk_chart
-from tests.report.examples import HOSTILE, RATES, YEARS, example_assessment, risk_of
+from tests.report.examples import (
+    HOSTILE,
+    RATES,
+    YEARS,
+    advised,
+    assessment_files,
+    example_assessment,
+    risk_of,
+)
 
 
 @pytest.fixture(scope="module")
@@ -86,3 +98,54 @@ def test_of_fifty_populations_the_thirty_most_at_risk_get_panels():
 def test_what_was_not_projected_is_refused_with_the_choices(assessment, plot, arguments, cure):
     with pytest.raises(InputError, match=cure):
         plot(assessment, **arguments)
+
+
+def test_the_figure_at_a_glance_has_point_beside_bayesian_risk_worst_first():
+    assessment = advised({"Alder": 0.3, "Birch": {"status": "exceeded"}, "Cedar": 0.1})
+    risks, rates = figure_of(glance_chart(assessment, focus_of(assessment))).axes
+    assert [text.get_text() for text in risks.texts] == ["Cedar", "Birch", "Alder"]
+    drawn = {each.get_marker(): each.get_xdata() for each in risks.lines}
+    np.testing.assert_allclose(drawn["o"], [0.24, 0.23, 0.22])
+    np.testing.assert_allclose(drawn["^"], [0.12, 0.115, 0.11])
+    np.testing.assert_allclose(rates.lines[-1].get_xdata(), [0.1, np.nan, 0.3])
+
+
+def test_the_counts_get_half_of_the_time_axis(assessment):
+    axes = plot_spawners(assessment).axes[0]
+    in_axes = (axes.transData + axes.transAxes.inverted()).transform
+    assert in_axes((YEARS[-1] + 0.5, 100))[0] == pytest.approx(0.5)
+
+
+def test_productivity_through_time_holds_the_populations_drift_and_its_regions(assessment):
+    fit, slope = assessment.fit.copy(), np.linspace(0, -1, len(YEARS))
+    for name, over, size in (("drift", "population", 2), ("shared_drift", "region", 1)):
+        values = np.broadcast_to(slope, (2, 20, size, len(YEARS)))
+        fit[f"states/{name}"] = xr.DataArray(values, dims=("chain", "draw", over, "year"))
+        fit[f"posterior/sigma_{name}"] = xr.DataArray(values[..., 0], dims=("chain", "draw", over))
+    axes = figure_of(drift_chart(fit)).axes[0]
+    long_run = np.median(fit["posterior/productivity"][..., 0])
+    np.testing.assert_allclose(
+        line(axes, COLOURS["bayes"]).get_ydata(), long_run * np.exp(2 * slope)
+    )
+
+
+def test_a_figure_is_drawn_again_only_if_it_changed_or_its_copy_is_damaged(monkeypatch, tmp_path):
+    monkeypatch.setenv("BAYESCOHO_CACHE", str(tmp_path))
+    drawn = []
+    monkeypatch.setattr(
+        plotting, "figure_of", lambda chart: drawn.append(chart.name) or figure_of(chart)
+    )
+
+    def run(scale):
+        drawn.clear()
+        assessment = example_assessment(["Alder"])
+        assessment.risk["lower"] *= scale
+        return assessment_files(assessment)
+
+    first = run(1)
+    assert (run(1), drawn) == (first, [])
+    assert run(0.5)["figures/risk.png"] != first["figures/risk.png"]
+    assert drawn == ["glance", "risk"]
+    for file in (tmp_path / "figures").iterdir():
+        file.write_bytes(file.read_bytes()[:500])
+    assert run(1) == first

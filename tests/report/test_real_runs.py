@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from bayescoho.errors import InputError
 from bayescoho.report.terminal import print_assessment
 from bayescoho.report.words import percent
 from bayescoho.workflows.assess import assess
@@ -108,3 +109,23 @@ def test_an_unusual_scenario_is_reported(tmp_path, projection, rest, said):
     _, page = run(tmp_path, projection, rest)
     assert said in page.text
     assert " nan" not in page.text
+
+
+def test_a_notebook_shows_the_answer_and_keeps_names_as_text(tmp_path):
+    assessment, page = run(tmp_path, "", CREEK.replace("Creek", '"<i>Creek"'))
+    shown = Read(f"<body>{assessment._repr_html_()}")
+    assert assessment.summary.findings[0] in shown.text
+    assert assessment.summary.findings[0] in page.text
+    assert "<i>Creek" in [row[0] for row in shown.rows]
+
+
+@pytest.mark.parametrize(
+    ("setting", "cure"),
+    [
+        ("horizon = 50", "choose from 20 and 100"),
+        ('threshold = "critical"', 'Set "critical_threshold"'),
+    ],
+)
+def test_a_question_that_is_not_projected_is_refused_by_its_key(tmp_path, setting, cure):
+    with pytest.raises(InputError, match=f"advice.{setting.split()[0]}.*{cure}"):
+        run(tmp_path, "", f"{CREEK}[advice]\n{setting}")

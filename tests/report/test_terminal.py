@@ -1,15 +1,15 @@
 import io
 import subprocess
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
+from bayescoho.notes import Note
 from bayescoho.report.terminal import print_assessment, print_summary, print_verdicts
 from bayescoho.results.summary import Summary
-from tests.report.examples import HOSTILE, example_advice, example_assessment, example_verdicts
+from tests.report.examples import HOSTILE, advised, example_assessment, example_verdicts
 
 
 @pytest.fixture(autouse=True)
@@ -19,23 +19,42 @@ def plain_terminal(monkeypatch):
         monkeypatch.delenv(name, raising=False)
 
 
-def test_the_terminal_ends_with_the_risk_table_the_advice_and_the_report(capsys):
-    assessment = example_assessment()
-    advice = example_advice({"Alder": 0.03, "Birch": 0.02}, ["Birch"])
-    print_assessment(replace(assessment, tables={**assessment.tables, "advice": advice}))
+def test_the_answer_comes_first_then_the_table_the_cautions_and_the_report(capsys):
+    print_assessment(advised({"Alder": 0.3, "Birch": {"max_rate": 0.2, "umsy": 0.1}}))
     out = capsys.readouterr().out
     text = " ".join(out.split())
-    order = ["age 3", "never fell low", "Alder Bayesian 2.0% 22% 42%", "Birch limits the fishery"]
+    order = [
+        "A harvest rate of up to 20%",
+        "Birch 1% 12% 23% 20% (18-22%, above Umsy)",
+        "never fell low",
+    ]
     assert sorted(order, key=text.index) == order
     assert out.splitlines()[-1] == f"Report: {Path('results', 'example', 'report.html')}"
 
 
-def test_fifty_populations_take_a_line_each_and_one_for_a_check_that_all_failed(capsys):
-    print_assessment(example_assessment([f"River {i}" for i in range(50)]))
+@pytest.mark.parametrize("columns", [50, 80, 200])
+def test_two_hundred_populations_fit_one_screen_with_the_worst_first(capsys, monkeypatch, columns):
+    monkeypatch.setenv("COLUMNS", str(columns))
+    print_assessment(advised({f"River {i}": 0.2 for i in range(200)}))
     lines = capsys.readouterr().out.splitlines()
-    assert sum("Bayesian" in line for line in lines) == 50
-    assert len(lines) < 75
-    assert max(map(len, lines)) <= 80
+    assert len(lines) <= 40
+    assert max(map(len, lines)) <= columns
+    assert next(line for line in lines if line.startswith("River") and "%" in line).startswith(
+        "River 199"
+    )
+
+
+def test_verbose_prints_every_population_and_note(capsys):
+    print_assessment(advised({f"River {i}": 0.2 for i in range(50)}), verbose=True)
+    text = " ".join(capsys.readouterr().out.split())
+    assert all(f"River {i} Bayesian" in text for i in range(50))
+    assert "All fish return at age 3." in text
+
+
+def test_the_run_says_that_drift_is_on_however_full_the_screen_is(capsys):
+    note = Note("drift_on", "Drift is on.", "Set it off.")
+    print_assessment(advised({f"River {i}": 0.2 for i in range(50)}, notes=(note,)))
+    assert " ".join(capsys.readouterr().out.split()).count("Drift is on. Set it off.") == 1
 
 
 def test_names_are_never_markup_and_survive_an_ascii_console(monkeypatch):
@@ -52,9 +71,9 @@ def test_names_are_never_markup_and_survive_an_ascii_console(monkeypatch):
 def test_added_rates_and_a_failure_to_converge_are_said(capsys):
     print_assessment(example_assessment(converged=False, basis="added"))
     out = capsys.readouterr().out
-    assert "Bayesian*" in out
+    assert "Alder*" in out
     assert "* Rates are added on top of past fishing" in out
-    assert "did not converge" in out.splitlines()[-3]
+    assert "did not converge" in out.splitlines()[1]
 
 
 def test_verdicts_are_printed_with_their_chances(capsys):

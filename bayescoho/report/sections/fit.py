@@ -55,6 +55,7 @@ from bayescoho.report.sections.grids import (
 from bayescoho.report.words import (
     BLANK,
     curve_name,
+    estimated,
     heading,
     number,
     number_range,
@@ -193,9 +194,10 @@ def parameter_parts(parameters: pd.DataFrame) -> Iterator[Part]:
 def _estimate(row: Any) -> Cell:
     if row is None:
         return Cell(BLANK)
-    interval = number_range(row.lower, row.upper)
+    interval = number_range(estimated(row.lower), estimated(row.upper))
     return Cell(
-        "none" if pd.isna(row.median) else number(row.median), [interval] if interval else []
+        "none" if pd.isna(row.median) else number(estimated(row.median)),
+        [interval] if interval else [],
     )
 
 

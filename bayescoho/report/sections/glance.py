@@ -32,7 +32,7 @@ _UNFISHED = Key("", plotting.COLOURS["bayes"], "o", hollow=True)
 _UMSY = Key("Umsy (most yield)", "#00796b", "D", hollow=True)
 _BAR = Key("", plotting.COLOURS["bayes"], band=0.25)
 # Inches. The tallest figure still fits a printed page, and has room for so many names.
-_ROW, _TALLEST, _MOST_NAMES = 0.27, 7.2, 60
+_ROW, _TALLEST, _MOST_NAMES = 0.23, 7.2, 60
 
 
 def parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:
