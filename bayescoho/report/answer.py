@@ -196,7 +196,7 @@ def _bearable(rows: Rows, goal: str, everyone: Rows) -> Iterator[str]:
         yield f"That is the cautious end of a range, {span}, which {whose} cannot narrow."
     elif weakest.status != "unreached":
         sets = f"{name} sets that limit. " * (len(rows) > 1)
-        prior = "the prior and for " * (weakest.estimate != "given")
+        prior = "the prior and for " * weakest.prior_tested
         yield f"{sets}Allowing for {prior}simulation error, the limit is {span}."
 
 

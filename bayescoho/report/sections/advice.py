@@ -50,7 +50,9 @@ def answers(assessment: Assessment, focus: Focus) -> dict[Question, pd.DataFrame
         standing(row.unfished_risk, row.ceiling, row.unfished_mcse) if row.kind == "absolute" else "within"
         for row in records(rows)
     ]  # fmt: skip
-    rows = rows.assign(standing=stands, added=is_added(rows))
+    has_prior = assessment.fit is not None and "log_prior" in assessment.fit.children
+    tested = has_prior & rows["estimate"].isin(["point", "bayes"])
+    rows = rows.assign(standing=stands, added=is_added(rows), prior_tested=tested)
     rate = rows["max_rate"].fillna(rows["rate_lower"]).where(rows["standing"] == "within", 0.0)
     rate = ((100 * rate + 1e-6) // 1 / 100).mask(rows["status"] == "saturated")
     groups: Any = rows.assign(rate=rate).groupby(["kind", "ceiling"], sort=True)
@@ -94,10 +96,11 @@ def parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:
     """Yield the highest rates, by each horizon and threshold."""
     if not (found := answers(assessment, focus)):
         return
+    tested = any(rows["prior_tested"].any() for rows in found.values())
     yield (
         "Each rate is the highest before the risk passes a ceiling. The ceilings are a choice of "
-        "policy, set in the study. Under each rate is its range, which allows for a lighter or a "
-        "heavier prior and for the simulation's own error. Other estimates follow where they differ."
+        "policy, set in the study. Under each rate is its range, which allows for the "
+        f"simulation's own error{' and for a lighter or a heavier prior' * tested}. Other estimates follow where they differ."
     )
     yield _table(found, focus)
     others = [(other, answers(assessment, other)) for other in other_focuses(assessment, focus)]

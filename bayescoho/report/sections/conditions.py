@@ -64,7 +64,7 @@ def _known_covariates(assessment: Assessment) -> Iterator[Finding]:
     fit, projection = assessment.fit, assessment.projection
     if fit is None or projection is None or "start_year" not in projection.attrs:
         return
-    if "covariate_effect" not in fit["posterior"]:
+    if "covariate_effect" not in fit["posterior"] or "covariate_value" not in fit["constant_data"]:
         return
     constants = fit["constant_data"].to_dataset()
     values = constants["covariate_value"]
@@ -114,7 +114,9 @@ def drift_chart(fit: xr.DataTree, focus: Focus | None = None) -> Chart | None:
     draws = xr.merge(groups, join="exact", compat="override").sel(population=names)
     step = math.ceil(draws.sizes["chain"] * draws.sizes["draw"] / _MOST_DRAWS)
     draws = draws.isel(draw=slice(None, None, step))
-    by_year = (draws["productivity"] * np.exp(drift_level(draws))).where(draws["fitted_brood"])
+    by_year = draws["productivity"] * np.exp(drift_level(draws))
+    if draws["fitted_brood"].any():
+        by_year = by_year.where(draws["fitted_brood"])
     quantiles = by_year.quantile(QUANTILES, ["chain", "draw"], skipna=False)
     long_run, panels = draws["productivity"].median(["chain", "draw"]), []
     for name in names:
@@ -134,7 +136,8 @@ def drift_chart(fit: xr.DataTree, focus: Focus | None = None) -> Chart | None:
         f"left out. Capacity drifts in step with it. Below 1, the fish do not replace themselves.{rest}"
     )
     keys = [MEDIAN, BAND, _LONG_RUN, _REPLACEMENT]
-    return Chart("drift", "How productivity has drifted", caption, keys, panels, converged(fit))
+    title = "How productivity has drifted"
+    return Chart("drift", title, caption, keys, panels, converged(fit)) if panels else None
 
 
 def year_effect_chart(fit: xr.DataTree) -> Chart | None:
@@ -158,7 +161,11 @@ def year_effect_chart(fit: xr.DataTree) -> Chart | None:
         "their curves. Shared bad years make it likelier that several fail together."
     )
     title = "Good and bad years that the populations share"
-    return Chart("year_effect", title, caption, [MEDIAN, BAND], panels, converged(fit))
+    return (
+        Chart("year_effect", title, caption, [MEDIAN, BAND], panels, converged(fit))
+        if panels
+        else None
+    )
 
 
 def _draw_series(
