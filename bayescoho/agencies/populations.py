@@ -20,7 +20,7 @@ def own_units(name: str, rows: pd.DataFrame, study: Study) -> str:
 
 def stratum_of(name: str, rows: pd.DataFrame, study: Study) -> str | None:
     """Return a population's stratum, from the study or else from the data."""
-    stated = rows["stratum"].dropna() if "stratum" in rows else []
+    stated = rows["stratum"].dropna().tolist() if "stratum" in rows else []
     return study.population(name).stratum or next(filter(None, stated), None)
 
 

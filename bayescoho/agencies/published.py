@@ -16,6 +16,7 @@ _COLUMNS: dict[str, Kind] = {
     "status": "text",
     "remark": "text",
 }
+_BLANKS: dict[str, float | str] = {"value": float("nan"), "status": "", "remark": ""}
 
 
 def with_published(verdicts: Verdicts, path: Path, *, whole: bool = True) -> Verdicts:
@@ -24,9 +25,9 @@ def with_published(verdicts: Verdicts, path: Path, *, whole: bool = True) -> Ver
     Unless the study is `whole`, results for other populations are expected, and go unremarked.
     """
     notes = list(verdicts.notes)
-    theirs = read_side_table(path, _COLUMNS, _KEYS, notes, _KEYS).reindex(columns=list(_COLUMNS))
-    theirs = theirs.fillna({"status": "", "remark": ""})
-    theirs["status"] = theirs["status"].astype(str).str.lower()
+    theirs = read_side_table(path, _COLUMNS, _KEYS, notes, _KEYS)
+    theirs = theirs.assign(**{key: blank for key, blank in _BLANKS.items() if key not in theirs})
+    theirs["status"] = theirs["status"].str.lower()
     ours = verdicts.criteria[verdicts.criteria["estimate"] == "point"]
     both = theirs.merge(ours, how="left", on=_KEYS, suffixes=("_published", ""))
     unused = both["estimate"].isna()

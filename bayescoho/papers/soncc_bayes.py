@@ -25,7 +25,8 @@ _CHAINS, _WARM_UP, _STEPS = 64, 1000, 3000
 def sample(broods: pd.DataFrame, seed: int) -> xr.Dataset:
     """Return draws of `productivity`, `capacity`, `sigma` and `sigma_shared`, by chain and draw."""
     table = broods.dropna(subset=["spawners", "recruits"]).pivot(index="population", columns="year")
-    seen, populations = table["recruits"].notna().to_numpy(), len(table)
+    seen = table["recruits"].notna().to_numpy(float)
+    populations, span = np.shape(seen)
     spawners, recruits = (table[key].fillna(1).to_numpy(float) for key in ("spawners", "recruits"))
     generator = np.random.default_rng(seed)
 
@@ -46,7 +47,7 @@ def sample(broods: pd.DataFrame, seed: int) -> xr.Dataset:
 
     # Log productivity and log capacity, by chain and population.
     logs = generator.normal([[[1.0]], [[6.0]]], 1, (2, _CHAINS, populations))
-    shared, own = np.zeros((_CHAINS, 1, seen.shape[1])), np.ones((_CHAINS, populations))
+    shared, own = np.zeros((_CHAINS, 1, span)), np.ones((_CHAINS, populations))
     mean, shared_variance, kept = logs.mean(axis=-1, keepdims=True), np.ones((_CHAINS, 1)), []
     spread = np.ones_like(mean)
     for _ in range(_WARM_UP + _STEPS):
@@ -84,7 +85,7 @@ def sample(broods: pd.DataFrame, seed: int) -> xr.Dataset:
         years = generator.normal(doubt * (gaps / own[..., None]).sum(axis=1), doubt**0.5)
         years -= doubt * years.sum(axis=1, keepdims=True) / doubt.sum(axis=1, keepdims=True)
         shared = years[:, None]
-        shared_variance = variance((shared**2).sum(axis=-1), seen.shape[1] - 1)
+        shared_variance = variance((shared**2).sum(axis=-1), span - 1)
         own = variance(((gaps - seen * shared) ** 2).sum(axis=-1), seen.sum(axis=1))
         kept.append([*np.exp(logs), own**0.5, shared_variance**0.5 + 0 * own])
 

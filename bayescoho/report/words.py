@@ -19,6 +19,8 @@ ESTIMATES = {
 BLANK = "\N{EN DASH}"
 _SPELLINGS = {
     "phos": "pHOS",
+    "smsp": "Smsp",
+    "esus": "ESUs",
     **{word: word.upper() for word in ("se", "sd", "cv", "mcse", "crps", "ess")},
 }
 

@@ -41,6 +41,11 @@ def checked_scenario(inputs: Inputs, drawn: Sequence[str] = ()) -> Inputs:
     """Fill in the projection's defaults, and refuse an impossible scenario before any long work."""
     study = resolve(inputs.study, inputs.table, drawn)
     check_variants(inputs.study, inputs.table, drawn)
+    if study.projection.least_squares and inputs.table is None:
+        raise InputError(
+            f'{inputs.name}, key "projection.least_squares": there are no counts to fit here. '
+            "Remove it, or project a fit of the study's data."
+        )
     return replace(inputs, study=study)
 
 

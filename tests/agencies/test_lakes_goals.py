@@ -300,3 +300,27 @@ def test_drift_adds_to_the_variance_behind_smsy():
     assert posterior_points(drifting, "A")["smsy"] == pytest.approx(
         posterior_points(steady, "A")["smsy"]
     )
+
+
+def test_a_year_with_a_missed_segment_that_cannot_be_filled_is_unknown(tmp_path):
+    rows = [
+        f"A,{year},{site},100\n"
+        for year in (1973, 1974, 1975)
+        for site in "xy"
+        if (year, site) != (1974, "x")
+    ]
+    (tmp_path / "s.csv").write_text("population,year,segment,peak_adults\n" + "".join(rows))
+    (tmp_path / "o.csv").write_text("year,adult_rate\n1973,0.5\n")
+    files = {
+        ("lakes", "surveys"): tmp_path / "s.csv",
+        ("lakes", "ocean_harvest"): tmp_path / "o.csv",
+    }
+    spawners = gather(own_file(ricker_broods(), files)).table.set_index("year")["spawners"]
+    assert spawners.loc[1973:1975].tolist() == pytest.approx([399.6, np.nan, 399.6], nan_ok=True)
+
+
+def test_the_report_draws_the_goal_the_curve_and_the_residuals(tmp_path, monkeypatch):
+    monkeypatch.setattr(verdicts, "fit_or_say_why", lambda *_: (None, None))
+    result = criteria("lakes", ricker_broods().assign(population="A"), out=tmp_path, paths=200)
+    drawn = {path.stem for path in (result.folder / "figures").iterdir()}
+    assert drawn == {"escapements", "curves", "residuals_by_year", "residuals_by_spawners"}

@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 from pytest import approx
 
+import bayescoho
 from bayescoho.agencies.steelhead.assessment import (
     assess_by_moving_fits,
     fittable,
@@ -243,3 +244,16 @@ def test_age_samples_stand_in_for_the_studys_ages():
     (typed,) = read_stocks(inputs_of(counts()))
     assert sampled.ages == approx(AGES)
     pd.testing.assert_frame_equal(sampled.history, typed.history)
+
+
+def test_the_report_has_the_papers_figures_and_names_a_status_that_is_not_its_own(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr(
+        "bayescoho.agencies.steelhead.verdicts.fit_or_say_why", lambda *_: (None, None)
+    )
+    monkeypatch.setattr("bayescoho.report.criteria.figures.MOST_PANELS", 2)
+    result = bayescoho.criteria("steelhead", "steelhead", out=tmp_path, paths=300)
+    assert "Lower Grande Ronde (threatened here, viable there)" in result.findings[1]
+    drawn = {path.stem for path in (tmp_path / "figures").iterdir()}
+    assert drawn >= {"risk_extinction_50", "moving_fits", "hatchery_regressions", "mortality_risk"}

@@ -42,3 +42,9 @@ def test_least_squares_has_the_risk_of_the_same_parameters_typed_in():
     )
     assert ((typed > 0.05) & (typed < 0.95)).any()
     assert fitted.values == pytest.approx(typed.values, nan_ok=True)
+
+
+def test_least_squares_with_no_counts_is_refused():
+    study = changed(bayescoho.load_study("soncc"), {("projection", "least_squares"): True}, "test")
+    with pytest.raises(bayescoho.InputError, match="no counts to fit"):
+        bayescoho.project(study)

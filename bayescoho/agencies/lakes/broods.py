@@ -127,6 +127,7 @@ def _returns(inputs: Inputs, settings: Lakes, notes: list[str]) -> pd.DataFrame:
     """Join the returns, the surveys and the counts. Each fills the years that those before lack."""
     study, counts = inputs.study, inputs.table
     assert counts is not None
+    has_hatchery = not (counts["phos"] == 0).all()
     sources: dict[Path, pd.DataFrame] = {}
     if settings.returns:
         given = read_side_table(settings.returns, _RETURNS, _KEYS, notes, _KEYS)
@@ -139,13 +140,16 @@ def _returns(inputs: Inputs, settings: Lakes, notes: list[str]) -> pd.DataFrame:
         else:
             require_known(rows, path, list(counts["population"].unique()))
     if settings.surveys and len(surveys := sources[settings.surveys]):
+        # A year whose surveys give no total is unknown: its count may rest on those same surveys.
+        seen = surveys[surveys.filter(["adults", "peak_adults"]).notna().any(axis=1)]
+        counts = counts[~counts.set_index(_KEYS).index.isin(seen.set_index(_KEYS).index)]
         sources[settings.surveys] = survey_escapement(
             surveys, settings, notes, settings.surveys.name
         )
     parts = [rows.filter([*_RETURNS]) for rows in sources.values()]
     errors = counts["spawners"] * counts.get("spawners_cv", np.nan)
     parts.append(counts[_KEYS].assign(adults=counts["spawners"], adults_se=errors))
-    if not (counts["phos"] == 0).all():
+    if has_hatchery:
         finding = "The run reconstruction counts any hatchery fish as recruits, as the paper does."
         notes.append(Note("hatchery_recruits", finding))
 

@@ -80,7 +80,7 @@ def missed_segment(fish: pd.DataFrame, year: int, segment: str) -> Estimate | No
     `fish` is by year and segment. Of the segments surveyed that year, the best predictor joins the
     regression for as long as its slope is significant. The variance is that of the prediction.
     """
-    others = list(fish.columns[fish.loc[year].notna()])
+    others = list(fish.loc[[year]].dropna(axis="columns").columns)
     chosen: list[str] = []
     best = None
     while True:

@@ -97,9 +97,9 @@ def fit_lake(broods: pd.DataFrame, *, weighted: bool, jacks: bool = True) -> Lak
 
 def residual_table(broods: pd.DataFrame, fit: LakeFit) -> pd.DataFrame:
     """Return each fitted brood with its `residual` of ln(R / S), and Cook's distance."""
-    regression, design = fit.regression, [np.ones(len(broods)), -broods["spawners"]]
+    regression, design = fit.regression, np.array([np.ones(len(broods)), -broods["spawners"]])
     if "survival" in broods:
-        design.append(broods["survival"] - broods["survival"].mean())
+        design = np.vstack([design, broods["survival"] - broods["survival"].mean()])
     weight = (1 / sampling_variance(broods) if fit.weighted else 1) / regression.residual_sd**2
     leverage = weight * np.einsum("ib,ij,jb->b", design, regression.covariance, design)
     cooks = weight * regression.residuals**2 * leverage / (len(design) * (1 - leverage) ** 2)

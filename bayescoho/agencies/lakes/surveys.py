@@ -141,7 +141,7 @@ def _filled(
     if unknown:
         finding = (
             f"{subject}: no other segment predicts those missed in {listed(unknown)}, so the surveys "
-            "give no total there. The year is unknown, unless the returns or the data have it."
+            "give no total there. The year is unknown, unless the returns have it."
         )
         cure = f"If each year's segments are a fresh sample, set random_sites = true in [lakes.populations.{name}]."
         notes.append(Note("segments_missed", finding, cure, "caution", [name]))

@@ -86,7 +86,8 @@ def assess(evidence: Evidence, trials: int, seed: int) -> Assessment:
         grades[name] = dict(sorted(own.items()))
 
     verdicts = {name: population_verdict(own) for name, own in grades.items()}
-    strata, esus = {}, {}
+    strata: dict[str, Measure] = {}
+    esus = {}
     for esu, members in groups(evidence.basins, "esu").items():
         own = {name: verdicts[name] for name in members}
         by_stratum, esus[esu] = roll_up(own, members, settings.populations_needed)

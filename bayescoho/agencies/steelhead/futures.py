@@ -138,7 +138,7 @@ def posterior_futures(
 
 def posterior_seeding(draws: xr.Dataset) -> Floats:
     """Return the spawners that give the most recruits, in each of one population's Ricker draws."""
-    return 1 / ricker_beta(draws["productivity"], draws["capacity"]).astype(float).ravel()
+    return np.ravel(1 / ricker_beta(draws["productivity"], draws["capacity"])).astype(float)
 
 
 def _blocks(paths: int) -> Iterator[range]:

@@ -25,7 +25,7 @@ DESCRIPTIONS = {
     "risk_from_viable": "A test of the viable threshold: the 104-year risk of extinction from it, with "
     "no harvest or hatchery fish. It passes at 0.05 or less.",
     "extinction_50": "The risk of no wild spawners in the six years to year 50. Above 0.2 is endangered.",
-    "extinction_104": "The same at year 104. Above 0.05 is threatened.",
+    "extinction_104": "The risk of no wild spawners in the six years to year 104. Above 0.05 is threatened.",
     "below_viable_104": "The risk of wild spawners under the viable threshold in all six years to "
     "year 104. Under 0.05 is viable.",
     "overall": "The status: endangered, threatened, not viable or viable, by the first test that "

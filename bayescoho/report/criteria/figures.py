@@ -128,7 +128,7 @@ def _level(key: Key, value: float) -> _Mark:
 
 def _spawner_ranks(tables: Tables) -> Iterator[Chart]:
     ranks = tables["spawner_ranks"].assign(population="All populations")
-    means = ranks.groupby("rank", as_index=False)["log_ratio"].mean()
+    means = ranks.groupby("rank", as_index=False)[["log_ratio"]].mean()
     yield _chart(
         "spawner_ranks",
         "Replacement in the poor ocean",
@@ -218,11 +218,8 @@ def _moving_fits(tables: Tables) -> Iterator[Chart]:
 
 def _hatchery_regressions(tables: Tables) -> Iterator[Chart]:
     points, lines = tables["moving_fits"].query("in_regression"), tables["hatchery_regressions"]
-    ends = (
-        points.groupby("code_year")["phos"].agg(["min", "max"]).stack().rename("phos").reset_index()
-    )
-    lines = lines.merge(ends).eval("alpha = intercept + slope * phos")
-    assert isinstance(lines, pd.DataFrame)
+    lines = lines.merge(points[["code_year", "phos"]]).sort_values(["code_year", "phos"])
+    lines["alpha"] = lines["intercept"] + lines["slope"] * lines["phos"]
     yield _chart(
         "hatchery_regressions",
         "Productivity against the share of hatchery spawners",

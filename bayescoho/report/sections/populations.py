@@ -20,7 +20,7 @@ from bayescoho.results.intervals import INTERVAL, LOWER, UPPER
 
 _FEWEST_YEARS = 5
 _MOST_DOTS = 600
-_MOST_NUMBERED = 8
+_MOST_LABELLED = 8
 _REPLACEMENT = Key("Replacement", plotting.MUTED, line="--")
 _REGION_LOOKS = (("#0b5394", "o"), ("#b3541e", "s"), ("#2e7d5b", "D"), ("#6a4c93", "v"))
 _PRODUCTIVITY = "Productivity (recruits per spawner)"
@@ -42,12 +42,14 @@ def parts(assessment: Assessment, focus: Focus | None) -> Iterator[Part]:
         yield _regions_chart(posterior, constants, assessment.converged)
     panels = []
     for name in names:
-        own = [
-            posterior[key].sel(population=name).to_numpy() for key in ("productivity", "capacity")
-        ]
-        alt = f"{name}: {np.mean(own[0] < 1):.0%} of draws have a productivity below replacement."
+        productivity, capacity = (
+            posterior[key].sel(population=name).to_numpy() for key in posterior
+        )
+        alt = f"{name}: {np.mean(productivity < 1):.0%} of draws have a productivity below replacement."
         label = f"Capacity ({constants['units'].sel(population=name).item()})"
-        panels.append(Panel(name, alt, partial(_draw_joint, *own), _PRODUCTIVITY, label))
+        panels.append(
+            Panel(name, alt, partial(_draw_joint, productivity, capacity), _PRODUCTIVITY, label)
+        )
     caption = (
         "Each dot is a curve that the data allow. A cloud with two arms means that they fit high "
         f"productivity and low capacity about as well as the reverse.{rest}"
@@ -75,7 +77,7 @@ def _regions_chart(posterior: xr.Dataset, constants: xr.Dataset, converged: bool
             f"{keys[key].label} {number(value)}" for key, value in medians.items()
         )
         points = [
-            (keys[region], *(bounds[key].sel(population=name).to_numpy() for key in bounds))
+            (str(name), keys[region], bounds.sel(population=name).to_dataarray().to_numpy())
             for name, region in own.items()
         ]
         panels.append(
@@ -86,11 +88,19 @@ def _regions_chart(posterior: xr.Dataset, constants: xr.Dataset, converged: bool
     return Chart("populations", title, caption, [*keys.values(), _REPLACEMENT], panels, converged)
 
 
-def _draw_regions(points: list[tuple[Key, Floats, Floats]], axes: Axes) -> None:
-    for key, x, y in points:
+def _draw_regions(points: list[tuple[str, Key, Floats]], axes: Axes) -> None:
+    for name, key, (x, y) in points:
         bars = [x[0], x[2], np.nan, x[1], x[1]], [y[1], y[1], np.nan, y[0], y[2]]
         axes.plot(*bars, color=key.colour, alpha=0.3, linewidth=0.8)
         axes.plot(x[1], y[1], **line_style(key), zorder=3)
+        if len(points) <= _MOST_LABELLED:
+            axes.annotate(
+                printable(shortened(name, 18)),
+                (x[1], y[1]),
+                (4, 3),
+                textcoords="offset points",
+                **text_style(8),
+            )
     _log_axes(axes)
 
 
@@ -149,7 +159,7 @@ def _draw_correlations(names: list[str], values: Floats, axes: Axes) -> None:
     axes.set_yticks(places, labels, **text_style(8))
     shown = places[:: 1 + len(names) // 13]
     axes.set_xticks(shown, [str(place + 1) for place in shown])
-    for (row, column), value in np.ndenumerate(values) if len(names) <= _MOST_NUMBERED else ():
+    for (row, column), value in np.ndenumerate(values) if len(names) <= _MOST_LABELLED else ():
         if not np.isnan(value):
             look = text_style(
                 7.5, "white" if abs(value) > 0.6 else plotting.INK, ha="center", va="center"
