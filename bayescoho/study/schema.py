@@ -28,6 +28,7 @@ FORMAT_1_DEFAULTS = {
     ("model", "drift"): "off",
     ("projection", "implementation_error"): "normal",
 }
+_NO_SETTINGS = Population()
 
 
 class Study(Section):
@@ -70,7 +71,7 @@ class Study(Section):
 
     def population(self, name: str) -> Population:
         """Return a population's own settings, which are empty if it has no section."""
-        return self.populations.get(name, Population())
+        return self.populations.get(name, _NO_SETTINGS)
 
     def setting(self, population: str, key: str) -> Any:
         """Return a population's own value of `key`, or else that of `[model]` or `[projection]`."""

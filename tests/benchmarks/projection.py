@@ -11,15 +11,18 @@ import time
 
 import numpy as np
 
+from bayescoho.lifecycle.noise import log_sd
 from bayescoho.pva.engine.randomness import RandomNumbers
 from bayescoho.pva.projection import project_estimates, project_risk
 from bayescoho.pva.scenario.estimates import given_draws
+from bayescoho.pva.year import median_mortality
 from bayescoho.study.validation import validate
 
 RATES = (0.0, 0.07, 0.13, 0.26, 0.4, 0.5)
 PATHS = 200_000
 PRODUCTIVITY, CAPACITY, SIGMA, CRITICAL = 3.08, 713.0, 0.787, 250.0
 COUNCIL = {
+    "implementation_error": "normal",
     "ages": {2: 0.05, 3: 0.95},
     "failure_threshold": 50,
     "depensation_threshold": 50,
@@ -48,6 +51,13 @@ def numpy_risk(council, paths=PATHS, block=2048):
     rng, rates = np.random.default_rng(1), np.array(RATES)[:, None]
     failures = np.zeros((len(RATES), 2, 2))
 
+    mortality = median_mortality(rates, 0.3)
+
+    def escaping(normals):
+        if council:
+            return 1 - np.clip(rates * (1 + 0.3 * normals), 0, 1)
+        return np.exp(-mortality * np.exp(log_sd(0.3) * normals))
+
     def reproduce(spawners):
         survival = np.exp(SIGMA * rng.standard_normal(spawners.shape[1]))
         recruits = np.minimum(PRODUCTIVITY * spawners, CAPACITY) * survival
@@ -64,8 +74,7 @@ def numpy_risk(council, paths=PATHS, block=2048):
         lowest = np.full((len(RATES), size), np.inf)
         for year in range(1, 101):
             run = 0.05 * recruits[-2] + 0.95 * recruits[-3] if council else recruits[-3]
-            rate = np.clip(rates * (1 + 0.3 * rng.standard_normal(size)), 0, 1)
-            spawners = [*spawners[1:], run * (1 - rate)]
+            spawners = [*spawners[1:], run * escaping(rng.standard_normal(size))]
             recruits = [*recruits[1:], reproduce(spawners[-1])]
             np.minimum(lowest, spawners[0] + spawners[1] + spawners[2], out=lowest)
             if year in (20, 100):

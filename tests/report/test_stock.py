@@ -86,7 +86,7 @@ def test_a_rule_with_one_rate_has_the_risk_and_catch_of_that_rate(assessment):
 def test_the_findings_say_that_the_best_rule_depends_on_the_scenario(assessment):
     scenarios, rules = (each.text for each in stock.findings(assessment, focus_of(assessment)))
     assert scenarios.startswith("The best rule depends on the scenario.")
-    assert 'No rule does so under "dire"' in scenarios
+    assert 'Under "dire" no rule is safe enough' in scenarios
     assert "A constant rate of about 40% has the same risk" in rules
 
 

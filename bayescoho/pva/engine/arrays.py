@@ -41,7 +41,10 @@ class Workspace(threading.local):
 
     def take(self, name: str, values: Singles, draws: Integers) -> Singles:
         """Return `values`, whose last axis is the draw, for each of `draws`."""
-        if not values.size:
+        if values is NOTHING:
             return values
         out = self.array(name, (*values.shape[:-1], len(draws)))
+        if values.shape[-1] == 1:
+            out[:] = values
+            return out
         return values.take(draws, axis=-1, out=out, mode="clip")

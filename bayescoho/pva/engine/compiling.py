@@ -47,6 +47,7 @@ class Sealed:
     def __init__(self, compiled: Any) -> None:
         self.compiled, self._lock = compiled, threading.Lock()
         self._checked, self._compilations = False, 0
+        self._misses = compiled.stats.cache_misses  # numba counts into it
 
     def __call__(self, *arguments: Any) -> None:
         """Run the function, compiling it if need be."""
@@ -57,7 +58,7 @@ class Sealed:
                     file.unlink(missing_ok=True)
             self._checked = True
         self.compiled(*arguments)
-        if (compilations := len(self.compiled.stats.cache_misses)) != self._compilations:
+        if (compilations := len(self._misses)) != self._compilations:
             with self._lock, suppress(OSError):  # without a seal it is compiled again next time
                 self._compilations = compilations
                 _seal(name).write_bytes(_checksum(name))

@@ -306,12 +306,12 @@ def autoregress(values, sigma, correlation, known):
 
 
 @_entry
-def exponentiate(values, offsets):
-    """Replace `values` (row, path) by exp(values + offsets[row])."""
+def exponentiate(values, offsets, scale):
+    """Replace `values` (row, path) by exp(scale values + offsets[row])."""
     for row in range(values.shape[0]):
         now, offset = values[row], offsets[row]
         for i in range(len(now)):
-            now[i] = _exp(now[i] + offset)
+            now[i] = _exp(scale * now[i] + offset)
 
 
 # The life cycle.
@@ -595,7 +595,7 @@ def step_years(life, past, conditions, control, measures, output):
                     target_is_set = len(control.weights) > 0
                 error = conditions.rate_error[p, year] if len(conditions.rate_error) else target
                 left = life.left_by_hatchery[p]
-                if by_mortality:
+                if by_mortality and (control.kind != BY_YEAR or target[0] > 0):
                     _fish_by_mortality(natural, rate, run, target, error, left)
                 else:
                     _fish(natural, rate, run, target, error, conditions.rate_cv, left)

@@ -98,8 +98,8 @@ class RandomNumbers:
         return exponentiate(normals, -(sd**2) / 2)
 
 
-def exponentiate(values: Singles, offsets: ArrayLike = 0.0) -> Singles:
-    """Return exp(values + offsets), in place of `values`. `offsets` lacks the axis of paths."""
+def exponentiate(values: Singles, offsets: ArrayLike = 0.0, scale: float = 1.0) -> Singles:
+    """Return exp(scale values + offsets), in place of `values`. `offsets` lacks the axis of paths."""
     flat = singles(offsets, values.shape[:-1]).ravel()
-    kernel.exponentiate(values.reshape(len(flat), -1), flat)
+    kernel.exponentiate(values.reshape(len(flat), -1), flat, np.float32(scale))
     return values

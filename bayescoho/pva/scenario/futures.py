@@ -55,13 +55,10 @@ def futures_of(
     broods = scenario.offsets.simulate(random, draws, correlated)
     stray_kind, strays = _strays(scenario, random, draws, broods)
     cv = study.projection.implementation_cv
-    rate_error, mortality = (
-        random.normals("harvest", scenario.names) if cv else NOTHING,
-        singles([]),
-    )
+    rate_error = random.normals("harvest", scenario.names) if cv else NOTHING
+    mortality = singles([])
     if cv and study.projection.implementation_error == "mortality":
-        rate_error *= log_sd(cv)
-        rate_error, mortality = exponentiate(rate_error), _mortality_table(cv)
+        rate_error, mortality = exponentiate(rate_error, scale=log_sd(cv)), _mortality_table(cv)
     conditions = kernel.Conditions(
         survival=broods.survival,
         density=NOTHING,

@@ -40,8 +40,11 @@ class TermFuture:
 
     def simulate(self, random: RandomNumbers, draws: Integers) -> Singles:
         """Return its values by (series, year, path); `draws` is by path."""
-        parameters = {name: each.take(draws, axis=-1) for name, each in self.parameters.items()}
-        normals, known = random.normals(self.term.stream, self.names), self.known.take(draws, -1)
+        parameters = {
+            name: random.workspace.take(name, each, draws) for name, each in self.parameters.items()
+        }
+        normals = random.normals(self.term.stream, self.names)
+        known = random.workspace.take("known", self.known, draws)
         if self.level is not None:
             known -= self.level[:, None, draws]
         values: Singles = self.term.simulate(parameters, normals, known, _autoregress_in_place)

@@ -137,7 +137,7 @@ def _against_a_constant_rate(decision: Decision, option: Any, chance: str) -> st
     }[same.status]
     return (
         f'"{option.rule}" typically catches {catch} {option.units} a year. Under it the {chance} is '
-        f"{percent(option.risk)}. {comparison}"
+        f"{percent(option.risk, error=option.mcse)}. {comparison}"
     )
 
 
@@ -145,14 +145,14 @@ def _best_by_scenario(decision: Decision) -> str:
     """Name the rule with the most catch within the ceiling or, if none can be, within the added risk."""
     advice, scenarios = decision.study.advice, decision.scenarios
     ceiling, added = (advice.ceilings or Advice().ceilings)[0], advice.added_risks
-    limits, aim = dict.fromkeys(scenarios, ceiling), f"at or below {exact_percent(ceiling)}"
+    limits, aim = dict.fromkeys(scenarios, ceiling), f"at most {exact_percent(ceiling)}"
     if added and best(scenarios[BASE], ceiling)[0] is None:
         limits = {name: own["risk"].min() + added[0] for name, own in scenarios.items()}
-        aim = f"within {100 * added[0]:g} points of the safest rule's"
+        aim = f"at most {100 * added[0]:g} points above the safest rule's"
     chosen: dict[str | None, list[str]] = {}
     for name, own in scenarios.items():
         rule, at_limit = best(own, limits[name])
-        chosen.setdefault(rule, []).append(f'"{name}"{" (at the limit)" * at_limit}')
+        chosen.setdefault(rule, []).append(f'"{name}"{" (narrowly)" * at_limit}')
 
     def called(rule: str) -> str:
         rate = decision.focus.rules.get(rule)
@@ -160,17 +160,16 @@ def _best_by_scenario(decision: Decision) -> str:
             return f'"{rule}"'
         return f"a constant {exact_percent(rate)}" if rate else decision.focus.unfished
 
+    meaning = f"Here risk is the {decision.chance}."
     if set(chosen) == {None}:
-        return f"No rule keeps the {decision.chance} {aim}, in any scenario."
-    meaning = f"The best is the one that catches most while keeping the {decision.chance} {aim}."
+        return f"In no scenario is any rule's risk {aim}. {meaning}"
     answers = [
-        f"It is {called(rule)} under {listed(names)}."
-        if rule
-        else f"No rule does so under {listed(names)}."
+        f"Under {listed(names)} {f'it is {called(rule)}' if rule else 'no rule is safe enough'}."
         for rule, names in chosen.items()
     ]
     verdict = "depends on the scenario" if len(chosen) > 1 else "is the same in every scenario"
-    return " ".join([f"The best rule {verdict}.", meaning, *answers])
+    best_means = f"The best catches most among the rules whose risk is {aim}."
+    return " ".join([f"The best rule {verdict}.", *answers, best_means, meaning])
 
 
 def _rounded(catch: float) -> float:
@@ -233,7 +232,7 @@ def decision_table(decision: Decision) -> Table:
     def cell(row: Any) -> Cell:
         catch = f"catch {abundance(_rounded(row.catch), row.units)}"
         tone = risk_tone(row.risk, study.advice.ceilings)
-        return Cell(percent(row.risk) + _DAGGER * row.beaten, [catch], tone)
+        return Cell(percent(row.risk, error=row.mcse) + _DAGGER * row.beaten, [catch], tone)
 
     shown, rows, rest = _by_scenario(options, "rule", _rule_labels(decision.focus), cell)
     first = options.iloc[0]
@@ -243,6 +242,10 @@ def decision_table(decision: Decision) -> Table:
     ]
     if first["group"] != EVERYONE:
         notes.append("It leaves out the populations that are counted in other units.")
+    if decision.out_of < first["out_of"]:
+        notes.append(
+            f"The catch is of {first['out_of']} populations, and not all have that threshold."
+        )
     if study.scenarios:
         notes.append(f'"{BASE}" is the study\'s own settings.')
     if options["beaten"].any():
@@ -315,7 +318,7 @@ def population_table(scenarios: pd.DataFrame, rule: str, focus: Focus, study: St
 
     def cell(row: Any) -> Cell:
         ceilings = study.advice.ceilings
-        return Cell(percent(row.risk, ceilings), tone=risk_tone(row.risk, ceilings))
+        return Cell(percent(row.risk, ceilings, row.mcse), tone=risk_tone(row.risk, ceilings))
 
     own = fullest(focus.rows(scenarios[scenarios["rule"] == rule]))
     labels = {name: name for name in focus.populations}
