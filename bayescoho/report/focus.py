@@ -152,7 +152,8 @@ def focus_of(
         )
     # Each population has the wanted threshold, unless it lacks that one or has it at zero.
     wanted = study.advice.threshold or "critical"
-    rank = 2 * (rows["level"] > 0) + (rows["threshold"] == wanted)
+    rows = rows[(rows["level"] > 0) | (rows["level"].max() == 0)]
+    rank = rows["threshold"] == wanted
     rows = rows[rank == rank.groupby(rows["population"]).transform("max")]
     in_use = list(with_data(rows)["threshold"].unique())
 

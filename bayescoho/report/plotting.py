@@ -18,7 +18,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.font_manager import fontManager
+from matplotlib.font_manager import findfont, fontManager, get_font
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullLocator, PercentFormatter
@@ -60,8 +60,8 @@ def style_axes(axes: Axes, x_label: str = "", y_label: str = "") -> None:
     axes.tick_params(colors=MUTED, labelsize=FONT_SIZE - 0.5, length=2.5, pad=2)
     axes.set_axisbelow(True)
     axes.grid(axis="y", color=GRID, linewidth=0.7)
-    axes.set_xlabel(printable(x_label), **text_style(colour=MUTED))
-    axes.set_ylabel(printable(y_label), **text_style(colour=MUTED))
+    axes.set_xlabel(drawable(x_label), **text_style(colour=MUTED))
+    axes.set_ylabel(drawable(y_label), **text_style(colour=MUTED))
 
 
 def estimate_key(estimate: str) -> Key:
@@ -99,6 +99,17 @@ def text_style(size: float = FONT_SIZE, colour: str = INK, **changes: Any) -> di
         "usetex": False,
         **changes,
     }
+
+
+def drawable(text: str) -> str:
+    """Return a user's text on one line, with a box for any character that no installed font has."""
+    if text.isascii():
+        return printable(text)
+    fonts = [get_font(findfont(name)) for name in _FONTS]
+    return "".join(
+        each if any(font.get_char_index(ord(each)) for font in fonts) else "\N{WHITE SQUARE}"
+        for each in printable(text)
+    )
 
 
 def compact(value: float, _place: int | None = None) -> str:
@@ -152,7 +163,7 @@ def name_rows(axes: Axes, labels: Sequence[str]) -> None:
     )
     look = text_style(row_font(labels), ha="right", va="center")
     for row, label in enumerate(labels):
-        axes.text(-0.02, row, printable(label), transform=axes.get_yaxis_transform(), **look)
+        axes.text(-0.02, row, drawable(label), transform=axes.get_yaxis_transform(), **look)
 
 
 # Inches. Fixed margins let the page cut a figure into tiles, and spare matplotlib's slow layout.
@@ -218,14 +229,14 @@ def figure_of(chart: Chart) -> Figure:
 
     def write(lines: list[str], x: float, y: float, size: float, colour: str, weight: str) -> None:
         look = text_style(size, colour)
-        figure.text(*at(x, y), "\n".join(map(printable, lines)), va="top", weight=weight, **look)
+        figure.text(*at(x, y), "\n".join(map(drawable, lines)), va="top", weight=weight, **look)
 
     write(layout.title, _EDGE, _EDGE, 13, INK, "bold")
     write(layout.caption, _EDGE, layout.caption_top, 9, MUTED, "normal")
     if chart.keys:
         legend = figure.legend(
             [_handle(key) for key in chart.keys],
-            [printable(key.label) for key in chart.keys],
+            [drawable(key.label) for key in chart.keys],
             loc="upper left",
             bbox_to_anchor=at(_EDGE, layout.keys_top),
             ncols=layout.key_columns,

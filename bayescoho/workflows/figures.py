@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from matplotlib.figure import Figure
 
 from bayescoho.errors import InputError
 from bayescoho.pva.risk.summaries import risk_table
-from bayescoho.report.focus import focus_of, nearest_rate, other_threshold
+from bayescoho.report.focus import MOST_PANELS, Focus, focus_of, nearest_rate, other_threshold
 from bayescoho.report.plotting import figure_of
 from bayescoho.report.sections.fit import curves_chart
 from bayescoho.report.sections.outcomes import spawners_chart
@@ -57,7 +58,7 @@ def plot_risk(
         assessment, focus
     ):
         focus = focus_of(assessment, horizon, "quasi-extinction")
-    return figure_of(risk_chart(assessment, focus, populations))
+    return figure_of(risk_chart(assessment, _in_study_order(focus), populations))
 
 
 def plot_spawners(
@@ -87,7 +88,7 @@ def plot_spawners(
     focus = focus_of(assessment)
     if rule is None:
         rule = nearest_rate(focus.rules, focus.named, assessment.inputs.study)
-    return figure_of(spawners_chart(assessment, focus, rule, populations))
+    return figure_of(spawners_chart(assessment, _in_study_order(focus), rule, populations))
 
 
 def plot_curves(
@@ -111,8 +112,14 @@ def plot_curves(
         return figure_of(curves_chart(saved_inputs(result), result, None, populations))
     if not isinstance(result, Assessment):
         raise _refusal(result, "`assess`, `fit` or `load_fit`")
-    focus = focus_of(result) if "risk" in result.tables else None
+    focus = _in_study_order(focus_of(result)) if "risk" in result.tables else None
     return figure_of(curves_chart(result.inputs, result.fit, focus, populations))
+
+
+def _in_study_order(focus: Focus) -> Focus:
+    """Keep the study's order of populations if all get a panel, since programs index the axes."""
+    few = len(focus.populations) <= MOST_PANELS
+    return replace(focus, best=focus.best.sort_index()) if few else focus
 
 
 def _projected(result: Result) -> Assessment:

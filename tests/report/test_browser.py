@@ -43,10 +43,10 @@ def browser():
 def report(request, tmp_path_factory):
     """The page alone in a folder, the names that it must show, and its number of panels."""
     if request.param == "one":
-        names, panels = NAMES[:1], 3 + 1 + 3
+        names, panels = NAMES[:1], 1 + 3 + 1 + 3 + 1
         files = assessment_files(example_assessment(names, converged=False, basis="added"))
     elif request.param == "fifty":
-        names, panels = NAMES, 3 * 30 + 1 + 3
+        names, panels = NAMES, 1 + 4 * 30 + 3 + 3
         files = assessment_files(example_assessment([*(f"River {i}" for i in range(46)), *names]))
     else:
         names, panels = NAMES, 0
@@ -85,6 +85,8 @@ def test_on_paper_the_settings_are_unfolded_and_no_table_runs_off_the_page(brows
     page = browser.new_page(viewport={"width": 688, "height": 1000}, offline=True)
     page.goto(report[0].as_uri())
     page.emulate_media(media="print")
-    assert page.get_by_text("[data]", exact=True).evaluate("heading => heading.checkVisibility()")
+    assert page.get_by_text("Data settings", exact=True).evaluate(
+        "heading => heading.checkVisibility()"
+    )
     assert page.evaluate("document.documentElement.scrollWidth") <= 688
     page.close()

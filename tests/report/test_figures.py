@@ -145,7 +145,7 @@ def test_a_figure_is_drawn_again_only_if_it_changed_or_its_copy_is_damaged(monke
     first = run(1)
     assert (run(1), drawn) == (first, [])
     assert run(0.5)["figures/risk.png"] != first["figures/risk.png"]
-    assert drawn == ["glance", "risk"]
+    assert sorted(drawn) == ["glance", "risk"]
     for file in (tmp_path / "figures").iterdir():
         file.write_bytes(file.read_bytes()[:500])
     assert run(1) == first

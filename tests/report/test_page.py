@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from PIL import Image
 
+from bayescoho.notes import Note
 from bayescoho.report.criteria.page import criteria_files, population_grids
 from bayescoho.report.page import summary_files
 from bayescoho.report.plotting import Chart, Panel
@@ -33,36 +34,36 @@ def page(files):
 
 
 def test_every_figure_is_saved_beside_the_page(files):
-    names = ["risk", "spawners", "curves", "year_effect", "priors"]
+    names = ["glance", "risk", "spawners", "curves", "year_effect", "priors"]
     names += ["populations", "joint_posterior", "correlations"]
     assert list(files) == ["report.html", *(f"figures/{name}.png" for name in names)]
     assert Image.open(io.BytesIO(files["figures/risk.png"])).width > 1000
 
 
-def test_the_finding_and_its_cautions_come_before_any_figure_or_table(page):
-    finding = page.text.index("Harvest matters most for")
-    caution = page.text.index("Alder and Birch: each one's spawners never fell low.")
-    assert finding < caution < page.text.index("How harvest changes")
+def test_the_first_page_has_the_answer_the_figure_and_each_caution_once(page):
+    caution = "Birch's spawners never fell low."
+    order = ["Harvest matters most for", "worst first", caution, "How harvest changes"]
+    assert sorted(order, key=page.text.index) == order
+    assert page.text[: page.text.index("Every check")].count(caution) == 1
 
 
-def test_the_decision_table_holds_each_risk_with_its_interval(page):
+def test_cautions_that_would_crowd_the_first_page_go_on_near_the_end():
+    notes = tuple(Note("odd", f"Count {i} is odd." * 9, level="caution") for i in range(20))
+    text = Read(assessment_files(example_assessment(["Alder"], notes=notes))["report.html"]).text
+    assert text.index(notes[0]) < text.index("How harvest changes") < text.index(notes[-1])
+    assert all(text.count(note) == 1 for note in notes)
+
+
+def test_the_decision_table_holds_each_risk_with_its_interval_worst_first(page):
     assert page.rows[0] == ["Population", "Estimate", "0%", "20%", "40%"]
-    assert page.rows[1] == [
-        "Alder",
-        "under 50 fish",
-        "Bayesian",
-        "2.0%",
-        "1–3%",
-        "22%",
-        "11–33%",
-        "42%",
-        "21–63%",
-    ]
-    assert page.rows[2] == ["Point", "1.0%", "11%", "21%"]
+    bayesian = ["Bayesian", "2.0%", "1–3%", "22%", "11–33%", "42%", "21–63%"]
+    assert page.rows[1][0] == "Birch"
+    assert page.rows[3] == ["Alder", "under 50 fish", *bayesian]
+    assert page.rows[4] == ["Point", "1.0%", "11%", "21%"]
 
 
 def test_each_panel_is_embedded_with_its_own_alt_text(page):
-    assert len(page.images) == 4 * 2 + 3 + 3
+    assert len(page.images) == 1 + 4 * 2 + 3 + 3
     assert page.images[1]["alt"] == (
         "Birch: the 100-year risk of quasi-extinction is 3.0% with no fishing and 43% at a harvest rate of 40%."
     )

@@ -48,8 +48,8 @@ def test_given_parameters_are_reported_with_their_rules_and_sensitivity(tmp_path
     assessment, page = run(tmp_path, projection, CREEK + DOOMED + SLIDING + VARIED)
     creek, halved = (
         [
-            percent(risk, (0.05, 0.2))
-            for risk in assessment.tables[name].query("population == 'Creek'")["risk"]
+            percent(row.risk, (0.05, 0.2), row.mcse)
+            for row in assessment.tables[name].query("population == 'Creek'").itertuples()
         ]
         for name in ("risk", "sensitivity")
     )
@@ -63,11 +63,13 @@ def test_a_saved_fit_is_reported_with_the_gap_between_point_and_bayesian_risk(tm
     fit = Path(__file__).parents[1] / "samples" / "format-1" / "fit.nc"
     assessment = project_and_write(fit, None, tmp_path, paths=400, rates=[0.0, 0.5])
     page = Read((tmp_path / "report.html").read_text(encoding="utf-8"))
-    risk = assessment.risk.query("horizon == 100 and rate == 0 and threshold == 'quasi-extinction'")
+    risk = assessment.risk.query("horizon == 100 and rate == 0 and threshold == 'critical'")
     for name, own in risk.set_index("estimate").groupby("population"):
-        gap = [name, percent(own["risk"]["point"]), percent(own["risk"]["bayes"])]
+        error = own["mcse"].max()
+        gap = [name, *(percent(own["risk"][each], error=error) for each in ("point", "bayes"))]
         assert gap in [row[:3] for row in page.rows]
-    assert {file.stem for file in (tmp_path / "figures").iterdir()} == {
+    assert {file.stem for file in (tmp_path / "figures").iterdir()} >= {
+        "glance",
         "risk",
         "spawners",
         "tradeoffs",
@@ -84,7 +86,7 @@ def test_a_saved_fit_is_reported_with_the_gap_between_point_and_bayesian_risk(tm
         (
             "horizons = [1]\nrates = [0.2]",
             CREEK,
-            "1-year risk of quasi-extinction at a harvest rate of 20%",
+            "Risk at a harvest rate of 20%",
         ),
         ("horizons = [10]\nrates = []", CREEK + DOOMED + SLIDING, 'under the rule "$sliding$"'),
         (

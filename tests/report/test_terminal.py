@@ -47,7 +47,7 @@ def test_two_hundred_populations_fit_one_screen_with_the_worst_first(capsys, mon
 def test_verbose_prints_every_population_and_note(capsys):
     print_assessment(advised({f"River {i}": 0.2 for i in range(50)}), verbose=True)
     text = " ".join(capsys.readouterr().out.split())
-    assert all(f"River {i} Bayesian" in text for i in range(50))
+    assert all(f"River {i} (under 50 fish) Bayesian" in text for i in range(50))
     assert "All fish return at age 3." in text
 
 

@@ -96,3 +96,19 @@ def test_a_cache_that_cannot_be_written_gives_way_to_a_temporary_one(tmp_path, m
     monkeypatch.setenv("BAYESCOHO_CACHE", str(tmp_path / "file"))
     keep_fit(fit := load_fit(SAMPLE))
     assert cached_fit(fit.attrs["key"]) is not None
+
+
+def test_a_changed_scenario_is_saved_without_encoding_the_draws_again(tmp_path, monkeypatch):
+    monkeypatch.setenv("BAYESCOHO_CACHE", str(tmp_path))
+    fit = load_fit(SAMPLE)
+    keep_fit(fit)
+    inputs = saved_inputs(fit)
+    changed = with_inputs(
+        fit, replace(inputs, study=inputs.study.model_copy(update={"title": "Río"}))
+    )
+    changed["record/added"] = xr.DataArray("text").astype(object)
+    changed.attrs = fit.attrs | {"priors": "sigma"}
+    with patch.object(cache, "fit_bytes", side_effect=AssertionError):
+        (tmp_path / "fit.nc").write_bytes(fit_file(changed)["fit.nc"])
+    xr.testing.assert_identical(load_fit(tmp_path / "fit.nc"), changed)
+    assert saved_inputs(load_fit(tmp_path / "fit.nc")).study.title == "Río"

@@ -112,7 +112,7 @@ def parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:
         [term for term in terms if term[0] in words]
         + [MARKS[key] for key in MARKS if key in letters]
     )
-    for other, own in others:
+    for other, own in (each for each in others if each[1]):
         yield Fold(f"By the {other.sized}", [replace(_table(own, other), caption="")])
 
 

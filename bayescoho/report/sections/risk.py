@@ -54,7 +54,6 @@ from bayescoho.report.words import (
     number,
     percent,
     percent_range,
-    printable,
 )
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.intervals import INTERVAL
@@ -258,7 +257,9 @@ def risk_chart(assessment: Assessment, focus: Focus, populations: Wanted = None)
     highest = max(rows[["risk", "upper"]].max().max(), *ceilings, 0.01)
     top = next(end for end in (0.02, 0.04, 0.1, 0.2, 0.4, 0.6, 0.8, 1.0) if highest <= end)
 
-    ticks = [] if rates else [printable(shortened(rule, 30 // len(rules))) for rule in rules]
+    ticks = (
+        [] if rates else [plotting.drawable(shortened(rule, 30 // len(rules))) for rule in rules]
+    )
     span = places[rules[0]], places[rules[-1]]
     panels = []
     for name in names:
