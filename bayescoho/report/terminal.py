@@ -260,4 +260,4 @@ def _table(console: Console, table: Table) -> None:
 def _header_width(name: str) -> int:
     """Return the width at which a short heading takes one line, and a long one about two."""
     whole = cell_len(name)
-    return whole if whole <= 8 else max(min(whole // 2 + 2, 12), *map(cell_len, name.split()))
+    return whole if whole <= 12 else max(min(whole // 2 + 2, 12), *map(cell_len, name.split()))

@@ -73,7 +73,10 @@ def glance_table(assessment: Assessment, focus: Focus) -> Table:
         for row, own in zip(rows, records(with_data(fullest(advice))), strict=True):
             row.insert(1, Cell(percent(own.unfished_risk, ceilings, own.unfished_mcse)))
             row.append(Cell(rate_text(own), rate_details(own), prose=True))
-        under, notes = f"with {focus.unfished} and {under}", [f"The highest rate {goal}."]
+        under, notes = (
+            f"with {focus.unfished} and {under}",
+            [f"Highest rate: the most that {goal}."],
+        )
     notes += [ADDED_NOTE] * bool(focus.added)
     return Table(f"The {focus.horizon}-year risk {under}", header, rows, note=" ".join(notes))
 
