@@ -47,9 +47,10 @@ def test_the_page_runs(page, in_empty_folder):
                 assert (program, result.status) == ("bayescoho", 0), (line, result.errors)
 
 
-def test_the_study_page_is_that_of_the_schema():
-    page = runpy.run_path(str(ROOT / "docs" / "study_page.py"))["page"]()
-    assert page == (ROOT / "docs" / "study.md").read_text("utf-8"), "run python docs/study_page.py"
+@pytest.mark.parametrize("name", ["study", "api"])
+def test_a_generated_page_is_that_of_the_code(name):
+    page = runpy.run_path(str(ROOT / "docs" / f"{name}_page.py"))["page"]()
+    assert page == (ROOT / "docs" / f"{name}.md").read_text("utf-8"), f"run docs/{name}_page.py"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -40,9 +40,10 @@ def project(
     source: xr.DataTree | xr.Dataset | Source,
     *,
     study: Source | None = None,
+    out: Out = None,
     **flags: Unpack[Flags],
 ) -> xr.Dataset:
-    """Project populations and return their risk. It gives no advice and writes no files.
+    """Project populations and return their risk.
 
     Parameters
     ----------
@@ -53,6 +54,9 @@ def project(
     study
         A study whose scenario takes the place of the one saved with the fit. Outside draws take
         their curve, ages and counts from it too.
+    out
+        A folder for the whole assessment: the tables, the advice and the report. Default: work out
+        no advice, and write nothing.
     **flags
         `seed`, `rates`, `paths` and `ages`, as for `load_study`. With a fit, `ages` holds in the
         projection alone. Outside draws take the other flags too.
@@ -66,7 +70,13 @@ def project(
         ``attrs["notes"]`` what was assumed of outside draws, a line for each.
     """
     inputs, fit = _inputs_and_fit(source, study, flags)
-    projection = _with_doubts(projected(estimates_of(inputs.study, fit), inputs.study), inputs, fit)
+    if out is None:
+        projection = projected(estimates_of(inputs.study, fit), inputs.study)
+    else:
+        assessment = _assessed(inputs, fit, out)
+        assert assessment.projection is not None
+        projection = assessment.projection
+    projection = _with_doubts(projection, inputs, fit)
     added = [] if inputs.table is None else rates_are_added(inputs.table)
     return projection.assign_attrs(study=study_text(inputs.study), rates_added=json.dumps(added))
 
@@ -104,8 +114,10 @@ def project_and_write(
     file: Path, study: Path | None, out: Out, **flags: Unpack[Flags]
 ) -> Assessment:
     """Put a scenario to the fit or the outside draws in `file`, and write the results and a report."""
-    inputs, fit = _of_draws(opened(file), study, flags, file)
-    inputs = replace(inputs, files=(*inputs.files, file, *filter(None, [study])))
+    return _assessed(*_of_draws(opened(file), study, flags, file), out)
+
+
+def _assessed(inputs: Inputs, fit: xr.DataTree | None, out: Out) -> Assessment:
     folder = results_folder(out, inputs, "project")
     require_no_refits(inputs.study)
     estimates = estimates_of(inputs.study, fit)
@@ -133,8 +145,11 @@ def _of_draws(
     source: Draws, study: Source | None, flags: Flags, file: Path | None = None
 ) -> tuple[Inputs, xr.DataTree]:
     if isinstance(source, xr.DataTree) and "record" in source.children:
-        return checked_scenario(scenario_inputs(source, study, flags)), source
-    return outside_inputs(source, study, flags, file)
+        inputs, fit = checked_scenario(scenario_inputs(source, study, flags)), source
+    else:
+        inputs, fit = outside_inputs(source, study, flags, file)
+    named = (Path(each) for each in (file, study) if isinstance(each, str | PathLike))
+    return replace(inputs, files=(*inputs.files, *named)), fit
 
 
 def _with_doubts(result: xr.Dataset, inputs: Inputs, fit: xr.DataTree | None) -> xr.Dataset:

@@ -34,6 +34,14 @@ def test_the_graph_runs_from_the_curve_through_the_states_to_the_counts():
         assert edge in graph
 
 
+def test_the_default_form_keeps_the_variables_of_the_first_release():
+    released = """sigma_shared_raw year_effect_raw year_effect_mean state_raw bend level sigma_raw
+    capacity_spread_raw mean_capacity_raw unbounded_sigma_shared unbounded_year_effect states
+    log_capacity log_productivity unbounded_mean_capacity unbounded_capacity_spread residuals log_sigma"""
+    model = bayescoho.build_model("soncc")
+    assert {each.name for each in (*model.free_RVs, *model.deterministics)} == set(released.split())
+
+
 def test_an_intervention_puts_the_counts_where_the_curve_says(tmp_path):
     model = {"drift": "off", "autocorrelation": "off", "observation_sd": 0.1}
     study = study_of(counts({"creek": Stock()}, 12), tmp_path, model=model)
@@ -109,7 +117,7 @@ def test_its_draws_bring_their_curve_and_states_to_the_projection(tmp_path, tabl
 @pytest.mark.parametrize("curve", ["beverton-holt", "hockey-stick"])
 def test_pymc_s_sampler_agrees_with_fit(curve):
     with bayescoho.build_model("soncc", form="generative", curve=curve):
-        theirs = pm.sample(chains=4, target_accept=0.95, random_seed=1, progressbar=False)
+        theirs = pm.sample(4000, chains=4, target_accept=0.95, random_seed=1, progressbar=False)
     both = [
         np.log(each["posterior"].to_dataset()[CURVE])
         for each in (theirs, bayescoho.fit("soncc", curve=curve))

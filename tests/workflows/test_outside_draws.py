@@ -266,6 +266,14 @@ def test_the_command_gives_the_whole_assessment_and_never_claims_unknown_converg
     assert bayescoho.plot_risk(projection).axes
 
 
+def test_python_writes_the_same_assessment_to_a_folder():
+    projection = bayescoho.project(posterior(), study="study.toml", out="out")
+    xr.testing.assert_equal(projection["risk"], project(posterior())[0]["risk"])
+    advice = pd.read_csv("out/advice.csv")
+    assert advice["converged"].all() and advice["max_rate"].notna().any()
+    assert "outside draws, with no data" in Path("out/report.html").read_text("utf-8")
+
+
 def test_chains_that_disagree_fail_the_command():
     draws = bayescoho.load_fit(FIT)["posterior"].to_dataset()[["productivity", "capacity", "sigma"]]
     draws["productivity"][0] *= 5

@@ -1,0 +1,51 @@
+"""Check a fit in ArviZ: its chains, its parameters, and its predictions of left-out counts."""
+
+import arviz as az
+import matplotlib.pyplot as plt
+
+import bayescoho
+
+az.style.use("arviz-variat")
+fit = bayescoho.fit("soncc")
+
+# %% The chains. The posterior holds the reference points too.
+print(az.summary(fit, var_names=["productivity", "capacity"], ci_prob=0.8, ci_kind="eti"))
+print(fit["posterior/umsy"].fillna(0).median(["chain", "draw"]).to_series().round(2))
+
+# %% On the log scale a pair plot can be read. Trinity's counts allow a low slope or a low ceiling.
+az.plot_pair(
+    fit,
+    var_names=["log_productivity", "log_capacity"],
+    coords={"population": "Trinity"},
+    figure_kwargs={"figsize": (8, 6)},
+).savefig("pairs.png")
+
+# %% Could the model have made the counts? Each thin line is one replicate of all of them.
+az.plot_ppc_dist(fit).savefig("replicates.png")
+
+# %% Are its predictions of left-out counts calibrated? If so, the line stays near zero.
+az.plot_loo_pit(fit).savefig("calibration.png")
+
+# %% Predicting a count from its neighbours hides runs of bad years, which drive extinction risk.
+# Replicates that are simulated forward show them.
+trinity = fit["observed_data"]["observed_population"] == "Trinity"
+
+
+def lag_one(group):
+    """Return the lag-1 correlation of Trinity's log recruits."""
+    counts = fit[group]["log_recruits"].sel(observation=trinity)
+    departures = counts - counts.mean("observation")
+    lagged = departures * departures.shift(observation=1)
+    return lagged.sum("observation") / (departures**2).sum("observation")
+
+
+replicated, observed = lag_one("forward_predictive"), lag_one("observed_data")
+figure, axes = plt.subplots(figsize=(8, 4.5), layout="constrained")
+axes.hist(replicated.values.ravel(), bins=40, label="Replicates")
+axes.axvline(observed, color="black", label="Counted")
+axes.set(xlabel="Lag-1 correlation of log recruits", ylabel="Replicates")
+axes.set_title(
+    f"{float((replicated >= observed).mean()):.0%} of replicates have runs like Trinity's"
+)
+axes.legend()
+figure.savefig("runs.png")
