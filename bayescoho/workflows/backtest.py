@@ -123,13 +123,13 @@ def backtest(
 
     summary = Summary(
         title=f"Backtest: {inputs.study.title or inputs.name}",
-        findings=tuple(report.backtest_findings(tables)),
+        findings=tuple(report.backtest_findings(tables, inputs.study.advice)),
         notes=(*report.backtest_notes(inputs, cases), *inputs.notes),
         tables=tables,
         folder=folder,
         converged=mostly_converged(found["refits"]),
     )
-    charts = report.backtest_charts(tables)
+    charts = report.backtest_charts(tables, inputs.study.advice)
     write_summary(summary, inputs, charts, unprinted=tables.keys() - {"skill", RECORD})
     return summary
 

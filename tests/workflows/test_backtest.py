@@ -39,6 +39,7 @@ def test_each_model_is_scored_by_the_counts_that_came(summary):
     ]
     assert row["lowest"] == pytest.approx(natural.rolling(3).mean().loc[2016:2019].min())
     assert "That shows little" in " ".join(summary.findings)
+    assert "the 100-year critical risk under 5% moved by" in " ".join(summary.findings)
     assert summary.tables["past_advice"]["origin"].unique().tolist() == [2014, 2015]
 
 

@@ -54,10 +54,11 @@ def prior_checks(fit: xr.DataTree) -> Iterator[Check]:
         "capacity": few[:, 1],
         "sigma": False,
     }.items():
-        logs, log_prior = (
+        values, log_prior = (
             np.asarray(each.transpose("population", ...)).reshape(each.sizes["population"], -1)
-            for each in (np.log(fit["posterior"][parameter]), log_prior_of(fit, parameter))
+            for each in (fit["posterior"].dataset[parameter], log_prior_of(fit, parameter))
         )
+        logs = np.log(values)
         shifts = 2 * np.abs(doubling_terms(logs, log_prior).mean(axis=1))
         squares = (logs - logs.mean(axis=1, keepdims=True)) ** 2
         shares = -doubling_terms(squares, log_prior).mean(axis=1) / logs.var(axis=1) / np.log(2)

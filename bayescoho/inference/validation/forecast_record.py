@@ -50,7 +50,7 @@ def past_forecasts(
         earlier = np.log(past[members].sum(axis="columns", skipna=False).clip(lower=floor))
         generation = int(np.median([generations[member] for member in members]))
         models = {"bayes": np.logaddexp.reduce([logs[member] for member in members])}
-        models |= naive_forecasts(earlier, generation, random.standard_normal(seen.shape[1]))
+        models |= naive_forecasts(earlier, generation, random.standard_normal(len(seen.T)))
         if np.isfinite([models[model][0] for model in NAIVE]).all():
             came = xr.Dataset(
                 {"count": (("population", "year"), [[run]]), "floor": ("population", [floor])},

@@ -12,8 +12,7 @@ import xarray as xr
 
 from bayescoho.inference.validation.scores import clustered_mean, crps, share_below
 from bayescoho.lifecycle.curves import Floats
-from bayescoho.model.series import population_series
-from bayescoho.model.states import Series
+from bayescoho.model.series import Series, population_series
 from bayescoho.model.terms.covariates import covariate_values
 from bayescoho.results.intervals import LOWER, UPPER
 from bayescoho.study.schema import Study
@@ -160,8 +159,8 @@ def lowest_table(
     tables, years = [], happened["year"].to_numpy()
     for simulated, (name, window) in zip(np.exp(forecast), windows.items(), strict=True):
         own = happened.sel(population=name)
-        before = past[past["population"] == name].set_index("year")["count"]
-        before = before.reindex(range(years[0] - window + 1, years[0])).to_numpy()[:, None]
+        counts = past[past["population"] == name].set_index("year")["count"]
+        before = counts.reindex(range(years[0] - window + 1, years[0])).to_numpy()[:, None]
         futures = np.column_stack([own["count"], simulated]).clip(min=own["floor"].item())
         lowest = lowest_means(futures, before, window)
         tables.append(

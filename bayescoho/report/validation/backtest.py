@@ -25,6 +25,7 @@ from bayescoho.report.validation.comparison import holdout_notes, paneled
 from bayescoho.report.validation.record import on_record
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.intervals import INTERVAL
+from bayescoho.study.advice import Advice
 
 _KEYS = {
     "bayes": plotting.estimate_key("bayes"),
@@ -39,14 +40,14 @@ _ORIGINS_TO_LEAD = 3
 _FEW_CASES = 29
 
 
-def backtest_findings(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+def backtest_findings(tables: Mapping[str, pd.DataFrame], settings: Advice) -> Iterator[str]:
     """Say whether the stated risks came true, how the advice moved, and how the forecasts did."""
     cases, skill = tables["backtest"], tables["skill"].set_index(["horizon", "model"])
     origins = cases.groupby("horizon")["origin"].nunique()
     horizon = int(origins.index[origins >= min(_ORIGINS_TO_LEAD, origins.max())].max())
     yield from _on_risk(cases[cases["horizon"] == horizon], horizon)
     yield from on_refits(tables["refits"], "backtest")
-    yield from _on_advice(_leading_advice(tables["past_advice"]))
+    yield from _on_advice(_leading_advice(tables["past_advice"], settings))
     if "forecast_record" in tables:
         yield from on_record(tables["forecast_record"])
     scored = skill.dropna(subset="crps").index.unique("horizon")
@@ -82,8 +83,8 @@ def _on_risk(cases: pd.DataFrame, horizon: int) -> Iterator[str]:
     if (separate := int(spans.sum())) < _FEW_CASES:
         yield (
             f"That shows little. At most {separate} of the cases {'is' if separate == 1 else 'are'} "
-            f"separate in population or years. With so few, a stated {low:.0%} that was really "
-            f"{3 * low:.0%} would never come true in {(1 - 3 * low) ** separate:.0%} of backtests."
+            f"separate in population or years. Even if they shared no good and bad years, a stated "
+            f"{low:.0%} that was really {3 * low:.0%} would never come true in {(1 - 3 * low) ** separate:.0%} of backtests."
         )
     elif spans.max() < _FEW_CASES:
         yield (
@@ -101,12 +102,16 @@ def _apart(origins: pd.Series, horizon: int) -> int:
     return count
 
 
-def _leading_advice(advice: pd.DataFrame) -> pd.DataFrame:
-    """Return the advice on one question: the first threshold, longest horizon and lowest ceiling."""
+def _leading_advice(advice: pd.DataFrame, settings: Advice) -> pd.DataFrame:
+    """Return the advice on one question: the study's own, as far as every population has it."""
     if advice.empty:
         return advice
     question = ["threshold", "kind", "horizon", "ceiling"]
-    order = advice.sort_values(question, ascending=[False, True, False, True])
+    order = advice.assign(
+        lacking=-advice.groupby("threshold")["population"].transform("nunique"),
+        unwanted=advice["threshold"] != (settings.threshold or "critical"),
+        distance=(advice["horizon"] - (settings.horizon or 100)).abs(),
+    ).sort_values(["lacking", "unwanted", "kind", "distance", "ceiling"])
     advice = advice[(advice[question] == order[question].iloc[0]).all(axis="columns")]
     return advice.assign(rate=advice["max_rate"].mask(advice["status"] == "exceeded", 0.0))
 
@@ -154,10 +159,10 @@ def backtest_notes(inputs: Inputs, cases: pd.DataFrame) -> Iterator[Note]:
         )
 
 
-def backtest_charts(tables: Mapping[str, pd.DataFrame]) -> Iterator[Chart]:
+def backtest_charts(tables: Mapping[str, pd.DataFrame], settings: Advice) -> Iterator[Chart]:
     """Yield the charts of the tables of `backtest`."""
     yield _skill_chart(tables["skill"])
-    if len(advice := _leading_advice(tables["past_advice"])):
+    if len(advice := _leading_advice(tables["past_advice"], settings)):
         yield _advice_chart(advice)
 
 
