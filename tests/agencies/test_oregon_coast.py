@@ -206,6 +206,8 @@ def test_the_joint_study_has_criteria_3_and_5_for_all_23_populations(evidence, m
     assert set(rows["status"]["Rogue"][["1", "2", "4"]]) == {"not assessed"}
     oceans = result.tables["ricker_fits"].groupby("ocean")["population"].agg(set)
     assert oceans["year effect"] == {"Rogue", "Bogus", "Freshwater", "Scott", "Shasta", "Trinity"}
+    assert set(result.tables["ricker_fits"].query("ocean == 'year effect'")["c"]) == {1}
+    assert result.findings[0].startswith("The OCN ESU")
     assert rows["status"]["SONCC", "overall"] == "incomplete"
     assert rows["value"]["OCN", "overall"] >= 8
     fitted = inputs_to_fit(inputs, gather(inputs))

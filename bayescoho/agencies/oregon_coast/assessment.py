@@ -58,7 +58,10 @@ def assess(evidence: Evidence, trials: int, seed: int) -> Assessment:
     """Fit, simulate and grade each population, and roll the grades up."""
     settings = evidence.settings
     fits = pd.DataFrame(
-        [fit_recruitment(own, evidence.oceans.get(name)) for name, own in evidence.broods.items()],
+        [
+            fit_recruitment(own, evidence.oceans.get(name), stand_in=name not in evidence.indexed)
+            for name, own in evidence.broods.items()
+        ],
         index=pd.Index(list(evidence.broods), name="population"),
         columns=FIT_COLUMNS,
     )

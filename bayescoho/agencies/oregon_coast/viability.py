@@ -135,8 +135,14 @@ def _outcomes(
     return (lowest < threshold).astype(float), harmonic_mean.astype(float)
 
 
-def fit_recruitment(broods: pd.DataFrame, ocean: pd.Series | None) -> dict[str, float | str]:
-    """Return one population's `FIT_COLUMNS`. A `reason` says why it cannot be simulated."""
+def fit_recruitment(
+    broods: pd.DataFrame, ocean: pd.Series | None, *, stand_in: bool = False
+) -> dict[str, float | str]:
+    """Return one population's `FIT_COLUMNS`. A `reason` says why it cannot be simulated.
+
+    A year effect that is a `stand_in` has c = 1, as in the model that fitted it. It comes partly
+    from these same broods, so a free c would explain away their own noise.
+    """
     used = complete_broods(broods).query("recruits > 0")
     if ocean is not None:
         used = used[used.index.isin(ocean.index)]
@@ -147,10 +153,13 @@ def fit_recruitment(broods: pd.DataFrame, ocean: pd.Series | None) -> dict[str, 
         lack = f"It needs {FEWEST_BROODS} broods with spawners and recruits, and has {len(used)}."
         return fit | {"reason": lack}
     try:
-        regression = ricker_regression(used["spawners"], used["recruits"], ocean)
+        if stand_in and ocean is not None:
+            regression = ricker_regression(used["spawners"], used["recruits"] / np.exp(ocean))
+        else:
+            regression = ricker_regression(used["spawners"], used["recruits"], ocean)
     except InputError as error:
         return fit | {"reason": str(error)}
-    a, beta, c = (*regression.coefficients, 0.0)[:3]
+    a, beta, c = (*regression.coefficients, float(stand_in and ocean is not None))[:3]
     return fit | {
         "a": a,
         "smax": 1 / beta if beta > 0 else np.nan,

@@ -1,6 +1,7 @@
 """The result of the criteria, and what they assumed or lacked, in sentences."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import pandas as pd
 
@@ -46,19 +47,20 @@ _IN_DOUBT = 0.8
 def findings(assessment: Assessment, evidence: Evidence, criteria: pd.DataFrame) -> Iterator[str]:
     """Yield the verdicts, the inputs that are lacking, and how sure the posterior is."""
     overall = criteria.query("criterion == 'overall' & estimate == 'point'")
-    for row in overall[overall["scope"] == "esu"].to_dict("records"):
+    esus = overall[overall["scope"] == "esu"].to_dict("records")
+    for row in sorted(esus, key=lambda row: row["status"] == INCOMPLETE):
         title = f"{row['name'].removesuffix('ESU').strip()} ESU".strip()
         sentence = f"{_ESU[row['status']].format(title)} {row['reason']}"
         if pd.notna(row["probability"]):
             sentence += (
                 " Allowing for what the data leave uncertain, it passes with a probability of "
-                f"{row['probability']:.2f}, or {row['probability_3_and_5']:.2f} on criteria 3 and 5 alone."
+                f"{_chance(row['probability'])}, or {_chance(row['probability_3_and_5'])} on criteria 3 and 5 alone."
             )
         yield sentence
     overall = overall[overall["scope"] == "population"]
     doubtful = overall[(overall["status"] == PASS) & (overall["probability"] < _IN_DOUBT)]
     if len(doubtful):
-        chances = (f"{row.name} ({row.probability:.2f})" for row in doubtful.itertuples())
+        chances = (f"{row.name} ({_chance(row.probability)})" for row in doubtful.itertuples())
         yield f"These pass, but with a probability under {_IN_DOUBT}: {listed(chances, most=20)}."
     if len(failing := overall["name"][overall["status"] == FAIL]):
         yield f"These fail: {listed(failing, most=20)}."
@@ -157,6 +159,11 @@ def posterior_notes(evidence: Evidence, study: Study, draws: int) -> Iterator[No
             "would explain stays in the trials as chance."
         )
         yield Note("covariates_unused", finding)
+
+
+def _chance(share: Any) -> str:
+    """Return a share of draws, which shows nothing to be impossible or certain."""
+    return "under 0.01" if share < 0.01 else "over 0.99" if share > 0.99 else f"{share:.2f}"
 
 
 def _lacking(evidence: Evidence) -> Iterator[str]:

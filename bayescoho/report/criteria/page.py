@@ -204,7 +204,8 @@ def side_by_side(verdicts: Verdicts) -> Table | None:
     note = (
         "The agency's value is the one that it published. One marked as given comes from running "
         "its parameters through this test. A percentage is the probability of the verdict or test "
-        f"that it stands under, and a range is an {INTERVAL:.0%} interval."
+        f"that it stands under, and a range is an {INTERVAL:.0%} interval. A Bayesian risk is a mean over "
+        "the draws, so a few bad ones can put it over a limit that most of them meet."
     )
     grid = [
         [Cell(str(name)), *cells] for name, *cells in zip(names, *columns.values(), strict=True)
@@ -241,7 +242,7 @@ def _bayes_cell(own: dict[str, Any]) -> Cell:
         return _shown(math.nan, "", _chance(own["point"]))
     chance = _chance(row)
     if not chance and pd.notna(row.probability_3_and_5):
-        chance = f"{percent(row.probability_3_and_5)} to pass 3 and 5"
+        chance = f"{_share(row.probability_3_and_5)} to pass 3 and 5"
     return _shown(row.value, row.status, chance or number_range(row.lower, row.upper))
 
 
@@ -254,7 +255,7 @@ def group_table(verdicts: Verdicts) -> Table | None:
         [
             Cell(str(row.name)),
             Cell(row.status, tone=_TONES.get(row.status, "")),
-            Cell(percent(row.probability)),
+            Cell(_share(row.probability)),
             Cell(row.reason or f"{number(row.value)} {row.units}", prose=True),
         ]
         for row in records(groups)
@@ -284,12 +285,17 @@ def detail_table(verdicts: Verdicts) -> Table:
     return Table("", header, rows, labels=2, note=f"Ranges are {INTERVAL:.0%} intervals.")
 
 
+def _share(probability: float) -> str:
+    """Return a share of a few hundred draws, to no more digits than they can show."""
+    return "<1%" if probability < 0.01 else ">99%" if probability > 0.99 else percent(probability)
+
+
 def _chance(row: Any) -> str:
     """Return a row's probability, with a word on what it is the probability of."""
     if pd.isna(row.probability):
         return ""
     meaning = "to pass" if row.status in _PASS_OR_FAIL else "likely"
-    return f"{percent(row.probability)} {meaning}"
+    return f"{_share(row.probability)} {meaning}"
 
 
 def _cell(rows: list[Any], reasons: dict[str, int], *, with_units: bool, brief: bool) -> Cell:
