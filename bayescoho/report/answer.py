@@ -28,6 +28,8 @@ Rows = list[Any]
 _MOST_NAMED = 3
 # Two thresholds tell the same story if their rates are nearer than this.
 _SAME_RATE = 0.05
+# Years before the latest count of any population.
+_OLD_COUNTS = 10
 
 
 def findings(assessment: Assessment, focus: Focus) -> Iterator[Finding]:
@@ -40,7 +42,7 @@ def findings(assessment: Assessment, focus: Focus) -> Iterator[Finding]:
     # The verdict on the rules has already said who is above the ceiling with no fishing.
     said = on_rules and any(row.standing == "above" for row in first)
     lead, *rest = [*on_rules, *[verdict] * (not said), *rest]
-    yield Finding(lead)
+    yield Finding(f"{lead[:-1]}{_on_old_counts(assessment, first)}.")
     if rest:
         yield Finding(" ".join(rest), "Highest rate")
     aside = list(_on_other_threshold(assessment, focus, first, question))
@@ -58,6 +60,16 @@ def findings(assessment: Assessment, focus: Focus) -> Iterator[Finding]:
 def _fullest_answers(assessment: Assessment, focus: Focus) -> dict[Question, Rows]:
     found = answers(assessment, focus)
     return {question: records(with_data(fullest(rows))) for question, rows in found.items()}
+
+
+def _on_old_counts(assessment: Assessment, rows: Rows) -> str:
+    """Return a clause on the populations whose counts are too old to tell how they stand today."""
+    if (table := assessment.inputs.table) is None:
+        return ""
+    ends = table.dropna(subset="spawners").groupby("population")["year"].max()
+    old = [row for row in rows if ends.get(row.population, ends.max()) <= ends.max() - _OLD_COUNTS]
+    last = max((ends[row.population] for row in old), default=None)
+    return f" (there are no counts after {last}{_for(old, rows)})" * bool(old)
 
 
 def _on_rules(assessment: Assessment, focus: Focus, advice: Rows) -> Iterator[str]:

@@ -130,6 +130,13 @@ def test_the_end_of_the_search_is_not_passed_off_as_a_limit():
     assert lead == f"Every harvest rate tried, up to 90%, {GOAL}."
 
 
+def test_the_first_sentence_says_whose_counts_are_old():
+    assessment = advised({"Alder": 0.3, "Birch": 0.2})
+    table = assessment.inputs.table.query("population == 'Alder' or year <= 2001")
+    assessment = replace(assessment, inputs=replace(assessment.inputs, table=table))
+    assert findings(assessment)[0].endswith("(there are no counts after 2001 for Birch).")
+
+
 def test_the_first_sentence_says_when_rates_come_on_top_of_past_fishing():
     assert "30% on top of past fishing" in findings(advised({"Alder": 0.3}, basis="added"))[0]
 

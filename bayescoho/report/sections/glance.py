@@ -96,6 +96,10 @@ def glance_chart(assessment: Assessment, focus: Focus) -> Chart:
     caption = f"The {focus.sized}. Point risk takes the best-fit curve as exact; Bayesian risk counts every curve that the data allow."
     if set(risk["estimate"]) == {"given"}:
         caption = f"The {focus.sized}, from the parameters that the study gives."
+    if len(set(focus.thresholds.values())) > 1:
+        caption += (
+            " The threshold is the critical one where that is set, and else quasi-extinction."
+        )
     if advice is not None:
         advice = advice[advice["population"].isin(names)]
         advice = advice.assign(y=advice["population"].map(place))
@@ -129,7 +133,7 @@ def glance_chart(assessment: Assessment, focus: Focus) -> Chart:
         assessment.converged,
         left=0.25 + 0.068 * max(map(len, labels)),
         height=0.65 + min(_ROW * max(len(names), 2), _TALLEST),
-        width=4.9 if len(panels) > 1 else 5.6,
+        width=4.9 if len(panels) > 1 else 6.0,
     )
 
 
