@@ -5,6 +5,9 @@ from pathlib import Path
 import pytest
 
 from bayescoho.errors import InputError
+from bayescoho.report.focus import focus_of
+from bayescoho.report.plotting import figure_of
+from bayescoho.report.sections.outcomes import tradeoff_chart
 from bayescoho.report.terminal import print_assessment
 from bayescoho.report.words import percent
 from bayescoho.workflows.assess import assess
@@ -131,3 +134,15 @@ def test_a_notebook_shows_the_answer_and_keeps_names_as_text(tmp_path):
 def test_a_question_that_is_not_projected_is_refused_by_its_key(tmp_path, setting, cure):
     with pytest.raises(InputError, match=f"advice.{setting.split()[0]}.*{cure}"):
         run(tmp_path, "", f"{CREEK}[advice]\n{setting}")
+
+
+def test_a_named_constant_rule_keeps_its_name_and_a_beaten_one_is_drawn_hollow(tmp_path):
+    rules = "".join(
+        f'[rules."constant {name}"]\nkind = "constant"\nrate = {rate}\n'
+        for name, rate in (("low", 0.1), ("high", 0.9))
+    )
+    assessment, page = run(tmp_path, "rates = [0.0, 0.3]", CREEK + rules)
+    assert page.rows[0][2:] == ["0%", "30%", "constant low", "constant high"]
+    chart = tradeoff_chart(assessment.tables["tradeoffs"], focus_of(assessment), True)
+    _, low, high = figure_of(chart).axes[0].lines
+    assert (low.get_markerfacecolor(), high.get_markerfacecolor()) == (low.get_color(), "white")
