@@ -38,12 +38,11 @@ def best(options: pd.DataFrame, limit: float) -> tuple[str | None, bool]:
 
     A risk that cannot be told from the limit is at it. With no rule within it, the rule is None.
     """
-    margin = STANDARD_ERRORS * options["mcse"]
-    within = options[options["risk"] - margin <= limit]
+    within = options[options["risk"] - STANDARD_ERRORS * options["mcse"] <= limit]
     if within.empty:
         return None, False
-    chosen = within["catch"].idxmax()
-    return str(within["rule"][chosen]), bool((options["risk"] + margin)[chosen] > limit)
+    chosen = within.iloc[within["catch"].argmax()]
+    return str(chosen["rule"]), bool(chosen["risk"] + STANDARD_ERRORS * chosen["mcse"] > limit)
 
 
 def equal_risk(constants: pd.DataFrame, risk: float) -> Equivalent:

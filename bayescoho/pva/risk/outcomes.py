@@ -96,8 +96,8 @@ def _population_outcomes(paths: Paths, most_tiers: int) -> dict[str, Floats]:
         found["median_spawners"][p] = scale * np.median(_at(spawners, evenly))
         if tiers:
             true, used = (tier[ahead].ravel() for tier in paths.tiers(p))
-            pairs = np.bincount(true.astype(int) * tiers + used, minlength=tiers**2)
-            pairs = pairs.reshape(tiers, tiers)
+            counts = np.bincount(true.astype(int) * tiers + used, minlength=tiers**2)
+            pairs = counts.reshape(tiers, tiers)
             found["tier_frequency"][p, :tiers] = pairs.sum(axis=1) / len(true)
             found["used_tier_frequency"][p, :tiers] = pairs.sum(axis=0) / len(true)
             found["wrong_tier_frequency"][p] = (len(true) - np.trace(pairs)) / len(true)

@@ -1,6 +1,5 @@
 """The future of each covariate: past years, resampled or cycled, the same for all populations."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,9 +53,9 @@ class CovariateFuture:
         np.copyto(values[:, : known.shape[1]], known, where=recent[:, None] & ~np.isnan(known))
         return values
 
-    def in_own_units(self, values: Singles, populations: Sequence[int]) -> Singles:
+    def in_own_units(self, values: Singles, populations: Integers) -> Singles:
         """Return the mean of some populations' values in SDs, as the data have them."""
-        raw = singles(self.mean[list(populations)].mean() + self.sd * values.mean(axis=0))
+        raw = singles(self.mean[populations].mean() + self.sd * values.mean(axis=0))
         return np.exp(raw) if self.settings.log else raw
 
 

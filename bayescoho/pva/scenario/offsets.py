@@ -158,8 +158,8 @@ def years_since_fitted(draws: xr.Dataset, study: Study, recent: Flags) -> int:
     years = 0
     for _, values, replayed in _fitted_values(draws, study, recent):
         known = (~np.isnan(values) & replayed).any(axis=-1)[:, ::-1]
-        years = max(years, (known.argmax(axis=1) + known.any(axis=1)).max())
-    return int(years)
+        years = max(years, int((known.argmax(axis=1) + known.any(axis=1)).max()))
+    return years
 
 
 def _fitted_values(

@@ -66,9 +66,9 @@ def check_units(study: Study, units: Mapping[str, str]) -> None:
             read = tuple(name for own in rule.groups.values() for name in own)
             cure = f"Give a table by {'group' if read else 'population'}"
             alike.append((rule.levels_key, read or tuple(rule.fished(units)), cure))
-        for key, own, cure in alike:
-            if len({measures[name] for name in own if name in units}) > 1:
-                kinds = listed(dict.fromkeys(units[name] for name in own if name in units))
+        for key, members, cure in alike:
+            if len({measures[name] for name in members if name in units}) > 1:
+                kinds = listed(dict.fromkeys(units[name] for name in members if name in units))
                 raise InputError(f'Key "rules.{title}.{key}": it would mix {kinds}. {cure}.')
 
 

@@ -94,15 +94,19 @@ def decision_of(assessment: Assessment, focus: Focus) -> Decision | None:
     risks = joint.loc[
         joint["at_least"] == at_least, ["scenario", "estimate", "rule", "risk", "mcse"]
     ]
-    # Where units differ there is no sum of all, and the part with the most populations stands in.
-    largest = stock["group"][stock["out_of"].idxmax()]
-    options = _of_every_population(stock[stock["group"] == largest].merge(risks))
+    options = _of_every_population(_largest_group(stock).merge(risks))
     if BASE not in set(options["scenario"]):
         return None
     options = options.assign(catch=options["median_harvest"])
     lost = pd.concat([beaten(own) for _, own in options.groupby("scenario")])
     study, out_of = assessment.inputs.study, int(base["out_of"].max())
     return Decision(study, focus, options.assign(beaten=lost), at_least, out_of)
+
+
+def _largest_group(stock: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows of `all` or, where units differ, of its part with the most populations."""
+    largest = str(stock["group"].to_numpy()[stock["out_of"].argmax()])
+    return stock[stock["group"] == largest]
 
 
 def _of_every_population(table: pd.DataFrame) -> pd.DataFrame:
@@ -334,7 +338,7 @@ def matrix_tables(stock: pd.DataFrame, study: Study) -> Iterator[Table]:
         own = stock[stock["rule"] == name]
         if not isinstance(rule, Matrix) or own.empty:
             continue
-        own = own[own["group"] == own["group"][own["out_of"].idxmax()]]
+        own = _largest_group(own)
         tiers = {tuple(_spans(each)) for each in _levels(rule)}
         parents = tiers.pop() if len(tiers) == 1 else _ranks(len(rule.rates))
         rows = []
