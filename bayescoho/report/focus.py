@@ -282,5 +282,6 @@ def _by_concern(best: pd.DataFrame, reference: str) -> list[str]:
     keys = best.assign(
         fitted=best["estimate"] != "given", first=best["risk"].where(best["rule"] == reference)
     )
-    means = keys.groupby("population", sort=False)[["fitted", "first", "risk"]].mean()
-    return list(means.sort_values(list(means), ascending=False, kind="stable").index)
+    order = ["fitted", "first", "risk"]
+    means = keys.groupby("population", sort=False)[order].mean()
+    return list(means.sort_values(order, ascending=False, kind="stable").index)

@@ -50,8 +50,8 @@ def saved_fit_content(fit: xr.DataTree) -> bytes:
     if content is None:
         return sealed(fit_bytes(fit))
     stream = io.BytesIO(content)
-    xr.Dataset(attrs=fit.attrs).to_netcdf(stream, mode="a", engine="h5netcdf")  # type: ignore[call-overload]
-    fit["record"].to_dataset().to_netcdf(stream, mode="a", group="record", engine="h5netcdf")  # type: ignore[call-overload]
+    xr.Dataset(attrs=fit.attrs).to_netcdf(stream, mode="a", engine="h5netcdf")
+    fit["record"].to_dataset().to_netcdf(stream, mode="a", group="record", engine="h5netcdf")
     return sealed(stream.getvalue())
 
 

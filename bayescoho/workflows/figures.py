@@ -128,7 +128,8 @@ def _projected(result: Result) -> Assessment:
         return result
     table = None
     if isinstance(result, xr.DataTree):
-        result, table = project(result), saved_inputs(result).table
+        table = saved_inputs(result).table
+        result = project(result)
     if not isinstance(result, xr.Dataset) or "study" not in result.attrs:
         raise _refusal(result, "`assess`, `project` or `fit`")
     # A selection such as .sel(horizon=20) leaves its dimension as a single label.

@@ -49,7 +49,7 @@ def prior_influence(draw_risk: ArrayLike, log_prior: ArrayLike, chain: ArrayLike
     The prior decides a risk if doubling its weight changes the odds by `ODDS_FACTOR`, and Monte
     Carlo error cannot explain the change.
     """
-    risk = np.asarray(np.mean(draw_risk, axis=-1, dtype=float))
+    risk = np.asarray(np.asarray(draw_risk, dtype=float).mean(axis=-1))
     terms = doubling_terms(draw_risk, log_prior)
     shift = np.asarray(terms.mean(axis=-1))
     odds = np.divide(

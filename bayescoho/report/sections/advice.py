@@ -77,7 +77,7 @@ def rate_text(row: Any) -> str:
         return "moot"
     if row.standing != "within":
         return "none" if row.standing == "above" else "at ceiling"
-    return safe_rate(row.rate) + "+" * (row.status == "unreached")
+    return safe_rate(row.rate) + ("+" if row.status == "unreached" else "")
 
 
 def rate_details(row: Any) -> list[str]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -80,7 +81,7 @@ def _known_covariates(assessment: Assessment) -> Iterator[Finding]:
     means = total.groupby("population").mean()
     if means.empty or means.abs().max() < math.log(_WORTH_TELLING):
         return
-    name = means.abs().idxmax()
+    name = str(means.abs().idxmax())
     years = total.xs(name, level="population").index
     broods = (
         f"broods of {years.min()} to {years.max()}" if len(years) > 1 else f"brood of {years[0]}"
@@ -145,7 +146,11 @@ def year_effect_chart(fit: xr.DataTree) -> Chart | None:
     if "year_effect" not in fit["states"]:
         return None
     effects = np.quantile(np.exp(some_draws(fit, "states/year_effect")), QUANTILES, axis=0)
-    regions, constants, panels = fit["states"]["region"].to_numpy(), fit["constant_data"], []
+    regions, constants, panels = (
+        fit["states/region"].to_numpy(),
+        fit["constant_data"].to_dataset(),
+        [],
+    )
     for place, region in enumerate(regions[:MOST_PANELS]):
         # A region has an effect in other regions' years too, but no data on it.
         fitted = constants["fitted_brood"].values[constants["population_region"].values == region]
@@ -175,7 +180,7 @@ def _draw_series(
     axes.set_yscale("log")
     for key, level in lines.items():
         axes.axhline(level, **line_style(key))
-    look = {"color": BAND.colour, "alpha": BAND.band}
+    look: dict[str, Any] = {"color": BAND.colour, "alpha": BAND.band}
     joined = len(years) > 1 and (np.diff(years) <= step).all()
     if joined:
         axes.fill_between(years, quantiles[0], quantiles[2], linewidth=0, **look)
