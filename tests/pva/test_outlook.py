@@ -90,6 +90,13 @@ def test_a_year_of_hatchery_fish_alone_counts_as_too_few_to_be_seen():
     assert status["median"]["generation_mean"] == pytest.approx(geometric_mean([130, 180, 4]))
 
 
+def test_with_no_limit_set_such_a_year_is_held_to_half_the_least_of_its_own_draw():
+    counts = np.r_[COUNTS[:-1], 0] * np.array([0.5, 1, 2])[:, None, None]
+    row = status_of(counts, draws_of(3, productivity=100)).loc["generation_mean"]
+    expected = geometric_mean([130, 180, 45]) * np.array([1, 0.5, 2])
+    assert row[["median", "lower", "upper"]].tolist() == pytest.approx(expected, rel=1e-5)
+
+
 def test_the_absent_line_of_pink_salmon_is_no_gap():
     counts = np.where(np.arange(17) % 2, np.nan, 1000 * 0.9 ** np.arange(17))
     status = status_of(counts, draws_of().assign(cycle=("population", [2])), ages={2: 1.0})

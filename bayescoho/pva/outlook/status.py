@@ -115,7 +115,8 @@ def recent_years(draws: xr.Dataset, study: Study) -> tuple[xr.Dataset, dict[str,
         name, counted, states = scenario.names[p], years[known[p]], natural.to_numpy()[p]
         # In a year of hatchery fish alone, the natural ones were too few to be seen.
         unseen = np.isin(lead_years, years[states[:, 0] == 0])
-        limit = study.setting(name, "detection_limit") or states[states > 0].min(initial=np.inf) / 2
+        least = states.min(axis=0, where=states > 0, initial=np.inf)
+        limit = study.setting(name, "detection_limit") or least / 2
         lead_in[p, unseen] = np.minimum(lead_in[p, unseen], limit)
         has_parents = present[p] & (lead_years >= counted[0] + max(ages[name]))
         used = (np.isin(lead_years, counted) | has_parents) & (lead_years > years[-1] - reach[name])
