@@ -40,10 +40,10 @@ _SECTIONS = {
 # The terminal prints as many as fit one screen, in this order.
 _FINDINGS = (
     answer.findings,
+    stock.findings,
     uncertainty.findings,
     conditions.findings,
     risk.findings,
-    stock.findings,
     outlook.findings,
 )
 # A threshold that every count passes by this factor says little of a run's health.
@@ -57,6 +57,7 @@ def assessment_page(assessment: Assessment) -> Page:
     if "risk" in assessment.tables:
         focus = focus_of(assessment)
         findings = [each for found in _FINDINGS for each in found(assessment, focus)]
+        findings[1:1] = stock.scenario_findings(assessment, focus)  # part of the study's question
         if table_of(assessment, "advice") is None:  # then there is no answer, and the risk leads
             findings = list(dict.fromkeys([*risk.findings(assessment, focus), *findings]))
         sections = [Section(name, parts(assessment, focus)) for name, parts in _SECTIONS.items()]

@@ -3,6 +3,7 @@
 import pytest
 
 import bayescoho
+from bayescoho.report.assessment import assessment_page
 from bayescoho.report.focus import focus_of
 from bayescoho.report.parts import Table
 from bayescoho.report.sections import stock
@@ -84,7 +85,8 @@ def test_a_rule_with_one_rate_has_the_risk_and_catch_of_that_rate(assessment):
 
 
 def test_the_findings_say_that_the_best_rule_depends_on_the_scenario(assessment):
-    scenarios, rules = (each.text for each in stock.findings(assessment, focus_of(assessment)))
+    findings = assessment_page(assessment).findings
+    scenarios, rules = findings[1].text, " ".join(each.text for each in findings)
     assert scenarios.startswith("The best rule depends on the scenario.")
     assert 'Under "dire" no rule is safe enough' in scenarios
     assert "A constant rate of about 40% has the same risk" in rules
@@ -111,3 +113,33 @@ def test_project_runs_scenarios_on_a_saved_fit_and_refuses_one_that_needs_anothe
     refused = projected('model.curve = "ricker"')
     assert refused.status != 0
     assert '[scenarios.other], key "model.curve"' in " ".join(refused.errors.split())
+
+
+ODD = """
+[projection]
+paths = 400
+horizons = [10]
+{projection}
+[populations]
+A.given = {{ productivity = 3.0, capacity = 100, sigma = 0.7 }}
+{rest}
+"""
+OTHER = "B.given = { productivity = 3.0, capacity = 9, sigma = 0.7 }\n"
+POOR = "[scenarios.poor]\nprojection.production_scalar = 0.5\n"
+
+
+@pytest.mark.parametrize(
+    ("projection", "rest", "said"),
+    [
+        ("", POOR, "The chance of falling below the quasi-extinction threshold"),
+        ("rates = []", '[rules.r]\nkind = "escapement"\ngoal = 70\n' + POOR, "cannot show which"),
+        ("", OTHER + 'B.units = "redds"\nB.quasi_extinction_threshold = 2\n' + POOR, "other units"),
+        ("", OTHER + "B.critical_threshold = 5\n" + POOR, "not all have that threshold"),
+        ("", "[scenarios.apart]\nprojection = { horizons = [5], rates = [0.33] }", "Yearly totals"),
+    ],
+)
+def test_an_unusual_choice_is_reported(in_empty_folder, projection, rest, said):
+    (in_empty_folder / "odd.toml").write_text(ODD.format(projection=projection, rest=rest))
+    result = run("assess", "odd.toml", "--verbose")
+    assert (result.status, result.errors) == (0, "")
+    assert said in " ".join(result.output.split())

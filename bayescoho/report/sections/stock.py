@@ -113,13 +113,17 @@ def _of_every_population(table: pd.DataFrame) -> pd.DataFrame:
     return table[table["out_of"] == table.groupby("scenario")["out_of"].transform("max")]
 
 
-def findings(assessment: Assessment, focus: Focus) -> Iterator[Finding]:
-    """Compare each named rule with a constant rate, and say if the best depends on the scenario."""
-    study = assessment.inputs.study
-    if not (study.rules or study.scenarios) or not (decision := decision_of(assessment, focus)):
-        return
-    if len(decision.scenarios) > 1:
+def scenario_findings(assessment: Assessment, focus: Focus) -> Iterator[Finding]:
+    """Say whether the best rule depends on the scenario."""
+    decision = decision_of(assessment, focus) if assessment.inputs.study.scenarios else None
+    if decision and len(decision.scenarios) > 1:
         yield Finding(_best_by_scenario(decision), "Scenarios")
+
+
+def findings(assessment: Assessment, focus: Focus) -> Iterator[Finding]:
+    """Compare each named rule with the constant rate of equal risk."""
+    if not assessment.inputs.study.rules or not (decision := decision_of(assessment, focus)):
+        return
     base = decision.scenarios[BASE]
     named = records(base[base["rule"].isin(decision.named) & base["rate"].isna()])
     sentences = [
@@ -156,7 +160,7 @@ def _best_by_scenario(decision: Decision) -> str:
     chosen: dict[str | None, list[str]] = {}
     for name, own in scenarios.items():
         rule, at_limit = best(own, limits[name])
-        chosen.setdefault(rule, []).append(f'"{name}"{" (narrowly)" * at_limit}')
+        chosen.setdefault(rule, []).append(f'"{name}"{" (at the limit)" * at_limit}')
 
     def called(rule: str) -> str:
         rate = decision.focus.rules.get(rule)
