@@ -25,7 +25,7 @@ _CHAINS, _WARM_UP, _STEPS = 64, 1000, 3000
 def sample(broods: pd.DataFrame, seed: int) -> xr.Dataset:
     """Return draws of `productivity`, `capacity`, `sigma` and `sigma_shared`, by chain and draw."""
     table = broods.dropna(subset=["spawners", "recruits"]).pivot(index="population", columns="year")
-    seen: Floats = table["recruits"].notna().to_numpy(float)
+    seen = np.array(table["recruits"].notna(), dtype=float)
     populations, span = len(table), table["recruits"].shape[1]
     spawners, recruits = (table[key].fillna(1).to_numpy(float) for key in ("spawners", "recruits"))
     generator = np.random.default_rng(seed)
