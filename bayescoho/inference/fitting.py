@@ -13,8 +13,10 @@ from bayescoho.inference.notes import fit_notes, priors_in_use, unused_priors
 from bayescoho.inference.sources import fit_digest, text_digest
 from bayescoho.model.borrowing import with_saved_prior
 from bayescoho.model.design import Design, own_design
+from bayescoho.model.smolts import with_priors_in_smolts
 from bayescoho.results.cache import cached_fit, keep_fit
 from bayescoho.results.checks import worded
+from bayescoho.results.draws import IN_SMOLTS
 from bayescoho.results.fits import new_fit, saved_table, with_inputs, with_tables
 from bayescoho.results.inputs import Inputs
 from bayescoho.runtime.limits import require_memory
@@ -124,6 +126,13 @@ def _resolved(study: Study, design: Design) -> Study:
         changes["model", "priors", "mean_capacity", "median"] = design.data[
             "mean_capacity_median"
         ].item()
+    if IN_SMOLTS in design.constants:
+        priors = with_priors_in_smolts(study).model.priors
+        changes |= {
+            ("model", "priors", key): getattr(priors, key)
+            for key in priors_in_use(design)
+            if key.endswith("productivity")
+        }
     changes |= {
         ("model", "priors", key): getattr(Priors(), key) for key in unused_priors(design, study)
     }

@@ -4,19 +4,21 @@ import numpy as np
 import xarray as xr
 
 from bayescoho.inference.checks.predictive import conditionals, log_likelihood
-from bayescoho.lifecycle.curves import Floats
+from bayescoho.lifecycle.curves import Floats, effective_share
 from bayescoho.model.design import Design
-from bayescoho.model.priors import Array
+from bayescoho.model.priors import HATCHERY_SUCCESS, Array
 from bayescoho.model.simulate import (
+    COHORT_RESIDUAL,
     Draws,
     draw_prior,
     on_unbounded_scales,
     over_draws,
     simulate_counts,
+    true_smolts,
     true_totals,
 )
 from bayescoho.model.states import AGE_LOG_ODDS, age_shares
-from bayescoho.model.terms import random_terms
+from bayescoho.model.terms import RESIDUAL, random_terms
 
 PRIOR_DRAWS = 1000
 OBSERVED = "log_recruits"
@@ -30,6 +32,9 @@ def core_groups(design: Design, draws: Draws, statistics: xr.Dataset) -> dict[st
     if sampled and AGE_LOG_ODDS.name not in draws:
         # The fit took its fixed ages from the samples, so the projection must too.
         constants = constants.assign(age_shares=design.data["usual_age_shares"])
+    if HATCHERY_SUCCESS in draws:
+        phos, median = 1 - constants["natural_share"], np.median(draws[HATCHERY_SUCCESS])
+        constants = constants.assign(effective_share=effective_share(phos, median))
     fixed = {term.carry: term.default_carry for term in random_terms(draws) if term.default_carry}
     return {
         "posterior": parameters(design, draws, chains),
@@ -44,13 +49,13 @@ def predictive_groups(
     design: Design, draws: Draws, replicates: Draws, chains: int, random: np.random.Generator
 ) -> dict[str, xr.Dataset]:
     """Return the groups by which a fit is checked and compared."""
-    names = list(design.series)
-    counts = [count for count in design.layout.counts if count.scored]
+    counts = design.scored_counts
     coords = {
         "observation": np.arange(len(counts)),
-        "observed_population": ("observation", [names[count.population] for count in counts]),
-        "observed_year": ("observation", [count.year for count in counts]),
-        "censored": ("observation", [count.censored for count in counts]),
+        "observed_population": ("observation", counts["population"].tolist()),
+        "observed_year": ("observation", counts["year"].tolist()),
+        "observed_stage": ("observation", counts["stage"].tolist()),
+        "censored": ("observation", counts["censored"].tolist()),
     }
 
     def as_group(values: Floats, chains: int = chains) -> xr.Dataset:
@@ -58,7 +63,7 @@ def predictive_groups(
         return _group(design, {OBSERVED: (("observation",), singles)}, chains).assign_coords(coords)
 
     predicted, prior = conditionals(design, draws, random), draw_prior(design, PRIOR_DRAWS, random)
-    observed = {OBSERVED: ("observation", [count.log_count for count in counts])}
+    observed = {OBSERVED: ("observation", counts["log_count"].tolist())}
     return {
         "observed_data": xr.Dataset(observed, coords),
         "log_likelihood": as_group(log_likelihood(counts, predicted).T),
@@ -78,7 +83,7 @@ def parameters(design: Design, draws: Draws, chains: int) -> xr.Dataset:
 
 
 def states(design: Design, draws: Draws, chains: int) -> xr.Dataset:
-    """Return spawners, recruits and the random terms by year; NaN where not fitted."""
+    """Return spawners, recruits, smolts and the random terms by year; NaN where not fitted."""
     layout, data, years = design.layout, design.arrays, design.constants["year"].to_numpy()
 
     def by_year(
@@ -99,6 +104,17 @@ def states(design: Design, draws: Draws, chains: int) -> xr.Dataset:
             rows, step = np.indices(design.shape(("region", "step")))
         year = design.data["step"].to_numpy()[step]
         named[term.name] = by_year(term.over, rows, year, draws[term.name][rows, step])
+    if COHORT_RESIDUAL in draws:
+        population, year, counted = (
+            data[name] for name in ("cohort_population", "cohort_year", "smolt_cohort")
+        )
+        smolts = np.exp(true_smolts(design, draws))
+        named["smolts"] = by_year("population", population[counted], year[counted], smolts)
+        # Smolts that have not yet returned tell part of their brood's residual.
+        last_fitted = np.where(design.constants["fitted_brood"], years, 0).max(axis=1)
+        later = year > last_fitted[population]
+        residuals = named[RESIDUAL.name][1]
+        residuals[population[later], year[later] - years[0]] = draws[COHORT_RESIDUAL][later]
     return _group(design, named, chains).assign_coords(year=years)
 
 
@@ -120,7 +136,7 @@ def log_prior(design: Design, draws: Draws, chains: int) -> xr.Dataset:
         density = -0.5 * ((unbounded[name] - centre) / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi))
         named[name] = prior.dims, density * free
     top_level = [name for name in named if priors[name].about not in _reported(design)]
-    return _group(design, named, chains).assign_attrs(top_level=top_level)
+    return _group(design, named, chains, no_trap=0.0).assign_attrs(top_level=top_level)
 
 
 def by_count(fit: xr.DataTree, group: str) -> Floats:
@@ -137,11 +153,22 @@ def _reported(design: Design) -> list[str]:
 
 
 def _group(
-    design: Design, named: dict[str, tuple[tuple[str, ...], Array]], chains: int
+    design: Design,
+    named: dict[str, tuple[tuple[str, ...], Array]],
+    chains: int,
+    no_trap: float = np.nan,
 ) -> xr.Dataset:
-    """Label arrays whose last axis runs over draws, chain after chain."""
+    """Label arrays whose last axis runs over draws, chain after chain.
+
+    What only populations with smolt counts have is given by population, with `no_trap` for the rest.
+    """
     group = xr.Dataset()
     for name, (dims, values) in named.items():
+        if dims == ("whole",):
+            dims, values = (), values[0]
+        elif dims == ("trap",):
+            has_trap, trap = design.arrays["population_has_trap"], design.arrays["population_trap"]
+            dims, values = ("population",), np.where(has_trap[:, None], values[trap], no_trap)
         by_draw = np.ascontiguousarray(np.moveaxis(values, -1, 0))
         group[name] = ("chain", "draw", *dims), by_draw.reshape(chains, -1, *values.shape[:-1])
     return _labelled(design, group)

@@ -9,6 +9,7 @@ from bayescoho.model.design import Design
 from bayescoho.model.terms import RESIDUAL, YEAR_EFFECT
 from bayescoho.model.terms.residual import FEWEST_PAIRS
 from bayescoho.notes import Note
+from bayescoho.results.draws import IN_SMOLTS
 from bayescoho.study.model import Priors
 from bayescoho.study.schema import Study
 
@@ -16,6 +17,7 @@ from bayescoho.study.schema import Study
 def fit_notes(design: Design, study: Study, attempts: int = 1) -> list[Note]:
     """Return a note for each choice that the data, not the study, settled."""
     notes = [*_zero_notes(design, study), *_term_notes(design, study), *_unused(design, study)]
+    notes += _smolt_notes(design, study)
     if attempts > 1:
         finding = "The first sampling did not converge, so it was run again with finer steps."
         notes.append(Note("sampled_again", finding))
@@ -96,6 +98,44 @@ def _term_notes(design: Design, study: Study) -> Iterator[Note]:
         but = "" if pooled else ", but for capacity, which it measures in another way"
         unit = "Habitat must be in that fit's unit." * bool(pooled and habitat.notna().any())
         yield Note("prior_fit", f"The prior comes from {model.prior_fit.name}{but}.", unit)
+
+
+def _smolt_notes(design: Design, study: Study) -> Iterator[Note]:
+    if IN_SMOLTS in design.constants:
+        yield Note(
+            "in_smolts",
+            "With no adults to fit, the fitted productivity, capacity and recruits are in smolts.",
+            "A projection needs marine_survival in [projection].",
+        )
+        return
+    in_river = any(own.side == "freshwater" for own in study.covariates.values())
+    used = design.scored_counts.query("stage == 'smolts'")
+    for name, own in design.series.items():
+        counts = own.rows.reindex(columns=["brood_smolts"])["brood_smolts"].dropna()
+        fitted = counts.index.isin(used.loc[used["population"] == name, "year"])
+        if not fitted.all():
+            finding = (
+                f"The smolts from {name}'s broods of {listed(counts.index[~fitted])} are not fitted: "
+                f"that takes a count of their parents{', and each freshwater covariate' * in_river}."
+            )
+            yield Note("unused_smolts", finding, populations=[name])
+        if len(zeros := counts.index[fitted & (counts == 0)]):
+            yield Note(
+                "zero_smolts",
+                f"No smolts were counted from {name}'s broods of {listed(zeros)}. Each zero is "
+                "fitted as a rough count of half the least.",
+                "Leave the cell blank if the trap was not run.",
+                "caution",
+                [name],
+            )
+    if len(used) and (unsided := [name for name, own in study.covariates.items() if not own.side]):
+        yield Note(
+            "covariate_side",
+            f"With no side given, {listed(unsided)} is fitted to the adults alone, so any effect on "
+            "the smolts is missed.",
+            'Set side = "freshwater" or "marine" in each [covariates.NAME].',
+            "caution",
+        )
 
 
 def _unused(design: Design, study: Study) -> Iterator[Note]:

@@ -11,7 +11,7 @@ from bayescoho.inference.sampler.convergence import diagnostics, each_parameter
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.lifecycle.reference_points import reference_points
 from bayescoho.model.terms import DRIFT, current_level, total_sigma
-from bayescoho.results.draws import DERIVED, parameter_draws
+from bayescoho.results.draws import DERIVED, IN_SMOLTS, parameter_draws
 from bayescoho.results.intervals import interval
 
 _IN_UNITS_OF_COUNTS = [
@@ -47,6 +47,8 @@ def parameter_table(fit: xr.DataTree, diagnosed: pd.DataFrame) -> pd.DataFrame:
     for name, values in derived_draws(fit).items():
         for index, population in enumerate(posterior["population"].to_numpy()):
             draws = values[..., index]
+            if name.startswith("smolt_") and np.isnan(draws).all():
+                continue
             row: dict[str, Any] = {"parameter": name, "region": "", "population": population}
             unbent = above_bend.get(population, np.inf) < FEWEST_BROODS_ON_A_SIDE
             if unbent and curve == "ricker" and name in _IN_UNITS_OF_COUNTS:
@@ -68,6 +70,10 @@ def parameter_table(fit: xr.DataTree, diagnosed: pd.DataFrame) -> pd.DataFrame:
     table.loc[own, "region"] = table["population"].map(constants["population_region"].to_series())
     units = table["population"].map(constants["units"].to_series())
     table["units"] = units.where(table["parameter"].isin(_IN_UNITS_OF_COUNTS)).fillna("")
+    curves = table["parameter"].str.fullmatch(r"(smolt_|mean_|current_)?(productivity|capacity)")
+    in_smolts = curves & (table["parameter"].str.startswith("smolt_") | (IN_SMOLTS in constants))
+    per_spawner = np.where(table["parameter"].str.endswith("capacity"), "", " per spawner")
+    table["units"] = table["units"].mask(in_smolts, np.char.add("smolts", per_spawner))
     return table.assign(note=table["note"].astype(object).fillna("").astype(str))
 
 
@@ -77,7 +83,7 @@ def with_derived(fit: xr.DataTree) -> xr.DataTree:
     derived |= {f"log_{name}": np.log(posterior[name].to_numpy()) for name in _FIRST}
     fit = fit.copy()
     fit["posterior"] = posterior.assign(
-        {name: (posterior["capacity"].dims, derived[name]) for name in DERIVED}
+        {name: (posterior["capacity"].dims, derived[name]) for name in DERIVED if name in derived}
     ).assign_attrs(curve=fit["constant_data/curve"].item(0))
     return fit
 
@@ -87,13 +93,21 @@ def derived_draws(fit: xr.DataTree) -> dict[str, Floats]:
 
     The reference points are those of the long-run curve. With drift, `current_level` is the multiple
     of that curve at the last fitted brood, and each `current_` quantity belongs to that level.
+    Where smolts are counted too, the curve is also given in them. Smolts alone give no reference points.
     """
     groups = [fit[name].to_dataset() for name in ("states", "constant_data")]
     draws = xr.merge([parameter_draws(fit), *groups], join="exact", compat="override")
     curve, order = draws["curve"].item(0), draws["capacity"].dims
     productivity, capacity = draws["productivity"].to_numpy(), draws["capacity"].to_numpy()
     derived = {"sigma_total": total_sigma(draws).transpose(*order).to_numpy()}
-    derived |= reference_points(curve, productivity, capacity)
+    if "survival" in draws:
+        survival = draws["survival"].to_numpy()
+        derived |= {
+            "smolt_productivity": productivity / survival,
+            "smolt_capacity": capacity / survival,
+        }
+    if in_adults := IN_SMOLTS not in draws:
+        derived |= reference_points(curve, productivity, capacity)
     if DRIFT.name in draws:
         level = np.exp(current_level(draws).transpose(*order).to_numpy().astype(float))
         current = {
@@ -101,6 +115,7 @@ def derived_draws(fit: xr.DataTree) -> dict[str, Floats]:
             "productivity": level * productivity,
             "capacity": level * capacity,
         }
-        current |= reference_points(curve, current["productivity"], current["capacity"])
+        if in_adults:
+            current |= reference_points(curve, current["productivity"], current["capacity"])
         derived |= {f"current_{name}": values for name, values in current.items()}
     return derived

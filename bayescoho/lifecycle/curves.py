@@ -15,6 +15,8 @@ from numpy.typing import ArrayLike, NDArray
 Curve = Literal["hockey-stick", "beverton-holt", "ricker"]
 CURVES: tuple[Curve, ...] = get_args(Curve)
 Floats = NDArray[np.float64]
+# Keeps the log finite in a year of hatchery fish alone, if they are set to leave no offspring.
+_LEAST_EFFECTIVE_SHARE = 1e-3
 
 
 class Operations(NamedTuple):
@@ -114,6 +116,11 @@ FORMS: dict[Curve, CurveForm] = {
     "beverton-holt": _BevertonHolt(),
     "ricker": _Ricker(),
 }
+
+
+def effective_share(phos: Any, hatchery_success: Any) -> Any:
+    """Return the natural-origin spawners that one spawner is worth, where `phos` are hatchery fish."""
+    return (1 - phos + hatchery_success * phos).clip(_LEAST_EFFECTIVE_SHARE, np.inf)
 
 
 def log_recruits(

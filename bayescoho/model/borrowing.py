@@ -20,11 +20,14 @@ from bayescoho.model.priors import (
     Normal,
     capacity_pools,
     capacity_priors,
+    estimated_settings,
     productivity_priors,
 )
+from bayescoho.model.smolts import smolt_arrays, smolt_priors, with_priors_in_smolts
 from bayescoho.model.terms import random_terms
 from bayescoho.model.terms.covariates import same_series
 from bayescoho.model.terms.term import Autoregressive
+from bayescoho.results.draws import IN_SMOLTS
 from bayescoho.results.fits import converged, load_fit, saved_inputs
 from bayescoho.study.schema import Study
 
@@ -37,7 +40,9 @@ def with_saved_prior(design: Design, study: Study, file: Path) -> Design:
     regions = _matching_regions(design, constants, file)
     pools = _matching_pools(design, constants, regions)
     if study.covariates:
-        design = _on_saved_scale(design, constants)
+        design = _on_saved_scale(design, constants, study)
+    if IN_SMOLTS in constants:
+        study = with_priors_in_smolts(study)
     theirs = xr.merge([saved[group].to_dataset() for group in ("posterior", "states")])
     chosen = {"region": regions, "pool": pools, "covariate": list(study.covariates)}
     theirs = theirs.drop_dims("population").stack(sample=("chain", "draw"))
@@ -64,6 +69,7 @@ def with_saved_prior(design: Design, study: Study, file: Path) -> Design:
         lent[term.name] = ("region", "step"), values
 
     kept = [prior for prior in own if {"population", "free_age"} & set(prior.dims)]
+    kept += [*smolt_priors(design.data, study), *estimated_settings(study)]
     priors: dict[str, Normal] = {prior.name: prior for prior in (*shared, *kept)}
     data = design.data.assign(_joint_normal(lent))
     return replace(design, priors=priors, data=data, lent=tuple(lent))
@@ -111,12 +117,16 @@ def _over_years(
 def _require_compatible(design: Design, study: Study, saved: xr.DataTree, file: Path) -> None:
     theirs, posterior = saved_inputs(saved).study, saved["posterior"]
 
-    def covariates(study: Study) -> dict[str, tuple[str, bool]]:
-        return {name: (each.year, each.log) for name, each in study.covariates.items()}
+    def covariates(study: Study) -> dict[str, tuple[object, ...]]:
+        return {name: (each.year, each.log, each.side) for name, each in study.covariates.items()}
 
     twice = [name for name in design.series if name in posterior["population"]]
+    in_smolts = IN_SMOLTS in design.constants
     faults = {
         f"already holds {listed(twice)}, whose counts would be used twice. Use a fit without them": twice,
+        f"has its curves in {'adults' if in_smolts else 'smolts'}, unlike these data. Use a fit of the same kind": (
+            in_smolts != (IN_SMOLTS in saved["constant_data"])
+        ),
         "did not converge. Use a fit that did": not converged(saved),
         f'has the {theirs.model.curve} curve. Set curve = "{theirs.model.curve}"': (
             theirs.model.curve != study.model.curve
@@ -158,7 +168,7 @@ def _matching_pools(design: Design, constants: xr.Dataset, regions: list[str]) -
     return pools if all(pools) else []
 
 
-def _on_saved_scale(design: Design, saved: xr.Dataset) -> Design:
+def _on_saved_scale(design: Design, saved: xr.Dataset, study: Study) -> Design:
     """Scale our covariates by the saved SDs, and centre a series that the saved fit has as it did."""
     ours = design.constants
     saved = saved.sel(covariate=ours["covariate"])
@@ -180,4 +190,5 @@ def _on_saved_scale(design: Design, saved: xr.Dataset) -> Design:
     }
     constants = ours.assign(rescaled, covariate_mean=mean, covariate_sd=saved["covariate_sd"])
     data = design.data.assign(brood_covariates(design.data, constants))
+    data.update(smolt_arrays(design.series, design.layout, data, constants, study))
     return replace(design, data=data, constants=constants)

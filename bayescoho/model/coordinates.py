@@ -13,12 +13,10 @@ from scipy.linalg import eigh
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.design import Design
 from bayescoho.model.priors import Array
-from bayescoho.model.states import VAGUE_SD, fish_by_age, log_totals
+from bayescoho.model.states import VAGUE_SD, ZERO_SD, fish_by_age, log_totals
 from bayescoho.model.terms import DRIFT, SHARED_DRIFT, YEAR_EFFECT
 
 _TYPICAL_SD, _TYPICAL_CARRY = 0.55, 0.3
-# A zero pins its total down about this closely.
-_ZERO_SD = 0.7
 _NEWTON_STEPS = 4
 # The stretch of the sampler's line that a hockey stick's bend takes to cross the spawners, in their SDs.
 _BEND_WIDTH = 8
@@ -116,7 +114,7 @@ def _evidence(design: Design, population: int, prior: Floats) -> tuple[Floats, F
     which = np.array([*(count.total for count in counts), *data["sample_total"][samples]])
     is_parent = data["total_states"][which, :, None] == np.flatnonzero(own)
     precision = (
-        np.array([_ZERO_SD if each.censored else max(each.sd, 0.02) for each in counts]) ** -2
+        np.array([ZERO_SD if each.censored else max(each.sd, 0.02) for each in counts]) ** -2
     )
     sampled = np.vecmat(data["sample_fish"][samples], is_parent[len(counts) :])
     vague, typical = (

@@ -16,12 +16,15 @@ from bayescoho.model.priors import (
     Normal,
     capacity_pools,
     capacity_priors,
+    estimated_settings,
     productivity_priors,
 )
 from bayescoho.model.series import Series, population_series, too_few_years
+from bayescoho.model.smolts import smolt_arrays, smolt_priors, with_priors_in_smolts
 from bayescoho.model.states import AGE_LOG_ODDS, Layout, lay_out, layout_arrays
 from bayescoho.model.terms import TERMS
 from bayescoho.model.terms.covariates import covariate_values
+from bayescoho.results.draws import IN_SMOLTS
 from bayescoho.study.schema import Study
 
 # Fewer broods than this cannot show two curve parameters and a variance; with help, one adds a little.
@@ -75,6 +78,22 @@ class Design:
         """`data` without its labels."""
         return {str(name): values.to_numpy() for name, values in self.data.items()}
 
+    @cached_property
+    def scored_counts(self) -> pd.DataFrame:
+        """The counts that the model is judged by: those of recruits, and then those of smolts.
+
+        The columns are `population`, `year`, `log_count`, `censored` and `stage`.
+        """
+        names, data = np.array(list(self.series)), self.arrays
+        counts = pd.DataFrame(self.layout.counts).query("scored")
+        counts = counts[["population", "year", "log_count", "censored"]].assign(stage="recruits")
+        if "smolt_cohort" in data:
+            columns = {"population": "population", "year": "year", "log_count": "log_smolts"}
+            smolts = pd.DataFrame({new: data[f"cohort_{old}"] for new, old in columns.items()})
+            smolts = smolts.take(data["smolt_cohort"]).assign(censored=False, stage="smolts")
+            counts = pd.concat([counts, smolts])
+        return counts.assign(population=names[counts["population"]]).reset_index(drop=True)
+
     @property
     def structure(self) -> Structure:
         """All that decides the model's graph."""
@@ -118,6 +137,11 @@ def own_design(table: pd.DataFrame, study: Study) -> Design:
     data.update(_brood_arrays(layout, constants, data))
     data.update(_pool_arrays(data, constants, study))
     data.update(brood_covariates(data, constants))
+    data.update(smolt_arrays(series, layout, data, constants, study))
+    for key in ("observation_sd", "hatchery_success"):
+        data[f"usual_{key}"] = study.model.usual(key)
+    if IN_SMOLTS in constants:
+        study = with_priors_in_smolts(study)
 
     several = len(series) > 1
     priors = [
@@ -125,6 +149,8 @@ def own_design(table: pd.DataFrame, study: Study) -> Design:
         *capacity_priors(data, study, pooled=several),
         *(prior for term in TERMS for prior in term.priors(data, study)),
         *[AGE_LOG_ODDS] * (data.sizes["free_age"] > 0),
+        *smolt_priors(data, study),
+        *estimated_settings(study),
     ]
     by_name = {prior.name: prior for prior in priors}
     return Design(study.model.curve, by_name, data, constants, series, layout)
@@ -154,8 +180,8 @@ def _brood_arrays(layout: Layout, constants: xr.Dataset, data: xr.Dataset) -> xr
     broods = pd.DataFrame(layout.broods).query("fitted")
     broods = broods.merge(pd.DataFrame(layout.spawnings), on=["population", "year"])
     population, year = broods["population"].to_numpy(), broods["year"].to_numpy()
-    effective = constants["effective_share"].to_numpy()
-    offset = broods["offset"] + np.log(effective[population, year - constants["year"].item(0)])
+    where = population, year - constants["year"].item(0)
+    offset = broods["offset"] + np.log(constants["effective_share"].to_numpy()[where])
     region, regions = pd.factorize(constants["population_region"].to_numpy())
 
     centre, size = data["state_centre"].to_numpy(), np.bincount(population)
@@ -172,6 +198,7 @@ def _brood_arrays(layout: Layout, constants: xr.Dataset, data: xr.Dataset) -> xr
             "brood_state": ("brood", broods["state"].to_numpy()),
             "brood_total": ("brood", broods["total"].to_numpy()),
             "brood_offset": ("brood", offset.to_numpy()),
+            "brood_phos": ("brood", 1 - constants["natural_share"].to_numpy()[where]),
             # The years since the population's last fitted brood, or 0 for its first.
             "brood_gap": ("brood", follows * np.diff(year, prepend=0)),
             "population_region": ("population", region),

@@ -5,14 +5,14 @@ import pandas as pd
 import xarray as xr
 
 from bayescoho.errors import InputError, listed
+from bayescoho.lifecycle.curves import effective_share
 from bayescoho.model.series import Series, data_place, escapement_shares
 from bayescoho.model.states import Layout
+from bayescoho.results.draws import IN_SMOLTS
 from bayescoho.study.schema import Study
 
 ONE_REGION = "all"
 RECENT_YEARS = 6
-# Keeps the log finite in a year of hatchery fish alone, if they are set to leave no offspring.
-_LEAST_EFFECTIVE_SHARE = 1e-3
 
 
 def history(series: dict[str, Series], layout: Layout, study: Study) -> xr.Dataset:
@@ -25,14 +25,14 @@ def history(series: dict[str, Series], layout: Layout, study: Study) -> xr.Datas
 
     counted = [own.rows.dropna(subset="spawners") for own in series.values()]
     phos = np.array([rows["phos"].reindex(years) for rows in counted])
-    effective = np.maximum(1 - phos + study.model.hatchery_success * phos, _LEAST_EFFECTIVE_SHARE)
+    effective = effective_share(phos, study.model.usual("hatchery_success"))
     regions = {name: _label(own, "region") for name, own in series.items()}
     if any(regions.values()) and not all(regions.values()):
         raise InputError(
             f"{data_place(study)}: no region for {listed(name for name in regions if not regions[name])}. "
             "Give every population a region, or none."
         )
-    return xr.Dataset(
+    constants = xr.Dataset(
         {
             "curve": ("population", [study.model.curve] * len(series)),
             "population_region": (
@@ -54,6 +54,9 @@ def history(series: dict[str, Series], layout: Layout, study: Study) -> xr.Datas
         },
         coords={"population": list(series), "year": years},
     )
+    if any(own.in_smolts for own in series.values()):
+        constants[IN_SMOLTS] = True
+    return constants
 
 
 def _label(series: Series, column: str) -> str:
@@ -77,6 +80,8 @@ def _recent_phos(rows: pd.DataFrame) -> float:
 
 def _recent_removal(series: Series) -> float:
     rows = series.rows
+    if series.in_smolts:
+        return 0.0
     if series.by_return or rows["harvest_rate"].notna().any():
         kept = (rows["spawners"] * (1 - rows["phos"]) / rows["returns"]).dropna()
     else:

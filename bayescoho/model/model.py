@@ -11,9 +11,24 @@ import pytensor.tensor as pt
 
 from bayescoho.lifecycle.curves import Operations, log_recruits
 from bayescoho.model.design import Design
-from bayescoho.model.priors import Array
-from bayescoho.model.simulate import forward_states
-from bayescoho.model.states import VAGUE_SD, age_shares, fish_by_age, log_totals
+from bayescoho.model.priors import HATCHERY_SUCCESS, Array
+from bayescoho.model.simulate import by_cohort, forward_states
+from bayescoho.model.smolts import (
+    FRESHWATER,
+    SHARE,
+    at_sea,
+    freshwater_by_brood,
+    in_river,
+    log_smolts,
+)
+from bayescoho.model.states import (
+    VAGUE_SD,
+    age_shares,
+    count_sd,
+    fish_by_age,
+    log_parents,
+    log_totals,
+)
 from bayescoho.model.terms import RESIDUAL, terms_in
 from bayescoho.model.terms.term import Arrays
 
@@ -27,8 +42,10 @@ def generative_model(design: Design) -> pm.Model:
     coords = {name: design.data[name].to_numpy() for name in design.data.dims}
     with pm.Model(coords=coords) as model:
         parameters = priors(design)
+        if SHARE in parameters:
+            parameters[FRESHWATER] = freshwater_residual(design, parameters)
         states, shares = process(design, parameters)
-        observation(design, states, shares)
+        observation(design, parameters, states, shares)
     return model
 
 
@@ -48,12 +65,35 @@ def priors(design: Design) -> dict[str, Array]:
     return parameters
 
 
+def freshwater_residual(design: Design, parameters: Arrays) -> Array:
+    """Add the part of each cohort's residual that arises before its smolts are counted."""
+
+    def named(sigma: Array, carry: Array) -> dict[str, Array]:
+        return {RESIDUAL.marker: sigma, RESIDUAL.carry: carry}
+
+    return pm.CustomDist(
+        FRESHWATER,
+        *RESIDUAL.sd_and_carry(in_river(parameters, design.arrays)),
+        logp=lambda values, sigma, carry: RESIDUAL.log_density(
+            values, named(sigma, carry), design.arrays, "cohort"
+        ),
+        random=lambda sigma, carry, rng, size: by_cohort(
+            design, named(sigma[:, None], carry[:, None]), rng
+        )[:, 0],
+        support_point=lambda *_: pt.zeros(design.data.sizes["cohort"]),
+        signature=f"(p),(p)->({design.data.sizes['cohort']})",
+        dims="cohort",
+    )
+
+
 def process(design: Design, parameters: Arrays) -> tuple[Array, Array]:
     """Add the `states`, the logs of the true numbers of fish. Return them, and the age shares.
 
     For population p and brood year t, with f the spawner-recruit curve::
 
         log recruits[p, t] = log f(effective spawners[p, t]) + other terms[p, t] + residual[p, t]
+
+    Where smolts are counted, the freshwater residual joins the other terms, and the rest is marine.
     """
     data, population = design.arrays, design.arrays["brood_population"]
     other_terms = pt.zeros(len(population))
@@ -62,12 +102,15 @@ def process(design: Design, parameters: Arrays) -> tuple[Array, Array]:
             other_terms += term.by_brood(parameters, data)
         elif term is not RESIDUAL:
             other_terms += term.pymc(parameters, data)
+    if SHARE in parameters:
+        other_terms += freshwater_by_brood(parameters, data)
     shares = pt.as_tensor(age_shares(parameters, data))
     if design.data.sizes["free_age"]:
         shares = pm.Deterministic("age_shares", shares, dims=("population", "age"))
 
-    def log_density(states, productivity, capacity, sigma, carry, other_terms, shares):  # type: ignore[no-untyped-def]
-        log_spawners = log_totals(states, shares, data)[data["brood_total"]] + data["brood_offset"]
+    def log_density(states, productivity, capacity, sigma, carry, other_terms, shares, success):  # type: ignore[no-untyped-def]
+        totals = log_totals(states, shares, data)[data["brood_total"]]
+        log_spawners = log_parents(totals, {HATCHERY_SUCCESS: success}, data)
         curve = pt.log(productivity)[population], pt.log(capacity)[population]
         median = log_recruits(design.curve, log_spawners, *curve, PYTENSOR) + other_terms
         residuals = states[data["brood_state"]] - median
@@ -78,23 +121,27 @@ def process(design: Design, parameters: Arrays) -> tuple[Array, Array]:
         "states",
         parameters["productivity"],
         parameters["capacity"],
-        *RESIDUAL.sd_and_carry(parameters),
+        *RESIDUAL.sd_and_carry(at_sea(parameters, data)),
         other_terms,
         shares,
+        parameters.get(HATCHERY_SUCCESS, data["usual_hatchery_success"]),
         logp=log_density,
         random=partial(_random_states, design),
         support_point=lambda *_: pt.as_tensor(data["state_centre"]),
-        signature=f"(p),(p),(p),(p),(b),(p,a)->({design.data.sizes['state']})",
+        signature=f"(p),(p),(p),(p),(b),(p,a),()->({design.data.sizes['state']})",
         dims="state",
     )
     return states, shares
 
 
-def observation(design: Design, states: Array, shares: Array) -> None:
-    """Add the `counts`, the `zeros` and the `age_samples`. Each is of a total of some states."""
+def observation(design: Design, parameters: Arrays, states: Array, shares: Array) -> None:
+    """Add the `counts`, the `zeros`, the `age_samples` and the `smolt_counts`."""
     data = design.arrays
     true = log_totals(states, shares, data)
-    sd = data["count_sd"]
+    sd, zero_sd = (
+        count_sd(data[f"{kind}_sd"], data[f"{kind}_assumed"], parameters, data)
+        for kind in ("count", "zero")
+    )
     if any(series.exact for series in design.series.values()):
         sd = np.full_like(sd, _EXACT_SD)
     pm.LogNormal(
@@ -104,7 +151,7 @@ def observation(design: Design, states: Array, shares: Array) -> None:
         # A zero says only that the count would have been below the detection limit.
         limit, uncensored = (
             data["log_zero"],
-            pm.Normal.dist(true[data["zero_total"]], data["zero_sd"]),
+            pm.Normal.dist(true[data["zero_total"]], zero_sd),
         )
         pm.Censored("zeros", uncensored, lower=limit, upper=None, observed=limit, dims="zero")
     if design.data.sizes["free_age"]:
@@ -118,7 +165,17 @@ def observation(design: Design, states: Array, shares: Array) -> None:
             ),
             signature="(s,a)->(s,a)",
             observed=data["sample_fish"],
-            dims=("sample", "age"),
+            dims=("age_sample", "age"),
+        )
+    if SHARE in parameters:
+        smolts = log_smolts(design.curve, true[data["cohort_total"]], parameters, data, PYTENSOR)
+        counted = data["smolt_cohort"]
+        pm.LogNormal(
+            "smolt_counts",
+            smolts[counted],
+            data["cohort_sd"][counted].clip(_EXACT_SD),
+            observed=np.exp(data["cohort_log_smolts"][counted]),
+            dims="smolt",
         )
 
 
@@ -143,12 +200,15 @@ def lent_values(design: Design, data: Arrays) -> dict[str, Array]:
 
 
 def _random_states(design: Design, *values: Array, rng: np.random.Generator, size: object) -> Array:
-    productivity, capacity, sigma, carry, other_terms, shares = (each[..., None] for each in values)
+    productivity, capacity, sigma, carry, other_terms, shares, success = (
+        each[..., None] for each in values
+    )
     draws = {
         "productivity": productivity,
         "capacity": capacity,
         "sigma": sigma,
         "autocorrelation": carry,
+        HATCHERY_SUCCESS: success,
     }
     normals = rng.standard_normal((*design.shape(("population", "step")), 1))
     residuals = RESIDUAL.by_brood({RESIDUAL.name: RESIDUAL.simulate(draws, normals)}, design.arrays)

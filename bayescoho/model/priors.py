@@ -20,6 +20,7 @@ from bayescoho.study.schema import Study
 Array = Any
 # Stands for no bound on a log scale, where infinity would spoil a gradient.
 _NO_BOUND = 200.0
+OBSERVATION_SD, HATCHERY_SUCCESS = "observation_sd", "hatchery_success"
 
 
 @dataclass(frozen=True)
@@ -132,10 +133,29 @@ class Correlation(Normal):
         return 0.5 * np.log((1 + (self.members - 1) * natural) / (1 - natural))
 
 
+@dataclass(frozen=True)
+class Share(Normal):
+    """A share, whose logit is normal."""
+
+    def natural(self, unbounded: Array) -> Array:
+        """Return the share from its logit."""
+        return 1 / (1 + np.exp(-unbounded))
+
+    def unbounded(self, natural: Array) -> Array:
+        """Return the logit."""
+        return np.log(natural / (1 - natural))
+
+
 def log_normal(name: str, dims: tuple[str, ...], study: Study, key: str = "") -> LogNormal:
     """Return the prior that `[model.priors]` sets under `key`, by default the parameter's name."""
     key = key or name
     return LogNormal(name, dims, key=(key,), **_on_log_scale(getattr(study.model.priors, key)))
+
+
+def estimated_settings(study: Study) -> list[Normal]:
+    """Return the priors of the settings of `[model]` that say "estimate"."""
+    keys = (OBSERVATION_SD, HATCHERY_SUCCESS)
+    return [log_normal(k, (), study) for k in keys if getattr(study.model, k) == settings.ESTIMATE]
 
 
 def with_own_priors(prior: LogNormal, populations: xr.DataArray, study: Study) -> LogNormal:

@@ -14,8 +14,17 @@ from bayescoho.model.coordinates import sampler_arrays, spectrum
 from bayescoho.model.design import Design
 from bayescoho.model.model import PYTENSOR, age_log_density, lent_values, vague_log_density
 from bayescoho.model.operations import block_product, summed_log_cdf, summed_log_density
-from bayescoho.model.priors import Array, Normal
-from bayescoho.model.states import AGE_LOG_ODDS, age_shares, fish_by_age
+from bayescoho.model.priors import OBSERVATION_SD, Array, Normal
+from bayescoho.model.smolts import (
+    FRESHWATER,
+    SHARE,
+    SURVIVAL,
+    at_sea,
+    freshwater_by_brood,
+    in_river,
+    log_potential_adults,
+)
+from bayescoho.model.states import AGE_LOG_ODDS, age_shares, count_sd, fish_by_age, log_parents
 from bayescoho.model.terms import COVARIATES, DRIFT, RESIDUAL, SHARED_DRIFT, YEAR_EFFECT, terms_in
 from bayescoho.model.terms.term import Arrays, innovations
 
@@ -31,6 +40,8 @@ _NAMES = {
 # The width, on the log scale, over which a bounded parameter is eased toward its bound.
 _EASING = 0.25
 _NO_DRIFT = 1e-4
+# Roughly the posterior SD of a trap's mean log smolts; it only scales the sampler.
+_SMOLT_LEVEL_SD = 0.2
 # How much more slowly a hockey stick's bend moves in the midst of the spawners.
 _SLOWING = 0.75
 _CARRY_OF = {term.marker: term.carry for term in (RESIDUAL, YEAR_EFFECT)}
@@ -64,7 +75,7 @@ def sampler_model(design: Design) -> tuple[pm.Model, dict[str, Array]]:
         kept = lent_values(design, data)
         # Correlations come first, since the SDs are sampled given them.
         for name, prior in sorted(priors.items(), key=lambda each: each[0] in _CARRY_OF):
-            if name not in kept and not name.endswith(_CURVE):
+            if name not in kept and not name.endswith((*_CURVE, SURVIVAL)):
                 kept[name] = _standardised(prior, kept, _shear(name, kept))
         parameters = {name: priors[name].natural(kept[name]) for name in priors if name in kept}
 
@@ -72,7 +83,7 @@ def sampler_model(design: Design) -> tuple[pm.Model, dict[str, Array]]:
         bend, level = _bend_and_level(design, data)
         kept["states"] = _states(design, data, parameters, bend, level, other_terms)
         totals = _observed_totals(design, data, parameters, kept["states"])
-        log_spawners = totals[data["brood_total"]] + data["brood_offset"]
+        log_spawners = log_parents(totals[data["brood_total"]], parameters, data)
         median, kept["capacity"] = _curve(design, data, bend, level, log_spawners, other_terms)
         kept["productivity"] = kept["capacity"] - bend
         if any(priors[name].bounded for name in _CURVE):
@@ -84,7 +95,11 @@ def sampler_model(design: Design) -> tuple[pm.Model, dict[str, Array]]:
         for name in _CURVE:
             _pooled_means(priors, priors[name], kept)
         kept["departures"] = kept["states"][data["brood_state"]] - median
-        _own_terms(data, parameters, kept["departures"])
+        own = kept["departures"]
+        if SHARE in parameters:
+            _freshwater(design, data, priors, parameters, kept, totals[data["cohort_total"]])
+            own -= freshwater_by_brood(parameters | {FRESHWATER: kept[FRESHWATER]}, data)
+        _own_terms(data, at_sea(parameters, data), own)
         _record(priors, parameters, kept)
     return model, kept
 
@@ -199,7 +214,7 @@ def _states(
     raw = pm.Flat("state_raw", dims="state")
     if not design.structure.by_return:
         pm.Potential("direct_counts", -0.5 * (data["state_anchored"] * pt.sqr(raw)).sum())
-        return data["state_centre"] + data["state_scale"] * raw
+        return data["state_centre"] + _count_sd("state_scale", parameters, data) * raw
 
     # The rest are sampled about what the curve gives for the spawners that the counts suggest.
     guess = _curve(design, data, bend, level, data["likely_log_spawners"], other_terms)[0]
@@ -226,12 +241,23 @@ def _observed_totals(design: Design, data: _Data, parameters: Arrays, states: Ar
     else:
         totals = states[data["total_state"]]
     if design.structure.by_return:
-        error = (data["log_count"] - totals[data["count_total"]]) / data["count_sd"]
+        sd = _count_sd("count_sd", parameters, data)
+        error = (data["log_count"] - totals[data["count_total"]]) / sd
         pm.Potential("returns", -0.5 * pt.sqr(error).sum())
+        if OBSERVATION_SD in parameters:
+            pm.Potential("returns_scale", -pt.log(sd).sum())
     if design.structure.censored:
-        margin = (data["log_zero"] - totals[data["zero_total"]]) / data["zero_sd"]
+        margin = (data["log_zero"] - totals[data["zero_total"]]) / _count_sd(
+            "zero_sd", parameters, data
+        )
         pm.Potential("zeros", summed_log_cdf(margin))
     return totals
+
+
+def _count_sd(name: str, parameters: Arrays, data: _Data) -> Array:
+    if OBSERVATION_SD not in parameters:
+        return data[name]
+    return count_sd(data[name], data[f"{name.split('_')[0]}_assumed"], parameters, data)
 
 
 def _bend_and_level(design: Design, data: _Data) -> tuple[Array, Array]:
@@ -285,14 +311,48 @@ def _pooled_means(
     kept[prior.name] = _given_prior(prior, kept[prior.name], kept, log_jacobian)
 
 
-def _own_terms(data: _Data, parameters: Arrays, departures: Array) -> None:
+def _freshwater(
+    design: Design,
+    data: _Data,
+    priors: dict[str, Normal],
+    parameters: Arrays,
+    kept: dict[str, Array],
+    totals: Array,
+) -> None:
+    """Keep each trap's log survival and each cohort's freshwater residual, and observe the smolts.
+
+    Survival is sampled as the mean of the counted residuals, which the smolts pin down. A counted
+    cohort is sampled as the error of its count, and any other about its share of its brood's departure.
+    """
+    curve = {name: pt.exp(kept[name]) for name in _CURVE}
+    adults = log_potential_adults(design.curve, totals, {**parameters, **curve}, data, PYTENSOR)
+    trap, counted, excess = (
+        data["cohort_trap"],
+        data["cohort_counted"],
+        data["cohort_log_smolts"] - adults,
+    )
+    mean_excess = _sum_by(counted * excess, trap, "trap") / data["trap_counts"]
+    kept[SURVIVAL] = _SMOLT_LEVEL_SD * pm.Flat("smolt_level", dims="trap") - mean_excess
+    _pooled_means(priors, priors[SURVIVAL], kept)
+
+    raw, share = pm.Flat("freshwater_raw", dims="cohort"), parameters[SHARE][trap]
+    spread = parameters["sigma"][data["cohort_population"]] * pt.sqrt(share * (1 - share))
+    seen = excess + kept[SURVIVAL][trap] + data["cohort_sd"] * raw
+    unseen = share * kept["departures"][data["cohort_brood"]] + spread * raw
+    kept[FRESHWATER] = counted * seen + (1 - counted) * unseen
+    pm.Potential("smolt_counts", (-0.5 * counted * raw**2 + (1 - counted) * pt.log(spread)).sum())
+    river = {key: own for key, own in in_river(parameters, data).items() if key != DRIFT.marker}
+    _own_terms(data, river, kept[FRESHWATER], "cohort", "freshwater")
+
+
+def _own_terms(
+    data: _Data, parameters: Arrays, departures: Array, of: str = "brood", name: str = "recruitment"
+) -> None:
     """Give the sum of each population's residual and drift its density, with the drift integrated out."""
     sigma, carry = RESIDUAL.sd_and_carry(parameters)
     drift = {DRIFT.marker: parameters.get(DRIFT.marker, pt.full_like(sigma, _NO_DRIFT))}
-    series = departures, data["brood_population"], data["brood_gap"]
-    pm.Potential(
-        "recruitment", summed_log_density(*series, (sigma, carry), DRIFT.sd_and_carry(drift))
-    )
+    series = departures, data[f"{of}_population"], data[f"{of}_gap"]
+    pm.Potential(name, summed_log_density(*series, (sigma, carry), DRIFT.sd_and_carry(drift)))
 
 
 def _record(priors: dict[str, Normal], parameters: Arrays, kept: Arrays) -> None:

@@ -8,7 +8,7 @@ import pandas as pd
 from bayescoho.errors import InputError
 from bayescoho.study.schema import Study
 from bayescoho.tables.columns.headings import AGE_COLUMNS
-from bayescoho.tables.tidy.reconstruction import filled_phos, natural_returns
+from bayescoho.tables.tidy.reconstruction import filled_phos, natural_returns, smolts_alone
 
 # Natural spawners as a share of the tabled return: fishing lowers it, and rounding can raise it.
 PLAUSIBLE_ESCAPEMENT = (0.1, 1.1)
@@ -21,7 +21,10 @@ class Series:
     """One population's counts, as the fit takes them.
 
     `rows` is indexed by year and has `spawners`, `phos`, `returns` (natural-origin, before
-    harvest), `recruits`, `spawners_sd` and `recruits_sd`. `samples` has a column for each age.
+    harvest), `recruits`, `spawners_sd` and `recruits_sd`; `spawners_assumed` and
+    `recruits_assumed` say how much of `observation_sd` each SD holds. `samples` has a column for
+    each age. `smolts` has each brood's `smolts` and their log `sd`. If the series is `in_smolts`,
+    there are no adults, so the smolts stand as its recruits instead.
     """
 
     rows: pd.DataFrame
@@ -32,13 +35,16 @@ class Series:
     spawner_limit: float
     recruit_limit: float
     samples: pd.DataFrame | None
+    smolts: pd.DataFrame
+    in_smolts: bool
 
 
 def population_series(table: pd.DataFrame, study: Study) -> dict[str, Series]:
     """Return each population's counts, ages and detection limits."""
+    in_smolts = smolts_alone(table)
     table = table.assign(phos=filled_phos(table), returns=natural_returns(table))
     return {
-        str(name): _series(str(name), rows.set_index("year"), study)
+        str(name): _series(str(name), rows.set_index("year"), study, in_smolts)
         for name, rows in table.groupby("population", sort=False)
     }
 
@@ -52,8 +58,10 @@ def escapement_shares(rows: pd.DataFrame, ages: dict[int, float]) -> pd.Series:
     return pd.Series(natural.where(natural > 0) / np.where(implied > 0, implied, np.nan)).dropna()
 
 
-def _series(name: str, rows: pd.DataFrame, study: Study) -> Series:
-    exact = study.model.method == "regression"
+def _series(name: str, rows: pd.DataFrame, study: Study, in_smolts: bool) -> Series:
+    exact, smolts = study.model.method == "regression", _smolts(rows, study)
+    if in_smolts:
+        rows = rows.assign(recruits=smolts["smolts"], recruits_rebuilt=False)
     samples = _age_samples(name, rows, study)
     if samples is None:
         ages = study.ages(name)
@@ -74,7 +82,7 @@ def _series(name: str, rows: pd.DataFrame, study: Study) -> Series:
     supplied = (known & ~rows["recruits_rebuilt"]).sum()
     # Recruits rebuilt with several ages each hold a part of several counts, so fit the counts.
     by_return = (
-        not exact
+        not (exact or in_smolts)
         and len(ages) > 1
         and (samples is not None or 2 * supplied <= known.sum())
         and rows["returns"].count() > supplied / 2
@@ -85,25 +93,51 @@ def _series(name: str, rows: pd.DataFrame, study: Study) -> Series:
     ):
         raise too_few_years(name, study, "no brood with both spawners and recruits")
 
-    rows = rows.assign(spawners_sd=_log_sd(rows, "spawners_cv").fillna(study.model.observation_sd))
-    at_return = rows["spawners_sd"].reindex(range(rows.index[0], rows.index[-1] + max(ages) + 1))
-    at_return = at_return.fillna(study.model.observation_sd)
-    inherited = sum(share * at_return.shift(-age) for age, share in ages.items())
-    rows["recruits_sd"] = _log_sd(rows, "recruits_cv").fillna(pd.Series(inherited))
+    rows = _with_errors(rows, ages, study.model.usual("observation_sd"))
+    if in_smolts:
+        rows, smolts = rows.assign(recruits_sd=smolts["sd"], recruits_assumed=0.0), smolts[:0]
 
     # Supplied recruits share the error of later counts only if they were worked out from them.
     agree = escapement_shares(rows, ages).between(*PLAUSIBLE_ESCAPEMENT)
-    linked = supplied == 0 or bool(agree.mean() >= 0.9)
+    linked = not in_smolts and (supplied == 0 or bool(agree.mean() >= 0.9))
 
     limit = study.setting(name, "detection_limit")
     if limit is None and _zeros_recur(rows["spawners"], ages):
         limit = min(NO_FISH, _least(rows["spawners"]) / 2)
     spawner_limit = limit or _least(rows["spawners"]) / 2
-    if limit:
+    if limit and not in_smolts:
         recruit_limit = limit * _least(rows["returns"] / rows["spawners"] / (1 - rows["phos"]), 0.5)
     else:
         recruit_limit = _least(rows["returns" if by_return else "recruits"]) / 2
-    return Series(rows, ages, by_return, linked, exact, spawner_limit, recruit_limit, samples)
+    limits = spawner_limit, recruit_limit
+    return Series(rows, ages, by_return, linked, exact, *limits, samples, smolts, in_smolts)
+
+
+def _with_errors(rows: pd.DataFrame, ages: dict[int, float], usual: float) -> pd.DataFrame:
+    """Add the log SD of each count. Recruits with no CV inherit those of the years of their return."""
+
+    def inherited(values: pd.Series, otherwise: float) -> pd.Series:
+        at_return = values.reindex(range(rows.index[0], rows.index[-1] + max(ages) + 1))
+        at_return = at_return.fillna(otherwise)
+        return pd.Series(sum(share * at_return.shift(-age) for age, share in ages.items()))
+
+    spawners, recruits = _log_sd(rows, "spawners_cv"), _log_sd(rows, "recruits_cv")
+    assumed = spawners.isna().astype(float)
+    return rows.assign(
+        spawners_sd=spawners.fillna(usual),
+        spawners_assumed=assumed,
+        recruits_sd=recruits.fillna(inherited(spawners, usual)),
+        recruits_assumed=recruits.isna() * inherited(assumed, 1.0),
+    )
+
+
+def _smolts(rows: pd.DataFrame, study: Study) -> pd.DataFrame:
+    """Return the smolt counts that say something: not a zero from no spawners, nor zeros alone."""
+    counts = rows.reindex(columns=["brood_smolts"])["brood_smolts"]
+    sd = _log_sd(rows, "brood_smolts_cv").fillna(study.model.smolt_observation_sd)
+    smolts = pd.DataFrame({"smolts": counts, "sd": sd * (study.model.method != "regression")})
+    seen = (counts > 0) & rows["spawners"].notna()
+    return smolts[seen | ((counts == 0) & (rows["spawners"] > 0) & bool(seen.any()))]
 
 
 def too_few_years(name: str, study: Study, fault: str) -> InputError:

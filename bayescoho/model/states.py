@@ -12,13 +12,16 @@ from typing import Literal, NamedTuple
 import numpy as np
 import xarray as xr
 
-from bayescoho.model.priors import Array, Normal
+from bayescoho.lifecycle.curves import effective_share
+from bayescoho.model.priors import HATCHERY_SUCCESS, OBSERVATION_SD, Array, Normal
 from bayescoho.model.series import Series
 
 # The prior SD of a log abundance that no count and no parent brood pins down.
 VAGUE_SD = 1.0
 # Roughly the posterior SD of a state that is not counted directly; it only scales the sampler.
 _HIDDEN_SD = 0.4
+# A zero pins the log of what was counted down about this closely.
+ZERO_SD = 0.7
 # The log of an age's share over the commonest age's, about that ratio in the pooled samples.
 AGE_LOG_ODDS = Normal("age_log_odds", ("free_age",), sd=2.0)
 
@@ -26,13 +29,15 @@ AGE_LOG_ODDS = Normal("age_log_odds", ("free_age",), sd=2.0)
 class State(NamedTuple):
     """A log abundance, with a first guess at it and that guess's SD.
 
-    The guess is its own `count`, its `prior`, or only a `start` for the sampler.
+    The guess is its own `count`, its `prior`, or only a `start` for the sampler. `assumed` is as
+    for a `Count`.
     """
 
     population: int
     centre: float
     scale: float
     guess: Literal["count", "prior", "start"]
+    assumed: float = 0.0
 
 
 class Total(NamedTuple):
@@ -66,7 +71,7 @@ class Count(NamedTuple):
     """A log count of a total, or its detection limit if `censored`.
 
     A `direct` count is the centre of its state. A `scored` one is of fitted broods alone, so the
-    model can be judged by it.
+    model can be judged by it. Its `sd` holds `assumed` times the usual `observation_sd`.
     """
 
     population: int
@@ -77,6 +82,7 @@ class Count(NamedTuple):
     censored: bool
     direct: bool
     scored: bool
+    assumed: float = 0.0
 
 
 class AgeSample(NamedTuple):
@@ -129,6 +135,7 @@ def layout_arrays(layout: Layout, populations: list[Series]) -> xr.Dataset:
             "state_population": ("state", [state.population for state in layout.states]),
             "state_centre": ("state", [state.centre for state in layout.states]),
             "state_scale": ("state", [state.scale for state in layout.states]),
+            "state_assumed": ("state", [state.assumed for state in layout.states]),
             "state_counted": ("state", [1.0 * (each.guess == "count") for each in layout.states]),
             "state_vague": ("state", [1.0 * (each.guess == "prior") for each in layout.states]),
             "total_states": (("total", "age"), parents),
@@ -139,8 +146,8 @@ def layout_arrays(layout: Layout, populations: list[Series]) -> xr.Dataset:
                 ("population", "age"),
                 free * (free.cumsum() - 1).reshape(free.shape),
             ),
-            "sample_total": ("sample", np.array([each.total for each in samples], dtype=int)),
-            "sample_fish": (("sample", "age"), fish),
+            "sample_total": ("age_sample", np.array([each.total for each in samples], dtype=int)),
+            "sample_fish": (("age_sample", "age"), fish),
         },
         coords={"age": ages, "free_age": np.arange(free.sum())},
     )
@@ -149,6 +156,7 @@ def layout_arrays(layout: Layout, populations: list[Series]) -> xr.Dataset:
         arrays[f"{kind}_total"] = kind, np.array([count.total for count in counts], dtype=int)
         arrays[f"log_{kind}"] = kind, np.array([count.log_count for count in counts])
         arrays[f"{kind}_sd"] = kind, np.array([count.sd for count in counts])
+        arrays[f"{kind}_assumed"] = kind, np.array([count.assumed for count in counts])
     return arrays
 
 
@@ -183,6 +191,32 @@ def log_totals(
     return np.log(fish_by_age(states, shares, data, which).sum(axis=1))
 
 
+def log_parents(
+    totals: Array, parameters: Mapping[str, Array], data: Mapping[str, Array], of: str = "brood"
+) -> Array:
+    """Return the log effective spawners of each brood, from the log `totals` behind them.
+
+    The offset holds the usual success of hatchery fish, so an estimated one takes its place.
+    """
+    offset = data[f"{of}_offset"]
+    if HATCHERY_SUCCESS not in parameters:
+        return totals + (offset[:, None] if totals.ndim > 1 else offset)
+    phos = data[f"{of}_phos"]
+    if totals.ndim > 1:  # NumPy draws
+        offset, phos = offset[:, None], phos[:, None]
+    usual = effective_share(phos, data["usual_hatchery_success"])
+    return totals + offset + np.log(effective_share(phos, parameters[HATCHERY_SUCCESS]) / usual)
+
+
+def count_sd(
+    sd: Array, assumed: Array, parameters: Mapping[str, Array], data: Mapping[str, Array]
+) -> Array:
+    """Return counts' SDs, with an estimated `observation_sd` in place of the usual one."""
+    if OBSERVATION_SD not in parameters:
+        return sd
+    return sd + assumed * (parameters[OBSERVATION_SD] - data["usual_observation_sd"])
+
+
 # For each year that fitted broods explain: the total of its natural return, and that return as counted.
 _Returns = dict[int, tuple[int, float]]
 
@@ -192,16 +226,17 @@ def _add_broods(layout: Layout, population: int, series: Series) -> _Returns:
     rows = series.rows.dropna(subset=["spawners", "recruits"])
     recruits, states = dict(rows["recruits"].items()), {}
     for year, count, sd in zip(rows.index, rows["recruits"], rows["recruits_sd"], strict=True):
+        assumed = rows["recruits_assumed"][year]
         if count > 0:
             sd = 0.0 if series.exact else sd
-            state = State(population, np.log(count), sd, "count")
+            state = State(population, np.log(count), sd, "count", assumed)
         else:
             state = State(population, np.log(series.recruit_limit), _HIDDEN_SD, "start")
         states[year] = _append(layout.states, state)
         layout.broods.append(Brood(population, year, states[year], fitted=True))
         total = _lone_total(layout, population, states[year])
         layout.counts.append(
-            Count(population, year, total, state.centre, sd, count == 0, count > 0, scored=True)
+            Count(population, year, total, state.centre, sd, count == 0, count > 0, True, assumed)
         )
 
     returns: _Returns = {}
@@ -242,8 +277,9 @@ def _add_returns(layout: Layout, population: int, series: Series) -> _Returns:
             returns[year] = total, counted[year]
             scored = all(year - age in spawned for age in series.ages)
             sd, censored = series.rows["spawners_sd"][year], counted[year] == 0
+            assumed = series.rows["spawners_assumed"][year]
             layout.counts.append(
-                Count(population, year, total, logs[year], sd, censored, False, scored)
+                Count(population, year, total, logs[year], sd, censored, False, scored, assumed)
             )
         if series.samples is not None and year in series.samples.index:
             fish = {age: series.samples[age][year] for age in series.ages}
@@ -264,15 +300,16 @@ def _add_spawners(layout: Layout, population: int, series: Series, returns: _Ret
         elif count == 0 and returned == 0:
             offset = np.log(series.spawner_limit / series.recruit_limit)
         else:
-            linked = False
+            linked, assumed = False, rows["spawners_assumed"][year]
             if count > 0:
-                state = State(population, np.log(count), 0.0 if series.exact else sd, "count")
+                scale = 0.0 if series.exact else sd
+                state = State(population, np.log(count), scale, "count", assumed)
             else:
                 state = State(population, np.log(series.spawner_limit), VAGUE_SD, "prior")
             total = _lone_total(layout, population, _append(layout.states, state))
             layout.counts.append(
                 Count(
-                    population, year, total, state.centre, sd, count == 0, count > 0, scored=False
+                    population, year, total, state.centre, sd, count == 0, count > 0, False, assumed
                 )
             )
         layout.spawnings.append(Spawning(population, year, total, offset, linked))

@@ -21,6 +21,7 @@ from bayescoho.report.sections import (
     outlook,
     populations,
     risk,
+    smolts,
     stock,
     uncertainty,
 )
@@ -63,6 +64,7 @@ def assessment_page(assessment: Assessment) -> Page:
         sections = [Section(name, parts(assessment, focus)) for name, parts in _SECTIONS.items()]
     else:
         focus, findings, sections = None, [*map(Finding, fit.findings(assessment))], []
+        findings[-1:-1] = map(Finding, smolts.findings(assessment))
     assumed = [
         *inputs.notes,
         *_added_rates(assessment),
@@ -77,6 +79,7 @@ def assessment_page(assessment: Assessment) -> Page:
         sections=[
             *sections,
             Section("The fit" if fitted else "The curves", fit.parts(assessment, focus)),
+            Section("River and sea", smolts.parts(assessment, focus)),
             Section("Populations compared", populations.parts(assessment, focus)),
             Section("Checks", check_parts(assessment.tables["checks"]) if fitted else ()),
             assumptions_section(assumed, inputs.study, settings, assessment.fit),

@@ -22,7 +22,7 @@ class Check(NamedTuple):
 
 
 # These say that the results are probably wrong. Any other fault says that they could change.
-_WARNINGS = ("outlier", "lone_zero", "recent_broods")
+_WARNINGS = ("outlier", "smolt_outlier", "lone_zero", "recent_broods")
 _HELD = "The {interval:.0%} prediction intervals hold {inside} of {counts} left-out counts"
 _SWAY = "{value:.0f} of {counts} counts sway the fit alone (Pareto k above {limit})"
 _PASSED = {
@@ -43,6 +43,9 @@ _PASSED = {
     "prior_risk": "The prior does not decide {name}'s risks: twice its weight moves none by more than {value:.0%}.",
     "recruits": "{name}'s recruits square with its later spawners.",
     "outlier": "None of {name}'s counts is far outside what the others predict.",
+    "smolt_outlier": "None of {name}'s smolt counts is far outside what the other counts predict.",
+    "survival": "{name}'s smolts square with its adults: about {value:.1%} survive.",
+    "hatchery_success": "pHOS varied enough to show the success of hatchery fish: its SD is {value:.2f}.",
     "lone_zero": "None of {name}'s zeros stands alone among large counts.",
     "recent_broods": "{name}'s recent broods do not lie far below its curve.",
 }
@@ -96,7 +99,7 @@ _FAULTS = {
     "rough": (
         "{name}'s returns jump from year to year more than its mix of ages and the error of its "
         "counts allow, so sigma and the risk are probably too high.",
-        "Raise observation_sd in [model], or give spawners_cv, and check the ages.",
+        'Set observation_sd = "estimate" in [model], raise it, or give spawners_cv, and check the ages.',
     ),
     "crash": (
         "{name}'s worst generation was worse than the model's crashes, so its risk is probably too low.",
@@ -125,6 +128,21 @@ _FAULTS = {
         "{name}'s counts leave its risk largely to the prior: a lighter or a heavier prior gives from "
         '{low:.0%} to {high:.0%} ({threshold} threshold, {horizon} years, rule "{rule}").',
         "Try other plausible priors, and the fit with and without pooling.",
+    ),
+    "too_few_smolts": (
+        "{name} has {value:.2g} adults for each smolt, which is too many to be their survival.",
+        "Give smolts as numbers, for the same stream and sexes as the adults. If the trap catches "
+        "a steady share of them, the curve in adults holds, but survival does not.",
+    ),
+    "steady_phos": (
+        "pHOS varied too little to show the success of hatchery fish: its SD within populations "
+        "is {value:.2f}. The estimate rests on the priors.",
+        "Set hatchery_success to a number, and try others in [[sensitivity]].",
+    ),
+    "success_unseen": (
+        "pHOS varied too little, in years with few spawners, to show the success of hatchery fish: "
+        "its interval is {width:.0%} as wide as the prior's.",
+        "Set hatchery_success to a number, and try others in [[sensitivity]].",
     ),
     "other_units": (
         "{name}'s natural spawners are typically {value:.2g} times the recruits that they came from.",

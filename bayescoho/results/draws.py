@@ -20,6 +20,10 @@ sigma_shared_drift     draw, region               stationary SD of the region's 
 drift_autocorrelation                             lag-1 correlation of both
 age_shares             draw, population, age      share of a brood that returns at each age
 covariate_effect       draw, population, covariate  change in log recruits per SD of the covariate
+hatchery_success       draw                       relative success of hatchery fish, where it was estimated
+in_smolts                                         present if productivity and capacity were fitted in smolts
+marine_survival        population                 what has since turned those into adults
+sigma_marine           draw, region               stationary SD of the log of that survival
 log_prior              draw, population           log prior of its own parameters and their pooled means
 chain                  draw (a coordinate)        the sampler's chain; draws are in order within it
 units                  population                 what its counts measure
@@ -37,6 +41,7 @@ natural_spawners       draw, population, year     natural-origin spawners
 effective_spawners     draw, population, year     all spawners, hatchery fish weighted by their success
 recruits               draw, population, year     natural-origin adults before harvest, by brood year
 residual               draw, population, year     its own log residual, by brood year
+smolts                 draw, population, year     smolts by brood year, where they were counted
 year_effect            draw, region, year         the shared log residual, by brood year
 drift                  draw, population, year     its own drift, by brood year
 shared_drift           draw, region, year         the region's drift, by brood year
@@ -54,8 +59,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from bayescoho.lifecycle.curves import effective_share
 from bayescoho.results.prior_weight import log_prior_of
 
+IN_SMOLTS = "in_smolts"
 # A posterior holds these for its readers. They follow from its parameters, so nothing else reads them.
 DERIVED = ("log_productivity", "log_capacity", "equilibrium", "smsy", "umsy", "sgen")
 
@@ -82,8 +89,11 @@ def posterior_draws(fit: xr.DataTree) -> xr.Dataset:
     ).assign_coords(chain=("draw", np.repeat(np.arange(chains), length)))
     draws = draws.assign(constants.data_vars)
     if (spawners := draws.get("spawners")) is not None:
-        for kind in ("natural", "effective"):
-            draws[f"{kind}_spawners"] = spawners * draws[f"{kind}_share"].astype(spawners.dtype)
+        shares = {kind: draws[f"{kind}_share"] for kind in ("natural", "effective")}
+        if "hatchery_success" in draws:
+            shares["effective"] = effective_share(1 - shares["natural"], draws["hatchery_success"])
+        for kind, share in shares.items():
+            draws[f"{kind}_spawners"] = spawners * share.astype(spawners.dtype)
     return draws.drop_attrs()
 
 

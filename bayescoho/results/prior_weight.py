@@ -26,7 +26,11 @@ def log_prior_of(fit: xr.DataTree, parameter: str | None = None) -> xr.DataArray
     for name in own if parameter is None else [parameter]:
         total += priors[name]
         if (mean := priors.get(f"mean_{name}")) is not None:
-            total += mean.sel(region=regions).values if "region" in mean.dims else mean.sum("pool")
+            total += (
+                mean.sel(region=regions).values
+                if "region" in mean.dims
+                else mean.sum(mean.dims[2:])
+            )
     return total
 
 

@@ -24,6 +24,8 @@ class Covariate(Section):
     """Which year of a brood's life the column's year is. Required, since a wrong guess would be a silent error."""
     ocean_entry_age: Annotated[Whole, Field(ge=0, le=5)] | None = None
     """Years from spawning to ocean entry. Default: 2, where at least 90% return at age 3, as coho do."""
+    side: Literal["freshwater", "marine"] | None = None
+    """Whether it acts before or after the smolts are counted. Default: unknown, so it moves adults alone and its variation is reported as unassigned."""
     log: bool = False
     """Take the log first, as suits a survival rate."""
     varies: bool = False

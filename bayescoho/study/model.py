@@ -1,12 +1,24 @@
 """The `[model]` section: what is fitted, under which priors, and how it is sampled."""
 
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
 from bayescoho.lifecycle.curves import Curve
 from bayescoho.study.base import Ages, Count, NonNegative, Number, Positive, Section, Whole
+
+ESTIMATE = "estimate"
+
+
+def _number_or_estimate(wanted: str) -> WrapValidator:
+    def validated(value: Any, check: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return check(value)
+        except ValueError:
+            raise ValueError(f'{value!r} is not allowed. Give {wanted}, or "estimate"') from None
+
+    return WrapValidator(validated)
 
 
 class Bounds(Section):
@@ -73,6 +85,16 @@ class Priors(Section):
     """SD of a covariate's effect on log recruits, per SD of the covariate."""
     covariate_spread: Positive = 0.25
     """SD of that effect among populations, for a covariate that `varies`."""
+    mean_survival: LogNormal = LogNormal(median=0.05, log_sd=1)
+    """Typical survival from smolt to adult, where both are counted."""
+    survival_spread: LogNormal = LogNormal(median=0.4, log_sd=0.5)
+    """SD of log survival among populations."""
+    freshwater_share_sd: Positive = 1.25
+    """SD of the logit of the share of a population's residual variance that arises before the smolt count."""
+    observation_sd: LogNormal = LogNormal(median=0.2, log_sd=0.5, lower=0.1)
+    """SD of the log of a count, where it is estimated."""
+    hatchery_success: LogNormal = LogNormal(median=1, log_sd=1, upper=2)
+    """Relative success of hatchery-origin spawners, where it is estimated."""
 
 
 class OwnPriors(Section):
@@ -122,13 +144,33 @@ class Model(Section):
     """AR(1) in the `shared` year effect, each population's `own` residuals, or `both`. `auto`: wherever the series allow."""
     drift: Literal["auto", "off"] = "auto"
     """A slow, stationary wander in log recruits, which the projection continues from today's level."""
-    observation_sd: Positive = 0.15
-    """SD of the log of a count that has no `spawners_cv`."""
+    observation_sd: Annotated[
+        Positive | Literal["estimate"], _number_or_estimate("a number above 0")
+    ] = 0.15
+    """SD of the log of a count that has no `spawners_cv`. `"estimate"` fits one for all populations."""
+    smolt_observation_sd: Positive = 0.15
+    """SD of the log of a smolt count that has no CV."""
     detection_limit: Positive | None = None
     """A count of zero means fewer spawners than this. Default: one fish where zeros recur, and else half the population's least count."""
-    hatchery_success: NonNegative = 1.0
-    """Recruits from a hatchery-origin spawner, relative to a natural-origin one."""
+    hatchery_success: Annotated[
+        NonNegative | Literal["estimate"], _number_or_estimate("a number, 0 or more")
+    ] = 1.0
+    """Recruits from a hatchery-origin spawner, relative to a natural-origin one. `"estimate"` fits one for all populations."""
     prior_fit: Path | None = None
     """A saved `fit.nc` of other populations, to serve as the prior."""
     priors: Priors = Priors()
     sampler: Sampler = Sampler()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.method == "regression" and self.observation_sd == ESTIMATE:
+            raise ValueError(
+                'method = "regression" takes the counts as exact, so their error cannot be '
+                'estimated. Remove it, or remove "observation_sd"'
+            )
+        return self
+
+    def usual(self, key: Literal["observation_sd", "hatchery_success"]) -> float:
+        """Return a setting's value or, where it is estimated, the median that its prior is given."""
+        value = getattr(self, key)
+        return float(getattr(self.priors, key).median if value == ESTIMATE else value)

@@ -17,7 +17,7 @@ from bayescoho.study.base import (
     Whole,
 )
 from bayescoho.study.model import OwnPriors
-from bayescoho.study.projection import Cap, Depensation, Scalar, Trend, Variation, Window
+from bayescoho.study.projection import Cap, Depensation, Scalar, Survival, Trend, Variation, Window
 
 Abundance = Annotated[Number, Field(ge=1e-9, le=1e15)]
 
@@ -136,6 +136,8 @@ class Population(Section):
     """The most recruits, times capacity, or times `equilibrium` where that is given. 0 is off."""
     spawner_cap: Cap | None = None
     """The most spawners that reproduce, in the same multiples. 0 is off."""
+    marine_survival: Survival | None = None
+    """Median share of its smolts that become adults, for a fit of smolts alone."""
     production_scalar: Scalar | None = None
     """Multiplies the recruits of every simulated brood."""
     production_trend: Trend | None = None

@@ -5,7 +5,16 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, Field, ValidatorFunctionWrapHandler, WrapValidator
 
 from bayescoho.runtime.limits import MAX_PROJECTED_YEARS, MAX_RULES
-from bayescoho.study.base import Ages, Fraction, NonNegative, Number, Positive, Section, Whole
+from bayescoho.study.base import (
+    Ages,
+    Correlation,
+    Fraction,
+    NonNegative,
+    Number,
+    Positive,
+    Section,
+    Whole,
+)
 
 MAX_PATHS = 1_000_000_000
 MAX_WINDOW = 50
@@ -38,6 +47,7 @@ Variation = Annotated[Number, Field(ge=0, le=5)]
 Cap = Annotated[NonNegative, AfterValidator(_check_cap)]
 Depensation = Annotated[NonNegative | Literal["critical"], WrapValidator(_check_depensation)]
 Scalar = Annotated[Positive, Field(le=1000)]
+Survival = Annotated[Number, Field(gt=0, le=1)]
 Trend = Annotated[Number, Field(ge=-0.5, le=0.5)]
 
 
@@ -82,6 +92,12 @@ class Projection(Section):
     """The most spawners that reproduce, in the same multiples. 0 is off."""
     noise: Literal["autocorrelated", "independent", "off"] = "autocorrelated"
     """Residuals and year effects: with the autocorrelation that was fitted or given, with none, or left out."""
+    marine_survival: Survival | None = None
+    """Median share of smolts that become adults, before harvest. A fit of smolts alone needs it, and no other uses it."""
+    marine_sigma: Variation = 0.6
+    """SD of the log of that survival among years, which all populations share."""
+    marine_autocorrelation: Correlation = 0.5
+    """Lag-1 correlation of the log of that survival."""
     production_scalar: Scalar = 1.0
     """Multiplies the recruits of every simulated brood: 0.8 is a fifth fewer."""
     production_trend: Trend = 0.0

@@ -14,7 +14,7 @@ type Changes = dict[tuple[str, ...], Any]
 # What a study says of a population or a covariate that bears on the fit.
 FITTED_KEYS = {
     "populations": {"region", "units", "habitat", "ages", "detection_limit", "priors"},
-    "covariates": {"year", "ocean_entry_age", "log", "varies"},
+    "covariates": {"year", "ocean_entry_age", "side", "log", "varies"},
 }
 # Sections whose entries the user names: a misspelt name would make a new entry and change nothing.
 _NAMED = ("rules", "covariates")

@@ -175,7 +175,7 @@ def next_years_runs(draws: xr.Dataset, parted: Split) -> pd.DataFrame:
     }
     return forecast_record.past_forecasts(
         forecast_paths(draws, study, parted.origin + 1 - draws["year"].item(-1)).run[:, -1],
-        parted.happened.reindex(year=[parted.origin + 1]),
+        holdout.with_fitted_error(parted.happened, draws).reindex(year=[parted.origin + 1]),
         pd.DataFrame(past),
         generations,
         np.random.default_rng([study.seed, 2]),
@@ -201,7 +201,8 @@ def forecasts(draws: xr.Dataset, parted: Split, paths: int) -> dict[str, Floats]
     """Return the `point`, `bayes` and naive forecasts of log counts, by (population, year, path)."""
     from bayescoho.pva.engine.hindcast import hindcast
 
-    study, conditions = parted.earlier.study, parted.happened.drop_vars("count")
+    study = parted.earlier.study
+    conditions = holdout.with_fitted_error(parted.happened, draws).drop_vars("count")
     paths = min(paths, sample_paths(*parted.happened["count"].shape))
     fitted = {
         estimate: holdout.counted(

@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayescoho.errors import InputError
 from bayescoho.inference.fitting import design_for, fit_model
+from bayescoho.inference.stages import stage_tables
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.fits import converged, saved_inputs, saved_table
 from bayescoho.results.inputs import Inputs
@@ -105,5 +106,7 @@ def fitted(inputs: Inputs, folder: Path) -> tuple[Inputs, xr.DataTree]:
 
 
 def fit_tables(result: xr.DataTree) -> dict[str, pd.DataFrame]:
-    """Return a fit's `parameters` and `checks`."""
-    return {name: saved_table(result, name) for name in ("parameters", "checks")}
+    """Return a fit's `parameters` and `checks`, and what any smolts tell of river and sea."""
+    return {name: saved_table(result, name) for name in ("parameters", "checks")} | stage_tables(
+        result
+    )

@@ -22,6 +22,7 @@ from bayescoho.pva.scenario.least_squares import (
     least_squares_notes,
     least_squares_table,
 )
+from bayescoho.pva.scenario.marine import in_adults
 from bayescoho.pva.scenario.notes import on_known_covariates, projection_notes, scenario_notes
 from bayescoho.pva.variants import check_variants, variant_tables
 from bayescoho.results.assessment import Assessment
@@ -58,7 +59,7 @@ def estimates_of(study: Study, fit: xr.DataTree | None) -> Estimates:
                 f"The fit holds {listed(unknown)}, which no term of the model claims, so the "
                 "projection would leave it out. Upgrade bayescoho, or fit the study again."
             )
-        draws = posterior_draws(fit).assign_attrs(converged=converged(fit))
+        draws = in_adults(posterior_draws(fit), study).assign_attrs(converged=converged(fit))
         if "covariate" in draws.dims:
             draws = with_covariate_record(
                 with_covariate_pool(draws), saved_table(fit, "data"), study

@@ -165,7 +165,8 @@ def recruit_cases(estimate, draws, parted, rows):
         own = by_path.sel(population=name)
         curve = own["productivity"].values, own["capacity"].values
         exact = offsets * recruits(study.model.curve, real[["spawners"]].to_numpy(), *curve)
-        counted = exact * random.lognormal(0, OBSERVATION_SD, exact.shape)
+        sd = np.resize(used.get("observation_sd", OBSERVATION_SD), PATHS)
+        counted = exact * random.lognormal(0, sd, exact.shape)
         case, window = {}, generation_years(study.ages(name))
         for column, paths in {"risk": exact, "risk_counted": counted}.items():
             futures = np.column_stack([real["recruits"], paths])[known.argmax() :]

@@ -17,6 +17,18 @@ from bayescoho.workflows.sources import load_inputs
 FIRST_YEAR = 1970
 BURN_IN = 10
 SHARED = {"sigma_shared": 0.5, "shared_autocorrelation": 0.5, "region_correlation": 0.6}
+TRAPPED = {
+    "model": {
+        "curve": "beverton-holt",
+        "drift": "auto",
+        "observation_sd": "estimate",
+        "hatchery_success": "estimate",
+    },
+    "covariates": {
+        "flow": {"year": "brood", "side": "freshwater", "varies": True},
+        "ocean": {"year": "brood", "side": "marine", "varies": True},
+    },
+}
 
 
 @dataclass
@@ -32,6 +44,10 @@ class Stock:
     hatchery_success: float = 1.0
     sigma_drift: float = 0.0
     broodstock_rate: float = 0.0
+    # With a `survival`, smolts are counted. `sigma` and `effect` then act at sea, and these before it.
+    survival: float = 0.0
+    freshwater_sigma: float = 0.0
+    flow_effect: float = 0.0
 
 
 def median_recruits(curve, spawners, stock):
@@ -77,6 +93,10 @@ def counts(
         )
         if stock.sigma_drift:
             residuals += stock.sigma_drift * autoregression(random.standard_normal(span), 0.95)
+        river, flow = np.zeros(span), np.cos(2.0 * np.arange(span))
+        if stock.freshwater_sigma:
+            normals = random.standard_normal(span)
+            river = stock.freshwater_sigma * autoregression(normals, stock.autocorrelation)
         recruits = dict.fromkeys(range(-9, 0), stock.capacity)
         for year in range(span):
             by_age = {age: share * recruits[year - age] for age, share in stock.ages.items()}
@@ -86,6 +106,7 @@ def counts(
             phos = stock.phos * random.uniform(0.5, 1.5)
             hatchery = natural * phos / (1 - phos)
             median = median_recruits(curve, natural + stock.hatchery_success * hatchery, stock)
+            median *= exp(river[year] + stock.flow_effect * flow[year])
             shift = shared[stock.region][year] + stock.effect * ocean[year] + residuals[year]
             recruits[year] = exp(log(median) + shift)
             error = exp(observation_sd * random.standard_normal())
@@ -100,6 +121,10 @@ def counts(
             }
             if stock.broodstock_rate:
                 row["broodstock"] = taken * error
+            if stock.survival:
+                row["brood_smolts"] = median / stock.survival * random.lognormal(0, 0.15)
+            if stock.flow_effect:
+                row["flow"] = flow[year]
             if aged_fish:
                 sample = random.multinomial(aged_fish, np.array(list(by_age.values())) / run)
                 row |= {f"age_{age}": fish for age, fish in zip(by_age, sample, strict=True)}
@@ -125,6 +150,32 @@ def coast(populations, years):
     table["habitat"] = table["population"].map(dict(zip(stocks, habitat, strict=True)))
     # The least count of the smallest creek goes unseen.
     table.loc[table[table["population"] == "creek 0"]["spawners"][3:].idxmin(), "spawners"] = 0
+    return stocks, table
+
+
+def trapped_coast(populations, years, seed=0):
+    """Return hatchery-fed creeks with rough counts. All but the first count smolts, in most years."""
+    stocks = {
+        f"creek {index}": Stock(
+            productivity=(3, 4)[index % 2],
+            sigma=0.4,
+            autocorrelation=0.3,
+            effect=0.3,
+            phos=0.55 * (index % 2),
+            hatchery_success=0.3,
+            survival=(0.04, 0.08)[index % 2] * (index > 0),
+            freshwater_sigma=0.3,
+            flow_effect=0.3,
+        )
+        for index in range(populations)
+    }
+    table = counts(stocks, years, seed, "beverton-holt", sigma_shared=0.4, observation_sd=0.25)
+    row = table["year"] - FIRST_YEAR
+    # The last two broods have not yet left, and the one before them has not yet returned.
+    table["brood_smolts"] = table["brood_smolts"].mask(
+        (row % 7 == 1) & (row < years - 3) | (row > years - 3)
+    )
+    table["spawners_cv"] = np.where(row % 5 == 0, 0.254, np.nan)
     return stocks, table
 
 

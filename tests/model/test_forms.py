@@ -13,8 +13,9 @@ from bayescoho.inference.sampler.compiled import compile_design, compile_publicl
 from bayescoho.model.model import generative_model
 from bayescoho.model.operations import summed_log_cdf
 from bayescoho.model.simulate import on_natural_scales, over_draws, with_own_terms
+from bayescoho.model.smolts import FRESHWATER
 from bayescoho.model.terms import DRIFT, SHARED_DRIFT, YEAR_EFFECT
-from tests.inference.truth import Stock, coast, counts, design_of
+from tests.inference.truth import TRAPPED, Stock, coast, counts, design_of, trapped_coast
 
 COVARIATES = {"ocean": {"year": "brood", "varies": True}}
 PLAIN_PYTHON = {"mode": "FAST_COMPILE"}
@@ -36,6 +37,27 @@ def river_design():
     return design_of(table, model={"curve": "ricker", "drift": "auto", "priors": priors})
 
 
+def smolt_design():
+    return design_of(trapped_coast(3, 15)[1], **TRAPPED)
+
+
+def rough_river_design():
+    stock = Stock(ages={3: 0.3, 4: 0.7}, survival=0.05, freshwater_sigma=0.3, phos=0.3)
+    table = counts({"river": stock}, 20)
+    table.loc[9, "spawners"] = 0
+    table["spawners_cv"] = np.where(table["year"] % 3, np.nan, 0.1)
+    model = TRAPPED["model"] | {"ages": stock.ages, "curve": "ricker"}
+    return design_of(table, model=model)
+
+
+DESIGNS = [
+    coast_design,
+    river_design,
+    smolt_design,
+    pytest.param(rough_river_design, marks=pytest.mark.slow),
+]
+
+
 @pytest.fixture(scope="module")
 def small():
     design = coast_design()
@@ -51,6 +73,8 @@ def somewhere(compiled, seed, size=1):
 def generative_point(design, model, kept):
     """Return the generative model's free variables at one draw of the sampler, but for own drift."""
     draws, point = on_natural_scales(design, kept), {"states": kept["states"][:, 0]}
+    if FRESHWATER in kept:
+        point[FRESHWATER] = kept[FRESHWATER][:, 0]
     for name, prior in over_draws(design).items():
         centre, sd = prior.moments(kept)
         share = (kept[name] - prior.lower) / (prior.upper - prior.lower)
@@ -78,7 +102,7 @@ def without_own_drift(design, log_density, slope, point):
     return log_density(point | {name: mode}) - 0.5 * np.linalg.slogdet(precision)[1]
 
 
-@pytest.mark.parametrize("make", [coast_design, river_design])
+@pytest.mark.parametrize("make", DESIGNS)
 def test_the_sampler_s_density_is_the_generative_model_s_times_the_jacobian(make):
     design = make()
     compiled, model = compile_design(design), generative_model(design)
@@ -100,7 +124,7 @@ def test_the_sampler_s_density_is_the_generative_model_s_times_the_jacobian(make
     assert np.ptp(gaps) < 1e-4
 
 
-@pytest.mark.parametrize("make", [coast_design, river_design])
+@pytest.mark.parametrize("make", DESIGNS)
 def test_the_gradient_is_the_density_s(make):
     compiled = compile_design(make())
     position, direction = somewhere(compiled, 1, 2)
@@ -123,7 +147,7 @@ def test_the_public_route_agrees_with_the_cached_code():
         assert values == pytest.approx(public.kept(first[None])[name])
 
 
-@pytest.mark.parametrize("make", [coast_design, river_design])
+@pytest.mark.parametrize("make", DESIGNS)
 def test_kept_code_gives_the_same_density_in_a_new_process_without_pymc(make):
     compiled = compile_design(make())
     script = f"""

@@ -8,7 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from bayescoho.inference.checks.counts import count_checks
-from bayescoho.inference.checks.identification import bend_checks, prior_checks
+from bayescoho.inference.checks.identification import (
+    bend_checks,
+    hatchery_checks,
+    prior_checks,
+    survival_checks,
+)
 from bayescoho.inference.checks.patterns import FEWEST_COUNTS, pattern_checks
 from bayescoho.inference.groups import OBSERVED, by_count
 from bayescoho.inference.sampler.convergence import LEAST_ESS, MOST_R_HAT
@@ -38,6 +43,8 @@ def check_table(
             *pattern_checks(design, fit, draws, replicates),
             *bend_checks(fit),
             *prior_checks(fit),
+            *survival_checks(fit),
+            *hatchery_checks(design, fit),
         ]
     )
 

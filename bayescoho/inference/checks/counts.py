@@ -38,7 +38,10 @@ def count_checks(series: Mapping[str, Series], fit: xr.DataTree) -> Iterator[Che
     chance = min(_FALSE_ALARMS[0], _FALSE_ALARMS[1] / len(series))
     broods = _broods(fit)
     for name, own in series.items():
-        yield from _outlier(name, own, scored[scored["observed_population"] == name], chance)
+        counts = scored[scored["observed_population"] == name]
+        is_smolts = counts["observed_stage"] == "smolts"
+        yield from _outlier(name, own, counts[~is_smolts], chance)
+        yield from _smolt_outlier(name, counts[is_smolts], chance)
         yield from _lone_zero(name, own)
         yield from _recent_broods(name, own, broods.loc[[name]].droplevel("population"), chance)
         yield from _recruits(name, own)
@@ -71,6 +74,15 @@ def _outlier(name: str, series: Series, scored: pd.DataFrame, chance: float) -> 
     factor = np.exp(max(found.values(), default=scored["error"].abs().max()))
     facts = {"counts": f"{listed(found)} {'are' if len(found) > 1 else 'is'}"}
     yield Check("outlier", name, factor, "outlier" * bool(found), facts)
+
+
+def _smolt_outlier(name: str, scored: pd.DataFrame, chance: float) -> Iterator[Check]:
+    """Name the smolt counts that are far outside what the other counts predict."""
+    if len(scored) >= FEWEST_COUNTS:
+        found = _outliers(scored[OBSERVED], scored["error"], scored["sd"], chance)
+        factor = np.exp(max(found.values(), default=scored["error"].abs().max()))
+        facts = {"counts": f"smolts from the brood{'s' * (len(found) > 1)} of {listed(found)} are"}
+        yield Check("smolt_outlier", name, factor, "outlier" * bool(found), facts)
 
 
 def _outliers(
@@ -166,6 +178,6 @@ def _recruits(name: str, series: Series) -> Iterator[Check]:
     low, high = PLAUSIBLE_ESCAPEMENT
     shares = escapement_shares(series.rows, series.ages)
     supplied = series.rows["recruits"].notna() & ~series.rows["recruits_rebuilt"]
-    if supplied.any() and len(shares) and not series.by_return:
+    if supplied.any() and len(shares) and not (series.by_return or series.in_smolts):
         share = float(shares.median())
         yield Check("recruits", name, share, "other_units" * (not low <= share <= high**2))

@@ -6,12 +6,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescoho.model.design import Design
+from bayescoho.model.priors import HATCHERY_SUCCESS
 from bayescoho.results.checks import Check
 from bayescoho.results.prior_weight import doubling_terms, log_prior_of
 
 FEWEST_BROODS_ON_A_SIDE = 2
 MOST_PRIOR_PULL = 1.5
 MOST_PRIOR_SHARE = 0.5
+MOST_SURVIVAL = 0.5
+LEAST_PHOS_SD = 0.05
 
 
 def broods_by_side(fit: xr.DataTree) -> pd.DataFrame:
@@ -73,6 +77,33 @@ def prior_checks(fit: xr.DataTree) -> Iterator[Check]:
         names = fit["posterior"]["population"].to_numpy().tolist()
         for name, shift, fault in zip(names, shifts, faults.tolist(), strict=True):
             yield Check(f"prior_{parameter}", name, np.exp(shift), fault, facts)
+
+
+def survival_checks(fit: xr.DataTree) -> Iterator[Check]:
+    """Check that smolts and adults can be counts of the same fish."""
+    if "survival" in fit["posterior"]:
+        medians = (
+            fit["posterior"]["survival"].to_series().groupby("population", sort=False).median()
+        )
+        for name, median in medians.dropna().items():
+            yield Check("survival", str(name), median, "too_few_smolts" * (median > MOST_SURVIVAL))
+
+
+def hatchery_checks(design: Design, fit: xr.DataTree) -> Iterator[Check]:
+    """Check that pHOS varied enough to show an estimated `hatchery_success`.
+
+    A steady pHOS only rescales the spawners, as productivity does. The value is the SD of pHOS
+    within populations, among those that have any hatchery fish.
+    """
+    if HATCHERY_SUCCESS not in fit["posterior"]:
+        return
+    phos = pd.Series(design.arrays["brood_phos"]).groupby(design.arrays["brood_population"])
+    changes = (phos.obj - phos.transform("mean"))[phos.transform("max") > 0]
+    spread = float(np.sqrt((changes**2).mean())) if len(changes) else 0.0
+    after, before = (np.log(fit[group][HATCHERY_SUCCESS]).std() for group in ("posterior", "prior"))
+    is_vague = bool((after / before) ** 2 > MOST_PRIOR_SHARE)
+    fault = "steady_phos" if spread < LEAST_PHOS_SD else "success_unseen" * is_vague
+    yield Check(HATCHERY_SUCCESS, "", spread, fault, {"width": float(after / before)})
 
 
 def _source(fit: xr.DataTree, parameter: str) -> str:

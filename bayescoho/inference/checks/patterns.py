@@ -10,7 +10,7 @@ from bayescoho.inference.groups import OBSERVED, by_count
 from bayescoho.lifecycle.ages import generation_years
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.design import Design
-from bayescoho.model.simulate import Draws, true_totals
+from bayescoho.model.simulate import Draws, count_sds, true_totals
 from bayescoho.model.terms import random_terms
 from bayescoho.results.checks import Check
 
@@ -55,7 +55,9 @@ def _p_values(
         found["trend"] = 2 * min(steeper, 1 - steeper), "rising" if steeper < 0.5 else "falling"
 
     observed = fit["observed_data"].to_dataset()
-    counts = (observed["observed_population"] == name).to_numpy()
+    counts = (
+        (observed["observed_population"] == name) & (observed["observed_stage"] == "recruits")
+    ).values
     if counts.sum() >= FEWEST_COUNTS:
         logs = np.vstack([observed[OBSERVED].to_numpy(), by_count(fit, "forward_predictive")])
         generation = min(generation_years(design.series[name].ages), FEWEST_COUNTS)
@@ -79,7 +81,7 @@ def _count_error(design: Design, draws: Draws, name: str) -> float:
     counts = [each for each in counts if not each.direct and not each.censored]
     true = true_totals(design, draws, [each.total for each in counts]).T
     errors = true - [each.log_count for each in counts]
-    squares = ((errors / [each.sd for each in counts]) ** 2).sum(axis=-1)
+    squares = ((errors / count_sds(design, draws, counts).T) ** 2).sum(axis=-1)
     return float(chdtrc(len(counts), squares).mean())
 
 

@@ -4,18 +4,28 @@ Given its own state a count is predicted almost exactly, so that check could nev
 the counts' departures from the curve are taken as jointly normal, and each is conditioned on the
 rest. That integrates out the states, the random terms and the level of each curve. What a brood's
 own offspring say of it is ignored. A return of several ages is linearised about the draw's states.
+Smolt counts join the same normal, with each population's survival integrated out too.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.design import Design
-from bayescoho.model.simulate import Draws, in_batches, on_unbounded_scales, over_draws
+from bayescoho.model.simulate import (
+    Draws,
+    count_sds,
+    in_batches,
+    on_unbounded_scales,
+    over_draws,
+    true_smolts,
+)
+from bayescoho.model.smolts import FRESHWATER, SURVIVAL, in_river
 from bayescoho.model.states import Count, age_shares, fish_by_age
-from bayescoho.model.terms import random_terms
+from bayescoho.model.terms import RESIDUAL, random_terms
 
 
 class Conditionals(NamedTuple):
@@ -26,18 +36,26 @@ class Conditionals(NamedTuple):
 
 
 def conditionals(design: Design, draws: Draws, random: np.random.Generator) -> Conditionals:
-    """Return the distribution of each scored count given the others."""
+    """Return the distribution of each of the design's `scored_counts`, given the others."""
     regions, steps, broods = design.shape(("region", "step", "brood"))
-    batches = in_batches(draws | _levels(design, draws), broods * steps + (regions * steps) ** 2)
+    batches = in_batches(
+        draws | _levels(design, draws) | _smolts(design, draws),
+        broods * steps + (regions * steps) ** 2,
+    )
     parts = [_conditionals(design, batch, random) for batch in batches]
-    return Conditionals(*map(np.concatenate, zip(*parts, strict=True)))
+    # The blocks go by population, so each one's smolts lie beside its recruits.
+    by_population = pd.Index(design.series).get_indexer(
+        pd.Index(design.scored_counts["population"])
+    )
+    order = by_population.argsort(kind="stable").argsort()
+    return Conditionals(*(np.concatenate(each)[:, order] for each in zip(*parts, strict=True)))
 
 
-def log_likelihood(counts: list[Count], predicted: Conditionals) -> Floats:
+def log_likelihood(counts: pd.DataFrame, predicted: Conditionals) -> Floats:
     """Return each count's log density, or for a zero the log chance of falling below its limit."""
-    error = ([count.log_count for count in counts] - predicted.mean) / predicted.sd
+    error = (counts["log_count"].to_numpy() - predicted.mean) / predicted.sd
     density = -0.5 * error**2 - np.log(predicted.sd) - 0.5 * np.log(2 * np.pi)
-    censored = np.array([count.censored for count in counts], dtype=bool)
+    censored = counts["censored"].to_numpy(bool)
     density[..., censored] = log_ndtr(error[..., censored])
     return np.asarray(density)
 
@@ -53,6 +71,21 @@ def _levels(design: Design, draws: Draws) -> Draws:
         centre, sd = priors[name].moments(unbounded)
         precision, pull = precision + sd**-2, pull + (unbounded[name] - centre) / sd**2
     return {"level": pull / precision, "level_variance": 1 / precision}
+
+
+def _smolts(design: Design, draws: Draws) -> Draws:
+    """Return each smolt count's departure from its curve at the typical survival, and that survival's variance."""
+    if SURVIVAL not in draws:
+        return {}
+    data, unbounded = design.arrays, on_unbounded_scales(design, draws)
+    centre, sd = over_draws(design)[SURVIVAL].moments(unbounded)
+    counted = data["smolt_cohort"]
+    error = data["cohort_log_smolts"][counted, None] - true_smolts(design, draws)
+    excess = (unbounded[SURVIVAL] - centre)[data["cohort_trap"][counted]]
+    return {
+        "smolt_departure": error + draws[FRESHWATER][counted] - excess,
+        "survival_variance": sd**2 + 0 * draws[SURVIVAL],
+    }
 
 
 class _Block(NamedTuple):
@@ -72,8 +105,8 @@ def _conditionals(design: Design, draws: Draws, random: np.random.Generator) -> 
         counts = [
             each for each in design.layout.counts if each.scored and each.population == population
         ]
-        if counts:
-            block, loading = _block(design, draws, counts, effect, random)
+        if counts or population in design.arrays.get("cohort_population", ()):
+            block, loading = _block(design, draws, population, counts, effect, random)
             precision[..., block.cells, block.cells] += loading.mT @ block.coupling
             pull[..., block.cells] += np.vecmat(block.weighted, loading)
             blocks.append(block)
@@ -92,12 +125,17 @@ def _conditionals(design: Design, draws: Draws, random: np.random.Generator) -> 
 
 
 def _block(
-    design: Design, draws: Draws, counts: list[Count], effect: Floats, random: np.random.Generator
+    design: Design,
+    draws: Draws,
+    population: int,
+    counts: list[Count],
+    effect: Floats,
+    random: np.random.Generator,
 ) -> tuple[_Block, Floats]:
-    data, population, steps = design.arrays, counts[0].population, design.data.sizes["step"]
+    data, steps = design.arrays, design.data.sizes["step"]
     broods = data["brood_population"] == population
     step, first = data["brood_step"][broods], int(data["population_region"][population]) * steps
-    which = [count.total for count in counts]
+    which = np.array([count.total for count in counts], dtype=int)
 
     fish = fish_by_age(draws["states"], age_shares(draws, data), data, which)
     is_parent = data["total_states"][which, :, None] == data["brood_state"][broods]
@@ -105,24 +143,51 @@ def _block(
     shares = np.swapaxes(fish / fish.sum(axis=1, keepdims=True), 1, 2)
     weights = np.ascontiguousarray(np.swapaxes(shares @ is_parent.astype(float), 0, 1))
 
-    sd = np.array([count.sd for count in counts])
+    sd = count_sds(design, draws, counts).T
     value = np.tile([count.log_count for count in counts], (len(total), 1))
-    zero = np.array([count.censored for count in counts])
-    below = ndtr((value[:, zero] - total[:, zero]) / sd[zero])
-    value[:, zero] = total[:, zero] + sd[zero] * ndtri(below * (1 - random.random(below.shape)))
+    zero = np.array([count.censored for count in counts], dtype=bool)
+    below = ndtr((value[:, zero] - total[:, zero]) / sd[:, zero])
+    value[:, zero] = total[:, zero] + sd[:, zero] * ndtri(below * (1 - random.random(below.shape)))
 
     departures = effect[:, first + step] + draws["level"][population, :, None]
     covariance = draws["level_variance"][population, :, None, None]
     for term in random_terms(draws, "population"):
         departures = departures + draws[term.name][population, step].T
         covariance = covariance + term.covariance(draws, [population], step)
-    precision = np.linalg.inv(weights @ covariance @ weights.mT + np.diag(sd**2))
-
+    covariance = weights @ covariance @ weights.mT + sd[..., None] ** 2 * np.eye(len(counts))
+    departures = value - total + np.matvec(weights, departures)
     loading = weights @ np.eye(steps)[step]
-    weighted = np.matvec(precision, value - total + np.matvec(weights, departures))
+
+    if population in data.get("cohort_population", ()):
+        counted, smolts, among, with_broods = _smolt_block(design, draws, population)
+        between = weights @ with_broods
+        covariance = np.block([[covariance, between], [between.mT, among]])
+        value, departures = np.hstack([value, counted]), np.hstack([departures, smolts])
+        loading = np.pad(loading, [(0, 0), (0, among.shape[-1]), (0, 0)])
+
+    precision = np.linalg.inv(covariance)
+    weighted = np.matvec(precision, departures)
     diagonal = np.diagonal(precision, axis1=-2, axis2=-1)
     cells = slice(first, first + steps)
     return _Block(value, weighted, diagonal, precision @ loading, cells), loading
+
+
+def _smolt_block(design: Design, draws: Draws, population: int) -> tuple[Floats, ...]:
+    """Return a population's log smolt counts, their departures, and two covariances, all by draw.
+
+    The first is among the counts, and the second is that of its fitted broods with them.
+    """
+    data = design.arrays
+    own = data["cohort_population"][data["smolt_cohort"]] == population
+    cohorts, broods = data["smolt_cohort"][own], data["brood_population"] == population
+    years = np.concatenate([data["brood_year"][broods], data["cohort_year"][cohorts]])
+    shared = RESIDUAL.covariance(in_river(draws, data), [population], years - years.min())
+    shared += draws["level_variance"][population, :, None, None]
+    with_broods, among = np.split(shared[..., broods.sum() :], [broods.sum()], axis=1)
+    among = among + draws["survival_variance"][data["population_trap"][population], :, None, None]
+    departures = (draws["smolt_departure"][own] + draws["level"][population]).T
+    counted = np.broadcast_to(data["cohort_log_smolts"][cohorts], departures.shape)
+    return counted, departures, among + np.diag(data["cohort_sd"][cohorts] ** 2), with_broods
 
 
 def _shared_terms(design: Design, draws: Draws) -> tuple[Floats, Floats]:

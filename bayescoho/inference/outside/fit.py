@@ -27,7 +27,16 @@ from bayescoho.tables.files.cells import quoted
 from bayescoho.tables.tidy.populations import without_sections
 
 # Leaving these out loses nothing: they follow from the parameters, or are the sampler's own record.
-_HARMLESS = (*DERIVED, "sigma_total", "deviance", "lp", "log_lik", "age_log_odds", "borrowed")
+_HARMLESS = (
+    *DERIVED,
+    "sigma_total",
+    "deviance",
+    "lp",
+    "log_lik",
+    "age_log_odds",
+    "borrowed",
+    "observation_sd",
+)
 # So do the steps by which a model arrives at a variable that is used.
 _STEP_TO = re.compile(r"^(log_|mean_|overall_)+|(_raw|_innovation|_spread)$")
 # A capacity this many times under the median recruits cannot have been fitted to them.

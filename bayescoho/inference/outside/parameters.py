@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.model.history import ONE_REGION
-from bayescoho.model.terms import COVARIATES, TERMS, YEAR_EFFECT, unclaimed
+from bayescoho.model.terms import COVARIATES, MARINE, TERMS, YEAR_EFFECT, unclaimed
 from bayescoho.model.terms.term import Autoregressive
 from bayescoho.notes import Notes
 from bayescoho.study.base import MAX_AGE
@@ -16,13 +16,14 @@ from bayescoho.tables.draws import OutsideDraws
 from bayescoho.tables.files.cells import quoted
 
 REQUIRED = ("productivity", "capacity", "sigma")
-_SERIES = [term for term in TERMS if isinstance(term, Autoregressive)]
+_SERIES = [term for term in TERMS if isinstance(term, Autoregressive) and term is not MARINE]
 DIMENSIONS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(REQUIRED, ("population",)),
     **{term.marker: (term.over,) for term in _SERIES},
     **{term.carry: () if term.default_carry else (term.over,) for term in _SERIES},
     YEAR_EFFECT.between: (),
     "age_shares": ("population", "age"),
+    "hatchery_success": (),
     COVARIATES.marker: ("population", "covariate"),
 }
 _LARGEST, _LARGEST_SD = 1e15, 20
@@ -196,6 +197,8 @@ def _require_possible(name: str, values: xr.DataArray, place: str) -> None:
     elif name in {term.marker for term in _SERIES}:
         possible = (values >= 0) & (values <= _LARGEST_SD)
         wanted = f"SDs from 0 to {_LARGEST_SD}, not logs, variances or precisions"
+    elif name == "hatchery_success":
+        possible, wanted = (values >= 0) & (values <= _LARGEST), "numbers of 0 or more, not logs"
     elif name == "age_shares":
         possible, wanted = (values >= 0) & (values <= 1), "shares from 0 to 1"
     elif name == COVARIATES.marker:

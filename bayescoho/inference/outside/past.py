@@ -10,7 +10,7 @@ from bayescoho.model.design import Design
 from bayescoho.model.history import history
 from bayescoho.model.series import population_series
 from bayescoho.model.simulate import true_totals
-from bayescoho.model.states import AGE_LOG_ODDS, lay_out, layout_arrays
+from bayescoho.model.states import AGE_LOG_ODDS, lay_out, layout_arrays, log_parents
 from bayescoho.model.terms import RESIDUAL, random_terms, terms_in
 from bayescoho.model.terms.covariates import covariate_values
 from bayescoho.study.schema import Study
@@ -76,7 +76,7 @@ def sampled_past(
         return None
 
     data, population = design.arrays, design.arrays["brood_population"]
-    log_spawners = true_totals(design, draws, data["brood_total"]) + data["brood_offset"][:, None]
+    log_spawners = log_parents(true_totals(design, draws, data["brood_total"]), draws, data)
     curve = np.log(draws["productivity"])[population], np.log(draws["capacity"])[population]
     expected = log_recruits(design.curve, log_spawners, *curve)
     expected += sum(term.by_brood(draws, data) for term in terms_in(draws) if term is not RESIDUAL)

@@ -31,6 +31,7 @@ from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.coordinates import sampler_arrays
 from bayescoho.model.design import Design, Structure
 from bayescoho.model.simulate import Draws
+from bayescoho.model.smolts import FRESHWATER
 from bayescoho.model.terms import random_terms
 from bayescoho.runtime.cache import cache_folder
 from bayescoho.runtime.progress import progress
@@ -161,7 +162,7 @@ def _with_data(code: _Code, design: Design) -> CompiledDesign:
 
 
 def _shape(design: Design, name: str) -> tuple[int, ...]:
-    dims = {"states": ("state",), "departures": ("brood",)}
+    dims = {"states": ("state",), "departures": ("brood",), FRESHWATER: ("cohort",)}
     terms = {term.name: (term.over, "step") for term in random_terms(design.priors)}
     return design.shape(design.priors[name].dims if name in design.priors else (dims | terms)[name])
 

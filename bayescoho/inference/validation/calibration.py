@@ -43,6 +43,9 @@ def without_zeros(table: pd.DataFrame, design: Design) -> pd.DataFrame:
         own = table["population"] == name
         table.loc[own & (table["spawners"] == 0), "spawners"] = series.spawner_limit
         table.loc[own & (table["recruits"] == 0), "recruits"] = series.recruit_limit
+        if "brood_smolts" in table:
+            smolts = table["brood_smolts"].where(own)
+            table.loc[smolts == 0, "brood_smolts"] = smolts[smolts > 0].min() / 2
         if series.by_return:
             natural = (series.spawner_limit / table["spawners"]).clip(upper=0.5)
             table["phos"] = table["phos"].mask(own & (table["phos"] == 1), 1 - natural)

@@ -24,10 +24,9 @@ def require_same_counts(designs: Mapping[str, Design]) -> None:
     """Refuse models that LOO would score on different counts, whose sums mean nothing together."""
 
     def scored(design: Design) -> np.ndarray:
-        counts = (each for each in design.layout.counts if each.scored)
-        return np.array(
-            [(each.population, each.year, each.log_count, each.censored) for each in counts]
-        )
+        counts = design.scored_counts
+        labels = {key: counts[key].factorize()[0] for key in ("population", "stage")}
+        return counts.assign(**labels).to_numpy(float)
 
     (first, theirs), *others = ((name, scored(design)) for name, design in designs.items())
     if len(theirs) < 2:
@@ -39,7 +38,7 @@ def require_same_counts(designs: Mapping[str, Design]) -> None:
         if ours.shape != theirs.shape or not np.allclose(ours, theirs, rtol=0, atol=1e-9):
             raise InputError(
                 f'Key "compare.{name}": it is fitted to other counts than "{first}", as happens when '
-                "ages or detection limits differ, so leaving one out cannot rank the two. Use "
+                "ages, detection limits or smolts differ, so leaving one out cannot rank the two. Use "
                 "--holdout-from YEAR, which scores every model on the same spawners."
             )
 
@@ -56,7 +55,11 @@ def loo_tables(results: Mapping[str, Any]) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return `comparison.csv`, best model first, and `pointwise.csv` from each `leave_one_out`."""
     from arviz_stats import compare
 
-    counts = {"observed_population": "population", "observed_year": "year"}
+    counts = {
+        "observed_population": "population",
+        "observed_year": "year",
+        "observed_stage": "stage",
+    }
     pointwise = stacked(
         {
             model: xr.Dataset({"elpd": own.elpd_i, "pareto_k": own.pareto_k}).to_dataframe()

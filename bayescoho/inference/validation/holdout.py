@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescoho.errors import InputError
 from bayescoho.inference.validation.scores import clustered_mean, crps, share_below
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.series import Series, population_series
 from bayescoho.model.terms.covariates import covariate_values
+from bayescoho.results.draws import IN_SMOLTS
 from bayescoho.results.intervals import LOWER, UPPER
 from bayescoho.study.schema import Study
 from bayescoho.tables.tidy.reconstruction import natural_escapement
@@ -32,6 +34,11 @@ def held_out(table: pd.DataFrame, constants: xr.Dataset, study: Study, first: in
     `table` has all years. The result holds the conditions that `pva.hindcast` takes, and `count`
     (natural-origin spawners; NaN if unknown or before `first`), `run`, `count_sd` and `floor`.
     """
+    if IN_SMOLTS in constants:
+        raise InputError(
+            "The data have smolts and no adults, so later spawners cannot test the fit. Add harvest "
+            "rates, which may be 0, or compare models by leaving counts out."
+        )
     names = constants["population"].to_numpy().tolist()
     table = table[table["population"].isin(names)]
     table = table.assign(natural=natural_escapement(table.assign(broodstock=0.0)))
@@ -52,6 +59,7 @@ def held_out(table: pd.DataFrame, constants: xr.Dataset, study: Study, first: in
         columns["strays"].append(strays.reindex(years, method="ffill").fillna(0.0))
         columns["count"].append(rows["natural"].loc[first:].reindex(years))
         columns["count_sd"].append(rows["spawners_sd"].reindex(years).fillna(0.0))
+        columns["count_assumed"].append(rows["spawners_assumed"].reindex(years).fillna(0.0))
         floors.append(_floor(rows["natural"], study.setting(name, "detection_limit")))
     result = xr.Dataset(
         {name: (("population", "year"), np.array(own)) for name, own in columns.items()},
@@ -86,6 +94,14 @@ def natural_runs(series: Series) -> pd.Series:
         return rows["returns"]
     by_age = [share * rows["recruits"].rename(age.__add__) for age, share in series.ages.items()]
     return pd.concat(by_age, axis="columns").sum(axis="columns", skipna=False).sort_index()
+
+
+def with_fitted_error(happened: xr.Dataset, draws: xr.Dataset) -> xr.Dataset:
+    """Give each count that has no CV the error that the fit estimated, if it did."""
+    if "observation_sd" not in draws:
+        return happened
+    sd = float((draws["observation_sd"] ** 2).mean()) ** 0.5
+    return happened.assign(count_sd=happened["count_sd"].where(happened["count_assumed"] != 1, sd))
 
 
 def counted(spawners: Floats, happened: xr.Dataset, random: np.random.Generator) -> Floats:

@@ -6,17 +6,19 @@ import xarray as xr
 
 from bayescoho.model.terms.covariates import Covariates
 from bayescoho.model.terms.drift import Drift, SharedDrift
+from bayescoho.model.terms.marine import MarineSurvival
 from bayescoho.model.terms.residual import Residual
 from bayescoho.model.terms.term import Autoregressive, Term
 from bayescoho.model.terms.year_effect import YearEffect
 
 RESIDUAL, YEAR_EFFECT, COVARIATES = Residual(), YearEffect(), Covariates()
-DRIFT, SHARED_DRIFT = Drift(), SharedDrift()
-TERMS: tuple[Term, ...] = (RESIDUAL, YEAR_EFFECT, DRIFT, SHARED_DRIFT, COVARIATES)
+DRIFT, SHARED_DRIFT, MARINE = Drift(), SharedDrift(), MarineSurvival()
+TERMS: tuple[Term, ...] = (RESIDUAL, YEAR_EFFECT, DRIFT, SHARED_DRIFT, MARINE, COVARIATES)
 _BESIDE_TERMS = {
     *("productivity", "mean_productivity", "productivity_spread"),
     *("capacity", "mean_capacity", "capacity_spread"),
-    *("age_shares", "spawners", "recruits"),
+    *("age_shares", "spawners", "recruits", "observation_sd", "hatchery_success"),
+    *("smolts", "survival", "mean_survival", "survival_spread", "freshwater_share"),
 }
 
 

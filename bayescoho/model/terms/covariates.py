@@ -121,6 +121,11 @@ def completed(values: Floats) -> Floats:
 
 def _by_brood(series: Series, name: str, study: Study) -> pd.Series:
     covariate, values = study.covariates[name], series.rows[name]
+    if covariate.side == "marine" and series.in_smolts:
+        raise InputError(
+            f'Key "covariates.{name}.side": {data_place(study)} has smolts and no adults, so it '
+            f"cannot show what happens at sea. Remove [covariates.{name}]."
+        )
     if covariate.log:
         if (values <= 0).any():
             raise InputError(

@@ -30,10 +30,12 @@ class Residual(Autoregressive):
             *autocorrelation_prior(self, "own", pairs, data, study),
         ]
 
-    def log_density(self, residuals: Array, parameters: Arrays, data: Arrays) -> Array:
+    def log_density(
+        self, residuals: Array, parameters: Arrays, data: Arrays, of: str = "brood"
+    ) -> Array:
         """Return the log density of residuals by brood. Their correlation fades across a gap."""
-        sd, carry = (each[data["brood_population"]] for each in self.sd_and_carry(parameters))
-        gap = data["brood_gap"]
+        sd, carry = (each[data[f"{of}_population"]] for each in self.sd_and_carry(parameters))
+        gap = data[f"{of}_gap"]
         carry = carry ** np.maximum(gap, 1) * (gap > 0)
         normals, log_jacobian = innovations(residuals / sd, carry, np.arange(len(gap)) - 1)
         return log_jacobian - (0.5 * normals**2 + np.log(sd * np.sqrt(2 * np.pi))).sum()

@@ -18,6 +18,8 @@ from bayescoho.study.schema import Study
 
 # The kernel fishes strays too, so some must be left for their number to be met.
 _MOST_REMOVAL = 0.999
+# A curve that was fitted in smolts gives no adults without these.
+_MARINE = {"marine_survival", "marine_sigma", "marine_autocorrelation"}
 
 
 class Hindcast(NamedTuple):
@@ -54,9 +56,9 @@ def hindcast(draws: xr.Dataset, study: Study, conditions: xr.Dataset, paths: int
     lead, rows, scale = futures.random.lead, futures.random.rows, scenario.start.scale
 
     removal = np.clip(conditions["removal"].to_numpy(), 0, _MOST_REMOVAL)
-    effective = study.model.hatchery_success * conditions["strays"].to_numpy() / scale[:, None]
+    coming = conditions["strays"].to_numpy() / scale[:, None] / (1 - removal)
     strays = np.zeros((len(names), rows, paths), np.float32)
-    strays[:, lead : lead + years] = (effective / (1 - removal))[..., None]
+    strays[:, lead : lead + years] = coming[..., None] * np.resize(scenario.hatchery_success, paths)
     known = futures.conditions._replace(
         survival=_survival(scenario, futures, conditions),
         stray_kind=np.full(len(names), kernel.STRAY_COUNT),
@@ -82,8 +84,13 @@ def as_fitted(study: Study) -> Study:
             name: own.model_copy(update={"shift": 0.0, "trend": 0.0, "years": None})
             for name, own in study.covariates.items()
         },
-        projection=Projection(start="recent", implementation_cv=0.0),
-        populations={name: Population(ages=own.ages) for name, own in study.populations.items()},
+        projection=Projection(
+            start="recent", implementation_cv=0.0, **study.projection.model_dump(include=_MARINE)
+        ),
+        populations={
+            name: Population(ages=own.ages, marine_survival=own.marine_survival)
+            for name, own in study.populations.items()
+        },
     )
 
 

@@ -99,7 +99,7 @@ def _basis(draws: xr.Dataset, year: int, ages: dict[int, float]) -> dict[str, An
         "broods_seen": share_known("recruits"),
         "carried": ", ".join(term.name for term in random_terms(draws) if term.carry in draws),
         "covariates_measured": ", ".join(measured),
-    }
+    } | ({"smolts_counted": share_known("smolts")} if "smolts" in draws else {})
 
 
 def _rule_rows(

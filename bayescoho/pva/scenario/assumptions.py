@@ -11,6 +11,7 @@ from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.lifecycle.ages import generation_years
 from bayescoho.pva.engine.sizes import require_projection_memory
 from bayescoho.pva.scenario.estimates import given_draws
+from bayescoho.pva.scenario.marine import check_marine_survival
 from bayescoho.pva.scenario.thresholds import THRESHOLDS, check_units, depensation_of, units_of
 from bayescoho.runtime.limits import MAX_POPULATIONS, MAX_RULES
 from bayescoho.study.rules import Constant, Matrix, Rule
@@ -33,6 +34,7 @@ def resolve(study: Study, table: pd.DataFrame | None, drawn: Sequence[str] = ())
     _check_ocean(study, table, counted)
     _check_advice(study, names)
     given_draws(study)
+    check_marine_survival(study, table)
     for name in names:
         depensation_of(study, name)
     check_units(study, units_of(study, names, _units_in(table)))

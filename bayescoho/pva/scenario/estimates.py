@@ -8,6 +8,7 @@ from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import Curve, Floats, capacity_from_equilibrium
 from bayescoho.model.terms.covariates import completed
 from bayescoho.study.base import MAX_AGE
+from bayescoho.study.model import ESTIMATE
 from bayescoho.study.populations import Given
 from bayescoho.study.schema import Study
 
@@ -16,6 +17,7 @@ _FROM_DATA = {
     "natural_spawners": np.nan,
     "effective_spawners": np.nan,
     "age_shares": np.nan,
+    "hatchery_success": np.nan,
     "covariate_value": np.nan,
     "later_covariate_value": np.nan,
     "covariate_record": np.nan,
@@ -87,6 +89,16 @@ def age_shares(draws: xr.Dataset, study: Study) -> Floats:
                 own[age] = share
     normalised: Floats = shares / shares.sum(axis=1, keepdims=True)
     return normalised
+
+
+def hatchery_success(draws: xr.Dataset, study: Study) -> Floats:
+    """Return the relative success of hatchery fish, by draw: as estimated, or as the study sets it."""
+    if study.model.hatchery_success == ESTIMATE and "hatchery_success" not in draws:
+        raise InputError(
+            'Key "model.hatchery_success": only a fit can estimate it, and these parameters have '
+            "none. Give a number."
+        )
+    return by_draw(draws, "hatchery_success", default=study.model.usual("hatchery_success"))
 
 
 def typical_ages(draws: xr.Dataset, study: Study) -> dict[str, dict[int, float]]:

@@ -119,8 +119,8 @@ def _strays(
         coming = scenario.present(ahead[0], ahead[-1] + 1)[p]
         if own.stop_after is not None:
             coming &= ahead < own.stop_after
-        size = min(size * scenario.study.model.hatchery_success, float(kernel.LARGEST))
-        np.multiply(arrivals, (size * coming[:, None]).astype(np.float32), out=strays[p])
+        effective = np.minimum(size * scenario.hatchery_success[draws], float(kernel.LARGEST))
+        np.multiply(arrivals, singles(effective) * coming[:, None], out=strays[p])
     return kinds, strays
 
 

@@ -20,8 +20,7 @@ _STRONGEST_CORRELATION = 0.95
 
 def least_squares_table(table: pd.DataFrame, study: Study) -> pd.DataFrame:
     """Return `least_squares.csv`. A `reason` says why a population's fit cannot be projected."""
-    success = study.model.hatchery_success
-    weight = 1 - filled_phos(table) * (1 - (1 if isinstance(success, str) else success))
+    weight = 1 - filled_phos(table) * (1 - study.model.usual("hatchery_success"))
     rows = []
     for name, own in table.assign(spawners=table["spawners"] * weight).groupby(
         "population", sort=False
@@ -50,7 +49,11 @@ def least_squares_draws(table: pd.DataFrame, study: Study) -> xr.Dataset | None:
     fits["autocorrelation"] = carry * (study.model.autocorrelation != "off")
     draws = {key: (("draw", "population"), fits[[key]].to_numpy(float).T) for key in _PARAMETERS}
     curves = ("population", list(fits["curve"]))
-    return xr.Dataset({"curve": curves, **draws}, {"population": list(fits.index)})
+    # It is projected with the success that it was fitted with, whatever the posterior says.
+    success = study.model.usual("hatchery_success")
+    return xr.Dataset(
+        {"curve": curves, "hatchery_success": success, **draws}, {"population": list(fits.index)}
+    )
 
 
 def least_squares_notes(fits: pd.DataFrame) -> Iterator[Note]:

@@ -13,6 +13,7 @@ from bayescoho.notes import Note
 from bayescoho.pva.risk.summaries import EVERYONE
 from bayescoho.pva.scenario.assumptions import estimates_ages
 from bayescoho.pva.scenario.estimates import names_of
+from bayescoho.pva.scenario.marine import on_marine_survival
 from bayescoho.study.rules import AbundanceRule, Matrix
 from bayescoho.study.schema import Study
 from bayescoho.study.variants import variants_of
@@ -33,6 +34,7 @@ def projection_notes(
         *on_hatcheries(study, counts),
         *on_rules(study, projection),
         *on_ocean(study, projection),
+        *on_marine_survival(study, counts),
         *on_stocks(projection),
         *on_whole_runs(study, [*projection["rate"].values, *advised]),
         *on_falling_risk(projection),

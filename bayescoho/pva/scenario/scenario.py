@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from bayescoho.lifecycle.curves import FORMS, Floats
 from bayescoho.pva.engine import kernel
 from bayescoho.pva.engine.arrays import NOTHING, Flags, Integers, Singles, singles
-from bayescoho.pva.scenario.estimates import age_shares, by_draw, names_of
+from bayescoho.pva.scenario.estimates import age_shares, by_draw, hatchery_success, names_of
+from bayescoho.pva.scenario.marine import in_adults
 from bayescoho.pva.scenario.offsets import Offsets, offsets_of
 from bayescoho.pva.scenario.starts import Start, start_of
 from bayescoho.pva.scenario.thresholds import depensation_of, levels_of
@@ -39,6 +40,8 @@ class Scenario:
     """The commonest age at return."""
     levels: Singles
     """By (population, threshold)."""
+    hatchery_success: Floats
+    """By draw."""
 
     @property
     def draws(self) -> int:
@@ -65,7 +68,7 @@ class Scenario:
 
 def scenario_of(draws: xr.Dataset, study: Study, windows: Mapping[str, int]) -> Scenario:
     """Return the scenario of `draws`, all of which are used."""
-    names = names_of(draws)
+    names, draws = names_of(draws), in_adults(draws, study)
     shares, window = age_shares(draws, study), [windows[name] for name in names]
     start = start_of(draws, study, shares, window)
     levels = np.array([levels_of(study, name) for name in names]) / start.scale[:, None]
@@ -78,6 +81,7 @@ def scenario_of(draws: xr.Dataset, study: Study, windows: Mapping[str, int]) -> 
         window=np.array(window),
         parent_age=np.median(shares, axis=-1).argmax(axis=1),
         levels=singles(levels * (1 - _ROUNDING)),
+        hatchery_success=hatchery_success(draws, study),
     )
 
 

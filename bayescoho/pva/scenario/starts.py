@@ -13,7 +13,14 @@ from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import CURVES, Floats, equilibrium
 from bayescoho.pva.engine import kernel
 from bayescoho.pva.engine.arrays import Flags, Integers, Singles, singles
-from bayescoho.pva.scenario.estimates import by_draw, by_population, last_years, names_of, past_of
+from bayescoho.pva.scenario.estimates import (
+    by_draw,
+    by_population,
+    hatchery_success,
+    last_years,
+    names_of,
+    past_of,
+)
 from bayescoho.pva.scenario.offsets import years_since_fitted
 from bayescoho.study.schema import Study
 
@@ -37,7 +44,7 @@ class Start:
 
 def start_of(draws: xr.Dataset, study: Study, shares: Floats, windows: list[int]) -> Start:
     """Return the lead-in. `shares` is over (population, age, draw), from age 0."""
-    names, success = names_of(draws), study.model.hatchery_success
+    names, success = names_of(draws), hatchery_success(draws, study)
     ages = [np.flatnonzero(own.any(axis=-1)) for own in shares]
     least = max(*(own[-1] for own in ages), max(windows) - 1)
     natural, effective, recruits = (

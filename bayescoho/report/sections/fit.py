@@ -61,6 +61,7 @@ from bayescoho.report.words import (
     number_range,
 )
 from bayescoho.results.assessment import Assessment
+from bayescoho.results.draws import IN_SMOLTS
 from bayescoho.results.fits import converged
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.intervals import INTERVAL, LOWER
@@ -95,14 +96,15 @@ def findings(assessment: Assessment) -> Iterator[str]:
         return
     rows = parameters[parameters["parameter"] == "productivity"].sort_values("median")
     low, high = records(rows)[0], records(rows)[-1]
+    young = "smolts" if _in_smolts(parameters) else "adults"
     if len(rows) == 1:
         yield (
-            f"When spawners are few, each produces about {number(low.median)} adults "
+            f"When spawners are few, each produces about {number(low.median)} {young} "
             f"({INTERVAL:.0%} interval {number(low.lower)} to {number(low.upper)})."
         )
     else:
         yield (
-            f"When spawners are few, each produces from about {number(low.median)} adults in "
+            f"When spawners are few, each produces from about {number(low.median)} {young} in "
             f"{low.population} to {number(high.median)} in {high.population}."
         )
     if len(doubtful := rows.loc[rows["lower"] < 1, "population"]):
@@ -112,10 +114,17 @@ def findings(assessment: Assessment) -> Iterator[str]:
     yield "This run only fitted the curves. For risk and harvest advice, run bayescoho assess."
 
 
+def _in_smolts(parameters: pd.DataFrame) -> bool:
+    return bool(
+        parameters.query("parameter == 'productivity'")["units"].eq("smolts per spawner").any()
+    )
+
+
 def parts(assessment: Assessment, focus: Focus | None) -> Iterator[Part]:
     """Yield the curves, with their parameters and their priors."""
     fit = assessment.fit
-    yield curves_chart(assessment.inputs, fit, focus)
+    if fit is None or IN_SMOLTS not in fit["constant_data"]:  # else "River and sea" draws them
+        yield curves_chart(assessment.inputs, fit, focus)
     if "parameters" in assessment.tables:
         yield from parameter_parts(
             in_order(assessment.tables["parameters"], focus.populations if focus else ())
@@ -151,6 +160,8 @@ def curve_table(parameters: pd.DataFrame, *, brief: bool = False) -> Table:
         "Productivity is recruits per spawner when spawners are few: under 1, a population cannot "
         "replace itself. Capacity is the most recruits. Variability is the SD of log recruits."
     )
+    if _in_smolts(parameters):
+        note, brief = "Productivity is in smolts per spawner, and capacity in smolts.", False
     return population_table(
         parameters, CURVE_PARAMETERS, "The fitted curves", "" if brief else note
     )
@@ -173,7 +184,8 @@ def parameter_parts(parameters: pd.DataFrame) -> Iterator[Part]:
     )
     columns = ({"productivity": "Productivity"} if today else {}) | REFERENCE_POINTS
     table = population_table(parameters, columns, "", note, today)
-    yield Fold("Reference points", [table, Bullets(list(reasons))], printed=True)
+    if len(points):
+        yield Fold("Reference points", [table, Bullets(list(reasons))], printed=True)
 
     shown = [*CURVE_PARAMETERS, *REFERENCE_POINTS, *(f"current_{key}" for key in columns)]
     others = parameters[~parameters["parameter"].isin(shown)].sort_index()

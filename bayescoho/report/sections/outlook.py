@@ -174,6 +174,8 @@ def _forecast_basis(assessment: Assessment, coming: pd.DataFrame) -> Iterator[st
         yield f"The first year's parents were not counted for {listed(lacking)}, and are simulated."
     if len(seen := own.loc[own["broods_seen"] > 0.5, "population"]):
         yield f"The data already hold recruits of the first year's broods for {listed(seen)}, which narrows it."
+    if "smolts_counted" in own and len(left := own.loc[own["smolts_counted"] > 0.5, "population"]):
+        yield f"It uses the smolts counted from the first year's broods for {listed(left)}."
     if not (coming["population"] == "all").any() and own["units"].nunique() > 1:
         yield "There is no total of all, since the units differ."
     if assessment.inputs.table is not None and (added := rates_are_added(assessment.inputs.table)):
