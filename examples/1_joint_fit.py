@@ -12,7 +12,8 @@ joint = fits["With the Oregon coast"]
 soncc = fits["SONCC alone"]["posterior/population"].values
 print(az.summary(joint, var_names="mean_productivity", ci_prob=0.8, ci_kind="eti"))
 
-# %% Pooling narrows every interval. It also lifts Trinity, whose own counts leave it near replacement.
+# %% Alone, Trinity is probably below replacement. The joint fit lifts it: it pools productivity, and
+# its drift and autocorrelation can explain a run of poor broods without a low slope.
 figure, axes = plt.subplots(figsize=(7, 4), layout="constrained")
 for shift, marker, (label, fit) in zip((-0.15, 0.15), "os", fits.items(), strict=True):
     draws = fit["posterior/productivity"].sel(population=soncc)
@@ -25,7 +26,7 @@ axes.set_xticks([0.3, 1, 3, 10], ["0.3", "1", "3", "10"])
 axes.set_yticks(range(len(soncc)), soncc)
 axes.invert_yaxis()
 axes.set_xlabel("Productivity (recruits per spawner): median and 80% interval")
-axes.set_title("Pooling draws the SONCC populations together")
+axes.set_title("The joint fit draws the SONCC populations together")
 figure.legend(loc="outside lower center", ncols=3)
 figure.savefig("productivity.png")
 

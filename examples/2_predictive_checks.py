@@ -8,8 +8,8 @@ import bayescoho
 az.style.use("arviz-variat")
 fit = bayescoho.fit("soncc")
 
-# %% The chains. The posterior holds the reference points too.
-print(az.summary(fit, var_names=["productivity", "capacity"], ci_prob=0.8, ci_kind="eti"))
+# %% The chains. The posterior holds the reference points too, as NaN where a curve has none.
+print(az.summary(fit, var_names=["log_productivity", "log_capacity"], ci_prob=0.8, ci_kind="eti"))
 print(fit["posterior/umsy"].fillna(0).median(["chain", "draw"]).to_series().round(2))
 
 # %% On the log scale a pair plot can be read. Trinity's counts allow a low slope or a low ceiling.
@@ -23,7 +23,8 @@ az.plot_pair(
 # %% Could the model have made the counts? Each thin line is one replicate of all of them.
 az.plot_ppc_dist(fit).savefig("replicates.png")
 
-# %% Are its predictions of left-out counts calibrated? If so, the line stays near zero.
+# %% Are its predictions of left-out counts calibrated? If so, the line stays near zero. Here
+# ArviZ marks the left end: a few broods failed more badly than log-normal noise allows.
 az.plot_loo_pit(fit).savefig("calibration.png")
 
 # %% Predicting a count from its neighbours hides runs of bad years, which drive extinction risk.

@@ -14,7 +14,7 @@ cell = {"rule": "constant 13%", "horizon": 100, "threshold": "quasi-extinction"}
 print(projection["risk"].sel(population=fitted, **cell).to_pandas().round(3))
 bayescoho.plot_risk(projection, populations=fitted).savefig("risk.png")
 
-# %% Why they differ: risk is far from linear in productivity, so a few poor draws hold most of it.
+# %% Why they differ: the typical draw is safe, and a few draws hold nearly all the risk.
 scott = projection.sel(population="Scott", **cell)
 productivity = fit["posterior/productivity"].sel(population="Scott").values.ravel()[scott["draw"]]
 figure, axes = plt.subplots(figsize=(7, 4), layout="constrained")
@@ -26,7 +26,7 @@ for estimate, line, label in [
     risk = scott["risk"].sel(estimate=estimate).item()
     axes.axhline(risk, color="black", linestyle=line, label=f"{label}: {risk:.1%}")
 axes.set_xscale("log")
-axes.set_xticks([1, 3, 10, 30], ["1", "3", "10", "30"])
+axes.set_xticks([1, 10, 100], ["1", "10", "100"])
 axes.set(xlabel="Productivity (recruits per spawner)", ylabel="100-year risk at a rate of 13%")
 axes.set_title("Scott's risk in each posterior draw")
 axes.legend()
