@@ -271,6 +271,7 @@ def test_python_writes_the_same_assessment_to_a_folder():
     xr.testing.assert_equal(projection["risk"], project(posterior())[0]["risk"])
     advice = pd.read_csv("out/advice.csv")
     assert advice["converged"].all() and advice["max_rate"].notna().any()
+    assert 'drift = "off"' in projection.attrs["study"]
     assert "outside draws, with no data" in Path("out/report.html").read_text("utf-8")
 
 

@@ -15,7 +15,14 @@ from bayescoho.inference.outside.parameters import REQUIRED, parameters_of
 from bayescoho.inference.outside.past import counted_past, sampled_past
 from bayescoho.inference.summary import parameter_table
 from bayescoho.lifecycle.curves import CURVES
-from bayescoho.model.terms import COVARIATES, DRIFT, RESIDUAL, YEAR_EFFECT, random_terms
+from bayescoho.model.terms import (
+    COVARIATES,
+    DRIFT,
+    RESIDUAL,
+    SHARED_DRIFT,
+    YEAR_EFFECT,
+    random_terms,
+)
 from bayescoho.notes import Level, Notes
 from bayescoho.results.draws import DERIVED
 from bayescoho.results.fits import versions, with_tables
@@ -92,6 +99,11 @@ def outside_fit(draws: OutsideDraws, inputs: Inputs) -> tuple[Inputs, xr.DataTre
         study = without_sections(study, set(left_out))
         table = table[table["population"].isin(names)].reset_index(drop=True)
 
+    # The report names the model from the study, and these draws need not be of the study's.
+    drifts = DRIFT.marker in parameters or SHARED_DRIFT.marker in parameters
+    model = study.model.model_copy(update={"drift": "auto" if drifts else "off"})
+    study = study.model_copy(update={"model": model})
+
     chains = by_chain(draws.chain, notes)
     posterior = _in_chains(parameters.drop_vars("population_region"), chains)
     diagnosed, checks, attributes = convergence(posterior, draws.divergences)
@@ -105,7 +117,7 @@ def outside_fit(draws: OutsideDraws, inputs: Inputs) -> tuple[Inputs, xr.DataTre
         table = None
     else:
         fit = with_tables(fit, data=table)
-    return replace(inputs, study=study, table=table, notes=(*inputs.notes, *notes)), fit
+    return replace(inputs, study=study, table=table, notes=(*notes, *inputs.notes)), fit
 
 
 def _in_chains(flat: xr.Dataset, chains: np.ndarray) -> xr.Dataset:
