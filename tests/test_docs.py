@@ -13,8 +13,8 @@ from tests.commands import run
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# Pages that need no fit but that of `soncc`, which other tests make too.
-QUICK = {"README.md", "analytic.md", "checks.md", "data.md", "study.md"}
+# The tutorial, and pages that need no fit but that of `soncc`, which other tests make too.
+QUICK = {"tutorial.md", "README.md", "analytic.md", "checks.md", "data.md", "study.md"}
 BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 
 
