@@ -131,6 +131,8 @@ POOR = "[scenarios.poor]\nprojection.production_scalar = 0.5\n"
 @pytest.mark.parametrize(
     ("projection", "rest", "said"),
     [
+        ("rates = [0.1]", POOR, 'under "base" and'),
+        ("quasi_extinction_threshold = 5000", POOR, "In no scenario is any rule's risk at most 5%"),
         ("", POOR, "The chance of falling below the quasi-extinction threshold"),
         ("rates = []", '[rules.r]\nkind = "escapement"\ngoal = 70\n' + POOR, "cannot show which"),
         ("", OTHER + 'B.units = "redds"\nB.quasi_extinction_threshold = 2\n' + POOR, "other units"),

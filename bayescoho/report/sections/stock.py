@@ -114,10 +114,17 @@ def _of_every_population(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def scenario_findings(assessment: Assessment, focus: Focus) -> Iterator[Finding]:
-    """Say whether the best rule depends on the scenario."""
+    """Say whether the best rule depends on the scenario or, with one rule, how its risk does."""
     decision = decision_of(assessment, focus) if assessment.inputs.study.scenarios else None
-    if decision and len(decision.scenarios) > 1:
+    if decision is None or len(decision.scenarios) == 1:
+        return
+    if decision.options["rule"].nunique() > 1:
         yield Finding(_best_by_scenario(decision), "Scenarios")
+        return
+    rows = records(decision.options)
+    risks = listed(f'{percent(row.risk, error=row.mcse)} under "{row.scenario}"' for row in rows)
+    under = focus.under(rows[0].rule)
+    yield Finding(f"The {decision.chance}, {under}, is {risks}.", "Scenarios")
 
 
 def findings(assessment: Assessment, focus: Focus) -> Iterator[Finding]:
@@ -154,9 +161,15 @@ def _best_by_scenario(decision: Decision) -> str:
     advice, scenarios = decision.study.advice, decision.scenarios
     ceiling, added = (advice.ceilings or Advice().ceilings)[0], advice.added_risks
     limits, aim = dict.fromkeys(scenarios, ceiling), f"at most {exact_percent(ceiling)}"
+    best_means = f"The best catches most among the rules whose risk is {aim}."
     if added and best(scenarios[BASE], ceiling)[0] is None:
         limits = {name: own["risk"].min() + added[0] for name, own in scenarios.items()}
-        aim = f"at most {100 * added[0]:g} points above the safest rule's"
+        # Where the loss is near certain, every rule would pass, however much harm it did.
+        limits = {name: limit if limit < 1 else ceiling for name, limit in limits.items()}
+        best_means = (
+            f'No rule\'s risk is {aim} under "{BASE}", so the best catches most while adding at most '
+            f"{100 * added[0]:g} points to the safest rule's risk."
+        )
     chosen: dict[str | None, list[str]] = {}
     for name, own in scenarios.items():
         rule, at_limit = best(own, limits[name])
@@ -176,7 +189,6 @@ def _best_by_scenario(decision: Decision) -> str:
         for rule, names in chosen.items()
     ]
     verdict = "depends on the scenario" if len(chosen) > 1 else "is the same in every scenario"
-    best_means = f"The best catches most among the rules whose risk is {aim}."
     return " ".join([f"The best rule {verdict}.", *answers, best_means, meaning])
 
 
