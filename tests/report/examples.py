@@ -142,6 +142,17 @@ def _fit(names: list[str], units: list[str], converged: bool) -> xr.DataTree:
     return new_fit(groups, "key", converged, 1)
 
 
+def with_drift(assessment: Assessment, **states: np.ndarray) -> Assessment:
+    """Give the fit `drift` or `shared_drift`, each of which broadcasts against (chain, draw, series, year)."""
+    fit = assessment.fit.copy()
+    for name, values in states.items():
+        over = "population" if name == "drift" else "region"
+        shape = (2, 20, {**fit["posterior"].sizes, **fit["states"].sizes}[over], len(YEARS))
+        values = xr.DataArray(np.broadcast_to(values, shape), dims=("chain", "draw", over, "year"))
+        fit[f"states/{name}"], fit[f"posterior/sigma_{name}"] = values, values.isel(year=0)
+    return replace(assessment, fit=fit)
+
+
 def example_advice(answers: dict[str, float | dict], kind: str = "absolute") -> pd.DataFrame:
     """Return `advice.csv` at a ceiling of 5%, from each population's rate or its unusual columns."""
     rows = []

@@ -3,7 +3,6 @@ import io
 import matplotlib
 import numpy as np
 import pytest
-import xarray as xr
 
 from bayescoho import plot_curves, plot_risk, plot_spawners
 from bayescoho.errors import InputError
@@ -21,6 +20,7 @@ from tests.report.examples import (
     assessment_files,
     example_assessment,
     risk_of,
+    with_drift,
 )
 
 
@@ -117,11 +117,8 @@ def test_the_counts_get_half_of_the_time_axis(assessment):
 
 
 def test_productivity_through_time_holds_the_populations_drift_and_its_regions(assessment):
-    fit, slope = assessment.fit.copy(), np.linspace(0, -1, len(YEARS))
-    for name, over, size in (("drift", "population", 2), ("shared_drift", "region", 1)):
-        values = np.broadcast_to(slope, (2, 20, size, len(YEARS)))
-        fit[f"states/{name}"] = xr.DataArray(values, dims=("chain", "draw", over, "year"))
-        fit[f"posterior/sigma_{name}"] = xr.DataArray(values[..., 0], dims=("chain", "draw", over))
+    slope = np.linspace(0, -1, len(YEARS))
+    fit = with_drift(assessment, drift=slope, shared_drift=slope).fit
     axes = figure_of(drift_chart(fit)).axes[0]
     long_run = np.median(fit["posterior/productivity"][..., 0])
     np.testing.assert_allclose(

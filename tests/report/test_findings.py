@@ -14,7 +14,7 @@ from bayescoho.report.cautions import cautions
 from bayescoho.report.sections.uncertainty import setting_in_words
 from bayescoho.report.words import percent, safe_rate
 from bayescoho.study.schema import Study
-from tests.report.examples import YEARS, advised, example_assessment
+from tests.report.examples import YEARS, advised, example_assessment, with_drift
 
 RISK = "the 100-year risk of quasi-extinction (under 50 fish)"
 GOAL = f"keeps {RISK} within the 5% ceiling"
@@ -196,19 +196,12 @@ def test_the_gap_between_point_and_bayesian_risk_is_told_where_it_is_widest_unle
     )
 
 
-def test_only_a_productivity_that_is_clearly_below_its_long_run_level_is_told():
-    assessment = example_assessment()
-    levels = pd.DataFrame(
-        {
-            "parameter": "current_level",
-            "population": ["Alder", "Birch"],
-            "median": [0.3, 0.45],
-            "upper": [1.1, 0.8],
-        }
-    )
-    told = findings(with_tables(assessment, parameters=levels))[2]
+def test_only_a_productivity_that_is_clearly_below_its_long_run_average_is_told():
+    # Birch falls by 1.5 in its last 4 of 12 years. Alder falls further, but in only 70% of draws.
+    falls = np.stack([np.where(np.arange(20) < 14, -3.0, 0.1), np.full(20, -1.5)], axis=1)
+    told = findings(with_drift(example_assessment(), drift=falls[..., None] * (YEARS > 2007)))[2]
     assert told.startswith(
-        "In Birch, productivity today is clearly below its long-run level: about 45% of it."
+        "Productivity today is clearly below its long-run average for Birch: about 37% of it."
     )
 
 

@@ -13,7 +13,7 @@ from bayescoho.errors import listed
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.terms import DRIFT, drift_level
 from bayescoho.report import plotting
-from bayescoho.report.focus import MOST_PANELS, Focus, panel_populations, records
+from bayescoho.report.focus import MOST_PANELS, Focus, panel_populations
 from bayescoho.report.parts import Finding, Key
 from bayescoho.report.plotting import Chart, Panel, line_style, log_ticks, year_ticks
 from bayescoho.report.words import number
@@ -39,23 +39,24 @@ def findings(assessment: Assessment, focus: Focus) -> Iterator[Finding]:
 
 
 def drift_findings(assessment: Assessment) -> Iterator[Finding]:
-    """Yield the populations whose productivity is clearly below its long-run level today."""
-    if (parameters := assessment.tables.get("parameters")) is None:
+    """Yield the populations whose productivity today is clearly below its average over their broods.
+
+    Decades of counts show that average far better than the level that drift returns to in the end.
+    """
+    if assessment.fit is None or (by_year := _productivity(assessment.fit)) is None:
         return
-    levels = parameters[parameters["parameter"] == "current_level"]
-    if not (low := records(levels[levels["upper"] < 1].sort_values("median"))):
+    shares: dict[str, float] = {}
+    for name in fitted_names(assessment.fit):
+        logs = np.log(by_year.sel(population=name).dropna("year").to_numpy())
+        if logs.size:
+            median, upper = np.quantile(logs[..., -1] - logs.mean(axis=-1), [0.5, UPPER])
+            shares |= {name: math.exp(median)} if upper < 0 else {}
+    if not (low := sorted(shares, key=shares.__getitem__)):
         return
-    share = f"about {low[0].median:.0%} of"
-    text = f"Productivity today is clearly below its long-run level: {share} it."
-    if len(low) > 1:
-        who = (
-            listed(row.population for row in low)
-            if len(low) <= 3
-            else f"{len(low)} of the {len(levels)} populations"
-        )
-        text = f"Productivity today is clearly below its long-run level for {who}. In {low[0].population} it is {share} that level."
-    elif len(levels) > 1:
-        text = f"In {low[0].population}, p{text[1:]}"
+    count, share = by_year.sizes["population"], f"about {shares[low[0]]:.0%} of"
+    who = listed(low) if len(low) <= 3 else f"{len(low)} of the {count} populations"
+    text = f"Productivity today is clearly below its long-run average{f' for {who}' * (count > 1)}"
+    text += f". In {low[0]} it is {share} that average." if low[1:] else f": {share} it."
     if assessment.projection is not None and "start_year" in assessment.projection.attrs:
         text += " The projection starts from today's level, and recovers only slowly."
     yield Finding(text, "Productivity")
@@ -106,20 +107,27 @@ def fitted_names(fit: xr.DataTree) -> list[str]:
     return [str(name) for name in fit["posterior/population"].to_numpy()]
 
 
-def drift_chart(fit: xr.DataTree, focus: Focus | None = None) -> Chart | None:
-    """Return each population's productivity by brood year, if the fit has drift."""
+def _productivity(fit: xr.DataTree) -> xr.DataArray | None:
+    """Return some draws of productivity by population and fitted brood, if the fit has drift."""
     if DRIFT.name not in fit["states"]:
         return None
-    names, rest = panel_populations(fitted_names(fit), focus, None)
     groups = [fit[name].to_dataset() for name in ("posterior", "states", "constant_data")]
-    draws = xr.merge(groups, join="exact", compat="override").sel(population=names)
+    draws = xr.merge(groups, join="exact", compat="override")
     step = math.ceil(draws.sizes["chain"] * draws.sizes["draw"] / _MOST_DRAWS)
     draws = draws.isel(draw=slice(None, None, step))
-    by_year = draws["productivity"] * np.exp(drift_level(draws))
+    by_year: xr.DataArray = draws["productivity"] * np.exp(drift_level(draws))
     if draws["fitted_brood"].any():
         by_year = by_year.where(draws["fitted_brood"])
-    quantiles = by_year.quantile(QUANTILES, ["chain", "draw"], skipna=False)
-    long_run, panels = draws["productivity"].median(["chain", "draw"]), []
+    return by_year.transpose(..., "year")
+
+
+def drift_chart(fit: xr.DataTree, focus: Focus | None = None) -> Chart | None:
+    """Return each population's productivity by brood year, if the fit has drift."""
+    if (by_year := _productivity(fit)) is None:
+        return None
+    names, rest = panel_populations(fitted_names(fit), focus, None)
+    quantiles = by_year.sel(population=names).quantile(QUANTILES, ["chain", "draw"], skipna=False)
+    long_run, panels = fit["posterior"].to_dataset()["productivity"].median(["chain", "draw"]), []
     for name in names:
         own = quantiles.sel(population=name).dropna("year")
         if not own.sizes["year"]:
