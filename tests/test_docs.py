@@ -47,6 +47,14 @@ def test_the_page_runs(page, in_empty_folder):
                 assert (program, result.status) == ("bayescoho", 0), (line, result.errors)
 
 
+def test_the_module_map_names_every_module():
+    page, package = (ROOT / "docs" / "architecture.md").read_text("utf-8"), ROOT / "bayescoho"
+    rows = re.findall(r"^\| `([\w/]+)/` \|.*\| (.*) \|$", page, re.MULTILINE)
+    mapped = {f"{folder}/{name}.py" for folder, names in rows for name in names.split(", ")}
+    files = package.glob("*/**/[!_]*.py")
+    assert mapped == {file.relative_to(package).as_posix() for file in files}
+
+
 @pytest.mark.parametrize("name", ["study", "api"])
 def test_a_generated_page_is_that_of_the_code(name):
     page = runpy.run_path(str(ROOT / "docs" / f"{name}_page.py"))["page"]()
