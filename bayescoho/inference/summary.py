@@ -41,7 +41,7 @@ def parameter_table(fit: xr.DataTree, diagnosed: pd.DataFrame) -> pd.DataFrame:
     sampled = sampled.merge(diagnosed, how="left")
 
     # Without fitted spawners, nothing is known of where the broods fell.
-    above_bend = broods_by_side(fit)["above"] if "spawners" in fit["states"] else {}
+    above_bend = broods_by_side(fit)["above"] if "spawners" in fit["states"] else pd.Series()
     curve = constants["curve"].item(0)
     derived = []
     for name, values in derived_draws(fit).items():

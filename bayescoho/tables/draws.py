@@ -14,7 +14,7 @@ from bayescoho.errors import InputError, listed
 from bayescoho.runtime.text import decoded, file_content
 from bayescoho.tables.files.cells import clean_name, quoted
 from bayescoho.tables.files.numbers import decimal_mark, read_numbers, refuse_any
-from bayescoho.tables.files.sheets import RawTable, Sheet, text_sheet
+from bayescoho.tables.files.sheets import RawTable, Sheet, first_row, text_sheet
 from bayescoho.tables.files.workbooks import open_sheet
 
 Dimensions = Mapping[str, tuple[str, ...]]
@@ -224,11 +224,11 @@ def _rows_by_draw(
     keys["draw"] = in_order if counter is None else counter
     if (again := keys.duplicated(["chain", "draw", "population"])).any():
         raise InputError(
-            f"{raw.place}, row {raw.rows[again.idxmax()]}: an earlier row has the same draw. Remove "
+            f"{raw.place}, row {raw.rows[first_row(again)]}: an earlier row has the same draw. Remove "
             'one or, if they are of different chains, add a column "chain".'
         )
     rows = keys.pivot(index=["chain", "draw"], columns="population", values="row")
-    rows = rows[keys["population"].unique()]
+    rows = rows.reindex(columns=keys["population"].unique())
     if len(short := rows.columns[rows.isna().any()]):
         raise InputError(
             f"{raw.place}: some draws have no row for {listed(map(quoted, short))}. Give every "
@@ -250,6 +250,7 @@ def _gathered(
     axes = [list(dict.fromkeys(labels)) for labels in zip(*columns, strict=True)]
     values = np.full((*next(iter(columns.values())).shape, *map(len, axes)), np.nan)
     for labels, own in columns.items():
-        values[:, :, *map(list.index, axes, labels)] = own
+        at = [axis.index(label) for axis, label in zip(axes, labels, strict=True)]
+        np.moveaxis(values, (0, 1), (-2, -1))[tuple(at)] = own
     coords: dict[Hashable, list[str]] = dict(zip(dims[len(dims) - len(axes) :], axes, strict=True))
     return xr.DataArray(values, coords, ("draw", "row", *coords))

@@ -16,7 +16,7 @@ from bayescoho.tables.draws import OutsideDraws
 from bayescoho.tables.files.cells import quoted
 
 REQUIRED = ("productivity", "capacity", "sigma")
-_SERIES = [term for term in TERMS if isinstance(term, Autoregressive) and term is not MARINE]
+_SERIES = [term for term in TERMS if isinstance(term, Autoregressive) and term.name != MARINE.name]
 DIMENSIONS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(REQUIRED, ("population",)),
     **{term.marker: (term.over,) for term in _SERIES},
@@ -188,7 +188,7 @@ def _on(frame: xr.Dataset, name: str, values: xr.DataArray, draws: OutsideDraws)
         values = values.drop_vars("population").rename(population="region")
         values = values if "region" in dims else values.isel(region=0)
     sizes = {each: frame.sizes[each] for each in dims}
-    return xr.DataArray(values.variable.set_dims(sizes).copy())
+    return xr.DataArray(values.variable.set_dims(sizes).copy())  # type: ignore[no-untyped-call]
 
 
 def _require_possible(name: str, values: xr.DataArray, place: str) -> None:

@@ -53,7 +53,7 @@ def sampled_past(
 
     It is None if they are not of this design.
     """
-    needed = {"states": ("state",)}
+    needed: dict[str, tuple[str, ...]] = {"states": ("state",)}
     needed |= {AGE_LOG_ODDS.name: AGE_LOG_ODDS.dims} if design.data.sizes["free_age"] else {}
     terms = [term for term in random_terms(set(map(str, parameters))) if term is not RESIDUAL]
     needed |= {term.name: (term.over, "step") for term in terms}
