@@ -6,7 +6,7 @@ import numpy as np
 
 from bayescoho.errors import listed
 from bayescoho.model.design import Design
-from bayescoho.model.terms import RESIDUAL, YEAR_EFFECT
+from bayescoho.model.terms import RESIDUAL, SHARED_DRIFT, YEAR_EFFECT
 from bayescoho.model.terms.residual import FEWEST_PAIRS
 from bayescoho.notes import Note
 from bayescoho.results.draws import IN_SMOLTS
@@ -66,7 +66,7 @@ def _term_notes(design: Design, study: Study) -> Iterator[Note]:
     if model.drift != "off":
         yield Note(
             "drift_on",
-            "Drift is on: each curve may wander slowly, and the projection goes on from today's level.",
+            "Drift is on: each curve may wander slowly, and a projection from the recent state goes on from today's level.",
             'Set drift = "off" in [model] to hold each curve fixed.',
         )
     short = names[priors[RESIDUAL.carry].sd == 0] if RESIDUAL.carry in priors else names
@@ -98,6 +98,13 @@ def _term_notes(design: Design, study: Study) -> Iterator[Note]:
         but = "" if pooled else ", but for capacity, which it measures in another way"
         unit = "Habitat must be in that fit's unit." * bool(pooled and habitat.notna().any())
         yield Note("prior_fit", f"The prior comes from {model.prior_fit.name}{but}.", unit)
+        if (
+            model.drift != "off"
+            and YEAR_EFFECT.name in design.lent
+            and SHARED_DRIFT.name not in design.lent
+        ):
+            finding = f"{model.prior_fit.name} was fitted without drift, so the region shares none."
+            yield Note("no_shared_drift", finding, "Fit it again with drift on.")
 
 
 def _smolt_notes(design: Design, study: Study) -> Iterator[Note]:

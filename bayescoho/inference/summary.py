@@ -43,6 +43,10 @@ def parameter_table(fit: xr.DataTree, diagnosed: pd.DataFrame) -> pd.DataFrame:
     # Without fitted spawners, nothing is known of where the broods fell.
     above_bend = broods_by_side(fit)["above"] if "spawners" in fit["states"] else pd.Series()
     curve = constants["curve"].item(0)
+    last_brood = {}
+    if "fitted_brood" in constants:
+        fitted_years = constants["year"].where(constants["fitted_brood"])
+        last_brood = fitted_years.max("year").to_series().dropna().to_dict()
     derived = []
     for name, values in derived_draws(fit).items():
         for index, population in enumerate(posterior["population"].to_numpy()):
@@ -63,6 +67,8 @@ def parameter_table(fit: xr.DataTree, diagnosed: pd.DataFrame) -> pd.DataFrame:
                     row["note"] = (
                         f"In {none:.0%} of draws the curve never exceeds replacement, so there is none."
                     )
+                elif name == "current_level" and population in last_brood:
+                    row["note"] = f"At the last fitted brood, that of {last_brood[population]:.0f}."
             derived.append(row)
 
     table = pd.concat([sampled, pd.DataFrame(derived)], ignore_index=True).reindex(columns=_COLUMNS)

@@ -166,7 +166,7 @@ def ricker_umsy(log_productivity: Floats) -> Floats:
 def _lambert(values: Floats) -> Floats:
     from scipy.special import lambertw  # reading a study should not wait for SciPy
 
-    return np.asarray(lambertw(values).real)
+    return np.asarray(lambertw(values).real)  # type: ignore[call-overload, unused-ignore]
 
 
 def _equilibrium_share(curve: Curve, productivity: ArrayLike) -> Floats:

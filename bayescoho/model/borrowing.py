@@ -24,7 +24,7 @@ from bayescoho.model.priors import (
     productivity_priors,
 )
 from bayescoho.model.smolts import smolt_arrays, smolt_priors, with_priors_in_smolts
-from bayescoho.model.terms import random_terms
+from bayescoho.model.terms import SHARED_DRIFT, YEAR_EFFECT, random_terms
 from bayescoho.model.terms.covariates import same_series
 from bayescoho.model.terms.term import Autoregressive
 from bayescoho.results.draws import IN_SMOLTS
@@ -48,6 +48,11 @@ def with_saved_prior(design: Design, study: Study, file: Path) -> Design:
     theirs = theirs.drop_dims("population").stack(sample=("chain", "draw"))
     theirs = theirs.sel({name: labels for name, labels in chosen.items() if name in theirs.dims})
     draws = {str(name): values.to_numpy() for name, values in theirs.items()}
+    if study.model.drift == "off" and SHARED_DRIFT.marker in draws:
+        # The saved year effect is what its drift leaves, so without drift it must hold both.
+        draws[YEAR_EFFECT.name] = draws[YEAR_EFFECT.name] + draws.pop(SHARED_DRIFT.name)
+        sds = draws[YEAR_EFFECT.marker], draws.pop(SHARED_DRIFT.marker)
+        draws[YEAR_EFFECT.marker] = np.hypot(*sds)
 
     pooled = study.model.pooling == "partial"
     own = [

@@ -79,7 +79,7 @@ def live_year(
     rate
         f, the realised harvest rate.
     survival
-        The brood's recruits as a multiple of the curve: exp(offset) times `production`.
+        The brood's recruits as a multiple of the curve: exp(all terms), times any change in production.
     strays, phos
         Hatchery fish, as a number before harvest or as their share of all spawners.
     """

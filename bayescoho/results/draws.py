@@ -48,6 +48,7 @@ shared_drift           draw, region, year         the region's drift, by brood y
 covariate_value        population, year, covariate  in SDs, by brood year
 later_covariate_value  population, later_year, covariate  the same, for broods after the last count
 fitted_brood           population, year           whether the brood was in the fit
+region_has_brood       region, year               whether any brood of the region was
 recent_removal         population                 share of the natural run lately kept from spawning
 recent_phos            population                 share of recent spawners that were hatchery fish
 cycle                  population                 2 for one line of pink salmon, whose other years are
@@ -88,6 +89,9 @@ def posterior_draws(fit: xr.DataTree) -> xr.Dataset:
         coords={name: sampled[name] for name in sampled.dims if name not in ("chain", "draw")},
     ).assign_coords(chain=("draw", np.repeat(np.arange(chains), length)))
     draws = draws.assign(constants.data_vars)
+    if "region" in draws.dims and "fitted_brood" in draws:
+        members = draws["population_region"] == draws["region"]
+        draws["region_has_brood"] = (draws["fitted_brood"] & members).any("population")
     if (spawners := draws.get("spawners")) is not None:
         shares = {kind: draws[f"{kind}_share"] for kind in ("natural", "effective")}
         if "hatchery_success" in draws:

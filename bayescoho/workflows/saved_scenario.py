@@ -66,6 +66,7 @@ def _on_fit(scenario: Study, inputs: Inputs, constants: xr.Dataset, place: str) 
     """Return a scenario with the fit's own data and model."""
     fitted, names = inputs.study, constants["population"].to_numpy().tolist()
     assert inputs.table is not None
+    typed = scenario.model_fields_set | scenario.projection.model_fields_set
     if scenario.data.through is not None and inputs.table["year"].max() > scenario.data.through:
         raise _needs_new_fit("data.through", place)
     if chosen := set(scenario.data.populations):
@@ -98,6 +99,8 @@ def _on_fit(scenario: Study, inputs: Inputs, constants: xr.Dataset, place: str) 
         if (old := getattr(fitted, section).get(name)) is not None:
             kept = old.model_dump(include=keys, exclude_none=True)
             changes |= {(section, name, key): value for key, value in kept.items()}
+    if fitted.format == 1 and not {"format", "implementation_error"} & typed:
+        changes["projection", "implementation_error"] = "normal"
     if scenario.model.ages not in (None, fitted.model.ages) and scenario.projection.ages is None:
         changes["projection", "ages"] = scenario.model.ages
 

@@ -5,14 +5,16 @@ import pytest
 import xarray as xr
 
 import bayescoho
+from bayescoho.pva.scenario.offsets import offsets_of
 from bayescoho.pva.simulation import simulate_estimates
+from bayescoho.results.draws import posterior_draws
 from bayescoho.study.validation import validate
 from tests.commands import SAMPLES
 
 CAPACITY, OWN, SHARED, CARRY, PATHS = 1000.0, -0.9, -0.4, 0.95, 20_000
 
 
-def log_shares_of_capacity(**projection):
+def log_shares_of_capacity(creek=None, **projection):
     """Return broods by (path, years after the last fitted), from a curve that is always full."""
     past = ("draw", "population", "year")
     draws = xr.Dataset(
@@ -31,17 +33,30 @@ def log_shares_of_capacity(**projection):
         {"population": ["creek"], "region": ["coast"], "year": np.arange(2000, 2004)},
     )
     settings = {"rates": [0.0], "horizons": [40], "paths": PATHS} | projection
-    paths = simulate_estimates({"point": draws}, validate({"projection": settings}, "test"))
+    paths = simulate_estimates(
+        {"point": draws},
+        validate({"projection": settings, "populations": {"creek": creek or {}}}, "test"),
+    )
     return np.log(paths["run"].squeeze().to_numpy()[:, :40].astype(float) / CAPACITY)
 
 
 FADING = CARRY ** np.arange(1, 41)
 
 
-def test_with_the_noise_off_today_s_level_fades():
-    assert log_shares_of_capacity(noise="off")[0] == pytest.approx(
-        (OWN + SHARED) * FADING, abs=1e-4
-    )
+@pytest.mark.parametrize("creek", [{}, {"initial_spawners": 300}])
+def test_with_the_noise_off_today_s_level_fades(creek):
+    found = log_shares_of_capacity(creek, noise="off")[0]
+    assert found == pytest.approx((OWN + SHARED) * FADING, abs=1e-4)
+
+
+def test_a_held_level_is_that_of_the_years_in_which_the_region_had_broods():
+    fit = bayescoho.load_fit(SAMPLES / "format-1" / "fit.nc")
+    fitted, last = fit["constant_data/fitted_brood"], 2015
+    fit["constant_data/fitted_brood"] = fitted & (fitted["year"] <= last)
+    draws, study = posterior_draws(fit), validate({"projection": {"hold_year_effect": 3}}, "test")
+    held = offsets_of(draws, study, 4, np.ones((2, 1), bool)).residuals.terms[1].level
+    expected = draws["year_effect"].sel(year=slice(last - 2, last)).mean("year")
+    assert held == pytest.approx(expected.to_numpy().T, abs=1e-5)
 
 
 @pytest.mark.parametrize("noise", ["autocorrelated", "independent"])

@@ -10,6 +10,7 @@ from scipy import special
 from bayescoho.errors import InputError
 from bayescoho.pva.advice.decisions import beaten, best, equal_risk
 from bayescoho.pva.projection import project_estimates
+from bayescoho.pva.risk.stock import stocks_of
 from bayescoho.pva.risk.summaries import stock_table
 from bayescoho.pva.scenario.assumptions import resolve
 from bayescoho.pva.scenario.estimates import given_draws
@@ -152,3 +153,9 @@ def test_the_rate_of_equal_risk_is_found_on_a_known_curve(rate):
 )
 def test_no_rate_is_made_up_beyond_those_that_were_run(risk, status):
     assert equal_risk(options_of([0.1, 0.3], [5, 9], rates=[0.1, 0.2]), risk).status == status
+
+
+def test_densities_are_never_added_up():
+    units = {"a": "fish per mile", "b": "fish per mile", "c": "fish", "d": "adults"}
+    expected = {"all (a)": ["a"], "all (b)": ["b"], "all (fish)": ["c", "d"]}
+    assert stocks_of({"all": list(units)}, units) == expected

@@ -8,9 +8,12 @@ import pandas as pd
 import pytest
 
 import bayescoho
+from bayescoho.model.terms import random_terms
 from bayescoho.results.fits import saved_inputs, saved_table
 from bayescoho.study.files import study_text
+from bayescoho.workflows.saved_scenario import scenario_inputs
 from tests.commands import SAMPLES, run
+from tests.inference.truth import Stock, counts, design_of
 
 FORMATS = sorted(SAMPLES.glob("format-*"))
 FIT = SAMPLES / "format-1" / "fit.nc"
@@ -91,3 +94,28 @@ def test_project_takes_a_study_that_only_repeats_how_the_fit_was_made(in_empty_f
     )
     projection = bayescoho.project(FIT, study="scenario.toml", paths=100)
     assert projection["population"].values.tolist() == ["Alder", "Birch"]
+
+
+@pytest.mark.parametrize(("first_line", "error"), [("", "normal"), ("format = 2", "mortality")])
+def test_a_scenario_with_no_format_keeps_that_of_its_fit(in_empty_folder, first_line, error):
+    Path("scenario.toml").write_text(f"{first_line}\n[projection]\nhorizons = [7]\n")
+    study = scenario_inputs(bayescoho.load_fit(FIT), "scenario.toml", {}).study
+    assert study.projection.implementation_error == error
+
+
+def test_a_fit_with_drift_lends_it_as_year_effect_to_a_study_without():
+    file, table = SAMPLES / "format-2" / "fit.nc", counts({"new": Stock()}, 15)
+    table = table.drop(columns="region").assign(year=table["year"] + 36)
+    designs = {
+        drift: design_of(table, model={"prior_fit": file, "drift": drift, "pooling": "none"})
+        for drift in ("off", "auto")
+    }
+    lent = {
+        drift: sum(
+            design.data["borrowed_centre"][design.data[f"{term.name}_place"]].values
+            for term in random_terms(design.priors, "region")
+        )
+        for drift, design in designs.items()
+    }
+    assert "shared_drift" in designs["auto"].lent and "shared_drift" not in designs["off"].lent
+    assert lent["off"] == pytest.approx(lent["auto"], abs=1e-5)

@@ -102,15 +102,16 @@ def _following_index(
 ) -> tuple[xr.Dataset, list[str]]:
     """Tie the good and bad years of a fit that never saw the index to it, draw by draw.
 
-    All that a region shares is regressed on the index, or else each population's own terms. The
+    A region's year effect is regressed on the index, or else each population's residuals. The
     intercept and slope are drawn from that regression's posterior, and so is the remaining SD, which
-    replaces that of the yearly term. Drift keeps its SD.
+    replaces that of the yearly term. Drift is left out of the regression and keeps its SD, so it counts once.
     Returns the draws, and the populations that now follow the index.
     """
     names = draws["population"].values
     axis = "region" if random_terms(draws, "region") else "population"
     series_of = draws["population_region"].values if axis == "region" else names
-    fitted_years, spread = _summed(draws, axis), random_terms(draws, axis)[0].marker
+    yearly = random_terms(draws, axis)[0]
+    fitted_years, spread = draws[yearly.name], yearly.marker
     generator, count = np.random.default_rng(seed), draws.sizes["draw"]
     shift, effect = xr.zeros_like(draws["productivity"]), xr.zeros_like(draws["productivity"])
     sd, followed = draws[spread].copy(), list(dict.fromkeys(series_of[np.isin(names, indexed)]))

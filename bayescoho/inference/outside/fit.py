@@ -199,6 +199,12 @@ def _note_lacking(parameters: xr.Dataset, study: Study, from_counts: bool, notes
             "no recent good or bad years carry into the future."
         )
         notes.add("outside_no_states", finding)
+        if DRIFT.marker in parameters:
+            finding = (
+                "The draws do not say where each curve has drifted to, so a run that is now "
+                "depressed starts from its long-run curve, and its risk is too low."
+            )
+            notes.add("outside_no_drift_level", finding, level="caution")
 
 
 def _note_unused(

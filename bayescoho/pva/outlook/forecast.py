@@ -21,7 +21,7 @@ from bayescoho.pva.scenario.estimates import by_population, names_of, typical_ag
 from bayescoho.pva.scenario.futures import futures_of
 from bayescoho.pva.scenario.harvest import policy_of
 from bayescoho.pva.scenario.scenario import scenario_of
-from bayescoho.pva.scenario.thresholds import measure_of
+from bayescoho.pva.scenario.thresholds import summed_as
 from bayescoho.results.draws import thinned
 from bayescoho.results.intervals import interval
 from bayescoho.study.populations import Strays
@@ -69,7 +69,7 @@ def forecast_tables(draws: xr.Dataset, study: Study) -> dict[str, pd.DataFrame]:
     ]
     for group, members in groups_of({"bayes": draws}, study).items():
         # An index cannot be added to fish. The sum is of paths, so shared years widen it.
-        if len(members) > 1 and len({measure_of(units[name]) for name in members}) == 1:
+        if len(members) > 1 and len({summed_as(name, units[name]) for name in members}) == 1:
             total = np.nansum([runs[name] for name in members], axis=0)
             rows += [
                 {"population": f"{group} (total)" if group in ages else group}

@@ -8,7 +8,7 @@ from bayescoho.lifecycle.curves import Floats
 from bayescoho.pva.engine.arrays import Flags, Singles
 from bayescoho.pva.engine.paths import Paths
 from bayescoho.pva.risk.summaries import STOCK_OUTCOMES
-from bayescoho.pva.scenario.thresholds import measure_of
+from bayescoho.pva.scenario.thresholds import summed_as
 from bayescoho.study.rules import LITTLE_FISHING
 
 
@@ -16,7 +16,7 @@ def stocks_of(groups: Mapping[str, list[str]], units: Mapping[str, str]) -> dict
     """Return the populations that are summed: each group, split by its units if they differ."""
     stocks: dict[str, list[str]] = {}
     for group, members in groups.items():
-        measures = [measure_of(units[name]) for name in members]
+        measures = [summed_as(name, units[name]) for name in members]
         for name, measure in zip(members, measures, strict=True):
             label = group if len(set(measures)) == 1 else f"{group} ({measure})"
             stocks.setdefault(label, []).append(name)

@@ -14,6 +14,7 @@ import xarray as xr
 from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.terms import random_terms
+from bayescoho.model.terms.drift import Drift
 from bayescoho.model.terms.term import Autoregressive
 from bayescoho.pva.engine import kernel
 from bayescoho.pva.engine.arrays import Flags, Integers, Singles, singles
@@ -137,7 +138,11 @@ def _held(residuals: Residuals, draws: xr.Dataset, broods: int) -> Residuals:
     """Hold each term that a region shares at its mean over the last fitted `broods`."""
 
     def level(term: Autoregressive) -> Singles:
-        fitted = [own[~np.isnan(own).any(axis=-1)] for own in past_of(draws, term.name, term.over)]
+        past = past_of(draws, term.name, term.over)
+        seen = ~np.isnan(past).any(axis=-1)
+        if "region_has_brood" in draws:
+            seen &= draws["region_has_brood"].transpose("region", "year").to_numpy()
+        fitted = [own[years] for own, years in zip(past, seen, strict=True)]
         if (fewest := min(map(len, fitted))) < broods:
             raise InputError(
                 f'Key "projection.hold_year_effect": the year effect was fitted for {fewest} brood '
@@ -167,9 +172,12 @@ def _fitted_values(
 ) -> Iterator[tuple[str, Floats, Flags | bool]]:
     """Yield each random term's name, its past by (series, year, draw), and where that is replayed."""
     # A region's term is one for all, so it must not depend on which populations are projected.
-    by_region = study.projection.start != "equilibrium"
+    # Drift is the state of the curve, which typing in the starting spawners does not change.
+    for_all = study.projection.start != "equilibrium"
     for term in random_terms(draws):
-        replayed = by_region if term.over == "region" else recent[:, None]
+        replayed: Flags | bool = for_all
+        if term.over == "population":
+            replayed = recent[:, None] | (for_all and isinstance(term, Drift))
         yield term.name, past_of(draws, term.name, term.over), replayed
 
 
@@ -185,7 +193,7 @@ def residuals_of(
         names, sd = names_of(draws, term.over), by_draw(draws, term.marker, term.over)
         carry = by_draw(draws, term.carry, term.over, default=term.default_carry)
         # Drift keeps its fixed carry, so with the noise off it still fades from today's level.
-        carried = noise == "autocorrelated" or term.default_carry != 0
+        carried = noise == "autocorrelated" or isinstance(term, Drift)
         parameters = {term.marker: sd * (noise != "off"), term.carry: carry * carried}
         if term.between:
             parameters[term.between] = by_draw(draws, term.between, default=0)

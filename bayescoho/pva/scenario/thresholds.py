@@ -72,6 +72,12 @@ def check_units(study: Study, units: Mapping[str, str]) -> None:
                 raise InputError(f'Key "rules.{title}.{key}": it would mix {kinds}. {cure}.')
 
 
+def summed_as(population: str, unit: str) -> str:
+    """Return what a population's counts may be added to: their unit's, but a density to no other."""
+    measure = measure_of(unit)
+    return population if "per" in measure.split() or "/" in measure else measure
+
+
 def measure_of(unit: str) -> str:
     """Return units in a plain form, in which every name for a head count is `FISH`."""
     words = " ".join(unit.lower().replace("_", " ").split())

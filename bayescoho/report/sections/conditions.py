@@ -57,8 +57,10 @@ def drift_findings(assessment: Assessment) -> Iterator[Finding]:
     who = listed(low) if len(low) <= 3 else f"{len(low)} of the {count} populations"
     text = f"Productivity today is clearly below its long-run average{f' for {who}' * (count > 1)}"
     text += f". In {low[0]} it is {share} that average." if low[1:] else f": {share} it."
+    last_brood = by_year.sel(population=low[0]).dropna("year")["year"].item(-1)
+    text += f" That is as of the brood of {last_brood}."
     if assessment.projection is not None and "start_year" in assessment.projection.attrs:
-        text += " The projection starts from today's level, and recovers only slowly."
+        text += " The projection goes on from that level, and recovers only slowly."
     yield Finding(text, "Productivity")
 
 
