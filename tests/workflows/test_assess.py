@@ -68,11 +68,11 @@ def creeks(in_empty_folder):
 def samplings(monkeypatch):
     calls = []
 
-    def counted(compiled, sampler, seed):
+    def counted(compiled, sampler, *others):
         calls.append(sampler)
-        return sample(compiled, sampler, seed)
+        return sample(compiled, sampler, *others)
 
-    monkeypatch.setattr("bayescoho.inference.sampler.sampling.sample", counted)
+    monkeypatch.setattr("bayescoho.inference.sampler.posterior.sample", counted)
     return calls
 
 
@@ -147,14 +147,14 @@ def test_a_fit_that_fails_twice_is_marked_in_every_output_and_exits_3(creeks, sa
     Path("creeks.toml").write_text(SMALL.replace("draws = 1000", "draws = 30"))
     result = run("assess", "creeks.toml")
     first, second = samplings
-    assert second.thin > first.thin and second.target_accept > first.target_accept
+    assert second.tune > first.tune and second.target_accept > first.target_accept
     assert result.status == 3
     for text in (
         result.output + result.errors,
         *((creeks / name).read_text("utf-8") for name in ("report.html", "study.toml")),
     ):
         assert "not converge" in " ".join(text.lower().split())
-    for file in set(creeks.glob("*.csv")) - {creeks / "data.csv"}:
+    for file in set(creeks.glob("*.csv")) - {creeks / "data.csv", creeks / "notes.csv"}:
         assert not pd.read_csv(file)["converged"].any(), file
     assert bayescoho.load_fit(creeks / "fit.nc")["posterior"].sizes["draw"] == 30
     assert run("project", creeks / "fit.nc").status == 3

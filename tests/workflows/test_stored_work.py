@@ -35,6 +35,9 @@ def test_a_stored_study_keeps_every_setting(folder):
     stored = leaves(tomllib.loads((folder / "study.toml").read_text("utf-8")))
     opened = leaves(tomllib.loads(study_text(bayescoho.load_study(folder / "study.toml"))))
     del stored["data", "file"]
+    # It is written in today's format, so it must now state the defaults that its own format had.
+    if stored.pop(("format",)) == 1:
+        stored |= {("model", "drift"): "off", ("projection", "implementation_error"): "normal"}
     assert {key: opened[key] for key in stored} == stored
 
 
