@@ -59,10 +59,12 @@ SHAPES = {
 def test_a_simulated_data_set_has_the_model_and_prior_that_made_it(shape):
     change, settings = SHAPES[shape]
     pattern, data = simulated(change(counts()), settings)
-    assert data.design.terms == pattern.terms
+    assert data.design.structure == pattern.structure
     assert data.design.layout.broods == pattern.layout.broods
     assert data.design.layout.totals == pattern.layout.totals
-    for name in ("mean_capacity_centre", "mix_shares", "brood_offset"):
+    for name, prior in pattern.priors.items():
+        assert data.design.priors[name].centre == pytest.approx(prior.centre), name
+    for name in ("usual_age_shares", "brood_offset"):
         assert data.design.data[name].values == pytest.approx(pattern.data[name].values)
     assert data.design.data["state_centre"].values != pytest.approx(
         pattern.data["state_centre"].values
@@ -71,11 +73,15 @@ def test_a_simulated_data_set_has_the_model_and_prior_that_made_it(shape):
 
 @pytest.mark.parametrize("curve", ["hockey-stick", "beverton-holt"])
 def test_without_noise_the_simulated_counts_lie_on_the_true_curve(curve):
-    model = {"method": "regression", "priors": {"sigma": QUIET, "sigma_shared": QUIET}}
+    model = {
+        "method": "regression",
+        "drift": "off",
+        "priors": {"sigma": QUIET, "sigma_shared": QUIET},
+    }
     _, data = simulated(counts(), {"model": model}, curve)
     truth = posterior_draws(data.truth).isel(draw=0)
     assert set(truth["curve"].values) == {curve}
-    assert data.design.terms.curve == "hockey-stick"
+    assert data.design.curve == "hockey-stick"
     for name, series in data.design.series.items():
         own, rows = truth.sel(population=name), series.rows
         on_curve = recruits(
