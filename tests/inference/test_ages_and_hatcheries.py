@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -77,6 +79,8 @@ def test_two_broods_feed_each_return_as_sums_by_hand_do():
     spawners = [100, 200, 300, 125, 225, 256.25, 150, 232.8125]
     table = pd.DataFrame({"year": 2000 + np.arange(8), "spawners": spawners, "harvest_rate": 0.5})
     design = design_of(table, model={"ages": {2: 0.25, 3: 0.75}})
+
+    design = replace(design, data=design.data.copy(deep=True))
 
     truth = draw_prior(design, 1, np.random.default_rng(0))
     for name, value in {"productivity": 2, "capacity": 1e6, "sigma": 1e-12}.items():

@@ -45,7 +45,7 @@ def test_a_short_series_with_a_saved_prior_gets_nearly_the_joint_answer(table, c
 def test_the_year_effect_beyond_the_saved_years_is_unknown_again(table, coast):
     later = table.query("population == 'new'").assign(year=lambda rows: rows["year"] + 30)
     data = design_of(later, model=MODEL | {"prior_fit": coast}).data
-    place = data["year_effect_place"].values
+    place = data["year_effect_place"].values.ravel()
     assert np.abs(data["borrowed_centre"][place]).max() < 0.1
     assert np.sqrt((data["borrowed_factor"][place] ** 2).sum("borrowed_source")).min() > 0.5
 

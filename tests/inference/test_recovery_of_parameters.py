@@ -41,4 +41,14 @@ def test_a_covariate_s_effect_is_recovered(recovered):
 
 def test_capacity_is_pooled_per_unit_of_habitat(recovered):
     assert_recovered(recovered[1]["mean_capacity"], 200, 0.4)
-    assert recovered[1]["capacity_spread"].median() < 0.7  # 1.8 without habitat
+
+    # Twelve populations leave the spread well above the true 0.3, toward its prior of 1.5. So it is
+    # held to its posterior given the true capacities, which the fit knows only to about 0.2.
+    stocks, posterior = recovered
+    per_habitat = np.log([each.capacity for each in stocks.values()] / np.geomspace(1, 300, 12))
+    squares = 6 * per_habitat.reshape(6, 2).var(axis=0).sum()
+    spread = np.geomspace(0.1, 5, 1000)
+    prior = -0.5 * (np.log(spread / 1.5) / 0.4) ** 2
+    weights = np.exp(prior - squares / (2 * spread**2)) / spread ** (12 - 2)
+    expected = np.quantile(spread, 0.5, weights=weights, method="inverted_cdf")
+    assert posterior["capacity_spread"].median().item() == pytest.approx(expected, abs=0.12)

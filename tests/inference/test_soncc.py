@@ -1,6 +1,7 @@
 """The fit of the Council's six populations."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ import xarray as xr
 
 import bayescoho
 from bayescoho.pva.engine.trajectories import LifeCycle, simulate
-from bayescoho.results.draws import posterior_draws
+from bayescoho.results.draws import DERIVED, posterior_draws
 from bayescoho.results.fits import fit_bytes, saved_table
 from bayescoho.study.validation import changed
 
@@ -116,7 +117,11 @@ def test_a_saved_fit_loads_unchanged_and_arviz_takes_it(fit, tmp_path):
         assert az.summary(loaded, round_to="none")["r_hat"].max() < 1.01
         ranking = az.compare({"unpooled": loaded, "pooled": soncc_with(pooling="partial")})
         assert len(ranking) == 2
-        for plot in (az.plot_ppc_dist, az.plot_loo_pit, az.plot_trace, az.plot_forest):
+        # With the derived draws, a panel for every variable is more than ArviZ's limit of 40.
+        trace = partial(
+            az.plot_trace, var_names=[f"~{name}" for name in DERIVED if name in loaded["posterior"]]
+        )
+        for plot in (az.plot_ppc_dist, az.plot_loo_pit, trace, az.plot_forest):
             assert plot(loaded, backend="matplotlib").viz["figure"].item().axes
     plt.close("all")
 

@@ -34,7 +34,7 @@ def test_least_squares_has_the_risk_of_the_same_parameters_typed_in():
     changes = {("projection", "least_squares"): True, ("projection", "paths"): 2000}
     draws = least_squares_draws(inputs.table, inputs.study).isel(draw=0)
     for name, row in pd.DataFrame(draws.to_dataframe()).iterrows():
-        changes["populations", name, "given"] = row.to_dict()
+        changes["populations", name, "given"] = row.drop("hatchery_success").to_dict()
     risk = bayescoho.project(fit, study=changed(inputs.study, changes, "test"))["risk"]
     typed, fitted = (
         risk.sel(estimate=each, population=draws["population"])
