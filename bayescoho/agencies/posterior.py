@@ -13,6 +13,7 @@ from bayescoho.results.draws import posterior_draws
 from bayescoho.results.fits import saved_inputs
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.covariates import Covariate
+from bayescoho.tables.tidy.reconstruction import smolts_alone
 
 BY_BROOD = Covariate(year="brood", varies=True)
 _DRIFT_ON = Note(
@@ -44,6 +45,10 @@ def fit_or_say_why(
     from bayescoho.inference.fitting import fit_model
 
     try:
+        if inputs.table is not None and smolts_alone(inputs.table):
+            raise InputError(
+                "The data have smolts and no adults. Add harvest rates, which may be 0."
+            )
         fit = fit_model(inputs)
     except InputError as error:
         refusal = "There are no probabilities, because the Bayesian fit was refused."

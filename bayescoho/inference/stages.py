@@ -31,7 +31,8 @@ def survival_table(draws: xr.Dataset, study: Study) -> pd.DataFrame:
     for name in draws["population"].to_numpy().tolist():
         ages = study.ages(name)
         if "age_shares" in draws:
-            ages = draws["age_shares"].sel(population=name).mean("draw").to_series().to_dict()
+            shares = draws["age_shares"].sel(population=name).mean("draw")
+            ages = dict(zip(shares["age"].values.tolist(), shares.values.tolist(), strict=True))
         own = survival.sel(population=name).dropna("year")
         rows += [
             {"population": name, "brood_year": year, "return_year": year + generation_years(ages)}
@@ -64,7 +65,7 @@ def stage_variances(draws: xr.Dataset, study: Study) -> xr.DataArray:
     has_trap, regions = draws[SHARE].notnull().any("draw"), draws["population_region"]
     region_has_trap = regions.isin(regions[has_trap].to_numpy())
     river = draws[SHARE].fillna(0)
-    placed = {
+    placed: dict[str, tuple[xr.DataArray | int, xr.DataArray | int]] = {
         RESIDUAL.name: (river, has_trap * (1 - river)),
         YEAR_EFFECT.name: (0, region_has_trap),
     }

@@ -296,4 +296,7 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    # Workers do not run this script, so they must find its jobs under its module's name.
+    import backtest
+
+    backtest.main()

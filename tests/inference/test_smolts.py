@@ -68,7 +68,7 @@ def test_count_error_and_hatchery_success_are_recovered(assessed):
         assessed[2].tables["checks"].set_index("check"),
     )
     assert_recovered(posterior["observation_sd"], 0.25, 0.3)
-    assert_recovered(posterior["hatchery_success"], 0.3, 0.5)
+    assert_recovered(posterior["hatchery_success"], 0.3, 0.25)
     assert checks.loc["hatchery_success", "passed"]
 
 

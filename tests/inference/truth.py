@@ -41,6 +41,7 @@ class Stock:
     ages: dict = field(default_factory=lambda: {3: 1.0})
     effect: float = 0.0
     phos: float = 0.0
+    phos_swing: float = 0.5
     hatchery_success: float = 1.0
     sigma_drift: float = 0.0
     broodstock_rate: float = 0.0
@@ -103,7 +104,7 @@ def counts(
             run, rate = sum(by_age.values()), random.choice([0.0, 0.2, 0.85])
             taken = run * (1 - rate) * stock.broodstock_rate
             natural = run * (1 - rate) - taken
-            phos = stock.phos * random.uniform(0.5, 1.5)
+            phos = stock.phos * random.uniform(1 - stock.phos_swing, 1 + stock.phos_swing)
             hatchery = natural * phos / (1 - phos)
             median = median_recruits(curve, natural + stock.hatchery_success * hatchery, stock)
             median *= exp(river[year] + stock.flow_effect * flow[year])
@@ -157,11 +158,12 @@ def trapped_coast(populations, years, seed=0):
     """Return hatchery-fed creeks with rough counts. All but the first count smolts, in most years."""
     stocks = {
         f"creek {index}": Stock(
-            productivity=(3, 4)[index % 2],
+            productivity=(1.5, 2)[index % 2],
             sigma=0.4,
             autocorrelation=0.3,
             effect=0.3,
-            phos=0.55 * (index % 2),
+            phos=0.47,
+            phos_swing=1.0,
             hatchery_success=0.3,
             survival=(0.04, 0.08)[index % 2] * (index > 0),
             freshwater_sigma=0.3,

@@ -265,6 +265,8 @@ def curves_chart(
         f"is for a typical year in the long run; below the replacement line, a brood is smaller than its parents'.{rest}"
     )
     title = "How many adults each year's spawners produce"
+    if fit is not None and IN_SMOLTS in fit["constant_data"]:
+        title, caption = title.replace("adults", "smolts"), f"Recruits here are smolts.{rest}"
     return Chart("curves", title, caption, keys, panels, fit is None or converged(fit))
 
 
