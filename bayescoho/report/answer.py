@@ -186,7 +186,7 @@ def _on_rate(rows: Rows, question: Question, focus: Focus, risk: str) -> Iterato
         yield f"The risk is already near certain for {names}; {sentence[0].lower()}{sentence[1:]}"
         yield from more
     else:
-        yield from _bearable(others, goal + _for(others, rows), rows)
+        yield from _bearable(others, goal + _for(others, rows, "each of the"), rows)
 
 
 def _bearable(rows: Rows, goal: str, everyone: Rows) -> Iterator[str]:
@@ -223,6 +223,8 @@ def _caveats(rows: Rows, weakest: Any) -> Iterator[str]:
         yield "is set by the fishery's error in hitting its target rather than by the fish"
     if "P" in marks(weakest) and weakest.rate:
         yield "rests on the prior more than on the counts"
+    elif weakest.rate_lower < weakest.rate / 2:
+        yield f"could be as low as {safe_rate(weakest.rate_lower)}"
 
 
 def _on_other_threshold(
@@ -262,12 +264,12 @@ def _above(those: Rows, rows: Rows, ceiling: str) -> str:
     return f"above {ceiling}{_for(those, rows)}, and highest for {worst.population}, at {value}"
 
 
-def _for(those: Rows, rows: Rows) -> str:
+def _for(those: Rows, rows: Rows, every: str = "all") -> str:
     """Return which of the populations these are, such as " for 4 of the 6 populations"."""
     if len(rows) == 1:
         return ""
     if len(those) == len(rows):
-        return f" for {'both' if len(rows) == 2 else f'all {len(rows)}'} populations"
+        return f" for {'both' if len(rows) == 2 else f'{every} {len(rows)}'} populations"
     if len(those) == 1:
         return f" for {those[0].population}"
     return f" for {len(those)} of the {len(rows)} populations"

@@ -116,8 +116,8 @@ _FAULTS = {
         "Try another prior, or fit it with similar populations.",
     ),
     "prior_moves": (
-        "{name}'s {parameter} rests on {source}: between half and twice that weight it moves "
-        "{value:.1f}-fold.",
+        "{name}'s {parameter} rests on {source}. It changes {value:.1f}-fold as the weight given to that goes from "
+        "half to double.",
         _OTHER_PRIOR,
     ),
     "prior_alone": (

@@ -51,6 +51,13 @@ def test_the_lowest_rate_leads_with_its_population_and_its_range():
     assert rest.endswith("the limit is 10–15%.")
 
 
+def test_the_first_sentence_gives_the_low_end_of_a_wide_range():
+    wide = {"max_rate": 0.3, "rate_lower": 0.02, "rate_upper": 0.43}
+    lead, *_ = findings(advised({"Alder": 0.5, "Birch": wide, "Cedar": 0.6}))
+    ending = "for each of the 3 populations, but that rate could be as low as 2%."
+    assert lead == f"A harvest rate of up to 30% {GOAL} {ending}"
+
+
 def test_no_rate_is_advised_for_the_fishery_when_one_population_fails_unfished():
     lead, rest, *_ = findings(advised({"Alder": 0.3, "Birch": EXCEEDED, "Cedar": 0.2}))
     assert lead == (
