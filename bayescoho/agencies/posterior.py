@@ -12,7 +12,7 @@ from bayescoho.notes import Note, as_note
 from bayescoho.results.draws import posterior_draws
 from bayescoho.results.fits import saved_inputs
 from bayescoho.results.inputs import Inputs
-from bayescoho.study.covariates import Covariate
+from bayescoho.study.sections.covariates import Covariate
 from bayescoho.tables.tidy.reconstruction import smolts_alone
 
 BY_BROOD = Covariate(year="brood", varies=True)

@@ -22,8 +22,8 @@ from bayescoho.results.inputs import Inputs
 from bayescoho.runtime.limits import require_memory
 from bayescoho.runtime.progress import progress
 from bayescoho.study.base import DEFAULT_AGES
-from bayescoho.study.model import Model, Priors, Sampler
 from bayescoho.study.schema import Study
+from bayescoho.study.sections.model import Model, Priors, Sampler
 from bayescoho.study.validation import changed
 from bayescoho.tables.read import tidy_data_section
 

@@ -10,8 +10,8 @@ from bayescoho.model.terms import RESIDUAL, SHARED_DRIFT, YEAR_EFFECT
 from bayescoho.model.terms.residual import FEWEST_PAIRS
 from bayescoho.notes import Note
 from bayescoho.results.draws import IN_SMOLTS
-from bayescoho.study.model import Priors
 from bayescoho.study.schema import Study
+from bayescoho.study.sections.model import Priors
 
 
 def fit_notes(design: Design, study: Study, attempts: int = 1) -> list[Note]:

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescoho.study import model as settings
 from bayescoho.study.schema import Study
+from bayescoho.study.sections import model as settings
 
 # A NumPy array whose last axis runs over draws, or a PyTensor variable. NumPy's functions take both.
 Array = Any

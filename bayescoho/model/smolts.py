@@ -22,8 +22,8 @@ from bayescoho.model.series import Series
 from bayescoho.model.states import ZERO_SD, Layout, log_parents
 from bayescoho.model.terms import COVARIATES, RESIDUAL
 from bayescoho.model.terms.term import Arrays
-from bayescoho.study.model import Priors
 from bayescoho.study.schema import Study
+from bayescoho.study.sections.model import Priors
 
 SURVIVAL, SHARE, FRESHWATER = "survival", "freshwater_share", "freshwater_residual"
 

@@ -35,8 +35,8 @@ from bayescoho.papers.cells import (
     with_errors,
 )
 from bayescoho.results.inputs import Inputs
+from bayescoho.study.agencies.lakes import Lake, Lakes
 from bayescoho.study.bundled import DATA_FOLDER
-from bayescoho.study.lakes import Lake, Lakes
 
 _PAPER_DRAWS = 1000
 _DRAWS = 20_000

@@ -26,8 +26,8 @@ from bayescoho.pva.scenario.assumptions import rules_of
 from bayescoho.pva.scenario.harvest import Policy, policy_of
 from bayescoho.pva.scenario.scenario import Scenario
 from bayescoho.runtime.progress import progress
-from bayescoho.study.rules import Constant, Rule
 from bayescoho.study.schema import Study
+from bayescoho.study.sections.rules import Constant, Rule
 
 # The axes that follow (population, estimate) or, for joint risk, (group, estimate).
 _CELL = ("rule", "horizon", "threshold")

@@ -10,8 +10,8 @@ from bayescoho.errors import InputError
 from bayescoho.pva.risk.summaries import joint_risk_table, risk_table, stock_table
 from bayescoho.pva.scenario.assumptions import resolve
 from bayescoho.runtime.progress import progress
-from bayescoho.study.scenarios import BASE
 from bayescoho.study.schema import Study
+from bayescoho.study.sections.scenarios import BASE
 from bayescoho.study.variants import Variant, variants_of
 
 _OF_A_SCENARIO = {"scenarios": risk_table, "stock": stock_table, "stock_risk": joint_risk_table}

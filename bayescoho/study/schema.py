@@ -5,21 +5,21 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
-from bayescoho.study.advice import Advice
-from bayescoho.study.analytic import Analytic
+from bayescoho.study.agencies.analytic import Analytic
+from bayescoho.study.agencies.lakes import Lakes
+from bayescoho.study.agencies.oregon_coast import OregonCoast
+from bayescoho.study.agencies.steelhead import Steelhead
 from bayescoho.study.base import DEFAULT_AGES, Section, Whole
-from bayescoho.study.compare import Candidate
-from bayescoho.study.covariates import Covariate
-from bayescoho.study.data import Data
-from bayescoho.study.lakes import Lakes
-from bayescoho.study.model import Model
-from bayescoho.study.oregon_coast import OregonCoast
-from bayescoho.study.populations import Population
-from bayescoho.study.projection import Projection
-from bayescoho.study.refits import Backtest, Calibrate
-from bayescoho.study.rules import AnyRule
-from bayescoho.study.scenarios import Scenarios, Sensitivity
-from bayescoho.study.steelhead import Steelhead
+from bayescoho.study.sections.advice import Advice
+from bayescoho.study.sections.compare import Candidate
+from bayescoho.study.sections.covariates import Covariate
+from bayescoho.study.sections.data import Data
+from bayescoho.study.sections.model import Model
+from bayescoho.study.sections.populations import Population
+from bayescoho.study.sections.projection import Projection
+from bayescoho.study.sections.refits import Backtest, Calibrate
+from bayescoho.study.sections.rules import AnyRule
+from bayescoho.study.sections.scenarios import Scenarios, Sensitivity
 
 STUDY_FORMAT = 2
 # What a study of format 1 meant by leaving these keys out.

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 from bayescoho.errors import InputError, suggestion
 from bayescoho.study.files import named_files
-from bayescoho.study.scenarios import steps_of
 from bayescoho.study.schema import Study
+from bayescoho.study.sections.scenarios import steps_of
 from bayescoho.study.validation import changed, validate
 
 type Changes = dict[tuple[str, ...], Any]

@@ -9,8 +9,8 @@ import pandas as pd
 from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.notes import Notes
 from bayescoho.results.inputs import Inputs
-from bayescoho.study.data import Data, DataFile
 from bayescoho.study.schema import Study
+from bayescoho.study.sections.data import Data, DataFile
 from bayescoho.tables.columns.choices import by_role, no_such_heading, parse_choice, with_answers
 from bayescoho.tables.files.cells import quoted
 from bayescoho.tables.files.sheets import Sheet

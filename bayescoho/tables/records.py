@@ -6,8 +6,8 @@ import pandas as pd
 
 from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.runtime.limits import MAX_DATA_YEARS, MAX_POPULATIONS
-from bayescoho.study.data import DataFile
 from bayescoho.study.schema import Study
+from bayescoho.study.sections.data import DataFile
 from bayescoho.tables.columns.by_age import age_headings, by_age
 from bayescoho.tables.columns.choices import (
     EVERY_COLUMN,

@@ -22,8 +22,8 @@ from bayescoho.results.draws import point_estimate, posterior_draws
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.summary import Summary
 from bayescoho.study.flags import Flags
-from bayescoho.study.refits import Backtest
 from bayescoho.study.schema import Study
+from bayescoho.study.sections.refits import Backtest
 from bayescoho.study.validation import changed
 from bayescoho.workflows.outlook import RECORD, keep_record
 from bayescoho.workflows.outputs import Out, marked, results_folder

@@ -19,8 +19,8 @@ from bayescoho.results.draws import point_estimate, posterior_draws
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.summary import Summary
 from bayescoho.study.flags import Flags
-from bayescoho.study.refits import Calibrate
 from bayescoho.study.schema import Study
+from bayescoho.study.sections.refits import Calibrate
 from bayescoho.workflows.outputs import Out, results_folder
 from bayescoho.workflows.refits import Tables, mostly_converged, run_refits, with_section_flags
 from bayescoho.workflows.scenario import checked_scenario

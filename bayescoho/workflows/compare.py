@@ -25,10 +25,10 @@ from bayescoho.results.fits import converged, saved_inputs, saved_table
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.summary import Summary
 from bayescoho.results.writing import safe_name
-from bayescoho.study.compare import MAX_MODELS, Candidate
 from bayescoho.study.flags import Flags
-from bayescoho.study.model import Model
 from bayescoho.study.schema import Study
+from bayescoho.study.sections.compare import MAX_MODELS, Candidate
+from bayescoho.study.sections.model import Model
 from bayescoho.study.validation import changed
 from bayescoho.workflows.backtest import Split, forecasts, split
 from bayescoho.workflows.outputs import Out, marked, results_folder

@@ -14,7 +14,7 @@ from bayescoho.agencies.lakes.escapement import (
 )
 from bayescoho.agencies.lakes.surveys import read_surveys, survey_escapement
 from bayescoho.errors import InputError
-from bayescoho.study.lakes import Factor, Lake, Lakes
+from bayescoho.study.agencies.lakes import Factor, Lake, Lakes
 
 LIFE, SEEN = Factor(value=10, variance=1), Factor(value=0.5, variance=0.01)
 SIMPLE = Lakes(stream_life=LIFE, adult_efficiency=SEEN)

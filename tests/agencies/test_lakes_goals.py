@@ -13,9 +13,9 @@ from bayescoho.agencies.lakes.reconstruction import reconstruct_run
 from bayescoho.agencies.lakes.regression import fit_lake, lake_reference_points
 from bayescoho.errors import InputError
 from bayescoho.results.fits import saved_inputs
+from bayescoho.study.agencies.lakes import Lakes
 from bayescoho.study.bundled import bundled_studies
 from bayescoho.study.files import read_study
-from bayescoho.study.lakes import Lakes
 from bayescoho.study.schema import Study
 from bayescoho.study.validation import changed
 from bayescoho.tables.read import read_inputs

@@ -18,7 +18,7 @@ from bayescoho.errors import InputError
 from bayescoho.results.criteria import (
     Measure,
 )
-from bayescoho.study.oregon_coast import Basin, OregonCoast
+from bayescoho.study.agencies.oregon_coast import Basin, OregonCoast
 
 
 def verdict(*statuses):

@@ -19,9 +19,9 @@ from bayescoho.agencies.steelhead.moving_fits import (
 )
 from bayescoho.agencies.steelhead.risks import Risks, critical_threshold, extinction_risk
 from bayescoho.agencies.steelhead.stocks import Stock, brood_recruits, read_stocks
+from bayescoho.study.agencies.steelhead import Cycle, Steelhead
 from bayescoho.study.bundled import DATA_FOLDER, bundled_studies
 from bayescoho.study.files import parse_study, read_study, study_text
-from bayescoho.study.steelhead import Cycle, Steelhead
 from bayescoho.tables.read import read_inputs
 from bayescoho.workflows.sources import load_inputs
 

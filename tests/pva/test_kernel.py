@@ -6,7 +6,7 @@ from bayescoho.pva.engine import kernel
 from bayescoho.pva.engine.randomness import RandomNumbers, exponentiate
 from bayescoho.pva.scenario.estimates import given_draws
 from bayescoho.pva.simulation import simulate_estimates
-from bayescoho.study.rules import Constant, Escapement, Matrix, Ramp, Schedule, Steps
+from bayescoho.study.sections.rules import Constant, Escapement, Matrix, Ramp, Schedule, Steps
 from tests.pva.examples import (
     SCOTT,
     draws_of,

@@ -5,7 +5,7 @@ from scipy import special
 from bayescoho.errors import InputError
 from bayescoho.pva.projection import project_estimates
 from bayescoho.pva.scenario.estimates import given_draws
-from bayescoho.study.rules import Constant
+from bayescoho.study.sections.rules import Constant
 from tests.pva.examples import (
     QUIET,
     draws_of,

@@ -13,7 +13,7 @@ from bayescoho.agencies.analytic.replacement import mean_log_rate, yearly_multip
 from bayescoho.agencies.populations import is_head_count
 from bayescoho.lifecycle.ages import generation_years, mean_age
 from bayescoho.results.criteria import NOT_ASSESSED, Measure, not_assessed, with_interval
-from bayescoho.study.analytic import Analytic
+from bayescoho.study.agencies.analytic import Analytic
 
 DRIFT_GENERATIONS = 20
 EXTINCTION_CRITERIA = ("extinction_risk", "eventual_risk", "mean_time", "ceiling_time")

@@ -29,7 +29,7 @@ from bayescoho.errors import listed
 from bayescoho.notes import Note
 from bayescoho.results.criteria import NOT_ASSESSED, Verdicts, criteria_rows
 from bayescoho.results.inputs import Inputs
-from bayescoho.study.analytic import Analytic
+from bayescoho.study.agencies.analytic import Analytic
 from bayescoho.study.schema import Study
 from bayescoho.tables.tidy.reconstruction import filled_phos
 

@@ -13,7 +13,7 @@ from bayescoho.agencies.side_tables import Kind, read_side_table, require_known
 from bayescoho.errors import InputError, listed
 from bayescoho.notes import Note
 from bayescoho.results.inputs import Inputs
-from bayescoho.study.lakes import Lake, Lakes
+from bayescoho.study.agencies.lakes import Lake, Lakes
 from bayescoho.tables.columns.headings import SURVIVAL
 
 _KEYS = ["population", "year"]

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.lifecycle.least_squares import linear_regression
-from bayescoho.study.lakes import Factor, Lakes
+from bayescoho.study.agencies.lakes import Factor, Lakes
 
 _PAPER = Lakes()
 _SIGNIFICANCE = 0.05

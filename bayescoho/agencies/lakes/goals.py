@@ -22,7 +22,7 @@ from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.lifecycle.least_squares import lag_correlation
 from bayescoho.runtime.limits import require_memory
-from bayescoho.study.lakes import Lakes
+from bayescoho.study.agencies.lakes import Lakes
 
 # Whether a fit is weighted, and whether its recruits include jacks.
 Model = tuple[bool, bool]

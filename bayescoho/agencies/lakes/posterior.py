@@ -12,7 +12,7 @@ from bayescoho.agencies.posterior import BY_BROOD, with_model
 from bayescoho.lifecycle.curves import Floats, ricker_beta
 from bayescoho.model.terms import total_sigma
 from bayescoho.results.inputs import Inputs
-from bayescoho.study.lakes import Lakes
+from bayescoho.study.agencies.lakes import Lakes
 
 _SURVIVAL = "survival"
 

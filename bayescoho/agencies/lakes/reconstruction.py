@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError, listed
-from bayescoho.study.lakes import Lakes
+from bayescoho.study.agencies.lakes import Lakes
 from bayescoho.tables.tidy.reconstruction import later
 
 JACK_AGE = 2

@@ -19,7 +19,7 @@ from bayescoho.agencies.lakes.escapement import (
 from bayescoho.agencies.side_tables import Kind, read_side_table
 from bayescoho.errors import InputError, listed
 from bayescoho.notes import Note
-from bayescoho.study.lakes import Lake, Lakes
+from bayescoho.study.agencies.lakes import Lake, Lakes
 
 Fish = Literal["adults", "jacks"]
 _FISH: tuple[Fish, ...] = ("adults", "jacks")

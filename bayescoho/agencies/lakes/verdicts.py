@@ -33,9 +33,9 @@ from bayescoho.results.criteria import (
     with_interval,
 )
 from bayescoho.results.inputs import Inputs
-from bayescoho.study.lakes import Lakes
-from bayescoho.study.model import Model
+from bayescoho.study.agencies.lakes import Lakes
 from bayescoho.study.schema import Study
+from bayescoho.study.sections.model import Model
 from bayescoho.tables.tidy.reconstruction import RECRUIT_CODES
 
 TITLE = "Escapement goals by the coastal lakes method (Zhou 2000)"

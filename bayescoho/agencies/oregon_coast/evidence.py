@@ -12,8 +12,8 @@ from bayescoho.agencies.side_tables import read_side_table, require_known
 from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.notes import Note
 from bayescoho.results.inputs import Inputs
+from bayescoho.study.agencies.oregon_coast import Basin, OregonCoast
 from bayescoho.study.bundled import DATA_FOLDER
-from bayescoho.study.oregon_coast import Basin, OregonCoast
 from bayescoho.study.schema import Study
 
 AGE = 3

@@ -11,7 +11,7 @@ from bayescoho.results.criteria import (
     NOT_ASSESSED,
     Measure,
 )
-from bayescoho.study.oregon_coast import Basin, OregonCoast
+from bayescoho.study.agencies.oregon_coast import Basin, OregonCoast
 
 GREEN, YELLOW, RED = "green", "yellow", "red"
 PASS, FAIL, INCOMPLETE = "pass", "fail", "incomplete"

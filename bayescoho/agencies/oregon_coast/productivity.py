@@ -14,7 +14,7 @@ from bayescoho.results.criteria import (
     Measure,
     not_assessed,
 )
-from bayescoho.study.oregon_coast import OregonCoast
+from bayescoho.study.agencies.oregon_coast import OregonCoast
 
 # Above 1, to cover the least harvest that can be managed.
 REPLACEMENT = 1.1

@@ -33,8 +33,8 @@ from bayescoho.lifecycle.curves import Floats
 from bayescoho.results.draws import thinned
 from bayescoho.results.inputs import Inputs
 from bayescoho.runtime.progress import progress
+from bayescoho.study.agencies.steelhead import Steelhead
 from bayescoho.study.schema import Study
-from bayescoho.study.steelhead import Steelhead
 from bayescoho.tables.tidy.reconstruction import has_supplied_recruits, natural_escapement
 
 

@@ -16,7 +16,7 @@ from bayescoho.agencies.steelhead.moving_fits import BROODS
 from bayescoho.agencies.steelhead.stocks import RECENT_YEARS, Stock
 from bayescoho.lifecycle.curves import Floats, ricker_beta
 from bayescoho.pva.engine.trajectories import LifeCycle, random_offsets, simulate
-from bayescoho.study.steelhead import Cycle, Steelhead
+from bayescoho.study.agencies.steelhead import Cycle, Steelhead
 
 # Shares of maximum seeding. Recruits fall in a straight line from the first to none at the second.
 VIABLE_SHARE = 0.2

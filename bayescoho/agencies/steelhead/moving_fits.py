@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from bayescoho.agencies.steelhead.stocks import Stock
 from bayescoho.lifecycle.least_squares import linear_regression, ricker_regression
-from bayescoho.study.steelhead import Steelhead
+from bayescoho.study.agencies.steelhead import Steelhead
 
 BROODS = 7
 FEWEST_BROODS = 5

@@ -10,8 +10,8 @@ from bayescoho.agencies.populations import check_named, fixed_ages, own_units, s
 from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.results.inputs import Inputs
+from bayescoho.study.agencies.steelhead import Steelhead
 from bayescoho.study.schema import Study
-from bayescoho.study.steelhead import Steelhead
 from bayescoho.tables.tidy.reconstruction import filled_phos, has_supplied_recruits, natural_returns
 
 RECENT_YEARS = 6

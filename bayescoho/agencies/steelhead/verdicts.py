@@ -30,7 +30,7 @@ from bayescoho.results.criteria import (
     with_interval,
 )
 from bayescoho.results.inputs import Inputs
-from bayescoho.study.steelhead import Steelhead
+from bayescoho.study.agencies.steelhead import Steelhead
 
 TITLE = "Steelhead status (Chilcote 2001)"
 

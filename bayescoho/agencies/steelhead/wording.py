@@ -11,8 +11,8 @@ from bayescoho.agencies.steelhead.moving_fits import BROODS
 from bayescoho.agencies.steelhead.risks import ENDANGERED_RISK, STATUSES, Risks
 from bayescoho.errors import listed
 from bayescoho.notes import Note
+from bayescoho.study.agencies.steelhead import Steelhead
 from bayescoho.study.schema import Study
-from bayescoho.study.steelhead import Steelhead
 
 DESCRIPTIONS = {
     "recent_return": "The mean wild return of the last six years, before harvest.",

@@ -14,7 +14,7 @@ from bayescoho.inference.sampler.convergence import diagnostic_table, has_mixed
 from bayescoho.inference.sampler.sampling import sample
 from bayescoho.model.design import Design
 from bayescoho.model.simulate import Draws, on_natural_scales, with_own_terms
-from bayescoho.study.model import Sampler
+from bayescoho.study.sections.model import Sampler
 
 # The steps for each kept draw at which chains are looked at, where the study leaves `thin` out.
 _THINS = (1, 2, 3, 4, 6, 9)

@@ -11,7 +11,7 @@ from bayescoho.errors import InputError
 from bayescoho.inference.sampler.compiled import CompiledDesign
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.runtime.progress import progress
-from bayescoho.study.model import Sampler
+from bayescoho.study.sections.model import Sampler
 
 # nutpie's names for what it records, and ArviZ's.
 _STATISTICS = {

@@ -12,9 +12,9 @@ from bayescoho.pva.scenario.estimates import names_of
 from bayescoho.pva.scenario.futures import Futures, futures_of
 from bayescoho.pva.scenario.scenario import Scenario, scenario_of
 from bayescoho.results.draws import thinned
-from bayescoho.study.populations import Population
-from bayescoho.study.projection import Projection
 from bayescoho.study.schema import Study
+from bayescoho.study.sections.populations import Population
+from bayescoho.study.sections.projection import Projection
 
 # The kernel fishes strays too, so some must be left for their number to be met.
 _MOST_REMOVAL = 0.999

@@ -10,7 +10,7 @@ from bayescoho.pva.engine.arrays import Flags, Integers, Singles, singles
 from bayescoho.pva.scenario.futures import Futures
 from bayescoho.pva.scenario.harvest import Policy
 from bayescoho.pva.scenario.scenario import Scenario
-from bayescoho.study.rules import Matrix
+from bayescoho.study.sections.rules import Matrix
 
 
 @dataclass(frozen=True)

@@ -24,9 +24,9 @@ from bayescoho.pva.scenario.scenario import scenario_of
 from bayescoho.pva.scenario.thresholds import summed_as
 from bayescoho.results.draws import thinned
 from bayescoho.results.intervals import interval
-from bayescoho.study.populations import Strays
-from bayescoho.study.rules import Constant
 from bayescoho.study.schema import Study
+from bayescoho.study.sections.populations import Strays
+from bayescoho.study.sections.rules import Constant
 
 # A forecast is a few years long, so it can have this many times the paths of a fan chart.
 _MORE_PATHS = 5

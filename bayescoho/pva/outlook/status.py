@@ -25,8 +25,8 @@ from bayescoho.pva.scenario.harvest import policy_of
 from bayescoho.pva.scenario.scenario import scenario_of
 from bayescoho.results.draws import thinned
 from bayescoho.results.intervals import interval
-from bayescoho.study.rules import Constant
 from bayescoho.study.schema import Study
+from bayescoho.study.sections.rules import Constant
 
 TREND_YEARS = 15
 GENERATIONS_OF_CHANGE = 3

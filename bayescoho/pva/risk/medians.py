@@ -18,7 +18,7 @@ from bayescoho.pva.risk.joint import at_least
 from bayescoho.pva.scenario.harvest import policy_of
 from bayescoho.pva.scenario.scenario import Scenario, scenario_of
 from bayescoho.results.draws import point_estimate
-from bayescoho.study.rules import Rule
+from bayescoho.study.sections.rules import Rule
 
 _MOST_BATCHES = 16
 # Risk is far from linear over the scatter of a batch's medians, so only a part of each step is taken.

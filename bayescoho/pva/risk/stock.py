@@ -9,7 +9,7 @@ from bayescoho.pva.engine.arrays import Flags, Singles
 from bayescoho.pva.engine.paths import Paths
 from bayescoho.pva.risk.summaries import STOCK_OUTCOMES
 from bayescoho.pva.scenario.thresholds import summed_as
-from bayescoho.study.rules import LITTLE_FISHING
+from bayescoho.study.sections.rules import LITTLE_FISHING
 
 
 def stocks_of(groups: Mapping[str, list[str]], units: Mapping[str, str]) -> dict[str, list[str]]:

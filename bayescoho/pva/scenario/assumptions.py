@@ -14,8 +14,8 @@ from bayescoho.pva.scenario.estimates import given_draws
 from bayescoho.pva.scenario.marine import check_marine_survival
 from bayescoho.pva.scenario.thresholds import THRESHOLDS, check_units, depensation_of, units_of
 from bayescoho.runtime.limits import MAX_POPULATIONS, MAX_RULES
-from bayescoho.study.rules import Constant, Matrix, Rule
 from bayescoho.study.schema import Study
+from bayescoho.study.sections.rules import Constant, Matrix, Rule
 from bayescoho.study.variants import variants_of
 
 

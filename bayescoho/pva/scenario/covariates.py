@@ -11,8 +11,8 @@ from bayescoho.lifecycle.noise import resampled_years
 from bayescoho.pva.engine.arrays import Flags, Integers, Singles, singles
 from bayescoho.pva.engine.randomness import RandomNumbers
 from bayescoho.pva.scenario.estimates import by_draw, last_years, names_of, with_covariate_pool
-from bayescoho.study.covariates import Covariate
 from bayescoho.study.schema import Study
+from bayescoho.study.sections.covariates import Covariate
 
 
 @dataclass(frozen=True)

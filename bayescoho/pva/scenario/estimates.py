@@ -8,9 +8,9 @@ from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import Curve, Floats, capacity_from_equilibrium
 from bayescoho.model.terms.covariates import completed
 from bayescoho.study.base import MAX_AGE
-from bayescoho.study.model import ESTIMATE
-from bayescoho.study.populations import Given
 from bayescoho.study.schema import Study
+from bayescoho.study.sections.model import ESTIMATE
+from bayescoho.study.sections.populations import Given
 
 # What the data say of a population whatever its parameters, and the value where there are no data.
 _FROM_DATA = {

@@ -15,7 +15,7 @@ from bayescoho.pva.engine.randomness import RandomNumbers, exponentiate
 from bayescoho.pva.scenario.offsets import Broods
 from bayescoho.pva.scenario.scenario import Scenario
 from bayescoho.pva.year import median_mortality
-from bayescoho.study.populations import Strays
+from bayescoho.study.sections.populations import Strays
 
 _LIFE_BY_DRAW = (
     "productivity",

@@ -9,7 +9,7 @@ from bayescoho.pva.engine import kernel
 from bayescoho.pva.engine.arrays import NOTHING, Flags, Integers, Singles, singles
 from bayescoho.pva.scenario.futures import Futures
 from bayescoho.pva.scenario.scenario import Scenario
-from bayescoho.study.rules import AbundanceRule, Constant, Matrix, Rule, Schedule
+from bayescoho.study.sections.rules import AbundanceRule, Constant, Matrix, Rule, Schedule
 
 _KINDS = {
     "ramp": kernel.RAMP,

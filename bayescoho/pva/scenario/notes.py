@@ -14,8 +14,8 @@ from bayescoho.pva.risk.summaries import EVERYONE
 from bayescoho.pva.scenario.assumptions import estimates_ages
 from bayescoho.pva.scenario.estimates import names_of
 from bayescoho.pva.scenario.marine import on_marine_survival
-from bayescoho.study.rules import AbundanceRule, Matrix
 from bayescoho.study.schema import Study
+from bayescoho.study.sections.rules import AbundanceRule, Matrix
 from bayescoho.study.variants import variants_of
 
 # A projection has many risks, so a fall must pass this many errors of the paired difference.

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterable, Mapping
 
 from bayescoho.errors import InputError, listed
-from bayescoho.study.rules import AbundanceRule
 from bayescoho.study.schema import Study
+from bayescoho.study.sections.rules import AbundanceRule
 
 FISH = "fish"
 THRESHOLDS = {"critical": "critical_threshold", "quasi-extinction": "quasi_extinction_threshold"}

@@ -19,10 +19,10 @@ from bayescoho.report.plotting import Chart, Panel, line_style, shortened
 from bayescoho.report.sections.grids import risk_tone, shown_rules
 from bayescoho.report.words import BLANK, ESTIMATES, abundance, exact_percent, number, percent
 from bayescoho.results.assessment import Assessment
-from bayescoho.study.advice import Advice
-from bayescoho.study.rules import LITTLE_FISHING, Matrix
-from bayescoho.study.scenarios import BASE
 from bayescoho.study.schema import Study
+from bayescoho.study.sections.advice import Advice
+from bayescoho.study.sections.rules import LITTLE_FISHING, Matrix
+from bayescoho.study.sections.scenarios import BASE
 from bayescoho.study.variants import variants_of
 
 _DAGGER = "\N{DAGGER}"

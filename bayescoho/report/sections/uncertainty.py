@@ -39,7 +39,7 @@ from bayescoho.report.words import (
 )
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.intervals import STANDARD_ERRORS
-from bayescoho.study.scenarios import steps_of
+from bayescoho.study.sections.scenarios import steps_of
 
 _WORTH_A_CAUTION = 0.05
 

@@ -25,7 +25,7 @@ from bayescoho.report.validation.comparison import holdout_notes, paneled
 from bayescoho.report.validation.record import on_record
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.intervals import INTERVAL
-from bayescoho.study.advice import Advice
+from bayescoho.study.sections.advice import Advice
 
 _KEYS = {
     "bayes": plotting.estimate_key("bayes"),

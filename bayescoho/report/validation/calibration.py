@@ -13,8 +13,8 @@ from bayescoho.report.parts import Key
 from bayescoho.report.plotting import Chart, Panel, percent_ticks
 from bayescoho.report.words import ESTIMATES, heading
 from bayescoho.results.intervals import INTERVAL
-from bayescoho.study.refits import Calibrate
 from bayescoho.study.schema import Study
+from bayescoho.study.sections.refits import Calibrate
 
 _MOST_PANELS = 12
 _FEW_DATASETS = 50

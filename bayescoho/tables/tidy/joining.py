@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayescoho.errors import InputError
 from bayescoho.notes import Note, Notes
-from bayescoho.study.data import Data, DataFile
+from bayescoho.study.sections.data import Data, DataFile
 from bayescoho.tables.columns.headings import BROOD_COLUMNS, COUNTS, KEYS, LABELS, ORIGINS, squeezed
 from bayescoho.tables.files.cells import clean_name, quoted
 from bayescoho.tables.tidy.smolts import SMOLT_YEAR

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field, Strict
 
 from bayescoho.study.base import Fraction, Number, Section
-from bayescoho.study.projection import Years
+from bayescoho.study.sections.projection import Years
 
 MAX_CEILINGS = 20
 

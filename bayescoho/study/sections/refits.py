@@ -7,7 +7,7 @@ from pydantic import Field
 from bayescoho.lifecycle.curves import Curve
 from bayescoho.runtime.limits import MAX_DATA_YEARS
 from bayescoho.study.base import Fraction, Section, Whole
-from bayescoho.study.model import Sampler
+from bayescoho.study.sections.model import Sampler
 
 MAX_DATASETS = 10_000
 

@@ -5,8 +5,8 @@ from typing import Any
 from pydantic import SerializationInfo, field_serializer
 
 from bayescoho.study.base import Section
-from bayescoho.study.covariates import Covariate
-from bayescoho.study.model import Model
+from bayescoho.study.sections.covariates import Covariate
+from bayescoho.study.sections.model import Model
 
 MAX_MODELS = 20
 

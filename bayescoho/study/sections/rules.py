@@ -15,7 +15,7 @@ from bayescoho.errors import listed, suggestion
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.runtime.limits import MAX_PROJECTED_YEARS
 from bayescoho.study.base import Fraction, NonNegative, Number, Section
-from bayescoho.study.projection import Projection, Variation
+from bayescoho.study.sections.projection import Projection, Variation
 
 MAX_TIERS = 20
 LITTLE_FISHING = 0.05

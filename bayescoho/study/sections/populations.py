@@ -16,8 +16,16 @@ from bayescoho.study.base import (
     Section,
     Whole,
 )
-from bayescoho.study.model import OwnPriors
-from bayescoho.study.projection import Cap, Depensation, Scalar, Survival, Trend, Variation, Window
+from bayescoho.study.sections.model import OwnPriors
+from bayescoho.study.sections.projection import (
+    Cap,
+    Depensation,
+    Scalar,
+    Survival,
+    Trend,
+    Variation,
+    Window,
+)
 
 Abundance = Annotated[Number, Field(ge=1e-9, le=1e15)]
 
