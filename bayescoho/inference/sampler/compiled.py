@@ -66,7 +66,6 @@ class CompiledDesign:
 
 class _Code(NamedTuple):
     density: Any
-    outputs: Any
     position: Any
     order: dict[str, Any]
 
@@ -121,24 +120,27 @@ def _with_data(code: _Code, design: Design) -> CompiledDesign:
     sizes = {name: data.sizes.get(name, 0) for name in code.order["sizes"]}
     free = [math.prod(sizes[name] for name in dims) for dims in code.order["free"].values()]
     arrays = [data[name].to_numpy().ravel() for name in code.order["data"]]
-    start = 1 + 2 * len(free) + len(sizes) + 2 * len(arrays)
+    start = 2 + 2 * len(free) + len(sizes) + 2 * len(arrays)
     lengths = [array.size for array in arrays]
-    header = [start + sum(lengths), *_bounds(free, 0), *sizes.values(), *_bounds(lengths, start)]
-    packed, size = np.concatenate([header, *(array.view(np.int64) for array in arrays)]), sum(free)
+    header = [*_bounds(free, 0), *sizes.values(), *_bounds(lengths, start)]
+    parts = [[start + sum(lengths), 0], header, *(array.view(np.int64) for array in arrays)]
+    packed, size = np.concatenate(parts), sum(free)
+
+    def evaluate(positions: Floats, kept: int) -> Floats:
+        """Return rows of the log density, its gradient and the first `kept` values."""
+        asked, rows = packed.copy(), np.empty((len(positions), 1 + size + kept))
+        asked[1] = kept
+        for position, row in zip(np.ascontiguousarray(positions), rows, strict=True):
+            code.density.ctypes(size, *map(_pointer, (position, row[1:], row)), asked.ctypes.data)
+        return rows
 
     def log_density(position: Floats) -> tuple[float, Floats]:
-        value, gradient = np.empty(1), np.empty(size)
-        pointers = map(_pointer, (np.ascontiguousarray(position), gradient, value))
-        code.density.ctypes(size, *pointers, packed.ctypes.data)
-        return float(value[0]), gradient
+        (row,) = evaluate(position[None], 0)
+        return float(row[0]), row[1:]
 
     def kept(positions: Floats) -> Draws:
         length = sum(math.prod(_shape(design, name)) for name in code.order["kept"])
-        values = np.empty((len(positions), length))
-        evaluate = partial(code.outputs.ctypes, size, length)
-        for position, row in zip(np.ascontiguousarray(positions), values, strict=True):
-            evaluate(_pointer(position), _pointer(row), packed.ctypes.data)
-        return _named(design, code.order["kept"], values)
+        return _named(design, code.order["kept"], evaluate(positions, length)[:, 1 + size :])
 
     model = CompiledPyMCModel(
         dims={},
@@ -240,7 +242,6 @@ def _entry_points(folder: Path, order: dict[str, Any], graph: Any = None) -> _Co
     with warnings.catch_warnings(action="ignore"):
         return _Code(
             numba.cfunc(_DENSITY, cache=True)(module.density),
-            numba.cfunc(_OUTPUTS, cache=True)(module.outputs),
             numba.cfunc(_OUTPUTS, cache=True)(module.position),
             order,
         )

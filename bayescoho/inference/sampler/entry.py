@@ -13,32 +13,22 @@ graph: Any = None
 
 
 def density(size: int, position: Any, gradient: Any, log_density: Any, packed: Any) -> int:
-    """Write the log density and its gradient. Return 0, or nutpie's code for a step to reject."""
-    words = numba.carray(packed, 1, np.int64)[0]
-    value, slope, _ = graph(
+    """Write the log density and its gradient. Return 0, or nutpie's code for a step to reject.
+
+    The packed data open with their own length, and the number of kept values to write after the gradient.
+    """
+    words, kept = numba.carray(packed, 2, np.int64)
+    value, results = graph(
         numba.carray(position, size),
         numba.carray(packed, words, np.int64),
         numba.carray(packed, words, np.float64),
     )
     log_density[0] = value.item()
     finite = np.isfinite(log_density[0])
-    for index in range(size):
-        gradient[index] = slope[index]
-        finite &= np.isfinite(slope[index])
+    for index in range(np.int64(size) + kept):
+        gradient[index] = results[index]
+        finite &= np.isfinite(results[index])
     return 0 if finite else 3
-
-
-def outputs(size: int, output_size: int, position: Any, result: Any, packed: Any) -> int:
-    """Write what a fit keeps, end to end."""
-    words = numba.carray(packed, 1, np.int64)[0]
-    _, _, values = graph(
-        numba.carray(position, size),
-        numba.carray(packed, words, np.int64),
-        numba.carray(packed, words, np.float64),
-    )
-    for index in range(output_size):
-        result[index] = values[index]
-    return 0
 
 
 def position(size: int, output_size: int, position: Any, result: Any, packed: Any) -> int:

@@ -6,16 +6,17 @@ from typing import Any
 import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.replace import clone_replace
+from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key
 
 from bayescoho.model.design import Design
 from bayescoho.model.reparameterise import sampler_model
 
 
 def flat_graph(design: Design) -> tuple[Any, dict[str, Any]]:
-    """Return a numba function for the density, its gradient and what is kept, and their order.
+    """Return a numba function for the density, then its gradient and what is kept, and their order.
 
     It takes the sampler's position and the packed data, seen as integers and as floats. After
-    the first integer, the packed data give the start and end of every free variable, the size of
+    the first two integers, the packed data give the start and end of every free variable, the size of
     every dimension, and the start and end of every array.
     """
     model, kept = sampler_model(design)
@@ -26,7 +27,7 @@ def flat_graph(design: Design) -> tuple[Any, dict[str, Any]]:
         "data": [variable.name for variable in model.data_vars],
         "kept": list(kept),
     }
-    header = (integers[place] for place in range(1, 10_000))
+    header = (integers[place] for place in range(2, 10_000))
     free = [position[next(header) : next(header)] for _ in model.value_vars]
     sizes = {name: next(header) for name in model.dim_lengths}
     parts = [
@@ -44,18 +45,15 @@ def flat_graph(design: Design) -> tuple[Any, dict[str, Any]]:
     gradient = pytensor.grad(log_density, model.value_vars)
     outputs = model.replace_rvs_by_values(list(kept.values()))
     # One function serves the sampler and the fit: a second would take as long again to compile.
-    results = [log_density, _joined(gradient), _joined(outputs)]
+    results = [log_density, pt.concatenate([each.ravel() for each in (*gradient, *outputs)])]
     results = clone_replace(results, replacements, rebuild_strict=False)
     with warnings.catch_warnings(action="ignore"):
         function = pytensor.function(
             [position, integers, floats], results, mode="NUMBA", on_unused_input="ignore"
         )
-    return function.vm.jit_fn, order
+    # PyTensor's own function wraps this one for Python, which would compile it all once more.
+    return numba_funcify_and_cache_key(function.maker.fgraph)[0], order
 
 
 def _dimensions(model: Any, variables: list[Any]) -> dict[str, list[str]]:
     return {each.name: list(model.named_vars_to_dims.get(each.name, ())) for each in variables}
-
-
-def _joined(values: list[Any]) -> Any:
-    return pt.concatenate([value.ravel() for value in values])
