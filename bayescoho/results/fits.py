@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from importlib.metadata import version
 from os import PathLike
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -20,6 +21,9 @@ from bayescoho.study.files import parse_study, study_text
 FIT_FORMAT = 2
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "pandas", "xarray")
 _REQUIRED = ("posterior", "states", "log_prior", "constant_data", "record")
+# Draws in single precision are rounded to a step of at most these shares of their SD and their size.
+# States keep five digits, since within a draw they must still add up as the model says.
+_STEP_IN_SDS, _STEP_IN_SIZES, _STATES_STEP_IN_SIZES = 1 / 32, 1 / 64, 2**-15
 
 
 def versions() -> dict[str, str]:
@@ -31,6 +35,10 @@ def new_fit(
     groups: Mapping[str, xr.Dataset], key: str, converged: bool, attempts: int
 ) -> xr.DataTree:
     """Return a fit from its groups. `key` is the hash of all that it depends on."""
+    groups = {
+        name: group.assign({key: _rounded(group[key], name) for key in _bulky(group)})
+        for name, group in groups.items()
+    }
     fit = xr.DataTree.from_dict({**groups, "record": xr.Dataset()})
     fit.attrs = {
         "bayescoho_format": FIT_FORMAT,
@@ -88,8 +96,16 @@ def fit_bytes(fit: xr.DataTree) -> bytes:
 
     It is made in memory, since HDF5 can crash the process when a disk fills under it.
     """
+    packed = {"zlib": True, "complevel": 1, "shuffle": True}
+    encoding = {
+        group.path: {
+            name: packed | {"chunksizes": _chunk(*group[name].shape)}
+            for name in _bulky(group.to_dataset())
+        }
+        for group in fit.children.values()
+    }
     # A view that outlives a failed write would print an error of its own when collected.
-    return bytes(fit.to_netcdf(engine="h5netcdf"))
+    return bytes(fit.to_netcdf(engine="h5netcdf", encoding=encoding))
 
 
 def load_fit(file: str | PathLike[str]) -> xr.DataTree:
@@ -126,6 +142,30 @@ def load_fit(file: str | PathLike[str]) -> xr.DataTree:
     if fit is None or any(group not in fit.children for group in _REQUIRED):
         raise InputError(f"{path}: not a whole fit saved by bayescoho. {cure}")
     return fit
+
+
+def _bulky(group: xr.Dataset) -> list[str]:
+    """Return the variables that have draws for every year or count: those in single precision."""
+    return [
+        str(name)
+        for name, values in group.items()
+        if values.dtype == np.float32 and values.ndim > 2 and values.size
+    ]
+
+
+def _rounded(draws: xr.DataArray, group: str) -> xr.DataArray:
+    """Drop the digits that are far below the draws' own spread, since noise does not compress."""
+    values, share = draws.to_numpy(), _STATES_STEP_IN_SIZES if group == "states" else _STEP_IN_SIZES
+    with np.errstate(invalid="ignore", over="ignore"):
+        spread = values.std(axis=(0, 1), dtype=float).astype(np.float32)
+        most = np.minimum(_STEP_IN_SDS * spread, share * abs(values))
+        step = np.ldexp(np.float32(0.5), np.frexp(np.fmax(most, np.spacing(abs(values))))[1])
+    return draws.copy(data=np.rint(values / step) * step)
+
+
+def _chunk(chains: int, draws: int, *rest: int) -> tuple[int, ...]:
+    """Return a block of all the draws of a few values. These are alike, so they compress well."""
+    return chains, draws, *[1] * (len(rest) - 1), min(rest[-1], 8)
 
 
 def _recorded(fit: xr.DataTree, texts: Mapping[str, str]) -> xr.DataTree:

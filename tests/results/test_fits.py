@@ -5,6 +5,7 @@ from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
 import h5py
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -14,7 +15,7 @@ from hypothesis import strategies as st
 from bayescoho import InputError, load_fit
 from bayescoho.results import cache
 from bayescoho.results.cache import cached_fit, cached_tables, keep_fit, keep_tables
-from bayescoho.results.fits import saved_inputs, with_inputs
+from bayescoho.results.fits import fit_bytes, new_fit, saved_inputs, with_inputs
 from bayescoho.workflows.outputs import fit_file
 from tests.commands import SAMPLES
 
@@ -27,6 +28,36 @@ def test_a_fit_that_was_cut_short_is_refused(tmp_path, share):
     (tmp_path / "fit.nc").write_bytes(content[: int(share * len(content))])
     with pytest.raises(InputError, match=r"fit\.nc: not a saved fit, or one that was cut short"):
         load_fit(tmp_path / "fit.nc")
+
+
+def fit_of(values, group="posterior_predictive"):
+    draws = xr.Dataset({"fish": (("chain", "draw", "year"), values.astype(np.float32))})
+    return new_fit({group: draws}, "key", converged=True, attempts=1)
+
+
+@given(st.floats(-1e6, 1e6), st.floats(0, 1e3), st.booleans())
+def test_rounding_moves_no_draw_by_much_of_its_spread_or_its_size(mean, sd, skewed):
+    normals = np.random.default_rng(1).standard_normal((2, 200, 3))
+    values = np.exp(3 * normals) if skewed else mean + sd * normals
+    values = values.astype(np.float32).astype(float)
+    for group, share in {"posterior_predictive": 1 / 128, "states": 2e-5}.items():
+        moved = abs(fit_of(values, group)[f"{group}/fish"].values - values)
+        most = np.minimum(values.std(axis=(0, 1)) / 64, abs(values) * share)
+        assert (moved <= 1.0001 * most).all()
+
+
+def test_exact_counts_gaps_and_infinities_are_not_rounded():
+    values = np.tile(np.float32([15321.3, 0, np.nan, 7.123]), (2, 500, 1))
+    values[0, 0, -1] = -np.inf
+    np.testing.assert_array_equal(fit_of(values, "states")["states/fish"], values)
+
+
+def test_predictive_draws_are_saved_in_under_half_their_size():
+    fit = fit_of(np.random.default_rng(1).normal(7, 0.6, (4, 1000, 40)))
+    content, draws = fit_bytes(fit), fit["posterior_predictive/fish"]
+    assert len(content) < draws.nbytes / 2
+    with xr.open_datatree(content, engine="h5netcdf") as saved:
+        xr.testing.assert_identical(saved["posterior_predictive/fish"], draws)
 
 
 def test_a_foreign_file_is_refused(tmp_path):
