@@ -51,8 +51,15 @@ def ask(raw: RawTable, finding: str, *offers: Offer, cure: str = "") -> Question
 
 def doubt(raw: RawTable, code: str, finding: str, *offers: Offer, level: Level = "note") -> None:
     """Note a question about a table that need not stop the reading."""
-    note = Doubt(code, f"{raw.place}: {finding}", level=level)
-    note.question = ask(raw, finding, *offers)
+    put_off(raw, code, ask(raw, finding, *offers), level)
+
+
+def put_off(
+    raw: RawTable, code: str, question: Question, level: Level, meanwhile: str = ""
+) -> None:
+    """Turn a question into a note, which says what was done `meanwhile`."""
+    note = Doubt(code, f"{question.finding} {meanwhile}".strip(), level=level)
+    note.question = question
     raw.sheet.notes.append(note)
 
 
@@ -104,7 +111,8 @@ class Trials:
         """Return a note with those of its cures that work."""
         if not isinstance(note, Doubt):
             return note
-        return Note(note.code, note.finding, self._cure(note.question)[0], note.level)
+        cure = f"{self._cure(note.question)[0]} {note.question.cure}".strip()
+        return Note(note.code, note.finding, cure, note.level)
 
     def _cure(self, question: Question) -> tuple[str, list[str]]:
         working, faults = [], []

@@ -20,6 +20,11 @@ def by_brood(inputs, column="brood_smolts"):
     return inputs.table.set_index("year")[column].dropna().to_dict()
 
 
+def why_unused(inputs):
+    assert "brood_smolts" not in inputs.table
+    return next(note for note in inputs.notes if note.code == "smolts_unused")
+
+
 def moved_back(years):
     return {year - years: fish for year, fish in zip(YEARS, SMOLTS, strict=True)}
 
@@ -51,7 +56,8 @@ def test_a_heading_that_says_the_dating_needs_no_answer(reader, year, heading, l
 def test_the_dating_is_never_guessed(reader, year):
     text = counted(year, smolts=SMOLTS)
     inputs = reader.read(text)
-    (caution,) = [note for note in inputs.notes if note.level == "caution"]
+    (caution,) = [note for note in inputs.notes if note.code == "smolts_unused"]
+    assert caution.level == "caution"
     datings = [{"smolt_year": dating} for dating in ("brood", "ocean-entry", "return")]
     assert "brood_smolts" not in inputs.table
     assert suggested(caution.cure) == datings
@@ -70,7 +76,12 @@ def test_smolts_may_be_rows_of_a_long_table(reader):
 
 
 @pytest.mark.parametrize(
-    "error", [{"Smolt CV (%)": [25] * 8}, {"smolt SE": [fish / 4 for fish in SMOLTS]}]
+    "error",
+    [
+        {"Smolt CV (%)": [25] * 8},
+        {"Smolt SE (%)": [25] * 8},
+        {"smolt SE": [fish / 4 for fish in SMOLTS]},
+    ],
 )
 def test_every_form_of_error_becomes_a_cv(reader, error):
     thousands = {"Smolts (thousands)": [fish / 1000 for fish in SMOLTS]}
@@ -115,7 +126,8 @@ def test_spawners_and_smolts_alone_have_no_adult_recruits(reader):
 
 def test_recruits_far_too_many_for_adults_are_offered_as_smolts(reader):
     text = counted(recruits=SMOLTS)
-    (caution,) = [note for note in reader.read(text).notes if note.level == "caution"]
+    (caution,) = [note for note in reader.read(text).notes if note.code == "recruits_like_smolts"]
+    assert caution.level == "caution"
     assert by_brood(reader.read(text, columns=suggested(caution.cure)[0])) == moved_back(0)
 
 
@@ -129,3 +141,75 @@ def test_the_tidy_table_is_not_moved_again(reader):
     first = reader.read(counted(smolts=SMOLTS, ER=[0.5] * 8), smolt_year="return")
     again = reader.read(csv_text(first.table).encode(), smolt_year="return")
     assert again.table.equals(first.table)
+
+
+@pytest.mark.parametrize(
+    "heading",
+    [
+        *("Smolts/spawner", "Smolts/female", "Smolt productivity", "Smolt FL (mm)", "Smolt wt (g)"),
+        *("Smolt mortality", "Smolt-adult", "Smolts CWT", "Smolt condition", "Smolt timing"),
+    ],
+)
+def test_a_ratio_or_a_size_is_never_a_count_of_smolts(reader, heading):
+    assert "brood_smolts" not in reader.read(counted("brood year", **{heading: SMOLTS})).table
+
+
+def test_a_heading_with_an_unknown_word_is_offered(reader):
+    text = counted("brood year", **{"Smolts (Petersen)": SMOLTS})
+    note = why_unused(reader.read(text))
+    assert by_brood(reader.read(text, columns=suggested(note.cure)[0])) == moved_back(0)
+
+
+@pytest.mark.parametrize("year", ["Parent year", "Spawn Year", "year"])
+@pytest.mark.parametrize(("later", "lag"), [(2, 0), (0, 2), (-1, 3)])
+def test_a_column_of_smolt_years_dates_the_smolts(reader, year, later, lag):
+    left = [each + later for each in YEARS]
+    text = table_text(**{"Smolt year": left, "Smolts": SMOLTS, year: YEARS, "spawners": SPAWNERS})
+    if year == "Parent year" and lag:
+        assert "are not the offspring" in why_unused(reader.read(text))
+        return
+    inputs = reader.read(text)
+    assert by_brood(inputs) == moved_back(lag)
+    assert by_brood(inputs, "spawners") == dict(zip(YEARS, SPAWNERS, strict=True))
+
+
+def test_an_answer_that_the_smolt_years_contradict_is_refused(reader):
+    text = counted(smolt_year=[year + 2 for year in YEARS], smolts=SMOLTS)
+    assert suggested(reader.refusal(text, smolt_year="ocean-entry")) == [{"smolt_year": "brood"}]
+
+
+def test_smolts_of_the_next_spring_are_not_taken_for_that_brood(reader):
+    text = counted(trap_year=[year + 1 for year in YEARS], smolts=SMOLTS)
+    assert "brood_smolts" not in reader.read(text).table
+
+
+def test_spawners_with_only_a_smolt_year_are_asked_about(reader):
+    text = counted("Smolt year", smolts=SMOLTS)
+    assert "brood year" in why_unused(reader.read(text))
+    assert "brood year" in reader.refusal(text, smolt_year="brood")
+    assert by_brood(reader.read(text, smolt_year="ocean-entry")) == moved_back(2)
+
+
+@pytest.mark.parametrize("heading", ["Smolts", "Alder trap smolts", "Smolts (Alder trap)"])
+def test_one_trap_is_never_shared_among_populations(reader, heading):
+    wide = {"brood year": YEARS, "Alder spawners": SPAWNERS, "Birch spawners": SPAWNERS[::-1]}
+    text = table_text(**wide, **{heading: SMOLTS})
+    assert "which population" in why_unused(reader.read(text))
+    assert "which population" in reader.refusal(text, columns={"smolts": heading})
+    table = reader.read(table_text(**wide, **{"Alder smolts": SMOLTS})).table
+    assert set(table.dropna(subset="brood_smolts")["population"]) == {"Alder"}
+
+
+@pytest.mark.parametrize(
+    ("count", "cv"), [("Smolts", "brood_smolts_cv"), ("Spawners", "spawners_cv")]
+)
+@pytest.mark.parametrize("in_thousands", [True, False])
+def test_a_standard_error_in_other_units_is_asked_about(reader, count, cv, in_thousands):
+    columns = {"brood year": YEARS} | ({"Spawners": SPAWNERS} if count == "Smolts" else {})
+    if in_thousands:
+        columns[f"{count} (thousands)"] = [fish / 1000 for fish in SMOLTS]
+    else:
+        columns[count] = SMOLTS
+    columns[f"{count} SE"] = [fish / 4000 if in_thousands else 0.25 for fish in SMOLTS]
+    cure = suggested(reader.refusal(text := table_text(**columns)))[0]
+    assert values(reader.read(text, columns=cure), cv) == pytest.approx([0.25] * 8)

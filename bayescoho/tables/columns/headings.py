@@ -17,7 +17,7 @@ SYNONYMS = {
     "year": (
         "year, yr, brood year, brood yr, by, byr, return year, return yr, run year, spawn year, "
         "spawning year, escapement year, calendar year, analysis year; survey year, season, "
-        "spawning season, brood, date, survey date"
+        "spawning season, brood, parent year, date, survey date"
     ),
     "spawners": (
         "spawners, spawn, escapement, esc, spawning escapement, spawner escapement, spawning "
@@ -131,7 +131,7 @@ _SPELLINGS = {
 _THOUSANDS = r"thousands?|1,?000'?s|x ?1,?000|'?000'?s|'000"
 _SCALES = {3: re.compile(rf"(?<![\w,])({_THOUSANDS})\b"), 6: re.compile(r"\bmillions?\b")}
 # Words that add nothing to a heading that says more.
-_FILLERS = word_set(
+FILLERS = word_set(
     "number numbers num no n of the in total tot estimate estimated est mean median fish adults"
     " count abundance annual observed obs name pse coho chinook chum sockeye pink steelhead "
     "salmon actual quantity"
@@ -176,7 +176,7 @@ def _index() -> dict[str, tuple[str, int, int]]:
 
 
 _INDEX = _index()
-_VOCABULARY = {*_SPELLINGS, *_FILLERS, *re.findall(r"\w{3,}", " ".join(SYNONYMS.values()))}
+_VOCABULARY = {*_SPELLINGS, *FILLERS, *re.findall(r"\w{3,}", " ".join(SYNONYMS.values()))}
 
 
 @lru_cache(maxsize=4096)
@@ -198,7 +198,7 @@ def meaning(heading: str) -> tuple[str, int, int] | None:
         if pattern.search(text):
             heading = text = pattern.sub(" ", text)
     full = tuple(part for word in words(heading) for part in _unjoined(word) or [word])
-    bare = tuple(word for word in full if _SPELLINGS.get(word, word) not in _FILLERS)
+    bare = tuple(word for word in full if _SPELLINGS.get(word, word) not in FILLERS)
     unitless = tuple(word for word in bare if _SPELLINGS.get(word, word) != "fraction")
     for parts in (full, bare, unitless):
         found = next((_INDEX[key] for key in _keys(parts) if key in _INDEX), None)
@@ -283,7 +283,7 @@ def age_of(heading: str) -> int | None:
 
 def says_brood(heading: str) -> bool:
     """Return whether a heading of years says that they are brood years."""
-    return "brood" in squeezed(heading) or squeezed(heading) in ("by", "byr")
+    return "brood" in squeezed(heading) or squeezed(heading) in ("by", "byr", "parentyear")
 
 
 def says_return(heading: str) -> bool:

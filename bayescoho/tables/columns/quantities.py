@@ -23,6 +23,8 @@ from bayescoho.tables.questions import Offer, ask, doubt
 
 _SCALED = (*COUNTS, "harvest", "spawners_se", "recruits_se", "brood_smolts_se")
 _LARGEST_CV = 5
+# A CV under this is more likely a slip of units.
+_SMALLEST_CV = 0.003
 _LARGEST_SAMPLE = 0.8
 # Over a whole series, the median of recruits per spawner is seldom outside these.
 _ADULTS_PER_SPAWNER = (0.4, 15)
@@ -73,6 +75,7 @@ def read_quantities(
             "each is a share of the whole run before fishing.",
         )
     _check_scales(raw, values, roles, chosen, scaled)
+    _check_standard_errors(raw, values, roles, chosen)
     if {"spawners", "hatchery_spawners"} <= roles.keys() and "hatchery_spawners" not in chosen:
         _check_origins(raw, values, roles)
     if "harvest" in values:
@@ -139,6 +142,29 @@ def _check_scales(
             raise ask(
                 raw, finding, Offer({role: f"{heading}:{units[power]}"}), Offer({role: heading})
             )
+
+
+def _check_standard_errors(
+    raw: RawTable, values: pd.DataFrame, roles: Choices, chosen: Collection[str]
+) -> None:
+    """Ask about an SE so small beside its count that it may be in thousands too, or be a CV."""
+    units = {power: unit for unit, power in POWERS.items()}
+    for role in (role for role in roles if role.endswith("_se") and role in _SCALED):
+        name, count = role.removeprefix("brood_"), role.removesuffix("_se")
+        count = "wild_spawners" if count == "spawners" and count not in roles else count
+        if count not in roles or role in chosen or name in chosen:
+            continue
+        heading, counts = str(roles[role]), roles[count]
+        power = POWERS[counts.unit] if counts.unit else _power(raw, count, counts.headings[0])
+        cv = (values[role] / values[count].where(values[count] > 0)).dropna()
+        if len(cv) and 0 < cv.median() < _SMALLEST_CV and (power > 0 or values[role].max() < 1):
+            other = Offer({f"{name[:-3]}_cv": heading, name: NO_COLUMN}, "If it is a CV")
+            if power > 0:
+                other = Offer(
+                    {name: f"{heading}:{units[power]}"}, f"If it is in {units[power]} too"
+                )
+            finding = f"{quoted(heading)} is only {cv.median():.2%} of the count, which would make that all but exact."
+            raise ask(raw, finding, other, Offer({name: heading}, "If that is right"))
 
 
 def _power(raw: RawTable, role: str, heading: str) -> int:

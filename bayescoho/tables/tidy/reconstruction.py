@@ -231,7 +231,13 @@ def recruit_notes(table: pd.DataFrame) -> list[Note]:
     if smolts_alone(table):
         concerned = {"smolts_alone": concerned["no_recruits"], "no_phos": concerned["no_phos"]}
     return notes + [
-        Note(code, _ASSUMED[code].format(listed(names)), populations=names)
+        Note(
+            code,
+            _ASSUMED[code].format(listed(names)),
+            "Add a phos column, of zeros if there are no hatchery fish." * (code == "no_phos"),
+            "caution" if code == "no_phos" else "note",
+            names,
+        )
         for code, names in concerned.items()
         if len(names)
     ]

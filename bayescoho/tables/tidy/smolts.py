@@ -8,11 +8,21 @@ import pandas as pd
 from bayescoho.errors import InputError, listed
 from bayescoho.study.schema import Study
 from bayescoho.tables.columns.choices import SMOLT_ROLES, Choice, Choices, headings_in
-from bayescoho.tables.columns.headings import KEYS, says, says_brood, says_percent, squeezed
-from bayescoho.tables.files.cells import quoted
+from bayescoho.tables.columns.headings import (
+    FILLERS,
+    KEYS,
+    ORIGINS,
+    says,
+    says_brood,
+    says_percent,
+    squeezed,
+    word_set,
+    words,
+)
+from bayescoho.tables.files.cells import quoted, year_of
 from bayescoho.tables.files.sheets import RawTable
 from bayescoho.tables.layout.header import run_of_years
-from bayescoho.tables.questions import Offer, Question, ask, doubt
+from bayescoho.tables.questions import Offer, Question, ask, put_off
 from bayescoho.tables.tidy.ages import return_shares
 from bayescoho.tables.tidy.form import extra_columns, years_by_population
 
@@ -21,16 +31,23 @@ SMOLT_YEAR = "year of the smolts"
 SMOLTS_UNUSED = "smolts_unused"
 
 _DATINGS = {
-    "brood": "the smolts of that year's brood",
-    "ocean-entry": "the smolts that left in that year",
-    "return": "the smolts that produced that year's adults",
+    "brood": "the offspring of their own row's spawners",
+    "ocean-entry": "the smolts that left in their own row's year",
+    "return": "the smolts that produced their own row's adults",
 }
 _SMOLTS = r"smolt|outmigrant|emigrant"
 _NOT_A_COUNT = (
-    r"hatch|releas|plant|stocked|surviv|length|weight|efficien|capacity|"
-    r"\b(sar|per|rate|ratio|size|age|date|day|to|log|ln|marked|tagged|lower|upper|lcl|ucl|ci|var)\b"
+    r"hatch|releas|plant|stocked|surviv|mortal|length|weight|efficien|capacity|productiv|densit|"
+    r"\b(sar|per|rate|ratio|size|age|date|day|to|log|ln|marked|tagged|lower|upper|lcl|ucl|ci|var)\b|"
+    r"\b(fl|mm|wt|g|cwt|adults?)\b"
 )
-_LEAVING = r"(smolt|migration|entry|trap) (year|yr)"
+# Any other word may make the column something else than a count of smolts.
+_OF_A_COUNT = FILLERS | word_set(
+    "wild natural origin unmarked female females yearling production produced outmigration migration "
+    "trap population pop est abund by brood ocean entry return year yr thousands millions x 1 000 1000 s"
+)
+_LEAVING = r"(smolt|migration|migrant|entry|trap) (year|yr)"
+_USUAL_SMOLT_AGE = 2
 # Smolts have one year of return, and coho's age at leaving, only if this share returns at one age.
 _MOST = 0.75
 
@@ -48,29 +65,75 @@ def find_smolts(
     counts, year = found["brood_smolts"], str(roles["year"])
     if not is_chosen and (answer == "unused" or not counts or "recruits_rebuilt" in roles):
         return others, None
-    if not is_chosen and len(counts) > 1:
-        finding = f"{listed(map(quoted, counts))} could each be the smolts, so none was used."
-        offers = [Offer({"smolts": heading}) for heading in counts[:3]]
-        doubt(raw, SMOLTS_UNUSED, finding, *offers, level="caution")
-        return others, None
     smolts = {role: Choice((own[0],)) for role, own in found.items() if len(own) == 1} | named
-    if not smolts["brood_smolts"].headings:
+    if is_chosen and not smolts["brood_smolts"].headings:
         return others, None
-    heading = str(smolts["brood_smolts"])
-    dating = "brood" if "brood_smolts" in chosen else _dating(heading, year, answer)
-    if dating is None:
-        finding = f"beside {quoted(year)}, it is not clear which brood the smolts under {quoted(heading)} belong to"
-        offers = [
-            Offer({"smolt_year": key}, f"If they are {what}") for key, what in _DATINGS.items()
-        ]
+    try:
+        if len(counts) > 1 and not is_chosen:
+            offers = [Offer({"smolts": heading}) for heading in counts[:3]]
+            raise ask(raw, f"{listed(map(quoted, counts))} could each be the smolts.", *offers)
+        heading = str(smolts["brood_smolts"])
+        _check_whose(raw, smolts["brood_smolts"].headings[0], others, chosen, answer)
+        if not (is_chosen or _is_surely_a_count(heading)):
+            raise ask(
+                raw, f"{quoted(heading)} may not be a count of smolts.", Offer({"smolts": heading})
+            )
+        is_by_brood = "brood_smolts" in chosen or squeezed(heading) == "broodsmolts"
+        dating = "brood" if is_by_brood else _dating(raw, heading, year, study)
+    except Question as question:
         if is_chosen:
-            raise ask(raw, f"{finding}.", *offers)
-        doubt(raw, SMOLTS_UNUSED, f"{finding}, so they were not used.", *offers, level="caution")
+            raise
+        put_off(raw, SMOLTS_UNUSED, question, "caution", "No smolts were used.")
         return others, None
     _check_bare_errors(raw, others, chosen, smolts["brood_smolts"].headings[-1])
     if heading != "brood_smolts":
         raw.note("smolts", f"{quoted(heading)} was taken as {_DATINGS[dating]}.")
     return others | {role: choice for role, choice in smolts.items() if choice.headings}, dating
+
+
+def _is_surely_a_count(heading: str) -> bool:
+    return all(word in _OF_A_COUNT or says(word, _SMOLTS) for word in words(heading))
+
+
+def _check_whose(raw: RawTable, smolts: str, roles: Choices, chosen: Choices, answer: str) -> None:
+    """Refuse smolts that several populations would share, and spawners with no year of their own."""
+    if raw.sources and smolts not in raw.sources and raw.rows.duplicated().any():
+        raise ask(
+            raw,
+            f"it is not clear which population the smolts under {quoted(smolts)} belong to.",
+            cure='To use them, head the column with the name alone and "smolts", as in "Alder smolts".',
+        )
+    year, has_spawners = str(roles["year"]), not roles.keys().isdisjoint(ORIGINS)
+    if has_spawners and says(year, _LEAVING) and "year" not in chosen and answer != "ocean-entry":
+        raise ask(
+            raw,
+            f"{quoted(year)} dates the smolts, and it is not clear when the spawners spawned.",
+            Offer({"smolt_year": "ocean-entry"}, "If they spawned in that same year"),
+            cure='If they are the smolts\' parents, add a column headed "brood year".',
+        )
+
+
+def _by_their_own_year(raw: RawTable, year: str, dating: str | None, study: Study) -> str | None:
+    """Return the dating that a second column of years shows, which `dating` may not contradict."""
+    for heading in (h for h in map(str, raw.cells) if says(h, _LEAVING) and h != year):
+        pairs = zip(
+            *(map(year_of, raw.cells[each].iloc[:1000]) for each in (year, heading)), strict=True
+        )
+        lags = {left[0] - row[0] for row, left in pairs if row and left}
+        shown = {"brood" if lag > 0 else "return" if lag else "ocean-entry" for lag in lags}
+        if dating and shown - {dating}:
+            finding = (
+                f"by the years under {quoted(heading)}, the smolts are not {_DATINGS[dating]}."
+            )
+            offers = (
+                Offer({"smolt_year": key}, f"If they are {_DATINGS[key]}")
+                for key in sorted(shown - {dating})
+            )
+            raise ask(raw, finding, *offers, cure="Or correct those years.")
+        # Smolts that left the spring after a row's spawners may be of the brood before.
+        if len(lags) == 1 and lags <= {-1, 0, study.data.smolt_age or _USUAL_SMOLT_AGE}:
+            return shown.pop()
+    return dating
 
 
 def _check_bare_errors(raw: RawTable, roles: Choices, chosen: Choices, smolts: str) -> None:
@@ -90,30 +153,36 @@ def _check_bare_errors(raw: RawTable, roles: Choices, chosen: Choices, smolts: s
 
 
 def _smolt_headings(raw: RawTable, used: Collection[str]) -> dict[str, list[str]]:
-    """Return the unused columns that hold counts of wild smolts, their CVs and their errors."""
+    """Return the unused columns that may hold counts of wild smolts, their CVs and their errors."""
     found: dict[str, list[str]] = {role: [] for role in SMOLT_ROLES.values()}
     for heading in map(str, raw.cells):
-        is_count = says(heading, _SMOLTS) and not says(heading, _NOT_A_COUNT)
+        is_count = says(heading, _SMOLTS) and not ("/" in heading or says(heading, _NOT_A_COUNT))
         if is_count and heading not in used and raw.is_numeric(heading):
-            error = (
-                "_cv" if says(heading, r"\bcv\b") else "_se" * says(heading, r"\b(se|sd|error)\b")
-            )
-            if error or not (says_percent(heading) or run_of_years(raw.sample(heading))):
+            error = "_se" * says(heading, r"\b(se|sd|error)\b")
+            if says(heading, r"\bcv\b") or (error and says_percent(heading)):
+                error = "_cv"
+            is_years = says(heading, r"^\w+ (year|yr)$")
+            if error or not (
+                is_years or says_percent(heading) or run_of_years(raw.sample(heading))
+            ):
                 found[f"brood_smolts{error}"].append(heading)
     return found
 
 
-def _dating(heading: str, year: str, answer: str) -> str | None:
-    """Return the year that dates the smolts: by the user's answer, their heading or the year's."""
-    if answer in _DATINGS and squeezed(heading) != "broodsmolts":
-        return answer
-    if says(heading, "return (year|yr)"):
-        return "return"
-    for text in (heading, year):
-        if says_brood(text) or says(text, _LEAVING):
-            return "brood" if says_brood(text) else "ocean-entry"
+def _dating(raw: RawTable, heading: str, year: str, study: Study) -> str:
+    """Return the year that dates the smolts: by the user's answer, the headings or the years."""
     # A year of return says nothing, since it is also a year of spawning and of leaving.
-    return None
+    said = [study.data.smolt_year, "return" * says(heading, "return (year|yr)")]
+    for text in (heading, year):
+        said += ["brood" * says_brood(text), "ocean-entry" * says(text, _LEAVING)]
+    stated = next((each for each in said if each in _DATINGS), None)
+    if dating := _by_their_own_year(raw, year, stated, study):
+        return dating
+    raise ask(
+        raw,
+        f"beside {quoted(year)}, it is not clear which brood the smolts under {quoted(heading)} belong to.",
+        *(Offer({"smolt_year": key}, f"If they are {what}") for key, what in _DATINGS.items()),
+    )
 
 
 def with_brood_smolts(
