@@ -66,7 +66,7 @@ def _term_notes(design: Design, study: Study) -> Iterator[Note]:
     if model.drift != "off":
         yield Note(
             "drift_on",
-            "Drift is on: each curve may wander slowly, and a projection from the recent state goes on from today's level.",
+            "Drift is on: productivity may change slowly over the decades, as it does in real populations.",
             'Set drift = "off" in [model] to hold each curve fixed.',
         )
     short = names[priors[RESIDUAL.carry].sd == 0] if RESIDUAL.carry in priors else names

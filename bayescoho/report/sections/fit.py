@@ -127,7 +127,8 @@ def parts(assessment: Assessment, focus: Focus | None) -> Iterator[Part]:
         yield curves_chart(assessment.inputs, fit, focus)
     if "parameters" in assessment.tables:
         yield from parameter_parts(
-            in_order(assessment.tables["parameters"], focus.populations if focus else ())
+            in_order(assessment.tables["parameters"], focus.populations if focus else ()),
+            assessment.inputs.study.model.curve,
         )
     if fit is not None:
         yield from filter(
@@ -167,7 +168,7 @@ def curve_table(parameters: pd.DataFrame, *, brief: bool = False) -> Table:
     )
 
 
-def parameter_parts(parameters: pd.DataFrame) -> Iterator[Part]:
+def parameter_parts(parameters: pd.DataFrame, curve: str) -> Iterator[Part]:
     """Yield the curves' parameters, then the reference points and all other parameters."""
     yield curve_table(parameters)
     note = (
@@ -175,6 +176,8 @@ def parameter_parts(parameters: pd.DataFrame) -> Iterator[Part]:
         "are the spawners and harvest rate that give the most yield on the curve alone: they take "
         "no account of risk. Sgen is the spawners that reach Smsy in one generation."
     )
+    if curve == "hockey-stick":
+        note += " On a hockey stick, Umsy is also the rate past which the run collapses, so it is no target."
     points = parameters[parameters["parameter"].isin(REFERENCE_POINTS)]
     reasons = dict.fromkeys(f"{row.population}: {row.note}" for row in records(points) if row.note)
     today = bool((parameters["parameter"] == "current_level").any())

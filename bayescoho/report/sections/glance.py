@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from bayescoho.errors import listed
 from bayescoho.report import plotting
 from bayescoho.report.focus import Focus, fullest, records, with_data
 from bayescoho.report.parts import Cell, Key, Part, Table
@@ -27,6 +28,8 @@ from bayescoho.report.sections.risk import CEILING, estimate_keys
 from bayescoho.report.words import ESTIMATES, capitalised, exact_percent, percent
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.intervals import INTERVAL
+from bayescoho.study.sections.advice import Advice
+from bayescoho.study.sections.projection import Projection
 
 _UNFISHED = Key("", plotting.COLOURS["bayes"], "o", hollow=True)
 _UMSY = Key("Umsy (most yield)", "#00796b", "D", hollow=True)
@@ -81,6 +84,20 @@ def glance_table(assessment: Assessment, focus: Focus) -> Table:
     return Table(f"The {focus.horizon}-year risk {under}", header, rows, note=" ".join(notes))
 
 
+def _defaults(focus: Focus, ceilings: Sequence[float]) -> str:
+    """Return a sentence on the standards that are the package's own, lest they be quoted as an agency's."""
+    level, rows = Projection().quasi_extinction_threshold, with_data(focus.best)
+    usual = ((rows["threshold"] == "quasi-extinction") & (rows["level"] == level)).any()
+    named = [f"a threshold of {level:.0f}"] * int(usual)
+    named += [
+        f"a {exact_percent(each)} ceiling" for each in ceilings if each == Advice().ceilings[0]
+    ]
+    return (
+        f" This uses bayescoho's defaults, which need not be your agency's: {listed(named)}."
+        * bool(named)
+    )
+
+
 def glance_chart(assessment: Assessment, focus: Focus) -> Chart:
     """Return each population's risk under the reference rule, beside its highest rate."""
     ceilings, names = assessment.inputs.study.advice.ceilings[:1], _names(focus)
@@ -100,6 +117,7 @@ def glance_chart(assessment: Assessment, focus: Focus) -> Chart:
         caption += (
             " The threshold is the critical one where that is set, and else quasi-extinction."
         )
+    caption += _defaults(focus, ceilings)
     if advice is not None:
         advice = advice[advice["population"].isin(names)]
         advice = advice.assign(y=advice["population"].map(place))

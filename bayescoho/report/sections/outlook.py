@@ -42,9 +42,12 @@ def findings(assessment: Assessment, focus: Focus) -> Iterator[Finding]:
             low, middle, high = (
                 _rounded(at, row.units) for at in (row.lower, row.median, row.upper)
             )
+            seen = " The data already hold recruits of its broods, which narrows that."
             yield Finding(
                 f"The natural run of {row.year} is forecast at {middle} {row.units}"
-                f"{' in all' * (len(coming) > 1)} (80% interval {low} to {high}).",
+                f"{' in all' * (len(coming) > 1)} (80% interval {low} to {high})."
+                + seen
+                * bool((coming["broods_seen"] > 0.5).any()),
                 "Forecast",
             )
     if (recovery := table_of(assessment, "recovery")) is not None:

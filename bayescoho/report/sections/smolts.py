@@ -49,6 +49,8 @@ def findings(assessment: Assessment) -> Iterator[str]:
         f"In a typical year {' to '.join(ends)} of smolts survived to be adults. About "
         f"{shares['freshwater']:.0%} of the variation in recruits arises in the river, and "
         f"{shares['marine']:.0%} at sea."
+        + " The data cannot place the rest."
+        * bool(shares["unassigned"] >= 0.05)
     )
 
 
@@ -167,7 +169,9 @@ def _variation_table(variation: pd.DataFrame) -> Table:
         [
             Cell(str(name)),
             *(
-                Cell(
+                Cell("not measured", tone="quiet")
+                if row.stage == "freshwater" and not row.upper
+                else Cell(
                     f"{row.median:.0%}",
                     [f"{row.lower:.0%} to {row.upper:.0%}"] * (row.upper > row.lower),
                 )
