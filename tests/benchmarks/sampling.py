@@ -1,5 +1,6 @@
 """Sampling beside JAGS on the `soncc` model: `python tests/benchmarks/sampling.py`.
 
+It runs the study as it is, and then its counts as though the fish came back at three ages.
 It needs `jags` on the PATH, and a Unix for the CPU time of child processes.
 """
 
@@ -20,6 +21,7 @@ from bayescoho.inference.sampler.compiled import compile_design
 from bayescoho.inference.sampler.convergence import diagnostics
 from bayescoho.inference.sampler.sampling import sample
 from bayescoho.model.simulate import on_natural_scales
+from bayescoho.model.states import VAGUE_SD
 from bayescoho.workflows.sources import load_inputs
 
 SEEDS = (1, 2, 3)
@@ -33,7 +35,9 @@ PARAMETERS = (
     "sigma_shared",
 )
 
-MODEL = """model {
+AGES = {3: 0.3, 4: 0.5, 5: 0.2}
+
+PRIORS = """
   mean_capacity ~ dnorm(log(1000), pow(2.5, -2))
   capacity_spread ~ dnorm(log(1.5), pow(0.4, -2))
   sigma_shared ~ dnorm(log(0.4), pow(0.7, -2))
@@ -44,6 +48,8 @@ MODEL = """model {
     precision[p] <- exp(-2 * sigma[p])
   }
   for (t in 1:max(year)) { effect[t] ~ dnorm(0, exp(-2 * sigma_shared)) }
+"""
+ONE_AGE = """
   for (i in 1:length(first)) { state[first[i]] ~ dnorm(first_count[i], pow(0.15, -2)) }
   for (b in 1:length(own)) {
     state[own[b]] ~ dnorm(
@@ -52,7 +58,21 @@ MODEL = """model {
       precision[population[b]])
     count[b] ~ dnorm(state[own[b]], pow(0.15, -2))
   }
-}"""
+"""
+SEVERAL_AGES = """
+  for (i in 1:length(first)) { state[first[i]] ~ dnorm(first_count[i], pow(first_sd[i], -2)) }
+  for (t in 1:length(young)) {
+    total[t] <- log(share[1] * exp(state[young[t]]) + share[2] * exp(state[middle[t]])
+      + share[3] * exp(state[old[t]]))
+  }
+  for (b in 1:length(own)) {
+    state[own[b]] ~ dnorm(
+      min(productivity[population[b]] + total[parent[b]] + offset[b], capacity[population[b]])
+        + effect[year[b]],
+      precision[population[b]])
+  }
+  for (c in 1:length(count)) { count[c] ~ dnorm(total[counted[c]], pow(0.15, -2)) }
+"""
 
 
 def cpu_seconds():
@@ -67,19 +87,36 @@ def dump(values):
     )
 
 
+def jags_model(design):
+    """Return the model's text, and its data."""
+    data = design.arrays
+    first = np.setdiff1d(np.arange(len(data["state_centre"])), data["brood_state"])
+    given = {
+        "own": data["brood_state"] + 1, "offset": data["brood_offset"],
+        "population": data["brood_population"] + 1, "year": data["brood_step"] + 1,
+        "first": first + 1, "first_count": data["state_centre"][first],
+    }  # fmt: skip
+    if not design.structure.several_ages:
+        given["parent"] = data["total_states"][data["brood_total"], 0] + 1
+        given["count"] = data["state_centre"][data["brood_state"]]
+        return f"model {{{PRIORS}{ONE_AGE}}}", given
+    given |= dict(zip(("young", "middle", "old"), data["total_states"].T + 1, strict=True))
+    # A state that is counted directly has a flat prior, which 100 stands for.
+    given |= {
+        "first_sd": np.where(data["state_vague"][first], VAGUE_SD, 100),
+        "share": list(AGES.values()), "parent": data["brood_total"] + 1,
+        "counted": data["count_total"] + 1, "count": data["log_count"],
+    }  # fmt: skip
+    return f"model {{{PRIORS}{SEVERAL_AGES}}}", given
+
+
 def run_jags(design, seed, iterations):
     """Return the log parameters by name, from chains run side by side, and the CPU and wall time."""
-    data = {name: values.to_numpy() for name, values in design.data.items()}
-    first = np.setdiff1d(np.arange(len(data["state_centre"])), data["brood_state"])
+    data, (model, given) = design.arrays, jags_model(design)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / "model").write_text(MODEL)
-        (folder / "data").write_text(dump({
-            "own": data["brood_state"] + 1, "parent": data["total_states"][data["brood_total"], 0] + 1,
-            "offset": data["brood_offset"], "population": data["brood_population"] + 1,
-            "year": data["brood_step"] + 1, "count": data["state_centre"][data["brood_state"]],
-            "first": first + 1, "first_count": data["state_centre"][first],
-        }))  # fmt: skip
+        (folder / "model").write_text(model)
+        (folder / "data").write_text(dump(given))
         for chain in range(CHAINS):
             start = {
                 "state": data["state_centre"],
@@ -157,8 +194,8 @@ def command_seconds(seed):
         return time.perf_counter() - wall
 
 
-def main():
-    inputs = load_inputs("soncc")
+def side_by_side(inputs):
+    """Print each sampler's speed and how well they agree. Return the design, and both sets of runs."""
     design, sampler = design_for(inputs), sampler_for(inputs.study.model)
     compiled = compile_design(design)
     ours = [run_ours(design, compiled, sampler, seed) for seed in SEEDS]
@@ -182,7 +219,12 @@ def main():
     print(
         f"{len(gaps)} parameters: means within {max(gaps):.3f} SD, SD ratios {min(ratios):.2f}-{max(ratios):.2f}"
     )
+    return design, ours, theirs
 
+
+def main():
+    print("One age")
+    design, ours, theirs = side_by_side(inputs := load_inputs("soncc"))
     needed = round(ITERATIONS * TARGET_ESS / np.median([least_ess(run[0]) for run in theirs]))
     jags = np.median([run_jags(design, seed, needed)[2] for seed in SEEDS])
     command = np.median([command_seconds(int.from_bytes(os.urandom(3))) for _ in SEEDS])
@@ -193,6 +235,9 @@ def main():
     print(
         f"for an ESS of {np.median([least_ess(run[0]) for run in ours]):.0f}; ratio {command / jags:.2f}"
     )
+    print("Three ages")
+    counts = inputs.table.query("spawners > 0")[["population", "year", "spawners", "phos"]]
+    side_by_side(load_inputs("soncc", counts, ages=AGES))
 
 
 if __name__ == "__main__":
