@@ -4,7 +4,6 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
-import xarray as xr
 from scipy import stats
 
 import bayescoho
@@ -124,4 +123,4 @@ def test_pymc_s_sampler_agrees_with_fit(curve):
     ]
     gap = both[0].mean(["chain", "draw"]) - both[1].mean(["chain", "draw"])
     error = np.sqrt(sum(az.mcse(each) ** 2 for each in both))
-    assert xr.Dataset(abs(gap / error)).to_dataarray().max() < 3.5
+    assert abs(gap / error).to_dataarray().max() < 3.5
