@@ -89,6 +89,7 @@ def dump(values):
 
 def jags_model(design):
     """Return the model's text, and its data."""
+    assert not design.structure.censored, "The JAGS models have no zeros."
     data = design.arrays
     first = np.setdiff1d(np.arange(len(data["state_centre"])), data["brood_state"])
     given = {
@@ -236,7 +237,9 @@ def main():
         f"for an ESS of {np.median([least_ess(run[0]) for run in ours]):.0f}; ratio {command / jags:.2f}"
     )
     print("Three ages")
-    counts = inputs.table.query("spawners > 0")[["population", "year", "spawners", "phos"]]
+    counts = inputs.table.query("spawners > 0 and phos < 1")[
+        ["population", "year", "spawners", "phos"]
+    ]
     side_by_side(load_inputs("soncc", counts, ages=AGES))
 
 
