@@ -168,14 +168,25 @@ def forecast(tmp_path_factory):
     return compare(with_data(folder, own={}), holdout_from=2018, out=folder / "out")
 
 
-def test_a_true_model_that_knows_the_harvest_beats_the_naive_forecasts(forecast):
-    table = pd.read_csv(forecast.folder / "comparison.csv").pivot(
-        index="model", columns="score", values="value"
-    )
-    assert set(table.index) == {"own (point)", "own (bayes)", "last generation", "all years"}
+def scores(hindcast):
+    table = pd.read_csv(hindcast.folder / "comparison.csv")
+    return table.pivot(index="model", columns="score", values="value")
+
+
+def test_a_true_model_that_knows_the_harvest_is_unbiased_and_beats_the_naive_forecasts(tmp_path):
+    # The counts have no drift. A model with drift carries their last two poor years forward.
+    source = with_data(tmp_path, own={"model": {"drift": "off"}})
+    table = scores(compare(source, holdout_from=2018, out=tmp_path / "out"))
     assert table["crps"]["own (bayes)"] < table["crps"][["last generation", "all years"]].min()
     assert table["coverage"]["own (bayes)"] == pytest.approx(0.8, abs=0.2)
     assert table["bias"]["own (bayes)"] == pytest.approx(0, abs=0.2)
+
+
+def test_a_model_with_drift_beats_the_naive_forecasts_where_there_is_none(forecast):
+    table = scores(forecast)
+    assert set(table.index) == {"own (point)", "own (bayes)", "last generation", "all years"}
+    assert table["crps"]["own (bayes)"] < table["crps"][["last generation", "all years"]].min()
+    assert table["coverage"]["own (bayes)"] == pytest.approx(0.8, abs=0.2)
     assert forecast.findings[0].startswith("On 28 counts from 2018 to 2024")
     assert (forecast.folder / "figures" / "forecasts.png").is_file()
 
