@@ -19,6 +19,7 @@ def graph_digest() -> str:
     files = [
         _HERE / "sampler/graphs.py",
         _HERE / "sampler/entry.py",
+        _HERE / "sampler/linking.py",
         _PACKAGE / "lifecycle/curves.py",
     ]
     return _digest(

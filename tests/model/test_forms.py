@@ -150,16 +150,20 @@ def test_the_public_route_agrees_with_the_cached_code():
 @pytest.mark.parametrize("make", DESIGNS)
 def test_kept_code_gives_the_same_density_in_a_new_process_without_pymc(make):
     compiled = compile_design(make())
-    script = f"""
-import pickle, sys, numpy
+    # A seed's draws turn on the last bit, and another rounding shows at only some positions.
+    positions = somewhere(compiled, 3, 200)
+    script = """
+import pickle, sys
 from bayescoho.inference.sampler.compiled import compile_design
-compiled = compile_design(pickle.load(sys.stdin.buffer))
-print(compiled.log_density(numpy.full({compiled.model.n_dim}, 0.1))[0], "pymc" in sys.modules)
+design, positions = pickle.load(sys.stdin.buffer)
+found = list(map(compile_design(design).log_density, positions))
+pickle.dump((found, "pymc" in sys.modules), sys.stdout.buffer)
 """
-    command = [sys.executable, "-c", script]
-    run = subprocess.run(command, input=pickle.dumps(make()), capture_output=True, check=True)
-    expected = compiled.log_density(np.full(compiled.model.n_dim, 0.1))[0]
-    assert (run.stdout.decode().split(), run.stderr) == ([str(expected), "False"], b"")
+    command, given = [sys.executable, "-c", script], pickle.dumps((make(), positions))
+    run = subprocess.run(command, input=given, capture_output=True, check=True)
+    found, imported_pymc = pickle.loads(run.stdout)
+    assert (imported_pymc, run.stderr) == (False, b"")
+    np.testing.assert_equal(found, list(map(compiled.log_density, positions)))
 
 
 @pytest.mark.parametrize("margin", [-300.0, -35.1, -34.9, -3.0, 0.0, 9.0])

@@ -232,6 +232,8 @@ def _detach_from_pytensor(graph: Any) -> None:
 
 
 def _entry_points(folder: Path, order: dict[str, Any], graph: Any = None) -> _Code:
+    from bayescoho.inference.sampler.linking import SelfContained  # private names, so it may fail
+
     specification = importlib.util.spec_from_file_location(
         f"_bayescoho_model_{folder.name}", folder / "entry.py"
     )
@@ -241,7 +243,7 @@ def _entry_points(folder: Path, order: dict[str, Any], graph: Any = None) -> _Co
     vars(module).update(graph=graph)
     with warnings.catch_warnings(action="ignore"):
         return _Code(
-            numba.cfunc(_DENSITY, cache=True)(module.density),
+            numba.cfunc(_DENSITY, cache=True, pipeline_class=SelfContained)(module.density),
             numba.cfunc(_OUTPUTS, cache=True)(module.position),
             order,
         )
