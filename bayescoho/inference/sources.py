@@ -16,15 +16,9 @@ _PACKAGE = _HERE.parent
 @cache
 def graph_digest() -> str:
     """Return a hash of the files that define the model's density."""
-    files = [
-        _HERE / "sampler/graphs.py",
-        _HERE / "sampler/entry.py",
-        _HERE / "sampler/linking.py",
-        _PACKAGE / "lifecycle/curves.py",
-    ]
-    return _digest(
-        [*files, _PACKAGE / "lifecycle/noise.py", *sorted(_PACKAGE.glob("model/**/*.py"))]
-    )
+    files = [_HERE / f"sampler/{name}.py" for name in ("compiled", "entry", "graphs", "linking")]
+    files += [_PACKAGE / f"lifecycle/{name}.py" for name in ("curves", "noise")]
+    return _digest([*files, *sorted(_PACKAGE.glob("model/**/*.py"))])
 
 
 @cache

@@ -48,8 +48,8 @@ def sampler_arrays(design: Design) -> xr.Dataset:
     data["brood_cell"] = cell = data["brood_region"] * steps + data["brood_step"]
     data["cell_broods"] = "cell", np.bincount(cell, minlength=len(step)).clip(1.0)
     # The last of a region's patterns is its mean.
-    free = np.where(step == steps - 1, regions * (steps - 1) + region, region * (steps - 1) + step)
-    data["cell_free"] = "cell", free
+    data["deviation_cell"] = "deviation", np.flatnonzero(step < steps - 1)
+    data["region_mean_cell"] = "region", np.flatnonzero(step == steps - 1)
     data = data.assign_coords(deviation=np.arange(regions * (steps - 1)))
     variances, patterns = np.linalg.eigh(_correlation(np.arange(steps), SHARED_DRIFT.default_carry))
     data["drift_patterns"] = (

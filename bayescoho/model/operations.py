@@ -43,6 +43,37 @@ def _block_product(matrices: Array, sizes: Array, vector: Array, transposed: Arr
 
 
 @_compiled
+def _across(gap: int, carry: float) -> tuple[float, float]:
+    """Return the correlation of values that are `gap` years apart, and its slope in `carry`."""
+    if gap < 2:
+        return gap * carry, float(gap)
+    return carry**gap, gap * carry ** (gap - 1)
+
+
+@_compiled
+def _autoregression(values: Array, series: Array, gap: Array, sd: Array, carry: Array) -> Any:
+    """Return the log density of an AR(1), and its gradients."""
+    log_density, product = 0.0, 1.0
+    by_value, by_sd, by_carry = np.zeros(len(values)), np.zeros(len(sd)), np.zeros(len(sd))
+    for i in range(len(values)):
+        own = series[i]
+        link, link_slope = _across(gap[i], carry[own])
+        precision = 1 / (sd[own] ** 2 * (1 - link**2))
+        step = values[i] - link * values[i - 1]
+        excess = precision * step**2 - 1
+        log_density -= 0.5 * precision * step**2
+        product *= precision
+        if i % 8 == 7 or i == len(values) - 1:  # one log serves several values
+            log_density, product = log_density + 0.5 * math.log(product), 1.0
+        by_value[i] -= precision * step
+        by_value[i - 1] += precision * step * link
+        by_sd[own] += excess / sd[own]
+        by_link = precision * (step * values[i - 1] - excess * link * sd[own] ** 2)
+        by_carry[own] += by_link * link_slope
+    return np.array(log_density), by_value, by_sd, by_carry
+
+
+@_compiled
 def _summed_autoregressions(
     values: Array,
     series: Array,
@@ -65,10 +96,8 @@ def _summed_autoregressions(
     lean, pivot, solved, slow, variance, fast = work[4], work[5], work[6], work[7], work[8], work[9]
     for i in range(size):
         own = series[i]
-        if gap[i] == 1:
-            fast_link[i], slow_link[i] = carry[own], slow_carry[own]
-        elif gap[i] > 1:
-            fast_link[i], slow_link[i] = carry[own] ** gap[i], slow_carry[own] ** gap[i]
+        fast_link[i] = _across(gap[i], carry[own])[0]
+        slow_link[i] = _across(gap[i], slow_carry[own])[0]
         fast_precision[i] = 1 / (sd[own] ** 2 * (1 - fast_link[i] ** 2))
         slow_precision[i] = 1 / (slow_sd[own] ** 2 * (1 - slow_link[i] ** 2))
         fast[i] = fast_precision[i] * (values[i] - fast_link[i] * values[i - 1])
@@ -104,10 +133,9 @@ def _summed_autoregressions(
         slow_square = slow_step**2 + variance[i] + other * (other * before - 2 * together)
         by_sd[own] += excess / sd[own]
         by_slow_sd[own] += (slow_precision[i] * slow_square - 1) / slow_sd[own]
-        if gap[i] > 0:
-            by_link = fast_precision[i] * (step * fast[i - 1] + together - link * before)
-            by_link -= excess * link / (1 - link**2)
-            by_carry[own] += by_link * (1 if gap[i] == 1 else gap[i] * carry[own] ** (gap[i] - 1))
+        by_link = fast_precision[i] * (step * fast[i - 1] + together - link * before)
+        by_link -= excess * link / (1 - link**2)
+        by_carry[own] += by_link * _across(gap[i], carry[own])[1]
     return np.array(log_density), by_value, by_sd, by_carry, by_slow_sd
 
 
@@ -170,6 +198,10 @@ class _BlockProduct(_Loop):
         return [self(inputs[0], inputs[1], cotangent, ~inputs[3])]
 
 
+class _Autoregression(_Loop):
+    loop, ranks, differentiable = staticmethod(_autoregression), (0, 1, 1, 1), (0, 3, 4)
+
+
 class _SummedAutoregressions(_Loop):
     loop = staticmethod(_summed_autoregressions)
     ranks, differentiable = (0, 1, 1, 1, 1), (0, 3, 4, 5)
@@ -195,12 +227,18 @@ def summed_log_cdf(margins: Array) -> Array:
     return _SummedLogCdf()(margins)[0]
 
 
-def summed_log_density(
-    values: Array, series: Array, gap: Array, fast: tuple[Array, Array], slow: tuple[Array, Array]
+def series_log_density(
+    values: Array,
+    series: Array,
+    gap: Array,
+    fast: tuple[Array, Array],
+    slow: tuple[Array, Array] | None = None,
 ) -> Array:
-    """Return the log density, less a constant, of values that are the sum of two AR(1) series.
+    """Return the log density, less a constant, of values that are an AR(1) series or the sum of two.
 
     `fast` and `slow` give the SD and the lag-1 correlation of each series; the slow correlation is
     a constant. `gap` is the years since the value before, or 0 where a series starts.
     """
+    if slow is None:
+        return _Autoregression()(values, series, gap, *fast)[0]
     return _SummedAutoregressions()(values, series, gap, *fast, *slow)[0]

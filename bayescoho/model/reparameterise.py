@@ -13,7 +13,7 @@ from bayescoho.lifecycle.curves import log_recruits
 from bayescoho.model.coordinates import sampler_arrays, spectrum
 from bayescoho.model.design import Design
 from bayescoho.model.model import PYTENSOR, age_log_density, lent_values, vague_log_density
-from bayescoho.model.operations import block_product, summed_log_cdf, summed_log_density
+from bayescoho.model.operations import block_product, series_log_density, summed_log_cdf
 from bayescoho.model.priors import OBSERVATION_SD, Array, Normal
 from bayescoho.model.smolts import (
     FRESHWATER,
@@ -39,7 +39,6 @@ _NAMES = {
 }
 # The width, on the log scale, over which a bounded parameter is eased toward its bound.
 _EASING = 0.25
-_NO_DRIFT = 1e-4
 # Roughly the posterior SD of a trap's mean log smolts; it only scales the sampler.
 _SMOLT_LEVEL_SD = 0.2
 # How much more slowly a hockey stick's bend moves in the midst of the spawners.
@@ -171,8 +170,8 @@ def _other_terms(design: Design, data: _Data, parameters: Arrays, kept: dict[str
 def _year_effect(data: _Data, parameters: Arrays, rest: Array) -> Array:
     """Return each region's year effect, end to end, and give it its AR(1) density."""
     sd, carry = (each[data["cell_region"]] for each in YEAR_EFFECT.sd_and_carry(parameters))
-    free = pm.Flat("year_effect_raw", dims="deviation"), pm.Flat("year_effect_mean", dims="region")
-    raw = pt.concatenate(free)[data["cell_free"]]
+    raw = _sum_by(pm.Flat("year_effect_raw", dims="deviation"), data["deviation_cell"], "cell")
+    raw = raw[data["region_mean_cell"]].inc(pm.Flat("year_effect_mean", dims="region"))
     effect, log_density = _from_patterns("cell", data, raw, sd, carry, rest)
 
     normals = effect / sd
@@ -349,10 +348,9 @@ def _own_terms(
     data: _Data, parameters: Arrays, departures: Array, of: str = "brood", name: str = "recruitment"
 ) -> None:
     """Give the sum of each population's residual and drift its density, with the drift integrated out."""
-    sigma, carry = RESIDUAL.sd_and_carry(parameters)
-    drift = {DRIFT.marker: parameters.get(DRIFT.marker, pt.full_like(sigma, _NO_DRIFT))}
     series = departures, data[f"{of}_population"], data[f"{of}_gap"]
-    pm.Potential(name, summed_log_density(*series, (sigma, carry), DRIFT.sd_and_carry(drift)))
+    drift = DRIFT.sd_and_carry(parameters) if DRIFT.marker in parameters else None
+    pm.Potential(name, series_log_density(*series, RESIDUAL.sd_and_carry(parameters), drift))
 
 
 def _record(priors: dict[str, Normal], parameters: Arrays, kept: Arrays) -> None:

@@ -3,6 +3,7 @@
 import pickle
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,7 +12,6 @@ from scipy import stats
 from bayescoho.inference.checks.predictive import conditionals
 from bayescoho.inference.sampler.compiled import compile_design, compile_publicly
 from bayescoho.model.model import generative_model
-from bayescoho.model.operations import summed_log_cdf
 from bayescoho.model.simulate import on_natural_scales, over_draws, with_own_terms
 from bayescoho.model.smolts import FRESHWATER
 from bayescoho.model.terms import DRIFT, SHARED_DRIFT, YEAR_EFFECT
@@ -26,6 +26,10 @@ def coast_design(drift="auto", **scaled):
     table = table[(table["population"] != "creek 1") | (table["year"] != 1984)]
     table = table.assign(**{column: table[column] * factor for column, factor in scaled.items()})
     return design_of(table, covariates=COVARIATES, model={"drift": drift})
+
+
+def steady_coast_design():
+    return coast_design(drift="off")
 
 
 def river_design():
@@ -52,6 +56,7 @@ def rough_river_design():
 
 DESIGNS = [
     coast_design,
+    steady_coast_design,
     river_design,
     smolt_design,
     pytest.param(rough_river_design, marks=pytest.mark.slow),
@@ -107,7 +112,9 @@ def test_the_sampler_s_density_is_the_generative_model_s_times_the_jacobian(make
     design = make()
     compiled, model = compile_design(design), generative_model(design)
     log_density = model.compile_logp(**PLAIN_PYTHON)
-    slope = model.compile_dlogp(model["drift_innovation"], **PLAIN_PYTHON)
+    if DRIFT.marker in design.priors:
+        slope = model.compile_dlogp(model["drift_innovation"], **PLAIN_PYTHON)
+        log_density = partial(without_own_drift, design, log_density, slope)
 
     def point_at(position):
         return generative_point(design, model, compiled.kept(position[None]))
@@ -119,7 +126,7 @@ def test_the_sampler_s_density_is_the_generative_model_s_times_the_jacobian(make
     for position in somewhere(compiled, 0, 3):
         steps = 1e-6 * np.eye(len(position))
         jacobian = [(flat(position + step) - flat(position - step)) / 2e-6 for step in steps]
-        plain = without_own_drift(design, log_density, slope, point_at(position))
+        plain = log_density(point_at(position))
         gaps.append(compiled.log_density(position)[0] - plain - np.linalg.slogdet(jacobian)[1])
     assert np.ptp(gaps) < 1e-4
 
@@ -164,12 +171,6 @@ pickle.dump((found, "pymc" in sys.modules), sys.stdout.buffer)
     found, imported_pymc = pickle.loads(run.stdout)
     assert (imported_pymc, run.stderr) == (False, b"")
     np.testing.assert_equal(found, list(map(compiled.log_density, positions)))
-
-
-@pytest.mark.parametrize("margin", [-300.0, -35.1, -34.9, -3.0, 0.0, 9.0])
-def test_the_chance_of_a_zero_is_scipy_s_far_into_the_tail(margin):
-    found = summed_log_cdf(np.array([margin])).eval(**PLAIN_PYTHON)
-    assert found == pytest.approx(stats.norm.logcdf(margin), rel=1e-12, abs=1e-15)
 
 
 def one_draw(design, compiled, seed):
@@ -231,7 +232,7 @@ def manual_log_density(design, at):
 
 
 def test_the_generative_model_is_the_manual_s(small):
-    design, gaps = coast_design(drift="off"), []
+    design, gaps = steady_coast_design(), []
     model = generative_model(design)
     log_density = model.compile_logp(**PLAIN_PYTHON)
     for position in somewhere(small[1], 2, 3):

@@ -17,6 +17,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -120,11 +121,11 @@ def _with_data(code: _Code, design: Design) -> CompiledDesign:
     sizes = {name: data.sizes.get(name, 0) for name in code.order["sizes"]}
     free = [math.prod(sizes[name] for name in dims) for dims in code.order["free"].values()]
     arrays = [data[name].to_numpy().ravel() for name in code.order["data"]]
-    start = 2 + 2 * len(free) + len(sizes) + 2 * len(arrays)
-    lengths = [array.size for array in arrays]
-    header = [*_bounds(free, 0), *sizes.values(), *_bounds(lengths, start)]
-    parts = [[start + sum(lengths), 0], header, *(array.view(np.int64) for array in arrays)]
-    packed, size = np.concatenate(parts), sum(free)
+    start = 2 + len(sizes) + len(free) + len(arrays)
+    *free_starts, size = accumulate(free, initial=0)
+    *starts, words = accumulate((array.size for array in arrays), initial=start)
+    header = [words, 0, *sizes.values(), *free_starts, *starts]
+    packed = np.concatenate([header, *(array.view(np.int64) for array in arrays)])
 
     def evaluate(positions: Floats, kept: int) -> Floats:
         """Return rows of the log density, its gradient and the first `kept` values."""
@@ -226,8 +227,9 @@ def _detach_from_pytensor(graph: Any) -> None:
 
     graph.get_call_template((types.double[::1], types.int64[::1], types.double[::1]), {})
     noted = getattr(Environment, "_memo", {})
+    modules = "pytensor", "bayescoho.model", "bayescoho.inference.sampler.graphs"
     for name, environment in list(noted.items()):
-        if environment.globals.get("__name__", "").startswith(("pytensor", "bayescoho.model")):
+        if environment.globals.get("__name__", "").startswith(modules):
             del noted[name]
 
 
@@ -247,12 +249,6 @@ def _entry_points(folder: Path, order: dict[str, Any], graph: Any = None) -> _Co
             numba.cfunc(_OUTPUTS, cache=True)(module.position),
             order,
         )
-
-
-def _bounds(lengths: list[int], start: int) -> list[int]:
-    """Return the start and the end of each part, when the parts lie end to end from `start`."""
-    edges = start + np.cumsum([0, *lengths])
-    return [int(edge) for edge in np.repeat(edges, 2)[1:-1]]
 
 
 def _pointer(array: Floats) -> Any:

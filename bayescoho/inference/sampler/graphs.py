@@ -1,23 +1,62 @@
 """Turn the PyMC model into functions of flat arrays, whose code suits data of any size."""
 
+import hashlib
+import itertools
+import math
 import warnings
+from pathlib import Path
 from typing import Any
 
 import pytensor
 import pytensor.tensor as pt
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
 from pytensor.graph.replace import clone_replace
-from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key
+from pytensor.link.numba.dispatch.basic import (
+    numba_funcify_and_cache_key,
+    numba_njit,
+    register_funcify_and_cache_key,
+)
 
 from bayescoho.model.design import Design
 from bayescoho.model.reparameterise import sampler_model
+
+
+def _part(whole: Any, header: Any, place: int, size: int) -> Any:
+    return whole[header[place] : header[place] + size]
+
+
+class _Part(Op):  # type: ignore[misc]
+    """A stretch of a flat array, which starts where the header says.
+
+    Unlike a slice, it tells PyTensor its size, so arrays of one dimension need no check that they match.
+    """
+
+    __props__ = ()
+    view_map = {0: [0]}  # noqa: RUF012
+
+    def make_node(self, whole: Any, header: Any, place: int, size: Any) -> Any:
+        numbers = (pt.scalar_from_tensor(pt.cast(each, "int64")) for each in (place, size))
+        return Apply(self, [whole, header, *numbers], [whole.type()])
+
+    def perform(self, node: Any, inputs: list[Any], storage: list[list[Any]]) -> None:
+        storage[0][0] = _part(*inputs)
+
+    def infer_shape(self, node: Any, shapes: Any) -> list[tuple[Any]]:
+        return [(pt.tensor_from_scalar(node.inputs[3]),)]
+
+
+@register_funcify_and_cache_key(_Part)  # type: ignore[untyped-decorator]
+def _as_numba(op: _Part, **_: Any) -> tuple[Any, str]:
+    return numba_njit(_part), hashlib.sha256(Path(__file__).read_bytes()).hexdigest()
 
 
 def flat_graph(design: Design) -> tuple[Any, dict[str, Any]]:
     """Return a numba function for the density, then its gradient and what is kept, and their order.
 
     It takes the sampler's position and the packed data, seen as integers and as floats. After
-    the first two integers, the packed data give the start and end of every free variable, the size of
-    every dimension, and the start and end of every array.
+    the first two integers, the packed data give the size of every dimension, the start of every
+    free variable in the position, and the start of every array.
     """
     model, kept = sampler_model(design)
     position, floats, integers = pt.dvector(), pt.dvector(), pt.lvector()
@@ -27,17 +66,14 @@ def flat_graph(design: Design) -> tuple[Any, dict[str, Any]]:
         "data": [variable.name for variable in model.data_vars],
         "kept": list(kept),
     }
-    header = (integers[place] for place in range(2, 10_000))
-    free = [position[next(header) : next(header)] for _ in model.value_vars]
-    sizes = {name: next(header) for name in model.dim_lengths}
-    parts = [
-        (integers if "int" in variable.dtype else floats)[next(header) : next(header)]
-        for variable in model.data_vars
-    ]
+    places = itertools.count(2)
+    sizes = {name: integers[next(places)] for name in model.dim_lengths}
     replacements = {model.dim_lengths[name]: size for name, size in sizes.items()}
-    named = zip([*model.free_RVs, *model.data_vars], [*free, *parts], strict=True)
-    for variable, flat in named:
+    for variable in (*model.free_RVs, *model.data_vars):
+        whole = integers if "int" in variable.dtype else floats
+        whole = position if variable in model.free_RVs else whole
         shape = [sizes[name] for name in model.named_vars_to_dims.get(variable.name, ())]
+        flat = _Part()(whole, integers, next(places), math.prod(shape))
         shaped = flat if len(shape) == 1 else flat.reshape(shape) if shape else flat[0]
         replacements[model.rvs_to_values.get(variable, variable)] = shaped
 
