@@ -28,17 +28,29 @@ class Cost(NamedTuple):
     megabytes: float
 
 
-def run(code, cache, *arguments):
-    """Return the cost of one command. It may end with status 3, for a fit that did not converge."""
-    environment = os.environ | {
+def unpacked(release, folder):
+    """Return the folder of an earlier release, taken from the project's history."""
+    archive = ["git", "archive", "--output", folder / "release.tar", release]
+    subprocess.run(archive, cwd=ROOT, check=True)
+    with tarfile.open(folder / "release.tar") as opened:
+        opened.extractall(folder / release, filter="data")
+    return folder / release
+
+
+def environment(code, cache):
+    return os.environ | {
         "PYTHONPATH": str(code),
         "BAYESCOHO_CACHE": str(cache),
         "PYTENSOR_FLAGS": f"base_compiledir={cache / 'pytensor'}",
     }
+
+
+def run(code, cache, *arguments):
+    """Return the cost of one command. It may end with status 3, for a fit that did not converge."""
     out = cache.with_name(f"{cache.name}-results")
     command = [sys.executable, "-P", "-m", "bayescoho", *map(str, arguments), "--out", str(out)]
     cpu, wall = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]), time.perf_counter()
-    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    done = subprocess.run(command, env=environment(code, cache), capture_output=True, text=True)
     if done.returncode:
         print(f"status {done.returncode} from {code.name}: {done.stderr[-300:]}")
     cpu = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - cpu
@@ -53,7 +65,9 @@ def study_of(case, release):
     if path.suffix != ".toml":
         return {"data": {"file": str(path)}}
     study = tomlkit.loads(path.read_text()).unwrap()
-    study["data"]["file"] = str(path.parent / study["data"]["file"])
+    files = study["data"]["file"]
+    full = [str(path.parent / each) for each in ([files] if isinstance(files, str) else files)]
+    study["data"]["file"] = full[0] if isinstance(files, str) else full
     return study
 
 
@@ -73,11 +87,8 @@ def main():
     parser.add_argument("--release", default="fa07e8a")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
-        folder, release = Path(name), Path(name, given.release)
-        archive = ["git", "archive", "--output", folder / "release.tar", given.release]
-        subprocess.run(archive, cwd=ROOT, check=True)
-        with tarfile.open(folder / "release.tar") as opened:
-            opened.extractall(release, filter="data")
+        folder = Path(name)
+        release = unpacked(given.release, folder)
         sides = {"release": (release, 1), "now": (ROOT, 1), "defaults": (ROOT, 2)}
         for case in given.cases:
             study, costs = study_of(case, release), {}
