@@ -10,7 +10,7 @@ from bayescoho.inference.checks.identification import FEWEST_BROODS_ON_A_SIDE, b
 from bayescoho.inference.sampler.convergence import diagnostics, each_parameter
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.lifecycle.reference_points import reference_points
-from bayescoho.model.terms import DRIFT, current_level, total_sigma
+from bayescoho.model.terms import current_level, drifts_in, total_sigma
 from bayescoho.results.draws import DERIVED, IN_SMOLTS, parameter_draws
 from bayescoho.results.intervals import interval
 
@@ -114,7 +114,7 @@ def derived_draws(fit: xr.DataTree) -> dict[str, Floats]:
         }
     if in_adults := IN_SMOLTS not in draws:
         derived |= reference_points(curve, productivity, capacity)
-    if DRIFT.name in draws:
+    if drifts_in(draws):
         level = np.exp(current_level(draws).transpose(*order).to_numpy().astype(float))
         current = {
             "level": level,

@@ -9,13 +9,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from bayescoho.model.terms import RESIDUAL, TERMS, current_level, total_sigma, unclaimed
-from bayescoho.model.terms.term import Autoregressive
+from bayescoho.model.terms import (
+    RANDOM_TERMS,
+    RESIDUAL,
+    current_level,
+    drifts_in,
+    total_sigma,
+    unclaimed,
+)
 
 SERIES, STEPS = 3, 6
-RANDOM_TERMS = pytest.mark.parametrize(
-    "term", [each for each in TERMS if isinstance(each, Autoregressive)], ids=lambda each: each.name
-)
+EACH_TERM = pytest.mark.parametrize("term", RANDOM_TERMS, ids=lambda each: each.name)
 
 
 def parameters_of(term, carry=(0.7, -0.3, 0.0), between=0.4):
@@ -35,7 +39,7 @@ def weights_of(term, draws):
     return term.simulate(draws, basis).reshape(SERIES * STEPS, -1)
 
 
-@RANDOM_TERMS
+@EACH_TERM
 @given(st.tuples(*[st.floats(-0.95, 0.95)] * SERIES), st.floats(-0.45, 0.95))
 def test_a_term_s_simulation_has_its_covariance_and_its_stationary_sd(term, carry, between):
     draws = parameters_of(term, carry, between)
@@ -44,7 +48,7 @@ def test_a_term_s_simulation_has_its_covariance_and_its_stationary_sd(term, carr
     assert np.diag(covariance) == pytest.approx(draws[term.marker].repeat(STEPS) ** 2)
 
 
-@RANDOM_TERMS
+@EACH_TERM
 def test_a_term_s_pymc_form_is_its_simulation(term):
     draws = parameters_of(term)
     parameters = {name: pt.as_tensor(values[..., 0]) for name, values in draws.items()}
@@ -63,6 +67,28 @@ def test_the_residuals_density_is_the_normal_with_their_covariance_across_gaps()
     found = RESIDUAL.log_density(values, {name: each[:, 0] for name, each in draws.items()}, data)
     covariance = covariance_of(RESIDUAL, draws)[np.ix_(kept, kept)]
     assert found == pytest.approx(stats.multivariate_normal.logpdf(values, cov=covariance))
+
+
+@EACH_TERM
+def test_a_term_takes_no_other_term_s_names(term):
+    # A subclass inherits them, and would then be projected with the other's carry or random numbers.
+    for other in set(RANDOM_TERMS) - {term}:
+        assert term.stream != other.stream
+        shared = term.variables & other.variables
+        both_fixed_alike = term.default_carry == other.default_carry != 0
+        assert shared <= ({term.carry} if both_fixed_alike else set())
+
+
+def test_shared_drift_alone_gives_a_current_level():
+    draws = xr.Dataset(
+        {
+            "shared_drift": (("region", "year"), [[0.1, -0.4]]),
+            "sigma_shared_drift": ("region", [1]),
+        },
+        coords={"population": ["creek"], "year": [2000, 2001]},
+    )
+    assert [term.name for term in drifts_in(draws)] == ["shared_drift"]
+    assert current_level(draws).item() == -0.4
 
 
 def test_a_variable_is_claimed_only_by_a_term_that_the_fit_has():

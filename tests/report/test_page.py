@@ -172,3 +172,18 @@ def test_a_summary_saves_its_figures_under_safe_names():
     assert list(files) == ["report.html", "figures/ranks.png"]
     assert page.images[0]["alt"] == "Ranks are even."
     assert "did not converge" in page.text
+
+
+@pytest.mark.parametrize(
+    ("carried", "shared"),
+    [("residual, drift", False), ("drift, shared_drift", True), ("year_effect", True)],
+)
+def test_the_forecast_denies_a_shared_state_only_if_it_carries_none(carried, shared):
+    row = {"population": "Alder", "year": 2021, "median": 90.0, "lower": 40.0, "upper": 200.0}
+    row |= {"units": "fish", "kind": "population", "parents_counted": 1.0, "broods_seen": 0.0}
+    assessment = example_assessment()
+    tables = {**assessment.tables, "forecast": pd.DataFrame([row | {"carried": carried}])}
+    inputs = replace(assessment.inputs, table=None)
+    page = assessment_files(replace(assessment, inputs=inputs, tables=tables))["report.html"]
+    assert "It uses the counted parents" in page
+    assert ("carries no shared state" in page) != shared

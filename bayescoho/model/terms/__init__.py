@@ -14,6 +14,7 @@ from bayescoho.model.terms.year_effect import YearEffect
 RESIDUAL, YEAR_EFFECT, COVARIATES = Residual(), YearEffect(), Covariates()
 DRIFT, SHARED_DRIFT, MARINE = Drift(), SharedDrift(), MarineSurvival()
 TERMS: tuple[Term, ...] = (RESIDUAL, YEAR_EFFECT, DRIFT, SHARED_DRIFT, MARINE, COVARIATES)
+RANDOM_TERMS = tuple(term for term in TERMS if isinstance(term, Autoregressive))
 _BESIDE_TERMS = {
     *("productivity", "mean_productivity", "productivity_spread"),
     *("capacity", "mean_capacity", "capacity_spread"),
@@ -29,8 +30,7 @@ def terms_in(variables: Container[Hashable]) -> list[Term]:
 
 def random_terms(variables: Container[Hashable], over: str | None = None) -> list[Autoregressive]:
     """Return those of the terms that are random series: all, or those `over` one dimension."""
-    found = (term for term in terms_in(variables) if isinstance(term, Autoregressive))
-    return [term for term in found if over in (None, term.over)]
+    return [term for term in RANDOM_TERMS if term.marker in variables and over in (None, term.over)]
 
 
 def unclaimed(variables: Iterable[str]) -> list[str]:
@@ -56,14 +56,17 @@ def total_sigma(draws: xr.Dataset) -> xr.DataArray:
     return total
 
 
+def drifts_in(variables: Container[Hashable]) -> list[Drift]:
+    """Return the kinds of drift whose values are among these variables."""
+    return [term for term in TERMS if isinstance(term, Drift) and term.name in variables]
+
+
 def drift_level(draws: xr.Dataset) -> xr.DataArray:
     """Return what all drift adds to log recruits, by population and year; NaN where not fitted.
 
     `draws` holds a fit's states and `population_region`, and must have drift.
     """
-    drifts = [
-        of_population(draws, term.name) for term in terms_in(draws) if isinstance(term, Drift)
-    ]
+    drifts = [of_population(draws, term.name) for term in drifts_in(draws)]
     return sum(drifts[1:], drifts[0])
 
 

@@ -11,9 +11,9 @@ import xarray as xr
 
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.terms import (
-    DRIFT,
     TERMS,
     current_level,
+    drifts_in,
     of_population,
     random_terms,
     total_sigma,
@@ -171,7 +171,7 @@ def unknowns_of(draws: xr.Dataset, name: str) -> list[Floats]:
         of_population(own, term.carry) for term in random_terms(own) if term.carry in own
     ]
     other = [own["covariate_effect"]] if "covariate_effect" in own else []
-    if DRIFT.name in own:
+    if drifts_in(own):
         other.append(current_level(own))
     if "age_shares" in own:
         other.append((own["age_shares"] * own["age"]).sum("age"))

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from bayescoho.errors import listed
 from bayescoho.lifecycle.curves import Floats
-from bayescoho.model.terms import DRIFT, drift_level
+from bayescoho.model.terms import drift_level, drifts_in
 from bayescoho.report import plotting
 from bayescoho.report.focus import MOST_PANELS, Focus, panel_populations
 from bayescoho.report.parts import Finding, Key
@@ -111,7 +111,7 @@ def fitted_names(fit: xr.DataTree) -> list[str]:
 
 def _productivity(fit: xr.DataTree) -> xr.DataArray | None:
     """Return some draws of productivity by population and fitted brood, if the fit has drift."""
-    if DRIFT.name not in fit["states"]:
+    if not drifts_in(fit["states"]):
         return None
     groups = [fit[name].to_dataset() for name in ("posterior", "states", "constant_data")]
     draws = xr.merge(groups, join="exact", compat="override")

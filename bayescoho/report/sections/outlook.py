@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from bayescoho.errors import listed
+from bayescoho.model.terms import RANDOM_TERMS
 from bayescoho.report.focus import Focus, fullest, records, table_of
 from bayescoho.report.parts import Cell, Finding, Fold, Part, Table, Tone
 from bayescoho.report.sections.grids import by_rule, labelled_rows, shown_rules, table_notes
@@ -26,7 +27,6 @@ _BENCHMARKS = {
 _CARRIED = {
     "residual": "each population's own last broods",
     "year_effect": "the good or bad years that its region has lately shared",
-    "drift": "today's level of drift",
     "shared_drift": "today's level of drift",
 }
 _NONE = Cell(BLANK, tone="quiet")
@@ -163,9 +163,11 @@ def _forecast_parts(assessment: Assessment, forecast: pd.DataFrame) -> Iterator[
 def _forecast_basis(assessment: Assessment, coming: pd.DataFrame) -> Iterator[str]:
     own, study = coming[coming["kind"] == "population"], assessment.inputs.study
     terms = own["carried"].iloc[0].split(", ")
-    carried = dict.fromkeys(_CARRIED.get(term, term) for term in terms if term)
+    carried = dict.fromkeys(
+        _CARRIED.get(term, f"today's level of {term}") for term in terms if term
+    )
     yield f"It uses {listed(['the counted parents', *carried])}."
-    if "year_effect" not in terms:
+    if not any(term.name in terms for term in RANDOM_TERMS if term.over == "region"):
         yield "This model carries no shared state of the ocean from one year to the next."
     for name in study.covariates:
         known = own["covariates_measured"].map(lambda names, name=name: name in names.split(", "))
