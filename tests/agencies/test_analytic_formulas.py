@@ -21,6 +21,8 @@ from bayescoho.errors import InputError
 
 VARIANCE, DISTANCE, CEILING = 0.09, math.log(10), math.log(20)
 MIXED_AGES = {2: 0.25, 3: 0.65, 4: 0.10}
+# Yearly counts miss the dips between them. They overshoot a barrier by -zeta(1/2) / sqrt(2 pi) SDs of a step.
+MARGIN = 0.5826 * VARIANCE**0.5
 
 
 def years_to_threshold(growth, runs, years, ceiling=math.inf):
@@ -102,7 +104,7 @@ def test_diffusion_gives_the_worked_numbers():
 @pytest.mark.parametrize("growth", [-0.05, 0.0, 0.02])
 def test_diffusion_agrees_with_simulated_yearly_counts(growth):
     times = years_to_threshold(growth, runs=20_000, years=1500 if growth else 50)
-    distance = DISTANCE + diffusion.census_margin(VARIANCE)
+    distance = DISTANCE + MARGIN
     risk = diffusion.extinction_risk(growth, VARIANCE, distance, 50)
     assert np.mean(times <= 50) == approx(risk, abs=0.012)
     if growth:
@@ -116,9 +118,8 @@ def test_diffusion_agrees_with_simulated_yearly_counts(growth):
 def test_the_ceiling_model_gives_the_worked_time_and_agrees_with_simulation(growth, worked):
     time = diffusion.mean_time_under_ceiling(growth, VARIANCE, DISTANCE, CEILING)
     assert time == approx(worked, abs=5e-4)
-    margin = diffusion.census_margin(VARIANCE)
     yearly = diffusion.mean_time_under_ceiling(
-        growth, VARIANCE, DISTANCE + margin, CEILING + 2 * margin
+        growth, VARIANCE, DISTANCE + MARGIN, CEILING + 2 * MARGIN
     )
     assert years_to_threshold(growth, 20_000, 10_000, CEILING).mean() == approx(yearly, rel=0.03)
 

@@ -12,8 +12,6 @@ from scipy.special import log_ndtr, ndtr
 
 from bayescoho.lifecycle.curves import Floats
 
-# -zeta(1/2) / sqrt(2 pi): the mean overshoot of a barrier, in SDs of one step.
-_OVERSHOOT = 0.5826
 _LARGEST_EXPONENT = 700
 _PATHS = 20_000
 
@@ -102,8 +100,3 @@ def mean_time_under_ceiling(
         return math.inf
     held = math.expm1(steepness * ceiling) - math.expm1(steepness * (ceiling - distance))
     return (held - steepness * distance) / (steepness * growth)
-
-
-def census_margin(variance: float) -> float:
-    """Return what to add to `distance` when only yearly counts, not the dips between, can cross."""
-    return _OVERSHOOT * math.sqrt(variance)
