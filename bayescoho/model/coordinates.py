@@ -50,7 +50,6 @@ def sampler_arrays(design: Design) -> xr.Dataset:
     # The last of a region's patterns is its mean.
     data["deviation_cell"] = "deviation", np.flatnonzero(step < steps - 1)
     data["region_mean_cell"] = "region", np.flatnonzero(step == steps - 1)
-    data = data.assign_coords(deviation=np.arange(regions * (steps - 1)))
     variances, patterns = np.linalg.eigh(_correlation(np.arange(steps), SHARED_DRIFT.default_carry))
     data["drift_patterns"] = (
         "drift_entry",

@@ -7,8 +7,7 @@ import xarray as xr
 
 from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.model.history import ONE_REGION
-from bayescoho.model.terms import COVARIATES, MARINE, TERMS, YEAR_EFFECT, unclaimed
-from bayescoho.model.terms.term import Autoregressive
+from bayescoho.model.terms import COVARIATES, MARINE, RANDOM_TERMS, YEAR_EFFECT, unclaimed
 from bayescoho.notes import Notes
 from bayescoho.study.base import MAX_AGE
 from bayescoho.study.schema import Study
@@ -16,7 +15,7 @@ from bayescoho.tables.draws import OutsideDraws
 from bayescoho.tables.files.cells import quoted
 
 REQUIRED = ("productivity", "capacity", "sigma")
-_SERIES = [term for term in TERMS if isinstance(term, Autoregressive) and term.name != MARINE.name]
+_SERIES = [term for term in RANDOM_TERMS if term.name != MARINE.name]
 DIMENSIONS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(REQUIRED, ("population",)),
     **{term.marker: (term.over,) for term in _SERIES},

@@ -11,14 +11,13 @@ import xarray as xr
 
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.terms import (
-    TERMS,
+    RANDOM_TERMS,
     current_level,
     drifts_in,
     of_population,
     random_terms,
     total_sigma,
 )
-from bayescoho.model.terms.term import Autoregressive
 from bayescoho.pva.advice.rate_search import fewer_paths, with_batches
 from bayescoho.pva.engine.arrays import Flags, Singles
 from bayescoho.pva.engine.randomness import shared_noise
@@ -45,12 +44,7 @@ _COLUMNS = [
 _SOURCE_OF = {
     "productivity": "productivity",
     "capacity": "capacity",
-    **{
-        name: "variability"
-        for term in TERMS
-        if isinstance(term, Autoregressive)
-        for name in (term.marker, term.carry)
-    },
+    **{name: "variability" for term in RANDOM_TERMS for name in (term.marker, term.carry)},
 }
 
 

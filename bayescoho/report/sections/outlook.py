@@ -27,6 +27,7 @@ _BENCHMARKS = {
 _CARRIED = {
     "residual": "each population's own last broods",
     "year_effect": "the good or bad years that its region has lately shared",
+    "drift": "today's level of drift",
     "shared_drift": "today's level of drift",
 }
 _NONE = Cell(BLANK, tone="quiet")
