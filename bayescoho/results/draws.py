@@ -47,6 +47,7 @@ drift                  draw, population, year     its own drift, by brood year
 shared_drift           draw, region, year         the region's drift, by brood year
 covariate_value        population, year, covariate  in SDs, by brood year
 later_covariate_value  population, later_year, covariate  the same, for broods after the last count
+counted                population, year           whether the spawners were counted
 fitted_brood           population, year           whether the brood was in the fit
 region_has_brood       region, year               whether any brood of the region was
 recent_removal         population                 share of the natural run lately kept from spawning
@@ -93,6 +94,7 @@ def posterior_draws(fit: xr.DataTree) -> xr.Dataset:
         members = draws["population_region"] == draws["region"]
         draws["region_has_brood"] = (draws["fitted_brood"] & members).any("population")
     if (spawners := draws.get("spawners")) is not None:
+        draws["counted"] = draws["natural_share"].notnull()
         shares = {kind: draws[f"{kind}_share"] for kind in ("natural", "effective")}
         if "hatchery_success" in draws:
             shares["effective"] = effective_share(1 - shares["natural"], draws["hatchery_success"])

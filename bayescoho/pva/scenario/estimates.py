@@ -22,6 +22,7 @@ _FROM_DATA = {
     "later_covariate_value": np.nan,
     "covariate_record": np.nan,
     "recorded_year": False,
+    "counted": False,
     "covariate_mean": np.nan,
     "covariate_sd": np.nan,
     "recent_removal": 0.0,
