@@ -20,7 +20,6 @@ from bayescoho.study.schema import Study
 from bayescoho.tables.columns.choices import with_answers
 from bayescoho.tables.files.cells import clean_name
 from bayescoho.tables.read import read_files
-from bayescoho.tables.tidy.reconstruction import HarvestGapError
 from bayescoho.workflows.sources import load_inputs, load_study
 
 # The settings that a new study spells out. One with an example is a comment until it is set.
@@ -58,13 +57,7 @@ def init(source: str, out: Path | None = None, **flags: Unpack[Flags]) -> Path:
         The new study file.
     """
     folder = Path(out or "")
-    try:
-        inputs = load_inputs(source, **flags)
-    except HarvestGapError:
-        # The study is where that question is answered, so write it with the cautious answer.
-        answer = {**load_study(source, **flags).data.columns, "missing_harvest": "unknown"}
-        flags["column"] = answer
-        inputs = load_inputs(source, **flags)
+    inputs = load_inputs(source, **flags)
     files = init_files(source, inputs, folder, **flags)
     _write_new(folder, files)
     return folder / next(reversed(files))

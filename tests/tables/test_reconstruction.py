@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from bayescoho.study.validation import validate
 from bayescoho.tables.read import read_inputs
 from bayescoho.tables.tidy.reconstruction import filled_phos, natural_returns, rates_are_added
-from tests.tables.reading import said, suggested, values
+from tests.tables.reading import said, values
 
 YEAR = st.tuples(st.integers(1, 9000), st.floats(0, 1), st.floats(0, 0.9), st.integers(0, 50))
 GAP = "year,spawners,ER / 2001,50,0.1 / 2002,60,0.1 / 2003,70,0.2 / 2004,70, / 2005,60,0.4"
@@ -50,10 +50,24 @@ def test_rates_are_added_only_where_there_is_no_harvest_information(reader):
     assert "no harvest figures for B" in said(inputs)
 
 
-def test_a_blank_harvest_that_a_brood_needs_is_asked_about(reader):
-    message = reader.refusal(GAP)
-    assert "blank for counts (2004)" in message
-    assert values(reader.read(GAP, columns=suggested(message)[0]), "recruits")[:2] == [None, 100]
+def test_a_blank_harvest_stays_unknown_unless_the_study_wants_a_question(reader):
+    inputs = reader.read(GAP)
+    assert values(inputs, "harvest_rate")[3] is None
+    assert values(inputs, "recruits")[:2] == [None, 100]
+    assert "blank for counts (2004)" in said(inputs)
+    assert "blank for counts (2004)" in reader.refusal(GAP, missing_harvest="ask")
+
+
+def test_origin_samples_and_a_lone_wild_count_are_kept_and_read_back(reader):
+    text = "year,wild spawners,wild sampled,hatchery sampled / 2001,75,30,10 / 2002,60,0,0"
+    inputs = reader.read(text)
+    assert values(inputs, "spawners") == [100, None]
+    assert values(inputs, "phos") == [0.25, None]
+    assert values(inputs, "wild_spawners") == [None, 60]
+    assert values(inputs, "wild_sampled") == [30, None]
+    assert values(inputs, "hatchery_sampled") == [10, None]
+    again = reader.read(inputs.table.to_csv(index=False).encode())
+    pd.testing.assert_frame_equal(again.table, inputs.table)
 
 
 @pytest.mark.parametrize(("answer", "recruits"), [("zero", 70), ("interpolate", 100)])

@@ -46,10 +46,10 @@ class Data(Section):
     """A table of thresholds, habitat, region, stratum or units, with a row for each population."""
     overlap: Literal["ask", "first"] = "ask"
     """What to do when two files give different values: stop, or take that of the `first` listed."""
-    missing_harvest: Literal["ask", "unknown", "interpolate", "zero"] = "ask"
-    """What a year with no harvest figure means, among years that have one."""
+    missing_harvest: Literal["ask", "unknown", "interpolate", "zero"] = "unknown"
+    """What a year with no harvest figure means, among years that have one. The fit estimates an `unknown` one from the nearest years."""
     missing_phos: Literal["unknown", "interpolate", "zero"] = "unknown"
-    """What a year with no pHOS means, among years that have one."""
+    """What a year with no pHOS means, among years that have one. The fit estimates an `unknown` one from the nearest years."""
     smolt_year: Literal["ask", "brood", "ocean-entry", "return", "unused"] = "ask"
     """Which year of their life a column of smolts is dated by. With `ask`, they are used only if the headings say. Format 1: `unused`."""
     smolt_age: Annotated[Whole, Field(ge=0, le=5)] | None = None

@@ -12,6 +12,7 @@ TIDY_COLUMNS = (
     *ALWAYS,
     *TEXT,
     *("spawners_cv", "catch", "broodstock", "habitat"),
+    *("wild_spawners", "wild_sampled", "hatchery_sampled"),
     *AGE_COLUMNS.values(),
     *("miles_occupied", "recruits_cv", "adult_recruits", SURVIVAL),
     *("brood_smolts", "brood_smolts_cv"),

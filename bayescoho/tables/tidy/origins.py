@@ -27,6 +27,11 @@ def tidy_counts(table: pd.DataFrame, missing_phos: str, place: str, notes: Notes
     spawners, phos = _total_and_phos(table, column, place, missing_phos, notes)
     tidy = {"spawners": spawners, "phos": phos, "recruits": column("recruits")}
     tidy["harvest_rate"] = column("harvest_rate")
+    # A count of wild fish is kept only where no total holds it, so that none is fitted twice.
+    tidy["wild_spawners"] = column("wild_spawners").where(spawners.isna() & phos.isna())
+    is_sampled = column("wild_sampled") + column("hatchery_sampled") > 0
+    for role in ("wild_sampled", "hatchery_sampled"):
+        tidy[role] = column(role).where(is_sampled)
     if "run" in table:
         escaped = spawners + column("broodstock").fillna(0)
         is_over = escaped > table["run"] * (1 + _ROUNDING)
@@ -93,14 +98,13 @@ def _total_and_phos(
         reading = {
             "zero": "It was taken as 0.",
             "interpolate": "It was interpolated.",
-            "unknown": "Their natural-origin return is unknown, so no brood is rebuilt from it, and "
-            "nor is a total known from wild fish alone. As parents they take an interpolated pHOS.",
+            "unknown": "The fit estimates it, centred on the population's nearest years, and still "
+            "uses the count.",
         }
         finding = (
             f"Some years have no pHOS: {years_by_population(table, blank)}. {reading[missing_phos]}"
         )
-        cure = "To use them in full, give --column missing_phos=interpolate (or zero)."
-        notes.add("missing_phos", finding, cure * (missing_phos == "unknown"))
+        notes.add("missing_phos", finding)
     only_wild = ~has_phos & total.isna() & wild.notna()
     if only_wild.any():
         notes.add(

@@ -144,10 +144,6 @@ def _optional(table: pd.DataFrame, column: str) -> pd.Series:
     return table[column] if column in table else pd.Series(np.nan, index=table.index)
 
 
-class HarvestGapError(Question):
-    """A brood needs a year whose harvest is blank, and the study does not say what that means."""
-
-
 def with_recruits(table: pd.DataFrame, study: Study, place: str, notes: Notes) -> pd.DataFrame:
     """Rebuild and mark the recruits of each brood that has none, from the first count on."""
     table = table.assign(recruits_rebuilt=False)
@@ -192,17 +188,17 @@ def _settle_harvest(
     for age, share in shares.items():
         needed |= blank & (share > 0) & (later(table, lost, -age) == 1)
     if needed.any() and answer == "ask":
-        raise HarvestGapError(
+        raise Question(
             f"{place}: the harvest is blank for {years_by_population(table, needed)}, and a blank is "
             "not a year of no fishing.",
-            Offer({"missing_harvest": "unknown"}, "To leave those broods out"),
+            Offer({"missing_harvest": "unknown"}, "To let the fit estimate it"),
             cure='That may also be "interpolate" or "zero", and is a [data] key in a study. Or fill the blanks in.',
         )
     if needed.any():
         notes.add(
             "missing_harvest",
-            f"The harvest is unknown for {years_by_population(table, needed)}, so the recruits "
-            "of the broods that returned then are unknown too.",
+            f"The harvest is blank for {years_by_population(table, needed)}. The fit estimates "
+            "it, centred on the population's nearest years, and still uses the count.",
         )
     return table
 
