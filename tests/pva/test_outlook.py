@@ -1,12 +1,14 @@
 """Status, forecasts and recovery, against values worked by hand and closed forms."""
 
 import numpy as np
+import pandas as pd
 import pytest
-from scipy.stats import linregress, norm
+from scipy.stats import norm, t
 
+from bayescoho.lifecycle.noise import autoregress
 from bayescoho.pva.outlook.forecast import forecast_tables
 from bayescoho.pva.outlook.recovery import recovery_table
-from bayescoho.pva.outlook.status import status_table
+from bayescoho.pva.outlook.status import Recent, status_table
 from bayescoho.pva.scenario.estimates import given_draws
 from bayescoho.pva.simulation import simulate_estimates
 from tests.pva.examples import (
@@ -39,17 +41,54 @@ def test_status_of_exact_counts_is_that_worked_by_hand():
     medians = {
         "generation_mean": now,
         "twelve_year_mean": geometric_mean(COUNTS[-12:]),
-        "trend": linregress(range(15), np.log(COUNTS[-15:])).slope,
         "change": now / then - 1,
-        "above_sgen": 713 / 3.08**2,
-        "above_smsy_80": 0.8 * 713 / 3.08,
     }
     for end in ("median", "lower", "upper"):
         assert status[end][list(medians)].to_dict() == pytest.approx(medians, rel=1e-5)
     assert (round(now, 1), round(now / then, 2)) == (130.5, 0.24)
-    chances = {"fall_70": 1, "above_critical": 1, "above_goal": 0, "red": 0, "amber": 1, "green": 0}
+    chances = {"fall_70": 1, "above_critical": 1, "above_goal": 0}
     assert status["probability"][list(chances)].to_dict() == chances
     assert status.loc["trend", ["first_year", "last_year"]].tolist() == [2006, 2020]
+
+
+def test_the_trend_is_that_of_a_regression_with_a_level_for_each_brood_line():
+    terms = np.c_[np.arange(15), np.eye(3)[np.arange(15) % 3]]
+    counts = COUNTS * np.resize([1, 2.5], 16)  # so that the residuals do not come in runs
+    fitted, (squares,), *_ = np.linalg.lstsq(terms, np.log(counts[-15:]))
+    slope = t(11, fitted[0], np.sqrt(squares / 11 * np.linalg.inv(terms.T @ terms)[0, 0]))
+    row = status_of(counts).loc["trend"]
+    assert ends(row) == pytest.approx(slope.ppf([0.5, 0.1, 0.9]), rel=1e-4)
+    assert row["probability"] == pytest.approx(slope.cdf(0), abs=1e-4)
+
+
+@pytest.mark.parametrize("years", [29, 30, 31, 32])
+@pytest.mark.parametrize(
+    "cycle", [[450000, 35000, 1000, 3000], [9000, 50, 700], [80, 9, 4000, 7, 9]]
+)
+def test_a_cycle_is_not_a_trend(cycle, years):
+    counts = np.resize(cycle, years)
+    row = status_of(counts, ages={len(cycle): 1.0}).loc["trend"]
+    assert ends(row) == pytest.approx([0, 0, 0], abs=1e-6)
+    assert row["probability"] <= 0.5
+    with_other_ages = status_of(counts, ages={len(cycle) + 2: 1.0}).loc["trend"]
+    assert with_other_ages["lower"] < 0 < with_other_ages["upper"]
+
+
+@pytest.mark.parametrize(("carry", "most"), [(0.0, 0.2), (0.5, 0.3)])
+def test_good_and_bad_years_alone_seldom_show_a_trend(carry, most):
+    logs = autoregress(np.random.default_rng(1).normal(size=(200, 15, 1)), 0.8, carry)
+    trends = [Recent(pd.DataFrame(own), pd.RangeIndex(15), 3) for own in logs]
+    found = pd.DataFrame(own.trend(own.measures()["trend"]) for own in trends)
+    # Two standard errors of 200 series are 0.06.
+    assert 0.1 < ((found["lower"] > 0) | (found["upper"] < 0)).mean() < most + 0.06
+
+
+@pytest.mark.parametrize("curve", ["hockey-stick", "beverton-holt"])
+def test_only_a_ricker_gives_canadas_zones(curve):
+    rows = ["above_sgen", "above_smsy_80", "red", "amber", "green"]
+    status = status_of(COUNTS, draws_of(curve=curve)).loc[rows]
+    assert status[["median", "probability"]].isna().all(axis=None)
+    assert status["reason"].str.contains("Ricker").all()
 
 
 def test_a_count_that_is_exactly_on_its_line_meets_it():
@@ -106,7 +145,9 @@ def test_the_absent_line_of_pink_salmon_is_no_gap():
 
 
 def test_a_curve_that_never_exceeds_replacement_is_red():
-    status = status_of(COUNTS + 5000, draws_of(4, productivity=[[0.8], [3], [3], [3]]))
+    status = status_of(
+        COUNTS + 5000, draws_of(4, curve="ricker", productivity=[[0.8], [3], [3], [3]])
+    )
     assert status["probability"][["red", "amber", "green"]].tolist() == [0.25, 0, 0.75]
     assert "25% of draws" in status["reason"]["above_sgen"]
 
@@ -141,6 +182,7 @@ def test_the_forecast_is_log_normal_about_the_known_parents_whatever_the_scenari
 def test_the_forecast_takes_a_brood_that_has_begun_to_return_as_it_was_fitted():
     recruits = np.r_[np.full(13, 500), 900, np.nan, np.nan]
     draws = with_history(draws_of(), natural_spawners=COUNTS, recruits=recruits)
+    draws["fitted_brood"] = ("population", "year"), [~np.isnan(recruits)]
     forecast = forecast_of(draws, model={"ages": {3: 0.8, 4: 0.2}})["forecast"].loc["A"]
     assert ends(forecast.loc[2021]) == pytest.approx([0.8 * 900 + 0.2 * 500] * 3)
     assert forecast["broods_seen"].tolist() == pytest.approx([1, 0.2, 0])
@@ -165,11 +207,29 @@ def test_a_total_is_as_wide_as_the_years_that_its_populations_share():
     forecast = forecast_of(draws)["forecast"]
     expected = 2 * 3.08 * 130 * np.exp(0.5 * np.array([0, -Z, Z]))
     assert ends(forecast.loc["North", 2021]) == pytest.approx(expected, rel=0.03)
-    assert forecast["upper"]["all", 2021] < 1.9 * forecast["upper"]["North", 2021]
+    assert set(forecast.query("kind == 'total'").index.unique("population")) == {"North", "South"}
+    apart = forecast_of(with_history(draws_of(names=("A", "B")), natural_spawners=COUNTS))[
+        "forecast"
+    ]
+    assert apart["upper"]["all", 2021] < 1.9 * apart["upper"]["A", 2021]
     mixed = forecast_of(
         draws, populations={"D": {"units": "redds", "quasi_extinction_threshold": 5}}
     )["forecast"]
     assert set(mixed.query("kind == 'total'").index.unique("population")) == {"North"}
+
+
+@pytest.mark.parametrize(("years_ago", "forecast"), [(3, "ABC"), (4, "AB"), (12, "AB")])
+def test_a_population_whose_counts_ended_long_ago_has_no_forecast(years_ago, forecast):
+    counts = [COUNTS, COUNTS, np.r_[COUNTS[:-years_ago], np.full(years_ago, np.nan)]]
+    draws = with_history(draws_of(names=tuple("ABC"), sigma=1e-3), natural_spawners=counts)
+    goal = {"kind": "escapement", "goal": 100}
+    tables = forecast_of(draws, rules={"own": goal, "summed": goal | {"reads": ["A", "C"]}})
+    assert list(tables["forecast"].index.unique("population")) == [*forecast, "all"]
+    assert list(tables["forecast_rules"].index.unique("population")) == [*forecast]
+    if forecast == "AB":
+        total = tables["forecast"].loc["all", 2021]
+        assert (total["median"], total["left_out"]) == (pytest.approx(2 * 3.08 * 130, 1e-3), "C")
+        assert set(tables["forecast_rules"]["rule"]) == {"own"}
 
 
 def test_a_rule_gets_the_rate_of_the_median_run_and_the_chance_of_each_tier():
@@ -200,8 +260,16 @@ def test_with_no_noise_recovery_comes_in_the_year_worked_by_hand():
             spawners.append(kept * min(2 * spawners[-3], 1000))
         years = len(spawners) - 12
         assert table.loc[(rule, 60), ["probability", "median_years"]].tolist() == [1, years]
+        assert table["years_to_hold"][rule, 60] == years
         assert table["probability"][rule, 15] == (years <= 15)
     assert np.isnan(table["median_years"]["constant 30%", 15])
+
+
+def test_a_goal_that_is_reached_and_then_lost_is_not_held():
+    table, _ = recovery_of(500, projection=QUIET | {"rates": [0, 0.9]}, initial_spawners=900)
+    held = table[["probability_at_horizon", "years_to_hold"]]
+    assert held.loc["constant 0%", 60].tolist() == [1, 0]
+    assert held.loc["constant 90%", 60].tolist() == pytest.approx([0, np.nan], nan_ok=True)
 
 
 def test_recovery_counted_by_hand_from_the_simulated_paths_is_that_of_the_table():

@@ -11,10 +11,12 @@ import pandas as pd
 import xarray as xr
 
 from bayescoho.lifecycle.ages import generation_years
+from bayescoho.model.history import ONE_REGION
 from bayescoho.model.terms import random_terms
 from bayescoho.pva.engine.hindcast import as_fitted
 from bayescoho.pva.engine.paths import Paths, paths_of
 from bayescoho.pva.engine.sizes import sample_paths
+from bayescoho.pva.outlook.status import counted_years
 from bayescoho.pva.plan import plan_of
 from bayescoho.pva.risk.joint import groups_of
 from bayescoho.pva.scenario.estimates import by_population, names_of, typical_ages
@@ -53,53 +55,81 @@ def forecast_paths(draws: xr.Dataset, study: Study, years: int) -> Paths:
 
 
 def forecast_tables(draws: xr.Dataset, study: Study) -> dict[str, pd.DataFrame]:
-    """Return `forecast.csv` and, if the study names any rules, `forecast_rules.csv`."""
+    """Return `forecast.csv` and, if the study names any rules, `forecast_rules.csv`.
+
+    A population has a forecast if it was counted within a generation of the study's last count.
+    """
     ages = typical_ages(draws, as_fitted(study))
-    generations = {name: generation_years(own) for name, own in ages.items()}
+    generations = {
+        name: generation
+        for name, counted in zip(ages, counted_years(draws), strict=True)
+        if counted[-(generation := generation_years(ages[name])) - 1 :].any()
+    }
+    if not generations:
+        return {}
     paths = forecast_paths(draws, study, max(generations.values()))
     runs, first = dict(zip(ages, paths.run, strict=True)), draws["year"].item(-1) + 1
-    units = plan_of({"bayes": draws}, study, 1).units
+    units, regions = plan_of({"bayes": draws}, study, 1).units, regions_of(draws, study)
 
     rows = [
         {"population": name, "year": first + ahead, **interval(runs[name][ahead])}
         | {"units": units[name], "kind": "population"}
-        | _basis(draws.sel(population=name), first + ahead, ages[name])
+        | _basis(draws.sel(population=[name]), first + ahead, ages[name])
+        | {"region": regions[name], "left_out": ""}
         for p, name in enumerate(ages)
-        for ahead in np.flatnonzero(paths.simulated[p, : generations[name]]).tolist()
+        for ahead in np.flatnonzero(paths.simulated[p, : generations.get(name, 0)]).tolist()
     ]
-    for group, members in groups_of({"bayes": draws}, study).items():
-        # An index cannot be added to fish. The sum is of paths, so shared years widen it.
-        if len(members) > 1 and len({summed_as(name, units[name]) for name in members}) == 1:
+    for group, everyone in groups_of({"bayes": draws}, study).items():
+        members = [name for name in everyone if name in generations]
+        # Regions are separate stocks, and an index cannot be added to fish.
+        kinds = {(regions[name], summed_as(name, units[name])) for name in members}
+        if len(members) > 1 and len(kinds) == len({regions[name] for name in everyone}) == 1:
+            # The sum is of paths, so shared years widen it.
             total = np.nansum([runs[name] for name in members], axis=0)
+            left_out = ", ".join(name for name in everyone if name not in members)
             rows += [
                 {"population": f"{group} (total)" if group in ages else group}
                 | {"year": first + ahead, **interval(total[ahead])}
                 | {"units": units[members[0]], "kind": "total"}
+                | {"carried": "", "covariates_measured": ""}
+                | {"region": regions[members[0]], "left_out": left_out}
                 for ahead in range(min(generations[name] for name in members))
             ]
-    tables = {"forecast": pd.DataFrame(rows).fillna({"carried": "", "covariates_measured": ""})}
+    tables = {"forecast": pd.DataFrame(rows)}
     if rules := list(_rule_rows(paths, study, first, generations)):
         tables["forecast_rules"] = pd.DataFrame(rules)
     return tables
 
 
+def regions_of(draws: xr.Dataset, study: Study) -> dict[str, str]:
+    """Return each population's region."""
+    names = names_of(draws)
+    in_data = names_of(draws, "population_region") if "population_region" in draws else ()
+    regions = dict(zip(names, in_data, strict=False))
+    return {name: study.population(name).region or regions.get(name, ONE_REGION) for name in names}
+
+
 def _basis(draws: xr.Dataset, year: int, ages: dict[int, float]) -> dict[str, Any]:
     """Return what one population's forecast for a year rests on."""
+    counted, draws = draws["year"][counted_years(draws)[0]], draws.isel(population=0)
 
-    def share_known(state: str) -> float:
-        known = draws[state].isel(draw=0).dropna("year")["year"] if state in draws else []
-        return sum((share for age, share in ages.items() if year - age in known), 0.0)
+    def share_of(broods: xr.DataArray) -> float:
+        return sum((share for age, share in ages.items() if year - age in broods), 0.0)
 
+    seen = draws["year"][draws["fitted_brood"]] if "fitted_brood" in draws else counted[:0]
     measured: list[str] = []
     brood = year - max(ages, key=ages.__getitem__)
     if "covariate_value" in draws and brood in draws["year"]:
         measured = draws["covariate_value"].sel(year=brood).to_series().dropna().index.tolist()
-    return {
-        "parents_counted": share_known("natural_spawners"),
-        "broods_seen": share_known("recruits"),
+    basis = {
+        "parents_counted": share_of(counted),
+        "broods_seen": share_of(seen),
         "carried": ", ".join(term.name for term in random_terms(draws) if term.carry in draws),
         "covariates_measured": ", ".join(measured),
-    } | ({"smolts_counted": share_known("smolts")} if "smolts" in draws else {})
+    }
+    if "smolts" in draws:
+        basis["smolts_counted"] = share_of(draws["smolts"].isel(draw=0).dropna("year")["year"])
+    return basis
 
 
 def _rule_rows(
@@ -109,10 +139,14 @@ def _rule_rows(
     scenario = forecast.scenario
     for title, rule in study.rules.items():
         policy = policy_of(rule.model_copy(update={"forecast_cv": 0.0}), scenario)
+        if not generations.keys() >= set(
+            np.compress(policy.control.weights.any(0), scenario.names)
+        ):
+            continue  # it reads a run that has no forecast
         paths = paths_of(scenario, policy, forecast.futures)
         rates = paths.rate
         for p, name in enumerate(scenario.names):
-            for ahead in np.flatnonzero(paths.simulated[p, : generations[name]]).tolist():
+            for ahead in np.flatnonzero(paths.simulated[p, : generations.get(name, 0)]).tolist():
                 lower_to_upper = interval(rates[p, ahead].astype(float).round(6))
                 row = {"population": name, "year": first + ahead, "rule": title} | lower_to_upper
                 if policy.tier_count:

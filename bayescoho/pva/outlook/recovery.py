@@ -1,4 +1,4 @@
-"""Recovery: when the 12-year geometric mean of natural-origin spawners reaches a goal."""
+"""Recovery: whether the 12-year geometric mean of natural-origin spawners comes to stand at a goal."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -72,14 +72,16 @@ def _rows(plan: Plan, estimate: str, goals: dict[str, float]) -> Iterator[dict[s
         paths = paths_of(scenario, replace(policy, control=control), futures)
         for name in (name for name in goals if control.fished[names.index(name)]):
             met = _goal_met(paths, names.index(name), goals[name])
-            reached = np.logical_or.accumulate(met).mean(axis=1)
+            reached, held = np.logical_or.accumulate(met).mean(axis=1), met.mean(axis=1)
             for horizon in horizons:
                 years = np.argmax(reached >= 0.5) if reached[horizon] >= 0.5 else np.nan
+                lasting = np.logical_and.accumulate(held[horizon::-1] >= 0.5).sum()
                 yield (
                     {"population": name, "estimate": estimate, "rule": title, "horizon": horizon}
                     | {"goal": goals[name], "probability": reached[horizon], "median_years": years}
-                    | {"probability_at_horizon": met[horizon].mean(), "paths": count}
+                    | {"probability_at_horizon": held[horizon], "paths": count}
                     | shortfalls[name]
+                    | {"years_to_hold": horizon + 1 - lasting if lasting else np.nan}
                 )
 
 

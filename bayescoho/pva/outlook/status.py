@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import stdtr, stdtrit
 
 from bayescoho.lifecycle.ages import generation_years
 from bayescoho.lifecycle.curves import Floats
@@ -35,6 +36,11 @@ FALLS = (0.3, 0.5, 0.7)
 SHARE_OF_SMSY = 0.8
 # A count that equals its benchmark meets it, whatever single precision makes of it.
 _ROUNDING = 1e-6
+# Evenly spaced chances that stand for a whole distribution. They include the interval's ends.
+_CHANCES = np.linspace(0.02, 0.98, 25)
+# Fifteen years cannot show a higher correlation, at which the trend's error would have no bound.
+_MOST_CORRELATION = 0.8
+_NO_RICKER = "Canada's benchmarks and zones are those of a Ricker fit, and there is none."
 _COLUMNS = [
     *("population", "measure", "median", "lower", "upper", "probability"),
     *("units", "first_year", "last_year", "reason"),
@@ -62,17 +68,55 @@ class Recent(NamedTuple):
 
     def measures(self) -> dict[str, Floats]:
         """Return the draws of each measure that the series is long enough for."""
-        now, span = self.last(self.generation).mean(), self.last(TREND_YEARS)
+        now = self.last(self.generation).mean()
+        years, logs = self._within_lines()
         then = self.last(self.generation, GENERATIONS_OF_CHANGE * self.generation).mean()
-        years = span.index.to_numpy() - span.index.to_numpy().mean()
         found = {
             "generation_mean": np.exp(now),
             "twelve_year_mean": np.exp(self.last(GEOMETRIC_MEAN_YEARS).mean()),
-            "trend": years @ span.to_numpy() / (years @ years or np.nan),
+            "trend": years @ logs / (years @ years or np.nan),
             "change": np.expm1(now - then),
         }
         length = self.counted[-1] - self.counted[0] + 1
+        if len(years) < self.last(TREND_YEARS).groupby(self._line).ngroups + 2:
+            del found["trend"]  # there would be no scatter to judge it by
         return {key: np.asarray(own) for key, own in found.items() if self.spans[key] <= length}
+
+    def trend(self, slopes: Floats) -> dict[str, float]:
+        """Return the trend's interval and the chance that it is downward, from each draw's slope.
+
+        A slope's error is that of a regression, from the scatter of the years about it. Runs of
+        good and bad years, with a lag-1 correlation r, widen it by sqrt((1 + r) / (1 - r)).
+        """
+        years, logs = self._within_lines()
+        freedom = len(years) - self.last(TREND_YEARS).groupby(self._line).ngroups - 1
+        scatter = logs - np.outer(years, slopes)
+        squares = (scatter**2).sum(axis=0) + _ROUNDING**4
+        carry = np.clip((scatter[1:] * scatter[:-1]).sum(axis=0) / squares, 0, _MOST_CORRELATION)
+        error = np.sqrt(squares / freedom / (years @ years) * (1 + carry) / (1 - carry))
+        ends = interval(slopes + np.outer(stdtrit(freedom, _CHANCES), error))
+        return ends | {"probability": float(stdtr(freedom, -(slopes + _ROUNDING) / error).mean())}
+
+    def _line(self, year: int) -> int:
+        return year % self.generation
+
+    def _within_lines(self) -> tuple[Floats, Floats]:
+        """Return the trend's years and log spawners, less the means of their own brood lines.
+
+        A year's line is the years that lie whole generations from it. So a strong line that
+        happens to come first or last cannot pass for a trend.
+        """
+        span = self.last(TREND_YEARS)
+        both = pd.concat([span.index.to_series(), span], axis=1)
+        apart = np.asarray(both - both.groupby(self._line).transform("mean"), float)
+        return apart[:, 0], apart[:, 1:]
+
+
+def counted_years(draws: xr.Dataset) -> Flags:
+    """Return whether there is a count of spawners, by (population, year)."""
+    if "counted" in draws:
+        return draws["counted"].transpose("population", "year").to_numpy()
+    return ~np.isnan(past_of(draws.isel(draw=[0]), "natural_spawners")[..., 0])
 
 
 def status_table(draws: xr.Dataset, study: Study, with_phos: Container[str] = ()) -> pd.DataFrame:
@@ -95,7 +139,7 @@ def recent_years(draws: xr.Dataset, study: Study) -> tuple[xr.Dataset, dict[str,
     """
     fitted, years = as_fitted(study), draws["year"].to_numpy()
     ages = typical_ages(draws, fitted)
-    known = ~np.isnan(past_of(draws.isel(draw=[0]), "natural_spawners")[..., 0])
+    known = counted_years(draws)
     reach = {
         name: int(own[::-1].argmax()) + max(_spans(generation_years(ages[name])).values())
         for name, own in zip(ages, known, strict=True)
@@ -144,9 +188,10 @@ def _rows(
         span = recent.spans[basis]
         if basis not in found:
             length = last - recent.counted[0] + 1
+            length = length if length < span else len(recent.last(span))
             return {"measure": measure, "reason": f"It needs {span} years, and there are {length}."}
         gaps = ", ".join(map(str, recent.last(span).index.difference(recent.counted)))
-        reason = f"Simulated from the parents, for lack of a count: {gaps}." * bool(gaps)
+        reason = f"Simulated from the parents, for lack of a count: {gaps}." if gaps else ""
         return {"measure": measure, "first_year": last - span + 1, "reason": reason}
 
     def chance(event: Flags | None) -> dict[str, float]:
@@ -154,22 +199,23 @@ def _rows(
 
     for measure in ("generation_mean", "twelve_year_mean"):
         yield about(measure, measure) | interval(found.get(measure, np.nan))
-    for measure, units in {"trend": "log change per year", "change": "share"}.items():
-        falling = found[measure] < -_ROUNDING if measure in found else None
-        row = about(measure, measure) | interval(found.get(measure, np.nan)) | chance(falling)
-        yield row | {"units": units}
+    trend = recent.trend(found["trend"]) if "trend" in found else {}
+    yield about("trend", "trend") | trend | {"units": "log change per year"}
+    falling = found["change"] < -_ROUNDING if "change" in found else None
+    change = interval(found.get("change", np.nan)) | chance(falling)
+    yield about("change", "change") | change | {"units": "share"}
     for fall in FALLS:
         fell = found["change"] <= _ROUNDING - fall if "change" in found else None
         yield about(f"fall_{100 * fall:.0f}", "change") | chance(fell) | {"units": ""}
     share = interval(_hatchery_share(recent, draws)) if has_phos else {}
-    reason = "The data give no pHOS." * (not has_phos)
+    reason = "" if has_phos else "The data give no pHOS."
     yield about("hatchery_share", "generation_mean") | share | {"units": "share", "reason": reason}
 
     met = {}
     for name, level in _benchmarks(draws, study).items():
         row = about(f"above_{name}", "generation_mean")
         if level is None:
-            row["reason"] = "None is set in the study."
+            row["reason"] = _NO_RICKER if name.startswith("s") else "None is set in the study."
         elif "generation_mean" in found:
             met[name] = found["generation_mean"] * (1 + _ROUNDING) >= level
             if (none := np.isnan(level).mean()) >= 0.005:
@@ -183,17 +229,19 @@ def _rows(
         lower, upper = met["sgen"], met["smsy_80"]
         zones = {"red": ~lower, "amber": lower & ~upper, "green": lower & upper}
     for zone in ("red", "amber", "green"):
-        yield about(zone, "generation_mean") | chance(zones.get(zone)) | {"units": ""}
+        row = about(zone, "generation_mean") | chance(zones.get(zone)) | {"units": ""}
+        yield row if draws["curve"].item() == "ricker" else row | {"reason": _NO_RICKER}
 
 
 def _benchmarks(draws: xr.Dataset, study: Study) -> dict[str, Any]:
     """Return one population's benchmarks in spawners: those of its long-run curve by draw."""
     name = draws["population"].item()
-    points = reference_points(draws["curve"].item(), draws["productivity"], draws["capacity"])
+    points = reference_points("ricker", draws["productivity"], draws["capacity"])
+    is_ricker = draws["curve"].item() == "ricker"
     return {
         "critical": study.setting(name, "critical_threshold"),
-        "sgen": points["sgen"],
-        "smsy_80": SHARE_OF_SMSY * points["smsy"],
+        "sgen": points["sgen"] if is_ricker else None,
+        "smsy_80": SHARE_OF_SMSY * points["smsy"] if is_ricker else None,
         "goal": study.population(name).recovery_goal,
     }
 

@@ -32,25 +32,15 @@ _CARRIED = {
 }
 _NONE = Cell(BLANK, tone="quiet")
 _MOST_UNFOLDED = 25
+_MOST_REGIONS = 3
 
 
 def findings(assessment: Assessment, focus: Focus) -> Iterator[Finding]:
     """Yield next year's run, and any goal that is beyond its curve."""
     if (forecast := table_of(assessment, "forecast")) is not None:
-        coming = forecast[forecast["year"] == forecast["year"].min()]
-        total = coming[(coming["kind"] == "total") & (coming["population"] == "all")]
-        for row in records(coming if len(coming) == 1 else total):
-            low, middle, high = (
-                _rounded(at, row.units) for at in (row.lower, row.median, row.upper)
-            )
-            seen = " The data already hold recruits of its broods, which narrows that."
-            yield Finding(
-                f"The natural run of {row.year} is forecast at {middle} {row.units}"
-                f"{' in all' * (len(coming) > 1)} (80% interval {low} to {high})."
-                + seen
-                * bool((coming["broods_seen"] > 0.5).any()),
-                "Forecast",
-            )
+        coming = _coming(forecast)
+        if len(regions := coming.groupby("region", sort=False)) <= _MOST_REGIONS:
+            yield from filter(None, (_forecast_finding(own) for _, own in regions))
     if (recovery := table_of(assessment, "recovery")) is not None:
         best = fullest(recovery).drop_duplicates("population")
         if len(beyond := best.loc[best["equilibrium"] < best["goal"], "population"]):
@@ -59,6 +49,30 @@ def findings(assessment: Assessment, focus: Focus) -> Iterator[Finding]:
                 f"{listed(beyond)}.",
                 "Recovery",
             )
+
+
+def _coming(forecast: pd.DataFrame) -> pd.DataFrame:
+    """Return the forecast's first year."""
+    first: pd.DataFrame = forecast[forecast["year"] == forecast["year"].min()]
+    return first.assign(region=first.get("region", "all"), left_out=first.get("left_out", ""))
+
+
+def _forecast_finding(region: pd.DataFrame) -> Finding | None:
+    """Return next year's run of one region: its total, or its only population's."""
+    whole = (region["kind"] == "total") & region["population"].isin(["all", *region["region"]])
+    for row in records(region if len(region) == 1 else region[whole]):
+        low, middle, high = (_rounded(at, row.units) for at in (row.lower, row.median, row.upper))
+        whose = " in all" if row.population == "all" else f" for {row.population}"
+        if row.left_out:
+            whose += f", without {listed(row.left_out.split(', '))}"
+        text = (
+            f"The natural run of {row.year} is forecast at {middle} {row.units}{whose} "
+            f"(80% interval {low} to {high})."
+        )
+        if (region["broods_seen"] > 0.5).any():
+            text += " The data already hold recruits of its broods, which narrows that."
+        return Finding(text, "Forecast")
+    return None
 
 
 def parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:
@@ -122,11 +136,18 @@ def _status_parts(status: pd.DataFrame) -> Iterator[Part]:
         *("Change in 3 generations", "Hatchery share", "Likeliest zone"),
     ]
     note = (
-        "Geometric means, with 80% intervals. The zones are Canada's: red is under Sgen, and green "
-        "is above 80% of Smsy, both of the long-run curve."
-    ) + " A dash is a series too short for the measure, or with no pHOS." * any(
-        _NONE in row for row in main
+        "Geometric means, with 80% intervals. The trend compares years of the same brood line, and "
+        "its interval holds the scatter among years."
     )
+    if status.loc[status["measure"] == "red", "probability"].notna().any():
+        note += (
+            " The zones are Canada's: red is under Sgen, and green is above 80% of Smsy, both of "
+            "the long-run Ricker curve."
+        )
+    else:
+        header, main = header[:-1], [row[:-1] for row in main]
+    if any(_NONE in row for row in main):
+        note += " A dash is a measure that the data cannot give: status.csv says why."
     yield _short(Table("Natural-origin spawners at the last count", header, main, note=note))
     if flattered:
         yield (
@@ -151,7 +172,7 @@ def _forecast_parts(assessment: Assessment, forecast: pd.DataFrame) -> Iterator[
         label = Cell("All" if total and name == "all" else str(name), ["total"] * total)
         rows.append([label, *(found.get(year, _NONE) for year in years)])
     caption = "Forecast of the natural run before harvest, with 80% intervals"
-    note = " ".join(_forecast_basis(assessment, forecast[forecast["year"] == years[0]]))
+    note = " ".join(_forecast_basis(assessment, _coming(forecast)))
     yield _short(Table(caption, ["Population", *map(str, years)], rows, note=note))
     if (record := table_of(assessment, "forecast_record")) is None:
         yield "The forecast has no record yet on these data. The backtest command scores it, and this report then shows how it did."
@@ -182,8 +203,14 @@ def _forecast_basis(assessment: Assessment, coming: pd.DataFrame) -> Iterator[st
         yield f"The data already hold recruits of the first year's broods for {listed(seen)}, which narrows it."
     if "smolts_counted" in own and len(left := own.loc[own["smolts_counted"] > 0.5, "population"]):
         yield f"It uses the smolts counted from the first year's broods for {listed(left)}."
-    if not (coming["population"] == "all").any() and own["units"].nunique() > 1:
+    if own["region"].nunique() > 1:
+        yield "Regions are not added together."
+    elif not (coming["population"] == "all").any() and own["units"].nunique() > 1:
         yield "There is no total of all, since the units differ."
+    if (status := table_of(assessment, "status")) is not None:
+        stale = status[~status["population"].isin(assessment.tables["forecast"]["population"])]
+        for year, names in stale.groupby("last_year")["population"].unique().items():
+            yield f"The counts of {listed(names)} end in {year}, too long ago for a forecast or a part in a total."
     if assessment.inputs.table is not None and (added := rates_are_added(assessment.inputs.table)):
         yield f"With no harvest data, the run of {listed(added)} is what past fishing would leave."
 
@@ -211,8 +238,11 @@ def _rules_table(rules: pd.DataFrame) -> Table:
 
 def _recovery_parts(assessment: Assessment, recovery: pd.DataFrame, focus: Focus) -> Iterator[Part]:
     def cell(row: Any) -> Cell:
-        years = [] if math.isnan(row.median_years) else [counted(int(row.median_years), "year")]
-        return Cell(percent(row.probability), ["already"] if row.median_years == 0 else years)
+        chance = percent(row.probability_at_horizon)
+        if math.isnan(row.years_to_hold):
+            return Cell(chance)
+        years = int(row.years_to_hold)
+        return Cell(chance, [f"after {counted(years, 'year')}" if years else "already"])
 
     rules, best = shown_rules(focus), fullest(recovery[recovery["horizon"] == focus.horizon])
     rows = [
@@ -224,13 +254,13 @@ def _recovery_parts(assessment: Assessment, recovery: pd.DataFrame, focus: Focus
         for labels, own in labelled_rows(best)
     ]
     notes = [
-        "The 12-year geometric mean of natural-origin spawners must reach the goal. Under a chance "
-        "of half or more are the median years that it takes.",
+        "The 12-year geometric mean of natural-origin spawners must then be at the goal. Under a "
+        "chance of half or more is the time from which most futures are at it in every year.",
         "As the study asks, the futures start from equilibrium, not from the last counts."
         * (assessment.inputs.study.projection.start == "equilibrium"),
         *table_notes(best, focus, rules, "recovery"),
     ]
-    caption = f"The chance of recovery within {focus.horizon} years, {focus.by}"
+    caption = f"The chance of being at the recovery goal in {focus.horizon} years, {focus.by}"
     header = ["Population", "Estimate", *map(focus.label, rules)]
     yield _short(Table(caption, header, rows, labels=2, note=" ".join(filter(None, notes))))
     for row in records(best.drop_duplicates("population").query("equilibrium < goal")):
