@@ -3,11 +3,13 @@
 Each command imports its workflow when it runs, so that `--help` answers at once.
 """
 
+import inspect
 import io
 import os
 import sys
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -40,33 +42,52 @@ Out = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="Folder for the results. Default: results/<study>/<command>."),
 ]
-Seed = Annotated[int | None, typer.Option(metavar="N", help="Seed of every random number.")]
-Curve = Annotated[
-    str | None, typer.Option(metavar="NAME", help="hockey-stick, beverton-holt or ricker.")
-]
-Rates = Annotated[
-    str | None, typer.Option(metavar="0,0.07,0.13", help="Constant harvest rates to try.")
-]
-Ages = Annotated[
-    str | None,
-    typer.Option(metavar="3=0.9,4=0.1", help="Share of a brood that returns at each age."),
-]
-Paths = Annotated[
-    int | None, typer.Option(metavar="N", help="Futures for each population, rule and estimate.")
-]
-Through = Annotated[int | None, typer.Option(metavar="YEAR", help="Ignore later data.")]
-Column = Annotated[
-    list[str] | None,
-    typer.Option(metavar="spawners=Esc", help="Which heading fills a column. Repeatable."),
-]
 Verbose = Annotated[bool, typer.Option("--verbose", help="Print every table and note.")]
-Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The workbook's sheet.")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Refit on this Dask cluster.")
 ]
 Survival = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Marine survival by brood: brood_year,index.")
 ]
+
+# The flags that stand for settings: the type of each, an example, and its help.
+_FLAGS = {
+    "seed": (int, "N", "Seed of every random number."),
+    "curve": (str, "NAME", "hockey-stick, beverton-holt or ricker."),
+    "rates": (str, "0,0.07,0.13", "Constant harvest rates to try."),
+    "ages": (str, "3=0.9,4=0.1", "Share of a brood that returns at each age."),
+    "paths": (int, "N", "Futures for each population, rule and estimate."),
+    "through": (int, "YEAR", "Ignore later data."),
+    "column": (list[str], "spawners=Esc", "Which heading fills a column. Repeatable."),
+    "sheet": (str, "NAME", "The workbook's sheet."),
+    "where": (list[str], "Species=Coho", "Keep only the rows with this label. Repeatable."),
+    "missing": (list[str], "DNS", "Another code for an unknown value. Repeatable."),
+    "settings": (list[str], "model.drift=off", "Set any key of the study. Repeatable."),
+}
+_READING = ("through", "column", "sheet", "where", "missing")
+
+type Command = Callable[..., None]
+
+
+def _command(*flags: str) -> Callable[[Command], Command]:
+    """Register a command whose `**flags` are these, and `--set`."""
+
+    def register(function: Command) -> Command:
+        *parameters, _ = inspect.signature(function).parameters.values()
+        for name in (*flags, "settings"):
+            kind, example, meaning = _FLAGS[name]
+            flag = "--set" if name == "settings" else f"--{name}"
+            option = typer.Option(None, flag, metavar=example, help=meaning)
+            kinds = kind | None
+            parameters.append(
+                inspect.Parameter(
+                    name, inspect.Parameter.KEYWORD_ONLY, default=option, annotation=kinds
+                )
+            )
+        vars(function)["__signature__"] = inspect.Signature(parameters)
+        return app.command()(function)
+
+    return register
 
 
 def _show_version(wanted: bool) -> None:
@@ -85,66 +106,45 @@ def _options(
     pass
 
 
-@app.command()
-def assess(
-    source: Source, out: Out = None, seed: Seed = None, curve: Curve = None, rates: Rates = None,
-    ages: Ages = None, paths: Paths = None, through: Through = None, column: Column = None,
-    sheet: Sheet = None,
-    verbose: Verbose = False,
-) -> None:  # fmt: skip
+@_command("seed", "curve", "rates", "ages", "paths", *_READING)
+def assess(source: Source, out: Out = None, verbose: Verbose = False, **flags: Any) -> None:
     """Read, fit, check, project and report: the main job."""
     from bayescoho.workflows.assess import assess
 
-    assessment = assess(
-        source, out=out, seed=seed, curve=curve, rates=rates, ages=ages, paths=paths,
-        through=through, column=column, sheet=sheet,
-    )  # fmt: skip
-    _finish_assessment(assessment, verbose)
+    _finish_assessment(assess(source, out=out, **flags), verbose)
 
 
-@app.command()
-def fit(
-    source: Source, out: Out = None, seed: Seed = None, curve: Curve = None, ages: Ages = None,
-    through: Through = None, column: Column = None, sheet: Sheet = None,
-    verbose: Verbose = False,
-) -> None:  # fmt: skip
+@_command("seed", "curve", "ages", *_READING)
+def fit(source: Source, out: Out = None, verbose: Verbose = False, **flags: Any) -> None:
     """Fit the spawner-recruit model and check it."""
     from bayescoho.workflows.fit import fit_and_write
     from bayescoho.workflows.sources import load_inputs
 
-    inputs = load_inputs(
-        source, seed=seed, curve=curve, ages=ages, through=through, column=column, sheet=sheet
-    )
-    _finish_assessment(fit_and_write(inputs, out), verbose)
+    _finish_assessment(fit_and_write(load_inputs(source, **flags), out), verbose)
 
 
-@app.command()
+@_command("seed", "curve", "rates", "ages", "paths")
 def project(
     fit: Annotated[Path, typer.Argument(metavar="FIT.nc", help="A saved fit, or draws from Stan, JAGS or PyMC as CSV or NetCDF.")],
     study: Annotated[Path | None, typer.Option(metavar="FILE", help="A study with another scenario.")] = None,
-    out: Out = None, seed: Seed = None, rates: Rates = None, ages: Ages = None, paths: Paths = None,
-    curve: Curve = None, verbose: Verbose = False,
+    out: Out = None, verbose: Verbose = False, **flags: Any,
 ) -> None:  # fmt: skip
     """Project a saved fit or outside draws, with no sampling."""
     from bayescoho.workflows.project import project_and_write
 
-    assessment = project_and_write(
-        fit, study, out, seed=seed, rates=rates, ages=ages, paths=paths, curve=curve
-    )
-    _finish_assessment(assessment, verbose)
+    _finish_assessment(project_and_write(fit, study, out, **flags), verbose)
 
 
-@app.command()
+@_command("ages", *_READING)
 def read(
     file: Annotated[str, typer.Argument(help="A data file, or a study that names its data.")],
-    ages: Ages = None, through: Through = None, column: Column = None, sheet: Sheet = None,
-    verbose: Verbose = False,
+    verbose: Verbose = False, **flags: Any,
 ) -> None:  # fmt: skip
     """Print the tidy table as CSV, and what was assumed."""
     from bayescoho.results.spreadsheets import csv_text
     from bayescoho.workflows.sources import read_table
 
-    table = read_table(file, ages=ages, through=through, column=column, sheet=sheet)
+    table = read_table(file, **flags)
     for note in table.attrs.pop("notes"):
         print(f"Note: {note}", file=sys.stderr)
     # UTF-8 whatever the console, since this is usually sent to a file.
@@ -152,119 +152,94 @@ def read(
     sys.stdout.flush()
 
 
-@app.command()
+@_command("seed", "curve", "rates", "ages", "paths", *_READING)
 def init(
     source: Source,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Folder for the study.")] = None,
-    seed: Seed = None, curve: Curve = None, rates: Rates = None, ages: Ages = None,
-    paths: Paths = None, through: Through = None, column: Column = None, sheet: Sheet = None,
-    verbose: Verbose = False,
+    verbose: Verbose = False, **flags: Any,
 ) -> None:  # fmt: skip
     """Write a commented study for a data file, or copy a bundled study."""
     from bayescoho.workflows.init import init
 
-    study = init(
-        source, out, seed=seed, curve=curve, rates=rates, ages=ages, paths=paths, through=through,
-        column=column, sheet=sheet,
-    )  # fmt: skip
+    study = init(source, out, **flags)
     print(f"Wrote {study}. Read it through, then run: bayescoho assess {study}")
 
 
-@app.command()
+@_command("seed", "curve", "rates", "ages", "paths", *_READING)
 def compare(
     source: Source,
     holdout_from: Annotated[
         int | None, typer.Option(metavar="YEAR", help="Fit the earlier years and forecast the rest.")
     ] = None,
-    out: Out = None, seed: Seed = None, curve: Curve = None, rates: Rates = None, ages: Ages = None,
-    paths: Paths = None, through: Through = None, column: Column = None, sheet: Sheet = None,
-    verbose: Verbose = False,
+    out: Out = None, verbose: Verbose = False, **flags: Any,
 ) -> None:  # fmt: skip
     """Rank curves or models by predictive skill."""
     from bayescoho.workflows.compare import compare
 
-    summary = compare(
-        source, out=out, holdout_from=holdout_from, seed=seed, curve=curve, rates=rates, ages=ages,
-        paths=paths, through=through, column=column, sheet=sheet,
-    )  # fmt: skip
-    _finish_summary(summary, verbose)
+    _finish_summary(compare(source, out=out, holdout_from=holdout_from, **flags), verbose)
 
 
-@app.command()
+@_command("seed", "curve", "rates", "ages", "paths", *_READING)
 def calibrate(
     source: Source,
     datasets: Annotated[int | None, typer.Option(metavar="N", help="Data sets to simulate and refit.")] = None,
     truth_curve: Annotated[
         str | None, typer.Option(metavar="NAME", help="Simulate from this curve, not the fitted one.")
     ] = None,
-    scheduler: Scheduler = None,
-    out: Out = None, seed: Seed = None, curve: Curve = None, rates: Rates = None, ages: Ages = None,
-    paths: Paths = None, through: Through = None, column: Column = None, sheet: Sheet = None,
-    verbose: Verbose = False,
+    scheduler: Scheduler = None, out: Out = None, verbose: Verbose = False, **flags: Any,
 ) -> None:  # fmt: skip
     """Refit simulated data to show whether intervals and risks hold."""
     from bayescoho.workflows.calibrate import calibrate
 
     summary = calibrate(
-        source, out=out, datasets=datasets, truth_curve=truth_curve, scheduler=scheduler, seed=seed,
-        curve=curve, rates=rates, ages=ages, paths=paths, through=through, column=column, sheet=sheet,
-    )  # fmt: skip
+        source, out=out, datasets=datasets, truth_curve=truth_curve, scheduler=scheduler, **flags
+    )
     _finish_summary(summary, verbose)
 
 
-@app.command()
+@_command("seed", "curve", "ages", "paths", *_READING)
 def backtest(
     source: Source,
     origins: Annotated[
         str | None, typer.Option(metavar="2005,2010-2015", help="Starting years: the last that each refit sees.")
     ] = None,
     horizon: Annotated[int | None, typer.Option(metavar="N", help="The most years ahead to score.")] = None,
-    scheduler: Scheduler = None, out: Out = None, seed: Seed = None, curve: Curve = None, ages: Ages = None,
-    paths: Paths = None, through: Through = None, column: Column = None, sheet: Sheet = None,
-    verbose: Verbose = False,
+    scheduler: Scheduler = None, out: Out = None, verbose: Verbose = False, **flags: Any,
 ) -> None:  # fmt: skip
     """Refit earlier years to show whether the stated risks came true."""
     from bayescoho.workflows.backtest import backtest
 
     summary = backtest(
-        source, out=out, origins=origins, horizon=horizon, scheduler=scheduler, seed=seed,
-        curve=curve, ages=ages, paths=paths, through=through, column=column, sheet=sheet,
-    )  # fmt: skip
+        source, out=out, origins=origins, horizon=horizon, scheduler=scheduler, **flags
+    )
     _finish_summary(summary, verbose)
 
 
-@app.command()
+@_command("seed", "ages", "paths", *_READING)
 def criteria(
     name: Annotated[str, typer.Argument(metavar="SET", help="oregon-coast, lakes, steelhead or analytic.")],
-    source: Source, survival: Survival = None, out: Out = None, seed: Seed = None, ages: Ages = None,
-    paths: Paths = None, through: Through = None, column: Column = None, sheet: Sheet = None,
-    verbose: Verbose = False,
+    source: Source, survival: Survival = None, out: Out = None, verbose: Verbose = False,
+    **flags: Any,
 ) -> None:  # fmt: skip
     """Apply an agency's criteria, with the probability of each verdict."""
     from bayescoho.report.terminal import print_verdicts
     from bayescoho.workflows.criteria import criteria_inputs, judge_and_write
 
-    inputs = criteria_inputs(
-        name, source, survival, seed=seed, ages=ages, paths=paths, through=through,
-        column=column, sheet=sheet,
-    )  # fmt: skip
-    verdicts = judge_and_write(name, inputs, out)
+    verdicts = judge_and_write(name, criteria_inputs(name, source, survival, **flags), out)
     assert verdicts.folder is not None
     print_verdicts(verdicts, verdicts.folder, verbose)
     _exit(verdicts.converged)
 
 
-@app.command()
+@_command("seed", "paths")
 def reproduce(
     name: Annotated[str, typer.Argument(help="soncc, oregon-coast, lakes or steelhead.")],
-    survival: Survival = None, out: Out = None, seed: Seed = None, paths: Paths = None,
-    verbose: Verbose = False,
+    survival: Survival = None, out: Out = None, verbose: Verbose = False, **flags: Any,
 ) -> None:  # fmt: skip
     """Set our value beside each published one."""
     from bayescoho.workflows.reproduce import reproduce
 
-    summary = reproduce(name, survival=survival, out=out, seed=seed, paths=paths)
-    _finish_summary(summary, verbose)
+    _finish_summary(reproduce(name, survival=survival, out=out, **flags), verbose)
 
 
 def _finish_assessment(assessment: "Assessment", verbose: bool) -> None:

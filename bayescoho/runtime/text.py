@@ -1,18 +1,17 @@
 """From the name of a user's file to its text."""
 
+import logging
 from contextlib import suppress
 from os import PathLike, fsdecode
 from pathlib import Path
 
-from charset_normalizer import from_bytes
+from bs4 import UnicodeDammit
 
 from bayescoho.errors import InputError
 from bayescoho.runtime.limits import MAX_FILE_BYTES
 
-# Without this list, Windows-1252 is taken for its neighbours.
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
-# Tables have more symbols than prose, and the default takes many for noise.
-_MOST_NOISE = 1.0
+# It warns of a binary file, which gets our own message.
+logging.getLogger("bs4.dammit").addHandler(logging.NullHandler())
 
 
 def named_path(name: object, subject: str) -> Path:
@@ -53,10 +52,13 @@ def file_content(path: Path) -> bytes:
 
 def decoded(content: bytes, place: str) -> str:
     """Return the text of a file, with a line feed at the end of each line."""
-    found = from_bytes(content, cp_isolation=_ENCODINGS, threshold=_MOST_NOISE).best()
-    if found is None:
+    if not content:
+        return ""
+    found = UnicodeDammit(content, user_encodings=["utf-8", "windows-1252"])
+    is_known = (found.original_encoding or "utf").startswith(("utf", "windows-1252"))
+    if found.unicode_markup is None or found.contains_replacement_characters or not is_known:
         raise InputError(
             f"{place}: this is a binary file, or its encoding is mixed or is not UTF-8, UTF-16 or "
             "Windows-1252. Save it again as UTF-8 text."
         )
-    return str(found).replace("\r\n", "\n").replace("\r", "\n")
+    return found.unicode_markup.replace("\r\n", "\n").replace("\r", "\n")

@@ -1,11 +1,16 @@
 """Command-line flags and keyword arguments, as changes to a study."""
 
-from collections.abc import Mapping, Sequence
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypedDict
 
 from bayescoho.errors import InputError, suggestion
 from bayescoho.study.schema import Study
+from bayescoho.study.sections.data import Data, DataFile
+from bayescoho.study.sections.scenarios import steps_of
 from bayescoho.study.validation import changed
+
+type Changes = dict[tuple[str, ...], Any]
 
 
 class Flags(TypedDict, total=False):
@@ -19,9 +24,12 @@ class Flags(TypedDict, total=False):
     through: int | None
     column: Mapping[str, str] | Sequence[str] | None
     sheet: str | None
+    where: Mapping[str, Any] | Sequence[str] | None
+    missing: Sequence[str] | str | None
+    settings: Mapping[str, Any] | Sequence[str] | None
 
 
-_KEYS = {
+KEYS = {
     "seed": ("seed",),
     "curve": ("model", "curve"),
     "rates": ("projection", "rates"),
@@ -30,19 +38,29 @@ _KEYS = {
     "through": ("data", "through"),
     "column": ("data", "columns"),
     "sheet": ("data", "sheet"),
+    "where": ("data", "where"),
+    "missing": ("data", "missing"),
+}
+_EXAMPLES = {
+    "rates": "0,0.07,0.13",
+    "ages": "3=0.9,4=0.1",
+    "column": "spawners=Esc",
+    "where": "Species=Coho",
+    "missing": "DNS",
+    "set": "model.drift=off",
 }
 
 
 def with_flags(study: Study, flags: Mapping[str, Any]) -> Study:
     """Return the study with each flag that was given in place of its own setting."""
-    for flag, value in flags.items():
-        if flag not in _KEYS:
-            raise InputError(f'Unknown argument "{flag}". {suggestion(flag, _KEYS)}')
-        if value is None:
+    if unknown := [flag for flag in flags if flag not in (*KEYS, "settings")]:
+        raise InputError(f'Unknown argument "{unknown[0]}". {_argument_for(unknown[0], flags)}')
+    if flags.get("settings"):
+        study = with_settings(study, _parsed("set", flags["settings"], study), "--set")
+    for flag, keys in KEYS.items():
+        if flags.get(flag) is None:
             continue
-        changes = {
-            _KEYS[flag]: _parsed(flag, value.tolist() if hasattr(value, "tolist") else value, study)
-        }
+        changes = {keys: _parsed(flag, _plain(flags[flag]), study)}
         if flag == "ages":
             # Ages that are typed for this run hold for every population, and in the projection.
             changes |= {("populations", name, "ages"): None for name in study.populations}
@@ -51,31 +69,114 @@ def with_flags(study: Study, flags: Mapping[str, Any]) -> Study:
     return study
 
 
+def with_settings(study: Study, changes: Changes, place: str) -> Study:
+    """Return the study with any keys set anew. One of several data files is `data.file.N`, from 1."""
+    files = [file.model_dump(exclude_unset=True) for file in study.data.files()]
+    others = {}
+    for keys, value in changes.items():
+        if keys[:2] != ("data", "file") or len(keys) < 4:
+            others[keys] = value
+        elif keys[2].isdecimal() and 1 <= int(keys[2]) <= len(files):
+            section = files[int(keys[2]) - 1]
+            for key in keys[3:-1]:
+                if not isinstance(section.get(key), dict):
+                    section[key] = {}
+                section = section[key]
+            section[keys[-1]] = value
+            others["data", "file"] = files
+        else:
+            raise InputError(
+                f'{place}, key "{".".join(keys)}": give the number of a data file, from 1 to '
+                f"{len(files)}, as in data.file.1.sheet."
+            )
+    return changed(study, others, place)
+
+
+def age_shares(text: str) -> dict[int, float]:
+    """Read "3=0.9,4=0.1", or "3" for a single age. Other text raises `ValueError`."""
+    if "=" not in text:
+        return {int(text): 1.0}
+    return {int(age): float(share) for age, share in _once(text.split(",")).items()}
+
+
+def _argument_for(name: str, flags: Mapping[str, Any]) -> str:
+    for section in ("model", "projection", "advice", "data"):
+        if name in type(getattr(Study(), section)).model_fields and name != "columns":
+            return f'Give it as settings={{"{section}.{name}": {flags[name]!r}}}.'
+    return suggestion(name, [*KEYS, "settings"])
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
 def _parsed(flag: str, value: Any, study: Study) -> Any:
-    examples = {"rates": "0,0.07,0.13", "ages": "3=0.9,4=0.1", "column": "spawners=Esc"}
+    texts = [value] if isinstance(value, str) else value
     try:
         match flag, value:
             case "rates", str():
                 return [float(rate) for rate in value.split(",")]
             case "rates", int() | float():
                 return [value]
-            case "ages", str() if "=" not in value:
-                return {int(value): 1.0}
             case "ages", str():
-                return {int(age): float(share) for age, share in _pairs(value.split(",")).items()}
-            case "column", Mapping():
-                return {**study.data.columns, **value}
-            case "column", str() | list() | tuple():
-                return study.data.columns | _pairs([value] if isinstance(value, str) else value)
-    except (ValueError, AttributeError):
+                return age_shares(value)
+            case "column", _:
+                columns = value if isinstance(value, Mapping) else _once(texts)
+                _refuse_settings(columns)
+                return {**study.data.columns, **columns}
+            case "where", Mapping():
+                return {**study.data.where, **value}
+            case "where", _:
+                wanted: dict[str, list[str]] = {}
+                for heading, label in _pairs(texts):
+                    wanted.setdefault(heading, []).append(label)
+                return {**study.data.where, **wanted}
+            case "missing", _:
+                codes = (code.strip() for text in texts for code in str(text).split(","))
+                return list(dict.fromkeys([*study.data.missing, *codes]))
+            case "set", Mapping():
+                return dict(_leaves((), value))
+            case "set", _:
+                return dict(_leaves((), {key: _value(text) for key, text in _pairs(texts)}))
+    except InputError:
+        raise
+    except (ValueError, AttributeError, TypeError):
         raise InputError(
-            f"--{flag}: cannot read {value!r}. Write it as --{flag} {examples[flag]}."
+            f"--{flag}: cannot read {value!r}. Write it as --{flag} {_EXAMPLES[flag]}."
         ) from None
     return value
 
 
-def _pairs(texts: Sequence[str]) -> dict[str, str]:
-    pairs = {key.strip(): value.strip() for key, value in (text.split("=", 1) for text in texts)}
+def _refuse_settings(columns: Mapping[str, str]) -> None:
+    for key in columns.keys() & (Data.model_fields.keys() - DataFile.model_fields.keys()):
+        raise InputError(
+            f"--column {key}: it is not a column. Give --set data.{key}={columns[key]}."
+        )
+
+
+def _leaves(keys: tuple[str, ...], value: Any) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """Yield each value inside a table, so that the table's other keys stay. Ages and rules are whole."""
+    if isinstance(value, Mapping) and not (keys and (keys[-1] == "ages" or "kind" in value)):
+        for key, inner in value.items():
+            yield from _leaves((*keys, str(key)) if keys else steps_of(key), inner)
+    else:
+        yield keys, _plain(value)
+
+
+def _value(text: str) -> Any:
+    """Return a value as a study file would write it. Text needs no quotation marks."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        return text
+
+
+def _pairs(texts: Sequence[str]) -> list[tuple[str, str]]:
+    return [(key.strip(), value.strip()) for key, value in (text.split("=", 1) for text in texts)]
+
+
+def _once(texts: Sequence[str]) -> dict[str, str]:
+    pairs = dict(_pairs(texts))
     if len(pairs) < len(texts):
         raise ValueError("a key is given twice")
     return pairs

@@ -1,8 +1,10 @@
 """Set our values beside a paper's."""
 
+from collections.abc import Mapping, Sequence
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from bayescoho.errors import InputError, suggestion
 from bayescoho.notes import Note
@@ -24,6 +26,7 @@ def reproduce(
     out: Out = None,
     seed: int | None = None,
     paths: int | None = None,
+    settings: Mapping[str, Any] | Sequence[str] | None = None,
 ) -> Summary:
     """Recompute a paper's tables, and set our value beside each published one.
 
@@ -39,6 +42,8 @@ def reproduce(
         The seed of every random number.
     paths
         The trials of each simulation, or the bootstrap's refits.
+    settings
+        Any keys of the paper's study to set anew, as for `load_study`.
 
     Returns
     -------
@@ -51,9 +56,9 @@ def reproduce(
     if survival is not None and name != "oregon-coast":
         raise InputError("Only oregon-coast is reproduced with --survival. Remove it.")
     study = bundled_studies()[name]
-    inputs = load_inputs(study, seed=seed, paths=paths)
+    inputs = load_inputs(study, seed=seed, paths=paths, settings=settings)
     if survival is not None:
-        inputs = criteria_inputs(name, study, survival, seed=seed, paths=paths)
+        inputs = criteria_inputs(name, study, survival, seed=seed, paths=paths, settings=settings)
     folder = Path("results", name, "reproduce") if out is None else Path(out)
     check_folder(folder, ["reproduction.csv", "report.html"], inputs.files)
 

@@ -1,9 +1,10 @@
 """From what a user names, a bundled study, a study file or data, to a run's inputs."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
 
 import pandas as pd
 
@@ -16,10 +17,10 @@ from bayescoho.study.files import named_files, read_study
 from bayescoho.study.flags import Flags, with_flags
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.data import Data
-from bayescoho.study.validation import changed
+from bayescoho.study.validation import changed, validate
 from bayescoho.tables.read import read_inputs
 
-Source = str | PathLike[str] | Study | pd.DataFrame
+Source = str | PathLike[str] | Study | Mapping[str, Any] | pd.DataFrame
 
 
 def load_study(source: Source, **flags: Unpack[Flags]) -> Study:
@@ -28,11 +29,12 @@ def load_study(source: Source, **flags: Unpack[Flags]) -> Study:
     Parameters
     ----------
     source
-        The name of a bundled study, a study file, or a study. A data file or a DataFrame gets the
-        default settings.
+        The name of a bundled study, a study file, a study, or a dict laid out as a study file is. A
+        data file or a DataFrame gets the default settings.
     **flags
-        `seed`, `curve`, `rates`, `ages`, `paths`, `through`, `column` and `sheet` take the place of
-        the study's own settings, as the command-line flags do.
+        `seed`, `curve`, `rates`, `ages`, `paths`, `through`, `column`, `sheet`, `where` and
+        `missing` take the place of the study's own settings, as the command-line flags do.
+        `settings` sets any other key, as in ``settings={"model.drift": "off"}``.
 
     Returns
     -------
@@ -43,6 +45,8 @@ def load_study(source: Source, **flags: Unpack[Flags]) -> Study:
         study = source
     elif isinstance(source, pd.DataFrame):
         study = Study()
+    elif isinstance(source, Mapping):
+        study = validate(dict(source), "The study")
     elif not isinstance(source, str | PathLike):
         raise InputError(
             f"The source is of type {type(source).__name__}. Give a DataFrame, a study, or the name of a file."

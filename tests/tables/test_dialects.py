@@ -184,3 +184,11 @@ def test_windows_text_that_is_rich_in_symbols_is_read(reader):
     rows = "".join(f"Þórsá;{year};1\xa0234;–;12 ± 3\n" for year in range(2001, 2021))
     content = f"population;year;spawners;pHOS;depth\n{rows}".encode("cp1252")
     assert counts(reader.read(content)) == {"Þórsá": [1234] * 20}
+
+
+@pytest.mark.parametrize(
+    ("name", "note", "encoding"), [("Île Verte", "≥50", "utf-8"), ("Näätämö", "", "cp1252")]
+)
+def test_a_name_is_read_as_it_was_typed(reader, name, note, encoding):
+    text = f"population,year,spawners,note\n{name},2010,310,\n{name},2011,347,{note}\n"
+    assert list(counts(reader.read(text.encode(encoding)))) == [name]

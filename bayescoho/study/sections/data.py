@@ -1,13 +1,15 @@
 """The `[data]` section: which files hold the counts, and how to read them."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from bayescoho.study.base import Section, Whole
 
 YearOffset = Annotated[Whole, Field(ge=-50, le=50)]
+Label = str | Whole
+Where = dict[str, Label | Annotated[tuple[Label, ...], Field(min_length=1)]]
 
 
 class DataFile(Section):
@@ -19,6 +21,8 @@ class DataFile(Section):
     """Which heading fills which column of the tidy table, in this file."""
     sheet: str | None = None
     """The workbook's sheet."""
+    where: Where = Field(default_factory=dict)
+    """Keep only this file's rows that have these labels."""
     year_offset: YearOffset | dict[str, YearOffset] | None = None
     """Added to the file's years, or to those of each population named. 0 vouches for the years as they are."""
     names: dict[str, str] = Field(default_factory=dict)
@@ -36,6 +40,10 @@ class Data(Section):
     """Which heading fills which column of the tidy table, in each file that has the heading."""
     sheet: str | None = None
     """The sheet of each workbook that names none of its own."""
+    where: Where = Field(default_factory=dict)
+    """Keep only the rows that have these labels, as `{ Species = "Coho" }`, in each file that has the heading. A list keeps any of several."""
+    missing: tuple[str, ...] = ()
+    """More codes for an unknown value, such as `["DNS"]`."""
     through: Whole | None = None
     """Ignore what was learned after this year."""
     populations: tuple[str, ...] = ()
@@ -51,9 +59,21 @@ class Data(Section):
     missing_phos: Literal["unknown", "interpolate", "zero"] = "unknown"
     """What a year with no pHOS means, among years that have one. The fit estimates an `unknown` one from the nearest years."""
     smolt_year: Literal["ask", "brood", "ocean-entry", "return", "unused"] = "ask"
-    """Which year of their life a column of smolts is dated by. With `ask`, they are used only if the headings say. Format 1: `unused`."""
+    """Which year of their life a column of smolts is dated by. With `ask`, the headings must say. Format 1: `unused`."""
     smolt_age: Annotated[Whole, Field(ge=0, le=5)] | None = None
     """Years from spawning until the smolts leave. Default: 2 for coho, and 1 where all return at age 2."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _migrate(cls, data: Any) -> Any:
+        """Move the settings that a study of format 1 or 2 could give among its columns."""
+        if not (isinstance(data, dict) and isinstance(data.get("columns"), dict)):
+            return data
+        data = data | {"columns": dict(data["columns"])}
+        for key in ("missing_harvest", "missing_phos", "smolt_year", "smolt_age"):
+            if (value := data["columns"].pop(key, None)) is not None:
+                data[key] = int(value) if str(value).isdecimal() else value
+        return data
 
     def files(self) -> tuple[DataFile, ...]:
         """Return each data file with its own settings."""
