@@ -1,5 +1,6 @@
 """The main job: read, fit, check, project, advise, write."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Unpack
 
@@ -12,6 +13,7 @@ from bayescoho.study.flags import Flags
 from bayescoho.study.schema import Study
 from bayescoho.study.validation import changed
 from bayescoho.study.variants import Changes, written_out
+from bayescoho.workflows.alternatives import Alternative, answer_tables, fitted_alternatives
 from bayescoho.workflows.fit import fitted
 from bayescoho.workflows.outlook import kept_record, outlook_tables
 from bayescoho.workflows.outputs import Out, results_folder, write_assessment
@@ -53,10 +55,12 @@ def assess(
     inputs = checked_scenario(load_inputs(source, data, **flags))
     folder = results_folder(out, inputs, "assess")
     # Fit and check.
-    fit = None
+    fit, alternatives = None, list[Alternative]()
     if inputs.table is not None:
         with compiling_aside():
-            inputs, fit = fitted(inputs, folder)
+            settled, fit = fitted(inputs, folder)
+            alternatives, notes = fitted_alternatives(inputs, fit)
+        inputs = replace(settled, notes=(*settled.notes, *notes))
     # Project.
     estimates = estimates_of(inputs.study, fit)
     projection = projected(estimates, inputs.study)
@@ -65,6 +69,7 @@ def assess(
     tables |= outlook_tables(estimates, inputs) | kept_record(inputs)
     refitted = partial(_refitted, load_study(source, **flags), given_data(source, data))
     tables |= scenario_tables(inputs.study, estimates, projection, refitted)
+    tables |= answer_tables(inputs, estimates, projection, tables, alternatives, refitted)
     # Write.
     return write_assessment(assessment_of(inputs, fit, projection, tables, folder))
 

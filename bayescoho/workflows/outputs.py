@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayescoho.notes import Note, as_note
+from bayescoho.pva.risk.summaries import EVERYONE
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.cache import saved_fit_content
 from bayescoho.results.fits import converged, convergence_known
@@ -49,18 +50,19 @@ def marked(
     added = [] if inputs.table is None else rates_are_added(inputs.table)
     result = {}
     for name, table in tables.items():
-        table = table.assign(
-            converged=table.get("converged", True) & (fit is None or converged(fit))
-        )
+        if name != "robustness":  # which says it of each model
+            is_sound = fit is None or converged(fit)
+            table = table.assign(converged=table.get("converged", True) & is_sound)
         if not convergence_known(fit):
-            table["converged"] = float("nan")
-        if {"rule", "rate", "max_rate"} & set(table) or name == "parameters":
+            table = table.assign(converged=float("nan"))
+        if {"rule", "rate", "max_rate", "added_rate"} & set(table) or name == "parameters":
             is_added = table["population"].isin(added) if "population" in table else bool(added)
+            if name == "answer":
+                is_added |= (table["population"] == EVERYONE) & bool(added)
             if "estimate" in table:
                 is_added &= table["estimate"] != "given"
-            table["rate_basis"] = pd.Series(is_added, table.index).map(
-                {True: "added", False: "total"}
-            )
+            basis = pd.Series(is_added, table.index).map({True: "added", False: "total"})
+            table = table.assign(rate_basis=basis)
         if "max_rate" in table:
             past = {} if inputs.table is None else highest_past_rates(inputs.table)
             table["highest_past_rate"] = table["population"].map(past).astype(float)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -36,6 +37,8 @@ from bayescoho.workflows.outputs import marked
 
 Estimates = dict[str, xr.Dataset]
 Tables = dict[str, pd.DataFrame]
+# Takes changes that bear on the fit, and returns the changed study and its fit.
+Refitted = Callable[[Changes], tuple[Study, xr.DataTree | None]]
 
 
 def checked_scenario(inputs: Inputs, drawn: Sequence[str] = ()) -> Inputs:
@@ -54,22 +57,26 @@ def estimates_of(study: Study, fit: xr.DataTree | None) -> Estimates:
     """Return the `given`, `point` and `bayes` parameters, as far as there are any."""
     estimates = {} if (given := given_draws(study)) is None else {"given": given}
     if fit is not None:
-        if unknown := unclaimed([*parameter_draws(fit).data_vars, *fit["states"].data_vars]):
-            raise InputError(
-                f"The fit holds {listed(unknown)}, which no term of the model claims, so the "
-                "projection would leave it out. Upgrade bayescoho, or fit the study again."
-            )
-        draws = in_adults(posterior_draws(fit), study).assign_attrs(converged=converged(fit))
-        if "covariate" in draws.dims:
-            draws = with_covariate_record(
-                with_covariate_pool(draws), saved_table(fit, "data"), study
-            )
+        draws = bayes_draws(study, fit)
         estimates |= {"point": point_estimate(draws), "bayes": draws}
         if study.projection.least_squares and (
             curves := least_squares_draws(saved_table(fit, "data"), study)
         ):
             estimates[LEAST_SQUARES] = with_past(curves, estimates["point"])
     return estimates
+
+
+def bayes_draws(study: Study, fit: xr.DataTree) -> xr.Dataset:
+    """Return a fit's draws as the projection takes them."""
+    if unknown := unclaimed([*parameter_draws(fit).data_vars, *fit["states"].data_vars]):
+        raise InputError(
+            f"The fit holds {listed(unknown)}, which no term of the model claims, so the "
+            "projection would leave it out. Upgrade bayescoho, or fit the study again."
+        )
+    draws = in_adults(posterior_draws(fit), study).assign_attrs(converged=converged(fit))
+    if "covariate" in draws.dims:
+        draws = with_covariate_record(with_covariate_pool(draws), saved_table(fit, "data"), study)
+    return draws
 
 
 def projected(estimates: Estimates, study: Study) -> xr.Dataset:
@@ -116,24 +123,26 @@ def advice_tables(
 
 
 def scenario_tables(
-    study: Study,
-    estimates: Estimates,
-    projection: xr.Dataset,
-    refitted: Callable[[Changes], tuple[Study, xr.DataTree | None]] | None = None,
+    study: Study, estimates: Estimates, projection: xr.Dataset, refitted: Refitted | None = None
 ) -> Tables:
-    """Return the whole stock's results, and those of each scenario and sensitivity run.
+    """Return the whole stock's results, and those of each scenario and sensitivity run."""
+    return variant_tables(study, projection, partial(prepared, study, estimates, refitted))
 
-    `refitted` takes changes that bear on the fit, and returns the changed study and its fit.
-    """
+
+def prepared(
+    study: Study, estimates: Estimates, refitted: Refitted | None, variant: Variant
+) -> tuple[Study, Estimates]:
+    """Return a variant's study and its estimates, fitting again if need be."""
+    if refitted and needs_refit(study, variant):
+        settled, fit = refitted(variant.changes)
+        return settled, estimates_of(settled, fit)
     fitted = {name: draws for name, draws in estimates.items() if name != "given"}
+    return variant.study, estimates_of(variant.study, None) | fitted
 
-    def prepared(variant: Variant) -> tuple[Study, Estimates]:
-        if refitted and (refitted_key(study, variant.study) or ("seed",) in variant.changes):
-            settled, fit = refitted(variant.changes)
-            return settled, estimates_of(settled, fit)
-        return variant.study, estimates_of(variant.study, None) | fitted
 
-    return variant_tables(study, projection, prepared)
+def needs_refit(study: Study, variant: Variant) -> bool:
+    """Return whether a variant's changes bear on the fit."""
+    return bool(refitted_key(study, variant.study)) or ("seed",) in variant.changes
 
 
 def assessment_of(

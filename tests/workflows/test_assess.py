@@ -21,6 +21,8 @@ file = "counts.csv"
 pooling = "none"
 autocorrelation = "off"
 sampler = { chains = 2, tune = 400, draws = 1000, thin = 2 }
+[advice]
+alternatives = false
 [projection]
 paths = 4000
 rates = [0.0, 0.5]

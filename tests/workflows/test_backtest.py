@@ -64,7 +64,7 @@ def test_a_second_run_refits_only_the_new_starting_year(summary, monkeypatch, tm
 
 
 def test_assess_shows_the_record_of_its_own_data_and_model_alone(summary, tmp_path):
-    assessment = bayescoho.assess(light(), out=tmp_path)
+    assessment = bayescoho.assess(light({("advice", "alternatives"): False}), out=tmp_path)
     assert "of the naive forecasts" in (tmp_path / "report.html").read_text("utf-8")
     assert {"status", "forecast", "forecast_rules", "recovery"} < assessment.tables.keys()
     goals = assessment.tables["recovery"].groupby("population")["goal"].first().to_dict()

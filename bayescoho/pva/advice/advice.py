@@ -10,6 +10,7 @@ import xarray as xr
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.lifecycle.reference_points import reference_points
 from bayescoho.pva.advice.prior_influence import prior_influence
+from bayescoho.pva.advice.question import standing
 from bayescoho.pva.advice.ranges import Doubt, doubt_of_draws, doubts_of_medians, rate_range
 from bayescoho.pva.advice.rate_search import HIGHEST_RATE, Search, fewer_paths, finish, with_batches
 from bayescoho.pva.engine.sizes import Batches
@@ -23,7 +24,7 @@ _QUESTION = ["horizon", "threshold", "kind", "ceiling"]
 _COLUMNS = [
     *("population", "estimate", *_QUESTION),
     *("max_rate", "reason", "status", "limiting", "rate_mcse", "unfished_risk"),
-    *("rate_lower", "rate_upper", "unfished_mcse", "umsy", "set_by_error"),
+    *("rate_lower", "rate_upper", "unfished_mcse", "umsy", "set_by_error", "advised_rate"),
 ]
 # Implementation error sets a rate if, without it, the rate would be higher by this much.
 _OWED_TO_ERROR = 0.1
@@ -37,7 +38,11 @@ _REASONS = {
 
 
 def advice_table(
-    estimates: Mapping[str, xr.Dataset], study: Study, projection: xr.Dataset | None = None
+    estimates: Mapping[str, xr.Dataset],
+    study: Study,
+    projection: xr.Dataset | None = None,
+    *,
+    mark_error: bool = True,
 ) -> pd.DataFrame:
     """Return `advice.csv`, whose columns `docs/advice.md` describes.
 
@@ -47,8 +52,10 @@ def advice_table(
         As for `project_estimates`.
     projection
         Their projection, if there is one. Its constant rates then need not be run again.
+    mark_error
+        Whether to make the second search that `set_by_error` needs.
     """
-    if not (study.advice.ceilings or study.advice.added_risks):
+    if not study.advice.searches:
         return pd.DataFrame(columns=_COLUMNS)
     if projection is None:
         projection = project_risk(estimates, study, [0.0]).assign(rate=("rule", [0.0]))
@@ -59,7 +66,7 @@ def advice_table(
             if estimate == "given" and fitted:
                 draws = with_past(draws, estimates.get("point", fitted[0]))
             posterior = estimates.get("bayes") if estimate == "point" else None
-            rows += _rows(draws, posterior, study, projection.sel(estimate=estimate))
+            rows += _rows(draws, posterior, study, projection.sel(estimate=estimate), mark_error)
             show(done)
 
     table = pd.DataFrame(rows)
@@ -70,6 +77,7 @@ def advice_table(
     given_out = table["status"].isin(["found", "unreached"])
     table["max_rate"] = table["crossing"].clip(upper=HIGHEST_RATE).where(given_out)
     table["rate_mcse"] = table["rate_mcse"].where(given_out)
+    table["advised_rate"] = _advised(table)
     table["reason"] = table["status"].map(_REASONS)
     place = {name: p for p, name in enumerate(names_of(projection))}
     table = table.sort_values("population", key=lambda names: names.map(place), kind="stable")
@@ -77,7 +85,11 @@ def advice_table(
 
 
 def _rows(
-    draws: xr.Dataset, posterior: xr.Dataset | None, study: Study, projection: xr.Dataset
+    draws: xr.Dataset,
+    posterior: xr.Dataset | None,
+    study: Study,
+    projection: xr.Dataset,
+    mark_error: bool,
 ) -> Iterator[dict[str, Any]]:
     """Yield one estimate's answers. If it is the medians of a `posterior`, their doubt counts too."""
     # It is searched alone, on the paths that it has in the projection.
@@ -86,7 +98,7 @@ def _rows(
     draws = thinned(draws, batches.number)
     searches = {name: _begun(study, projection.sel(population=name)) for name in names_of(draws)}
     finish(searches, draws, study)
-    exact = _without_error(draws, study, batches)
+    exact = _without_error(draws, study, batches) if mark_error else {}
     of_medians = {}
     if posterior is not None and posterior.sizes["draw"] > 1:
         of_medians = doubts_of_medians(searches, draws, posterior, study)
@@ -193,6 +205,18 @@ def _status(table: pd.DataFrame) -> Any:
         "unreached": crossing == np.inf,
     }
     return np.select(list(cases.values()), list(cases), "found")
+
+
+def _advised(table: pd.DataFrame) -> pd.Series:
+    """Return the rate that may be advised, rounded down to a whole percent; NaN if there is none.
+
+    It is the cautious end where the prior decides, and 0 where the unfished risk is at the ceiling.
+    """
+    rate = table["max_rate"].mask(table["status"] == "prior", table["rate_lower"])
+    risks = zip(table["unfished_risk"], table["ceiling"], table["unfished_mcse"], strict=True)
+    no_room = (table["kind"] == "absolute") & np.array([standing(*each) == "at" for each in risks])
+    rate = rate.mask(no_room & rate.notna(), 0.0)
+    return (100 * rate + 1e-6) // 1 / 100
 
 
 def _limiting(table: pd.DataFrame, real: pd.Series) -> pd.Series:

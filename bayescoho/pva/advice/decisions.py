@@ -1,18 +1,193 @@
-"""Choose among rules for a whole stock: which are beaten, which is best, and what each is worth.
+"""Choose among rules for a whole stock: which pass, which is best, and what each is worth.
 
-Each function takes the *options* of one scenario: a row for each rule, with its `rate` (NaN unless
-it is constant), its `catch`, and its `risk` with that risk's `mcse`.
+A rule is judged as the answer's rate is: for every population, on every model that fits.
 """
 
+import math
+from dataclasses import asdict, dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from bayescoho.errors import listed
+from bayescoho.pva.advice.answer import (
+    Answer,
+    Lead,
+    is_far_gone,
+    lead_of,
+    overall_condition,
+    standing_across,
+)
+from bayescoho.pva.advice.question import leading_horizon, standing
 from bayescoho.results.intervals import STANDARD_ERRORS
+from bayescoho.results.rows import typed_rows
+from bayescoho.study.schema import Study
+from bayescoho.study.sections.scenarios import BASE
 
 # Outside these, too few futures fail, or last, for a risk to be matched to a rate.
 _LEAST_RISK, _MOST_RISK = 0.001, 0.995
+_VERDICTS = ("above", "prior", "at", "within")
+
+
+@dataclass(frozen=True)
+class RuleRisk:
+    """What one rule does to one population, on one model.
+
+    `risk` is at the leading horizon, and `added` at the horizon where it is greatest. Each
+    `*_cautious` is the higher end of its range if the prior decides it, and else the same.
+    """
+
+    model: str
+    rule: str
+    population: str
+    unfished: float
+    unfished_mcse: float
+    risk: float
+    risk_mcse: float
+    risk_cautious: float
+    added: float
+    added_mcse: float
+    added_cautious: float
+
+    def measure(self, lead: Lead) -> tuple[float, float, float]:
+        """Return what a limit is on, its Monte Carlo error, and its cautious end."""
+        if lead == "ceiling":
+            return self.risk, self.risk_mcse, self.risk_cautious
+        return self.added, self.added_mcse, self.added_cautious
+
+
+@dataclass(frozen=True)
+class RuleRow:
+    """A row of `answer_rules.csv`, whose columns `docs/advice.md` describes."""
+
+    scenario: str
+    rule: str
+    rate: float
+    horizon: int
+    lead: Lead
+    limit: float
+    verdict: str
+    risk: float
+    added_risk: float
+    mcse: float
+    limiting_population: str
+    limiting_model: str
+    fished: int
+    out_of: int
+    over_unfished: str
+    given_up: str
+    catch: float
+    units: str
+    best: bool
+
+    @property
+    def measure(self) -> float:
+        """What the limit is on: the highest risk of any population, or the most that is added to one."""
+        return self.risk if self.lead == "ceiling" else self.added_risk
+
+    @property
+    def passes(self) -> bool:
+        """Whether the rule is within the limit, or cannot be told from it."""
+        return self.verdict in ("within", "at")
+
+
+def judged_rules(
+    scenario: str, risks: list[RuleRisk], stock: pd.DataFrame, study: Study, answer: Answer
+) -> pd.DataFrame:
+    """Return one scenario's rows of `answer_rules.csv`.
+
+    Parameters
+    ----------
+    scenario, study
+        Its name, and the study with its changes.
+    risks
+        Those of every model that fits, the study's own first.
+    stock
+        Its rows of `stock.csv` for the populations that are judged.
+    answer
+        That of the study itself, which no verdict on its own scenario may contradict.
+    """
+    unfished: dict[str, dict[str, tuple[float, float]]] = {}
+    by_rule: dict[str, list[RuleRisk]] = {}
+    for row in risks:
+        unfished.setdefault(row.population, {})[row.model] = row.unfished, row.unfished_mcse
+        by_rule.setdefault(row.rule, []).append(row)
+    stands = {name: standing_across(own.values(), study) for name, own in unfished.items()}
+    own_risks = {name: next(iter(own.values()))[0] for name, own in unfished.items()}
+    # A collapse is a fact of the counts, so it holds in every scenario.
+    counted = {row.population: row.condition for row in answer.those("collapsed", "implausible")}
+    gone = [name for name, risk in own_risks.items() if is_far_gone(risk, study)]
+    conditions = [counted.get(name, "far gone" if name in gone else "") for name in stands]
+    lead = lead_of(study, set(stands.values()) == {"within"})
+    has_rate = not overall_condition(conditions)
+    if scenario == BASE:
+        lead, has_rate = answer.overall.lead, not answer.overall.condition
+    limit = (study.advice.ceilings if lead == "ceiling" else study.advice.added_risks)[0]
+    over = [name for name in stands if stands[name] in ("over", "depends")]
+    catches = stock.set_index("rule")
+
+    rows = []
+    for rule, own in by_rule.items():
+        worst = max(own, key=lambda row: row.measure(lead)[0])
+        rate = float(catches["rate"].get(rule, math.nan))
+        fished = len({row.population for row in own})
+        verdict = min((_verdict(*row.measure(lead), limit) for row in own), key=_VERDICTS.index)
+        if scenario == BASE and fished == len(stands) and not math.isnan(rate):
+            verdict = _against_the_answer(rate, verdict, answer.overall.rate)
+        rows.append(
+            RuleRow(
+                scenario=scenario,
+                rule=rule,
+                rate=rate,
+                horizon=leading_horizon(study),
+                lead=lead,
+                limit=limit,
+                verdict=verdict if has_rate else "no rate",
+                risk=max(row.risk for row in own),
+                added_risk=max(row.added for row in own),
+                mcse=worst.measure(lead)[1],
+                limiting_population=worst.population,
+                limiting_model=worst.model,
+                fished=fished,
+                out_of=len(stands),
+                over_unfished=listed(sorted(over, key=lambda name: -own_risks[name])),
+                given_up=listed(gone, len(gone)),
+                catch=float(catches["median_harvest"].get(rule, math.nan)),
+                units=str(stock["units"].iloc[0]),
+                best=False,
+            )
+        )
+    chosen = best(rows)
+    return pd.DataFrame(asdict(replace(row, best=row is chosen)) for row in rows)
+
+
+def _verdict(value: float, error: float, cautious: float, limit: float) -> str:
+    stands = standing(value, limit, error)
+    if stands != "above" and cautious > max(value, limit):
+        return "prior"
+    return stands
+
+
+def _against_the_answer(rate: float, verdict: str, advised: float) -> str:
+    """Return the verdict on a constant rate, which passes only if the answer's rate is as high."""
+    if rate <= advised or (rate == 0 and verdict == "within"):
+        return "within"
+    return "prior" if verdict == "prior" else "above"
+
+
+def best(rows: list[RuleRow]) -> RuleRow | None:
+    """Return the rule with the most catch, of those that fish every population and pass."""
+    passing = [row for row in rows if row.passes and row.fished == row.out_of]
+    return max(passing, key=lambda row: row.catch, default=None)
+
+
+def rules_in(table: pd.DataFrame | None) -> dict[str, list[RuleRow]]:
+    """Return the rows of `answer_rules.csv` by scenario, the study's own first."""
+    scenarios: dict[str, list[RuleRow]] = {}
+    for row in [] if table is None else typed_rows(RuleRow, table):
+        scenarios.setdefault(row.scenario, []).append(row)
+    return scenarios
 
 
 class Equivalent(NamedTuple):
@@ -33,7 +208,7 @@ def beaten(options: pd.DataFrame) -> pd.Series:
     return pd.Series((safer & (catch > catch[:, None])).any(axis=1), options.index)
 
 
-def best(options: pd.DataFrame, limit: float) -> tuple[str | None, bool]:
+def old_best(options: pd.DataFrame, limit: float) -> tuple[str | None, bool]:
     """Return the rule with the most catch within a limit on risk, and whether it is at the limit.
 
     A risk that cannot be told from the limit is at it. With no rule within it, the rule is None.

@@ -10,7 +10,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayescoho.errors import listed
-from bayescoho.pva.advice.decisions import Equivalent, beaten, best, equal_risk
+from bayescoho.pva.advice.decisions import Equivalent, beaten, equal_risk
+from bayescoho.pva.advice.decisions import old_best as best
 from bayescoho.pva.risk.summaries import EVERYONE
 from bayescoho.report import plotting
 from bayescoho.report.focus import Focus, evenly, fullest, records, table_of

@@ -1,8 +1,8 @@
 """The `[advice]` section: how much risk is too much."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, Strict
+from pydantic import AfterValidator, Field, Strict, model_validator
 
 from bayescoho.study.base import Fraction, Number, Section
 from bayescoho.study.sections.projection import Years
@@ -32,7 +32,25 @@ class Advice(Section):
     """Risks that a rate may not pass."""
     added_risks: Risks = (0.05,)
     """The most that a de minimis rate may add to the risk with no fishing."""
+    lead: Literal["auto", "added", "ceiling"] = "auto"
+    """The rate in the first sentence. `auto`: the one that stays under the ceiling, if every model gives one, and else the one that adds little risk."""
+    alternatives: Annotated[bool, Strict()] = True
+    """Have `assess` fit the other curves, and drift the other way, and give the answer that holds on all. `false` saves three fits."""
     attribution: Annotated[bool, Strict()] = True
     """Work out why point and Bayesian risk differ. `false` saves the time."""
     reference_rate: Fraction | None = None
     """The harvest rate at which that is done. Default: the middle one of `[projection] rates`."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for lead, key in (("ceiling", "ceilings"), ("added", "added_risks")):
+            if self.lead == lead and not getattr(self, key):
+                raise ValueError(
+                    f'lead = "{lead}" needs a risk in "{key}". Give one, or remove "lead"'
+                )
+        return self
+
+    @property
+    def searches(self) -> bool:
+        """Whether there is a limit on risk, and so a highest rate to search for."""
+        return bool(self.ceilings or self.added_risks)
