@@ -6,23 +6,168 @@ from contextlib import contextmanager
 import pandas as pd
 import xarray as xr
 
-from bayescoho.errors import InputError
+from bayescoho.errors import InputError, listed
+from bayescoho.notes import Note
+from bayescoho.pva.engine.sizes import outcome_years
 from bayescoho.pva.risk.summaries import joint_risk_table, risk_table, stock_table
-from bayescoho.pva.scenario.assumptions import resolve
+from bayescoho.pva.scenario.assumptions import population_names, resolve, rules_of
+from bayescoho.runtime.limits import MAX_REFITS, MAX_SIMULATED_YEARS
 from bayescoho.runtime.progress import progress
 from bayescoho.study.schema import Study
+from bayescoho.study.sections.populations import Population
+from bayescoho.study.sections.projection import Projection
+from bayescoho.study.sections.rules import AbundanceRule
 from bayescoho.study.sections.scenarios import BASE
-from bayescoho.study.variants import Variant, variants_of
+from bayescoho.study.variants import Variant, refitted_key, variants_of, written_out
 
 _OF_A_SCENARIO = {"scenarios": risk_table, "stock": stock_table, "stock_risk": joint_risk_table}
 _OF_A_SENSITIVITY_RUN = {"sensitivity": risk_table}
+# The key of a population to which each general key gives way. `projection.ages` holds over all.
+_OWN_KEYS = {
+    ("projection", key): key
+    for key in Population.model_fields.keys() & Projection.model_fields.keys() - {"ages"}
+} | {
+    ("projection", "start"): "initial_spawners",
+    ("projection", "starting_rate"): "initial_spawners",
+    ("model", "ages"): "ages",
+    ("model", "detection_limit"): "detection_limit",
+}
+# A risk can show that nothing moved it only if so many paths fell, and so many did not.
+_TELLING_PATHS = 20
+# Drawing a path's random years takes as long as this many rules, and the advice tries about so many rates.
+_NOISE_IN_RULES, _SEARCHED_RATES = 4, 20
 
 
 def check_variants(study: Study, table: pd.DataFrame | None, drawn: Sequence[str] = ()) -> None:
-    """Refuse an impossible variant before anything is fitted. `table` is the tidy table."""
-    for variant in variants_of(study):
+    """Refuse an impossible variant, or too much work, before anything is fitted.
+
+    `table` is the tidy table, and `drawn` are the populations of outside draws.
+    """
+    variants, names = variants_of(study), population_names(study, table, drawn)
+    for variant in variants:
         with _blamed_on(variant):
             resolve(variant.study, table, drawn)
+            for key, (own, everyone) in _overruled(study, variant, names).items():
+                if everyone:
+                    raise InputError(
+                        f'"{key}" would change nothing, since it gives way to what is set for '
+                        f"{listed(own)}. Change that setting instead."
+                    )
+    refits = sum(bool(refitted_key(study, variant.study)) for variant in variants)
+    if table is not None and refits > MAX_REFITS:
+        raise InputError(
+            f'Key "sensitivity": {refits} scenarios and sensitivity runs would fit the model again, '
+            f"and the limit is {MAX_REFITS}. Try fewer values, or split the study."
+        )
+    estimated = len(names) * 2 * (table is not None or bool(drawn))
+    estimated += sum(own.given is not None for own in study.populations.values())
+    work = _simulated_years(study, _SEARCHED_RATES)
+    work += sum(_simulated_years(variant.study, 0) for variant in variants)
+    if estimated * work > MAX_SIMULATED_YEARS:
+        raise InputError(
+            f'Key "projection.paths": over its populations, estimates, rules and scenarios, the '
+            f"study would simulate {estimated * work / MAX_SIMULATED_YEARS:,.2f} times the limit of "
+            f"{MAX_SIMULATED_YEARS:,} years. Lower the paths or the longest horizon, or ask for "
+            "fewer rates, rules, scenarios or sensitivity runs."
+        )
+
+
+def variant_notes(study: Study, tables: Mapping[str, pd.DataFrame]) -> Iterator[Note]:
+    """Name the populations and rules that a scenario or a sensitivity run does not reach."""
+    names, variants = list(tables["risk"]["population"].unique()), variants_of(study)
+    by_subject: dict[tuple[str, str], list[Variant]] = {}
+    plain = written_out(study)
+    for variant in variants:
+        if variant.study != plain:
+            column, label = next(iter(variant.labels.items()))
+            by_subject.setdefault((column, str(label)), []).append(variant)
+    for (column, label), own in by_subject.items():
+        subject = f'Scenario "{label}"' if column == "scenario" else f"Varying {label}"
+        told: set[str] = set()
+        for key, (unreached, _) in _overruled(plain, own[0], names).items():
+            told |= set(unreached)
+            yield Note(
+                "variant_unreached",
+                f"{subject} leaves {listed(unreached)} as before in {key}, which is set for "
+                f"{'it' if len(unreached) == 1 else 'each of them'} apart.",
+                "Change that setting too, if it should apply there.",
+                "caution",
+                [name for name in unreached if name in names],
+            )
+        rows = tables["scenarios" if column == "scenario" else "sensitivity"]
+        aimed_at = {name for keys in own[0].changes for name in _aimed_at(keys, names)}
+        unmoved = _unmoved(tables["risk"], rows[rows[column] == label], study.projection.paths)
+        if unmoved := [name for name in unmoved if name in aimed_at - told]:
+            yield Note(
+                "variant_unmoved",
+                f"{subject} changes no risk of {listed(unmoved)} at all, so the setting seems to "
+                "have no bearing there.",
+                level="caution",
+                populations=unmoved,
+            )
+
+
+def _simulated_years(study: Study, more_rates: int) -> int:
+    """Return the work of projecting one population on one estimate."""
+    years = max(*study.projection.horizons, outcome_years(study))
+    return study.projection.paths * years * (len(rules_of(study)) + _NOISE_IN_RULES + more_rates)
+
+
+def _overruled(
+    study: Study, variant: Variant, names: Sequence[str]
+) -> dict[str, tuple[list[str], bool]]:
+    """Return, for each general key that changes, those who keep their own, and whether all do."""
+    found = {}
+    for section, key, *_ in (keys for keys in variant.changes if len(keys) > 1):
+        holders: dict[str, tuple[object, object]] = {}
+        if (section, key) == ("projection", "forecast_cv"):
+            holders = {
+                f'the rule "{title}"': (
+                    rule.forecast_cv,
+                    getattr(study.rules.get(title), key, None),
+                )
+                for title, rule in variant.study.rules.items()
+                if isinstance(rule, AbundanceRule)
+            }
+        elif (section, key) in _OWN_KEYS:
+            holders = {
+                name: (
+                    getattr(variant.study.population(name), _OWN_KEYS[section, key]),
+                    getattr(study.population(name), _OWN_KEYS[section, key]),
+                )
+                for name in names
+            }
+        kept = [
+            holder
+            for holder, (after, before) in holders.items()
+            if after is not None and after == before
+        ]
+        differs = kept and getattr(getattr(variant.study, section), key) != getattr(
+            getattr(study, section), key
+        )
+        if differs:
+            found[f"{section}.{key}"] = kept, len(kept) == len(holders)
+    return found
+
+
+def _aimed_at(keys: tuple[str, ...], names: Sequence[str]) -> Sequence[str]:
+    """Return the populations whose risks a changed key should move."""
+    if keys[0] == "rules":
+        return []  # it may be a change for one population, or of a tier that is never reached
+    return keys[1:2] if keys[0] == "populations" else names
+
+
+def _unmoved(risk: pd.DataFrame, varied: pd.DataFrame, paths: int) -> list[str]:
+    """Return the populations whose risks are those of the study, to the last path.
+
+    All live through the same random years, so a setting that has no bearing moves none.
+    """
+    cell = ["population", "estimate", "rule", "horizon", "threshold"]
+    both = varied.merge(risk, "left", cell, suffixes=("", "_before"))
+    both["same"] = both["risk"] == both["risk_before"]
+    both["telling"] = both["risk"].between(_TELLING_PATHS / paths, 1 - _TELLING_PATHS / paths)
+    found = both.groupby("population", sort=False).agg({"same": "all", "telling": "any"})
+    return list(found.index[found.all(axis=1)])
 
 
 def variant_tables(

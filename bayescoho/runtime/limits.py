@@ -10,6 +10,12 @@ MAX_POPULATIONS = 500
 MAX_DATA_YEARS = 300
 MAX_PROJECTED_YEARS = 1000
 MAX_RULES = 200
+MAX_VARIANTS = 200
+"""Scenarios and sensitivity runs together."""
+MAX_REFITS = 50
+"""Those of them that fit the model again."""
+MAX_SIMULATED_YEARS = 10**12
+"""Years of one population on one path, over all of a study's projections: half an hour of one core."""
 MAX_FILE_BYTES = 50_000_000
 
 

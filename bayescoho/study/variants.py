@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from bayescoho.errors import InputError, suggestion
+from bayescoho.runtime.limits import MAX_VARIANTS
 from bayescoho.study.files import named_files
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.scenarios import steps_of
@@ -20,6 +21,9 @@ FITTED_KEYS = {
 _NAMED = ("rules", "covariates")
 # Each of these keys chooses one form of a table, whose other keys depend on it.
 _FORMS = {"strays": ("spawners", "releases", "phos")}
+
+# A general change in one of these is a factor on recruits, once this number is added to the value.
+_FACTORS = {"production_scalar": 0, "marine_survival": 0, "production_trend": 1}
 
 
 class Variant(NamedTuple):
@@ -42,6 +46,12 @@ def variants_of(study: Study) -> list[Variant]:
     """Return the scenarios and then the sensitivity runs, or refuse the first that is impossible."""
     if not (study.scenarios or study.sensitivity):
         return []
+    count = len(study.scenarios) + sum(len(run.values) for run in study.sensitivity)
+    if count > MAX_VARIANTS:
+        raise InputError(
+            f'Key "sensitivity": there are {count:,} scenarios and sensitivity runs in all, and the '
+            f"limit is {MAX_VARIANTS}. Try fewer values, or split the study."
+        )
     plain = written_out(study)
     settings = plain.model_dump(exclude_none=True)
     scenarios = [
@@ -121,7 +131,27 @@ def _applied(variant: Variant) -> Variant:
     varied = changed(study, variant.changes, variant.place)
     if set(named_files(varied)) - set(named_files(study)):
         raise InputError(f"{variant.place}: a file cannot be varied. Write a second study.")
-    return variant._replace(study=varied)
+    if passed_on := _passed_on(study, varied, variant.changes):
+        varied = changed(varied, passed_on, variant.place)
+    return variant._replace(study=varied, changes=variant.changes | passed_on)
+
+
+def _passed_on(study: Study, varied: Study, changes: Changes) -> Changes:
+    """Return the changes that move each population's own production by the same factor as all."""
+    passed: Changes = {}
+    for key, shift in _FACTORS.items():
+        before, after = (getattr(each.projection, key) for each in (study, varied))
+        if before is None or after is None or before == after:
+            continue
+        for name, population in study.populations.items():
+            own, keys = getattr(population, key), ("populations", name, key)
+            if (
+                own is not None
+                and own == getattr(varied.population(name), key)
+                and keys not in changes
+            ):
+                passed[keys] = (own + shift) * (after + shift) / (before + shift) - shift
+    return passed
 
 
 def _shown(value: Any) -> float | str:

@@ -7,7 +7,7 @@ from bayescoho.errors import InputError
 from bayescoho.pva.projection import project_estimates
 from bayescoho.pva.risk.summaries import risk_table
 from bayescoho.pva.scenario.estimates import given_draws
-from bayescoho.pva.variants import check_variants, variant_tables
+from bayescoho.pva.variants import check_variants, variant_notes, variant_tables
 from bayescoho.study.files import parse_study, study_text
 from bayescoho.study.variants import refitted_key, variants_of
 from tests.pva.posteriors import TYPICAL, study_of
@@ -206,3 +206,91 @@ def test_a_change_that_bears_on_the_fit_is_found(line, key):
 def test_an_impossible_scenario_is_refused_with_its_key(text, words):
     with pytest.raises(InputError, match=words):
         check_variants(parse_study(STUDY + text, "test"), None)
+
+
+def with_alders_own(line):
+    return STUDY.replace("strays =", f"{line}\nstrays =")
+
+
+def notes_of(text):
+    study = parse_study(text, "test")
+    risk = risk_table(project_estimates(as_given(study)[1], study))
+    return list(variant_notes(study, tables_of(text) | {"risk": risk}))
+
+
+@pytest.mark.parametrize(
+    ("key", "own", "general", "expected"),
+    [("production_scalar", 0.5, 0.8, 0.4), ("production_trend", 0.01, -0.1, 1.01 * 0.9 - 1)],
+)
+@pytest.mark.parametrize(
+    "variant",
+    [
+        "[scenarios.x]\nprojection.{} = {}",
+        "[[sensitivity]]\nsetting = 'projection.{}'\nvalues = [{}]",
+    ],
+)
+def test_a_change_in_production_multiplies_a_populations_own(variant, key, own, general, expected):
+    text = with_alders_own(f"{key} = {own}") + variant.format(key, general)
+    (varied,) = variants_of(parse_study(text, "test"))
+    assert varied.study.setting("Alder", key) == pytest.approx(expected)
+    assert varied.changes["populations", "Alder", key] == pytest.approx(expected)
+    assert varied.study.setting("St. Helens", key) == general
+    assert notes_of(text) == []
+
+
+def test_a_scenario_that_names_a_population_gives_it_just_that_value():
+    text = (
+        with_alders_own("production_scalar = 0.5")
+        + POOR
+        + "populations.Alder.production_scalar = 0.5"
+    )
+    assert (
+        variants_of(parse_study(text, "test"))[0].study.setting("Alder", "production_scalar") == 0.5
+    )
+
+
+@pytest.mark.parametrize(
+    ("own", "change"),
+    [
+        *(
+            (f"{key} = 2", f"projection.{key} = 9")
+            for key in ("critical_threshold", "quasi_extinction_threshold", "failure_threshold")
+        ),
+        *(
+            (f"{key} = 2", f"projection.{key} = 1")
+            for key in ("window", "recruit_cap", "spawner_cap", "depensation_threshold")
+        ),
+        ("broodstock_rate = 0.1", "projection.broodstock_rate = 0.2"),
+    ],
+)
+def test_a_population_that_keeps_its_own_setting_is_named(own, change):
+    text = f"{with_alders_own(own)}[scenarios.x]\n{change}"
+    (note,) = (note for note in notes_of(text) if note.code == "variant_unreached")
+    assert note.populations == ("Alder",)
+    assert all(words in note for words in ('"x"', "Alder", change.split()[0]))
+    with pytest.raises(
+        InputError, match=r"scenarios.x.*would change nothing.*Alder and St. Helens"
+    ):
+        tables_of(text.replace("[rules.caps]", f"{own}\n[rules.caps]"))
+
+
+def test_a_rule_that_keeps_its_own_forecast_error_is_named():
+    rules = "".join(f'[rules.{name}]\nkind = "escapement"\ngoal = 80\n' for name in "ab")
+    run = "[[sensitivity]]\nsetting = 'projection.forecast_cv'\nvalues = [0, 0.7, 1]"
+    (note,) = notes_of(f"{STUDY}{rules}forecast_cv = 0.2\n{run}")
+    assert 'leaves the rule "b" as before' in note
+
+
+@pytest.mark.parametrize(
+    "change",
+    ["projection.marine_sigma = 1", "model.priors.sigma.median = 2", "model.ages = { 4 = 1.0 }"],
+)
+def test_a_setting_that_moves_no_risk_is_said_to_have_no_bearing(change):
+    (note,) = notes_of(f"{STUDY.replace('0.3]', '0.5]')}[scenarios.x]\n{change}")
+    assert (note.code, note.populations) == ("variant_unmoved", ("Alder", "St. Helens"))
+
+
+def test_a_change_for_one_population_says_nothing_of_the_others():
+    assert (
+        notes_of(f"{STUDY}[scenarios.x]\npopulations.Alder.given.sigma = 1\n[scenarios.same]") == []
+    )

@@ -28,7 +28,7 @@ def resolve(study: Study, table: pd.DataFrame | None, drawn: Sequence[str] = ())
     """
     counted = _counted(table)
     typed = [name for name, own in study.populations.items() if own.given]
-    names = list(dict.fromkeys([*counted, *drawn, *typed]))
+    names = population_names(study, table, drawn)
     _check_populations(study, counted, names)
     _check_rules(study, counted, names)
     _check_ocean(study, table, counted)
@@ -70,6 +70,12 @@ def resolve(study: Study, table: pd.DataFrame | None, drawn: Sequence[str] = ())
     }
     update = {"projection": projection.model_copy(update=filled), "populations": populations}
     return study.model_copy(update=update)
+
+
+def population_names(study: Study, table: pd.DataFrame | None, drawn: Sequence[str]) -> list[str]:
+    """Return the populations that are projected: those with counts, outside draws or given values."""
+    typed = [name for name, own in study.populations.items() if own.given]
+    return list(dict.fromkeys([*_counted(table), *drawn, *typed]))
 
 
 def constant_name(rate: float) -> str:

@@ -16,7 +16,7 @@ from bayescoho.study.base import (
     Whole,
 )
 
-MAX_PATHS = 1_000_000_000
+MAX_PATHS = 100_000_000
 MAX_WINDOW = 50
 
 
@@ -110,8 +110,8 @@ class Projection(Section):
     """How a fishery misses its target: by log-normal error in the fishing mortality, or by normal error in the rate, which can take a whole run. Format 1 has `normal`."""
     implementation_cv: Variation = 0.3
     """CV of that error: of the fishing mortality -ln(1 - rate), or with `normal` of the rate itself."""
-    forecast_cv: Variation = 0.0
-    """CV of the forecast that a rule reads, of the run or of marine survival."""
+    forecast_cv: Variation = 0.7
+    """CV of the forecast that a rule reads, of the run or of marine survival. The default is the error of forecasts of the Oregon coast's coho run, a year ahead. 0 is a perfect forecast."""
     broodstock_rate: Fraction = 0.0
     """Share of the natural-origin fish that escape the fishery and are then taken for a hatchery."""
     outcome_years: Years | None = None
