@@ -4,6 +4,7 @@ import json
 import os
 import re
 import shutil
+import stat
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -72,6 +73,10 @@ def write_results(folder: Path, files: Mapping[str, Content], inputs: Iterable[P
         folder.mkdir(parents=True, exist_ok=True)
         with FileLock(folder / _LOCK):
             _undo_unfinished(folder)
+            if (
+                previous.exists()
+            ):  # this swap, if it failed, would take what is left there for its own
+                raise PermissionError(0, f"{_PREVIOUS} there cannot be deleted")
             check_folder(folder, files, inputs)
             try:
                 for name, content in {**files, MANIFEST: json.dumps(list(files))}.items():
@@ -96,8 +101,17 @@ def _undo_unfinished(folder: Path) -> None:
             (previous / _INCOMING).unlink()
         _move([MANIFEST], previous, folder)
         _move(_report_last(_listed(folder)), previous, folder)
-    shutil.rmtree(previous, ignore_errors=True)
-    shutil.rmtree(incoming, ignore_errors=True)
+    for aside in (previous, incoming):
+        shutil.rmtree(aside, onexc=_delete_read_only)
+
+
+def _delete_read_only(_: object, name: str, error: BaseException) -> None:
+    """Try again on a file that is read-only, which Windows will rename but not delete."""
+    file = Path(name)
+    if isinstance(error, PermissionError) and not file.is_symlink():
+        with suppress(OSError):
+            file.chmod(file.stat().st_mode | stat.S_IWUSR)
+            file.unlink()
 
 
 def _move(names: Iterable[str], source: Path, target: Path) -> None:

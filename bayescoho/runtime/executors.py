@@ -6,7 +6,14 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, as_completed
+from concurrent.futures import (
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    as_completed,
+)
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from types import ModuleType
@@ -73,6 +80,14 @@ def dask_executor(address: str) -> Iterator[Executor]:
             raise InputError(
                 "--scheduler: a refit stopped every Dask worker that tried it, perhaps for lack of "
                 "memory. Finished refits are kept: give the workers more memory, and run again."
+            ) from None
+        except Exception as error:
+            # Dask has several errors for a lost scheduler, by what it was doing at the time.
+            if client.status == "running" and not isinstance(error, CancelledError):
+                raise
+            raise InputError(
+                f'--scheduler: the Dask scheduler at "{address}" stopped, or cancelled the refits. '
+                "Finished refits are kept: start it again, and run the same command."
             ) from None
 
 

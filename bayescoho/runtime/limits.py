@@ -17,6 +17,8 @@ MAX_REFITS = 50
 MAX_SIMULATED_YEARS = 10**12
 """Years of one population on one path, over all of a study's projections: half an hour of one core."""
 MAX_FILE_BYTES = 50_000_000
+MAX_DRAWS_BYTES = 2_000_000_000
+"""A sampler's CSV file, most of whose columns are usually of no use here."""
 
 
 def thread_count() -> int:

@@ -1,8 +1,14 @@
 """Draws from another sampler, from any of their layouts to arrays. Nothing here judges their values."""
 
+import csv
+import math
+import os
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import chain as chained
+from itertools import combinations, starmap
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +17,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from bayescoho.errors import InputError, listed
+from bayescoho.runtime.limits import MAX_DRAWS_BYTES
 from bayescoho.runtime.text import decoded, file_content
 from bayescoho.tables.files.cells import clean_name, quoted
 from bayescoho.tables.files.numbers import decimal_mark, read_numbers, refuse_any
@@ -24,6 +31,7 @@ _COUNTERS = ("iteration", "iter", "draw", "sample")
 _ROW_NUMBERS = ("", "x", "index", "unnamed: 0")
 _LABELS = ("population", "chain", "region", "curve")
 _DIVERGING = ("divergent", "diverging")
+_WARMED_UP = "# Adaptation terminated"
 # As in productivity[2] and Stan's productivity.2, or productivity.Rogue. after R's read.csv.
 _INDEXED = re.compile(r"(.+?)(?:\[(.+)\]|\.(\d+(?:\.\d+)*)\.?|\.([^.].*)\.)")
 
@@ -108,17 +116,16 @@ def draws_of_table(source: Path | pd.DataFrame, wanted: Dimensions) -> OutsideDr
 
     The table has a row for each draw and population or, as Stan and JAGS write it, for each draw.
     """
-    raw = _raw_table(source)
-    keys = {heading.casefold().strip("._ "): heading for heading in map(str, raw.cells)}
+    raw, unread = _raw_table(source, wanted)
+    keys = {_key(heading): heading for heading in map(str, raw.cells)}
     columns: dict[str, dict[tuple[str, ...], str]] = {}
-    unread = []
-    for key, heading in keys.items():
+    for heading in keys.values():
         name, labels = _parts(heading, wanted)
-        if name in wanted:
-            if (other := columns.setdefault(name, {}).setdefault(labels, heading)) != heading:
-                raise _repeated(raw.place, other, heading)
-        elif key not in (*_COUNTERS, *_ROW_NUMBERS, *_LABELS, *_DIVERGING):
-            unread.append(name)
+        if (
+            name in wanted
+            and (other := columns.setdefault(name, {}).setdefault(labels, heading)) != heading
+        ):
+            raise _repeated(raw.place, other, heading)
     if not columns:
         return OutsideDraws(raw.place, {}, np.zeros(0, np.intp), tuple(unread))
 
@@ -156,24 +163,178 @@ def draws_of_table(source: Path | pd.DataFrame, wanted: Dimensions) -> OutsideDr
         raw.place,
         variables,
         rows.index.get_level_values("chain").to_numpy(),
-        tuple(dict.fromkeys(unread)),
+        tuple(unread),
         None if diverged is None else int(diverged.to_numpy()[rows].any(axis=1).sum()),
         tuple(texts["curve"].unique()) if "curve" in texts else (),
         regions,
     )
 
 
-def _raw_table(source: Path | pd.DataFrame) -> RawTable:
+def as_chains(files: Sequence[OutsideDraws]) -> OutsideDraws:
+    """Return the draws of several files as one set, in which each file has its own chains."""
+    first, place = files[0], listed((each.place for each in files), 3)
+    variables = dict(first.variables)
+    for other in files[1:]:
+        if odd := sorted(first.variables.keys() ^ other.variables.keys()):
+            raise InputError(
+                f"{first.place} and {other.place}: only one of them has {listed(odd)}. Give chains "
+                "of one model."
+            )
+    for name in (name for name, own in variables.items() if "draw" in own.dims):
+        parts = [each.variables[name] for each in files]
+        if len({(own.dims, own.shape[1:]) for own in parts}) > 1:
+            raise InputError(f"{place}: {name} differs in size. Give chains of one model.")
+        variables[name] = xr.concat(parts, "draw", join="outer").reindex(
+            {key: index for key, index in parts[0].indexes.items() if key != "draw"}
+        )
+    for one, other in combinations(files, 2):
+        # A copy would pass for a chain that agrees.
+        if variables and all(one.variables[key].equals(other.variables[key]) for key in variables):
+            raise InputError(
+                f"{one.place} and {other.place} hold the same draws. Give each chain once."
+            )
+    starts = np.cumsum([0, *(each.chain.max(initial=0) + 1 for each in files[:-1])])
+    divergences = [each.divergences for each in files if each.divergences is not None]
+    return OutsideDraws(
+        place,
+        variables,
+        np.concatenate([each.chain + start for each, start in zip(files, starts, strict=True)]),
+        tuple(dict.fromkeys(name for each in files for name in each.unread)),
+        sum(divergences) if divergences else None,
+        tuple(dict.fromkeys(curve for each in files for curve in each.curves)),
+        first.regions,
+    )
+
+
+def _used(headings: Sequence[str], wanted: Dimensions) -> tuple[list[int], list[str]]:
+    """Return the places of the columns that are read, and the variables of the others."""
+    written = [_written(heading)[0] for heading in headings]
+    # Stan tells `Sigma` from `sigma`, so another spelling counts only where ours is absent.
+    exact = wanted.keys() & written
+    places, unread = [], []
+    for place, (heading, name) in enumerate(zip(headings, written, strict=True)):
+        ours = _parts(heading, wanted)[0]
+        is_wanted = ours in wanted and (name == ours or ours not in exact)
+        if is_wanted or _key(heading) in (*_COUNTERS, *_LABELS, *_DIVERGING):
+            places.append(place)
+        elif _key(heading) not in _ROW_NUMBERS:
+            unread.append(name)
+    return places, list(dict.fromkeys(unread))
+
+
+def _sheet_of(source: Path | pd.DataFrame, wanted: Dimensions) -> tuple[Sheet, list[str]]:
+    """Return a table's text, and any variables whose columns were left out of it."""
     if isinstance(source, pd.DataFrame):
         frame = source.reset_index(drop=not any(source.index.names), allow_duplicates=True)
+        places, unread = _used([clean_name(str(each)) for each in frame.columns], wanted)
+        frame = frame.iloc[:, places] if len(places) > 1 else frame
         cells = frame.astype(str).fillna("").to_numpy().tolist()
-        sheet = Sheet("The draws", "", [list(map(str, frame.columns)), *cells])
-    elif source.suffix.lower() in (".xlsx", ".xls"):
-        sheet = open_sheet(source, None, lambda _: True)
-    else:
-        # CmdStan writes comments above, among and below its draws.
-        text = re.sub(r"(?m)^#.*$", "", decoded(file_content(source), source.name))
-        sheet = text_sheet(source, text.encode())
+        return Sheet("The draws", "", [list(map(str, frame.columns)), *cells]), unread
+    if source.suffix.lower() in (".xlsx", ".xls"):
+        return open_sheet(source, None, lambda _: True), []
+    content, unread = _sampled_text(source, wanted) or (file_content(source), [])
+    text = re.sub(r"(?m)^#.*$", "", decoded(content, source.name))
+    return text_sheet(source, text.encode()), unread
+
+
+def _sampled_text(file: Path, wanted: Dimensions) -> tuple[bytes, list[str]] | None:
+    """Return a sampler's file without its warm-up and unused columns, or None for another layout.
+
+    Thousands of unused columns can take a file far past the usual limits, so it is read a line at a
+    time. Latin-1 carries the bytes through unchanged. Lines keep their numbers.
+    """
+    if not (file.is_file() and os.access(file, os.R_OK)):
+        return None
+    if file.stat().st_size > MAX_DRAWS_BYTES:
+        raise InputError(
+            f"{file.name}: the file is over the limit of {MAX_DRAWS_BYTES // 10**9} GB for draws. "
+            "Save only the parameters."
+        )
+    with file.open(encoding="latin-1") as stream:
+        lines = (line.removeprefix("\xef\xbb\xbf").rstrip("\n") for line in stream)
+        comments: list[str] = []
+        for heading in lines:
+            if heading.strip() and not heading.startswith("#"):
+                break
+            comments.append(heading)
+        else:
+            return None
+        delimiter = max(",;\t", key=heading.count)
+
+        def cells(line: str) -> list[str]:
+            if '"' in line:
+                with suppress(csv.Error):
+                    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            return line.split(delimiter)
+
+        names = [
+            clean_name(each.encode("latin-1").decode(errors="replace")) for each in cells(heading)
+        ]
+        places, unread = _used(names, wanted)
+        if len(places) < 2:
+            return None
+
+        def narrowed(number: int, line: str) -> str:
+            if line.startswith("#") or not line.strip():
+                return line
+            own = cells(line)
+            if len(own) == len(names) + 1 and own[0] == str(number - len(comments) - 1):
+                own = own[1:]  # R's write.table leaves its row names without a heading
+            if "".join(own[len(names) :]).strip():
+                raise _too_many_cells(file.name, number)
+            used = (own[place].replace('"', '""') for place in places if place < len(own))
+            return delimiter.join(f'"{cell}"' for cell in used)
+
+        rest = enumerate(chained([heading], lines), len(comments) + 1)
+        kept = [*comments, *starmap(narrowed, rest)]
+    return "\n".join(_without_warm_up(kept, len(comments), delimiter)).encode("latin-1"), unread
+
+
+def _without_warm_up(lines: list[str], top: int, delimiter: str) -> list[str]:
+    """Blank the rows of Stan's warm-up, and number the chains of files that were joined end to end.
+
+    `top` is the place of the heading. Each further copy of it starts a chain.
+    """
+    heading, kept = lines[top], [""] * len(lines)
+    starts = [place for place, line in enumerate(lines) if line == heading]
+    numbered = len(starts) > 1 and "chain" not in map(_key, re.split(f'["{delimiter}]', heading))
+    kept[top] = f"chain{delimiter}{heading}" if numbered else heading
+    for chain, (before, start, stop) in enumerate(
+        zip([0, *starts], starts, [*starts[1:], len(lines)], strict=False)
+    ):
+        rows = [
+            place
+            for place in range(start + 1, stop)
+            if lines[place].strip() and lines[place][0] != "#"
+        ]
+        marks = (place for place in range(start, stop) if lines[place].startswith(_WARMED_UP))
+        if mark := next(marks, None):
+            rows = [place for place in rows if place > mark]
+        else:
+            rows = rows[_rows_before_draws(lines[before:start]) :]
+        for place in rows:
+            kept[place] = f"{chain}{delimiter}{lines[place]}" if numbered else lines[place]
+    return kept
+
+
+def _rows_before_draws(lines: list[str]) -> int:
+    """Return how many first rows are no draws, by the settings that Stan writes above them."""
+    found = (re.match(r"#\s*(\w+)\s*=\s*(\w+)", line) for line in lines)
+    settings = {each[1]: each[2].casefold() for each in found if each}
+    if settings.get("method") == "variational":
+        return 1  # the mean of the approximation
+    if (
+        settings.get("save_warmup") not in ("1", "true")
+        or settings.get("algorithm") == "fixed_param"
+    ):
+        return 0
+    steps, thin = settings.get("num_warmup", settings.get("warmup", "0")), settings.get("thin", "1")
+    return math.ceil(int(steps) / max(int(thin), 1)) if (steps + thin).isdecimal() else 0
+
+
+def _raw_table(source: Path | pd.DataFrame, wanted: Dimensions) -> tuple[RawTable, list[str]]:
+    """Return the columns that are read, and the variables of the others."""
+    sheet, left_out = _sheet_of(source, wanted)
     filled = {number: row for number, row in enumerate(sheet.rows, 1) if "".join(row).strip()}
     # A title has one cell.
     top = next((number for number, row in filled.items() if sum(map(bool, row)) > 1), 0)
@@ -185,33 +346,48 @@ def _raw_table(source: Path | pd.DataFrame) -> RawTable:
     headings = list(map(clean_name, filled[top]))
     for number, row in body.items():
         if "".join(row[len(headings) :]).strip():
-            raise InputError(
-                f"{sheet.place}, row {number}: it has more cells than there are headings. Put a "
-                'heading such as "productivity[1,2]" in quotation marks.'
-            )
+            raise _too_many_cells(sheet.place, number)
+    places, unread = _used(headings, wanted)
     seen: dict[str, int] = {}
-    for place, heading in enumerate(headings):
-        if (first := seen.setdefault(heading.casefold(), place)) != place and heading:
-            raise _repeated(sheet.place, headings[first], heading)
-    table = pd.DataFrame(body.values()).reindex(columns=list(seen.values())).fillna("")
-    table.columns = pd.Index([headings[place] for place in seen.values()])
-    return RawTable(sheet, table, pd.Series(list(body)), None)
+    for place in places:
+        if (first := seen.setdefault(_key(headings[place]), place)) != place:
+            raise _repeated(sheet.place, headings[first], headings[place])
+    table = pd.DataFrame(body.values()).reindex(columns=places).fillna("")
+    table.columns = pd.Index([headings[place] for place in places])
+    return RawTable(sheet, table, pd.Series(list(body)), None), [*dict.fromkeys(left_out + unread)]
+
+
+def _key(heading: str) -> str:
+    return heading.casefold().strip("._ ")
+
+
+def _too_many_cells(place: str, row: int) -> InputError:
+    return InputError(
+        f"{place}, row {row}: it has more cells than there are headings. Put a heading such as "
+        '"productivity[1,2]" in quotation marks.'
+    )
 
 
 def _repeated(place: str, *headings: str) -> InputError:
     return InputError(f"{place}: {listed(map(quoted, headings))} are one variable. Keep one.")
 
 
+def _written(heading: str) -> tuple[str, str, str]:
+    """Return a heading's variable as it is written, its index, and what parts the index's labels."""
+    if not (found := _INDEXED.fullmatch(heading)):
+        return heading, "", ""
+    return found[1].strip(), found[2] or found[3] or found[4], "," if found[2] else "."
+
+
 def _parts(heading: str, wanted: Dimensions) -> tuple[str, tuple[str, ...]]:
     """Return the variable that a heading names, and the labels of its entry."""
-    found = _INDEXED.fullmatch(heading)
-    written, index = (found[1], found[2] or found[3] or found[4]) if found else (heading, "")
-    name = re.sub(r"[. ]", "_", written.strip().casefold())
-    if name not in wanted:
-        return written, ()
+    written, index, separator = _written(heading)
+    name = written if written in wanted else re.sub(r"[. ]", "_", written.casefold())
+    if name not in wanted or not index:
+        return name if name in wanted else written, ()
     # A population's name can hold a comma or a point, so only the last label is split off.
-    labels = index.rsplit("," if found and found[2] else ".", max(len(wanted[name]) - 1, 0))
-    return name, tuple(label.strip(" '\"") for label in labels if index)
+    labels = index.rsplit(separator, max(len(wanted[name]) - 1, 0))
+    return name, tuple(label.strip(" '\"") for label in labels)
 
 
 def _rows_by_draw(

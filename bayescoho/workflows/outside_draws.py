@@ -1,6 +1,7 @@
 """From draws of another sampler, and a study, to the inputs and the fit of a projection."""
 
 import warnings
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -12,10 +13,10 @@ from bayescoho.errors import InputError
 from bayescoho.results.fits import load_fit
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.writing import safe_name
-from bayescoho.study.flags import Flags
+from bayescoho.study.flags import Flags, with_flags
 from bayescoho.study.schema import Study
 from bayescoho.study.validation import changed
-from bayescoho.tables.draws import draws_of_arrays, draws_of_table
+from bayescoho.tables.draws import as_chains, draws_of_arrays, draws_of_table
 from bayescoho.workflows.scenario import checked_scenario
 from bayescoho.workflows.sources import Source, load_inputs
 
@@ -40,27 +41,40 @@ def opened(file: Path) -> Draws:
 
 
 def outside_inputs(
-    source: Draws, study: Source | None, flags: Flags, file: Path | None = None
+    sources: Sequence[Draws], study: Source | None, flags: Flags, files: Sequence[Path] = ()
 ) -> tuple[Inputs, xr.DataTree]:
-    """Return the study's inputs for these draws, and the draws as a fit. They were read from `file`, if any."""
+    """Return the study's inputs for these draws, and the draws as a fit.
+
+    Several `sources` are several chains. They were read from `files`, if any.
+    """
     # These bring SciPy and ArviZ, which the projection of a saved fit does without.
     from bayescoho.inference.outside.fit import outside_fit
-    from bayescoho.inference.outside.parameters import DIMENSIONS
+    from bayescoho.inference.outside.parameters import DIMENSIONS, ROLES
 
-    if isinstance(source, Path | pd.DataFrame):
-        draws = draws_of_table(source, DIMENSIONS)
-    else:
-        draws = draws_of_arrays(source, file.name if file else "The draws")
+    columns = with_flags(Study(), {"column": flags.get("column")}).data.columns
+    roles = {role: name for role, name in columns.items() if role in ROLES}
+    flags = flags | {
+        "column": {key: own for key, own in columns.items() if key not in ROLES} or None
+    }
+    wanted = DIMENSIONS | {name: ROLES[role] for role, name in roles.items()}
+    places = [file.name for file in files] or ["The draws"] * len(sources)
+    chains = [
+        draws_of_table(source, wanted)
+        if isinstance(source, Path | pd.DataFrame)
+        else draws_of_arrays(source, place)
+        for source, place in zip(sources, places, strict=True)
+    ]
+    draws = chains[0] if len(chains) == 1 else as_chains(chains)
     inputs = load_inputs(Study() if study is None else study, **flags)
-    if study is None and file:
-        inputs = replace(inputs, name=safe_name(file.stem))
+    if study is None and files:
+        inputs = replace(inputs, name=safe_name(files[0].stem))
     if flags.get("ages") is not None:  # they hold over any that the draws have
         ages = inputs.study.model.ages
         inputs = replace(
             inputs, study=changed(inputs.study, {("projection", "ages"): ages}, "--ages")
         )
     asked = inputs.study.model.curve
-    inputs, fit = outside_fit(draws, inputs)
+    inputs, fit = outside_fit(draws, inputs, roles)
     if flags.get("curve") and asked != inputs.study.model.curve:
         raise InputError(
             f"--curve: these draws are of a {inputs.study.model.curve} curve. Leave the flag out."

@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Unpack
 import pandas as pd
 import xarray as xr
 
-from bayescoho.errors import InputError
+from bayescoho.errors import InputError, listed
 from bayescoho.notes import as_note
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.checks import failed_notes
@@ -37,7 +38,7 @@ from bayescoho.workflows.sources import Source, load_inputs
 
 
 def project(
-    source: xr.DataTree | xr.Dataset | Source,
+    source: xr.DataTree | xr.Dataset | Source | Sequence[str | PathLike[str]],
     *,
     study: Source | None = None,
     out: Out = None,
@@ -50,7 +51,8 @@ def project(
     source
         A fit, the path of a saved `fit.nc`, or a study with given parameters. Or draws from
         another sampler, with at least `productivity`, `capacity` and `sigma`: a DataFrame or CSV
-        file, long or wide, a Dataset, or a DataTree or NetCDF file with a `posterior`.
+        file, long or wide, a Dataset, or a DataTree or NetCDF file with a `posterior`. A list of
+        files is a list of chains, as CmdStan writes them.
     study
         A study whose scenario takes the place of the one saved with the fit. Outside draws take
         their curve, ages and counts from it too.
@@ -59,7 +61,8 @@ def project(
         no advice, and write nothing.
     **flags
         `seed`, `rates`, `paths` and `ages`, as for `load_study`. With a fit, `ages` holds in the
-        projection alone. Outside draws take the other flags too.
+        projection alone. Outside draws take the other flags too, and `column` says which variable is
+        which, as in ``{"lnalpha": "log_a", "beta": "b"}`` for a Ricker.
 
     Returns
     -------
@@ -82,7 +85,7 @@ def project(
 
 
 def simulate(
-    source: xr.DataTree | xr.Dataset | Source,
+    source: xr.DataTree | xr.Dataset | Source | Sequence[str | PathLike[str]],
     *,
     study: Source | None = None,
     **flags: Unpack[Flags],
@@ -111,10 +114,10 @@ def simulate(
 
 
 def project_and_write(
-    file: Path, study: Path | None, out: Out, **flags: Unpack[Flags]
+    files: Path | Sequence[Path], study: Path | None, out: Out, **flags: Unpack[Flags]
 ) -> Assessment:
-    """Put a scenario to the fit or the outside draws in `file`, and write the results and a report."""
-    return _assessed(*_of_draws(opened(file), study, flags, file), out)
+    """Put a scenario to the fit or the outside draws in `files`, and write the results and a report."""
+    return _assessed(*_of_files([files] if isinstance(files, Path) else files, study, flags), out)
 
 
 def _assessed(inputs: Inputs, fit: xr.DataTree | None, out: Out) -> Assessment:
@@ -130,25 +133,40 @@ def _assessed(inputs: Inputs, fit: xr.DataTree | None, out: Out) -> Assessment:
 
 
 def _inputs_and_fit(
-    source: xr.DataTree | xr.Dataset | Source, study: Source | None, flags: Flags
+    source: xr.DataTree | xr.Dataset | Source | Sequence[str | PathLike[str]],
+    study: Source | None,
+    flags: Flags,
 ) -> tuple[Inputs, xr.DataTree | None]:
     if isinstance(source, xr.DataTree | xr.Dataset | pd.DataFrame):
-        return _of_draws(source, study, flags)
+        return _of_draws([source], study, flags)
+    if isinstance(source, Sequence) and not isinstance(source, str):
+        return _of_files([named_path(each, "A chain") for each in source], study, flags)
     if isinstance(source, str | PathLike):
         file = named_path(source, "The source")
         if file.suffix.lower() == ".nc" or (file.is_file() and file.suffix.lower() != ".toml"):
-            return _of_draws(opened(file), study, flags, file)
+            return _of_files([file], study, flags)
     return _given_alone(load_inputs(source, **flags), study), None
 
 
-def _of_draws(
-    source: Draws, study: Source | None, flags: Flags, file: Path | None = None
+def _of_files(
+    files: Sequence[Path], study: Source | None, flags: Flags
 ) -> tuple[Inputs, xr.DataTree]:
-    if isinstance(source, xr.DataTree) and "record" in source.children:
-        inputs, fit = checked_scenario(scenario_inputs(source, study, flags)), source
+    if not files:
+        raise InputError("There are no files of draws in the list. Name at least one.")
+    return _of_draws(list(map(opened, files)), study, flags, files)
+
+
+def _of_draws(
+    sources: Sequence[Draws], study: Source | None, flags: Flags, files: Sequence[Path] = ()
+) -> tuple[Inputs, xr.DataTree]:
+    fits = [own for own in sources if isinstance(own, xr.DataTree) and "record" in own.children]
+    if fits and len(sources) > 1:
+        raise InputError(f"{listed(files)}: a saved fit holds all its chains. Project it alone.")
+    if fits:
+        inputs, fit = checked_scenario(scenario_inputs(fits[0], study, flags)), fits[0]
     else:
-        inputs, fit = outside_inputs(source, study, flags, file)
-    named = (Path(each) for each in (file, study) if isinstance(each, str | PathLike))
+        inputs, fit = outside_inputs(sources, study, flags, files)
+    named = (Path(each) for each in (*files, study) if isinstance(each, str | PathLike))
     return replace(inputs, files=(*inputs.files, *named)), fit
 
 

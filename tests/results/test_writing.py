@@ -1,6 +1,8 @@
 import errno
 import itertools
 import json
+import os
+import stat
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -126,3 +128,40 @@ def test_no_text_becomes_a_formula_and_all_comes_back(text):
     )
     assert unguarded(cell) == text
     assert cell[0] not in "=+-@" or float(cell) == float(text)
+
+
+def refuse_to_delete(monkeypatch, is_kept):
+    """Act as Windows, which renames some files that it will not delete."""
+    delete = os.unlink
+
+    def unlink(path, *, dir_fd=None):
+        if is_kept(Path(path).name, os.stat(path, dir_fd=dir_fd).st_mode):
+            raise PermissionError(13, "Access is denied")
+        delete(path, dir_fd=dir_fd)
+
+    monkeypatch.setattr(os, "unlink", unlink)
+
+
+def write_run(folder, run):
+    write_results(folder, dict.fromkeys(("risk.csv", "advice.csv", "report.html"), run))
+
+
+def runs_in(folder):
+    return [file.read_text() for file in folder.glob("[!.]*")]
+
+
+def test_a_read_only_result_is_replaced_on_windows(tmp_path, monkeypatch):
+    refuse_to_delete(monkeypatch, lambda _, mode: not mode & stat.S_IWUSR)
+    for run in "123":
+        write_run(tmp_path, run)
+        assert runs_in(tmp_path) == [run] * 3
+        (tmp_path / "risk.csv").chmod(0o444)
+
+
+def test_an_old_result_that_cannot_be_deleted_never_comes_back(tmp_path, monkeypatch):
+    write_run(tmp_path, "1")
+    refuse_to_delete(monkeypatch, lambda name, _: name == "risk.csv")
+    write_run(tmp_path, "2")
+    with pytest.raises(InputError, match="Earlier results are unchanged"):
+        write_run(tmp_path, "3")
+    assert runs_in(tmp_path) == ["2"] * 3

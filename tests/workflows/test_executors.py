@@ -3,6 +3,7 @@ import socket
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from unittest.mock import MagicMock
 
@@ -74,3 +75,24 @@ def test_a_job_that_kills_its_dask_workers_gives_one_message(monkeypatch):
     monkeypatch.setattr(distributed, "Client", MagicMock())
     with pytest.raises(InputError, match="stopped every Dask worker"), dask_executor("unused"):
         raise distributed.KilledWorker("refit", MagicMock(), 3)
+
+
+def test_a_scheduler_that_stops_gives_one_message_and_keeps_what_finished(monkeypatch):
+    monkeypatch.setattr(executors, "_SECONDS_TO_CONNECT", 2)
+    distributed = pytest.importorskip("distributed")
+    options = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "scheduler_port": 0}
+    cluster = distributed.LocalCluster(
+        n_workers=1, threads_per_worker=1, dashboard_address=None, silence_logs=50, **options
+    )
+    kept = []
+
+    def keep(key, _):
+        kept.append(key)
+        cluster.close()
+
+    with (
+        pytest.raises(InputError, match=r"scheduler at .* stopped"),
+        dask_executor(cluster.scheduler_address) as executor,
+    ):
+        run_jobs(executor, time.sleep, dict.fromkeys(range(50), 0.2), keep)
+    assert kept

@@ -86,6 +86,25 @@ def cmdstan():
     )
 
 
+def stan_chain(chain, warm_up=0, mark="# Adaptation terminated\n", unused=0):
+    """Return one chain as CmdStan writes it, after so many rows of a hopeless warm-up."""
+    table = wide("{name}.{number}").query("chain == @chain").drop(columns="chain")
+    table = table.assign(divergent__=0, **{"R.1": 1.0, "r.1": "nan", "Sigma.1.1": 2.0})
+    heading, *rows = table.to_csv(index=False).splitlines()
+    heading += "".join(f",log_lik.{number + 1}" for number in range(unused))
+    early = (",".join(["1"] * (heading.count(",") + 1)) + "\n") * warm_up
+    return (
+        f"# method = sample (Default)\n#     num_warmup = {2 * warm_up}\n#     thin = 2\n"
+        f"#     save_warmup = {str(bool(warm_up)).lower()}\n# id = {chain}\n{heading}\n{early}{mark}"
+        + "".join(f"{row}{',-1.5' * unused}\n" for row in rows)
+        + "# \n#  Elapsed Time: 0.1 seconds (Warm-up)\n"
+    )
+
+
+def stan_files(**options):
+    return [saved(stan_chain(chain, **options), f"out_{chain}.csv") for chain in (1, 2, 3, 4)]
+
+
 def project(draws, study="study.toml", **flags):
     with warnings.catch_warnings(record=True, action="always") as caught:
         projection = bayescoho.project(draws, study=study, **flags)
@@ -110,6 +129,11 @@ NAMED = {
     "another dimension": lambda: posterior().rename(population="river"),
 }
 NUMBERED = {
+    "a file for each chain": stan_files,
+    "saved warm-up": lambda: stan_files(warm_up=300),
+    "warm-up with no adaptation": lambda: stan_files(warm_up=300, mark=""),
+    "6,000 unused columns": lambda: stan_files(unused=6000),
+    "chains joined": lambda: saved("".join(stan_chain(chain, 50) for chain in (1, 2, 3, 4))),
     "JAGS": lambda: saved(wide("{name}[{number}]").assign(deviance=1.0).to_csv(index=False)),
     "CmdStan": cmdstan,
     "no coordinates": lambda: posterior().drop_vars(["population", "chain", "draw"]),
@@ -307,3 +331,53 @@ def test_any_names_and_numbers_are_read_exactly(names, values):
     capacity = draws_of_table(table, DIMENSIONS).variables["capacity"]
     assert capacity["population"].values.tolist() == names
     assert capacity.values.T.tolist() == [values] * len(names)
+
+
+def test_files_are_chains_whose_warm_up_does_not_count_against_them():
+    projection, _ = project(stan_files(warm_up=300))
+    assert projection.attrs["converged"] == 1
+    assert set(projection["chain"].values) == {0, 1, 2, 3}
+
+
+@pytest.mark.parametrize(
+    ("second", "message"),
+    [
+        (lambda: stan_chain(1), "hold the same draws"),
+        (lambda: stan_chain(2).replace("sigma_shared", "tau"), "only one of them has sigma_shared"),
+        (lambda: stan_chain(2, 9).split("# Adapt")[0], "second.csv: there are no draws"),
+    ],
+)
+def test_a_file_that_is_no_further_chain_is_refused(second, message):
+    with pytest.raises(bayescoho.InputError, match=message):
+        project([saved(stan_chain(1)), saved(second(), "second.csv")])
+
+
+def ricker_draws():
+    draws = posterior()
+    draws["b"] = draws["productivity"] / np.e / draws["capacity"]
+    draws["log_alpha"] = np.log(draws["productivity"])
+    return draws.drop_vars("capacity").rename(productivity="a", sigma="sigma_R")
+
+
+@pytest.mark.parametrize("layout", [lambda own: own, lambda own: own.to_dataframe().reset_index()])
+@pytest.mark.parametrize("slope", ["alpha=a", "lnalpha=log_alpha"])
+def test_a_rickers_own_parameters_are_taken_once_they_are_named(layout, slope):
+    with pytest.raises(bayescoho.InputError) as refusal:
+        project(layout(ricker_draws()))
+    assert "--column lnalpha=log_alpha --column beta=b --column sigma=sigma_R" in str(refusal.value)
+    found, _ = project(layout(ricker_draws()), column=[slope, "beta=b", "sigma=sigma_R"])
+    xr.testing.assert_allclose(found["risk"], project(posterior(), curve="ricker")[0]["risk"])
+
+
+@pytest.mark.parametrize(
+    ("column", "message"),
+    [
+        ({"alpha": "A", "beta": "b"}, 'no draws of "A"'),
+        ({"alpha": "a", "lnalpha": "log_alpha"}, "the same thing"),
+        ({"alpha": "below", "beta": "b"}, "give it as lnalpha"),
+        ({"alpha": "a", "beta": "below"}, "beta must be above 0"),
+    ],
+)
+def test_a_ricker_that_is_wrongly_named_is_refused(column, message):
+    with pytest.raises(bayescoho.InputError, match=message):
+        project(ricker_draws().assign(below=lambda own: own["log_alpha"] - 1), column=column)

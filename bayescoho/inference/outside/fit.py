@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ import xarray as xr
 from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.inference.fitting import design_of
 from bayescoho.inference.outside.convergence import by_chain, convergence
-from bayescoho.inference.outside.parameters import REQUIRED, parameters_of
+from bayescoho.inference.outside.parameters import REQUIRED, parameters_of, with_roles
 from bayescoho.inference.outside.past import counted_past, sampled_past
 from bayescoho.inference.summary import parameter_table
 from bayescoho.lifecycle.curves import CURVES
@@ -58,12 +59,15 @@ _WITHOUT_COUNTS = {
 }
 
 
-def outside_fit(draws: OutsideDraws, inputs: Inputs) -> tuple[Inputs, xr.DataTree]:
+def outside_fit(
+    draws: OutsideDraws, inputs: Inputs, roles: Mapping[str, str]
+) -> tuple[Inputs, xr.DataTree]:
     """Return the inputs of the populations that have draws, with notes, and the draws as a fit.
 
-    The fit has no `log_prior`, and no ``attrs["converged"]`` unless the draws can show it.
+    `roles` are the variables that the user has pointed out. The fit has no `log_prior`, and no ``attrs["converged"]`` unless the draws can show it.
     """
     notes, table = Notes(), inputs.table
+    draws = with_roles(draws, roles, notes)
     study = _with_curve(draws, inputs.study, notes)
     constants = xr.Dataset() if table is None else counted_past(table, study)
     regions = {} if table is None else constants["population_region"].to_series().to_dict()
@@ -179,15 +183,20 @@ def _note_lacking(parameters: xr.Dataset, study: Study, from_counts: bool, notes
     several, shared = parameters.sizes["population"] > 1, YEAR_EFFECT.marker in parameters
     assumed = {
         RESIDUAL.carry: "a population's own good and bad years are independent from year to year",
-        YEAR_EFFECT.marker: several * "the populations share no good and bad years",
-        YEAR_EFFECT.carry: shared * "the shared years are independent from year to year",
+        YEAR_EFFECT.marker: "the populations share no good and bad years",
+        YEAR_EFFECT.carry: "the shared years are independent from year to year",
         DRIFT.marker: "each population's own curve stays as it is",
-        DRIFT.carry: (DRIFT.marker in parameters) * f"it is {DRIFT.default_carry}",
-        COVARIATES.marker: bool(study.covariates)
-        * f"{listed(study.covariates)} can have no effect",
+        DRIFT.carry: f"it is {DRIFT.default_carry}",
+        COVARIATES.marker: f"{listed(study.covariates)} can have no effect",
+    }
+    matters = {
+        YEAR_EFFECT.marker: several,
+        YEAR_EFFECT.carry: shared,
+        DRIFT.carry: DRIFT.marker in parameters,
+        COVARIATES.marker: bool(study.covariates),
     }
     for name, words in assumed.items():
-        if words and name not in parameters:
+        if matters.get(name, True) and name not in parameters:
             level: Level = "caution" if name == COVARIATES.marker else "note"
             notes.add(f"outside_no_{name}", f"The draws have no {name}, so {words}.", level=level)
     if shared:

@@ -1,6 +1,8 @@
 """The parameters among outside draws: matched to the study's populations, and refused if impossible."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -25,8 +27,73 @@ DIMENSIONS: dict[str, tuple[str, ...]] = {
     "hatchery_success": (),
     COVARIATES.marker: ("population", "covariate"),
 }
+RICKER = {"alpha": "productivity", "lnalpha": "productivity", "beta": "capacity"}
+"""The parameters of R = alpha S exp(-beta S), with the one of ours that each stands in for."""
+ROLES = DIMENSIONS | {role: DIMENSIONS[ours] for role, ours in RICKER.items()}
+"""What the user can say that a variable is."""
 _LARGEST, _LARGEST_SD = 1e15, 20
+# These only propose a flag in a refusal, since one model's alpha is another's log of alpha.
+_USUAL_NAMES = {
+    "lnalpha": r"(ln|log)[._]?a(lpha)?",
+    "alpha": r"a(lpha)?",
+    "beta": r"b(eta)?",
+    "sigma": r"(sigma|sd)[._]?(r|rec|proc)",
+}
 _SHARES_ROUNDING = 0.02
+
+
+def with_roles(draws: OutsideDraws, roles: Mapping[str, str], notes: Notes) -> OutsideDraws:
+    """Return the draws under our names, with a Ricker's parameters turned into ours.
+
+    `roles` gives the name in the draws of each of `ROLES` that the user has pointed out.
+    """
+    known = [*draws.variables, *draws.unread]
+    for role, name in roles.items():
+        if name not in draws.variables:
+            raise InputError(
+                f"{draws.place}: there are no draws of {quoted(name)}, for --column {role}. "
+                + suggestion(name, known)
+            )
+    ours = [RICKER.get(role, role) for role in roles]
+    if len(set(ours)) < len(ours) or len(set(roles.values())) < len(roles):
+        raise InputError(f"--column: two of {listed(roles)} are the same thing. Give one.")
+    variables = {name: own for name, own in draws.variables.items() if name not in roles.values()}
+    variables |= {RICKER.get(role, role): draws.variables[name] for role, name in roles.items()}
+    draws = replace(draws, variables=variables)
+    for role in roles.keys() & {"alpha", "beta"}:
+        if not ((values := _with_dimensions(RICKER[role], draws)) > 0).all():
+            cure = (
+                "If it is a log, give it as lnalpha"
+                if role == "alpha"
+                else "Sample with beta above 0, in R = alpha S exp(-beta S)"
+            )
+            raise InputError(
+                f"{draws.place}: {quoted(roles[role])} falls to {values.min():.3g}, and a Ricker's "
+                f"{role} must be above 0. {cure}."
+            )
+    if "lnalpha" in roles:
+        logs = _with_dimensions("productivity", draws)
+        if (logs > np.log(_LARGEST)).any():
+            raise InputError(
+                f"{draws.place}: {quoted(roles['lnalpha'])} reaches {logs.max():.3g}. If it is no log, give it as alpha."
+            )
+        variables["productivity"] = xr.DataArray(np.exp(logs))
+    if "beta" in roles and "productivity" in variables:
+        alpha, beta = (_with_dimensions(name, draws) for name in ("productivity", "capacity"))
+        try:
+            alpha, beta = xr.align(alpha, beta, join="outer")
+        except ValueError:
+            raise InputError(
+                f"{draws.place}: alpha and beta are of different populations."
+            ) from None
+        variables["capacity"] = alpha / (np.e * beta)
+        draws = replace(draws, curves=(*draws.curves, "ricker"))
+    if roles:
+        finding = f"Among the draws, {listed((f'{quoted(name)} was taken as {role}' for role, name in roles.items()), 20)}."
+        if "beta" in roles:
+            finding += " The median curve is R = alpha S exp(-beta S), with S in the units of the thresholds."
+        notes.add("outside_roles", finding)
+    return draws
 
 
 def parameters_of(
@@ -38,9 +105,8 @@ def parameters_of(
     """
     if lacking := [name for name in REQUIRED if name not in draws.variables]:
         raise InputError(
-            f"{draws.place}: there are no draws of {listed(lacking)}. Give {listed(REQUIRED)} under "
-            "those names, on their natural scales. If these are counts, call `fit` first, or use "
-            "`assess`."
+            f"{draws.place}: there are no draws of {listed(lacking)}. "
+            + _cure_for_lacking(lacking, [*draws.variables, *draws.unread])
         )
     usable = [name for name in DIMENSIONS if name in draws.variables]
     usable = [name for name in usable if name not in unclaimed(usable)]
@@ -79,6 +145,30 @@ def parameters_of(
         frame.coords["age"] = variables["age_shares"]["age"]
     found = frame.assign({name: _on(frame, name, own, draws) for name, own in variables.items()})
     return _with_region_correlation(found, draws.place, notes)
+
+
+def _cure_for_lacking(lacking: list[str], names: list[str]) -> str:
+    found = {
+        role: next((name for name in names if re.fullmatch(pattern, name, re.IGNORECASE)), None)
+        for role, pattern in _USUAL_NAMES.items()
+        if RICKER.get(role, role) in lacking
+    }
+    if found.get("lnalpha"):
+        del found["alpha"]
+    if not (flags := [f"--column {role}={name}" for role, name in found.items() if name]):
+        return (
+            f"Give {listed(REQUIRED)} on their natural scales, or say which they are, as in --column "
+            "sigma=NAME. A Ricker's alpha or lnalpha, and beta, can be named in the same way. If "
+            "these are counts, call `fit` first, or use `assess`."
+        )
+    cure = f"Say which variables to take, as in {' '.join(flags)}."
+    if found.get("alpha") or found.get("lnalpha") or found.get("beta"):
+        cure += (
+            " That means a Ricker curve, R = alpha S exp(-beta S), with S in fish: productivity is "
+            "alpha, and capacity is alpha / (e beta). If the draws hold the log of alpha, give it "
+            "as lnalpha."
+        )
+    return cure
 
 
 def _with_dimensions(name: str, draws: OutsideDraws) -> xr.DataArray:
