@@ -21,6 +21,7 @@ from bayescoho.runtime.text import named_path
 from bayescoho.study.files import study_text
 from bayescoho.study.flags import Flags
 from bayescoho.tables.tidy.reconstruction import rates_are_added
+from bayescoho.workflows.alternatives import answer_tables
 from bayescoho.workflows.outlook import outlook_tables
 from bayescoho.workflows.outputs import NOT_CONVERGED, Out, results_folder, write_assessment
 from bayescoho.workflows.outside_draws import Draws, opened, outside_inputs
@@ -128,6 +129,7 @@ def _assessed(inputs: Inputs, fit: xr.DataTree | None, out: Out) -> Assessment:
     tables = risk_tables(projection) | advice_tables(inputs, fit, estimates, projection)
     tables |= outlook_tables(estimates, inputs)
     tables |= scenario_tables(inputs.study, estimates, projection)
+    tables |= answer_tables(inputs, estimates, projection, tables)
     assessment = assessment_of(inputs, fit, projection, tables, folder)
     return write_assessment(assessment, with_fit=False)
 

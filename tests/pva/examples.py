@@ -12,7 +12,7 @@ from bayescoho.pva.scenario.scenario import scenario_of
 from bayescoho.study.validation import validate
 
 SCOTT = {"productivity": 3.08, "capacity": 713.0, "sigma": 0.787}
-QUIET = {"noise": "off", "implementation_cv": 0}
+QUIET = {"noise": "off", "implementation_cv": 0, "forecast_cv": 0}
 
 
 def study_of(projection=None, **sections):

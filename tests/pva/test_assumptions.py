@@ -83,7 +83,7 @@ def test_populations_of_different_ages_keep_their_own_windows():
             'New.given".*no "equilibrium"',
         ),
         (
-            {"projection": {"draws": 10**8, "paths": 10**9, "horizons": list(range(1, 1001))}},
+            {"projection": {"draws": 10**8, "paths": 10**8, "horizons": list(range(1, 1001))}},
             "GB of memory.*projection.draws",
         ),
     ],
@@ -119,7 +119,7 @@ def test_the_notes_say_what_was_assumed():
         "Scott": {"failure_threshold": 50, "given": SCOTT},
         "Wall Creek": {"quasi_extinction_threshold": 0.1, "given": SCOTT},
     }
-    rules = {"tiers": STEPS | {"populations": ["Scott"]}}
+    rules = {"tiers": STEPS | {"populations": ["Scott"], "forecast_cv": 0}}
     study = resolve(
         study_of({"ages": {2: 0.05, 3: 0.95}}, populations=populations, rules=rules), TABLE
     )

@@ -76,7 +76,7 @@ def test_a_trend_adds_its_sds_each_year_to_the_same_random_years_until_it_levels
     [({"years": [2005, 2007]}, 0.1), ({"years": [2009, 2011]}, 0.3), ({"trend": -1.0}, 0.1)],
 )
 def test_a_matrix_reads_the_scenarios_ocean(future, rate):
-    draws, study = ocean_of(future, rules={"m": MATRIX})
+    draws, study = ocean_of(future, rules={"m": MATRIX | {"forecast_cv": 0}})
     paths = simulate_estimates({"bayes": draws}, study).sel(rule="m", year=slice(2027, None))
     np.testing.assert_allclose(paths["harvest"] / paths["run"], rate, rtol=1e-5)
 

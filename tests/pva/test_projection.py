@@ -100,7 +100,9 @@ def test_the_tiers_of_a_matrix_are_its_cells_row_by_row():
         "survival": [0, np.exp(0.5)],
         "rates": [[0, 0], [0.1, 0.2]],
     }
-    result = project_given({"implementation_cv": 0}, FLAT, {"m": matrix}).sel(rule="m")
+    result = project_given({"implementation_cv": 0, "forecast_cv": 0}, FLAT, {"m": matrix}).sel(
+        rule="m"
+    )
     np.testing.assert_allclose(result["tier_frequency"], [0, 0, 0.841, 0.159], atol=0.007)
     assert result["mean_rate"].item() == pytest.approx(0.1159, abs=0.001)
 

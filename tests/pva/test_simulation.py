@@ -54,4 +54,4 @@ def test_so_it_is_with_pinks_unfished_populations_and_unequal_windows():
 
 def test_a_request_too_large_for_memory_is_refused_with_a_number_of_paths_that_fits():
     with pytest.raises(bayescoho.InputError, match=r"paths=\d+ would take about 1 GB"):
-        bayescoho.simulate("soncc", paths=900_000_000)
+        bayescoho.simulate("soncc", paths=9_000_000)

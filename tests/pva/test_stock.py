@@ -58,7 +58,9 @@ def test_without_noise_the_weakest_group_sets_one_rate_for_all(rule, rate):
 def test_the_weakest_of_independent_groups_uses_each_tier_as_often_as_chance_says():
     rule = STEPS | {"weakest_of": {"A": ["A"], "C": ["C"]}, "rates": [0.02, 0.4]}
     rule["runs"] = {"A": [0, 300], "C": [0, 200 * np.exp(-0.5)]}
-    study = study_of({"implementation_cv": 0, "horizons": [100]}, rules={"r": rule})
+    study = study_of(
+        {"implementation_cv": 0, "forecast_cv": 0, "horizons": [100]}, rules={"r": rule}
+    )
     row = stock_of(draws_of(1, "ABC", **FLAT), study).loc["all", "r"]
     both = 0.5 * special.ndtr(1)
     shares = row[["used_tier_1", "little_fishing_frequency", "used_tier_2"]].tolist()

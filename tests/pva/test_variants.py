@@ -294,3 +294,16 @@ def test_a_change_for_one_population_says_nothing_of_the_others():
     assert (
         notes_of(f"{STUDY}[scenarios.x]\npopulations.Alder.given.sigma = 1\n[scenarios.same]") == []
     )
+
+
+def test_by_default_a_rule_reads_a_forecast_as_poor_as_real_ones():
+    rule = '[rules.floor]\nkind = "escapement"\ngoal = 100\n[scenarios.perfect]\n'
+    table = tables_of(
+        f"{STUDY}{rule}projection.forecast_cv = 0\n[scenarios.real]\nprojection.forecast_cv = 0.7"
+    )
+    risk = (
+        table["scenarios"]
+        .query("rule == 'floor' and population == 'St. Helens'")
+        .set_index("scenario")["risk"]
+    )
+    assert risk["base"] == risk["real"] > 2 * risk["perfect"]
