@@ -23,6 +23,7 @@ RULE = (
     "as between 0.05 and 0.95. Inputs, blanks and repeats of one quantity are not counted."
 )
 _UNCOUNTED = ("input", "repeat", "blank")
+_KEYS = ("table", "population", "quantity", "setting")
 _ERRORS = 3
 _RERUNS = 20
 
@@ -32,8 +33,8 @@ class Cell:
     """One published value and ours.
 
     `error` is the standard error of their gap, and `step` the last printed digit: by default, the
-    finest that the table prints for this quantity. Text must match exactly. `reason` says why a
-    cell is known not to agree, and is shown only if it does not.
+    finest that the table prints for this quantity. Text must match exactly. The paper's
+    `remarks` give most kinds and reasons, and a `reason` here takes the place of theirs.
     """
 
     table: str
@@ -43,9 +44,9 @@ class Cell:
     published: float | str
     ours: float | str
     error: float = 0.0
-    reason: str = ""
     kind: Kind = "estimate"
     step: float = math.nan
+    reason: str = ""
 
 
 @dataclass(frozen=True)
@@ -57,9 +58,32 @@ class Reproduction:
     findings: tuple[str, ...]
 
 
-def compared(cells: Iterable[Cell]) -> pd.DataFrame:
+def remarks(paper: str) -> pd.DataFrame:
+    """Return what is known of a paper's cells: which are not counted, and why some cannot agree.
+
+    Each row has a regular expression, or a blank for any, for each of the keys of a cell. A cell takes
+    its `kind` and its `reason` from the first rows that fit it and have one.
+    """
+    return published(paper, "remarks").fillna("")
+
+
+def reason_of(paper: str, words: str) -> str:
+    """Return the reason among a paper's `remarks` that has these words, for a finding to quote."""
+    return str(next(reason for reason in remarks(paper)["reason"] if words in reason))
+
+
+def compared(cells: Iterable[Cell], paper: str | None = None) -> pd.DataFrame:
     """Return `reproduction.csv`: each cell with its tolerance, and whether it agrees."""
     table = pd.DataFrame(map(vars, cells))
+    own_reason = table["reason"]
+    for remark in reversed(records(remarks(paper))) if paper else ():
+        fits = np.all(
+            [table[key].astype(object).str.fullmatch(remark[key] or ".*") for key in _KEYS], 0
+        )
+        table = table.assign(
+            **{key: table[key].mask(fits, remark[key]) for key in ("kind", "reason") if remark[key]}
+        )
+    table["reason"] = own_reason.mask(own_reason == "", table["reason"])
     theirs, ours = _numbers(table["published"]), _numbers(table["ours"])
     finest = theirs.groupby([table["table"], table["quantity"]]).transform(printed_step)
     tolerance = table.pop("step").fillna(finest) / 2 + _ERRORS * table.pop("error").fillna(0)

@@ -23,12 +23,12 @@ from bayescoho.agencies.lakes.verdicts import TITLE
 from bayescoho.errors import listed
 from bayescoho.papers.cells import (
     Cell,
-    Kind,
     Reproduction,
     compared,
     gaps,
     printed_step,
     published,
+    reason_of,
     records,
     tally,
     unrounded,
@@ -78,14 +78,6 @@ _RUN_TABLES = {
     "terminal_run": ("jack_catch", "adult_run", "jack_run", "freshwater_rate"),
     "recruitment": ("adult_recruits", "total_recruits"),
 }
-_IN_1981 = {
-    "Siltcoos": "There was no survey that year, and the paper's errors follow another rule.",
-    "Tahkenitch": "The paper prints a harvest rate of zero beside a catch of 8.",
-}
-_WEIGHTED_SQUARE = (
-    "The printed value follows if the weighted mean square stands in for the residual variance. "
-    "That depends on the scale of the weights, and the Tenmile fits do not use it."
-)
 # In the paper's discussion.
 _COMBINED_GOAL = (5500, 11_400)
 
@@ -115,7 +107,8 @@ def reproduce(inputs: Inputs, paths: int | None) -> Reproduction:
             *with_errors(_rebuilt_cells(run, broods.table), rebuilt, study.seed),
             *with_errors(_bootstrap_cells(results), resampled, study.seed, _PAPER_DRAWS / draws),
             *_text_cells(results, run),
-        ]
+        ],
+        "lakes",
     )
     return Reproduction(TITLE, cells, tuple(_findings(cells)))
 
@@ -138,17 +131,7 @@ def _rebuilt_cells(run: pd.DataFrame, broods: pd.DataFrame) -> Iterator[Cell]:
             name, year = row["population"], row["year"]
             for key in (f"{measure}{suffix}" for measure in measures for suffix in ("", "_se")):
                 if pd.notna(row[key]):
-                    reason = _IN_1981.get(name, "") * (year == 1981)
-                    yield Cell(
-                        row["table"],
-                        name,
-                        key,
-                        str(year),
-                        row[key],
-                        ours[name, year][key],
-                        0,
-                        reason,
-                    )
+                    yield Cell(row["table"], name, key, str(year), row[key], ours[name, year][key])
     printed = published("lakes", "fits").query("quantity != 'f'")
     for (name, number), model in _MODELS.items():
         rows = printed[(printed["population"] == name) & (printed["model"] == number)]
@@ -171,23 +154,10 @@ def _fit_cells(printed: pd.DataFrame, broods: pd.DataFrame, model: _Model) -> It
         elif key in ("smsy", "smsp"):
             # The paper works these out from its rounded beta.
             cell = replace(cell, error=ours[key] * printed_step(beta) / math.sqrt(12) / beta)
-        if key in ("smsp", "adj_r2"):
-            cell = replace(cell, kind="repeat")
-        if name == "Siltcoos" and number in ("1", "1a") and key in ("smsy", "umsy"):
-            cell = replace(cell, reason=_WEIGHTED_SQUARE)
-        elif (name, number) == ("Tahkenitch", "2a"):
-            reason = "The text drops broods 1973 and 1976, but its values follow from dropping the last two."
-            cell = replace(cell, reason=reason)
         yield cell
         if pd.notna(row["se"]):
-            reason = "The paper repeats model 1's standard errors here."
-            yield replace(
-                cell,
-                quantity=f"{key}_se",
-                published=row["se"],
-                ours=coefficient_table(fit)["se"][key],
-                reason=reason * ((name, number) == ("Siltcoos", "3")),
-            )
+            error = coefficient_table(fit)["se"][key]
+            yield replace(cell, quantity=f"{key}_se", published=row["se"], ours=error)
 
 
 def _bootstrap_cells(results: Mapping[str, LakeResult]) -> Iterator[Cell]:
@@ -196,21 +166,14 @@ def _bootstrap_cells(results: Mapping[str, LakeResult]) -> Iterator[Cell]:
         name, key = row["population"], row["quantity"]
         step = printed_step([row[column] for column in statistics.values()])
         for statistic, column in statistics.items():
-            reason = ""
-            if key == "ln_alpha" and statistic != "mean" and name != "Tenmile":
-                reason = "The paper's mean is at mean survival, but its spread is that of the intercept at none."
-            elif (name, key) == ("Siltcoos", "umsp"):
-                reason = "The printed value makes no allowance for jacks."
-            # The limits of Smsp are those of beta, inverted.
-            kind: Kind = "repeat" if key == "beta" and statistic.endswith("90") else "estimate"
             setting, ours = f"bootstrap {statistic}", results[name].refits[statistic][key]
-            yield Cell(row["table"], name, key, setting, row[column], ours, 0, reason, kind, step)
+            yield Cell(row["table"], name, key, setting, row[column], ours, step=step)
     text = published("lakes", "text_results").set_index(["population", "quantity"])["value"]
     goals = {name: (text[name, "smsp_goal_low"], text[name, "smsp_goal_high"]) for name in results}
     ours = {name: result.goal for name, result in results.items()} | {"all": combined_goal(results)}
     for name, goal in (goals | {"all": _COMBINED_GOAL}).items():
         for key, printed, limit in zip(("goal_lower", "goal_upper"), goal, ours[name], strict=True):
-            yield Cell("text", name, key, "", printed, limit, kind="repeat", step=100)
+            yield Cell("text", name, key, "", printed, limit, step=100)
 
 
 def _text_cells(results: Mapping[str, LakeResult], run: pd.DataFrame) -> Iterator[Cell]:
@@ -223,9 +186,8 @@ def _text_cells(results: Mapping[str, LakeResult], run: pd.DataFrame) -> Iterato
                 "text", name, key, "", text[name, key], ours, step=printed_step(text[name, key])
             )
         goal = text[name, "smsp_goal_low"], text[name, "smsp_goal_high"]
-        reason = "The paper's count does not follow from its own escapements and goal."
         for key, years in years_against_goal(result.years["spawners"], goal).items():
-            yield Cell("text", name, key, "the paper's goal", text[name, key], years, 0, reason)
+            yield Cell("text", name, key, "the paper's goal", text[name, key], years)
 
 
 def _findings(cells: pd.DataFrame) -> Iterator[str]:
@@ -247,7 +209,7 @@ def _findings(cells: pd.DataFrame) -> Iterator[str]:
     )
     yield f"The goals, in spawners, are {listed(goals)}."
     smsy = records(fits.query("population == 'Siltcoos' & quantity == 'smsy'"))[0]
-    yield f"Siltcoos's Smsy is {smsy['ours']:,.0f} where the paper prints {smsy['published']:,.0f}. {_WEIGHTED_SQUARE}"
+    yield f"Siltcoos's Smsy is {smsy['ours']:,.0f} where the paper prints {smsy['published']:,.0f}. {reason_of('lakes', 'weighted mean square')}"
     yield (
         "Fed in: the paper's escapements and catches with their standard errors, since it prints no "
         "survey counts; its ocean harvest rates and marine survival; and its choice of model for each lake."

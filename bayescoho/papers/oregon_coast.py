@@ -50,6 +50,7 @@ from bayescoho.papers.cells import (
     compared,
     gaps,
     published,
+    reason_of,
     records,
     risk_error,
     risk_finding,
@@ -81,26 +82,6 @@ _SENSITIVITY_TABLES: dict[str, tuple[str, Varied]] = {
     "11": ("table11_capacity", "capacity"),
     "12": ("table12_diversity", "survival"),
 }
-_NO_CUT_OFF = "No cut-off of density gives the printed value from the paper's own Table 2."
-_KNOWN_MISSES = {
-    "Nehalem criterion 1": "The paper gives a value, though no year in its Table 2 has under 5 spawners a mile.",
-    "Nehalem criterion 2": "The printed value does not follow from the paper's Table 2.",
-    "Salmon criterion 2": _NO_CUT_OFF,
-    "Siltcoos criterion 2": _NO_CUT_OFF,
-    "Nehalem criterion 5": "The paper's Table 12 has 4,783 for the same run.",
-    "Salmon adjusted_r_squared": "The fit that matches its other four values has about twice the printed R2.",
-    "Tillamook capacity x 2": "A misprint: the paper has 0.02 between 0.15 and 0.16.",
-}
-_OTHER_INDEX = (
-    "Cause unknown. The paper does not print its survival index, so ours cannot be the same."
-)
-_UNSTATED_START = (
-    "So near the threshold, the result turns on how trials start, how the threshold scales and how "
-    "years without fish are counted. The paper states none of these."
-)
-_ON_CRITERION_2 = (
-    "Recomputed from Table 2, Nehalem and Siltcoos fail criterion 2, which the paper has them pass."
-)
 
 
 def reproduce(inputs: Inputs, paths: int | None) -> Reproduction:
@@ -131,7 +112,8 @@ def reproduce(inputs: Inputs, paths: int | None) -> Reproduction:
             *_simulated_cells(assessment, evidence, trials, seed),
             *_roll_up_cells(assessment, evidence),
             *_sensitivity_cells(evidence, trials, seed),
-        ]
+        ],
+        _PAPER,
     )
     return Reproduction(TITLE, cells, tuple(_findings(cells, assessment, implied=implied)))
 
@@ -173,8 +155,7 @@ def _counted_cells(inputs: Inputs, implied: bool) -> Iterator[Cell]:
             ("2", criterion_2(broods, settings, lake=evidence.basins[name].lake)),
         ):
             quantity, printed = f"criterion {criterion}", grades[name][criterion].value
-            reason = _KNOWN_MISSES.get(f"{name} {quantity}", _OTHER_INDEX * (criterion == "2"))
-            yield Cell("4", name, quantity, "", printed, measure.value, reason=reason)
+            yield Cell("4", name, quantity, "", printed, measure.value)
     for row in records(published(_PAPER, "table05_hatchery")):
         if (name := row["population"]) in phos:
             yield Cell("5", name, "mean_phos", "", row["mean_phos"], phos[name])
@@ -185,8 +166,7 @@ def _counted_cells(inputs: Inputs, implied: bool) -> Iterator[Cell]:
         name = row["population"]
         fit = fit_recruitment(evidence.broods[name], evidence.index)
         for key in ("a", "smax", "c", "sd", "adjusted_r_squared"):
-            reason = _KNOWN_MISSES.get(f"{name} {key}", _OTHER_INDEX)
-            yield Cell("6", name, key, setting, row[key], fit[key], reason=reason, kind=kind)
+            yield Cell("6", name, key, setting, row[key], fit[key], kind=kind)
 
 
 def _text_cells(evidence: Evidence) -> Iterator[Cell]:
@@ -207,8 +187,7 @@ def _text_cells(evidence: Evidence) -> Iterator[Cell]:
             f"populations {side} replacement",
             text[f"fig6_rank{rank}_{side}_replacement"],
         )
-        reason = "The paper's count does not follow from its Table 2."
-        yield Cell("text", "", quantity, f"spawner rank {rank}", printed, ours, reason=reason)
+        yield Cell("text", "", quantity, f"spawner rank {rank}", printed, ours)
 
 
 def _by_trial(draws: xr.Dataset, evidence: Evidence, trials: int, seed: int) -> xr.Dataset:
@@ -217,16 +196,14 @@ def _by_trial(draws: xr.Dataset, evidence: Evidence, trials: int, seed: int) -> 
     return viability_in_oceans(repeated, evidence.oceans, evidence.settings.harvest_rate, 1, seed)
 
 
-def _trial_cell(
-    names: tuple[str, str, str, str], printed: float, outcomes: xr.DataArray, reason: str
-) -> Cell:
+def _trial_cell(names: tuple[str, str, str, str], printed: float, outcomes: xr.DataArray) -> Cell:
     """Return a risk or a harmonic mean, with the chance error of our trials and the paper's."""
     values = outcomes.sel(population=names[1]).to_numpy()
     if outcomes.name == "risk":
         error = risk_error(printed, values.mean(), PAPER_TRIALS, len(values))
-        return Cell(*names, printed, values.mean(), error, reason, "risk")
+        return Cell(*names, printed, values.mean(), error, "risk")
     error = values.std() * math.sqrt(1 / PAPER_TRIALS + 1 / len(values))
-    return Cell(*names, printed, values.mean(), error, reason)
+    return Cell(*names, printed, values.mean(), error)
 
 
 def _simulated_cells(
@@ -238,14 +215,12 @@ def _simulated_cells(
     for name in map(str, outcomes["population"].values):
         for criterion, measure in SIMULATED.items():
             quantity, printed = f"criterion {criterion}", grades[name][criterion].value
-            reason = _KNOWN_MISSES.get(f"{name} {quantity}", _OTHER_INDEX)
-            yield (
-                cell := _trial_cell(("4", name, quantity, ""), printed, outcomes[measure], reason)
-            )
+            cell = _trial_cell(("4", name, quantity, ""), printed, outcomes[measure])
+            yield cell
             theirs, ours = (
                 PASS if meets(criterion, each) else FAIL for each in (printed, cell.ours)
             )
-            yield Cell("4", name, f"{quantity} verdict", "", theirs, ours, kind="repeat")
+            yield Cell("4", name, f"{quantity} verdict", "", theirs, ours)
 
 
 def _roll_up_cells(assessment: Assessment, evidence: Evidence) -> Iterator[Cell]:
@@ -261,14 +236,9 @@ def _roll_up_cells(assessment: Assessment, evidence: Evidence) -> Iterator[Cell]
         ("from the data", assessment.populations),
     ]:
         strata, esu = roll_up(verdicts, evidence.basins, evidence.settings.populations_needed)
-        # From Table 4, the paper's own values are fed in: that tests only the rule of the roll-up.
-        kind: Kind = "input" if verdicts is from_table else "verdict"
         for name, printed in combined.items():
-            reason = _ON_CRITERION_2 * (f"{name} criterion 2" in _KNOWN_MISSES)
-            cell = Cell(
-                "4", name, "overall", setting, printed, verdicts[name].status, 0, reason, kind
-            )
-            yield cell if name in evidence.broods else replace(cell, kind="input")
+            kind: Kind = "verdict" if name in evidence.broods else "input"
+            yield Cell("4", name, "overall", setting, printed, verdicts[name].status, kind=kind)
         statuses = [verdict.status for verdict in verdicts.values()]
         for quantity, ours in {
             "populations_pass": statuses.count(PASS),
@@ -276,11 +246,9 @@ def _roll_up_cells(assessment: Assessment, evidence: Evidence) -> Iterator[Cell]
             "populations_unknown": statuses.count(INCOMPLETE),
             "strata_pass": sum(verdict.status == PASS for verdict in strata.values()),
         }.items():
-            yield Cell(
-                "text", "", quantity, setting, text[quantity], ours, 0, _ON_CRITERION_2, "repeat"
-            )
+            yield Cell("text", "", quantity, setting, text[quantity], ours)
         printed = PASS if text["esu_not_at_risk"] else FAIL
-        yield Cell("text", "", "esu", setting, printed, esu.status, kind=kind)
+        yield Cell("text", "", "esu", setting, printed, esu.status, kind="verdict")
 
 
 def _sensitivity_cells(evidence: Evidence, trials: int, seed: int) -> Iterator[Cell]:
@@ -304,16 +272,10 @@ def _sensitivity_cells(evidence: Evidence, trials: int, seed: int) -> Iterator[C
             if (what, step) not in runs:
                 changed = varied(draws, what, step, evidence.least_threshold)
                 runs[what, step] = _by_trial(changed, evidence, trials, seed)
-            scarce = (
-                not meets("5", printed) if number == "12" else what == "capacity" and step <= 0.5
-            )
-            reason = _KNOWN_MISSES.get(
-                f"{name} {setting}", _UNSTATED_START if scarce else _OTHER_INDEX
-            )
-            cell = _trial_cell(
-                (number, name, measure, setting), printed, runs[what, step][measure], reason
-            )
-            run = (name, measure, what * (step != 1), step)
+            cell = _trial_cell((number, name, measure, setting), printed, runs[what, step][measure])
+            if number == "12" and not meets("5", printed):
+                cell = replace(cell, reason=reason_of(_PAPER, "So near the threshold"))
+            run = (name, measure, what if step != 1 else "", step)
             yield replace(cell, kind="repeat") if run in seen else cell
             seen.add(run)
 

@@ -44,17 +44,13 @@ _FIT_QUANTITIES = {
     "rmax": "most recruits",
 }
 _SHARED_SD = 0.31  # in the paper's text
-_SHORT_CHAINS = (
-    "The paper does not say how long its chains ran, so the tolerance allows nothing for them. The "
-    "data put no upper limit on productivity, so a chain crosses its posterior only slowly."
-)
 
 
 def reproduce(inputs: Inputs, paths: int | None) -> Reproduction:
     """Return our value beside each published one, from the bundled `soncc` study and its data."""
     study = inputs.study
     cells = compared(
-        [*fit_cells(study.seed), *bayesian_cells(study.seed), *projection_cells(study)]
+        [*fit_cells(study.seed), *bayesian_cells(study.seed), *projection_cells(study)], "soncc"
     )
     title = "SONCC coho: agreement with the Council's 2021 risk assessment"
     return Reproduction(title, cells, tuple(_findings(cells)))
@@ -92,10 +88,6 @@ def _projected(study: Study) -> Iterator[Cell]:
                 if row["measure"].startswith("risk"):
                     error = risk_error(row["value"], ours, PAPER_PATHS, study.projection.paths)
                     cell = replace(cell, error=error, kind="risk")
-                elif row["measure"] == "tier_4":  # The shares sum to 1.
-                    cell = replace(cell, kind="repeat")
-                elif rule == constant_name(0) and "harvest" in quantity:
-                    cell = replace(cell, kind="input")
                 yield cell
 
 
@@ -136,10 +128,7 @@ def _least_squares(data: pd.DataFrame) -> Iterator[Cell]:
         values = _fitted(curve, data[data["population"] == name])
         for key, value in zip(rows["parameter"], rows["value"], strict=True):
             names = "Table 3", name, _FIT_QUANTITIES[key], f"{curve}, least squares"
-            cell = Cell(*names, value, values[key], reason=_why_not(name, curve, key))
-            # The equilibrium follows from productivity and capacity, and the maxima are data.
-            kinds = {"neq": "repeat", "smax": "input", "rmax": "input"}
-            yield replace(cell, kind=kinds.get(key, "estimate"))  # type: ignore[arg-type]
+            yield Cell(*names, value, values[key])
 
 
 def _fitted(curve: Curve, data: pd.DataFrame) -> dict[str, float | str]:
@@ -159,19 +148,6 @@ def _fitted(curve: Curve, data: pd.DataFrame) -> dict[str, float | str]:
     }
 
 
-def _why_not(name: str, curve: Curve, key: str) -> str:
-    if curve == "hockey-stick":
-        return (
-            "The paper's hockey sticks seem to rest on a recruit series that it does not print: "
-            "beside them, the most recruits differ from Table 2's."
-        )
-    if name == "Rogue":
-        return "The data put no upper limit on productivity, and the paper gives round figures in place of a fit."
-    if (name, key) == ("Trinity", "neq"):
-        return "Productivity is below 1, so there is no equilibrium. The formula gives a negative number, printed without its sign."
-    return ""
-
-
 def bayesian_cells(seed: int) -> Iterator[Cell]:
     """Yield the medians of Table 3's Bayesian Beverton-Holt fit to the five California populations."""
     draws = sample(
@@ -189,9 +165,9 @@ def bayesian_cells(seed: int) -> Iterator[Cell]:
     for row in records(table[table["parameter"].isin(quantities)]):
         name, key = row["population"], quantities[row["parameter"]]
         value, error = (each[key].sel(population=name).item() for each in (medians, errors))
-        yield Cell("Table 3", name, key, BAYESIAN, row["value"], value, error, _SHORT_CHAINS)
+        yield Cell("Table 3", name, key, BAYESIAN, row["value"], value, error)
     value, error = (each["sigma_shared"].item(0) for each in (medians, errors))
-    yield Cell("Table 3", "", "sigma_shared", BAYESIAN, _SHARED_SD, value, error, _SHORT_CHAINS)
+    yield Cell("Table 3", "", "sigma_shared", BAYESIAN, _SHARED_SD, value, error)
 
 
 def _findings(cells: pd.DataFrame) -> Iterator[str]:

@@ -25,6 +25,7 @@ from bayescoho.papers.cells import (
     gaps,
     printed_step,
     published,
+    reason_of,
     records,
     risk_error,
     risk_finding,
@@ -37,19 +38,6 @@ from bayescoho.study.validation import changed
 
 ALL = "all"
 PAPER_PATHS = 1000
-_SANDY = {1984: "The printed value is not the fit to the printed counts; the cause is unknown."}
-_SANDY |= dict.fromkeys(
-    range(1985, 1988), "The paper prints a prediction from its Table 5, not the fit."
-)
-_MISPRINTED_RETURNS = {
-    "Deschutes": "The paper prints maximum seeding here.",
-    "Upper Grande Ronde": "The printed return includes hatchery fish.",
-}
-_UNPRINTED_FUTURE = (
-    "The paper prints neither its future sequence of fits nor its future pHOS. They set each "
-    "population's level of productivity, and risk goes from 0 to 1 over a narrow range of that."
-)
-_UNPRINTED_BETA = "The paper prints neither its betas nor which of them it averaged."
 
 
 def reproduce(inputs: Inputs, paths: int | None) -> Reproduction:
@@ -66,7 +54,7 @@ def reproduce(inputs: Inputs, paths: int | None) -> Reproduction:
         return _fitted_cells(replace(inputs, table=counts), critical)
 
     fitted = with_errors(_fitted_cells(inputs, critical), rerun, study.seed)
-    cells = compared([*fitted, *_risk_cells(standings, paths)])
+    cells = compared([*fitted, *_risk_cells(standings, paths)], "steelhead")
     return Reproduction("Oregon steelhead (Chilcote 2001)", cells, tuple(_findings(cells)))
 
 
@@ -95,13 +83,12 @@ def _fitted_cells(inputs: Inputs, critical: Mapping[str, float]) -> Iterator[Cel
             ("viable_threshold", "viable", VIABLE_SHARE),
             ("critical_threshold", "critical", critical[name]),
         ):
-            kind: Kind = "repeat" if column in ("half_seeding", "viable") else "estimate"
             value, names = printed[column][name], ("Table 1", name, quantity, stock.units)
             step = 1 if stock.units == "fish" else 0.1
-            yield Cell(*names, value, share * seeding, 0, _UNPRINTED_BETA, kind, step)
-        value, reason = printed["recent_average"][name], _MISPRINTED_RETURNS.get(name, "")
+            yield Cell(*names, value, share * seeding, step=step)
+        value = printed["recent_average"][name]
         names = ("Appendix 2", name, "recent_return", stock.units)
-        yield Cell(*names, value, stock.recent_return, reason=reason, step=printed_step(value))
+        yield Cell(*names, value, stock.recent_return, step=printed_step(value))
     yield from _table_5(points)
 
 
@@ -116,12 +103,9 @@ def _appendix_3(fits: pd.DataFrame) -> Iterator[Cell]:
             ("1/beta", row["max_seeding"], 1 / row["beta"]),
         ):
             if not np.isnan(theirs):
-                reason = _SANDY.get(year, "") * (name == "Sandy" and quantity == "alpha")
                 # Where no hatchery fish spawn, the mean of seven zeros tests nothing.
                 kind: Kind = "input" if theirs == ours == 0 else "estimate"
-                yield Cell(
-                    "Appendix 3", name, quantity, f"code year {year}", theirs, ours, 0, reason, kind
-                )
+                yield Cell("Appendix 3", name, quantity, f"code year {year}", theirs, ours, 0, kind)
 
 
 def _risk_cells(standings: tuple[Standing, ...], paths: int) -> Iterator[Cell]:
@@ -131,14 +115,14 @@ def _risk_cells(standings: tuple[Standing, ...], paths: int) -> Iterator[Cell]:
 
     def cell(names: tuple[str, str, str, str], theirs: float, ours: float, paths: int) -> Cell:
         error = risk_error(theirs, ours, PAPER_PATHS, paths)
-        return Cell(*names, theirs, ours, error, _UNPRINTED_FUTURE, "risk")
+        return Cell(*names, theirs, ours, error, "risk")
 
     for standing in standings:
         name, risks = standing.stock.name, standing.risks
         assert risks is not None
         printed = table_2.loc[[name]].to_numpy()
         statuses = Risks(printed, {}, {}).status, risks.status
-        yield Cell("Table 2 status", name, "status", "", *statuses, 0, _UNPRINTED_FUTURE, "verdict")
+        yield Cell("Table 2 status", name, "status", "", *statuses, 0, "verdict")
         for test, theirs, ours in zip(TESTS, printed[0], risks.by_draw[0], strict=True):
             yield cell(("Table 2 cells", name, test, ""), theirs, ours, paths)
         for row in records(table_3[table_3["population"] == name]):
@@ -162,22 +146,12 @@ def _table_5(fits: pd.DataFrame) -> Iterator[Cell]:
         setting = f"broods {row['first_brood']}-{row['last_brood']}"
         if not row["with_sandy"]:
             chosen, setting = chosen[chosen["population"] != "Sandy"], f"{setting} without Sandy"
-        reason = "The paper pairs the Umatilla's fits with the wrong years, and its alphas are not all ours."
-        sources: list[tuple[str, pd.DataFrame, Kind]] = [("our fits", fits, "estimate")]
-        if row["used_in_pva"]:
-            sources.append(("Appendix 3", printed, "input"))
-        for source, points, kind in sources:
+        sources = {"our fits": fits} | ({"Appendix 3": printed} if row["used_in_pva"] else {})
+        theirs = {"intercept": row["intercept"], "slope": row["slope"], "r_squared": row["r2"]}
+        for source, points in sources.items():
             ours = records(regress_on_phos(chosen.merge(points, on=keys)))[0]
-            theirs = {"intercept": row["intercept"], "slope": row["slope"], "r_squared": row["r2"]}
-            why = (
-                reason
-                if kind == "estimate"
-                else "It is regressed on the printed points, which are rounded."
-            )
             for key, value in theirs.items():
-                yield Cell(
-                    f"Table 5 from {source}", ALL, key, setting, value, ours[key], 0, why, kind
-                )
+                yield Cell(f"Table 5 from {source}", ALL, key, setting, value, ours[key])
 
 
 def _findings(cells: pd.DataFrame) -> Iterator[str]:
@@ -192,12 +166,12 @@ def _findings(cells: pd.DataFrame) -> Iterator[str]:
     )
     for number in "23":
         yield risk_finding(cells[cells["table"] == f"Table {number} cells"], f"Table {number}")
-    yield f"So single risks are not reproduced. {_UNPRINTED_FUTURE}"
+    yield f"So single risks are not reproduced. {reason_of('steelhead', 'future pHOS')}"
     seeding, critical = of("maximum_seeding"), of("critical_threshold")
     yield (
         f"Maximum seeding agrees for {tally(seeding)} populations, with a median gap of "
         f"{gaps(seeding, relative=True).median():.0%}, and the critical threshold for "
-        f"{tally(critical)}, with one of {gaps(critical, relative=True).median():.0%}. {_UNPRINTED_BETA}"
+        f"{tally(critical)}, with one of {gaps(critical, relative=True).median():.0%}. {reason_of('steelhead', 'its betas')}"
     )
     yield (
         f"Of the moving productivities, {tally(of('alpha'))} agree, and the median gap is "

@@ -49,3 +49,19 @@ def test_the_rounding_of_inputs_is_carried_into_the_error():
     (found,) = with_errors([cell(0, 0)], total, seed=1)
     # 48 errors of 0.1 / sqrt(12) add up to 0.2, and 20 reruns show that to 16%.
     assert found.error == pytest.approx(0.2, rel=0.48)
+
+
+def test_a_cell_takes_the_first_kind_and_reason_among_the_remarks_that_fit_it():
+    def of(population, quantity, setting, **keys):
+        return Cell("Table 3", population, quantity, setting, 1.0, 9.0, **keys)
+
+    cells = [
+        of("Rogue", "equilibrium", "hockey-stick, least squares"),
+        of("Rogue", "capacity", "beverton-holt, least squares"),
+        of("Rogue River", "capacity", "beverton-holt, least squares"),
+        of("Rogue", "capacity", "beverton-holt, least squares", reason="Its own."),
+    ]
+    found = compared(cells, "soncc")
+    assert found["kind"].tolist() == ["repeat", "estimate", "estimate", "estimate"]
+    starts = ["The paper's hockey", "The data put no", "Cause unknown", "Its own"]
+    assert all(map(str.startswith, found["reason"], starts))

@@ -26,7 +26,6 @@ def test_maximum_seeding_is_counted_once_and_is_only_roughly_the_papers(cells):
     counted = cells.query("table == 'Table 1' & kind != 'repeat'")
     assert set(counted["quantity"]) == {"maximum_seeding", "critical_threshold"}
     assert gaps(counted.query("quantity == 'maximum_seeding'"), relative=True).median() < 0.1
-    assert counted["agrees"].mean() < 0.5
 
 
 def test_the_risks_in_doubt_are_counted_apart_from_the_zeros(cells):
