@@ -3,18 +3,24 @@
 Each command imports its workflow when it runs, so that `--help` answers at once.
 """
 
+import functools
 import inspect
 import io
+import logging
 import os
+import re
+import shlex
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from bayescoho import __version__
-from bayescoho.errors import InputError
+from bayescoho.errors import InputError, Question
 from bayescoho.runtime.interrupts import insistent_interrupts
 
 if TYPE_CHECKING:
@@ -84,10 +90,96 @@ def _command(*flags: str) -> Callable[[Command], Command]:
                     name, inspect.Parameter.KEYWORD_ONLY, default=option, annotation=kinds
                 )
             )
-        vars(function)["__signature__"] = inspect.Signature(parameters)
-        return app.command()(function)
+
+        @functools.wraps(function)
+        def command(**arguments: Any) -> None:
+            with _showing_what_is_read():
+                _run_or_ask(function, arguments)
+
+        vars(command)["__signature__"] = inspect.Signature(parameters)
+        return app.command()(command)
 
     return register
+
+
+@contextmanager
+def _showing_what_is_read() -> Iterator[None]:
+    """Print what was read as soon as it is known, and not again for each refit."""
+    log, handler = logging.getLogger("bayescoho.read"), logging.StreamHandler()
+    is_first = iter([True])
+    handler.addFilter(lambda record: next(is_first, False))
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+
+
+def _run_or_ask(command: Command, arguments: dict[str, Any]) -> None:
+    """Run a command. If its data raise a question, a person at a terminal may say yes to it."""
+    try:
+        return command(**arguments)
+    except Question as question:
+        text, flags, proposal = question.text, question.flags, question.proposal
+    print(text, file=sys.stderr)
+    if not proposal:
+        raise typer.Exit(BAD_INPUT)
+    print(f"\nIf that is right, this reads it so:\n\n  {_command_line(flags)}\n", file=sys.stderr)
+    if not _is_terminal():
+        raise typer.Exit(BAD_INPUT)
+    if not _says_yes("Go on as proposed?"):
+        print("Change the command above, and run it.", file=sys.stderr)
+        raise typer.Exit(BAD_INPUT)
+    settings = [*(arguments["settings"] or ())]
+    settings += [value for flag, value in pairwise(flags) if flag == "--set"]
+    arguments |= proposal | {"settings": settings}
+    _offer_study(command, arguments)
+    return command(**arguments)
+
+
+def _is_terminal() -> bool:
+    return bool(sys.stdin and sys.stdin.isatty() and sys.stderr.isatty())
+
+
+def _says_yes(question: str) -> bool:
+    # Not `input`, which writes to standard output, where the tidy table may be going to a file.
+    print(f"{question} [y/N] ", end="", file=sys.stderr, flush=True)
+    return sys.stdin.readline().strip().lower() in ("y", "yes")
+
+
+def _command_line(flags: list[str]) -> str:
+    """Return the command as it was typed, with `flags` in place of any that they overrule."""
+    roles = {value.split("=")[0] for flag, value in pairwise(flags) if flag == "--column"}
+    words: list[str] = []
+    for word in sys.argv[1:]:
+        for part in word.split("=", 1) if word.startswith("--column=") else [word]:
+            if words[-1:] == ["--column"] and part.split("=")[0].strip() in roles:
+                words.pop()
+            else:
+                words.append(part)
+    return " ".join(map(_quoted, ["bayescoho", *words, *flags]))
+
+
+def _quoted(word: str) -> str:
+    """Quote an argument, where possible in the double marks that every shell knows."""
+    if re.search(r'["$`!]|\\$', word):
+        return shlex.quote(word)
+    return word if re.fullmatch(r"[\w.=+:/,-]+", word) else f'"{word}"'
+
+
+def _offer_study(command: Command, arguments: dict[str, Any]) -> None:
+    from bayescoho.results.writing import safe_name
+    from bayescoho.workflows.init import init
+
+    source = Path(arguments.get("source", ""))
+    study = Path(f"{safe_name(source.stem)}.toml")
+    is_data = source.is_file() and source.suffix.lower() != ".toml"
+    if not is_data or study.exists() or command.__name__ == "init":
+        return
+    if _says_yes(f"Save that as {study}, so as not to be asked again?"):
+        init(str(source), **{flag: arguments[flag] for flag in _FLAGS if flag in arguments})
+        print(f"Saved. Next time, give {study} in place of {source.name}.", file=sys.stderr)
 
 
 def _show_version(wanted: bool) -> None:
@@ -123,9 +215,9 @@ def fit(source: Source, out: Out = None, verbose: Verbose = False, **flags: Any)
     _finish_assessment(fit_and_write(load_inputs(source, **flags), out), verbose)
 
 
-@_command("seed", "curve", "rates", "ages", "paths")
+@_command("seed", "curve", "rates", "ages", "paths", "column", "sheet", "where", "missing")
 def project(
-    fit: Annotated[Path, typer.Argument(metavar="FIT.nc", help="A saved fit, or draws from Stan, JAGS or PyMC as CSV or NetCDF.")],
+    fit: Annotated[list[Path], typer.Argument(metavar="FIT.nc", help="A saved fit, or draws from Stan, JAGS or PyMC as CSV or NetCDF. Several files are several chains.")],
     study: Annotated[Path | None, typer.Option(metavar="FILE", help="A study with another scenario.")] = None,
     out: Out = None, verbose: Verbose = False, **flags: Any,
 ) -> None:  # fmt: skip
@@ -137,16 +229,18 @@ def project(
 
 @_command("ages", *_READING)
 def read(
-    file: Annotated[str, typer.Argument(help="A data file, or a study that names its data.")],
+    source: Annotated[str, typer.Argument(help="A data file, or a study that names its data.")],
     verbose: Verbose = False, **flags: Any,
 ) -> None:  # fmt: skip
     """Print the tidy table as CSV, and what was assumed."""
     from bayescoho.results.spreadsheets import csv_text
+    from bayescoho.tables.questions import WHAT_WAS_READ
     from bayescoho.workflows.sources import read_table
 
-    table = read_table(file, **flags)
+    table = read_table(source, **flags)
     for note in table.attrs.pop("notes"):
-        print(f"Note: {note}", file=sys.stderr)
+        if getattr(note, "code", None) != WHAT_WAS_READ:
+            print(f"Note: {note}", file=sys.stderr)
     # UTF-8 whatever the console, since this is usually sent to a file.
     sys.stdout.buffer.write(csv_text(table).encode())
     sys.stdout.flush()

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -62,6 +62,17 @@ def study_text(study: Study) -> str:
     return tomlkit.dumps(
         study.model_dump(mode="json", exclude_none=True) | {"format": STUDY_FORMAT}
     )
+
+
+def inline(value: Any) -> tomlkit.items.Item:
+    """Return a value as TOML on one line."""
+    if isinstance(value, Mapping):
+        table = tomlkit.inline_table()
+        table.update({str(key): inline(each) for key, each in value.items()})
+        return table
+    if isinstance(value, list | tuple):
+        return tomlkit.item(list(map(inline, value)))
+    return tomlkit.item(value.as_posix() if isinstance(value, Path) else value)
 
 
 def with_paths[T](value: T, change: Callable[[Path], Path]) -> T:

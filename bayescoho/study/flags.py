@@ -4,7 +4,10 @@ import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypedDict
 
+import tomlkit
+
 from bayescoho.errors import InputError, suggestion
+from bayescoho.study.files import inline
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.data import Data, DataFile
 from bayescoho.study.sections.scenarios import steps_of
@@ -90,6 +93,30 @@ def with_settings(study: Study, changes: Changes, place: str) -> Study:
                 f"{len(files)}, as in data.file.1.sheet."
             )
     return changed(study, others, place)
+
+
+def as_flags(changes: Changes, study: Study) -> tuple[dict[str, Any], list[str]]:
+    """Return changes to a study as keyword arguments, and as arguments of the command line."""
+    keywords: dict[str, Any] = {}
+    arguments = []
+    for keys, value in changes.items():
+        flag = next((flag for flag, own in KEYS.items() if keys[:2] == own), "settings")
+        if flag in ("column", "where"):
+            # A keyword is given once, so this one must hold what the user gave too.
+            keywords.setdefault(flag, dict(getattr(study.data, keys[1])))[keys[2]] = value
+            texts = [f"{keys[2]}={value}"]
+        elif flag == "settings":
+            key = ".".join(tomlkit.key(step).as_string() for step in keys)
+            keywords.setdefault(flag, {})[key] = value
+            is_bare = isinstance(value, str) and _value(value) == value
+            texts = [f"{key}={value if is_bare else inline(value).as_string()}"]
+        elif flag == "ages":
+            keywords[flag], texts = value, [",".join(f"{age}={p:g}" for age, p in value.items())]
+        else:
+            keywords[flag], texts = value, value if flag == "missing" else [value]
+        for text in texts:
+            arguments += ["--set" if flag == "settings" else f"--{flag}", text]
+    return keywords, arguments
 
 
 def age_shares(text: str) -> dict[int, float]:

@@ -1,185 +1,163 @@
-"""Questions for the user, with answers that are tried before they are offered."""
+"""One question for a whole file, and the few lines that say what was read."""
 
-import re
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
-from typing import NamedTuple
+import textwrap
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import pandas as pd
 
-from bayescoho.errors import InputError
-from bayescoho.notes import Level, Note
-from bayescoho.tables.files.sheets import RawTable, Sheet
+from bayescoho.errors import InputError, Question, listed
+from bayescoho.notes import Note
+from bayescoho.study.flags import Changes, as_flags
+from bayescoho.study.schema import Study
+from bayescoho.tables.columns.headings import COUNTS, ORIGINS
+from bayescoho.tables.files.cells import clean_name, quoted
+from bayescoho.tables.files.sheets import RawTable
 
-# An answer may lead to further questions, which are followed this far.
-_MOST_QUESTIONS = 4
-# Each trial reads the data again, so a large file gets few.
-_MOST_TRIALS, _FEWEST_TRIALS, _TRIAL_CELLS = 40, 6, 300_000
-_COUNTED = frozenset(["spawners", "wild_spawners"])
-
-Reading = Callable[[Mapping[str, str]], pd.DataFrame | None]
-
-
-class Offer(NamedTuple):
-    """An answer, as the `--column` settings that give it, and when it is the right one."""
-
-    columns: Mapping[str, str]
-    when: str = ""
+WHAT_WAS_READ = "what_was_read"
+_MOST_SHOWN = 30
 
 
-class Question(InputError):
-    """A refusal of a file that could be read in several ways. `Trials` adds the ways that work."""
+class Doubt(InputError):
+    """Something that the reader cannot know, with the `answer` that it would propose, if any.
 
-    def __init__(
-        self, finding: str, *offers: Offer, cure: str = "", raw: RawTable | None = None
-    ) -> None:
-        super().__init__(f"{finding} {cure}".strip())
-        self.finding, self.offers, self.cure, self.raw = finding, offers, cure, raw
-
-
-class Doubt(Note):
-    """A note of something that was left unused or assumed, whose cures are yet to be tried."""
-
-    question: Question
-
-
-def ask(raw: RawTable, finding: str, *offers: Offer, cure: str = "") -> Question:
-    """Return a question about a table."""
-    return Question(f"{raw.place}: {finding}", *offers, cure=cure, raw=raw)
-
-
-def doubt(raw: RawTable, code: str, finding: str, *offers: Offer, level: Level = "note") -> None:
-    """Note a question about a table that need not stop the reading."""
-    put_off(raw, code, ask(raw, finding, *offers), level)
-
-
-def put_off(
-    raw: RawTable, code: str, question: Question, level: Level, meanwhile: str = ""
-) -> None:
-    """Turn a question into a note, which says what was done `meanwhile`."""
-    note = Doubt(code, f"{question.finding} {meanwhile}".strip(), level=level)
-    note.question = question
-    raw.sheet.notes.append(note)
-
-
-def question_of(notes: Iterable[Note], code: str) -> Question | None:
-    """Return the question of the first doubt that has this code, for when it must be answered."""
-    return next((n.question for n in notes if isinstance(n, Doubt) and n.code == code), None)
-
-
-def flag(role: str, value: str) -> str:
-    """Return the flag that makes a choice, as it can be pasted into a shell."""
-    if role == "sheet":
-        return f'--sheet "{value}"'
-    setting = f"{role}={value}"
-    if re.fullmatch(r"[\w.=+:-]+", setting):
-        return f"--column {setting}"
-    # A heading is matched by its letters and digits, so what a shell would expand can go.
-    return '--column "' + re.sub(r'["$`\\!]', " ", setting) + '"'
-
-
-class Trials:
-    """Reads the data again under each offer, to find those that give a sensible table.
-
-    Parameters
-    ----------
-    read
-        Returns the tidy table with further `--column` settings.
-    given
-        The settings that the user gave, which are never offered.
-    sheets
-        The data, whose size sets how many readings may be made.
+    The reader tries each answer and reads on, so that all doubts become one `Question`.
     """
 
-    def __init__(self, read: Reading, given: Mapping[str, str], sheets: Iterable[Sheet]) -> None:
-        cells = sum(len(row) for sheet in sheets for row in sheet.rows)
-        self.read, self.given = read, given
-        self.remaining = min(_MOST_TRIALS, _TRIAL_CELLS // max(cells, 1))
+    def __init__(
+        self,
+        finding: str,
+        columns: Mapping[str, str] | None = None,
+        settings: Changes | None = None,
+    ) -> None:
+        super().__init__(finding)
+        chosen: Changes = {("data", "columns", role): h for role, h in (columns or {}).items()}
+        self.answer = chosen | (settings or {})
 
-    def refusal(self, question: Question) -> Question:
-        """Return a question with its whole message, which says why if an obvious answer is left out."""
-        self.remaining = max(self.remaining, _FEWEST_TRIALS)
-        cure, faults = self._cure(question)
-        if faults and not question.cure and (not cure or len(question.offers) < 3):
-            cure += f" {'Another reading' if cure else 'Reading on'} stops here: {faults[0]}"
-        question.args = (" ".join(filter(None, [question.finding, cure.strip(), question.cure])),)
-        question.raw = None
-        return question
+    def in_file(self, number: int, place: str) -> "Doubt":
+        """Return the doubt as one about the file that has this number in a study's list."""
+        answer = {
+            ("data", "file", str(number), *keys[1:])
+            if keys[1] in ("columns", "sheet", "where")
+            else keys: value
+            for keys, value in self.answer.items()
+        }
+        return Doubt(str(self) if place in str(self) else f"{place}: {self}", settings=answer)
 
-    def settled(self, note: str) -> str:
-        """Return a note with those of its cures that work."""
-        if not isinstance(note, Doubt):
-            return note
-        cure = f"{self._cure(note.question)[0]} {note.question.cure}".strip()
-        return Note(note.code, note.finding, cure, note.level)
 
-    def _cure(self, question: Question) -> tuple[str, list[str]]:
-        working, faults = [], []
-        for offer in question.offers:
-            if self.remaining > 0 and not offer.columns.items() <= self.given.items():
-                try:
-                    table, asked = self._follow(offer.columns, 0)
-                except InputError as error:
-                    faults.append(str(error))
-                    continue
-                if _is_sensible(table, offer):
-                    working.append((offer, table, asked))
-        counts = [
-            0 if _COUNTED.isdisjoint(o.columns) else t["spawners"].count() for o, t, _ in working
+@dataclass
+class Reading:
+    """A file's table, and the file's own headings behind each role so far."""
+
+    table: RawTable
+    roles: dict[str, list[str]] = field(default_factory=dict)
+
+    @property
+    def is_tidy(self) -> bool:
+        """Whether bayescoho wrote the table."""
+        return "recruits_rebuilt" in self.table.cells and self.table.year is not None
+
+    def unused(self) -> list[str]:
+        """Return the headings of the columns that have values and no role."""
+        used = {heading for headings in self.roles.values() for heading in headings}
+        return [
+            heading for heading in self.table.headings(but=used) if self.table.sample(heading, 1)
         ]
-        most = dict(sorted((o.when, n) for (o, _, _), n in zip(working, counts, strict=True)))
-        flags = defaultdict(list)
-        for (offer, table, asked), count in zip(working, counts, strict=True):
-            if not 0 < 2 * count < most[offer.when]:  # Most of the counts would be lost.
-                flags[offer.when].append(_worded(offer, question.raw, table, asked))
-        sentences = (
-            f"{f'{when}, give' if when else 'Choose with' if len(each) > 1 else 'Give'} {' or '.join(each)}."
-            for when, each in flags.items()
-        )
-        return " ".join(sentences), faults
-
-    def _follow(self, columns: Mapping[str, str], asked: int) -> tuple[pd.DataFrame, int]:
-        """Return the table that an answer leads to, and how many more questions are on the way."""
-        self.remaining -= 1
-        try:
-            table = self.read(columns)
-        except Question as question:
-            for offer in question.offers if asked < _MOST_QUESTIONS else ():
-                # A question that takes back the last answer shows that it was no answer.
-                if self.remaining > 0 and columns.keys().isdisjoint(offer.columns):
-                    with suppress(InputError):
-                        return self._follow({**columns, **offer.columns}, asked + 1)
-            raise
-        assert table is not None
-        return table, asked
 
 
-def _is_sensible(table: pd.DataFrame, offer: Offer) -> bool:
-    """Return whether counts vary as counts do, and populations have more than a year each."""
-    counts = table["spawners"].groupby(table["population"])
-    if "population" in offer.columns and table["year"].nunique() > 2:
-        return bool(counts.size().median() > 1)
-    if _COUNTED.isdisjoint(offer.columns) or counts.count().max() < 5:
-        return True
-    # A constant has one step from year to year, and so has the number of the row.
-    return bool(
-        table["spawners"].max() > 1
-        and counts.diff().groupby(table["population"]).nunique().max() > 1
-    )
+def what_was_read(readings: Sequence[Reading], table: pd.DataFrame) -> list[Note]:
+    """Return lines on the populations and years, the spawners, the other roles and what went unused."""
+    headings: dict[str, list[str]] = {}
+    for reading in readings:
+        for role, own in reading.roles.items():
+            headings[role] = list(dict.fromkeys([*headings.get(role, []), *own]))
 
+    def described(role: str) -> str:
+        text = f"{role} from {listed(map(quoted, headings[role]), 3)}"
+        values = table.get("brood_smolts" if role == "smolts" else role)
+        if values is None or values.dtype != float or not values.count():
+            return text
+        if role not in (*COUNTS, "smolts", "wild_sampled", "hatchery_sampled"):
+            return f"{text} (mean {values.mean():,.4g})"
+        total = f"{values.sum():,.{2 if values.sum() < 100 and values.sum() % 1 else 0}f}"
+        return f"{text} (total {total} over {values.count():,} rows)"
 
-def _worded(offer: Offer, raw: RawTable | None, table: pd.DataFrame, asked: int) -> str:
-    """Return an offer's flags, with how full its columns are and what they lead to."""
-    facts = [
-        f"{raw.filled(value):,} of {len(raw.cells):,} rows filled"
-        for role, value in offer.columns.items()
-        if raw and role not in ("population", "sum_over") and value in raw.cells
+    names, years = table["population"].unique(), table["year"][table.notna().sum(axis=1) > 2]
+    keys = [described(role) for role in ("population", "year") if headings.get(role)]
+    counted = [role for role in ORIGINS if role in headings]
+    others = [role for role in headings if role not in ("population", "year", *counted)]
+    unused = list(dict.fromkeys(heading for reading in readings for heading in reading.unused()))
+    lines = [
+        f"Read {listed((reading.table.place for reading in readings), 3)}: {len(names):,} "
+        f"{'population' if len(names) == 1 else 'populations'} ({listed(names, 4)}), "
+        f"{years.min()} to {years.max()}" + (f", with {listed(keys)}." if keys else "."),
+        f"Counts: {listed(map(described, counted))}.",
+        f"Also: {listed(map(described, others), 99) or 'nothing else'}.",
     ]
-    facts = list(dict.fromkeys(facts))
-    if not {*_COUNTED, "population", "sum_over"}.isdisjoint(offer.columns):
-        size = table["population"].nunique()
-        facts.append(f"{size} population{'s' * (size > 1)}")
-    facts += ["a further question follows"] * bool(asked)
-    flags = " ".join(flag(role, value) for role, value in offer.columns.items())
-    return f"{flags} ({'; '.join(facts)})" if facts else flags
+    if unused:
+        lines.append(f"Not used: {listed(map(quoted, unused), 12)}.")
+    return [Note(WHAT_WAS_READ, line) for line in lines]
+
+
+def question(
+    readings: Collection[Reading],
+    findings: Sequence[str],
+    answer: Changes,
+    study: Study,
+    notes: Sequence[str] | None,
+) -> Question:
+    """Return the one question. `notes` are those of the reading under `answer`, if that worked."""
+    places = listed((reading.table.place for reading in readings), 3)
+    lines = [
+        f"{places}: please check how to read it." if places else "The data cannot be read yet."
+    ]
+    for reading in readings:
+        lines += ["", reading.table.place] if len(readings) > 1 else [""]
+        lines += _columns(reading, " ".join(findings))
+    lines += ["", *(_wrapped(finding, "- ") for finding in dict.fromkeys(findings))]
+    if notes is None:
+        return Question("\n".join(lines))
+    read = [note for note in notes if isinstance(note, Note) and note.code == WHAT_WAS_READ]
+    lines += ["", "As proposed:", *(_wrapped(note, "  ") for note in read[:3])]
+    return Question("\n".join(lines), *as_flags(answer, study))
+
+
+def _columns(reading: Reading, findings: str) -> list[str]:
+    """Return a row for each column: its heading, its first values and its role."""
+    raw, roles = reading.table, dict[str, list[str]]()
+    for role, headings in reading.roles.items():
+        for heading in headings:
+            roles.setdefault(heading, []).append(role)
+    filled = [heading for heading in raw.headings() if raw.sample(heading, 1)]
+    # A few columns stand for the many years or populations of a wide table.
+    alike = {heading for headings in reading.roles.values() for heading in headings[8:-1]}
+    wanted = sorted(
+        (h for h in filled if h not in alike),
+        key=lambda h: h not in roles and quoted(h) not in findings,
+    )
+    rows = [("column", "first values", "role")] + [
+        (_cut(h, 32), _cut(" | ".join(raw.sample(h, 3)), 40), ", ".join(roles.get(h, ["-"])))
+        for h in filled
+        if h in wanted[:_MOST_SHOWN]
+    ]
+    widths = [max(len(row[k]) for row in rows) for k in (0, 1)]
+    lines = [f"  {a.ljust(widths[0])}  {b.ljust(widths[1])}  {c}" for a, b, c in rows]
+    if more := len(filled) - len(rows) + 1:
+        lines.append(f"  and {more:,} more")
+    return lines
+
+
+def _cut(text: str, width: int) -> str:
+    text = clean_name(text[:200])
+    return text if len(text) <= width else f"{text[: width - 3]}..."
+
+
+def _wrapped(text: str, start: str) -> str:
+    return textwrap.fill(
+        text,
+        100,
+        initial_indent=start,
+        subsequent_indent="  ",
+        break_long_words=False,
+        break_on_hyphens=False,
+    )

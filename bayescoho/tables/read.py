@@ -1,6 +1,6 @@
 """From a study's data files to the tidy table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,35 +9,38 @@ import pandas as pd
 from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.notes import Notes
 from bayescoho.results.inputs import Inputs
+from bayescoho.study.flags import Changes, with_settings
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.data import Data, DataFile
-from bayescoho.tables.columns.choices import by_role, no_such_heading, parse_choice, with_answers
+from bayescoho.tables.columns.choices import (
+    NO_COLUMN,
+    by_role,
+    find_heading,
+    no_such_heading,
+    parse_choice,
+)
 from bayescoho.tables.files.cells import quoted
 from bayescoho.tables.files.sheets import Sheet
 from bayescoho.tables.files.workbooks import open_sheet
-from bayescoho.tables.layout.header import frame_sheet, holds_table
-from bayescoho.tables.questions import Question, Trials, question_of
+from bayescoho.tables.layout.header import frame_sheet, merit_as_counts
+from bayescoho.tables.questions import Doubt, Reading, question, what_was_read
 from bayescoho.tables.records import read_records
-from bayescoho.tables.tidy.ages import clean_samples, learn_ages
-from bayescoho.tables.tidy.broods import as_known_in, complete_broods, without_unreturned
+from bayescoho.tables.tidy import ages, broods, populations
 from bayescoho.tables.tidy.form import extra_columns, in_form
 from bayescoho.tables.tidy.joining import Records, join_files
 from bayescoho.tables.tidy.origins import tidy_counts
-from bayescoho.tables.tidy.populations import (
-    check_limits,
-    chosen_rows,
-    with_counts,
-    with_labels,
-    with_population_table,
-    without_sections,
-)
 from bayescoho.tables.tidy.reconstruction import with_recruits
-from bayescoho.tables.tidy.smolts import SMOLTS_UNUSED, with_brood_smolts
+from bayescoho.tables.tidy.smolts import with_brood_smolts
 
 Opened = dict[tuple[Path, str | None], Sheet]
 
+_MOST_DOUBTS = 30
+_NEEDED = ("year", "population", "spawners", "sum_over", "unused", "kind")
 
-def read_inputs(name: str, study: Study, frame: pd.DataFrame | None = None) -> Inputs:
+
+def read_inputs(
+    name: str, study: Study, frame: pd.DataFrame | None = None, *, to_fit: bool = True
+) -> Inputs:
     """Read a study's data to the tidy table.
 
     Parameters
@@ -48,6 +51,8 @@ def read_inputs(name: str, study: Study, frame: pd.DataFrame | None = None) -> I
         The study, whose `[data]` section names the files and says how to read them.
     frame
         A table to read in place of the study's files, in any layout that a file may have.
+    to_fit
+        Whether to ask too about what only a fit needs: units, and ages that rebuild no recruits.
 
     Returns
     -------
@@ -57,78 +62,124 @@ def read_inputs(name: str, study: Study, frame: pd.DataFrame | None = None) -> I
     Raises
     ------
     InputError
-        If a file is faulty, or could be read in two ways.
+        If a file is faulty, or could be read in two ways. Each doubt's answer is then tried, and
+        the reading goes on, so that the one question holds a proposal that is known to work.
     """
     opened: Opened = {}
+    findings: list[str] = []
+    answer: Changes = {}
+    for _ in range(_MOST_DOUBTS):
+        readings: list[Reading] = []
+        try:
+            tried = with_settings(study, answer, "The proposal") if answer else study
+            inputs = _read(name, tried, frame, opened, readings, to_fit)
+        except Doubt as doubt:
+            findings.append(str(doubt))
+            changes = doubt.answer
+        except InputError as error:
+            if not findings:
+                raise
+            findings.append(f"With that settled, reading stops: {error}")
+            # The last column that was proposed may be to blame, if the table can do without it.
+            spare = [
+                k
+                for k in answer
+                if k[-2] == "columns" and k[-1] not in _NEEDED and answer[k] != NO_COLUMN
+            ]
+            changes = dict.fromkeys(spare[-1:], NO_COLUMN)
+        else:
+            if findings:
+                raise question(readings, findings, answer, study, inputs.notes)
+            return inputs
+        if answer | changes == answer:
+            break
+        answer |= changes
+    raise question(readings, findings, answer, study, None)
 
-    def read_with(flags: Mapping[str, str]) -> pd.DataFrame | None:
-        columns = {**study.data.columns, **flags}
-        sheet = columns.pop("sheet", study.data.sheet)
-        data = study.data.model_copy(update={"columns": columns, "sheet": sheet})
-        return _read(name, study.model_copy(update={"data": data}), frame, opened).table
 
-    try:
-        inputs = _read(name, study, frame, opened)
-    except Question as question:
-        raise Trials(read_with, study.data.columns, opened.values()).refusal(question) from None
-    trials = Trials(read_with, study.data.columns, opened.values())
-    return replace(inputs, notes=tuple(map(trials.settled, inputs.notes)))
-
-
-def _read(name: str, study: Study, frame: pd.DataFrame | None, opened: Opened) -> Inputs:
+def _read(
+    name: str,
+    study: Study,
+    frame: pd.DataFrame | None,
+    opened: Opened,
+    readings: list[Reading],
+    to_fit: bool,
+) -> Inputs:
     notes = Notes()
-    study = with_answers(study)
-    if records := read_files(study, frame, opened, notes):
-        table, study = _tidy(records, study, notes)
+    if records := read_files(study, frame, opened, notes, readings):
+        table, study = _tidy(records, study, notes, to_fit)
     else:
-        table, study = None, with_population_table(study, [], notes)
+        table, study = None, populations.with_population_table(study, [], notes)
     files = [record.file.path for record in records if frame is None]
     files += filter(None, [study.data.population_table])
     return Inputs(name, study, table, tuple(dict.fromkeys(notes)), tuple(dict.fromkeys(files)))
 
 
-def _tidy(records: Sequence[Records], study: Study, notes: Notes) -> tuple[pd.DataFrame, Study]:
+def _tidy(
+    records: Sequence[Records], study: Study, notes: Notes, to_fit: bool
+) -> tuple[pd.DataFrame, Study]:
     """Return the tidy table of the files' records, and the study with what they taught."""
     place = listed(dict.fromkeys(record.place for record in records), 3)
+    readings = [record.reading for record in records]
     joined = join_files(records, study.data, extra_columns(study), notes)
-    _check_columns(joined, records, study, place, notes)
+    _check_columns(joined, readings, study, place, notes)
 
     # Spawners. The cut comes first, so that a hindcast interpolates nothing from later years.
-    table = chosen_rows(joined, study, place)
-    table = tidy_counts(table, study.data.missing_phos, place, notes)
-    table = with_counts(table, study, place, notes)
-    check_limits(table, place, notes)
+    given = populations.chosen_rows(joined, study, place)
+    table = tidy_counts(given, study.data.missing_phos, place, notes)
+    table = populations.with_counts(table, study, place, notes)
+    populations.check_limits(table, place, notes)
 
     # Populations.
     names = list(table["population"].unique())
-    study = without_sections(study, set(joined["population"].unique()) - set(names))
-    study = with_population_table(study, names, notes)
+    notes[:0] = what_was_read(readings, given[given["population"].isin(names)])
+    study = populations.without_sections(study, set(joined["population"].unique()) - set(names))
+    study = populations.with_population_table(study, names, notes)
 
     # Ages, and the broods that have yet to return.
-    table = complete_broods(clean_samples(table), notes)
-    table = as_known_in(study.data.through, table, study, notes)
-    study = learn_ages(table, study, notes)
-    table = without_unreturned(table, study, notes)
+    table = broods.complete_broods(ages.clean_samples(table), notes)
+    table = broods.as_known_in(study.data.through, table, study, notes)
+    study = ages.learn_ages(table, study, notes)
+    table = broods.without_unreturned(table, study, notes)
 
     # What each brood produced.
     table = with_brood_smolts(table, joined, study, place)
-    table = with_recruits(with_labels(table, study, notes), study, place, notes)
-    _check_result(table, study, place, notes)
+    table = with_recruits(populations.with_labels(table, study, notes), study, notes)
+    for name in study.covariates:
+        if name not in table or table[name].isna().all():
+            raise InputError(
+                f'{place}: the covariate "{name}" has no values. Give some, or remove it.'
+            )
+
+    # A results folder runs again as it is.
+    is_new = not all(reading.is_tidy for reading in readings)
+    if is_new:
+        ages.check_ages(table, notes, to_fit, records[0].columns.get("species"))
+    populations.check_index(table, study, notes, asks=is_new and to_fit)
     return in_form(table, study), study
 
 
 def read_files(
-    study: Study, frame: pd.DataFrame | None, opened: Opened, notes: Notes
+    study: Study, frame: pd.DataFrame | None, opened: Opened, notes: Notes, readings: list[Reading]
 ) -> list[Records]:
     """Return what each of a study's files says, or `frame` in their place. `opened` keeps the sheets."""
     files = study.data.files() if frame is None else (DataFile(path=Path()),)
+    is_listed = frame is None and isinstance(study.data.file, tuple)
     records = []
-    for file in files:
+    for number, file in enumerate(files, 1):
         key = (file.path, file.sheet or study.data.sheet)
-        if key not in opened:
-            opened[key] = open_sheet(*key, holds_table) if frame is None else frame_sheet(frame)
-        sheet = replace(opened[key], notes=Notes(opened[key].notes))
-        records.append(read_records(sheet, file, study, len(files) == 1))
+        try:
+            if key not in opened:
+                opened[key] = (
+                    open_sheet(*key, merit_as_counts) if frame is None else frame_sheet(frame)
+                )
+            sheet = replace(opened[key], notes=Notes(opened[key].notes), missing=study.data.missing)
+            record = read_records(sheet, file, study, len(files) == 1, readings)
+        except Doubt as doubt:
+            raise doubt.in_file(number, file.path.name) if is_listed else doubt from None
+        if isinstance(refusal := record.without_spawners, Doubt):
+            record = replace(record, without_spawners=refusal.in_file(number, file.path.name))
+        records.append(record)
         notes += sheet.notes
     return records
 
@@ -140,10 +191,15 @@ def tidy_data_section(study: Study, file: Path) -> Data:
 
 
 def _check_columns(
-    table: pd.DataFrame, records: Sequence[Records], study: Study, place: str, notes: Notes
+    table: pd.DataFrame, readings: Sequence[Reading], study: Study, place: str, notes: Notes
 ) -> None:
     """Refuse a column that the study asks for and no file has."""
-    headings = list(dict.fromkeys(heading for record in records for heading in record.headings))
+    headings = list(
+        dict.fromkeys(heading for each in readings for heading in each.table.headings())
+    )
+    for name in study.data.where:
+        if not find_heading(name, headings):
+            raise no_such_heading("where", name, headings, place)
     for role, value in by_role(study.data.columns, extra_columns(study)).items():
         if role != "ages" and parse_choice(role, value, headings) is None:
             raise no_such_heading(role, value, headings, place)
@@ -156,22 +212,7 @@ def _check_columns(
     if study.data.smolt_age is not None and "brood_smolts" not in table:
         notes.add("unused_setting", "No smolts were read, so smolt_age was not used.")
     if study.data.smolt_year not in ("ask", "unused") and "brood_smolts" not in table:
-        raise question_of(notes, SMOLTS_UNUSED) or InputError(
+        raise InputError(
             f"{place}: smolt_year is set, but no column of smolts was found among "
             f'{listed(map(quoted, headings))}. Head it "smolts".'
         )
-
-
-def _check_result(table: pd.DataFrame, study: Study, place: str, notes: Notes) -> None:
-    """Refuse a covariate with no values, and ask about smolts if there is nothing else to fit."""
-    for name in study.covariates:
-        if name not in table or table[name].isna().all():
-            raise InputError(
-                f'{place}: the covariate "{name}" has no values. Give some, or remove it.'
-            )
-    if (
-        table["recruits"].isna().all()
-        and "brood_smolts" not in table
-        and (question := question_of(notes, SMOLTS_UNUSED))
-    ):
-        raise question

@@ -1,6 +1,7 @@
 """Read one data file to its records: a row for each population and year, a column for each role."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import pandas as pd
 
@@ -8,7 +9,8 @@ from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.runtime.limits import MAX_DATA_YEARS, MAX_POPULATIONS
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.data import DataFile
-from bayescoho.tables.columns.by_age import age_headings, by_age
+from bayescoho.tables.columns import headings as known
+from bayescoho.tables.columns import proposals
 from bayescoho.tables.columns.choices import (
     EVERY_COLUMN,
     NO_COLUMN,
@@ -21,83 +23,231 @@ from bayescoho.tables.columns.choices import (
     no_such_heading,
     parse_choice,
 )
-from bayescoho.tables.columns.headings import LABELS, ORIGINS, says_brood, says_return
-from bayescoho.tables.columns.labels import with_text_columns
-from bayescoho.tables.columns.quantities import read_quantities
-from bayescoho.tables.columns.roles import assign_roles
-from bayescoho.tables.columns.unused import account_for_columns, no_spawners
+from bayescoho.tables.columns.quantities import read_quantities, with_text_columns
+from bayescoho.tables.columns.roles import age_columns, named_roles
 from bayescoho.tables.files.cells import clean_name, quoted
-from bayescoho.tables.files.numbers import decimal_mark, read_numbers
+from bayescoho.tables.files.numbers import check_codes, decimal_mark, read_numbers, rough_numbers
 from bayescoho.tables.files.sheets import TOO_LARGE, RawTable, Sheet, first_row
 from bayescoho.tables.layout.header import find_table
-from bayescoho.tables.layout.kinds import check_kinds
 from bayescoho.tables.layout.repeats import merge_rows, one_spelling
-from bayescoho.tables.layout.rows import (
-    read_populations,
-    read_years,
-    with_years_carried,
-)
+from bayescoho.tables.layout.rows import read_populations, read_years, selected, with_years_carried
 from bayescoho.tables.layout.totals import without_plain_totals, without_totals
 from bayescoho.tables.layout.wide import lengthen
-from bayescoho.tables.questions import question_of
-from bayescoho.tables.tidy.ages import species_of
+from bayescoho.tables.questions import Doubt, Reading
+from bayescoho.tables.tidy.ages import species_in, species_labels
 from bayescoho.tables.tidy.form import TIDY_COLUMNS, extra_columns
 from bayescoho.tables.tidy.joining import Records
-from bayescoho.tables.tidy.smolts import SMOLT_YEAR, SMOLTS_UNUSED, find_smolts
+from bayescoho.tables.tidy.smolts import SMOLT_YEAR, dated_smolts
 
-_FLAGS = ("use", "recruits_complete", "recruits_rebuilt")
-_NOT_NUMBERS = (*LABELS, *_FLAGS, "year", "sum_over")
+type Where = dict[str, list[str]]
+
+_NOT_NUMBERS = (*known.LABELS, *known.FLAGS, "year", "sum_over")
 
 
-def read_records(sheet: Sheet, file: DataFile, study: Study, alone: bool) -> Records:
-    """Read a sheet with the settings of `file`. `alone` says that the study has no other."""
+def read_records(
+    sheet: Sheet, file: DataFile, study: Study, alone: bool, readings: list[Reading]
+) -> Records:
+    """Read a sheet with the settings of `file`, and add to `readings` what is made of its columns.
+
+    `alone` says that the study has no other file.
+    """
     extras = _extras(study)
     shared, own = by_role(study.data.columns, extras), by_role(file.columns, extras)
     asked = shared | own
     found = find_table(sheet, asked.get("year"))
     given = _choices(found, asked if alone else own, shared)
+    found, where = _rows(found, given, file, study, alone)
+    named = {role: [h] for h in found.headings() if (role := known.role_named(h))}
+    readings.append(
+        reading := Reading(found, named | {r: list(c.headings) for r, c in given.items()})
+    )
+    kept = replace(
+        found, cells=found.cells.drop(columns=list(given.get("unused", Choice(())).headings))
+    )
+    chosen = {role: choice for role, choice in given.items() if role != "unused"}
 
     # Which column is which.
-    is_wide = any(choice.headings == (EVERY_COLUMN,) for choice in given.values())
-    is_tidy = "recruits_rebuilt" in found.cells and found.year is not None and not is_wide
-    raw, chosen, roles = _long_table(found, given, file, study, alone, is_tidy)
-    ages = [] if is_tidy else age_headings(raw, roles, asked.get("ages"), alone)
-    roles, dating = find_smolts(raw, roles, chosen, study)
+    extra = {
+        name: given.get(name) or Choice((str(heading),))
+        for name in extras
+        if (heading := find_heading(name, found.headings())) or name in given
+    }
+    is_tidy = reading.is_tidy and EVERY_COLUMN not in headings_in(given)
+    if is_tidy:  # A table that bayescoho wrote is taken at its word, so that it reads back exactly.
+        raw, chosen = (
+            kept,
+            {name: Choice((name,)) for name in TIDY_COLUMNS if name in kept.cells} | chosen,
+        )
+        roles = {role: choice for role, choice in (chosen | extra).items() if choice.headings}
+    else:
+        raw, chosen = lengthen(kept, chosen, headings_in(extra), alone)
+        if study.data.smolt_year == "unused" and "smolts" not in extra:
+            chosen = {"smolts": Choice(())} | chosen
+        roles = _roles(raw, chosen, extra, where, study, file, alone)
+    refusal = _no_spawners(raw, roles) if roles.keys().isdisjoint(known.ORIGINS[:2]) else None
+    if refusal and alone:
+        raise refusal
+    ages, kind = ([], NO_COLUMN) if is_tidy else age_columns(raw, roles, asked.get("ages"))
+    if (
+        refusal
+        and not ages
+        and roles.keys() <= set(_NOT_NUMBERS)
+        and isinstance(refusal, Doubt)
+        and refusal.answer
+    ):
+        raise refusal
+    if not is_tidy:
+        proposals.check_unused(raw, roles, chosen, ages, kind)
+        _check_species(raw, roles, chosen, bool(ages or study.model.ages or "age_shares" in roles))
+    columns = {
+        role: str(c)
+        for role, c in (roles | given).items()
+        if role in given or not (raw.sources or is_tidy)
+    }
+    roles, dating = dated_smolts(raw, _with_harvest_named(raw, roles, chosen), study)
+    reading.roles = _own_headings(found, raw, roles, where) | (
+        {f"{kind} by age": ages} if ages else {}
+    )
     numeric = {role: choice for role, choice in roles.items() if role not in _NOT_NUMBERS}
-    refusal = no_spawners(raw, roles, alone) if roles.keys().isdisjoint(ORIGINS[:2]) else None
-    if refusal and (alone or not (numeric or ages)):
-        raise refusal if alone else question_of(sheet.notes, SMOLTS_UNUSED) or refusal
-    account_for_columns(raw, roles, chosen, ages)
+    if refusal and not (numeric or ages):
+        raise InputError(
+            f"{raw.place}: nothing in it is used. Name one of its columns in [covariates], in "
+            "[data] keep or in its own columns, or remove the file."
+        )
 
     # What each row says.
     values = headings_in(numeric) + ages
     raw, table = _keys(raw, roles, values, file, study)
-    if not is_tidy and not refusal:
-        check_kinds(raw, table["population"], roles, chosen)
+    check_codes(raw, values)
     mark = decimal_mark(raw, values)
-    numbers = read_quantities(raw, numeric, chosen, extras, mark)
+    table = table.join(read_quantities(raw, numeric, chosen, extras, mark))
     if ages:
-        columns = pd.DataFrame({age: read_numbers(raw, age, mark) for age in ages})
-        numbers = numbers.join(by_age(raw, columns, numbers, str(roles["year"]), asked.get("ages")))
-    table = with_text_columns(raw, table.join(numbers), roles, is_tidy)
+        by_age = pd.DataFrame({heading: read_numbers(raw, heading, mark) for heading in ages})
+        names = known.BROOD_COLUMNS if kind == "recruits" else known.AGE_COLUMNS
+        summed = by_age.T.groupby(known.age_of).sum(min_count=1).T.rename(columns=names)
+        table = table.join(summed.drop(columns=table.columns, errors="ignore"))
+    table = with_text_columns(raw, table, roles, is_tidy)
     if dating:
         table[SMOLT_YEAR] = table["brood_smolts"].notna().map({True: dating}).astype(object)
-    species = species_of(raw, table, " ".join([sheet.name, found.title, *values[:3]]))
 
     # One row for each population and year.
     if not is_tidy:
         table["population"] = one_spelling(raw, table["population"])
         table = without_plain_totals(raw, table, study.data.populations)
-    species = species[table.index].groupby(table["population"]).first()
     table = merge_rows(raw, table, roles)
-    table["species"] = table["population"].map(species).astype(object)
+    table["species"] = species_labels(table, " ".join([sheet.name, found.title, *values[:3]]))
     if not is_tidy:
         table = without_totals(raw, table, study.data.populations)
+    return Records(raw.place, file, table, columns, reading, refusal)
 
-    # A heading that was made up for a wide table is not the user's to name.
-    named = () if raw.sources or is_tidy else roles.keys() - {*extras, *SMOLT_ROLES.values()}
-    reported = {role: str(c) for role, c in (roles | given).items() if role in (*given, *named)}
-    return Records(raw.place, file, table, reported, tuple(found.cells.columns), refusal)
+
+def _rows(
+    raw: RawTable, given: Choices, file: DataFile, study: Study, alone: bool
+) -> tuple[RawTable, Where]:
+    """Return the rows that `where` keeps, and their labels under the file's own headings."""
+    where = {}
+    for name, labels in (study.data.where | file.where).items():
+        if heading := find_heading(name, raw.headings()):
+            where[heading] = list(map(str, labels if isinstance(labels, tuple) else [labels]))
+        elif alone or name in file.where:
+            raise no_such_heading("where", name, raw.headings(), raw.place)
+    if not where:
+        return raw, where
+    names = [h for h in raw.headings() if known.role_named(h) == "population"]
+    names += [h for h in given.get("population", Choice(())).headings if h != EVERY_COLUMN]
+    return selected(raw, where, names), where
+
+
+def _roles(
+    raw: RawTable,
+    chosen: Choices,
+    extra: Choices,
+    where: Where,
+    study: Study,
+    file: DataFile,
+    alone: bool,
+) -> Choices:
+    """Return the columns of each role in a long table."""
+    covariates = {name: choice for name, choice in extra.items() if name in study.covariates}
+    clock = next((study.covariates[name].year for name in covariates), None)
+    roles = named_roles(raw, chosen | covariates, clock) | extra
+    counts = [roles[role].headings[0] for role in known.ORIGINS[:2] if role in roles]
+    if counts or alone:
+        proposals.check_rows(raw, roles, where)
+    if (
+        not counts
+        and alone
+        and "spawners" not in chosen
+        and (sole := proposals.sole_count(raw, roles, where))
+    ):
+        roles["spawners"] = sole
+    is_vague = (
+        counts and chosen.keys().isdisjoint(known.ORIGINS) and not known.role_named(counts[0])
+    )
+    if is_vague and (reason := proposals.contrary(raw, counts[0], roles)):
+        raise Doubt(
+            f"{reason}. If it does count spawners, give --column wild_spawners={quoted(counts[0])}."
+        )
+    if "year" not in chosen and not counts:
+        _check_clock(raw, str(roles["year"]), clock, file)
+    return roles
+
+
+def _no_spawners(raw: RawTable, roles: Choices) -> InputError:
+    if not raw.sources:
+        return proposals.no_spawners(raw, roles)
+    return Doubt(
+        f"Its title, name or labels say that it holds {listed(raw.sources)}. List it beside the counts in a "
+        'study, or give --column "spawners=*" if its cells are spawners.'
+    )
+
+
+def _check_species(raw: RawTable, roles: Choices, chosen: Choices, has_ages: bool) -> None:
+    if not has_ages and "species" not in {*roles, *chosen}:
+        for heading in proposals.label_columns(raw, headings_in(roles)):
+            species = set(map(species_in, raw.sample(heading, 20)))
+            if None not in species and species != {"coho"}:
+                raise Doubt(f"{quoted(heading)} may name the species.", {"species": heading})
+
+
+def _with_harvest_named(raw: RawTable, roles: Choices, chosen: Choices) -> Choices:
+    """Take a bare "harvest" as a catch, or as a rate where it says percent. Ask about a small catch."""
+    roles = dict(roles)
+    harvest = roles.pop("harvest", None)
+    if harvest and not any(chosen[r].headings for r in ("catch", "harvest_rate") if r in chosen):
+        heading = harvest.headings[0]
+        is_rate = harvest.unit in ("percent", "fraction") or known.says_percent(
+            f"{heading} {raw.units.get(heading)}"
+        )
+        role = "harvest_rate" if is_rate or raw.text(heading).str.endswith("%").any() else "catch"
+        if role in roles:
+            finding = f"{quoted(str(roles[role]))} and {quoted(heading)} could each be the {role}."
+            raise Doubt(finding, {role: str(roles[role])})
+        roles[role] = harvest
+    if "catch" in roles and "catch" not in chosen and not roles["catch"].unit:
+        heading, largest = str(roles["catch"]), rough_numbers(raw, roles["catch"].headings[0]).max()
+        is_bare = roles["catch"] == harvest and not known.says(heading, r"\b(fish|n|number)\b")
+        if not known.stated_power(heading) and (
+            0 < largest < 1 or (is_bare and 0 < largest <= 100)
+        ):
+            finding = (
+                f"{quoted(heading)} could be a number of fish (catch) or a rate (harvest_rate)."
+            )
+            raise Doubt(finding, {"harvest_rate" if largest < 1 else "catch": heading})
+    return roles
+
+
+def _own_headings(
+    found: RawTable, raw: RawTable, roles: Choices, where: Where
+) -> dict[str, list[str]]:
+    """Return the file's own headings behind each role, which in a wide table are many."""
+    own = {f"only {' or '.join(map(quoted, labels))}": [h] for h, labels in where.items()}
+    own["kind"] = [raw.kind] if raw.kind else []
+    for role, choice in roles.items():
+        gathered = [raw.sources[h].unique() if h in raw.sources else [h] for h in choice.headings]
+        name = "smolts" if role == SMOLT_ROLES["smolts"] else role
+        own[name] = [heading for each in gathered for heading in each if heading in found.cells]
+    return {role: headings for role, headings in own.items() if headings}
 
 
 def _extras(study: Study) -> list[str]:
@@ -109,33 +259,6 @@ def _extras(study: Study) -> list[str]:
                 f"Use another name, with --column NAME={name}."
             )
     return extras
-
-
-def _long_table(
-    found: RawTable, given: Choices, file: DataFile, study: Study, alone: bool, is_tidy: bool
-) -> tuple[RawTable, Choices, Choices]:
-    """Return the table in the long layout, the roles that were settled for it, and all of its roles."""
-    extra = {
-        name: given.get(name) or Choice((str(heading),))
-        for name in extra_columns(study)
-        if (heading := find_heading(name, found.cells.columns)) or name in given
-    }
-    if is_tidy:  # A table that bayescoho wrote is taken at its word, so that it reads back exactly.
-        raw = found
-        chosen = {name: Choice((name,)) for name in TIDY_COLUMNS if name in raw.cells} | given
-        roles = {role: choice for role, choice in (chosen | extra).items() if choice.headings}
-    else:
-        raw, chosen = lengthen(found, given, headings_in(extra), alone)
-        covariates = {name: choice for name, choice in extra.items() if name in study.covariates}
-        clock = next((study.covariates[name].year for name in covariates), None)
-        roles = assign_roles(raw, chosen | covariates, clock) | extra
-        if "year" not in chosen and roles.keys().isdisjoint(ORIGINS):
-            _check_clock(raw, str(roles["year"]), clock, file)
-    if "year" not in roles:
-        raise InputError(
-            f"{raw.place}: a year is needed, so year cannot be {NO_COLUMN}. Name its column."
-        )
-    return raw, chosen, roles
 
 
 def _choices(
@@ -154,7 +277,7 @@ def _choices(
 
 
 def _check_clock(raw: RawTable, year: str, clock: str | None, file: DataFile) -> None:
-    said = "brood" if says_brood(year) else "return" if says_return(year) else clock
+    said = "brood" if known.says_brood(year) else "return" if known.says_return(year) else clock
     if clock and said != clock and file.year_offset is None:
         raise InputError(
             f"{raw.place}: its years are headed {quoted(year)}, but the covariate has "
@@ -181,19 +304,19 @@ def _keys(
                 raise InputError(f"{place}: the population is blank. Name it, or delete the row.")
             years = years.mask(nameless)
     table = pd.DataFrame({"population": names, "year": years}).dropna().astype({"year": int})
-    known = list(table["population"].unique())
-    if len(known) > MAX_POPULATIONS + 1 and not study.data.populations:
-        raise InputError(f"{raw.place}: it has {len(known):,} populations. {TOO_LARGE}")
+    found = list(table["population"].unique())
+    if len(found) > MAX_POPULATIONS + 1 and not study.data.populations:
+        raise InputError(f"{raw.place}: it has {len(found):,} populations. {TOO_LARGE}")
     renamed = {clean_name(old): clean_name(new) for old, new in file.names.items()}
     offsets = file.year_offset if isinstance(file.year_offset, dict) else {}
     for key, names_set in [("names", list(renamed)), ("year_offset", list(offsets))]:
-        allowed = known if key == "names" else [*known, *renamed.values()]
+        allowed = found if key == "names" else [*found, *renamed.values()]
         if lacking := [name for name in names_set if name not in allowed]:
             raise InputError(
                 f"{raw.place}: {key} has {quoted(lacking[0])}, which is not a population in this "
-                f"file. {suggestion(lacking[0], filter(None, known))}"
+                f"file. {suggestion(lacking[0], filter(None, found))}"
             )
-    shifts = {name: offsets.get(name, offsets.get(renamed.get(name, name), 0)) for name in known}
+    shifts = {name: offsets.get(name, offsets.get(renamed.get(name, name), 0)) for name in found}
     table["year"] += (
         file.year_offset if isinstance(file.year_offset, int) else table["population"].map(shifts)
     )
@@ -205,7 +328,7 @@ def _keys(
         raw.note("year_offset", f"its years were moved by {shown}.")
     if renamed:
         table["population"] = table["population"].map(
-            {name: renamed.get(name, name) for name in known}
+            {name: renamed.get(name, name) for name in found}
         )
     if table["year"].nunique() > 4 * MAX_DATA_YEARS:
         raise InputError(f"{raw.place}: it has {table['year'].nunique():,} years. {TOO_LARGE}")

@@ -14,10 +14,9 @@ from bayescoho.results.inputs import Inputs
 from bayescoho.results.writing import write_whole
 from bayescoho.runtime.text import decoded
 from bayescoho.study.bundled import DATA_FOLDER
-from bayescoho.study.files import named_files, with_paths
+from bayescoho.study.files import inline, named_files, with_paths
 from bayescoho.study.flags import Flags
 from bayescoho.study.schema import Study
-from bayescoho.tables.columns.choices import with_answers
 from bayescoho.tables.files.cells import clean_name
 from bayescoho.tables.read import read_files
 from bayescoho.workflows.sources import load_inputs, load_study
@@ -28,6 +27,8 @@ _SHOWN: dict[str, dict[str, Any]] = {
         "file": None,
         "sheet": None,
         "columns": None,
+        "where": None,
+        "missing": None,
         "through": 2015,
         "missing_harvest": None,
         "missing_phos": None,
@@ -67,7 +68,7 @@ def init_files(
     source: str, inputs: Inputs, folder: Path = Path(), **flags: Unpack[Flags]
 ) -> dict[str, bytes]:
     """Return the content of each file to write in `folder`, by its relative name, the study last."""
-    study, origin = with_answers(load_study(source, **flags)), inputs.files[0]
+    study, origin = load_study(source, **flags), inputs.files[0]
     if origin.suffix.lower() == ".toml":
         files, text = _copy(origin, inputs.name, load_study(source), study)
     else:
@@ -78,7 +79,7 @@ def init_files(
 def _new_study(file: Path, folder: Path, study: Study, inputs: Inputs) -> str:
     """Return a study that reads `file` as it was just read, with a comment on each setting."""
     settings = study.model_dump(mode="json", exclude_none=True)
-    (records,) = read_files(study, None, {}, Notes())
+    (records,) = read_files(study, None, {}, Notes(), [])
     settings["data"]["columns"] = {**records.columns, **study.data.columns}
     try:
         settings["data"]["file"] = Path(
@@ -102,7 +103,13 @@ def _new_study(file: Path, folder: Path, study: Study, inputs: Inputs) -> str:
     first = "NAME" if inputs.table is None else inputs.table["population"].iloc[0]
     lines += ["", "# Ages and thresholds can be set for one population:"]
     lines += [f"# [populations.{tomlkit.key(first).as_string()}]", "# critical_threshold = 250"]
-    return "\n".join(lines) + "\n"
+    # Any other key that was set goes in too.
+    document = tomlkit.parse("\n".join(lines) + "\n")
+    for key, value in study.model_dump(mode="json", exclude_unset=True, exclude_none=True).items():
+        if key in _SHOWN:
+            value = {name: each for name, each in value.items() if name not in _SHOWN[key]}
+        _update(document, {}, {key: value})
+    return document.as_string()
 
 
 def _copy(origin: Path, name: str, original: Study, wanted: Study) -> tuple[dict[str, bytes], str]:
@@ -132,7 +139,7 @@ def _update(table: Any, old: Mapping[Any, Any], new: Mapping[Any, Any]) -> None:
             table.pop(str(key), None)
         elif after == before:
             continue
-        elif isinstance(after, Mapping) and key not in ("ages", "columns"):
+        elif isinstance(after, Mapping) and key not in ("ages", "columns", "where"):
             _update(table.setdefault(key, {}), before or {}, after)
         elif key == "file" and isinstance(after, tuple):
             for k, file in enumerate(after):
@@ -141,7 +148,7 @@ def _update(table: Any, old: Mapping[Any, Any], new: Mapping[Any, Any]) -> None:
                 else:
                     table[key][k]["path"] = file["path"].as_posix()
         else:
-            table[key] = _item(after)
+            table[key] = inline(after)
 
 
 def _comment(text: str, start: str = "# ") -> list[str]:
@@ -156,18 +163,7 @@ def _comment(text: str, start: str = "# ") -> list[str]:
 
 
 def _line(key: str, value: Any) -> str:
-    return f"{key} = {_item(value).as_string()}"
-
-
-def _item(value: Any) -> tomlkit.items.Item:
-    """Return a value as TOML on one line."""
-    if isinstance(value, Mapping):
-        table = tomlkit.inline_table()
-        table.update({str(key): _item(each) for key, each in value.items()})
-        return table
-    if isinstance(value, list | tuple):
-        return tomlkit.item(list(map(_item, value)))
-    return tomlkit.item(value.as_posix() if isinstance(value, Path) else value)
+    return f"{key} = {inline(value).as_string()}"
 
 
 def _write_new(folder: Path, files: dict[str, bytes]) -> None:

@@ -1,5 +1,6 @@
 """From what a user names, a bundled study, a study file or data, to a run's inputs."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike
@@ -9,6 +10,7 @@ from typing import Any, Unpack
 import pandas as pd
 
 from bayescoho.errors import InputError, listed
+from bayescoho.notes import Note
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.writing import safe_name
 from bayescoho.runtime.text import named_path
@@ -18,6 +20,7 @@ from bayescoho.study.flags import Flags, with_flags
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.data import Data
 from bayescoho.study.validation import changed, validate
+from bayescoho.tables.questions import WHAT_WAS_READ
 from bayescoho.tables.read import read_inputs
 
 Source = str | PathLike[str] | Study | Mapping[str, Any] | pd.DataFrame
@@ -58,8 +61,13 @@ def load_study(source: Source, **flags: Unpack[Flags]) -> Study:
     return with_flags(study, flags)
 
 
-def load_inputs(source: Source, data: Source | None = None, **flags: Unpack[Flags]) -> Inputs:
-    """Read a study and its data. `data`, a file or a DataFrame, takes the place of the study's."""
+def load_inputs(
+    source: Source, data: Source | None = None, *, to_fit: bool = True, **flags: Unpack[Flags]
+) -> Inputs:
+    """Read a study and its data. `data`, a file or a DataFrame, takes the place of the study's.
+
+    Without `to_fit`, nothing is asked that only a fit needs.
+    """
     study = load_study(source, **flags)
     data = given_data(source, data)
     frame = data if isinstance(data, pd.DataFrame) else None
@@ -70,7 +78,11 @@ def load_inputs(source: Source, data: Source | None = None, **flags: Unpack[Flag
             f"`data` is a {type(data).__name__}. Give a DataFrame or the name of a file."
         )
     files = [_file(source)] if isinstance(source, str | PathLike) else []
-    inputs = read_inputs(safe_name(files[0].stem) if files else "study", study, frame)
+    inputs = read_inputs(
+        safe_name(files[0].stem) if files else "study", study, frame, to_fit=to_fit
+    )
+    if read := [n for n in inputs.notes if isinstance(n, Note) and n.code == WHAT_WAS_READ]:
+        logging.getLogger("bayescoho.read").info("\n".join(read))
     files += [*inputs.files, *named_files(study)]
     return replace(inputs, files=tuple(files), notes=(*study.notes, *inputs.notes))
 
@@ -88,14 +100,19 @@ def read_table(source: Source, **flags: Unpack[Flags]) -> pd.DataFrame:
     source
         A data file, a DataFrame, or a study that names its data.
     **flags
-        As for `load_study`; `column`, `sheet`, `ages` and `through` matter here.
+        As for `load_study`; `column`, `sheet`, `where`, `missing`, `ages` and `through` matter here.
 
     Returns
     -------
     pandas.DataFrame
-        One row for each population and year. ``attrs["notes"]`` lists what was assumed.
+        One row for each population and year. ``attrs["notes"]`` says what was read and assumed.
+
+    Raises
+    ------
+    InputError
+        If the data are faulty or in doubt. Check its `proposal`, and pass it back as ``**error.proposal``.
     """
-    inputs = load_inputs(source, **flags)
+    inputs = load_inputs(source, to_fit=False, **flags)
     if inputs.table is None:
         raise InputError(f'{inputs.name} has no data to read. Add a [data] section with a "file".')
     inputs.table.attrs["notes"] = list(inputs.notes)

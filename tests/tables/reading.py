@@ -1,7 +1,6 @@
 """Write small files and read them as a user would."""
 
 import io
-import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,7 +8,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from bayescoho.errors import InputError
+from bayescoho.errors import InputError, Question
+from bayescoho.study.flags import with_flags
 from bayescoho.study.validation import validate
 from bayescoho.tables.read import read_inputs
 
@@ -25,16 +25,29 @@ class Reader:
         (self.folder / name).write_bytes(content)
         return self.folder / name
 
-    def read(self, content, name="counts.csv", study=None, **data):
+    def read(self, content, name="counts.csv", study=None, flags=None, to_fit=False, **data):
         file = content if isinstance(content, list) else self.write(content, name)
         settings = {**(study or {}), "data": {"file": file, **data}}
-        return read_inputs("test", validate(settings, "test"))
+        return read_inputs(
+            "test", with_flags(validate(settings, "test"), flags or {}), to_fit=to_fit
+        )
 
     def refusal(self, content, **settings):
+        """Return the message, on one line."""
         with pytest.raises(InputError) as caught:
             self.read(content, **settings)
-        assert "\n" not in str(caught.value)
-        return str(caught.value)
+        return " ".join(str(caught.value).split())
+
+    def proposal(self, content, **settings):
+        with pytest.raises(Question) as caught:
+            self.read(content, **settings)
+        return caught.value.proposal
+
+    def answered(self, content, **settings):
+        """Return the reading after a yes to the one question that it must raise."""
+        proposal = self.proposal(content, **settings)
+        assert proposal, self.refusal(content, **settings)
+        return self.read(content, flags=proposal, **settings)
 
 
 def values(inputs, column, population=None):
@@ -51,13 +64,6 @@ def counts(inputs):
 
 def said(inputs):
     return "\n".join(inputs.notes)
-
-
-def suggested(message):
-    """Return each set of `--column` flags that a refusal offers."""
-    offers = re.findall(r'(?:--column (?:"[^"]+"|[\w.=+:-]*\w) ?)+', message)
-    settings = (re.findall(r'--column ("[^"]+"|\S+)', offer) for offer in offers)
-    return [dict(setting.strip('"').split("=", 1) for setting in each) for each in settings]
 
 
 def workbook(sheets, formats=None):

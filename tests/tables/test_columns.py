@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from bayescoho.tables.columns.headings import SYNONYMS, age_of, role_of
-from tests.tables.reading import counts, said, suggested, values
+from tests.tables.reading import counts, said, values
 
 
 @pytest.mark.parametrize(
@@ -56,8 +56,8 @@ def test_ages_are_read_from_headings(heading, age):
         ("spawners,phos", "200,25%"),
         ("spawners,FRACWILD", "200,0.75"),
         ("wild,hatchery", "150,50"),
-        ("total,wild", "200,150"),
-        ("escapement,hatchery", "200,50"),
+        ("spawners,wild spawners", "200,150"),
+        ("escapement,HOS", "200,50"),
         ("NOS,pHOS", "150,0.25"),
     ],
 )
@@ -71,7 +71,6 @@ def test_every_way_of_giving_origin_means_the_same(reader, headings, cells):
     [
         ("ER", 0.2),
         ("Harvest (%)", 20),
-        ("harvest", 0.2),
         ("harvest", 200),
         ("catch", 200),
         ("total run", 1000),
@@ -83,31 +82,36 @@ def test_every_way_of_giving_harvest_rebuilds_the_same_recruits(reader, heading,
 
 
 @pytest.mark.parametrize(
-    ("text", "column", "readings"),
+    ("text", "column", "expected"),
     [
-        ("year,spawners,escapement / 2001,5,7", "spawners", [5, 7]),
-        ("year,S,R,spawners,recruits / 2001,1,2,3,4", "recruits", [2, 4]),
-        ("year,spawners,ER,harvest rate / 2001,5,0.1,0.2", "harvest_rate", [0.1, 0.2]),
-        ("year,spawners,phos,hatchery fraction / 2001,5,0.1,0.2", "phos", [0.1, 0.2]),
-        ("year,spawners,harvest / 2001,500,20", "harvest_rate", [None, 0.2]),
-        ("year,spawners,catch / 2001,500,0.2", "harvest_rate", [None, 0.2]),
-        ("year,spawners,catch,ER / 2001,500,10,0.5", "harvest_rate", [0.5, None]),
-        ("year,spawners,percent hatchery / 2001,5,0.5", "phos", [0.5, 0.005]),
-        ("year,spawners,Ocean ER / 2001,5,0.3", "harvest_rate", [0.3, None]),
-        ("year,spawners,Ocean ER / 2001,5,30", "harvest_rate", [0.3, None]),
-        ("year,spawners,pHOS in redds / 2001,5,0.3", "phos", [0.3, None]),
-        ("year,spawners,phos / 2001,5,30 / 2002,5,20", "phos", [0.3]),
-        ("year,spawners,returns / 2001,5,10", "recruits", [10, None]),
-        ("return year,spawners,recruits / 2001,5,10", "recruits", [10, None]),
-        ("brood year,return year,spawners / 2001,2004,5", "year", [2001, 2004]),
-        ("year,wild,hatchery,total / 2001,50,10,90", "spawners", [90, 60]),
-        ("year,natural spawners,phos / 2001,50,0.5", "spawners", [50, 100]),
-        ("stock,year,Fish seen (AUC) / A,2001,50", "spawners", [50]),
+        ("year,spawners,escapement / 2001,5,7", "spawners", 5),
+        ("year,Spawner count,Spawners / 2001,5,7", "spawners", 7),
+        ("year,S,R / 2001,4,9", "recruits", 9),
+        ("year,total,wild / 2001,200,150", "phos", 0.25),
+        ("year,escapement,hatchery / 2001,200,50", "phos", 0.25),
+        ("year,spawners,ER,harvest rate / 2001,5,0.1,0.2", "harvest_rate", 0.2),
+        ("year,spawners,phos,hatchery fraction / 2001,5,0.1,0.2", "phos", 0.1),
+        ("year,spawners,harvest / 2001,500,20", "catch", 20),
+        ("year,spawners,harvest / 2001,500,0.2", "harvest_rate", 0.2),
+        ("year,spawners,catch / 2001,500,0.2", "harvest_rate", 0.2),
+        ("year,spawners,catch,total wild catch / 2001,500,200,30", "catch", 30),
+        ("year,spawners,catch,ER / 2001,500,10,0.5", "harvest_rate", 0.5),
+        ("year,spawners,percent hatchery / 2001,5,0.5", "phos", 0.5),
+        ("year,spawners,Ocean ER / 2001,5,0.3", "harvest_rate", 0.3),
+        ("year,spawners,Ocean ER / 2001,5,30", "harvest_rate", 0.3),
+        ("year,spawners,pHOS in redds / 2001,5,0.3", "phos", 0.3),
+        ("year,spawners,phos / 2001,5,30 / 2002,5,20", "phos", 0.3),
+        ("year,spawners,returns / 2001,5,10", "harvest_rate", 0.5),
+        ("year,spawners,returns / 2001,5,10 / 2002,9,7", "recruits", 10),
+        ("return year,spawners,recruits / 2001,5,10", "recruits", 10),
+        ("brood year,return year,spawners / 2001,2004,5", "year", 2001),
+        ("year,natural spawners,phos / 2001,50,0.5", "spawners", 50),
+        ("stock,year,Fish seen (AUC) / A,2001,50", "spawners", 50),
+        ("year,spawners,CV / 2001,50,0.2", "spawners_cv", 0.2),
     ],
 )
-def test_each_flag_that_a_refusal_offers_settles_it(reader, text, column, readings):
-    offers = suggested(reader.refusal(text))
-    assert [values(reader.read(text, columns=flags), column)[0] for flags in offers] == readings
+def test_a_heading_that_leaves_a_doubt_is_asked_about(reader, text, column, expected):
+    assert values(reader.answered(text), column)[0] == expected
 
 
 def test_a_brood_table_takes_its_returns_as_recruits(reader):
@@ -118,8 +122,7 @@ def test_a_brood_table_takes_its_returns_as_recruits(reader):
 
 def test_unused_columns_are_named(reader):
     inputs = reader.read("year,spawners,Peak count,Jack spawners / 2001,5,2,77")
-    assert '"Peak count" may be spawners' in said(inputs)
-    assert 'not used: "Jack spawners"' in said(inputs)
+    assert 'Not used: "Peak count" and "Jack spawners"' in said(inputs)
 
 
 def test_columns_can_be_added_and_scaled(reader):
@@ -143,7 +146,7 @@ def test_a_use_flag_is_obeyed_unless_it_is_turned_off(reader):
 
 
 def test_parts_that_contradict_the_total_are_refused(reader):
-    assert "more hatchery_spawners" in reader.refusal("year,spawners,hatchery / 2001,5,50")
+    assert "more hatchery_spawners" in reader.refusal("year,spawners,HOS / 2001,5,50")
     assert "do not add up to 1" in reader.refusal("year,spawners,phos,pnos / 2001,5,0.2,0.2")
 
 
@@ -168,31 +171,11 @@ def test_a_table_sets_thresholds_and_explicit_values_win(reader):
         "Basins / Population;QET;Stream km;Stratum / a;20;1,5;N / B;30;2; / Z;1;1;", "p.csv"
     )
     study = {"populations": {"B": {"quasi_extinction_threshold": 99}}}
-    inputs = reader.read("Year,A,B / 2001,5,6", population_table=table, study=study)
+    inputs = reader.read("Spawners / Year,A,B / 2001,5,6", population_table=table, study=study)
     assert [inputs.study.setting(name, "quasi_extinction_threshold") for name in "AB"] == [20, 99]
     assert (values(inputs, "habitat"), values(inputs, "stratum")) == ([1.5, 2], ["N", None])
     assert set(inputs.study.populations) == {"A", "B"}
     assert table in inputs.files
-
-
-@pytest.mark.parametrize(
-    ("headings", "column", "expected"),
-    [
-        ("Spawner count,Spawners,x,y", "spawners", 200),
-        ("spawners,recruits,adult_recruits_se,recruits_se", "recruits_cv", 0.2),
-        ("wild_count,wild_spawners,hatchery_count,hatchery_spawners", "spawners", 240),
-        ("spawners,coho catch,catch,y", "catch", 30),
-    ],
-)
-def test_a_roles_own_name_wins_over_looser_headings(reader, headings, column, expected):
-    inputs = reader.read(f"year,{headings} / 2001,100,200,30,40")
-    assert values(inputs, column) == [expected]
-    assert "To change that, give --column" in said(inputs)
-
-
-@pytest.mark.parametrize("headings", ["spawners,Spawners,x", "spawners,catch,total wild catch"])
-def test_a_rival_with_as_good_a_claim_is_still_asked_about(reader, headings):
-    assert "could each be" in reader.refusal(f"year,{headings} / 2001,100,200,30")
 
 
 @pytest.mark.parametrize(
@@ -216,7 +199,7 @@ def test_survival_as_a_proportion_is_not_taken_for_a_percentage(reader):
 
 def test_survival_as_a_covariate_keeps_its_years_beyond_the_counts(reader):
     files = [
-        reader.write("Year,Elk,Sixes / 2001,10,30"),
+        reader.write("Spawners / Year,Elk,Sixes / 2001,10,30"),
         reader.write("year,survival_percent / 2000,2 / 2001,3", "ocean.csv"),
     ]
     inputs = reader.read(files, study={"covariates": {"survival_percent": {"year": "brood"}}})

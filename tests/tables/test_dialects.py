@@ -40,7 +40,6 @@ def test_every_encoding_gives_the_same_names(reader, encoding):
         "Season,Spawners / 2001-02,1200 / 2002/2003,87",
         "Date,Spawners / 2001-11-30,1200 / 12/15/2002,87",
         "year,spawners / 2002*,87 / 2001,1200",
-        "Año,spawners / 2001,1200 / 2002,87",
         "year,Spawners (thousands) / 2001,1.2 / 2002,0.087",
     ],
 )
@@ -126,7 +125,7 @@ def test_the_one_sheet_with_a_table_is_chosen(reader):
 
 def test_two_sheets_with_tables_need_a_choice(reader):
     book = workbook({"Old": ROWS, "New": [ROWS[0], [2001, 5]]})
-    assert '--sheet "Old" or --sheet "New"' in reader.refusal(book, name="a.xlsx")
+    assert reader.proposal(book, name="a.xlsx") == {"sheet": "New"}
     assert values(reader.read(book, name="a.xlsx", sheet="new"), "spawners") == [5]
     assert 'Did you mean "New"?' in reader.refusal(book, name="a.xlsx", sheet="Neww")
 

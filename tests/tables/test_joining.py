@@ -24,7 +24,7 @@ def test_one_populations_files_join_on_year(reader):
 
 def test_a_series_with_no_population_applies_to_all_and_keeps_covariate_years(reader):
     files = [
-        reader.write("Year,A,B / 2001,5,6 / 2002,7,8", "counts.csv"),
+        reader.write("Spawners / Year,A,B / 2001,5,6 / 2002,7,8", "counts.csv"),
         reader.write("year,mine,yours / 2000,0.5,0.9 / 2001,0.1,0.9 / 2002,0.2,0.9", "rates.csv"),
         reader.write("year,survival,flow / 2002,0.03,500 / 2003,0.04,700", "ocean.csv"),
     ]
@@ -45,7 +45,7 @@ def test_a_covariate_must_exist_and_be_on_the_year_that_the_study_says(reader):
 
 
 def test_a_catch_is_not_given_to_several_populations(reader):
-    wide = reader.write("Year,A,B / 2001,5,6")
+    wide = reader.write("Spawners / Year,A,B / 2001,5,6")
     catch = reader.write("year,catch / 2001,300", "catch.csv")
     assert "cannot belong to all 2" in reader.refusal([wide, catch])
     assert values(reader.read([wide, {"path": catch, "population": "B"}]), "catch") == [None, 300]

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.tables.reading import counts, said, suggested, values
+from tests.tables.reading import counts, said, values
 
 TWO = {"Elk": [10, 20], "Salmon River": [30, 40]}
 
@@ -15,11 +15,8 @@ TWO = {"Elk": [10, 20], "Salmon River": [30, 40]}
         "Year,Stock,Spawners / 2001,Elk,10 / ,Salmon River,30 / 2002,Elk,20 / ,Salmon River,40",
         "Year,Elk,Salmon River / 2001,10,30 / 2002,20,40",
         "Spawners,,,, / Year,Elk,Salmon River,,ESU Total: / 2001,10,30,,40 / 2002,20,40,,60 / Total,30,70,,100",
-        "Year,Elk,Salmon River,Total spawners,Notes / 2001,10,30,40,flood / 2002,20,40,60,",
-        ",Elk,Salmon River / 2001,10,30 / 2002,20,40",
         "Population,2001,2002 / Elk,10,20 / Salmon River,30,40",
         "Escapement / ,X2002,X2001,Mean / Elk,20,10,15 / Salmon River,40,30,35 / Total,60,40,50",
-        "Year,Elk,Elk SE,Salmon River / 2001,10,2,30 / 2002,20,3,40",
         "Year,Elk,Salmon River / 1991-2000,7,9 / 2001,10,30 / 2002,20,40",
         "Year,2001,2002 / Elk,10,20 / Salmon River,30,40",
         "Year,Elk spawners,Elk pHOS,Salmon River spawners / 2001,10,0.1,30 / 2002,20,0.2,40",
@@ -29,9 +26,27 @@ TWO = {"Elk": [10, 20], "Salmon River": [30, 40]}
     ],
 )
 def test_every_layout_gives_the_same_counts(reader, text):
-    inputs = reader.read(text)
+    inputs = reader.read(text, name="spawners.csv")
     assert counts(inputs) == TWO
     assert values(inputs, "year") == [2001, 2002] * 2
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Year,Elk,Salmon River / 2001,10,30 / 2002,20,40",
+        "Population,2001,2002 / Elk,10,20 / Salmon River,30,40",
+        "Spawners / Watercourse,2001,2002 / Elk,10,20 / Salmon River,30,40",
+        "Spawners and catch / Year,Elk,Salmon River / 2001,10,30 / 2002,20,40",
+        "Spawners / Year,Elk,Salmon River,Jacks / 2001,10,30,3 / 2002,20,40,8",
+        "Year,Elk,Salmon River,Total spawners,Notes / 2001,10,30,40,flood / 2002,20,40,60,",
+        ",Elk,Salmon River / 2001,10,30 / 2002,20,40",
+        "Year,Elk,Elk SE,Salmon River / 2001,10,2,30 / 2002,20,3,40",
+        "Stock,Origin,2001,2002 / Elk,Wild,9,15 / ,Hatchery,1,5 / Salmon River,Wild,30,20 / ,Hatchery,0,20",
+    ],
+)
+def test_a_wide_table_that_does_not_say_what_it_holds_is_asked_about(reader, text):
+    assert counts(reader.answered(text)) == TWO
 
 
 def test_a_column_that_says_what_each_row_counts_is_obeyed(reader):
@@ -42,13 +57,17 @@ def test_a_column_that_says_what_each_row_counts_is_obeyed(reader):
 
 
 def test_a_rate_beside_the_populations_of_a_wide_table_applies_to_each(reader):
-    inputs = reader.read("Year,Elk,Sixes,Harvest rate / 2001,10,30,0.1 / 2002,20,40,0.2")
+    inputs = reader.read("Spawners / Year,Elk,Sixes,Harvest rate / 2001,10,30,0.1 / 2002,20,40,0.2")
     assert values(inputs, "harvest_rate") == [0.1, 0.2] * 2
 
 
 def test_a_fault_in_a_wide_table_names_the_files_own_cell(reader):
-    assert 'row 3, column "Sixes"' in reader.refusal("Year,Elk,Sixes / 2001,1,3 / 2002,2,x")
-    assert 'row 3, column "2001"' in reader.refusal("Stock,2001,2002 / Elk,1,2 / Sixes,x,4")
+    assert 'row 4, column "Sixes"' in reader.refusal(
+        "Spawners / Year,Elk,Sixes / 2001,1,3 / 2002,2,x"
+    )
+    assert 'row 4, column "2001"' in reader.refusal(
+        "Spawners / Stock,2001,2002 / Elk,1,2 / Sixes,x,4"
+    )
 
 
 def test_the_title_of_a_wide_table_says_what_it_holds(reader):
@@ -59,9 +78,11 @@ def test_the_title_of_a_wide_table_says_what_it_holds(reader):
 
 
 def test_measurements_are_not_taken_for_populations(reader):
-    assert "no column of spawners" in reader.refusal("year,survival / 2001,0.02 / 2002,0.03")
-    assert "no column of spawners" in reader.refusal("year,Smolts,Jacks / 2001,900,5 / 2002,700,8")
-    inputs = reader.read("year,Males,Females,Total / 2001,4,5,9 / 2002,1,2,3")
+    assert "No column seems to count" in reader.refusal("year,survival / 2001,0.02 / 2002,0.03")
+    assert "No column seems to count" in reader.refusal(
+        "year,Smolts,Jacks / 2001,900,5 / 2002,700,8"
+    )
+    inputs = reader.answered("year,Males,Females,Total / 2001,4,5,9 / 2002,1,2,3")
     assert counts(inputs) == {"counts": [9, 3]}
 
 
@@ -93,10 +114,13 @@ def test_exact_duplicates_are_dropped_with_a_note(reader):
 
 
 def test_conflicting_rows_are_refused_with_both_cures(reader):
-    text = "stock,reach,year,spawners,phos,se / Elk,upper,2001,30,0,3 / Elk,lower,2001,10,0.4,4"
+    text = "stock,reach,year,spawners,phos,esc se / Elk,upper,2001,30,0,3 / Elk,lower,2001,10,0.4,4"
     message = reader.refusal(text)
     assert "rows 2 and 3" in message
-    apart, together = (reader.read(text, columns=flags) for flags in suggested(message))
+    apart, together = (
+        reader.read(text, columns={"population": "stock+reach"}),
+        reader.answered(text),
+    )
     assert counts(apart) == {"Elk upper": [30], "Elk lower": [10]}
     assert counts(together) == {"Elk": [40]}
     assert (values(together, "phos"), values(together, "spawners_cv")) == ([0.1], [5 / 40])
@@ -104,12 +128,11 @@ def test_conflicting_rows_are_refused_with_both_cures(reader):
 
 def test_one_name_for_two_species_is_refused_even_in_different_years(reader):
     text = "stock,species,year,spawners / Elk,coho,2001,30 / Elk,chum,2002,10"
-    flags = suggested(reader.refusal(text))[0]
-    assert counts(reader.read(text, columns=flags)) == {"Elk coho": [30], "Elk chum": [10]}
+    assert counts(reader.answered(text)) == {"Elk coho": [30], "Elk chum": [10]}
 
 
 def test_a_population_without_counts_is_dropped_and_others_can_be_chosen(reader):
-    text = "Year,A,B,C / 2001,1,NA,3 / 2002,2,NA,4"
+    text = "Spawners / Year,A,B,C / 2001,1,NA,3 / 2002,2,NA,4"
     assert list(counts(reader.read(text))) == ["A", "C"]
     chosen = reader.read(text, populations=["C"], study={"populations": {"A": {"habitat": 2}}})
     assert (list(counts(chosen)), chosen.study.populations) == (["C"], {})
@@ -126,11 +149,13 @@ def test_a_figure_that_is_repeated_on_each_part_is_not_added(reader):
 
 def test_the_parts_of_one_population_are_not_two_populations(reader):
     assert counts(reader.read("Year,Elk wild,Elk hatchery / 2001,9,1")) == {"Elk": [10]}
-    assert "no column of spawners" in reader.refusal("yr,log spawners,log recruits / 2001,5.1,6.2")
+    assert "No column seems to count" in reader.refusal(
+        "yr,log spawners,log recruits / 2001,5.1,6.2"
+    )
 
 
 def test_a_series_that_is_the_sum_of_the_others_is_pointed_out(reader):
-    inputs = reader.read("Year,A,Min Creek,Coast / 2001,1,2,3 / 2002,2,7,9 / 2003,5,1,6")
+    inputs = reader.read("Spawners / Year,A,Min Creek,Coast / 2001,1,2,3 / 2002,2,7,9 / 2003,5,1,6")
     assert list(counts(inputs)) == ["A", "Min Creek", "Coast"]
     assert '"Coast" equals the sum' in said(inputs)
 

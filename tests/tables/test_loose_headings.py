@@ -1,8 +1,8 @@
-"""A heading that only hints at its meaning is borne out by its values, or is a question."""
+"""A heading that only hints at its meaning gets a question, with a proposal."""
 
 import pytest
 
-from tests.tables.reading import counts, said, suggested, table_text, values
+from tests.tables.reading import counts, said, table_text, values
 
 YEARS = list(range(2001, 2009))
 FISH = [410, 655, 380, 902, 517, 733, 298, 846]
@@ -10,12 +10,6 @@ OTHER = [620, 347, 815, 449, 958, 530, 702, 391]
 FEW = [12, 31, 18, 27, 9, 22, 35, 14]
 ROWS = list(range(401, 409))
 REBUILT = [*FISH[3:], None, None, None]
-
-
-def follow(reader, text, choice=0, **columns):
-    """Return the reading that one of a refusal's offers leads to."""
-    offers = suggested(reader.refusal(text, columns=columns))
-    return reader.read(text, columns=columns | offers[choice])
 
 
 @pytest.mark.parametrize(
@@ -30,12 +24,12 @@ def follow(reader, text, choice=0, **columns):
 )
 def test_recoveries_and_record_numbers_are_not_taken_for_recruits(reader, columns):
     text = table_text(year=YEARS, spawners=FISH, **columns)
-    assert values(follow(reader, text), "recruits") == REBUILT
+    assert values(reader.answered(text), "recruits") == REBUILT
 
 
-@pytest.mark.parametrize("heading", ["R", "rec", "Recruits"])
-def test_recruits_that_their_values_bear_out_are_taken(reader, heading):
-    inputs = reader.read(table_text(year=YEARS, spawners=FISH, **{heading: OTHER}))
+@pytest.mark.parametrize("heading", ["R", "rec", "NTotRec"])
+def test_recruits_that_their_values_bear_out_are_proposed(reader, heading):
+    inputs = reader.answered(table_text(year=YEARS, spawners=FISH, **{heading: OTHER}))
     assert values(inputs, "recruits") == OTHER
 
 
@@ -46,7 +40,7 @@ def test_recruits_that_their_values_bear_out_are_taken(reader, heading):
 def test_natural_origin_recruits_are_offered_before_a_total(reader, total, natural):
     columns = {total: [2 * n for n in OTHER], natural: OTHER}
     text = table_text(brood_year=YEARS, spawners=FISH, **columns)
-    assert values(follow(reader, text), "recruits") == OTHER
+    assert values(reader.answered(text), "recruits") == OTHER
 
 
 @pytest.mark.parametrize(
@@ -61,23 +55,23 @@ def test_natural_origin_recruits_are_offered_before_a_total(reader, total, natur
         {"elev": [40] * 8, "surveys": FEW, "fishcnt": FISH, "pop": ["Elk"] * 8},
     ],
 )
-def test_the_first_offer_of_spawners_is_the_column_that_counts_them(reader, columns):
-    assert values(follow(reader, table_text(year=YEARS, **columns)), "spawners") == FISH
+def test_the_proposal_of_spawners_is_the_column_that_counts_them(reader, columns):
+    assert values(reader.answered(table_text(year=YEARS, **columns)), "spawners") == FISH
 
 
 def test_row_numbers_are_not_a_population_of_a_wide_table(reader):
     text = table_text(FID=ROWS, year=YEARS, Elk=FISH, Sixes=OTHER, Coos=FEW)
-    assert counts(reader.read(text)) == {"Elk": FISH, "Sixes": OTHER, "Coos": FEW}
+    assert counts(reader.answered(text)) == {"Elk": FISH, "Sixes": OTHER, "Coos": FEW}
 
 
 def test_fish_that_were_marked_to_count_them_are_not_hatchery_fish(reader):
     text = table_text(year=YEARS, spawners=FISH, marked=FEW, recaptured=[3] * 8)
-    assert values(follow(reader, text), "phos") == [None] * 8
+    assert values(reader.answered(text), "phos") == [None] * 8
 
 
 def test_origins_of_a_few_carcasses_give_phos_and_leave_the_total(reader):
     text = table_text(year=YEARS, spawners=FISH, marked=FEW, unmarked=[3 * n for n in FEW])
-    inputs = follow(reader, text)
+    inputs = reader.answered(text)
     assert (values(inputs, "spawners"), values(inputs, "phos")) == (FISH, [0.25] * 8)
 
 
@@ -97,11 +91,8 @@ def test_the_fullest_column_is_offered_with_how_full_it_is(reader):
         NATURAL_JACK_SPAWNERS=[*FEW[:2], *[""] * 14],
         MAX_ESTIMATE=FISH + OTHER,
     )
-    message = reader.refusal(text)
-    assert suggested(message) == [{"spawners": "MAX_ESTIMATE"}]
-    assert "(2 of 16 rows filled)" in message
-    assert "(16 of 16 rows filled; 2 populations)" in message
-    assert counts(follow(reader, text)) == {"Elk": FISH, "Sixes": OTHER}
+    assert 'has 2 counts, and "MAX_ESTIMATE" has 16' in reader.refusal(text)
+    assert counts(reader.answered(text)) == {"Elk": FISH, "Sixes": OTHER}
 
 
 def test_a_key_of_rows_is_never_offered_to_add_over(reader):
@@ -113,7 +104,7 @@ def test_a_key_of_rows_is_never_offered_to_add_over(reader):
     ]
     text = " / ".join(["key,managed_stock_name,brood_year,age,spawners,recruits", *rows])
     offer = {"population": "managed_stock_name", "sum_over": "age"}
-    assert suggested(reader.refusal(text)) == [offer]
+    assert reader.proposal(text) == {"column": offer}
     assert counts(reader.read(text, columns=offer)) == {"Elk": FISH, "Sixes": OTHER}
 
 
@@ -124,8 +115,9 @@ def test_two_columns_that_tell_rows_apart_are_both_named(reader):
         method=(["Trap"] * 8 + ["Carcass"] * 8) * 2,
         spawners=FISH + OTHER + FEW + ROWS,
     )
-    assert 'told apart by "method" and "timing"' in reader.refusal(text)
-    assert sorted(counts(follow(reader, text)).values()) == sorted([FISH, OTHER, FEW, ROWS])
+    proposal = {"where": {"method": "Carcass"}, "column": {"population": "timing"}}
+    assert reader.proposal(text) == proposal
+    assert counts(reader.answered(text)) == {"Fall": OTHER, "Spring": ROWS}
 
 
 @pytest.mark.parametrize(
@@ -140,12 +132,12 @@ def test_a_period_is_read_as_its_first_year(reader, period):
     ("columns", "given"),
     [
         ({"when": ["FY05"] * 8, "spawners": FISH}, {"year": "when"}),
-        ({"year": YEARS, "x": ["a"] * 8, "z": FISH}, {"spawners": "x"}),
+        ({"year": YEARS, "x": ["12a"] * 8, "z": FISH}, {"spawners": "x"}),
         ({"year": YEARS * 2, "reach": ["a"] * 16, "spawners": FISH + FEW}, {"sum_over": "reach"}),
     ],
 )
-def test_the_flag_that_was_just_given_is_not_asked_for(reader, columns, given):
-    assert given not in suggested(reader.refusal(table_text(**columns), columns=given))
+def test_a_flag_that_cannot_work_gets_a_plain_refusal(reader, columns, given):
+    assert "proposal" not in reader.refusal(table_text(**columns), columns=given)
 
 
 def test_small_independent_series_are_not_called_sums(reader):
@@ -167,10 +159,11 @@ def test_small_independent_series_are_not_called_sums(reader):
         {"species": "CK"},
     ],
 )
-def test_chinook_are_warned_of_wherever_they_are_named(reader, columns):
+def test_chinook_get_their_ages_asked_wherever_they_are_named(reader, columns):
     labels = {heading: [label] * 8 for heading, label in columns.items()}
-    inputs = reader.read(table_text(year=YEARS, spawners=FISH, **labels))
-    assert [note.code for note in inputs.notes if note.level == "warning"] == ["ages_not_coho"]
+    text = table_text(year=YEARS, spawners=FISH, **labels)
+    assert reader.answered(text).study.model.ages == {3: 0.2, 4: 0.6, 5: 0.2}
+    assert reader.read(text, flags={"ages": "4=1"}).study.model.ages == {4: 1}
 
 
 def test_a_river_named_for_a_species_gets_no_warning(reader):
@@ -191,12 +184,13 @@ def test_a_listed_file_that_gives_nothing_is_not_told_to_be_listed(reader):
         reader.write(table_text(year=YEARS, spawners=FISH)),
         reader.write(table_text(year=YEARS, flow=OTHER), "flow.csv"),
     ]
-    assert "name one of its columns in [covariates]" in reader.refusal(files)
+    assert "Name one of its columns in [covariates]" in reader.refusal(files)
 
 
-def test_counts_that_are_all_labelled_hatchery_can_be_vouched_for(reader):
-    text = table_text(source=["Hatchery"] * 8, year=YEARS, spawners=FISH)
-    assert values(follow(reader, text), "spawners") == FISH
+def test_counts_that_are_all_labelled_hatchery_are_not_taken_for_wild_fish(reader):
+    text = table_text(origin=["Hatchery"] * 8, year=YEARS, spawners=FISH)
+    assert "hatchery spawners" in reader.refusal(text)
+    assert values(reader.read(text, columns={"kind": "none"}), "spawners") == FISH
 
 
 def test_the_cells_of_a_wide_table_keep_their_origins_when_they_are_named(reader):
@@ -205,12 +199,6 @@ def test_the_cells_of_a_wide_table_keep_their_origins_when_they_are_named(reader
     inputs = reader.read(text, columns={"spawners": "*"})
     assert counts(inputs) == {"Elk": [2 * n for n in FISH], "Sixes": [2 * n for n in OTHER]}
     assert set(values(inputs, "phos")) == {0.5}
-
-
-def test_of_the_unused_counts_the_fullest_is_offered(reader):
-    some = [*FISH[:5], "", "", ""]
-    text = table_text(year=YEARS, wild_spawners=some, NATURAL_SPAWNERS_ALL=some, MAX_ESTIMATE=FISH)
-    assert {"spawners": "MAX_ESTIMATE"} in suggested(said(reader.read(text)))
 
 
 def test_natural_recruits_by_age_are_added_without_the_hatchery_ones(reader):

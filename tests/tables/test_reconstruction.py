@@ -112,7 +112,7 @@ def test_fixed_ages_win_over_samples_unless_they_are_to_be_estimated(reader):
 @pytest.mark.parametrize(
     "text",
     [
-        "brood year,spawners,r3,r4 / 2001,9,30,10 / 2002,9,60,20 / 2003,9,50, / 2004,9,,",
+        "brood year,spawners,age 3 recruits,age 4 recruits / 2001,9,30,10 / 2002,9,60,20 / 2003,9,50, / 2004,9,,",
         "Brood Year,Escapement,1.1,1.2,Return / 2001,9,30,10,40 / 2002,9,60,20,80 / 2003,9,50,0,50 / 2004,9,0,0,0",
         "brood year,spawners,age 3,age 4 / 2001,9,30,10 / 2002,9,60,20 / 2003,9,50,0 / 2004,9,0,0",
     ],
@@ -130,7 +130,7 @@ def test_zero_recruits_are_a_count_only_once_the_brood_has_returned(reader):
 
 
 def test_counts_in_every_second_year_mean_age_two(reader):
-    inputs = reader.read("year,spawn / 2001,1 / 2003,2 / 2005,3 / 2007,4")
+    inputs = reader.answered("year,spawn / 2001,1 / 2003,2 / 2005,3 / 2007,4")
     assert values(inputs, "recruits") == [2, 3, 4, None]
     assert inputs.study.ages("counts") == {2: 1.0}
 

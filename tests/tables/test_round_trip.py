@@ -73,8 +73,9 @@ def test_counts_survive_every_layout_and_dialect(
         text = io.StringIO()
         csv.writer(text, delimiter=delimiter, lineterminator=line_end).writerows(rows)
         content = text.getvalue().encode(encoding)
+    columns = {"spawners": "*"} if "across" in layout else {}
     with tempfile.TemporaryDirectory() as folder:
-        inputs = Reader(Path(folder)).read(content)
+        inputs = Reader(Path(folder)).read(content, columns=columns)
     assert counts(inputs) == {name: list(own) for name, own in series.items()}
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from bayescoho.results.spreadsheets import csv_text
 from bayescoho.tables.tidy.reconstruction import rates_are_added, smolts_alone
-from tests.tables.reading import suggested, table_text, values
+from tests.tables.reading import table_text, values
 
 YEARS = list(range(2001, 2009))
 SPAWNERS = [410, 655, 380, 902, 517, 733, 298, 846]
@@ -18,11 +18,6 @@ def counted(year="year", **columns):
 
 def by_brood(inputs, column="brood_smolts"):
     return inputs.table.set_index("year")[column].dropna().to_dict()
-
-
-def why_unused(inputs):
-    assert "brood_smolts" not in inputs.table
-    return next(note for note in inputs.notes if note.code == "smolts_unused")
 
 
 def moved_back(years):
@@ -52,16 +47,11 @@ def test_a_heading_that_says_the_dating_needs_no_answer(reader, year, heading, l
     assert by_brood(reader.read(counted(year, **{heading: SMOLTS}))) == moved_back(lag)
 
 
-@pytest.mark.parametrize("year", ["year", "Return Year"])
-def test_the_dating_is_never_guessed(reader, year):
+@pytest.mark.parametrize(("year", "dating"), [("year", "ocean-entry"), ("Return Year", "return")])
+def test_the_dating_is_never_guessed(reader, year, dating):
     text = counted(year, smolts=SMOLTS)
-    inputs = reader.read(text)
-    (caution,) = [note for note in inputs.notes if note.code == "smolts_unused"]
-    assert caution.level == "caution"
-    datings = [{"smolt_year": dating} for dating in ("brood", "ocean-entry", "return")]
-    assert "brood_smolts" not in inputs.table
-    assert suggested(caution.cure) == datings
-    assert suggested(reader.refusal(text, columns={"smolts": "smolts"})) == datings
+    assert reader.proposal(text) == {"settings": {"data.smolt_year": dating}}
+    assert "brood_smolts" not in reader.read(text, smolt_year="unused").table
 
 
 def test_smolts_in_a_file_of_their_own_join_their_broods(reader):
@@ -72,7 +62,7 @@ def test_smolts_in_a_file_of_their_own_join_their_broods(reader):
 def test_smolts_may_be_rows_of_a_long_table(reader):
     stages = ["spawners"] * 8 + ["smolts"] * 8
     text = table_text(brood_year=YEARS * 2, stage=stages, count=SPAWNERS + SMOLTS)
-    assert by_brood(reader.read(text)) == moved_back(0)
+    assert by_brood(reader.answered(text)) == moved_back(0)
 
 
 @pytest.mark.parametrize(
@@ -93,9 +83,8 @@ def test_every_form_of_error_becomes_a_cv(reader, error):
 
 def test_a_bare_cv_after_the_smolts_is_asked_about(reader):
     text = counted("brood year", smolts=SMOLTS, CV=[0.2] * 8)
-    of_smolts, of_spawners = suggested(reader.refusal(text))
-    assert values(reader.read(text, columns=of_smolts), "brood_smolts_cv") == [0.2] * 8
-    assert values(reader.read(text, columns=of_spawners), "spawners_cv") == [0.2] * 8
+    assert values(reader.answered(text), "brood_smolts_cv") == [0.2] * 8
+    assert values(reader.read(text, columns={"spawners_cv": "CV"}), "spawners_cv") == [0.2] * 8
 
 
 def test_released_smolts_are_not_the_broods(reader):
@@ -105,7 +94,7 @@ def test_released_smolts_are_not_the_broods(reader):
 
 def test_other_species_need_the_age_of_leaving_and_cannot_be_dated_by_return(reader):
     text = counted(smolts=SMOLTS)
-    assert "smolt_age=1" in reader.refusal(text, study=CHINOOK, smolt_year="ocean-entry")
+    assert "smolt_age must" in reader.refusal(text, study=CHINOOK, smolt_year="ocean-entry")
     inputs = reader.read(text, study=CHINOOK, smolt_year="ocean-entry", smolt_age=1)
     assert by_brood(inputs) == moved_back(1)
     assert "several ages" in reader.refusal(text, study=CHINOOK, smolt_year="return")
@@ -126,9 +115,8 @@ def test_spawners_and_smolts_alone_have_no_adult_recruits(reader):
 
 def test_recruits_far_too_many_for_adults_are_offered_as_smolts(reader):
     text = counted(recruits=SMOLTS)
-    (caution,) = [note for note in reader.read(text).notes if note.code == "recruits_like_smolts"]
-    assert caution.level == "caution"
-    assert by_brood(reader.read(text, columns=suggested(caution.cure)[0])) == moved_back(0)
+    assert by_brood(reader.answered(text)) == moved_back(0)
+    assert values(reader.read(text, columns={"recruits": "recruits"}), "recruits") == SMOLTS
 
 
 def test_a_study_of_format_1_leaves_smolts_out_as_it_did(reader):
@@ -156,8 +144,7 @@ def test_a_ratio_or_a_size_is_never_a_count_of_smolts(reader, heading):
 
 def test_a_heading_with_an_unknown_word_is_offered(reader):
     text = counted("brood year", **{"Smolts (Petersen)": SMOLTS})
-    note = why_unused(reader.read(text))
-    assert by_brood(reader.read(text, columns=suggested(note.cure)[0])) == moved_back(0)
+    assert by_brood(reader.answered(text)) == moved_back(0)
 
 
 @pytest.mark.parametrize("year", ["Parent year", "Spawn Year", "year"])
@@ -166,7 +153,7 @@ def test_a_column_of_smolt_years_dates_the_smolts(reader, year, later, lag):
     left = [each + later for each in YEARS]
     text = table_text(**{"Smolt year": left, "Smolts": SMOLTS, year: YEARS, "spawners": SPAWNERS})
     if year == "Parent year" and lag:
-        assert "are not the offspring" in why_unused(reader.read(text))
+        assert "are not the offspring" in reader.refusal(text)
         return
     inputs = reader.read(text)
     assert by_brood(inputs) == moved_back(lag)
@@ -175,17 +162,17 @@ def test_a_column_of_smolt_years_dates_the_smolts(reader, year, later, lag):
 
 def test_an_answer_that_the_smolt_years_contradict_is_refused(reader):
     text = counted(smolt_year=[year + 2 for year in YEARS], smolts=SMOLTS)
-    assert suggested(reader.refusal(text, smolt_year="ocean-entry")) == [{"smolt_year": "brood"}]
+    assert "--set data.smolt_year=brood" in reader.refusal(text, smolt_year="ocean-entry")
 
 
 def test_smolts_of_the_next_spring_are_not_taken_for_that_brood(reader):
     text = counted(trap_year=[year + 1 for year in YEARS], smolts=SMOLTS)
-    assert "brood_smolts" not in reader.read(text).table
+    assert "Nothing says which brood" in reader.refusal(text)
 
 
 def test_spawners_with_only_a_smolt_year_are_asked_about(reader):
     text = counted("Smolt year", smolts=SMOLTS)
-    assert "brood year" in why_unused(reader.read(text))
+    assert "Nothing says which brood" in reader.refusal(text)
     assert "brood year" in reader.refusal(text, smolt_year="brood")
     assert by_brood(reader.read(text, smolt_year="ocean-entry")) == moved_back(2)
 
@@ -194,7 +181,7 @@ def test_spawners_with_only_a_smolt_year_are_asked_about(reader):
 def test_one_trap_is_never_shared_among_populations(reader, heading):
     wide = {"brood year": YEARS, "Alder spawners": SPAWNERS, "Birch spawners": SPAWNERS[::-1]}
     text = table_text(**wide, **{heading: SMOLTS})
-    assert "which population" in why_unused(reader.read(text))
+    assert "which population" in reader.refusal(text)
     assert "which population" in reader.refusal(text, columns={"smolts": heading})
     table = reader.read(table_text(**wide, **{"Alder smolts": SMOLTS})).table
     assert set(table.dropna(subset="brood_smolts")["population"]) == {"Alder"}
@@ -211,5 +198,4 @@ def test_a_standard_error_in_other_units_is_asked_about(reader, count, cv, in_th
     else:
         columns[count] = SMOLTS
     columns[f"{count} SE"] = [fish / 4000 if in_thousands else 0.25 for fish in SMOLTS]
-    cure = suggested(reader.refusal(text := table_text(**columns)))[0]
-    assert values(reader.read(text, columns=cure), cv) == pytest.approx([0.25] * 8)
+    assert values(reader.answered(table_text(**columns)), cv) == pytest.approx([0.25] * 8)

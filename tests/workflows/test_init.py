@@ -21,7 +21,9 @@ def saved(text, name="my counts.csv"):
     return name
 
 
-@pytest.mark.parametrize("text", [LONG, "Year,Elk,Sixes\n2001,5,6\n", "Stock,2001,2002\nElk,5,6\n"])
+@pytest.mark.parametrize(
+    "text", [LONG, "Spawners\nYear,Elk,Sixes\n2001,5,6\n", "Spawners\nStock,2001,2002\nElk,5,6\n"]
+)
 @pytest.mark.parametrize("out", [None, Path("studies/new")])
 def test_a_new_study_reads_the_same_table_as_its_data_file(text, out):
     study = init(saved(text), out)

@@ -4,22 +4,19 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
 from bayescoho.errors import InputError, suggestion
-from bayescoho.study.schema import Study
-from bayescoho.study.validation import changed
 from bayescoho.tables.columns.headings import AGE_COLUMNS, COUNTS, SYNONYMS, role_of, squeezed
 from bayescoho.tables.files.cells import clean_name, quoted
 
 EVERY_COLUMN = "*"
 NO_COLUMN = "none"
-POWERS = {"percent": -2, "fraction": 0, "thousands": 3, "millions": 6}
+POWERS = {"percent": -2, "fish": 0, "fraction": 0, "thousands": 3, "millions": 6}
 AGE_KINDS = ("samples", "recruits", NO_COLUMN)
 
 # Smolts of any dating fill these columns, and are moved to their broods when the ages are known.
 SMOLT_ROLES = {role: f"brood_{role}" for role in ("smolts", "smolts_cv", "smolts_se")}
 
-_ROLES = (*SYNONYMS, *AGE_COLUMNS.values(), "sum_over", "ages", *SMOLT_ROLES, *SMOLT_ROLES.values())
-_ANSWERS = ("missing_harvest", "missing_phos", "smolt_year", "smolt_age")
-_JOINABLE = ("population", "sum_over", "harvest_rate", "smolts", *COUNTS)
+_ROLES = (*SYNONYMS, *AGE_COLUMNS.values(), "sum_over", "ages", "unused", *SMOLT_ROLES.values())
+_JOINABLE = ("population", "sum_over", "unused", "harvest_rate", "smolts", *COUNTS)
 
 
 @dataclass(frozen=True)
@@ -36,18 +33,6 @@ class Choice:
 Choices = dict[str, Choice]
 
 
-def with_answers(study: Study) -> Study:
-    """Move `--column missing_harvest=...` and its like to the `[data]` keys that they stand for."""
-    columns = dict(study.data.columns)
-    given = {key: columns.pop(key) for key in _ANSWERS if key in columns}
-    answers: dict[tuple[str, ...], object] = {
-        ("data", key): int(value) if value.isdecimal() else value for key, value in given.items()
-    }
-    if not answers:
-        return study
-    return changed(study, {**answers, ("data", "columns"): columns}, "--column")
-
-
 def by_role(columns: Mapping[str, str], extras: Collection[str]) -> dict[str, str]:
     """Return the user's columns under the roles' own names, or refuse an unknown role."""
     known = [*_ROLES, *extras]
@@ -55,9 +40,7 @@ def by_role(columns: Mapping[str, str], extras: Collection[str]) -> dict[str, st
     for key, value in columns.items():
         role = key if key in known else role_of(key)
         if role is None:
-            raise InputError(
-                f"--column {key}: there is no such column. {suggestion(key, [*known, *_ANSWERS])}"
-            )
+            raise InputError(f"--column {key}: there is no such column. {suggestion(key, known)}")
         if role == "ages" and value not in AGE_KINDS:
             raise InputError(f"--column ages={value} is unknown. {suggestion(value, AGE_KINDS)}")
         named[role] = value

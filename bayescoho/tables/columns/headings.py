@@ -1,38 +1,38 @@
-"""Headings as the field writes them, and the part that each one plays."""
+"""Headings as the field writes them: the role that each names outright, or only hints at."""
 
 import re
 import unicodedata
 from functools import lru_cache
+from typing import NamedTuple
 
 from bayescoho.study.base import MAX_AGE, MIN_AGE
 
-# The manual shows this table. Populations are in order of preference. Headings after a semicolon
-# are used only when a file has none of those before it.
+# The manual shows this table. Headings before a semicolon name their role outright, and those after
+# it are vague. Populations are in order of preference.
 SYNONYMS = {
     "population": (
-        "common population name, common pop name, population, pop, stock, cu, conservation unit, river, stream, "
-        "creek, system, site, location, location reach, watershed, basin, subbasin, tributary, "
-        "lake, waterbody, name, population id, pop id, nmfs pop id, stock id, cu id, site id"
+        "common population name, common pop name, population, pop, stock, cu, conservation unit, "
+        "river, stream, creek, site, location, watershed, basin, subbasin, tributary, lake, "
+        "population id, pop id, stock id, cu id, site id; name, system, waterbody"
     ),
     "year": (
-        "year, yr, brood year, brood yr, by, byr, return year, return yr, run year, spawn year, "
-        "spawning year, escapement year, calendar year, analysis year; survey year, season, "
-        "spawning season, brood, parent year, date, survey date"
+        "year, yr, brood year, by, byr, return year, run year, spawn year, spawning year, "
+        "escapement year, calendar year, analysis year, parent year; survey year, season, spawning season, "
+        "brood, smolt year, ocean entry year, date, survey date"
     ),
     "spawners": (
-        "spawners, spawn, escapement, esc, spawning escapement, spawner escapement, spawning "
-        "stock, spawning population, tsa, tsaij, tsaej, s; abundance, abund, count, adults, female spawners, "
-        "effective female spawners, efs, redds, population estimate, population size, total, "
-        "estimate, number, n, fish, value, coho"
+        "spawners, spawn, escapement, esc, spawning escapement, spawner escapement, spawning stock, "
+        "spawning population, tsa, tsaij, tsaej, s obs, s tot obs; s, abundance, abund, count, adults, "
+        "population estimate, population size, total, estimate, number, n, fish, value"
     ),
     "wild_spawners": (
-        "wild spawners, wild, wild escapement, natural origin spawners, natural origin, natural "
-        "origin escapement, natural spawners, natural, natural escapement, nos, nosa, nosaij, "
-        "nosaej, nor spawners, nor escapement, unmarked spawners; nor, unmarked"
+        "wild spawners, wild escapement, natural origin spawners, natural origin, natural origin "
+        "escapement, natural spawners, natural escapement, nos, nosa, nosaij, nosaej, nor spawners, "
+        "nor escapement, unmarked spawners; wild, natural, nor, unmarked"
     ),
     "hatchery_spawners": (
-        "hatchery spawners, hatchery, hatchery escapement, hatchery origin spawners, hatchery "
-        "origin, hatchery origin escapement, hos, hor spawners, hor escapement, marked spawners; hatchery strays, strays, hor, marked"
+        "hatchery spawners, hatchery escapement, hatchery origin spawners, hatchery origin, hatchery "
+        "origin escapement, hos, hor spawners, hor escapement, marked spawners; hatchery, hor, strays, marked"
     ),
     "phos": (
         "phos, hatchery fraction, hatchery origin fraction, hatchery spawners fraction, hatchery "
@@ -47,19 +47,26 @@ SYNONYMS = {
     "harvest_rate": (
         "harvest rate, exploitation rate, exploitation, expl rate, er, hr, impact rate, fishery "
         "impact rate, harvest fraction, harvested fraction, catch fraction, natural harvest rate, "
-        "wild harvest rate; u, f rate"
+        "wild harvest rate, f rate; u, f"
     ),
-    "catch": "catch, landings, wild catch, natural catch, wild harvest, natural origin catch",
+    "catch": "catch, landings, wild catch, natural catch, wild harvest, natural origin catch; c, h",
     "harvest": "harvest, harvested",
-    "run": "run, run size, returns, pre harvest abundance, pre fishery abundance",
-    "recruits": "recruits, recruitment, rec, r, brood returns, aeq recruits, natural recruits, wild recruits",
-    "broodstock": "broodstock, broodstock take, broodstock removed, wild broodstock, natural broodstock, nob, no broodstock removed, b take",
-    "spawners_cv": "spawners cv, spawn cv, escapement cv, esc cv, abundance cv, abund cv; cv",
-    "spawners_se": (
-        "spawners se, spawn se, escapement se, esc se, abundance se, abund se; se, standard error"
+    "run": "run, run size, pre harvest abundance, pre fishery abundance",
+    "recruits": (
+        "recruits, recruitment, brood returns, aeq recruits, natural recruits, wild recruits; "
+        "returns, rec, r"
     ),
+    "smolts": (
+        "smolts, wild smolts, natural smolts, natural origin smolts, smolt production, outmigrants, "
+        "emigrants, brood smolts, smolts by brood year, smolts by ocean entry year, smolts by return year"
+    ),
+    "broodstock": "broodstock, broodstock take, broodstock removed, wild broodstock, natural broodstock, nob, b take",
+    "spawners_cv": "spawners cv, spawn cv, escapement cv, esc cv; abundance cv, abund cv, cv, cv s, cv e",
+    "spawners_se": "spawners se, spawn se, escapement se, esc se; abundance se, abund se, se, standard error",
     "recruits_cv": "recruits cv",
     "recruits_se": "recruits se",
+    "smolts_cv": "smolts cv, brood smolts cv, smolts se fraction",
+    "smolts_se": "smolts se, brood smolts se",
     "adult_recruits": "adult recruits",
     "habitat": (
         "habitat, habitat km, habitat area, river length, river length km, stream length, stream "
@@ -71,8 +78,10 @@ SYNONYMS = {
     "stratum": "stratum, strata, major population group, major pop group, mpg, diversity stratum",
     "units": "units",
     "species": "species",
-    "use": "use, use flag, include, usable",
-    "recruits_complete": "recruits complete, brood complete, complete",
+    "age_shares": "age shares, ages",
+    "kind": "kind, origin, metric, variable, parameter",
+    "use": "use, use flag",
+    "recruits_complete": "recruits complete, brood complete",
     "recruits_rebuilt": "recruits rebuilt",
 }
 
@@ -80,68 +89,51 @@ SYNONYMS = {
 NEGLIGIBLE_SHARE = 0.02
 KEYS = ["population", "year"]
 ORIGINS = ("spawners", "wild_spawners", "hatchery_spawners")
+HARVESTS = ("harvest_rate", "catch", "harvest", "run")
 COUNTS = (*ORIGINS, "catch", "run", "recruits", "adult_recruits", "broodstock", "brood_smolts")
-FRACTIONS = (
-    "phos",
-    "wild_fraction",
-    "harvest_rate",
-    "spawners_cv",
-    "recruits_cv",
-    "brood_smolts_cv",
-)
-QUANTITIES = (*COUNTS, *FRACTIONS, "harvest", "spawners_se", "recruits_se", "brood_smolts_se")
-LABELS = ("population", "region", "stratum", "units", "species")
+ERRORS = ("spawners_se", "recruits_se", "brood_smolts_se")
+CVS = ("spawners_cv", "recruits_cv", "brood_smolts_cv", "smolts_cv")
+FRACTIONS = ("phos", "wild_fraction", "harvest_rate", *CVS)
+QUANTITIES = (*COUNTS, *FRACTIONS, *ERRORS, "harvest", "smolts", "smolts_se")
+LABELS = ("population", "region", "stratum", "units", "species", "age_shares")
+FLAGS = ("use", "recruits_complete", "recruits_rebuilt")
 SURVIVAL = "survival_percent"
 AGE_COLUMNS = {age: f"age_{age}" for age in range(MIN_AGE, MAX_AGE + 1)}
 # These columns last only until the ages have been learned from them.
 BROOD_COLUMNS = {age: f"recruits at age {age}" for age in AGE_COLUMNS}
 
-
-def word_set(text: str) -> frozenset[str]:
-    """Return the words of a list that is written with spaces."""
-    return frozenset(text.split())
-
-
-_PLACES = word_set("river r creek cr ck lake fork bay brook slough stream inlet")
-# Never a population, even where the user says that the columns are.
-SURROUNDINGS = word_set(
-    "flow discharge cfs temp temperature sst pdo npgo mei enso upwelling rainfall precipitation"
-)
-# A heading with one of these words names a measurement, unless it also names a place.
-MEASURES = SURROUNDINGS | word_set(
-    "survival sar smolt smolts fry parr eggs jack jacks adlt male males female females rate "
-    "ratio index effort ci cl lcl ucl var variance "
-    "id code lat latitude lon longitude weir snorkel auc peak redd redds carcass carcasses live"
-    " dead harvest catch releases month day week age spawner spawners escapement recruit "
-    "recruits wild hatchery phos se cv sd log ln per goal target forecast predicted modeled modelled "
-    "expanded unexpanded adjusted unadjusted corrected raw revised effective parent progeny ssb biomass yield"
-)
+PLACES = r"\b(river|creek|cr|ck|lake|fork|bay|brook|slough|stream|inlet)\b"
+JUVENILES = r"smolt|outmigra|emigrant|\b(fry|parr|juv\w*|yoy|eggs?)\b"
+REMARKS = r"comment|remark|\bnotes?\b|citation|updated|entered"
 _SPELLINGS = {
     "yr": "year",
-    **dict.fromkeys(["percent", "percentage", "pct", "perc", "proportion", "prop"], "fraction"),
-    "frac": "fraction",
-    "share": "fraction",
     "sd": "se",
     "stderr": "se",
     "nat": "natural",
-    "rec": "recruits",
-    **{word: f"{word}s" for word in ["spawner", "recruit", "return", "adult", "redd", "unit"]},
+    **dict.fromkeys(["percent", "percentage", "pct", "perc", "proportion", "prop"], "fraction"),
+    **dict.fromkeys(["frac", "share"], "fraction"),
+    **{word: f"{word}s" for word in ["spawner", "recruit", "return", "adult", "smolt"]},
     **{f"{word}s": word for word in ["year", "count", "rate", "escapement", "population"]},
 }
 _THOUSANDS = r"thousands?|1,?000'?s|x ?1,?000|'?000'?s|'000"
 _SCALES = {3: re.compile(rf"(?<![\w,])({_THOUSANDS})\b"), 6: re.compile(r"\bmillions?\b")}
-# Words that add nothing to a heading that says more.
-FILLERS = word_set(
-    "number numbers num no n of the in total tot estimate estimated est mean median fish adults"
-    " count abundance annual observed obs name pse coho chinook chum sockeye pink steelhead "
-    "salmon actual quantity"
+# Words that add nothing to the heading of a quantity.
+_FILLERS = re.compile(
+    "number|numbers|num|no|n|of|the|in|total|tot|estimate|estimated|est|mean|median|fish|adults|"
+    "count|abundance|annual|observed|obs|name|coho|chinook|chum|sockeye|pink|steelhead|salmon|actual"
 )
-_PERCENT = re.compile(r"%|\b(percent(age)?|pct|perc)\b")
-_SUMMARY = word_set(
-    "total totals subtotal sum mean average avg ave median geomean min max minimum maximum "
-    "aggregate combined overall"
+_SUMMARY = "totals?|subtotal|sum|mean|average|avg|median|geomean|minimum|maximum|aggregate|combined|overall"
+_AGE_WORDS = re.compile(
+    r"\d+|ages?|a|x|r|rec|recruits?|returns?|n|p|prop|percent|at|yr|year|old|total|obs"
 )
-_AGE_WORDS = word_set("age ages a r rec recruits returns n p fraction at yr year old total obs")
+
+
+class Meaning(NamedTuple):
+    """What a heading says: a role, whether only vaguely, and its place among the synonyms."""
+
+    role: str
+    is_vague: bool
+    order: int
 
 
 @lru_cache(maxsize=4096)
@@ -149,7 +141,7 @@ def words(heading: str) -> tuple[str, ...]:
     """Split a heading into lower-case words, whatever its case and punctuation."""
     text = unicodedata.normalize("NFKD", heading[:200]).replace("%", " percent ")
     text = "".join(letter for letter in text if not unicodedata.combining(letter))
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text)
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text)
     return tuple(re.findall(r"[^\W\d_]+|\d+", text.casefold()))
 
 
@@ -158,25 +150,29 @@ def squeezed(heading: str) -> str:
     return "".join(words(heading))
 
 
+def says(heading: str, pattern: str) -> bool:
+    """Return whether a pattern is found in a heading's words, with one space between them."""
+    return bool(re.search(pattern, " ".join(words(heading))))
+
+
 def _keys(parts: tuple[str, ...]) -> list[str]:
     """Return the spellings to look up: as it stands, standardized, and in any order of words."""
     standard = [_SPELLINGS.get(word, word) for word in parts]
     return ["".join(parts), "".join(standard), " ".join(sorted(standard))]
 
 
-def _index() -> dict[str, tuple[str, int, int]]:
-    index: dict[str, tuple[str, int, int]] = {}
+def _index() -> dict[str, Meaning]:
+    index: dict[str, Meaning] = {}
     for role, groups in SYNONYMS.items():
         for tier, group in enumerate(groups.split("; ")):
             for order, synonym in enumerate(group.split(", ")):
-                parts = words(synonym)
-                for key in [*_keys(parts), "".join(reversed(parts))]:
-                    index.setdefault(key, (role, tier, order))
+                for key in _keys(words(synonym)):
+                    index.setdefault(key, Meaning(role, bool(tier), order))
     return index
 
 
 _INDEX = _index()
-_VOCABULARY = {*_SPELLINGS, *FILLERS, *re.findall(r"\w{3,}", " ".join(SYNONYMS.values()))}
+_VOCABULARY = {*_SPELLINGS, *re.findall(r"\w{3,}", f"{SYNONYMS.values()} {_FILLERS.pattern}")}
 
 
 @lru_cache(maxsize=4096)
@@ -191,54 +187,50 @@ def _unjoined(word: str) -> list[str]:
 
 
 @lru_cache(maxsize=4096)
-def meaning(heading: str) -> tuple[str, int, int] | None:
-    """Return a heading's role, its tier (0 is the surest) and its place among the synonyms."""
-    text = heading.casefold()
+def meaning(heading: str) -> Meaning | None:
+    """Return what a heading says, apart from its units and fillers."""
+    heading = re.sub(r" #\d+$", "", heading)
     for pattern in _SCALES.values():
-        if pattern.search(text):
-            heading = text = pattern.sub(" ", text)
+        if pattern.search(heading.casefold()):
+            heading = pattern.sub(" ", heading.casefold())
     full = tuple(part for word in words(heading) for part in _unjoined(word) or [word])
-    bare = tuple(word for word in full if _SPELLINGS.get(word, word) not in FILLERS)
+    bare = tuple(word for word in full if not _FILLERS.fullmatch(_SPELLINGS.get(word, word)))
+    # In a ratio no word is a filler, and the "CV of N" may be that of the run.
+    if "/" in heading or says(heading, r"smolts? adult|^(cv|se|sd) n$"):
+        bare = full
     unitless = tuple(word for word in bare if _SPELLINGS.get(word, word) != "fraction")
-    for parts in (full, bare, unitless):
+    for parts, roles in [
+        (full, SYNONYMS),
+        (tuple(word for word in full if word != "name"), LABELS),
+        (bare, QUANTITIES),
+        (unitless, FRACTIONS),
+    ]:
         found = next((_INDEX[key] for key in _keys(parts) if key in _INDEX), None)
-        if found and found[0] == SURVIVAL and not says_percent(" ".join(full)):
+        if found and found.role == SURVIVAL and not says_percent(" ".join(full)):
             return None  # A survival that is headed as a proportion is in other units.
-        if found and (parts in (bare, full) or found[0] in FRACTIONS):
+        if found and found.role in roles:
             return found
     # "Total adults" and the like are all filler, and still a count.
-    if not bare and any(
-        _INDEX.get(_SPELLINGS.get(word, word), ("",))[0] == "spawners" for word in full
-    ):
-        return "spawners", 1, 0
+    if not bare and any(_INDEX.get(_SPELLINGS.get(w, w), [""])[0] == "spawners" for w in full):
+        return Meaning("spawners", True, 0)
     return None
 
 
 def role_of(heading: str) -> str | None:
-    """Return the role that a heading names, if any."""
+    """Return the role that a heading names, outright or vaguely."""
     found = meaning(heading)
-    return found[0] if found else None
+    return found.role if found else None
 
 
-def is_surely_spawners(heading: str) -> bool:
-    """Return whether a heading names the spawners, and not merely a count."""
-    return (meaning(heading) or ())[:2] == ("spawners", 0)
-
-
-def is_loose(heading: str) -> bool:
-    """Return whether a heading names its role only vaguely, or only without some of its words."""
-    role, tier, _ = meaning(heading) or ("spawners", 1, 0)
-    return bool(tier) or not is_synonym(heading, role)
-
-
-def is_synonym(heading: str, role: str) -> bool:
-    """Return whether a heading is, word for word, one of those listed for a role."""
-    return squeezed(heading) in map(squeezed, re.split("[,;] ", SYNONYMS[role]))
+def role_named(heading: str) -> str | None:
+    """Return the role that a heading names outright."""
+    found = meaning(heading)
+    return found.role if found and not found.is_vague else None
 
 
 def says_percent(text: str) -> bool:
     """Return whether a heading says that its numbers are percentages."""
-    return bool(_PERCENT.search(" ".join(words(text))))
+    return says(text, r"\b(percent(age)?|pct|perc)\b")
 
 
 def stated_power(text: str) -> int:
@@ -249,22 +241,15 @@ def stated_power(text: str) -> int:
 
 def says_summary(text: str) -> bool:
     """Return whether a label has a word such as total or average."""
-    said = _SUMMARY.intersection(words(text))
-    if names_place(text):
-        said -= {"min", "max", "ave"}
-    return bool(said) or squeezed(text) in ("all", "esu", "sd", "n")
-
-
-def names_place(text: str) -> bool:
-    """Return whether a label has a word such as river or creek."""
-    return not _PLACES.isdisjoint(words(text))
+    is_short_form = says(text, r"\b(min|max|ave)\b") and not says(text, PLACES)
+    return is_short_form or says(text, rf"\b({_SUMMARY})\b|^(all|esu|sd|n)$")
 
 
 def is_summary(text: str) -> bool:
     """Return whether a label is nothing but a total or an average, as "ESU Total:" is."""
-    rest = set(words(text)) - _SUMMARY - {"all", "grand", "esu", "dps", "of", "the"}
-    general = {"populations", "stocks", "rivers", "sites", "streams", "spawners", "escapement"}
-    return rest != set(words(text)) and rest <= general
+    whole = f"{_SUMMARY}|min|max|ave|all|grand|esu|dps"
+    general = "of|the|populations|stocks|rivers|sites|streams|spawners|escapement"
+    return says(text, rf"\b({whole})\b") and says(text, rf"^(({whole}|{general})\b ?)++$")
 
 
 def age_of(heading: str) -> int | None:
@@ -272,9 +257,9 @@ def age_of(heading: str) -> int | None:
     parts = words(heading)
     if says(heading, r"\brec"):  # Recruits are of natural origin, whether or not they say so.
         parts = tuple(word for word in parts if word not in ("nat", "natural", "wild", "nor"))
-    digits = [int(word) for word in parts if word.isdecimal()]
-    if not all(word.isdecimal() or _SPELLINGS.get(word, word) in _AGE_WORDS for word in parts):
+    if not all(map(_AGE_WORDS.fullmatch, parts)):
         return None
+    digits = [int(word) for word in parts if word.isdecimal()]
     # European ages count the winters in fresh water and at sea, but not the one in the gravel.
     european = len(digits) == 2 and re.search(r"\d[._,]\d", heading)
     age = sum(digits) + 1 if european else digits[0] if len(digits) == 1 else 0
@@ -289,8 +274,3 @@ def says_brood(heading: str) -> bool:
 def says_return(heading: str) -> bool:
     """Return whether a heading of years says that they are the years in which adults returned."""
     return squeezed(heading).startswith(("return", "run"))
-
-
-def says(heading: str, pattern: str) -> bool:
-    """Return whether a pattern is found in a heading's words, with one space between them."""
-    return bool(re.search(pattern, " ".join(words(heading))))

@@ -1,51 +1,35 @@
-"""Decide which column plays which part, and ask where the headings leave it open."""
+"""Give a column its role: the one that the user chose, or that its heading names outright."""
 
-import re
 from collections import defaultdict
-from collections.abc import Mapping
 
 from bayescoho.errors import InputError, listed
-from bayescoho.tables.columns.choices import (
-    NO_COLUMN,
-    Choice,
-    Choices,
-    headings_in,
-)
+from bayescoho.tables.columns import proposals
+from bayescoho.tables.columns.choices import NO_COLUMN, Choice, Choices, headings_in
 from bayescoho.tables.columns.headings import (
+    FLAGS,
+    HARVESTS,
     LABELS,
     ORIGINS,
     SURVIVAL,
-    is_loose,
-    is_summary,
-    is_surely_spawners,
-    is_synonym,
+    age_of,
     meaning,
+    role_named,
     role_of,
     says,
     says_brood,
     says_return,
-    says_summary,
-    squeezed,
     words,
 )
-from bayescoho.tables.columns.unused import (
-    HARVESTS,
-    HATCHERY,
-    NATURAL,
-    OF_NATURAL_FISH,
-    hinted_role,
-    largest,
-    unused_numbers,
-)
 from bayescoho.tables.files.cells import quoted, year_of
-from bayescoho.tables.files.numbers import only_labels_rows
 from bayescoho.tables.files.sheets import RawTable
 from bayescoho.tables.layout.header import SEPARATE_TABLES
-from bayescoho.tables.questions import Offer, ask, doubt, flag
+from bayescoho.tables.questions import Doubt
+
+_PAIR = {"wild_spawners": "wild|nat|nor", "hatchery_spawners": "hatchery|hor"}
 
 
-def assign_roles(raw: RawTable, chosen: Choices, clock: str | None) -> dict[str, Choice]:
-    """Return the columns of each role that the table fills.
+def named_roles(raw: RawTable, chosen: Choices, clock: str | None) -> Choices:
+    """Return the columns of each role that the user or a heading settles.
 
     Parameters
     ----------
@@ -56,272 +40,167 @@ def assign_roles(raw: RawTable, chosen: Choices, clock: str | None) -> dict[str,
     clock
         For a file of covariates, the kind of year that the study says they have.
     """
-    candidates = _candidates(raw, chosen)
     roles = {role: choice for role, choice in chosen.items() if choice.headings}
-    present = {*roles, *candidates}
-    if "year" not in roles:
-        candidates["year"] = _years(raw, candidates.get("year", []), present, clock)
-    doubts = {}
-    for role, headings in candidates.items():
-        best = next((h for h in headings if squeezed(h) == squeezed(role)), headings[0])
-        rivals = [h for h in headings if not raw.cells[h].equals(raw.cells[best])]
+    named = _named_columns(raw, chosen)
+    if "year" not in chosen:
+        named["year"] = [_year(raw, named, {*roles, *named}, clock)]
+    if "population" in named:
+        named["population"] = [_population(raw, named["population"], {*roles, *named})]
+    if chosen.keys().isdisjoint(ORIGINS[:2]) and not raw.sources:
+        proposals.check_fullest(raw, named, raw.headings(but=headings_in(chosen)))
+    for role, headings in named.items():
+        best = proposals.preferred(raw, role, headings)
+        if role not in LABELS and any(not raw.cells[h].equals(raw.cells[best]) for h in headings):
+            raise Doubt(f"{listed(map(quoted, headings))} could each be the {role}.", {role: best})
         roles[role] = Choice((best,))
-        if not rivals or role in LABELS:
-            continue
-        if _wins(role, best, rivals):
-            finding = f"{quoted(best)} was taken as the {role}, not {listed(map(quoted, rivals))}."
-            doubt(raw, "rival_column", finding, Offer({role: rivals[0]}, "To change that"))
-        else:
-            doubts[role] = [h for h in headings if h in (best, *rivals)]
-    _settle_counts(raw, roles, chosen, doubts)
-    _settle_years_of_return(raw, roles, chosen)
-    _settle_natural(raw, roles, chosen)
-    _settle_total(raw, roles, chosen)
-    _settle_origin(raw, roles, chosen)
+    if "year" not in roles:
+        raise InputError(
+            f"{raw.place}: a year is needed, so it cannot be {NO_COLUMN}. Name its column."
+        )
+    _settle_clock(raw, roles, chosen)
     return roles
 
 
-def _wins(role: str, heading: str, rivals: list[str]) -> bool:
-    """Return whether a heading is the role's own name, and no rival has as good a claim."""
-    # Catch, recruits and the like are of natural-origin fish, so "wild catch" may beat "catch".
-    origin = set() if "wild" in role else {"wild", "natural"}
-    return squeezed(heading) == squeezed(role) and not any(
-        is_synonym(rival.split(" #")[0], role) or origin & set(words(rival)) for rival in rivals
-    )
-
-
-def _candidates(raw: RawTable, chosen: Choices) -> dict[str, list[str]]:
-    """Return, for each open role, the headings that name it most surely."""
-    claimed = set(headings_in(chosen))
-    ranked = defaultdict(list)
-    for heading in map(str, raw.cells):
-        found = meaning(re.sub(r" #\d+$", "", heading))
-        if found and heading not in claimed and found[0] not in chosen:
-            role, tier, order = found
-            if role == "population" and _is_quantity(raw, heading):
-                fits = False
-            elif role in (*LABELS, "year", "use", "recruits_complete"):
-                fits = bool(raw.sample(heading)) or role == "use"
-                fits |= role == "population" and any(raw.cells[heading])
-            else:
-                # Bad counts and formulas are read, so that they are refused and not passed over.
-                texts = raw.sample(heading, 20)
-                fits = raw.is_numeric(heading) or any(text.startswith("=") for text in texts)
-                fits |= is_surely_spawners(heading.split(" #")[0]) and bool(texts)
-            if fits:
-                ranked[role].append((tier, order if role == "population" else 0, heading))
-    candidates = {}
-    for role, ranks in ranked.items():
-        ranks.sort(key=lambda rank: rank[:2])
-        candidates[role] = [heading for tier, _, heading in ranks if tier == ranks[0][0]]
-    # Beside a count of wild fish, a vague "n" or "count" is something else, but "total" is not.
-    is_vague = "spawners" in ranked and ranked["spawners"][0][0]
-    if is_vague and {"wild_spawners"} & {*candidates, *chosen}:
-        candidates["spawners"] = list(filter(says_summary, candidates["spawners"]))
-    if any(role_of(h) == "wild_spawners" for h in chosen.get("spawners", Choice(())).headings):
-        candidates.pop("hatchery_spawners", None)
-    if (totals := chosen.get("spawners")) and totals.headings and "wild_spawners" in candidates:
-        # In some databases "natural" is where fish spawned, and only a few rows are broken down so.
-        fewest = raw.filled(totals.headings[0]) / 2
-        candidates["wild_spawners"] = [
-            h
-            for h in candidates["wild_spawners"]
-            if not _says_only_natural(h) or raw.filled(h) > fewest
-        ]
+def _named_columns(raw: RawTable, chosen: Choices) -> dict[str, list[str]]:
+    """Return the headings that name each open role outright, and hold values of its kind."""
+    # A species or a region may be part of the populations' names too.
+    free = raw.headings(but=headings_in({r: c for r, c in chosen.items() if r != "population"}))
+    in_names = chosen.get("population", Choice(())).headings
+    free = [h for h in free if h not in in_names or role_named(h) in LABELS]
+    named = defaultdict(list)
+    for heading in free:
+        role = role_named(heading) or ""
+        if role in ("year", "spawners", *FLAGS, *LABELS):
+            # Bad counts are read, so that they are refused and not passed over.
+            fits = bool(raw.sample(heading)) or (role == "population" and any(raw.cells[heading]))
+            fits &= role != "age_shares" or "=" in "".join(raw.sample(heading))
+        else:
+            fits = role not in ("", "kind") and raw.has_numbers(heading)
+        if fits and role not in chosen:
+            named[role].append(heading)
+    # Alone, "hatchery" may be the fish at a hatchery. Beside "wild" it is an origin.
+    pair = {
+        role: [h for h in free if role_of(h) == role and says(h, word) and raw.has_numbers(h)]
+        for role, word in _PAIR.items()
+    }
+    if all(pair.values()):
+        named |= {r: own for r, own in pair.items() if r not in named and r not in chosen}
+    if role_of(str(chosen.get("spawners"))) == "wild_spawners":
+        named.pop("hatchery_spawners", None)
+    ignored: tuple[str, ...] = ()
     if chosen.get("harvest") == Choice(()):
-        candidates = {role: found for role, found in candidates.items() if role not in HARVESTS}
-    if any(role in chosen and chosen[role].headings for role in HARVESTS):
-        for role in ("harvest", "run"):
-            candidates.pop(role, None)
-    return {role: headings for role, headings in candidates.items() if headings}
+        ignored = HARVESTS
+    elif any(chosen[role].headings for role in HARVESTS if role in chosen):
+        ignored = ("harvest", "run")
+    return {role: headings for role, headings in named.items() if role not in ignored}
 
 
-def _is_quantity(raw: RawTable, heading: str) -> bool:
-    """Return whether a column such as "Stock" or "River" holds counts, since names would repeat."""
-    head = raw.cells[heading].iloc[:60]
-    return (
-        "id" not in words(heading)
-        and raw.is_numeric(heading)
-        and head.nunique() > max(0.7 * len(head), 2)
-        and raw.cells[str(raw.year)].iloc[:60].nunique() > 0.7 * len(head)
-    )
-
-
-def _years(raw: RawTable, headings: list[str], present: set[str], clock: str | None) -> list[str]:
-    """Return the headings that may be the year, of which more than one is a doubt."""
-    if not headings:
-        raw.note("year_by_values", f"{quoted(str(raw.year))} was taken as the year, by its values.")
-        return [str(raw.year)]
-    first = [year_of(text) for text in raw.cells[headings[0]].iloc[:1000]]
-    headings = [headings[0]] + [
-        heading
-        for heading in headings[1:]
-        if any(
-            one and other and one[0] != other[0]
-            for one, other in zip(first, map(year_of, raw.cells[heading]), strict=False)
-        )
+def _year(raw: RawTable, named: dict[str, list[str]], present: set[str], clock: str | None) -> str:
+    headings = named.get("year") or [
+        heading for heading in raw.headings() if role_of(heading) == "year" and raw.sample(heading)
     ]
-    if f"{headings[0]} #2" in headings:
+    if not headings:
+        raise Doubt("No heading names the year.", {"year": str(raw.year)})
+    first, *others = headings
+
+    def differs(heading: str) -> bool:
+        years = (map(year_of, raw.cells[each].iloc[:1000]) for each in (first, heading))
+        return any(one and other and one[0] != other[0] for one, other in zip(*years, strict=True))
+
+    headings = [first, *filter(differs, others)]
+    if f"{first} #2" in headings:
         raise InputError(
-            f"{raw.place}: two columns headed {quoted(headings[0])} differ, so there seem to be "
+            f"{raw.place}: two columns headed {quoted(first)} differ, so there seem to be "
             f"tables side by side. {SEPARATE_TABLES}"
         )
-    wants_brood = not present.isdisjoint(["recruits", "run"]) or clock == "brood"
-    if len(headings) > 1 and (wants_brood or clock == "return"):
-        return list(filter(says_brood if wants_brood else says_return, headings)) or headings
-    return headings
+    returns = [h for h in raw.headings() if role_of(h) == "recruits"]
+    if returns or "recruits" in present or clock == "brood":
+        headings = list(filter(says_brood, headings)) or headings
+    elif clock == "return":
+        headings = list(filter(says_return, headings)) or headings
+    if len(headings) > 1:
+        spawning = next((h for h in headings if says(h, "spawn|esc")), headings[0])
+        raise Doubt(f"{listed(map(quoted, headings))} could each be the year.", {"year": spawning})
+    return headings[0]
 
 
-def _settle_years_of_return(raw: RawTable, roles: dict[str, Choice], chosen: Choices) -> None:
+def _population(raw: RawTable, headings: list[str], present: set[str]) -> str:
+    """Return the surest column of names. One such as "Stock" or "River" may hold counts instead."""
+    names = [h for h in headings if "id" in words(h) or not proposals.is_like_counts(raw, h, 0.7)]
+    if not names:
+        answer = {"population": proposals.population(raw, headings) or NO_COLUMN}
+        if present.isdisjoint(ORIGINS[:2]):
+            answer["spawners"] = headings[0]
+        raise Doubt(f"{quoted(headings[0])} seems to hold counts, not names.", answer)
+    best = min(names, key=lambda heading: meaning(heading) or ())
+    has_gaps = raw.filled(best) < (raw.text(best) != "").sum()
+    if (has_gaps or says(best, "id$")) and (other := proposals.population(raw, [best])):
+        finding = f"{quoted(other)} may name the populations better than {quoted(best)}."
+        raise Doubt(finding, {"population": other})
+    return best
+
+
+def _settle_clock(raw: RawTable, roles: Choices, chosen: Choices) -> None:
     """Keep apart the fish that return in a year and those that its spawners produce."""
-    year = roles["year"].headings[0]
-    for role in ("run", "recruits"):
-        if role not in roles or role in chosen:
-            continue
-        heading = roles[role].headings[0]
-        is_run = "run" in words(heading) or "pre" in words(heading)
-        if (
-            role == "run"
-            and ("recruits" in roles or not {*roles}.isdisjoint(HARVESTS[:3]))
-            and (is_run or "recruits" in roles or not says_brood(year))
-        ):
-            del roles[role]
-        elif role == "run" and says_brood(year) and not is_run:
-            roles["recruits"] = roles.pop(role)
-        elif (
-            says_return(year)
-            if role == "recruits"
-            else says_brood(year) or not (is_run or says_return(year))
-        ):
-            finding = (
-                f"beside {quoted(year)}, {quoted(heading)} could be what that year's spawners "
-                "produced, or the fish that came back in that year."
-            )
-            raise ask(raw, finding, Offer({"recruits": heading}), Offer({"run": heading}))
-    if SURVIVAL in roles and SURVIVAL not in chosen and says_return(year):
-        raw.note(
-            "survival_year",
-            f"{quoted(str(roles[SURVIVAL]))} was taken as the survival of that year's offspring.",
-            f"If it is that of the fish that returned, give {flag(SURVIVAL, 'none')}.",
-        )
-    if not says_brood(year):
-        return
-    has_return_year = any(role_of(h) == "year" and says_return(h) for h in map(str, raw.cells))
-    for role in HARVESTS[:3]:
-        if role in roles and role not in chosen:
-            heading = roles[role].headings[0]
-            if has_return_year:
-                del roles[role]
-            else:
-                raw.note(
-                    "harvest_year",
-                    f"{quoted(heading)} was taken as the harvest in the year under {quoted(year)}, "
-                    "not the later harvest of that brood.",
-                )
-
-
-def _settle_natural(raw: RawTable, roles: dict[str, Choice], chosen: Choices) -> None:
-    """Ask about "natural spawners", which may mean their origin or only where they spawn."""
-    if "wild_spawners" in chosen or "wild_spawners" not in roles:
-        return
-    heading = roles["wild_spawners"].headings[0]
-    has_share = "phos" in roles or "wild_fraction" in roles
-    if _says_only_natural(heading) and has_share and roles.keys().isdisjoint(ORIGINS[::2]):
-        finding = f"{quoted(heading)} could be all fish that spawn in the river, or those of natural origin."
-        raise ask(raw, finding, Offer({"spawners": heading}), Offer({"wild_spawners": heading}))
-
-
-def _says_only_natural(heading: str) -> bool:
-    return "natural" in words(heading) and "origin" not in words(heading)
-
-
-def _settle_total(raw: RawTable, roles: dict[str, Choice], chosen: Choices) -> None:
-    """Ask about a bare "total" that may hold fish that went to a hatchery and never spawned."""
-    if "hatchery_spawners" in {*roles, *chosen} or "spawners" in chosen:
-        return
-    if not {"spawners", "wild_spawners"} <= set(roles) or not is_summary(str(roles["spawners"])):
-        return
-    total, wild = str(roles["spawners"]), str(roles["wild_spawners"])
-    for heading in map(str, raw.cells):
-        if (
-            len(words(total)) == 1
-            and says(heading, "hatchery")
-            and says(heading, "return|rack|trap")
-        ):
-            raise ask(
-                raw,
-                f"{quoted(total)} may include {quoted(heading)}.",
-                Offer({"hatchery_spawners": heading}, "If those fish spawned in the river"),
-                Offer({"spawners": wild}, "If they were taken at a hatchery"),
-            )
-
-
-def _settle_origin(raw: RawTable, roles: Choices, chosen: Choices) -> None:
-    """Ask about recruits or a harvest that another column shows may hold hatchery fish."""
-    for role in OF_NATURAL_FISH.keys() & roles.keys() - chosen.keys():
+    year = str(roles["year"])
+    unused = raw.headings(but=headings_in(roles))
+    returns = [h for h in unused if role_of(h) == "recruits" and says(h, "return")]
+    if says_brood(year) and len(returns) == 1 and not {"recruits", "run"} & {*roles, *chosen}:
+        roles |= {"recruits": Choice((returns[0],))} if raw.has_numbers(returns[0]) else {}
+    if "run" not in chosen and {"recruits", *HARVESTS[:3]} & {*roles}:
+        roles.pop("run", None)
+    role = "run" if says_brood(year) else "recruits" if says_return(year) else None
+    if role in roles and role not in chosen:
         heading = str(roles[role])
-        alike = [
-            other
-            for other in unused_numbers(raw, roles)
-            if says(other, OF_NATURAL_FISH[role])
-            and not says(other, r"\d|spawn")
-            and (largest(raw, other) <= 1) == (largest(raw, heading) <= 1)
-        ]
-        parts = [other for other in alike if says(other, NATURAL)]
-        offers = [Offer({role: part}) for part in parts] or [Offer({role: NO_COLUMN}, "If it does")]
-        if says(heading, r"\btot"):
-            parts += [other for other in alike if says(other, HATCHERY)]
-        if parts and not says(heading, NATURAL):
-            finding = (
-                f"beside {listed(map(quoted, parts))}, {quoted(heading)} may include hatchery fish."
-            )
-            raise ask(
-                raw,
-                finding,
-                *offers,
-                Offer({role: heading}, "If it holds only natural-origin fish"),
-            )
+        raise Doubt(
+            f"Beside {quoted(year)}, {quoted(heading)} could be what that year's spawners produced "
+            "(recruits), or the fish that came back in that year (run).",
+            proposals.run_or_recruits(raw, heading, roles) or {role: heading},
+        )
+    if SURVIVAL in roles and SURVIVAL not in chosen and says_return(year):
+        finding = (
+            f"{quoted(str(roles[SURVIVAL]))} was taken as the survival of that year's offspring."
+        )
+        raw.note("survival_year", finding, f"If not, give --column {SURVIVAL}=none.")
+    for role in HARVESTS[:3]:
+        if role in roles and role not in chosen and says_brood(year):
+            heading = str(roles[role])
+            finding = f"{quoted(heading)} could be the harvest in the year under {quoted(year)}, or the later harvest of that brood."
+            if any(role_of(h) == "year" and says_return(h) for h in unused):
+                raise Doubt(finding, {role: NO_COLUMN})
+            raw.note("harvest_year", f"{finding} It was taken as the first.")
 
 
-def _settle_counts(
-    raw: RawTable, roles: Choices, chosen: Choices, doubts: Mapping[str, list[str]]
-) -> None:
-    """Ask about rival headings, and about a loose match for the spawners beside a better column."""
-    counts = [
-        h for role in ORIGINS[:2] if role in roles for h in doubts.get(role, roles[role].headings)
-    ]
-    is_open = chosen.keys().isdisjoint(ORIGINS[:2]) and not raw.sources
-    better = []
-    if counts and is_open and all(map(is_loose, counts)):
-        most = max(map(raw.filled, counts))
-        is_nameless = all(squeezed(h) in ("n", "number", "value") for h in counts)
-        better = [
-            heading
-            for heading in unused_numbers(raw, roles)
-            if hinted_role(raw, heading) == "spawners"
-            and heading not in counts
-            and (raw.filled(heading) > 2 * most or (is_nameless and says(heading, "spa?wn|esc")))
-        ]
-    if counts and is_open and not any(_is_like_counts(raw, heading) for heading in counts):
-        is_vague = all(is_loose(heading) or len(heading) == 1 for heading in counts)
-        others = [h for h in unused_numbers(raw, roles) if is_vague and _is_like_counts(raw, h)]
-        better = [h for h in others if hinted_role(raw, h) == "spawners"] or others
-    faults = [
-        f"{listed(map(quoted, found))} could each be the {role}" for role, found in doubts.items()
-    ]
-    if better:
-        filled = f"{listed(map(quoted, counts))} ({max(map(raw.filled, counts)):,} of {len(raw.cells):,} rows filled)"
-        faults = [f"{listed(map(quoted, better))} may count the spawners better than {filled}"]
-    options = dict(doubts) or {role: [str(roles[role])] for role in ORIGINS[:2] if role in roles}
-    for role in OF_NATURAL_FISH.keys() & options.keys():
-        options[role] = sorted(options[role], key=lambda heading: not says(heading, NATURAL))
-    offers = [Offer({"spawners": heading}) for heading in better[:3]] + [
-        Offer({role: found[min(k, len(found) - 1)] for role, found in options.items()})
-        for k in range(min(max(map(len, options.values()), default=0), 4))
-    ]
-    if faults:
-        raise ask(raw, f"{'; '.join(faults)}.", *offers)
+def age_columns(raw: RawTable, roles: Choices, kind: str | None) -> tuple[list[str], str]:
+    """Return one set of columns by age, and whether they are "recruits" or "samples"."""
+    # Columns that are added up to the recruits still show which broods are unfinished.
+    used = headings_in({r: c for r, c in roles.items() if r != "recruits" or len(c.headings) == 1})
+    sets = defaultdict(list)
+    for heading in filter(age_of, raw.headings(but=used)):
+        sets[tuple("0" if word.isdecimal() else word for word in words(heading))].append(heading)
+    # A lone "A1" or "2" is more likely a code than an age.
+    found = [own for own in sets.values() if len(own) > 1 or says(own[0], "age")]
+    found = [own for own in found if any(map(raw.has_numbers, own))]
+    if kind == NO_COLUMN or not found:
+        if kind not in (None, NO_COLUMN):
+            raw.note("unused_setting", f"it has no columns by age, so ages={kind} was not used.")
+        return [], NO_COLUMN
 
+    def traits(own: list[str]) -> tuple[bool, bool, int]:
+        is_outright = says(own[0], r"age|recruit|^\d \d$")
+        return is_outright, says(own[0], r"\b(r|rec|recruits?)\b") != (kind == "samples"), len(own)
 
-def _is_like_counts(raw: RawTable, heading: str) -> bool:
-    return not (0 < largest(raw, heading) <= 1 or only_labels_rows(raw, heading))
+    headings = max(found, key=traits)
+    if kind:
+        return headings, kind
+    is_outright, says_recruits, _ = traits(headings)
+    is_brood = says_brood(str(roles["year"])) and not says(headings[0], r"\b(n|obs)\b")
+    stated = "recruits" if says_recruits or is_brood else "samples"
+    likely = proposals.kind_of_ages(raw, headings, roles, stated, says_recruits)
+    if likely != stated or not is_outright:
+        raise Doubt(
+            f"{listed(map(quoted, headings), 4)} could be each brood's recruits by age, or samples "
+            "of the ages that returned in that year.",
+            {"ages": likely},
+        )
+    return headings, stated

@@ -1,5 +1,7 @@
 """Columns of text as numbers: decimal marks, percentages, and codes for no value."""
 
+import re
+from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
@@ -11,14 +13,15 @@ from bayescoho.tables.files.cells import (
     MISSING_CODE,
     PLAIN_NUMBER,
     is_missing,
+    is_number,
     number_text,
     quoted,
 )
 from bayescoho.tables.files.sheets import RawTable, first_row, row_numbers, uncalculated
-from bayescoho.tables.questions import Offer, Question
+from bayescoho.tables.questions import Doubt
 
 _LARGEST = 1e15
-_FEWEST_JUDGED, _MOST_JUDGED = 6, 500
+_MOST_JUDGED = 500
 _SMALL_CODES = (-1, -9)
 # Some versions of pandas hand a pattern to an engine whose \s knows only ASCII.
 _SPACES = "\\s\u00a0\u2007\u2009\u202f"
@@ -90,6 +93,9 @@ def read_numbers(
         Whether a negative number is a value, as it is in a covariate.
     """
     original = raw.text(heading)
+    if raw.sheet.missing:
+        codes = [text for text in original.unique() if raw.sheet.lacks(text)]
+        original = original.mask(original.isin(codes), "")
     texts = _unmarked(original)
     if (marked := texts != original).any():
         raw.note(
@@ -114,13 +120,13 @@ def read_numbers(
     texts = texts.str.removesuffix("%")
     values = pd.Series(texts.to_numpy(object).astype(float), index=texts.index)
     negative = values[values < 0].unique()
-    codes = [
+    found = [
         value for value in negative[negative <= -88] if MISSING_CODE.fullmatch(f"{value:.15g}")
     ]
-    codes += [] if signed else [value for value in _SMALL_CODES if value in negative]
-    if codes:
-        values = values.mask(values.isin(codes))
-        shown = listed(f"{code:.15g}" for code in codes)
+    found += [] if signed else [value for value in _SMALL_CODES if value in negative]
+    if found:
+        values = values.mask(values.isin(found))
+        shown = listed(f"{code:.15g}" for code in found)
         raw.note("missing_code", f"{shown} under {quoted(heading)} was read as missing.")
     if (errors := original[odd].str.fullmatch(r"#[A-Z/0]+[!?]")).any():
         raw.sheet.notes.add(
@@ -152,12 +158,35 @@ def _unmarked(texts: pd.Series) -> pd.Series:
     return texts.mask(marked, texts[marked].map(lambda text: FOOTNOTE.sub("", text)))
 
 
-def refuse_any(raw: RawTable, heading: str, wrong: pd.Series, fault: str, *offers: Offer) -> None:
+def refuse_any(raw: RawTable, heading: str, wrong: pd.Series, fault: str) -> None:
     """Refuse the first cell of a column that is `wrong`, saying that it has this `fault`."""
     if wrong.any():
         row = first_row(wrong)
-        finding = f"{raw.at(row, heading)}: {quoted(raw.cells[heading][row])} {fault}."
-        raise Question(finding, *offers) if offers else InputError(finding)
+        raise InputError(f"{raw.at(row, heading)}: {quoted(raw.cells[heading][row])} {fault}.")
+
+
+def check_codes(raw: RawTable, headings: Iterable[str]) -> None:
+    """Ask at once about all the text that stands where numbers should."""
+    counts: Counter[str] = Counter()
+    places = []
+    for heading in headings:
+        texts = raw.text(heading)
+        odd = texts[~texts.str.fullmatch(PLAIN_NUMBER)].value_counts(sort=False)
+        codes = [t for t in odd.index if not (raw.sheet.lacks(t) or is_number(t) or t[0] == "=")]
+        counts.update({code: int(odd[code]) for code in codes})
+        places += [(first_row(texts == code), heading) for code in codes[:1]]
+    if counts:
+        row, heading = places[0]
+        shown = listed((f"{quoted(code)} ({count:,})" for code, count in counts.most_common()), 60)
+        finding = (
+            f"{raw.at(row, heading)}: {quoted(raw.cells[heading][row])} is not a number. The cells "
+            f"of text, with how many of each, are {shown}. Correct them, or give --missing CODE for "
+            "each that means unknown. A code for no fish must be changed to 0."
+        )
+        # "<10" and "1O5" tell something of a count, so they are not for us to pass over.
+        if len(counts) > 60 or any(re.search(r"[\d,]", code) for code in counts):
+            raise InputError(finding)
+        raise Doubt(finding, settings={("data", "missing"): [*raw.sheet.missing, *counts]})
 
 
 def _shifted(text: str, power: float) -> float:
@@ -165,13 +194,9 @@ def _shifted(text: str, power: float) -> float:
     return float(f"{digits}e{int(exponent or 0) + int(power)}")
 
 
-def rough_numbers(texts: pd.Series) -> pd.Series:
-    """Return numbers well enough to judge a layout by. They are read with care later."""
-    read = [number_text(text) or number_text(text, ",") or "nan" for text in texts]
-    return pd.Series([float(text.removesuffix("%")) for text in read])
-
-
-def only_labels_rows(raw: RawTable, heading: str) -> bool:
-    """Return whether a column's numbers are a constant or the numbers of its rows."""
-    values = rough_numbers(raw.cells[heading].iloc[:_MOST_JUDGED]).dropna()
-    return len(values) >= _FEWEST_JUDGED and set(values.diff().dropna()) in ({0}, {1})
+def rough_numbers(raw: RawTable, heading: str) -> pd.Series:
+    """Return a column's first numbers, well enough to doubt or propose by. Codes are NaN."""
+    texts = raw.cells[heading][raw.cells[str(raw.year)] != ""].iloc[:_MOST_JUDGED]
+    read = (number_text(text) or number_text(text, ",") or "nan" for text in texts)
+    values = pd.Series([float(text.removesuffix("%")) for text in read], dtype=float)
+    return values.where(values >= 0)

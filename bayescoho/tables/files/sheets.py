@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import filterfalse, islice
 from pathlib import Path
@@ -26,6 +26,7 @@ TOO_LARGE = (
     "that you need."
 )
 
+_SAMPLED = 60
 _YEAR = re.compile(r"\s*(19|20)\d\d\s*")
 
 
@@ -45,6 +46,8 @@ class Sheet:
         What separates the cells of a text file, or else nothing.
     notes
         What has been assumed in reading it so far.
+    missing
+        The user's own codes for an unknown value.
     """
 
     place: str
@@ -52,6 +55,13 @@ class Sheet:
     rows: Sequence[Sequence[str]]
     delimiter: str = ""
     notes: Notes = field(default_factory=Notes)
+    missing: tuple[str, ...] = ()
+
+    def lacks(self, text: str) -> bool:
+        """Return whether a cell is blank, or holds a code for an unknown value."""
+        text = text.strip()
+        is_own = any(text.casefold() in (code.casefold(), f"{code}.0") for code in self.missing)
+        return is_own or is_missing(text) or bool(MISSING_CODE.fullmatch(text))
 
     def note(self, code: str, finding: str, cure: str = "") -> None:
         """Record something that was assumed in reading this sheet."""
@@ -167,6 +177,8 @@ class RawTable:
         What further rows of headings say of each column, such as "%".
     sources
         For a column gathered from many, the file's heading over each of its cells.
+    kind
+        The heading of the labels that said what each row counts, if any did.
     """
 
     sheet: Sheet
@@ -176,6 +188,8 @@ class RawTable:
     title: str = ""
     units: Mapping[str, str] = field(default_factory=dict)
     sources: Mapping[str, pd.Series] = field(default_factory=dict)
+    kind: str | None = None
+    _distinct: dict[str, list[str]] = field(default_factory=dict, init=False)
 
     @property
     def place(self) -> str:
@@ -186,33 +200,34 @@ class RawTable:
         """Record something that was assumed in reading this table."""
         self.sheet.note(code, finding, cure)
 
+    def headings(self, but: Collection[str | None] = ()) -> list[str]:
+        """Return the headings, in order, `but` for some."""
+        return [heading for heading in map(str, self.cells) if heading not in but]
+
     def text(self, heading: str) -> pd.Series:
         """Return a column without stray spaces."""
         return self.cells[heading].astype("str").str.strip()
 
-    def sample(self, heading: str, size: int = 60) -> list[str]:
+    def sample(self, heading: str, size: int = _SAMPLED) -> list[str]:
         """Return the first distinct values of a column, leaving out missing ones."""
-        column = self.cells[heading].to_numpy()
-        for part in (column[: 5 * size], column):
-            texts = (text.strip() for text in pd.unique(part) if not is_missing(text))
-            if values := list(islice(filterfalse(MISSING_CODE.fullmatch, texts), size)):
-                return values
-        return []
+        if heading not in self._distinct:
+            texts = filterfalse(self.sheet.lacks, pd.unique(self.cells[heading].to_numpy()))
+            self._distinct[heading] = list(dict.fromkeys(map(str.strip, islice(texts, _SAMPLED))))
+        return self._distinct[heading][:size]
 
     def is_numeric(self, heading: str) -> bool:
         """Return whether a column has values, and at least half of them are numbers."""
         values = self.sample(heading, 20)
         return 2 * sum(map(is_number, values)) >= len(values) > 0
 
+    def has_numbers(self, heading: str) -> bool:
+        """Return whether a column has a number, or a formula, among its first values."""
+        return any(is_number(text) or text.startswith("=") for text in self.sample(heading))
+
     def filled(self, heading: str) -> int:
         """Return how many cells of a column hold a value."""
         counts = self.text(heading).value_counts()
-        blanks = [
-            text
-            for text in map(str, counts.index)
-            if is_missing(text) or MISSING_CODE.fullmatch(text)
-        ]
-        return int(counts.drop(blanks).sum())
+        return int(counts.drop(list(filter(self.sheet.lacks, counts.index))).sum())
 
     def only(self, wanted: pd.Series) -> "RawTable":
         """Return the rows that are `wanted`."""

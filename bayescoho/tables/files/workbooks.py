@@ -16,7 +16,7 @@ from bayescoho.runtime.limits import MAX_FILE_BYTES
 from bayescoho.runtime.text import file_content
 from bayescoho.tables.files.cells import UNCALCULATED, quoted
 from bayescoho.tables.files.sheets import Sheet, limited, text_sheet
-from bayescoho.tables.questions import Offer, Question
+from bayescoho.tables.questions import Doubt
 
 _XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _PREVIEW_ROWS = 200
@@ -34,8 +34,11 @@ class _Tab(NamedTuple):
     rows: Callable[[], Iterator[list[str]]]
 
 
-def open_sheet(path: Path, name: str | None, suits: Callable[[Sheet], bool]) -> Sheet:
-    """Return a text file, or a workbook's sheet: the one named, or else the only one that `suits`."""
+def open_sheet(path: Path, name: str | None, suits: Callable[[Sheet], int]) -> Sheet:
+    """Return a text file, or a workbook's sheet: the one named, or else the only one that `suits`.
+
+    Of several that do, the one that `suits` rates highest is proposed.
+    """
     content = file_content(path)
     # A workbook is told from text by its first bytes, since file names mislead.
     if not content.startswith((_XLSX, _XLS)):
@@ -66,7 +69,7 @@ def open_sheet(path: Path, name: str | None, suits: Callable[[Sheet], bool]) -> 
 
 
 def _choose(
-    tabs: dict[str, _Tab], name: str | None, suits: Callable[[Sheet], bool], place: str
+    tabs: dict[str, _Tab], name: str | None, suits: Callable[[Sheet], int], place: str
 ) -> str:
     if name is not None:
         alike = [known for known in tabs if known.strip().casefold() == name.strip().casefold()]
@@ -75,10 +78,11 @@ def _choose(
         return name if name in alike else alike[0]
     shown = [known for known, tab in tabs.items() if tab.is_shown] or list(tabs)
     previews = {known: islice(_trimmed(tabs[known].rows()), _PREVIEW_ROWS) for known in shown}
-    tables = [known for known, rows in previews.items() if suits(Sheet(place, known, list(rows)))]
+    merits = {known: suits(Sheet(place, known, list(rows))) for known, rows in previews.items()}
+    tables = [known for known in shown if merits[known]]
     if len(tables) > 1:
-        finding = f"{place}: the sheets {listed(map(quoted, tables))} each hold a table."
-        raise Question(finding, *(Offer({"sheet": known}) for known in tables))
+        finding = f"{place}: the sheets {listed(map(quoted, tables), 20)} each hold a table."
+        raise Doubt(finding, settings={("data", "sheet"): max(tables, key=merits.__getitem__)})
     return (tables or shown)[0]
 
 

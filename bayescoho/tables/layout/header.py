@@ -12,7 +12,9 @@ import pandas as pd
 from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.tables.columns.headings import (
     ORIGINS,
+    role_named,
     role_of,
+    says,
     says_summary,
     squeezed,
     stated_power,
@@ -41,9 +43,15 @@ _YEARS_MARGIN = 0.8
 _SPLIT_NUMBER = re.compile(r",[1-9]\d{0,2},\d{3}(\.\d+)?,")
 
 
-def holds_table(sheet: Sheet) -> bool:
-    """Return whether a sheet has headings over years, or years as headings."""
-    return _find_header(sheet.rows, None) is not None
+def merit_as_counts(sheet: Sheet) -> int:
+    """Return 0 for a sheet with no table of years, and the more the surer that it holds spawners."""
+    if (found := _find_header(sheet.rows, None)) is None:
+        return 0
+    texts = [sheet.name, *(text for row in sheet.rows[: found[0] + 1] for text in row)]
+    is_named = any(role_named(text) in ORIGINS or says(text, "spa?wn|esc") for text in texts)
+    is_counted = any(says(text, "count|abund|adult") for text in texts)
+    is_stale = says(sheet.name, r"\b(old|copy|summary|chart|draft)\b")
+    return 1 + 4 * is_named + 2 * (is_named or is_counted) + (not is_stale)
 
 
 def find_table(sheet: Sheet, year: str | None) -> RawTable:
@@ -61,14 +69,12 @@ def find_table(sheet: Sheet, year: str | None) -> RawTable:
     if column is not None:
         _check_widths(sheet, top, start, column)
         raw = _with_sections(raw, top)
-    if raw.title:
-        sheet.note("title", f"the headings are in row {top + 1}, under {quoted(raw.title)}.")
     return raw
 
 
 def _with_sections(raw: RawTable, top: int) -> RawTable:
     """Add a column for labels that stand alone on a row, each over its own run of years."""
-    if SECTION in raw.cells or "population" in map(role_of, raw.cells.columns):
+    if SECTION in raw.cells or "population" in map(role_named, raw.cells.columns):
         return raw
     labels = {}
     rows = raw.sheet.rows

@@ -1,13 +1,14 @@
 """Count each fish once: leave out duplicates, and add up the parts of a count."""
 
-from itertools import combinations, product
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError, listed
 from bayescoho.study.base import MAX_AGE
-from bayescoho.tables.columns.choices import NO_COLUMN, Choice, Choices, headings_in
+from bayescoho.study.flags import Changes
+from bayescoho.tables.columns.choices import Choice, Choices, headings_in
 from bayescoho.tables.columns.headings import (
     AGE_COLUMNS,
     BROOD_COLUMNS,
@@ -16,6 +17,7 @@ from bayescoho.tables.columns.headings import (
     LABELS,
     NEGLIGIBLE_SHARE,
     QUANTITIES,
+    REMARKS,
     SURVIVAL,
     age_of,
     is_summary,
@@ -25,7 +27,7 @@ from bayescoho.tables.columns.headings import (
 )
 from bayescoho.tables.files.cells import quoted, year_of
 from bayescoho.tables.files.sheets import RawTable, row_numbers
-from bayescoho.tables.questions import Offer, Question
+from bayescoho.tables.questions import Doubt
 
 _ADDED = (
     *COUNTS,
@@ -37,11 +39,10 @@ _ADDED = (
     *BROOD_COLUMNS.values(),
 )
 _SHORT_FORMS = {"r": "river", "riv": "river", "cr": "creek", "ck": "creek", "crk": "creek"}
-_USES = {"population": "are separate populations", "sum_over": "are parts of one count"}
-_AGES = r"\bages?\b"
+_PARTS = r"\b(ages?|sex|reach|section|disposition|month|week|day|date)\b"
 _TOTAL_AGE = r"^(total |return |european |brood )?age( class| group| at return| total| years)?$"
-_REMARKS = r"comment|remark|\bnotes?\b|citation|updated|entered"
-_METHODS = r"method|source|version|estimat"
+_STOCKS = r"stock|pop|species|\bcu\b|\brun\b|site|river|stream"
+_VERSIONS = r"best|method|source|version|estimat|model|metric|type|variable|stage|status"
 
 
 def one_spelling(raw: RawTable, names: pd.Series) -> pd.Series:
@@ -96,11 +97,10 @@ def _refuse_two_labels(raw: RawTable, table: pd.DataFrame, label: str, roles: Ch
         pair = twice[twice["population"] == twice["population"].iloc[0]].iloc[:2]
         heading = roles[label].headings[0]
         joined = "+".join([*roles.get("population", Choice(())).headings, heading])
-        raise Question(
-            f"{raw.place}, {row_numbers(raw.rows[pair.index])}: {_subject(pair)} has two values "
-            f"under {quoted(heading)}, {listed(map(quoted, pair[label]))}.",
-            Offer({"population": joined}, "If these are two populations"),
-            Offer({label: NO_COLUMN}, "If they are one"),
+        raise Doubt(
+            f"{_subject(pair)} has two values under {quoted(heading)}, {listed(map(quoted, pair[label]))}. "
+            f"If it is one population, give --column {label}=none.",
+            {"population": joined},
         )
 
 
@@ -130,19 +130,27 @@ def _conflict(
     if not headings:
         column = "that tells them apart" if "population" in roles else "that names each population"
         return InputError(f"{fault} Keep one row, or add a column {column}.")
-    offers = []
-    for uses in product(*(_uses(raw, heading) for heading in headings)):
-        added = {
-            use: [h for h, own in zip(headings, uses, strict=True) if own == use] for use in uses
-        }
-        columns = {
-            use: "+".join([*roles.get(use, Choice(())).headings, *added[use]]) for use in added
-        }
-        when = " and ".join(f"{listed(map(quoted, added[use]))} {_USES[use]}" for use in added)
-        offers.append(Offer(columns, f"If the values of {when}"))
-    finding = f"{fault} They are told apart by {listed(map(quoted, headings))}."
-    cure = "If they are estimates of the same fish, keep the rows of only one."
-    return Question(finding, *offers, cure=cure * any(says(h, _METHODS) for h in headings))
+    columns: dict[str, str] = {}
+    where: Changes = {}
+    for heading in headings:
+        labels = raw.text(heading)[table.index]
+        best = next(
+            (x for x in ("Yes", "Y", "yes", "TRUE") if (labels == x).any()), labels.mode()[0]
+        )
+        keeps_all = table["population"][labels == best].nunique() == table["population"].nunique()
+        if says(heading, _VERSIONS) and keeps_all:
+            where["data", "where", heading] = best
+            continue
+        is_part = says(heading, _PARTS) or all(map(year_of, raw.sample(heading, 5)))
+        role = "sum_over" if is_part else "population"
+        earlier = [columns[role]] if role in columns else roles.get(role, Choice(())).headings
+        columns[role] = "+".join([*earlier, heading])
+    return Doubt(
+        f"{fault} They are told apart by {listed(map(quoted, headings))}. Keep some rows with "
+        "--where, add them up with --column sum_over=..., or keep them apart with --column population=A+B.",
+        columns,
+        where,
+    )
 
 
 def _telling_apart(
@@ -152,17 +160,20 @@ def _telling_apart(
     cells = raw.cells.loc[clashing.index].drop(columns=headings_in(roles)).iloc[:, :200]
     # A record's key tells any rows apart, and says nothing of what they are.
     most = max(0.6 * len(cells), clashing.groupby(keys).size().max())
+    known = f"{_PARTS}|{_STOCKS}|{_VERSIONS}"
     ranked = sorted(
-        (raw.is_numeric(heading), size, heading)
+        (
+            not says(heading, "best"),
+            not says(heading, known),
+            raw.is_numeric(heading),
+            size,
+            heading,
+        )
         for heading in map(str, cells)
         if 1 < (size := cells[heading].nunique()) <= most
-        and not says_summary(heading)
-        and not says(heading, _REMARKS)
-        and (
-            not raw.is_numeric(heading)
-            or size < 0.5 * len(cells)
-            or says(heading, rf"{_AGES}|\bid$")
-        )
+        and not (says_summary(heading) or says(heading, REMARKS))
+        and (says(heading, _STOCKS) or not says(heading, "id$|key$"))
+        and (says(heading, known) or not raw.is_numeric(heading) or size < 0.5 * len(cells))
     )
     for size in (1, 2, 3):
         for headings in combinations(
@@ -172,14 +183,6 @@ def _telling_apart(
             if not clashing.join(labels).drop_duplicates().duplicated([*keys, *labels]).any():
                 return headings
     return ()
-
-
-def _uses(raw: RawTable, heading: str) -> list[str]:
-    """Return whether a column's labels could name populations, the parts of a count, or either."""
-    if says(heading, rf"{_AGES}|\bsex\b") or all(map(year_of, raw.sample(heading, 5))):
-        return ["sum_over"]
-    names_stock = says(heading, r"\b(stock|pop|population|species|cu)\b")
-    return ["population"] if names_stock or says(heading, _METHODS) else list(_USES)
 
 
 def _without_whole(raw: RawTable, table: pd.DataFrame) -> pd.DataFrame:

@@ -1,15 +1,16 @@
 """Tell the rows of data from notes and totals, and give each its population and year."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from bayescoho.errors import InputError
+from bayescoho.errors import InputError, listed
 from bayescoho.tables.columns.headings import role_of, says_summary, squeezed
 from bayescoho.tables.files.cells import (
+    PLAIN_NUMBER,
     UNCALCULATED,
     clean_name,
     is_missing,
@@ -97,6 +98,32 @@ def with_years_carried(raw: RawTable, year: str, population: str) -> RawTable:
         return raw
     raw.note("carried_down", f"each year under {quoted(year)} was carried down to the next.")
     return replace(raw, cells=raw.cells.assign(**{year: years.mask(blank).ffill().fillna("")}))
+
+
+def selected(raw: RawTable, where: Mapping[str, Sequence[str]], names: Sequence[str]) -> RawTable:
+    """Keep the rows that have, under each heading of `where`, one of its labels.
+
+    What is written on a first row only is carried down first, in these columns and in `names`.
+    """
+    if raw.year and names:
+        raw = with_years_carried(raw, raw.year, names[0])
+    labels = {heading: read_populations(raw, [heading]) for heading in (*names, *where)}
+    raw = replace(raw, cells=raw.cells.assign(**labels))
+
+    def plain(text: str) -> str:
+        return str(float(text)) if re.fullmatch(PLAIN_NUMBER, text) else clean_name(text).casefold()
+
+    for heading, wanted in where.items():
+        found = raw.cells[heading].unique()
+        if lacking := [label for label in wanted if plain(label) not in map(plain, found)]:
+            raise InputError(
+                f"{raw.place}: no row that is kept has {quoted(lacking[0])} under {quoted(heading)}. "
+                f"Give --where one of {listed(map(quoted, found), 20)}."
+            )
+        raw = raw.only(
+            raw.cells[heading].isin([x for x in found if plain(x) in map(plain, wanted)])
+        )
+    return raw
 
 
 def read_years(raw: RawTable, heading: str, values: Sequence[str]) -> pd.Series:

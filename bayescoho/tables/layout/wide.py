@@ -9,25 +9,18 @@ import pandas as pd
 
 from bayescoho.errors import InputError, listed
 from bayescoho.runtime.limits import MAX_POPULATIONS
-from bayescoho.tables.columns.choices import (
-    EVERY_COLUMN,
-    POWERS,
-    Choice,
-    Choices,
-    headings_in,
-)
+from bayescoho.tables.columns import proposals
+from bayescoho.tables.columns.choices import EVERY_COLUMN, POWERS, Choice, Choices, headings_in
 from bayescoho.tables.columns.headings import (
     COUNTS,
     FRACTIONS,
-    LABELS,
-    MEASURES,
+    JUVENILES,
     ORIGINS,
+    PLACES,
     QUANTITIES,
-    SURROUNDINGS,
-    SURVIVAL,
-    is_surely_spawners,
-    meaning,
-    names_place,
+    REMARKS,
+    age_of,
+    role_named,
     role_of,
     says,
     says_percent,
@@ -35,24 +28,28 @@ from bayescoho.tables.columns.headings import (
     stated_power,
     words,
 )
-from bayescoho.tables.columns.unused import is_measure
-from bayescoho.tables.files.cells import quoted, year_of
+from bayescoho.tables.files.cells import clean_name, quoted, year_of
 from bayescoho.tables.files.numbers import rough_numbers
-from bayescoho.tables.files.sheets import MAX_ROWS, TOO_LARGE, RawTable
+from bayescoho.tables.files.sheets import MAX_ROWS, TOO_LARGE, RawTable, first_row
 from bayescoho.tables.layout.header import SEPARATE_TABLES, run_of_years
-from bayescoho.tables.layout.kinds import row_kinds, spread_kinds
-from bayescoho.tables.questions import flag
+from bayescoho.tables.questions import Doubt
 
+# Heads the cells of a wide table until something says what they are.
+_UNSAID = "value"
 _TITLES = {
     "phos": r"\bphos\b|hatchery (fraction|proportion)|(percent|proportion) hatchery",
     "harvest_rate": r"(harvest|exploitation) rate",
-    "spawners": r"spawn|escapement|\besc\b|abundance|\bcounts?\b",
+    "spawners": r"spawner|escapement|\besc\b|spawning (abundance|pop)",
     "recruits": r"\brecruit",
     "smolts": r"\bsmolts\b",
     "catch": r"\bcatch\b",
-    "harvest": r"\bharvest",
+    "harvest": r"\bharvest(?! rate)",
+    _UNSAID: rf"(?!smolts)({JUVENILES})|\b(redds?|jacks?|goals?|per|log|ln|index|forecasts?)\b",
 }
-_LETTER_PAIRS = ({"s": "spawners", "r": "recruits"}, {"w": "wild", "h": "hatchery"})
+_ORIGIN_LABELS = {
+    "wild spawners": r"^(w|n|nor|wild|natural( origin)?|unmarked|unclipped)$",
+    "hatchery spawners": r"^(h|hor|hatchery( origin)?|marked|clipped)$",
+}
 
 
 def lengthen(
@@ -71,45 +68,163 @@ def lengthen(
     alone
         Whether this is the study's only file, which must then hold the spawners.
     """
-    asked = {role: c for role, c in choices.items() if c.headings == (EVERY_COLUMN,)}
-    choices = {role: choice for role, choice in choices.items() if role not in asked}
+    starred = {role: c for role, c in choices.items() if c.headings == (EVERY_COLUMN,)}
+    if len(starred) > 1:
+        raise InputError(f'{raw.place}: {listed(starred)} cannot both be "*". Keep one.')
+    choices = {role: choice for role, choice in choices.items() if role not in starred}
     claimed = {*extras, *headings_in(choices)}
+    is_compound = bool(starred.pop("population", None))
+    quantity = next(iter(starred), None) or _said(raw)
     named = {role for role, choice in choices.items() if choice.headings}
-    quantity = _quantity(raw, asked)
+    named |= {
+        role_named(h) or ""
+        for h in raw.headings(but=claimed)
+        if not raw.is_numeric(h) and raw.sample(h)
+    }
     if raw.year is None:
-        raw, choices = _gather_years(raw, choices, claimed, quantity, bool(asked))
-    elif asked or named.isdisjoint(["population", "spawners", "wild_spawners"]):
-        columns = compound_columns(raw, claimed) if not asked else {}
-        if not columns:
-            names = population_columns(raw, claimed, quantity, bool(asked), alone)
-            columns = {name: (name, quantity) for name in names}
+        raw, choices = _gather_years(raw, choices, claimed, quantity, bool(starred))
+    elif starred or is_compound or named.isdisjoint(["population", *ORIGINS[:2]]):
+        free = [h for h in raw.headings(but=[*claimed, raw.year]) if raw.has_numbers(h)]
+        free = [h for h in free if role_of(h) != "year" and not says(h, REMARKS)]
+        if starred:
+            columns = {
+                heading: (heading, quantity) for heading in free if _may_be_one(raw, heading)
+            }
+        elif not (columns := _compound_columns(free, is_compound)) and (alone or not claimed):
+            columns = {
+                heading: (heading, quantity) for heading in _population_columns(raw, free, quantity)
+            }
         if columns:
             raw = _gather_populations(raw, columns, claimed)
-    for role, choice in asked.items():
-        if quantity not in raw.cells:
+        elif starred or is_compound:
             raise InputError(
-                f"{raw.place}: no columns of numbers are left for {flag(role, '*')}. Remove it."
+                f'{raw.place}: no columns of numbers are left for "*". Name a heading.'
             )
-        choices[role] = replace(choice, headings=(quantity,))
-        claimed.add(quantity)
-    return spread_kinds(raw, choices, claimed)
+    choices |= {role: replace(choice, headings=(quantity,)) for role, choice in starred.items()}
+    raw, choices = _spread_kinds(raw, choices, claimed)
+    if _UNSAID in raw.sources:
+        raise _unsaid(raw, [])
+    return raw, choices
 
 
-def _quantity(raw: RawTable, asked: Choices) -> str:
-    """Return a heading for the cells of a wide table, from the flag, the title or the file's name."""
-    if len(asked) > 1:
-        raise InputError(f'{raw.place}: {listed(asked)} cannot both be "*". Keep one.')
-    role = next(iter(asked), None)
-    for text in (raw.title, raw.sheet.name):
-        said = " ".join(words(text))
-        role = role or next((key for key, word in _TITLES.items() if re.search(word, said)), None)
-    role = role or "spawners"
-    said = " ".join(words(raw.title))
-    wild, hatchery = bool(re.search("wild|natural origin", said)), "hatchery" in said
-    if role == "spawners" and not asked and wild != hatchery:
-        role = "wild_spawners" if wild else "hatchery_spawners"
-    power = stated_power(raw.title) if role in COUNTS else -2 * says_percent(raw.title)
-    return role + "".join(f" ({unit})" for unit, own in POWERS.items() if own == power != 0)
+def _said(raw: RawTable) -> str:
+    """Return a heading for the cells of a wide table, if its title or its name says one thing."""
+    corner = raw.headings()[0] if raw.year is None else ""
+    for text in (f"{raw.title} {corner}", raw.sheet.name):
+        if said := [role for role, pattern in _TITLES.items() if says(text, pattern)]:
+            role = said[0] if len(said) == 1 or said == ["phos", "spawners"] else _UNSAID
+            wild, hatchery = says(text, r"\bwild\b|natural origin"), says(text, "hatchery")
+            if role == "spawners" and wild != hatchery:
+                role = "wild_spawners" if wild else "hatchery_spawners"
+            power = stated_power(text) if role in COUNTS else -2 * says_percent(text)
+            units = [unit for unit, own in POWERS.items() if own == power != 0 and role != _UNSAID]
+            return f"{role} ({units[0]})" if units else role
+    return _UNSAID
+
+
+def _unsaid(raw: RawTable, others: list[str]) -> Doubt:
+    finding = "It has a column for each population or year, and nothing says what the cells count."
+    if reason := proposals.contrary(raw, "each cell", {"year": Choice((str(raw.year),))}):
+        return Doubt(f'{finding} {reason}. If they are spawners, give --column "spawners=*".')
+    answer = {"spawners": EVERY_COLUMN} | ({"unused": "+".join(others)} if others else {})
+    return Doubt(f"{finding} The proposal holds only if they are adult spawners.", answer)
+
+
+def _may_be_one(raw: RawTable, heading: str) -> bool:
+    """Return whether a column may be a population, where the user says that the columns are."""
+    is_other = role_named(heading) not in (None, "population", "spawners")
+    is_other |= says(heading, proposals.SURROUNDINGS) and not says(heading, PLACES)
+    return not is_other and not says(heading, r"\b(er|hr|phos|harvest|exploitation)\b")
+
+
+def _population_columns(raw: RawTable, free: list[str], quantity: str) -> list[str]:
+    """Return the headings that name populations, or nothing if the table is long."""
+    columns = [
+        h
+        for h in free
+        if not says_summary(h) and role_named(h) not in (*FRACTIONS, "survival_percent")
+    ]
+    if any(role_named(heading) not in (None, "population") for heading in columns):
+        return []
+    is_count = role_of(quantity) in COUNTS or quantity == _UNSAID
+
+    def may_count(heading: str) -> bool:
+        is_judged = is_count and (rough_numbers(raw, heading) > 0).sum() > 5
+        return not is_judged or proposals.is_like_counts(raw, heading)
+
+    is_name = (
+        proposals.is_like_a_name if quantity == _UNSAID else lambda h: not proposals.is_measure(h)
+    )
+    names = [
+        h
+        for h in columns
+        if is_name(h) and role_of(h) not in (*ORIGINS, "population") and may_count(h)
+    ]
+    others = [heading for heading in columns if heading not in names and _may_be_one(raw, heading)]
+    years = raw.cells[str(raw.year)].iloc[:1000]
+    is_repeated = years.nunique() < 0.6 * len(years) and not any(
+        _kinds(raw, h) for h in raw.headings()
+    )
+    if is_repeated or len(names) <= len(others) or (len(names) < 2 and quantity == _UNSAID):
+        return []
+    if totals := [heading for heading in free if role_named(heading) in ORIGINS]:
+        parts = pd.concat([rough_numbers(raw, name) for name in names], axis=1).sum(axis=1)
+        if len(names) < 2 or not (parts / rough_numbers(raw, totals[0]) - 1).abs().median() < 0.02:
+            return []
+        finding = f"{quoted(totals[0])} adds up the columns before it, which may be populations."
+        raise Doubt(finding, {"spawners": EVERY_COLUMN})
+    if quantity == _UNSAID:
+        raise _unsaid(raw, others)
+    if others:
+        finding = (
+            f"{listed(map(quoted, others))} may not be a population, as the other columns are."
+        )
+        raise Doubt(finding, {"unused": "+".join(others)})
+    if symbols := [name for name in names if not proposals.is_like_a_name(name)]:
+        finding = f"Headings such as {quoted(symbols[0])} may not name populations."
+        raise Doubt(
+            finding,
+            {
+                str(role_of(quantity)): EVERY_COLUMN
+                + "".join(f":{u}" for u in POWERS if u in quantity)
+            },
+        )
+    return names
+
+
+def _compound_columns(free: list[str], is_sure: bool) -> dict[str, tuple[str, str]]:
+    """Split headings such as "Alsea spawners" and "Alsea pHOS", each into a population and a quantity."""
+    if not is_sure and any(role_named(h) in ORIGINS and not says_summary(h) for h in free):
+        return {}
+    columns, is_plain = {}, True
+    for heading in (h for h in free if not role_of(h)):
+        gaps = list(re.finditer(r"[\s_.:-]+", heading[:100]))
+        splits = [(heading[: gap.start()], heading[gap.end() :]) for gap in gaps]
+        for name, part in [*splits, *((after, before) for before, after in reversed(splits))]:
+            origin = next((key for key, label in _ORIGIN_LABELS.items() if says(part, label)), "")
+            role = role_of(origin or part)
+            if (
+                role in QUANTITIES
+                and not says_summary(name)
+                and (is_sure or proposals.is_like_a_name(name))
+            ):
+                is_outright = bool(role_named(part) or (origin and len(part) > 3))
+                columns[heading] = name, (origin or part.casefold()) if is_outright else str(role)
+                is_plain &= is_outright and name[:1].isupper() and len(name) > 1
+                break
+    # Beside "Alsea SE", a bare "Alsea" is the count itself, and so are its neighbours.
+    if any(name in free for name, _ in columns.values()):
+        columns |= {
+            h: (h, "spawners") for h in free if h not in columns and proposals.is_like_a_name(h)
+        }
+    counted = {name for name, part in columns.values() if role_of(part) in ORIGINS[:2]}
+    columns = {h: columns[h] for h in free if h in columns and columns[h][0] in counted}
+    if len(set(columns.values())) < len(columns) or not (is_sure or len(columns) > 1):
+        return {}
+    if not (is_plain or is_sure):
+        finding = f"Headings such as {listed(map(quoted, columns), 3)} may each name a population and a quantity."
+        raise Doubt(finding, {"population": EVERY_COLUMN})
+    return columns
 
 
 def _gather_populations(
@@ -119,17 +234,14 @@ def _gather_populations(
     names = list(dict.fromkeys(name for name, _ in columns.values() if not says_summary(name)))
     if len(names) > MAX_POPULATIONS:
         raise InputError(f"{raw.place}: it has {len(names):,} populations. {TOO_LARGE}")
-    columns = {heading: pair for heading, pair in columns.items() if pair[0] in names}
-    # A "total" harvest rate is over fisheries, not populations, so it belongs to each of them.
-    has_rates = any(role_of(quantity) == "harvest_rate" for _, quantity in columns.values())
-    totals = [
+    # A count that names no population belongs to none of them. A rate belongs to each.
+    shared = [
         heading
-        for heading in raw.cells.columns
-        if says_summary(heading)
-        and heading not in (raw.year, *columns, *claimed)
-        and (has_rates or role_of(heading) != "harvest_rate")
+        for heading in raw.headings(but=[*columns, "population"])
+        if heading in (raw.year, *claimed)
+        or role_of(heading) in FRACTIONS
+        or not (says_summary(heading) or role_named(heading) in (*COUNTS, "harvest"))
     ]
-    shared = raw.cells.columns.difference([*columns, *totals, "population"], sort=False)
     size = len(raw.cells)
     _refuse_too_many(raw, size * len(names), len(shared))
     again = np.tile(np.arange(size), len(names))
@@ -137,32 +249,26 @@ def _gather_populations(
     cells["population"] = pd.Series(np.repeat(np.array(names, object), size), dtype=object)
     headings = {pair: heading for heading, pair in columns.items()}
     sources, units, blank = {}, dict(raw.units), np.full(size, "", object)
-    quantities = list(dict.fromkeys(quantity for _, quantity in columns.values()))
-    for quantity in quantities:
+    for quantity in dict.fromkeys(quantity for _, quantity in columns.values()):
         own = [headings.get((name, quantity), "") for name in names]
         texts = [raw.cells[heading].to_numpy() if heading else blank for heading in own]
         cells[quantity] = pd.Series(np.concatenate(texts), dtype=object)
         sources[quantity] = pd.Series(np.repeat(own, size))
         said = {raw.units.get(heading, "") for heading in own}
         units[quantity] = said.pop() if len(said) == 1 else ""
-    raw.note(
-        "wide",
-        f"it was read as wide, with the {listed(quantities)} of {listed(map(quoted, names), 4)} in "
-        "columns." + (f" Left out as a total: {listed(map(quoted, totals))}." if totals else ""),
-    )
     rows = raw.rows.iloc[again].reset_index(drop=True)
-    return replace(raw, cells=cells, rows=rows, sources=sources, units=units, title="")
+    return replace(raw, cells=cells, rows=rows, sources=sources, units=units)
 
 
 def _gather_years(
-    raw: RawTable, choices: Choices, claimed: set[str], quantity: str, asked: bool
+    raw: RawTable, choices: Choices, claimed: set[str], quantity: str, is_chosen: bool
 ) -> tuple[RawTable, Choices]:
     """Stack a table that has a column for each year."""
-    years = [heading for heading in map(str, raw.cells) if year_of(heading.split(" #")[0])]
+    years = [heading for heading in raw.headings() if year_of(heading.split(" #")[0])]
     if named := [heading for heading in years if heading in claimed]:
         raise InputError(
             f"{raw.place}: its years run across, so {quoted(named[0])} is one year and cannot fill "
-            f"a role. Say what the cells are, as with {flag('spawners', EVERY_COLUMN)}."
+            'a role. Say what the cells are, as with --column "spawners=*".'
         )
     repeated = (raw.cells[years[0]] == years[0]) & (raw.cells[years[1]] == years[1])
     for row in raw.cells.index[repeated]:
@@ -172,45 +278,44 @@ def _gather_years(
                 f"row of years. {SEPARATE_TABLES}"
             )
     labels = raw.cells.drop(columns=years)
-    texts = [str(h) for h in labels if raw.sample(str(h)) and not raw.is_numeric(str(h))]
-    free = [heading for heading in texts if heading not in claimed and not row_kinds(raw, heading)]
-    is_named = "population" in choices or any(role_of(str(h)) == "population" for h in labels)
-    unknown = [heading for heading in free if role_of(heading) in (None, "year")]
-    # Here a heading such as "Year" or "Spawners" describes the cells to its right.
-    corners = [heading for heading in texts if role_of(heading) in ("year", *QUANTITIES)]
-    renamed = {heading: f"{heading} (labels)" for heading in {*corners, "year", quantity}}
-    if not is_named and (first := next(iter(unknown or corners), None)) in free:
-        choices = {**choices, "population": Choice((renamed.get(first, first),))}
+    texts = proposals.label_columns(raw, years)
+    # Here a heading such as "Year" or "Spawners" describes the cells to its right, not those below.
+    corners = [h for h in texts if role_of(h) in ("year", *QUANTITIES) or says(h, r"^column \d")]
+    renamed = {
+        h: "variable" if _kinds(raw, h) else "population" for h in corners[:1] if h not in claimed
+    }
+    renamed = {old: new for old, new in renamed.items() if new not in labels}
+    unknown = [
+        h for h in texts if not (role_named(h) or h in (*claimed, *renamed) or _kinds(raw, h))
+    ]
+    if unknown and "population" not in {
+        *choices,
+        *renamed.values(),
+        *map(role_named, labels.columns),
+    }:
+        names = proposals.population(raw, years) or unknown[0]
+        raise Doubt(f"{quoted(names)} may name populations.", {"population": names})
     _refuse_too_many(raw, len(labels) * len(years), labels.shape[1])
     again = np.repeat(np.arange(len(labels)), len(years))
     cells = labels.rename(columns=renamed).iloc[again].reset_index(drop=True)
     sources = pd.Series(np.tile(years, len(labels)))
     cells["year"] = pd.Series([year.split(" #")[0] for year in years] * len(labels), dtype=object)
     values = pd.Series(raw.cells[years].to_numpy().ravel(), dtype=object)
-    held = {year: quantity if asked else _held_under(year, quantity) for year in years}
-    quantities = list(dict.fromkeys(held.values()))
-    for each in quantities:
-        cells[each] = values.where(sources.map(held) == each, "")
-    raw.note("wide", f"it was read as {listed(quantities)}, with a column for each year.")
+    held = dict.fromkeys(years, quantity)
+    for year in years:  # "Catch2013" says what its cells are.
+        role = role_named(prefix := words(year)[0])
+        if (
+            role in QUANTITIES
+            and not is_chosen
+            and not (role == "spawners" and role_of(quantity) in ORIGINS[1:])
+        ):
+            held[year] = quantity if role == role_named(quantity) else prefix
+    quantities = {each: sources.where(sources.map(held) == each, "") for each in held.values()}
+    for each, own in quantities.items():
+        cells[each] = values.where(own != "", "")
     rows = raw.rows.iloc[again].reset_index(drop=True)
-    long = replace(
-        raw,
-        cells=cells,
-        rows=rows,
-        year="year",
-        sources=dict.fromkeys(quantities, sources),
-        title="",
-    )
+    long = replace(raw, cells=cells, rows=rows, year="year", sources=quantities)
     return long, {**choices, "year": Choice(("year",))}
-
-
-def _held_under(year: str, quantity: str) -> str:
-    """Return what a heading such as "Catch2013" says that its cells are, or else `quantity`."""
-    prefix = words(year)[0]
-    role = role_of(prefix)
-    if role == "spawners":
-        return quantity if role_of(quantity) in ORIGINS else role
-    return prefix if role in QUANTITIES else quantity
 
 
 def _refuse_too_many(raw: RawTable, rows: int, shared: int) -> None:
@@ -218,105 +323,68 @@ def _refuse_too_many(raw: RawTable, rows: int, shared: int) -> None:
         raise InputError(f"{raw.place}: it has {rows:,} values. {TOO_LARGE}")
 
 
-def population_columns(
-    raw: RawTable, claimed: set[str], quantity: str, asked: bool, alone: bool
-) -> list[str]:
-    """Return the headings that name populations, or nothing if the table is long."""
-    names, measures, totals, shared = [], [], [], bool(claimed & set(raw.cells))
-    for heading in raw.cells.columns.difference([*claimed, str(raw.year)], sort=False):
-        role, numeric = role_of(heading), raw.is_numeric(heading)
-        if role in ("year", "use", SURVIVAL, *FRACTIONS) or not numeric:
-            shared |= numeric and role in (SURVIVAL, *FRACTIONS)
-            if role == "population" and raw.sample(heading) and not asked:
-                return []
-        elif says_summary(heading) and role in (None, "spawners"):
-            totals.append(heading)
-        elif asked:
-            if names_place(heading) or SURROUNDINGS.isdisjoint(words(heading)):
-                names.append(heading)
-        elif role not in (None, *LABELS):
-            return []
-        elif is_measure(raw, heading, counts=role_of(quantity) in COUNTS):
-            measures.append(heading)
-        else:
-            names.append(heading)
-    if asked:
-        return names
-    years = [year for text in raw.cells[str(raw.year)].iloc[:1000] if (year := year_of(text))]
-    is_long = (
-        len(set(years)) < 0.6 * len(years)
-        or 3 * len(measures) > len(names)
-        or (shared and not alone)
-        or (len(names) == 1 and (shared or any(map(role_of, totals))))
-        or any(not _adds_up(raw, names, total) for total in totals if is_surely_spawners(total))
-    )
-    return [] if is_long else names
-
-
-def _adds_up(raw: RawTable, parts: list[str], total: str) -> bool:
-    head = raw.cells.iloc[:10]
-    sums = sum(
-        (rough_numbers(head[part]).clip(lower=0).fillna(0) for part in parts),
-        pd.Series(0.0, range(len(head))),
-    )
-    return bool(np.isclose(sums, rough_numbers(head[total]), rtol=0.02).mean() > 0.5)
-
-
-def _lettered(headings: list[str]) -> dict[str, tuple[str, str]]:
-    """Split headings that come in pairs, such as "Elk W" and "Elk H". A lone "Elk R" is a river."""
-    ends = {
-        (found[1], found[2].casefold()): heading
-        for heading in headings
-        if (found := re.fullmatch(r"(.{0,98}[^\s_.-])[\s_.-]+([A-Za-z])", heading))
-    }
-    return {
-        ends[name, letter]: (name, pair[letter])
-        for name, letter in ends
-        for pair in _LETTER_PAIRS
-        if letter in pair and all((name, other) in ends for other in pair)
-    }
-
-
-def compound_columns(raw: RawTable, claimed: set[str]) -> dict[str, tuple[str, str]]:
-    """Split headings such as "Alsea spawners" and "Alsea pHOS", each into a population and a quantity."""
-    columns, has_total = {}, False
-    for heading in raw.cells.columns.difference(list(claimed), sort=False):
-        found = meaning(heading)
-        if found and (found[0] == "population" and not raw.is_numeric(heading)):
-            return {}
-        if found and found[0] in ORIGINS and not says_summary(heading):
-            return {}
-        has_total |= bool(found and found[0] in ORIGINS)
-        gaps = list(re.finditer(r"[\s_.:-]+", heading[:100])) if found is None else []
-        splits = [(heading[: gap.start()], heading[gap.end() :]) for gap in gaps]
-        for name, part in [*splits, *((after, before) for before, after in reversed(splits))]:
-            role, tier, _ = meaning(part) or ("", 1, 0)
-            is_place = names_place(name) or MEASURES.isdisjoint(words(name))
-            is_sure = not tier or role in ("spawners_se", "spawners_cv")
-            is_smolts = says(part, r"^(brood )?smolts?( cv| se)?$")
-            if ((role in QUANTITIES and is_sure) or is_smolts) and len(part) > 1 and is_place:
-                columns[heading] = (name, part.casefold())
-                break
-    columns |= _lettered([h for h in raw.cells.columns if h not in claimed])
-    # Beside "Alsea wild", "Alsea total" is all of its spawners, not a sum of populations.
-    parted = {
-        (*words(name), "total"): name
-        for name, part in columns.values()
-        if role_of(part) in ORIGINS[1:]
-    }
-    columns |= {h: (parted[words(h)], "spawners") for h in raw.cells.columns if words(h) in parted}
-    # Beside "Alsea SE", a bare "Alsea" is the count itself, and so are its neighbours.
-    bare = [
-        h
-        for h in raw.cells.columns
-        if h not in columns and h not in claimed and role_of(h) in (None, "population")
+def _kinds(raw: RawTable, heading: str) -> dict[str, str]:
+    """Return a heading for each of a column's labels, if they say what each row counts."""
+    kinds = {label: clean_name(label) for label in raw.sample(heading, 20)}
+    for origin, pattern in _ORIGIN_LABELS.items():
+        kinds |= {label: origin for label in kinds if says(label, pattern)}
+    roles = [
+        role_named(kind) or ("recruits" if says(kind, "age") and age_of(kind) else None)
+        for kind in kinds.values()
     ]
-    if any(name in bare for name, _ in columns.values()):
-        names = [h for h in bare if raw.is_numeric(h) and not is_measure(raw, h, True)]
-        columns |= {name: (name, "spawners") for name in names}
-    counted = {name for name, part in columns.values() if role_of(part) in ORIGINS[:2]}
-    columns = {
-        h: columns[h] for h in raw.cells.columns if h in columns and columns[h][0] in counted
-    }
-    is_clear = len(counted) > 1 or (len(columns) > 1 and not has_total)
-    return columns if is_clear and len(set(columns.values())) == len(columns) else {}
+    known = [role for role in roles if role in QUANTITIES]
+    is_varied = len(set(known)) > 1 or (len(kinds) == 1 and role_named(heading) == "kind")
+    return (
+        kinds if is_varied and {*known} & {*ORIGINS} and 20 > len(kinds) <= 2 * len(known) else {}
+    )
+
+
+def _spread_kinds(raw: RawTable, choices: Choices, claimed: set[str]) -> tuple[RawTable, Choices]:
+    """Give each quantity its own column, where a column of labels says what each row counts."""
+    free = raw.headings(but=claimed)
+    labels = (
+        choices["kind"].headings
+        if "kind" in choices
+        else [h for h in free if h != raw.year and _kinds(raw, h)]
+    )
+    counts = choices["spawners"].headings if "spawners" in choices else list(raw.sources)
+    counts = counts or [h for h in free if role_of(h) in ORIGINS and raw.has_numbers(h)]
+    if not labels or len(counts) != 1 or not (kinds := _kinds(raw, heading := labels[0])):
+        if choices.get("kind", Choice(())).headings:
+            raise InputError(
+                f"{raw.place}: {quoted(labels[0])} cannot say what each row counts. It needs labels "
+                'such as "wild" and "hatchery", or "spawners" and "catch", beside one column of counts.'
+            )
+        return raw, choices
+    count = counts[0]
+    is_origin = set(kinds.values()) <= _ORIGIN_LABELS.keys()
+    is_said = "spawners" in choices or role_named(count) == "spawners"
+    if "kind" not in choices:
+        if role_named(count) not in (None, "spawners") or (
+            is_said and len(kinds) == 1 and not is_origin
+        ):
+            return raw, choices
+        if role_named(heading) != "kind":
+            raise Doubt(f"{quoted(heading)} may say what each row counts.", {"kind": heading})
+    if is_origin and not is_said:  # Wild and hatchery fish need not be spawners.
+        others = proposals.label_columns(raw, [*claimed, heading, *filter(role_named, free)])
+        if count == _UNSAID and raw.sources:
+            return raw, choices
+        if others or proposals.contrary(raw, count, {"year": Choice((str(raw.year),))}):
+            raise proposals.no_spawners(raw, {"year": Choice((str(raw.year),))})
+    texts, cells = raw.text(heading), raw.cells.drop(columns=[heading, count])
+    if (unlabelled := ~texts.isin(kinds) & (raw.text(count) != "")).any():
+        place = raw.at(first_row(unlabelled), heading)
+        raise InputError(
+            f"{place}: it does not say what this row counts. Fill it in, or use --where."
+        )
+    names = list(dict.fromkeys(kinds.values()))
+    for name in names:
+        cells[name] = raw.cells[count].where(texts.map(kinds) == name, "")
+    source = raw.sources.get(count, pd.Series(count, index=cells.index))
+    unit = choices.get("spawners", Choice(())).unit or f"{count} {raw.units.get(count, '')}"
+    units = {**raw.units, **dict.fromkeys(names, unit)}
+    spread = replace(
+        raw, cells=cells, sources=dict.fromkeys(names, source), units=units, kind=heading
+    )
+    return spread, {role: c for role, c in choices.items() if role not in ("spawners", "kind")}

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Mapping
-from itertools import islice
 
 import numpy as np
 import pandas as pd
 
-from bayescoho.errors import listed
+from bayescoho.errors import InputError, listed
 from bayescoho.notes import Note, Notes
+from bayescoho.study.flags import Changes, age_shares
 from bayescoho.study.schema import Study
 from bayescoho.study.validation import changed
 from bayescoho.tables.columns.headings import (
@@ -17,15 +17,15 @@ from bayescoho.tables.columns.headings import (
     says,
     words,
 )
-from bayescoho.tables.files.sheets import RawTable
+from bayescoho.tables.questions import Doubt
 
-# The oldest age at which each species commonly returns, and shares to show how to set them.
+# The oldest age at which each species commonly returns, and rough shares to propose.
 _SPECIES = {
-    "chinook": (6, "3=0.2,4=0.6,5=0.2"),
-    "chum": (5, "3=0.3,4=0.6,5=0.1"),
-    "sockeye": (6, "4=0.6,5=0.4"),
-    "steelhead": (6, "4=0.5,5=0.4,6=0.1"),
-    "pink": (2, "2=1"),
+    "chinook": (6, {3: 0.2, 4: 0.6, 5: 0.2}),
+    "chum": (5, {3: 0.3, 4: 0.6, 5: 0.1}),
+    "sockeye": (6, {4: 0.6, 5: 0.4}),
+    "steelhead": (6, {4: 0.5, 5: 0.4, 6: 0.1}),
+    "pink": (2, {2: 1.0}),
 }
 _NAMES = {
     "coho": "kisutch",
@@ -44,7 +44,8 @@ _CODES = {
     "CM": "chum",
     "CO": "coho",
 }
-_PINK = {2: 1.0}
+# The ages of more populations than this would make too long a command.
+_MOST_PROPOSED = 12
 # An age that is rarer than this is left out of the ages that are learned.
 RAREST_SHARE = 0.005
 
@@ -57,22 +58,21 @@ def species_in(text: str) -> str | None:
     )
 
 
-def species_of(raw: RawTable, table: pd.DataFrame, title: str) -> pd.Series:
-    """Return each row's species, from a column, its population's name or the title. Coho is blank."""
-    labelled = (
-        raw.text(heading)[table.index]
-        for heading in map(str, raw.cells)
-        if (labels := raw.sample(heading, 20)) and all(map(species_in, labels))
-    )
-    species = pd.Series(None, table.index, object)
-    coded = table.get("species", species).replace(_CODES)
-    for texts in [coded, *islice(labelled, 1), table["population"]]:
-        species = species.fillna(
-            texts.map({text: species_in(text) for text in texts.dropna().unique()[:1000]})
-        )
-    species = species.groupby(table["population"]).transform("first")
-    species = species.where(species.notna(), species_in(title))
-    return species.mask(species == "coho")
+def species_labels(table: pd.DataFrame, title: str) -> pd.Series:
+    """Return each row's label of species, or else the species that its name or the title gives."""
+    names = table["population"]
+    labels = table.get("species", pd.Series(None, table.index, object))
+    known = [label for label in labels.dropna().unique() if _CODES.get(label) or species_in(label)]
+    said = {name: species_in(name) or species_in(title) for name in names.unique()}
+    labels = labels.where(labels.isin(known)).groupby(names).transform("first")
+    return labels.astype(object).where(labels.notna(), names.map(said))
+
+
+def species_of(table: pd.DataFrame) -> dict[str, str]:
+    """Return the species of each population that the data say is not coho."""
+    labels = table.groupby("population")["species"].first().dropna()
+    named = {str(name): _CODES.get(label) or species_in(label) for name, label in labels.items()}
+    return {name: species for name, species in named.items() if species in _SPECIES and species}
 
 
 def clean_samples(table: pd.DataFrame) -> pd.DataFrame:
@@ -88,29 +88,34 @@ def learn_ages(table: pd.DataFrame, study: Study, notes: Notes) -> Study:
     """Return the study with ages filled in where the user set none and the data show them."""
     sampled, broods = _mean_shares(table, AGE_COLUMNS), _mean_shares(table, BROOD_COLUMNS)
     counted = table[table["spawners"].notna()]
-    species = _species(table)
+    species = species_of(table)
+    is_one_species = len({species.get(name) for name in counted["population"].unique()}) == 1
+    stated = (
+        table.reindex(columns=["age_shares"])
+        .groupby(table["population"])
+        .first()["age_shares"]
+        .dropna()
+    )
     learned: dict[str, dict[int, float]] = {}
     said: dict[str, list[str]] = {}
     for key, years in counted["year"].groupby(counted["population"], sort=False):
         name, spawned = str(key), years[counted["spawners"] > 0]
         if study.setting(name, "ages"):
             continue
-        if name in sampled.index:
+        if name in stated.index:
+            learned[name], reason = _stated(name, stated[name]), "column"
+        elif name in sampled.index:
             shares = sampled.loc[[name]].iloc[0]
             if study.model.estimate_ages is False or (sampled > 0).any().sum() == 1:
                 learned[name] = _rounded(shares)
             reason = "samples"
         elif name in broods.index:
             learned[name], reason = _rounded(broods.loc[[name]].iloc[0]), "broods"
-        elif (
-            len(spawned) > 3
-            and (spawned % 2).nunique() == 1
-            and species.get(name, "pink") == "pink"
-        ):
-            learned[name], reason = _PINK, "alternate"
         elif species.get(name) == "pink":
-            learned[name], reason = _PINK, "pink"
-        elif len(sampled) and len(set(species.values())) < 2:
+            learned[name], reason = {2: 1.0}, "pink"
+        elif len(spawned) > 3 and (spawned % 2).nunique() == 1 and name not in species:
+            learned[name], reason = {2: 1.0}, "alternate"
+        elif len(sampled) and is_one_species:
             learned[name], reason = _rounded(sampled.mean()), "borrowed"
         else:
             reason = species.get(name, "default")
@@ -126,24 +131,59 @@ def learn_ages(table: pd.DataFrame, study: Study, notes: Notes) -> Study:
     return changed(study, changes, "the data") if changes else study
 
 
+def _stated(name: str, text: str) -> dict[int, float]:
+    try:
+        return _rounded(pd.Series(age_shares(text)))
+    except ValueError:
+        raise InputError(f'The ages of {name} are "{text}". Write them as 3=0.9,4=0.1.') from None
+
+
+def check_ages(table: pd.DataFrame, notes: Notes, to_fit: bool, heading: str | None) -> None:
+    """Ask for the ages of fish that are not coho, where neither the study nor the data give them.
+
+    Unless the table is `to_fit`, only rebuilt recruits need them. `heading` is that of the species.
+    """
+    species, labels = species_of(table), table.groupby("population", sort=False)["species"].first()
+    needy = set(table["population"][table["recruits_rebuilt"] | to_fit])
+    usual = {
+        name: _SPECIES[species.get(name, "pink")][1]
+        for note in notes
+        if note.code in ("ages_not_coho", "ages_alternate")
+        for name in note.populations
+        if name in needy
+    }
+    if not usual:
+        return
+    is_mixed = len({species.get(name) for name in labels.index}) > 1
+    if is_mixed and heading and labels.notna().all() and (to_fit or len(usual) > _MOST_PROPOSED):
+        label = next((labels[name] for name in labels.index if name not in species), labels.iloc[0])
+        finding = f"It holds {listed(labels.unique())}, which return at different ages. Take one at a time."
+        raise Doubt(finding, settings={("data", "where", heading): label})
+    answer: Changes = {("populations", name, "ages"): ages for name, ages in usual.items()}
+    if not is_mixed and len(usual) == len(labels):
+        answer = {("model", "ages"): usual[labels.index[0]]}
+    kinds = listed(
+        dict.fromkeys(species.get(name, "pink, by the odd or even years") for name in usual)
+    )
+    raise Doubt(
+        f"Nothing gives the ages at return of {listed(usual, 4)} ({kinds}). Those proposed are only "
+        "rough ones for the species: give your own with --ages.",
+        settings=answer,
+    )
+
+
 def _note(reason: str, names: list[str], learned: Mapping[str, Mapping[int, float]]) -> Note:
     who = listed(names)
     if reason in _SPECIES and names[0] not in learned:
-        return Note(
-            "ages_not_coho",
-            f"The data say that {who} {'is' if len(names) == 1 else 'are'} {reason}, but no ages are "
-            "set, so every fish is taken to return at age 3, as coho do. Rebuilt recruits and risks "
-            "will be wrong.",
-            f"Set your own ages, in the form --ages {_SPECIES[reason][1]}.",
-            "warning",
-            names,
-        )
+        finding = f"No ages are set for {who} ({reason}), so every fish is taken to return at age 3, as coho do."
+        return Note("ages_not_coho", finding, "Set them with --ages.", "warning", names)
     shown = ""
     if len(names) == 1 and names[0] in learned:
         shown = (
             " (" + ", ".join(f"{age}={share:g}" for age, share in learned[names[0]].items()) + ")"
         )
     finding = {
+        "column": f"The ages of {who} are those in the table{shown}.",
         "samples": f"The ages of {who} come from the age samples{shown}. A year with no sample takes their mean.",
         "broods": f"The ages of {who} are the mean shares of the complete broods{shown}.",
         "alternate": f"Only every second year is counted for {who}, so all fish return at age 2, as pink salmon do.",
@@ -151,7 +191,7 @@ def _note(reason: str, names: list[str], learned: Mapping[str, Mapping[int, floa
         "borrowed": f"There are no age samples for {who}, so the others' mean ages are used{shown}.",
         "default": f"No ages are set for {who}, so all fish return at age 3, as most coho do.",
     }[reason]
-    cure = "Set others with --ages." * (reason == "default")
+    cure = "Set others with --ages." if reason == "default" else ""
     return Note(f"ages_{reason}", finding, cure, populations=names)
 
 
@@ -175,17 +215,12 @@ def oldest_ages(table: pd.DataFrame, study: Study) -> pd.Series:
     """Return, for each row, the oldest age at which fish of its population are known to return."""
     means = pd.concat([_mean_shares(table, AGE_COLUMNS), _mean_shares(table, BROOD_COLUMNS)])
     shown = ((means >= RAREST_SHARE) * means.columns.to_numpy()).max(axis=1).groupby(level=0).max()
-    species, oldest = _species(table), {}
+    species, oldest = species_of(table), {}
     for name in table["population"].unique():
         known = [*(study.setting(name, "ages") or ()), *([shown[name]] if name in shown else [])]
         usual = _SPECIES[species[name]][0] if name in species else max(study.ages(name))
         oldest[name] = max(known, default=usual)
     return table["population"].map(oldest)
-
-
-def _species(table: pd.DataFrame) -> dict[str, str]:
-    named = table.groupby("population")["species"].first().dropna()
-    return {str(name): species for name, species in named.items()}
 
 
 def _shares(table: pd.DataFrame, columns: Mapping[int, str]) -> pd.DataFrame:

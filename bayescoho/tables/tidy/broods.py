@@ -35,12 +35,19 @@ def complete_broods(table: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     ages, years = np.array(list(columns), int), table["year"].to_numpy()
     fish = table[list(columns.values())].to_numpy(float, copy=True)
     recruits = table["recruits"].to_numpy(float, copy=True)
-    counted = table["spawners"].notna().to_numpy()
+    spawners = table["spawners"].to_numpy(float)
+    counted = ~np.isnan(spawners)
     unfinished, doubtful = [], []
     for name, found in table.groupby("population", sort=False).indices.items():
         rows = np.asarray(found)
         if np.nansum(fish[rows]) > 0:
-            partial = _lacks_ages(years[rows], ages, fish[rows], np.isnan(recruits[rows]))
+            absent = _missing_years(years[rows], ages, fish[rows], spawners[rows])
+            if absent:
+                finding = f"No fish of {name} returned at any age in {listed(absent)}, so that return is taken as unknown."
+                notes.add(
+                    "missing_return", finding, "If none came, give that year 0 spawners.", [name]
+                )
+            partial = _lacks_ages(years[rows], ages, fish[rows], np.isnan(recruits[rows]), absent)
             totals = np.where(
                 np.isnan(recruits[rows]), np.nansum(fish[rows], axis=1), recruits[rows]
             )
@@ -52,7 +59,7 @@ def complete_broods(table: pd.DataFrame, notes: Notes) -> pd.DataFrame:
             partial = _trailing_zeros(recruits[rows]) & (years[rows] + min(DEFAULT_AGES) > last)
             partial &= ~vouched.to_numpy()[rows]
             if _ends_low(
-                table["spawners"].to_numpy()[rows],
+                spawners[rows],
                 np.where(partial, np.nan, recruits[rows]),
                 years[rows] + min(DEFAULT_AGES) > last,
             ):
@@ -101,15 +108,27 @@ def without_unreturned(table: pd.DataFrame, study: Study, notes: Notes) -> pd.Da
     return table.assign(recruits=table["recruits"].mask(unreturned))
 
 
+def _missing_years(
+    years: np.ndarray, ages: np.ndarray, fish: np.ndarray, spawners: np.ndarray
+) -> list[int]:
+    """Return the years of return, among known ones, in which every age of several is zero."""
+    returned = years[:, None] + ages
+    seen = set(returned[fish > 0].tolist())
+    is_zero = (fish == 0) & (np.nansum(fish, axis=0) > 0) & (spawners != 0)[:, None]
+    zeros, counts = np.unique(returned[is_zero], return_counts=True)
+    empty = set(zeros[counts > 1].tolist()) - seen - set(years[spawners == 0].tolist())
+    return sorted(year for year in empty if min(seen) < year < max(seen))
+
+
 def _lacks_ages(
-    years: np.ndarray, ages: np.ndarray, fish: np.ndarray, no_total: np.ndarray
+    years: np.ndarray, ages: np.ndarray, fish: np.ndarray, no_total: np.ndarray, absent: list[int]
 ) -> np.ndarray:
     """Return whether each brood lacks ages that matter. A zero in a year to come is no count."""
     returned = years[:, None] + ages
     first, last = returned[fish > 0].min(), returned[fish > 0].max()
     shares = np.nansum(fish, axis=0) / np.nansum(fish)
     blank = np.isnan(fish) & (no_total[:, None] | (returned < first))
-    lacking = (blank | (returned > last)) @ shares > NEGLIGIBLE_SHARE
+    lacking = (blank | (returned > last) | np.isin(returned, absent)) @ shares > NEGLIGIBLE_SHARE
     # Where the file gives no total, we are slower to make one up.
     return np.asarray(lacking | (no_total & ((returned > last) @ shares > RAREST_SHARE)))
 

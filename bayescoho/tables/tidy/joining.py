@@ -12,6 +12,7 @@ from bayescoho.notes import Note, Notes
 from bayescoho.study.sections.data import Data, DataFile
 from bayescoho.tables.columns.headings import BROOD_COLUMNS, COUNTS, KEYS, LABELS, ORIGINS, squeezed
 from bayescoho.tables.files.cells import clean_name, quoted
+from bayescoho.tables.questions import Reading
 from bayescoho.tables.tidy.smolts import SMOLT_YEAR
 
 _SHIFTS = (-3, -2, -1, 1, 2, 3)
@@ -33,8 +34,8 @@ class Records:
         Its values. The population is "" if the file names none.
     columns
         The heading that filled each role, as a study would write it.
-    headings
-        All of its headings.
+    reading
+        Its table as text, and what was made of each column.
     without_spawners
         The refusal to give if no other file has spawners either.
     """
@@ -43,7 +44,7 @@ class Records:
     file: DataFile
     table: pd.DataFrame
     columns: Mapping[str, str]
-    headings: tuple[str, ...]
+    reading: Reading
     without_spawners: InputError | None
 
 

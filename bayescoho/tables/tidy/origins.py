@@ -5,12 +5,10 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from bayescoho.errors import listed
+from bayescoho.errors import InputError, listed
 from bayescoho.notes import Notes
-from bayescoho.tables.columns.choices import NO_COLUMN
 from bayescoho.tables.columns.headings import KEYS
 from bayescoho.tables.files.cells import quoted
-from bayescoho.tables.questions import Offer, Question
 from bayescoho.tables.tidy.form import in_population, years_by_population
 from bayescoho.tables.tidy.reconstruction import interpolated
 
@@ -59,19 +57,10 @@ def _total_and_phos(
     # Rounding keeps 1 - 0.65 from being 0.35000000000000003.
     opposite = (1 - column("wild_fraction")).round(12)
     differs = (column("phos") - opposite).abs() > _ROUNDING
-    _refuse(
-        table,
-        differs,
-        place,
-        "pHOS and the wild fraction do not add up to 1",
-        "wild_fraction",
-        "phos",
-    )
+    _refuse(table, differs, place, "pHOS and the wild fraction do not add up to 1", "phos")
     for role, part in [("wild_spawners", wild), ("hatchery_spawners", hatchery)]:
         is_over = part > total * (1 + _ROUNDING) + 0.5
-        _refuse(
-            table, is_over, place, f"there are more {role} than spawners in all", "spawners", role
-        )
+        _refuse(table, is_over, place, f"there are more {role} than spawners in all", role)
     both = wild + hatchery
     phos = column("phos").fillna(opposite).fillna(hatchery / both.where(both > 0))
     sampled = column("wild_sampled") + column("hatchery_sampled")
@@ -81,7 +70,7 @@ def _total_and_phos(
     unequal = (both - total).abs() > _ROUNDING * total + 1
     if 2 * unequal.sum() > (both + total).count():
         fault = "wild and hatchery spawners do not add up to the total, as in most years"
-        _refuse(table, unequal, place, fault, "spawners", "hatchery_spawners")
+        _refuse(table, unequal, place, fault, "spawners")
     if unequal.any():
         notes.add(
             "origins_unequal",
@@ -116,12 +105,11 @@ def _total_and_phos(
     return spawners, phos
 
 
-def _refuse(table: pd.DataFrame, wrong: pd.Series, place: str, fault: str, *roles: str) -> None:
-    """Refuse the first row that is `wrong`, and offer to do without each of the `roles` at fault."""
+def _refuse(table: pd.DataFrame, wrong: pd.Series, place: str, fault: str, role: str) -> None:
+    """Refuse the first row that is `wrong`, for which the column of `role` may be to blame."""
     if wrong.any():
         name, year = table.loc[wrong, KEYS].iloc[0]
-        offers = (Offer({role: NO_COLUMN}, "To do without a column") for role in roles)
-        cure = (
-            'Correct the numbers if they are wrong, and head a count of wild fish "wild spawners".'
+        raise InputError(
+            f"{place}, {quoted(name)} in {year}: {fault}. Correct the numbers, or do without a "
+            f"column, as with --column {role}=none."
         )
-        raise Question(f"{place}, {quoted(name)} in {year}: {fault}.", *offers, cure=cure)

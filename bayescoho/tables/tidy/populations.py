@@ -1,7 +1,6 @@
 """The populations of the tidy table: which are kept, their labels, and a table of their settings."""
 
 from collections.abc import Collection
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +8,7 @@ import pandas as pd
 from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.notes import Notes
 from bayescoho.runtime.limits import MAX_DATA_YEARS, MAX_POPULATIONS
+from bayescoho.study.flags import Changes
 from bayescoho.study.schema import Study
 from bayescoho.study.validation import changed
 from bayescoho.tables.columns.headings import meaning, role_of, squeezed
@@ -18,9 +18,11 @@ from bayescoho.tables.files.sheets import RawTable, Sheet, row_numbers
 from bayescoho.tables.files.workbooks import open_sheet
 from bayescoho.tables.layout.header import table_under
 from bayescoho.tables.layout.rows import read_labels
+from bayescoho.tables.questions import Doubt
 from bayescoho.tables.tidy.form import TEXT, in_population
 
 _SUSPECT_GAP = 25
+_SMALLEST_FISH = 50
 _WHEN_BLANK = {"region": "other", "units": "fish"}
 # Besides these, the headings of habitat, region, stratum and units are those of the counts.
 THRESHOLDS = {
@@ -103,19 +105,36 @@ def with_labels(table: pd.DataFrame, study: Study, notes: Notes) -> pd.DataFrame
             )
             values = values.fillna(_WHEN_BLANK[key])
         table = table.assign(**{key: values})
-    fractional = (table["spawners"] % 1 > 0) & (table["spawners"] < 50) & table["units"].isna()
-    is_index = (
-        fractional.groupby(names, sort=False).sum()
-        > 0.5 * table["spawners"].groupby(names, sort=False).count()
-    )
-    if is_index.any():
-        notes.add(
-            "index_counts",
-            f"The counts of {listed(is_index.index[is_index])} are small and not whole, but "
-            "are taken as numbers of fish.",
-            "If they are an index or thousands, set `units` and thresholds to match.",
-        )
     return table
+
+
+def check_index(table: pd.DataFrame, study: Study, notes: Notes, asks: bool) -> None:
+    """Ask for the units of counts that are small and not whole, unless a threshold is set for them."""
+    # A total that was worked out from wild fish and pHOS is seldom whole.
+    wild = (table["spawners"] * (1 - table["phos"].fillna(0))).round(6)
+    is_fraction = (table["spawners"] % 1 > 0) & (wild % 1 > 0) & table["units"].isna()
+    lowest = {
+        str(name): float(counts[counts > 0].min())
+        for name, counts in table["spawners"].dropna().groupby(table["population"], sort=False)
+        if is_fraction[counts.index].sum() > max(len(counts) / 2, 2)
+        and counts.median() < _SMALLEST_FISH
+    }
+    finding = f"The counts of {listed(lowest)} are small and not whole, so they may not be fish."
+    cure = (
+        "If they are thousands, give --column spawners=HEADING:thousands. Otherwise give their "
+        "units (which may be fish), and a threshold in those units."
+    )
+    answer: Changes = {}
+    for name, count in lowest.items():
+        key = "quasi_extinction_threshold"
+        if key not in study.population(name).model_fields_set | study.projection.model_fields_set:
+            answer |= {("populations", name, "units"): "index", ("populations", name, key): count}
+    if asks and answer:
+        raise Doubt(
+            f"{finding} {cure} The threshold proposed is only the lowest count.", settings=answer
+        )
+    if lowest:
+        notes.add("index_counts", finding, cure)
 
 
 def without_sections(study: Study, dropped: set[str]) -> Study:
@@ -134,7 +153,10 @@ def with_population_table(study: Study, populations: Collection[str], notes: Not
     """Return the study with the table's values as `[populations.NAME]` keys. Explicit ones win."""
     if study.data.population_table is None:
         return study
-    sheet = open_sheet(study.data.population_table, None, lambda one: _header(one) is not None)
+    try:
+        sheet = open_sheet(study.data.population_table, None, lambda one: _header(one) is not None)
+    except Doubt as doubt:
+        raise InputError(f"{doubt} Keep one.") from None
     populations = list(dict.fromkeys([*populations, *study.populations]))
     top = _header(sheet)
     if top is None:
@@ -162,7 +184,7 @@ def with_population_table(study: Study, populations: Collection[str], notes: Not
             f"{sheet.place}, {row_numbers(rows)}: {quoted(names[twice].iloc[0])} is listed twice. Keep one row."
         )
     settings = _settings(raw.only(pd.Series(raw.cells.index.isin(names.index), raw.cells.index)))
-    changes: dict[tuple[str, ...], Any] = {
+    changes: Changes = {
         ("populations", name, key): value
         for key, values in settings.items()
         for name, value in zip(names, values.tolist(), strict=True)

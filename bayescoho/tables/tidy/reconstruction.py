@@ -8,7 +8,7 @@ import pandas as pd
 from bayescoho.errors import listed
 from bayescoho.notes import Note, Notes
 from bayescoho.study.schema import Study
-from bayescoho.tables.questions import Offer, Question
+from bayescoho.tables.questions import Doubt
 from bayescoho.tables.tidy.ages import return_shares
 from bayescoho.tables.tidy.form import in_population, years_by_population
 
@@ -24,8 +24,8 @@ _ASSUMED = {
     "broodstock_natural": "Broodstock are taken as natural-origin fish that are not among the "
     "spawners, and a blank as none.",
     "smolts_alone": "There are smolts but no harvest figures for {}, so no recruits were rebuilt from "
-    "later spawners. To rebuild them, add a harvest rate, which may be 0, or give --column "
-    "smolt_year=unused.",
+    "later spawners. To rebuild them, add a harvest rate, which may be 0, or give --set "
+    "data.smolt_year=unused.",
     "no_recruits": "No brood of {} has known recruits at these ages.",
 }
 RECRUIT_CODES = ("recruits_rebuilt", *_ASSUMED)
@@ -144,13 +144,13 @@ def _optional(table: pd.DataFrame, column: str) -> pd.Series:
     return table[column] if column in table else pd.Series(np.nan, index=table.index)
 
 
-def with_recruits(table: pd.DataFrame, study: Study, place: str, notes: Notes) -> pd.DataFrame:
+def with_recruits(table: pd.DataFrame, study: Study, notes: Notes) -> pd.DataFrame:
     """Rebuild and mark the recruits of each brood that has none, from the first count on."""
     table = table.assign(recruits_rebuilt=False)
     shares = return_shares(table, study)
     has_begun = table["spawners"].notna().groupby(table["population"]).cummax().astype(bool)
     wanted = table["recruits"].isna() & has_begun
-    table = _settle_harvest(table, study.data.missing_harvest, wanted, shares, place, notes)
+    table = _settle_harvest(table, study.data.missing_harvest, wanted, shares, notes)
     rebuilt = rebuilt_recruits(table, natural_returns(table), shares).where(wanted)
     table = table.assign(
         recruits=table["recruits"].fillna(rebuilt), recruits_rebuilt=rebuilt.notna()
@@ -164,7 +164,6 @@ def _settle_harvest(
     answer: str,
     wanted: pd.Series,
     shares: dict[int, pd.Series],
-    place: str,
     notes: Notes,
 ) -> pd.DataFrame:
     """Deal with years that have a count but no harvest figure, among years that have one."""
@@ -188,11 +187,10 @@ def _settle_harvest(
     for age, share in shares.items():
         needed |= blank & (share > 0) & (later(table, lost, -age) == 1)
     if needed.any() and answer == "ask":
-        raise Question(
-            f"{place}: the harvest is blank for {years_by_population(table, needed)}, and a blank is "
-            "not a year of no fishing.",
-            Offer({"missing_harvest": "unknown"}, "To let the fit estimate it"),
-            cure='That may also be "interpolate" or "zero", and is a [data] key in a study. Or fill the blanks in.',
+        raise Doubt(
+            f"The harvest is blank for {years_by_population(table, needed)}, and a blank is not a "
+            'year of no fishing. missing_harvest may be "unknown", "interpolate" or "zero".',
+            settings={("data", "missing_harvest"): "unknown"},
         )
     if needed.any():
         notes.add(
@@ -212,7 +210,7 @@ def recruit_notes(table: pd.DataFrame) -> list[Note]:
     notes = Notes()
     if rebuilt := int(table["recruits_rebuilt"].sum()):
         supplied = int(has_supplied_recruits(table).sum())
-        finding = f"The recruits of {rebuilt:,} brood{'s' * (rebuilt > 1)} were rebuilt from later returns"
+        finding = f"The recruits of {rebuilt:,} {'broods' if rebuilt > 1 else 'brood'} were rebuilt from later returns"
         finding += f", and {supplied:,} were kept as supplied." if supplied else "."
         notes.add("recruits_rebuilt", finding)
     added = rates_are_added(table)
@@ -230,7 +228,9 @@ def recruit_notes(table: pd.DataFrame) -> list[Note]:
         Note(
             code,
             _ASSUMED[code].format(listed(names)),
-            "Add a phos column, of zeros if there are no hatchery fish." * (code == "no_phos"),
+            "Add a phos column, of zeros if there are no hatchery fish."
+            if code == "no_phos"
+            else "",
             "caution" if code == "no_phos" else "note",
             names,
         )
