@@ -1,4 +1,4 @@
-"""What a reader must know before trusting the findings."""
+"""What an analyst must know before trusting the findings: the cautions, their cures and the checks."""
 
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -7,55 +7,49 @@ import xarray as xr
 
 from bayescoho.errors import listed
 from bayescoho.notes import Note, as_note
-from bayescoho.report.parts import Bullets, Cell, Fold, Part, Table
-from bayescoho.report.words import heading
+from bayescoho.report.parts import Bullets, Cell, Fold, Part, table
+from bayescoho.report.words import Wording, heading
 from bayescoho.results.checks import failed_notes
-from bayescoho.results.criteria import Verdicts
 from bayescoho.results.fits import saved_table
 
-NOT_CONVERGED = "The sampler did not converge, so do not rely on these results."
-# Each of these says that a population's counts left much to the prior, so only the first is told.
-_ON_THE_PRIOR = ("prior_risk", "prior_productivity", "bend", "prior_capacity", "prior_sigma")
+# Each of these says that a population's counts left much to the prior.
+ON_THE_PRIOR = ("prior_risk", "prior_productivity", "bend", "prior_capacity", "prior_sigma")
+
+say = Wording("details")
 
 
 def cautions(notes: Iterable[str], concern: Sequence[str] = ()) -> list[str]:
-    """Return the warnings with their cures, then the cautions, with each population's together.
+    """Return the warnings, with each cure told once, then the cautions, with those on the prior as one.
 
     `concern` lists the populations worst first, which is the order of their cautions.
     """
-    about: dict[str, list[Note]] = {}
-    for note in map(as_note, dict.fromkeys(notes)):
-        if note.level != "note":
-            about.setdefault(
-                note.populations[0] if len(note.populations) == 1 else note, []
-            ).append(note)
     place = {name: place for place, name in enumerate(concern)}
 
-    def weight(own: list[Note]) -> tuple[bool, int]:
-        worst = min((place.get(name, len(place)) for name in own[0].populations), default=0)
-        return all(note.level != "warning" for note in own), worst
+    def weight(note: Note) -> tuple[bool, int]:
+        worst = min((place.get(name, len(place)) for name in note.populations), default=0)
+        return note.level != "warning", worst
 
-    groups, cures = sorted(about.values(), key=weight), set[str]()
-    # Where the prior is all that troubles many populations, the worst stands for the rest.
-    alike = [own for own in groups if all(note.code in _ON_THE_PRIOR for note in own)][1:]
-    alike *= len(alike) > 1
-    told = [" ".join(_together(own, cures)) for own in groups if own not in alike]
-    if names := [name for own in alike for name in own[0].populations]:
+    every = sorted(
+        (note for note in map(as_note, dict.fromkeys(notes)) if note.level != "note"), key=weight
+    )
+    told, cures = list[str](), set[str]()
+    for note in every:
+        if note.level == "warning":
+            told.append(
+                Note(note.code, note.finding, "" if note.cure in cures else note.cure, note.level)
+            )
+            cures.add(note.cure)
+        elif note.code not in ON_THE_PRIOR:
+            told.append(note.finding)
+    if leaning := [note for note in every if note.code in ON_THE_PRIOR]:
+        first = min(leaning, key=lambda note: ON_THE_PRIOR.index(note.code))
+        names = dict.fromkeys(name for note in leaning for name in note.populations)
         told.append(
-            f"The counts also leave much to the prior for {listed(names)}. checks.csv has the details."
+            say.on_the_prior(
+                first.finding, [name for name in names if name not in first.populations]
+            )
         )
     return told
-
-
-def _together(notes: list[Note], cures: set[str]) -> Iterator[str]:
-    """Yield one population's warnings and then its cautions. Each of the `cures` is told only once."""
-    repeats = [code for code in _ON_THE_PRIOR if any(note.code == code for note in notes)][1:]
-    for note in sorted(notes, key=lambda note: note.level != "warning"):
-        if note.level == "warning":
-            yield Note(note.code, note.finding, note.cure * (note.cure not in cures), note.level)
-            cures.add(note.cure)
-        elif note.code not in repeats:
-            yield note.finding
 
 
 def what_to_try(notes: Iterable[str]) -> Fold:
@@ -65,32 +59,19 @@ def what_to_try(notes: Iterable[str]) -> Fold:
         if note.level == "caution" and note.cure:
             cures.setdefault(note.cure, {}).update(dict.fromkeys(note.populations))
     items = [f"{listed(names)}: {cure}" if names else cure for cure, names in cures.items()]
-    return Fold("What to try", [Bullets(items)] * bool(items), printed=True)
+    return Fold("What to try", [Bullets(items)] if items else [], printed=True)
 
 
-def check_parts(checks: pd.DataFrame) -> Iterator[Part]:
-    """Yield how many checks passed, the cures of the others, and every check."""
-    passed = int(checks["passed"].sum())
-    if passed < len(checks):
-        yield f'Of {len(checks)} checks of the fit, {passed} passed. The others are under "Read with care".'
-        yield what_to_try(failed_notes(checks))
-    else:
-        yield f"All {passed} checks of the fit passed."
-    rows = [
-        [
-            Cell(heading(check)),
-            Cell("passed") if held else Cell("failed", tone="bad"),
-            Cell(message, prose=True),
-        ]
-        for check, held, message in checks[["check", "passed", "message"]].to_numpy()
-    ]
-    yield Fold("Every check", [Table("", ["Check", "Result", "What it found"], rows)])
-
-
-def verdict_cautions(verdicts: Verdicts) -> list[str]:
-    """Return the cautions on a set of criteria, and on the fit behind its probabilities."""
-    checks = recorded_checks(verdicts.fit)
-    return cautions([*verdicts.notes, *(() if checks is None else failed_notes(checks))])
+def check_parts(checks: pd.DataFrame | None) -> Iterator[Part]:
+    """Yield how many checks passed, and those that did not with their cures."""
+    if checks is None:
+        return
+    failed = failed_notes(checks)
+    yield say.checks(len(checks), len(failed))
+    yield what_to_try(failed)
+    if failed:
+        rows = ([Cell(heading(note.code)), Cell(note.finding, prose=True)] for note in failed)
+        yield Fold("The checks that failed", [table("", ["Check", "What it found"], rows)])
 
 
 def recorded_checks(fit: xr.DataTree | None) -> pd.DataFrame | None:

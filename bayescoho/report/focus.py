@@ -1,6 +1,6 @@
 """What a report leads with: one horizon and threshold, and each population's fullest estimate."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from types import SimpleNamespace
@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError, listed, suggestion
+from bayescoho.pva.advice.question import leading_horizon, on_leading_thresholds
 from bayescoho.report.words import ESTIMATES, exact_percent, number
 from bayescoho.results.assessment import Assessment
 from bayescoho.study.schema import Study
 
-# The horizon of the agencies' viability criteria.
-_USUAL_HORIZON = 100
 _MOST_HORIZONS = 3
 MOST_PANELS = 30
 
@@ -79,16 +78,15 @@ class Focus:
         if rows["units"].nunique() > 1:
             return self.measure
         levels = " to ".join(dict.fromkeys(map(number, rows["level"].agg(["min", "max"]))))
-        under = "under " * (self.event == "quasi-extinction")
+        under = "under " if self.event == "quasi-extinction" else ""
         return f"{self.measure} ({under}{levels} {rows['units'].iloc[0]})"
 
     @property
     def by(self) -> str:
         """What the columns of a table of rules are."""
-        kinds = ["harvest rate"] * bool(self.constant) + ["rule"] * (
-            len(self.constant) < len(self.rules)
-        )
-        return f"by {' or '.join(kinds)}"
+        if len(self.constant) == len(self.rules):
+            return "by harvest rate"
+        return "by harvest rate or rule" if self.constant else "by rule"
 
     @property
     def unfished(self) -> str:
@@ -137,25 +135,22 @@ def focus_of(
     risk, study = assessment.risk, assessment.inputs.study
     horizons = sorted(map(int, risk["horizon"].unique()))
     if horizon is None:
-        usual = max((each for each in horizons if each <= _USUAL_HORIZON), default=horizons[0])
-        horizon = study.advice.horizon if study.advice.horizon in horizons else usual
+        horizon = leading_horizon(study, horizons)
     elif horizon not in horizons:
         raise InputError(
             f"There is no horizon of {horizon} years. Choose from {listed(horizons, 30)}."
         )
     rows, thresholds = risk[risk["horizon"] == horizon], list(risk["threshold"].unique())
-    if threshold in thresholds:
+    if threshold is None:
+        # A selection from a projection may hold only the other threshold.
+        rows = leading if len(leading := on_leading_thresholds(rows, study)) else rows
+    elif threshold in thresholds:
         rows = rows[rows["threshold"] == threshold]
-    elif threshold is not None:
+        rows = rows[(rows["level"] > 0) | (rows["level"].max() == 0)]
+    else:
         raise InputError(
             f'There is no threshold "{threshold}". {suggestion(threshold, thresholds)}'
         )
-    # Each population has the wanted threshold, unless it lacks that one or has it at zero.
-    wanted = study.advice.threshold or "critical"
-    rows = rows[(rows["level"] > 0) | (rows["level"].max() == 0)]
-    rank = rows["threshold"] == wanted
-    rows = rows[rank == rank.groupby(rows["population"]).transform("max")]
-    in_use = list(with_data(rows)["threshold"].unique())
 
     place = {rule: i for i, rule in enumerate(study.rules)}
     rates = rows.drop_duplicates("rule")
@@ -165,20 +160,24 @@ def focus_of(
     reference = _reference(with_data(rows), rules, named, study)
     rows = in_order(rows, _by_concern(fullest(rows), reference))
     added = tuple(rows.loc[is_added(rows), "population"].unique())
-    leading = wanted if wanted in in_use else in_use[0]
-    return Focus(int(horizon or 0), leading, rows, fullest(rows), rules, named, reference, added)
+    in_use = set(with_data(rows)["threshold"])
+    threshold = in_use.pop() if len(in_use) == 1 else study.advice.threshold or "critical"
+    return Focus(horizon, threshold, rows, fullest(rows), rules, named, reference, added)
 
 
 def other_focuses(assessment: Assessment, main: Focus) -> list[Focus]:
     """Return the other thresholds and horizons, with only a few of the horizons if there are many."""
-    risk = assessment.risk
-    horizons = sorted(map(int, risk["horizon"].unique()))
-    if len(horizons) > _MOST_HORIZONS:
-        horizons = sorted({horizons[0], main.horizon, horizons[-1]})
+    horizons = shown_horizons(assessment.risk["horizon"], main.horizon)
     others = [focus_of(assessment, horizon) for horizon in horizons if horizon != main.horizon]
     if other := other_threshold(assessment, main):
         others += [focus_of(assessment, horizon, other) for horizon in horizons]
     return others
+
+
+def shown_horizons(horizons: Iterable[int], leading: int) -> list[int]:
+    """Return the horizons in order or, if there are many, the shortest, the leading and the longest."""
+    every = sorted(set(map(int, horizons)))
+    return every if len(every) <= _MOST_HORIZONS else sorted({every[0], leading, every[-1]})
 
 
 def other_threshold(assessment: Assessment, main: Focus) -> str | None:
@@ -220,7 +219,7 @@ def is_added(table: pd.DataFrame) -> pd.Series:
 
 
 def records(table: pd.DataFrame) -> list[Any]:
-    """Return a table's rows as objects with an attribute for each column."""
+    """Return the rows of a table whose columns vary, as objects with an attribute for each."""
     columns = list(table.columns)
     # Several times quicker than `itertuples` on the many small tables of a report.
     return [
@@ -254,7 +253,7 @@ def panel_populations(
     if len(names) <= MOST_PANELS:
         return names, ""
     which = f"{MOST_PANELS} most at risk" if concern else f"first {MOST_PANELS}"
-    rest = f" Of {len(names)} populations, these are the {which}; the tables list all."
+    rest = f"Of {len(names)} populations, these are the {which}; the tables list all."
     return names[:MOST_PANELS], rest
 
 

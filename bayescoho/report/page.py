@@ -1,50 +1,157 @@
-"""The report of a command that has no layout of its own: its findings, figures and tables."""
+"""Make any result into a page, and a page into one HTML file that needs no other."""
 
-from collections.abc import Iterable
+import base64
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import accumulate
 from typing import TYPE_CHECKING
 
-from bayescoho.report.cautions import (
-    NOT_CONVERGED,
-    cautions,
+import xarray as xr
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from bayescoho import __version__
+from bayescoho.notes import as_note
+from bayescoho.report.cautions import cautions
+from bayescoho.report.parts import (
+    READ_HEADING,
+    WHAT_WAS_READ,
+    Bullets,
+    Finding,
+    Fold,
+    Page,
+    Part,
+    Picture,
+    Section,
+    frame_table,
 )
-from bayescoho.report.html import page_files
-from bayescoho.report.parts import Finding, Fold, Page, Part, Section, frame_table
-from bayescoho.report.sections.assumptions import FIT_SETTINGS, assumptions_section
+from bayescoho.report.sections.assumptions import FIT_SETTINGS, assumptions
 from bayescoho.report.words import heading
 from bayescoho.results.inputs import Inputs
-from bayescoho.results.summary import Summary
-from bayescoho.results.writing import Content
+from bayescoho.results.summary import NOT_CONVERGED, Result, Summary
+from bayescoho.results.writing import Content, safe_name
 
 if TYPE_CHECKING:
     from bayescoho.report.plotting import Chart
 
 _MOST_UNFOLDED_ROWS = 40
+# In characters.
+_ROOM_FOR_CAUTIONS = 1000
+_DASHES = {"-": "none", "--": "6 3", ":": "2 3", "-.": "7 2 1 2"}
 
 
-def summary_files(
-    summary: Summary, inputs: Inputs | None, charts: Iterable["Chart"] = ()
-) -> dict[str, Content]:
-    """Return `report.html` for a summary, and `figures/NAME.png` for each chart that has panels."""
-    tables: list[Part] = [
-        frame_table(name, table, caption=heading(name))
-        if len(table) <= _MOST_UNFOLDED_ROWS
-        else Fold(
-            f"{heading(name)} ({len(table):,} rows)", [frame_table(name, table)], printed=place == 0
-        )
-        for place, (name, table) in enumerate(summary.tables.items())
-    ]
+def page_of(
+    result: Result,
+    sections: Sequence[Section],
+    inputs: Inputs | None,
+    settings: Sequence[str] = (),
+    *,
+    fit: xr.DataTree | None = None,
+    notes: Iterable[str] = (),
+    concern: Sequence[str] = (),
+) -> Page:
+    """Return the analyst's page of a result: its findings and cautions, `sections`, and what was assumed.
+
+    Parameters
+    ----------
+    result, sections
+        What a run found, and the parts that show it. A section is worked out when it is read.
+    inputs, settings, fit
+        What the run was made from, and the sections of its study that it used.
+    notes
+        Any besides the result's own.
+    concern
+        The populations, worst first.
+    """
+    every = [as_note(note) for note in dict.fromkeys([*result.notes, *notes])]
+    read = [note.finding for note in every if note.code == WHAT_WAS_READ]
+    others = [note for note in every if note.code != WHAT_WAS_READ]
     study = None if inputs is None else inputs.study
-    notes = list(dict.fromkeys([*summary.notes, *(() if inputs is None else inputs.notes)]))
-    used = [*FIT_SETTINGS, "populations", "projection", "compare", "calibrate", "backtest"]
-    page = Page(
-        title=summary.title,
+    return Page(
+        title=result.title,
         subtitle="",
-        findings=[Finding(text) for text in summary.findings],
+        findings=[Finding(text) for text in result.findings],
         sections=[
-            Section("Results", [*(chart for chart in charts if chart.panels), *tables]),
-            assumptions_section(notes, study, used, None),
+            *sections,
+            Section(READ_HEADING, [Bullets(read)] if read else []),
+            Section("Assumptions", assumptions(others, study, settings, fit)),
         ],
-        cautions=cautions(notes),
-        alarm="" if summary.converged else NOT_CONVERGED,
+        cautions=cautions(others, concern),
+        converged=result.converged,
+        notes=every,
     )
-    return page_files(page)
+
+
+def summary_page(
+    summary: Summary,
+    inputs: Inputs | None = None,
+    charts: Iterable["Chart"] = (),
+    unprinted: Iterable[str] = (),
+) -> Page:
+    """Return the page of a command with no layout of its own: its charts, and its tables but the `unprinted`."""
+    tables = {name: table for name, table in summary.tables.items() if name not in unprinted}
+
+    def results() -> Iterator[Part]:
+        yield from (chart for chart in charts if chart.panels)
+        for place, (name, table) in enumerate(tables.items()):
+            if len(table) <= _MOST_UNFOLDED_ROWS:
+                yield frame_table(name, table, caption=heading(name))
+            else:
+                title = f"{heading(name)} ({len(table):,} rows)"
+                yield Fold(title, [frame_table(name, table)], printed=place == 0)
+
+    used = [*FIT_SETTINGS, "populations", "projection", "compare", "calibrate", "backtest"]
+    notes = () if inputs is None else inputs.notes
+    return page_of(summary, [Section("Results", results())], inputs, used, notes=notes)
+
+
+def summary_files(summary: Summary, inputs: Inputs | None) -> dict[str, Content]:
+    """Return the files of a summary's page."""
+    return page_files(summary_page(summary, inputs))
+
+
+def page_files(page: Page) -> dict[str, Content]:
+    """Return a page's HTML file, and a PNG under `figures/` for each figure."""
+    environment = Environment(
+        loader=PackageLoader("bayescoho.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["kind"] = lambda part: type(part).__name__
+    environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
+    sections = [replace(each, parts=list(_drawn(each.parts, page))) for each in page.sections]
+    # Only the first cautions stand beside the findings.
+    first = max(
+        1, sum(length <= _ROOM_FOR_CAUTIONS for length in accumulate(map(len, page.cautions)))
+    )
+    if rest := page.cautions[first:]:
+        sections.insert(-1, Section("Read with care, continued", [Bullets(rest)]))
+    sections = [section for section in sections if section.parts]
+    html = environment.get_template("page.html").render(
+        page=replace(page, sections=sections, cautions=page.cautions[:first]),
+        version=__version__,
+        dashes=_DASHES,
+        more_cautions=len(rest),
+        alarm="" if page.converged else NOT_CONVERGED,
+    )
+    pictures = _pictures([part for each in sections for part in each.parts])
+    return {page.file: html} | {
+        f"figures/{safe_name(each.name)}.png": each.png for each in pictures
+    }
+
+
+def _drawn(parts: Iterable[Part], page: Page) -> Iterator[Part]:
+    for part in parts:
+        if isinstance(part, Fold):
+            yield replace(part, parts=list(_drawn(part.parts, page)))
+        else:
+            yield part.picture(page.converged) if hasattr(part, "picture") else part
+
+
+def _pictures(parts: Sequence[Part]) -> Iterator[Picture]:
+    for part in parts:
+        if isinstance(part, Picture):
+            yield part
+        elif isinstance(part, Fold):
+            yield from _pictures(part.parts)

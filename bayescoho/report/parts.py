@@ -1,6 +1,6 @@
 """What a page is made of. All text here is plain, and is escaped where it is shown."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -62,6 +62,7 @@ class Bullets:
     """Sentences in a list."""
 
     items: Sequence[str]
+    cautionary: bool = False
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,7 @@ class Tile:
     png: bytes
     width: int
     height: int
+    notes: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -125,6 +127,7 @@ class Section:
 
     heading: str
     parts: Iterable[Part]
+    new_page: bool = False
 
 
 @dataclass(frozen=True)
@@ -137,21 +140,81 @@ class Finding:
 
 @dataclass(frozen=True)
 class Page:
-    """A report. `alarm` says that nothing in it can be relied on; `cautions` qualify the findings."""
+    """A report. `cautions` qualify the findings, and if it has not `converged` none can be relied on."""
 
     title: str
     subtitle: str
     findings: Sequence[Finding]
     sections: Sequence[Section]
     cautions: Sequence[str] = ()
-    alarm: str = ""
+    converged: bool = True
+    notes: Sequence[str] = ()
+    file: str = "report.html"
+    for_council: bool = False
+    """Whether its findings are one answer, with no list of contents."""
     tables: Sequence[Table] = ()
     """What the terminal prints under the findings."""
-    opening: Iterable[Part] = ()
-    """What the page shows in their place, straight after the first finding."""
     footnote: str = ""
     """What the terminal prints last, however little room there is."""
-    notes: Sequence[str] = ()
+
+
+# The code of the notes that say which columns were read, and their heading on a page.
+WHAT_WAS_READ, READ_HEADING = "what_was_read", "What was read"
+NO_CELL = Cell(BLANK, tone="quiet")
+
+
+def lined(text: str, *details: str, tone: Tone = "") -> Cell:
+    """Return a cell with those of its `details` that are not empty."""
+    return Cell(text, tuple(filter(None, details)), tone)
+
+
+def pivot[Row, Column](
+    words: str,
+    rows: Iterable[Row],
+    labels: Mapping[str, Callable[[Row], str | Cell]],
+    columns: Mapping[Column, str],
+    column: Callable[[Row], Column],
+    cell: Callable[[Row], Cell],
+) -> Table:
+    """Return a table with a cell for each of some records, and a dash where there is none.
+
+    Parameters
+    ----------
+    words
+        Its caption and its note, on a line each.
+    rows
+        The records, in the order of the table's rows.
+    labels
+        The heading of each column that names the rows, with what it says of a record.
+    columns, column
+        The heading of each other column, and the one that a record belongs in.
+    cell
+        What a record's cell holds.
+    """
+    lines: dict[tuple[str, ...], tuple[list[Cell], dict[Column, Cell]]] = {}
+    for row in rows:
+        if (place := column(row)) in columns:
+            named = [
+                each if isinstance(each := label(row), Cell) else Cell(each)
+                for label in labels.values()
+            ]
+            lines.setdefault(tuple(each.text for each in named), (named, {}))[1][place] = cell(row)
+    body, above = [], None
+    for (first, *rest), cells in lines.values():
+        shown = Cell("") if rest and first.text == above else first
+        body.append([shown, *rest, *(cells.get(place, NO_CELL) for place in columns)])
+        above = first.text
+    return table(words, [*labels, *columns.values()], body, len(labels))
+
+
+type Line = Sequence[Cell | str]
+
+
+def table(words: str, header: Sequence[str], rows: Iterable[Line], labels: int = 1) -> Table:
+    """Return a table whose `words` are its caption and its note, on a line each."""
+    caption, _, note = words.partition("\n")
+    cells = [[Cell(each) if isinstance(each, str) else each for each in row] for row in rows]
+    return Table(caption, header, cells, labels, note)
 
 
 MOST_ROWS = 200
@@ -166,7 +229,7 @@ def frame_table(name: str, frame: pd.DataFrame, most: int = MOST_ROWS, caption: 
         verdicts = [column for column in _VERDICTS if column in frame]
         failed = frame[verdicts].eq(False).any(axis=1).to_numpy()
         frame = frame.iloc[np.argsort(~failed, kind="stable")[:most]]
-        which = ", with any that did not pass first" * bool(failed.any())
+        which = ", with any that did not pass first" if failed.any() else ""
         note = f"These are {most} of {total:,} rows{which}; {name}.csv has all."
     columns = {
         str(column): [_cell(str(column), value) for value in values.tolist()]
@@ -194,7 +257,7 @@ def _cell(column: str, value: Any) -> Cell:
             "yes" if value else "no", tone="bad" if column in _VERDICTS and not value else ""
         )
     if pd.isna(value):
-        return Cell(BLANK, tone="quiet")
+        return NO_CELL
     if isinstance(value, int | float | np.number):
         if "year" in column or column in ("seed", "brood", "first", "last"):
             return Cell(f"{value:.0f}" if float(value).is_integer() else number(float(value)))

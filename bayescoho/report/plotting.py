@@ -1,42 +1,30 @@
-"""Figures: their look, their ticks, and small multiples that are cut into tiles for the page."""
+"""Figures: their look, and small multiples that are cut into tiles for the page."""
 
-import hashlib
 import io
 import math
-import pickle
 import textwrap
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cache
-from pathlib import Path
+from dataclasses import dataclass, replace
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.font_manager import findfont, fontManager, get_font
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullLocator, PercentFormatter
 from PIL import Image
 
 from bayescoho.report.parts import Key, Picture, Tile
-from bayescoho.report.words import ESTIMATES, printable
-from bayescoho.results.cache import cached_pictures, keep_pictures
+from bayescoho.report.words import printable
 
 INK = "#1c2733"
 MUTED = "#566270"
 GRID = "#e4e8ec"
 ALARM = "#a8231b"
-# They differ in lightness, marker and dash, so they survive grey print and colour blindness.
 COLOURS = {"given": "#6f7780", "least-squares": "#2e7d5b", "point": "#e08a00", "bayes": "#0b5394"}
-MARKERS = {"given": "s", "least-squares": "D", "point": "^", "bayes": "o"}
-LINES = {"given": ":", "least-squares": "-.", "point": "--", "bayes": "-"}
-BAND_OPACITY = 0.16
 FONT_SIZE = 9.5
 DPI = 170
 
@@ -45,14 +33,7 @@ _WANTED_FONTS = ("DejaVu Sans", "Noto Sans CJK JP", "Arial Unicode MS", "Microso
 _FONTS = [name for name in _WANTED_FONTS if name in fontManager.get_font_names()]
 
 
-def new_figure(width: float, height: float) -> Figure:
-    """Return an empty figure, in inches, that pyplot does not know of."""
-    figure = Figure((width, height), dpi=DPI, facecolor="white")
-    figure.set_layout_engine("none")
-    return figure
-
-
-def style_axes(axes: Axes, x_label: str = "", y_label: str = "") -> None:
+def _style_axes(axes: Axes, x_label: str, y_label: str) -> None:
     """Give axes the report's look and their labels."""
     axes.set_facecolor("white")
     axes.spines[["top", "right"]].set_visible(False)
@@ -62,17 +43,6 @@ def style_axes(axes: Axes, x_label: str = "", y_label: str = "") -> None:
     axes.grid(axis="y", color=GRID, linewidth=0.7)
     axes.set_xlabel(drawable(x_label), **text_style(colour=MUTED))
     axes.set_ylabel(drawable(y_label), **text_style(colour=MUTED))
-
-
-def estimate_key(estimate: str) -> Key:
-    """Return how `given`, `point` or `bayes` is drawn."""
-    return Key(
-        ESTIMATES[estimate],
-        COLOURS[estimate],
-        MARKERS[estimate],
-        LINES[estimate],
-        hollow=estimate == "given",
-    )
 
 
 def line_style(key: Key, **changes: Any) -> dict[str, Any]:
@@ -112,60 +82,6 @@ def drawable(text: str) -> str:
     )
 
 
-def compact(value: float, _place: int | None = None) -> str:
-    """Return 0.5, 500, 2.5k or 1M."""
-    return EngFormatter(sep="").format_eng(value) if abs(value) >= 1 else f"{value:.3g}"
-
-
-def percent_ticks(axis: Axis, low: float, high: float) -> None:
-    """Label an axis of fractions in percent. Ticks are few, since each costs time and room."""
-    ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high) if high > low else [low]
-    axis.set_ticks([tick for tick in ticks if low - 1e-9 <= tick <= high + 1e-9])
-    axis.set_major_formatter(PercentFormatter(1, 0 if high - low >= 0.04 else 1))
-
-
-def count_ticks(axis: Axis) -> None:
-    """Label an axis of fish."""
-    axis.set(major_locator=MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]), major_formatter=compact)
-
-
-def year_ticks(axis: Axis) -> None:
-    """Label an axis of years."""
-    axis.set(
-        major_locator=MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]), major_formatter="{x:.0f}"
-    )
-
-
-def log_ticks(axis: Axis, low: float, high: float) -> None:
-    """Label a log axis with powers of ten, and numbers between them if its range is short."""
-    between = (1,) if high > 300 * low else (1, 3) if high > 20 * low else (1, 2, 5)
-    locator = LogLocator(subs=between, numticks=6)
-    axis.set(major_locator=locator, minor_locator=NullLocator(), major_formatter=compact)
-
-
-def row_font(labels: Sequence[str]) -> float:
-    """Return the size of type at which these rows' names fit."""
-    return 8.5 if len(labels) <= 40 else 7.0
-
-
-def name_rows(axes: Axes, labels: Sequence[str]) -> None:
-    """Name the rows at y = 0, 1 and so on, from the top down. Text is quicker to draw than ticks."""
-    axes.set(ylim=(len(labels) - 0.4, -0.6), yticks=[])
-    axes.grid(axis="x", color=GRID, linewidth=0.7)
-    axes.hlines(
-        range(len(labels)),
-        0,
-        1,
-        GRID,
-        linewidth=0.5,
-        zorder=0,
-        transform=axes.get_yaxis_transform(),
-    )
-    look = text_style(row_font(labels), ha="right", va="center")
-    for row, label in enumerate(labels):
-        axes.text(-0.02, row, drawable(label), transform=axes.get_yaxis_transform(), **look)
-
-
 # Inches. Fixed margins let the page cut a figure into tiles, and spare matplotlib's slow layout.
 _PANEL, _LONE_PANEL = (3.3, 2.45), (4.4, 2.9)
 _HEADING, _TOP, _RIGHT, _BOTTOM, _EDGE = 0.3, 0.08, 0.2, 0.46, 0.12
@@ -182,6 +98,8 @@ class Panel:
     draw: Callable[[Axes], None]
     x_label: str
     y_label: str = ""
+    notes: Sequence[str] = ()
+    """Lines of text under it on the page, which make it a card."""
 
 
 @dataclass(frozen=True)
@@ -198,9 +116,19 @@ class Chart:
     height: float | None = None
     width: float | None = None
 
-    def picture(self) -> Picture:
-        """Draw it for the page."""
-        return picture_of(self)
+    def picture(self, converged: bool = True) -> Picture:
+        """Draw it for the page, and cut out each of its panels."""
+        chart = replace(self, converged=self.converged and converged)
+        layout, image = _layout(chart), _image(figure_of(chart))
+        size = layout.panel_width, layout.panel_height
+        scale = _PIXELS_PER_INCH * (1.2 if len(chart.panels) == 1 and not chart.width else 1)
+        tiles = []
+        for panel, corner in zip(chart.panels, layout.corners, strict=True):
+            x, y, width, height = (round(DPI * inches) for inches in (*corner, *size))
+            png = _png(image.crop((x, y, x + width, y + height)))
+            on_page = round(scale * size[0]), round(scale * size[1])
+            tiles.append(Tile(panel.heading, panel.alt, png, *on_page, panel.notes))
+        return Picture(chart.name, chart.title, chart.caption, chart.keys, tiles, _png(image))
 
 
 @dataclass(frozen=True)
@@ -220,9 +148,10 @@ class _Layout:
 
 
 def figure_of(chart: Chart) -> Figure:
-    """Return a chart as one figure, with its title, caption and legend."""
+    """Return a chart as one figure, with its title, caption and legend. pyplot does not know of it."""
     layout = _layout(chart)
-    figure = new_figure(layout.width, layout.height)
+    figure = Figure((layout.width, layout.height), dpi=DPI, facecolor="white")
+    figure.set_layout_engine("none")
 
     def at(x: float, y: float) -> tuple[float, float]:
         return x / layout.width, 1 - y / layout.height
@@ -258,7 +187,7 @@ def figure_of(chart: Chart) -> Figure:
         corner = at(x + chart.left, y + _TOP + height)
         axes = figure.add_axes((*corner, width / layout.width, height / layout.height))
         axes.set_label(panel.heading)
-        style_axes(axes, panel.x_label, shortened(panel.y_label, int(13.5 * height) + 4))
+        _style_axes(axes, panel.x_label, shortened(panel.y_label, int(13.5 * height) + 4))
         # Left to itself, matplotlib measures every tick label again to place each of these.
         axes.set_title("", y=1)
         axes.xaxis.set_label_coords(0.5, -0.25 / height)
@@ -268,45 +197,6 @@ def figure_of(chart: Chart) -> Figure:
             look = text_style(12, ALARM, ha="center", weight="bold")
             axes.text(0.5, 0.5, "NOT CONVERGED", transform=axes.transAxes, alpha=0.7, **look)
     return figure
-
-
-def picture_of(chart: Chart) -> Picture:
-    """Draw a chart and cut out each of its panels, unless the cache has them from an earlier run."""
-    layout, key = _layout(chart), _key(chart)
-    size = layout.panel_width, layout.panel_height
-    if key is None or (pngs := cached_pictures(key)) is None:
-        image = _image(figure_of(chart))
-        boxes = ([round(DPI * inches) for inches in (*corner, *size)] for corner in layout.corners)
-        pngs = [_png(image), *(_png(image.crop((x, y, x + w, y + h))) for x, y, w, h in boxes)]
-        if key is not None:
-            keep_pictures(key, pngs)
-    on_page = _on_page(*size, lone=len(chart.panels) == 1 and not chart.width)
-    tiles = [
-        Tile(panel.heading, panel.alt, png, *on_page)
-        for panel, png in zip(chart.panels, pngs[1:], strict=True)
-    ]
-    return Picture(chart.name, chart.title, chart.caption, chart.keys, tiles, pngs[0])
-
-
-def _key(chart: Chart) -> str | None:
-    """Return a hash of all that a chart's look depends on, or None if a closure hides some of that."""
-    stream = io.BytesIO()
-    # Only ever hashed. With no memo, equal values give equal bytes whatever objects they share.
-    pickler = pickle.Pickler(stream)
-    pickler.fast = True
-    style = [repr(matplotlib.rcParams[key]) for key in matplotlib.rcParams if key != "backend"]
-    try:
-        pickler.dump((chart, _FONTS, style))
-    except (AttributeError, ValueError, pickle.PicklingError):
-        return None
-    return hashlib.sha256(stream.getvalue() + _code_digest()).hexdigest()
-
-
-@cache
-def _code_digest() -> bytes:
-    files = sorted(Path(__file__).parents[1].rglob("*.py"))
-    code = b"".join(file.read_bytes() for file in files)
-    return hashlib.sha256(code + matplotlib.__version__.encode()).digest()
 
 
 def shortened(text: str, most: int) -> str:
@@ -347,11 +237,6 @@ def _handle(key: Key) -> Patch | Line2D:
     if key.band:
         return Patch(facecolor=key.colour, alpha=key.band, linewidth=0)
     return Line2D([], [], **line_style(key))
-
-
-def _on_page(width: float, height: float, *, lone: bool = False) -> tuple[int, int]:
-    scale = _PIXELS_PER_INCH * (1.2 if lone else 1)
-    return round(scale * width), round(scale * height)
 
 
 def _image(figure: Figure) -> Image.Image:

@@ -12,15 +12,16 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from bayescoho.notes import as_note
-from bayescoho.report.cautions import NOT_CONVERGED, cautions, verdict_cautions
-from bayescoho.report.criteria.page import group_table, population_grids
+from bayescoho.report.criteria.page import criteria_page
+from bayescoho.report.page import summary_page
 from bayescoho.report.parts import (
+    READ_HEADING,
+    WHAT_WAS_READ,
     Bullets,
     Finding,
     Fold,
     Page,
     Part,
-    Section,
     Table,
     Terms,
     frame_table,
@@ -28,13 +29,12 @@ from bayescoho.report.parts import (
 from bayescoho.report.words import BLANK, heading, printable
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.criteria import Verdicts
-from bayescoho.results.fits import converged
-from bayescoho.results.summary import Summary
+from bayescoho.results.summary import NOT_CONVERGED, Summary
 
-MOST_LINES = 40
+MOST_LINES, MOST_LINES_OF_AN_ANSWER = 40, 25
 # The screen is filled in this order. Each step raises the number of one kind of item, as far as fits.
 _FILLING = (
-    ("cautions", 1), ("rows", 5), ("findings", 2), ("cautions", 2), ("rows", 8), ("findings", 3),
+    ("cautions", 1), ("findings", 2), ("rows", 5), ("cautions", 2), ("rows", 8), ("findings", 3),
     ("cautions", 3), ("findings", 5), ("rows", 12), ("notes", 12), ("cautions", 5), ("rows", 24),
 )  # fmt: skip
 _STYLES = {"": "", "good": "green", "doubtful": "yellow", "bad": "red", "quiet": "dim"}
@@ -48,76 +48,50 @@ _NARROWEST_NAME = 18
 def print_assessment(assessment: Assessment, verbose: bool = False) -> None:
     """Print the result of `assess`, `project` or `fit`."""
     # This brings matplotlib, which a report with no figures should not wait for.
-    from bayescoho.report.assessment import assessment_page
+    from bayescoho.report.details import details_page
 
-    print_page(assessment_page(assessment), assessment.folder, verbose)
+    lines = MOST_LINES_OF_AN_ANSWER if "risk" in assessment.tables else MOST_LINES
+    print_page(details_page(assessment), assessment.folder, verbose, lines)
 
 
 def print_verdicts(verdicts: Verdicts, folder: Path, verbose: bool = False) -> None:
     """Print the result of `criteria`."""
-    tables = population_grids(verdicts, brief=True)[:1]
-    if groups := group_table(verdicts):
-        rows = [row[:3] for row in groups.rows]
-        tables.append(replace(groups, header=groups.header[:3], rows=rows))
-    frames = {"criteria": verdicts.criteria, **verdicts.tables}
-    every = (frame_table(name, frame, len(frame), heading(name)) for name, frame in frames.items())
-    page = Page(
-        title=verdicts.title,
-        subtitle="",
-        findings=[*map(Finding, verdicts.findings)],
-        sections=[Section("Results", every), Section("Assumptions", [Bullets(verdicts.notes)])],
-        cautions=verdict_cautions(verdicts),
-        alarm="" if verdicts.fit is None or converged(verdicts.fit) else NOT_CONVERGED,
-        tables=tables,
-        notes=verdicts.notes,
-    )
-    print_page(page, folder, verbose)
+    print_page(criteria_page(verdicts), folder, verbose)
 
 
 def print_summary(summary: Summary, verbose: bool = False) -> None:
     """Print the result of any other command."""
-    frames = list(summary.tables.items())
-    others = (frame_table(name, frame, len(frame), heading(name)) for name, frame in frames[1:])
-    page = Page(
-        title=summary.title,
-        subtitle="",
-        findings=[*map(Finding, summary.findings)],
-        sections=[
-            Section("More results", others),
-            Section("Assumptions", [Bullets(summary.notes)]),
-        ],
-        cautions=cautions(summary.notes),
-        alarm="" if summary.converged else NOT_CONVERGED,
-        tables=[
-            frame_table(name, frame, len(frame) if verbose else MOST_LINES, heading(name))
-            for name, frame in frames[:1]
-        ],
-        notes=summary.notes,
-    )
-    print_page(page, summary.folder, verbose)
+    main = [
+        frame_table(name, frame, len(frame) if verbose else MOST_LINES, heading(name))
+        for name, frame in list(summary.tables.items())[:1]
+    ]
+    page = summary_page(summary, unprinted=list(summary.tables)[:1])
+    print_page(replace(page, tables=main), summary.folder, verbose)
 
 
-def print_page(page: Page, folder: Path, verbose: bool = False) -> None:
-    """Print the findings, a table, the cautions and the report's path, in at most `MOST_LINES`."""
+def print_page(page: Page, folder: Path, verbose: bool = False, lines: int = MOST_LINES) -> None:
+    """Print the findings, a table, the cautions and the report's path, in at most so many `lines`."""
     console = Console(file=sys.stdout, highlight=False, markup=False, emoji=False)
     report = _text(console, f"Report: {folder / 'report.html'}")
     if verbose:
         _top(console, page, page.findings, page.tables, page.cautions)
-        for section in page.sections:
-            _say(console, section.heading.upper(), "bold", gap=True)
-            _parts(console, section.parts)
+        # What was read is printed as soon as it is read.
+        for section in (each for each in page.sections if each.heading != READ_HEADING):
+            if parts := list(section.parts):
+                _say(console, section.heading.upper(), "bold", gap=True)
+                _parts(console, parts)
         console.print()
     else:
-        console.file.write(
-            _screenful(console, page, MOST_LINES - 1 - report.cell_len // console.width)
-        )
+        console.file.write(_screenful(console, page, lines - 1 - report.cell_len // console.width))
     console.print(report, soft_wrap=True)
 
 
 def _screenful(console: Console, page: Page, lines: int) -> str:
     """Return as much of a page as fits so many lines."""
     assumed = (as_note(note) for note in page.notes if note != page.footnote)
-    notes = [note.finding for note in assumed if note.level == "note"]
+    notes = [
+        note.finding for note in assumed if note.level == "note" and note.code != WHAT_WAS_READ
+    ]
     rows = max((len(table.rows) for table in page.tables), default=0)
     totals = {
         "findings": len(page.findings),
@@ -138,27 +112,31 @@ def _screenful(console: Console, page: Page, lines: int) -> str:
             )
             _list(console, "Assumed", notes[: shown["notes"]], "bold")
             left = totals["cautions"] - shown["cautions"]
-            more = f"{left} more to read with care. " * bool(left)
-            last = f"{more}--verbose prints every table and note. {page.footnote}"
-            _say(console, last, "dim", gap=True)
+            more = f"{left} more to read with care. " if left else ""
+            rest = "--verbose" if page.file == "report.html" else page.file
+            _say(
+                console, f"{more}{rest} has every table and note. {page.footnote}", "dim", gap=True
+            )
         return capture.get().splitlines(keepends=True)
 
     shown = dict.fromkeys(totals, 0) | {"findings": 1}
     best = printed(shown)
     for kind, most in _FILLING:
         while shown[kind] < min(most, totals[kind]):
-            longer = printed(shown | {kind: shown[kind] + 1})
+            # A table of one row is not worth its heading.
+            count = min(3, rows) if kind == "rows" and not shown[kind] else shown[kind] + 1
+            longer = printed(shown | {kind: count})
             # The first caution is never dropped, even if the screen must cut it short.
             if len(longer) > lines and (kind, most) != _FILLING[0]:
                 break
-            best, shown[kind] = longer, shown[kind] + 1
+            best, shown[kind] = longer, count
     return "".join(best[:lines])
 
 
 def _first_rows(table: Table, count: int) -> Table:
     if count >= len(table.rows):
         return table
-    note = f"The report has the other rows. {table.note}"
+    note = f"And {len(table.rows) - count} more. {table.note}"
     return replace(table, rows=table.rows[:count], note=note)
 
 
@@ -170,9 +148,9 @@ def _top(
     care: Sequence[str],
 ) -> None:
     _say(console, page.title, "dim")
-    _say(console, page.alarm, "bold red")
+    _say(console, "" if page.converged else NOT_CONVERGED, "bold red")
     for place, finding in enumerate(findings):
-        _say(console, finding.text, "" if place else "bold", "- " * bool(place), gap=not place)
+        _say(console, finding.text, "" if place else "bold", "- " if place else "", gap=not place)
     _parts(console, tables)
     _list(console, "Read with care", care, "bold yellow")
 
@@ -226,7 +204,8 @@ def _table(console: Console, table: Table) -> None:
     header = [_text(console, name, "bold") for name in table.header]
     widths = []
     for i, name in enumerate(header):
-        widest = max(*(row[i].cell_len for row in texts), _header_width(name.plain))
+        least = name.cell_len if len(header) <= 3 else _header_width(name.plain)
+        widest = max(*(row[i].cell_len for row in texts), least)
         wraps = i < table.labels or table.rows[0][i].prose
         widths.append(min(widest, _WIDEST_TEXT) if wraps else widest)
     # Names get the room that the other columns leave, so that they wrap only where they must.

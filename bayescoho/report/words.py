@@ -1,13 +1,15 @@
-"""Numbers and names as the report, the figures and the terminal all write them."""
+"""Numbers and names as every page and the terminal write them, and the templates of their sentences."""
 
 import math
 import re
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Callable, Sequence
+from functools import cache
 
-from bayescoho.results.intervals import STANDARD_ERRORS
+from jinja2 import Environment, PackageLoader, StrictUndefined
 
-Standing = Literal["within", "at", "above"]
+from bayescoho.errors import listed
+from bayescoho.pva.advice.question import standing
+from bayescoho.results.intervals import INTERVAL, LOWER
 
 # From the least that is known about the parameters' uncertainty to the most.
 ESTIMATES = {
@@ -23,13 +25,6 @@ _SPELLINGS = {
     "esus": "ESUs",
     **{word: word.upper() for word in ("se", "sd", "cv", "mcse", "crps", "ess")},
 }
-
-
-def standing(risk: float, ceiling: float, error: float = 0.0) -> Standing:
-    """Return how a risk stands against a ceiling. It is at it if Monte Carlo `error` could explain the gap."""
-    if abs(risk - ceiling) < STANDARD_ERRORS * error:
-        return "at"
-    return "above" if risk > ceiling else "within"
 
 
 def percent(risk: float, ceilings: Sequence[float] = (), error: float = 0.0) -> str:
@@ -66,14 +61,9 @@ def exact_percent(fraction: float) -> str:
     return f"{100 * fraction:.6g}%"
 
 
-def safe_rate(rate: float) -> str:
-    """Return a highest rate in whole percent, rounded down so that the printed one is no riskier."""
-    return f"{math.floor(100 * rate + 1e-6)}%"
-
-
 def rate_range(lower: float, upper: float) -> str:
     """Return the range of a highest rate, rounded outward."""
-    return f"{safe_rate(lower)[:-1]}\N{EN DASH}{math.ceil(100 * upper - 1e-6)}%"
+    return f"{math.floor(100 * lower + 1e-6)}\N{EN DASH}{math.ceil(100 * upper - 1e-6)}%"
 
 
 def points(difference: float, error: float = 0.0) -> str:
@@ -82,6 +72,16 @@ def points(difference: float, error: float = 0.0) -> str:
     if math.isnan(difference):
         return BLANK
     return f"{shown:+.{digits}f}" if (shown := round(100 * difference, digits)) else "0"
+
+
+def added_points(risk: float, limit: float = math.inf) -> str:
+    """Return an added risk in whole points, or with tenths if only they show it to be over a `limit`."""
+    shown = round(100 * risk)
+    if shown < 1:
+        return "under 1 point"
+    if shown <= 100 * limit < 100 * risk:
+        return f"{math.ceil(1000 * risk) / 10:g} points"
+    return counted(shown, "point")
 
 
 def number(value: float) -> str:
@@ -103,6 +103,11 @@ def estimated(value: float) -> float:
 def abundance(value: float, units: str) -> str:
     """Return an estimate of fish, or of an index."""
     return number(estimated(round(value, 0) if units == "fish" else value))
+
+
+def rough(value: float, units: str) -> str:
+    """Return a catch to the two digits that the median of a few thousand futures supports."""
+    return abundance(float(f"{value:.2g}"), units)
 
 
 def number_range(lower: float, upper: float) -> str:
@@ -137,3 +142,43 @@ def capitalised(text: str) -> str:
 def printable(text: object) -> str:
     """Return a user's text on one line, with no character that a terminal would obey."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]+", " ", str(text))
+
+
+class Wording:
+    """The sentences of one template, each a macro that is called by its name and returns plain text.
+
+    A line break in a macro is a space, or nothing before a stop. A line `---` parts a title from
+    its caption, or a caption from its note.
+    """
+
+    def __init__(self, template: str) -> None:
+        self._template = f"{template}.jinja"
+
+    def __getattr__(self, macro: str) -> Callable[..., str]:
+        def say(*facts: object, **named: object) -> str:
+            text = getattr(_templates().get_template(self._template).module, macro)(*facts, **named)
+            pieces = (re.sub(r" *\n\s*(?=[,;:.)])", "", piece) for piece in text.split("\n---\n"))
+            return "\n".join(re.sub(r" *\n\s*", " ", piece).strip() for piece in pieces)
+
+        return say
+
+
+@cache
+def _templates() -> Environment:
+    # The page escapes all text where it shows it.
+    environment = Environment(loader=PackageLoader("bayescoho.report"), undefined=StrictUndefined)
+    filters = (
+        abundance,
+        added_points,
+        capitalised,
+        counted,
+        curve_name,
+        exact_percent,
+        listed,
+        number,
+        percent,
+        rough,
+    )
+    environment.filters |= {each.__name__: each for each in filters}
+    environment.globals |= {"interval": f"{INTERVAL:.0%}", "lower_tail": f"{LOWER:.0%}"}
+    return environment

@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
+from bayescoho.results.checks import failed_notes
 from bayescoho.results.fits import converged
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.summary import Summary
@@ -25,7 +26,7 @@ class Assessment:
     projection
         The projection, or None if the run only fitted.
     tables
-        Each CSV file of the run, by its stem: `risk`, `outcomes`, `advice`, `parameters`, `checks`
+        Each CSV file of the run, by its stem: `answer`, `risk`, `advice`, `parameters`, `checks`
         and so on.
     folder
         Where the files are written.
@@ -41,8 +42,24 @@ class Assessment:
     summary: Summary | None = None
 
     @property
+    def title(self) -> str:
+        """The study's title, or else its name."""
+        return self.inputs.study.title or self.inputs.name
+
+    @property
+    def findings(self) -> tuple[str, ...]:
+        """The result in plain sentences, the answer first. Empty until the report is written."""
+        return () if self.summary is None else self.summary.findings
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed, and each check that failed."""
+        checks = self.tables.get("checks")
+        return (*self.inputs.notes, *(() if checks is None else failed_notes(checks)))
+
+    @property
     def converged(self) -> bool:
-        """Whether the sampler converged, in every refit too. True if nothing was sampled."""
+        """Whether the sampler converged, in every scenario's refit too, but for the alternatives. True if nothing was sampled."""
         refitted = (self.tables.get(name) for name in ("scenarios", "sensitivity"))
         if not all(table is None or table["converged"].all() for table in refitted):
             return False

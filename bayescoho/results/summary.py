@@ -1,13 +1,31 @@
-"""The result of `compare`, `calibrate` or `reproduce`."""
+"""What every command returns, and the plain form of it that most do."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from pathlib import Path
+from typing import Protocol
 
 import pandas as pd
 
 from bayescoho.notes import as_note
+
+NOT_CONVERGED = "The sampler did not converge, so do not rely on these results."
+
+
+class Result(Protocol):
+    """What a run found, as the one page builder and the one writer take it. `Summary` says what each is."""
+
+    @property
+    def title(self) -> str: ...  # noqa: D102
+    @property
+    def findings(self) -> Sequence[str]: ...  # noqa: D102
+    @property
+    def notes(self) -> Sequence[str]: ...  # noqa: D102
+    @property
+    def tables(self) -> Mapping[str, pd.DataFrame]: ...  # noqa: D102
+    @property
+    def converged(self) -> bool: ...  # noqa: D102
 
 
 @dataclass(frozen=True)
@@ -51,8 +69,8 @@ def notebook_html(
     converged: bool,
 ) -> str:
     """Return a result as a notebook shows it: its findings, its cautions and its main table."""
-    alarms = ["The sampler did not converge, so do not rely on these results."] * (not converged)
-    items = [f"<b>{escape(text)}</b>" for text in alarms] + list(map(escape, findings))
+    items = [] if converged else [f"<b>{NOT_CONVERGED}</b>"]
+    items += map(escape, findings)
     items += [f"<i>{escape(note)}</i>" for note in notes if as_note(note).level != "note"]
     rows = table.dropna(axis="columns", how="all").to_html(
         na_rep="",

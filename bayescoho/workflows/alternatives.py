@@ -1,7 +1,7 @@
 """Fit the other curves, and drift the other way, and find the answer that holds on all that fit."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import asdict, dataclass, fields, replace
 
 import pandas as pd
 import xarray as xr
@@ -16,8 +16,9 @@ from bayescoho.lifecycle.curves import CURVES
 from bayescoho.model.terms import drifts_in
 from bayescoho.notes import Note
 from bayescoho.pva.advice import answer
-from bayescoho.pva.advice.decisions import judged_rules
+from bayescoho.pva.advice.decisions import RuleRow, judged_rules
 from bayescoho.pva.advice.question import on_leading_thresholds
+from bayescoho.pva.risk.summaries import stock_table
 from bayescoho.pva.scenario.estimates import names_of
 from bayescoho.results.cache import cached_tables, keep_tables
 from bayescoho.results.fits import converged
@@ -249,31 +250,49 @@ def _rule_verdicts(
     refitted: Refitted | None,
     alternatives: Sequence[Alternative],
 ) -> pd.DataFrame:
-    from bayescoho.pva.advice.alternatives import for_an_alternative, rule_risks
-
     decided = answer.answer_of(tables)
     assert decided is not None
-    scenarios = {each.labels.get("scenario"): each for each in variants_of(study)}
-    found = []
-    with progress("Judging the rules", 1 + len(study.scenarios)) as show:
-        for done, scenario in enumerate((BASE, *study.scenarios), 1):
-            settled, own, others = study, estimates, alternatives
-            if variant := scenarios.get(scenario):
-                settled, own = prepared(study, estimates, refitted, variant)
-                # A scenario that changes the fit is a model of its own.
-                others = () if needs_refit(study, variant) else alternatives
-            if not settled.advice.searches:
-                continue
-            name, estimate, draws = _own(own)
-            risks = [*rule_risks(name, estimate, draws, settled)]
-            for other in others:
-                risks += rule_risks(
-                    other.name, "bayes", other.draws(settled), for_an_alternative(settled)
-                )
-            stock = tables["stock"]
-            stock = stock[(stock["scenario"] == scenario) & (stock["estimate"] == estimate)]
-            # Where units differ there is no total, and the catch is that of the largest part.
-            stock = stock[stock["group"] == stock["group"].to_numpy()[stock["out_of"].argmax()]]
-            found.append(judged_rules(scenario, risks, stock, settled, decided))
+    base = _judged(BASE, study, estimates, alternatives, tables["stock"], decided)
+    found = list(base)
+    scenarios = [each for each in variants_of(study) if "scenario" in each.labels]
+    with progress("Judging the rules", len(scenarios)) as show:
+        for done, variant in enumerate(scenarios, 1):
+            settled, own = prepared(study, estimates, refitted, variant)
+            # A scenario that changes the fit is a model of its own.
+            others = () if needs_refit(study, variant) else alternatives
+            if settled.advice.searches:
+                name = str(variant.labels["scenario"])
+                found += _judged(name, settled, own, others, tables["stock"], decided, base)
             show(done)
-    return pd.concat(found, ignore_index=True)
+    return pd.DataFrame(map(asdict, found))
+
+
+def _judged(
+    scenario: str,
+    study: Study,
+    estimates: Estimates,
+    alternatives: Sequence[Alternative],
+    stock: pd.DataFrame,
+    decided: answer.Answer,
+    base: Sequence[RuleRow] = (),
+) -> list[RuleRow]:
+    """Return the verdicts in one scenario on its rates and rules, and on the answer's own rate."""
+    from bayescoho.pva.advice.alternatives import at_one_rate, for_an_alternative, rule_risks
+    from bayescoho.pva.projection import project_estimates
+
+    name, estimate, draws = _own(estimates)
+    stock = stock[(stock["scenario"] == scenario) & (stock["estimate"] == estimate)]
+    studies, rate = [study], decided.overall.rate if decided.overall.rate > 0 else 0.0
+    # Some constant rate must be run, since the rules may not cover every population.
+    if rate not in study.projection.rates and (rate or not study.projection.rates):
+        studies.append(at_one_rate(study, rate))
+        catches = project_estimates({estimate: draws}, for_an_alternative(studies[-1]))
+        stock = pd.concat([stock, stock_table(catches)])
+    risks = [row for each in studies for row in rule_risks(name, estimate, draws, each)]
+    for other in alternatives:
+        draws = other.draws(study)
+        for each in map(for_an_alternative, studies):
+            risks += rule_risks(other.name, "bayes", draws, each)
+    # Where units differ there is no total, and the catch is that of the largest part.
+    stock = stock[stock["group"] == stock["group"].to_numpy()[stock["out_of"].argmax()]]
+    return judged_rules(scenario, risks, stock, study, decided, base)

@@ -26,11 +26,10 @@ from bayescoho.study.schema import Study
 from bayescoho.study.sections.refits import Backtest
 from bayescoho.study.validation import changed
 from bayescoho.workflows.outlook import RECORD, keep_record
-from bayescoho.workflows.outputs import Out, marked, results_folder
+from bayescoho.workflows.outputs import Out, marked, results_folder, write_summary
 from bayescoho.workflows.refits import Tables, mostly_converged, run_refits, with_section_flags
 from bayescoho.workflows.scenario import checked_scenario
 from bayescoho.workflows.sources import Source, load_inputs, load_study
-from bayescoho.workflows.summaries import write_summary
 
 _MOST_ORIGINS = 20
 # Broods that have wholly returned: in the longest series by the first default starting year, and
@@ -123,13 +122,13 @@ def backtest(
 
     summary = Summary(
         title=f"Backtest: {inputs.study.title or inputs.name}",
-        findings=tuple(report.backtest_findings(tables, inputs.study.advice)),
+        findings=tuple(report.backtest_findings(tables, inputs.study)),
         notes=(*report.backtest_notes(inputs, cases), *inputs.notes),
         tables=tables,
         folder=folder,
         converged=mostly_converged(found["refits"]),
     )
-    charts = report.backtest_charts(tables, inputs.study.advice)
+    charts = report.backtest_charts(tables, inputs.study)
     write_summary(summary, inputs, charts, unprinted=tables.keys() - {"skill", RECORD})
     return summary
 

@@ -31,10 +31,9 @@ from bayescoho.study.sections.compare import MAX_MODELS, Candidate
 from bayescoho.study.sections.model import Model
 from bayescoho.study.validation import changed
 from bayescoho.workflows.backtest import Split, forecasts, split
-from bayescoho.workflows.outputs import Out, marked, results_folder
+from bayescoho.workflows.outputs import Out, marked, results_folder, write_summary
 from bayescoho.workflows.scenario import checked_scenario
 from bayescoho.workflows.sources import Source, load_inputs, load_study
-from bayescoho.workflows.summaries import write_summary
 
 
 @dataclass(frozen=True)
@@ -173,12 +172,12 @@ def _cross_validate(candidates: Candidates, folder: Path) -> Summary:
     summary = Summary(
         title=f"Models compared: {inputs.study.title or inputs.name}",
         findings=(*report.on_convergence(sampled), *report.comparison_findings(tables)),
-        notes=(report.LOO_METHOD, *report.merged_notes(notes)),
+        notes=(report.loo_note(), *report.merged_notes(notes)),
         tables=tables,
         folder=folder,
         converged=all(sampled.values()),
     )
-    charts = report.comparison_charts(tables)
+    charts = report.comparison_charts(tables, inputs.study)
     write_summary(summary, inputs, charts, unprinted=("risk", "pointwise"))
     return summary
 

@@ -12,18 +12,14 @@ from bayescoho.errors import InputError
 from bayescoho.notes import as_note
 from bayescoho.results.criteria import Verdicts
 from bayescoho.results.inputs import Inputs
-from bayescoho.results.writing import write_results
 from bayescoho.study.flags import Flags
 from bayescoho.study.validation import changed
 from bayescoho.workflows.outputs import (
     NOT_CONVERGED,
     Out,
-    fit_file,
-    input_files,
     marked,
-    notes_file,
     results_folder,
-    table_files,
+    write_run,
 )
 from bayescoho.workflows.sources import Source, load_inputs
 
@@ -85,12 +81,10 @@ def judge_and_write(name: str, inputs: Inputs, out: Out) -> Verdicts:
     folder = results_folder(out, inputs, "criteria")
     verdicts = replace(judged(name, inputs), folder=folder)
 
-    from bayescoho.report.criteria.page import criteria_files
+    from bayescoho.report.criteria.page import criteria_page
 
     tables = marked({"criteria": verdicts.criteria, **verdicts.tables}, inputs, verdicts.fit)
-    files = table_files(tables) | input_files(inputs, verdicts.fit) | fit_file(verdicts.fit)
-    files |= notes_file(verdicts.notes) | criteria_files(inputs, verdicts)
-    write_results(folder, files, inputs.files)
+    write_run(folder, inputs, tables, [criteria_page(verdicts, inputs)], verdicts.fit)
     return verdicts
 
 

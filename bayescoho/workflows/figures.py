@@ -11,13 +11,13 @@ from matplotlib.figure import Figure
 
 from bayescoho.errors import InputError
 from bayescoho.pva.risk.summaries import risk_table
-from bayescoho.report.focus import MOST_PANELS, Focus, focus_of, nearest_rate, other_threshold
-from bayescoho.report.plotting import figure_of
+from bayescoho.report.focus import MOST_PANELS, Focus, focus_of, nearest_rate
+from bayescoho.report.plotting import Chart, figure_of
 from bayescoho.report.sections.fit import curves_chart
 from bayescoho.report.sections.outcomes import spawners_chart
 from bayescoho.report.sections.risk import risk_chart
 from bayescoho.results.assessment import Assessment
-from bayescoho.results.fits import saved_inputs
+from bayescoho.results.fits import converged, saved_inputs
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.files import parse_study
 from bayescoho.workflows.project import project
@@ -43,7 +43,7 @@ def plot_risk(
     horizon
         One of the study's horizons, in years. Default: `[advice] horizon`, or the longest up to 100.
     threshold
-        `"quasi-extinction"` or `"critical"`. Default: `[advice] threshold`, or quasi-extinction.
+        `"quasi-extinction"` or `"critical"`. Default: the one that the report leads with.
     populations
         Those to draw, a panel each. Default: all, or the 30 most at risk.
 
@@ -53,12 +53,8 @@ def plot_risk(
         Save it with its `savefig` method.
     """
     assessment = _projected(assessment)
-    focus = focus_of(assessment, horizon, threshold)
-    if not (threshold or assessment.inputs.study.advice.threshold) and other_threshold(
-        assessment, focus
-    ):
-        focus = focus_of(assessment, horizon, "quasi-extinction")
-    return figure_of(risk_chart(assessment, _in_study_order(focus), populations))
+    focus = _in_study_order(focus_of(assessment, horizon, threshold))
+    return _drawn(risk_chart(assessment, focus, populations), assessment.converged)
 
 
 def plot_spawners(
@@ -88,7 +84,9 @@ def plot_spawners(
     focus = focus_of(assessment)
     if rule is None:
         rule = nearest_rate(focus.rules, focus.named, assessment.inputs.study)
-    return figure_of(spawners_chart(assessment, _in_study_order(focus), rule, populations))
+    return _drawn(
+        spawners_chart(assessment, _in_study_order(focus), rule, populations), assessment.converged
+    )
 
 
 def plot_curves(
@@ -109,11 +107,17 @@ def plot_curves(
         Save it with its `savefig` method.
     """
     if isinstance(result, xr.DataTree):
-        return figure_of(curves_chart(saved_inputs(result), result, None, populations))
+        return _drawn(
+            curves_chart(saved_inputs(result), result, None, populations), converged(result)
+        )
     if not isinstance(result, Assessment):
         raise _refusal(result, "`assess`, `fit` or `load_fit`")
     focus = _in_study_order(focus_of(result)) if "risk" in result.tables else None
-    return figure_of(curves_chart(result.inputs, result.fit, focus, populations))
+    return _drawn(curves_chart(result.inputs, result.fit, focus, populations), result.converged)
+
+
+def _drawn(chart: Chart, is_converged: bool) -> Figure:
+    return figure_of(replace(chart, converged=is_converged))
 
 
 def _in_study_order(focus: Focus) -> Focus:

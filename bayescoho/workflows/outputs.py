@@ -1,9 +1,10 @@
 """The files that every kind of run writes, and where."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 import xarray as xr
@@ -27,6 +28,10 @@ from bayescoho.tables.tidy.reconstruction import (
     rates_are_added,
 )
 
+if TYPE_CHECKING:
+    from bayescoho.report.parts import Page
+    from bayescoho.report.plotting import Chart
+
 NOT_CONVERGED = "The sampler did not converge, so these results must not be relied on."
 _SHOWN_CAUTIONS = 3
 
@@ -36,7 +41,7 @@ Out = str | PathLike[str] | None
 def results_folder(out: Out, inputs: Inputs, command: str) -> Path:
     """Return the folder for a run. One that could not take the results is refused before the work."""
     folder = Path("results", inputs.name, command) if out is None else named_path(out, "`out`")
-    check_folder(folder, ["study.toml", "data.csv", "report.html"], inputs.files)
+    check_folder(folder, ["study.toml", "data.csv", "report.html", "details.html"], inputs.files)
     return folder
 
 
@@ -118,27 +123,62 @@ def fit_file(fit: xr.DataTree | None) -> dict[str, Content]:
     return {} if fit is None else {"fit.nc": saved_fit_content(fit)}
 
 
-def write_assessment(assessment: Assessment, with_fit: bool = True) -> Assessment:
-    """Write an assessment's tables, study, data, fit and report, and return it with its `summary`."""
-    from bayescoho.report.assessment import assessment_page
-    from bayescoho.report.html import page_files
+def write_run(
+    folder: Path,
+    inputs: Inputs,
+    tables: Mapping[str, pd.DataFrame],
+    pages: Sequence["Page"],
+    fit: xr.DataTree | None = None,
+    *,
+    with_fit: bool = True,
+) -> None:
+    """Write a run's tables, pages, notes, study and data, and any fit. The first page has the notes."""
+    from bayescoho.report.page import page_files
 
-    inputs, fit = assessment.inputs, assessment.fit
     with progress("Writing the report"):
-        page = assessment_page(assessment)
-        files = table_files(assessment.tables) | notes_file(page.notes) | page_files(page)
-        files |= input_files(inputs, fit)
-        write_results(assessment.folder, files | fit_file(fit if with_fit else None), inputs.files)
-    (table,) = page.tables
-    findings = tuple(finding.text for finding in page.findings)
-    cautions = tuple(
-        Note("caution", text, level="caution") for text in page.cautions[:_SHOWN_CAUTIONS]
+        files = table_files(tables) | notes_file(pages[0].notes) | input_files(inputs, fit)
+        files |= fit_file(fit if with_fit else None)
+        for page in pages:
+            files |= page_files(page)
+        write_results(folder, files, inputs.files)
+
+
+def write_summary(
+    summary: Summary, inputs: Inputs, charts: Iterable["Chart"], unprinted: Collection[str] = ()
+) -> None:
+    """Write the result of `compare`, `backtest` or `calibrate`. Its page omits the `unprinted` tables."""
+    from bayescoho.report.page import summary_page
+
+    write_run(
+        summary.folder, inputs, summary.tables, [summary_page(summary, inputs, charts, unprinted)]
     )
+
+
+def write_assessment(assessment: Assessment, with_fit: bool = True) -> Assessment:
+    """Write the result of `assess`, `project` or `fit`, and return it with its `summary`."""
+    from bayescoho.report.council import council_page
+    from bayescoho.report.details import details_page
+
+    details = details_page(assessment)
+    pages = (
+        [details, council_page(assessment, details)] if "risk" in assessment.tables else [details]
+    )
+    write_run(
+        assessment.folder,
+        assessment.inputs,
+        assessment.tables,
+        pages,
+        assessment.fit,
+        with_fit=with_fit,
+    )
+    (table,) = details.tables
     summary = Summary(
-        page.title,
-        findings,
-        cautions,
-        {table.caption: table.frame()},
+        details.title,
+        tuple(finding.text for finding in details.findings),
+        tuple(
+            Note("caution", text, level="caution") for text in details.cautions[:_SHOWN_CAUTIONS]
+        ),
+        {table.caption or "answer": table.frame()},
         assessment.folder,
         assessment.converged,
     )

@@ -252,7 +252,7 @@ def test_the_report_has_the_papers_figures_and_names_a_status_that_is_not_its_ow
     monkeypatch.setattr(
         "bayescoho.agencies.steelhead.verdicts.fit_or_say_why", lambda *_: (None, None)
     )
-    monkeypatch.setattr("bayescoho.report.criteria.figures.MOST_PANELS", 2)
+    monkeypatch.setattr("bayescoho.report.figures.MOST_PANELS", 2)
     result = bayescoho.criteria("steelhead", "steelhead", out=tmp_path, paths=300)
     assert "Lower Grande Ronde (threatened here, viable there)" in result.findings[1]
     drawn = {path.stem for path in (tmp_path / "figures").iterdir()}

@@ -14,7 +14,7 @@ def robustness(**models):
             "unfished_risk": risk, "ceiling_rate": ceiling, "added_rate": added,
             "threshold": "quasi-extinction", "level": 50.0, "unfished_mcse": 0.002,
             "ceiling_status": "exceeded" if np.isnan(ceiling) else "found",
-            "added_status": "saturated" if np.isnan(added) else "found", "umsy": 0.95,
+            "added_status": "saturated" if np.isnan(added) else "found",
         }
         for model, own in models.items()
         for name, (risk, ceiling, added) in own.items()

@@ -54,7 +54,7 @@ def test_one_model_over_the_ceiling_leaves_no_ceiling_rate_and_the_added_rate_le
             other={
                 "Alder": (0.10, NAN, 0.2),
                 "Birch": (0.2, NAN, 0.08),
-                "Cedar": (0.051, NAN, 0.6),
+                "Cedar": (0.049, NAN, 0.6),
             },
         )
     )

@@ -10,13 +10,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescoho.report.assessment import assessment_page
-from bayescoho.report.html import page_files
+from bayescoho.pva.advice.answer import answer_table
+from bayescoho.report.council import council_page
+from bayescoho.report.details import details_page
+from bayescoho.report.page import page_files
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.criteria import Verdicts
 from bayescoho.results.fits import new_fit, with_inputs
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.schema import Study
+from tests.pva.answers import robustness
 
 HOSTILE = ("<script>alert(1)</script>", "$x$", "[bold]$\\frac{$", "\u9bad\U00013000 Creek\x1b[31m")
 RATES = (0.0, 0.2, 0.4)
@@ -25,7 +28,9 @@ YEARS = np.arange(2000, 2012)
 
 
 def assessment_files(assessment):
-    return page_files(assessment_page(assessment))
+    details = details_page(assessment)
+    council = page_files(council_page(assessment, details)) if "risk" in assessment.tables else {}
+    return page_files(details) | council
 
 
 def risk_of(place: int, estimate: str, rate: float) -> float:
@@ -153,27 +158,32 @@ def with_drift(assessment: Assessment, **states: np.ndarray) -> Assessment:
     return replace(assessment, fit=fit)
 
 
-def example_advice(answers: dict[str, float | dict], kind: str = "absolute") -> pd.DataFrame:
-    """Return `advice.csv` at a ceiling of 5%, from each population's rate or its unusual columns."""
-    rows = []
-    for name, answer in answers.items():
-        own = answer if isinstance(answer, dict) else {"max_rate": answer}
-        rate = own.get("max_rate", np.nan)
-        usual = {
-            "population": name, "estimate": "bayes", "horizon": 100, "threshold": "quasi-extinction",
-            "kind": kind, "ceiling": 0.05, "status": "found", "max_rate": rate,
-            "unfished_risk": 0.3 if own.get("status") == "exceeded" else 0.01, "unfished_mcse": 0.002,
-            "rate_lower": np.nan_to_num(rate - 0.02), "rate_upper": np.nan_to_num(rate + 0.02),
-            "umsy": 0.95, "highest_past_rate": np.nan, "set_by_error": False,
-        }  # fmt: skip
-        rows.append(usual | own)
-    return pd.DataFrame(rows)
+def answered(own, *, advice=None, conditions=None, others=None, **changes) -> Assessment:
+    """Return an assessment with an answer, from each model's (unfished risk, ceiling rate, added rate)."""
+    assessment = example_assessment(list(own), **changes)
+    settings = assessment.inputs.study.model_dump(exclude_unset=True) | {"advice": advice or {}}
+    study, models = Study.model_validate(settings), robustness(own=own, **(others or {}))
+    answer = answer_table(models, study, conditions or {})
+    risk, rate = answer["unfished_risk"], answer[f"{answer['lead'][0]}_rate"].iloc[-1]
+    answer = answer.assign(
+        fished_rate=rate if rate > 0 else 0.2,
+        fished_risk=risk + 0.02,
+        point_unfished_risk=risk / 2,
+        point_fished_risk=risk / 2 + 0.01,
+    )
+    rows = models.query("model == 'own'")
+    rates = rows.assign(
+        estimate="bayes", kind="absolute", ceiling=0.05, status=rows["ceiling_status"],
+        advised_rate=rows["ceiling_rate"], rate_lower=rows["ceiling_rate"] - 0.02,
+        rate_upper=rows["ceiling_rate"] + 0.02, umsy=0.95, highest_past_rate=np.nan,
+        set_by_error=False, rate_basis=changes.get("basis", "total"),
+    )  # fmt: skip
+    tables = {**assessment.tables, "answer": answer, "robustness": models, "advice": rates}
+    return replace(assessment, inputs=replace(assessment.inputs, study=study), tables=tables)
 
 
-def advised(answers: dict[str, float | dict], kind: str = "absolute", **changes) -> Assessment:
-    assessment = example_assessment(list(answers), **changes)
-    advice = example_advice(answers, kind).assign(rate_basis=changes.get("basis", "total"))
-    return replace(assessment, tables={**assessment.tables, "advice": advice})
+def with_tables(assessment, **tables):
+    return replace(assessment, tables={**assessment.tables, **tables})
 
 
 def example_verdicts(names: Sequence[str] = ("Alder", "Birch")) -> Verdicts:

@@ -4,8 +4,15 @@ import shutil
 
 import pytest
 
-from bayescoho.report.criteria.page import criteria_files
-from tests.report.examples import HOSTILE, assessment_files, example_assessment, example_verdicts
+from bayescoho.report.criteria.page import criteria_page
+from bayescoho.report.page import page_files
+from tests.report.examples import (
+    HOSTILE,
+    answered,
+    assessment_files,
+    example_assessment,
+    example_verdicts,
+)
 
 pytestmark = pytest.mark.browser
 
@@ -39,21 +46,33 @@ def browser():
         launched.close()
 
 
-@pytest.fixture(scope="module", params=["one", "fifty", "criteria"])
-def report(request, tmp_path_factory):
-    """The page alone in a folder, the names that it must show, and its number of panels."""
-    if request.param == "one":
-        names, panels = NAMES[:1], 1 + 3 + 1 + 3 + 1
-        files = assessment_files(example_assessment(names, converged=False, basis="added"))
-    elif request.param == "fifty":
-        names, panels = NAMES, 1 + 4 * 30 + 3 + 3
-        files = assessment_files(example_assessment([*(f"River {i}" for i in range(46)), *names]))
-    else:
-        names, panels = NAMES, 0
-        files = criteria_files(example_assessment().inputs, example_verdicts(names))
-    file = tmp_path_factory.mktemp("report") / "report.html"
-    file.write_text(files["report.html"], encoding="utf-8")
-    return file, names, panels
+def fifty():
+    names = [*(f"River {i}" for i in range(46)), *NAMES]
+    own = {name: (0.1 + place / 60, float("nan"), 0.08) for place, name in enumerate(names)}
+    return assessment_files(answered(own, others={"ricker": own, "other": own}))
+
+
+@pytest.fixture(scope="module")
+def pages(tmp_path_factory):
+    """Each page alone in a folder, the names that it must show, and its number of panels."""
+    one = assessment_files(answered({NAMES[0]: (0.01, 0.2, 0.3)}, converged=False, basis="added"))
+    many, verdicts = fifty(), criteria_page(example_verdicts(NAMES), example_assessment().inputs)
+    found = {
+        "one": (one["report.html"], NAMES[:1], 1 + 1),
+        "one in detail": (one["details.html"], NAMES[:1], 1 + 1 + 1 + 3),
+        "fifty": (many["report.html"], NAMES, 1 + 50),
+        "fifty in detail": (many["details.html"], NAMES, 2 * 30 + 1 + 3 + 1),
+        "criteria": (page_files(verdicts)["report.html"], NAMES, 0),
+    }
+    files = {name: tmp_path_factory.mktemp("report") / "page.html" for name in found}
+    for name, (html, *_) in found.items():
+        files[name].write_text(html, encoding="utf-8")
+    return {name: (files[name], *rest) for name, (_, *rest) in found.items()}
+
+
+@pytest.fixture(params=["one", "one in detail", "fifty", "fifty in detail", "criteria"])
+def report(request, pages):
+    return pages[request.param]
 
 
 @pytest.mark.parametrize("width", [400, 1400])
@@ -85,8 +104,17 @@ def test_on_paper_the_settings_are_unfolded_and_no_table_runs_off_the_page(brows
     page = browser.new_page(viewport={"width": 688, "height": 1000}, offline=True)
     page.goto(report[0].as_uri())
     page.emulate_media(media="print")
-    assert page.get_by_text("Data settings", exact=True).evaluate(
-        "heading => heading.checkVisibility()"
-    )
+    if not page.locator(".council").count():
+        settings = page.get_by_text("Data settings", exact=True)
+        assert settings.evaluate("heading => heading.checkVisibility()")
     assert page.evaluate("document.documentElement.scrollWidth") <= 688
+    page.close()
+
+
+@pytest.mark.parametrize("paper", ["A4", "Letter"])
+def test_the_councils_answer_fits_two_printed_pages(browser, pages, paper):
+    page = browser.new_page(offline=True)
+    page.goto(pages["fifty"][0].as_uri())
+    page.evaluate("document.querySelector('.new-page').remove()")
+    assert page.pdf(format=paper).count(b"/Type /Page\n") in (1, 2)
     page.close()

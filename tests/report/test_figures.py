@@ -6,18 +6,17 @@ import pytest
 
 from bayescoho import plot_curves, plot_risk, plot_spawners
 from bayescoho.errors import InputError
-from bayescoho.report import plotting
+from bayescoho.report.answer import case_of
+from bayescoho.report.council import front_chart
 from bayescoho.report.focus import focus_of
 from bayescoho.report.plotting import COLOURS, figure_of
-from bayescoho.report.sections.conditions import drift_chart
-from bayescoho.report.sections.glance import glance_chart
+from bayescoho.report.sections.fit import drift_chart, some_draws
 from bayescoho.report.sections.risk import risk_chart
 from tests.report.examples import (
     HOSTILE,
     RATES,
     YEARS,
-    advised,
-    assessment_files,
+    answered,
     example_assessment,
     risk_of,
     with_drift,
@@ -57,7 +56,7 @@ def test_a_fit_alone_gives_the_median_hockey_stick_and_its_broods(assessment):
     assert recruits == pytest.approx(
         np.median(np.minimum(posterior["productivity"] * spawners, posterior["capacity"]))
     )
-    np.testing.assert_allclose(axes.lines[-2].get_xydata()[-1], (210, 420))
+    np.testing.assert_allclose(axes.lines[-1].get_xydata()[-1], (210, 420))
 
 
 def test_the_axes_say_when_rates_are_added_and_when_the_fit_did_not_converge():
@@ -100,14 +99,16 @@ def test_what_was_not_projected_is_refused_with_the_choices(assessment, plot, ar
         plot(assessment, **arguments)
 
 
-def test_the_figure_at_a_glance_has_point_beside_bayesian_risk_worst_first():
-    assessment = advised({"Alder": 0.3, "Birch": {"status": "exceeded"}, "Cedar": 0.1})
-    risks, rates = figure_of(glance_chart(assessment, focus_of(assessment))).axes
-    assert [text.get_text() for text in risks.texts] == ["Cedar", "Birch", "Alder"]
-    drawn = {each.get_marker(): each.get_xdata() for each in risks.lines}
-    np.testing.assert_allclose(drawn["o"], [0.24, 0.23, 0.22])
-    np.testing.assert_allclose(drawn["^"], [0.12, 0.115, 0.11])
-    np.testing.assert_allclose(rates.lines[-1].get_xdata(), [0.1, np.nan, 0.3])
+def test_the_front_figure_has_risk_with_and_without_fishing_point_beside_bayesian_worst_first():
+    assessment = answered({"Alder": (0.01, 0.3, 0.4), "Birch": (0.3, np.nan, 0.08)})
+    (axes,) = figure_of(front_chart(case_of(assessment, focus_of(assessment)))).axes
+    assert [text.get_text() for text in axes.texts] == ["Birch", "Alder"]
+    bars = [[bar[:, 0] for bar in each.get_segments()] for each in axes.collections]
+    bayesian, point = (
+        [[(0, 0.3), (0, 0.01)], [(0.3, 0.32), (0.01, 0.03)]],
+        [[(0, 0.15), (0, 0.005)], [(0.15, 0.16), (0.005, 0.015)]],
+    )
+    np.testing.assert_allclose(bars, [*bayesian, *point])
 
 
 def test_the_counts_get_half_of_the_time_axis(assessment):
@@ -119,30 +120,8 @@ def test_the_counts_get_half_of_the_time_axis(assessment):
 def test_productivity_through_time_holds_the_populations_drift_and_its_regions(assessment):
     slope = np.linspace(0, -1, len(YEARS))
     fit = with_drift(assessment, drift=slope, shared_drift=slope).fit
-    axes = figure_of(drift_chart(fit)).axes[0]
+    axes = figure_of(drift_chart(some_draws(fit), ["Alder"], "")).axes[0]
     long_run = np.median(fit["posterior/productivity"][..., 0])
     np.testing.assert_allclose(
         line(axes, COLOURS["bayes"]).get_ydata(), long_run * np.exp(2 * slope)
     )
-
-
-def test_a_figure_is_drawn_again_only_if_it_changed_or_its_copy_is_damaged(monkeypatch, tmp_path):
-    monkeypatch.setenv("BAYESCOHO_CACHE", str(tmp_path))
-    drawn = []
-    monkeypatch.setattr(
-        plotting, "figure_of", lambda chart: drawn.append(chart.name) or figure_of(chart)
-    )
-
-    def run(scale):
-        drawn.clear()
-        assessment = example_assessment(["Alder"])
-        assessment.risk["lower"] *= scale
-        return assessment_files(assessment)
-
-    first = run(1)
-    assert (run(1), drawn) == (first, [])
-    assert run(0.5)["figures/risk.png"] != first["figures/risk.png"]
-    assert sorted(drawn) == ["glance", "risk"]
-    for file in (tmp_path / "figures").iterdir():
-        file.write_bytes(file.read_bytes()[:500])
-    assert run(1) == first

@@ -1,196 +1,21 @@
-import re
+"""The analyst's findings and cautions."""
+
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given
-from hypothesis import strategies as st
 
 from bayescoho.notes import Note
-from bayescoho.report.assessment import assessment_page
 from bayescoho.report.cautions import cautions
-from bayescoho.report.sections.uncertainty import setting_in_words
-from bayescoho.report.words import percent, safe_rate
-from bayescoho.study.schema import Study
-from tests.report.examples import YEARS, advised, example_assessment, with_drift
-
-RISK = "the 100-year risk of quasi-extinction (under 50 fish)"
-GOAL = f"keeps {RISK} within the 5% ceiling"
-EXCEEDED = {"status": "exceeded"}
-ON_THE_PRIOR = {"status": "prior", "rate_lower": 0.08, "rate_upper": 0.4}
+from bayescoho.report.details import details_page
+from bayescoho.report.sections.risk import setting_in_words
+from bayescoho.report.words import added_points, percent
+from tests.report.examples import YEARS, example_assessment, with_drift, with_tables
 
 
 def findings(assessment):
-    return [finding.text for finding in assessment_page(assessment).findings]
-
-
-def with_tables(assessment, **tables):
-    return replace(assessment, tables={**assessment.tables, **tables})
-
-
-def with_study(assessment, **sections):
-    study = Study.model_validate(assessment.inputs.study.model_dump(exclude_unset=True) | sections)
-    return replace(assessment, inputs=replace(assessment.inputs, study=study))
-
-
-def with_rules(assessment, **rules):
-    """Add rules, each with every population's Bayesian risk."""
-    rows = assessment.risk.query("rate == 0 and estimate == 'bayes' and horizon == 100")
-    added = [rows.assign(rule=rule, rate=np.nan, risk=risks) for rule, risks in rules.items()]
-    schedule = {"kind": "constant", "rate": 0.1}
-    assessment = with_study(assessment, rules=dict.fromkeys(rules, schedule))
-    return with_tables(assessment, risk=pd.concat([assessment.risk, *added], ignore_index=True))
-
-
-def test_the_lowest_rate_leads_with_its_population_and_its_range():
-    lead, rest, *_ = findings(advised({"Alder": 0.3, "Birch": 0.1289}))
-    assert lead == f"A harvest rate of up to 12% {GOAL} for both populations."
-    assert rest.startswith("Birch sets that limit.")
-    assert rest.endswith("the limit is 10–15%.")
-
-
-def test_the_first_sentence_gives_the_low_end_of_a_wide_range():
-    wide = {"max_rate": 0.3, "rate_lower": 0.02, "rate_upper": 0.43}
-    lead, *_ = findings(advised({"Alder": 0.5, "Birch": wide, "Cedar": 0.6}))
-    ending = "for each of the 3 populations, but that rate could be as low as 2%."
-    assert lead == f"A harvest rate of up to 30% {GOAL} {ending}"
-
-
-def test_no_rate_is_advised_for_the_fishery_when_one_population_fails_unfished():
-    lead, rest, *_ = findings(advised({"Alder": 0.3, "Birch": EXCEEDED, "Cedar": 0.2}))
-    assert lead == (
-        f"Even with no fishing, {RISK} is 30% for Birch, above the 5% ceiling, so no harvest rate is advised."
-    )
-    assert "up to 20% keeps the risk within the ceiling for the other 2" in rest
-
-
-@pytest.mark.parametrize(
-    "answer", [EXCEEDED | {"unfished_risk": 0.0502}, {"max_rate": 0.03, "unfished_risk": 0.048}]
-)
-def test_a_risk_that_noise_cannot_tell_from_the_ceiling_is_at_it_from_either_side(answer):
-    assert findings(advised({"Alder": 0.3, "Birch": answer}))[0] == (
-        f"Even with no fishing, {RISK} is at the 5% ceiling for Birch, which leaves no clear room for harvest."
-    )
-
-
-def test_a_population_that_rests_on_the_prior_stays_in_at_its_cautious_end():
-    lead, rest, *_ = findings(advised({"Alder": 0.3, "Birch": ON_THE_PRIOR}))
-    assert lead.startswith(
-        f"A harvest rate of up to 8% {GOAL} for both populations, but that rate rests on the prior"
-    )
-    assert "8–32%, which the counts of Birch cannot narrow" in rest
-
-
-@given(
-    st.lists(
-        st.tuples(
-            st.floats(0, 0.9), st.floats(0, 1), st.sampled_from(["found", "prior", "exceeded"])
-        ),
-        min_size=1,
-        max_size=6,
-    ),
-    st.sampled_from(["absolute", "added"]),
-)
-def test_the_rate_in_the_first_sentence_is_never_above_any_populations_own(populations, kind):
-    answers, own = {}, []
-    for place, (rate, share, status) in enumerate(populations):
-        status = "found" if (kind, status) == ("added", "exceeded") else status
-        own.append(0 if status == "exceeded" else rate)
-        answers[f"River {place}"] = {
-            "status": status,
-            "max_rate": rate if status == "found" else np.nan,
-            "rate_lower": share * own[-1],
-            "rate_upper": own[-1],
-        }
-    stated = re.findall(r"up to (\d+)%", findings(advised(answers, kind))[0])
-    assert all(int(rate) / 100 <= min(own) + 1e-8 for rate in stated)
-    assert stated or min(each["rate_lower"] for each in answers.values()) < 0.01
-
-
-@pytest.mark.parametrize(
-    ("birch", "mark"),
-    [
-        (
-            {"max_rate": 0.7, "umsy": 0.4},
-            "is above the one that gives the most yield (Umsy, 40%) for Birch",
-        ),
-        ({"max_rate": 0.7, "highest_past_rate": 0.3}, "is above any in the data for Birch"),
-        ({"max_rate": 0.5, "set_by_error": True}, "is set by the fishery's error"),
-    ],
-)
-def test_the_first_sentence_marks_its_rate(birch, mark):
-    assert f", but that rate {mark}" in findings(advised({"Alder": 0.6, "Birch": birch}))[0]
-
-
-def test_a_de_minimis_rate_is_not_claimed_for_a_population_that_is_already_lost():
-    lead = findings(advised({"Alder": 0.3, "Birch": {"status": "saturated"}}, "added"))[0]
-    assert lead.startswith(
-        "The risk is already near certain for Birch; a harvest rate of up to 30%"
-    )
-    assert lead.endswith("for Alder.")
-
-
-def test_the_end_of_the_search_is_not_passed_off_as_a_limit():
-    lead = findings(advised({"Alder": {"max_rate": 0.9, "status": "unreached"}}))[0]
-    assert lead == f"Every harvest rate tried, up to 90%, {GOAL}."
-
-
-def test_the_first_sentence_says_whose_counts_are_old():
-    assessment = advised({"Alder": 0.3, "Birch": 0.2})
-    table = assessment.inputs.table.query("population == 'Alder' or year <= 2001")
-    assessment = replace(assessment, inputs=replace(assessment.inputs, table=table))
-    assert findings(assessment)[0].endswith("(there are no counts after 2001 for Birch).")
-
-
-def test_the_first_sentence_says_when_rates_come_on_top_of_past_fishing():
-    assert "30% on top of past fishing" in findings(advised({"Alder": 0.3}, basis="added"))[0]
-
-
-@pytest.mark.parametrize(
-    ("rules", "lead"),
-    [
-        ({"A": [0.01, 0.03]}, f'Under the rule "A", {RISK} is within the 5% ceiling for both populations, and highest for Birch, at 3.0%.'),
-        ({"A": [0.3, 0.03]}, f'Under the rule "A", {RISK} is 30% for Alder, above the 5% ceiling.'),
-        ({"A": [0.01, 0.051]}, f'Under the rule "A", {RISK} is at the 5% ceiling for Birch.'),
-        ({"A": [0.3, 0.03], "B": [0.01, 0.02]}, f'Of the study\'s 2 rules, only "B" {GOAL} for every population fished.'),
-        ({"A": [0.3, 0.03], "B": [0.01, 0.2]}, f"None of the study's 2 rules {GOAL} for every population fished."),
-    ],
-)  # fmt: skip
-def test_a_study_of_named_rules_leads_with_them(rules, lead):
-    first, second, *_ = findings(with_rules(advised({"Alder": 0.3, "Birch": 0.2}), **rules))
-    assert first == lead
-    assert second.startswith("A harvest rate of up to 20%")
-
-
-@pytest.fixture
-def with_critical():
-    """Birch alone has a critical threshold, which it cannot meet."""
-    assessment = advised({"Alder": 0.3, "Birch": 0.2})
-    risk, advice = (assessment.tables[name] for name in ("risk", "advice"))
-    critical = risk.query("population == 'Birch'").assign(threshold="critical", level=1000.0)
-    failed = advised({"Birch": EXCEEDED}).tables["advice"].assign(threshold="critical")
-    tables = {"risk": [risk, critical], "advice": [advice, failed]}
-    return with_tables(
-        assessment, **{key: pd.concat(own, ignore_index=True) for key, own in tables.items()}
-    )
-
-
-def test_a_critical_threshold_leads_wherever_one_is_set_and_the_other_story_is_told(with_critical):
-    lead, rest, other, *_ = findings(with_critical)
-    assert "own threshold (50 to 1,000 fish) is 30% for Birch" in lead
-    assert "up to 30% keeps the risk within the ceiling for Alder" in rest
-    assert other.endswith(f"story. A harvest rate of up to 20% {GOAL} for both populations.")
-
-
-def test_the_study_can_choose_the_threshold_and_the_horizon(with_critical):
-    lead, _, other, *_ = findings(
-        with_study(with_critical, advice={"threshold": "quasi-extinction"})
-    )
-    assert lead == f"A harvest rate of up to 20% {GOAL} for both populations."
-    assert "critical threshold (1,000 fish) is 30%" in other
-    assert "20-year risk" in findings(with_study(example_assessment(), advice={"horizon": 20}))[0]
+    return [finding.text for finding in details_page(assessment).findings]
 
 
 def test_the_gap_between_point_and_bayesian_risk_is_told_where_it_is_widest_unless_it_is_noise():
@@ -203,12 +28,12 @@ def test_the_gap_between_point_and_bayesian_risk_is_told_where_it_is_widest_unle
     )
 
 
-def test_only_a_productivity_that_is_clearly_below_its_long_run_average_is_told():
+def test_only_a_productivity_that_is_clearly_below_its_fitted_average_is_told():
     # Birch falls by 1.5 in its last 4 of 12 years. Alder falls further, but in only 70% of draws.
     falls = np.stack([np.where(np.arange(20) < 14, -3.0, 0.1), np.full(20, -1.5)], axis=1)
     told = findings(with_drift(example_assessment(), drift=falls[..., None] * (YEARS > 2007)))[2]
     assert told.startswith(
-        "Productivity today is clearly below its long-run average for Birch: about 37% of it."
+        "Productivity today is clearly below its average over the fitted broods for Birch: about 37% of that average."
     )
 
 
@@ -232,7 +57,7 @@ def test_known_covariate_values_are_told_if_they_drive_the_first_years(last, tol
 
 def test_risk_that_is_owed_to_assumed_depensation_is_a_caution():
     assessment = example_assessment(["Alder"])
-    page = assessment_page(
+    page = details_page(
         with_tables(assessment, risk=assessment.risk.assign(risk_without_depensation=0.01))
     )
     assert "would be 1.0%, not 22%." in page.cautions[0]
@@ -251,19 +76,21 @@ def test_a_title_has_words_for_a_key(setting, words):
     assert setting_in_words(setting) == words
 
 
-def test_a_populations_cautions_are_said_once_and_together_after_any_warning():
+def test_warnings_come_first_and_the_cautions_on_the_prior_are_one():
     notes = [
         Note("bend", "Alder lacks low counts.", "Try a prior.", "caution", ["Alder"]),
         Note("trend", "Birch fell.", "Add a covariate.", "caution", ["Birch"]),
         Note("ages", "All return at 3."),
         Note("prior_risk", "The prior sets Alder's risk.", "", "caution", ["Alder"]),
+        Note("prior_sigma", "Cedar's sigma rests on it.", "", "caution", ["Cedar"]),
         Note("runs", "Alder has long runs.", "", "caution", ["Alder"]),
         Note("outlier", "Cedar's 2004 is odd.", "Check it.", "warning", ["Cedar"]),
     ]
     assert cautions(notes, ["Birch", "Alder", "Cedar"]) == [
         "WARNING: Cedar's 2004 is odd. Check it.",
         "Birch fell.",
-        "The prior sets Alder's risk. Alder has long runs.",
+        "Alder has long runs.",
+        "The prior sets Alder's risk. The counts also leave much to the prior for Cedar. checks.csv has the details.",
     ]
 
 
@@ -285,6 +112,9 @@ def test_a_risk_has_the_digits_that_its_error_supports(risk, error, text):
     assert percent(risk, (0.05, 0.2), error) == text
 
 
-@given(st.floats(0, 0.95))
-def test_an_advised_rate_is_rounded_down(rate):
-    assert rate - 0.01 <= float(safe_rate(rate).removesuffix("%")) / 100 <= rate + 1e-8
+@pytest.mark.parametrize(
+    ("risk", "text"),
+    [(0.004, "under 1 point"), (0.049, "5 points"), (0.0531, "5.4 points"), (0.12, "12 points")],
+)
+def test_an_added_risk_over_its_limit_is_never_shown_as_at_it(risk, text):
+    assert added_points(risk, 0.05) == text

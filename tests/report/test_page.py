@@ -9,18 +9,27 @@ import pytest
 from PIL import Image
 
 from bayescoho.notes import Note
-from bayescoho.report.criteria.page import criteria_files, population_grids
-from bayescoho.report.page import summary_files
+from bayescoho.report.criteria.page import criteria_page, population_grids
+from bayescoho.report.page import page_files, summary_page
 from bayescoho.report.plotting import Chart, Panel
 from bayescoho.results.summary import Summary
 from bayescoho.study.schema import Study
 from tests.report.examples import (
     HOSTILE,
     Read,
+    answered,
     assessment_files,
     example_assessment,
     example_verdicts,
 )
+
+
+def criteria_files(inputs, verdicts):
+    return page_files(criteria_page(verdicts, inputs))
+
+
+def summary_files(*arguments):
+    return page_files(summary_page(*arguments))
 
 
 @pytest.fixture(scope="module")
@@ -30,26 +39,33 @@ def files():
 
 @pytest.fixture(scope="module")
 def page(files):
-    return Read(files["report.html"])
+    return Read(files["details.html"])
 
 
 def test_every_figure_is_saved_beside_the_page(files):
-    names = ["glance", "risk", "spawners", "curves", "year_effect", "priors"]
-    names += ["populations", "joint_posterior", "correlations"]
-    assert list(files) == ["report.html", *(f"figures/{name}.png" for name in names)]
+    names = ["risk", "spawners", "curves", "year_effect", "priors", "populations"]
+    assert set(files) == {"report.html", "details.html", *(f"figures/{name}.png" for name in names)}
     assert Image.open(io.BytesIO(files["figures/risk.png"])).width > 1000
 
 
-def test_the_first_page_has_the_answer_the_figure_and_each_caution_once(page):
+def test_the_top_has_the_risk_and_each_caution_once(page):
     caution = "Birch's spawners never fell low."
-    order = ["Harvest matters most for", "worst first", caution, "How harvest changes"]
+    order = ["is highest for Birch: 23% at a harvest rate of 20%", caution, "How harvest changes"]
     assert sorted(order, key=page.text.index) == order
-    assert page.text[: page.text.index("Every check")].count(caution) == 1
+    assert page.text[: page.text.index("The checks that failed")].count(caution) == 1
+
+
+def test_what_was_read_is_listed_once_for_the_analyst_alone():
+    read = Note("what_was_read", "Spawners come from the column Escapement.")
+    files = assessment_files(example_assessment(["Alder"], notes=(read,)))
+    text = Read(files["details.html"]).text
+    assert f"What was read {read}" in text and text.count(read) == 1
+    assert read not in files["report.html"]
 
 
 def test_cautions_that_would_crowd_the_first_page_go_on_near_the_end():
     notes = tuple(Note("odd", f"Count {i} is odd." * 9, level="caution") for i in range(20))
-    text = Read(assessment_files(example_assessment(["Alder"], notes=notes))["report.html"]).text
+    text = Read(assessment_files(example_assessment(["Alder"], notes=notes))["details.html"]).text
     assert text.index(notes[0]) < text.index("How harvest changes") < text.index(notes[-1])
     assert all(text.count(note) == 1 for note in notes)
 
@@ -63,8 +79,8 @@ def test_the_decision_table_holds_each_risk_with_its_interval_worst_first(page):
 
 
 def test_each_panel_is_embedded_with_its_own_alt_text(page):
-    assert len(page.images) == 1 + 4 * 2 + 3 + 3
-    assert page.images[1]["alt"] == (
+    assert len(page.images) == 2 + 2 + 1 + 3 + 1
+    assert page.images[0]["alt"] == (
         "Birch: the 100-year risk of quasi-extinction is 3.0% with no fishing and 43% at a harvest rate of 40%."
     )
     for image in page.images:
@@ -90,7 +106,7 @@ def test_a_sound_run_has_no_alarm_and_no_word_of_added_rates(page):
 def test_what_undermines_a_run_is_said_before_the_first_section():
     notes = ("WARNING: these are steelhead. Set the ages.",)
     assessment = example_assessment(["Alder"], converged=False, basis="added", notes=notes)
-    text = Read(assessment_files(assessment)["report.html"]).text
+    text = Read(assessment_files(assessment)["details.html"]).text
     top = text[: text.index("How harvest changes")]
     assert top.startswith("The sampler did not converge")
     assert "added on top of past fishing" in top
@@ -109,11 +125,13 @@ def test_a_fit_alone_has_curves_and_no_risk():
 
 @pytest.mark.filterwarnings("error")
 def test_names_stay_text():
-    page = Read(
-        assessment_files(example_assessment(HOSTILE, units=HOSTILE, notes=HOSTILE))["report.html"]
+    own = dict.fromkeys(HOSTILE, (0.3, np.nan, 0.08))
+    files = assessment_files(answered(own, units=HOSTILE, notes=HOSTILE))
+    council, details = Read(files["report.html"]), Read(files["details.html"])
+    assert "script" not in council.tags + details.tags
+    assert all(
+        name in [row[0] for row in details.rows] and name in council.pieces for name in HOSTILE
     )
-    assert "script" not in page.tags
-    assert all(name in [row[0] for row in page.rows] for name in HOSTILE)
 
 
 def test_the_page_does_not_reveal_the_authors_folders(tmp_path):
@@ -184,6 +202,6 @@ def test_the_forecast_denies_a_shared_state_only_if_it_carries_none(carried, sha
     assessment = example_assessment()
     tables = {**assessment.tables, "forecast": pd.DataFrame([row | {"carried": carried}])}
     inputs = replace(assessment.inputs, table=None)
-    page = assessment_files(replace(assessment, inputs=inputs, tables=tables))["report.html"]
+    page = assessment_files(replace(assessment, inputs=inputs, tables=tables))["details.html"]
     assert "It uses the counted parents" in page
     assert ("carries no shared state" in page) != shared

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayescoho.report.sections.populations import correlations
+from bayescoho.report.sections.fit import correlations
 
 
 def test_correlations_are_of_logs_and_need_five_years_in_common():

@@ -43,7 +43,7 @@ def run(tmp_path, projection, rest):
     study.write_text(f"[projection]\npaths = 400\n{projection}\n{rest}")
     assessment = assess(study, out=tmp_path / "out")
     print_assessment(assessment)
-    return assessment, Read((tmp_path / "out" / "report.html").read_text(encoding="utf-8"))
+    return assessment, Read((tmp_path / "out" / "details.html").read_text(encoding="utf-8"))
 
 
 def test_given_parameters_are_reported_with_their_rules_and_sensitivity(tmp_path):
@@ -58,14 +58,14 @@ def test_given_parameters_are_reported_with_their_rules_and_sensitivity(tmp_path
     )
     assert ["Creek", "under 50 fish", "Given", *creek] in page.rows
     assert ["Creek", "Given", creek[0], halved[0]] in page.rows
-    assert ["Doomed", "Given", ">99%", "none", "none", "moot"] in page.rows
+    assert ["Doomed", ">99%", "none", "none", "moot"] in page.rows
     assert (tmp_path / "out" / "figures" / "tradeoffs.png").is_file()
 
 
 def test_a_saved_fit_is_reported_with_the_gap_between_point_and_bayesian_risk(tmp_path):
     fit = Path(__file__).parents[1] / "samples" / "format-1" / "fit.nc"
     assessment = project_and_write(fit, None, tmp_path, paths=400, rates=[0.0, 0.5])
-    page = Read((tmp_path / "report.html").read_text(encoding="utf-8"))
+    page = Read((tmp_path / "details.html").read_text(encoding="utf-8"))
     risk = assessment.risk.query("horizon == 100 and rate == 0 and threshold == 'critical'")
     for name, own in risk.set_index("estimate").groupby("population"):
         error = own["mcse"].max()
@@ -89,13 +89,17 @@ def test_a_saved_fit_is_reported_with_the_gap_between_point_and_bayesian_risk(tm
         (
             "horizons = [1]\nrates = [0.2]",
             CREEK,
-            "Risk at a harvest rate of 20%",
+            "1-year risk of quasi-extinction, by harvest rate",
         ),
-        ("horizons = [10]\nrates = []", CREEK + DOOMED + SLIDING, 'under the rule "$sliding$"'),
+        (
+            "horizons = [10]\nrates = []",
+            CREEK + DOOMED + SLIDING,
+            '(but "$sliding$" covers only some populations)',
+        ),
         (
             "horizons = [10]\nquasi_extinction_threshold = 0",
             CREEK + DOOMED,
-            "10-year risk of falling below the critical",
+            "Doomed is too far gone",
         ),
         (
             f"horizons = {list(range(1, 30))}\nrates = {[i / 40 for i in range(40)]}",
@@ -142,7 +146,9 @@ def test_a_named_constant_rule_keeps_its_name_and_a_beaten_one_is_drawn_hollow(t
         for name, rate in (("low", 0.1), ("high", 0.9))
     )
     assessment, page = run(tmp_path, "rates = [0.0, 0.3]", CREEK + rules)
-    assert page.rows[0][2:] == ["0%", "30%", "constant low", "constant high"]
-    chart = tradeoff_chart(assessment.tables["tradeoffs"], focus_of(assessment), True)
+    assert ["Population", "Estimate", "0%", "30%", "constant low", "constant high"] in page.rows
+    chart = tradeoff_chart(
+        assessment.tables["tradeoffs"].query("horizon == 100"), focus_of(assessment)
+    )
     _, low, high = figure_of(chart).axes[0].lines
     assert (low.get_markerfacecolor(), high.get_markerfacecolor()) == (low.get_color(), "white")

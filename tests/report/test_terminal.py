@@ -9,7 +9,7 @@ import pytest
 from bayescoho.notes import Note
 from bayescoho.report.terminal import print_assessment, print_summary, print_verdicts
 from bayescoho.results.summary import Summary
-from tests.report.examples import HOSTILE, advised, example_assessment, example_verdicts
+from tests.report.examples import HOSTILE, answered, example_assessment, example_verdicts
 
 
 @pytest.fixture(autouse=True)
@@ -20,14 +20,10 @@ def plain_terminal(monkeypatch):
 
 
 def test_the_answer_comes_first_then_the_table_the_cautions_and_the_report(capsys):
-    print_assessment(advised({"Alder": 0.3, "Birch": {"max_rate": 0.2, "umsy": 0.1}}))
+    print_assessment(answered({"Alder": (0.01, 0.3, 0.4), "Birch": (0.02, 0.2, 0.4)}))
     out = capsys.readouterr().out
     text = " ".join(out.split())
-    order = [
-        "A harvest rate of up to 20%",
-        "Birch 1% 12% 23% 20% (18-22%, above Umsy)",
-        "never fell low",
-    ]
+    order = ["a harvest rate of up to 20%", "Birch 2% 20% Alder 1% 30%", "never fell low"]
     assert sorted(order, key=text.index) == order
     assert out.splitlines()[-1] == f"Report: {Path('results', 'example', 'report.html')}"
 
@@ -35,9 +31,9 @@ def test_the_answer_comes_first_then_the_table_the_cautions_and_the_report(capsy
 @pytest.mark.parametrize("columns", [50, 80, 200])
 def test_two_hundred_populations_fit_one_screen_with_the_worst_first(capsys, monkeypatch, columns):
     monkeypatch.setenv("COLUMNS", str(columns))
-    print_assessment(advised({f"River {i}": 0.2 for i in range(200)}))
+    print_assessment(answered({f"River {i}": (i / 5000, 0.2, 0.3) for i in range(200)}))
     lines = capsys.readouterr().out.splitlines()
-    assert len(lines) <= 40
+    assert len(lines) <= 25
     assert max(map(len, lines)) <= columns
     assert next(line for line in lines if line.startswith("River") and "%" in line).startswith(
         "River 199"
@@ -45,7 +41,9 @@ def test_two_hundred_populations_fit_one_screen_with_the_worst_first(capsys, mon
 
 
 def test_verbose_prints_every_population_and_note(capsys):
-    print_assessment(advised({f"River {i}": 0.2 for i in range(50)}), verbose=True)
+    print_assessment(
+        answered({f"River {i}": (i / 5000, 0.2, 0.3) for i in range(50)}), verbose=True
+    )
     text = " ".join(capsys.readouterr().out.split())
     assert all(f"River {i} (under 50 fish) Bayesian" in text for i in range(50))
     assert "All fish return at age 3." in text
@@ -53,7 +51,9 @@ def test_verbose_prints_every_population_and_note(capsys):
 
 def test_the_run_says_that_drift_is_on_however_full_the_screen_is(capsys):
     note = Note("drift_on", "Drift is on.", "Set it off.")
-    print_assessment(advised({f"River {i}": 0.2 for i in range(50)}, notes=(note,)))
+    print_assessment(
+        answered({f"River {i}": (i / 5000, 0.2, 0.3) for i in range(50)}, notes=(note,))
+    )
     assert " ".join(capsys.readouterr().out.split()).count("Drift is on. Set it off.") == 1
 
 
@@ -71,7 +71,7 @@ def test_names_are_never_markup_and_survive_an_ascii_console(monkeypatch):
 def test_added_rates_and_a_failure_to_converge_are_said(capsys):
     print_assessment(example_assessment(converged=False, basis="added"))
     out = capsys.readouterr().out
-    assert "Alder*" in out
+    assert "Bayesian*" in out
     assert "* Rates are added on top of past fishing" in out
     assert "did not converge" in out.splitlines()[1]
 

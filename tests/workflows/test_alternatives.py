@@ -85,6 +85,9 @@ def test_an_alternative_that_does_not_converge_is_named_and_leaves_the_exit_stat
     result = run("assess", "soncc", "--paths", 400, "--out", tmp_path)
     table = pd.read_csv(tmp_path / "robustness.csv")
     assert result.status == 0
+    assert "Ricker curve with steady productivity did not converge" in " ".join(
+        result.output.split()
+    )
     assert set(table.loc[~table["converged"], "model"]) == {RICKER}
     assert not table.loc[table["model"] == RICKER, "ruled_out"].any()
 

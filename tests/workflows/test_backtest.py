@@ -39,7 +39,9 @@ def test_each_model_is_scored_by_the_counts_that_came(summary):
     ]
     assert row["lowest"] == pytest.approx(natural.rolling(3).mean().loc[2016:2019].min())
     assert "That shows little" in " ".join(summary.findings)
-    assert "the 100-year critical risk under 5% moved by" in " ".join(summary.findings)
+    assert "adds at most 5 points to the risk at every horizon moved by" in " ".join(
+        summary.findings
+    )
     assert summary.tables["past_advice"]["origin"].unique().tolist() == [2014, 2015]
 
 
@@ -65,7 +67,7 @@ def test_a_second_run_refits_only_the_new_starting_year(summary, monkeypatch, tm
 
 def test_assess_shows_the_record_of_its_own_data_and_model_alone(summary, tmp_path):
     assessment = bayescoho.assess(light({("advice", "alternatives"): False}), out=tmp_path)
-    assert "of the naive forecasts" in (tmp_path / "report.html").read_text("utf-8")
+    assert "of the naive forecasts" in (tmp_path / "details.html").read_text("utf-8")
     assert {"status", "forecast", "forecast_rules", "recovery"} < assessment.tables.keys()
     goals = assessment.tables["recovery"].groupby("population")["goal"].first().to_dict()
     assert goals == {"Rogue": 28_000, "Scott": 6500, "Shasta": 4700, "Trinity": 10_370}

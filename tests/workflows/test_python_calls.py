@@ -25,7 +25,7 @@ def test_a_projection_is_drawn_at_its_risks_whole_or_selected(fit):
     projection = bayescoho.project(fit, rates=RATES, paths=200)
     name, horizon = projection["population"].values[0], int(projection["horizon"][0])
     chosen = projection.sel(population=name, horizon=horizon)
-    risks = chosen["risk"].sel(estimate="bayes", threshold="quasi-extinction").values[:3]
+    risks = chosen["risk"].sel(estimate="bayes", threshold="critical").values[:3]
     for result in (projection, chosen):
         (axes,) = bayescoho.plot_risk(result, horizon=horizon, populations=name).axes
         np.testing.assert_allclose(drawn(axes, "bayes"), list(zip(RATES, risks, strict=True)))

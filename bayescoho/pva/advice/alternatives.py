@@ -35,6 +35,12 @@ def for_an_alternative(study: Study) -> Study:
     )
 
 
+def at_one_rate(study: Study, rate: float) -> Study:
+    """Return the study with one constant rate in place of its rates and rules."""
+    projection = study.projection.model_copy(update={"rates": (rate,)})
+    return study.model_copy(update={"projection": projection, "rules": {}})
+
+
 def alternative_advice(draws: xr.Dataset, study: Study) -> pd.DataFrame:
     """Return the Bayesian rows that another model would have in `advice.csv`."""
     return advice_table({"bayes": draws}, for_an_alternative(study), mark_error=False)

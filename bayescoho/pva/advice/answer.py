@@ -61,7 +61,6 @@ class ModelRow:
     unfished_mcse: float
     ceiling_status: str
     added_status: str
-    umsy: float
 
 
 @dataclass(frozen=True)
@@ -86,7 +85,6 @@ class AnswerRow:
     standing: str
     condition: str
     unfished_mcse: float
-    umsy: float
     fished_rate: float = math.nan
     fished_risk: float = math.nan
     point_unfished_risk: float = math.nan
@@ -132,7 +130,7 @@ def model_rates(advice: pd.DataFrame, study: Study) -> pd.DataFrame:
     """
     advice = on_leading_thresholds(advice, study).set_index(["population", "horizon"])
     table = advice.groupby(advice.index.names, sort=False)[
-        ["threshold", "unfished_risk", "unfished_mcse", "umsy"]
+        ["threshold", "unfished_risk", "unfished_mcse"]
     ].first()
     for lead, kind in (("ceiling", "absolute"), ("added", "added")):
         rows = advice[advice["kind"] == kind]
@@ -141,6 +139,34 @@ def model_rates(advice: pd.DataFrame, study: Study) -> pd.DataFrame:
         table[f"{lead}_status"] = rows["status"].reindex(table.index, fill_value="")
     # To stay under the ceiling by not fishing is no rate.
     return table.assign(ceiling_rate=table["ceiling_rate"].replace(0, np.nan)).reset_index()
+
+
+def past_rates(past_advice: pd.DataFrame, study: Study) -> pd.DataFrame:
+    """Return the `rate` that `answer.csv` would have had for each population, on one model.
+
+    There is a row for each `origin` and `estimate` of a backtest's `past_advice.csv`. So that the
+    years can be compared, all have one `lead`: the ceiling only if every year left room under it.
+    """
+    if past_advice.empty:
+        return past_advice
+    horizon, keys = leading_horizon(study), ["origin", "estimate"]
+    rates = {key: model_rates(own, study) for key, own in past_advice.groupby(keys)}
+    rows = pd.concat(rates, names=keys).reset_index()
+    leading = rows[rows["horizon"] == horizon].set_index([*keys, "population"])
+    lead = lead_of(study, bool((leading.xs("bayes", level="estimate")["ceiling_rate"] > 0).all()))
+    rate = (
+        leading["ceiling_rate"]
+        if lead == "ceiling"
+        else rows.groupby(leading.index.names)["added_rate"].min()
+    )
+    gone = leading["unfished_risk"].map(lambda risk: is_far_gone(risk, study))
+    found = leading[["horizon"]].assign(rate=rate, lead=lead, limit=limit_of(study, lead))
+    return found.assign(rate=found["rate"].mask(gone)).reset_index()
+
+
+def limit_of(study: Study, lead: Lead) -> float:
+    """Return the strictest ceiling, or the least added risk."""
+    return (study.advice.ceilings if lead == "ceiling" else study.advice.added_risks)[0]
 
 
 def collapsed(counts: pd.DataFrame, windows: Mapping[str, int]) -> list[str]:
@@ -207,7 +233,6 @@ def _of_population(models: list[ModelRow], study: Study, lead: Lead, condition: 
         standing=stands,
         condition=condition,
         unfished_mcse=own.unfished_mcse,
-        umsy=min(row.umsy for row in leading),
     )
 
 
@@ -233,7 +258,6 @@ def _of_all(rows: list[AnswerRow], models: list[ModelRow]) -> AnswerRow:
         reason=reason,
         standing=min((row.standing for row in rows), key=_STANDINGS.index),
         condition=condition,
-        umsy=min(row.umsy for row in rows),
     )
 
 
@@ -261,16 +285,17 @@ def overall_condition(conditions: Collection[str]) -> str:
 def standing_across(risks: Collection[tuple[float, float]], study: Study) -> str:
     """Return whether an unfished risk is `over` the ceiling on every model, `within` it on all, or neither.
 
-    It `depends` on the model if some put it clearly over. Otherwise it is `at` the ceiling.
+    It `depends` on the model if only some put it over, and is `at` the ceiling if it may just be.
     Each model gives a risk and its Monte Carlo error.
     """
     if not study.advice.ceilings:
         return ""
     ceiling = study.advice.ceilings[0]
     stands = {standing(risk, ceiling, error) for risk, error in risks}
-    if "above" in stands:
-        return "over" if all(risk > ceiling for risk, _ in risks) else "depends"
-    return "at" if "at" in stands else "within"
+    passed = [risk > ceiling for risk, _ in risks]
+    if stands == {"at"} or not any(passed):
+        return "at" if "at" in stands else "within"
+    return "over" if all(passed) else "depends"
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,8 @@ A rule is judged as the answer's rate is: for every population, on every model t
 """
 
 import math
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from bayescoho.pva.advice.answer import (
     Lead,
     is_far_gone,
     lead_of,
+    limit_of,
     overall_condition,
     standing_across,
 )
@@ -93,8 +95,13 @@ class RuleRow:
 
 
 def judged_rules(
-    scenario: str, risks: list[RuleRisk], stock: pd.DataFrame, study: Study, answer: Answer
-) -> pd.DataFrame:
+    scenario: str,
+    risks: list[RuleRisk],
+    stock: pd.DataFrame,
+    study: Study,
+    answer: Answer,
+    base: Sequence[RuleRow] = (),
+) -> list[RuleRow]:
     """Return one scenario's rows of `answer_rules.csv`.
 
     Parameters
@@ -107,6 +114,8 @@ def judged_rules(
         Its rows of `stock.csv` for the populations that are judged.
     answer
         That of the study itself, which no verdict on its own scenario may contradict.
+    base
+        The verdicts in the study's own scenario, if this is another.
     """
     unfished: dict[str, dict[str, tuple[float, float]]] = {}
     by_rule: dict[str, list[RuleRisk]] = {}
@@ -123,8 +132,12 @@ def judged_rules(
     has_rate = not overall_condition(conditions)
     if scenario == BASE:
         lead, has_rate = answer.overall.lead, not answer.overall.condition
-    limit = (study.advice.ceilings if lead == "ceiling" else study.advice.added_risks)[0]
+    limit = limit_of(study, lead)
     over = [name for name in stands if stands[name] in ("over", "depends")]
+    # Added risk cannot see the harm to a population that this scenario dooms. A rule must not
+    # pass on that account, so it must also pass where the population still has a chance.
+    doomed = set(gone) - {row.population for row in answer.those("far gone")}
+    refused = {row.rule for row in base if doomed and not row.passes}
     catches = stock.set_index("rule")
 
     rows = []
@@ -135,6 +148,8 @@ def judged_rules(
         verdict = min((_verdict(*row.measure(lead), limit) for row in own), key=_VERDICTS.index)
         if scenario == BASE and fished == len(stands) and not math.isnan(rate):
             verdict = _against_the_answer(rate, verdict, answer.overall.rate)
+        if rule in refused and verdict != "above":
+            verdict = "gives up"
         rows.append(
             RuleRow(
                 scenario=scenario,
@@ -159,7 +174,7 @@ def judged_rules(
             )
         )
     chosen = best(rows)
-    return pd.DataFrame(asdict(replace(row, best=row is chosen)) for row in rows)
+    return [replace(row, best=row is chosen) for row in rows]
 
 
 def _verdict(value: float, error: float, cautious: float, limit: float) -> str:
@@ -202,22 +217,10 @@ class Equivalent(NamedTuple):
 
 
 def beaten(options: pd.DataFrame) -> pd.Series:
-    """Return whether another rule catches more than each one, at a clearly lower risk."""
+    """Return whether another rule has more `catch` than each one, at a `risk` that is lower by more than its `mcse`."""
     catch, risk, error = (options[key].to_numpy() for key in ("catch", "risk", "mcse"))
     safer = risk[:, None] - risk > STANDARD_ERRORS * np.hypot(error[:, None], error)
     return pd.Series((safer & (catch > catch[:, None])).any(axis=1), options.index)
-
-
-def old_best(options: pd.DataFrame, limit: float) -> tuple[str | None, bool]:
-    """Return the rule with the most catch within a limit on risk, and whether it is at the limit.
-
-    A risk that cannot be told from the limit is at it. With no rule within it, the rule is None.
-    """
-    within = options[options["risk"] - STANDARD_ERRORS * options["mcse"] <= limit]
-    if within.empty:
-        return None, False
-    chosen = within.iloc[within["catch"].argmax()]
-    return str(chosen["rule"]), bool(chosen["risk"] + STANDARD_ERRORS * chosen["mcse"] > limit)
 
 
 def equal_risk(constants: pd.DataFrame, risk: float) -> Equivalent:

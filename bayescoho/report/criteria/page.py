@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from bayescoho.agencies.sets import SETS
-from bayescoho.report.cautions import NOT_CONVERGED, check_parts, recorded_checks, verdict_cautions
+from bayescoho.report.cautions import check_parts, recorded_checks
 from bayescoho.report.focus import records
-from bayescoho.report.html import page_files
+from bayescoho.report.page import page_of
 from bayescoho.report.parts import (
+    NO_CELL,
     Bullets,
     Cell,
-    Finding,
     Fold,
     Page,
     Part,
@@ -23,12 +24,11 @@ from bayescoho.report.parts import (
     Tone,
     frame_table,
 )
-from bayescoho.report.sections.assumptions import assumptions_section
 from bayescoho.report.words import BLANK, ESTIMATES, heading, number, number_range, percent
+from bayescoho.results.checks import failed_notes
 from bayescoho.results.criteria import Verdicts
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.intervals import INTERVAL
-from bayescoho.results.writing import Content
 
 _TONES: dict[str, Tone] = {
     **dict.fromkeys(("pass", "green", "viable"), "good"),
@@ -45,40 +45,50 @@ _OPTIONAL: dict[str, float | str] = {
 }
 
 
-def criteria_files(inputs: Inputs, verdicts: Verdicts) -> dict[str, Content]:
-    """Return `report.html` for a set of criteria."""
-    # This brings matplotlib, which the terminal's tables should not wait for.
-    from bayescoho.report.criteria.figures import criteria_charts
+def criteria_page(verdicts: Verdicts, inputs: Inputs | None = None) -> Page:
+    """Return the page of a set of criteria."""
+
+    def charts() -> Iterator[Part]:
+        # This brings matplotlib, which the terminal's tables should not wait for.
+        from bayescoho.report.criteria.figures import criteria_charts
+
+        yield from criteria_charts(verdicts)
 
     fit, checks = verdicts.fit, recorded_checks(verdicts.fit)
-    used = [
-        "data",
-        *["model"] * (fit is not None),
-        "populations",
-        *(each.section for each in SETS.values()),
-    ]
     meanings = [(criterion_heading(key), text) for key, text in verdicts.descriptions.items()]
-    supporting = [
+    supporting = (
         Fold(heading(name), [frame_table(name, table)])
         for name, table in verdicts.tables.items()
         if len(table)
-    ]
-    page = Page(
-        title=verdicts.title,
-        subtitle=f"Applied to {inputs.study.title or inputs.name}",
-        findings=[Finding(text) for text in verdicts.findings],
-        sections=[
-            Section("Verdicts", list(_verdict_parts(verdicts))),
-            Section("Figures", criteria_charts(verdicts)),
-            Section("What each criterion measures", [Terms(meanings)]),
-            Section("Supporting tables", supporting),
-            Section("Checks", [] if checks is None else list(check_parts(checks))),
-            assumptions_section(verdicts.notes, inputs.study, used, fit),
-        ],
-        cautions=verdict_cautions(verdicts),
-        alarm="" if verdicts.converged else NOT_CONVERGED,
     )
-    return page_files(page)
+    sections = [
+        Section("Verdicts", _verdict_parts(verdicts)),
+        Section("Figures", charts()),
+        Section("What each criterion measures", [Terms(meanings)]),
+        Section("Supporting tables", supporting),
+        Section("Checks", check_parts(checks)),
+    ]
+    used = [
+        "data",
+        *(() if fit is None else ["model"]),
+        "populations",
+        *(each.section for each in SETS.values()),
+    ]
+    page = page_of(
+        verdicts,
+        sections,
+        inputs,
+        used,
+        fit=fit,
+        notes=() if checks is None else failed_notes(checks),
+    )
+    brief = population_grids(verdicts, brief=True)[:1]
+    if groups := group_table(verdicts):
+        brief.append(
+            replace(groups, header=groups.header[:3], rows=[row[:3] for row in groups.rows])
+        )
+    subtitle = "" if inputs is None else f"Applied to {inputs.study.title or inputs.name}"
+    return replace(page, subtitle=subtitle, tables=brief)
 
 
 def _verdict_parts(verdicts: Verdicts) -> Iterator[Part]:
@@ -159,7 +169,7 @@ def _grid(caption: str, rows: pd.DataFrame, criteria: list[str], brief: bool) ->
         + (f" ({min(units[each])})" if len(units[each]) == 1 and not brief else "")
         for each in criteria
     ]
-    notes = ["Each cell leads with the result of the published method."] * (not brief)
+    notes = [] if brief else ["Each cell leads with the result of the published method."]
     shown = rows[rows["criterion"] == "overall"] if brief else rows
     if shown["probability"].notna().any():
         notes.append(
@@ -222,7 +232,7 @@ def _shown(value: float, status: str, *details: str) -> Cell:
     """Return a value in the colour of its status, or else the status itself."""
     status = "" if status in _UNJUDGED else status
     parts = list(filter(None, ["" if pd.isna(value) else number(value), status, *details]))
-    return Cell(parts[0], parts[1:], _TONES.get(status, "")) if parts else Cell(BLANK, tone="quiet")
+    return Cell(parts[0], parts[1:], _TONES.get(status, "")) if parts else NO_CELL
 
 
 def _agency_cell(own: dict[str, Any]) -> Cell:
@@ -300,7 +310,7 @@ def _chance(row: Any) -> str:
 
 def _cell(rows: list[Any], reasons: dict[str, int], *, with_units: bool, brief: bool) -> Cell:
     if not rows:
-        return Cell(BLANK, tone="quiet")
+        return NO_CELL
     main, *others = sorted(rows, key=lambda row: row.estimate != "point")
     value = "" if pd.isna(main.value) else number(main.value)
     units = main.units if value and with_units else ""

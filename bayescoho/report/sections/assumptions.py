@@ -8,10 +8,11 @@ from typing import Any
 import xarray as xr
 from pydantic import BaseModel
 
-from bayescoho.notes import as_note
-from bayescoho.report.cautions import what_to_try
-from bayescoho.report.parts import Bullets, Cell, Fold, Part, Section, Table
+from bayescoho.notes import Note
+from bayescoho.report.cautions import recorded_checks, what_to_try
+from bayescoho.report.parts import Bullets, Cell, Fold, Part, Table
 from bayescoho.report.words import heading
+from bayescoho.results.checks import failed_notes
 from bayescoho.results.fits import versions
 from bayescoho.study.files import with_paths
 from bayescoho.study.schema import Study
@@ -19,22 +20,24 @@ from bayescoho.study.schema import Study
 FIT_SETTINGS = ("data", "model", "covariates")
 
 
-def assumptions_section(
-    notes: Sequence[str], study: Study | None, sections: Sequence[str], fit: xr.DataTree | None
-) -> Section:
-    """Return what was assumed, the settings in the study's `sections`, the seed and the versions."""
-    assumed = [note for note in notes if as_note(note).level == "note"]
-    parts: list[Part] = [Bullets(assumed), what_to_try(notes)]
+def assumptions(
+    notes: Sequence[Note], study: Study | None, sections: Sequence[str], fit: xr.DataTree | None
+) -> Iterator[Part]:
+    """Yield what was assumed, the settings in the study's `sections`, the seed and the versions."""
+    yield Bullets([note for note in notes if note.level == "note"])
+    checks = recorded_checks(fit)
+    failed = () if checks is None else failed_notes(checks)
+    yield what_to_try(note for note in notes if note not in failed)
     made_with = f"Made with {_listed_versions(versions())}."
     if study is not None:
         # The page is forwarded, and should not carry the names of its author's folders.
         study = with_paths(study, lambda file: Path(file.name))
         tables = [table for key in sections if (table := _settings_table(study, key)).rows]
-        parts.append(Fold("Every setting", tables, printed=True))
+        yield Fold("Every setting", tables, printed=True)
         made_with = f"The seed is {study.seed}, and the run's study.toml repeats it. {made_with}"
     if fit is not None and (fitted_with := json.loads(fit.attrs["versions"])) != versions():
         made_with += f" The fit was made with {_listed_versions(fitted_with)}."
-    return Section("Assumptions", [*parts, made_with])
+    yield made_with
 
 
 def _listed_versions(numbers: dict[str, str]) -> str:

@@ -1,70 +1,53 @@
-"""The fit: the curves, their parameters, the shared years, and priors beside posteriors."""
+"""The fit: the curves and their parameters, conditions through time, and priors beside posteriors."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib.axes import Axes
 
-from bayescoho.errors import listed
 from bayescoho.lifecycle.curves import Curve, Floats, recruits
-from bayescoho.pva.scenario.estimates import given_draws
+from bayescoho.model.terms import drift_level, drifts_in
+from bayescoho.pva.scenario.estimates import given_draws, names_of
 from bayescoho.report import plotting
-from bayescoho.report.focus import (
-    Focus,
-    Wanted,
-    in_order,
-    is_added,
-    panel_populations,
-    records,
+from bayescoho.report.figures import (
+    BAND,
+    BLUE,
+    ENDS,
+    MEDIAN,
+    REPLACEMENT,
+    Mark,
+    Scale,
+    estimate_key,
+    grid,
+    level,
+    series_keys,
 )
+from bayescoho.report.focus import Focus, Wanted, in_order, panel_populations
 from bayescoho.report.parts import (
+    NO_CELL,
     Bullets,
     Cell,
+    Finding,
     Fold,
     Key,
+    Line,
     Part,
     Table,
+    lined,
+    pivot,
+    table,
 )
-from bayescoho.report.plotting import (
-    Chart,
-    Panel,
-    count_ticks,
-    line_style,
-    log_ticks,
-    shortened,
-)
-from bayescoho.report.sections.conditions import (
-    BAND,
-    MEDIAN,
-    QUANTILES,
-    drift_chart,
-    drift_findings,
-    fitted_names,
-    some_draws,
-    year_effect_chart,
-)
-from bayescoho.report.sections.grids import (
-    ADDED_MARK,
-    ADDED_NOTE,
-)
-from bayescoho.report.words import (
-    BLANK,
-    curve_name,
-    estimated,
-    heading,
-    number,
-    number_range,
-)
+from bayescoho.report.plotting import Chart, shortened
+from bayescoho.report.sections.grids import ADDED_MARK, ADDED_NOTE
+from bayescoho.report.words import BLANK, Wording, estimated, heading, number, number_range
 from bayescoho.results.assessment import Assessment
-from bayescoho.results.draws import IN_SMOLTS
-from bayescoho.results.fits import converged
+from bayescoho.results.draws import IN_SMOLTS, posterior_draws, thinned
 from bayescoho.results.inputs import Inputs
-from bayescoho.results.intervals import INTERVAL, LOWER
+from bayescoho.results.intervals import LOWER, UPPER
+from bayescoho.results.rows import ParameterRow, typed_rows
 
 CURVE_PARAMETERS = {
     "productivity": "Productivity",
@@ -72,46 +55,145 @@ CURVE_PARAMETERS = {
     "sigma_total": "Variability",
 }
 REFERENCE_POINTS = {"equilibrium": "Equilibrium", "smsy": "Smsy", "umsy": "Umsy", "sgen": "Sgen"}
-_INTERVALS = f"Medians, with {INTERVAL:.0%} intervals."
-
-
-_BLUE = plotting.COLOURS["bayes"]
-_GIVEN = Key("Given", plotting.COLOURS["given"], line=plotting.LINES["given"])
-_BROODS = Key("Broods", plotting.INK, "o")
-_INFERRED = Key("Broods, inferred", plotting.INK, "o", hollow=True)
-_REPLACEMENT = Key("Replacement", plotting.MUTED, line="--")
-_PRIOR = Key("Before the data (prior)", plotting.MUTED, band=0.25)
-_POSTERIOR = Key("After (posterior)", _BLUE, "o", "-")
-_PARAMETERS = {
+_PRIORS = {
     "productivity": ("Productivity", "Recruits per spawner"),
     "capacity": ("Capacity", "Most recruits"),
     "sigma": ("Own variability", "SD of log recruits"),
 }
+_BROODS = Key("Broods", plotting.INK, "o")
+_INFERRED = Key("Broods, inferred", plotting.INK, "o", hollow=True)
+_LONG_RUN = Key("Long-run level", plotting.MUTED, line="--")
+_TODAY = "current_"
+# Enough to place a band to within the width of its line.
+_MOST_DRAWS = 1000
+_MOST_LABELLED, _MOST_CORRELATED, _FEWEST_YEARS = 8, 30, 5
+# Known covariates are worth a sentence if they change recruits by this factor, up or down.
+_WORTH_TELLING = 1.25
+
+say = Wording("details")
 
 
-def findings(assessment: Assessment) -> Iterator[str]:
-    """Yield what was fitted, and what it says of productivity."""
-    parameters = assessment.tables.get("parameters")
-    if parameters is None:
+def some_draws(fit: xr.DataTree) -> xr.Dataset:
+    """Return as many of a fit's draws as a figure needs."""
+    step = math.ceil(fit["posterior"].sizes["chain"] * fit["posterior"].sizes["draw"] / _MOST_DRAWS)
+    return thinned(
+        posterior_draws(fit.isel(draw=slice(None, None, step), missing_dims="ignore")), _MOST_DRAWS
+    )
+
+
+def intervals(draws: xr.DataArray) -> pd.DataFrame:
+    """Return the `lower`, `median` and `upper` over draws, with a column for each other dimension."""
+    found = draws.reset_coords(drop=True).quantile([LOWER, 0.5, UPPER], "draw", skipna=False)
+    named = found.assign_coords(quantile=["lower", "median", "upper"]).to_dataset("quantile")
+    return named.to_dataframe().dropna().reset_index()
+
+
+def fit_findings(assessment: Assessment) -> Iterator[Finding]:
+    """Yield what a run that only fitted says of productivity."""
+    rows = typed_rows(ParameterRow, assessment.tables["parameters"].sort_values("median"))
+    rows = [row for row in rows if row.parameter == "productivity"]
+    yield Finding(say.productivity(rows, _in_smolts(assessment.tables["parameters"])))
+    if doubtful := [row.population for row in rows if row.lower < 1]:
+        yield Finding(say.below_replacement(doubtful))
+    yield from findings(assessment, None)
+    if "variation" in assessment.tables:
+        yield Finding(stages(assessment))
+    yield Finding(say.only_fitted())
+
+
+def stages(assessment: Assessment) -> str:
+    """Return how many smolts survive, and which stage makes the good and bad years."""
+    parameters, variation = assessment.tables["parameters"], assessment.tables["variation"]
+    survival = parameters[parameters["parameter"] == "survival"]
+    trapped = variation[variation["population"].isin(survival["population"])]
+    # With drift, the counted years can lie well off the long-run `survival`.
+    typical = assessment.tables["marine_survival"].groupby("population")["median"].median()
+    typical = typical if len(typical) else survival["median"]
+    ends = dict.fromkeys(f"{each:.1%}" for each in typical.agg(["min", "max"]))
+    return say.stages(list(ends), trapped.groupby("stage")["median"].mean().to_dict())
+
+
+def findings(assessment: Assessment, focus: Focus | None) -> Iterator[Finding]:
+    """Yield what makes the first projected years unlike the long run."""
+    if (fit := assessment.fit) is None:
         return
-    rows = parameters[parameters["parameter"] == "productivity"].sort_values("median")
-    low, high = records(rows)[0], records(rows)[-1]
-    young = "smolts" if _in_smolts(parameters) else "adults"
-    if len(rows) == 1:
-        yield (
-            f"When spawners are few, each produces about {number(low.median)} {young} "
-            f"({INTERVAL:.0%} interval {number(low.lower)} to {number(low.upper)})."
+    projection = assessment.projection
+    goes_on = projection is not None and "start_year" in projection.attrs
+    if drifts_in(fit["states"]):
+        yield from _low_productivity(_productivity(some_draws(fit)), goes_on)
+    if projection is not None and goes_on and "covariate_effect" in fit["posterior"]:
+        yield from _known_covariates(fit, projection)
+
+
+def _productivity(draws: xr.Dataset) -> xr.DataArray:
+    """Return productivity by draw, population and fitted brood, for a fit with drift."""
+    by_year: xr.DataArray = draws["productivity"] * np.exp(drift_level(draws))
+    if draws["fitted_brood"].any():
+        by_year = by_year.where(draws["fitted_brood"])
+    return by_year.transpose(..., "year")
+
+
+def _low_productivity(by_year: xr.DataArray, goes_on: bool) -> Iterator[Finding]:
+    """Yield the populations whose productivity today is clearly below its average over their broods.
+
+    Decades of counts show that average far better than the level that drift returns to in the end.
+    """
+    low = []
+    for name in by_year["population"].values:
+        own = by_year.sel(population=name).dropna("year")
+        if own.size:
+            logs = np.log(own.to_numpy())
+            median, upper = np.quantile(logs[..., -1] - logs.mean(axis=-1), [0.5, UPPER])
+            if upper < 0:
+                low.append((math.exp(median), str(name), own["year"].item(-1)))
+    if low:
+        yield Finding(
+            say.low_productivity(sorted(low), by_year.sizes["population"], goes_on), "Productivity"
         )
-    else:
-        yield (
-            f"When spawners are few, each produces from about {number(low.median)} {young} in "
-            f"{low.population} to {number(high.median)} in {high.population}."
+
+
+def _known_covariates(fit: xr.DataTree, projection: xr.Dataset) -> Iterator[Finding]:
+    constants = fit["constant_data"].to_dataset()
+    if (values := constants.get("covariate_value")) is None:
+        return
+    if "later_covariate_value" in constants:
+        values = xr.concat(
+            [values, constants["later_covariate_value"].rename(later_year="year")], "year"
         )
-    if len(doubtful := rows.loc[rows["lower"] < 1, "population"]):
-        each = " each of" * (len(doubtful) > 1)
-        yield f"There is at least a {LOWER:.0%} chance that{each} {listed(doubtful)} cannot replace itself."
-    yield from (finding.text for finding in drift_findings(assessment))
-    yield "This run only fitted the curves. For risk and harvest advice, run bayescoho assess."
+    # These broods have yet to return.
+    window = projection["window"].sel(population=values["population"])
+    values = values.where(values["year"] > projection.attrs["start_year"] - window)
+    offsets = values * fit["posterior"]["covariate_effect"].median(["chain", "draw"])
+    total = offsets.sum("covariate", min_count=1).to_series().dropna()
+    means = total.groupby("population").mean()
+    if len(means) and means.abs().max() >= math.log(_WORTH_TELLING):
+        name = str(means.abs().idxmax())
+        years = list(total.xs(name, level="population").index)
+        known = values.sel(population=name).dropna("covariate", how="all")["covariate"].values
+        text = say.known_covariates(
+            known, years, name if len(means) > 1 else "", math.exp(means[name])
+        )
+        yield Finding(text, "The first years")
+
+
+def parts(assessment: Assessment, focus: Focus | None) -> Iterator[Part]:
+    """Yield the curves, with their parameters, their conditions through time and their priors."""
+    fit = assessment.fit
+    if fit is None or IN_SMOLTS not in fit["constant_data"]:  # else "River and sea" draws them
+        yield curves_chart(assessment.inputs, fit, focus)
+    if "parameters" in assessment.tables:
+        parameters = in_order(assessment.tables["parameters"], focus.populations if focus else ())
+        yield from _parameter_parts(parameters, assessment.inputs.study.model.curve)
+    if fit is None:
+        return
+    draws = some_draws(fit)
+    names, rest = panel_populations(names_of(draws), focus, None)
+    charts = [drift_chart(draws, names, rest)] if drifts_in(draws) else []
+    if "year_effect" in draws:
+        charts.append(_year_effect_chart(draws))
+    if "prior" in fit.children:
+        charts.append(_priors_chart(fit, draws, names, rest))
+    yield from (chart for chart in charts if chart.panels)
 
 
 def _in_smolts(parameters: pd.DataFrame) -> bool:
@@ -120,273 +202,273 @@ def _in_smolts(parameters: pd.DataFrame) -> bool:
     )
 
 
-def parts(assessment: Assessment, focus: Focus | None) -> Iterator[Part]:
-    """Yield the curves, with their parameters and their priors."""
-    fit = assessment.fit
-    if fit is None or IN_SMOLTS not in fit["constant_data"]:  # else "River and sea" draws them
-        yield curves_chart(assessment.inputs, fit, focus)
-    if "parameters" in assessment.tables:
-        yield from parameter_parts(
-            in_order(assessment.tables["parameters"], focus.populations if focus else ()),
-            assessment.inputs.study.model.curve,
-        )
-    if fit is not None:
-        yield from filter(
-            None, [drift_chart(fit, focus), year_effect_chart(fit), priors_chart(fit, focus)]
-        )
+def _estimate(row: ParameterRow) -> Cell:
+    median = "none" if pd.isna(row.median) else number(estimated(row.median))
+    return lined(median, number_range(estimated(row.lower), estimated(row.upper)))
 
 
 def population_table(
-    parameters: pd.DataFrame, columns: dict[str, str], caption: str, note: str, today: bool = False
+    words: str, parameters: pd.DataFrame, columns: Mapping[str, str], today: bool = False
 ) -> Table:
     """Return some parameters of each population, for its long-run curve and perhaps for `today`'s."""
-    own = parameters[parameters["population"].fillna("") != ""]
-    times = {"Long run": "", "Today": "current_"} if today else {"": ""}
-    rows = []
-    for name, group in own.groupby("population", sort=False):
-        found = {row.parameter: row for row in records(group)}
-        label = Cell(f"{name}{ADDED_MARK * bool(is_added(group).any())}", [found["capacity"].units])
-        for when, prefix in times.items():
-            cells = [_estimate(found.get(prefix + key)) for key in columns]
-            rows.append([Cell("") if prefix else label, *[Cell(when)] * today, *cells])
-    note = f"{_INTERVALS} {note}{f' {ADDED_NOTE}' * bool(is_added(own).any())}"
-    return Table(
-        caption, ["Population", *["Curve"] * today, *columns.values()], rows, 1 + today, note
+    rows = typed_rows(ParameterRow, parameters[parameters["population"].fillna("") != ""])
+    units = {row.population: row.units for row in rows if row.parameter == "capacity"}
+    added = {row.population for row in rows if row.rate_basis == "added"}
+    place = {name: place for place, name in enumerate(units)}
+    rows = [row for row in rows if today or not row.parameter.startswith(_TODAY)]
+    rows.sort(key=lambda row: (place[row.population], row.parameter.startswith(_TODAY)))
+
+    def name(row: ParameterRow) -> Cell:
+        return lined(
+            row.population + (ADDED_MARK if row.population in added else ""), units[row.population]
+        )
+
+    def when(row: ParameterRow) -> Cell:
+        return Cell("Today" if row.parameter.startswith(_TODAY) else "Long run")
+
+    labels = {"Population": name, "Curve": when} if today else {"Population": name}
+    words += f" {ADDED_NOTE}" if added else ""
+    return pivot(
+        words, rows, labels, columns, lambda row: row.parameter.removeprefix(_TODAY), _estimate
     )
 
 
 def curve_table(parameters: pd.DataFrame, *, brief: bool = False) -> Table:
     """Return each population's productivity, capacity and variability."""
-    note = (
-        "Productivity is recruits per spawner when spawners are few: under 1, a population cannot "
-        "replace itself. Capacity is the most recruits. Variability is the SD of log recruits."
-    )
-    if _in_smolts(parameters):
-        note, brief = "Productivity is in smolts per spawner, and capacity in smolts.", False
     return population_table(
-        parameters, CURVE_PARAMETERS, "The fitted curves", "" if brief else note
+        say.curve_table(_in_smolts(parameters), brief), parameters, CURVE_PARAMETERS
     )
 
 
-def parameter_parts(parameters: pd.DataFrame, curve: str) -> Iterator[Part]:
-    """Yield the curves' parameters, then the reference points and all other parameters."""
+def _parameter_parts(parameters: pd.DataFrame, curve: str) -> Iterator[Part]:
+    """Yield the curves' parameters, then the reference points and the parameters that all share."""
     yield curve_table(parameters)
-    note = (
-        "Equilibrium is the spawners that just replace themselves at a rate of zero. Smsy and Umsy "
-        "are the spawners and harvest rate that give the most yield on the curve alone: they take "
-        "no account of risk. Sgen is the spawners that reach Smsy in one generation."
-    )
-    if curve == "hockey-stick":
-        note += " On a hockey stick, Umsy is also the rate past which the run collapses, so it is no target."
-    points = parameters[parameters["parameter"].isin(REFERENCE_POINTS)]
-    reasons = dict.fromkeys(f"{row.population}: {row.note}" for row in records(points) if row.note)
-    today = bool((parameters["parameter"] == "current_level").any())
-    note += (
-        " Today's curve is that of the last fitted brood, to which the long-run one has drifted."
-        * today
-    )
+    rows = typed_rows(ParameterRow, parameters.sort_index())
+    today = any(row.parameter == "current_level" for row in rows)
     columns = ({"productivity": "Productivity"} if today else {}) | REFERENCE_POINTS
-    table = population_table(parameters, columns, "", note, today)
-    if len(points):
-        yield Fold("Reference points", [table, Bullets(list(reasons))], printed=True)
-
-    shown = [*CURVE_PARAMETERS, *REFERENCE_POINTS, *(f"current_{key}" for key in columns)]
-    others = parameters[~parameters["parameter"].isin(shown)].sort_index()
-    rows = [
+    if points := [row for row in rows if row.parameter in REFERENCE_POINTS]:
+        reasons = dict.fromkeys(f"{row.population}: {row.note}" for row in points if row.note)
+        shown = population_table(say.reference_points(curve, today), parameters, columns, today)
+        yield Fold("Reference points", [shown, Bullets(list(reasons))], printed=True)
+    known = {*CURVE_PARAMETERS, *columns}
+    others: Iterator[Line] = (
         [
-            Cell(heading(row.parameter)),
-            Cell(row.population or row.region or "all"),
+            heading(row.parameter),
+            row.population or row.region or "all",
             _estimate(row),
-            Cell(BLANK if pd.isna(row.r_hat) else f"{row.r_hat:.3f}"),
-            Cell(BLANK if pd.isna(row.ess) else number(row.ess)),
+            BLANK if pd.isna(row.r_hat) else f"{row.r_hat:.3f}",
+            number(row.ess),
         ]
-        for row in records(others)
-    ]
-    header = ["Parameter", "Of", "Estimate", "R-hat", "Effective draws"]
-    yield Fold("Other parameters", [Table("", header, rows, 2, _INTERVALS)])
-
-
-def _estimate(row: Any) -> Cell:
-    if row is None:
-        return Cell(BLANK)
-    interval = number_range(estimated(row.lower), estimated(row.upper))
-    return Cell(
-        "none" if pd.isna(row.median) else number(estimated(row.median)),
-        [interval] if interval else [],
+        for row in rows
+        if row.parameter.removeprefix(_TODAY) not in known
     )
+    header = ["Parameter", "Of", "Estimate", "R-hat", "Effective draws"]
+    yield Fold("Other parameters", [table(f"\n{say.medians()}", header, others, 2)])
 
 
-@dataclass(frozen=True)
-class _Curve:
-    """A curve and draws of its parameters."""
-
-    form: Curve
-    productivity: Floats
-    capacity: Floats
-
-    def quantiles(self, spawners: Floats) -> Floats:
-        values = recruits(self.form, spawners[:, None], self.productivity, self.capacity)
-        return np.quantile(values, QUANTILES, axis=1)
-
-    def described(self, units: str) -> str:
-        return (
-            f"a {curve_name(self.form)} curve with a productivity of {number(np.median(self.productivity))} "
-            f"and a capacity of {number(np.median(self.capacity))} {units}"
-        )
+def curve_rows(
+    name: str, curve: Curve, productivity: Floats, capacity: Floats, right: float
+) -> pd.DataFrame:
+    """Return the interval of a population's recruits, over draws of its curve, up to `right` spawners."""
+    spawners = right * np.linspace(0, 1, 70) ** 2
+    quantiles = np.quantile(
+        recruits(curve, spawners[:, None], productivity, capacity), [LOWER, 0.5, UPPER], axis=1
+    )
+    return pd.DataFrame(quantiles.T, columns=["lower", "median", "upper"]).assign(
+        population=name, spawners=spawners
+    )
 
 
 def curves_chart(
-    inputs: Inputs,
-    fit: xr.DataTree | None,
-    focus: Focus | None = None,
-    populations: Wanted = None,
+    inputs: Inputs, fit: xr.DataTree | None, focus: Focus | None = None, populations: Wanted = None
 ) -> Chart:
     """Return each fitted curve with its broods and any given curve; with no fit, the given ones."""
-    fitted = {} if fit is None else _fitted_curves(fit)
-    given = _given_curves(inputs)
+    draws, typed = None if fit is None else some_draws(fit), given_draws(inputs.study)
+    fitted, given = (
+        {} if each is None else {name: each.sel(population=name) for name in names_of(each)}
+        for each in (draws, typed)
+    )
     available = list(fitted or given) if populations is None else list(fitted | given)
     names, rest = panel_populations(available, focus, populations)
-    panels, inferred = [], False
+    broods, curves, units = [], [], {}
     for name in names:
-        broods = pd.DataFrame({"spawners": [], "recruits": [], "counted": pd.Series(dtype=bool)})
-        units = inputs.study.population(name).units or "fish"
-        if fit is not None and name in fitted:
-            broods = broods if inputs.table is None else _broods(inputs, fit, name)
-            units = fit["constant_data/units"].sel(population=name).item()
-        inferred |= not broods["counted"].all()
-        alt = f"{name}: {(fitted.get(name) or given[name]).described(units)}."
-        draw = partial(_draw_curve, fitted.get(name), given.get(name), broods)
-        panels.append(
-            Panel(name, alt, draw, f"Spawners ({shortened(units, 22)})", f"Recruits ({units})")
+        main = fitted[name] if name in fitted else given[name]
+        units[name] = (
+            main["units"].item()
+            if "units" in main
+            else inputs.study.population(name).units or "fish"
         )
+        broods.append(own := _broods(inputs.table if name in fitted else None, main, name))
+        usual = 1.5 * np.median(main["capacity"] / np.minimum(main["productivity"], 1))
+        right = 1.06 * own["spawners"].to_numpy().max(initial=0) or float(usual)
+        for estimate, each in (("bayes", fitted.get(name)), ("given", given.get(name))):
+            if each is not None:
+                values = each["productivity"].to_numpy(), each["capacity"].to_numpy()
+                curves.append(
+                    curve_rows(name, each["curve"].item(), *values, right).assign(estimate=estimate)
+                )
 
-    broods_keys = [_BROODS, *[_INFERRED] * inferred] * (inputs.table is not None)
-    keys = [*broods_keys, MEDIAN, BAND] if fitted.keys() & names else []
-    keys += [*[_GIVEN] * bool(given.keys() & names), _REPLACEMENT]
-    caption = (
-        "Recruits are the adult offspring of a year's spawners, hatchery parents included. The curve "
-        f"is for a typical year in the long run; below the replacement line, a brood is smaller than its parents'.{rest}"
+    lines, points = pd.concat(curves), pd.concat(broods)
+    bayes = lines[lines["estimate"] == "bayes"]
+    marks = [
+        Mark(
+            REPLACEMENT,
+            lines.drop_duplicates(["population", "spawners"]),
+            "spawners",
+            "spawners",
+            sets_scale=False,
+        ),
+        Mark(
+            replace(estimate_key("given"), marker=""),
+            lines[lines["estimate"] == "given"],
+            "spawners",
+            "median",
+        ),
+        Mark(BAND, bayes, "spawners", ENDS, sets_scale=False),
+        Mark(MEDIAN, bayes, "spawners", "median"),
+        Mark(_INFERRED, points[~points["counted"]], "spawners", "recruits", 3),
+        Mark(_BROODS, points[points["counted"]], "spawners", "recruits", 3),
+    ]
+    return grid(
+        "curves",
+        say.curves_chart(fit is not None and IN_SMOLTS in fit["constant_data"], rest),
+        marks,
+        lambda name: Scale(f"Spawners ({shortened(units[name], 22)})", "count"),
+        lambda name: Scale(f"Recruits ({units[name]})", "count"),
+        panels=names,
     )
-    title = "How many adults each year's spawners produce"
-    if fit is not None and IN_SMOLTS in fit["constant_data"]:
-        title, caption = title.replace("adults", "smolts"), f"Recruits here are smolts.{rest}"
-    return Chart("curves", title, caption, keys, panels, fit is None or converged(fit))
 
 
-def _fitted_curves(fit: xr.DataTree) -> dict[str, _Curve]:
-    forms = fit["constant_data/curve"].to_numpy()
-    productivity, capacity = (
-        some_draws(fit, "posterior/productivity"),
-        some_draws(fit, "posterior/capacity"),
+def _broods(counts: pd.DataFrame | None, draws: xr.Dataset, name: str) -> pd.DataFrame:
+    """Return a population's fitted broods as counted, or as the fit infers them where a count is lacking."""
+    keys = ["spawners", "recruits"]
+    if counts is None:
+        return pd.DataFrame(columns=keys, dtype=float).assign(counted=True, population=name)
+    draws = draws.isel(
+        year=draws.get("counted_brood", draws["fitted_brood"]).to_numpy().astype(bool)
     )
-    return {
-        name: _Curve(forms[i], productivity[:, i], capacity[:, i])
-        for i, name in enumerate(fitted_names(fit))
-    }
-
-
-def _given_curves(inputs: Inputs) -> dict[str, _Curve]:
-    if (draws := given_draws(inputs.study)) is None:
-        return {}
-    forms, productivity, capacity = (
-        draws[key].values for key in ("curve", "productivity", "capacity")
+    broods = (
+        counts[counts["population"] == name].set_index("year").reindex(draws["year"].values)[keys]
     )
-    return {
-        str(name): _Curve(forms[i], productivity[:, i], capacity[:, i])
-        for i, name in enumerate(draws["population"].values)
-    }
-
-
-def _broods(inputs: Inputs, fit: xr.DataTree, name: str) -> pd.DataFrame:
-    """Return the fitted broods as counted, or as the fit infers them where a count is lacking."""
-    assert inputs.table is not None
-    constants, index = fit["constant_data"], fitted_names(fit).index(name)
-    used = constants["fitted_brood"].to_numpy()[index].astype(bool)
-    own = inputs.table[inputs.table["population"] == name].set_index("year")
-    broods = own.reindex(constants["year"].to_numpy()[used])[["spawners", "recruits"]]
     counted = broods.notna().all(axis=1)
-    if not counted.all() and "recruits" in fit["states"]:
-        for key in ("spawners", "recruits"):
-            states = np.median(some_draws(fit, f"states/{key}")[:, index, used], axis=0)
-            broods[key] = broods[key].fillna(pd.Series(states, broods.index))
-    broods["spawners"] *= constants["effective_share"].to_numpy()[index, used]
-    return broods.assign(counted=counted).dropna()
+    for key in keys:
+        if key in draws and not counted.all():
+            broods[key] = broods[key].fillna(draws[key].median("draw").to_series())
+    broods["spawners"] *= draws["effective_share"].to_numpy()
+    return broods.assign(counted=counted, population=name).dropna()
 
 
-def _draw_curve(
-    fitted: _Curve | None, given: _Curve | None, broods: pd.DataFrame, axes: Axes
-) -> None:
-    x, y, counted = (broods[key].to_numpy() for key in ("spawners", "recruits", "counted"))
-    main = fitted or given
-    assert main is not None
-    right = 1.06 * x.max(initial=0) or 1.5 * np.median(
-        main.capacity / np.minimum(main.productivity, 1)
+def _series_marks(rows: pd.DataFrame) -> list[Mark]:
+    return [
+        Mark(BAND, rows, "year", ENDS),
+        Mark(replace(MEDIAN, marker="o"), rows, "year", "median", 2.2),
+    ]
+
+
+def drift_chart(draws: xr.Dataset, names: list[str], rest: str) -> Chart:
+    """Return each population's productivity by brood year."""
+    rows = intervals(_productivity(draws.sel(population=names)))
+    marks = [
+        Mark(_LONG_RUN, intervals(draws["productivity"]), None, "median"),
+        level(Key("Replacement", plotting.ALARM, line=":"), 1),
+        *_series_marks(rows),
+    ]
+    scales = Scale("Brood year", "whole"), Scale("Recruits per spawner", "log")
+    return grid(
+        "drift", say.drift_chart(rest), marks, *scales, panels=list(rows["population"].unique())
     )
-    spawners, top = right * np.linspace(0, 1, 70) ** 2, y.max(initial=0)
-    axes.plot([0, right], [0, right], **line_style(_REPLACEMENT))
-    if given is not None:
-        middle = given.quantiles(spawners)[1]
-        axes.plot(spawners, middle, **line_style(_GIVEN), zorder=3)
-        top = max(top, (1 if fitted else 1.4) * middle.max())
-    if fitted is not None:
-        low, middle, high = fitted.quantiles(spawners)
-        axes.fill_between(spawners, low, high, color=_BLUE, alpha=BAND.band, linewidth=0)
-        axes.plot(spawners, middle, **line_style(MEDIAN))
-        top = max(top, middle.max())
-    for key, which in ((_BROODS, counted), (_INFERRED, ~counted)):
-        axes.plot(x[which], y[which], **line_style(key, markersize=3), clip_on=False, zorder=4)
-    axes.set(xlim=(0, right), ylim=(0, 1.06 * top))
-    count_ticks(axes.xaxis)
-    count_ticks(axes.yaxis)
 
 
-def priors_chart(fit: xr.DataTree, focus: Focus | None = None) -> Chart | None:
+def _year_effect_chart(draws: xr.Dataset) -> Chart:
+    # A region has an effect in other regions' years too, but no data on it.
+    rows = intervals(xr.ufuncs.exp(draws["year_effect"].where(draws["region_has_brood"])))
+    if draws.sizes["region"] == 1:
+        rows["region"] = "All populations"
+    marks = [level(_LONG_RUN, 1), *_series_marks(rows)]
+    scales = Scale("Brood year", "whole"), Scale("Times typical recruits", "log")
+    chart = grid("year_effect", say.year_effect_chart(), marks, *scales, by="region")
+    return chart if len(rows) else replace(chart, panels=[])
+
+
+def _priors_chart(fit: xr.DataTree, draws: xr.Dataset, names: list[str], rest: str) -> Chart:
     """Return the prior and posterior interval of each population's parameters."""
-    if "prior" not in fit.children:
-        return None
-    everyone = fitted_names(fit)
-    names, rest = panel_populations(everyone, focus, None)
-    chosen = [everyone.index(name) for name in names]
-    units = set(fit["constant_data/units"].to_numpy()[chosen])
-    labels = [shortened(name, 16) for name in names] if len(everyone) > 1 else [""]
-
-    panels = []
-    for key, (title, x_label) in _PARAMETERS.items():
-        prior, posterior = (
-            np.quantile(some_draws(fit, f"{group}/{key}")[:, chosen], QUANTILES, axis=0)
-            for group in ("prior", "posterior")
+    before = fit["prior"].to_dataset()[list(_PRIORS)].isel(chain=0)
+    prior, posterior = (
+        pd.concat(
+            intervals(each[key].sel(population=names)).assign(
+                parameter=title, row=range(len(names))
+            )
+            for key, (title, _) in _PRIORS.items()
         )
-        if key == "capacity":
-            x_label += f" ({shortened(str(min(units)), 14)})" if len(units) == 1 else " (own units)"
-        share = np.median(np.log(posterior[2] / posterior[0]) / np.log(prior[2] / prior[0]))
-        alt = f"{title}: on a log scale, the typical posterior interval is {share:.0%} as wide as the prior one."
-        panels.append(
-            Panel(title, alt, partial(_draw_intervals, labels, prior, posterior), x_label)
-        )
-    caption = (
-        f"Medians and {INTERVAL:.0%} intervals, on log scales. Where a line is nearly as long as "
-        f"the bar behind it, the data said little, and the prior matters.{rest}"
+        for each in (before, draws)
     )
-    left, height = 0.2 + 0.068 * max(map(len, labels)), 0.8 + 0.19 * len(names)
-    return Chart(
+    marks = [
+        Mark(Key("Before the data (prior)", plotting.MUTED, band=0.25), prior, ENDS, "row", 9),
+        Mark(Key("", BLUE), posterior, ENDS, "row", 1.7),
+        Mark(Key("After (posterior)", BLUE, "o"), posterior, "median", "row"),
+    ]
+    across = {title: Scale(label, "log") for title, label in _PRIORS.values()}
+    up = Scale(names=[shortened(name, 16) for name in names])
+    return grid(
         "priors",
-        "What the data added to the priors",
-        caption,
-        [_PRIOR, _POSTERIOR],
-        panels,
-        converged(fit),
-        left,
-        height,
+        say.priors_chart(rest),
+        marks,
+        across.__getitem__,
+        up,
+        by="parameter",
+        height=0.8 + 0.19 * len(names),
     )
 
 
-def _draw_intervals(labels: list[str], prior: Floats, posterior: Floats, axes: Axes) -> None:
-    rows = np.arange(len(labels))
-    axes.set_xscale("log")
-    axes.hlines(rows, prior[0], prior[2], color=_PRIOR.colour, alpha=_PRIOR.band, linewidth=9)
-    axes.hlines(rows, posterior[0], posterior[2], color=_BLUE, linewidth=1.7)
-    axes.plot(posterior[1], rows, **line_style(_POSTERIOR, linestyle="none"))
-    low, high = min(prior.min(), posterior.min()) / 1.15, max(prior.max(), posterior.max()) * 1.15
-    plotting.name_rows(axes, labels)
-    axes.set_xlim(low, high)
-    log_ticks(axes.xaxis, low, high)
+def compared_parts(assessment: Assessment) -> Iterator[Part]:
+    """Yield several populations' curves together, and their correlations (PFMC 2021, Figures 2 and 8)."""
+    fit, counts = assessment.fit, assessment.inputs.table
+    if fit is None or fit["posterior"].sizes["population"] < 2:
+        return
+    draws = some_draws(fit)
+    rows = intervals(draws["productivity"]).merge(
+        intervals(draws["capacity"]), on="population", suffixes=("", "_capacity")
+    )
+    rows = rows.assign(
+        region=draws["population_region"].to_numpy(), units=draws["units"].to_numpy()
+    )
+    label, marks = (
+        "population" if len(rows) <= _MOST_LABELLED else None,
+        [level(REPLACEMENT, 1, upright=True)],
+    )
+    for region, key in series_keys(list(rows["region"].unique())).items():
+        own, bar = rows[rows["region"] == region], Key("", key.colour, band=0.3)
+        marks += [
+            Mark(bar, own, ENDS, "median_capacity", 0.8),
+            Mark(bar, own, "median", ("lower_capacity", "upper_capacity"), 0.8),
+            Mark(
+                key if len(own) < len(rows) else replace(key, label=""),
+                own,
+                "median",
+                "median_capacity",
+                label=label,
+            ),
+        ]
+    scales = Scale("Productivity (recruits per spawner)", "log"), Scale("Capacity", "log")
+    yield grid("populations", say.populations_chart(), marks, *scales, by="units")
+    if counts is not None and len(rows) <= _MOST_CORRELATED:
+        names = list(rows["population"])
+        spawners, offspring = (
+            correlations(counts, key, names).to_numpy() for key in ("spawners", "recruits")
+        )
+        below = np.tri(len(names), k=-1, dtype=bool)
+        values = np.where(below, spawners, np.where(below.T, offspring, np.nan))
+        body = (
+            [f"{place} {name}", *(NO_CELL if np.isnan(value) else f"{value:.2f}" for value in own)]
+            for place, (name, own) in enumerate(zip(names, values, strict=True), 1)
+        )
+        header = ["Population", *(str(place + 1) for place in range(len(names)))]
+        yield Fold(
+            "Correlation among populations", [table(say.correlations(_FEWEST_YEARS), header, body)]
+        )
+
+
+def correlations(counts: pd.DataFrame, column: str, names: list[str]) -> pd.DataFrame:
+    """Return the Pearson correlations of log counts, among pairs with five years in common."""
+    wide = counts.pivot(index="year", columns="population", values=column).reindex(columns=names)
+    return wide.where(wide > 0).map(np.log).corr(min_periods=_FEWEST_YEARS)

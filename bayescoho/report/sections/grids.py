@@ -1,26 +1,16 @@
 """What the sections' tables of populations by rules have in common."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from bayescoho.report.focus import (
-    Focus,
-    evenly,
-    is_added,
-    records,
-)
-from bayescoho.report.parts import (
-    Cell,
-    Tone,
-)
-from bayescoho.report.words import (
-    BLANK,
-    ESTIMATES,
-    percent,
-    standing,
-)
+from bayescoho.pva.advice.question import standing
+from bayescoho.report.focus import Focus, evenly, is_added, records
+from bayescoho.report.parts import NO_CELL, Cell, Table, Tone, lined, pivot
+from bayescoho.report.words import ESTIMATES, percent
+from bayescoho.results.rows import CaseRow, RiskRow, typed_rows
 
 ADDED_MARK = "*"
 ADDED_NOTE = f"{ADDED_MARK} Rates are added on top of past fishing, for lack of harvest data."
@@ -40,12 +30,42 @@ def risk_tone(risk: float, ceilings: Sequence[float], error: float = 0.0) -> Ton
     return "" if not any(above) else "bad" if all(above) else "doubtful"
 
 
-def risk_cell(row: Any, ceilings: Sequence[float], details: Sequence[str] = ()) -> Cell:
-    """Return a row's `risk`, as far as its `mcse` lets it be known, or a dash if there is no row."""
-    if row is None:
-        return Cell(BLANK, tone="quiet")
+def risk_cell(row: RiskRow, ceilings: Sequence[float], *details: str) -> Cell:
+    """Return a row's `risk`, as far as its `mcse` lets it be known."""
     tone = risk_tone(row.risk, ceilings, row.mcse)
-    return Cell(percent(row.risk, ceilings, row.mcse), [*filter(None, details)], tone)
+    return lined(percent(row.risk, ceilings, row.mcse), *details, tone=tone)
+
+
+def fullest_first[Row: CaseRow](kind: type[Row], table: pd.DataFrame) -> list[Row]:
+    """Return a table's rows with each population's together, and its fullest estimate first."""
+    rows, order = typed_rows(kind, table), list(ESTIMATES)
+    place = {name: place for place, name in enumerate(table["population"].unique())}
+    return sorted(rows, key=lambda row: (place[row.population], -order.index(row.estimate)))
+
+
+def estimate_label(row: CaseRow) -> str:
+    """Return the name of a row's estimate, marked if its rates come on top of past fishing."""
+    return ESTIMATES[row.estimate] + (ADDED_MARK if row.rate_basis == "added" else "")
+
+
+def rule_table[Row: CaseRow](
+    words: str,
+    stem: str,
+    kind: type[Row],
+    rows: pd.DataFrame,
+    focus: Focus,
+    cell: Callable[[Row], Cell],
+    under_name: Callable[[Row], str] = lambda row: "",
+) -> Table:
+    """Return some `rows` of `stem`.csv as populations and estimates by rules."""
+    rules = shown_rules(focus)
+    labels: dict[str, Callable[[Row], str | Cell]] = {
+        "Population": lambda row: lined(row.population, under_name(row)),
+        "Estimate": estimate_label,
+    }
+    columns = {rule: focus.label(rule) for rule in rules}
+    table = pivot(words, fullest_first(kind, rows), labels, columns, lambda row: row.rule, cell)
+    return replace(table, note=" ".join([table.note, *table_notes(rows, focus, rules, stem)]))
 
 
 def labelled_rows(table: pd.DataFrame) -> Iterator[tuple[list[Cell], list[Any]]]:
@@ -55,14 +75,14 @@ def labelled_rows(table: pd.DataFrame) -> Iterator[tuple[list[Cell], list[Any]]]
         groups.setdefault(row.population, {}).setdefault(row.estimate, []).append(row)
     for name, own in groups.items():
         for place, estimate in enumerate(each for each in reversed(ESTIMATES) if each in own):
-            label = ESTIMATES[estimate] + ADDED_MARK * bool(own[estimate][0].added)
+            label = ESTIMATES[estimate] + (ADDED_MARK if own[estimate][0].added else "")
             yield [Cell("" if place else name), Cell(label)], own[estimate]
 
 
 def by_rule(rows: list[Any], rules: Sequence[str], cell: Callable[[Any], Cell]) -> list[Cell]:
     """Return a cell for each rule, with a dash where it has no row."""
     found = {row.rule: row for row in rows}
-    return [cell(found[rule]) if rule in found else Cell(BLANK, tone="quiet") for rule in rules]
+    return [cell(found[rule]) if rule in found else NO_CELL for rule in rules]
 
 
 def table_notes(

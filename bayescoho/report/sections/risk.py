@@ -1,16 +1,14 @@
-"""Risk: how it rises with harvest, for each population and for several at once."""
+"""Risk: how it rises with harvest, and how sure we are of it."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
-from typing import Any
 
-import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
+from bayescoho.notes import Note
 from bayescoho.report import plotting
+from bayescoho.report.figures import BAND, ENDS, Mark, Scale, estimate_key, grid, level
 from bayescoho.report.focus import (
     Focus,
     Wanted,
@@ -23,225 +21,161 @@ from bayescoho.report.focus import (
     with_data,
 )
 from bayescoho.report.parts import (
+    NO_CELL,
     Cell,
     Finding,
     Fold,
     Key,
+    Line,
     Part,
     Table,
     Terms,
+    pivot,
+    table,
 )
-from bayescoho.report.plotting import (
-    Chart,
-    Panel,
-    estimate_key,
-    line_style,
-    percent_ticks,
-    shortened,
-    text_style,
-)
+from bayescoho.report.plotting import Chart, shortened
 from bayescoho.report.sections.grids import (
-    by_rule,
-    labelled_rows,
+    MOST_RULES,
+    estimate_label,
+    fullest_first,
     risk_cell,
+    rule_table,
     shown_rules,
-    table_notes,
 )
 from bayescoho.report.words import (
     ESTIMATES,
-    capitalised,
-    exact_percent,
+    Wording,
+    heading,
     number,
     percent,
     percent_range,
+    points,
 )
 from bayescoho.results.assessment import Assessment
-from bayescoho.results.intervals import INTERVAL
+from bayescoho.results.intervals import STANDARD_ERRORS
+from bayescoho.results.rows import RiskRow, typed_rows
+from bayescoho.study.sections.scenarios import steps_of
 
-_MOST_UNFOLDED_ROWS = 30
-_MEANINGS = {
-    "bayes": "Risk averaged over every spawner-recruit curve that the data allow. The findings use this.",
-    "point": "Risk from the single best-fit curve, as if it were known exactly.",
-    "least-squares": "Risk from each population's own least-squares curve, as the agencies first fitted it.",
-    "given": "Risk from parameters typed into the study, such as an agency's, also taken as exact.",
-}
-
-
-_LEGEND = {
-    "bayes": "Bayesian",
-    "point": "Point (best-fit curve)",
-    "least-squares": "Least squares",
-    "given": "Given (typed in)",
-}
-_THRESHOLDS = {
-    "critical": ("Critical threshold", "The spawners below which the study counts a population as at critical risk."),
-    "quasi-extinction": ("Quasi-extinction", "So few spawners that the population counts as lost."),
-}  # fmt: skip
 CEILING = Key("Risk ceiling", plotting.ALARM, line="-.")
-_MOST_MARKERS = 15
-
-
+_MOST_UNFOLDED_ROWS = 30
 # A gap in risk that is smaller than this would not change a decision.
-WORTH_TELLING = 0.01
+_WORTH_TELLING = 0.01
+_WORTH_A_CAUTION = 0.05
+
+say = Wording("details")
+
+
+def _at_reference(rows: pd.DataFrame, focus: Focus) -> list[RiskRow]:
+    return typed_rows(RiskRow, rows[rows["rule"] == focus.reference])
+
+
+def effect_of_harvest(assessment: Assessment, focus: Focus) -> Finding:
+    """Return the highest risk under the reference rule, which leads where no rate was searched for."""
+    rows = _at_reference(with_data(focus.best), focus)
+    counts = assessment.inputs.table
+    year = None if counts is None else counts.dropna(subset="spawners")["year"].max()
+    return Finding(say.highest_risk(focus, max(rows, key=lambda row: row.risk), len(rows), year))
 
 
 def findings(assessment: Assessment, focus: Focus) -> Iterator[Finding]:
-    """Yield where harvest matters most: from the lowest rate to the study's own rule, or its highest rate."""
-    best, ceilings = with_data(focus.best), assessment.inputs.study.advice.ceilings
-    found = {(row.population, row.rule): row for row in records(best)}
-    rates = [rule for rule in focus.constant if rule not in focus.named]
-    sizes = best["rule"].value_counts()
-    last = max(focus.named, key=lambda rule: sizes.get(rule, 0), default=rates[-1] if rates else "")
+    """Yield where a single best-fit curve misleads most."""
+    rows = _at_reference(focus.risk, focus)
+    medians = {row.population: row for row in rows if row.estimate == "point"}
     pairs = [
-        (found[name, rates[0]], row)
-        for (name, rule), row in found.items()
-        if rates and rule == last != rates[0]
+        (medians[row.population], row)
+        for row in rows
+        if row.estimate == "bayes" and row.population in medians
     ]
+    gaps = {
+        bayes.risk - point.risk: (point, bayes)
+        for point, bayes in pairs
+        if abs(bayes.risk - point.risk)
+        >= max(_WORTH_TELLING, STANDARD_ERRORS * math.hypot(point.mcse, bayes.mcse))
+    }
+    if pairs:
+        # Hidden risk is the error that a council most needs to hear of.
+        widest = gaps[max(gaps) if max(gaps) > 0 else min(gaps)] if gaps else None
+        yield Finding(
+            say.gap(focus, widest, len(pairs), assessment.inputs.study.advice.ceilings),
+            "Uncertainty",
+        )
 
-    def told(row: Any) -> str:
-        return f"{percent(row.risk, ceilings, row.mcse)} {focus.under(row.rule)}"
 
-    # With no search for rates, this is the first finding, and must stand alone.
-    measure = "risk" if table_of(assessment, "advice") is not None else focus.sized
-    if not pairs:
-        rows = [row for row in found.values() if row.rule == focus.reference]
-        worst = max(rows, key=lambda row: row.risk)
-        text = f"The {measure} is {f'highest for {worst.population}: ' * (len(rows) > 1)}{told(worst)}."
-    else:
-        low, high = max(pairs, key=lambda pair: pair[1].risk - pair[0].risk)
-        text = f"The {measure} is {told(low)}, and {told(high)}."
-        if len(pairs) > 1:
-            text = f"Harvest matters most for {low.population}, whose {measure} goes from {told(low)} to {told(high)}."
-        if high.risk - low.risk < WORTH_TELLING and measure == "risk":
-            text = f"The risk is less than one percentage point higher {focus.under(last)} than {focus.under(low.rule)}."
-    yield Finding(text, "Effect of harvest")
+def notes(focus: Focus) -> Iterator[Note]:
+    """Yield a caution if the study's depensation, which is assumed and not fitted, makes much of a risk."""
+    rows = _at_reference(with_data(focus.best), focus)
+    owed = {row.risk - row.risk_without_depensation: row for row in rows}
+    if much := [gap for gap in owed if gap >= _WORTH_A_CAUTION]:
+        row = owed[max(much)]
+        yield Note(
+            "depensation",
+            say.depensation(focus, row),
+            level="caution",
+            populations=[row.population],
+        )
 
 
 def parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:
     """Yield the figure and the tables of risk."""
-    ceilings = assessment.inputs.study.advice.ceilings
     yield risk_chart(assessment, focus)
-    yield Terms(list(_glossary(assessment, focus)))
-    many = len(focus.risk.drop_duplicates(["population", "estimate"])) > _MOST_UNFOLDED_ROWS
-    yield decision_table(focus, ceilings, shown_rules(focus), every_estimate=not many)
-    if many and len(focus.best) < len(focus.risk):
-        yield Fold(
-            "The same with every estimate", [decision_table(focus, ceilings, shown_rules(focus))]
-        )
+    terms = [
+        *sorted(set(focus.thresholds.values())),
+        *(each for each in reversed(ESTIMATES) if each in set(focus.risk["estimate"])),
+    ]
+    yield Terms([(ESTIMATES.get(term, heading(term)), say.risk_term(term)) for term in terms])
+    yield risk_table(assessment, focus)
     for other in other_focuses(assessment, focus):
-        table = decision_table(other, ceilings, shown_rules(other), every_estimate=not many)
-        yield Fold(f"The {other.sized}", [replace(table, caption="")], printed=True)
+        yield Fold(f"The {other.sized}", [replace(risk_table(assessment, other), caption="")])
     if (joint := table_of(assessment, "joint_risk")) is not None:
-        yield from filter(None, [joint_table(joint, focus, ceilings)])
-        yield from joint_finding(joint, focus)
+        yield _joint_table(assessment, joint, focus)
 
 
-def _glossary(assessment: Assessment, focus: Focus) -> Iterator[tuple[str, str]]:
-    yield from (_THRESHOLDS[key] for key in _THRESHOLDS if key in focus.thresholds.values())
-    present = set(focus.risk["estimate"])
-    yield from ((ESTIMATES[key], meaning) for key, meaning in _MEANINGS.items() if key in present)
-    if assessment.fit is not None:
-        yield "Prior", "What was assumed about a curve before the counts were seen."
-
-
-def decision_table(
-    focus: Focus, ceilings: Sequence[float], rules: Sequence[str], *, every_estimate: bool = True
-) -> Table:
-    """Return the risk for each population and estimate under each of some rules."""
-
-    def cell(row: Any) -> Cell:
-        return risk_cell(row, ceilings, [percent_range(row.lower, row.upper)])
-
-    risk = focus.risk if every_estimate else focus.best
-    risk = risk[risk["rule"].isin(rules)]
-    rows = []
-    for labels, own in labelled_rows(risk):
-        if labels[0].text:
-            labels[0] = Cell(labels[0].text, [f"under {number(own[0].level)} {own[0].units}"])
-        rows.append([*labels, *by_rule(own, rules, cell)])
-    notes = []
-    if risk["upper"].notna().any():
-        notes.append(
-            f"Small figures are the {INTERVAL:.0%} interval over the plausible curves; the risk is "
-            "their mean, which a few bad or good curves can pull outside it."
+def risk_table(assessment: Assessment, focus: Focus, *, brief: bool = False) -> Table:
+    """Return each population's risk under each rule, by every estimate unless that is too many rows."""
+    ceilings = assessment.inputs.study.advice.ceilings
+    many = len(focus.risk.drop_duplicates(["population", "estimate"])) > _MOST_UNFOLDED_ROWS
+    rows = focus.best if many or brief else focus.risk
+    if brief:
+        return rule_table(
+            f"The {focus.measure}",
+            "risk",
+            RiskRow,
+            rows,
+            focus,
+            lambda row: risk_cell(row, ceilings),
         )
-    if ceilings:
-        low, high = exact_percent(ceilings[0]), exact_percent(ceilings[-1])
-        notes.append(
-            f"Dark cells are clearly above {high}{f', and pale ones above {low}' * (low != high)}."
-        )
-    notes.append(
-        f"The simulation's own standard error is at most {100 * risk['mcse'].max():.1f} points."
-    )
-    return Table(
-        f"The {focus.measure}, {focus.by}",
-        ["Population", "Estimate", *map(focus.label, rules)],
+    return rule_table(
+        say.risk_table(focus, ceilings, rows["upper"].notna().any(), rows["mcse"].max()),
+        "risk",
+        RiskRow,
         rows,
-        labels=2,
-        note=" ".join([*notes, *table_notes(risk, focus, rules, "risk")]),
+        focus,
+        lambda row: risk_cell(row, ceilings, percent_range(row.lower, row.upper)),
+        lambda row: f"under {number(row.level)} {row.units}",
     )
 
 
-def joint_table(joint: pd.DataFrame, focus: Focus, ceilings: Sequence[float]) -> Table | None:
+def _joint_table(assessment: Assessment, joint: pd.DataFrame, focus: Focus) -> Table:
     """Return the risk that one, half or all of each group's populations fall below."""
     joint = fullest(focus.rows(joint), by="group")
     # A rule that fishes only some of a group counts only those, so its risk is of something else.
-    joint = joint[joint["out_of"] == joint.groupby("group")["out_of"].transform("max")]
-    joint = joint[joint["out_of"] > 1]
-    if joint.empty:
-        return None
-
-    def cell(row: Any) -> Cell:
-        return risk_cell(row, ceilings)
-
-    rules = [rule for rule in shown_rules(focus) if rule in set(joint["rule"])]
-    rows = []
-    for group, own in joint.groupby("group", sort=False):
-        size = int(own["out_of"].max())
-        for count in sorted({1, size // 2 + 1, size}):
-            name = "" if count > 1 else "All together" if group == "all" else str(group)
-            label = f"all {size}" if count == size else f"{count} or more of {size}"
-            cells = by_rule(records(own[own["at_least"] == count]), rules, cell)
-            rows.append([Cell(name), Cell(label), *cells])
-    note = (
-        "Given parameters have no shared years, so this assumes that populations fail independently."
-        if set(joint["estimate"]) == {"given"}
-        else "Bayesian estimates, for the populations with data. Each may fall below in a different year."
+    size = joint.groupby("group")["out_of"].transform("max")
+    wanted = (
+        joint["at_least"].eq(1) | joint["at_least"].eq(size // 2 + 1) | joint["at_least"].eq(size)
     )
-    header = ["Group", "Populations", *map(focus.label, rules)]
-    caption = (
-        f"The {focus.horizon}-year risk that several fall below their {focus.threshold} thresholds"
+    joint = joint[(joint["out_of"] == size) & (size > 1) & wanted]
+    ceilings, rules = assessment.inputs.study.advice.ceilings, set(joint["rule"])
+    return pivot(
+        say.joint_table(focus, set(joint["estimate"]) == {"given"}),
+        records(joint),
+        {
+            "Group": lambda row: row.group,
+            "Populations": lambda row: say.so_many(row.at_least, row.out_of),
+        },
+        {rule: focus.label(rule) for rule in shown_rules(focus) if rule in rules},
+        lambda row: row.rule,
+        lambda row: risk_cell(row, ceilings),
     )
-    return Table(caption, header, rows, 2, note)
-
-
-def joint_finding(joint: pd.DataFrame, focus: Focus) -> Iterator[str]:
-    """Yield the risk to the populations as a group, if several were fitted together."""
-    joint = fullest(focus.rows(joint), by="group")
-    joint = joint[(joint["group"] == "all") & (joint["rule"] == focus.reference)]
-    if len(joint) < 2 or set(joint["estimate"]) == {"given"}:
-        return
-    size, risk = (
-        len(joint),
-        {row.at_least: percent(row.risk, error=row.mcse) for row in records(joint)},
-    )
-    half = size // 2 + 1
-    many = "both do" if size == 2 else f"{half} or more do"
-    yield (
-        f"{capitalised(focus.under(focus.reference))}, the chance that at least one of {size} "
-        f"populations falls below its {focus.threshold} threshold is {risk[1]}, and the chance that "
-        f"{many} is {risk[half]}."
-    )
-
-
-def estimate_keys(rows: pd.DataFrame) -> list[Key]:
-    """Return a legend's entry for each estimate in these rows."""
-    present = set(rows["estimate"])
-    return [
-        replace(estimate_key(each), label=label)
-        for each, label in _LEGEND.items()
-        if each in present
-    ]
 
 
 def risk_chart(assessment: Assessment, focus: Focus, populations: Wanted = None) -> Chart:
@@ -250,102 +184,93 @@ def risk_chart(assessment: Assessment, focus: Focus, populations: Wanted = None)
     rules = rates or evenly(list(focus.rules), 6)
     rows = focus.risk[focus.risk["rule"].isin(rules)]
     names, rest = panel_populations(list(rows["population"].unique()), focus, populations)
+    places = focus.rules if rates else {rule: float(i) for i, rule in enumerate(rules)}
     rows = rows[rows["population"].isin(names)]
-    places = focus.rules if focus.constant else {rule: i for i, rule in enumerate(rules)}
     rows = rows.assign(x=rows["rule"].map(places)).sort_values("x", kind="stable")
     ceilings = assessment.inputs.study.advice.ceilings
     highest = max(rows[["risk", "upper"]].max().max(), *ceilings, 0.01)
     top = next(end for end in (0.02, 0.04, 0.1, 0.2, 0.4, 0.6, 0.8, 1.0) if highest <= end)
 
-    ticks = (
-        [] if rates else [plotting.drawable(shortened(rule, 30 // len(rules))) for rule in rules]
-    )
-    span = places[rules[0]], places[rules[-1]]
-    panels = []
-    for name in names:
-        own = rows[rows["population"] == name]
-        label = "Harvest rate added to past fishing" if name in focus.added else "Harvest rate"
-        x_label = (
-            label
-            if focus.constant
-            else "Rule, added to past fishing"
-            if name in focus.added
-            else "Rule"
-        )
-        alt = _risk_alt(name, own, focus)
-        draw = partial(_draw_risk, own, ceilings, top, span, ticks)
-        panels.append(Panel(name, alt, draw, x_label, f"Risk in {focus.horizon} years"))
-
-    keys = estimate_keys(rows)
-    if rows["upper"].notna().any():
-        keys.insert(
-            1,
-            Key(f"{INTERVAL:.0%} interval", plotting.COLOURS["bayes"], band=plotting.BAND_OPACITY),
-        )
-    if ceilings:
-        label = ", ".join(map(exact_percent, ceilings)) if len(ceilings) <= 3 else ""
-        keys.append(
-            Key(
-                f"Risk ceiling{'s' * (len(ceilings) > 1)} {label}",
-                CEILING.colour,
-                line=CEILING.line,
+    marks = [Mark(BAND, rows.dropna(subset="upper"), "x", ENDS, None if rates else 12)]
+    for estimate in ESTIMATES:
+        key = estimate_key(estimate) if rates else replace(estimate_key(estimate), line="")
+        marks.append(
+            Mark(
+                key,
+                rows[rows["estimate"] == estimate],
+                "x",
+                "risk",
+                4.2 if len(rules) <= 15 else 1.5,
             )
         )
-    caption = (
-        "The chance that natural-origin spawners, averaged over a generation, fall below the "
-        f"threshold at any time within {focus.horizon} years.{rest}"
+    marks.append(level(replace(CEILING, label=say.ceilings_key(ceilings)), *ceilings))
+
+    def across(name: str) -> Scale:
+        added = " added to past fishing" if name in focus.added else ""
+        if rates:
+            return Scale(f"Harvest rate{added}", "percent", places[rules[0]], places[rules[-1]])
+        ticks = {places[rule]: shortened(rule, 30 // len(rules)) for rule in rules}
+        return Scale(f"Rule{added}", low=-0.5, high=len(rules) - 0.5, ticks=ticks)
+
+    def alt(name: str) -> str:
+        own = typed_rows(RiskRow, fullest(rows[rows["population"] == name]))
+        return say.risk_alt(focus, name, evenly(own, 2))
+
+    up = Scale(f"Risk in {focus.horizon} years", "percent", 0, top)
+    return grid("risk", say.risk_chart(focus, rest), marks, across, up, panels=names, alt=alt)
+
+
+def uncertainty_parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:
+    """Yield why point and Bayesian risk differ, and what other settings give."""
+    if (attribution := table_of(assessment, "attribution")) is not None:
+        yield _attribution_table(focus.rows(attribution), focus)
+    if (sensitivity := table_of(assessment, "sensitivity")) is not None:
+        runs = focus.rows(sensitivity)
+        for setting, own in runs[runs["rule"] == focus.reference].groupby("setting", sort=False):
+            yield _sensitivity_table(assessment, str(setting), own, focus)
+
+
+def _attribution_table(attribution: pd.DataFrame, focus: Focus) -> Table:
+    errors = focus.risk[focus.risk["rule"] == focus.reference].groupby("population")["mcse"].max()
+    rows: list[Line] = []
+    for name, group in attribution.groupby("population", sort=False):
+        own, error = records(group), errors.get(name, 0.0)
+        risks = [percent(risk, error=error) for risk in (own[0].point_risk, own[0].bayes_risk)]
+        shares = [Cell(points(row.share, max(error, row.mcse)), tone="quiet") for row in own]
+        worth = next((Cell(row.source) for row in own if row.most_worth_measuring), NO_CELL)
+        rows.append([str(name), *risks, points(own[0].gap, error), *shares, worth])
+    sources = map(heading, attribution["source"].unique())
+    header = ["Population", "Point", "Bayesian", "Gap", *sources, "Most worth measuring"]
+    return table(say.attribution_table(focus, attribution["rate"].iloc[0]), header, rows)
+
+
+def _sensitivity_table(
+    assessment: Assessment, setting: str, runs: pd.DataFrame, focus: Focus
+) -> Table:
+    """Return the risk at each value of one setting, beside that of the study itself."""
+    ceilings, studied = assessment.inputs.study.advice.ceilings, "As studied"
+    values = [studied, *map(str, evenly(list(runs["value"].unique()), MOST_RULES - 1))]
+    unsure = set(runs.loc[runs["converged"].eq(False), "value"].map(str))
+    base = focus.best[focus.best["rule"] == focus.reference].assign(value=studied)
+    rows = pd.concat([base, fullest(runs)])
+    return pivot(
+        say.sensitivity_table(focus, setting, setting_in_words(setting)),
+        fullest_first(RiskRow, rows.assign(rule=rows["value"].map(str))),
+        {"Population": lambda row: row.population, "Estimate": estimate_label},
+        {value: value for value in values},
+        lambda row: row.rule,
+        lambda row: risk_cell(row, ceilings, "not converged" if row.rule in unsure else ""),
     )
-    return Chart(
-        "risk",
-        f"How harvest changes the {focus.sized}",
-        caption,
-        keys,
-        panels,
-        assessment.converged,
+
+
+def setting_in_words(setting: str) -> str:
+    """Return a dotted key as a phrase: `covariates.survival.shift` is "the shift for survival"."""
+    section, *keys = steps_of(setting)
+    owner = (
+        f" for {keys.pop(0)}"
+        if section in ("populations", "covariates", "rules") and keys[1:]
+        else ""
     )
-
-
-def _draw_risk(
-    rows: pd.DataFrame,
-    ceilings: Sequence[float],
-    top: float,
-    span: tuple[float, float],
-    ticks: list[str],
-    axes: Axes,
-) -> None:
-    """Draw one population's risks over a `span` of rates, or of rules that `ticks` name."""
-    for ceiling in ceilings:
-        axes.axhline(ceiling, **line_style(CEILING, linewidth=0.8))
-    for estimate in ESTIMATES:
-        if len(line := rows[rows["estimate"] == estimate]):
-            _draw_estimate(axes, line, estimate, joined=not ticks)
-    margin = 0.5 if ticks else 0.03 * (span[1] - span[0]) or 0.05
-    axes.set(xlim=(span[0] - margin, span[1] + margin), ylim=(-0.03 * top, 1.03 * top))
-    percent_ticks(axes.yaxis, 0, top)
-    if ticks:
-        axes.set_xticks(range(len(ticks)), ticks, **text_style(8, plotting.MUTED))
-    else:
-        percent_ticks(axes.xaxis, *span)
-
-
-def _draw_estimate(axes: Axes, rows: pd.DataFrame, estimate: str, *, joined: bool) -> None:
-    x, risk, lower, upper = (rows[key].to_numpy(float) for key in ("x", "risk", "lower", "upper"))
-    look = line_style(estimate_key(estimate))
-    if not np.isnan(upper).all():
-        band = {"color": look["color"], "alpha": plotting.BAND_OPACITY}
-        if joined and len(x) > 1:
-            axes.fill_between(x, lower, upper, linewidth=0, **band)
-        else:
-            axes.vlines(x, lower, upper, linewidth=12, **band)
-    if not joined:
-        look["linestyle"] = "none"
-    axes.plot(x, risk, markevery=math.ceil(len(x) / _MOST_MARKERS), **look)
-
-
-def _risk_alt(name: str, rows: pd.DataFrame, focus: Focus) -> str:
-    estimate = next(each for each in reversed(ESTIMATES) if each in set(rows["estimate"]))
-    ends = evenly(records(rows[rows["estimate"] == estimate]), 2)
-    values = " and ".join(
-        f"{percent(row.risk, error=row.mcse)} {focus.under(row.rule)}" for row in ends
-    )
-    return f"{name}: the {focus.measure} is {values}."
+    if "priors" in keys[:-1]:
+        owner, keys = f" of the prior on {keys[1].replace('_', ' ')}{owner}", keys[2:] or ["form"]
+    return "t" + heading("_".join(["the", *(keys or [section])]))[1:] + owner

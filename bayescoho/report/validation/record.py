@@ -23,8 +23,11 @@ def on_record(record: pd.DataFrame) -> Iterator[str]:
         verdict = ("beat neither", "beat only one", "beat both")[beaten]
         others = " and ".join(
             f"{row.crps:.2f} for {_NAIVE[row.model]}"
-            + " (a gap within chance)"
-            * (not abs(row.difference) > STANDARD_ERRORS * row.difference_se)
+            + (
+                ""
+                if abs(row.difference) > STANDARD_ERRORS * row.difference_se
+                else " (a gap within chance)"
+            )
             for row in naive
         )
         chance = ""

@@ -1,0 +1,199 @@
+"""`report.html`, for a council: the answer on two printed pages, then a card for each population."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, replace
+
+import pandas as pd
+
+from bayescoho.notes import Note, as_note
+from bayescoho.report import answer, plotting
+from bayescoho.report.answer import Case
+from bayescoho.report.cautions import ON_THE_PRIOR
+from bayescoho.report.figures import BLUE, Mark, Scale, grid, level
+from bayescoho.report.focus import Focus, evenly, focus_of, with_data
+from bayescoho.report.parts import Bullets, Key, Page, Part, Section
+from bayescoho.report.plotting import Chart
+from bayescoho.report.sections import outcomes, outlook, risk
+from bayescoho.report.words import Wording, exact_percent
+from bayescoho.results.assessment import Assessment
+from bayescoho.results.fits import convergence_known
+from bayescoho.study.sections.advice import Advice
+from bayescoho.study.sections.projection import Projection
+
+_MOST_CAUTIONS = 3
+# As many as leave the answer on two printed pages.
+_MOST_BARS, _MOST_RULES, _MOST_SCENARIOS = 21, 5, 4
+# What a council is told of, most pressing first, with the codes of the notes that each stands for.
+_CAUTIONS = {
+    "fallen": ("recent_broods",),
+    "wrong_ages": ("ages_not_coho",),
+    "odd_counts": ("outlier", "smolt_outlier", "lone_zero"),
+    "warned": (),
+    "added_rates": ("added_rates",),
+    "assumed_survival": ("marine_survival",),
+    "low_threshold": ("low_threshold",),
+    "too_low": ("autocorrelation", "trend", "lowest_generation"),
+    "assumed": ON_THE_PRIOR,
+    "hatchery_unknown": ("no_phos",),
+    "no_hatchery": ("no_future_strays",),
+    "perfect_forecast": ("perfect_forecast",),
+    "depensation": ("depensation",),
+}
+
+say = Wording("council")
+
+
+def council_page(assessment: Assessment, details: Page) -> Page:
+    """Return the council's page, which takes its title and its notes from the analyst's."""
+    focus = focus_of(assessment)
+    if case := answer.case_of(assessment, focus):
+        findings, rules = list(answer.findings(case)), _rule_parts(case)
+        opening = [
+            Section("", [front_chart(case)]),
+            Section("How firm the answer is", [answer.model_table(case)]),
+            Section("The rules" if focus.named else "The scenarios", rules),
+        ]
+    else:
+        findings, opening = (
+            list(details.findings[:1]),
+            [Section("", [risk.risk_chart(assessment, focus)])],
+        )
+    care = [] if convergence_known(assessment.fit) else [say.unchecked()]
+    care = [*care, *plain_cautions(details.notes, focus)][:_MOST_CAUTIONS]
+    closing: list[Part] = [Bullets(care, cautionary=True)] if care else []
+    return Page(
+        title=details.title,
+        subtitle=say.scope(assessment, len(with_data(focus.best)["population"].unique())),
+        findings=findings,
+        sections=[
+            *opening,
+            Section(
+                "Read with care", [*closing, say.closing(_default_standards(assessment, focus))]
+            ),
+            Section("Each population", [cards(assessment, focus, case)], new_page=True),
+        ],
+        converged=details.converged,
+        for_council=True,
+    )
+
+
+def _rule_parts(case: Case) -> Iterator[Part]:
+    if case.scenarios:
+        rules = case.focus.named[:_MOST_RULES] or evenly(case.focus.constant, _MOST_RULES)
+        yield answer.rule_table(case, rules, _MOST_SCENARIOS)
+
+
+def plain_cautions(notes: Sequence[str], focus: Focus) -> Iterator[str]:
+    """Yield each kind of caution once, in plain words, with its populations worst first."""
+    by_kind: dict[str, list[Note]] = {kind: [] for kind in _CAUTIONS}
+    kinds = {code: kind for kind, codes in _CAUTIONS.items() for code in codes}
+    for note in map(as_note, notes):
+        kind = kinds.get(note.code, "warned" if note.level == "warning" else "")
+        # The check of the trend also fails on a rise, which does not hide risk.
+        if kind and (kind != "too_low" or "too low" in note.finding):
+            by_kind[kind].append(note)
+    for kind, own in by_kind.items():
+        if own:
+            named = {name for note in own for name in note.populations}
+            yield getattr(say, kind)([name for name in focus.populations if name in named])
+
+
+def _default_standards(assessment: Assessment, focus: Focus) -> list[str]:
+    """Return the standards that are the package's own, lest they be quoted as an agency's."""
+    rows, usual = with_data(focus.best), Projection().quasi_extinction_threshold
+    advice, found = assessment.inputs.study.advice, []
+    if ((rows["threshold"] == "quasi-extinction") & (rows["level"] == usual)).any():
+        found.append(f"the level of {usual:.0f} spawners")
+    if advice.ceilings[:1] == Advice().ceilings[:1]:
+        found.append(f"the {exact_percent(advice.ceilings[0])} ceiling")
+    if advice.added_risks[:1] == Advice().added_risks[:1]:
+        found.append(f"the limit of {100 * advice.added_risks[0]:g} points of added risk")
+    return found
+
+
+def front_chart(case: Case) -> Chart:
+    """Return each population's risk with no fishing and what fishing adds, Bayesian beside point."""
+    shown = case.answer.populations[:_MOST_BARS]
+    rows = pd.DataFrame(map(asdict, shown)).assign(zero=0.0, row=range(len(shown)))
+    has_point = bool(rows["point_fished_risk"].notna().any())
+    inches = 0.2 if len(rows) > 8 else 0.36
+    thick = 72 * inches * 0.4
+    main = rows.assign(row=rows["row"] - (0.17 if has_point else 0))
+    colour = BLUE if has_point else plotting.COLOURS["given"]
+    marks = [
+        Mark(
+            Key(say.unfished_key(case), colour, band=0.45),
+            main,
+            ("zero", "unfished_risk"),
+            "row",
+            thick,
+        ),
+        Mark(
+            Key(say.added_key(case), colour, band=1),
+            main,
+            ("unfished_risk", "fished_risk"),
+            "row",
+            thick,
+        ),
+    ]
+    if len(case.answer.fitting) > 1:
+        spread = Key(say.range_key(case), plotting.INK, line="-")
+        marks.append(Mark(spread, main, ("unfished_lower", "unfished_upper"), "row", 0.9))
+    if has_point:
+        point, orange = rows.assign(row=rows["row"] + 0.23), plotting.COLOURS["point"]
+        marks += [
+            Mark(
+                Key(say.point_key(), orange, band=0.45),
+                point,
+                ("zero", "point_unfished_risk"),
+                "row",
+                0.6 * thick,
+            ),
+            Mark(
+                Key("", orange, band=1),
+                point,
+                ("point_unfished_risk", "point_fished_risk"),
+                "row",
+                0.6 * thick,
+            ),
+        ]
+    if case.ceiling:
+        marks.append(
+            level(
+                replace(risk.CEILING, label=f"{exact_percent(case.ceiling)} ceiling"),
+                case.ceiling,
+                upright=True,
+            )
+        )
+    return grid(
+        "glance",
+        say.front_chart(case, len(shown), has_point),
+        marks,
+        Scale(f"Risk within {case.overall.horizon} years", "percent"),
+        Scale(names=list(rows["population"])),
+        by="",
+        alt=lambda _: say.front_alt(case, shown),
+        width=5.8,
+        height=0.75 + inches * len(rows),
+    )
+
+
+def cards(assessment: Assessment, focus: Focus, case: Case | None) -> Chart:
+    """Return each population's counts and future, with its risk under them.
+
+    The future is that of the highest rate projected which the answer allows, or else the lowest.
+    """
+    rows = {row.population: row for row in case.answer.populations} if case else {}
+    names = list(rows) or list(with_data(focus.best)["population"].unique())
+    rates = [rule for rule in focus.constant if rule not in focus.named]
+    allowed = [rule for rule in rates if case and focus.rules[rule] <= case.overall.rate]
+    rule = (allowed[-1:] or rates or [focus.reference])[0]
+    chart = outcomes.spawners_chart(assessment, focus, rule, names, for_council=True)
+    lines: dict[str, str] = getattr(outlook, "card_lines", lambda _: {})(assessment)
+
+    def notes(name: str) -> list[str]:
+        told = [say.card(case, rows[name])] if name in rows else []
+        return told + ([lines[name]] if name in lines else [])
+
+    panels = [replace(panel, notes=notes(panel.heading)) for panel in chart.panels]
+    return replace(chart, panels=panels, width=3.3, height=1.8)

@@ -1,0 +1,108 @@
+"""`details.html`, for the analyst: the fit, the checks, why the estimates differ, and every assumption.
+
+A section is a module in `sections` with `parts(assessment, focus)`. If it has something to say at the
+top of the page, it also has `findings(assessment, focus)`.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from bayescoho.notes import Note, as_note
+from bayescoho.report import answer
+from bayescoho.report.cautions import check_parts
+from bayescoho.report.focus import Focus, focus_of, is_added, with_data
+from bayescoho.report.page import page_of
+from bayescoho.report.parts import Page, Section
+from bayescoho.report.sections import advice, fit, outcomes, outlook, risk, smolts, stock
+from bayescoho.report.sections.assumptions import FIT_SETTINGS
+from bayescoho.report.words import Wording
+from bayescoho.results.assessment import Assessment
+
+_SECTIONS = {
+    "Harvest advice": advice.parts,
+    "Risk": risk.parts,
+    "The whole stock": stock.parts,
+    "Spawners and catch": outcomes.parts,
+    "Status, forecast and recovery": outlook.parts,
+    "How sure we are": risk.uncertainty_parts,
+}
+_FINDINGS = (advice.findings, stock.findings, risk.findings, fit.findings, outlook.findings)
+# A threshold that every count passes by this factor says little of a run's health.
+_REMNANT = 100
+_SCENARIO = ("projection", "rules", "scenarios", "advice")
+
+say = Wording("details")
+
+
+def details_page(assessment: Assessment) -> Page:
+    """Return the analyst's page of `assess` or `project`, or the only page of `fit`."""
+    if "risk" not in assessment.tables:
+        page = _page(assessment, None, [], list(_added_rates(assessment)))
+        return replace(
+            page,
+            findings=list(fit.fit_findings(assessment)),
+            tables=[fit.curve_table(assessment.tables["parameters"], brief=True)],
+        )
+    focus = focus_of(assessment)
+    case = answer.case_of(assessment, focus)
+    notes = [*_added_rates(assessment), *_low_threshold(assessment, focus), *risk.notes(focus)]
+    sections = [Section(name, parts(assessment, focus)) for name, parts in _SECTIONS.items()]
+    page = _page(assessment, focus, sections, notes)
+    findings = list(answer.findings(case)) if case else [risk.effect_of_harvest(assessment, focus)]
+    findings += [each for found in _FINDINGS for each in found(assessment, focus)]
+    return replace(
+        page,
+        findings=findings,
+        file="details.html",
+        tables=[
+            answer.population_table(case)
+            if case
+            else risk.risk_table(assessment, focus, brief=True)
+        ],
+        # With the alternatives, the answer holds with drift and without.
+        footnote="" if case and len(case.models) > 1 else page.footnote,
+    )
+
+
+def _page(
+    assessment: Assessment, focus: Focus | None, sections: list[Section], notes: list[Note]
+) -> Page:
+    fitted = assessment.fit is not None
+    sections = [
+        *sections,
+        Section("The fit" if fitted else "The curves", fit.parts(assessment, focus)),
+        Section("River and sea", smolts.parts(assessment, focus)),
+        Section("Populations compared", fit.compared_parts(assessment)),
+        Section("Checks", check_parts(assessment.tables.get("checks"))),
+    ]
+    settings = [*(FIT_SETTINGS if fitted else ()), "populations", *(_SCENARIO if focus else ())]
+    concern = focus.populations if focus else ()
+    page = page_of(
+        assessment,
+        sections,
+        assessment.inputs,
+        settings,
+        fit=assessment.fit,
+        notes=notes,
+        concern=concern,
+    )
+    drift = (note for note in page.notes if as_note(note).code == "drift_on")
+    return replace(page, subtitle=say.scope(assessment), footnote=" ".join(drift))
+
+
+def _added_rates(assessment: Assessment) -> Iterator[Note]:
+    table = assessment.tables.get("risk", assessment.tables.get("parameters"))
+    if table is not None and is_added(table).any():
+        names = list(table.loc[is_added(table), "population"].unique())
+        if set(names) >= set(table["population"].dropna()) - {""}:
+            names = []
+        yield Note("added_rates", say.added_rates(names), level="caution", populations=names)
+
+
+def _low_threshold(assessment: Assessment, focus: Focus) -> Iterator[Note]:
+    if (table := assessment.inputs.table) is None or "critical" in focus.thresholds.values():
+        return
+    levels = with_data(focus.best).groupby("population")["level"].max()
+    lowest = table.groupby("population")["spawners"].min()
+    if (lowest > _REMNANT * levels.reindex(lowest.index)).all():
+        yield Note("low_threshold", say.low_threshold(lowest.min()), level="caution")
