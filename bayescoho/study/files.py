@@ -50,8 +50,11 @@ def _typing_fault(text: str, complaint: str) -> str:
     reason, _, place = complaint.partition(" (at ")
     found = re.match(r"line (\d+)", place)
     number = min(int(found[1]), len(lines)) if found else len(lines)
-    line = "".join(filter(str.isprintable, lines[number - 1].strip()))
+    line = lines[number - 1].strip(" \t").expandtabs()[:200]
     cure = _BACKSLASH if "\\" in line else _FORMS
+    if not line.isprintable():
+        line = "".join(letter if letter.isprintable() else "?" for letter in line)
+        cure = "The ? stands for a special space or an invisible character. Type the line again."
     if reason.startswith(("Cannot", "Duplicate")):
         cure = "This key or section is given twice. Keep one."
     return f", line {number}: `{line[:60]}` is not valid TOML ({reason[:80]}). {cure}"

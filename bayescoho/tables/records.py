@@ -28,10 +28,9 @@ from bayescoho.tables.columns.roles import age_columns, named_roles
 from bayescoho.tables.files.cells import clean_name, quoted
 from bayescoho.tables.files.numbers import check_codes, decimal_mark, read_numbers, rough_numbers
 from bayescoho.tables.files.sheets import TOO_LARGE, RawTable, Sheet, first_row
+from bayescoho.tables.layout import repeats
 from bayescoho.tables.layout.header import find_table
-from bayescoho.tables.layout.repeats import merge_rows, one_spelling
 from bayescoho.tables.layout.rows import read_populations, read_years, selected, with_years_carried
-from bayescoho.tables.layout.totals import without_plain_totals, without_totals
 from bayescoho.tables.layout.wide import lengthen
 from bayescoho.tables.questions import Doubt, Reading
 from bayescoho.tables.tidy.ages import species_in, species_labels
@@ -132,12 +131,12 @@ def read_records(
 
     # One row for each population and year.
     if not is_tidy:
-        table["population"] = one_spelling(raw, table["population"])
-        table = without_plain_totals(raw, table, study.data.populations)
-    table = merge_rows(raw, table, roles)
+        table["population"] = repeats.one_spelling(raw, table["population"])
+        table = repeats.without_plain_totals(raw, table, study.data.populations)
+    table = repeats.merge_rows(raw, table, roles)
     table["species"] = species_labels(table, " ".join([sheet.name, found.title, *values[:3]]))
     if not is_tidy:
-        table = without_totals(raw, table, study.data.populations)
+        table = repeats.without_totals(raw, table, study.data.populations)
     return Records(raw.place, file, table, columns, reading, refusal)
 
 

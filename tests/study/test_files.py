@@ -38,6 +38,7 @@ def test_a_study_is_read_as_any_editor_saves_it(tmp_path, encoding, line_end):
         ("[covariates.ocean]\nlog = true", 'key "covariates.ocean.year": this key is required'),
         ("format = 99", "format 99 is newer.*Upgrade"),
         ("seed = ", "not valid TOML"),
+        ("seed =\u00a04", "a special space"),
         ('[data]\nfile = "C:\\Users\\a.csv"', "line 2.*forward slashes"),
         ("[model]\ncurve = ricker", "line 2.*text in straight quotation marks"),
         ("[projection]\nrates = [0, 13%]", "line 2: `rates = .0, 13%.` is not valid TOML"),

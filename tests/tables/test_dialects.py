@@ -77,6 +77,7 @@ def test_a_number_that_could_be_read_two_ways_is_noted(reader):
         ("year,spawners / 2001,12² / 2002,12", "is not a number"),
         ("year,spawners / 2001,inf / 2002,12", '"inf" is not a number'),
         ("year,spawners / 2001,1e999 / 2002,12", "too large"),
+        ("year,spawners / 2001,971 / 2002,1.082", '"1.082" could be a decimal or thousands'),
         ("year,spawners / 2001,12 / 2002,-37", '"-37" is negative'),
         ("year,spawners / 2001,12 / 2002,1,200", "row 3: it has 3 cells, under 2 headings"),
         ("year,spawners / 2001,12 / 20O2,15 / 2003,9", '"20O2" is not a year'),

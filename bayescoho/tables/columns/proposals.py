@@ -49,7 +49,7 @@ _ABOUT = (
 SURROUNDINGS = r"\b(flow|discharge|cfs|temp|temperature|sst|pdo|npgo|mei|enso|upwelling|rainfall|precipitation)\b"
 _MEASURES = (
     rf"{SURROUNDINGS}|\b(males?|females?|rate|index|effort|code|snorkel|carcass\w*|live|dead|month|week|age|"
-    r"predicted|modell?ed|(un)?expanded|(un)?adjusted|raw|observed|biomass|yield|median|column|ocean)\b"
+    r"predicted|modell?ed|(un)?expanded|(un)?adjusted|raw|revised|final|preliminary|effective|parent|observed|biomass|yield|median|column|ocean)\b"
 )
 _NOT_SPAWNERS = (
     rf"{JUVENILES}|\b(redds?|jacks?|catch|harvest|releases?|survival|density|recruits?|cpue)\b"

@@ -116,6 +116,13 @@ def read_numbers(
                 fault = "is not a number. Give a number, or leave the cell empty if it is unknown"
                 refuse_any(raw, heading, texts == text, fault)
         texts = texts.mask(odd, texts[odd].map(read))
+    if mark == "." and not signed and texts.str.fullmatch(r"[1-9]\d\d").any():
+        dotted = texts[texts.str.contains(".", regex=False)]
+        if len(dotted) and dotted.str.fullmatch(r"[1-9]\d?\.\d{3}").all():
+            fault = (
+                "could be a decimal or thousands, among whole hundreds. Write it without the point"
+            )
+            refuse_any(raw, heading, texts.isin(dotted), fault)
     percent = texts.str.endswith("%")
     texts = texts.str.removesuffix("%")
     values = pd.Series(texts.to_numpy(object).astype(float), index=texts.index)

@@ -156,7 +156,7 @@ def _xls_tabs(content: bytes) -> dict[str, _Tab]:
         # Only a formula leaves empty text. A spreadsheet that calculated one signs the workbook.
         blank = UNCALCULATED if book.user_name.strip() in ("", "None") else ""
         for row in sheet.get_rows():
-            yield [text(cell) or blank * (cell.ctype == xlrd.XL_CELL_TEXT) for cell in row]
+            yield [text(cell) or (blank if cell.ctype == xlrd.XL_CELL_TEXT else "") for cell in row]
 
     return {sheet.name: _Tab(not sheet.visibility, partial(rows, sheet)) for sheet in book.sheets()}
 

@@ -165,7 +165,9 @@ def _population_columns(raw: RawTable, free: list[str], quantity: str) -> list[s
     is_repeated = years.nunique() < 0.6 * len(years) and not any(
         _kinds(raw, h) for h in raw.headings()
     )
-    if is_repeated or len(names) <= len(others) or (len(names) < 2 and quantity == _UNSAID):
+    symbols = [name for name in names if not proposals.is_like_a_name(name)]
+    is_long = is_repeated or len(names) <= len(others) + sum(map(str.islower, symbols))
+    if is_long or (len(names) < 2 and quantity == _UNSAID):
         return []
     if totals := [heading for heading in free if role_named(heading) in ORIGINS]:
         parts = pd.concat([rough_numbers(raw, name) for name in names], axis=1).sum(axis=1)
@@ -180,7 +182,7 @@ def _population_columns(raw: RawTable, free: list[str], quantity: str) -> list[s
             f"{listed(map(quoted, others))} may not be a population, as the other columns are."
         )
         raise Doubt(finding, {"unused": "+".join(others)})
-    if symbols := [name for name in names if not proposals.is_like_a_name(name)]:
+    if symbols:
         finding = f"Headings such as {quoted(symbols[0])} may not name populations."
         raise Doubt(
             finding,
@@ -194,9 +196,10 @@ def _population_columns(raw: RawTable, free: list[str], quantity: str) -> list[s
 
 def _compound_columns(free: list[str], is_sure: bool) -> dict[str, tuple[str, str]]:
     """Split headings such as "Alsea spawners" and "Alsea pHOS", each into a population and a quantity."""
-    if not is_sure and any(role_named(h) in ORIGINS and not says_summary(h) for h in free):
+    totals = [heading for heading in free if role_named(heading) in ORIGINS]
+    if not is_sure and not all(map(says_summary, totals)):
         return {}
-    columns, is_plain = {}, True
+    columns, is_plain = {}, not totals
     for heading in (h for h in free if not role_of(h)):
         gaps = list(re.finditer(r"[\s_.:-]+", heading[:100]))
         splits = [(heading[: gap.start()], heading[gap.end() :]) for gap in gaps]
