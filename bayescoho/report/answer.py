@@ -29,6 +29,7 @@ from bayescoho.study.sections.scenarios import BASE
 
 # Years before the latest count of any population.
 _OLD_COUNTS = 10
+_EMPTY_YEARS = 3
 _TONES: dict[str, Tone] = {"within": "good", "at": "doubtful", "prior": "doubtful", "above": "bad"}
 # The notes that name the populations which a scenario fails to reach.
 UNREACHED = ("variant_unreached", "variant_unmoved")
@@ -73,6 +74,19 @@ class Case:
         latest = max(self.last_counts.values(), default=0)
         return {
             name: year for name, year in self.last_counts.items() if year <= latest - _OLD_COUNTS
+        }
+
+    @cached_property
+    def last_seen(self) -> dict[str, int]:
+        """The last year with any spawners, of each population whose last counts are all zero."""
+        if (counts := self.assessment.inputs.table) is None:
+            return {}
+        seen = counts[counts["spawners"] > 0].groupby("population")["year"].max()
+        years = {str(name): int(year) for name, year in seen.items()}
+        return {
+            name: year
+            for name, year in years.items()
+            if year <= self.last_counts[name] - _EMPTY_YEARS
         }
 
     @cached_property
@@ -136,7 +150,8 @@ class Case:
 
     def risk(self, risk: float, error: float) -> str:
         """Return a risk, with the digits that show how it stands against the ceiling."""
-        return percent(risk, self.assessment.inputs.study.advice.ceilings[:1], error)
+        shown = percent(risk, self.assessment.inputs.study.advice.ceilings[:1], error)
+        return shown.replace(">", "over ").replace("<", "under ")
 
     def span(self, row: AnswerRow) -> list[str]:
         """Return a population's lowest and highest risk with no fishing, or one if they read alike."""
@@ -171,7 +186,7 @@ def findings(case: Case) -> Iterator[Finding]:
         by_choice: dict[str, list[str]] = {}
         for scenario, rows in case.scenarios.items():
             best = next((row for row in rows if row.best), None)
-            by_choice.setdefault(say.best_rule(case, best, rows[0]), []).append(scenario)
+            by_choice.setdefault(say.best_rule(case, best), []).append(scenario)
         notes = (as_note(note) for note in case.assessment.inputs.notes)
         unreached = dict.fromkeys(
             name for note in notes if note.code in UNREACHED for name in note.populations
@@ -228,10 +243,7 @@ def rule_table(case: Case, rules: Sequence[str], most_scenarios: int) -> Table:
         )
         catch = "" if math.isnan(row.catch) else rough(row.catch, row.units)
         return lined(
-            say.verdict(row),
-            say.harm(case, row, value),
-            catch and f"catch {catch}",
-            tone=_TONES.get(row.verdict, ""),
+            say.verdict(case, row), say.harm(row, value, catch), tone=_TONES.get(row.verdict, "")
         )
 
     def label(row: RuleRow) -> Cell:

@@ -22,7 +22,10 @@ from bayescoho.study.sections.projection import Projection
 
 _MOST_CAUTIONS = 3
 # As many as leave the answer on two printed pages.
-_MOST_BARS, _MOST_RULES, _MOST_SCENARIOS = 21, 5, 4
+_MOST_RULES, _MOST_SCENARIOS = 5, 4
+# The first page has these inches for bars, less one for so many characters above them past the first 1,000.
+_ROOM, _CHARACTERS_PER_INCH = 4.2, 450
+_THINNEST_ROW, _THICKEST_ROW = 0.16, 0.36
 # What a council is told of, most pressing first, with the codes of the notes that each stands for.
 _CAUTIONS = {
     "fallen": ("recent_broods",),
@@ -49,7 +52,9 @@ def council_page(assessment: Assessment, details: Page) -> Page:
     if case := answer.case_of(assessment, focus):
         findings, rules = list(answer.findings(case)), _rule_parts(case)
         opening = [
-            Section("", [front_chart(case)]),
+            Section(
+                "", [front_chart(case, _room([details.title, *(each.text for each in findings)]))]
+            ),
             Section("How firm the answer is", [answer.model_table(case)]),
             Section("The rules" if focus.named else "The scenarios", rules),
         ]
@@ -77,6 +82,13 @@ def council_page(assessment: Assessment, details: Page) -> Page:
     )
 
 
+def _room(texts: Sequence[str]) -> float:
+    """Return the inches that a title, the first sentence and the rest leave for the figure's bars."""
+    # The first two are set in larger type.
+    characters = sum(map(len, texts)) + 2 * len(texts[0]) + len(texts[1]) / 2
+    return max(_ROOM - max(characters - 1000, 0) / _CHARACTERS_PER_INCH, 1.0)
+
+
 def _rule_parts(case: Case) -> Iterator[Part]:
     if case.scenarios:
         rules = case.focus.named[:_MOST_RULES] or evenly(case.focus.constant, _MOST_RULES)
@@ -94,7 +106,7 @@ def plain_cautions(notes: Sequence[str], focus: Focus) -> Iterator[str]:
             by_kind[kind].append(note)
     for kind, own in by_kind.items():
         if own:
-            named = {name for note in own for name in note.populations}
+            named = {name for note in own for name in note.populations if focus.populations[1:]}
             yield getattr(say, kind)([name for name in focus.populations if name in named])
 
 
@@ -111,12 +123,12 @@ def _default_standards(assessment: Assessment, focus: Focus) -> list[str]:
     return found
 
 
-def front_chart(case: Case) -> Chart:
+def front_chart(case: Case, room: float = _ROOM) -> Chart:
     """Return each population's risk with no fishing and what fishing adds, Bayesian beside point."""
-    shown = case.answer.populations[:_MOST_BARS]
+    shown = case.answer.populations[: int(room / _THINNEST_ROW)]
     rows = pd.DataFrame(map(asdict, shown)).assign(zero=0.0, row=range(len(shown)))
     has_point = bool(rows["point_fished_risk"].notna().any())
-    inches = 0.2 if len(rows) > 8 else 0.36
+    inches = min(room / len(rows), _THICKEST_ROW)
     thick = 72 * inches * 0.4
     main = rows.assign(row=rows["row"] - (0.17 if has_point else 0))
     colour = BLUE if has_point else plotting.COLOURS["given"]

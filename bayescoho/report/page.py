@@ -104,11 +104,6 @@ def summary_page(
     return page_of(summary, [Section("Results", results())], inputs, used, notes=notes)
 
 
-def summary_files(summary: Summary, inputs: Inputs | None) -> dict[str, Content]:
-    """Return the files of a summary's page."""
-    return page_files(summary_page(summary, inputs))
-
-
 def page_files(page: Page) -> dict[str, Content]:
     """Return a page's HTML file, and a PNG under `figures/` for each figure."""
     environment = Environment(

@@ -68,8 +68,8 @@ def reproduce(
     notes = Note("tolerance", RULE), Note("seed", f"The seed is {inputs.study.seed}.")
     summary = Summary(reproduction.title, reproduction.findings, notes, tables, folder)
 
-    from bayescoho.report.page import summary_files
+    from bayescoho.report.page import page_files, summary_page
 
     files = table_files(tables) | notes_file(summary.notes)
-    write_results(folder, files | summary_files(summary, None), inputs.files)
+    write_results(folder, files | page_files(summary_page(summary)), inputs.files)
     return summary

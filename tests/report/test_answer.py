@@ -177,3 +177,11 @@ def test_the_first_sentence_says_when_its_rate_is_a_limit_and_not_a_target():
     assert next(findings(case)).text.endswith(
         "; that is a limit and not a target, since it is above any rate on record and a lower rate may catch more."
     )
+
+
+def test_the_first_sentence_says_when_a_lost_run_was_last_seen():
+    assessment = answered({"example": GONE})
+    table = assessment.inputs.table
+    table = table.assign(spawners=table["spawners"].where(table["year"] <= 2005, 0))
+    lead = sentences(replace(assessment, inputs=replace(assessment.inputs, table=table)))[0]
+    assert 'the population "example" has had no spawners since 2005 and is too far gone' in lead

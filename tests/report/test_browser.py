@@ -1,17 +1,22 @@
 """The report in Chromium. Run with `pytest -m browser`."""
 
 import shutil
+from dataclasses import asdict, replace
 
+import pandas as pd
 import pytest
 
+from bayescoho.pva.advice.decisions import RuleRow
 from bayescoho.report.criteria.page import criteria_page
 from bayescoho.report.page import page_files
+from bayescoho.study.validation import changed
 from tests.report.examples import (
     HOSTILE,
     answered,
     assessment_files,
     example_assessment,
     example_verdicts,
+    with_tables,
 )
 
 pytestmark = pytest.mark.browser
@@ -49,7 +54,35 @@ def browser():
 def fifty():
     names = [*(f"River {i}" for i in range(46)), *NAMES]
     own = {name: (0.1 + place / 60, float("nan"), 0.08) for place, name in enumerate(names)}
-    return assessment_files(answered(own, others={"ricker": own, "other": own}))
+    assessment = answered(own, others={"ricker": own, "other": own, "third": own})
+    return assessment_files(with_rules(assessment))
+
+
+def with_rules(assessment):
+    """Add as many rules and scenarios as the council's page shows."""
+    names = [f"Amendment {number}" for number in range(6)]
+    rows = [
+        RuleRow(
+            scenario, rule, float("nan"), 100, "added", 0.05, "above", 0.9, 0.12, 0.001,
+            "River 12", "own", 50, 50, 50, "River 1", "", 24000.0, "fish", False,
+        )
+        for scenario in ("base", "Poor ocean", "Declining ocean", "Good ocean")
+        for rule in names
+    ]  # fmt: skip
+    ruled = [
+        assessment.risk.query("rate == 0").assign(rule=name, rate=float("nan")) for name in names
+    ]
+    rules = {name: {"kind": "constant", "rate": 0.1} for name in names}
+    study = changed(assessment.inputs.study, {("rules",): rules}, "test")
+    risk, verdicts = (
+        pd.concat([assessment.risk, *ruled], ignore_index=True),
+        pd.DataFrame(map(asdict, rows)),
+    )
+    return with_tables(
+        replace(assessment, inputs=replace(assessment.inputs, study=study)),
+        risk=risk,
+        answer_rules=verdicts,
+    )
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +94,7 @@ def pages(tmp_path_factory):
         "one": (one["report.html"], NAMES[:1], 1 + 1),
         "one in detail": (one["details.html"], NAMES[:1], 1 + 1 + 1 + 3),
         "fifty": (many["report.html"], NAMES, 1 + 50),
-        "fifty in detail": (many["details.html"], NAMES, 2 * 30 + 1 + 3 + 1),
+        "fifty in detail": (many["details.html"], NAMES, 2 * 30 + 4 + 1 + 3 + 1),
         "criteria": (page_files(verdicts)["report.html"], NAMES, 0),
     }
     files = {name: tmp_path_factory.mktemp("report") / "page.html" for name in found}

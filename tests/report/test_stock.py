@@ -79,11 +79,7 @@ def test_a_rule_is_judged_by_its_worst_population_and_the_table_holds_the_files_
     risk = assessment.tables["scenarios"].query(wanted)["risk"].max()
     catch = assessment.tables["stock"].query(wanted)["median_harvest"].item()
     cell = rows_of(table)["60%"][0]
-    assert [cell.text, *cell.details] == [
-        "fails",
-        f"risk {risk:.0%} (Alder)",
-        f"catch {round(catch, -1):.0f}",
-    ]
+    assert cell.in_one_line() == f"fails for Alder (risk {risk:.0%}; catch {round(catch, -1):.0f})"
     assert (assessment.folder / "figures" / "decision.png").exists()
     assert "<i>" not in (assessment.folder / "report.html").read_text("utf-8")
 
@@ -135,7 +131,7 @@ def test_no_rule_is_the_best_because_its_scenario_dooms_a_population(tmp_path):
     rate, rules = found.tables["answer"]["added_rate"].iloc[-1], found.tables["answer_rules"]
     assert rate < 0.1 and rules.query("best")["rate"].tolist() == [rate, rate]
     assert rules.query("scenario == 'poor' and rate == 0.5")["verdict"].item() == "gives up"
-    assert "which gives up Small" in " ".join(found.findings)
+    assert 'Under "poor" the best gives up Small' in " ".join(found.findings)
 
 
 def test_two_hundred_rules_reach_both_pages(tmp_path):

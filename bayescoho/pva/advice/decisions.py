@@ -77,6 +77,7 @@ class RuleRow:
     limiting_model: str
     fished: int
     out_of: int
+    over_count: int
     over_unfished: str
     given_up: str
     catch: float
@@ -166,6 +167,7 @@ def judged_rules(
                 limiting_model=worst.model,
                 fished=fished,
                 out_of=len(stands),
+                over_count=len(over),
                 over_unfished=listed(sorted(over, key=lambda name: -own_risks[name])),
                 given_up=listed(gone, len(gone)),
                 catch=float(catches["median_harvest"].get(rule, math.nan)),
