@@ -11,7 +11,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from bayescoho.agencies.analytic.leslie import leslie_matrix
     from bayescoho.errors import InputError
-    from bayescoho.results.fits import load_fit
+    from bayescoho.inference.stored import load_fit
     from bayescoho.workflows.assess import assess
     from bayescoho.workflows.backtest import backtest
     from bayescoho.workflows.calibrate import calibrate
@@ -48,7 +48,7 @@ _HOMES = {
     "agencies.analytic.leslie": ("leslie_matrix",),
     "errors": ("InputError",),
     "workflows.figures": ("plot_curves", "plot_risk", "plot_spawners"),
-    "results.fits": ("load_fit",),
+    "inference.stored": ("load_fit",),
     "workflows.assess": ("assess",),
     "workflows.backtest": ("backtest",),
     "workflows.calibrate": ("calibrate",),

@@ -13,6 +13,7 @@ from bayescoho.inference.notes import fit_notes, priors_in_use, unused_priors
 from bayescoho.inference.sources import fit_digest, text_digest
 from bayescoho.model.borrowing import with_saved_prior
 from bayescoho.model.design import Design, own_design
+from bayescoho.model.priors import AGE_DEVIATION
 from bayescoho.model.smolts import with_priors_in_smolts
 from bayescoho.results.cache import cached_fit, keep_fit
 from bayescoho.results.checks import worded
@@ -87,14 +88,16 @@ def design_for(inputs: Inputs) -> Design:
         raise InputError(f'{inputs.name} has no data to fit. Add a [data] section with a "file".')
     design = design_of(inputs.table, inputs.study)
     sampler, sizes = inputs.study.model.sampler, design.data.sizes
-    kept = 3 * design.constants["fitted_brood"].size + 12 * sizes["brood"]
+    free = (
+        sizes["state"]
+        + sizes["latent_rate"]
+        + sizes["brood_age"] * (AGE_DEVIATION in design.priors)
+    )
+    kept = 14 * design.constants["fitted_brood"].size + 4 * sizes["brood"] + 3 * free
     require_memory(
         8
         * sampler.chains
-        * (
-            (sampler.tune + sampler.draws * (sampler.thin or 3)) * 2 * sizes["state"]
-            + sampler.draws * kept
-        ),
+        * ((sampler.tune + sampler.draws * (sampler.thin or 3)) * 2 * free + sampler.draws * kept),
         "This fit",
         "Lower draws, thin or chains in [model.sampler], or fit fewer populations.",
     )

@@ -1,24 +1,36 @@
 """Gather draws into the groups of a fit, as ArviZ expects them."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import xarray as xr
 
 from bayescoho.inference.checks.predictive import conditionals, log_likelihood
 from bayescoho.lifecycle.curves import Floats, effective_share
 from bayescoho.model.design import Design
-from bayescoho.model.priors import HATCHERY_SUCCESS, Array
+from bayescoho.model.priors import (
+    AGE_DEVIATION,
+    AGE_LOG_ODDS,
+    HATCHERY_SUCCESS,
+    LATENT_RATES,
+    Array,
+)
 from bayescoho.model.simulate import (
-    COHORT_RESIDUAL,
     Draws,
+    Fish,
+    age_deviations,
     draw_prior,
     on_unbounded_scales,
     over_draws,
     simulate_counts,
     true_smolts,
-    true_totals,
+    usual_ages,
 )
-from bayescoho.model.states import AGE_LOG_ODDS, age_shares
-from bayescoho.model.terms import RESIDUAL, random_terms
+from bayescoho.model.smolts import SHARE
+from bayescoho.model.terms import random_terms
+from bayescoho.model.unseen import filled_out
+from bayescoho.results.draws import chain_after_chain
+from bayescoho.study.schema import Study
 
 PRIOR_DRAWS = 1000
 OBSERVED = "log_recruits"
@@ -28,20 +40,39 @@ _FIRST = ("productivity", "capacity", "sigma")
 def core_groups(design: Design, draws: Draws, statistics: xr.Dataset) -> dict[str, xr.Dataset]:
     """Return the groups that a projection needs."""
     constants, chains = design.constants, statistics.sizes.get("chain", 1)
+    by_age = ("population", "age")
     sampled = any(each.samples is not None for each in design.series.values())
-    if sampled and AGE_LOG_ODDS.name not in draws:
+    if sampled and AGE_LOG_ODDS not in draws:
         # The fit took its fixed ages from the samples, so the projection must too.
-        constants = constants.assign(age_shares=design.data["usual_age_shares"])
+        constants = constants.assign(age_shares=(by_age, design.grid.age_shares))
+    if AGE_DEVIATION in draws:
+        constants = constants.assign(age_varies=(by_age, design.grid.free_ages))
     if HATCHERY_SUCCESS in draws:
         phos, median = 1 - constants["natural_share"], np.median(draws[HATCHERY_SUCCESS])
         constants = constants.assign(effective_share=effective_share(phos, median))
     fixed = {term.carry: term.default_carry for term in random_terms(draws) if term.default_carry}
-    return {
+    groups = {
         "posterior": parameters(design, draws, chains),
         "states": states(design, draws, chains),
         "log_prior": log_prior(design, draws, chains),
         "sample_stats": _labelled(design, statistics),
-        "constant_data": constants.assign(fixed),
+        "constant_data": _labelled(design, constants.assign(fixed)),
+    }
+    return groups | whole_states(groups, design.study)
+
+
+def whole_states(groups: Mapping[str, xr.Dataset], study: Study) -> dict[str, xr.Dataset]:
+    """Return a fit's `states` with the years that no count informs drawn, and its `constant_data`."""
+    states, constants = groups["states"], groups["constant_data"]
+    draws = chain_after_chain(groups["posterior"], states).assign(constants.data_vars)
+    whole, shape = filled_out(draws, study), (states.sizes["chain"], states.sizes["draw"])
+    by_chain = {
+        name: (("chain", *values.dims), values.to_numpy().reshape(*shape, *values.shape[1:]))
+        for name, values in whole.drop_vars("at_sea").items()
+    }
+    return {
+        "states": states.assign(by_chain),
+        "constant_data": constants.assign(at_sea=whole["at_sea"]),
     }
 
 
@@ -77,45 +108,50 @@ def predictive_groups(
 def parameters(design: Design, draws: Draws, chains: int) -> xr.Dataset:
     """Return the parameters on their natural scales, with labelled dimensions."""
     named = {name: (design.priors[name].dims, draws[name]) for name in _reported(design)}
-    if AGE_LOG_ODDS.name in draws:
-        named["age_shares"] = ("population", "age"), age_shares(draws, design.arrays)
+    if AGE_LOG_ODDS in draws:
+        named["age_shares"] = ("population", "age"), usual_ages(design.grid, draws)
     return _group(design, named, chains)
 
 
 def states(design: Design, draws: Draws, chains: int) -> xr.Dataset:
-    """Return spawners, recruits, smolts and the random terms by year; NaN where not fitted."""
-    layout, data, years = design.layout, design.arrays, design.constants["year"].to_numpy()
+    """Return the fish, the smolts and the random terms by year; NaN where they were not sampled."""
+    grid, data, yearly = design.grid, design.arrays, ("population", "year")
 
     def by_year(
         over: str, rows: Array, year: Array, values: Floats
     ) -> tuple[tuple[str, ...], Array]:
-        table = np.full((*design.shape((over,)), len(years), values.shape[-1]), np.nan, np.float32)
-        table[rows, year - years[0]] = values
+        table = np.full(
+            (*design.shape((over,)), len(grid.years), values.shape[-1]), np.nan, np.float32
+        )
+        table[rows, year - grid.years[0]] = values
         return (over, "year"), table
 
-    population, year, total, offset, _ = map(np.array, zip(*layout.spawnings, strict=True))
-    spawners = np.exp(true_totals(design, draws, total) + offset[:, None])
-    named = {"spawners": by_year("population", population, year, spawners)}
-    population, year, state, _ = map(np.array, zip(*layout.broods, strict=True))
-    named["recruits"] = by_year("population", population, year, np.exp(draws["states"][state]))
+    spawning = grid.returned | grid.apart
+    sampled = Fish(spawning, spawning, spawning, grid.is_state[:, 0])
+    fish = Fish(*(draws[name].astype(np.float32) for name in Fish._fields))
+    # Founders come from no brood, so their run is what their rates imply.
+    founders = grid.apart & ~grid.returned
+    escaping = (1 - grid.harvest_rate) * (1 - grid.broodstock_rate)
+    fish.run[founders] = fish.natural_spawners[founders] / escaping[founders][:, None]
+    named: dict[str, tuple[tuple[str, ...], Array]] = {}
+    for name, values, known in zip(Fish._fields, fish, sampled, strict=True):
+        values[~known] = np.nan
+        values[grid.empty & ~known] = 0
+        named[name] = yearly, values
+
     for term in random_terms(draws):
         rows, step = data["brood_population"], data["brood_step"]
         if term.over == "region":
             rows, step = np.indices(design.shape(("region", "step")))
         year = design.data["step"].to_numpy()[step]
         named[term.name] = by_year(term.over, rows, year, draws[term.name][rows, step])
-    if COHORT_RESIDUAL in draws:
-        population, year, counted = (
-            data[name] for name in ("cohort_population", "cohort_year", "smolt_cohort")
-        )
-        smolts = np.exp(true_smolts(design, draws))
-        named["smolts"] = by_year("population", population[counted], year[counted], smolts)
-        # Smolts that have not yet returned tell part of their brood's residual.
-        last_fitted = np.where(design.constants["fitted_brood"], years, 0).max(axis=1)
-        later = year > last_fitted[population]
-        residuals = named[RESIDUAL.name][1]
-        residuals[population[later], year[later] - years[0]] = draws[COHORT_RESIDUAL][later]
-    return _group(design, named, chains).assign_coords(year=years)
+    if AGE_DEVIATION in draws:
+        named[AGE_DEVIATION] = (*yearly, "age"), age_deviations(grid, draws, np.nan)
+    if SHARE in draws:
+        broods = data["cohort_brood"][data["smolt_cohort"]]
+        where = data["brood_population"][broods], data["brood_year"][broods]
+        named["smolts"] = by_year("population", *where, np.exp(true_smolts(design, draws)))
+    return _group(design, named, chains, year=grid.years)
 
 
 def log_prior(design: Design, draws: Draws, chains: int) -> xr.Dataset:
@@ -146,7 +182,7 @@ def by_count(fit: xr.DataTree, group: str) -> Floats:
 
 
 def _reported(design: Design) -> list[str]:
-    hidden = ("overall_", AGE_LOG_ODDS.name)
+    hidden = ("overall_", AGE_LOG_ODDS, AGE_DEVIATION, LATENT_RATES)
     return [
         name for name in dict.fromkeys([*_FIRST, *design.priors]) if not name.startswith(hidden)
     ]
@@ -157,12 +193,13 @@ def _group(
     named: dict[str, tuple[tuple[str, ...], Array]],
     chains: int,
     no_trap: float = np.nan,
+    **coords: Array,
 ) -> xr.Dataset:
     """Label arrays whose last axis runs over draws, chain after chain.
 
     What only populations with smolt counts have is given by population, with `no_trap` for the rest.
     """
-    group = xr.Dataset()
+    group = xr.Dataset(coords=coords)
     for name, (dims, values) in named.items():
         if dims == ("whole",):
             dims, values = (), values[0]
@@ -179,5 +216,6 @@ def _labelled(design: Design, values: xr.Dataset) -> xr.Dataset:
         {
             name: design.data[name].to_numpy() if name in design.data.coords else np.arange(size)
             for name, size in values.sizes.items()
+            if name not in values.coords
         }
     )

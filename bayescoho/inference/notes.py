@@ -6,12 +6,13 @@ import numpy as np
 
 from bayescoho.errors import listed
 from bayescoho.model.design import Design
+from bayescoho.model.priors import OBSERVATION_SD
 from bayescoho.model.terms import RESIDUAL, SHARED_DRIFT, YEAR_EFFECT
 from bayescoho.model.terms.residual import FEWEST_PAIRS
 from bayescoho.notes import Note
 from bayescoho.results.draws import IN_SMOLTS
 from bayescoho.study.schema import Study
-from bayescoho.study.sections.model import Priors
+from bayescoho.study.sections.model import AUTO, Priors
 
 
 def fit_notes(design: Design, study: Study, attempts: int = 1) -> list[Note]:
@@ -39,7 +40,9 @@ def unused_priors(design: Design, study: Study) -> list[str]:
 
 def _zero_notes(design: Design, study: Study) -> Iterator[Note]:
     names = list(design.series)
-    zeros = dict.fromkeys(names[each.population] for each in design.layout.counts if each.censored)
+    zeros = dict.fromkeys(
+        names[each] for each in design.grid.counts.query("censored")["population"]
+    )
     limits = {name: design.series[name].spawner_limit for name in zeros}
     if limits:
         each = (f"{limit:,.{3 * (limit < 1)}f} in {name}" for name, limit in limits.items())
@@ -69,6 +72,15 @@ def _term_notes(design: Design, study: Study) -> Iterator[Note]:
             "Drift is on: productivity may change slowly over the decades, as it does in real populations.",
             'Set drift = "off" in [model] to hold each curve fixed.',
         )
+    if model.observation_sd == AUTO and OBSERVATION_SD in priors:
+        yield Note(
+            "count_error_estimated",
+            "The returns mix several ages, so the error of the counts was estimated.",
+            "To fix it, set observation_sd in [model] or give spawners_cv.",
+        )
+    if len(late := names[design.grid.empty.any(axis=1)]):
+        finding = f"The zeros before the first fish of {listed(late)} start no line, so they are not fitted."
+        yield Note("founders", finding, populations=late)
     short = names[priors[RESIDUAL.carry].sd == 0] if RESIDUAL.carry in priors else names
     if model.autocorrelation == "auto" and len(short):
         yield Note(
@@ -96,7 +108,7 @@ def _term_notes(design: Design, study: Study) -> Iterator[Note]:
     if model.prior_fit is not None:
         pooled = "mean_capacity" in design.lent
         but = "" if pooled else ", but for capacity, which it measures in another way"
-        unit = "Habitat must be in that fit's unit." * bool(pooled and habitat.notna().any())
+        unit = "Habitat must be in that fit's unit." if pooled and habitat.notna().any() else ""
         yield Note("prior_fit", f"The prior comes from {model.prior_fit.name}{but}.", unit)
         if (
             model.drift != "off"
@@ -115,7 +127,6 @@ def _smolt_notes(design: Design, study: Study) -> Iterator[Note]:
             "A projection needs marine_survival in [projection].",
         )
         return
-    in_river = any(own.side == "freshwater" for own in study.covariates.values())
     used = design.scored_counts.query("stage == 'smolts'")
     for name, own in design.series.items():
         counts = own.rows.reindex(columns=["brood_smolts"])["brood_smolts"].dropna()
@@ -123,7 +134,7 @@ def _smolt_notes(design: Design, study: Study) -> Iterator[Note]:
         if not fitted.all():
             finding = (
                 f"The smolts from {name}'s broods of {listed(counts.index[~fitted])} are not fitted: "
-                f"that takes a count of their parents{', and each freshwater covariate' * in_river}."
+                "that takes their parents, counted or in a line that was."
             )
             yield Note("unused_smolts", finding, populations=[name])
         if len(zeros := counts.index[fitted & (counts == 0)]):
@@ -153,7 +164,7 @@ def _unused(design: Design, study: Study) -> Iterator[Note]:
             "Remove each, or turn on the pooling or the term that it belongs to.",
             "warning",
         )
-    for name, own in design.series.items():
+    for (name, own), used in zip(design.series.items(), design.grid.is_state[:, 0], strict=True):
         supplied = own.rows["recruits"].notna() & ~own.rows["recruits_rebuilt"]
         if own.by_return and supplied.any():
             finding = (
@@ -161,7 +172,7 @@ def _unused(design: Design, study: Study) -> Iterator[Note]:
                 "would count the same fish again."
             )
             yield Note("unused_recruits", finding, populations=[name])
-        elif len(years := own.rows.index[supplied & own.rows["spawners"].isna()]):
+        elif len(years := own.rows.index[supplied & ~own.rows.index.isin(design.grid.years[used])]):
             finding = (
                 f"The recruits of {name} in {listed(years)} have no spawners, so are not fitted."
             )

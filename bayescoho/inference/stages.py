@@ -27,7 +27,7 @@ def stage_tables(fit: xr.DataTree) -> dict[str, pd.DataFrame]:
 
 def survival_table(draws: xr.Dataset, study: Study) -> pd.DataFrame:
     """Return the adults before harvest for each smolt, of every brood that has both."""
-    survival, rows = draws["recruits"] / draws["smolts"], []
+    survival, rows = (draws["recruits"] / draws["smolts"]).where(draws["counted_brood"]), []
     for name in draws["population"].to_numpy().tolist():
         ages = study.ages(name)
         if "age_shares" in draws:

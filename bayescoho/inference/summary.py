@@ -11,7 +11,7 @@ from bayescoho.inference.sampler.convergence import diagnostics, each_parameter
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.lifecycle.reference_points import reference_points
 from bayescoho.model.terms import current_level, drifts_in, total_sigma
-from bayescoho.results.draws import DERIVED, IN_SMOLTS, parameter_draws
+from bayescoho.results.draws import IN_SMOLTS, REFERENCE_POINTS, parameter_draws
 from bayescoho.results.intervals import interval
 
 _IN_UNITS_OF_COUNTS = [
@@ -84,13 +84,14 @@ def parameter_table(fit: xr.DataTree, diagnosed: pd.DataFrame) -> pd.DataFrame:
 
 
 def with_derived(fit: xr.DataTree) -> xr.DataTree:
-    """Return the fit with the `DERIVED` draws in its posterior, for ArviZ to summarise and plot."""
-    posterior, derived = parameter_draws(fit), derived_draws(fit)
-    derived |= {f"log_{name}": np.log(posterior[name].to_numpy()) for name in _FIRST}
-    fit = fit.copy()
-    fit["posterior"] = posterior.assign(
-        {name: (posterior["capacity"].dims, derived[name]) for name in DERIVED if name in derived}
-    ).assign_attrs(curve=fit["constant_data/curve"].item(0))
+    """Return the fit with its reference points in the group `derived`, and two logs in its posterior."""
+    posterior, derived, fit = parameter_draws(fit), derived_draws(fit), fit.copy()
+    dims = posterior["capacity"].dims
+    logs = {f"log_{name}": (dims, np.log(posterior[name].to_numpy())) for name in _FIRST}
+    fit["posterior"] = posterior.assign(logs).assign_attrs(curve=fit["constant_data/curve"].item(0))
+    points = {name: (dims, derived[name]) for name in REFERENCE_POINTS if name in derived}
+    if points:
+        fit["derived"] = xr.Dataset(points, posterior["capacity"].coords)
     return fit
 
 

@@ -20,27 +20,26 @@ from bayescoho.model.priors import (
     Normal,
     capacity_pools,
     capacity_priors,
-    estimated_settings,
     productivity_priors,
 )
-from bayescoho.model.smolts import smolt_arrays, smolt_priors, with_priors_in_smolts
-from bayescoho.model.terms import SHARED_DRIFT, YEAR_EFFECT, random_terms
+from bayescoho.model.smolts import with_priors_in_smolts
+from bayescoho.model.terms import RANDOM_TERMS, SHARED_DRIFT, YEAR_EFFECT, random_terms
 from bayescoho.model.terms.covariates import same_series
 from bayescoho.model.terms.term import Autoregressive
 from bayescoho.results.draws import IN_SMOLTS
-from bayescoho.results.fits import converged, load_fit, saved_inputs
+from bayescoho.results.fits import converged, read_fit, saved_inputs
 from bayescoho.study.schema import Study
 
 
 def with_saved_prior(design: Design, study: Study, file: Path) -> Design:
     """Return the design with what its populations share taken from the fit in `file`."""
-    saved = load_fit(file)
+    saved = read_fit(file)
     constants = saved["constant_data"].to_dataset()
     _require_compatible(design, study, saved, file)
     regions = _matching_regions(design, constants, file)
     pools = _matching_pools(design, constants, regions)
     if study.covariates:
-        design = _on_saved_scale(design, constants, study)
+        design = _on_saved_scale(design, constants)
     if IN_SMOLTS in constants:
         study = with_priors_in_smolts(study)
     theirs = xr.merge([saved[group].to_dataset() for group in ("posterior", "states")])
@@ -62,10 +61,11 @@ def with_saved_prior(design: Design, study: Study, file: Path) -> Design:
     ]
     shared = [prior for prior in own if prior.name in _POOLED]
     shared = [type(prior)(prior.name, prior.dims) for prior in shared]
-    terms = random_terms(draws, "region") * study.model.year_effect
+    terms = random_terms(draws, "region") if study.model.year_effect else []
     for term in terms:
         shared.append(LogNormal(term.marker, ("region",)))
-        shared += [Correlation(term.carry, ("region",))] * (term.carry in draws)
+        if term.carry in draws:
+            shared.append(Correlation(term.carry, ("region",)))
         if term.between in draws and len(regions) > 1:
             shared.append(Correlation(term.between, members=float(len(regions))))
     lent = {prior.name: (prior.dims, prior.unbounded(draws[prior.name])) for prior in shared}
@@ -73,14 +73,15 @@ def with_saved_prior(design: Design, study: Study, file: Path) -> Design:
         values = _over_years(term, draws, theirs["year"].to_numpy(), design.data["step"].to_numpy())
         lent[term.name] = ("region", "step"), values
 
-    kept = [prior for prior in own if {"population", "free_age"} & set(prior.dims)]
-    kept += [*smolt_priors(design.data, study), *estimated_settings(study)]
+    regional = {name for term in RANDOM_TERMS if term.over == "region" for name in term.variables}
+    kept = [prior for prior in own if prior.name not in {*_POOLED, *regional}]
+    kept = [prior for prior in kept if not prior.name.startswith("overall_")]
     priors: dict[str, Normal] = {prior.name: prior for prior in (*shared, *kept)}
     data = design.data.assign(_joint_normal(lent))
     return replace(design, priors=priors, data=data, lent=tuple(lent))
 
 
-_CURVE = ("productivity", "capacity", "_spread")
+_CURVE = ("productivity", "capacity", "productivity_spread", "capacity_spread")
 _POOLED = (
     "mean_productivity",
     "productivity_spread",
@@ -173,7 +174,7 @@ def _matching_pools(design: Design, constants: xr.Dataset, regions: list[str]) -
     return pools if all(pools) else []
 
 
-def _on_saved_scale(design: Design, saved: xr.Dataset, study: Study) -> Design:
+def _on_saved_scale(design: Design, saved: xr.Dataset) -> Design:
     """Scale our covariates by the saved SDs, and centre a series that the saved fit has as it did."""
     ours = design.constants
     saved = saved.sel(covariate=ours["covariate"])
@@ -195,5 +196,4 @@ def _on_saved_scale(design: Design, saved: xr.Dataset, study: Study) -> Design:
     }
     constants = ours.assign(rescaled, covariate_mean=mean, covariate_sd=saved["covariate_sd"])
     data = design.data.assign(brood_covariates(design.data, constants))
-    data.update(smolt_arrays(design.series, design.layout, data, constants, study))
     return replace(design, data=data, constants=constants)

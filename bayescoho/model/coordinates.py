@@ -6,17 +6,23 @@ they are, and the second in units of their prior SD. So each series is written i
 the data and a typical prior both leave independent. This changes the speed, never the posterior.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
 from scipy.linalg import eigh
 
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.design import Design
-from bayescoho.model.priors import Array
-from bayescoho.model.states import VAGUE_SD, ZERO_SD, fish_by_age, log_totals
+from bayescoho.model.flat import flat_arrays
+from bayescoho.model.grid import VAGUE_SD, ZERO_SD
+from bayescoho.model.priors import AGE_DEVIATION, OBSERVATION_SD, Array
 from bayescoho.model.terms import DRIFT, SHARED_DRIFT, YEAR_EFFECT
+from bayescoho.model.terms.term import Arrays
 
-_TYPICAL_SD, _TYPICAL_CARRY = 0.55, 0.3
+_TYPICAL_SD, _TYPICAL_CARRY, _TYPICAL_AGE_SD = 0.55, 0.3, 0.7
+# Where the count error is estimated, the patterns are those of this one.
+TYPICAL_COUNT_SD = 0.3
 _NEWTON_STEPS = 4
 # The stretch of the sampler's line that a hockey stick's bend takes to cross the spawners, in their SDs.
 _BEND_WIDTH = 8
@@ -29,17 +35,15 @@ def spectrum(sd: Array, carry: Array, smoothness: Array) -> Array:
 
 def sampler_arrays(design: Design) -> xr.Dataset:
     """Return the design's arrays, with the priors' constants and the sampler's coordinates."""
-    data = design.data.copy()
+    data = design.data.assign(flat_arrays(design).data_vars)
     for prior in design.priors.values():
         for name in prior.constants:
             values = np.broadcast_to(getattr(prior, name), design.shape(prior.dims))
             data[f"{prior.name}_{name}"] = prior.dims, values.copy()
-    data["total_state"] = data["total_states"][:, 0].drop_vars("age")
-    states, shares = design.arrays["state_centre"], design.arrays["usual_age_shares"]
-    counted = data["brood_offset"] + log_totals(states, shares, design.arrays)[data["brood_total"]]
-    spread = counted.groupby(data["brood_population"]).std().to_numpy()
-    data["bend_width"] = "population", _BEND_WIDTH * (spread + 0.1)
-    data["state_anchored"] = data["state_counted"] + data["state_vague"]
+    counted = data["counted_log_spawners"].groupby(data["brood_population"])
+    data["typical_log_spawners"] = "population", counted.mean().to_numpy()
+    data["bend_width"] = "population", _BEND_WIDTH * (counted.std().to_numpy() + 0.1)
+    data["population_broods"] = "population", 1.0 * np.bincount(data["brood_population"])
 
     regions, steps = design.shape(("region", "step"))
     region, step = np.divmod(np.arange(regions * steps), steps)  # a cell is one region's year
@@ -56,24 +60,30 @@ def sampler_arrays(design: Design) -> xr.Dataset:
         np.tile((patterns * np.sqrt(variances)).ravel(), regions),
     )
     if design.structure.by_return or YEAR_EFFECT.marker in design.priors:
-        data.update(_patterns(design))
+        data.update(_patterns(design, {str(name): own.to_numpy() for name, own in data.items()}))
     return data
 
 
-def _patterns(design: Design) -> xr.Dataset:
+def _patterns(design: Design, data: Arrays) -> xr.Dataset:
     """Return the patterns of each population's states, and of each region's year effect."""
-    data, (regions, steps) = design.arrays, design.shape(("region", "step"))
+    regions, steps = design.shape(("region", "step"))
     shared, shared_pull = np.zeros((regions, steps, steps)), np.zeros((regions, steps))
-    blocks, likely = [], data["state_centre"].copy()
+    blocks, found = [], []
     for population, region in enumerate(data["population_region"]):
         own, broods = data["state_population"] == population, data["brood_population"] == population
         born = np.eye(own.sum())[data["brood_state"][broods] - own.argmax()]
         step = data["brood_step"][broods]
         covariance = _TYPICAL_SD**2 * _correlation(step, _TYPICAL_CARRY)
         prior = born.T @ np.linalg.inv(covariance) @ born
-        information, pull, likely[own] = _evidence(design, population, prior)
+        found.append(_evidence(design, data, population, prior))
+        information, pull = found[-1].information, found[-1].pull
         neighbours = born.T @ (abs(step[:, None] - step) == 1) @ born
         blocks.append(_independent(information, prior, pull, neighbours, born.sum(axis=0)))
+        rougher = (blocks[-1]["patterns"] * (found[-1].rougher @ blocks[-1]["patterns"])).sum(
+            axis=0
+        )
+        # The share of each pattern's error variance that is the count error's.
+        blocks[-1]["counted"] = ((blocks[-1]["information"] / (rougher + 1e-12) - 1) / 3).clip(0, 1)
 
         # What the counts say of the region's years, through this population's own variation.
         drift = 0.2 * (DRIFT.marker in design.priors) * _correlation(step, DRIFT.default_carry)
@@ -90,8 +100,16 @@ def _patterns(design: Design) -> xr.Dataset:
         _independent(information, prior, pull, neighbours, np.ones(steps))
         for information, pull in zip(shared, shared_pull, strict=True)
     ]
-    parents = log_totals(likely, data["usual_age_shares"], data, data["brood_total"])
-    arrays = xr.Dataset({"likely_log_spawners": ("brood", parents + data["brood_offset"])})
+    likely = np.concatenate([*(own.states for own in found), *(own.runs for own in found)])
+    arrays = xr.Dataset()
+    arrays["likely_log_spawners"] = "brood", likely[data["brood_source"]] + data["brood_offset"]
+    if AGE_DEVIATION in design.priors:
+        variance = np.concatenate([own.deviation_variance for own in found])
+        arrays["age_information"] = "brood_age", (1 / variance - _TYPICAL_AGE_SD**-2).clip(0)
+        arrays["age_pull"] = (
+            "brood_age",
+            np.concatenate([own.deviations for own in found]) / variance,
+        )
     for name, parts in (("state", blocks), ("cell", years)):
         arrays[f"{name}_sizes"] = f"{name}_block", [len(part["pull"]) for part in parts]
         for key, first in parts[0].items():
@@ -100,42 +118,83 @@ def _patterns(design: Design) -> xr.Dataset:
     return arrays
 
 
-def _evidence(design: Design, population: int, prior: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return what the counts say of a population's states, less their typical level, as a normal.
+class _Evidence(NamedTuple):
+    """What the counts and samples say of one population's states, less their typical level.
 
-    That is its precision, and its precision times its mean. Totals of several ages are linearised
-    about the most likely states, which come last.
+    That is a normal with the precision `information`, and `pull` is that times its mean. `rougher`
+    is the precision with twice the count error. The rest are the most likely values.
     """
-    data, layout = design.arrays, design.layout
-    own = data["state_population"] == population
-    counts = [count for count in layout.counts if count.population == population]
-    samples = data["total_population"][data["sample_total"]] == population
-    which = np.array([*(count.total for count in counts), *data["sample_total"][samples]])
-    is_parent = data["total_states"][which, :, None] == np.flatnonzero(own)
-    precision = (
-        np.array([ZERO_SD if each.censored else max(each.sd, 0.02) for each in counts]) ** -2
-    )
-    sampled = np.vecmat(data["sample_fish"][samples], is_parent[len(counts) :])
-    vague, typical = (
-        data["state_vague"][own] / VAGUE_SD**2,
-        data["typical_log_recruits"][population],
-    )
 
-    states = data["state_centre"].copy()
+    information: Floats
+    pull: Floats
+    rougher: Floats
+    states: Floats
+    runs: Floats
+    deviations: Floats
+    deviation_variance: Floats
+
+
+def _evidence(design: Design, data: Arrays, population: int, prior: Floats) -> _Evidence:
+    """Find the most likely states and ages by Newton's method, and linearise the runs about them."""
+    own, counts = data["state_population"] == population, design.grid.counts
+    counts = counts.assign(source=data["source"])[counts["population"] == population]
+    size, first, ages = own.sum(), own.argmax(), len(design.grid.ages)
+    parents = data["run_states"].reshape(-1, ages)
+    runs = own[parents[:, 0]]
+    parents, sampled = parents[runs] - first, data["run_samples"].reshape(-1, ages)[runs]
+    sources = (np.cumsum(np.concatenate([own, runs])) - 1)[counts["source"]]
+    varies = data["state_deviation"].reshape(-1, ages)[own] >= 0
+    unknowns = np.eye(size + varies.sum())
+    by_state, by_deviation = unknowns[:size], np.zeros((size, ages, len(unknowns)))
+    by_deviation[varies] = unknowns[size:]
+
+    fixed, assumed = counts["sd"].to_numpy(), 0.0
+    if OBSERVATION_SD in design.priors:
+        assumed = counts["assumed"].to_numpy()
+        fixed = fixed - assumed * data["usual_observation_sd"]
+    precisions = [
+        np.where(counts["censored"], ZERO_SD, (fixed + assumed * sd).clip(0.02)) ** -2
+        for sd in (TYPICAL_COUNT_SD, 2 * TYPICAL_COUNT_SD)
+    ]
+    typical, whole_prior = data["typical_log_recruits"][population], np.zeros_like(unknowns)
+    whole_prior[:size, :size] = prior
+    guess = np.pad(data["state_centre"][own] - typical, (0, varies.sum()))
+    vague = np.append(data["state_vague"][own] / VAGUE_SD**2, [_TYPICAL_AGE_SD**-2] * varies.sum())
+
+    values, at = guess.copy(), (parents, np.arange(ages))
     for _ in range(_NEWTON_STEPS):
-        fish = np.vecmat(fish_by_age(states, data["usual_age_shares"], data, which), is_parent)
-        weights, aged = np.split(fish / fish.sum(axis=1, keepdims=True), [len(counts)])
-        errors = [count.log_count for count in counts] - np.log(fish[: len(counts)].sum(axis=1))
-        expected = sampled.sum(axis=1, keepdims=True) * aged
-        information = weights.T * precision @ weights - expected.T @ aged
-        information += np.diag(vague + expected.sum(axis=0) + 1e-6)
-        slope = weights.T @ (precision * errors) + (sampled - expected).sum(axis=0)
-        slope += vague * (data["state_centre"] - states)[own]
-        pull = information @ (states[own] - typical) + slope
-        states[own] += np.clip(
-            typical + np.linalg.solve(information + prior, pull) - states[own], -1, 1
-        )
-    return information, pull, states[own]
+        shares = design.grid.age_shares[population] * np.exp(by_deviation @ values)
+        shares /= shares.sum(axis=1, keepdims=True)
+        fish = (shares * np.exp(values[:size, None]))[at]
+        parts = fish / fish.sum(axis=1, keepdims=True)
+        # The slopes of each run's log fish by age, and of its log total, in the unknowns.
+        slopes = ((by_state - np.vecmat(shares, by_deviation))[:, None] + by_deviation)[at]
+        of_runs = np.vecmat(parts, slopes)
+        weights = np.vstack([by_state, of_runs])[sources]
+        logs = typical + np.append(values[:size], np.log(fish.sum(axis=1)))
+        errors = (counts["log_count"] - counts["offset"]).to_numpy() - logs[sources]
+        expected = sampled.sum(axis=1, keepdims=True) * parts
+        centred = (slopes - of_runs[:, None]).reshape(-1, len(unknowns))
+        rest = centred.T * expected.ravel() @ centred + np.diag(vague + 1e-6)
+        information, rougher = (weights.T * each @ weights + rest for each in precisions)
+        pull = information @ values + weights.T @ (precisions[0] * errors)
+        pull += (sampled - expected).ravel() @ centred + vague * (guess - values)
+        values += np.clip(np.linalg.solve(information + whole_prior, pull) - values, -1, 1)
+
+    def of_states(matrix: Floats, other: Floats) -> Floats:
+        """Integrate the broods' ages out."""
+        through = np.linalg.solve(matrix[size:, size:], matrix[size:, :size]).T
+        return other[:size] - through @ other[size:]
+
+    return _Evidence(
+        information=of_states(information, information[:, :size]),
+        pull=of_states(information, pull),
+        rougher=of_states(rougher, rougher[:, :size]),
+        states=typical + values[:size],
+        runs=logs[size:],
+        deviations=values[size:],
+        deviation_variance=np.diag(np.linalg.inv(information + whole_prior))[size:],
+    )
 
 
 def _independent(

@@ -10,18 +10,20 @@ import pandas as pd
 import xarray as xr
 
 from bayescoho.lifecycle.curves import Curve
+from bayescoho.model.grid import Grid, cells_of, grid_of
 from bayescoho.model.history import history
 from bayescoho.model.priors import (
     Array,
     Normal,
+    age_priors,
     capacity_pools,
     capacity_priors,
     estimated_settings,
     productivity_priors,
+    rate_priors,
 )
-from bayescoho.model.series import Series, population_series, too_few_years
+from bayescoho.model.series import Series, population_series, too_few_years, with_count_error
 from bayescoho.model.smolts import smolt_arrays, smolt_priors, with_priors_in_smolts
-from bayescoho.model.states import AGE_LOG_ODDS, Layout, lay_out, layout_arrays
 from bayescoho.model.terms import TERMS
 from bayescoho.model.terms.covariates import covariate_values
 from bayescoho.results.draws import IN_SMOLTS
@@ -54,13 +56,15 @@ class Design:
     priors
         The prior of each parameter by name, each after those that it depends on.
     data
-        The arrays that the model reads. An integer array named for two dimensions, such as
-        `brood_state`, gives the position along the second for each entry of the first. A `step` is
-        a year in the span of the fitted broods.
+        The arrays that the priors and the terms read. An integer array named for two dimensions,
+        such as `brood_region`, gives the position along the second for each entry of the first. A
+        `brood` is one that is fitted, and a `step` is a year in their span.
     constants
         What the projection needs to know of the data, by population and year.
-    series, layout
-        Each population's counts, and the states that explain them.
+    series, grid
+        Each population's counts, and the states and rates that explain them.
+    study
+        The study, with what the data settled.
     lent
         The parameters and terms that take their prior from a saved fit.
     """
@@ -70,7 +74,8 @@ class Design:
     data: xr.Dataset
     constants: xr.Dataset
     series: dict[str, Series]
-    layout: Layout
+    grid: Grid
+    study: Study
     lent: tuple[str, ...] = ()
 
     @cached_property
@@ -84,27 +89,56 @@ class Design:
 
         The columns are `population`, `year`, `log_count`, `censored` and `stage`.
         """
-        names, data = np.array(list(self.series)), self.arrays
-        counts = pd.DataFrame(self.layout.counts).query("scored")
-        counts = counts[["population", "year", "log_count", "censored"]].assign(stage="recruits")
+        names, data, counts = np.array(list(self.series)), self.arrays, self.scored
+        # With one age, a count is of one brood, and is dated by it.
+        lags = np.array([0 if own.by_return else min(own.ages) for own in self.series.values()])
+        lag = np.where(counts["stage"] == "recruits", 0, lags[counts["population"]])
+        counts = counts.assign(
+            year=self.grid.years[counts["column"]] - lag,
+            log_count=counts["log_count"] - counts["offset"],
+            stage="recruits",
+        )[["population", "year", "log_count", "censored", "stage"]]
         if "smolt_cohort" in data:
-            columns = {"population": "population", "year": "year", "log_count": "log_smolts"}
-            smolts = pd.DataFrame({new: data[f"cohort_{old}"] for new, old in columns.items()})
-            smolts = smolts.take(data["smolt_cohort"]).assign(censored=False, stage="smolts")
-            counts = pd.concat([counts, smolts])
+            broods = data["cohort_brood"][data["smolt_cohort"]]
+            smolts = pd.DataFrame(
+                {key: data[f"brood_{key}"][broods] for key in ("population", "year")}
+            )
+            smolts["log_count"] = data["cohort_log_smolts"][data["smolt_cohort"]]
+            counts = pd.concat([counts, smolts.assign(censored=False, stage="smolts")])
         return counts.assign(population=names[counts["population"]]).reset_index(drop=True)
 
-    @property
+    @cached_property
+    def scored(self) -> pd.DataFrame:
+        """The rows of the grid's counts that `scored_counts` opens with."""
+        return self.grid.counts[self.grid.counts["scored"]]
+
+    @cached_property
     def structure(self) -> Structure:
         """All that decides the model's graph."""
+        counts, grid = self.grid.counts, self.grid
+        mixed = grid.returned & ((grid.age_shares > 0).sum(axis=1, keepdims=True) > 1)
         return Structure(
             self.curve,
             tuple(self.priors.values()),
             self.lent,
-            several_ages=any(len(total.parents) > 1 for total in self.layout.totals),
-            by_return=any(series.by_return for series in self.series.values()),
-            censored=self.data.sizes["zero"] > 0,
+            several_ages=bool(mixed.any()),
+            by_return=bool((mixed[cells_of(counts)] & grid.of_run).any()),
+            censored=bool(counts["censored"].any()),
         )
+
+    def state_labels(self) -> list[str]:
+        """Return what each of the `states` is, as "Rogue 2004 recruits (ricker)".
+
+        They travel with a posterior, and tell a projection which data and curve made it.
+        """
+        names, labels = list(self.series), []
+        for population, kind, column in np.argwhere(self.grid.is_state):
+            label = (
+                f"{names[population]} {self.grid.years[column]} {('recruits', 'spawners')[kind]}"
+            )
+            is_fitted = kind == 0 and self.grid.fitted[population, column]
+            labels.append(f"{label} ({self.curve})" if is_fitted else label)
+        return labels
 
     def shape(self, dims: tuple[str, ...]) -> tuple[int, ...]:
         """Return the sizes of some dimensions."""
@@ -112,10 +146,11 @@ class Design:
 
     def digest(self) -> str:
         """Return a hash of all that the posterior depends on."""
-        digest = hashlib.sha256(repr((self.structure, self.layout)).encode())
+        digest = hashlib.sha256(repr(self.structure).encode())
         arrays = [
             getattr(prior, name) for prior in self.priors.values() for name in prior.constants
         ]
+        arrays += [*self.grid.contents(), [own.exact for own in self.series.values()]]
         for dataset in (self.data, self.constants):
             arrays += [dataset[name] for name in sorted(map(str, dataset.variables))]
         for array in arrays:
@@ -125,19 +160,18 @@ class Design:
 
 def own_design(table: pd.DataFrame, study: Study) -> Design:
     """Return the design for a tidy table, with nothing lent by a saved fit."""
+    study = with_count_error(table, study)
     series = population_series(table, study)
-    layout = lay_out(list(series.values()))
-    constants = history(series, layout, study)
-    _require_enough_broods(constants["fitted_brood"], study)
+    grid = grid_of(list(series.values()))
+    constants = history(series, grid, study)
+    _require_enough_broods(constants["counted_brood"], study)
     if study.covariates:
-        constants.update(covariate_values(series, constants["fitted_brood"], study))
+        constants.update(covariate_values(series, constants["counted_brood"], study))
 
-    data = layout_arrays(layout, list(series.values()))
-    data = data.assign_coords(population=list(series), whole=["all"])
-    data.update(_brood_arrays(layout, constants, data))
+    data = _brood_arrays(grid, constants)
     data.update(_pool_arrays(data, constants, study))
     data.update(brood_covariates(data, constants))
-    data.update(smolt_arrays(series, layout, data, constants, study))
+    data.update(smolt_arrays(list(series.values()), data, study))
     for key in ("observation_sd", "hatchery_success"):
         data[f"usual_{key}"] = study.model.usual(key)
     if IN_SMOLTS in constants:
@@ -148,16 +182,17 @@ def own_design(table: pd.DataFrame, study: Study) -> Design:
         *productivity_priors(data, study, pooled=several and study.model.pooling == "partial"),
         *capacity_priors(data, study, pooled=several),
         *(prior for term in TERMS for prior in term.priors(data, study)),
-        *[AGE_LOG_ODDS] * (data.sizes["free_age"] > 0),
+        *age_priors(data, study),
+        *rate_priors(grid.latent),
         *smolt_priors(data, study),
         *estimated_settings(study),
     ]
     by_name = {prior.name: prior for prior in priors}
-    return Design(study.model.curve, by_name, data, constants, series, layout)
+    return Design(study.model.curve, by_name, data, constants, series, grid, study)
 
 
 def brood_covariates(data: xr.Dataset, constants: xr.Dataset) -> xr.Dataset:
-    """Return the covariates of each fitted brood. One that is still to come is at its mean."""
+    """Return the covariates of each fitted brood. One that is not known is at its mean."""
     if "covariate_value" not in constants:
         return xr.Dataset()
     year = data["brood_year"].to_numpy() - constants["year"].item(0)
@@ -166,8 +201,8 @@ def brood_covariates(data: xr.Dataset, constants: xr.Dataset) -> xr.Dataset:
     return xr.Dataset({"brood_covariates": (("brood", "covariate"), values)}, covariates)
 
 
-def _require_enough_broods(fitted: xr.DataArray, study: Study) -> None:
-    broods = fitted.sum("year").to_series()
+def _require_enough_broods(counted: xr.DataArray, study: Study) -> None:
+    broods = counted.sum("year").to_series()
     helped = study.model.prior_fit is not None or broods.max() >= FEWEST_BROODS
     fewest = FEWEST_BROODS_WITH_HELP if helped else FEWEST_BROODS
     if broods.min() < fewest:
@@ -176,43 +211,39 @@ def _require_enough_broods(fitted: xr.DataArray, study: Study) -> None:
         raise too_few_years(str(broods.idxmin()), study, fault)
 
 
-def _brood_arrays(layout: Layout, constants: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
-    broods = pd.DataFrame(layout.broods).query("fitted")
-    broods = broods.merge(pd.DataFrame(layout.spawnings), on=["population", "year"])
-    population, year = broods["population"].to_numpy(), broods["year"].to_numpy()
-    where = population, year - constants["year"].item(0)
-    offset = broods["offset"] + np.log(constants["effective_share"].to_numpy()[where])
+def _brood_arrays(grid: Grid, constants: xr.Dataset) -> xr.Dataset:
+    population, column = grid.fitted.nonzero()
+    year, size = grid.years[column], np.bincount(population)
     region, regions = pd.factorize(constants["population_region"].to_numpy())
-
-    centre, size = data["state_centre"].to_numpy(), np.bincount(population)
-    parents = [
-        centre[list(layout.totals[each].parents.values())].mean() for each in broods["total"]
-    ]
     follows = np.diff(population, prepend=-1) == 0
+    sizes = {
+        "state": grid.is_state.sum(),
+        "free_age": grid.free_ages.sum(),
+        "brood_age": grid.varying_ages.sum(),
+        "latent_rate": len(grid.latent),
+    }
     return xr.Dataset(
         {
             "brood_population": ("brood", population),
             "brood_region": ("brood", region[population]),
             "brood_year": ("brood", year),
             "brood_step": ("brood", year - year.min()),
-            "brood_state": ("brood", broods["state"].to_numpy()),
-            "brood_total": ("brood", broods["total"].to_numpy()),
-            "brood_offset": ("brood", offset.to_numpy()),
-            "brood_phos": ("brood", 1 - constants["natural_share"].to_numpy()[where]),
             # The years since the population's last fitted brood, or 0 for its first.
             "brood_gap": ("brood", follows * np.diff(year, prepend=0)),
             "population_region": ("population", region),
-            "population_broods": ("population", size.astype(float)),
             "typical_log_recruits": (
                 "population",
-                np.bincount(population, centre[broods["state"]]) / size,
-            ),
-            "typical_log_spawners": (
-                "population",
-                np.bincount(population, parents + offset) / size,
+                np.bincount(population, grid.log_recruits[grid.fitted]) / size,
             ),
         },
-        coords={"region": list(regions), "step": np.arange(year.min(), year.max() + 1)},
+        coords={
+            "population": constants["population"].to_numpy(),
+            "region": list(regions),
+            "step": np.arange(year.min(), year.max() + 1),
+            "age": grid.ages,
+            "whole": ["all"],
+            **{name: np.arange(size) for name, size in sizes.items()},
+        },
     )
 
 

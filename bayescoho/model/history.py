@@ -6,8 +6,8 @@ import xarray as xr
 
 from bayescoho.errors import InputError, listed
 from bayescoho.lifecycle.curves import effective_share
+from bayescoho.model.grid import Grid
 from bayescoho.model.series import Series, data_place, escapement_shares
-from bayescoho.model.states import Layout
 from bayescoho.results.draws import IN_SMOLTS
 from bayescoho.study.schema import Study
 
@@ -15,16 +15,10 @@ ONE_REGION = "all"
 RECENT_YEARS = 6
 
 
-def history(series: dict[str, Series], layout: Layout, study: Study) -> xr.Dataset:
+def history(series: dict[str, Series], grid: Grid, study: Study) -> xr.Dataset:
     """Return the constants of a fit, as `bayescoho.results.draws` describes them."""
-    spawnings = [spawning.year for spawning in layout.spawnings]
-    years = np.arange(min(*spawnings, *(brood.year for brood in layout.broods)), max(spawnings) + 1)
-    fitted = np.zeros((len(series), len(years)), dtype=bool)
-    for brood in layout.broods:
-        fitted[brood.population, brood.year - years[0]] = brood.fitted
-
-    counted = [own.rows.dropna(subset="spawners") for own in series.values()]
-    phos = np.array([rows["phos"].reindex(years) for rows in counted])
+    counted = [own.rows.dropna(subset="count") for own in series.values()]
+    phos = np.array([rows["phos"].reindex(grid.years) for rows in counted])
     effective = effective_share(phos, study.model.usual("hatchery_success"))
     regions = {name: _label(own, "region") for name, own in series.items()}
     if any(regions.values()) and not all(regions.values()):
@@ -48,11 +42,13 @@ def history(series: dict[str, Series], layout: Layout, study: Study) -> xr.Datas
             "cycle": ("population", [_cycle(own) for own in series.values()]),
             "recent_removal": ("population", [_recent_removal(own) for own in series.values()]),
             "recent_phos": ("population", [_recent_phos(rows) for rows in counted]),
-            "fitted_brood": (("population", "year"), fitted),
+            "fitted_brood": (("population", "year"), grid.fitted),
+            "counted_brood": (("population", "year"), grid.counted_brood),
             "natural_share": (("population", "year"), 1 - phos),
             "effective_share": (("population", "year"), effective),
+            "usual_hatchery_success": study.model.usual("hatchery_success"),
         },
-        coords={"population": list(series), "year": years},
+        coords={"population": list(series), "year": grid.years},
     )
     if any(own.in_smolts for own in series.values()):
         constants[IN_SMOLTS] = True
@@ -69,13 +65,13 @@ def _habitat(series: Series) -> float:
 
 
 def _cycle(series: Series) -> int:
-    years = series.rows["spawners"].dropna().index
+    years = series.rows["count"].dropna().index
     return 2 if list(series.ages) == [2] and len(set(years % 2)) == 1 else 1
 
 
 def _recent_phos(rows: pd.DataFrame) -> float:
-    recent = rows[rows["spawners"] > 0].tail(RECENT_YEARS)
-    return float(np.average(recent["phos"], weights=recent["spawners"]))
+    recent = rows[rows["count"] > 0].tail(RECENT_YEARS)
+    return float(np.average(recent["phos"], weights=recent["count"]))
 
 
 def _recent_removal(series: Series) -> float:

@@ -1,6 +1,7 @@
 """The hierarchical state-space model in PyMC, in the order of its equations.
 
 This is the definition. `reparameterise` holds the same model in the form that the sampler takes.
+Arrays are over (population, year), and recruits are by brood year.
 """
 
 from functools import partial
@@ -9,26 +10,19 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayescoho.lifecycle.curves import Operations, log_recruits
+from bayescoho.lifecycle.curves import Operations, effective_share, log_recruits
+from bayescoho.model import simulate, smolts
 from bayescoho.model.design import Design
-from bayescoho.model.priors import HATCHERY_SUCCESS, Array
-from bayescoho.model.simulate import by_cohort, forward_states
-from bayescoho.model.smolts import (
-    FRESHWATER,
-    SHARE,
-    at_sea,
-    freshwater_by_brood,
-    in_river,
-    log_smolts,
-)
-from bayescoho.model.states import (
-    VAGUE_SD,
-    age_shares,
+from bayescoho.model.grid import VAGUE_SD, Grid, cells_of
+from bayescoho.model.priors import (
+    AGE_DEVIATION,
+    AGE_LOG_ODDS,
+    HATCHERY_SUCCESS,
+    LATENT_RATES,
+    Array,
     count_sd,
-    fish_by_age,
-    log_parents,
-    log_totals,
 )
+from bayescoho.model.simulate import Fish, Rates
 from bayescoho.model.terms import RESIDUAL, terms_in
 from bayescoho.model.terms.term import Arrays
 
@@ -40,12 +34,14 @@ _EXACT_SD = 0.002
 def generative_model(design: Design) -> pm.Model:
     """Return the model with named distributions, and the counts observed."""
     coords = {name: design.data[name].to_numpy() for name in design.data.dims}
+    coords |= {"year": design.grid.years, "state": design.state_labels()}
     with pm.Model(coords=coords) as model:
         parameters = priors(design)
-        if SHARE in parameters:
-            parameters[FRESHWATER] = freshwater_residual(design, parameters)
-        states, shares = process(design, parameters)
-        observation(design, parameters, states, shares)
+        rates = rates_by_year(design.grid, parameters)
+        states = process(design, parameters, rates)
+        fish = life_cycle(design.grid, states, rates)
+        observation(design, parameters, rates, fish)
+        _record(design.grid, fish)
     return model
 
 
@@ -62,132 +58,139 @@ def priors(design: Design) -> dict[str, Array]:
             unbounded[name] = prior.unbounded(parameters[name])
     for name in set(design.lent) - set(design.priors):  # the values of a term
         parameters[name] = pm.Deterministic(name, unbounded[name], dims=("region", "step"))
+    if smolts.SHARE in parameters:
+        parameters[smolts.FRESHWATER] = _freshwater_residual(design, parameters)
     return parameters
 
 
-def freshwater_residual(design: Design, parameters: Arrays) -> Array:
-    """Add the part of each cohort's residual that arises before its smolts are counted."""
+def rates_by_year(grid: Grid, parameters: Arrays) -> Rates:
+    """Return each brood's ages, and each year's harvest rate and pHOS, whether known or latent."""
+    usual = pt.as_tensor(grid.age_shares)
+    if AGE_LOG_ODDS in parameters:
+        usual = usual[grid.free_ages].set(usual[grid.free_ages] * pt.exp(parameters[AGE_LOG_ODDS]))
+        usual /= usual.sum(axis=-1, keepdims=True)
+        usual = pm.Deterministic("age_shares", usual, dims=("population", "age"))
+    deviation = pt.zeros(grid.varying_ages.shape)
+    if AGE_DEVIATION in parameters:
+        deviation = deviation[grid.varying_ages].set(parameters[AGE_DEVIATION])
+    age_share = usual[:, None] * pt.exp(deviation)
+    age_share /= age_share.sum(axis=-1, keepdims=True)
 
-    def named(sigma: Array, carry: Array) -> dict[str, Array]:
-        return {RESIDUAL.marker: sigma, RESIDUAL.carry: carry}
+    yearly = {"harvest_rate": pt.as_tensor(grid.harvest_rate), "phos": pt.as_tensor(grid.phos)}
+    for rate, rows in grid.latent.groupby("rate"):
+        latent = parameters[LATENT_RATES][rows.index.to_numpy()]
+        yearly[str(rate)] = yearly[str(rate)][cells_of(rows)].set(latent)
+    return Rates(age_share, **yearly)
 
-    return pm.CustomDist(
-        FRESHWATER,
-        *RESIDUAL.sd_and_carry(in_river(parameters, design.arrays)),
-        logp=lambda values, sigma, carry: RESIDUAL.log_density(
-            values, named(sigma, carry), design.arrays, "cohort"
-        ),
-        random=lambda sigma, carry, rng, size: by_cohort(
-            design, named(sigma[:, None], carry[:, None]), rng
-        )[:, 0],
-        support_point=lambda *_: pt.zeros(design.data.sizes["cohort"]),
-        signature=f"(p),(p)->({design.data.sizes['cohort']})",
-        dims="cohort",
+
+def life_cycle(grid: Grid, states: Array, rates: Rates) -> Fish:
+    """Return the fish that follow from the `states`, which are the logs of the recruits.
+
+    Spawners that are `apart` come from no brood, so they are among the states too.
+    """
+    age_share, harvest_rate, phos = rates
+    recruits, spawners_apart = (pt.exp(states)[grid.state] * grid.is_state).transpose(1, 0, 2)
+
+    run = sum(_later(age_share[..., a] * recruits, age) for a, age in enumerate(grid.ages))
+    natural_spawners = run * (1 - harvest_rate) * (1 - grid.broodstock_rate)
+    spawners = natural_spawners / (1 - phos * ~grid.apart)
+
+    spawners = pt.where(grid.apart, spawners_apart, spawners)
+    return Fish(
+        run, pt.where(grid.apart, spawners * (1 - phos), natural_spawners), spawners, recruits
     )
 
 
-def process(design: Design, parameters: Arrays) -> tuple[Array, Array]:
-    """Add the `states`, the logs of the true numbers of fish. Return them, and the age shares.
+def process(design: Design, parameters: Arrays, rates: Rates) -> Array:
+    """Add the `states` and return them. With f the spawner-recruit curve, each fitted brood has::
 
-    For population p and brood year t, with f the spawner-recruit curve::
+        log recruits = log f(effective spawners) + other terms + residual
 
-        log recruits[p, t] = log f(effective spawners[p, t]) + other terms[p, t] + residual[p, t]
-
-    Where smolts are counted, the freshwater residual joins the other terms, and the rest is marine.
-    """
-    data, population = design.arrays, design.arrays["brood_population"]
+    The other terms are the year effect, drift and covariates. Where smolts are counted, the
+    freshwater part of the residual joins them, and the rest is marine.
+    """  # noqa: D400
+    grid, data, population = design.grid, design.arrays, design.arrays["brood_population"]
     other_terms = pt.zeros(len(population))
     for term in terms_in(parameters):
         if term.name in design.lent:
             other_terms += term.by_brood(parameters, data)
         elif term is not RESIDUAL:
             other_terms += term.pymc(parameters, data)
-    if SHARE in parameters:
-        other_terms += freshwater_by_brood(parameters, data)
-    shares = pt.as_tensor(age_shares(parameters, data))
-    if design.data.sizes["free_age"]:
-        shares = pm.Deterministic("age_shares", shares, dims=("population", "age"))
+    if smolts.SHARE in parameters:
+        other_terms += smolts.freshwater_by_brood(parameters, data)
 
-    def log_density(states, productivity, capacity, sigma, carry, other_terms, shares, success):  # type: ignore[no-untyped-def]
-        totals = log_totals(states, shares, data)[data["brood_total"]]
-        log_spawners = log_parents(totals, {HATCHERY_SUCCESS: success}, data)
+    def log_density(states, productivity, capacity, sigma, carry, other_terms, success, *by_year):  # type: ignore[no-untyped-def]
+        rates = Rates(*by_year)
+        fish = life_cycle(grid, states, rates)
+        parents = log_effective_spawners(grid, fish, rates, success)
         curve = pt.log(productivity)[population], pt.log(capacity)[population]
-        median = log_recruits(design.curve, log_spawners, *curve, PYTENSOR) + other_terms
-        residuals = states[data["brood_state"]] - median
+        median = log_recruits(design.curve, parents, *curve, PYTENSOR) + other_terms
+        residuals = pt.log(fish.recruits[grid.fitted]) - median
         own = {RESIDUAL.marker: sigma, RESIDUAL.carry: carry}
-        return RESIDUAL.log_density(residuals, own, data) + vague_log_density(states, data)
+        founders = -0.5 * ((states - grid.first_guess)[grid.vague] / VAGUE_SD) ** 2
+        return RESIDUAL.log_density(residuals, own, data) + founders.sum()
 
-    states = pm.CustomDist(
+    return pm.CustomDist(
         "states",
         parameters["productivity"],
         parameters["capacity"],
-        *RESIDUAL.sd_and_carry(at_sea(parameters, data)),
+        *RESIDUAL.sd_and_carry(smolts.at_sea(parameters, data)),
         other_terms,
-        shares,
-        parameters.get(HATCHERY_SUCCESS, data["usual_hatchery_success"]),
+        _hatchery_success(design, parameters),
+        *rates,
         logp=log_density,
         random=partial(_random_states, design),
-        support_point=lambda *_: pt.as_tensor(data["state_centre"]),
-        signature=f"(p),(p),(p),(p),(b),(p,a),()->({design.data.sizes['state']})",
+        support_point=lambda *_: pt.as_tensor(grid.first_guess),
+        signature=f"(p),(p),(p),(p),(b),(),(p,t,a),(p,t),(p,t)->({len(grid.first_guess)})",
         dims="state",
     )
-    return states, shares
 
 
-def observation(design: Design, parameters: Arrays, states: Array, shares: Array) -> None:
-    """Add the `counts`, the `zeros`, the `age_samples` and the `smolt_counts`."""
-    data = design.arrays
-    true = log_totals(states, shares, data)
-    sd, zero_sd = (
-        count_sd(data[f"{kind}_sd"], data[f"{kind}_assumed"], parameters, data)
-        for kind in ("count", "zero")
-    )
-    if any(series.exact for series in design.series.values()):
-        sd = np.full_like(sd, _EXACT_SD)
-    pm.LogNormal(
-        "counts", true[data["count_total"]], sd, observed=np.exp(data["log_count"]), dims="count"
-    )
-    if design.data.sizes["zero"]:
+def log_effective_spawners(grid: Grid, fish: Fish, rates: Rates, success: Array) -> Array:
+    """Return each fitted brood's parents: the log of spawners (1 - pHOS + success pHOS)."""
+    return pt.log(fish.spawners[grid.fitted] * effective_share(rates.phos[grid.fitted], success))
+
+
+def observation(design: Design, parameters: Arrays, rates: Rates, fish: Fish) -> None:
+    """Add the `counts`, `zeros`, `age_samples`, `origin_samples` and `smolt_counts`.
+
+    Most counts are of spawners. Supplied recruits are counts of recruits, and in a year of hatchery
+    fish alone the natural run counts as a zero.
+    """
+    grid, data, counts = design.grid, design.arrays, design.grid.counts
+    stage = [Fish._fields.index(name) for name in counts["stage"]]
+    true = pt.log(pt.stack(list(fish))[stage, *cells_of(counts)])
+    sd = count_sd(counts["sd"].to_numpy(), counts["assumed"].to_numpy(), parameters, data)
+    logs, zero = counts["log_count"].to_numpy(), counts["censored"].to_numpy()
+    exact = any(series.exact for series in design.series.values())
+    error = _EXACT_SD if exact else sd[~zero]
+    pm.LogNormal("counts", true[~zero], error, observed=np.exp(logs[~zero]), dims="count")
+    if zero.any():
         # A zero says only that the count would have been below the detection limit.
-        limit, uncensored = (
-            data["log_zero"],
-            pm.Normal.dist(true[data["zero_total"]], zero_sd),
-        )
+        uncensored, limit = pm.Normal.dist(true[zero], sd[zero]), logs[zero]
         pm.Censored("zeros", uncensored, lower=limit, upper=None, observed=limit, dims="zero")
-    if design.data.sizes["free_age"]:
-        sizes = np.maximum(data["sample_fish"].sum(axis=1).round(), 1).astype(int)
-        pm.CustomDist(
-            "age_samples",
-            fish_by_age(states, shares, data)[data["sample_total"]],
-            logp=age_log_density,
-            random=lambda fish, rng, size: (
-                1.0 * rng.multinomial(sizes, fish / fish.sum(-1)[:, None])
-            ),
-            signature="(s,a)->(s,a)",
-            observed=data["sample_fish"],
-            dims=("age_sample", "age"),
-        )
-    if SHARE in parameters:
-        smolts = log_smolts(design.curve, true[data["cohort_total"]], parameters, data, PYTENSOR)
-        counted = data["smolt_cohort"]
+
+    if (aged := grid.age_samples.any(axis=-1)).any():
+        by_age = [
+            _later(rates.age_share[..., a] * fish.recruits, age) for a, age in enumerate(grid.ages)
+        ]
+        shares = pt.stack(by_age, axis=-1)[aged] / fish.run[aged][:, None]
+        _multinomial("age_samples", shares, grid.age_samples[aged], ("age_sample", "age"))
+
+    if len(sampled := grid.latent.query("hatchery + wild > 0")):
+        phos, origins = rates.phos[cells_of(sampled)], sampled[["hatchery", "wild"]].to_numpy()
+        shares = pt.stack([phos, 1 - phos], axis=-1)
+        _multinomial("origin_samples", shares, origins, ("origin_sample", "origin"))
+
+    if smolts.SHARE in parameters:
+        parents = log_effective_spawners(grid, fish, rates, _hatchery_success(design, parameters))
         pm.LogNormal(
             "smolt_counts",
-            smolts[counted],
-            data["cohort_sd"][counted].clip(_EXACT_SD),
-            observed=np.exp(data["cohort_log_smolts"][counted]),
+            smolts.log_smolts(design.curve, parents, parameters, data, PYTENSOR),
+            data["cohort_sd"][data["smolt_cohort"]].clip(_EXACT_SD),
+            observed=np.exp(data["cohort_log_smolts"][data["smolt_cohort"]]),
             dims="smolt",
         )
-
-
-def age_log_density(sampled: Array, fish: Array) -> Array:
-    """Return the multinomial log density of age samples. They are weighted, so need not be whole."""
-    shares = fish / fish.sum(axis=-1, keepdims=True)
-    return (sampled * pt.log(shares + 1e-300)).sum()
-
-
-def vague_log_density(states: Array, data: Arrays) -> Array:
-    """Return the log prior of the states that no parent brood and no count pins down."""
-    return -0.5 * (data["state_vague"] * ((states - data["state_centre"]) / VAGUE_SD) ** 2).sum()
 
 
 def lent_values(design: Design, data: Arrays) -> dict[str, Array]:
@@ -199,17 +202,69 @@ def lent_values(design: Design, data: Arrays) -> dict[str, Array]:
     return {name: joint[data[f"{name}_place"]] for name in design.lent}
 
 
+def _later(by_brood: Array, age: int) -> Array:
+    """Move values from the brood year to the year of return at this age."""
+    return pt.zeros_like(by_brood)[:, age:].set(by_brood[:, :-age])
+
+
+def _hatchery_success(design: Design, parameters: Arrays) -> Array:
+    return parameters.get(HATCHERY_SUCCESS, design.arrays["usual_hatchery_success"])
+
+
+def _multinomial(name: str, shares: Array, fish: Array, dims: tuple[str, str]) -> None:
+    """Observe samples of fish. They are weighted, so need not be whole."""
+    sizes = np.maximum(fish.sum(axis=1).round(), 1).astype(int)
+    pm.CustomDist(
+        name,
+        shares,
+        logp=lambda sampled, shares: (sampled * pt.log(shares + 1e-300)).sum(),
+        random=lambda shares, rng, size: 1.0 * rng.multinomial(sizes, shares),
+        signature="(s,k)->(s,k)",
+        observed=fish,
+        dims=dims,
+    )
+
+
+def _record(grid: Grid, fish: Fish) -> None:
+    """Name the fish, with NaN in the years that no count informs."""
+    spawning = grid.returned | grid.apart
+    known = Fish(grid.returned, spawning, spawning, grid.is_state[:, 0])
+    for name, values, wanted in zip(Fish._fields, fish, known, strict=True):
+        pm.Deterministic(name, pt.where(wanted, values, np.nan), dims=("population", "year"))
+
+
+def _freshwater_residual(design: Design, parameters: Arrays) -> Array:
+    """Add the part of each cohort's residual that arises before its smolts are counted."""
+
+    def named(sigma: Array, carry: Array) -> dict[str, Array]:
+        return {RESIDUAL.marker: sigma, RESIDUAL.carry: carry}
+
+    def random(sigma: Array, carry: Array, rng: np.random.Generator, size: object) -> Array:
+        residuals = simulate.new_residuals(design, named(sigma[:, None], carry[:, None]), rng)
+        return residuals[design.arrays["cohort_brood"], 0]
+
+    return pm.CustomDist(
+        smolts.FRESHWATER,
+        *RESIDUAL.sd_and_carry(smolts.in_river(parameters, design.arrays)),
+        logp=lambda values, sigma, carry: RESIDUAL.log_density(
+            values, named(sigma, carry), design.arrays, "cohort"
+        ),
+        random=random,
+        support_point=lambda *_: pt.zeros(design.data.sizes["cohort"]),
+        signature=f"(p),(p)->({design.data.sizes['cohort']})",
+        dims="cohort",
+    )
+
+
 def _random_states(design: Design, *values: Array, rng: np.random.Generator, size: object) -> Array:
-    productivity, capacity, sigma, carry, other_terms, shares, success = (
+    *named, other_terms, success, age_share, harvest_rate, phos = (
         each[..., None] for each in values
     )
-    draws = {
-        "productivity": productivity,
-        "capacity": capacity,
-        "sigma": sigma,
-        "autocorrelation": carry,
-        HATCHERY_SUCCESS: success,
-    }
-    normals = rng.standard_normal((*design.shape(("population", "step")), 1))
-    residuals = RESIDUAL.by_brood({RESIDUAL.name: RESIDUAL.simulate(draws, normals)}, design.arrays)
-    return forward_states(design, draws, shares, other_terms + residuals)[:, 0]
+    draws = dict(
+        zip(("productivity", "capacity", RESIDUAL.marker, RESIDUAL.carry), named, strict=True)
+    )
+    offsets = other_terms + simulate.new_residuals(design, draws, rng)
+    rates = Rates(age_share, harvest_rate, phos)
+    return simulate.forward_states(design, draws | {HATCHERY_SUCCESS: success}, rates, offsets)[
+        :, 0
+    ]

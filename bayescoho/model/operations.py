@@ -1,9 +1,7 @@
 """Loops that the sampler's density needs, with their gradients, and with no call back into Python."""
 
-import hashlib
 import math
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numba
@@ -12,7 +10,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
-from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
+from pytensor.link.numba.dispatch import numba_funcify
 
 from bayescoho.model.priors import Array
 
@@ -157,6 +155,87 @@ def _summed_log_cdf(margins: Array) -> Any:
     return np.array(total), slopes
 
 
+@_compiled
+def _runs(
+    states: Array,
+    log_odds: Array,
+    deviations: Array,
+    population: Array,
+    deviation: Array,
+    parents: Array,
+    sampled: Array,
+) -> Any:
+    """Return the log of each run and then the log density of the age samples, and two sets of shares.
+
+    Those are of each brood by age, and of each run by age. Arrays by age lie end to end.
+    """
+    ages = len(deviation) // len(states)
+    odds, shares, fish = np.exp(log_odds), np.empty(len(deviation)), np.empty(len(deviation))
+    for state in range(len(states)):
+        first, total = state * ages, 0.0
+        for age in range(ages):
+            share = odds[population[state] * ages + age]
+            if deviation[first + age] >= 0:
+                share *= math.exp(deviations[deviation[first + age]])
+            shares[first + age] = share
+            total += share
+        recruits = math.exp(states[state])
+        for entry in range(first, first + ages):
+            shares[entry] /= total
+            fish[entry] = shares[entry] * recruits
+
+    results, parts = np.zeros(len(parents) // ages + 1), np.empty(len(parents))
+    for run in range(len(results) - 1):
+        first, total = run * ages, 0.0
+        for age in range(ages):
+            parts[first + age] = fish[parents[first + age] * ages + age]
+            total += parts[first + age]
+        results[run] = math.log(total)
+        for entry in range(first, first + ages):
+            parts[entry] /= total
+            if sampled[entry] > 0:
+                results[-1] += sampled[entry] * math.log(parts[entry])
+    return results, shares, parts
+
+
+@_compiled
+def _runs_slopes(
+    cotangent: Array,
+    shares: Array,
+    parts: Array,
+    log_odds: Array,
+    deviations: Array,
+    population: Array,
+    deviation: Array,
+    parents: Array,
+    sampled: Array,
+) -> Any:
+    """Pull the slopes of the results of `_runs` back to its states, log odds and deviations."""
+    ages, by_fish = len(deviation) // len(population), np.zeros(len(deviation))
+    for run in range(len(cotangent) - 1):
+        first, size = run * ages, 0.0
+        for age in range(ages):
+            size += sampled[first + age]
+        for age in range(ages):
+            slope = (cotangent[run] - cotangent[-1] * size) * parts[first + age]
+            by_fish[parents[first + age] * ages + age] += (
+                slope + cotangent[-1] * sampled[first + age]
+            )
+
+    by_state = np.zeros(len(population))
+    by_odds, by_deviation = np.zeros(len(log_odds)), np.zeros(len(deviations))
+    for state in range(len(population)):
+        first = state * ages
+        for age in range(ages):
+            by_state[state] += by_fish[first + age]
+        for age in range(ages):
+            slope = by_fish[first + age] - shares[first + age] * by_state[state]
+            by_odds[population[state] * ages + age] += slope
+            if deviation[first + age] >= 0:
+                by_deviation[deviation[first + age]] = slope
+    return by_state, by_odds, by_deviation
+
+
 class _Loop(Op):  # type: ignore[misc]
     """A compiled loop as a PyTensor operation, with outputs of these numbers of dimensions."""
 
@@ -211,15 +290,37 @@ class _SummedLogCdf(_Loop):
     loop, ranks, differentiable = staticmethod(_summed_log_cdf), (0, 1), (0,)
 
 
-@register_funcify_and_cache_key(_Loop)  # type: ignore[untyped-decorator]
-def _as_numba(op: _Loop, **_: Any) -> tuple[Any, str]:
-    source = type(op).__name__.encode() + Path(__file__).read_bytes()
-    return op.loop, hashlib.sha256(source).hexdigest()
+class _Runs(_Loop):
+    loop, ranks, differentiable = staticmethod(_runs), (1, 1, 1), (0, 1, 2)
+
+    def slopes(self, inputs: list[Array], outputs: list[Array], cotangent: Array) -> list[Array]:
+        return list(_RunsSlopes()(cotangent, *outputs[1:], *inputs[1:]))
+
+
+class _RunsSlopes(_Loop):
+    loop, ranks, differentiable = staticmethod(_runs_slopes), (1, 1, 1), ()
+
+
+@numba_funcify.register(_Loop)  # type: ignore[untyped-decorator]
+def _as_numba(op: _Loop, **_: Any) -> Any:
+    return op.loop
 
 
 def block_product(matrices: Array, sizes: Array, vector: Array) -> Array:
     """Multiply a vector by a block-diagonal matrix, whose square blocks lie end to end by rows."""
     return _BlockProduct()(matrices, sizes, vector, np.array(False))
+
+
+def runs_and_ages(
+    states: Array, log_odds: Array, deviations: Array, data: Any
+) -> tuple[Array, Array]:
+    """Return the log of each run of several ages, and the log density of their age samples.
+
+    `log_odds` are the usual ages by population and age, and `deviations` the broods' from them.
+    """
+    names = ("state_population", "state_deviation", "run_states", "run_samples")
+    results = _Runs()(states, log_odds, deviations, *(data[name] for name in names))[0]
+    return results[:-1], results[-1]
 
 
 def summed_log_cdf(margins: Array) -> Array:

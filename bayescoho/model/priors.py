@@ -21,6 +21,8 @@ Array = Any
 # Stands for no bound on a log scale, where infinity would spoil a gradient.
 _NO_BOUND = 200.0
 OBSERVATION_SD, HATCHERY_SUCCESS = "observation_sd", "hatchery_success"
+AGE_LOG_ODDS, SIGMA_AGE, AGE_DEVIATION = "age_log_odds", "sigma_age", "age_deviation"
+LATENT_RATES = "latent_rates"
 
 
 @dataclass(frozen=True)
@@ -152,6 +154,28 @@ def log_normal(name: str, dims: tuple[str, ...], study: Study, key: str = "") ->
     return LogNormal(name, dims, key=(key,), **_on_log_scale(getattr(study.model.priors, key)))
 
 
+def age_priors(data: xr.Dataset, study: Study) -> list[Normal]:
+    """Return the priors of the ages that are estimated, and of each brood's departure from them.
+
+    Both are on the log of an age's share over the commonest age's, about that of the pooled samples.
+    """
+    if not data.sizes["free_age"]:
+        return []
+    usual = Normal(AGE_LOG_ODDS, ("free_age",), sd=2.0)
+    if study.model.age_variation == "off":
+        return [usual]
+    deviation = Normal(AGE_DEVIATION, ("brood_age",), spread=SIGMA_AGE)
+    return [usual, log_normal(SIGMA_AGE, (), study), deviation]
+
+
+def rate_priors(latent: pd.DataFrame) -> list[Normal]:
+    """Return the prior of the harvest rates and pHOS that are not known, if there are any."""
+    if latent.empty:
+        return []
+    centre, sd = latent["centre"].to_numpy(), latent["sd"].to_numpy()
+    return [Share(LATENT_RATES, ("latent_rate",), centre=centre, sd=sd)]
+
+
 def estimated_settings(study: Study) -> list[Normal]:
     """Return the priors of the settings of `[model]` that say "estimate"."""
     keys = (OBSERVATION_SD, HATCHERY_SUCCESS)
@@ -251,3 +275,12 @@ def capacity_pools(constants: xr.Dataset) -> pd.DataFrame:
     pools["measure"] = constants["units"].to_series() + per_habitat
     several = pools["measure"].nunique() > 1
     return pools.assign(pool=pools["region"] + (": " + pools["measure"] if several else ""))
+
+
+def count_sd(
+    sd: Array, assumed: Array, parameters: Mapping[str, Array], data: Mapping[str, Array]
+) -> Array:
+    """Return counts' SDs, with an estimated `observation_sd` in place of the usual one."""
+    if OBSERVATION_SD not in parameters:
+        return sd
+    return sd + assumed * (parameters[OBSERVATION_SD] - data["usual_observation_sd"])

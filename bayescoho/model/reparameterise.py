@@ -9,12 +9,28 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayescoho.lifecycle.curves import log_recruits
-from bayescoho.model.coordinates import sampler_arrays, spectrum
+from bayescoho.lifecycle.curves import effective_share, log_recruits
+from bayescoho.model.coordinates import TYPICAL_COUNT_SD, sampler_arrays, spectrum
 from bayescoho.model.design import Design
-from bayescoho.model.model import PYTENSOR, age_log_density, lent_values, vague_log_density
-from bayescoho.model.operations import block_product, series_log_density, summed_log_cdf
-from bayescoho.model.priors import OBSERVATION_SD, Array, Normal
+from bayescoho.model.grid import VAGUE_SD
+from bayescoho.model.model import PYTENSOR, lent_values
+from bayescoho.model.operations import (
+    block_product,
+    runs_and_ages,
+    series_log_density,
+    summed_log_cdf,
+)
+from bayescoho.model.priors import (
+    AGE_DEVIATION,
+    AGE_LOG_ODDS,
+    HATCHERY_SUCCESS,
+    LATENT_RATES,
+    OBSERVATION_SD,
+    SIGMA_AGE,
+    Array,
+    Normal,
+    count_sd,
+)
 from bayescoho.model.smolts import (
     FRESHWATER,
     SHARE,
@@ -24,25 +40,17 @@ from bayescoho.model.smolts import (
     in_river,
     log_potential_adults,
 )
-from bayescoho.model.states import AGE_LOG_ODDS, age_shares, count_sd, fish_by_age, log_parents
 from bayescoho.model.terms import COVARIATES, DRIFT, RESIDUAL, SHARED_DRIFT, YEAR_EFFECT, terms_in
 from bayescoho.model.terms.term import Arrays, innovations
 
 _CURVE = ("productivity", "capacity")
-# Variables whose names were public before priors were named for their parameters.
-_NAMES = {
-    "unbounded_productivity": "log_productivity",
-    "unbounded_capacity": "log_capacity",
-    "unbounded_sigma": "log_sigma",
-    "unbounded_covariate_effect": "effects",
-    "age_log_odds_raw": "age_shares_raw",
-}
 # The width, on the log scale, over which a bounded parameter is eased toward its bound.
 _EASING = 0.25
 # Roughly the posterior SD of a trap's mean log smolts; it only scales the sampler.
 _SMOLT_LEVEL_SD = 0.2
 # How much more slowly a hockey stick's bend moves in the midst of the spawners.
 _SLOWING = 0.75
+_SHIFTS = "latent_shifts"
 _CARRY_OF = {term.marker: term.carry for term in (RESIDUAL, YEAR_EFFECT)}
 
 
@@ -74,15 +82,19 @@ def sampler_model(design: Design) -> tuple[pm.Model, dict[str, Array]]:
         kept = lent_values(design, data)
         # Correlations come first, since the SDs are sampled given them.
         for name, prior in sorted(priors.items(), key=lambda each: each[0] in _CARRY_OF):
-            if name not in kept and not name.endswith((*_CURVE, SURVIVAL)):
+            if name not in kept and not name.endswith((*_CURVE, SURVIVAL, AGE_DEVIATION)):
                 kept[name] = _standardised(prior, kept, _shear(name, kept))
         parameters = {name: priors[name].natural(kept[name]) for name in priors if name in kept}
+        if AGE_DEVIATION in priors:
+            kept[AGE_DEVIATION] = parameters[AGE_DEVIATION] = _age_deviations(data, parameters)
+        if LATENT_RATES in priors:
+            parameters[_SHIFTS] = _latent_shifts(data, kept[LATENT_RATES])
 
         other_terms = _other_terms(design, data, parameters, kept)
         bend, level = _bend_and_level(design, data)
         kept["states"] = _states(design, data, parameters, bend, level, other_terms)
-        totals = _observed_totals(design, data, parameters, kept["states"])
-        log_spawners = log_parents(totals[data["brood_total"]], parameters, data)
+        sources = _observed_sources(design, data, parameters, kept["states"])
+        log_spawners = _log_parents(data, parameters, sources)
         median, kept["capacity"] = _curve(design, data, bend, level, log_spawners, other_terms)
         kept["productivity"] = kept["capacity"] - bend
         if any(priors[name].bounded for name in _CURVE):
@@ -96,17 +108,17 @@ def sampler_model(design: Design) -> tuple[pm.Model, dict[str, Array]]:
         kept["departures"] = kept["states"][data["brood_state"]] - median
         own = kept["departures"]
         if SHARE in parameters:
-            _freshwater(design, data, priors, parameters, kept, totals[data["cohort_total"]])
+            _freshwater(design, data, priors, parameters, kept, log_spawners)
             own -= freshwater_by_brood(parameters | {FRESHWATER: kept[FRESHWATER]}, data)
         _own_terms(data, at_sea(parameters, data), own)
-        _record(priors, parameters, kept)
+        _record(priors, kept)
     return model, kept
 
 
 def _standardised(prior: Normal, unbounded: Arrays, shift: Array | None) -> Array:
     """Sample a parameter as its distance from its prior mean and any `shift`, in prior SDs."""
     centre, sd = prior.moments(unbounded)
-    name = _NAMES.get(f"{prior.name}_raw", f"{prior.name}_raw")
+    name = f"{prior.name}_raw"
     if shift is None and not prior.bounded:
         return centre + sd * pm.Normal(name, dims=prior.dims)
     value = centre + sd * pm.Flat(name, dims=prior.dims)
@@ -191,18 +203,19 @@ def _year_effect(data: _Data, parameters: Arrays, rest: Array) -> Array:
 
 
 def _from_patterns(
-    name: str, data: _Data, raw: Array, sd: Array, carry: Array, rest: Array
+    name: str, data: _Data, raw: Array, sd: Array, carry: Array, rest: Array, weight: Array = 1.0
 ) -> tuple[Array, Array]:
     """Return an AR(1) series from coordinates that are nearly standard normal, and the log Jacobian.
 
-    The data bear on the sum of the series and `rest`. See `coordinates`.
+    The data bear on the sum of the series and `rest`, with `weight` times their typical precision.
+    See `coordinates`.
     """
     variance = spectrum(sd, carry, data[f"{name}_smoothness"])
-    scale = (data[f"{name}_information"] + data[f"{name}_prior"] / variance) ** -0.5
+    scale = (weight * data[f"{name}_information"] + data[f"{name}_prior"] / variance) ** -0.5
     pull, sizes = data[f"{name}_pull"], data[f"{name}_sizes"]
     if rest is not None:
         pull -= block_product(data[f"{name}_response"], sizes, rest)
-    series = block_product(data[f"{name}_patterns"], sizes, scale * (scale * pull + raw))
+    series = block_product(data[f"{name}_patterns"], sizes, scale * (scale * weight * pull + raw))
     return series, pt.log(scale).sum()
 
 
@@ -213,50 +226,106 @@ def _states(
     raw = pm.Flat("state_raw", dims="state")
     if not design.structure.by_return:
         pm.Potential("direct_counts", -0.5 * (data["state_anchored"] * pt.sqr(raw)).sum())
-        return data["state_centre"] + _count_sd("state_scale", parameters, data) * raw
+        errors = _count_sd("state", parameters, data) * raw
+        return data["state_centre"] - _shift("state", parameters, data) + errors
 
     # The rest are sampled about what the curve gives for the spawners that the counts suggest.
     guess = _curve(design, data, bend, level, data["likely_log_spawners"], other_terms)[0]
     guess -= data["typical_log_recruits"][data["brood_population"]]
     population, rest = data["state_population"], _sum_by(guess, data["brood_state"], "state")
     sd, carry = (each[population] for each in RESIDUAL.sd_and_carry(parameters))
-    own, log_jacobian = _from_patterns("state", data, raw, sd, carry, rest)
+    weight = 1.0
+    if OBSERVATION_SD in parameters:
+        weight /= 1 + data["state_counted"] * (
+            (parameters[OBSERVATION_SD] / TYPICAL_COUNT_SD) ** 2 - 1
+        )
+    own, log_jacobian = _from_patterns("state", data, raw, sd, carry, rest, weight)
     states = data["typical_log_recruits"][population] + rest + own
-    pm.Potential("direct_counts", vague_log_density(states, data) + log_jacobian)
+    founders = data["state_vague"] * pt.sqr((states - data["state_centre"]) / VAGUE_SD)
+    pm.Potential("founders", log_jacobian - 0.5 * founders.sum())
     return states
 
 
-def _observed_totals(design: Design, data: _Data, parameters: Arrays, states: Array) -> Array:
-    """Return the logs of the totals, and observe those whose counts are not a state's own."""
+def _age_deviations(data: _Data, parameters: Arrays) -> Array:
+    """Return the broods' departures from the usual ages, sampled about what their samples suggest."""
+    sd = parameters[SIGMA_AGE]
+    scale = (data["age_information"] + sd**-2) ** -0.5
+    deviations = scale * (scale * data["age_pull"] + pm.Flat("age_deviation_raw", dims="brood_age"))
+    density = pt.log(scale).sum() - 0.5 * pt.sqr(deviations).sum() / sd**2
+    pm.Potential("age_deviation_prior", density - _size("brood_age") * pt.log(sd))
+    return deviations
+
+
+def _latent_shifts(data: _Data, logits: Array) -> Array:
+    """Observe the origin samples, and return how far each latent log(1 - rate) is from its guess.
+
+    A last entry of 0 serves for every rate that is known.
+    """
+    log_left = -pt.softplus(logits)
+    sampled = data["latent_hatchery"] * (logits + log_left) + data["latent_wild"] * log_left
+    pm.Potential("origin_samples", sampled.sum())
+    return pt.concatenate([log_left - data["latent_log_left"], [0.0]])
+
+
+def _shift(of: str, parameters: Arrays, data: _Data) -> Array:
+    """Return what the latent rates add to the log of some spawners."""
+    if _SHIFTS not in parameters:
+        return 0.0
+    return (
+        parameters[_SHIFTS][data[f"{of}_harvest_latent"]]
+        - parameters[_SHIFTS][data[f"{of}_phos_latent"]]
+    )
+
+
+def _observed_sources(design: Design, data: _Data, parameters: Arrays, states: Array) -> Array:
+    """Return the states and then the log runs of several ages, and observe the counts of them.
+
+    With no count of such a run, `_states` has already observed all but the zeros.
+    """
+    sources = states
     if design.structure.several_ages:
-        shares = age_shares(parameters, data)
-        fish = fish_by_age(states, shares, data)
-        totals = pt.log(fish.sum(axis=1))
-        if AGE_LOG_ODDS.name in parameters:
-            pm.Deterministic("shares", shares, dims=("population", "age"))
-            pm.Potential(
-                "age_samples", age_log_density(data["sample_fish"], fish[data["sample_total"]])
-            )
-    else:
-        totals = states[data["total_state"]]
+        log_odds = data["usual_log_odds"]
+        if AGE_LOG_ODDS in parameters:
+            log_odds = log_odds[data["free_age_entry"]].inc(parameters[AGE_LOG_ODDS])
+        deviations = parameters.get(AGE_DEVIATION, pt.zeros(1))
+        runs, age_samples = runs_and_ages(states, log_odds, deviations, data)
+        pm.Potential("age_samples", age_samples)
+        sources = pt.concatenate([states, runs])
+
+    def errors(kind: str) -> tuple[Array, Array]:
+        true = sources[data[f"{kind}_source"]] + _shift(kind, parameters, data)
+        sd = _count_sd(kind, parameters, data)
+        return (data[f"{kind}_value"] - true) / sd, sd
+
     if design.structure.by_return:
-        sd = _count_sd("count_sd", parameters, data)
-        error = (data["log_count"] - totals[data["count_total"]]) / sd
+        error, sd = errors("count")
         pm.Potential("returns", -0.5 * pt.sqr(error).sum())
         if OBSERVATION_SD in parameters:
             pm.Potential("returns_scale", -pt.log(sd).sum())
     if design.structure.censored:
-        margin = (data["log_zero"] - totals[data["zero_total"]]) / _count_sd(
-            "zero_sd", parameters, data
-        )
-        pm.Potential("zeros", summed_log_cdf(margin))
-    return totals
+        pm.Potential("zeros", summed_log_cdf(errors("zero")[0]))
+    return sources
 
 
-def _count_sd(name: str, parameters: Arrays, data: _Data) -> Array:
+def _count_sd(of: str, parameters: Arrays, data: _Data) -> Array:
     if OBSERVATION_SD not in parameters:
-        return data[name]
-    return count_sd(data[name], data[f"{name.split('_')[0]}_assumed"], parameters, data)
+        return data[f"{of}_sd"]
+    return count_sd(data[f"{of}_sd"], data[f"{of}_assumed"], parameters, data)
+
+
+def _log_parents(data: _Data, parameters: Arrays, sources: Array) -> Array:
+    """Return each brood's log effective spawners. Its offset holds the guesses at all that is latent."""
+    parents = (
+        sources[data["brood_source"]] + data["brood_offset"] + _shift("brood", parameters, data)
+    )
+    if _SHIFTS not in parameters and HATCHERY_SUCCESS not in parameters:
+        return parents
+    phos = data["brood_phos"]
+    if _SHIFTS in parameters:
+        phos = 1 - (1 - phos) * pt.exp(parameters[_SHIFTS][data["brood_phos_latent"]])
+    success = parameters.get(HATCHERY_SUCCESS)
+    share = effective_share(phos, data["usual_hatchery_success"] if success is None else success)
+    return parents + pt.log(share / data["brood_effective_share"])
 
 
 def _bend_and_level(design: Design, data: _Data) -> tuple[Array, Array]:
@@ -316,7 +385,7 @@ def _freshwater(
     priors: dict[str, Normal],
     parameters: Arrays,
     kept: dict[str, Array],
-    totals: Array,
+    log_parents: Array,
 ) -> None:
     """Keep each trap's log survival and each cohort's freshwater residual, and observe the smolts.
 
@@ -324,7 +393,9 @@ def _freshwater(
     cohort is sampled as the error of its count, and any other about its share of its brood's departure.
     """
     curve = {name: pt.exp(kept[name]) for name in _CURVE}
-    adults = log_potential_adults(design.curve, totals, {**parameters, **curve}, data, PYTENSOR)
+    adults = log_potential_adults(
+        design.curve, log_parents, {**parameters, **curve}, data, PYTENSOR
+    )
     trap, counted, excess = (
         data["cohort_trap"],
         data["cohort_counted"],
@@ -353,17 +424,14 @@ def _own_terms(
     pm.Potential(name, series_log_density(*series, RESIDUAL.sd_and_carry(parameters), drift))
 
 
-def _record(priors: dict[str, Normal], parameters: Arrays, kept: Arrays) -> None:
+def _record(priors: dict[str, Normal], kept: Arrays) -> None:
     """Name what is kept, for those who sample this model themselves."""
-    pm.Deterministic("states", kept["states"], dims="state")
-    pm.Deterministic("residuals", kept["departures"], dims="brood")
-    for name in kept.keys() - {"states", "departures"}:
-        values, dims = (
-            (kept[name], priors[name].dims) if name in priors else (kept[name].ravel(), None)
-        )
-        pm.Deterministic(_NAMES.get(f"unbounded_{name}", f"unbounded_{name}"), values, dims=dims)
-    if RESIDUAL.carry in parameters:
-        pm.Deterministic(RESIDUAL.carry, parameters[RESIDUAL.carry], dims="population")
+    dimensions = {"states": "state", "departures": "brood"}
+    for name, values in kept.items():
+        if name in priors:
+            pm.Deterministic(name, priors[name].natural(values), dims=priors[name].dims)
+        elif name not in pm.modelcontext(None).named_vars:
+            pm.Deterministic(name, values.ravel(), dims=dimensions.get(name))
 
 
 def _sum_by(values: Array, group: Array, dimension: str) -> Array:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayescoho.errors import InputError
 from bayescoho.study.schema import Study
+from bayescoho.study.sections.model import AUTO, ESTIMATE, USUAL_OBSERVATION_SD
 from bayescoho.tables.columns.headings import AGE_COLUMNS
 from bayescoho.tables.tidy.reconstruction import filled_phos, natural_returns, smolts_alone
 
@@ -14,24 +15,47 @@ from bayescoho.tables.tidy.reconstruction import filled_phos, natural_returns, s
 PLAUSIBLE_ESCAPEMENT = (0.1, 1.1)
 # What a zero means once a second one bears it out: not one fish.
 NO_FISH = 1.0
+# With more scatter than this in the log of that share, the table's ages cannot be the study's.
+_MOST_ESCAPEMENT_SD = 0.6
+_MOST_PHOS = 0.99
+_OPTIONAL = ["catch", "broodstock", "wild_spawners", "wild_sampled", "hatchery_sampled"]
 
 
 @dataclass(frozen=True)
 class Series:
     """One population's counts, as the fit takes them.
 
-    `rows` is indexed by year and has `spawners`, `phos`, `returns` (natural-origin, before
-    harvest), `recruits`, `spawners_sd` and `recruits_sd`; `spawners_assumed` and
-    `recruits_assumed` say how much of `observation_sd` each SD holds. `samples` has a column for
-    each age. `smolts` has each brood's `smolts` and their log `sd`. If the series is `in_smolts`,
-    there are no adults, so the smolts stand as its recruits instead.
+    Attributes
+    ----------
+    rows
+        The tidy table by year, with `phos` filled in. It gains `count` (the spawners, or what a count
+        of wild fish implies), `given_phos`, `origin_sample` (the fish in it), `returns`
+        (natural-origin, before harvest) and `supplied` (the recruits that observe their brood).
+        `spawners_sd` and `recruits_sd` are log SDs, and `spawners_assumed` and `recruits_assumed`
+        say how much of `observation_sd` each holds.
+    by_return
+        Whether each count is of a return of several ages.
+    comparable, linked
+        Whether the later spawners can be the supplied recruits, and whether they agree so well that
+        one must have been worked out from the other.
+    exact
+        Whether the counts are taken as exact.
+    zero_is_none
+        Whether a zero means that there was not one fish.
+    samples
+        The age samples, with a column for each age.
+    smolts, in_smolts
+        Each brood's `smolts` and their log `sd`. With no adults, they stand as the recruits instead.
     """
 
     rows: pd.DataFrame
     ages: dict[int, float]
     by_return: bool
+    comparable: bool
     linked: bool
     exact: bool
+    has_phos: bool
+    zero_is_none: bool
     spawner_limit: float
     recruit_limit: float
     samples: pd.DataFrame | None
@@ -41,76 +65,123 @@ class Series:
 
 def population_series(table: pd.DataFrame, study: Study) -> dict[str, Series]:
     """Return each population's counts, ages and detection limits."""
-    in_smolts = smolts_alone(table)
-    table = table.assign(phos=filled_phos(table), returns=natural_returns(table))
+    in_smolts, study = smolts_alone(table), with_count_error(table, study)
+    table = table.reindex(columns=table.columns.union(_OPTIONAL, sort=False))
+    phos = filled_phos(table)
+    table = table.assign(
+        given_phos=table["phos"],
+        phos=phos,
+        returns=natural_returns(table),
+        count=table["spawners"].fillna(table["wild_spawners"] / (1 - phos.clip(upper=_MOST_PHOS))),
+        origin_sample=table["wild_sampled"] + table["hatchery_sampled"],
+    )
     return {
         str(name): _series(str(name), rows.set_index("year"), study, in_smolts)
         for name, rows in table.groupby("population", sort=False)
     }
 
 
+def with_count_error(table: pd.DataFrame, study: Study) -> Study:
+    """Return the study with `observation_sd = "auto"` settled: estimated if returns mix several ages."""
+    if study.model.observation_sd != AUTO:
+        return study
+    has_no_cv = table["spawners"].notna() & table.reindex(columns=["spawners_cv"]).isna().all(
+        axis=1
+    )
+    mixed = any(
+        len(_ages(str(name), rows.set_index("year"), study)[0]) > 1 and has_no_cv[rows.index].any()
+        for name, rows in table.groupby("population", sort=False)
+    )
+    estimated = mixed and study.model.method != "regression" and not smolts_alone(table)
+    changes = {"observation_sd": ESTIMATE if estimated else USUAL_OBSERVATION_SD}
+    return study.model_copy(update={"model": study.model.model_copy(update=changes)})
+
+
+def implied_returns(recruits: pd.Series, ages: dict[int, float]) -> pd.Series:
+    """Return each year's run, as recruits by brood year imply it."""
+    by_age = [
+        share * recruits.reindex(recruits.index - age).to_numpy() for age, share in ages.items()
+    ]
+    return pd.Series(np.sum(by_age, axis=0), recruits.index)
+
+
 def escapement_shares(rows: pd.DataFrame, ages: dict[int, float]) -> pd.Series:
     """Return natural-origin spawners as a share of the return that the recruits imply, by year."""
-    implied = sum(
-        share * rows["recruits"].reindex(rows.index - age).to_numpy() for age, share in ages.items()
+    implied, natural = (
+        implied_returns(rows["recruits"], ages),
+        rows["spawners"] * (1 - rows["phos"]),
     )
-    natural = rows["spawners"] * (1 - rows["phos"])
-    return pd.Series(natural.where(natural > 0) / np.where(implied > 0, implied, np.nan)).dropna()
+    return (natural.where(natural > 0) / implied.where(implied > 0)).dropna()
+
+
+def _ages(
+    name: str, rows: pd.DataFrame, study: Study
+) -> tuple[dict[int, float], pd.DataFrame | None]:
+    """Return a population's usual ages, and the samples that they come from, if they do."""
+    samples = _age_samples(name, rows, study)
+    if samples is None:
+        return study.ages(name), None
+    shares = samples.sum() / samples.sum().sum()
+    return {int(str(age)): share for age, share in shares.items()}, samples
 
 
 def _series(name: str, rows: pd.DataFrame, study: Study, in_smolts: bool) -> Series:
     exact, smolts = study.model.method == "regression", _smolts(rows, study)
     if in_smolts:
         rows = rows.assign(recruits=smolts["smolts"], recruits_rebuilt=False)
-    samples = _age_samples(name, rows, study)
-    if samples is None:
-        ages = study.ages(name)
-    else:
-        ages = {
-            int(str(age)): share for age, share in (samples.sum() / samples.sum().sum()).items()
-        }
+    ages, samples = _ages(name, rows, study)
 
-    parities = rows.index[rows["spawners"] > 0] % 2
+    parities = rows.index[rows["count"] > 0] % 2
     if list(ages) == [2] and parities.nunique() == 1:
         # One line of pink salmon: zeros in the other years are no line at all, not a lost one.
         absent = pd.Series(rows.index % 2 != parities[0], rows.index)
-        rows = rows.assign(
-            **{column: rows[column].mask(absent) for column in ("spawners", "returns", "recruits")}
-        )
+        columns = ("spawners", "count", "returns", "recruits")
+        rows = rows.assign(**{column: rows[column].mask(absent) for column in columns})
 
-    known = rows["recruits"].notna()
-    supplied = (known & ~rows["recruits_rebuilt"]).sum()
-    # Recruits rebuilt with several ages each hold a part of several counts, so fit the counts.
+    # Rebuilt recruits are only the later counts over again, so the fit takes the counts.
+    supplied = rows["recruits"].where(exact | ~rows["recruits_rebuilt"])
     by_return = (
         not (exact or in_smolts)
         and len(ages) > 1
-        and (samples is not None or 2 * supplied <= known.sum())
-        and rows["returns"].count() > supplied / 2
+        and (samples is not None or 2 * supplied.count() <= rows["recruits"].count())
+        and 2 * rows["returns"].count() >= supplied.count()
     )
-    if (
-        not (rows["spawners"] > 0).any()
-        or not (rows["returns" if by_return else "recruits"] > 0).any()
-    ):
+    rows = rows.assign(supplied=np.nan if by_return else supplied)
+    recruited = rows["supplied" if exact or in_smolts else "count"]
+    if not (rows["count"] > 0).any() or not (recruited > 0).any():
         raise too_few_years(name, study, "no brood with both spawners and recruits")
 
     rows = _with_errors(rows, ages, study.model.usual("observation_sd"))
     if in_smolts:
         rows, smolts = rows.assign(recruits_sd=smolts["sd"], recruits_assumed=0.0), smolts[:0]
 
-    # Supplied recruits share the error of later counts only if they were worked out from them.
-    agree = escapement_shares(rows, ages).between(*PLAUSIBLE_ESCAPEMENT)
-    linked = not in_smolts and (supplied == 0 or bool(agree.mean() >= 0.9))
+    shares, unsupplied = escapement_shares(rows, ages), rows["supplied"].isna().all()
+    linked = bool(shares.between(*PLAUSIBLE_ESCAPEMENT).mean() >= 0.9)
+    alike = PLAUSIBLE_ESCAPEMENT[0] <= shares.median() <= PLAUSIBLE_ESCAPEMENT[1]
+    alike &= np.log(shares).std() < _MOST_ESCAPEMENT_SD
 
     limit = study.setting(name, "detection_limit")
-    if limit is None and _zeros_recur(rows["spawners"], ages):
-        limit = min(NO_FISH, _least(rows["spawners"]) / 2)
-    spawner_limit = limit or _least(rows["spawners"]) / 2
+    if limit is None and _zeros_recur(rows["count"], ages):
+        limit = min(NO_FISH, _least(rows["count"]) / 2)
     if limit and not in_smolts:
         recruit_limit = limit * _least(rows["returns"] / rows["spawners"] / (1 - rows["phos"]), 0.5)
     else:
         recruit_limit = _least(rows["returns" if by_return else "recruits"]) / 2
-    limits = spawner_limit, recruit_limit
-    return Series(rows, ages, by_return, linked, exact, *limits, samples, smolts, in_smolts)
+    return Series(
+        rows=rows,
+        ages=ages,
+        by_return=by_return,
+        comparable=bool(unsupplied or linked or alike) and not (exact or in_smolts),
+        linked=linked,
+        exact=exact,
+        has_phos=bool(rows["given_phos"].notna().any()),
+        zero_is_none=bool(limit and limit <= NO_FISH),
+        spawner_limit=limit or _least(rows["count"]) / 2,
+        recruit_limit=recruit_limit,
+        samples=samples,
+        smolts=smolts,
+        in_smolts=in_smolts,
+    )
 
 
 def _with_errors(rows: pd.DataFrame, ages: dict[int, float], usual: float) -> pd.DataFrame:
@@ -136,8 +207,8 @@ def _smolts(rows: pd.DataFrame, study: Study) -> pd.DataFrame:
     counts = rows.reindex(columns=["brood_smolts"])["brood_smolts"]
     sd = _log_sd(rows, "brood_smolts_cv").fillna(study.model.smolt_observation_sd)
     smolts = pd.DataFrame({"smolts": counts, "sd": sd * (study.model.method != "regression")})
-    seen = (counts > 0) & rows["spawners"].notna()
-    return smolts[seen | ((counts == 0) & (rows["spawners"] > 0) & bool(seen.any()))]
+    seen = counts > 0
+    return smolts[seen | ((counts == 0) & (rows["count"] > 0) & bool(seen.any()))]
 
 
 def too_few_years(name: str, study: Study, fault: str) -> InputError:

@@ -4,16 +4,27 @@
 starts from its first counted spawners, and meets the real harvest and hatchery shares.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from bayescoho.lifecycle.curves import Floats, log_recruits
+from bayescoho.lifecycle.curves import Floats, effective_share, log_recruits
 from bayescoho.model.design import Design
-from bayescoho.model.priors import Array, Normal
+from bayescoho.model.grid import Grid, Integers, cells_of
+from bayescoho.model.priors import (
+    AGE_DEVIATION,
+    AGE_LOG_ODDS,
+    HATCHERY_SUCCESS,
+    LATENT_RATES,
+    SIGMA_AGE,
+    Array,
+    Normal,
+    count_sd,
+)
 from bayescoho.model.smolts import (
     FRESHWATER,
     SHARE,
@@ -22,18 +33,31 @@ from bayescoho.model.smolts import (
     in_river,
     log_smolts,
 )
-from bayescoho.model.states import Count, age_shares, count_sd, fish_by_age, log_parents, log_totals
 from bayescoho.model.terms import RESIDUAL, random_terms, terms_in
 from bayescoho.model.terms.term import Autoregressive
-from bayescoho.results.draws import IN_SMOLTS
 
 Draws = dict[str, Array]
 
 # A wild prior draw can crash or explode without end; this many log units from the data is as good.
 FARTHEST = 30.0
-# The whole residual of each cohort, which goes on into broods that are still at sea.
-COHORT_RESIDUAL = "cohort_residual"
 _NUMBERS_AT_ONCE = 2_000_000
+
+
+class Rates(NamedTuple):
+    """By (population, year). `age_share` is the share of that year's brood at each age, on a third axis."""
+
+    age_share: Array
+    harvest_rate: Array
+    phos: Array
+
+
+class Fish(NamedTuple):
+    """By (population, year). The `run` and the `recruits` are natural-origin adults before harvest."""
+
+    run: Array
+    natural_spawners: Array
+    spawners: Array
+    recruits: Array
 
 
 def draw_prior(design: Design, size: int, random: np.random.Generator) -> Draws:
@@ -77,56 +101,156 @@ def on_unbounded_scales(design: Design, draws: Draws) -> Draws:
 
 
 def replicate(design: Design, draws: Draws, random: np.random.Generator) -> Draws:
-    """Return the same parameters with new values of each random term, and the states that follow."""
-    draws, size = dict(draws), draws["capacity"].shape[-1]
+    """Return the same parameters with new values of each random term, and the fish that follow."""
+    draws, data, size = dict(draws), design.arrays, draws["capacity"].shape[-1]
     for term in random_terms(draws):
         # What a saved fit lends is known from other populations, so a replicate keeps it.
         if term.name not in design.lent:
             normals = random.standard_normal((*design.shape((term.over, "step")), size))
-            draws[term.name] = term.simulate(at_sea(draws, design.arrays), normals)
+            draws[term.name] = term.simulate(at_sea(draws, data), normals)
     if SHARE in draws:
-        draws[FRESHWATER] = by_cohort(design, in_river(draws, design.arrays), random)
-        draws = _with_freshwater(design, draws, random)
-    offsets = sum(term.by_brood(draws, design.arrays) for term in terms_in(draws))
-    shares = age_shares(draws, design.arrays)
-    return draws | {"states": forward_states(design, draws, shares, offsets)}
+        draws[FRESHWATER] = new_residuals(design, in_river(draws, data), random)[
+            data["cohort_brood"]
+        ]
+        draws = _with_freshwater(design, draws)
+    if AGE_DEVIATION in draws:
+        draws[AGE_DEVIATION] = draws[SIGMA_AGE] * random.standard_normal(draws[AGE_DEVIATION].shape)
+    offsets = sum(term.by_brood(draws, data) for term in terms_in(draws))
+    draws["states"] = forward_states(design, draws, rates_of(design.grid, draws), offsets)
+    return with_fish(design, draws)
 
 
-def by_cohort(
-    design: Design, draws: Draws, random: np.random.Generator, known: Array = None
-) -> Floats:
-    """Return a residual for each cohort. It goes on from those of the fitted broods, if `known`."""
-    data = design.arrays
-    first = min(data["cohort_year"].min(), data["brood_year"].min())
-    last = max(data["cohort_year"].max(), data["brood_year"].max())
-    values = np.full((len(design.series), last - first + 1, draws["sigma"].shape[-1]), np.nan)
-    if known is not None:
-        values[data["brood_population"], data["brood_year"] - first] = known
-    values = RESIDUAL.simulate(draws, random.standard_normal(values.shape), values)
-    return np.asarray(values[data["cohort_population"], data["cohort_year"] - first])
+def new_residuals(design: Design, draws: Draws, random: np.random.Generator) -> Floats:
+    """Return a new residual for each fitted brood."""
+    shape = (*design.shape(("population", "step")), draws["sigma"].shape[-1])
+    values = {RESIDUAL.name: RESIDUAL.simulate(draws, random.standard_normal(shape))}
+    return np.asarray(RESIDUAL.by_brood(values, design.arrays))
 
 
-def _with_freshwater(design: Design, draws: Draws, random: np.random.Generator) -> Draws:
+def _with_freshwater(design: Design, draws: Draws) -> Draws:
     """Add the freshwater residual to a `residual` that has only its marine part."""
     data, whole = design.arrays, draws[RESIDUAL.name].copy()
-    marine = by_cohort(design, at_sea(draws, data), random, RESIDUAL.by_brood(draws, data))
     whole[data["brood_population"], data["brood_step"]] += freshwater_by_brood(draws, data)
-    return draws | {RESIDUAL.name: whole, COHORT_RESIDUAL: marine + draws[FRESHWATER]}
+    return draws | {RESIDUAL.name: whole}
 
 
-def forward_states(design: Design, draws: Draws, shares: Floats, offsets: Array) -> Floats:
+def usual_ages(grid: Grid, draws: Draws) -> Floats:
+    """Return the share of a usual brood that returns at each age, by (population, age, draw)."""
+    if AGE_LOG_ODDS not in draws:
+        return grid.age_shares[..., None]
+    shares = grid.age_shares[..., None].repeat(draws[AGE_LOG_ODDS].shape[-1], axis=-1)
+    shares[grid.free_ages] *= np.exp(draws[AGE_LOG_ODDS])
+    return np.asarray(shares / shares.sum(axis=1, keepdims=True))
+
+
+def age_deviations(grid: Grid, draws: Draws, otherwise: float = 0.0) -> Array:
+    """Return each brood's departure from the usual ages, by (population, year, age, draw)."""
+    values = np.full(
+        (*grid.varying_ages.shape, draws[AGE_DEVIATION].shape[-1]), otherwise, np.float32
+    )
+    values[grid.varying_ages] = draws[AGE_DEVIATION]
+    return values
+
+
+def rates_of(grid: Grid, draws: Draws) -> Rates:
+    """Return each brood's ages, and each year's harvest rate and pHOS."""
+    deviations = age_deviations(grid, draws) if AGE_DEVIATION in draws else None
+    yearly = {"harvest_rate": grid.harvest_rate[..., None], "phos": grid.phos[..., None]}
+    for rate, rows in grid.latent.groupby("rate"):
+        values = yearly[str(rate)].repeat(draws[LATENT_RATES].shape[-1], axis=-1)
+        values[cells_of(rows)] = draws[LATENT_RATES][rows.index]
+        yearly[str(rate)] = values
+    return Rates(brood_ages(usual_ages(grid, draws), len(grid.years), deviations), **yearly)
+
+
+def brood_ages(usual: Floats, years: int, deviations: Array = None) -> Floats:
+    """Return the shares of the ages by (population, brood year, age, draw)."""
+    if deviations is None:
+        return np.broadcast_to(usual[:, None], (len(usual), years, *usual.shape[1:]))
+    shares = usual[:, None].astype(deviations.dtype) * np.exp(deviations)
+    return np.asarray(shares / shares.sum(axis=2, keepdims=True))
+
+
+def live_years(
+    ages: Integers,
+    age_share: Floats,
+    escaping: Floats,
+    phos: Floats,
+    known: Fish,
+    brood: Callable[[int, Fish], Floats] | None = None,
+) -> Fish:
+    """Fill in each NaN of `known`, year after year, as far as the earlier years allow.
+
+    Parameters
+    ----------
+    ages, age_share, phos
+        As in `Rates`.
+    escaping
+        The share of each year's run that spawns.
+    known
+        The fish by (population, year, draw). They are changed in place.
+    brood
+        Gives one year's recruits, by (population, draw), from the fish so far.
+    """
+
+    def keep(values: Floats, found: Floats) -> None:
+        np.copyto(values, found, where=np.isnan(values), casting="same_kind")
+
+    run, natural, spawners, recruits = known
+    for year in range(run.shape[1]):
+        total = np.zeros(run[:, year].shape)
+        for place, age in enumerate(ages):
+            share = age_share[:, max(year - age, 0), place]
+            total += np.where(
+                share > 0, share * recruits[:, year - age] if year >= age else np.nan, 0
+            )
+        keep(run[:, year], total)
+        keep(natural[:, year], spawners[:, year] * (1 - phos[:, year]))
+        keep(natural[:, year], run[:, year] * escaping[:, year])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            keep(spawners[:, year], natural[:, year] / (1 - phos[:, year]))
+            if brood is not None:
+                keep(recruits[:, year], brood(year, known))
+    return known
+
+
+def _fish_of(
+    grid: Grid, states: Floats, rates: Rates, brood: Callable[[int, Fish], Floats] | None = None
+) -> Fish:
+    """Return the fish that follow from some states. `brood` gives the recruits of those that are NaN."""
+    fish = Fish(*np.full((len(Fish._fields), *grid.fitted.shape, states.shape[-1]), np.nan))
+    for kind, values in enumerate((fish.recruits, fish.spawners)):
+        values[grid.is_state[:, kind]] = np.exp(states[grid.state[:, kind][grid.is_state[:, kind]]])
+    escaping = (1 - rates.harvest_rate) * (1 - grid.broodstock_rate[..., None])
+    return live_years(grid.ages, rates.age_share, escaping, rates.phos, fish, brood)
+
+
+def with_fish(design: Design, draws: Draws) -> Draws:
+    """Add what the `states` imply: the fish by year, and the `log_parents` of each fitted brood."""
+    grid, rates = design.grid, rates_of(design.grid, draws)
+    fish = _fish_of(grid, draws["states"], rates)
+    success = draws.get(HATCHERY_SUCCESS, design.arrays["usual_hatchery_success"])
+    parents = fish.spawners[grid.fitted] * effective_share(rates.phos[grid.fitted], success)
+    return draws | fish._asdict() | {"log_parents": np.log(parents)}
+
+
+def forward_states(design: Design, draws: Draws, rates: Rates, offsets: Array) -> Floats:
     """Return the states, year after year, given what the terms add to each brood's log recruits."""
-    data = design.arrays
+    grid, size = design.grid, offsets.shape[-1]
     curve = np.log(draws["productivity"]), np.log(draws["capacity"])
-    states = np.repeat(data["state_centre"][:, None], offsets.shape[-1], axis=1)
-    to_parents = log_parents(np.zeros((len(offsets), 1)), draws, data)
-    for year in np.unique(data["brood_year"]):
-        now = np.flatnonzero(data["brood_year"] == year)
-        population, born = data["brood_population"][now], data["brood_state"][now]
-        log_spawners = log_totals(states, shares, data, data["brood_total"][now]) + to_parents[now]
-        median = log_recruits(design.curve, log_spawners, *(each[population] for each in curve))
-        centre = states[born]
-        states[born] = np.clip(median + offsets[now], centre - FARTHEST, centre + FARTHEST)
+    success = draws.get(HATCHERY_SUCCESS, design.arrays["usual_hatchery_success"])
+    terms = np.full((*grid.fitted.shape, size), np.nan)
+    terms[grid.fitted] = offsets
+
+    def brood(year: int, fish: Fish) -> Floats:
+        parents = fish.spawners[:, year] * effective_share(rates.phos[:, year], success)
+        logs = log_recruits(design.curve, np.log(parents), *curve) + terms[:, year]
+        guess = grid.log_recruits[:, year, None]
+        return np.asarray(np.exp(np.clip(logs, guess - FARTHEST, guess + FARTHEST)))
+
+    states, fitted = grid.first_guess[:, None].repeat(size, axis=1), grid.state[:, 0][grid.fitted]
+    states[fitted] = np.nan
+    states[fitted] = np.log(_fish_of(grid, states, rates, brood).recruits[grid.fitted])
     return states
 
 
@@ -140,7 +264,7 @@ def with_own_terms(design: Design, draws: Draws, random: np.random.Generator) ->
         return draws | _own_terms(design, draws, random)
     marine = at_sea(draws, design.arrays)
     marine["departures"] = draws["departures"] - freshwater_by_brood(draws, design.arrays)
-    return _with_freshwater(design, draws | _own_terms(design, marine, random), random)
+    return _with_freshwater(design, draws | _own_terms(design, marine, random))
 
 
 def _own_terms(design: Design, draws: Draws, random: np.random.Generator) -> Draws:
@@ -176,99 +300,35 @@ def in_batches(draws: Draws, numbers: int) -> Iterator[Draws]:
         yield {name: values[..., start : start + step] for name, values in draws.items()}
 
 
-def true_totals(design: Design, draws: Draws, which: Array = slice(None)) -> Floats:
-    """Return the logs of some totals, by total and draw."""
-    shares = age_shares(draws, design.arrays)
-    return np.asarray(log_totals(draws["states"], shares, design.arrays, which))
+def true_counts(draws: Draws, counts: pd.DataFrame) -> Floats:
+    """Return the logs of the fish behind some of the grid's counts, by count and draw."""
+    fish = np.empty((len(counts), draws["recruits"].shape[-1]))
+    for stage in counts["stage"].unique():
+        own = counts["stage"] == stage
+        fish[own] = draws[stage][cells_of(counts[own])]
+    return np.log(fish)
 
 
 def true_smolts(design: Design, draws: Draws) -> Floats:
     """Return the logs of the smolts that were counted, by count and draw."""
-    data = design.arrays
-    totals = true_totals(design, draws, data["cohort_total"])
-    return np.asarray(log_smolts(design.curve, totals, draws, data)[data["smolt_cohort"]])
+    return np.asarray(log_smolts(design.curve, draws["log_parents"], draws, design.arrays))
 
 
-def count_sds(design: Design, draws: Draws, counts: list[Count]) -> Floats:
+def count_sds(design: Design, draws: Draws, counts: pd.DataFrame) -> Floats:
     """Return the log SDs of some counts, by count and draw; one column if they are fixed."""
-    sd, assumed = np.reshape([(each.sd, each.assumed) for each in counts], (-1, 2)).T[..., None]
+    sd, assumed = counts[["sd", "assumed"]].to_numpy(float).T[..., None]
     return np.asarray(count_sd(sd, assumed, draws, design.arrays))
 
 
-def _counted_smolts(design: Design, draws: Draws, random: np.random.Generator) -> Floats:
+def counted_smolts(design: Design, draws: Draws, random: np.random.Generator) -> Floats:
+    """Return the logs of the smolt counts, observed with error, by count and draw."""
     sd = design.arrays["cohort_sd"][design.arrays["smolt_cohort"], None]
     return random.normal(true_smolts(design, draws), sd)
 
 
 def simulate_counts(design: Design, draws: Draws, random: np.random.Generator) -> Floats:
     """Return the logs of the `scored_counts`, observed with error, by count and draw."""
-    counts = [count for count in design.layout.counts if count.scored]
-    true = true_totals(design, draws, [count.total for count in counts])
+    counts = design.scored
+    true = true_counts(draws, counts) - counts[["offset"]].to_numpy()
     seen = random.normal(true, count_sds(design, draws, counts))
-    return np.vstack([seen, _counted_smolts(design, draws, random)]) if SHARE in draws else seen
-
-
-def simulate_table(
-    design: Design, table: pd.DataFrame, truth: Draws, random: np.random.Generator
-) -> pd.DataFrame:
-    """Return the tidy table as it might have been counted, had `truth` been the states.
-
-    `truth` is one draw. Gaps, pHOS and harvest rates stay as
-    they are in `table`, and no count is zero.
-    """
-    layout, names = design.layout, list(design.series)
-    seen, true = truth["states"].copy(), true_totals(design, truth)[:, 0]
-    returns = {}
-    for count, sd in zip(layout.counts, count_sds(design, truth, layout.counts)[:, 0], strict=True):
-        exact = design.series[names[count.population]].exact
-        value = true[count.total] + (0.0 if exact else sd) * random.standard_normal()
-        if layout.totals[count.total].by_age:
-            returns[count.total] = value
-        else:
-            seen[layout.totals[count.total].parents[0]] = value
-    counted = true_totals(design, truth | {"states": seen})[:, 0]
-    counted[list(returns)] = list(returns.values())
-
-    simulated = table.set_index(["population", "year"])
-    spawners = pd.Series(
-        {
-            (names[each.population], each.year): np.exp(counted[each.total] + each.offset)
-            for each in layout.spawnings
-        }
-    ).reindex(simulated.index)
-    recruits = pd.Series(
-        {
-            (names[brood.population], brood.year): np.exp(seen.item(brood.state))
-            for brood in layout.broods
-            if brood.fitted
-        }
-    ).reindex(simulated.index)
-    for column in simulated.columns.intersection(["catch", "broodstock"]):
-        simulated[column] *= (spawners / simulated["spawners"].replace(0, np.nan)).fillna(1)
-    column = "brood_smolts" if IN_SMOLTS in design.constants else "recruits"
-    simulated[column] = recruits.where(simulated[column].notna())
-    if SHARE in truth:
-        counts = design.scored_counts.query("stage == 'smolts'")
-        rows = pd.MultiIndex.from_frame(counts[["population", "year"]])
-        simulated.loc[rows, "brood_smolts"] = np.exp(_counted_smolts(design, truth, random)[:, 0])
-    if design.data.sizes["free_age"]:
-        _resample_ages(design, truth, simulated, random)
-    return simulated.assign(spawners=spawners).reset_index()[table.columns]
-
-
-def _resample_ages(
-    design: Design, truth: Draws, table: pd.DataFrame, random: np.random.Generator
-) -> None:
-    ages, names = design.data["age"].to_numpy(), list(design.series)
-    born = {brood.state: brood.year for brood in design.layout.broods}
-    data = design.arrays
-    fish = fish_by_age(truth["states"], age_shares(truth, data), data, data["sample_total"])[..., 0]
-    for index, size, by_age in zip(
-        data["sample_total"], data["sample_fish"].sum(1), fish, strict=True
-    ):
-        total = design.layout.totals[index]
-        sample = dict(
-            zip(ages, random.multinomial(max(round(size), 2), by_age / by_age.sum()), strict=True)
-        )
-        for age, state in total.parents.items():
-            table.loc[(names[total.population], born[state] + age), f"age_{age}"] = sample[age]
+    return np.vstack([seen, counted_smolts(design, draws, random)]) if SHARE in draws else seen

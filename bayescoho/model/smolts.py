@@ -8,8 +8,8 @@ The freshwater residual is a part of the brood's residual, with `freshwater_shar
 and the same autocorrelation. The two parts sum to one AR(1) with SD `sigma`, so the projection
 needs no further stage.
 
-A *trap* is a population with smolt counts. A *cohort* is one of its broods that has spawners, and
-has smolts or recruits. So a cohort need not be a fitted brood: its adults may be still at sea.
+A *trap* is a population with smolt counts, and a *cohort* is one of its fitted broods. A count of
+smolts informs its brood, so that brood is fitted even while its adults are still at sea.
 """
 
 import numpy as np
@@ -17,9 +17,9 @@ import pandas as pd
 import xarray as xr
 
 from bayescoho.lifecycle.curves import NUMPY, Curve, Operations, log_recruits
+from bayescoho.model.grid import ZERO_SD
 from bayescoho.model.priors import Array, LogNormal, Normal, Share, log_normal
 from bayescoho.model.series import Series
-from bayescoho.model.states import ZERO_SD, Layout, log_parents
 from bayescoho.model.terms import COVARIATES, RESIDUAL
 from bayescoho.model.terms.term import Arrays
 from bayescoho.study.schema import Study
@@ -84,28 +84,28 @@ def freshwater_by_brood(parameters: Arrays, data: Arrays) -> Array:
 
 
 def log_potential_adults(
-    curve: Curve, totals: Array, parameters: Arrays, data: Arrays, using: Operations = NUMPY
+    curve: Curve, log_parents: Array, parameters: Arrays, data: Arrays, using: Operations = NUMPY
 ) -> Array:
     """Return what the curve and the freshwater covariates give each cohort, in log adults.
 
-    `totals` is the log of the total behind each cohort's spawners.
+    `log_parents` is the log of each fitted brood's effective spawners.
     """
-    population = data["cohort_population"]
+    population, brood = data["cohort_population"], data["cohort_brood"]
     slope, most = (np.log(parameters[name])[population] for name in ("productivity", "capacity"))
-    spawners = log_parents(totals, parameters, data, "cohort")
-    median = log_recruits(curve, spawners, slope, most, using)
+    median = log_recruits(curve, log_parents[brood], slope, most, using)
     if COVARIATES.marker not in parameters:
         return median
-    effects = parameters[COVARIATES.marker][population]
-    return median + (effects * _along(data["cohort_covariates"], parameters)).sum(axis=1)
+    values = _along(data["brood_covariates"][brood] * data["covariate_in_river"], parameters)
+    return median + (parameters[COVARIATES.marker][population] * values).sum(axis=1)
 
 
 def log_smolts(
-    curve: Curve, totals: Array, parameters: Arrays, data: Arrays, using: Operations = NUMPY
+    curve: Curve, log_parents: Array, parameters: Arrays, data: Arrays, using: Operations = NUMPY
 ) -> Array:
-    """Return the true log smolts of each cohort."""
-    adults = log_potential_adults(curve, totals, parameters, data, using)
-    return adults - np.log(parameters[SURVIVAL])[data["cohort_trap"]] + parameters[FRESHWATER]
+    """Return the true log smolts behind each count of them."""
+    adults = log_potential_adults(curve, log_parents, parameters, data, using)
+    smolts = adults - np.log(parameters[SURVIVAL])[data["cohort_trap"]] + parameters[FRESHWATER]
+    return smolts[data["smolt_cohort"]]
 
 
 def _along(values: Array, parameters: Arrays) -> Array:
@@ -113,55 +113,45 @@ def _along(values: Array, parameters: Arrays) -> Array:
     return values[..., None] if parameters["sigma"].ndim > 1 else values
 
 
-def smolt_arrays(
-    series: dict[str, Series], layout: Layout, data: xr.Dataset, constants: xr.Dataset, study: Study
-) -> xr.Dataset:
-    """Return the traps and their cohorts, or nothing if no smolts can be used."""
-    keys, first = ["population", "year"], constants["year"].item(0)
-    counts = pd.concat([own.smolts for own in series.values()], keys=range(len(series)), names=keys)
-    broods = pd.DataFrame({key: data[f"brood_{key}"] for key in keys}).reset_index(names="brood")
-    cohorts = pd.DataFrame(layout.spawnings).join(counts, on=keys).merge(broods, "left", keys)
-    where = cohorts["population"].to_numpy(), cohorts["year"].to_numpy() - first
-    covariates = np.zeros((len(cohorts), 0))
-    if study.covariates:
-        in_river = [own.side == "freshwater" for own in study.covariates.values()]
-        covariates = np.where(in_river, constants["covariate_value"].to_numpy()[where], 0.0)
-    counted = cohorts["smolts"].notna().to_numpy() & np.isfinite(covariates).all(axis=1)
-    traps = cohorts["population"][counted].unique()
+def smolt_arrays(series: list[Series], data: xr.Dataset, study: Study) -> xr.Dataset:
+    """Return the traps and their cohorts, or nothing if no fitted brood has smolts."""
+    keys = ["population", "year"]
+    counts = pd.concat([own.smolts for own in series], keys=range(len(series)), names=keys)
+    broods = pd.DataFrame({key: data[f"brood_{key}"] for key in (*keys, "gap")}).join(
+        counts, on=keys
+    )
+    traps = broods["population"][broods["smolts"].notna()].unique()
     if not len(traps):
         return xr.Dataset()
 
-    used = ((cohorts["brood"].notna() | counted) & cohorts["population"].isin(traps)).to_numpy()
-    cohorts, counted = cohorts[used].reset_index(drop=True), counted[used]
-    population, year = cohorts["population"].to_numpy(), cohorts["year"].to_numpy()
+    cohorts = broods[broods["population"].isin(traps)]
+    counted = cohorts["smolts"].notna().to_numpy()
     of_population = pd.Index(traps).get_indexer(pd.RangeIndex(len(series)))
-    trap, seen = of_population[population], cohorts["smolts"].where(lambda smolts: smolts > 0)
+    trap, seen = (
+        of_population[cohorts["population"]],
+        cohorts["smolts"].where(cohorts["smolts"] > 0),
+    )
     # A zero has no log, so it stands as a loose count of half the least.
-    logs = np.log(seen.fillna(seen.groupby(trap).transform("min") / 2)).to_numpy()
-    sd = cohorts["sd"].where(seen.notna(), ZERO_SD).to_numpy()
-    of_brood = pd.Index(cohorts["brood"].fillna(-1 - cohorts.index.to_series()))
+    logs = np.log(seen.fillna(seen.groupby(trap).transform("min") / 2))
     by_cohort = {
-        "population": population,
+        "brood": cohorts.index,
+        "population": cohorts["population"],
+        "gap": cohorts["gap"],
         "trap": trap,
-        "year": year,
-        "gap": (np.diff(population, prepend=-1) == 0) * np.diff(year, prepend=0),
-        "total": cohorts["total"].to_numpy(),
-        "offset": cohorts["offset"] + np.log(constants["effective_share"].to_numpy()[where][used]),
-        "phos": 1 - constants["natural_share"].to_numpy()[where][used],
-        "brood": cohorts["brood"].fillna(0).to_numpy(int),
         "counted": 1.0 * counted,
         "log_smolts": np.where(counted, logs, 0.0),
-        "sd": np.where(counted, sd, 0.0),
+        "sd": np.where(counted, cohorts["sd"].where(seen.notna(), ZERO_SD), 0.0),
     }
     arrays = xr.Dataset(
         {f"cohort_{key}": ("cohort", np.asarray(values)) for key, values in by_cohort.items()},
-        coords={"trap": [list(series)[each] for each in traps]},
+        coords={"trap": data["population"].to_numpy()[traps]},
     )
     if study.covariates:
-        arrays["cohort_covariates"] = ("cohort", "covariate"), np.nan_to_num(covariates[used])
+        sides = [own.side for own in study.covariates.values()]
+        arrays["covariate_in_river"] = "covariate", [float(side == "freshwater") for side in sides]
     return arrays.assign(
         smolt_cohort=("smolt", np.flatnonzero(counted)),
-        brood_cohort=("brood", of_brood.get_indexer(broods["brood"]).clip(0)),
+        brood_cohort=("brood", cohorts.index.get_indexer(broods.index).clip(0)),
         population_trap=("population", of_population.clip(0)),
         population_has_trap=("population", 1.0 * (of_population >= 0)),
         trap_counts=("trap", np.bincount(trap, counted)),

@@ -16,7 +16,7 @@ import pandas as pd
 import xarray as xr
 
 from bayescoho.errors import InputError
-from bayescoho.results.fits import fit_bytes, load_fit
+from bayescoho.results.fits import fit_bytes, read_fit
 from bayescoho.results.writing import write_whole
 from bayescoho.runtime.cache import cache_folder
 
@@ -29,7 +29,7 @@ def cached_fit(key: str, earlier: Path | None = None) -> xr.DataTree | None:
     """Return the fit with this key from the cache or the file `earlier`, if either has it whole."""
     for file in filter(None, (cache_folder("fits") / f"{key}.nc", earlier)):
         with suppress(InputError):
-            if _unsealed(file) and (fit := load_fit(file)).attrs.get("key") == key:
+            if _unsealed(file) and (fit := read_fit(file)).attrs.get("key") == key:
                 return fit
     return None
 

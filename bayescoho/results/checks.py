@@ -22,7 +22,7 @@ class Check(NamedTuple):
 
 
 # These say that the results are probably wrong. Any other fault says that they could change.
-_WARNINGS = ("outlier", "smolt_outlier", "lone_zero", "recent_broods")
+_WARNINGS = ("outlier", "smolt_outlier", "lone_zero", "recent_broods", "productivity")
 _HELD = "The {interval:.0%} prediction intervals hold {inside} of {counts} left-out counts"
 _SWAY = "{value:.0f} of {counts} counts sway the fit alone (Pareto k above {limit})"
 _PASSED = {
@@ -48,9 +48,17 @@ _PASSED = {
     "hatchery_success": "pHOS varied enough to show the success of hatchery fish: its SD is {value:.2f}.",
     "lone_zero": "None of {name}'s zeros stands alone among large counts.",
     "recent_broods": "{name}'s recent broods do not lie far below its curve.",
+    "productivity": "{name}'s productivity is one that salmon can have.",
 }
 _SAMPLE_MORE = "Do not rely on these results. Raise draws, thin or tune in [model.sampler]"
-_OTHER_PRIOR = 'Run again with another "{key}" in [model.priors] to see whether the risk moves.'
+_OTHER_PRIOR = 'Run again with another "{key}" in [{section}] to see whether the risk moves.'
+_ESTIMATE_ERROR = (
+    'Set observation_sd = "estimate" in [model], raise it, or give spawners_cv, and check the ages.'
+)
+_FIND_THE_CAUSE = (
+    "Find the cause. If it will last, fit the recent years alone or set a production_scalar."
+)
+_CHECK_THE_COUNTS = "Check those counts and their units, and correct them or leave them blank."
 # Each fault's finding and cure.
 _FAULTS = {
     "diverged": (
@@ -99,7 +107,12 @@ _FAULTS = {
     "rough": (
         "{name}'s returns jump from year to year more than its mix of ages and the error of its "
         "counts allow, so sigma and the risk are probably too high.",
-        'Set observation_sd = "estimate" in [model], raise it, or give spawners_cv, and check the ages.',
+        _ESTIMATE_ERROR,
+    ),
+    "still_rough": (
+        "{name}'s returns jump from year to year more than the count error of the other "
+        "populations allows, so its sigma and its risk are probably too high.",
+        "Give its counts a spawners_cv, and check its ages.",
     ),
     "crash": (
         "{name}'s worst generation was worse than the model's crashes, so its risk is probably too low.",
@@ -116,7 +129,7 @@ _FAULTS = {
         "Try another prior, or fit it with similar populations.",
     ),
     "prior_moves": (
-        "{name}'s {parameter} rests on {source}. It changes {value:.1f}-fold as the weight given to that goes from "
+        "{name}'s {parameter} rests on the prior. It changes {value:.1f}-fold as the weight given to that goes from "
         "half to double.",
         _OTHER_PRIOR,
     ),
@@ -162,9 +175,37 @@ _FAULTS = {
     "below_curve": (
         "{name}'s broods of {first} to {last} lie far below its curve: they gave {value:.0%} of the "
         "recruits that its earlier broods predict. A projection that climbs back may be far too hopeful.",
-        "Find the cause. If it will last, fit the recent years alone or set a production_scalar.",
+        _FIND_THE_CAUSE,
+    ),
+    "few_smolts": (
+        "{name}'s broods of {first} to {last} gave {value:.0%} of the smolts that its earlier "
+        "broods predict. A projection that climbs back may be far too hopeful.",
+        _FIND_THE_CAUSE,
+    ),
+    "few_spawners": (
+        "{name}'s counts of {first} to {last} are {value:.0%} of its earlier ones, and the fit "
+        "cannot learn from them. A projection that climbs back may be far too hopeful.",
+        "Give those years' recruits, or give harvest rates and let the recruits be rebuilt.",
+    ),
+    "too_many_smolts": (
+        "{name}'s broods of {years} have up to {value:,.0f} smolts for each spawner, which is more "
+        "than their eggs could give. Its productivity rests on them.",
+        _CHECK_THE_COUNTS,
+    ),
+    "too_many_recruits": (
+        "{name}'s productivity, {value:,.0f} adults for each spawner, is more than salmon can have. "
+        "It rests most on the broods of {years}.",
+        _CHECK_THE_COUNTS,
     ),
 }
+FROM_ROUGH_COUNTS = ("diverged", "chains_disagree", "few_draws", "too_narrow", "swayed")
+_FAULTS |= {
+    f"{fault}_when_rough": (_FAULTS[fault][0], _ESTIMATE_ERROR) for fault in FROM_ROUGH_COUNTS
+}
+_FAULTS["too_narrow_when_rough"] = (
+    _HELD + ": too few, as the count error is too small.",
+    _ESTIMATE_ERROR,
+)
 
 
 def worded(checks: pd.DataFrame) -> pd.DataFrame:
@@ -180,12 +221,10 @@ def worded(checks: pd.DataFrame) -> pd.DataFrame:
 
 
 def failed_notes(checks: pd.DataFrame) -> list[Note]:
-    """Return a note for each failed row of `checks.csv`, with the check's name as its code.
-
-    A fit of format 1 has no cures apart, so each finding is then the whole message.
-    """
-    failed = checks[~checks["passed"].astype(bool)]
-    failed = failed.reindex(columns=["check", "population", "message", "cure"]).astype(object)
+    """Return a note for each failed row of `checks.csv`, with the check's name as its code."""
+    failed = checks.loc[
+        ~checks["passed"].astype(bool), ["check", "population", "message", "cure"]
+    ].astype(object)
     return [
         Note(
             check,

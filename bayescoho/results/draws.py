@@ -19,6 +19,8 @@ sigma_drift            draw, population           stationary SD of its own drift
 sigma_shared_drift     draw, region               stationary SD of the region's drift
 drift_autocorrelation                             lag-1 correlation of both
 age_shares             draw, population, age      share of a brood that returns at each age
+sigma_age              draw                       SD among broods of the log odds of an age
+age_varies             population, age            whether that age's odds vary so
 covariate_effect       draw, population, covariate  change in log recruits per SD of the covariate
 hatchery_success       draw                       relative success of hatchery fish, where it was estimated
 in_smolts                                         present if productivity and capacity were fitted in smolts
@@ -33,15 +35,19 @@ covariate_mean         population, covariate      what was taken off the covaria
 covariate_sd           covariate                  what it was then divided by
 ====================== ========================== ==================================================
 
-Draws from a fit also hold the past, by `year`, which ends with the last spawner count. NaN is
-unknown, and is for the projection to simulate.
+Draws from a fit also hold the past, by `year`, which ends with the last count of any population.
+The spawners are whole from each population's first fish on. The values of a brood that is still at
+sea are NaN, for the projection to simulate.
 
 ====================== ========================== ==================================================
+run                    draw, population, year     natural-origin adults before harvest, by return year
+spawners               draw, population, year     all spawners
 natural_spawners       draw, population, year     natural-origin spawners
 effective_spawners     draw, population, year     all spawners, hatchery fish weighted by their success
 recruits               draw, population, year     natural-origin adults before harvest, by brood year
 residual               draw, population, year     its own log residual, by brood year
 smolts                 draw, population, year     smolts by brood year, where they were counted
+age_deviation          draw, population, year, age  a brood's departure from the usual ages, in log odds
 year_effect            draw, region, year         the shared log residual, by brood year
 drift                  draw, population, year     its own drift, by brood year
 shared_drift           draw, region, year         the region's drift, by brood year
@@ -49,6 +55,8 @@ covariate_value        population, year, covariate  in SDs, by brood year
 later_covariate_value  population, later_year, covariate  the same, for broods after the last count
 counted                population, year           whether the spawners were counted
 fitted_brood           population, year           whether the brood was in the fit
+counted_brood          population, year           whether its parents and returns were both counted
+at_sea                 population, year           whether it is of the last generation, and unseen
 region_has_brood       region, year               whether any brood of the region was
 recent_removal         population                 share of the natural run lately kept from spawning
 recent_phos            population                 share of recent spawners that were hatchery fish
@@ -65,42 +73,62 @@ from bayescoho.lifecycle.curves import effective_share
 from bayescoho.results.prior_weight import log_prior_of
 
 IN_SMOLTS = "in_smolts"
-# A posterior holds these for its readers. They follow from its parameters, so nothing else reads them.
-DERIVED = ("log_productivity", "log_capacity", "equilibrium", "smsy", "umsy", "sgen")
+# A posterior holds these for ArviZ. They follow from its parameters, so nothing else reads them.
+ON_LOG_SCALE = ("log_productivity", "log_capacity")
+# These are NaN where productivity is 1 or less, which would spoil ArviZ's diagnostics of a posterior.
+REFERENCE_POINTS = ("equilibrium", "smsy", "umsy", "sgen")
+DERIVED = (*ON_LOG_SCALE, *REFERENCE_POINTS)
+_BY_RETURN_YEAR = ("run", "natural_spawners", "spawners")
 
 
 def parameter_draws(fit: xr.DataTree) -> xr.Dataset:
-    """Return a fit's posterior without the `DERIVED` draws."""
-    return fit["posterior"].to_dataset().drop_vars(DERIVED, errors="ignore")
+    """Return a fit's posterior without the draws that are `ON_LOG_SCALE`."""
+    return fit["posterior"].to_dataset().drop_vars(ON_LOG_SCALE, errors="ignore")
 
 
-def posterior_draws(fit: xr.DataTree) -> xr.Dataset:
-    """Return every draw of a fit, chain after chain."""
-    posterior, states = parameter_draws(fit), fit["states"].to_dataset()
-    constants = fit["constant_data"].to_dataset()
-    sampled = xr.merge([posterior, states], join="exact", compat="no_conflicts")
-    if "log_prior" in fit.children:
-        sampled["log_prior"] = log_prior_of(fit)
+def chain_after_chain(*groups: xr.Dataset) -> xr.Dataset:
+    """Return some groups of a fit as one set of draws."""
+    sampled = xr.merge(groups, join="exact", compat="no_conflicts")
     chains, length = sampled.sizes["chain"], sampled.sizes["draw"]
-    draws = xr.Dataset(
+    return xr.Dataset(
         {
             name: (values.dims[1:], values.to_numpy().reshape(chains * length, *values.shape[2:]))
             for name, values in sampled.data_vars.items()
         },
         coords={name: sampled[name] for name in sampled.dims if name not in ("chain", "draw")},
     ).assign_coords(chain=("draw", np.repeat(np.arange(chains), length)))
-    draws = draws.assign(constants.data_vars)
+
+
+def posterior_draws(fit: xr.DataTree) -> xr.Dataset:
+    """Return every draw of a fit, chain after chain, with the broods that are still at sea unknown.
+
+    No count bears on those, so a projection rears them afresh for each path, under its own scenario.
+    """
+    groups = [parameter_draws(fit), fit["states"].to_dataset()]
+    if "log_prior" in fit.children:
+        groups.append(log_prior_of(fit).to_dataset(name="log_prior"))
+    draws = chain_after_chain(*groups).assign(fit["constant_data"].to_dataset().data_vars)
+    if "at_sea" in draws:
+        for name in set(fit["states"].data_vars) - set(_BY_RETURN_YEAR):
+            own = "population" in draws[name].dims
+            draws[name] = draws[name].where(
+                ~(draws["at_sea"] if own else draws["at_sea"].all("population"))
+            )
     if "region" in draws.dims and "fitted_brood" in draws:
         members = draws["population_region"] == draws["region"]
         draws["region_has_brood"] = (draws["fitted_brood"] & members).any("population")
-    if (spawners := draws.get("spawners")) is not None:
+    if "spawners" in draws:
         draws["counted"] = draws["natural_share"].notnull()
-        shares = {kind: draws[f"{kind}_share"] for kind in ("natural", "effective")}
-        if "hatchery_success" in draws:
-            shares["effective"] = effective_share(1 - shares["natural"], draws["hatchery_success"])
-        for kind, share in shares.items():
-            draws[f"{kind}_spawners"] = spawners * share.astype(spawners.dtype)
+        draws = with_effective_spawners(draws)
     return draws.drop_attrs()
+
+
+def with_effective_spawners(draws: xr.Dataset) -> xr.Dataset:
+    """Add the `effective_spawners`: the natural ones, and hatchery fish weighted by their success."""
+    natural, spawners = draws["natural_spawners"], draws["spawners"]
+    success = draws.get("hatchery_success", draws["usual_hatchery_success"]).astype(spawners.dtype)
+    phos = (1 - natural / spawners.where(spawners > 0)).clip(0, 1).fillna(0)
+    return draws.assign(effective_spawners=spawners * effective_share(phos, success))
 
 
 def point_estimate(draws: xr.Dataset, batches: int = 1) -> xr.Dataset:
@@ -114,9 +142,33 @@ def point_estimate(draws: xr.Dataset, batches: int = 1) -> xr.Dataset:
             axis = values.get_axis_num("draw")
             runs = np.array_split(draws[name].to_numpy(), batches, axis)
             point[name] = values.dims, np.stack([np.median(run, axis) for run in runs], axis)
+    if "drift" in point and "year" in point.dims:
+        point["drift"] = _drift_of_medians(draws, point, batches)
     if "age_shares" in point:
         point["age_shares"] = point["age_shares"] / point["age_shares"].sum("age")
     return point
+
+
+def _drift_of_medians(draws: xr.Dataset, point: xr.Dataset, batches: int) -> xr.DataArray:
+    """Return the own drift that gives a point estimate each year's median productivity.
+
+    The counts show the product of the curve and its drifts, which their separate medians do not give.
+    """
+
+    def level(own: xr.Dataset) -> xr.DataArray:
+        total = own["drift"] + xr.ufuncs.log(own["productivity"]).astype(np.float32)
+        if "shared_drift" in own:
+            total += (
+                own["shared_drift"]
+                .sel(region=own["population_region"])
+                .drop_vars("region")
+                .fillna(0)
+            )
+        return total.transpose(*draws["drift"].dims)
+
+    axis = draws["drift"].get_axis_num("draw")
+    runs = np.array_split(level(draws).to_numpy(), batches, axis)
+    return point["drift"] + (np.stack([np.median(run, axis) for run in runs], axis) - level(point))
 
 
 def evenly_spaced(available: int, wanted: int) -> NDArray[np.int64]:

@@ -18,7 +18,7 @@ from bayescoho.results.writing import safe_name
 from bayescoho.runtime.text import named_path
 from bayescoho.study.files import parse_study, study_text
 
-FIT_FORMAT = 2
+FIT_FORMAT = 3
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "pandas", "xarray")
 _REQUIRED = ("posterior", "states", "log_prior", "constant_data", "record")
 # Draws in single precision are rounded to a step of at most these shares of their SD and their size.
@@ -62,7 +62,7 @@ def convergence_known(fit: xr.DataTree | None) -> bool:
 
 def with_tables(fit: xr.DataTree, **tables: pd.DataFrame) -> xr.DataTree:
     """Return the fit with tables recorded in it."""
-    return _recorded(fit, {name: _table_text(table) for name, table in tables.items()})
+    return recorded(fit, {name: _table_text(table) for name, table in tables.items()})
 
 
 def saved_table(fit: xr.DataTree, name: str) -> pd.DataFrame:
@@ -79,16 +79,19 @@ def with_inputs(fit: xr.DataTree, inputs: Inputs) -> xr.DataTree:
         "study": study_text(inputs.study),
         "notes": json.dumps([as_note(note).__getnewargs__() for note in inputs.notes]),
     }
-    return _recorded(fit, texts | {"data": _table_text(inputs.table)})
+    return recorded(fit, texts | {"data": _table_text(inputs.table)})
 
 
 def saved_inputs(fit: xr.DataTree) -> Inputs:
     """Return the study, data and notes that a fit was made from."""
     name, study, notes = (fit[f"record/{key}"].item() for key in ("name", "study", "notes"))
     study = parse_study(study, "The study in the saved fit")
-    # Format 1 kept each note as a sentence.
-    notes = (as_note(each) if isinstance(each, str) else Note(*each) for each in json.loads(notes))
-    return Inputs(safe_name(name), study, saved_table(fit, "data"), tuple(notes))
+    return Inputs(
+        safe_name(name),
+        study,
+        saved_table(fit, "data"),
+        tuple(Note(*each) for each in json.loads(notes)),
+    )
 
 
 def fit_bytes(fit: xr.DataTree) -> bytes:
@@ -108,19 +111,8 @@ def fit_bytes(fit: xr.DataTree) -> bytes:
     return bytes(fit.to_netcdf(engine="h5netcdf", encoding=encoding))
 
 
-def load_fit(file: str | PathLike[str]) -> xr.DataTree:
-    """Read a saved fit into memory, and leave the file closed.
-
-    Parameters
-    ----------
-    file
-        A `fit.nc` written by `assess` or `fit`, in this release or an earlier one.
-
-    Returns
-    -------
-    xarray.DataTree
-        The fit, as `fit` returns it.
-    """
+def read_fit(file: str | PathLike[str]) -> xr.DataTree:
+    """Read a saved fit into memory as it was written, in any format, and leave the file closed."""
     path = named_path(file, "The saved fit")
     cure = "Name a fit.nc written by `bayescoho fit` or `bayescoho assess`."
     if not path.is_file():
@@ -168,7 +160,8 @@ def _chunk(chains: int, draws: int, *rest: int) -> tuple[int, ...]:
     return chains, draws, *[1] * (len(rest) - 1), min(rest[-1], 8)
 
 
-def _recorded(fit: xr.DataTree, texts: Mapping[str, str]) -> xr.DataTree:
+def recorded(fit: xr.DataTree, texts: Mapping[str, str]) -> xr.DataTree:
+    """Return the fit with texts in its record."""
     fit = fit.copy()
     fit["record"] = (
         fit["record"]

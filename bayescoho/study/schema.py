@@ -21,7 +21,7 @@ from bayescoho.study.sections.refits import Backtest, Calibrate
 from bayescoho.study.sections.rules import AnyRule
 from bayescoho.study.sections.scenarios import Scenarios, Sensitivity
 
-STUDY_FORMAT = 2
+STUDY_FORMAT = 3
 # What a study of format 1 meant by leaving these keys out.
 FORMAT_1_DEFAULTS = {
     ("data", "smolt_year"): "unused",
@@ -34,7 +34,7 @@ _NO_SETTINGS = Population()
 class Study(Section):
     """A study file."""
 
-    format: Literal[1, 2] = 2
+    format: Literal[1, 2, 3] = 3
     """The version of this file's format. Format 1 keeps its old defaults: no drift, and normal implementation error."""
     title: str | None = None
     """The heading of the report. Default: the name of the study or data file."""

@@ -55,7 +55,7 @@ def build_model(
     source: Source,
     *,
     data: Source | None = None,
-    form: Literal["sampler", "generative"] = "sampler",
+    form: Literal["generative", "sampler"] = "generative",
     **flags: Unpack[Flags],
 ) -> "pymc.Model":
     """Return the PyMC model of a study.
@@ -72,20 +72,16 @@ def build_model(
     Returns
     -------
     pymc.Model
-        The generative form has `productivity`, `capacity` and `sigma` by population.
+        The generative form has `productivity`, `capacity` and `sigma` by population, and `run`,
+        `natural_spawners`, `spawners` and `recruits` by population and year.
     """
     if form not in ("sampler", "generative"):
-        raise InputError(f'form={form!r} is unknown. Use "sampler" or "generative".')
+        raise InputError(f'form={form!r} is unknown. Use "generative" or "sampler".')
     design = design_for(load_inputs(source, data, **flags))
-    from bayescoho.inference.outside.past import state_labels
     from bayescoho.model.model import generative_model
     from bayescoho.model.reparameterise import sampler_model
 
-    if form == "sampler":
-        return sampler_model(design)[0]
-    model, labels = generative_model(design), state_labels(design)
-    model.set_dim("state", len(labels), labels)
-    return model
+    return sampler_model(design)[0] if form == "sampler" else generative_model(design)
 
 
 def fit_and_write(inputs: Inputs, out: Out) -> Assessment:

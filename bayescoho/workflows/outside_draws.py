@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayescoho.errors import InputError
-from bayescoho.results.fits import load_fit
+from bayescoho.inference.stored import load_fit
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.writing import safe_name
 from bayescoho.study.flags import Flags, with_flags

@@ -19,7 +19,7 @@ from bayescoho.inference.groups import OBSERVED, by_count
 from bayescoho.inference.sampler.convergence import LEAST_ESS, MOST_R_HAT
 from bayescoho.model.design import Design
 from bayescoho.model.simulate import Draws
-from bayescoho.results.checks import Check
+from bayescoho.results.checks import FROM_ROUGH_COUNTS, Check
 from bayescoho.results.intervals import INTERVAL, LOWER, UPPER
 
 MOST_PARETO_K = 0.7
@@ -35,18 +35,25 @@ def check_table(
     replicates: Draws,
 ) -> pd.DataFrame:
     """Run every check."""
-    return pd.DataFrame(
-        [
-            *convergence_checks(diagnosed, int(fit["sample_stats/diverging"].sum())),
-            *count_checks(design.series, fit),
-            *leave_one_out_checks(fit),
-            *pattern_checks(design, fit, draws, replicates),
-            *bend_checks(fit),
-            *prior_checks(fit),
-            *survival_checks(fit),
-            *hatchery_checks(design, fit),
+    checks = [
+        *convergence_checks(diagnosed, int(fit["sample_stats/diverging"].sum())),
+        *count_checks(design, fit, draws),
+        *leave_one_out_checks(fit),
+        *pattern_checks(design, fit, draws, replicates),
+        *bend_checks(fit),
+        *prior_checks(design, fit),
+        *survival_checks(fit),
+        *hatchery_checks(design, fit),
+    ]
+    # Too small a count error makes other checks fail too, and mending it comes before their own cures.
+    if any(check.fault == "rough" for check in checks):
+        checks = [
+            check._replace(fault=f"{check.fault}_when_rough")
+            if check.fault in FROM_ROUGH_COUNTS
+            else check
+            for check in checks
         ]
-    )
+    return pd.DataFrame(checks)
 
 
 def convergence_checks(diagnosed: pd.DataFrame, divergences: int) -> Iterator[Check]:
@@ -57,7 +64,7 @@ def convergence_checks(diagnosed: pd.DataFrame, divergences: int) -> Iterator[Ch
         return f"{parameter} of {population or region}" if population or region else str(parameter)
 
     r_hat, ess = diagnosed["r_hat"].fillna(np.inf), diagnosed["ess"].fillna(0)
-    yield Check("divergences", "", divergences, "diverged" * (divergences > 0))
+    yield Check("divergences", "", divergences, "diverged" if divergences else "")
     facts = {"parameter": named(int(r_hat.argmax())), "limit": MOST_R_HAT}
     yield Check(
         "r_hat", "", r_hat.max(), "" if r_hat.max() <= MOST_R_HAT else "chains_disagree", facts
@@ -88,5 +95,5 @@ def leave_one_out_checks(fit: xr.DataTree) -> Iterator[Check]:
     worst = observed.isel(observation=np.argmax(pareto_k))
     facts = {"counts": len(pareto_k), "limit": MOST_PARETO_K}
     facts |= {"worst": worst["observed_population"].item(), "year": worst["observed_year"].item()}
-    fault = "swayed" * (swaying > max(1, MOST_SWAYING * len(pareto_k)))
+    fault = "swayed" if swaying > max(1, MOST_SWAYING * len(pareto_k)) else ""
     yield Check("pareto_k", "", swaying, fault, facts)

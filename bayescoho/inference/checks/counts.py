@@ -1,6 +1,6 @@
 """Counts that contradict the fit: a stray one, a lone zero, the last few, or recruits in other units."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,11 @@ from bayescoho.errors import listed
 from bayescoho.inference.checks.patterns import FEWEST_COUNTS
 from bayescoho.inference.groups import OBSERVED, by_count
 from bayescoho.lifecycle.ages import generation_years
-from bayescoho.lifecycle.curves import log_recruits
+from bayescoho.model.design import Design
 from bayescoho.model.series import PLAUSIBLE_ESCAPEMENT, Series, escapement_shares
+from bayescoho.model.simulate import Draws
+from bayescoho.model.smolts import FRESHWATER
+from bayescoho.model.terms import random_terms
 from bayescoho.results.checks import Check
 
 # The chance that sound, log-normal counts draw a warning: in one population, and in any.
@@ -24,10 +27,13 @@ _TOO_MANY_TO_VANISH = 100
 # Recent broods are far below the curve if they give less than this share of its recruits.
 _FAR_BELOW = 0.5
 _MOST_GENERATIONS = 3
-_DRAWS_PER_CHAIN = 100
+# A smolt trap shows a brood years before its adults return, so two poor ones are enough.
+_FEWEST_SMOLT_BROODS = 2
+# A pair lays a few thousand eggs, and most of them die. In adults, the best stocks give a few tens.
+_MOST_SMOLTS_PER_SPAWNER, _MOST_PRODUCTIVITY = 1000, 100
 
 
-def count_checks(series: Mapping[str, Series], fit: xr.DataTree) -> Iterator[Check]:
+def count_checks(design: Design, fit: xr.DataTree, draws: Draws) -> Iterator[Check]:
     """Run each of these checks on every population that has the counts for it."""
     observed = fit["observed_data"].to_dataset()
     predicted = by_count(fit, "posterior_predictive")
@@ -35,15 +41,17 @@ def count_checks(series: Mapping[str, Series], fit: xr.DataTree) -> Iterator[Che
         error=observed[OBSERVED].values - predicted.mean(axis=0)
     )
     scored = scored.assign(sd=predicted.std(axis=0))[~scored["censored"]].set_index("observed_year")
-    chance = min(_FALSE_ALARMS[0], _FALSE_ALARMS[1] / len(series))
-    broods = _broods(fit)
-    for name, own in series.items():
+    chance = min(_FALSE_ALARMS[0], _FALSE_ALARMS[1] / len(design.series))
+    broods = _broods(design, draws)
+    for population, (name, own) in enumerate(design.series.items()):
         counts = scored[scored["observed_population"] == name]
         is_smolts = counts["observed_stage"] == "smolts"
         yield from _outlier(name, own, counts[~is_smolts], chance)
         yield from _smolt_outlier(name, counts[is_smolts], chance)
         yield from _lone_zero(name, own)
-        yield from _recent_broods(name, own, broods.loc[[name]].droplevel("population"), chance)
+        yield from _recent_broods(name, own, broods[broods["population"] == population], chance)
+        if design.constants["units"].item(population) == "fish":
+            yield _productivity(name, own, float(np.median(draws["productivity"][population])))
         yield from _recruits(name, own)
 
 
@@ -52,7 +60,7 @@ def _outlier(name: str, series: Series, scored: pd.DataFrame, chance: float) -> 
 
     A count that the fit does not predict, such as one of the first, is held against the median.
     """
-    spawners = np.log(series.rows["spawners"].where(lambda counts: counts > 0)).dropna()
+    spawners = np.log(series.rows["count"].where(lambda counts: counts > 0)).dropna()
     if len(spawners) < FEWEST_COUNTS:
         return
     stray_spawners = _outliers(spawners, spawners - spawners.median(), 1.0, chance)
@@ -60,9 +68,7 @@ def _outlier(name: str, series: Series, scored: pd.DataFrame, chance: float) -> 
     stray_scored = _outliers(scored[OBSERVED], scored["error"], scored["sd"], chance)
     for year in scored.index:
         # The fit observes a year's return, or a brood's recruits, which may be one later count.
-        is_count = series.by_return or (
-            len(series.ages) == 1 and series.rows["recruits_rebuilt"][year]
-        )
+        is_count = series.by_return or pd.isna(series.rows["supplied"].get(year))
         counted = year if series.by_return else year + min(series.ages)
         predicted |= {counted} if is_count else set()
         if year in stray_scored:
@@ -73,7 +79,7 @@ def _outlier(name: str, series: Series, scored: pd.DataFrame, chance: float) -> 
     }
     factor = np.exp(max(found.values(), default=scored["error"].abs().max()))
     facts = {"counts": f"{listed(found)} {'are' if len(found) > 1 else 'is'}"}
-    yield Check("outlier", name, factor, "outlier" * bool(found), facts)
+    yield Check("outlier", name, factor, "outlier" if found else "", facts)
 
 
 def _smolt_outlier(name: str, scored: pd.DataFrame, chance: float) -> Iterator[Check]:
@@ -81,8 +87,10 @@ def _smolt_outlier(name: str, scored: pd.DataFrame, chance: float) -> Iterator[C
     if len(scored) >= FEWEST_COUNTS:
         found = _outliers(scored[OBSERVED], scored["error"], scored["sd"], chance)
         factor = np.exp(max(found.values(), default=scored["error"].abs().max()))
-        facts = {"counts": f"smolts from the brood{'s' * (len(found) > 1)} of {listed(found)} are"}
-        yield Check("smolt_outlier", name, factor, "outlier" * bool(found), facts)
+        facts = {
+            "counts": f"smolts from the brood{'s' if len(found) > 1 else ''} of {listed(found)} are"
+        }
+        yield Check("smolt_outlier", name, factor, "outlier" if found else "", facts)
 
 
 def _outliers(
@@ -112,7 +120,7 @@ def _outliers(
 
 def _lone_zero(name: str, series: Series) -> Iterator[Check]:
     """Name zeros among large counts. One whose parents or offspring are zero too is a lost line."""
-    counts, generation = series.rows["spawners"].dropna(), generation_years(series.ages)
+    counts, generation = series.rows["count"].dropna(), generation_years(series.ages)
     zeros, seen, typical = counts.index[counts == 0], counts[counts > 0], {}
     for year in zeros:
         sides = seen[seen.index < year].tail(_NEIGHBOURS), seen[seen.index > year].head(_NEIGHBOURS)
@@ -124,53 +132,94 @@ def _lone_zero(name: str, series: Series) -> Iterator[Check]:
     if len(zeros):
         usual = float(f"{min(typical.values(), default=0):.2g}")
         facts = {"years": listed(typical), "typical": usual}
-        yield Check("lone_zero", name, len(typical), "lone_zero" * bool(typical), facts)
+        yield Check("lone_zero", name, len(typical), "lone_zero" if typical else "", facts)
 
 
-def _broods(fit: xr.DataTree) -> pd.DataFrame:
+def _broods(design: Design, draws: Draws) -> pd.DataFrame:
     """Return each fitted brood's mean log `recruits`, and their `departure` from the long-run curve.
 
     That holds every random term together: drift, the year effect and the brood's own residual.
+    `smolt_departure` is that of its smolts, where they were counted.
     """
-    constants = fit["constant_data"].to_dataset()
-    draws = xr.merge(
-        [fit["posterior"].to_dataset(), fit["states"].to_dataset()], compat="override", join="outer"
+    data, grid = design.arrays, design.grid
+    broods = pd.DataFrame({key: data[f"brood_{key}"] for key in ("population", "year")})
+    broods["recruits"] = np.log(draws["recruits"][grid.fitted]).mean(axis=-1)
+    broods["departure"] = sum(term.by_brood(draws, data) for term in random_terms(draws)).mean(
+        axis=-1
     )
-    draws = draws.thin(draw=max(1, draws.sizes["draw"] // _DRAWS_PER_CHAIN))
-    parents = draws["spawners"] * constants["effective_share"]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        curve = np.log(draws["productivity"]), np.log(draws["capacity"])
-        expected = log_recruits(constants["curve"].item(0), np.log(parents), *curve)
-        recruits = np.log(draws["recruits"])
-    if "covariate_effect" in draws:
-        expected += (draws["covariate_effect"] * constants["covariate_value"]).sum("covariate")
-    broods = xr.Dataset({"recruits": recruits, "departure": recruits - expected})
-    broods = broods.mean(["chain", "draw"]).where(constants["fitted_brood"])
-    return broods.to_dataframe(["population", "year"]).dropna()
+    broods["smolt_departure"] = np.nan
+    if FRESHWATER in draws:
+        counted = data["smolt_cohort"]
+        departures = draws[FRESHWATER][counted].mean(axis=-1)
+        broods.loc[data["cohort_brood"][counted], "smolt_departure"] = departures
+    return broods.set_index("year")
 
 
 def _recent_broods(
     name: str, series: Series, broods: pd.DataFrame, chance: float
 ) -> Iterator[Check]:
-    """Check the last one to four generations against the curve of the earlier broods.
+    """Check the last one to four generations against the earlier ones: in adults, and in smolts.
 
-    A collapse drags the fitted curve down, and inflates the variances until the model can produce
-    it. So both level and scatter are those of this population's earlier broods.
+    Spawners that are tied to no brood tell the fit nothing of it, so they are checked as they stand.
     """
-    generation, found = max(generation_years(series.ages), _NEIGHBOURS), []
-    for length in range(generation, (_MOST_GENERATIONS + 1) * generation):
-        recent, earlier = broods.tail(length), broods.head(-length)
-        if len(earlier) < max(FEWEST_COUNTS, length):
-            break
-        change = recent["departure"].mean() - earlier["departure"].mean()
-        t = change / earlier["departure"].std() / np.sqrt(1 / generation + 1 / len(earlier))
-        still_low = recent["recruits"].tail(generation).mean() - earlier["recruits"].mean()
-        is_low = np.exp(max(change, still_low)) < _FAR_BELOW
-        fault = "below_curve" * bool(is_low and stdtr(len(earlier) - 1, t) < chance / 10)
-        years = {"first": int(recent.index[0]), "last": int(recent.index[-1]), "t": t}
-        found.append(Check("recent_broods", name, np.exp(change), fault, years))
+    generation = max(generation_years(series.ages), _NEIGHBOURS)
+    lengths = range(generation, (_MOST_GENERATIONS + 1) * generation)
+    # Broods that only their smolts have shown would hide a collapse at sea among the others.
+    adults = broods[broods.index + min(series.ages) <= series.rows["count"].last_valid_index()]
+    adults = broods if not series.comparable else adults
+    smolts = broods["smolt_departure"].dropna()
+    short = range(_FEWEST_SMOLT_BROODS, lengths.stop)
+    falls = [
+        ("few_smolts" if series.in_smolts else "below_curve", adults["departure"], adults["recruits"], short if series.in_smolts else lengths),
+        ("few_smolts", smolts, smolts, short),
+    ]  # fmt: skip
+    if not series.comparable:
+        natural = (series.rows["count"] * (1 - series.rows["phos"])).dropna()
+        logs = pd.Series(np.log(natural.where(natural > 0, series.spawner_limit)))
+        # Counts that the supplied recruits account for have been checked as those.
+        if logs.index[-1] > broods.index[-1] + min(series.ages) or not (
+            series.exact or series.linked
+        ):
+            falls.append(("few_spawners", logs, logs, lengths))
+    found = [check for fall in falls for check in _falls(name, *fall, chance)]
     if found:
         yield min(found, key=lambda check: (not check.fault, check.facts["t"]))
+
+
+def _falls(
+    name: str, fault: str, departures: pd.Series, levels: pd.Series, lengths: range, chance: float
+) -> Iterator[Check]:
+    """Check the last few log `departures` against the earlier ones, for each of the `lengths`.
+
+    A collapse drags the fitted curve down, and inflates the variances until the model can produce
+    it. So both level and scatter are those of this population's earlier years.
+    """
+    for length in lengths:
+        recent, earlier = departures.tail(length), departures.head(-length)
+        if len(earlier) < max(FEWEST_COUNTS, length):
+            break
+        change = recent.mean() - earlier.mean()
+        t = change / max(earlier.std(), 1e-9) / np.sqrt(1 / lengths.start + 1 / len(earlier))
+        still_low = levels.tail(lengths.start).mean() - levels.head(-length).mean()
+        fell = (
+            np.exp(max(change, still_low)) < _FAR_BELOW and stdtr(len(earlier) - 1, t) < chance / 10
+        )
+        years = {"first": int(recent.index[0]), "last": int(recent.index[-1]), "t": t}
+        yield Check("recent_broods", name, np.exp(change), fault if fell else "", years)
+
+
+def _productivity(name: str, series: Series, productivity: float) -> Check:
+    """Check that no brood has more smolts, and the curve no more adults, than eggs could give."""
+    parents = series.rows["count"].where(series.rows["count"] > 0)
+    smolts = series.rows.reindex(columns=["brood_smolts"])["brood_smolts"] / parents
+    if len(years := smolts.index[smolts > _MOST_SMOLTS_PER_SPAWNER]):
+        return Check(
+            "productivity", name, smolts.max(), "too_many_smolts", {"years": listed(years)}
+        )
+    if series.in_smolts or productivity <= _MOST_PRODUCTIVITY:
+        return Check("productivity", name, productivity)
+    years = (series.rows["recruits"] / parents).nlargest(_NEIGHBOURS).index.sort_values()
+    return Check("productivity", name, productivity, "too_many_recruits", {"years": listed(years)})
 
 
 def _recruits(name: str, series: Series) -> Iterator[Check]:
@@ -180,4 +229,4 @@ def _recruits(name: str, series: Series) -> Iterator[Check]:
     supplied = series.rows["recruits"].notna() & ~series.rows["recruits_rebuilt"]
     if supplied.any() and len(shares) and not (series.by_return or series.in_smolts):
         share = float(shares.median())
-        yield Check("recruits", name, share, "other_units" * (not low <= share <= high**2))
+        yield Check("recruits", name, share, "" if low <= share <= high**2 else "other_units")

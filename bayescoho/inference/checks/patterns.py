@@ -10,7 +10,8 @@ from bayescoho.inference.groups import OBSERVED, by_count
 from bayescoho.lifecycle.ages import generation_years
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.design import Design
-from bayescoho.model.simulate import Draws, count_sds, true_totals
+from bayescoho.model.priors import OBSERVATION_SD
+from bayescoho.model.simulate import Draws, count_sds, true_counts
 from bayescoho.model.terms import random_terms
 from bayescoho.results.checks import Check
 
@@ -66,7 +67,10 @@ def _p_values(
         found["lowest_generation"] = _share(lowest[1:] <= lowest[0]), "crash"
 
         if design.series[name].by_return:
-            found["count_error"] = _count_error(design, draws, name), "rough"
+            found["count_error"] = (
+                _count_error(design, draws, name),
+                "still_rough" if OBSERVATION_SD in draws else "rough",
+            )
     return found
 
 
@@ -76,11 +80,10 @@ def _count_error(design: Design, draws: Draws, name: str) -> float:
     Several ages smooth the returns. If the counts are rougher than that, the fit must strain both
     their error and the differences among broods.
     """
-    population = list(design.series).index(name)
-    counts = [each for each in design.layout.counts if each.population == population]
-    counts = [each for each in counts if not each.direct and not each.censored]
-    true = true_totals(design, draws, [each.total for each in counts]).T
-    errors = true - [each.log_count for each in counts]
+    counts = design.grid.counts
+    own = counts["population"] == list(design.series).index(name)
+    counts = counts[own & design.grid.of_run & ~counts["censored"]]
+    errors = true_counts(draws, counts).T - counts["log_count"].to_numpy()
     squares = ((errors / count_sds(design, draws, counts).T) ** 2).sum(axis=-1)
     return float(chdtrc(len(counts), squares).mean())
 

@@ -3,7 +3,8 @@
 Given its own state a count is predicted almost exactly, so that check could never fail. Instead,
 the counts' departures from the curve are taken as jointly normal, and each is conditioned on the
 rest. That integrates out the states, the random terms and the level of each curve. What a brood's
-own offspring say of it is ignored. A return of several ages is linearised about the draw's states.
+own offspring say of it is ignored. A return of several ages is linearised about the draw's states,
+given its broods' ages.
 Smolt counts join the same normal, with each population's survival integrated out too.
 """
 
@@ -15,16 +16,20 @@ from scipy.special import log_ndtr, ndtr, ndtri
 
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.design import Design
+from bayescoho.model.grid import cells_of
+from bayescoho.model.priors import Array
 from bayescoho.model.simulate import (
     Draws,
+    Fish,
     count_sds,
     in_batches,
     on_unbounded_scales,
     over_draws,
+    rates_of,
+    true_counts,
     true_smolts,
 )
 from bayescoho.model.smolts import FRESHWATER, SURVIVAL, in_river
-from bayescoho.model.states import Count, age_shares, fish_by_age
 from bayescoho.model.terms import RESIDUAL, random_terms
 
 
@@ -38,8 +43,9 @@ class Conditionals(NamedTuple):
 def conditionals(design: Design, draws: Draws, random: np.random.Generator) -> Conditionals:
     """Return the distribution of each of the design's `scored_counts`, given the others."""
     regions, steps, broods = design.shape(("region", "step", "brood"))
+    needed = {name: values for name, values in draws.items() if name not in Fish._fields}
     batches = in_batches(
-        draws | _levels(design, draws) | _smolts(design, draws),
+        needed | _counted(design, draws) | _levels(design, draws) | _smolts(design, draws),
         broods * steps + (regions * steps) ** 2,
     )
     parts = [_conditionals(design, batch, random) for batch in batches]
@@ -58,6 +64,22 @@ def log_likelihood(counts: pd.DataFrame, predicted: Conditionals) -> Floats:
     censored = counts["censored"].to_numpy(bool)
     density[..., censored] = log_ndtr(error[..., censored])
     return np.asarray(density)
+
+
+def _parents(design: Design) -> tuple[Array, Array]:
+    """Return the population and brood year of the fish of each age, in each scored count."""
+    population, column = cells_of(design.scored)
+    of_run = design.scored[["stage"]].to_numpy() != "recruits"
+    return population[:, None], (column[:, None] - design.grid.ages * of_run).clip(0)
+
+
+def _counted(design: Design, draws: Draws) -> Draws:
+    """Return the `true` log of each scored count, and the `part` of it that is of each age."""
+    counts, grid, parents = design.scored, design.grid, _parents(design)
+    shares = rates_of(grid, draws).age_share[*parents, np.arange(len(grid.ages))]
+    fish = np.where(shares > 0, shares * draws["recruits"][parents], 0)
+    true = true_counts(draws, counts) - counts[["offset"]].to_numpy()
+    return {"true": true, "part": fish / fish.sum(axis=1, keepdims=True)}
 
 
 def _levels(design: Design, draws: Draws) -> Draws:
@@ -102,10 +124,8 @@ def _conditionals(design: Design, draws: Draws, random: np.random.Generator) -> 
     effect, prior = _shared_terms(design, draws)
     blocks, pull, precision = [], np.zeros_like(effect), np.zeros_like(prior)
     for population in range(len(design.series)):
-        counts = [
-            each for each in design.layout.counts if each.scored and each.population == population
-        ]
-        if counts or population in design.arrays.get("cohort_population", ()):
+        counts = design.scored["population"].to_numpy() == population
+        if counts.any() or population in design.arrays.get("cohort_population", ()):
             block, loading = _block(design, draws, population, counts, effect, random)
             precision[..., block.cells, block.cells] += loading.mT @ block.coupling
             pull[..., block.cells] += np.vecmat(block.weighted, loading)
@@ -128,24 +148,22 @@ def _block(
     design: Design,
     draws: Draws,
     population: int,
-    counts: list[Count],
+    which: Array,
     effect: Floats,
     random: np.random.Generator,
 ) -> tuple[_Block, Floats]:
     data, steps = design.arrays, design.data.sizes["step"]
     broods = data["brood_population"] == population
     step, first = data["brood_step"][broods], int(data["population_region"][population]) * steps
-    which = np.array([count.total for count in counts], dtype=int)
+    counts, total = design.scored[which], draws["true"][which].T
 
-    fish = fish_by_age(draws["states"], age_shares(draws, data), data, which)
-    is_parent = data["total_states"][which, :, None] == data["brood_state"][broods]
-    total = np.log(fish.sum(axis=1)).T
-    shares = np.swapaxes(fish / fish.sum(axis=1, keepdims=True), 1, 2)
+    is_parent = _parents(design)[1][which, :, None] == design.grid.fitted[population].nonzero()[0]
+    shares = np.swapaxes(draws["part"][which], 1, 2)
     weights = np.ascontiguousarray(np.swapaxes(shares @ is_parent.astype(float), 0, 1))
 
     sd = count_sds(design, draws, counts).T
-    value = np.tile([count.log_count for count in counts], (len(total), 1))
-    zero = np.array([count.censored for count in counts], dtype=bool)
+    value = np.tile(counts["log_count"] - counts["offset"], (len(total), 1))
+    zero = counts["censored"].to_numpy(bool)
     below = ndtr((value[:, zero] - total[:, zero]) / sd[:, zero])
     value[:, zero] = total[:, zero] + sd[:, zero] * ndtri(below * (1 - random.random(below.shape)))
 
@@ -180,7 +198,7 @@ def _smolt_block(design: Design, draws: Draws, population: int) -> tuple[Floats,
     data = design.arrays
     own = data["cohort_population"][data["smolt_cohort"]] == population
     cohorts, broods = data["smolt_cohort"][own], data["brood_population"] == population
-    years = np.concatenate([data["brood_year"][broods], data["cohort_year"][cohorts]])
+    years = np.append(data["brood_year"][broods], data["brood_year"][data["cohort_brood"][cohorts]])
     shared = RESIDUAL.covariance(in_river(draws, data), [population], years - years.min())
     shared += draws["level_variance"][population, :, None, None]
     with_broods, among = np.split(shared[..., broods.sum() :], [broods.sum()], axis=1)

@@ -7,43 +7,43 @@ import xarray as xr
 from bayescoho.inference.groups import states
 from bayescoho.lifecycle.curves import log_recruits
 from bayescoho.model.design import Design
+from bayescoho.model.grid import grid_of
 from bayescoho.model.history import history
+from bayescoho.model.priors import AGE_DEVIATION, AGE_LOG_ODDS, LATENT_RATES
 from bayescoho.model.series import population_series
-from bayescoho.model.simulate import true_totals
-from bayescoho.model.states import AGE_LOG_ODDS, lay_out, layout_arrays, log_parents
+from bayescoho.model.simulate import with_fish
 from bayescoho.model.terms import RESIDUAL, random_terms, terms_in
 from bayescoho.model.terms.covariates import covariate_values
+from bayescoho.model.unseen import filled_out
+from bayescoho.results.draws import with_effective_spawners
 from bayescoho.study.schema import Study
 
 
 def counted_past(table: pd.DataFrame, study: Study) -> xr.Dataset:
-    """Return the constants of a fit of the table, with the counts as its `spawners`."""
+    """Return the constants of a fit of the table, with the counts as its spawners."""
     series = population_series(table, study)
-    layout = lay_out(list(series.values()))
-    constants = history(series, layout, study)
+    grid = grid_of(list(series.values()))
+    constants = history(series, grid, study)
     if study.covariates:
-        constants.update(covariate_values(series, constants["fitted_brood"], study))
+        constants.update(covariate_values(series, constants["counted_brood"], study))
     if any(own.samples is not None for own in series.values()):
-        constants["age_shares"] = layout_arrays(layout, list(series.values()))["usual_age_shares"]
-    counts = [own.rows["spawners"].reindex(constants["year"].values) for own in series.values()]
-    return constants.assign(spawners=(("population", "year"), np.array(counts)))
+        constants["age_shares"] = xr.DataArray(
+            grid.age_shares, {"age": grid.ages}, ("population", "age")
+        )
+    counts = np.array([own.rows["count"].reindex(grid.years) for own in series.values()])
+    constants["spawners"] = ("population", "year"), counts
+    return constants.assign(natural_spawners=constants["spawners"] * constants["natural_share"])
 
 
-def state_labels(design: Design) -> list[str]:
-    """Return what each of the generative model's `states` is, as "Rogue 2004 recruits (ricker)".
-
-    They travel with its posterior, and tell a projection which data and curve made it.
-    """
-    names, layout = list(design.series), design.layout
-    labels = {
-        layout.totals[each.total].parents[0]: f"{names[each.population]} {each.year} spawners"
-        for each in layout.spawnings
-        if not each.linked
-    }
-    for each in layout.broods:
-        curve = f" ({design.curve})" * each.fitted
-        labels[each.state] = f"{names[each.population]} {each.year} recruits{curve}"
-    return [labels[state] for state in range(len(layout.states))]
+def without_holes(draws: xr.Dataset, study: Study) -> xr.Dataset:
+    """Return draws that start from the counts with the spawners of each uncounted year drawn."""
+    if "spawners" not in draws or "draw" in draws["spawners"].dims:
+        return draws
+    has_begun = draws["counted"].cumsum("year") > 0
+    if not (has_begun & ~draws["counted"] & (draws["cycle"] == 1)).any():
+        return draws
+    whole = filled_out(draws, study)[["spawners", "natural_spawners"]]
+    return with_effective_spawners(draws.assign(whole))
 
 
 def sampled_past(
@@ -54,7 +54,8 @@ def sampled_past(
     It is None if they are not of this design.
     """
     needed: dict[str, tuple[str, ...]] = {"states": ("state",)}
-    needed |= {AGE_LOG_ODDS.name: AGE_LOG_ODDS.dims} if design.data.sizes["free_age"] else {}
+    latent = {AGE_LOG_ODDS, AGE_DEVIATION, LATENT_RATES} & set(design.priors)
+    needed |= {name: design.priors[name].dims for name in latent}
     terms = [term for term in random_terms(set(map(str, parameters))) if term is not RESIDUAL]
     needed |= {term.name: (term.over, "step") for term in terms}
     draws = {
@@ -68,7 +69,7 @@ def sampled_past(
             return None
         sizes = dict(zip(dims, design.shape(dims), strict=True), draw=parameters.sizes["draw"])
         draws[name] = own.variable.set_dims(sizes).values  # type: ignore[no-untyped-call]
-    labelled = [(variables["states"]["state"], state_labels(design))]
+    labelled = [(variables["states"]["state"], design.state_labels())]
     labelled += [
         (parameters[name], design.data[name].values.tolist()) for name in ("population", "region")
     ]
@@ -76,11 +77,17 @@ def sampled_past(
         return None
 
     data, population = design.arrays, design.arrays["brood_population"]
-    log_spawners = log_parents(true_totals(design, draws, data["brood_total"]), draws, data)
+    draws = with_fish(design, draws)
     curve = np.log(draws["productivity"])[population], np.log(draws["capacity"])[population]
-    expected = log_recruits(design.curve, log_spawners, *curve)
+    expected = log_recruits(design.curve, draws["log_parents"], *curve)
     expected += sum(term.by_brood(draws, data) for term in terms_in(draws) if term is not RESIDUAL)
     residuals = np.full((*design.shape(("population", "step")), parameters.sizes["draw"]), np.nan)
-    residuals[population, data["brood_step"]] = draws["states"][data["brood_state"]] - expected
+    residuals[population, data["brood_step"]] = (
+        np.log(draws["recruits"][design.grid.fitted]) - expected
+    )
     by_chain = states(design, draws | {RESIDUAL.name: residuals}, chains=1)
-    return by_chain.isel(chain=0, drop=True)
+    known = by_chain.isel(chain=0, drop=True).drop_vars("draw")
+    whole = filled_out(
+        design.constants.assign(parameters.data_vars).assign(known.data_vars), design.study
+    )
+    return known.assign(whole.data_vars)

@@ -18,6 +18,7 @@ from pytensor.link.numba.dispatch.basic import (
     register_funcify_and_cache_key,
 )
 
+from bayescoho.model import operations
 from bayescoho.model.design import Design
 from bayescoho.model.reparameterise import sampler_model
 
@@ -49,6 +50,13 @@ class _Part(Op):  # type: ignore[misc]
 @register_funcify_and_cache_key(_Part)  # type: ignore[untyped-decorator]
 def _as_numba(op: _Part, **_: Any) -> tuple[Any, str]:
     return numba_njit(_part), hashlib.sha256(Path(__file__).read_bytes()).hexdigest()
+
+
+@register_funcify_and_cache_key(operations._Loop)  # type: ignore[untyped-decorator]
+def _loop_as_numba(op: operations._Loop, **_: Any) -> tuple[Any, str]:
+    """Give a loop a key, without which PyTensor would keep none of the code around it."""
+    source = type(op).__name__.encode() + Path(operations.__file__).read_bytes()
+    return op.loop, hashlib.sha256(source).hexdigest()
 
 
 def flat_graph(design: Design) -> tuple[Any, dict[str, Any]]:

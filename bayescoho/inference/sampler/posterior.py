@@ -13,7 +13,7 @@ from bayescoho.inference.sampler.compiled import compile_design
 from bayescoho.inference.sampler.convergence import diagnostic_table, has_mixed
 from bayescoho.inference.sampler.sampling import sample
 from bayescoho.model.design import Design
-from bayescoho.model.simulate import Draws, on_natural_scales, with_own_terms
+from bayescoho.model.simulate import Draws, on_natural_scales, with_fish, with_own_terms
 from bayescoho.study.sections.model import Sampler
 
 # The steps for each kept draw at which chains are looked at, where the study leaves `thin` out.
@@ -59,7 +59,7 @@ def sample_posterior(
                     break
         if converged := mixed(diagnosed) and not diverged:
             break
-    draws = with_own_terms(design, draws, np.random.default_rng([seed, 1]))
+    draws = with_fish(design, with_own_terms(design, draws, np.random.default_rng([seed, 1])))
     return Posterior(draws, statistics, diagnosed, converged, attempt)
 
 

@@ -16,7 +16,6 @@ from bayescoho.study.sections.model import Sampler
 # nutpie's names for what it records, and ArviZ's.
 _STATISTICS = {
     "logp": "lp",
-    "energy": "energy",
     "depth": "tree_depth",
     "n_steps": "n_steps",
     "step_size": "step_size",
@@ -99,6 +98,8 @@ def _kept(trace: tuple[list[Any], list[Any]], free: list[str], sampler: Sampler,
 
     draws, statistics = trace
     recorded = {ours: column(statistics, name) for name, ours in _STATISTICS.items()}
+    # BFMI is of the change in energy from one step to the next, so thinning would flatter it.
+    recorded["energy"] = column(statistics, "energy", first=sampler.draws * (thin - 1), every=1)
     diverging = column(statistics, "diverging", first=0, every=1)
     recorded["diverging"] = diverging.reshape(sampler.chains, -1, thin).any(axis=-1)
     size = sampler.chains * sampler.draws

@@ -10,7 +10,19 @@ from bayescoho.inference.fitting import design_of
 from bayescoho.inference.groups import core_groups
 from bayescoho.lifecycle.curves import Curve
 from bayescoho.model.design import Design
-from bayescoho.model.simulate import FARTHEST, draw_prior, simulate_table
+from bayescoho.model.grid import cells_of
+from bayescoho.model.series import implied_returns
+from bayescoho.model.simulate import (
+    FARTHEST,
+    Draws,
+    count_sds,
+    counted_smolts,
+    draw_prior,
+    rates_of,
+    true_counts,
+)
+from bayescoho.model.smolts import SHARE
+from bayescoho.results.draws import IN_SMOLTS
 from bayescoho.study.schema import Study
 
 
@@ -46,7 +58,7 @@ def without_zeros(table: pd.DataFrame, design: Design) -> pd.DataFrame:
         if "brood_smolts" in table:
             smolts = table["brood_smolts"].where(own)
             table.loc[smolts == 0, "brood_smolts"] = smolts[smolts > 0].min() / 2
-        if series.by_return:
+        if series.rows["supplied"].isna().all():
             natural = (series.spawner_limit / table["spawners"]).clip(upper=0.5)
             table["phos"] = table["phos"].mask(own & (table["phos"] == 1), 1 - natural)
     return table
@@ -67,7 +79,7 @@ def simulate_dataset(
     # Recent harvest and hatchery shares are read from the counts, so the truth takes the refit's.
     constants = design.constants.assign(curve=maker.constants["curve"])
     groups = core_groups(replace(maker, constants=constants), truth, xr.Dataset())
-    distance = np.abs(truth["states"][:, 0] - pattern.arrays["state_centre"]).max()
+    distance = np.abs(truth["states"][:, 0] - pattern.grid.first_guess).max()
     return Simulated(design, xr.DataTree.from_dict(groups), bool(distance > FARTHEST - 1e-6))
 
 
@@ -80,5 +92,67 @@ def _with_prior_of(pattern: Design, design: Design) -> Design:
         list(own.ages) != list(design.series[name].ages) for name, own in pattern.series.items()
     ):
         return design
-    ages = pattern.data[["usual_age_shares", "share_is_free", "share_free_age"]]
-    return replace(design, data=design.data.assign(ages.data_vars))
+    ages = {"age_shares": pattern.grid.age_shares, "free_ages": pattern.grid.free_ages}
+    return replace(design, grid=replace(design.grid, **ages))
+
+
+def simulate_table(
+    design: Design, table: pd.DataFrame, truth: Draws, random: np.random.Generator
+) -> pd.DataFrame:
+    """Return the tidy table as it might have been counted, had `truth`, one draw, been the states.
+
+    Gaps, blanks and the rates that are known stay as they are in `table`, and no count is zero.
+    """
+    grid, counts, names = design.grid, design.grid.counts, np.array(list(design.series))
+    simulated = table.set_index(["population", "year"])
+
+    def at(population: np.ndarray, column: np.ndarray) -> pd.MultiIndex:
+        return pd.MultiIndex.from_arrays([names[population], grid.years[column]])
+
+    exact = any(series.exact for series in design.series.values())
+    errors = count_sds(design, truth, counts)[:, 0] * random.standard_normal(len(counts))
+    seen = np.exp(true_counts(truth, counts)[:, 0] + (0.0 if exact else errors))
+    recruits = "brood_smolts" if IN_SMOLTS in design.constants else "recruits"
+    columns = {"spawners": "spawners", "natural_spawners": "wild_spawners", "recruits": recruits}
+    counted = simulated["spawners"].copy()
+    for stage, column in columns.items():
+        if (own := counts["stage"] == stage).any():
+            simulated.loc[at(*cells_of(counts[own])), column] = seen[own]
+
+    # Spawners that supplied recruits were worked out from share their error.
+    observed = at(*cells_of(counts[counts["stage"] != "recruits"]))
+    for population, (name, series) in enumerate(design.series.items()):
+        supplied = simulated[recruits].loc[name].reindex(grid.years)
+        ratio = implied_returns(supplied, series.ages) / implied_returns(
+            series.rows["supplied"], series.ages
+        )
+        implied = at(np.full(len(grid.years), population), np.arange(len(grid.years)))[
+            grid.returned[population]
+        ]
+        implied = implied.difference(observed).intersection(simulated.index)
+        simulated.loc[implied, "spawners"] *= ratio.reindex(implied.get_level_values(1)).to_numpy()
+    for column in simulated.columns.intersection(["catch", "broodstock"]):
+        simulated[column] *= (simulated["spawners"] / counted.replace(0, np.nan)).fillna(1)
+
+    if SHARE in truth:
+        smolts = design.scored_counts.query("stage == 'smolts'")
+        rows = pd.MultiIndex.from_frame(smolts[["population", "year"]])
+        simulated.loc[rows, "brood_smolts"] = np.exp(counted_smolts(design, truth, random)[:, 0])
+    rates = rates_of(grid, truth)
+    for population, column in np.argwhere(grid.age_samples.any(axis=-1)):
+        own = np.flatnonzero(grid.age_shares[population])
+        born = column - grid.ages[own]
+        fish = rates.age_share[population, born, own, 0] * truth["recruits"][population, born, 0]
+        size = max(round(grid.age_samples[population, column].sum()), 2)
+        headings = [f"age_{age}" for age in grid.ages[own]]
+        simulated.loc[(names[population], grid.years[column]), headings] = random.multinomial(
+            size, fish / fish.sum()
+        )
+    if len(sampled := grid.latent.query("hatchery + wild > 0")):
+        size = (sampled["hatchery"] + sampled["wild"]).round().clip(lower=1).to_numpy(int)
+        hatchery = random.binomial(size, rates.phos[cells_of(sampled)][:, 0])
+        origins = np.column_stack([hatchery, size - hatchery, hatchery / size])
+        simulated.loc[at(*cells_of(sampled)), ["hatchery_sampled", "wild_sampled", "phos"]] = (
+            origins
+        )
+    return simulated.reset_index()[table.columns]

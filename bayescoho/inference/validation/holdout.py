@@ -67,7 +67,7 @@ def held_out(table: pd.DataFrame, constants: xr.Dataset, study: Study, first: in
     ).assign(floor=("population", floors), units=constants["units"])
     if study.covariates:
         broods = np.arange(constants["year"].item(0), years[-1] + 1)
-        used = constants["fitted_brood"].reindex(year=broods, fill_value=False)
+        used = constants["counted_brood"].reindex(year=broods, fill_value=False)
         own = covariate_values({name: series[name] for name in names}, used, study)
         raw = own["covariate_value"] * own["covariate_sd"] + own["covariate_mean"]
         scaled = (raw - constants["covariate_mean"]) / constants["covariate_sd"]

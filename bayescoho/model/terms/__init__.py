@@ -18,7 +18,8 @@ RANDOM_TERMS = tuple(term for term in TERMS if isinstance(term, Autoregressive))
 _BESIDE_TERMS = {
     *("productivity", "mean_productivity", "productivity_spread"),
     *("capacity", "mean_capacity", "capacity_spread"),
-    *("age_shares", "spawners", "recruits", "observation_sd", "hatchery_success"),
+    *("run", "natural_spawners", "spawners", "recruits"),
+    *("age_shares", "sigma_age", "age_deviation", "observation_sd", "hatchery_success"),
     *("smolts", "survival", "mean_survival", "survival_spread", "freshwater_share"),
 }
 
@@ -62,7 +63,7 @@ def drifts_in(variables: Container[Hashable]) -> list[Drift]:
 
 
 def drift_level(draws: xr.Dataset) -> xr.DataArray:
-    """Return what all drift adds to log recruits, by population and year; NaN where not fitted.
+    """Return what all drift adds to log recruits, by population and year. It is NaN before the first brood.
 
     `draws` holds a fit's states and `population_region`, and must have drift.
     """
@@ -74,4 +75,5 @@ def current_level(draws: xr.Dataset) -> xr.DataArray:
     """Return the `drift_level` of each population's last fitted brood."""
     level = drift_level(draws)
     fitted = level.notnull().all(set(level.dims) - {"population", "year"})
+    fitted &= draws.get("fitted_brood", True)
     return level.sel(year=level["year"].where(fitted).max("year")).drop_vars("year")

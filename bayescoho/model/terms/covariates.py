@@ -57,7 +57,8 @@ class Covariates:
 def covariate_values(series: dict[str, Series], fitted: xr.DataArray, study: Study) -> xr.Dataset:
     """Return each covariate by population and brood year, in SDs from that population's usual level.
 
-    Values for broods after the last of the `fitted` years are in `later_covariate_value`.
+    `fitted` marks the broods that were counted. Values for broods after the last of its years are in
+    `later_covariate_value`.
     """
     columns = [
         [_by_brood(own, name, study) for name in study.covariates] for own in series.values()
@@ -72,15 +73,16 @@ def covariate_values(series: dict[str, Series], fitted: xr.DataArray, study: Stu
     fitted = fitted.reindex(year=years, fill_value=False)
     # With several ages the last broods are fitted on their youngest fish, before their return year.
     last = [
-        [
-            own.rows["spawners"].dropna().index[-1] - _lag(own, name, study)
-            for name in study.covariates
-        ]
+        [own.rows["count"].dropna().index[-1] - _lag(own, name, study) for name in study.covariates]
         for own in series.values()
     ]
     is_past = fitted["year"] <= xr.DataArray(last, dims=("population", "covariate"))
     by_return = xr.DataArray([own.by_return for own in series.values()], dims="population")
-    _require_known(raw.isnull() & fitted & (is_past | ~by_return), study)
+    has_recruits = xr.DataArray(
+        [own.rows["recruits"].reindex(years).notna() for own in series.values()],
+        dims=("population", "year"),
+    )
+    _require_known(raw.isnull() & fitted & xr.where(by_return, is_past, has_recruits), study)
     used = raw.where(fitted)
     changes = (used - used.mean("year")).fillna(0).to_numpy()[fitted.to_numpy()]
     _require_distinct(changes, used.mean(["population", "year"]), study)

@@ -2,7 +2,7 @@
 
 It steps all populations together, year by year, over a block of paths. Arrays are single
 precision, with paths on the last axis, so that each short loop runs on vector instructions. An
-option that is off skips its loop. Years count from the start of the lead-in.
+option that is off skips its loop. Years count from the first of the last generation, which is the past.
 
 numba's cache misses an edit in another file, so all compiled code is here, with its records.
 `bayescoho.pva.year` says in plain NumPy what it must compute.
@@ -56,13 +56,12 @@ class Life(NamedTuple):
 
 
 class Past(NamedTuple):
-    """The lead-in. States are over (population, year, path), and NaN is to be simulated."""
+    """The last generation, over (population, year, path). Only `natural` has no NaN to work out."""
 
     natural: Singles
     effective: Singles
     recruits: Singles
     settled: Singles  # (population, path): 1 where `natural` is an equilibrium, yet to be fished
-    escaping: Singles  # (population): share of the run that spawns
     stray_odds: Singles  # (population, path): effective strays per natural-origin spawner
     stray_count: Singles  # (population, path)
 
@@ -77,6 +76,7 @@ class Conditions(NamedTuple):
     mortality: Singles  # median F over F with no error, at `tabled_mortalities`
     stray_kind: Integers  # (population)
     strays: Singles  # effective strays before harvest, or their odds, by return year
+    age_shares: Singles  # (population and age, brood year, path), in place of the usual ones
 
 
 class Control(NamedTuple):
@@ -369,6 +369,20 @@ def _return(run, recruits, ages, shares, p, year):
 
 
 @_inner
+def _return_by_brood(run, recruits, ages, shares, p, year):
+    """Sum the broods that come back this year, each at its own ages."""
+    _fill(run, ZERO)
+    for a in range(len(ages)):
+        if ages[a] <= year:
+            brood, share = (
+                _row(recruits, p, year - ages[a]),
+                shares[p * len(ages) + a, year - ages[a]],
+            )
+            for i in range(len(run)):
+                run[i] += share[i] * brood[i]
+
+
+@_inner
 def _look_up(target, reading, control, output, source, year):
     """Read the run or the parent brood of a group or population, and look up the rule's rate."""
     kind, rates, levels = control.kind, control.rates, control.levels[source]
@@ -426,14 +440,13 @@ def _median_mortality(target, table):
 
 
 @_inner
-def _replay(natural, spawners, run, past, starting_rate, p, year):
-    """Set the spawners of a lead-in year."""
-    known, settled, escaping = past.natural[p, year], past.settled[p], past.escaping[p]
+def _recall(natural, spawners, past, starting_rate, p, year):
+    """Set the spawners of a year of the last generation."""
+    known, settled = past.natural[p, year], past.settled[p]
     odds, count = past.stray_odds[p], past.stray_count[p]
-    for i in range(len(run)):
-        given, simulated = known[i] * (ONE - settled[i] * starting_rate), run[i] * escaping
-        natural[i] = given if given == given else simulated
-    for i in range(len(run)):
+    for i in range(len(natural)):
+        natural[i] = known[i] * (ONE - settled[i] * starting_rate)
+    for i in range(len(natural)):
         spawners[i] = natural[i] * (ONE + odds[i]) + count[i]
     _keep_known(spawners, past.effective[p, year])
 
@@ -570,7 +583,12 @@ def step_years(life, past, conditions, control, measures, output):
         for p in range(first, stop):
             if control.fished[p]:
                 run = _row(output.run, p, year)
-                _return(run, output.recruits, life.ages, life.age_shares, p, year)
+                if len(conditions.age_shares):
+                    _return_by_brood(
+                        run, output.recruits, life.ages, conditions.age_shares, p, year
+                    )
+                else:
+                    _return(run, output.recruits, life.ages, life.age_shares, p, year)
 
         target_is_set = False
         for p in range(first, stop):
@@ -580,7 +598,7 @@ def step_years(life, past, conditions, control, measures, output):
             natural, recruits = _row(output.natural, p, year), _row(output.recruits, p, year)
             spawners = with_strays
             if ahead < 0:
-                _replay(natural, spawners, run, past, control.starting_rate[p], p, year)
+                _recall(natural, spawners, past, control.starting_rate[p], p, year)
             else:
                 if control.kind == BY_YEAR:
                     wanted = control.rates[p, min(ahead, control.rates.shape[1] - 1)]

@@ -26,7 +26,7 @@ class Paths:
     futures: Futures
     control: kernel.Control
     output: kernel.Output
-    """The kernel's own arrays: with the lead-in, and in units of `scenario.start.scale`."""
+    """The kernel's own arrays: with the last generation, and in units of `scenario.start.scale`."""
 
     @property
     def rows(self) -> slice:
@@ -61,7 +61,7 @@ class Paths:
         return self._in_fish(self.output.natural)
 
     def past_spawners(self, years: int) -> Singles:
-        """Return the spawners of the last `years` before the projection, NaN before its lead-in."""
+        """Return the spawners of the last `years` before the projection, NaN before its last generation."""
         counted = self.control.fished[:, None] & self.scenario.present(-years, 0)
         scale = np.where(counted, self.scenario.start.scale[:, None], np.nan)
         rows = np.arange(-years, 0) + self.futures.random.lead

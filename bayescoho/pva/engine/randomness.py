@@ -51,7 +51,7 @@ def shared_noise() -> Iterator[None]:
 
 @dataclass(frozen=True)
 class RandomNumbers:
-    """The random numbers of some paths, over `lead` years of lead-in and then `years` more.
+    """The random numbers of some paths, over `lead` past years and then `years` more.
 
     Years are drawn in pairs, so `lead` must be even, and an odd `years` gets one row to spare.
     """

@@ -100,7 +100,6 @@ def simulate(
         spawners,
         np.full_like(spawners, np.nan),
         zeros,
-        singles(1, shape[:1]),
         zeros,
         zeros,
     )
@@ -113,6 +112,7 @@ def simulate(
         mortality=singles([]),
         stray_kind=np.full(populations, kernel.STRAY_ODDS if phos.any() else kernel.NO_STRAYS),
         strays=yearly(phos / (1 - phos)) if phos.any() else NOTHING,
+        age_shares=NOTHING,
     )
     control = rates_by_year(_finite(np.broadcast_to(np.reshape(rate, (-1, 1)), (populations, 1))))
     unmeasured = singles(0, (populations, rows - lead))

@@ -24,7 +24,7 @@ class CovariateFuture:
     pool: Singles
     """The values that the future is drawn from, shift included, by (population, past year)."""
     known: Singles
-    """What the data give by (population, year), from the start of the lead-in; NaN where unknown."""
+    """What the data give by (population, year), from the start of the last generation; NaN where unknown."""
     effect: Singles
     """Change in log recruits per SD, by (population, draw)."""
     mean: Floats
@@ -38,7 +38,7 @@ class CovariateFuture:
         """
         block = self.settings.block if self.settings.future == "resample" else None
         starts = random.bits("covariate years", [""])[0]
-        if block is None:  # a cycle's start must not depend on the length of the lead-in
+        if block is None:  # a cycle's start must not depend on how many past years there are
             starts[0] = starts[random.lead]
         chosen = resampled_years(starts, self.pool.shape[1], block, random.lead)
         values = random.workspace.array(f"covariate {self.name}", (len(self.pool), *chosen.shape))
@@ -60,7 +60,7 @@ class CovariateFuture:
 
 
 def covariate_futures(draws: xr.Dataset, study: Study, lead: int) -> dict[str, CovariateFuture]:
-    """Return the future of each covariate of the draws, for a lead-in of `lead` years."""
+    """Return the future of each covariate of the draws, after `lead` past years."""
     if "covariate_value" not in draws:
         return {}
     draws = with_covariate_pool(draws)

@@ -59,6 +59,14 @@ def futures_of(
     mortality = singles([])
     if cv and study.projection.implementation_error == "mortality":
         rate_error, mortality = exponentiate(rate_error, scale=log_sd(cv)), _mortality_table(cv)
+
+    def by_path(record: object, keys: tuple[str, ...]) -> dict[str, Any]:
+        return {key: random.workspace.take(key, getattr(record, key), draws) for key in keys}
+
+    life, ages = (
+        scenario.life._replace(**by_path(scenario.life, _LIFE_BY_DRAW)),
+        scenario.varying_ages,
+    )
     conditions = kernel.Conditions(
         survival=broods.survival,
         density=NOTHING,
@@ -67,12 +75,8 @@ def futures_of(
         mortality=mortality,
         stray_kind=stray_kind,
         strays=strays,
+        age_shares=NOTHING if ages is None else ages.shares(life.age_shares, random, draws),
     )
-
-    def by_path(record: object, keys: tuple[str, ...]) -> dict[str, Any]:
-        return {key: random.workspace.take(key, getattr(record, key), draws) for key in keys}
-
-    life = scenario.life._replace(**by_path(scenario.life, _LIFE_BY_DRAW))
     past = start.past._replace(**by_path(start.past, _PAST_BY_DRAW))
     return Futures(random, life, past, conditions, broods.covariates)
 

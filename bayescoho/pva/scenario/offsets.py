@@ -35,7 +35,7 @@ class TermFuture:
     parameters: dict[str, Singles]
     """By (series, draw), or by draw alone."""
     known: Singles
-    """Values in the lead-in by (series, year, draw), NaN where unknown."""
+    """Values in the last generation by (series, year, draw), NaN where unknown."""
     level: Singles | None = None
     """What it is held at and varies about, by (series, draw), if that is not 0."""
 
@@ -123,7 +123,7 @@ class Offsets:
 
 
 def offsets_of(draws: xr.Dataset, study: Study, lead: int, recent: Flags) -> Offsets:
-    """Return the offsets of `draws`, with their fitted values over a lead-in of `lead` years."""
+    """Return the offsets of `draws`, with their fitted values over the last `lead` years."""
     known = {
         name: singles(np.where(replayed, last_years(values, lead), np.nan))
         for name, values, replayed in _fitted_values(draws, study, recent)
@@ -158,12 +158,12 @@ def _held(residuals: Residuals, draws: xr.Dataset, broods: int) -> Residuals:
     )
 
 
-def years_since_fitted(draws: xr.Dataset, study: Study, recent: Flags) -> int:
-    """Return how far the lead-in must reach for each series to go on from its last fitted value."""
+def years_at_sea(draws: xr.Dataset) -> int:
+    """Return the most years that any random term has gone since its last known value."""
     years = 0
-    for _, values, replayed in _fitted_values(draws, study, recent):
-        known = (~np.isnan(values) & replayed).any(axis=-1)[:, ::-1]
-        years = max(years, int((known.argmax(axis=1) + known.any(axis=1)).max()))
+    for term in random_terms(draws):
+        known = ~np.isnan(past_of(draws, term.name, term.over)[:, ::-1, 0])
+        years = max(years, int(known.argmax(axis=1).max()))
     return years
 
 
@@ -186,7 +186,7 @@ def residuals_of(
 ) -> Residuals:
     """Return the random terms of `draws`, under the study's `noise` setting.
 
-    `known` holds each term's values in the lead-in, by (series, year, draw).
+    `known` holds each term's values in the last generation, by (series, year, draw).
     """
     futures = []
     for term in random_terms(draws):

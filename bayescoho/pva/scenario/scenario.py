@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from bayescoho.lifecycle.curves import FORMS, Floats
 from bayescoho.pva.engine import kernel
 from bayescoho.pva.engine.arrays import NOTHING, Flags, Integers, Singles, singles
+from bayescoho.pva.scenario.ages import VaryingAges, varying_ages_of
 from bayescoho.pva.scenario.estimates import age_shares, by_draw, hatchery_success, names_of
 from bayescoho.pva.scenario.marine import in_adults
 from bayescoho.pva.scenario.offsets import Offsets, offsets_of
@@ -42,6 +43,7 @@ class Scenario:
     """By (population, threshold)."""
     hatchery_success: Floats
     """By draw."""
+    varying_ages: VaryingAges | None
 
     @property
     def draws(self) -> int:
@@ -72,16 +74,18 @@ def scenario_of(draws: xr.Dataset, study: Study, windows: Mapping[str, int]) -> 
     shares, window = age_shares(draws, study), [windows[name] for name in names]
     start = start_of(draws, study, shares, window)
     levels = np.array([levels_of(study, name) for name in names]) / start.scale[:, None]
+    life = _life(draws, study, shares, start.scale)
     return Scenario(
         study=study,
         names=names,
-        life=_life(draws, study, shares, start.scale),
+        life=life,
         start=start,
         offsets=offsets_of(draws, study, start.years, start.recent),
         window=np.array(window),
         parent_age=np.median(shares, axis=-1).argmax(axis=1),
         levels=singles(levels * (1 - _ROUNDING)),
         hatchery_success=hatchery_success(draws, study),
+        varying_ages=varying_ages_of(draws, study, life.ages, start),
     )
 
 

@@ -8,7 +8,9 @@ from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator, model_v
 from bayescoho.lifecycle.curves import Curve
 from bayescoho.study.base import Ages, Count, NonNegative, Number, Positive, Section, Whole
 
-ESTIMATE = "estimate"
+AUTO, ESTIMATE = "auto", "estimate"
+# The Council's figure (PFMC 2021).
+USUAL_OBSERVATION_SD = 0.15
 
 
 def _number_or_estimate(wanted: str) -> WrapValidator:
@@ -91,6 +93,8 @@ class Priors(Section):
     """SD of log survival among populations."""
     freshwater_share_sd: Positive = 1.25
     """SD of the logit of the share of a population's residual variance that arises before the smolt count."""
+    sigma_age: LogNormal = LogNormal(median=0.6, log_sd=0.6)
+    """SD among broods of the log of an age's share over the commonest age's."""
     observation_sd: LogNormal = LogNormal(median=0.2, log_sd=0.5, lower=0.1)
     """SD of the log of a count, where it is estimated."""
     hatchery_success: LogNormal = LogNormal(median=1, log_sd=1, upper=2)
@@ -138,6 +142,8 @@ class Model(Section):
     """Estimate the shares from `age_N` samples. Default: wherever there are samples and no `ages`."""
     age_sample_size: Positive = 50
     """The most fish that one year's age sample counts for, and what a row of shares counts for."""
+    age_variation: Literal["auto", "off"] = "auto"
+    """Whether broods differ in the ages at which they return. `auto`: wherever ages are estimated from samples."""
     year_effect: bool = True
     """Whether the populations of a region share good and bad years. One population has none."""
     autocorrelation: Literal["auto", "both", "shared", "own", "off"] = "auto"
@@ -145,9 +151,9 @@ class Model(Section):
     drift: Literal["auto", "off"] = "auto"
     """A slow, stationary wander in log recruits, which the projection continues from today's level."""
     observation_sd: Annotated[
-        Positive | Literal["estimate"], _number_or_estimate("a number above 0")
-    ] = 0.15
-    """SD of the log of a count that has no `spawners_cv`. `"estimate"` fits one for all populations."""
+        Positive | Literal["auto", "estimate"], _number_or_estimate('a number above 0, "auto"')
+    ] = "auto"
+    """SD of the log of a count that has no `spawners_cv`. `"estimate"` fits one for all populations. `"auto"` does so if any returns mix several ages, and is otherwise 0.15."""
     smolt_observation_sd: Positive = 0.15
     """SD of the log of a smolt count that has no CV."""
     detection_limit: Positive | None = None
@@ -173,4 +179,6 @@ class Model(Section):
     def usual(self, key: Literal["observation_sd", "hatchery_success"]) -> float:
         """Return a setting's value or, where it is estimated, the median that its prior is given."""
         value = getattr(self, key)
+        if value == AUTO:
+            return USUAL_OBSERVATION_SD
         return float(getattr(self.priors, key).median if value == ESTIMATE else value)
