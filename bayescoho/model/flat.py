@@ -31,6 +31,9 @@ def flat_arrays(design: Design) -> xr.Dataset:
     arrays["run_samples"] = "run_age", grid.age_samples[mixed].ravel()
     arrays["usual_log_odds"] = "population_age", np.log(grid.age_shares.clip(_NO_SHARE)).ravel()
     add("free_age", entry=np.flatnonzero(grid.free_ages))
+    population, _, age = grid.varying_ages.nonzero()
+    free_age = grid.free_ages.cumsum().reshape(grid.free_ages.shape) - 1
+    arrays["deviation_free_age"] = "brood_age", free_age[population, age]
     varying = grid.varying_ages & (AGE_DEVIATION in design.priors)
     deviation = np.full((len(grid.first_guess), len(grid.ages)), -1)
     places = np.where(varying, varying.cumsum().reshape(varying.shape) - 1, -1)

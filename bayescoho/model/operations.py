@@ -156,6 +156,17 @@ def _summed_log_cdf(margins: Array) -> Any:
 
 
 @_compiled
+def _summed_log(values: Array) -> Any:
+    """Return the summed log of values that are not far from 1, and its gradient."""
+    total, product = 0.0, 1.0
+    for i, value in enumerate(values):
+        product *= value
+        if i % 8 == 7:  # one log serves several values
+            total, product = total + math.log(product), 1.0
+    return np.array(total + math.log(product)), 1 / values
+
+
+@_compiled
 def _runs(
     states: Array,
     log_odds: Array,
@@ -290,6 +301,10 @@ class _SummedLogCdf(_Loop):
     loop, ranks, differentiable = staticmethod(_summed_log_cdf), (0, 1), (0,)
 
 
+class _SummedLog(_Loop):
+    loop, ranks, differentiable = staticmethod(_summed_log), (0, 1), (0,)
+
+
 class _Runs(_Loop):
     loop, ranks, differentiable = staticmethod(_runs), (1, 1, 1), (0, 1, 2)
 
@@ -321,6 +336,11 @@ def runs_and_ages(
     names = ("state_population", "state_deviation", "run_states", "run_samples")
     results = _Runs()(states, log_odds, deviations, *(data[name] for name in names))[0]
     return results[:-1], results[-1]
+
+
+def summed_log(values: Array) -> Array:
+    """Return the sum of the logs of some precisions or SDs."""
+    return _SummedLog()(values)[0]
 
 
 def summed_log_cdf(margins: Array) -> Array:

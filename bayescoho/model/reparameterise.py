@@ -18,6 +18,7 @@ from bayescoho.model.operations import (
     block_product,
     runs_and_ages,
     series_log_density,
+    summed_log,
     summed_log_cdf,
 )
 from bayescoho.model.priors import (
@@ -211,12 +212,17 @@ def _from_patterns(
     See `coordinates`.
     """
     variance = spectrum(sd, carry, data[f"{name}_smoothness"])
-    scale = (weight * data[f"{name}_information"] + data[f"{name}_prior"] / variance) ** -0.5
+    precision = weight * data[f"{name}_information"] + data[f"{name}_prior"] / variance
     pull, sizes = data[f"{name}_pull"], data[f"{name}_sizes"]
     if rest is not None:
         pull -= block_product(data[f"{name}_response"], sizes, rest)
-    series = block_product(data[f"{name}_patterns"], sizes, scale * (scale * weight * pull + raw))
-    return series, pt.log(scale).sum()
+    parts, log_jacobian = _about_normal(precision, weight * pull, raw)
+    return block_product(data[f"{name}_patterns"], sizes, parts), log_jacobian
+
+
+def _about_normal(precision: Array, pull: Array, raw: Array) -> tuple[Array, Array]:
+    """Return values that are `raw` SDs from the mean of a normal, `pull / precision`, and the log Jacobian."""
+    return (pull + pt.sqrt(precision) * raw) / precision, -0.5 * summed_log(precision)
 
 
 def _states(
@@ -249,9 +255,12 @@ def _states(
 def _age_deviations(data: _Data, parameters: Arrays) -> Array:
     """Return the broods' departures from the usual ages, sampled about what their samples suggest."""
     sd = parameters[SIGMA_AGE]
-    scale = (data["age_information"] + sd**-2) ** -0.5
-    deviations = scale * (scale * data["age_pull"] + pm.Flat("age_deviation_raw", dims="brood_age"))
-    density = pt.log(scale).sum() - 0.5 * pt.sqr(deviations).sum() / sd**2
+    raw = pm.Flat("age_deviation_raw", dims="brood_age")
+    # A sample shows the sum of the usual odds and its brood's departure from them.
+    usual = parameters[AGE_LOG_ODDS][data["deviation_free_age"]]
+    pull = data["age_pull"] - data["age_information"] * usual
+    deviations, density = _about_normal(data["age_information"] + sd**-2, pull, raw)
+    density -= 0.5 * pt.sqr(deviations).sum() / sd**2
     pm.Potential("age_deviation_prior", density - _size("brood_age") * pt.log(sd))
     return deviations
 
@@ -301,7 +310,7 @@ def _observed_sources(design: Design, data: _Data, parameters: Arrays, states: A
         error, sd = errors("count")
         pm.Potential("returns", -0.5 * pt.sqr(error).sum())
         if OBSERVATION_SD in parameters:
-            pm.Potential("returns_scale", -pt.log(sd).sum())
+            pm.Potential("returns_scale", -summed_log(sd))
     if design.structure.censored:
         pm.Potential("zeros", summed_log_cdf(errors("zero")[0]))
     return sources

@@ -45,8 +45,13 @@ def require_no_refits(study: Study) -> None:
 
 
 def _flagged(study: Study, flags: Flags, saved: bool) -> Study:
+    if flags.get("settings"):
+        wanted = with_flags(study, {"settings": flags["settings"]})
+        if key := refitted_key(study, wanted):
+            raise _needs_new_fit(key, "--set")
+        study, flags = wanted, flags | {"settings": None}
     flagged = with_flags(study, flags)
-    for flag in ("curve", "through", "column", "sheet"):
+    for flag in ("curve", "through", "column", "sheet", "where", "missing"):
         if flags.get(flag) is not None:
             raise InputError(
                 f"`{flag}` changes the fit, so `project` cannot take it. Use `assess`."
