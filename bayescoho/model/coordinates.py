@@ -148,7 +148,7 @@ def _evidence(design: Design, data: Arrays, population: int, prior: Floats) -> _
     by_state, by_deviation = unknowns[:size], np.zeros((size, ages, len(unknowns)))
     by_deviation[varies] = unknowns[size:]
 
-    fixed, assumed = counts["sd"].to_numpy(), 0.0
+    fixed, assumed = counts["sd"].to_numpy(), np.zeros(len(counts))
     if OBSERVATION_SD in design.priors:
         assumed = counts["assumed"].to_numpy()
         fixed = fixed - assumed * data["usual_observation_sd"]

@@ -216,7 +216,7 @@ def _brood_arrays(grid: Grid, constants: xr.Dataset) -> xr.Dataset:
     year, size = grid.years[column], np.bincount(population)
     region, regions = pd.factorize(constants["population_region"].to_numpy())
     follows = np.diff(population, prepend=-1) == 0
-    sizes = {
+    sizes: dict[str, Array] = {
         "state": grid.is_state.sum(),
         "free_age": grid.free_ages.sum(),
         "brood_age": grid.varying_ages.sum(),

@@ -61,8 +61,8 @@ def flat_arrays(design: Design) -> xr.Dataset:
         phos_latent=np.where(grid.of_run & (stage == "spawners"), phos[at], known),
     )
     arrays["source"] = "any_count", by_count["source"].to_numpy()
-    add("count", **by_count[~counts["censored"]].to_dict("series"))  # type: ignore[misc]
-    add("zero", **by_count[counts["censored"]].to_dict("series"))  # type: ignore[misc]
+    for kind, rows in (("count", ~counts["censored"]), ("zero", counts["censored"])):
+        add(kind, **{name: by_count[name][rows] for name in by_count.columns})
 
     # A state with a count of its own is sampled as the error of that count.
     direct = by_count[~counts["censored"] & (by_count["source"] < len(grid.first_guess))]
@@ -84,7 +84,8 @@ def flat_arrays(design: Design) -> xr.Dataset:
         phos_latent=direct["phos_latent"].fillna(known).astype(int),
     )
 
-    at, apart = grid.fitted, grid.apart[grid.fitted]
+    population, column = grid.fitted.nonzero()
+    at, apart = (population, column), grid.apart[grid.fitted]
     escaping = (1 - grid.harvest_rate[at]) * (1 - grid.broodstock_rate[at])
     share = effective_share(grid.phos[at], design.arrays["usual_hatchery_success"])
     source = np.where(apart, grid.state[:, 1][at], run_source[at])

@@ -163,8 +163,8 @@ def _cells(series: Series, years: Integers, all_ages: Integers) -> dict[str, Any
     rows, ages = series.rows.reindex(years), list(series.ages)
     count, supplied = rows["count"].to_numpy(), rows["supplied"].to_numpy()
     counted, has_recruits = ~np.isnan(count), ~np.isnan(supplied)
-    samples = pd.DataFrame(series.samples if series.by_return else None, dtype=float)
-    samples = samples.reindex(index=years, columns=all_ages).fillna(0.0).to_numpy()
+    aged = pd.DataFrame(series.samples if series.by_return else None, dtype=float)
+    samples = aged.reindex(index=years, columns=all_ages).fillna(0.0).to_numpy()
     smolts = series.smolts["smolts"].reindex(years).notna().to_numpy()
     natural = count * (1 - rows["phos"].to_numpy())
     # A sample of hatchery fish alone does not show that there were no others.
@@ -251,8 +251,10 @@ def _ties(
     from_recruits = _shifted(~np.isnan(supplied), ages).all(axis=0)
     parents = _shifted(started, ages)
     has_run = parents.any(axis=0) if np.isnan(supplied).all() else parents.all(axis=0)
+    # Exact counts leave no room for a hidden state, so they are tied only to recruits that agree.
+    has_run &= series.comparable | (series.exact & series.linked & from_recruits & ~np.isnan(count))
     # Fish that come when all their parents were gone are founders.
-    has_run &= series.comparable & ~((natural > 0) & _shifted(gone | ~started, ages).all(axis=0))
+    has_run &= ~((natural > 0) & _shifted(gone | ~started, ages).all(axis=0))
 
     taken = (rows["catch"].where(rows["harvest_rate"].isna()) > 0) | (rows["broodstock"] > 0)
     no_natural_spawners = ((count > 0) & (natural == 0)) | ((count == 0) & taken.to_numpy())

@@ -34,7 +34,7 @@ _EXACT_SD = 0.002
 def generative_model(design: Design) -> pm.Model:
     """Return the model with named distributions, and the counts observed."""
     coords = {name: design.data[name].to_numpy() for name in design.data.dims}
-    coords |= {"year": design.grid.years, "state": design.state_labels()}
+    coords |= {"year": design.grid.years, "state": np.array(design.state_labels())}
     with pm.Model(coords=coords) as model:
         parameters = priors(design)
         rates = rates_by_year(design.grid, parameters)

@@ -6,6 +6,7 @@ recent harvest, broodstock take and pHOS.
 """
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayescoho.lifecycle.curves import Floats, effective_share, log_recruits
@@ -109,7 +110,7 @@ def _regions(draws: xr.Dataset) -> Array:
     """Return the place of each population's region."""
     if draws.sizes["region"] == 1:
         return np.zeros(draws.sizes["population"], int)
-    return draws.indexes["region"].get_indexer(draws["population_region"].to_numpy())
+    return draws.indexes["region"].get_indexer(pd.Index(draws["population_region"].values))
 
 
 def _covariate_effects(draws: xr.Dataset, random: np.random.Generator) -> Array:

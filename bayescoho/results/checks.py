@@ -92,7 +92,7 @@ _FAULTS = {
     "runs": (
         "{name}'s good and bad years come in longer runs than the model makes, so its risk is "
         "probably too low.",
-        'Set autocorrelation = "auto" in [model], or add a covariate.',
+        "Add a covariate, and allow autocorrelation and drift if [model] turns them off.",
     ),
     "falling": (
         "{name}'s recruits have fallen faster than its spawners can explain, so its risk is "

@@ -156,7 +156,7 @@ def _drift_of_medians(draws: xr.Dataset, point: xr.Dataset, batches: int) -> xr.
     """
 
     def level(own: xr.Dataset) -> xr.DataArray:
-        total = own["drift"] + xr.ufuncs.log(own["productivity"]).astype(np.float32)
+        total: xr.DataArray = own["drift"] + xr.ufuncs.log(own["productivity"]).astype(np.float32)
         if "shared_drift" in own:
             total += (
                 own["shared_drift"]
@@ -168,7 +168,10 @@ def _drift_of_medians(draws: xr.Dataset, point: xr.Dataset, batches: int) -> xr.
 
     axis = draws["drift"].get_axis_num("draw")
     runs = np.array_split(level(draws).to_numpy(), batches, axis)
-    return point["drift"] + (np.stack([np.median(run, axis) for run in runs], axis) - level(point))
+    drift: xr.DataArray = point["drift"] + (
+        np.stack([np.median(run, axis) for run in runs], axis) - level(point)
+    )
+    return drift
 
 
 def evenly_spaced(available: int, wanted: int) -> NDArray[np.int64]:

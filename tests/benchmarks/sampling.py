@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import nutpie  # noqa: F401
+from bayescoho.model.states import VAGUE_SD
 
 from bayescoho.inference.fitting import design_for, sampler_for
 from bayescoho.inference.groups import parameters
@@ -21,7 +22,6 @@ from bayescoho.inference.sampler.compiled import compile_design
 from bayescoho.inference.sampler.convergence import diagnostics
 from bayescoho.inference.sampler.sampling import sample
 from bayescoho.model.simulate import on_natural_scales
-from bayescoho.model.states import VAGUE_SD
 from bayescoho.workflows.sources import load_inputs
 
 SEEDS = (1, 2, 3)

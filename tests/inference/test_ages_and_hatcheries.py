@@ -5,12 +5,14 @@ import pandas as pd
 import pytest
 
 from bayescoho.inference.groups import states
-from bayescoho.model.simulate import draw_prior, replicate, true_totals
+from bayescoho.model.simulate import draw_prior, replicate
 from tests.inference.truth import Stock, assert_recovered, counts, design_of, short_posterior
 
 AGES = {3: 0.2, 4: 0.5, 5: 0.3}
 STOCK = Stock(4.0, 5000.0, 0.3, ages=AGES, phos=0.6, hatchery_success=0.2, broodstock_rate=0.4)
 MODEL = {"curve": "ricker", "autocorrelation": "off", "hatchery_success": 0.2}
+# These fish all mature alike, and their counts have the usual error.
+MODEL |= {"age_variation": "off", "observation_sd": 0.15}
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +48,12 @@ def test_ignoring_broodstock_hides_capacity(table):
 def test_fixed_ages_recover_a_beverton_holt_curve():
     stock = Stock(5.0, 800.0, 0.3, ages={2: 0.3, 3: 0.7})
     table = counts({"river": stock}, 120, curve="beverton-holt")
-    model = {"curve": "beverton-holt", "ages": stock.ages, "autocorrelation": "off"}
+    model = {
+        "curve": "beverton-holt",
+        "ages": stock.ages,
+        "autocorrelation": "off",
+        "observation_sd": 0.15,
+    }
     posterior = short_posterior(table, model=model)
     for name in ("productivity", "capacity", "sigma"):
         assert_recovered(posterior[name], getattr(stock, name), 0.25)
@@ -80,21 +87,29 @@ def test_two_broods_feed_each_return_as_sums_by_hand_do():
     table = pd.DataFrame({"year": 2000 + np.arange(8), "spawners": spawners, "harvest_rate": 0.5})
     design = design_of(table, model={"ages": {2: 0.25, 3: 0.75}})
 
-    design = replace(design, data=design.data.copy(deep=True))
-
     truth = draw_prior(design, 1, np.random.default_rng(0))
     for name, value in {"productivity": 2, "capacity": 1e6, "sigma": 1e-12}.items():
         truth[name][:] = value
-    # The first three years' spawners come from broods before the data: set them as counted.
-    for year in range(3):
-        simulated = replicate(design, truth, np.random.default_rng(0))
-        total = true_totals(design, simulated, design.data["brood_total"].values[[year]]).item()
-        design.data["brood_offset"][year] = np.log(spawners[year]) - total
+    # The third year's run is partly of a brood before the data: give that what the count implies.
+    guess = design.grid.log_recruits.copy()
+    guess[0, design.grid.years == 1999] = np.log((600 - 0.25 * 200) / 0.75)
+    design = replace(design, grid=replace(design.grid, log_recruits=guess))
     fitted = states(design, replicate(design, truth, np.random.default_rng(0)), 1)
 
-    found = fitted["spawners"].sel(year=[2000 + year for year in runs]).values.ravel()
-    assert 2 * found == pytest.approx(list(runs.values()), rel=1e-6)
-    counted = {
-        count.year - 2000: np.exp(count.log_count) for count in design.layout.counts if count.scored
-    }
-    assert counted == pytest.approx(runs)
+    years = [2000 + year for year in runs]
+    assert fitted["run"].sel(year=years).values.ravel() == pytest.approx(
+        list(runs.values()), rel=1e-6
+    )
+    assert fitted["spawners"].sel(year=slice(2000, None)).values.ravel() == pytest.approx(
+        spawners, rel=1e-6
+    )
+    counted = np.exp(design.scored_counts.set_index("year")["log_count"])
+    assert counted.to_dict() == pytest.approx(dict(zip(years, runs.values(), strict=True)))
+
+
+def test_ages_that_differ_by_brood_and_the_count_error_are_recovered():
+    stock = Stock(4.0, 5000.0, 0.5, ages=AGES, sigma_age=0.8)
+    table = counts({"river": stock}, 90, curve="ricker", observation_sd=0.3, aged_fish=50)
+    posterior = short_posterior(table, model={"curve": "ricker", "autocorrelation": "off"})
+    for name, truth in {"sigma_age": 0.8, "observation_sd": 0.3, "sigma": 0.5}.items():
+        assert_recovered(posterior[name], truth, 0.3)

@@ -38,10 +38,17 @@ def with_zeros(frame):
     return frame
 
 
+def with_recruits(frame):
+    run = frame["spawners"] * (1 - frame["phos"]) / (1 - frame.pop("harvest_rate"))
+    return frame.assign(recruits=run.shift(-3).where(frame["year"] < 2011))
+
+
 MIXED = {"model": {"ages": {3: 0.6, 4: 0.4}}}
 SHAPES = {
     "plain": (lambda frame: frame, {}),
     "gaps": (lambda frame: frame.drop([4, 5, 30]), {}),
+    "blank rates": (lambda frame: frame.assign(phos=frame["phos"].where(frame["year"] < 2015)), {}),
+    "a late brood table": (with_recruits, {}),
     "zeros": (with_zeros, {}),
     "several ages": (lambda frame: frame, MIXED),
     "several ages and zeros": (with_zeros, MIXED),
@@ -60,15 +67,12 @@ def test_a_simulated_data_set_has_the_model_and_prior_that_made_it(shape):
     change, settings = SHAPES[shape]
     pattern, data = simulated(change(counts()), settings)
     assert data.design.structure == pattern.structure
-    assert data.design.layout.broods == pattern.layout.broods
-    assert data.design.layout.totals == pattern.layout.totals
+    for name in ("is_state", "fitted", "returned", "age_shares", "harvest_rate", "broodstock_rate"):
+        assert getattr(data.design.grid, name) == pytest.approx(getattr(pattern.grid, name)), name
     for name, prior in pattern.priors.items():
         assert data.design.priors[name].centre == pytest.approx(prior.centre), name
-    for name in ("usual_age_shares", "brood_offset"):
-        assert data.design.data[name].values == pytest.approx(pattern.data[name].values)
-    assert data.design.data["state_centre"].values != pytest.approx(
-        pattern.data["state_centre"].values
-    )
+    assert data.design.grid.phos == pytest.approx(pattern.grid.phos)
+    assert data.design.grid.first_guess != pytest.approx(pattern.grid.first_guess)
 
 
 @pytest.mark.parametrize("curve", ["hockey-stick", "beverton-holt"])

@@ -25,7 +25,9 @@ def test_derived_draws_have_their_closed_forms_and_never_reach_the_projection():
     }
     expected |= {f"log_{name}": np.log(posterior[name]) for name in ("productivity", "capacity")}
     for name in DERIVED:
-        np.testing.assert_allclose(posterior[name], expected[name])
+        group = fit["posterior" if name.startswith("log_") else "derived"]
+        np.testing.assert_allclose(group[name], expected[name])
+    assert not posterior.isnull().any().to_dataarray().any()
     assert posterior_draws(fit).equals(posterior_draws(plain))
 
 

@@ -13,7 +13,8 @@ from bayescoho.inference.fitting import design_of as design_of_tidy
 from bayescoho.inference.groups import core_groups
 from bayescoho.inference.notes import fit_notes
 from bayescoho.inference.stages import stage_variances
-from bayescoho.model.simulate import count_sds, draw_prior, replicate, simulate_table, true_smolts
+from bayescoho.inference.validation.calibration import simulate_table
+from bayescoho.model.simulate import count_sds, draw_prior, replicate, true_smolts
 from bayescoho.results.draws import posterior_draws
 from bayescoho.results.fits import saved_inputs
 from bayescoho.study.validation import validate
@@ -39,7 +40,7 @@ def assessed(tmp_path_factory):
     settings = TRAPPED | {
         "model": TRAPPED["model"] | SHORT,
         "projection": {"paths": 800, "rates": [0.2], "horizons": [20]},
-        "advice": {"attribution": False},
+        "advice": {"attribution": False, "alternatives": False},
     }
     out = tmp_path_factory.mktemp("smolts")
     return stocks, table, bayescoho.assess(validate(settings, "test"), data=table, out=out)
@@ -172,7 +173,7 @@ def test_left_out_predictions_with_smolts_match_conditioning_the_whole_normal():
     slow = (same * at["sigma_drift"][population] ** 2 + at["sigma_shared_drift"] ** 2) * 0.95**lag
     shared = at["sigma_shared"] ** 2 * at["shared_autocorrelation"] ** lag
     weights = {name: at[f"{name}_spread"] ** -2 for name in ("productivity", "capacity")}
-    sd = count_sds(design, draws, [each for each in design.layout.counts if each.scored])[:, 0]
+    sd = count_sds(design, draws, design.scored)[:, 0]
     covariance = (
         np.where(adults, own + slow + shared, own * at["freshwater_share"][trap])
         + same * (1 / sum(weights.values()) + smolts * at["survival_spread"] ** 2)
@@ -184,7 +185,8 @@ def test_left_out_predictions_with_smolts_match_conditioning_the_whole_normal():
     terms += (at["year_effect"] + at["shared_drift"])[0, data["brood_step"]]
     in_smolts = true_smolts(design, draws)[:, 0] - at["freshwater_residual"][data["smolt_cohort"]]
     in_smolts += np.log(at["survival"] / at["mean_survival"])[trap[~adult]]
-    mean = np.append(at["states"][data["brood_state"]] - terms, in_smolts)
+    counted = design.grid.counted_brood[design.grid.fitted]
+    mean = np.append((np.log(at["recruits"][design.grid.fitted]) - terms)[counted], in_smolts)
     for name, weight in weights.items():
         mean -= np.log(at[name] / at[f"mean_{name}"])[population] * weight / sum(weights.values())
 
@@ -211,8 +213,8 @@ def test_a_simulated_table_has_new_smolts_in_the_same_years():
 def test_only_counts_without_a_cv_take_the_estimated_error():
     design = small_design()
     draws = {"observation_sd": np.array([0.4])}
-    scored = [each for each in design.layout.counts if each.scored]
-    has_cv = np.array([(each.year + 3 - FIRST_YEAR) % 5 == 0 for each in scored])
+    scored = design.scored
+    has_cv = (design.grid.years[scored["column"]] - FIRST_YEAR) % 5 == 0
     expected = np.where(has_cv, np.sqrt(np.log1p(0.254**2)), 0.4)
     assert count_sds(design, draws, scored)[:, 0] == pytest.approx(expected)
 
@@ -245,11 +247,11 @@ def test_a_check_says_when_phos_varied_too_little(steady, width, fault):
 
 def test_smolts_that_cannot_be_used_as_they_are_get_a_note():
     table = counts({"creek": Stock(survival=0.05)}, 20)
-    table.loc[4, "spawners"], table.loc[8, "brood_smolts"] = np.nan, 0
+    table.loc[1, "spawners"], table.loc[8, "brood_smolts"] = np.nan, 0
     inputs = inputs_of(table, covariates={"ocean": {"year": "brood"}})
     design = design_of_tidy(inputs.table, inputs.study)
     notes = {note.code: note.finding for note in fit_notes(design, inputs.study)}
-    assert "1974" in notes["unused_smolts"] and "1978" in notes["zero_smolts"]
+    assert "1971" in notes["unused_smolts"] and "1978" in notes["zero_smolts"]
     assert "ocean" in notes["covariate_side"]
 
 
@@ -263,7 +265,7 @@ def test_smolts_that_are_left_unused_change_nothing():
 @pytest.mark.parametrize(
     ("model", "words"),
     [
-        ({"observation_sd": "guess"}, 'above 0, or "estimate"'),
+        ({"observation_sd": "guess"}, 'above 0, "auto", or "estimate"'),
         ({"hatchery_success": -1}, '0 or more, or "estimate"'),
         ({"observation_sd": "estimate", "method": "regression"}, "takes the counts as exact"),
     ],

@@ -1,7 +1,6 @@
 """The fit of the Council's six populations."""
 
 import warnings
-from functools import partial
 
 import numpy as np
 import pytest
@@ -9,8 +8,9 @@ import xarray as xr
 
 import bayescoho
 from bayescoho.pva.engine.trajectories import LifeCycle, simulate
-from bayescoho.results.draws import DERIVED, posterior_draws
+from bayescoho.results.draws import posterior_draws
 from bayescoho.results.fits import fit_bytes, saved_table
+from bayescoho.study.sections.model import Sampler
 from bayescoho.study.validation import changed
 
 # Medians from 40,000 draws of another implementation, in which the year effect sums to zero.
@@ -117,19 +117,28 @@ def test_a_saved_fit_loads_unchanged_and_arviz_takes_it(fit, tmp_path):
         assert az.summary(loaded, round_to="none")["r_hat"].max() < 1.01
         ranking = az.compare({"unpooled": loaded, "pooled": soncc_with(pooling="partial")})
         assert len(ranking) == 2
-        # With the derived draws, a panel for every variable is more than ArviZ's limit of 40.
-        trace = partial(
-            az.plot_trace, var_names=[f"~{name}" for name in DERIVED if name in loaded["posterior"]]
-        )
-        for plot in (az.plot_ppc_dist, az.plot_loo_pit, trace, az.plot_forest):
+        assert az.loo(loaded).elpd == pytest.approx(az.loo(loaded, reff=1).elpd, abs=0.5)
+        # The relative efficiency that `az.loo` works out for itself.
+        assert np.isfinite(az.ess(loaded, method="mean").to_dataarray()).all()
+        for plot in (az.plot_ppc_dist, az.plot_loo_pit, az.plot_trace, az.plot_forest):
             assert plot(loaded, backend="matplotlib").viz["figure"].item().axes
     plt.close("all")
+
+
+def test_bfmi_is_that_of_the_chains_before_thinning(fit):
+    import arviz as az
+
+    unthinned = soncc_with(sampler=Sampler(thin=1, draws=2000))
+    ours, theirs = (np.mean(az.bfmi(each)["energy"]) for each in (fit, unthinned))
+    # Four chains of 1,000 give a BFMI to about 0.03, and thinning by three would add 0.7.
+    assert ours == pytest.approx(theirs, abs=0.15)
 
 
 def test_the_model_can_be_inspected_in_pymc():
     model = bayescoho.build_model("soncc")
     assert list(model.coords["population"])[:2] == ["Rogue", "Bogus"]
-    assert model.named_vars_to_dims["log_productivity"] == ("population",)
+    assert model.named_vars_to_dims["productivity"] == ("population",)
+    assert model.named_vars_to_dims["spawners"] == ("population", "year")
 
 
 @pytest.mark.slow

@@ -44,6 +44,7 @@ class Stock:
     phos_swing: float = 0.5
     hatchery_success: float = 1.0
     sigma_drift: float = 0.0
+    sigma_age: float = 0.0
     broodstock_rate: float = 0.0
     # With a `survival`, smolts are counted. `sigma` and `effect` then act at sea, and these before it.
     survival: float = 0.0
@@ -65,6 +66,17 @@ def autoregression(innovations, carry):
     for innovation in innovations[1:]:
         values.append(carry * values[-1] + sqrt(1 - carry**2) * innovation)
     return np.array(values)
+
+
+def brood_ages(stock, random):
+    if not stock.sigma_age:
+        return stock.ages
+    commonest = max(stock.ages, key=stock.ages.get)
+    odds = {
+        age: share * (1 if age == commonest else random.lognormal(0, stock.sigma_age))
+        for age, share in stock.ages.items()
+    }
+    return {age: own / sum(odds.values()) for age, own in odds.items()}
 
 
 def counts(
@@ -99,8 +111,9 @@ def counts(
             normals = random.standard_normal(span)
             river = stock.freshwater_sigma * autoregression(normals, stock.autocorrelation)
         recruits = dict.fromkeys(range(-9, 0), stock.capacity)
+        ages = {year: brood_ages(stock, random) for year in range(-9, span)}
         for year in range(span):
-            by_age = {age: share * recruits[year - age] for age, share in stock.ages.items()}
+            by_age = {age: ages[year - age][age] * recruits[year - age] for age in stock.ages}
             run, rate = sum(by_age.values()), random.choice([0.0, 0.2, 0.85])
             taken = run * (1 - rate) * stock.broodstock_rate
             natural = run * (1 - rate) - taken

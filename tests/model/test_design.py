@@ -13,6 +13,7 @@ from bayescoho import InputError
 from bayescoho.inference.fitting import design_for
 from bayescoho.inference.groups import core_groups
 from bayescoho.inference.notes import fit_notes
+from bayescoho.model.coordinates import sampler_arrays
 from bayescoho.model.simulate import draw_prior
 from bayescoho.workflows.sources import load_inputs
 from tests.inference.truth import Stock, counts, design_of, inputs_of
@@ -23,15 +24,24 @@ def creek(years=12, **columns):
     return pd.DataFrame({"year": 2000 + np.arange(years), "spawners": spawners, **columns})
 
 
-def spawning(design, year):
-    return next(each for each in design.layout.spawnings if each.year == year)
+def at(design, name, year):
+    return getattr(design.grid, name)[0, design.grid.years == year].item()
+
+
+def counts_of(design):
+    return design.grid.counts.assign(year=design.grid.years[design.grid.counts["column"]])
+
+
+def same_grid(first, second):
+    pairs = zip(first.grid.contents(), second.grid.contents(), strict=True)
+    return all(repr(ours.tolist()) == repr(theirs.tolist()) for ours, theirs in pairs)
 
 
 def test_soncc_has_a_state_for_each_brood_and_each_first_spawning():
     design = design_for(load_inputs("soncc"))
     assert design.data.sizes["brood"] == 90
     # Three first years for each of six populations, and Trinity's year of hatchery fish alone.
-    assert sum(not each.linked for each in design.layout.spawnings) == 19
+    assert design.grid.apart.sum() == 19
 
 
 @settings(max_examples=40)
@@ -50,18 +60,14 @@ def test_every_count_is_used_once_and_the_start_is_finite(extra, ages, samples):
         "one age each year": {"age_3": table["year"] % 2 * 30, "age_4": ~table["year"] % 2 * 30},
     }[samples]
     design = design_of(table.assign(**fish), model={} if fish else {"ages": ages})
-    (series,) = design.series.values()
-    lag = 0 if series.by_return else min(series.ages)
-    used = Counter(each.year + lag * each.scored for each in design.layout.counts)
-    assert used == Counter(table.dropna()["year"])
-    assert sum(each.censored for each in design.layout.counts) == extra.count(0.0)
-    assert all(np.isfinite(values).all() for values in design.data.values())
+    used = counts_of(design)
+    assert Counter(used["year"]) == Counter(table.dropna()["year"])
+    assert used["censored"].sum() == extra.count(0.0)
 
-    # The density reads the counts that the layout holds, each from one array.
-    data = design.data
-    direct = int(data["state_counted"].sum())
+    # The density reads the counts that the grid holds, each from one array.
+    data = sampler_arrays(design)
+    assert all(np.isfinite(values).all() for values in data.values())
     assert data.sizes["count"] + data.sizes["zero"] == len(table.dropna())
-    assert direct == sum(each.direct for each in design.layout.counts)
 
 
 def test_a_zero_is_censored_at_half_the_least_count_unless_a_limit_is_set():
@@ -69,40 +75,87 @@ def test_a_zero_is_censored_at_half_the_least_count_unless_a_limit_is_set():
     table.loc[6, "spawners"] = 0
     for model, spawner_limit in [({}, 50.0), ({"detection_limit": 4.0}, 4.0)]:
         design = design_of(table, model=model)
-        (zero,) = (each for each in design.layout.counts if each.censored)
-        assert zero.year == 2003
-        assert np.exp(zero.log_count + spawning(design, 2006).offset) == pytest.approx(
-            spawner_limit
-        )
-    assert np.exp(zero.log_count) == pytest.approx(8.0)
+        (zero,) = counts_of(design).query("censored").itertuples()
+        assert (zero.year, np.exp(zero.log_count)) == pytest.approx((2006, spawner_limit))
+    (zero,) = design.scored_counts.query("censored").itertuples()
+    assert (zero.year, np.exp(zero.log_count)) == pytest.approx((2003, 8.0))
     assert "detection limit: 4" in fit_notes(design, inputs_of(table).study)[0]
 
 
 def test_a_year_of_hatchery_fish_alone_keeps_its_spawners_and_censors_its_parents_recruits():
     design = design_of(creek(phos=[0.0] * 6 + [1.0] + [0.0] * 5))
-    assert [each.year for each in design.layout.counts if each.censored] == [2003]
-    assert not spawning(design, 2006).linked
-    assert design.constants["fitted_brood"].sel(year=2006).item()
+    assert counts_of(design).query("censored")[["stage", "year"]].values.tolist() == [["run", 2006]]
+    assert at(design, "apart", 2006) and at(design, "fitted", 2006)
 
 
-def test_a_line_restarts_after_a_gap():
+def test_a_line_goes_on_through_a_gap():
     design = design_of(creek(15).drop(index=6))
-    assert not spawning(design, 2009).linked
-    assert spawning(design, 2012).linked
-    assert design.data["brood_year"].values.tolist() == [
-        2000,
-        2001,
-        2002,
-        2004,
-        2005,
-        *range(2007, 2012),
+    assert design.data["brood_year"].values.tolist() == [*range(2000, 2012)]
+    assert design.grid.years[design.grid.apart[0]].tolist() == [2000, 2001, 2002]
+    assert design.grid.years[(design.grid.fitted & ~design.grid.counted_brood)[0]].tolist() == [
+        2003,
+        2006,
     ]
-    assert design.data["brood_gap"].values.tolist() == [0, 1, 1, 2, 1, 2, 1, 1, 1, 1]
+
+
+@pytest.mark.parametrize("ages", [{3: 1.0}, {3: 0.2, 4: 0.8}])
+def test_zeros_before_the_founders_start_no_line(ages):
+    late = creek().assign(year=lambda table: table["year"] + 8)
+    early = pd.concat([creek(8).assign(spawners=0.0), late])
+    with_zeros, without = (design_of(each, model={"ages": ages}) for each in (early, late))
+    assert with_zeros.state_labels() == without.state_labels()
+    assert with_zeros.scored_counts.equals(without.scored_counts)
+    assert with_zeros.grid.empty.sum() == 8
+
+
+def test_fish_that_come_after_their_line_was_gone_are_founders():
+    table = creek(21)
+    table.loc[[9, 12], "spawners"] = 0
+    design = design_of(table)
+    assert at(design, "fitted", 2009) and not at(design, "fitted", 2012)
+    assert at(design, "apart", 2015)
+
+
+@pytest.mark.parametrize("column", ["harvest_rate", "phos"])
+def test_a_blank_rate_is_latent_and_centred_on_the_nearest_years(column):
+    rates = [0.9] * 10 + [0.2] * 7 + [np.nan] * 3
+    latent = design_of(creek(20, **{column: rates})).grid.latent
+    assert latent["rate"].tolist() == [column] * 3
+    assert latent["centre"].tolist() == pytest.approx([np.log(0.2 / 0.8)] * 3)
+
+
+def test_a_brood_table_s_past_rates_are_the_prior_of_the_years_after_it():
+    table = creek(20)
+    table["recruits"] = (table["spawners"].shift(-3) / 0.6).where(table["year"] < 2012)
+    design = design_of(table)
+    assert design.grid.years[design.grid.latent["column"]].tolist() == [*range(2015, 2020)]
+    assert design.grid.latent["centre"].tolist() == pytest.approx([np.log(0.4 / 0.6)] * 5)
+    used = counts_of(design).groupby("stage")["year"].agg(list)
+    assert used["recruits"] == [*range(2000, 2012)]
+    assert used["spawners"] == [2000, 2001, 2002, *range(2015, 2020)]
+
+
+def test_a_count_of_wild_fish_with_no_phos_observes_the_natural_spawners():
+    table = creek(phos=[0.2] * 11 + [np.nan]).rename(columns={"spawners": "wild spawners"})
+    last = counts_of(design_of(table)).iloc[-1]
+    assert (last["stage"], np.exp(last["log_count"])) == ("natural_spawners", pytest.approx(210))
+
+
+@pytest.mark.parametrize(
+    ("model", "estimated"),
+    [
+        ({}, False),
+        ({"ages": {3: 0.5, 4: 0.5}}, True),
+        ({"ages": {3: 0.5, 4: 0.5}, "observation_sd": 0.15}, False),
+    ],
+)
+def test_the_count_error_is_estimated_by_default_with_several_ages(model, estimated):
+    assert ("observation_sd" in design_of(creek(), model=model).priors) == estimated
 
 
 def test_a_count_s_own_error_goes_to_the_brood_that_it_measures():
     design = design_of(creek(spawners_cv=[np.nan] * 7 + [0.8] + [np.nan] * 4))
-    errors = {each.year: each.sd for each in design.layout.counts if each.scored}
+    errors = dict(zip(design.scored_counts["year"], design.scored["sd"], strict=True))
     assert errors.pop(2004) == pytest.approx(np.sqrt(np.log(1.64)))
     assert set(errors.values()) == {0.15}
 
@@ -110,8 +163,10 @@ def test_a_count_s_own_error_goes_to_the_brood_that_it_measures():
 def test_recruits_that_are_not_the_later_spawners_need_no_ages():
     table = creek(recruits=4000.0 + 500 * np.arange(12))
     three, five = (design_of(table, model={"ages": {age: 1.0}}) for age in (3, 5))
-    assert not any(each.linked for each in three.layout.spawnings)
-    assert three.layout == five.layout
+    assert three.grid.apart.all()
+    assert three.state_labels() == five.state_labels() and three.grid.counts.equals(
+        five.grid.counts
+    )
 
 
 @pytest.mark.parametrize(("year", "lag"), [("brood", 0), ("ocean-entry", 2), ("return", 3)])
@@ -135,7 +190,7 @@ def test_zeros_in_the_off_years_of_pink_salmon_are_an_absent_line():
     table = creek(20)
     zeros = design_of(table.assign(spawners=table["spawners"] * (table["year"] % 2)))
     assert zeros.constants["cycle"].item() == 2
-    assert zeros.layout == design_of(table[table["year"] % 2 == 1]).layout
+    assert same_grid(zeros, design_of(table[table["year"] % 2 == 1]))
 
 
 def test_a_detection_limit_above_the_threshold_is_a_warning():

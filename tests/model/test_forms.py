@@ -7,12 +7,13 @@ from functools import partial
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 from bayescoho.inference.checks.predictive import conditionals
 from bayescoho.inference.sampler.compiled import compile_design, compile_publicly
+from bayescoho.model.grid import cells_of
 from bayescoho.model.model import generative_model
-from bayescoho.model.simulate import on_natural_scales, over_draws, with_own_terms
+from bayescoho.model.simulate import on_natural_scales, over_draws, with_fish, with_own_terms
 from bayescoho.model.smolts import FRESHWATER
 from bayescoho.model.terms import DRIFT, SHARED_DRIFT, YEAR_EFFECT
 from tests.inference.truth import TRAPPED, Stock, coast, counts, design_of, trapped_coast
@@ -33,7 +34,11 @@ def steady_coast_design():
 
 
 def river_design():
-    table = counts({"river": Stock(ages={3: 0.3, 4: 0.7})}, 20, curve="ricker", aged_fish=30)
+    stock = Stock(ages={3: 0.3, 4: 0.6, 5: 0.1}, phos=0.3, broodstock_rate=0.1)
+    table = counts({"river": stock}, 20, curve="ricker", aged_fish=30).drop(index=8)
+    table.loc[[12, 19], "harvest_rate"] = table.loc[[13, 19], "phos"] = np.nan
+    table.loc[[10, 11, 14], ["hatchery_sampled", "wild_sampled"]] = [[3, 9], [0, 20], [6, 0]]
+    table.loc[[10, 11, 14], "phos"] = np.nan
     priors = {
         "productivity": {"median": 3, "log_sd": 1, "lower": 1, "upper": 6},
         "sigma": {"median": 0.7, "log_sd": 0.5, "upper": 1},
@@ -42,7 +47,9 @@ def river_design():
 
 
 def smolt_design():
-    return design_of(trapped_coast(3, 15)[1], **TRAPPED)
+    table = trapped_coast(3, 15)[1]
+    table.loc[[7, 29], "harvest_rate"] = table.loc[[7, 44], "phos"] = np.nan
+    return design_of(table, **TRAPPED)
 
 
 def rough_river_design():
@@ -175,7 +182,7 @@ pickle.dump((found, "pymc" in sys.modules), sys.stdout.buffer)
 
 def one_draw(design, compiled, seed):
     draws = on_natural_scales(design, compiled.kept(somewhere(compiled, seed)))
-    return with_own_terms(design, draws, np.random.default_rng(seed))
+    return with_fish(design, with_own_terms(design, draws, np.random.default_rng(seed)))
 
 
 def region_covariance(design, sd, carry, between):
@@ -190,11 +197,25 @@ def own_covariance(design, sd, carry):
     return same * sd[population] ** 2 * carry[population] ** abs(year[:, None] - year)
 
 
+def by_hand(design, at):
+    """Return the recruits and the spawners of these three-year-old fish, by population and year."""
+    grid = design.grid
+    recruits, spawners = np.full((2, *grid.fitted.shape), np.nan)
+    latent = dict(zip(zip(*cells_of(grid.latent), strict=True), at["latent_rates"], strict=True))
+    for label, state in zip(design.state_labels(), at["states"], strict=True):
+        _, creek, year, kind = label.split()[:4]
+        fish = recruits if kind == "recruits" else spawners
+        fish[int(creek), int(year) - grid.years[0]] = np.exp(state)
+    for creek, year in np.argwhere(~grid.apart):
+        rate = latent.get((creek, year), grid.harvest_rate[creek, year])
+        spawners[creek, year] = recruits[creek, year - 3] * (1 - rate)
+    return recruits, spawners
+
+
 def hockey_stick(design, at):
     """Return each brood's median log recruits, with the covariate and without the random terms."""
     data, population = design.arrays, design.arrays["brood_population"]
-    parents = at["states"][data["total_states"][data["brood_total"], 0]]
-    spawners = np.exp(parents + data["brood_offset"])
+    spawners = by_hand(design, at)[1][design.grid.fitted]
     median = np.minimum(at["productivity"][population] * spawners, at["capacity"][population])
     return np.log(median) + at["covariate_effect"][population, 0] * data["brood_covariates"][:, 0]
 
@@ -202,15 +223,16 @@ def hockey_stick(design, at):
 def manual_log_density(design, at):
     """The model as the manual writes it, on the scales on which the priors are normal."""
     data, normal, joint = design.arrays, stats.norm.logpdf, stats.multivariate_normal.logpdf
-    total = 0.0
-    for count in design.layout.counts:
-        state = at["states"][design.layout.totals[count.total].parents[0]]
+    (recruits, spawners), latent = by_hand(design, at), design.grid.latent
+    total = normal(special.logit(at["latent_rates"]), latent["centre"], latent["sd"]).sum()
+    for count in design.grid.counts.itertuples():
+        state = np.log(spawners[count.population, count.column])
         total += (stats.norm.logcdf if count.censored else normal)(count.log_count, state, count.sd)
     expected = (
         hockey_stick(design, at) + at["year_effect"][data["brood_region"], data["brood_step"]]
     )
     residuals = own_covariance(design, at["sigma"], at["autocorrelation"])
-    total += joint(at["states"][data["brood_state"]], expected, residuals)
+    total += joint(np.log(recruits[design.grid.fitted]), expected, residuals)
     shared = at["sigma_shared"], at["shared_autocorrelation"], at["region_correlation"]
     total += joint(at["year_effect"].ravel(), cov=region_covariance(design, *shared))
 
@@ -250,7 +272,9 @@ def test_left_out_predictions_match_conditioning_the_whole_normal(small):
     design, compiled = small
     draws, data = one_draw(design, compiled, 2), design.arrays
     at = {name: each[..., 0] for name, each in draws.items()}
-    scored = [count for count in design.layout.counts if count.scored]
+    scored = [*design.scored.itertuples()]
+    # One count is missing, so one brood has none.
+    counted = np.roll(design.constants["natural_share"].notnull(), -3, axis=1)[design.grid.fitted]
     population, slow = data["brood_population"], np.full(4, DRIFT.default_carry)
     cell = data["brood_region"] * design.data.sizes["step"] + data["brood_step"]
     shared = region_covariance(
@@ -260,7 +284,6 @@ def test_left_out_predictions_match_conditioning_the_whole_normal(small):
         own_covariance(design, at["sigma"], at["autocorrelation"])
         + own_covariance(design, at["sigma_drift"], slow)
         + shared[np.ix_(cell, cell)]
-        + np.diag([count.sd**2 for count in scored])
     )
     # Given its bend, a curve's level has the product of the two normal priors.
     curve = hockey_stick(design, at)
@@ -269,7 +292,8 @@ def test_left_out_predictions_match_conditioning_the_whole_normal(small):
         excess = np.log(at[name] / at[f"mean_{name}"][data["population_region"]]) - habitat
         curve -= excess[population] * weights[name] / sum(weights.values())
     covariance += (population[:, None] == population) / sum(weights.values())
-    observed = np.array([count.log_count for count in scored])
+    covariance = covariance[np.ix_(counted, counted)] + np.diag([count.sd**2 for count in scored])
+    curve, observed = curve[counted], design.scored_counts["log_count"].to_numpy()
 
     found = conditionals(design, draws, np.random.default_rng(0))
     # Only a zero's own prediction is free of the random value that stands for it.

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import bayescoho
+from bayescoho.pva.year import Parameters, live_year, natural_run
 from bayescoho.results.draws import posterior_draws
 from bayescoho.study.validation import validate
 from bayescoho.workflows.outside_draws import outside_inputs
@@ -33,12 +34,17 @@ def test_the_graph_runs_from_the_curve_through_the_states_to_the_counts():
         assert edge in graph
 
 
-def test_the_default_form_keeps_the_variables_of_the_first_release():
-    released = """sigma_shared_raw year_effect_raw year_effect_mean state_raw bend level sigma_raw
-    capacity_spread_raw mean_capacity_raw unbounded_sigma_shared unbounded_year_effect states
-    log_capacity log_productivity unbounded_mean_capacity unbounded_capacity_spread residuals log_sigma"""
-    model = bayescoho.build_model("soncc")
-    assert {each.name for each in (*model.free_RVs, *model.deterministics)} == set(released.split())
+def test_the_default_form_names_the_fish_as_the_plain_year_has_them(tmp_path):
+    table = counts({"river": Stock(ages={3: 0.3, 4: 0.7}, phos=0.3)}, 14)
+    model = bayescoho.build_model(study_of(table, tmp_path, model={"ages": {3: 0.3, 4: 0.7}}))
+    fish = forward(model, 1)["prior"].to_dataset().squeeze()
+    recruits = fish["recruits"].to_series()
+    for row in table[3:].itertuples():
+        run = natural_run(recruits, {3: 0.3, 4: 0.7}, row.year)
+        own = Parameters(curve="ricker", productivity=1, capacity=1)
+        natural = live_year(own, run, row.harvest_rate, 1.0).natural_spawners
+        found = [fish[name].sel(year=row.year) for name in ("run", "natural_spawners", "spawners")]
+        assert found == pytest.approx([run, natural, natural / (1 - row.phos)])
 
 
 def test_an_intervention_puts_the_counts_where_the_curve_says(tmp_path):
@@ -54,7 +60,8 @@ def test_an_intervention_puts_the_counts_where_the_curve_says(tmp_path):
     predicted = pm.sample_posterior_predictive(
         prior, held, random_seed=1, progressbar=False, **PLAIN_PYTHON
     )
-    logs = np.log(predicted["posterior_predictive/counts"][..., : recruits.sizes["state"]] / 700)
+    escaping = 1 - bayescoho.read_table(study)["harvest_rate"][3:].to_numpy()
+    logs = np.log(predicted["posterior_predictive/counts"][..., 3:] / (700 * escaping))
     assert (logs.mean(), logs.std()) == pytest.approx((0, 0.1), abs=0.01)
 
     with pytest.warns(UserWarning, match="not known whether the sampler converged"):
@@ -98,7 +105,7 @@ def test_its_draws_bring_their_curve_and_states_to_the_projection(tmp_path, tabl
     draws = posterior_draws(fit)
     assert inputs.study.model.curve == "beverton-holt"
     assert "outside_unused" not in {note.code for note in inputs.notes}
-    assert draws["residual"].count() == 5 * draws["fitted_brood"].sum()
+    assert draws["residual"].where(draws["fitted_brood"]).count() == 5 * draws["fitted_brood"].sum()
     assert abs(draws["residual"]).max() < 1e-6
     name = table["population"].iloc[-1]
     state = prior["posterior/states"].sel(state=f"{name} 1975 recruits (beverton-holt)")

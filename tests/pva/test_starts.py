@@ -3,6 +3,7 @@ import pytest
 from scipy import special
 
 from bayescoho.errors import InputError
+from bayescoho.model.unseen import filled_out
 from bayescoho.pva.projection import project_estimates
 from bayescoho.pva.scenario.estimates import given_draws
 from bayescoho.study.sections.rules import Constant
@@ -40,14 +41,49 @@ def test_year_one_follows_the_last_count_and_two_broods_feed_it():
 
 
 def test_counts_that_end_early_are_carried_forward_under_the_recent_removal_and_phos():
-    past = [[1] * 9, [10, 20, 30, *[UNKNOWN] * 6]]
-    draws = with_history(draws_of(1, "AB", **DOUBLING), natural_spawners=past)
+    natural = np.array([[1] * 9, [10, 20, 30, *[UNKNOWN] * 6]])
+    draws = with_history(
+        draws_of(1, "AB", **DOUBLING, sigma=0),
+        natural_spawners=natural,
+        spawners=natural * [[1], [2]],
+    )
     draws = draws.assign(
         recent_removal=("population", [0, 0.25]), recent_phos=("population", [0, 0.5])
     )
-    each_generation = 2 * 0.75 * 2
-    expected = 2 * each_generation**2 * np.array([10, 20, 30])
-    np.testing.assert_allclose(quiet_spawners(draws)[1], expected, rtol=1e-6)
+    whole = filled_out(draws, study_of()).sel(population="B", draw=0)
+    generations = np.repeat(
+        [1, 3, 9], 3
+    )  # twice as many recruits, a quarter caught, and as many strays
+    np.testing.assert_allclose(
+        whole["natural_spawners"], generations * ([10, 20, 30] * 3), rtol=1e-5
+    )
+    np.testing.assert_allclose(whole["recruits"], 4 * whole["natural_spawners"], rtol=1e-5)
+    np.testing.assert_allclose(whole["run"][3:], whole["recruits"][:-3], rtol=1e-5)
+    assert whole["at_sea"].values.tolist() == [False] * 6 + [True] * 3
+
+
+def test_each_brood_s_ages_vary_as_fitted_and_those_of_the_last_generation_are_known():
+    draws = with_history(draws_of(**FLAT, sigma=0), natural_spawners=[9] * 4).assign_coords(
+        age=[3, 4]
+    )
+    deviations = np.zeros((1, 1, 4, 2))
+    deviations[..., 0] = [np.log(3), np.log(1 / 3), UNKNOWN, UNKNOWN]
+    draws = draws.assign(
+        age_shares=(("draw", "population", "age"), [[[0.5, 0.5]]]),
+        age_varies=(("population", "age"), [[True, False]]),
+        sigma_age=("draw", [0.8]),
+        age_deviation=(("draw", "population", "year", "age"), deviations),
+    )
+    runs = (
+        kernel_paths(draws, study_of({"implementation_cv": 0}), NO_FISHING, 20_000, 6)[0][0] / 500
+    )
+    # A quarter of the oldest brood is left for age 4, and a quarter of the next comes at age 3.
+    np.testing.assert_allclose(runs[0], 0.5, rtol=1e-5)
+    young = runs[1] - 0.75
+    assert special.logit(young).std() == pytest.approx(0.8, rel=4 / np.sqrt(2 * 20_000))
+    assert runs[4].var() == pytest.approx(2 * young.var(), rel=0.06)
+    fixed = study_of({"implementation_cv": 0, "ages": {3: 0.5, 4: 0.5}})
+    np.testing.assert_allclose(kernel_paths(draws, fixed, NO_FISHING, 4, 6)[0], 500, rtol=1e-5)
 
 
 def test_a_line_that_was_never_counted_starts_at_the_median_and_not_at_zero():

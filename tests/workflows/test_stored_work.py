@@ -56,6 +56,17 @@ def test_a_stored_fit_holds_its_data_and_gives_its_risks_again(folder, in_empty_
     ).all()
 
 
+@each_format
+def test_a_stored_fit_has_fish_in_every_year(folder):
+    fit = bayescoho.load_fit(folder / "fit.nc")
+    states, table = fit["states"].to_dataset(), saved_table(fit, "data")
+    for name, rows in table.groupby("population"):
+        own = states.sel(population=name, year=slice(rows["year"].min(), None))
+        assert own[["natural_spawners", "spawners", "recruits"]].to_dataarray().notnull().all()
+        np.testing.assert_allclose(own["run"][..., 3:], own["recruits"][..., :-3], rtol=1e-4)
+    assert "smsy" not in fit["posterior"]
+
+
 def test_project_changes_the_scenario_and_writes_nothing_from_python(in_empty_folder):
     Path("scenario.toml").write_text("[projection]\nhorizons = [7]\npaths = 1000\n")
     projection = bayescoho.project(FIT, study="scenario.toml", rates=[0.3])

@@ -144,8 +144,8 @@ def _broods(design: Design, draws: Draws) -> pd.DataFrame:
     data, grid = design.arrays, design.grid
     broods = pd.DataFrame({key: data[f"brood_{key}"] for key in ("population", "year")})
     broods["recruits"] = np.log(draws["recruits"][grid.fitted]).mean(axis=-1)
-    broods["departure"] = sum(term.by_brood(draws, data) for term in random_terms(draws)).mean(
-        axis=-1
+    broods["departure"] = sum(
+        term.by_brood(draws, data).mean(axis=-1) for term in random_terms(draws)
     )
     broods["smolt_departure"] = np.nan
     if FRESHWATER in draws:
@@ -165,8 +165,9 @@ def _recent_broods(
     generation = max(generation_years(series.ages), _NEIGHBOURS)
     lengths = range(generation, (_MOST_GENERATIONS + 1) * generation)
     # Broods that only their smolts have shown would hide a collapse at sea among the others.
-    adults = broods[broods.index + min(series.ages) <= series.rows["count"].last_valid_index()]
-    adults = broods if not series.comparable else adults
+    adults = broods
+    if series.comparable:
+        adults = broods[broods.index + min(series.ages) <= series.rows["count"].dropna().index[-1]]
     smolts = broods["smolt_departure"].dropna()
     short = range(_FEWEST_SMOLT_BROODS, lengths.stop)
     falls = [

@@ -92,8 +92,8 @@ def _with_prior_of(pattern: Design, design: Design) -> Design:
         list(own.ages) != list(design.series[name].ages) for name, own in pattern.series.items()
     ):
         return design
-    ages = {"age_shares": pattern.grid.age_shares, "free_ages": pattern.grid.free_ages}
-    return replace(design, grid=replace(design.grid, **ages))
+    ages, free = pattern.grid.age_shares, pattern.grid.free_ages
+    return replace(design, grid=replace(design.grid, age_shares=ages, free_ages=free))
 
 
 def simulate_table(
@@ -116,8 +116,8 @@ def simulate_table(
     columns = {"spawners": "spawners", "natural_spawners": "wild_spawners", "recruits": recruits}
     counted = simulated["spawners"].copy()
     for stage, column in columns.items():
-        if (own := counts["stage"] == stage).any():
-            simulated.loc[at(*cells_of(counts[own])), column] = seen[own]
+        if (of_stage := counts["stage"] == stage).any():
+            simulated.loc[at(*cells_of(counts[of_stage])), column] = seen[of_stage]
 
     # Spawners that supplied recruits were worked out from share their error.
     observed = at(*cells_of(counts[counts["stage"] != "recruits"]))

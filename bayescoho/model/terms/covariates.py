@@ -82,7 +82,7 @@ def covariate_values(series: dict[str, Series], fitted: xr.DataArray, study: Stu
         [own.rows["recruits"].reindex(years).notna() for own in series.values()],
         dims=("population", "year"),
     )
-    _require_known(raw.isnull() & fitted & xr.where(by_return, is_past, has_recruits), study)
+    _require_known(raw.isnull() & fitted & is_past.where(by_return, has_recruits), study)
     used = raw.where(fitted)
     changes = (used - used.mean("year")).fillna(0).to_numpy()[fitted.to_numpy()]
     _require_distinct(changes, used.mean(["population", "year"]), study)
