@@ -11,6 +11,8 @@ from bayescoho.results.fits import versions
 
 _HERE = Path(__file__).parent
 _PACKAGE = _HERE.parent
+# These modules of the model make only numbers, which reach the graph as data.
+_OF_DATA = ("series", "grid", "history", "borrowing", "simulate", "unseen")
 
 
 @cache
@@ -18,7 +20,8 @@ def graph_digest() -> str:
     """Return a hash of the files that define the model's density."""
     files = [_HERE / f"sampler/{name}.py" for name in ("compiled", "entry", "graphs", "linking")]
     files += [_PACKAGE / f"lifecycle/{name}.py" for name in ("curves", "noise")]
-    return _digest([*files, *sorted(_PACKAGE.glob("model/**/*.py"))])
+    files += sorted(file for file in _PACKAGE.glob("model/**/*.py") if file.stem not in _OF_DATA)
+    return _digest(files)
 
 
 @cache

@@ -61,8 +61,8 @@ def flat_arrays(design: Design) -> xr.Dataset:
         phos_latent=np.where(grid.of_run & (stage == "spawners"), phos[at], known),
     )
     arrays["source"] = "any_count", by_count["source"].to_numpy()
-    for kind, rows in (("count", ~counts["censored"]), ("zero", counts["censored"])):
-        add(kind, **{name: by_count[name][rows] for name in by_count.columns})
+    for kind, wanted in (("count", ~counts["censored"]), ("zero", counts["censored"])):
+        add(kind, **{name: by_count[name][wanted] for name in by_count.columns})
 
     # A state with a count of its own is sampled as the error of that count.
     direct = by_count[~counts["censored"] & (by_count["source"] < len(grid.first_guess))]
