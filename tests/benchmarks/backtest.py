@@ -46,7 +46,7 @@ BROODS_BACK, BROODS_HORIZON = (15, 30), 15
 FEWEST_BROODS = 14
 FEWEST_LATER_BROODS = 7  # one line of pink salmon has no more in 15 years
 PATHS = 3000
-OBSERVATION_SD = Study().model.observation_sd
+OBSERVATION_SD = Study().model.usual("observation_sd")
 RESAMPLES = 2000
 CASE = ["group", "origin", "population"]
 

@@ -14,13 +14,14 @@ from pathlib import Path
 
 import numpy as np
 import nutpie  # noqa: F401
-from bayescoho.model.states import VAGUE_SD
 
 from bayescoho.inference.fitting import design_for, sampler_for
 from bayescoho.inference.groups import parameters
 from bayescoho.inference.sampler.compiled import compile_design
 from bayescoho.inference.sampler.convergence import diagnostics
 from bayescoho.inference.sampler.sampling import sample
+from bayescoho.model.flat import flat_arrays
+from bayescoho.model.grid import VAGUE_SD
 from bayescoho.model.simulate import on_natural_scales
 from bayescoho.workflows.sources import load_inputs
 
@@ -61,8 +62,9 @@ ONE_AGE = """
 """
 SEVERAL_AGES = """
   for (i in 1:length(first)) { state[first[i]] ~ dnorm(first_count[i], pow(first_sd[i], -2)) }
+  for (i in 1:states) { total[i] <- state[i] }
   for (t in 1:length(young)) {
-    total[t] <- log(share[1] * exp(state[young[t]]) + share[2] * exp(state[middle[t]])
+    total[states + t] <- log(share[1] * exp(state[young[t]]) + share[2] * exp(state[middle[t]])
       + share[3] * exp(state[old[t]]))
   }
   for (b in 1:length(own)) {
@@ -87,10 +89,14 @@ def dump(values):
     )
 
 
+def arrays_of(design):
+    return design.arrays | {name: own.to_numpy() for name, own in flat_arrays(design).items()}
+
+
 def jags_model(design):
     """Return the model's text, and its data."""
     assert not design.structure.censored, "The JAGS models have no zeros."
-    data = design.arrays
+    data = arrays_of(design)
     first = np.setdiff1d(np.arange(len(data["state_centre"])), data["brood_state"])
     given = {
         "own": data["brood_state"] + 1, "offset": data["brood_offset"],
@@ -98,22 +104,24 @@ def jags_model(design):
         "first": first + 1, "first_count": data["state_centre"][first],
     }  # fmt: skip
     if not design.structure.several_ages:
-        given["parent"] = data["total_states"][data["brood_total"], 0] + 1
+        given["parent"] = data["brood_source"] + 1
         given["count"] = data["state_centre"][data["brood_state"]]
         return f"model {{{PRIORS}{ONE_AGE}}}", given
-    given |= dict(zip(("young", "middle", "old"), data["total_states"].T + 1, strict=True))
+    given |= dict(
+        zip(("young", "middle", "old"), data["run_states"].reshape(-1, 3).T + 1, strict=True)
+    )
     # A state that is counted directly has a flat prior, which 100 stands for.
     given |= {
         "first_sd": np.where(data["state_vague"][first], VAGUE_SD, 100),
-        "share": list(AGES.values()), "parent": data["brood_total"] + 1,
-        "counted": data["count_total"] + 1, "count": data["log_count"],
+        "share": list(AGES.values()), "states": len(data["state_centre"]), "parent": data["brood_source"] + 1,
+        "counted": data["count_source"] + 1, "count": data["count_value"],
     }  # fmt: skip
     return f"model {{{PRIORS}{SEVERAL_AGES}}}", given
 
 
 def run_jags(design, seed, iterations):
     """Return the log parameters by name, from chains run side by side, and the CPU and wall time."""
-    data, (model, given) = design.arrays, jags_model(design)
+    data, (model, given) = arrays_of(design), jags_model(design)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "model").write_text(model)
@@ -240,7 +248,7 @@ def main():
     counts = inputs.table.query("spawners > 0 and phos < 1")[
         ["population", "year", "spawners", "phos"]
     ]
-    side_by_side(load_inputs("soncc", counts, ages=AGES))
+    side_by_side(load_inputs("soncc", counts, ages=AGES, settings={"model.observation_sd": 0.15}))
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ from bayescoho.inference.outside.parameters import REQUIRED, parameters_of, with
 from bayescoho.inference.outside.past import counted_past, sampled_past
 from bayescoho.inference.summary import parameter_table
 from bayescoho.lifecycle.curves import CURVES
+from bayescoho.model.simulate import Fish
 from bayescoho.model.terms import (
     COVARIATES,
     DRIFT,
@@ -42,7 +43,10 @@ _HARMLESS = (
     "lp",
     "log_lik",
     "age_log_odds",
+    "age_deviation",
+    "latent_rates",
     "borrowed",
+    *Fish._fields,
     "observation_sd",
 )
 # So do the steps by which a model arrives at a variable that is used.
@@ -56,6 +60,7 @@ _WITHOUT_COUNTS = {
     "recent_removal": 0.0,
     "recent_phos": 0.0,
     "fitted_brood": False,
+    "counted_brood": False,
 }
 
 
@@ -81,12 +86,15 @@ def outside_fit(
     if table is not None and "states" in draws.variables:
         past = sampled_past(design_of(table, study), parameters, draws.variables)
     if past is not None:
-        constants = constants.drop_vars("spawners")
+        constants = constants.drop_vars(["spawners", "natural_spawners"])
+        constants["at_sea"], past = past["at_sea"], past.drop_vars("at_sea")
     if "age_shares" in parameters:
         study = _with_ages(study, parameters["age_shares"], draws.place)
         constants = constants.drop_vars(["age_shares", "age"], errors="ignore")
     if table is not None:
         constants = constants.reindex(population=names, fill_value=_WITHOUT_COUNTS)
+    if "sigma_age" in parameters:
+        constants["age_varies"] = _varying_ages(parameters["age_shares"], past)
     constants = constants.assign(
         curve=("population", [study.model.curve] * len(names)),
         population_region=parameters["population_region"],
@@ -127,6 +135,14 @@ def outside_fit(
 def _in_chains(flat: xr.Dataset, chains: np.ndarray) -> xr.Dataset:
     places = xr.DataArray(chains, dims=("chain", "kept"))
     return flat.drop_vars("draw", errors="ignore").isel(draw=places).rename(kept="draw")
+
+
+def _varying_ages(shares: xr.DataArray, past: xr.Dataset | None) -> xr.DataArray:
+    """Return the ages whose odds differ by brood: those of the states, or all but the commonest."""
+    if past is not None:
+        return (past["age_deviation"] != 0).any(["draw", "year"])
+    usual = shares.mean("draw")
+    return (usual > 0) & (usual["age"] != usual.idxmax("age"))
 
 
 def _units(name: str, study: Study, constants: xr.Dataset) -> str:

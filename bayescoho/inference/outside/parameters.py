@@ -24,6 +24,7 @@ DIMENSIONS: dict[str, tuple[str, ...]] = {
     **{term.carry: () if term.default_carry else (term.over,) for term in _SERIES},
     YEAR_EFFECT.between: (),
     "age_shares": ("population", "age"),
+    "sigma_age": (),
     "hatchery_success": (),
     COVARIATES.marker: ("population", "covariate"),
 }
@@ -112,6 +113,8 @@ def parameters_of(
     usable = [name for name in usable if name not in unclaimed(usable)]
     if not (study.covariates and regions):
         usable = [name for name in usable if name != COVARIATES.marker]
+    if "age_shares" not in usable:
+        usable = [name for name in usable if name != "sigma_age"]
     variables = {name: _with_dimensions(name, draws) for name in usable}
 
     def label(dimension: str, known: Iterable[object], others: Sequence[str] | None = ()) -> None:
@@ -283,7 +286,7 @@ def _on(frame: xr.Dataset, name: str, values: xr.DataArray, draws: OutsideDraws)
 def _require_possible(name: str, values: xr.DataArray, place: str) -> None:
     if name in ("productivity", "capacity"):
         possible, wanted = (values > 0) & (values <= _LARGEST), "positive numbers, not their logs"
-    elif name in {term.marker for term in _SERIES}:
+    elif name in {"sigma_age", *(term.marker for term in _SERIES)}:
         possible = (values >= 0) & (values <= _LARGEST_SD)
         wanted = f"SDs from 0 to {_LARGEST_SD}, not logs, variances or precisions"
     elif name == "hatchery_success":

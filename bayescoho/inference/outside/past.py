@@ -87,7 +87,6 @@ def sampled_past(
     )
     by_chain = states(design, draws | {RESIDUAL.name: residuals}, chains=1)
     known = by_chain.isel(chain=0, drop=True).drop_vars("draw")
-    whole = filled_out(
-        design.constants.assign(parameters.data_vars).assign(known.data_vars), design.study
-    )
+    constants = design.constants.assign(age_varies=(("population", "age"), design.grid.free_ages))
+    whole = filled_out(constants.assign(parameters.data_vars).assign(known.data_vars), design.study)
     return known.assign(whole.data_vars)

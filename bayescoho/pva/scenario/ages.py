@@ -45,7 +45,8 @@ def varying_ages_of(
     """Return how the draws' `ages` vary. They do not if the study gives the projection its own."""
     if not {"sigma_age", "age_varies"} <= set(draws) or study.projection.ages:
         return None
-    own = draws.isel(year=slice(-start.years, None))
+    own = draws if "year" in draws.dims else draws.assign_coords(year=[0])
+    own = own.isel(year=slice(-start.years, None))
     own = own.reindex(age=ages, fill_value={"age_varies": False}, copy=False)
     varies = own["age_varies"].transpose("population", "age").to_numpy()
     if not varies.any():
