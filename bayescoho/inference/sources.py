@@ -11,8 +11,8 @@ from bayescoho.results.fits import versions
 
 _HERE = Path(__file__).parent
 _PACKAGE = _HERE.parent
-# These modules of the model make only numbers, which reach the graph as data.
-_OF_DATA = ("series", "grid", "history", "borrowing", "simulate", "unseen")
+# The sampler's graph is built from these modules of the model. The others give it only numbers.
+_OF_GRAPH = ("reparameterise", "operations", "coordinates", "flat", "priors", "smolts", "terms/*")
 
 
 @cache
@@ -20,7 +20,7 @@ def graph_digest() -> str:
     """Return a hash of the files that define the model's density."""
     files = [_HERE / f"sampler/{name}.py" for name in ("compiled", "entry", "graphs", "linking")]
     files += [_PACKAGE / f"lifecycle/{name}.py" for name in ("curves", "noise")]
-    files += sorted(file for file in _PACKAGE.glob("model/**/*.py") if file.stem not in _OF_DATA)
+    files += [file for name in _OF_GRAPH for file in sorted(_PACKAGE.glob(f"model/{name}.py"))]
     return _digest(files)
 
 

@@ -101,7 +101,9 @@ def flat_arrays(design: Design) -> xr.Dataset:
         phos_latent=phos[at],
     )
     guesses = np.append(centre, centre[run_states].mean(axis=1))
-    return arrays.assign(counted_log_spawners=("brood", guesses[source] + offset))
+    return arrays.assign(
+        vague_sd=VAGUE_SD, counted_log_spawners=("brood", guesses[source] + offset)
+    )
 
 
 def _run_sources(grid: Grid) -> tuple[Integers, Integers, tuple[Integers, Integers]]:

@@ -10,10 +10,11 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayescoho.lifecycle.curves import Operations, effective_share, log_recruits
+from bayescoho.lifecycle.curves import effective_share, log_recruits
 from bayescoho.model import simulate, smolts
 from bayescoho.model.design import Design
 from bayescoho.model.grid import VAGUE_SD, Grid, cells_of
+from bayescoho.model.operations import PYTENSOR
 from bayescoho.model.priors import (
     AGE_DEVIATION,
     AGE_LOG_ODDS,
@@ -21,12 +22,12 @@ from bayescoho.model.priors import (
     LATENT_RATES,
     Array,
     count_sd,
+    lent_values,
 )
 from bayescoho.model.simulate import Fish, Rates
 from bayescoho.model.terms import RESIDUAL, terms_in
 from bayescoho.model.terms.term import Arrays
 
-PYTENSOR = Operations(pt.minimum, pt.exp, pt.softplus)
 # A count that is taken as exact has this log SD here, so that it can still be an observation.
 _EXACT_SD = 0.002
 
@@ -47,7 +48,7 @@ def generative_model(design: Design) -> pm.Model:
 
 def priors(design: Design) -> dict[str, Array]:
     """Add `productivity`, `capacity`, `sigma` and the rest, as `priors` and the terms declare them."""
-    unbounded, parameters = lent_values(design, design.arrays), {}
+    unbounded, parameters = lent_values(design.lent, design.arrays), {}
     for name, prior in design.priors.items():
         if name in design.lent:
             parameters[name] = pm.Deterministic(
@@ -89,7 +90,8 @@ def life_cycle(grid: Grid, states: Array, rates: Rates) -> Fish:
     Spawners that are `apart` come from no brood, so they are among the states too.
     """
     age_share, harvest_rate, phos = rates
-    recruits, spawners_apart = (pt.exp(states)[grid.state] * grid.is_state).transpose(1, 0, 2)
+    fish = pt.exp(states)[grid.state] * grid.is_state
+    recruits, spawners_apart = fish[:, 0], fish[:, 1]
 
     run = sum(_later(age_share[..., a] * recruits, age) for a, age in enumerate(grid.ages))
     natural_spawners = run * (1 - harvest_rate) * (1 - grid.broodstock_rate)
@@ -164,11 +166,14 @@ def observation(design: Design, parameters: Arrays, rates: Rates, fish: Fish) ->
     logs, zero = counts["log_count"].to_numpy(), counts["censored"].to_numpy()
     exact = any(series.exact for series in design.series.values())
     error = _EXACT_SD if exact else sd[~zero]
-    pm.LogNormal("counts", true[~zero], error, observed=np.exp(logs[~zero]), dims="count")
+    numbers = np.exp(logs[~zero])
+    pm.LogNormal("counts", true[~zero], error, observed=numbers, dims=_dims(numbers, "count"))
     if zero.any():
         # A zero says only that the count would have been below the detection limit.
         uncensored, limit = pm.Normal.dist(true[zero], sd[zero]), logs[zero]
-        pm.Censored("zeros", uncensored, lower=limit, upper=None, observed=limit, dims="zero")
+        pm.Censored(
+            "zeros", uncensored, lower=limit, upper=None, observed=limit, dims=_dims(limit, "zero")
+        )
 
     if (aged := grid.age_samples.any(axis=-1)).any():
         by_age = [
@@ -193,15 +198,6 @@ def observation(design: Design, parameters: Arrays, rates: Rates, fish: Fish) ->
         )
 
 
-def lent_values(design: Design, data: Arrays) -> dict[str, Array]:
-    """Add the joint normal that stands for a saved fit, and return what it lends, unbounded."""
-    if not design.lent:
-        return {}
-    standard = pm.Normal("borrowed_raw", dims="borrowed")
-    joint = data["borrowed_centre"] + (data["borrowed_factor"] * standard).sum(axis=1)
-    return {name: joint[data[f"{name}_place"]] for name in design.lent}
-
-
 def _later(by_brood: Array, age: int) -> Array:
     """Move values from the brood year to the year of return at this age."""
     return pt.zeros_like(by_brood)[:, age:].set(by_brood[:, :-age])
@@ -221,8 +217,17 @@ def _multinomial(name: str, shares: Array, fish: Array, dims: tuple[str, str]) -
         random=lambda shares, rng, size: 1.0 * rng.multinomial(sizes, shares),
         signature="(s,k)->(s,k)",
         observed=fish,
-        dims=dims,
+        dims=_dims(fish, *dims),
     )
+
+
+def _dims(observed: Array, *names: str) -> tuple[str, ...]:
+    """Give the model the dimensions of an observation that it lacks, and return their names."""
+    model = pm.modelcontext(None)
+    for name, size in zip(names, observed.shape, strict=True):
+        if name not in model.coords:
+            model.add_coord(name, range(size))
+    return names
 
 
 def _record(grid: Grid, fish: Fish) -> None:

@@ -12,8 +12,10 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import numba_funcify
 
+from bayescoho.lifecycle.curves import Operations
 from bayescoho.model.priors import Array
 
+PYTENSOR = Operations(pt.minimum, pt.exp, pt.softplus)
 _compiled: Callable[[Any], Any] = numba.njit(
     fastmath={"reassoc", "contract", "arcp"}, error_model="numpy"
 )

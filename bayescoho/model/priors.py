@@ -284,3 +284,14 @@ def count_sd(
     if OBSERVATION_SD not in parameters:
         return sd
     return sd + assumed * (parameters[OBSERVATION_SD] - data["usual_observation_sd"])
+
+
+def lent_values(names: tuple[str, ...], data: Mapping[str, Array]) -> dict[str, Array]:
+    """Add the joint normal that stands for a saved fit, and return what it lends, unbounded."""
+    import pymc as pm
+
+    if not names:
+        return {}
+    standard = pm.Normal("borrowed_raw", dims="borrowed")
+    joint = data["borrowed_centre"] + (data["borrowed_factor"] * standard).sum(axis=1)
+    return {name: joint[data[f"{name}_place"]] for name in names}

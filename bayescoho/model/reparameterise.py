@@ -12,9 +12,8 @@ import pytensor.tensor as pt
 from bayescoho.lifecycle.curves import effective_share, log_recruits
 from bayescoho.model.coordinates import TYPICAL_COUNT_SD, sampler_arrays, spectrum
 from bayescoho.model.design import Design
-from bayescoho.model.grid import VAGUE_SD
-from bayescoho.model.model import PYTENSOR, lent_values
 from bayescoho.model.operations import (
+    PYTENSOR,
     block_product,
     runs_and_ages,
     series_log_density,
@@ -31,6 +30,7 @@ from bayescoho.model.priors import (
     Array,
     Normal,
     count_sd,
+    lent_values,
 )
 from bayescoho.model.smolts import (
     FRESHWATER,
@@ -80,7 +80,7 @@ def sampler_model(design: Design) -> tuple[pm.Model, dict[str, Array]]:
             name: prior.with_constants(lambda key, _, name=name: data[f"{name}_{key}"])  # type: ignore[misc]
             for name, prior in design.priors.items()
         }
-        kept = lent_values(design, data)
+        kept = lent_values(design.lent, data)
         # Correlations come first, since the SDs are sampled given them.
         for name, prior in sorted(priors.items(), key=lambda each: each[0] in _CARRY_OF):
             if name not in kept and not name.endswith((*_CURVE, SURVIVAL, AGE_DEVIATION)):
@@ -247,7 +247,7 @@ def _states(
         )
     own, log_jacobian = _from_patterns("state", data, raw, sd, carry, rest, weight)
     states = data["typical_log_recruits"][population] + rest + own
-    founders = data["state_vague"] * pt.sqr((states - data["state_centre"]) / VAGUE_SD)
+    founders = data["state_vague"] * pt.sqr((states - data["state_centre"]) / data["vague_sd"])
     pm.Potential("founders", log_jacobian - 0.5 * founders.sum())
     return states
 

@@ -1,4 +1,4 @@
-"""Finished fits, refits and figures, kept by the hash of all that they depend on.
+"""Finished fits and refits, kept by the hash of all that they depend on.
 
 Each entry carries a checksum of its content. One that fails it is made again.
 """
@@ -6,8 +6,7 @@ Each entry carries a checksum of its content. One that fails it is made again.
 import io
 import json
 import zlib
-from base64 import b64decode, b64encode
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -21,7 +20,7 @@ from bayescoho.results.writing import write_whole
 from bayescoho.runtime.cache import cache_folder
 
 # The oldest entries past these sizes are dropped.
-MOST_BYTES = {"fits": 2e9, "refits": 5e8, "figures": 1e8}
+MOST_BYTES = {"fits": 2e9, "refits": 5e8}
 _CHECKSUM_BYTES = 4
 
 
@@ -71,18 +70,6 @@ def keep_tables(key: str, tables: Mapping[str, pd.DataFrame]) -> None:
 def sealed(content: bytes) -> bytes:
     """Return content with its checksum at the end, where a reader of NetCDF does not look."""
     return content + zlib.crc32(content).to_bytes(_CHECKSUM_BYTES)
-
-
-def cached_pictures(key: str) -> list[bytes] | None:
-    """Return the images of the figure with this key, if the cache has them whole."""
-    content = _unsealed(cache_folder("figures") / key)
-    return None if content is None else [*map(b64decode, bytes(content).split())]
-
-
-def keep_pictures(key: str, images: Sequence[bytes]) -> None:
-    """Put the images of a figure in the cache."""
-    _keep("figures", key, b" ".join(map(b64encode, images)))
-    trim("figures")
 
 
 def trim(kind: str) -> None:

@@ -21,11 +21,10 @@ from bayescoho.results.summary import Summary
 from bayescoho.study.flags import Flags
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.refits import Calibrate
-from bayescoho.workflows.outputs import Out, results_folder
+from bayescoho.workflows.outputs import Out, results_folder, write_summary
 from bayescoho.workflows.refits import Tables, mostly_converged, run_refits, with_section_flags
 from bayescoho.workflows.scenario import checked_scenario
 from bayescoho.workflows.sources import Source, load_inputs
-from bayescoho.workflows.summaries import write_summary
 
 # Few draws with many paths each, so that a draw's own risk is sharp enough to rank.
 _DRAWS_PROJECTED = 200

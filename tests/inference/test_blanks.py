@@ -53,7 +53,7 @@ def test_a_collapse_with_blanks_is_near_the_same_one_without(name, control, ages
 
 
 def test_a_collapse_does_not_pass_for_a_return_to_heavy_fishing():
-    table = pd.read_csv(FILES / "crash-blank-harvest.csv")
+    table = pd.read_csv(FILES / "crash-blank-harvest.csv", dtype={"spawners": float})
     early = table["year"] < 2008
     table.loc[early, "spawners"] *= 0.1 / (1 - table["harvest_rate"])
     table.loc[early, "harvest_rate"] = 0.9
@@ -73,6 +73,7 @@ def test_a_collapse_in_counts_that_cannot_reach_the_fit_is_a_warning():
     failed = summary(
         table.assign(recruits=40 * table["recruits"]),
         ages=AGES,
+        column={"recruits": "recruits"},
         settings={"model.observation_sd": 0.15},
     )[2]
     assert "counts of 2020 to 2023" in failed["recent_broods"] and "recruits" in failed

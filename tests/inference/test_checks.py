@@ -16,9 +16,11 @@ SOUND = {name: Stock() for name in "abcde"}
 SAMPLER = {"chains": 2, "tune": 400, "draws": 600, "thin": 2}
 
 
-def failures(table, **model):
+def failures(table, columns=(), **model):
     model = {"autocorrelation": "off", "pooling": "none", "sampler": SAMPLER} | model
-    checks = saved_table(fit_model(inputs_of(table, model=model)), "checks")
+    checks = saved_table(
+        fit_model(inputs_of(table, model=model, data={"columns": dict(columns)})), "checks"
+    )
     failed = checks[~checks["passed"] & ~checks["check"].isin(["r_hat", "ess", "divergences"])]
     return failed.set_index(["check", "population"])["message"].to_dict()
 
@@ -46,7 +48,8 @@ def broken():
     table = scaled(table, "falling", np.geomspace(1, 0.1, 40))
     table = scaled(table, "crashed", np.where(np.arange(40) >= 37, 0.01, 1))
     later = table.groupby("population")["spawners"].shift(-3)
-    return failures(table.assign(recruits=(30 * later).where(table["population"] == "smolts")))
+    table["recruits"] = (30 * later).where(table["population"] == "smolts")
+    return failures(table, {"recruits": "recruits"})
 
 
 @pytest.mark.parametrize(

@@ -101,7 +101,7 @@ def test_a_term_whose_stage_is_unknown_is_unassigned(assessed):
 
 
 def test_the_report_shows_river_and_sea(assessed):
-    page = (assessed[2].folder / "report.html").read_text("utf-8")
+    page = (assessed[2].folder / "details.html").read_text("utf-8")
     for words in (
         "River and sea",
         "How many smolts survived the sea",

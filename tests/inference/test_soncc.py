@@ -119,7 +119,7 @@ def test_a_saved_fit_loads_unchanged_and_arviz_takes_it(fit, tmp_path):
         assert len(ranking) == 2
         assert az.loo(loaded).elpd == pytest.approx(az.loo(loaded, reff=1).elpd, abs=0.5)
         # The relative efficiency that `az.loo` works out for itself.
-        assert np.isfinite(az.ess(loaded, method="mean").to_dataarray()).all()
+        assert np.isfinite(az.ess(loaded, method="mean").dataset.to_dataarray()).all()
         for plot in (az.plot_ppc_dist, az.plot_loo_pit, az.plot_trace, az.plot_forest):
             assert plot(loaded, backend="matplotlib").viz["figure"].item().axes
     plt.close("all")
@@ -129,7 +129,7 @@ def test_bfmi_is_that_of_the_chains_before_thinning(fit):
     import arviz as az
 
     unthinned = soncc_with(sampler=Sampler(thin=1, draws=2000))
-    ours, theirs = (np.mean(az.bfmi(each)["energy"]) for each in (fit, unthinned))
+    ours, theirs = (az.bfmi(each)["energy"].mean().item() for each in (fit, unthinned))
     # Four chains of 1,000 give a BFMI to about 0.03, and thinning by three would add 0.7.
     assert ours == pytest.approx(theirs, abs=0.15)
 

@@ -162,7 +162,10 @@ def test_a_count_s_own_error_goes_to_the_brood_that_it_measures():
 
 def test_recruits_that_are_not_the_later_spawners_need_no_ages():
     table = creek(recruits=4000.0 + 500 * np.arange(12))
-    three, five = (design_of(table, model={"ages": {age: 1.0}}) for age in (3, 5))
+    three, five = (
+        design_of(table, model={"ages": {age: 1.0}}, data={"columns": {"recruits": "recruits"}})
+        for age in (3, 5)
+    )
     assert three.grid.apart.all()
     assert three.state_labels() == five.state_labels() and three.grid.counts.equals(
         five.grid.counts
@@ -188,9 +191,10 @@ def test_a_brood_whose_return_year_is_still_to_come_is_fitted_at_the_covariate_s
 
 def test_zeros_in_the_off_years_of_pink_salmon_are_an_absent_line():
     table = creek(20)
-    zeros = design_of(table.assign(spawners=table["spawners"] * (table["year"] % 2)))
+    pink = {"ages": {2: 1.0}}
+    zeros = design_of(table.assign(spawners=table["spawners"] * (table["year"] % 2)), model=pink)
     assert zeros.constants["cycle"].item() == 2
-    assert same_grid(zeros, design_of(table[table["year"] % 2 == 1]))
+    assert same_grid(zeros, design_of(table[table["year"] % 2 == 1], model=pink))
 
 
 def test_a_detection_limit_above_the_threshold_is_a_warning():

@@ -24,7 +24,7 @@ PLAIN_PYTHON = {"mode": "FAST_COMPILE"}
 
 def coast_design(drift="auto", **scaled):
     table = coast(4, 16)[1]
-    table = table[(table["population"] != "creek 1") | (table["year"] != 1984)]
+    table = table[(table["population"] != "creek 1") | ~table["year"].isin([1978, 1984])]
     table = table.assign(**{column: table[column] * factor for column, factor in scaled.items()})
     return design_of(table, covariates=COVARIATES, model={"drift": drift})
 

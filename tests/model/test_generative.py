@@ -44,7 +44,7 @@ def test_the_default_form_names_the_fish_as_the_plain_year_has_them(tmp_path):
         own = Parameters(curve="ricker", productivity=1, capacity=1)
         natural = live_year(own, run, row.harvest_rate, 1.0).natural_spawners
         found = [fish[name].sel(year=row.year) for name in ("run", "natural_spawners", "spawners")]
-        assert found == pytest.approx([run, natural, natural / (1 - row.phos)])
+        assert np.array(found) == pytest.approx(np.array([run, natural, natural / (1 - row.phos)]))
 
 
 def test_an_intervention_puts_the_counts_where_the_curve_says(tmp_path):
@@ -101,7 +101,7 @@ def test_its_draws_bring_their_curve_and_states_to_the_projection(tmp_path, tabl
     # With no residual of its own, the one that is worked out from the states must be nothing.
     prior = forward(pm.do(model, {"sigma": np.full(table["population"].nunique(), 1e-9)}))
     prior["posterior"] = prior["prior"].to_dataset()
-    inputs, fit = outside_inputs(prior, study, {})
+    inputs, fit = outside_inputs([prior], study, {})
     draws = posterior_draws(fit)
     assert inputs.study.model.curve == "beverton-holt"
     assert "outside_unused" not in {note.code for note in inputs.notes}
@@ -115,7 +115,7 @@ def test_its_draws_bring_their_curve_and_states_to_the_projection(tmp_path, tabl
     with pytest.warns(UserWarning, match="not known whether the sampler converged"):
         assert bayescoho.project(prior, study=study, paths=1000)["risk"].notnull().any()
 
-    inputs, fit = outside_inputs(prior, study, {"through": 1982})
+    inputs, fit = outside_inputs([prior], study, {"through": 1982})
     assert "outside_unused" in {note.code for note in inputs.notes} and not fit["states"]
 
 

@@ -153,11 +153,7 @@ def reference_path(draws, study, rule, random, covariates, path):
 
     def starting_spawners(name, year):
         if replay:
-            escaped = run[name] * (1 - float(own[name].get("recent_removal", 0)))
-            wild = either(known(own[name], "natural_spawners", year), escaped)
-            phos = float(own[name].get("recent_phos", 0))
-            total = wild + success * wild * phos / (1 - phos)
-            return wild, either(known(own[name], "effective_spawners", year), total)
+            return [known(own[name], f"{kind}_spawners", year) for kind in ("natural", "effective")]
         curve, slope, capacity = (
             own[name][key].item() for key in ("curve", "productivity", "capacity")
         )

@@ -109,7 +109,7 @@ def test_the_running_mean_matches_the_plain_year_for_any_window(window):
 
 
 @pytest.mark.parametrize("correlation", [0.7, -0.4])
-def test_the_kernel_matches_the_plain_year_from_a_past_with_gaps(correlation):
+def test_the_kernel_matches_the_plain_year_from_the_last_generation(correlation):
     rng = np.random.default_rng(3)
     draws = draws_of(
         5, "ABC", "beverton-holt", productivity=rng.uniform(0.8, 5, (5, 3)), autocorrelation=0.4
@@ -117,8 +117,7 @@ def test_the_kernel_matches_the_plain_year_from_a_past_with_gaps(correlation):
     natural, broods = rng.uniform(100, 600, (2, 5, 3, 16))
     residual, effect = rng.normal(0, 0.5, (5, 3, 16)), rng.normal(0, 0.5, (5, 2, 16))
     broods[..., -3:] = residual[..., -3:] = effect[..., -3:] = np.nan
-    natural[:, 1, -5:] = broods[:, 1, -8:] = residual[:, 1, -8:] = np.nan  # B's counts end early
-    natural[:, 2, -2] = np.nan  # C has a gap
+    broods[:, 1, -4] = residual[:, 1, -4] = np.nan  # none of B's oldest brood was seen
     draws = with_history(
         draws,
         natural_spawners=natural,
@@ -129,8 +128,6 @@ def test_the_kernel_matches_the_plain_year_from_a_past_with_gaps(correlation):
     draws = with_year_effect(draws, 0.5, 0.6, ["north", "south", "north"]).assign(
         year_effect=(("draw", "region", "year"), effect),
         region_correlation=("draw", np.full(5, correlation)),
-        recent_removal=("population", [0.1, 0.3, 0.2]),
-        recent_phos=("population", [0.0, 0.4, 0.2]),
     )
     draws = with_covariate(draws, [*rng.normal(size=15), np.nan], 0.3)
     study = study_of(

@@ -84,7 +84,9 @@ def test_smolts_alone_fit_in_smolts_and_each_scenario_has_its_own_survival(smolt
         "projection": {"marine_survival": 0.05, "paths": 2000, "rates": [0.0], "horizons": [20]},
         "scenarios": {"poor": {"projection.marine_survival": 0.005}},
     }
-    found = bayescoho.assess(validate(settings, "test"), data=smolts, out=tmp_path)
+    found = bayescoho.assess(
+        validate(settings | {"advice": {"alternatives": False}}, "test"), data=smolts, out=tmp_path
+    )
     assert_recovered(found.fit["posterior/productivity"], 3 / 0.05, 0.2)
     assert_recovered(found.fit["posterior/capacity"], 1000 / 0.05, 0.2)
     parameters = found.tables["parameters"].set_index("parameter")

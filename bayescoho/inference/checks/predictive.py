@@ -162,7 +162,7 @@ def _block(
     weights = np.ascontiguousarray(np.swapaxes(shares @ is_parent.astype(float), 0, 1))
 
     sd = count_sds(design, draws, counts).T
-    value = np.tile(counts["log_count"] - counts["offset"], (len(total), 1))
+    value = np.array(counts["log_count"] - counts["offset"]) + np.zeros_like(total)
     zero = counts["censored"].to_numpy(bool)
     below = ndtr((value[:, zero] - total[:, zero]) / sd[:, zero])
     value[:, zero] = total[:, zero] + sd[:, zero] * ndtri(below * (1 - random.random(below.shape)))
