@@ -117,7 +117,8 @@ def check_index(table: pd.DataFrame, study: Study, notes: Notes, asks: bool) -> 
         str(name): float(counts[counts > 0].min())
         for name, counts in table["spawners"].dropna().groupby(table["population"], sort=False)
         if is_fraction[counts.index].sum() > max(len(counts) / 2, 2)
-        and counts.median() < _SMALLEST_FISH
+        # Estimates of a weak run, among larger ones, are small and not whole too.
+        and min(counts.max(), max(counts.median(), table["spawners"].median())) < _SMALLEST_FISH
     }
     finding = f"The counts of {listed(lowest)} are small and not whole, so they may not be fish."
     cure = (
