@@ -56,3 +56,12 @@ def note_on(
     """Yield a note on some populations, if there are any. They take the place of {} in `finding`."""
     if names := list(names):
         yield Note(code, finding.replace("{}", listed(names)), cure, level, names)
+
+
+def threshold_in_fish[T: float | None](level: T | str) -> T:
+    """Return a quasi-extinction threshold, or refuse a benchmark in its place."""
+    if isinstance(level, str):
+        raise InputError(
+            f'Key "quasi_extinction_threshold": the criteria cannot take "{level}". Give a number of fish.'
+        )
+    return level

@@ -10,10 +10,15 @@ sgen        spawners that rebuild to `smsy` in one unfished generation
 =========== ==========================================================================
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayescoho.lifecycle.curves import FORMS, Curve, Floats, equilibrium, ricker_umsy
+from bayescoho.lifecycle.curves import FORMS, Curve, Floats, equilibrium
+
+SHARES = (0.7, 0.8, 0.9)
+"""The shares of the most yield, and of the most recruits, at which profiles are drawn."""
 
 
 def reference_points(
@@ -42,15 +47,37 @@ def reference_points(
     }
 
 
-def ricker_smsy(log_alpha: ArrayLike, beta: ArrayLike) -> Floats:
-    """Return the Smsy of R = S exp(log_alpha - beta S); NaN unless both are above zero.
+def ricker_points(log_alpha: ArrayLike, beta: ArrayLike) -> dict[str, Floats]:
+    """Return the benchmarks of R = S exp(log_alpha - beta S), each NaN where the curve has none.
 
-    For the mean curve, add half the residual variance to `log_alpha`. Where each spawner costs
-    1 + theta recruits, subtract ln(1 + theta).
+    Besides `smsy`, `umsy` and `sgen`, they are `smax`, the spawners that give the most recruits,
+    `msy`, the most yield, and `alpha` and `beta`. For the mean curve, add half the residual
+    variance to `log_alpha`. Where each spawner costs 1 + theta recruits, subtract ln(1 + theta).
     """
-    intercept, decline = np.asarray(log_alpha, dtype=float), np.asarray(beta, dtype=float)
-    intercept = np.where((intercept > 0) & (decline > 0), intercept, np.nan)
-    return np.asarray(ricker_umsy(intercept) / decline, dtype=float)
+    intercept, decline = np.broadcast_arrays(np.asarray(log_alpha, float), np.asarray(beta, float))
+    alpha, smax = np.exp(intercept), 1 / np.where(decline > 0, decline, np.nan)
+    points = reference_points("ricker", alpha, alpha * smax / np.e)
+    smsy, umsy = points["smsy"], points["umsy"]
+    others = {"smax": smax, "msy": smsy * umsy / (1 - umsy), "alpha": alpha, "beta": decline}
+    return points | others
+
+
+def ricker_profiles(points: Mapping[str, Floats], spawners: Floats) -> dict[str, Floats]:
+    """Return each profile by (share, escapement), from the `ricker_points` of many draws.
+
+    `yield` is the chance of at least that share of the most yield, and `recruitment` of the most
+    recruits. `overfishing` is the chance of less yield than that, from too few spawners. A draw that
+    never exceeds replacement has no yield, and any fishing overfishes it.
+    """
+    fish, shares = spawners[:, None], np.array(SHARES)[:, None, None]
+    recruits = fish * points["alpha"] * np.exp(-points["beta"] * fish)
+    enough = recruits - fish >= shares * points["msy"]
+    most_recruits = points["alpha"] * points["smax"] / np.e
+    return {
+        "yield": enough.mean(axis=-1),
+        "overfishing": (~enough & ~(fish >= points["smsy"])).mean(axis=-1),
+        "recruitment": (recruits >= shares * most_recruits).mean(axis=-1),
+    }
 
 
 def why_no_reference_points(curve: Curve, productivity: float, capacity: float) -> str | None:

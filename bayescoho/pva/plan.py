@@ -49,7 +49,11 @@ class Plan:
 
     def dataset(self) -> xr.Dataset:
         """Return each population's `level`, `units` and `window`, for results to be added to."""
-        levels = [list(map(float, levels_of(self.study, name))) for name in self.units]
+        fullest = {name: draws for draws in self.estimates.values() for name in names_of(draws)}
+        levels = [
+            [float(level.median) for level in levels_of(fullest[name], self.study, name)]
+            for name in self.units
+        ]
         return xr.Dataset(
             {
                 "level": (("population", "threshold"), levels),

@@ -205,7 +205,7 @@ def _blank(by_rule: dict[str, Floats], scenario: Scenario, policies: list[Policy
     for name, values in by_rule.items():
         values[unfished] = np.nan
         if "threshold" in _AXES.get(name, ()):
-            np.moveaxis(values, (1, 3), (0, 1))[np.isnan(scenario.levels)] = np.nan
+            np.moveaxis(values, (1, 3), (0, 1))[np.isnan(scenario.levels[..., 0])] = np.nan
 
 
 def _dataset(plan: Plan, found: dict[str, dict[str, Floats]], rules: list[Any]) -> xr.Dataset:

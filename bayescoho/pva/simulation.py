@@ -12,6 +12,8 @@ from bayescoho.pva.plan import plan_of
 from bayescoho.pva.scenario.assumptions import rules_of
 from bayescoho.pva.scenario.futures import futures_of
 from bayescoho.pva.scenario.harvest import policy_of
+from bayescoho.pva.scenario.thresholds import THRESHOLDS, levels_by_draw
+from bayescoho.results.draws import thinned
 from bayescoho.runtime.limits import require_memory
 from bayescoho.study.schema import Study
 
@@ -44,11 +46,17 @@ def simulate_estimates(estimates: Mapping[str, xr.Dataset], study: Study) -> xr.
                     values[rows, e, r, block] = getattr(paths, name).swapaxes(1, 2)
                 before[rows, e, r, block] = paths.past_spawners(past).swapaxes(1, 2)
 
+    levels = np.full((*shape[:2], len(THRESHOLDS), count), np.nan, np.float32)
+    for e, estimate in enumerate(scenarios):
+        own = levels_by_draw(thinned(plan.estimates[estimate], plan.batches.number), study)
+        levels[plan.rows(estimate), e] = own[..., np.arange(count) % own.shape[-1]]
+
     start_year = plan.start_year(scenarios)
     return (
         plan.dataset()
         .assign({name: ((*_PATH, "year"), values) for name, values in found.items()})
         .assign(past_spawners=((*_PATH, "past_year"), before))
+        .assign(path_level=(("population", "estimate", "threshold", "path"), levels))
         .assign_coords(
             rule=list(rules),
             path=np.arange(count),

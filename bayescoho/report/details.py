@@ -13,7 +13,16 @@ from bayescoho.report.cautions import check_parts
 from bayescoho.report.focus import Focus, focus_of, is_added, with_data
 from bayescoho.report.page import page_of
 from bayescoho.report.parts import Page, Section
-from bayescoho.report.sections import advice, fit, outcomes, outlook, risk, smolts, stock
+from bayescoho.report.sections import (
+    advice,
+    benchmarks,
+    fit,
+    outcomes,
+    outlook,
+    risk,
+    smolts,
+    stock,
+)
 from bayescoho.report.sections.assumptions import FIT_SETTINGS
 from bayescoho.report.words import Wording
 from bayescoho.results.assessment import Assessment
@@ -24,6 +33,7 @@ _SECTIONS = {
     "The whole stock": stock.parts,
     "Spawners and catch": outcomes.parts,
     "Status, forecast and recovery": outlook.parts,
+    "Benchmarks and escapement goals": benchmarks.parts,
     "How sure we are": risk.uncertainty_parts,
 }
 _FINDINGS = (advice.findings, stock.findings, risk.findings, fit.findings, outlook.findings)

@@ -13,7 +13,12 @@ from bayescoho.study.flags import Flags
 from bayescoho.study.schema import Study
 from bayescoho.study.validation import changed
 from bayescoho.study.variants import Changes, written_out
-from bayescoho.workflows.alternatives import Alternative, answer_tables, fitted_alternatives
+from bayescoho.workflows.alternatives import (
+    Alternative,
+    answer_tables,
+    fitted_alternatives,
+    ricker_draws,
+)
 from bayescoho.workflows.fit import fitted
 from bayescoho.workflows.outlook import kept_record, outlook_tables
 from bayescoho.workflows.outputs import Out, results_folder, write_assessment
@@ -25,6 +30,8 @@ from bayescoho.workflows.scenario import (
     projected,
     risk_tables,
     scenario_tables,
+    with_benchmarks,
+    with_levels,
 )
 from bayescoho.workflows.sources import Source, given_data, load_inputs, load_study
 
@@ -61,12 +68,17 @@ def assess(
             settled, fit = fitted(inputs, folder)
             alternatives, notes = fitted_alternatives(inputs, fit)
         inputs = replace(settled, notes=(*settled.notes, *notes))
+    ricker = ricker_draws(inputs.study, alternatives)
+    if fit is not None:
+        fit = with_benchmarks(fit, inputs.study, ricker)
+        levels = fit["constant_data"].to_dataset()
+        alternatives = [replace(each, fit=with_levels(each.fit, levels)) for each in alternatives]
     # Project.
     estimates = estimates_of(inputs.study, fit)
     projection = projected(estimates, inputs.study)
     # Advise.
     tables = risk_tables(projection) | advice_tables(inputs, fit, estimates, projection)
-    tables |= outlook_tables(estimates, inputs) | kept_record(inputs)
+    tables |= outlook_tables(estimates, inputs, ricker) | kept_record(inputs)
     refitted = partial(_refitted, load_study(source, **flags), given_data(source, data))
     tables |= scenario_tables(inputs.study, estimates, projection, refitted)
     tables |= answer_tables(inputs, estimates, projection, tables, alternatives, refitted)

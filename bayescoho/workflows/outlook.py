@@ -1,4 +1,4 @@
-"""Status, the forecast and recovery, with the forecast's record if `backtest` has made one."""
+"""Benchmarks, status, the forecast and recovery, with the forecast's record if `backtest` has made one."""
 
 from collections.abc import Mapping
 
@@ -7,23 +7,36 @@ import xarray as xr
 
 from bayescoho.inference.fitting import design_for
 from bayescoho.inference.sources import package_digest, text_digest
+from bayescoho.pva.outlook.benchmarks import benchmark_tables, benchmarks_of
 from bayescoho.results.cache import cached_tables, keep_tables
 from bayescoho.results.inputs import Inputs
 
 RECORD = "forecast_record"
 
 
-def outlook_tables(estimates: Mapping[str, xr.Dataset], inputs: Inputs) -> dict[str, pd.DataFrame]:
-    """Return `status` and `forecast` if the draws hold the past, and `recovery` if there is a goal."""
+def outlook_tables(
+    estimates: Mapping[str, xr.Dataset], inputs: Inputs, ricker: xr.Dataset | None = None
+) -> dict[str, pd.DataFrame]:
+    """Return the tables of benchmarks, status, the forecast and recovery, as far as there are any.
+
+    `ricker` holds the draws of a Ricker that was fitted beside the study's own curve.
+    """
     # These bring numba, which a refusal of bad input should not wait for.
     from bayescoho.pva.outlook.forecast import forecast_tables
     from bayescoho.pva.outlook.recovery import recovery_table
     from bayescoho.pva.outlook.status import status_table
+    from bayescoho.pva.outlook.stock_limit import stock_limit_table
 
-    study, table, draws, tables = inputs.study, inputs.table, estimates.get("bayes"), {}
-    if table is not None and draws is not None and "recruits" in draws:
+    study, table = inputs.study, inputs.table
+    draws = estimates["bayes" if "bayes" in estimates else "given"]
+    benchmarks = benchmarks_of(draws, study, ricker)
+    tables = benchmark_tables(benchmarks, study, table)
+    if any(own.points for own in benchmarks.values()):
+        tables["stock_limit"] = stock_limit_table(draws, study, benchmarks)
+    if table is not None and "recruits" in draws:
         with_phos = set(table.dropna(subset="phos")["population"])
-        tables = {"status": status_table(draws, study, with_phos)} | forecast_tables(draws, study)
+        tables["status"] = status_table(draws, study, with_phos, benchmarks)
+        tables |= forecast_tables(draws, study)
     tables["recovery"] = recovery_table(estimates, study)
     return {name: table for name, table in tables.items() if len(table)}
 

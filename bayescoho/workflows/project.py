@@ -34,6 +34,7 @@ from bayescoho.workflows.scenario import (
     projected,
     risk_tables,
     scenario_tables,
+    with_benchmarks,
 )
 from bayescoho.workflows.sources import Source, load_inputs
 
@@ -104,7 +105,8 @@ def simulate(
         `spawners`, `run` (adults before harvest) and `harvest`, by population, estimate, rule, path
         and year. All are natural-origin fish in each population's `units`, and NaN where a rule or
         an estimate does not apply. `past_spawners` has the starting years that enter the first
-        running means over `window` years, and `level` has the thresholds.
+        running means over `window` years, and `level` has the thresholds. Where one is a benchmark
+        that differs among draws, `path_level` has each path's own.
     """
     inputs, fit = _inputs_and_fit(source, study, flags)
     # This brings numba, which a refusal of bad input should not wait for.
@@ -168,6 +170,7 @@ def _of_draws(
         inputs, fit = checked_scenario(scenario_inputs(fits[0], study, flags)), fits[0]
     else:
         inputs, fit = outside_inputs(sources, study, flags, files)
+    fit = with_benchmarks(fit, inputs.study)
     named = (Path(each) for each in (*files, study) if isinstance(each, str | PathLike))
     return replace(inputs, files=(*inputs.files, *named)), fit
 

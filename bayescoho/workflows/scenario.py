@@ -10,9 +10,11 @@ import xarray as xr
 
 from bayescoho.errors import InputError, listed
 from bayescoho.model.terms import unclaimed
+from bayescoho.pva.outlook.benchmarks import benchmarks_of, ricker_medians, uses_benchmarks
 from bayescoho.pva.scenario.assumptions import resolve
 from bayescoho.pva.scenario.estimates import (
     given_draws,
+    names_of,
     with_covariate_pool,
     with_covariate_record,
     with_past,
@@ -25,7 +27,8 @@ from bayescoho.pva.scenario.least_squares import (
 )
 from bayescoho.pva.scenario.marine import in_adults
 from bayescoho.pva.scenario.notes import on_known_covariates, projection_notes, scenario_notes
-from bayescoho.pva.variants import check_variants, variant_tables
+from bayescoho.pva.scenario.thresholds import RICKER_MEDIAN
+from bayescoho.pva.variants import check_variants, variant_notes, variant_tables
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.draws import parameter_draws, point_estimate, posterior_draws
 from bayescoho.results.fits import converged, saved_table
@@ -73,10 +76,45 @@ def bayes_draws(study: Study, fit: xr.DataTree) -> xr.Dataset:
             f"The fit holds {listed(unknown)}, which no term of the model claims, so the "
             "projection would leave it out. Upgrade bayescoho, or fit the study again."
         )
-    draws = in_adults(posterior_draws(fit), study).assign_attrs(converged=converged(fit))
+    draws = in_adults(posterior_draws(fit), study)
+    if "spawners" in fit["constant_data"]:  # outside draws, which start from the counts
+        from bayescoho.inference.outside.past import without_holes
+
+        draws = without_holes(draws, study)
+    draws = draws.assign_attrs(converged=converged(fit))
     if "covariate" in draws.dims:
         draws = with_covariate_record(with_covariate_pool(draws), saved_table(fit, "data"), study)
     return draws
+
+
+def with_benchmarks(
+    fit: xr.DataTree, study: Study, ricker: xr.Dataset | None = None
+) -> xr.DataTree:
+    """Return a fit with the levels of the benchmarks that stand for thresholds or goals, or refuse them.
+
+    `ricker` holds the draws of a Ricker that was fitted beside another curve. Without it, such a fit
+    keeps the levels that it was saved with.
+    """
+    constants = fit["constant_data"].to_dataset()
+    is_kept = (
+        ricker is None and RICKER_MEDIAN in constants and (constants["curve"] != "ricker").any()
+    )
+    if is_kept or not uses_benchmarks(study, names_of(constants)):
+        return fit
+    return with_levels(
+        fit, ricker_medians(benchmarks_of(bayes_draws(study, fit), study, ricker), study)
+    )
+
+
+def with_levels(fit: xr.DataTree, source: xr.Dataset) -> xr.DataTree:
+    """Return a fit with the levels of benchmarks that `source` holds, if it holds any."""
+    if RICKER_MEDIAN not in source:
+        return fit
+    fit = fit.copy()
+    constants = fit["constant_data"].to_dataset().drop_dims("benchmark", errors="ignore")
+    levels = source[RICKER_MEDIAN].reindex(population=constants["population"])
+    fit["constant_data"] = xr.DataTree(constants.assign({RICKER_MEDIAN: levels}))
+    return fit
 
 
 def projected(estimates: Estimates, study: Study) -> xr.Dataset:
@@ -135,6 +173,8 @@ def prepared(
     """Return a variant's study and its estimates, fitting again if need be."""
     if refitted and needs_refit(study, variant):
         settled, fit = refitted(variant.changes)
+        if fit is not None:
+            fit = with_levels(fit, estimates["bayes"])
         return settled, estimates_of(settled, fit)
     fitted = {name: draws for name, draws in estimates.items() if name != "given"}
     return variant.study, estimates_of(variant.study, None) | fitted
@@ -156,5 +196,6 @@ def assessment_of(
         tables = tables | {"least_squares": least_squares_table(inputs.table, inputs.study)}
         assumed += tuple(least_squares_notes(tables["least_squares"]))
     assumed += scenario_notes(inputs.study, projection, assumed)
+    assumed += variant_notes(inputs.study, tables)
     inputs = replace(inputs, notes=tuple(dict.fromkeys((*inputs.notes, *assumed))))
     return Assessment(inputs, fit, projection, marked(tables, inputs, fit), folder)

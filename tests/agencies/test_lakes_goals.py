@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -324,3 +326,28 @@ def test_the_report_draws_the_goal_the_curve_and_the_residuals(tmp_path, monkeyp
     result = criteria("lakes", ricker_broods().assign(population="A"), out=tmp_path, paths=200)
     drawn = {path.stem for path in (result.folder / "figures").iterdir()}
     assert drawn == {"escapements", "curves", "residuals_by_year", "residuals_by_spawners"}
+
+
+@pytest.mark.parametrize("ages", [{4: 0.2, 5: 0.8}, {2: 1.0}, {3: 0.5, 4: 0.5}])
+def test_fish_of_other_ages_are_refused(monkeypatch, ages):
+    with pytest.raises(InputError, match=r"adults that return at age 3.*benchmarks\.csv"):
+        judged(own_file(ricker_broods(), {("model", "ages"): ages}), monkeypatch)
+
+
+def test_among_coho_only_the_other_fish_go_without_a_goal(monkeypatch):
+    inputs = own_file(ricker_broods(), {("model", "ages"): {2: 0.3, 3: 0.6, 4: 0.1}})
+    table = pd.concat([inputs.table, inputs.table.assign(population="Older")], ignore_index=True)
+    study = changed(inputs.study, {("populations", "Older", "ages"): {5: 1.0}}, "test")
+    inputs = replace(inputs, study=study, table=table)
+    found, _ = judged(inputs, monkeypatch)
+    assert list(found.tables["goals"]["population"]) == ["A"]
+    assert found.criteria.query("name == 'Older'")["reason"].str.contains("age 3").all()
+
+
+def test_the_recruitment_profile_peaks_at_smsp(monkeypatch):
+    inputs = own_file(ricker_broods())
+    draws = draws_of(inputs.table["population"].iloc[0], np.full(50, 7.0), np.full(50, 1000.0))
+    profiles = judged(inputs, monkeypatch, draws)[0].tables["profiles"]
+    sure = profiles.query("profile == 'recruitment' and share == 0.9 and probability == 1")
+    # x exp(1 - x) is 0.9 at 0.608 and 1.532.
+    assert sure["spawners"].agg(["min", "max"]).tolist() == [625, 1525]

@@ -9,7 +9,7 @@ import sys
 import time
 from tempfile import TemporaryDirectory
 
-from bayescoho.report import assessment as page
+from bayescoho.report import details as page
 from bayescoho.report.sections import outlook
 from bayescoho.workflows import assess as workflow
 

@@ -7,7 +7,7 @@ from scipy.optimize import brentq, minimize_scalar
 from bayescoho.lifecycle.curves import CURVES, recruits
 from bayescoho.lifecycle.reference_points import (
     reference_points,
-    ricker_smsy,
+    ricker_points,
     why_no_reference_points,
 )
 
@@ -52,6 +52,6 @@ def test_a_curve_without_reference_points_says_why(curve, productivity, capacity
 
 @pytest.mark.filterwarnings("error")
 def test_ricker_smsy_needs_surplus_and_density_dependence():
-    smsy = ricker_smsy([1.5, 1.5, 1.5, 0.0, -800], [0.001, 0.0, -0.001, 0.001, 0.001])
+    smsy = ricker_points([1.5, 1.5, 1.5, 0.0, -800], [0.001, 0.0, -0.001, 0.001, 0.001])["smsy"]
     assert (1 - 0.001 * smsy[0]) * np.exp(1.5 - 0.001 * smsy[0]) == pytest.approx(1)
     assert np.isnan(smsy[1:]).all()

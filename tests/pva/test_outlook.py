@@ -108,12 +108,14 @@ def test_a_series_too_short_for_a_measure_gets_a_blank_and_the_reason():
     assert status["median"]["generation_mean"] == pytest.approx(geometric_mean(COUNTS[8:11]))
 
 
-def test_a_gap_is_as_uncertain_as_a_forecast_from_its_parents():
-    counts = np.where(np.arange(16) == 14, np.nan, COUNTS)
-    row = status_of(counts, draws_of(4000)).loc["generation_mean"]
-    # The 410 parents fill the capacity, and the year is one of three in the mean.
+def test_a_gap_is_as_uncertain_as_its_fitted_state():
+    states = np.tile(COUNTS, (4000, 1, 1))
+    states[:, 0, 14] = 713 * np.exp(0.787 * norm.ppf((np.arange(4000) + 0.5) / 4000))
+    draws = draws_of(4000).assign(counted=(("population", "year"), [np.arange(16) != 14]))
+    row = status_of(states, draws).loc["generation_mean"]
+    # The year is one of three in the mean.
     expected = geometric_mean([130, 713, 95]) * np.exp(0.787 / 3 * np.array([0, -Z, Z]))
-    assert row[["median", "lower", "upper"]].tolist() == pytest.approx(expected, rel=0.03)
+    assert row[["median", "lower", "upper"]].tolist() == pytest.approx(expected, rel=0.001)
     assert row["reason"].endswith("2019.")
 
 
@@ -182,7 +184,7 @@ def test_the_forecast_is_log_normal_about_the_known_parents_whatever_the_scenari
 def test_the_forecast_takes_a_brood_that_has_begun_to_return_as_it_was_fitted():
     recruits = np.r_[np.full(13, 500), 900, np.nan, np.nan]
     draws = with_history(draws_of(), natural_spawners=COUNTS, recruits=recruits)
-    draws["fitted_brood"] = ("population", "year"), [~np.isnan(recruits)]
+    draws["counted_brood"] = ("population", "year"), [~np.isnan(recruits)]
     forecast = forecast_of(draws, model={"ages": {3: 0.8, 4: 0.2}})["forecast"].loc["A"]
     assert ends(forecast.loc[2021]) == pytest.approx([0.8 * 900 + 0.2 * 500] * 3)
     assert forecast["broods_seen"].tolist() == pytest.approx([1, 0.2, 0])

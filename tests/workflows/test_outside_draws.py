@@ -296,7 +296,7 @@ def test_python_writes_the_same_assessment_to_a_folder():
     advice = pd.read_csv("out/advice.csv")
     assert advice["converged"].all() and advice["max_rate"].notna().any()
     assert 'drift = "off"' in projection.attrs["study"]
-    assert "outside draws, with no data" in Path("out/report.html").read_text("utf-8")
+    assert "outside draws, with no data" in Path("out/details.html").read_text("utf-8")
 
 
 def test_chains_that_disagree_fail_the_command():

@@ -24,6 +24,7 @@ from bayescoho.agencies.populations import (
     is_head_count,
     note_on,
     own_units,
+    threshold_in_fish,
 )
 from bayescoho.errors import listed
 from bayescoho.notes import Note
@@ -103,7 +104,9 @@ def _counts(name: str, own: pd.DataFrame, study: Study) -> Counts:
     limit = math.nan  # With no fish ever counted, there is no abundance to take the log of.
     if natural.any():
         limit = study.setting(name, "detection_limit") or natural[natural > 0].min() / 2
-    return Counts(name, units, natural, fixed_ages(name, own, study), limit, threshold)
+    return Counts(
+        name, units, natural, fixed_ages(name, own, study), limit, threshold_in_fish(threshold)
+    )
 
 
 def _trend_row(counts: Counts, trend: Trend) -> tuple[object, ...]:

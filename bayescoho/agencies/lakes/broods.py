@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayescoho.agencies.lakes.reconstruction import ADULT_AGE, reconstruct_run
+from bayescoho.agencies.lakes.reconstruction import ADULT_AGE, JACK_AGE, reconstruct_run
 from bayescoho.agencies.lakes.surveys import read_surveys, survey_escapement
-from bayescoho.agencies.populations import check_named, note_on
+from bayescoho.agencies.populations import check_named, fixed_ages, note_on
 from bayescoho.agencies.side_tables import Kind, read_side_table, require_known
 from bayescoho.errors import InputError, listed
 from bayescoho.notes import Note
@@ -16,6 +16,8 @@ from bayescoho.results.inputs import Inputs
 from bayescoho.study.agencies.lakes import Lake, Lakes
 from bayescoho.tables.columns.headings import SURVIVAL
 
+# More than this share of the adults must be three years old. Coho of cold rivers have some older ones.
+_LEAST_AT_ADULT_AGE = 0.75
 _KEYS = ["population", "year"]
 _FISH = ["adults", "adults_se", "jacks", "jacks_se", "adult_catch", "adult_catch_se"]
 _RETURNS: dict[str, Kind] = {"population": "name", "year": "year", "ocean_rate": "rate"}
@@ -74,6 +76,24 @@ def gather(inputs: Inputs) -> Broods:
             Note("no_survival", "No marine survival was given, so the fits leave it out.", cure)
         )
     return Broods(table, run, tuple(notes))
+
+
+def other_fish(inputs: Inputs) -> dict[str, str]:
+    """Return why the method does not fit a population, for each that it doesn't; or refuse them all."""
+    assert inputs.table is not None
+    reasons, populations = {}, inputs.table.groupby("population", sort=False)
+    for name, rows in populations:
+        ages = fixed_ages(str(name), rows, inputs.study)
+        adults = 1 - ages.get(JACK_AGE, 0)
+        if ages.get(ADULT_AGE, 0) <= _LEAST_AT_ADULT_AGE * adults:
+            reasons[str(name)] = (
+                f"Zhou's method is for adults that return at age {ADULT_AGE}, as coho do, and "
+                f"{name}'s return at {listed((f'{age} ({share:.0%})' for age, share in ages.items()), 9)}. "
+                "For a goal at any ages, run `assess` and read benchmarks.csv."
+            )
+    if len(reasons) == len(populations):
+        raise InputError(f"{inputs.name}: {next(iter(reasons.values()))}")
+    return reasons
 
 
 def chosen_broods(rows: pd.DataFrame, lake: Lake) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from bayescoho.agencies.lakes.goals import LakeResult
 from bayescoho.agencies.lakes.regression import lake_reference_points
 from bayescoho.agencies.posterior import BY_BROOD, with_model
 from bayescoho.lifecycle.curves import Floats, ricker_beta
+from bayescoho.lifecycle.reference_points import ricker_points
 from bayescoho.model.terms import total_sigma
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.agencies.lakes import Lakes
@@ -49,6 +50,17 @@ def inputs_to_fit(inputs: Inputs, results: Mapping[str, LakeResult]) -> Inputs:
 
 def posterior_points(draws: xr.Dataset, name: str) -> dict[str, Floats]:
     """Return a lake's reference points in each draw, by the paper's formulas, at any drift's long-run level."""
+    return lake_reference_points(*_curve(draws, name))
+
+
+def mean_curve(draws: xr.Dataset, name: str) -> dict[str, Floats]:
+    """Return the `ricker_points` of a lake's mean curve, to which the paper's Smsy belongs."""
+    ln_alpha, beta, variance = _curve(draws, name)
+    return ricker_points(ln_alpha + variance / 2, beta)
+
+
+def _curve(draws: xr.Dataset, name: str) -> tuple[Floats, Floats, Floats]:
+    """Return a lake's ln alpha at its mean survival, its beta, and the variance of its log recruits."""
     own = draws.sel(population=name)
     variance = total_sigma(draws).sel(population=name) ** 2
     ln_alpha = np.log(own["productivity"].to_numpy())
@@ -56,4 +68,4 @@ def posterior_points(draws: xr.Dataset, name: str) -> dict[str, Floats]:
         at_mean = -own["covariate_mean"] / own["covariate_sd"]
         ln_alpha = ln_alpha + (own["covariate_effect"] * at_mean).sum("covariate").to_numpy()
     beta = ricker_beta(own["productivity"], own["capacity"])
-    return lake_reference_points(ln_alpha, beta, variance.to_numpy())
+    return ln_alpha, beta, variance.to_numpy()

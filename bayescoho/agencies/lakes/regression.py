@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.lifecycle.least_squares import Regression, ricker_regression
-from bayescoho.lifecycle.reference_points import ricker_smsy, why_no_reference_points
+from bayescoho.lifecycle.reference_points import ricker_points, why_no_reference_points
 
 COEFFICIENTS = ("ln_alpha", "beta", "gamma")
 REFERENCE_POINTS = ("smsy", "umsy", "smsp", "umsp")
@@ -119,10 +119,11 @@ def lake_reference_points(
     adults = np.asarray(ln_alpha, dtype=float) - np.log1p(jack_ratio)
     decline = np.where(np.asarray(beta) > 0, beta, np.nan)
     adults = np.where((adults > 0) & (decline > 0), adults, np.nan)
-    smsy = ricker_smsy(adults + np.asarray(process_variance) / 2, decline)
+    mean_curve = ricker_points(adults + np.asarray(process_variance) / 2, decline)
+    smsy = mean_curve["smsy"]
     return {
         "smsy": smsy,
         "umsy": np.maximum(1 - np.exp(decline * smsy - adults), 0.0),
-        "smsp": 1 / decline,
+        "smsp": mean_curve["smax"],
         "umsp": np.maximum(1 - np.exp(1 - adults), 0.0),
     }

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from bayescoho.agencies.lakes import wording
-from bayescoho.agencies.lakes.broods import gather
+from bayescoho.agencies.lakes.broods import gather, other_fish
 from bayescoho.agencies.lakes.escapement import error_and_total_variance
 from bayescoho.agencies.lakes.goals import (
     LakeResult,
@@ -17,12 +17,13 @@ from bayescoho.agencies.lakes.goals import (
     coefficient_table,
     years_against_goal,
 )
-from bayescoho.agencies.lakes.posterior import inputs_to_fit, posterior_points
+from bayescoho.agencies.lakes.posterior import inputs_to_fit, mean_curve, posterior_points
 from bayescoho.agencies.lakes.regression import REFERENCE_POINTS
 from bayescoho.agencies.populations import own_units
 from bayescoho.agencies.posterior import fit_or_say_why
 from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import Floats
+from bayescoho.pva.outlook.benchmarks import profile_table
 from bayescoho.pva.scenario.thresholds import FISH, measure_of
 from bayescoho.results.criteria import (
     NOT_ASSESSED,
@@ -58,13 +59,13 @@ Row = dict[str, Any]
 
 def judge(inputs: Inputs) -> Verdicts:
     """Return each population's reference points and goal, as published and over the posterior."""
-    study, broods = inputs.study, gather(inputs)
+    study, refusals, broods = inputs.study, other_fish(inputs), gather(inputs)
     settings, paths = study.lakes or Lakes(), study.projection.paths
     lakes = {str(name): rows for name, rows in broods.table.groupby("population", sort=False)}
-    results, refusals = {}, {}
-    for name, rows in lakes.items():
+    results = {}
+    for name in [name for name in lakes if name not in refusals]:
         try:
-            results[name] = assess_lake(name, rows, settings, paths, study.seed)
+            results[name] = assess_lake(name, lakes[name], settings, paths, study.seed)
         except InputError as error:
             refusals[name] = str(error)
     notes = [*broods.notes, *wording.notes(results, paths)]
@@ -89,6 +90,10 @@ def judge(inputs: Inputs) -> Verdicts:
         )
     criteria = pd.concat(found, ignore_index=True)
     tables = _tables(results) | ({} if broods.run is None else {"run_reconstruction": broods.run})
+    curved = [name for name, result in results.items() if not result.favoured.fault]
+    if draws is not None and curved:
+        profiles = (profile_table(name, mean_curve(draws, name)) for name in curved)
+        tables["profiles"] = pd.concat(profiles, ignore_index=True)
     findings = list(wording.findings(criteria))
     measures = {measure_of(own_units(name, rows, study)) for name, rows in lakes.items()}
     if len(results) == len(lakes) > 1 and measures == {FISH}:
@@ -119,7 +124,7 @@ def _point_measures(
     values, fault = result.favoured.values, result.favoured.fault
     no_surplus = "The median curve leaves no surplus at those spawners."
     measures = {
-        point: _estimated(values[point], fault or no_surplus * (values[point] == 0))
+        point: _estimated(values[point], fault or (no_surplus if values[point] == 0 else ""))
         for point in REFERENCE_POINTS
     }
     lower, upper = result.goal
@@ -127,7 +132,7 @@ def _point_measures(
     recent = counts["spawners"].mean()
     reaches = Measure(recent, "pass" if recent >= values["smsp"] else "fail")
     unbounded = fault or "Too many bootstrap refits show no density dependence to set this limit."
-    low, high = (_estimated(limit, unbounded * bool(np.isnan(limit))) for limit in result.goal)
+    low, high = (_estimated(limit, unbounded if np.isnan(limit) else "") for limit in result.goal)
     overall = Measure(recent, NOT_ASSESSED, unbounded)
     if not np.isnan(lower):
         place = "below" if recent < lower else "above" if recent > upper else "within"

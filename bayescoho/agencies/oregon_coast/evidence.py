@@ -7,7 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.agencies.oregon_coast.productivity import complete_broods, poor_ocean_miles
-from bayescoho.agencies.populations import is_head_count, note_on, own_units, stratum_of
+from bayescoho.agencies.populations import (
+    is_head_count,
+    note_on,
+    own_units,
+    stratum_of,
+    threshold_in_fish,
+)
 from bayescoho.agencies.side_tables import read_side_table, require_known
 from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.notes import Note
@@ -84,7 +90,7 @@ def gather(inputs: Inputs) -> Evidence:
     counts = {str(name): rows for name, rows in table.groupby("population", sort=False)}
     basins = _basins(counts, study, settings, notes)
 
-    least = study.projection.quasi_extinction_threshold
+    least = threshold_in_fish(study.projection.quasi_extinction_threshold)
     broods, thresholds, unset = {}, {}, set()
     for name, rows in counts.items():
         if not is_head_count(units := own_units(name, rows, study)):
@@ -92,7 +98,7 @@ def gather(inputs: Inputs) -> Evidence:
             notes.extend(note_on([name], "not_in_fish", finding))
             continue
         broods[name] = _broods(rows, basins[name], index)
-        own = study.population(name).quasi_extinction_threshold
+        own = threshold_in_fish(study.population(name).quasi_extinction_threshold)
         miles = poor_ocean_miles(broods[name], settings)
         thresholds[name] = float(np.fmax(least, miles)) if own is None else own
         if own is None and np.isnan(miles):

@@ -652,7 +652,7 @@ def step_years(life, past, conditions, control, measures, output):
 def count_failures(lowest, levels, batches, failures, members, together, spare):
     """Add each path that fell below a threshold to the counts of its batch.
 
-    `levels` is over (population, threshold), `failures` over (population, horizon, threshold,
+    `levels` is over (population, threshold, path), `failures` over (population, horizon, threshold,
     batch), and `members` over (group, population). `together` (group, horizon, threshold, k, batch)
     counts the paths in which exactly k members fell.
     """
@@ -660,14 +660,14 @@ def count_failures(lowest, levels, batches, failures, members, together, spare):
         for t in range(levels.shape[1]):
             for p in range(len(lowest)):
                 least, level, counts = lowest[p, h], levels[p, t], failures[p, h, t]
-                for i in range(len(least) if level > 0 else 0):
-                    counts[batches[i]] += u32(least[i] < level)
+                for i in range(len(least) if level[0] > 0 else 0):
+                    counts[batches[i]] += u32(least[i] < level[i])
             for g in range(len(members)):
                 _fill(spare, ZERO)
                 for p in range(len(lowest)):
                     least, level = lowest[p, h], levels[p, t]
                     for i in range(len(least) if members[g, p] else 0):
-                        spare[i] += ONE if least[i] < level else ZERO
+                        spare[i] += ONE if least[i] < level[i] else ZERO
                 counts_by_k = together[g, h, t]
                 for i in range(len(spare)):
                     counts_by_k[u32(spare[i]), batches[i]] += u32(1)

@@ -135,6 +135,7 @@ def run_paths(
         paths = np.arange(first, min(first + size, batches.paths), dtype=np.uint32)
         batch, one_batch = paths % np.uint32(batches.number), np.zeros_like(paths)
         futures = futures_of(scenario, paths, measures.years, workspace)
+        levels = scenario.levels.take(paths % scenario.draws, axis=-1)
         spared = futures.life._replace(failure=off, depensation=off)
         totals = np.zeros((len(policies), populations, kernel.LAST_HARVEST))
         shared = new_output(populations, len(paths), scenario.depth, cell[0], workspace=workspace)
@@ -156,7 +157,7 @@ def run_paths(
                 with counting:
                     kernel.count_failures(
                         output.lowest,
-                        scenario.levels,
+                        levels,
                         *counted,
                         sums.together[r],
                         shared.scratch[0],

@@ -116,7 +116,7 @@ def _basis(draws: xr.Dataset, year: int, ages: dict[int, float]) -> dict[str, An
     def share_of(broods: xr.DataArray) -> float:
         return sum((share for age, share in ages.items() if year - age in broods), 0.0)
 
-    seen = draws["year"][draws["fitted_brood"]] if "fitted_brood" in draws else counted[:0]
+    seen = draws["year"][draws["counted_brood"]] if "counted_brood" in draws else counted[:0]
     measured: list[str] = []
     brood = year - max(ages, key=ages.__getitem__)
     if "covariate_value" in draws and brood in draws["year"]:

@@ -3,7 +3,7 @@
 Each measure is worked out draw by draw from the fitted states, up to a population's last count.
 """
 
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,34 +13,28 @@ from scipy.special import stdtr, stdtrit
 
 from bayescoho.lifecycle.ages import generation_years
 from bayescoho.lifecycle.curves import Floats
-from bayescoho.lifecycle.reference_points import reference_points
 from bayescoho.pva.engine.arrays import Flags
 from bayescoho.pva.engine.hindcast import as_fitted
-from bayescoho.pva.engine.paths import paths_of
 from bayescoho.pva.engine.sizes import sample_paths
+from bayescoho.pva.outlook.benchmarks import Benchmarks, benchmarks_of
 from bayescoho.pva.plan import plan_of
 from bayescoho.pva.risk.outcomes import GEOMETRIC_MEAN_YEARS
-from bayescoho.pva.scenario.estimates import past_of, typical_ages
-from bayescoho.pva.scenario.futures import futures_of
-from bayescoho.pva.scenario.harvest import policy_of
-from bayescoho.pva.scenario.scenario import scenario_of
-from bayescoho.results.draws import thinned
+from bayescoho.pva.scenario.estimates import by_population, past_of, typical_ages
+from bayescoho.pva.scenario.thresholds import level_of
+from bayescoho.results.draws import evenly_spaced, thinned
 from bayescoho.results.intervals import interval
 from bayescoho.study.schema import Study
-from bayescoho.study.sections.rules import Constant
+from bayescoho.study.sections.projection import BENCHMARKS
 
 TREND_YEARS = 15
 GENERATIONS_OF_CHANGE = 3
 FALLS = (0.3, 0.5, 0.7)
-# Canada's upper benchmark, as a share of Smsy. The lower one is Sgen.
-SHARE_OF_SMSY = 0.8
 # A count that equals its benchmark meets it, whatever single precision makes of it.
 _ROUNDING = 1e-6
 # Evenly spaced chances that stand for a whole distribution. They include the interval's ends.
 _CHANCES = np.linspace(0.02, 0.98, 25)
 # Fifteen years cannot show a higher correlation, at which the trend's error would have no bound.
 _MOST_CORRELATION = 0.8
-_NO_RICKER = "Canada's benchmarks and zones are those of a Ricker fit, and there is none."
 _COLUMNS = [
     *("population", "measure", "median", "lower", "upper", "probability"),
     *("units", "first_year", "last_year", "reason"),
@@ -51,7 +45,7 @@ class Recent(NamedTuple):
     """One population's last years."""
 
     log_spawners: pd.DataFrame
-    """Natural-origin, by year and draw. A year with no count is simulated from its parents."""
+    """Natural-origin, by year and draw. A year with no count has the fit's own state."""
     counted: pd.Index
     """All the years that have a count."""
     generation: int
@@ -59,7 +53,12 @@ class Recent(NamedTuple):
     @property
     def spans(self) -> dict[str, int]:
         """The years that each measure of the counts needs."""
-        return _spans(self.generation)
+        return {
+            "generation_mean": self.generation,
+            "twelve_year_mean": GEOMETRIC_MEAN_YEARS,
+            "trend": TREND_YEARS,
+            "change": (GENERATIONS_OF_CHANGE + 1) * self.generation,
+        }
 
     def last(self, years: int, before: int = 0) -> pd.DataFrame:
         """Return so many years of `log_spawners`, which end `before` years short of the last."""
@@ -119,67 +118,55 @@ def counted_years(draws: xr.Dataset) -> Flags:
     return ~np.isnan(past_of(draws.isel(draw=[0]), "natural_spawners")[..., 0])
 
 
-def status_table(draws: xr.Dataset, study: Study, with_phos: Container[str] = ()) -> pd.DataFrame:
-    """Return `status.csv` for a fit's draws. The populations `with_phos` have hatchery data."""
+def status_table(
+    draws: xr.Dataset,
+    study: Study,
+    with_phos: Container[str] = (),
+    benchmarks: Mapping[str, Benchmarks] | None = None,
+) -> pd.DataFrame:
+    """Return `status.csv` for a fit's draws. The populations `with_phos` have hatchery data.
+
+    The `benchmarks` are by default those of these draws, if they are a Ricker's.
+    """
+    benchmarks = benchmarks or benchmarks_of(draws, study)
     draws, recent = recent_years(draws, study)
     units = plan_of({"bayes": draws}, study, 1).units
     rows = [
         {"population": name, "last_year": own.counted[-1], "units": units[name]} | row
         for name, own in recent.items()
-        for row in _rows(own, draws.sel(population=name), study, name in with_phos)
+        for row in _rows(
+            own,
+            draws.sel(population=name),
+            name in with_phos,
+            _levels(draws, study, name, benchmarks[name]),
+        )
     ]
     table = pd.DataFrame(rows, columns=_COLUMNS).astype({"first_year": "Int64"})
     return table.fillna({"reason": ""})
 
 
 def recent_years(draws: xr.Dataset, study: Study) -> tuple[xr.Dataset, dict[str, Recent]]:
-    """Return the draws that are used, and the last years of each population that has counts.
-
-    The kernel's lead-in fills the gaps, so a missing year is as uncertain as a forecast of it.
-    """
-    fitted, years = as_fitted(study), draws["year"].to_numpy()
-    ages = typical_ages(draws, fitted)
-    known = counted_years(draws)
-    reach = {
-        name: int(own[::-1].argmax()) + max(_spans(generation_years(ages[name])).values())
-        for name, own in zip(ages, known, strict=True)
-    }
-    draws = thinned(draws, sample_paths(len(ages), 4 * max(reach.values())))
-    natural = draws["natural_spawners"].transpose("population", "year", "draw")
-    seen = draws.assign(natural_spawners=natural.where(natural > 0))
-    scenario = scenario_of(seen, fitted, {name: back + 1 for name, back in reach.items()})
-    futures = futures_of(scenario, np.arange(scenario.draws, dtype=np.uint32), 1)
-    unfished = policy_of(Constant(kind="constant", rate=0.0), scenario)
-    lead_years = years[-1] + np.arange(1 - max(reach.values()), 1)
-    lead_in = paths_of(scenario, unfished, futures).past_spawners(len(lead_years)).astype(float)
-    present = scenario.present(-len(lead_years), 0)
-
+    """Return the draws that are used, and the last years of each population that has counts."""
+    ages, years = typical_ages(draws, as_fitted(study)), draws["year"].to_numpy()
+    draws = thinned(draws, sample_paths(len(ages), 4 * TREND_YEARS))
+    cycles, natural = by_population(draws, "cycle", 1), past_of(draws, "natural_spawners")
     recent = {}
-    for p in np.flatnonzero(known.any(axis=1)):
-        name, counted, states = scenario.names[p], years[known[p]], natural.to_numpy()[p]
+    for p, (name, known) in enumerate(zip(ages, counted_years(draws), strict=True)):
+        if not known.any():
+            continue
+        counted, states = years[known], natural[p].astype(float)
         # In a year of hatchery fish alone, the natural ones were too few to be seen.
-        unseen = np.isin(lead_years, years[states[:, 0] == 0])
-        least = states.min(axis=0, where=states > 0, initial=np.inf)
-        limit = study.setting(name, "detection_limit") or least / 2
-        lead_in[p, unseen] = np.minimum(lead_in[p, unseen], limit)
-        has_parents = present[p] & (lead_years >= counted[0] + max(ages[name]))
-        used = (np.isin(lead_years, counted) | has_parents) & (lead_years > years[-1] - reach[name])
-        logs = pd.DataFrame(np.log(np.maximum(lead_in[p, used], 1e-20)), lead_years[used])
-        recent[name] = Recent(logs, pd.Index(counted), generation_years(ages[name]))
+        least = states[known].min(axis=0, where=states[known] > 0, initial=np.inf)
+        limit = study.setting(name, "detection_limit") or np.where(least < np.inf, least / 2, 0)
+        logs = np.log(np.maximum(np.where(states == 0, limit, states), 1e-20))
+        used = (years >= counted[0]) & ((years - counted[-1]) % cycles[p] == 0)
+        logs_by_year = pd.DataFrame(logs[used], years[used]).dropna()
+        recent[name] = Recent(logs_by_year, pd.Index(counted), generation_years(ages[name]))
     return draws, recent
 
 
-def _spans(generation: int) -> dict[str, int]:
-    return {
-        "generation_mean": generation,
-        "twelve_year_mean": GEOMETRIC_MEAN_YEARS,
-        "trend": TREND_YEARS,
-        "change": (GENERATIONS_OF_CHANGE + 1) * generation,
-    }
-
-
 def _rows(
-    recent: Recent, draws: xr.Dataset, study: Study, has_phos: bool
+    recent: Recent, draws: xr.Dataset, has_phos: bool, levels: Mapping[str, tuple[Any, str]]
 ) -> Iterator[dict[str, Any]]:
     found, last = recent.measures(), recent.counted[-1]
 
@@ -191,7 +178,7 @@ def _rows(
             length = length if length < span else len(recent.last(span))
             return {"measure": measure, "reason": f"It needs {span} years, and there are {length}."}
         gaps = ", ".join(map(str, recent.last(span).index.difference(recent.counted)))
-        reason = f"Simulated from the parents, for lack of a count: {gaps}." if gaps else ""
+        reason = f"Estimated by the model, for lack of a count: {gaps}." if gaps else ""
         return {"measure": measure, "first_year": last - span + 1, "reason": reason}
 
     def chance(event: Flags | None) -> dict[str, float]:
@@ -212,38 +199,42 @@ def _rows(
     yield about("hatchery_share", "generation_mean") | share | {"units": "share", "reason": reason}
 
     met = {}
-    for name, level in _benchmarks(draws, study).items():
+    for name, (level, remark) in levels.items():
         row = about(f"above_{name}", "generation_mean")
         if level is None:
-            row["reason"] = _NO_RICKER if name.startswith("s") else "None is set in the study."
-        elif "generation_mean" in found:
+            yield row | {"reason": remark}
+            continue
+        if "generation_mean" in found:
             met[name] = found["generation_mean"] * (1 + _ROUNDING) >= level
-            if (none := np.isnan(level).mean()) >= 0.005:
-                row["reason"] += (
-                    f" In {none:.0%} of draws the curve never exceeds replacement, which counts as below."
-                )
-        row["reason"] = row["reason"].strip()
-        yield row | interval(np.nan if level is None else level) | chance(met.get(name))
+        row["reason"] = f"{row['reason']} {remark}".strip()
+        yield row | interval(np.where(np.isinf(level), np.nan, level)) | chance(met.get(name))
     zones = {}
     if "sgen" in met:
         lower, upper = met["sgen"], met["smsy_80"]
         zones = {"red": ~lower, "amber": lower & ~upper, "green": lower & upper}
     for zone in ("red", "amber", "green"):
         row = about(zone, "generation_mean") | chance(zones.get(zone)) | {"units": ""}
-        yield row if draws["curve"].item() == "ricker" else row | {"reason": _NO_RICKER}
+        yield row | {"reason": levels["sgen"][1]} if levels["sgen"][0] is None else row
 
 
-def _benchmarks(draws: xr.Dataset, study: Study) -> dict[str, Any]:
-    """Return one population's benchmarks in spawners: those of its long-run curve by draw."""
-    name = draws["population"].item()
-    points = reference_points("ricker", draws["productivity"], draws["capacity"])
-    is_ricker = draws["curve"].item() == "ricker"
-    return {
-        "critical": study.setting(name, "critical_threshold"),
-        "sgen": points["sgen"] if is_ricker else None,
-        "smsy_80": SHARE_OF_SMSY * points["smsy"] if is_ricker else None,
-        "goal": study.population(name).recovery_goal,
-    }
+def _levels(
+    draws: xr.Dataset, study: Study, name: str, benchmarks: Benchmarks
+) -> dict[str, tuple[Any, str]]:
+    """Return the spawners that a population is held against, or None, each with a remark on it."""
+
+    def of_study(key: str) -> tuple[Any, str]:
+        if (value := study.setting(name, key)) is None:
+            return None, "None is set in the study."
+        return level_of(draws, study, name, value).by_draw, ""
+
+    def of_ricker(benchmark: str) -> tuple[Any, str]:
+        # These are the draws' own if the fit is the Ricker, and are thinned as they were.
+        level = benchmarks.level(benchmark)
+        paired = None if level is None else level[evenly_spaced(len(level), draws.sizes["draw"])]
+        return paired, benchmarks.reason(BENCHMARKS[benchmark][0])
+
+    ricker = {benchmark: of_ricker(benchmark) for benchmark in BENCHMARKS}
+    return {"critical": of_study("critical_threshold"), **ricker, "goal": of_study("recovery_goal")}
 
 
 def _hatchery_share(recent: Recent, draws: xr.Dataset) -> Floats:

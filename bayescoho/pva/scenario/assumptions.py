@@ -12,7 +12,14 @@ from bayescoho.lifecycle.ages import generation_years
 from bayescoho.pva.engine.sizes import require_projection_memory
 from bayescoho.pva.scenario.estimates import given_draws
 from bayescoho.pva.scenario.marine import check_marine_survival
-from bayescoho.pva.scenario.thresholds import THRESHOLDS, check_units, depensation_of, units_of
+from bayescoho.pva.scenario.thresholds import (
+    THRESHOLDS,
+    benchmarks_used,
+    check_units,
+    depensation_of,
+    level_of,
+    units_of,
+)
 from bayescoho.runtime.limits import MAX_POPULATIONS, MAX_RULES
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.rules import Constant, Matrix, Rule
@@ -33,7 +40,10 @@ def resolve(study: Study, table: pd.DataFrame | None, drawn: Sequence[str] = ())
     _check_rules(study, counted, names)
     _check_ocean(study, table, counted)
     _check_advice(study, names)
-    given_draws(study)
+    given = given_draws(study)
+    for _, name, benchmark in benchmarks_used(study, names[len({*counted, *drawn}) :]):
+        assert given is not None
+        level_of(given, study, name, benchmark)
     check_marine_survival(study, table)
     for name in names:
         depensation_of(study, name)

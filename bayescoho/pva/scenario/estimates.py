@@ -30,6 +30,7 @@ _FROM_DATA = {
     "pooled_year": False,
     "cycle": 1,
     "units": "",
+    "ricker_median": np.nan,
 }
 
 

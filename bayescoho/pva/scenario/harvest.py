@@ -9,7 +9,14 @@ from bayescoho.pva.engine import kernel
 from bayescoho.pva.engine.arrays import NOTHING, Flags, Integers, Singles, singles
 from bayescoho.pva.scenario.futures import Futures
 from bayescoho.pva.scenario.scenario import Scenario
-from bayescoho.study.sections.rules import AbundanceRule, Constant, Matrix, Rule, Schedule
+from bayescoho.study.sections.rules import (
+    AbundanceRule,
+    Constant,
+    Escapement,
+    Matrix,
+    Rule,
+    Schedule,
+)
 
 _KINDS = {
     "ramp": kernel.RAMP,
@@ -85,6 +92,8 @@ def policy_of(rule: Rule, scenario: Scenario) -> Policy:
     fished = np.isin(scenario.names, rule.fished(scenario.names))
     if isinstance(rule, Constant | Schedule):
         return _by_year(rule, scenario, fished)
+    if isinstance(rule, Escapement):
+        rule = _in_numbers(rule, scenario)
     names, scale, cells = scenario.names, scenario.start.scale, np.array(rule.cells)
     covariate, columns = (rule.covariate, rule.survival) if isinstance(rule, Matrix) else (None, ())
     read = set().union(*rule.groups.values())
@@ -110,6 +119,16 @@ def policy_of(rule: Rule, scenario: Scenario) -> Policy:
         forecast=NOTHING,
     )
     return Policy(control, rule)
+
+
+def _in_numbers(rule: Escapement, scenario: Scenario) -> Escapement:
+    """Return the rule with the median of each benchmark, since a manager cannot know the true one."""
+    goals = {}
+    for reading, members in rule.readings(scenario.names).items():
+        goals[reading] = goal = rule.levels_for(reading)
+        if isinstance(goal, str):
+            goals[reading] = sum(scenario.benchmarks.get((name, goal), 0) for name in members)
+    return rule.model_copy(update={"goal": goals})
 
 
 def _by_year(rule: Constant | Schedule, scenario: Scenario, fished: Flags) -> Policy:

@@ -18,7 +18,12 @@ from bayescoho.pva.scenario.estimates import age_shares, by_draw, hatchery_succe
 from bayescoho.pva.scenario.marine import in_adults
 from bayescoho.pva.scenario.offsets import Offsets, offsets_of
 from bayescoho.pva.scenario.starts import Start, start_of
-from bayescoho.pva.scenario.thresholds import depensation_of, levels_of
+from bayescoho.pva.scenario.thresholds import (
+    benchmarks_used,
+    depensation_of,
+    level_of,
+    levels_by_draw,
+)
 from bayescoho.study.schema import Study
 
 # A mean that equals its threshold is not below it, whatever single precision makes of the sum.
@@ -40,7 +45,9 @@ class Scenario:
     parent_age: Integers
     """The commonest age at return."""
     levels: Singles
-    """By (population, threshold)."""
+    """By (population, threshold, draw)."""
+    benchmarks: Mapping[tuple[str, str], float]
+    """The medians that the study uses in place of numbers of fish, by population and benchmark."""
     hatchery_success: Floats
     """By draw."""
     varying_ages: VaryingAges | None
@@ -73,7 +80,7 @@ def scenario_of(draws: xr.Dataset, study: Study, windows: Mapping[str, int]) -> 
     names, draws = names_of(draws), in_adults(draws, study)
     shares, window = age_shares(draws, study), [windows[name] for name in names]
     start = start_of(draws, study, shares, window)
-    levels = np.array([levels_of(study, name) for name in names]) / start.scale[:, None]
+    levels = levels_by_draw(draws, study) / start.scale[:, None, None]
     life = _life(draws, study, shares, start.scale)
     return Scenario(
         study=study,
@@ -84,6 +91,10 @@ def scenario_of(draws: xr.Dataset, study: Study, windows: Mapping[str, int]) -> 
         window=np.array(window),
         parent_age=np.median(shares, axis=-1).argmax(axis=1),
         levels=singles(levels * (1 - _ROUNDING)),
+        benchmarks={
+            (name, benchmark): level_of(draws, study, name, benchmark).median
+            for _, name, benchmark in benchmarks_used(study, names)
+        },
         hatchery_success=hatchery_success(draws, study),
         varying_ages=varying_ages_of(draws, study, life.ages, start),
     )

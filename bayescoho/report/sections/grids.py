@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import pandas as pd
 
 from bayescoho.pva.advice.question import standing
-from bayescoho.report.focus import Focus, evenly, is_added, records
-from bayescoho.report.parts import NO_CELL, Cell, Table, Tone, lined, pivot
+from bayescoho.report.focus import Focus, evenly, is_added
+from bayescoho.report.parts import Cell, Table, Tone, lined, pivot
 from bayescoho.report.words import ESTIMATES, percent
 from bayescoho.results.rows import CaseRow, RiskRow, typed_rows
 
@@ -66,23 +65,6 @@ def rule_table[Row: CaseRow](
     columns = {rule: focus.label(rule) for rule in rules}
     table = pivot(words, fullest_first(kind, rows), labels, columns, lambda row: row.rule, cell)
     return replace(table, note=" ".join([table.note, *table_notes(rows, focus, rules, stem)]))
-
-
-def labelled_rows(table: pd.DataFrame) -> Iterator[tuple[list[Cell], list[Any]]]:
-    """Yield the labels and rows of each population and estimate, the fullest estimate first."""
-    groups: dict[str, dict[str, list[Any]]] = {}
-    for row in records(table.assign(added=is_added(table))):
-        groups.setdefault(row.population, {}).setdefault(row.estimate, []).append(row)
-    for name, own in groups.items():
-        for place, estimate in enumerate(each for each in reversed(ESTIMATES) if each in own):
-            label = ESTIMATES[estimate] + (ADDED_MARK if own[estimate][0].added else "")
-            yield [Cell("" if place else name), Cell(label)], own[estimate]
-
-
-def by_rule(rows: list[Any], rules: Sequence[str], cell: Callable[[Any], Cell]) -> list[Cell]:
-    """Return a cell for each rule, with a dash where it has no row."""
-    found = {row.rule: row for row in rows}
-    return [cell(found[rule]) if rule in found else NO_CELL for rule in rules]
 
 
 def table_notes(

@@ -38,6 +38,8 @@ class Advice(Section):
     """Have `assess` fit the other curves, and drift the other way, and give the answer that holds on all. `false` saves three fits."""
     attribution: Annotated[bool, Strict()] = True
     """Work out why point and Bayesian risk differ. `false` saves the time."""
+    benchmarks_from: Literal["median", "mean"] = "median"
+    """The Ricker curve that benchmarks and escapement goals belong to. The `mean` curve adds half the variance of log recruits to ln alpha."""
     reference_rate: Fraction | None = None
     """The harvest rate at which that is done. Default: the middle one of `[projection] rates`."""
 

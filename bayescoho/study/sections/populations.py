@@ -18,16 +18,17 @@ from bayescoho.study.base import (
 )
 from bayescoho.study.sections.model import OwnPriors
 from bayescoho.study.sections.projection import (
+    Abundance,
     Cap,
     Depensation,
+    Goal,
     Scalar,
     Survival,
+    Threshold,
     Trend,
     Variation,
     Window,
 )
-
-Abundance = Annotated[Number, Field(ge=1e-9, le=1e15)]
 
 
 class Given(Section):
@@ -128,12 +129,12 @@ class Population(Section):
     """Share of a brood that returns at each age."""
     detection_limit: Positive | None = None
     """A count of zero means fewer spawners than this."""
-    quasi_extinction_threshold: NonNegative | None = None
-    """Natural-origin spawners below which it counts as lost."""
-    critical_threshold: NonNegative | None = None
-    """Natural-origin spawners below which it is at critical risk."""
-    recovery_goal: Abundance | None = None
-    """Natural-origin spawners at which it counts as recovered, as a 12-year geometric mean."""
+    quasi_extinction_threshold: Threshold | None = None
+    """Natural-origin spawners below which it counts as lost, or a benchmark."""
+    critical_threshold: Threshold | None = None
+    """Natural-origin spawners below which it is at critical risk, or a benchmark: `"sgen"` or `"smsy_80"`."""
+    recovery_goal: Goal | None = None
+    """Natural-origin spawners at which it counts as recovered, as a 12-year geometric mean, or a benchmark."""
     failure_threshold: NonNegative | None = None
     """Fewer spawners than this leave no recruits. 0 is off."""
     depensation_threshold: Depensation | None = None

@@ -18,19 +18,24 @@ from bayescoho.study.base import (
 
 MAX_PATHS = 100_000_000
 MAX_WINDOW = 50
+BENCHMARKS = {"sgen": ("sgen", 1.0), "smsy_80": ("smsy", 0.8)}
+"""The names that may stand for a number of spawners, each a share of a point of the Ricker curve."""
 
 
 def _distinct[T](values: tuple[T, ...]) -> tuple[T, ...]:
     return tuple(dict.fromkeys(values))
 
 
-def _check_depensation(value: Any, check: ValidatorFunctionWrapHandler) -> Any:
-    try:
-        return check(value)
-    except ValueError:
-        raise ValueError(
-            f'{value!r} is not allowed. Give a number of spawners, 0 or more, or "critical"'
-        ) from None
+def _number_or(words: str, least: str = "0 or more") -> WrapValidator:
+    def validated(value: Any, check: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return check(value)
+        except ValueError:
+            raise ValueError(
+                f"{value!r} is not allowed. Give a number of spawners, {least}, or {words}"
+            ) from None
+
+    return WrapValidator(validated)
 
 
 def _check_cap(multiple: float) -> float:
@@ -45,7 +50,11 @@ Years = Annotated[Whole, Field(ge=1, le=MAX_PROJECTED_YEARS)]
 Window = Annotated[Whole, Field(ge=1, le=MAX_WINDOW)]
 Variation = Annotated[Number, Field(ge=0, le=5)]
 Cap = Annotated[NonNegative, AfterValidator(_check_cap)]
-Depensation = Annotated[NonNegative | Literal["critical"], WrapValidator(_check_depensation)]
+Depensation = Annotated[NonNegative | Literal["critical"], _number_or('"critical"')]
+Abundance = Annotated[Number, Field(ge=1e-9, le=1e15)]
+Benchmark = Literal["sgen", "smsy_80"]
+Threshold = Annotated[NonNegative | Benchmark, _number_or('"sgen" or "smsy_80"')]
+Goal = Annotated[Abundance | Benchmark, _number_or('"sgen" or "smsy_80"', "above 0")]
 Scalar = Annotated[Positive, Field(le=1000)]
 Survival = Annotated[Number, Field(gt=0, le=1)]
 Trend = Annotated[Number, Field(ge=-0.5, le=0.5)]
@@ -78,10 +87,10 @@ class Projection(Section):
     """Share of a brood that returns at each age, in the projection alone. Default: the ages of the fit."""
     window: Window | None = None
     """Years in the running mean that is held against the thresholds. Default: the mean age, rounded."""
-    quasi_extinction_threshold: NonNegative = 50.0
-    """Natural-origin spawners below which a population counts as lost."""
-    critical_threshold: NonNegative | None = None
-    """Natural-origin spawners below which a population is at critical risk. Default: none."""
+    quasi_extinction_threshold: Threshold = 50.0
+    """Natural-origin spawners below which a population counts as lost, or a benchmark."""
+    critical_threshold: Threshold | None = None
+    """Natural-origin spawners below which a population is at critical risk, or a benchmark: `"sgen"` or `"smsy_80"`. Default: none."""
     failure_threshold: NonNegative = 0.0
     """Fewer spawners than this leave no recruits. 0 is off."""
     depensation_threshold: Depensation = 0.0

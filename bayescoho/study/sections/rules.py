@@ -15,7 +15,7 @@ from bayescoho.errors import listed, suggestion
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.runtime.limits import MAX_PROJECTED_YEARS
 from bayescoho.study.base import Fraction, NonNegative, Number, Section
-from bayescoho.study.sections.projection import Projection, Variation
+from bayescoho.study.sections.projection import Projection, Threshold, Variation
 
 MAX_TIERS = 20
 LITTLE_FISHING = 0.05
@@ -254,8 +254,8 @@ class Escapement(AbundanceRule):
     levels_key = "goal"
 
     kind: Literal["escapement"]
-    goal: OneOrByName[NonNegative]
-    """Natural-origin fish to let through, as one number or a table by population or group."""
+    goal: OneOrByName[Threshold]
+    """Natural-origin fish to let through, as one number or a table by population or group. `"sgen"` or `"smsy_80"` is the median of that benchmark, summed over a group."""
     min_rate: Fraction = 0.0
     """The rate even when the run is under the goal."""
     max_rate: Fraction = 1.0
@@ -271,6 +271,10 @@ class Escapement(AbundanceRule):
     def cells(self) -> tuple[tuple[float, ...], ...]:
         """The lowest rate and the highest."""
         return (self.min_rate,), (self.max_rate,)
+
+    def readings(self, populations: Iterable[str]) -> dict[str, tuple[str, ...]]:
+        """Return the populations behind each goal: a group's, or each fished one by itself."""
+        return self.groups or {name: (name,) for name in self.fished(populations)}
 
     def tier_starts(self, name: str) -> tuple[float, ...]:
         """Return 0 and the goal."""
