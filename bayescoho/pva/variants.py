@@ -1,7 +1,8 @@
 """Scenarios and sensitivity runs: the study's projection again, with some settings changed."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -23,7 +24,7 @@ from bayescoho.study.variants import Variant, refitted_key, variants_of, written
 _OF_A_SCENARIO = {"scenarios": risk_table, "stock": stock_table, "stock_risk": joint_risk_table}
 _OF_A_SENSITIVITY_RUN = {"sensitivity": risk_table}
 # The key of a population to which each general key gives way. `projection.ages` holds over all.
-_OWN_KEYS = {
+_OWN_KEYS: dict[tuple[str, ...], str] = {
     ("projection", key): key
     for key in Population.model_fields.keys() & Projection.model_fields.keys() - {"ages"}
 } | {
@@ -48,7 +49,8 @@ def check_variants(study: Study, table: pd.DataFrame | None, drawn: Sequence[str
         with _blamed_on(variant):
             resolve(variant.study, table, drawn)
             for key, (own, everyone) in _overruled(study, variant, names).items():
-                if everyone:
+                # Ages that the data gave each population give way to those of a scenario.
+                if everyone and key != "model.ages":
                     raise InputError(
                         f'"{key}" would change nothing, since it gives way to what is set for '
                         f"{listed(own)}. Change that setting instead."
@@ -72,8 +74,16 @@ def check_variants(study: Study, table: pd.DataFrame | None, drawn: Sequence[str
         )
 
 
-def variant_notes(study: Study, tables: Mapping[str, pd.DataFrame]) -> Iterator[Note]:
-    """Name the populations and rules that a scenario or a sensitivity run does not reach."""
+def variant_notes(
+    study: Study, tables: Mapping[str, pd.DataFrame], told: Iterable[Note] = ()
+) -> Iterator[Note]:
+    """Name the populations and rules that a scenario or a sensitivity run does not reach.
+
+    The notes already `told` show whose ages came from the data, and so are not set apart.
+    """
+    from_data = {
+        name for note in told if note.code.startswith("ages_") for name in note.populations
+    }
     names, variants = list(tables["risk"]["population"].unique()), variants_of(study)
     by_subject: dict[tuple[str, str], list[Variant]] = {}
     plain = written_out(study)
@@ -83,9 +93,13 @@ def variant_notes(study: Study, tables: Mapping[str, pd.DataFrame]) -> Iterator[
             by_subject.setdefault((column, str(label)), []).append(variant)
     for (column, label), own in by_subject.items():
         subject = f'Scenario "{label}"' if column == "scenario" else f"Varying {label}"
-        told: set[str] = set()
+        named: set[str] = set()
         for key, (unreached, _) in _overruled(plain, own[0], names).items():
-            told |= set(unreached)
+            if key == "model.ages":
+                unreached = [name for name in unreached if name not in from_data]
+            if not unreached:
+                continue
+            named |= set(unreached)
             yield Note(
                 "variant_unreached",
                 f"{subject} leaves {listed(unreached)} as before in {key}, which is set for "
@@ -97,7 +111,7 @@ def variant_notes(study: Study, tables: Mapping[str, pd.DataFrame]) -> Iterator[
         rows = tables["scenarios" if column == "scenario" else "sensitivity"]
         aimed_at = {name for keys in own[0].changes for name in _aimed_at(keys, names)}
         unmoved = _unmoved(tables["risk"], rows[rows[column] == label], study.projection.paths)
-        if unmoved := [name for name in unmoved if name in aimed_at - told]:
+        if unmoved := [name for name in unmoved if name in aimed_at - named]:
             yield Note(
                 "variant_unmoved",
                 f"{subject} changes no risk of {listed(unmoved)} at all, so the setting seems to "
@@ -118,36 +132,36 @@ def _overruled(
 ) -> dict[str, tuple[list[str], bool]]:
     """Return, for each general key that changes, those who keep their own, and whether all do."""
     found = {}
-    for section, key, *_ in (keys for keys in variant.changes if len(keys) > 1):
-        holders: dict[str, tuple[object, object]] = {}
-        if (section, key) == ("projection", "forecast_cv"):
+    for keys in variant.changes:
+        holders: dict[str, tuple[str, ...]] = {}
+        if keys == ("projection", "forecast_cv"):
             holders = {
-                f'the rule "{title}"': (
-                    rule.forecast_cv,
-                    getattr(study.rules.get(title), key, None),
-                )
+                f'the rule "{title}"': ("rules", title, "forecast_cv")
                 for title, rule in variant.study.rules.items()
                 if isinstance(rule, AbundanceRule)
             }
-        elif (section, key) in _OWN_KEYS:
-            holders = {
-                name: (
-                    getattr(variant.study.population(name), _OWN_KEYS[section, key]),
-                    getattr(study.population(name), _OWN_KEYS[section, key]),
-                )
-                for name in names
-            }
+        elif keys[:2] in _OWN_KEYS:
+            holders = {name: ("populations", name, _OWN_KEYS[keys[:2]]) for name in names}
+        elif keys[:2] == ("model", "priors") and keys[2:]:
+            prior = keys[2].removeprefix("mean_")
+            holders = {name: ("populations", name, "priors", prior) for name in names}
         kept = [
             holder
-            for holder, (after, before) in holders.items()
-            if after is not None and after == before
+            for holder, own in holders.items()
+            if _value(study, own) is not None and _value(variant.study, own) == _value(study, own)
         ]
-        differs = kept and getattr(getattr(variant.study, section), key) != getattr(
-            getattr(study, section), key
-        )
-        if differs:
-            found[f"{section}.{key}"] = kept, len(kept) == len(holders)
+        if kept and _value(variant.study, keys) != _value(study, keys):
+            found[".".join(keys[: 3 if keys[1] == "priors" else 2])] = (
+                kept,
+                len(kept) == len(holders),
+            )
     return found
+
+
+def _value(settings: Any, keys: Sequence[str]) -> Any:
+    for key in keys:
+        settings = settings.get(key) if isinstance(settings, dict) else getattr(settings, key, None)
+    return settings
 
 
 def _aimed_at(keys: tuple[str, ...], names: Sequence[str]) -> Sequence[str]:

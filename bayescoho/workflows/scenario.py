@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayescoho.errors import InputError, listed
 from bayescoho.model.terms import unclaimed
+from bayescoho.notes import as_note
 from bayescoho.pva.outlook.benchmarks import benchmarks_of, ricker_medians, uses_benchmarks
 from bayescoho.pva.scenario.assumptions import resolve
 from bayescoho.pva.scenario.estimates import (
@@ -196,6 +197,6 @@ def assessment_of(
         tables = tables | {"least_squares": least_squares_table(inputs.table, inputs.study)}
         assumed += tuple(least_squares_notes(tables["least_squares"]))
     assumed += scenario_notes(inputs.study, projection, assumed)
-    assumed += variant_notes(inputs.study, tables)
+    assumed += variant_notes(inputs.study, tables, map(as_note, inputs.notes))
     inputs = replace(inputs, notes=tuple(dict.fromkeys((*inputs.notes, *assumed))))
     return Assessment(inputs, fit, projection, marked(tables, inputs, fit), folder)

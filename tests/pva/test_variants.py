@@ -1,9 +1,12 @@
+from contextlib import nullcontext
+
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from bayescoho.errors import InputError
+from bayescoho.notes import Note
 from bayescoho.pva.projection import project_estimates
 from bayescoho.pva.risk.summaries import risk_table
 from bayescoho.pva.scenario.estimates import given_draws
@@ -212,10 +215,10 @@ def with_alders_own(line):
     return STUDY.replace("strays =", f"{line}\nstrays =")
 
 
-def notes_of(text):
+def notes_of(text, told=()):
     study = parse_study(text, "test")
     risk = risk_table(project_estimates(as_given(study)[1], study))
-    return list(variant_notes(study, tables_of(text) | {"risk": risk}))
+    return list(variant_notes(study, tables_of(text) | {"risk": risk}, told))
 
 
 @pytest.mark.parametrize(
@@ -261,6 +264,7 @@ def test_a_scenario_that_names_a_population_gives_it_just_that_value():
             for key in ("window", "recruit_cap", "spawner_cap", "depensation_threshold")
         ),
         ("broodstock_rate = 0.1", "projection.broodstock_rate = 0.2"),
+        ("priors.sigma = { median = 1, log_sd = 1 }", "model.priors.sigma = { median = 2 }"),
     ],
 )
 def test_a_population_that_keeps_its_own_setting_is_named(own, change):
@@ -307,3 +311,18 @@ def test_by_default_a_rule_reads_a_forecast_as_poor_as_real_ones():
         .set_index("scenario")["risk"]
     )
     assert risk["base"] == risk["real"] > 2 * risk["perfect"]
+
+
+def test_only_ages_that_were_typed_for_a_population_withstand_a_scenario():
+    text = with_alders_own("ages = { 3 = 1.0 }") + "[scenarios.x]\nmodel.ages = { 4 = 1.0 }"
+    learned = [Note("ages_broods", "", populations=["Alder"])]
+    assert "variant_unreached" in [note.code for note in notes_of(text)]
+    assert "variant_unreached" not in [note.code for note in notes_of(text, learned)]
+
+
+@pytest.mark.parametrize("count", [50, 51])
+def test_at_most_50_runs_fit_again(count):
+    runs = [{"setting": "model.priors.sigma.median", "values": [1 + n]} for n in range(count)]
+    table = pd.DataFrame({"population": ["A"], "year": 2000, "spawners": 9.0, "recruits": 9.0})
+    with pytest.raises(InputError, match="limit is 50") if count > 50 else nullcontext():
+        check_variants(study_of(sensitivity=runs), table)

@@ -220,7 +220,7 @@ def test_an_unused_variable_is_warned_of_outside_and_refused_in_a_fit():
     assert '"trend" and "sigma.obs"' in warned and "smsy" not in warned
     fit = bayescoho.load_fit(FIT)
     plain = project(fit, None, paths=1000)[0]
-    fit["posterior/equilibrium"] = fit["posterior/capacity"] / 1000
+    fit["posterior/log_capacity"] = fit["posterior/capacity"] / 1000
     xr.testing.assert_equal(project(fit, None, paths=1000)[0], plain)
     fit["posterior/trend"] = fit["posterior/capacity"]
     with pytest.raises(bayescoho.InputError, match="trend"):
