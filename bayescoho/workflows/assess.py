@@ -27,6 +27,7 @@ from bayescoho.workflows.scenario import (
     assessment_of,
     checked_scenario,
     estimates_of,
+    levels_in,
     projected,
     risk_tables,
     scenario_tables,
@@ -71,7 +72,7 @@ def assess(
     ricker = ricker_draws(inputs.study, alternatives)
     if fit is not None:
         fit = with_benchmarks(fit, inputs.study, ricker)
-        levels = fit["constant_data"].to_dataset()
+        levels = levels_in(fit)
         alternatives = [replace(each, fit=with_levels(each.fit, levels)) for each in alternatives]
     # Project.
     estimates = estimates_of(inputs.study, fit)

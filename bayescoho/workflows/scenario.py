@@ -32,7 +32,7 @@ from bayescoho.pva.scenario.thresholds import RICKER_MEDIAN
 from bayescoho.pva.variants import check_variants, variant_notes, variant_tables
 from bayescoho.results.assessment import Assessment
 from bayescoho.results.draws import parameter_draws, point_estimate, posterior_draws
-from bayescoho.results.fits import converged, saved_table
+from bayescoho.results.fits import converged, saved_table, with_tables
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.schema import Study
 from bayescoho.study.variants import Changes, Variant, refitted_key
@@ -82,7 +82,7 @@ def bayes_draws(study: Study, fit: xr.DataTree) -> xr.Dataset:
         from bayescoho.inference.outside.past import without_holes
 
         draws = without_holes(draws, study)
-    draws = draws.assign_attrs(converged=converged(fit))
+    draws = draws.assign(levels_in(fit)).assign_attrs(converged=converged(fit))
     if "covariate" in draws.dims:
         draws = with_covariate_record(with_covariate_pool(draws), saved_table(fit, "data"), study)
     return draws
@@ -97,9 +97,7 @@ def with_benchmarks(
     keeps the levels that it was saved with.
     """
     constants = fit["constant_data"].to_dataset()
-    is_kept = (
-        ricker is None and RICKER_MEDIAN in constants and (constants["curve"] != "ricker").any()
-    )
+    is_kept = ricker is None and len(levels_in(fit)) and (constants["curve"] != "ricker").any()
     if is_kept or not uses_benchmarks(study, names_of(constants)):
         return fit
     return with_levels(
@@ -111,11 +109,15 @@ def with_levels(fit: xr.DataTree, source: xr.Dataset) -> xr.DataTree:
     """Return a fit with the levels of benchmarks that `source` holds, if it holds any."""
     if RICKER_MEDIAN not in source:
         return fit
-    fit = fit.copy()
-    constants = fit["constant_data"].to_dataset().drop_dims("benchmark", errors="ignore")
-    levels = source[RICKER_MEDIAN].reindex(population=constants["population"])
-    fit["constant_data"] = xr.DataTree(constants.assign({RICKER_MEDIAN: levels}))
-    return fit
+    return with_tables(fit, **{RICKER_MEDIAN: source[RICKER_MEDIAN].to_series().reset_index()})
+
+
+def levels_in(fit: xr.DataTree) -> xr.Dataset:
+    """Return the levels of benchmarks that are recorded in a fit, which may be none."""
+    if RICKER_MEDIAN not in fit["record"]:
+        return xr.Dataset()
+    levels = saved_table(fit, RICKER_MEDIAN).set_index(["population", "benchmark"]).to_xarray()
+    return levels.reindex(population=list(names_of(fit["constant_data"].to_dataset())))
 
 
 def projected(estimates: Estimates, study: Study) -> xr.Dataset:

@@ -18,6 +18,8 @@ from bayescoho.pva.outlook.stock_limit import stock_limit_table
 from bayescoho.pva.projection import project_estimates
 from bayescoho.pva.scenario.assumptions import resolve
 from bayescoho.pva.simulation import simulate_estimates
+from bayescoho.results.cache import saved_fit_content
+from bayescoho.workflows.scenario import with_benchmarks
 from tests.commands import SAMPLES
 from tests.pva.examples import QUIET, draws_of, study_of, with_history, with_year_effect
 
@@ -103,7 +105,7 @@ def test_a_goal_that_no_escapement_meets_is_withheld_with_the_best_chance():
     [
         (ricker_of(0.8), {"smax", "alpha", "beta"}, "replacement"),
         (ricker_of(1.2), {"smax", "alpha", "beta"}, "replacement"),
-        (ricker_of(beta=1e-5), {"umsy", "alpha"}, "no bend"),
+        (ricker_of(beta=1e-5), {"alpha"}, "no bend"),
         (ricker_of().assign_attrs(converged=False), set(), "did not converge"),
         (draws_of(), set(), "No Ricker"),
     ],
@@ -196,12 +198,16 @@ def test_given_values_with_no_such_benchmark_are_refused(curve, productivity, mo
         resolve(study, None)
 
 
-def test_a_saved_fit_of_another_curve_cannot_make_up_a_benchmark():
+def test_a_saved_fit_of_another_curve_has_only_the_benchmarks_that_it_was_given(tmp_path):
     fit = bayescoho.load_fit(SAMPLES / "format-2" / "fit.nc")
     name = fit["posterior"]["population"].item(0)
     study = study_of(populations={name: {"critical_threshold": "sgen"}})
     with pytest.raises(InputError, match="No Ricker curve was fitted"):
         bayescoho.project(fit, study=study)
+    ricker = ricker_of(names=fit["posterior"]["population"].values.tolist())
+    (tmp_path / "fit.nc").write_bytes(saved_fit_content(with_benchmarks(fit, study, ricker)))
+    level = bayescoho.project(tmp_path / "fit.nc", study=study)["level"]
+    assert level.sel(population=name, threshold="critical") == pytest.approx(sgen_of(4, 1e-3))
 
 
 def test_the_whole_stocks_limit_is_that_counted_from_the_paths():

@@ -41,7 +41,7 @@ _ADDED = (
 )
 # The counts show a bend if recruits per spawner surely fall by this share up to the largest of them.
 _LEAST_FALL = 0.2
-_NEED_A_BEND = ("sgen", "smsy", "smax", "msy", "beta")
+_NEED_A_BEND = ("sgen", "smsy", "umsy", "smax", "msy", "beta")
 _NEED_A_SURPLUS = ("sgen", "smsy", "umsy", "msy")
 _PROFILE_STEPS, _GOAL_STEPS = 120, 300
 

@@ -20,7 +20,7 @@ from bayescoho.study.sections.rules import AbundanceRule, Escapement
 FISH = "fish"
 THRESHOLDS = {"critical": "critical_threshold", "quasi-extinction": "quasi_extinction_threshold"}
 RICKER_MEDIAN = "ricker_median"
-"""The constant of a fit that holds the benchmarks which its study uses, by population and benchmark."""
+"""The medians of the benchmarks that a study uses, as a fit records them and its draws hold them, by population and benchmark."""
 
 _HEAD_COUNTS = {"", FISH, "adults", "spawners", "individuals", "number", "numbers", "count"}
 _COUNTED_KEYS = (*THRESHOLDS.values(), "failure_threshold", "depensation_threshold")
