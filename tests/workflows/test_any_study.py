@@ -4,6 +4,8 @@ import re
 import tempfile
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 import tomlkit
 from hypothesis import event, given, settings
@@ -183,7 +185,7 @@ LIMITS = {
         },
     ),
 }
-_LONG = ("populations", "variants", "horizons")
+_LONG = ("populations", "variants", "scenarios")
 
 
 def at(name, beyond=0):
@@ -223,3 +225,24 @@ def test_the_total_work_is_limited(tmp_path):
     for populations, paths in ((10, most + 1), (1, MAX_PATHS + 1)):
         with pytest.raises(bayescoho.InputError, match=r"projection\.paths"):
             checked(populations, paths)
+
+
+@pytest.mark.slow
+def test_the_longest_series_of_counts_gets_its_report(tmp_path):
+    random, years = np.random.default_rng(0), limits.MAX_DATA_YEARS
+    spawners = random.lognormal(7, 0.7, years).round()
+    recruits = 4 * spawners * np.exp(random.normal(-spawners / 1500, 0.5))
+    counts = {"year": range(2020 - years, 2020), "spawners": spawners, "recruits": recruits.round()}
+    study = {
+        "model": {
+            "curve": "ricker",
+            "sampler": {"chains": 2, "tune": 200, "draws": 100, "thin": 1},
+        },
+        "projection": {"paths": 400},
+        "advice": {"alternatives": False},
+    }
+    results = bayescoho.assess(
+        saved(study, tmp_path), data=pd.DataFrame(counts), out=tmp_path / "out"
+    )
+    assert results.tables["forecast"]["year"].min() == 2020
+    assert (results.folder / "details.html").stat().st_size
