@@ -78,10 +78,6 @@ def bayes_draws(study: Study, fit: xr.DataTree) -> xr.Dataset:
             "projection would leave it out. Upgrade bayescoho, or fit the study again."
         )
     draws = in_adults(posterior_draws(fit), study)
-    if "spawners" in fit["constant_data"]:  # outside draws, which start from the counts
-        from bayescoho.inference.outside.past import without_holes
-
-        draws = without_holes(draws, study)
     draws = draws.assign(levels_in(fit)).assign_attrs(converged=converged(fit))
     if "covariate" in draws.dims:
         draws = with_covariate_record(with_covariate_pool(draws), saved_table(fit, "data"), study)

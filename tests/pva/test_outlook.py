@@ -220,7 +220,7 @@ def test_a_total_is_as_wide_as_the_years_that_its_populations_share():
     assert set(mixed.query("kind == 'total'").index.unique("population")) == {"North"}
 
 
-@pytest.mark.parametrize(("years_ago", "forecast"), [(3, "ABC"), (4, "AB"), (12, "AB")])
+@pytest.mark.parametrize(("years_ago", "forecast"), [(6, "ABC"), (7, "AB"), (12, "AB")])
 def test_a_population_whose_counts_ended_long_ago_has_no_forecast(years_ago, forecast):
     counts = [COUNTS, COUNTS, np.r_[COUNTS[:-years_ago], np.full(years_ago, np.nan)]]
     draws = with_history(draws_of(names=tuple("ABC"), sigma=1e-3), natural_spawners=counts)

@@ -57,13 +57,13 @@ def forecast_paths(draws: xr.Dataset, study: Study, years: int) -> Paths:
 def forecast_tables(draws: xr.Dataset, study: Study) -> dict[str, pd.DataFrame]:
     """Return `forecast.csv` and, if the study names any rules, `forecast_rules.csv`.
 
-    A population has a forecast if it was counted within a generation of the study's last count.
+    A population has a forecast if it was counted within two generations of the study's last count.
     """
     ages = typical_ages(draws, as_fitted(study))
     generations = {
         name: generation
         for name, counted in zip(ages, counted_years(draws), strict=True)
-        if counted[-(generation := generation_years(ages[name])) - 1 :].any()
+        if counted[-2 * (generation := generation_years(ages[name])) - 1 :].any()
     }
     if not generations:
         return {}
