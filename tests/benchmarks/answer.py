@@ -1,7 +1,7 @@
 """How often the true added risk at `added_rate` is within its limit, with the alternatives and without.
 
 Run ``python -m tests.benchmarks.answer [DATA_SETS]``. The default is 20 for each true curve.
-Each is one population, counted for 30 years, and assessed under the default model.
+Each is one population, with a true 100-year risk of 2% to 80% if unfished. It is counted for 30 years, and assessed under the default model.
 """
 
 import sys
@@ -35,9 +35,9 @@ def next_spawners(curve, stock, parents, rate, normals):
 
 
 def simulated(curve, random):
-    """Return a true population that is small enough to be at some risk, its counts, and its last generation."""
+    """Return a true population at some risk, its counts, and its last generation."""
     while True:
-        productivity, capacity = np.exp(random.normal(np.log([4, 500]), [0.4, 0.5]))
+        productivity, capacity = np.exp(random.normal(np.log([3, 250]), [0.4, 0.5]))
         stock = Stock(productivity, capacity, random.uniform(0.5, 0.8))
         rates = random.uniform(0.1, 0.5, YEARS + BURN_IN)
         spawners = [capacity / 2] * AGE
@@ -45,14 +45,16 @@ def simulated(curve, random):
             spawners.append(
                 float(next_spawners(curve, stock, spawners[-AGE], rate, random.normal()))
             )
-        if np.mean(spawners[-AGE:]) > THRESHOLD:  # else the run is already lost
+        last = spawners[-AGE:]
+        # With a risk near 0 or 1, almost any rate adds nothing, and the test could not fail.
+        if np.mean(last) > THRESHOLD and 0.02 < true_risks(curve, stock, last, 0)[-1] < 0.8:
             counts = spawners[-YEARS:] * np.exp(random.normal(0, COUNT_SD, YEARS))
             table = {
                 "year": 1990 + np.arange(YEARS),
                 "spawners": counts.round(),
                 "harvest_rate": rates[-YEARS:],
             }
-            return stock, pd.DataFrame(table), spawners[-AGE:]
+            return stock, pd.DataFrame(table), last
 
 
 def true_risks(curve, stock, last, rate):
@@ -95,7 +97,9 @@ def main(count):
             mean_added=("added", "mean"),
             se_added=("added", "sem"),
         )
-        print(f"After {number + 1} data sets of each curve:\n{table.round(3)}", flush=True)
+        print(
+            f"After {number + 1} data sets of each curve:\n{table.round(3).to_string()}", flush=True
+        )
 
 
 if __name__ == "__main__":
