@@ -19,6 +19,7 @@ from bayescoho.pva.advice import answer
 from bayescoho.pva.advice.decisions import RuleRow, judged_rules
 from bayescoho.pva.advice.question import on_leading_thresholds
 from bayescoho.pva.risk.summaries import stock_table
+from bayescoho.pva.scenario.assumptions import constant_name, rules_of
 from bayescoho.pva.scenario.estimates import names_of
 from bayescoho.results.cache import cached_tables, keep_tables
 from bayescoho.results.fits import converged
@@ -284,7 +285,7 @@ def _judged(
     stock = stock[(stock["scenario"] == scenario) & (stock["estimate"] == estimate)]
     studies, rate = [study], decided.overall.rate if decided.overall.rate > 0 else 0.0
     # Some constant rate must be run, since the rules may not cover every population.
-    if rate not in study.projection.rates and (rate or not study.projection.rates):
+    if constant_name(rate) not in rules_of(study) and (rate or not study.projection.rates):
         studies.append(at_one_rate(study, rate))
         catches = project_estimates({estimate: draws}, for_an_alternative(studies[-1]))
         stock = pd.concat([stock, stock_table(catches)])

@@ -104,7 +104,7 @@ def spawners_chart(
     rule = _rule_named(focus, rule)
     fished = focus.best[focus.best["rule"] == rule].set_index("population")
     if for_council and populations is not None:
-        populations = [name for name in populations if name in fished.index]
+        populations = [name for name in populations if name in fished.index] or None
     names, rest = panel_populations(list(fished.index), focus, populations)
     recent = "start_year" in projection.attrs
     fans, counts, levels, across, up = [], [], [], {}, {}
