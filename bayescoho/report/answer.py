@@ -11,8 +11,9 @@ from functools import cached_property
 import pandas as pd
 
 from bayescoho.notes import as_note
-from bayescoho.pva.advice.answer import Answer, AnswerRow, ModelRow, answer_of
+from bayescoho.pva.advice.answer import COLLAPSE, Answer, AnswerRow, ModelRow, answer_of
 from bayescoho.pva.advice.decisions import RuleRow, rules_in
+from bayescoho.pva.advice.question import HIGHEST_RATE
 from bayescoho.report.focus import Focus, shown_horizons, table_of, with_data
 from bayescoho.report.parts import Cell, Finding, Table, Tone, lined, pivot, table
 from bayescoho.report.words import (
@@ -30,6 +31,8 @@ from bayescoho.study.sections.scenarios import BASE
 # Years before the latest count of any population.
 _OLD_COUNTS = 10
 _EMPTY_YEARS = 3
+# A threshold that every count passes by this factor says little of a run's health.
+_REMNANT = 100
 _TONES: dict[str, Tone] = {"within": "good", "at": "doubtful", "prior": "doubtful", "above": "bad"}
 # The notes that name the populations which a scenario fails to reach.
 UNREACHED = ("variant_unreached", "variant_unmoved")
@@ -88,6 +91,23 @@ class Case:
             for name, year in years.items()
             if year <= self.last_counts[name] - _EMPTY_YEARS
         }
+
+    @cached_property
+    def falls(self) -> dict[str, tuple[float, float]]:
+        """The last and the median count of each population whose counts themselves show a collapse."""
+        if (counts := self.assessment.inputs.table) is None:
+            return {}
+        ends = counts.sort_values("year").groupby("population")["spawners"].agg(["last", "median"])
+        return {
+            str(name): (last, usual)
+            for name, last, usual in ends.itertuples()
+            if last < COLLAPSE * usual
+        }
+
+    @property
+    def lowest_count(self) -> float | None:
+        """The lowest count, if the threshold is far below it."""
+        return far_above_threshold(self.assessment, self.focus)
 
     @cached_property
     def units(self) -> dict[str, str]:
@@ -151,6 +171,8 @@ class Case:
     def risk(self, risk: float, error: float) -> str:
         """Return a risk, with the digits that show how it stands against the ceiling."""
         shown = percent(risk, self.assessment.inputs.study.advice.ceilings[:1], error)
+        if self.ceiling and shown == exact_percent(self.ceiling):
+            shown = f"{risk:.1%}"
         return shown.replace(">", "over ").replace("<", "under ")
 
     def span(self, row: AnswerRow) -> list[str]:
@@ -159,6 +181,15 @@ class Case:
             self.risk(end, row.unfished_mcse) for end in (row.unfished_lower, row.unfished_upper)
         )
         return list(dict.fromkeys(ends))
+
+
+def far_above_threshold(assessment: Assessment, focus: Focus) -> float | None:
+    """Return the lowest count, if every count is so far above quasi-extinction that its risk says little."""
+    if (table := assessment.inputs.table) is None or "critical" in focus.thresholds.values():
+        return None
+    levels = with_data(focus.best).groupby("population")["level"].max()
+    lowest = table.groupby("population")["spawners"].min()
+    return float(lowest.min()) if (lowest > _REMNANT * levels.reindex(lowest.index)).all() else None
 
 
 def umsy_of(assessment: Assessment, advice: pd.DataFrame) -> dict[str, float]:
@@ -203,9 +234,11 @@ def model_table(case: Case) -> Table:
     def rate(rows: list[ModelRow]) -> str:
         if overall.lead == "added":
             rates = [row.added_rate for row in rows if not math.isnan(row.added_rate)]
-            return exact_percent(min(rates)) if rates else "risk too high to tell"
-        rates = [row.ceiling_rate for row in rows]
-        return "none" if any(map(math.isnan, rates)) else exact_percent(min(rates))
+        else:
+            rates = [row.ceiling_rate for row in rows]
+        if not rates or any(map(math.isnan, rates)):
+            return "none" if rates else "risk too high to tell"
+        return exact_percent(min(rates)) + (" or more" if min(rates) == HIGHEST_RATE else "")
 
     def cell(rows: list[ModelRow]) -> Cell:
         worst = max(rows, key=lambda row: row.unfished_risk)

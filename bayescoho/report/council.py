@@ -42,6 +42,7 @@ _CAUTIONS = {
     "perfect_forecast": ("perfect_forecast",),
     "depensation": ("depensation",),
 }
+_UNDERSTATING = ("fallen", "too_low", "hatchery_unknown")
 
 say = Wording("council")
 
@@ -49,6 +50,7 @@ say = Wording("council")
 def council_page(assessment: Assessment, details: Page) -> Page:
     """Return the council's page, which takes its title and its notes from the analyst's."""
     focus = focus_of(assessment)
+    judged = list(with_data(focus.best)["population"].unique())
     if case := answer.case_of(assessment, focus):
         findings, rules = list(answer.findings(case)), _rule_parts(case)
         opening = [
@@ -64,18 +66,30 @@ def council_page(assessment: Assessment, details: Page) -> Page:
             [Section("", [risk.risk_chart(assessment, focus)])],
         )
     care = [] if convergence_known(assessment.fit) else [say.unchecked()]
-    care = [*care, *plain_cautions(details.notes, focus)][:_MOST_CAUTIONS]
+    if (
+        assessment.inputs.table is not None
+        and assessment.inputs.study.projection.start == "equilibrium"
+    ):
+        strays = [
+            name for name in focus.populations if assessment.inputs.study.population(name).strays
+        ]
+        care.append(say.settled_start([name for name in strays if name in judged]))
+    # Where a loss is near certain, the risk cannot be higher than it is shown.
+    lost = case is not None and len(case.answer.those("far gone")) == len(judged)
+    care = [*care, *plain_cautions(details.notes, judged, _UNDERSTATING if lost else ())][
+        :_MOST_CAUTIONS
+    ]
     closing: list[Part] = [Bullets(care, cautionary=True)] if care else []
     return Page(
         title=details.title,
-        subtitle=say.scope(assessment, len(with_data(focus.best)["population"].unique())),
+        subtitle=say.scope(assessment, len(judged)),
         findings=findings,
         sections=[
             *opening,
             Section(
                 "Read with care", [*closing, say.closing(_default_standards(assessment, focus))]
             ),
-            Section("Each population", [cards(assessment, focus, case)], new_page=True),
+            Section("Each population", [cards(assessment, focus, case)], new_page=len(judged) > 3),
         ],
         converged=details.converged,
         for_council=True,
@@ -95,8 +109,10 @@ def _rule_parts(case: Case) -> Iterator[Part]:
         yield answer.rule_table(case, rules, _MOST_SCENARIOS)
 
 
-def plain_cautions(notes: Sequence[str], focus: Focus) -> Iterator[str]:
-    """Yield each kind of caution once, in plain words, with its populations worst first."""
+def plain_cautions(
+    notes: Sequence[str], populations: Sequence[str], untold: Sequence[str]
+) -> Iterator[str]:
+    """Yield each kind of caution but the `untold` once, in plain words, with its `populations` in order."""
     by_kind: dict[str, list[Note]] = {kind: [] for kind in _CAUTIONS}
     kinds = {code: kind for kind, codes in _CAUTIONS.items() for code in codes}
     for note in map(as_note, notes):
@@ -105,9 +121,12 @@ def plain_cautions(notes: Sequence[str], focus: Focus) -> Iterator[str]:
         if kind and (kind != "too_low" or "too low" in note.finding):
             by_kind[kind].append(note)
     for kind, own in by_kind.items():
-        if own:
-            named = {name for note in own for name in note.populations if focus.populations[1:]}
-            yield getattr(say, kind)([name for name in focus.populations if name in named])
+        if own and kind not in untold:
+            named = {name for note in own for name in note.populations}
+            # One that is about them all names none.
+            yield getattr(say, kind)(
+                [] if named >= set(populations) else [name for name in populations if name in named]
+            )
 
 
 def _default_standards(assessment: Assessment, focus: Focus) -> list[str]:

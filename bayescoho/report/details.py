@@ -10,7 +10,7 @@ from dataclasses import replace
 from bayescoho.notes import Note, as_note
 from bayescoho.report import answer
 from bayescoho.report.cautions import check_parts
-from bayescoho.report.focus import Focus, focus_of, is_added, with_data
+from bayescoho.report.focus import Focus, focus_of, is_added
 from bayescoho.report.page import page_of
 from bayescoho.report.parts import Page, Section
 from bayescoho.report.sections import (
@@ -37,8 +37,6 @@ _SECTIONS = {
     "How sure we are": risk.uncertainty_parts,
 }
 _FINDINGS = (advice.findings, stock.findings, risk.findings, fit.findings, outlook.findings)
-# A threshold that every count passes by this factor says little of a run's health.
-_REMNANT = 100
 _SCENARIO = ("projection", "rules", "scenarios", "advice")
 
 say = Wording("details")
@@ -55,7 +53,9 @@ def details_page(assessment: Assessment) -> Page:
         )
     focus = focus_of(assessment)
     case = answer.case_of(assessment, focus)
-    notes = [*_added_rates(assessment), *_low_threshold(assessment, focus), *risk.notes(focus)]
+    notes = [*_added_rates(assessment), *risk.notes(focus)]
+    if (lowest := answer.far_above_threshold(assessment, focus)) is not None:
+        notes.append(Note("low_threshold", say.low_threshold(lowest), level="caution"))
     sections = [Section(name, parts(assessment, focus)) for name, parts in _SECTIONS.items()]
     page = _page(assessment, focus, sections, notes)
     findings = list(answer.findings(case)) if case else [risk.effect_of_harvest(assessment, focus)]
@@ -107,12 +107,3 @@ def _added_rates(assessment: Assessment) -> Iterator[Note]:
         if set(names) >= set(table["population"].dropna()) - {""}:
             names = []
         yield Note("added_rates", say.added_rates(names), level="caution", populations=names)
-
-
-def _low_threshold(assessment: Assessment, focus: Focus) -> Iterator[Note]:
-    if (table := assessment.inputs.table) is None or "critical" in focus.thresholds.values():
-        return
-    levels = with_data(focus.best).groupby("population")["level"].max()
-    lowest = table.groupby("population")["spawners"].min()
-    if (lowest > _REMNANT * levels.reindex(lowest.index)).all():
-        yield Note("low_threshold", say.low_threshold(lowest.min()), level="caution")

@@ -1,5 +1,7 @@
 """Rules for a mixed stock, and what they bring it."""
 
+from dataclasses import fields
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import special
 
 from bayescoho.errors import InputError
-from bayescoho.pva.advice.decisions import beaten, best, equal_risk
+from bayescoho.pva.advice.decisions import RuleRow, beaten, best, equal_risk
 from bayescoho.pva.projection import project_estimates
 from bayescoho.pva.risk.stock import stocks_of
 from bayescoho.pva.risk.summaries import stock_table
@@ -136,10 +138,23 @@ def test_a_rule_is_beaten_only_by_more_catch_at_a_clearly_lower_risk():
 
 
 @pytest.mark.parametrize(
-    ("limit", "answer"), [(0.001, (None, False)), (0.05, ("b", True)), (0.08, ("b", False))]
+    ("verdicts", "fished", "answer"),
+    [
+        (["above", "prior", "gives up"], [2, 2, 2], None),
+        (["within", "at", "above"], [2, 2, 2], "b"),
+        (["within", "within", "within"], [2, 2, 1], "b"),
+    ],
 )
-def test_the_best_rule_catches_most_within_the_limit(limit, answer):
-    assert best(options_of([0.01, 0.051, 0.1], [0, 100, 150]), limit) == answer
+def test_the_best_rule_catches_most_of_those_that_pass_and_cover_all(verdicts, fished, answer):
+    blank = dict.fromkeys(field.name for field in fields(RuleRow))
+    rows = [
+        RuleRow(
+            **blank
+            | {"rule": rule, "catch": catch, "verdict": verdict, "fished": count, "out_of": 2}
+        )
+        for rule, catch, verdict, count in zip("abc", [0, 100, 150], verdicts, fished, strict=True)
+    ]
+    assert getattr(best(rows), "rule", None) == answer
 
 
 @given(st.floats(0, 0.5))

@@ -108,6 +108,7 @@ def example_assessment(
             "value": 0,
             "passed": False,
             "message": f"{name}'s spawners never fell low. Try another prior.",
+            "cure": "Try another prior.",
         }
         for name in names
     )

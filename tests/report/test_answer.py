@@ -53,12 +53,12 @@ def sentences(assessment):
         (
             {"Alder": OVER, "Birch": GONE},
             {"conditions": {"Alder": "collapsed"}},
-            f"Birch is too far gone for fishing to change its risk, and Alder has just collapsed, so no harvest rate is advised: even with no fishing, the {RISK} is 99% for Birch.",
+            f"Birch is almost certain to fall below its level whatever the fishery does, and Alder has just collapsed, so no harvest rate can be called harmless: even with no fishing, the {RISK} is 99% for Birch.",
         ),
         (
             {"Alder": (0.01, 0.3, 0.08), "Birch": GONE},
             {},
-            f"Birch is over {LIMIT}, even with no fishing (at 99%), and Birch is too far gone for fishing to change its risk; {ADDS} any population's risk, on the one model tried.",
+            f"Birch is over {LIMIT}, even with no fishing (at 99%), and Birch is almost certain to fall that low whatever the fishery does; {ADDS} any population's risk, on the one model tried.",
         ),
         (
             {"Alder": SOUND, "Birch": SOUND},
@@ -68,7 +68,7 @@ def sentences(assessment):
         (
             {"Alder": SOUND, "Birch": OVER},
             {"advice": {"lead": "ceiling"}},
-            f"Birch is over {LIMIT}, even with no fishing (at 30%); no harvest rate surely keeps every population under that ceiling, so none is advised.",
+            f"Birch is over {LIMIT}, even with no fishing (at 30%); no harvest rate surely keeps every population under that ceiling.",
         ),
         (
             {"Alder": (0.01, 0.05, 0.08)},
@@ -83,7 +83,7 @@ def sentences(assessment):
         (
             {"Alder": (0.3, NAN, 0.0)},
             {},
-            f"Alder is over {LIMIT}, even with no fishing (at 30%); even the lightest fishing may add more than 5 percentage points to Alder's risk, so no harvest rate is advised.",
+            f"Alder is over {LIMIT}, even with no fishing (at 30%); even the lightest fishing may add more than 5 percentage points to Alder's risk.",
         ),
     ],
 )  # fmt: skip
@@ -108,10 +108,13 @@ def coast():
 
 def test_those_over_on_every_model_are_counted_and_the_next_sentence_counts_the_rest(coast):
     lead, rest, *_ = sentences(coast)
-    assert "at least four of the nine populations, River 8 worst, are over the 5% ceiling" in lead
-    assert rest.startswith("For five more, being over the ceiling depends on the model.")
+    assert (
+        "four of the nine populations (and up to five more, on some models), River 8 worst, are over the 5% ceiling"
+        in lead
+    )
+    assert rest.startswith("For five populations, being over the ceiling depends on the model.")
     assert "are River 8, River 7, River 6 and River 5." in rest
-    assert "set by River 0, on the hockey-stick curve with steady productivity." in rest
+    assert "River 0 is the first to reach the limit" in rest
     assert "The fit of the Ricker curve with shifting productivity did not converge" in rest
 
 
@@ -127,7 +130,7 @@ def test_the_councils_page_has_the_table_by_model_three_cautions_and_a_card_for_
     assert re.search('class="bullets cautions">(.*?)</ul>', html)[1].count("<li>") == 3
     assert len(page.images) == 1 + 9
     assert (
-        "Over the ceiling on some models. Risk: 10% with no fishing (1% to 10% across the models), and 12% at a rate of 8%."
+        "Over the ceiling on some models. Main model's risk: 10% with no fishing (1% to 10% across the models), and 12% at a rate of 8%."
         in page.text
     )
 
@@ -184,4 +187,11 @@ def test_the_first_sentence_says_when_a_lost_run_was_last_seen():
     table = assessment.inputs.table
     table = table.assign(spawners=table["spawners"].where(table["year"] <= 2005, 0))
     lead = sentences(replace(assessment, inputs=replace(assessment.inputs, table=table)))[0]
-    assert 'the population "example" has had no spawners since 2005 and is too far gone' in lead
+    assert 'the population "example" has had no spawners since 2005 and is almost certain' in lead
+
+
+def test_the_first_sentence_says_when_the_threshold_is_far_below_every_count():
+    assessment = answered({"Alder": SOUND})
+    table = assessment.inputs.table.assign(spawners=15_172.0)
+    lead = sentences(replace(assessment, inputs=replace(assessment.inputs, table=table)))[0]
+    assert "only guards against losing the run, which has never been counted below 15,172" in lead

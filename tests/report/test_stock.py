@@ -79,7 +79,10 @@ def test_a_rule_is_judged_by_its_worst_population_and_the_table_holds_the_files_
     risk = assessment.tables["scenarios"].query(wanted)["risk"].max()
     catch = assessment.tables["stock"].query(wanted)["median_harvest"].item()
     cell = rows_of(table)["60%"][0]
-    assert cell.in_one_line() == f"fails for Alder (risk {risk:.0%}; catch {round(catch, -1):.0f})"
+    assert (
+        cell.in_one_line()
+        == f"fails; worst for Alder (risk {risk:.0%}; catch {round(catch, -1):.0f})"
+    )
     assert (assessment.folder / "figures" / "decision.png").exists()
     assert "<i>" not in (assessment.folder / "report.html").read_text("utf-8")
 
@@ -171,9 +174,9 @@ def test_every_rate_in_a_sentence_is_in_a_csv_and_a_weaker_population_never_look
         )
         told = re.findall(r"(?:rate of|up to|a constant) (\d+)%", " ".join([lead, *others]))
         assert set(map(int, told)) <= set((100 * rates.dropna()).round())
-        assert told or "advised" in lead
+        assert told or "no harvest rate" in lead or "lightest fishing" in lead
         (row,) = (row for row in answer_of(found.tables).populations if row.population == "Small")
-        stated.append((row.unfished_risk, "Small" in lead, "too far gone" in lead))
+        stated.append((row.unfished_risk, "Small" in lead, "almost certain" in lead))
     assert all(weaker >= stronger for stronger, weaker in zip(*stated, strict=True))
 
 

@@ -10,9 +10,9 @@ import xarray as xr
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.lifecycle.reference_points import reference_points
 from bayescoho.pva.advice.prior_influence import prior_influence
-from bayescoho.pva.advice.question import standing
+from bayescoho.pva.advice.question import HIGHEST_RATE, standing
 from bayescoho.pva.advice.ranges import Doubt, doubt_of_draws, doubts_of_medians, rate_range
-from bayescoho.pva.advice.rate_search import HIGHEST_RATE, Search, fewer_paths, finish, with_batches
+from bayescoho.pva.advice.rate_search import Search, fewer_paths, finish, with_batches
 from bayescoho.pva.engine.sizes import Batches
 from bayescoho.pva.projection import project_risk
 from bayescoho.pva.scenario.estimates import names_of, with_past

@@ -25,7 +25,7 @@ COLLAPSE = 0.2
 
 _STANDINGS = ("over", "depends", "at", "within", "")
 _REASONS = {
-    "far gone": "It is too far gone for fishing to change its risk, so it has no rate of its own.",
+    "far gone": "It is too far gone for added risk to show the harm of fishing, so it has no rate of its own.",
     "collapsed": "It has just collapsed, so it has no rate of its own.",
     "implausible": "Its fitted productivity is more than any fish could have, so it has no rate.",
     "unsound": "The fit of a population is implausible, so no rate can cover them all.",

@@ -14,6 +14,8 @@ from bayescoho.study.schema import Study
 
 type Standing = Literal["within", "at", "above"]
 
+# The search for a rate goes no higher.
+HIGHEST_RATE = 0.9
 # The horizon of the agencies' viability criteria.
 _USUAL_HORIZON = 100
 

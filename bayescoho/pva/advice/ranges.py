@@ -12,7 +12,8 @@ import xarray as xr
 
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.pva.advice.prior_influence import prior_influence, reweighted_medians
-from bayescoho.pva.advice.rate_search import HIGHEST_RATE, Search, draw_risks, with_batches
+from bayescoho.pva.advice.question import HIGHEST_RATE
+from bayescoho.pva.advice.rate_search import Search, draw_risks, with_batches
 from bayescoho.pva.engine.arrays import Integers
 from bayescoho.pva.engine.sizes import Batches
 from bayescoho.pva.risk.medians import batch_medians, batch_paths, error_of_medians

@@ -14,13 +14,13 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtri
 
 from bayescoho.lifecycle.curves import Floats
+from bayescoho.pva.advice.question import HIGHEST_RATE
 from bayescoho.pva.engine.arrays import Flags, Singles
 from bayescoho.pva.engine.sizes import LEAST_PATHS_PER_DRAW, Batches
 from bayescoho.pva.projection import project_risk
 from bayescoho.pva.scenario.estimates import with_covariate_pool
 from bayescoho.study.schema import Study
 
-HIGHEST_RATE = 0.9
 RESOLUTION = 0.005
 
 _LATTICE = np.arange(round(1000 * HIGHEST_RATE) + 1) / 1000

@@ -142,7 +142,7 @@ def spawners_chart(
             )
             for threshold, key in _THRESHOLDS.items()
         ),
-        Mark(Key("Middle future", colour, line="-"), fan, "year", "p50"),
+        Mark(Key("Typical future", colour, line="-"), fan, "year", "p50"),
         Mark(_COUNTS, pd.concat(counts), "year", "count", 2.2),
     ]
     ends = fan.groupby("population").last()
