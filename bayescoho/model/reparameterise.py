@@ -41,7 +41,15 @@ from bayescoho.model.smolts import (
     in_river,
     log_potential_adults,
 )
-from bayescoho.model.terms import COVARIATES, DRIFT, RESIDUAL, SHARED_DRIFT, YEAR_EFFECT, terms_in
+from bayescoho.model.terms import (
+    COVARIATES,
+    DRIFT,
+    RESIDUAL,
+    SHARED_DRIFT,
+    YEAR_EFFECT,
+    random_terms,
+    terms_in,
+)
 from bayescoho.model.terms.term import Arrays, innovations
 
 _CURVE = ("productivity", "capacity")
@@ -185,7 +193,8 @@ def _year_effect(data: _Data, parameters: Arrays, rest: Array) -> Array:
     sd, carry = (each[data["cell_region"]] for each in YEAR_EFFECT.sd_and_carry(parameters))
     raw = _sum_by(pm.Flat("year_effect_raw", dims="deviation"), data["deviation_cell"], "cell")
     raw = raw[data["region_mean_cell"]].inc(pm.Flat("year_effect_mean", dims="region"))
-    effect, log_density = _from_patterns("cell", data, raw, sd, carry, rest)
+    variance = spectrum(sd, carry, data["cell_smoothness"])
+    effect, log_density = _from_patterns("cell", data, raw, variance, rest)
 
     normals = effect / sd
     log_density -= _size("step") * pt.log(parameters[YEAR_EFFECT.marker]).sum()
@@ -204,14 +213,13 @@ def _year_effect(data: _Data, parameters: Arrays, rest: Array) -> Array:
 
 
 def _from_patterns(
-    name: str, data: _Data, raw: Array, sd: Array, carry: Array, rest: Array, weight: Array = 1.0
+    name: str, data: _Data, raw: Array, variance: Array, rest: Array, weight: Array = 1.0
 ) -> tuple[Array, Array]:
     """Return an AR(1) series from coordinates that are nearly standard normal, and the log Jacobian.
 
     The data bear on the sum of the series and `rest`, with `weight` times their typical precision.
-    See `coordinates`.
+    `variance` is what its prior gives each pattern. See `coordinates`.
     """
-    variance = spectrum(sd, carry, data[f"{name}_smoothness"])
     precision = weight * data[f"{name}_information"] + data[f"{name}_prior"] / variance
     pull, sizes = data[f"{name}_pull"], data[f"{name}_sizes"]
     if rest is not None:
@@ -239,13 +247,18 @@ def _states(
     guess = _curve(design, data, bend, level, data["likely_log_spawners"], other_terms)[0]
     guess -= data["typical_log_recruits"][data["brood_population"]]
     population, rest = data["state_population"], _sum_by(guess, data["brood_state"], "state")
-    sd, carry = (each[population] for each in RESIDUAL.sd_and_carry(parameters))
+    variance = sum(
+        spectrum(
+            *(each[population] for each in term.sd_and_carry(parameters)), data["state_smoothness"]
+        )
+        for term in random_terms(parameters, "population")
+    )
     weight = 1.0
     if OBSERVATION_SD in parameters:
         weight /= 1 + data["state_counted"] * (
             (parameters[OBSERVATION_SD] / TYPICAL_COUNT_SD) ** 2 - 1
         )
-    own, log_jacobian = _from_patterns("state", data, raw, sd, carry, rest, weight)
+    own, log_jacobian = _from_patterns("state", data, raw, variance, rest, weight)
     states = data["typical_log_recruits"][population] + rest + own
     founders = data["state_vague"] * pt.sqr((states - data["state_centre"]) / data["vague_sd"])
     pm.Potential("founders", log_jacobian - 0.5 * founders.sum())
