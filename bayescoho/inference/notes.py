@@ -134,7 +134,7 @@ def _smolt_notes(design: Design, study: Study) -> Iterator[Note]:
         if not fitted.all():
             finding = (
                 f"The smolts from {name}'s broods of {listed(counts.index[~fitted])} are not fitted: "
-                "that takes their parents, counted or in a line that was."
+                "they come before the first count of their line, or their recruits are in other units."
             )
             yield Note("unused_smolts", finding, populations=[name])
         if len(zeros := counts.index[fitted & (counts == 0)]):
@@ -173,9 +173,7 @@ def _unused(design: Design, study: Study) -> Iterator[Note]:
             )
             yield Note("unused_recruits", finding, populations=[name])
         elif len(years := own.rows.index[supplied & ~own.rows.index.isin(design.grid.years[used])]):
-            finding = (
-                f"The recruits of {name} in {listed(years)} have no spawners, so are not fitted."
-            )
+            finding = f"The {'smolts' if own.in_smolts else 'recruits'} of {name} in {listed(years)} have no spawners, so are not fitted."
             yield Note("unused_recruits", finding, populations=[name])
     if unfitted := [
         name for name, own in study.populations.items() if own.priors and name not in design.series

@@ -160,8 +160,8 @@ class Design:
 
 def own_design(table: pd.DataFrame, study: Study) -> Design:
     """Return the design for a tidy table, with nothing lent by a saved fit."""
-    study = with_count_error(table, study)
     series = population_series(table, study)
+    study = with_count_error(series, study)
     grid = grid_of(list(series.values()))
     constants = history(series, grid, study)
     _require_enough_broods(constants["counted_brood"], study)

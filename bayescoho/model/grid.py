@@ -13,7 +13,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayescoho.lifecycle.curves import Floats
-from bayescoho.model.series import Series, implied_returns
+from bayescoho.model.series import (
+    PLAUSIBLE_ESCAPEMENT,
+    Series,
+    from_nearest_years,
+    implied_returns,
+    logit,
+)
 
 Flags = NDArray[np.bool_]
 Integers = NDArray[np.int64]
@@ -22,13 +28,8 @@ Integers = NDArray[np.int64]
 VAGUE_SD = 1.0
 # A zero pins the log of what was counted down about this closely.
 ZERO_SD = 0.7
-# A latent rate takes its prior from so many known years. Its logit's SD is theirs, within limits:
-# a wider one would let a collapse pass for a few years of heavy fishing.
-_NEAREST_YEARS = 4
-_LEAST_RATE_SD, _MOST_RATE_SD = 0.3, 0.7
 # Beside an origin sample, the prior of pHOS need only say which years are alike.
 _SAMPLED_PHOS_SD = 2.0
-_LEAST_RATE = 0.01
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,8 @@ class Grid:
     empty
         Years with a count of zero before the founders.
     harvest_rate, broodstock_rate, phos
-        As given, as a brood table implies, or else a first guess.
+        As given, or else a first guess. Where spawners are tied to the supplied recruits that were
+        worked out from them, the harvest rate is the one that the two imply.
     log_recruits, log_spawners
         First guesses.
     age_samples
@@ -124,6 +126,11 @@ class Grid:
         """The age shares that can differ by brood, by (population, year, age)."""
         return self.is_state[:, 0, :, None] & self.free_ages[:, None]
 
+    def fish_in(self, states: Any) -> tuple[Any, Any]:
+        """Lay values by state out as the recruits and the spawners apart, with 0 where there are none."""
+        laid_out = states[self.state] * self.is_state
+        return laid_out[:, 0], laid_out[:, 1]
+
     def contents(self) -> list[Any]:
         """Return all that it holds, as arrays."""
         values = (getattr(self, field.name) for field in fields(self))
@@ -144,9 +151,8 @@ def grid_of(populations: list[Series]) -> Grid:
     free = sampled[:, None] & (shares > 0)
     free[np.arange(len(shares)), shares.argmax(axis=1)] = False
 
-    spans = [(series, series.rows["count"].dropna().index) for series in populations]
-    first = min(span[0] - max(series.ages) + min(series.ages) for series, span in spans)
-    years = np.arange(first, max(span[-1] for _, span in spans) + 1)
+    firsts, lasts = zip(*map(_span, populations), strict=True)
+    years = np.arange(min(firsts), max(lasts) + 1)
     cells = [_cells(series, years, ages) for series in populations]
 
     def table(rows: list[pd.DataFrame]) -> pd.DataFrame:
@@ -156,6 +162,14 @@ def grid_of(populations: list[Series]) -> Grid:
     latent, counts = (table([own.pop(name) for own in cells]) for name in ("latent", "counts"))
     arrays = {name: np.array([own[name] for own in cells]) for name in cells[0]}
     return Grid(years, ages, shares, free, latent=latent, counts=counts, **arrays)
+
+
+def _span(series: Series) -> tuple[int, int]:
+    """Return the year of the earliest brood that a count can be of, and of the last count of any stage."""
+    counted = series.rows["count"].dropna().index
+    broods = [*series.rows["supplied"].dropna().index, *series.smolts.index]
+    last = max([counted[-1], *broods]) if series.comparable else counted[-1]
+    return counted[0] - max(series.ages) + min(series.ages), last
 
 
 def _cells(series: Series, years: Integers, all_ages: Integers) -> dict[str, Any]:
@@ -260,6 +274,10 @@ def _ties(
     no_natural_spawners = ((count > 0) & (natural == 0)) | ((count == 0) & taken.to_numpy())
     # Supplied recruits and the count that they were worked out from must agree on any zero.
     agrees = (natural > 0) & _shifted(supplied > 0, ages).all(axis=0)
+    # Nor is a fall that the harvest rate does not explain to be taken for fishing.
+    least = np.fmin(PLAUSIBLE_ESCAPEMENT[0], (1 - rows["harvest_rate"].to_numpy()) / 2)
+    escaped = natural + rows["broodstock"].fillna(0).to_numpy()
+    agrees &= escaped >= least * implied_returns(rows["supplied"], series.ages).to_numpy()
     if len(ages) == 1:
         agrees |= (count == 0) & _shifted(supplied == 0, ages)[0]
     is_tied = np.where(from_recruits, series.linked & agrees, ~no_natural_spawners)
@@ -277,13 +295,16 @@ def _rates(
         broodstock = np.where(natural > 0, taken / escaped, np.where(escaped == 0, 0.0, np.nan))
         by_catch = (rows["catch"] / (escaped + rows["catch"])).mask(rows["catch"] == 0, 0.0)
         by_recruits = 1 - np.where((natural > 0) & (run > 0), escaped / run, np.nan)
-    broodstock = np.where(np.isnan(broodstock), _from_nearest_years(broodstock)[0], broodstock)
+    broodstock = np.where(
+        np.isnan(broodstock), from_nearest_years(pd.Series(broodstock))[0], broodstock
+    )
 
     harvest = rows["harvest_rate"].fillna(by_catch.where(by_catch < 1)).to_numpy()
-    if np.isnan(harvest).all():
-        harvest = np.zeros(len(rows)) if np.isnan(by_recruits).all() else by_recruits
-    centre, sd = _from_nearest_years(harvest)
-    latent.append(_latent("harvest_rate", observed & np.isnan(harvest), centre, sd))
+    harvest = np.where(np.isnan(harvest), by_recruits, harvest)
+    centre, sd = from_nearest_years(pd.Series(harvest))
+    # With no harvest figures at all, the fish are those that escaped past fishing.
+    blank = observed & np.isnan(harvest) & ~np.isnan(harvest).all()
+    latent.append(_latent("harvest_rate", blank, centre, sd))
     harvest = np.where(np.isnan(harvest), centre, harvest)
     # Spawners and the recruits that were worked out from them are one count, so their ratio is known.
     of_zeros = 1 - series.spawner_limit / series.recruit_limit
@@ -294,7 +315,7 @@ def _rates(
 def _phos(series: Series, rows: pd.DataFrame, observed: Flags) -> tuple[Floats, list[pd.DataFrame]]:
     """Return each year's pHOS, and those of the `observed` years that are blank or from a sample."""
     given, has_fish = rows["given_phos"].to_numpy(), (rows["count"] != 0).to_numpy()
-    centre, sd = _from_nearest_years(given)
+    centre, sd = from_nearest_years(rows["given_phos"])
     blank = observed & has_fish & np.isnan(given) & series.has_phos
     # No hatchery fish in a sample, nor in the years around it, is as good as none.
     sample = rows["origin_sample"].to_numpy()
@@ -303,32 +324,14 @@ def _phos(series: Series, rows: pd.DataFrame, observed: Flags) -> tuple[Floats, 
         _latent("phos", blank, centre, sd),
         _latent("phos", sampled, centre, _SAMPLED_PHOS_SD, sample, given),
     ]
-    phos = np.where(blank | rows["phos"].isna(), centre, rows["phos"]) * has_fish
+    phos = np.where(np.isnan(given), centre, given) * has_fish
     return np.where(sampled, (given * sample + 0.5) / (sample + 1), phos), latent
-
-
-def _from_nearest_years(rates: Floats) -> tuple[Floats, Floats]:
-    """Return, for each year, the mean of the nearest other known rates, and the SD of their logits."""
-    known = np.flatnonzero(~np.isnan(rates))
-    if not len(known):
-        return np.zeros(len(rates)), np.full(len(rates), _MOST_RATE_SD)
-    distance = abs(np.arange(len(rates))[:, None] - known).astype(float)
-    distance[distance == 0] = 1e9  # a year's own rate counts only if it is the only one
-    nearest = distance.argsort(axis=1, kind="stable")[:, :_NEAREST_YEARS]
-    values, weights = rates[known][nearest], 1 / np.take_along_axis(distance, nearest, axis=1)
-    mean = np.average(values, axis=1, weights=weights).clip(0, 1 - _LEAST_RATE)
-    return mean, _logit(values).std(axis=1).clip(_LEAST_RATE_SD, _MOST_RATE_SD)
-
-
-def _logit(rates: Floats) -> Floats:
-    within = np.clip(rates, _LEAST_RATE, 1 - _LEAST_RATE)
-    return np.log(within / (1 - within))
 
 
 def _latent(
     rate: str, wanted: Flags, centre: Floats, sd: Any, sample: Any = 0.0, phos: Any = 0.0
 ) -> pd.DataFrame:
-    columns = {"rate": rate, "column": np.arange(len(wanted)), "centre": _logit(centre), "sd": sd}
+    columns = {"rate": rate, "column": np.arange(len(wanted)), "centre": logit(centre), "sd": sd}
     return pd.DataFrame(columns | {"hatchery": sample * phos, "wild": sample * (1 - phos)})[wanted]
 
 

@@ -78,8 +78,9 @@ def _recent_removal(series: Series) -> float:
     rows = series.rows
     if series.in_smolts:
         return 0.0
+    kept = escapement_shares(rows, series.ages)
     if series.by_return or rows["harvest_rate"].notna().any():
-        kept = (rows["spawners"] * (1 - rows["phos"]) / rows["returns"]).dropna()
-    else:
-        kept = escapement_shares(rows, series.ages)
+        kept = (
+            (rows["spawners"] * (1 - rows["phos"]) / rows["returns"]).combine_first(kept).dropna()
+        )
     return float(np.clip(1 - kept.tail(RECENT_YEARS).median(), 0, 1)) if len(kept) else 0.0

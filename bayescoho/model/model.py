@@ -87,57 +87,72 @@ def rates_by_year(grid: Grid, parameters: Arrays) -> Rates:
 def life_cycle(grid: Grid, states: Array, rates: Rates) -> Fish:
     """Return the fish that follow from the `states`, which are the logs of the recruits.
 
-    Spawners that are `apart` come from no brood, so they are among the states too.
+    Spawners that are `apart`, such as founders, come from no brood, so they are among the states too.
     """
+    recruits, spawners_apart = grid.fish_in(pt.exp(states))
     age_share, harvest_rate, phos = rates
-    fish = pt.exp(states)[grid.state] * grid.is_state
-    recruits, spawners_apart = fish[:, 0], fish[:, 1]
+    phos_of_run = phos * ~grid.apart  # hatchery fish alone are apart, and are scaled from no run
 
     run = sum(_later(age_share[..., a] * recruits, age) for a, age in enumerate(grid.ages))
     natural_spawners = run * (1 - harvest_rate) * (1 - grid.broodstock_rate)
-    spawners = natural_spawners / (1 - phos * ~grid.apart)
+    spawners = natural_spawners / (1 - phos_of_run)
 
     spawners = pt.where(grid.apart, spawners_apart, spawners)
-    return Fish(
-        run, pt.where(grid.apart, spawners * (1 - phos), natural_spawners), spawners, recruits
-    )
+    natural_spawners = pt.where(grid.apart, spawners * (1 - phos), natural_spawners)
+    return Fish(run, natural_spawners, spawners, recruits)
+
+
+def log_effective_spawners(grid: Grid, fish: Fish, rates: Rates, success: Array) -> Array:
+    """Return each fitted brood's parents: the log of spawners (1 - pHOS + success pHOS)."""
+    return pt.log(fish.spawners[grid.fitted] * effective_share(rates.phos[grid.fitted], success))
+
+
+def other_terms(design: Design, parameters: Arrays) -> Array:
+    """Add the terms, and return what they add to each fitted brood's log recruits.
+
+    That is ``year_effect[region, t] + drift[p, t] + shared_drift[region, t]``, and each covariate
+    times its effect. Where smolts are counted, the freshwater part of the residual joins them.
+    """
+    data, total = design.arrays, pt.zeros(design.data.sizes["brood"])
+    for term in terms_in(parameters):
+        if term.name in design.lent:
+            total += term.by_brood(parameters, data)
+        elif term is not RESIDUAL:
+            total += term.pymc(parameters, data)
+    if smolts.SHARE in parameters:
+        total += smolts.freshwater_by_brood(parameters, data)
+    return total
 
 
 def process(design: Design, parameters: Arrays, rates: Rates) -> Array:
     """Add the `states` and return them. With f the spawner-recruit curve, each fitted brood has::
 
         log recruits = log f(effective spawners) + other terms + residual
+        residual     ~ AR(1), with the SD sigma and the lag-1 correlation autocorrelation
 
-    The other terms are the year effect, drift and covariates. Where smolts are counted, the
-    freshwater part of the residual joins them, and the rest is marine.
+    A state with no parents has a flat prior on its log if it is counted, and else a vague one.
     """  # noqa: D400
-    grid, data, population = design.grid, design.arrays, design.arrays["brood_population"]
-    other_terms = pt.zeros(len(population))
-    for term in terms_in(parameters):
-        if term.name in design.lent:
-            other_terms += term.by_brood(parameters, data)
-        elif term is not RESIDUAL:
-            other_terms += term.pymc(parameters, data)
-    if smolts.SHARE in parameters:
-        other_terms += smolts.freshwater_by_brood(parameters, data)
+    grid, population = design.grid, design.arrays["brood_population"]
 
-    def log_density(states, productivity, capacity, sigma, carry, other_terms, success, *by_year):  # type: ignore[no-untyped-def]
+    def log_density(states, productivity, capacity, sigma, carry, terms, success, *by_year):  # type: ignore[no-untyped-def]
         rates = Rates(*by_year)
         fish = life_cycle(grid, states, rates)
         parents = log_effective_spawners(grid, fish, rates, success)
         curve = pt.log(productivity)[population], pt.log(capacity)[population]
-        median = log_recruits(design.curve, parents, *curve, PYTENSOR) + other_terms
-        residuals = pt.log(fish.recruits[grid.fitted]) - median
+
+        expected = log_recruits(design.curve, parents, *curve, PYTENSOR) + terms
+        residual = pt.log(fish.recruits[grid.fitted]) - expected
+
         own = {RESIDUAL.marker: sigma, RESIDUAL.carry: carry}
-        founders = -0.5 * ((states - grid.first_guess)[grid.vague] / VAGUE_SD) ** 2
-        return RESIDUAL.log_density(residuals, own, data) + founders.sum()
+        vague = -0.5 * ((states - grid.first_guess)[grid.vague] / VAGUE_SD) ** 2
+        return RESIDUAL.log_density(residual, own, design.arrays) + vague.sum()
 
     return pm.CustomDist(
         "states",
         parameters["productivity"],
         parameters["capacity"],
-        *RESIDUAL.sd_and_carry(smolts.at_sea(parameters, data)),
-        other_terms,
+        *RESIDUAL.sd_and_carry(smolts.at_sea(parameters, design.arrays)),
+        other_terms(design, parameters),
         _hatchery_success(design, parameters),
         *rates,
         logp=log_density,
@@ -148,20 +163,20 @@ def process(design: Design, parameters: Arrays, rates: Rates) -> Array:
     )
 
 
-def log_effective_spawners(grid: Grid, fish: Fish, rates: Rates, success: Array) -> Array:
-    """Return each fitted brood's parents: the log of spawners (1 - pHOS + success pHOS)."""
-    return pt.log(fish.spawners[grid.fitted] * effective_share(rates.phos[grid.fitted], success))
-
-
 def observation(design: Design, parameters: Arrays, rates: Rates, fish: Fish) -> None:
     """Add the `counts`, `zeros`, `age_samples`, `origin_samples` and `smolt_counts`.
 
-    Most counts are of spawners. Supplied recruits are counts of recruits, and in a year of hatchery
-    fish alone the natural run counts as a zero.
+    A count is log-normal about the fish that it is of.
     """
     grid, data, counts = design.grid, design.arrays, design.grid.counts
-    stage = [Fish._fields.index(name) for name in counts["stage"]]
-    true = pt.log(pt.stack(list(fish))[stage, *cells_of(counts)])
+    counted = {
+        "spawners": fish.spawners,
+        "natural_spawners": fish.natural_spawners,  # wild fish, in a year with no pHOS
+        "recruits": fish.recruits,  # where they are supplied
+        "run": fish.run,  # in a year with no natural spawners: a zero, or the catch and broodstock
+    }
+    stage = [list(counted).index(name) for name in counts["stage"]]
+    true = pt.log(pt.stack(list(counted.values()))[stage, *cells_of(counts)])
     sd = count_sd(counts["sd"].to_numpy(), counts["assumed"].to_numpy(), parameters, data)
     logs, zero = counts["log_count"].to_numpy(), counts["censored"].to_numpy()
     exact = any(series.exact for series in design.series.values())
@@ -262,13 +277,11 @@ def _freshwater_residual(design: Design, parameters: Arrays) -> Array:
 
 
 def _random_states(design: Design, *values: Array, rng: np.random.Generator, size: object) -> Array:
-    *named, other_terms, success, age_share, harvest_rate, phos = (
-        each[..., None] for each in values
-    )
+    *named, terms, success, age_share, harvest_rate, phos = (each[..., None] for each in values)
     draws = dict(
         zip(("productivity", "capacity", RESIDUAL.marker, RESIDUAL.carry), named, strict=True)
     )
-    offsets = other_terms + simulate.new_residuals(design, draws, rng)
+    offsets = terms + simulate.new_residuals(design, draws, rng)
     rates = Rates(age_share, harvest_rate, phos)
     return simulate.forward_states(design, draws | {HATCHERY_SUCCESS: success}, rates, offsets)[
         :, 0

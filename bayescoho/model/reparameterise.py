@@ -247,12 +247,10 @@ def _states(
     guess = _curve(design, data, bend, level, data["likely_log_spawners"], other_terms)[0]
     guess -= data["typical_log_recruits"][data["brood_population"]]
     population, rest = data["state_population"], _sum_by(guess, data["brood_state"], "state")
-    variance = sum(
-        spectrum(
-            *(each[population] for each in term.sd_and_carry(parameters)), data["state_smoothness"]
-        )
-        for term in random_terms(parameters, "population")
-    )
+    variance = 0.0
+    for term in random_terms(parameters, "population"):
+        sd, carry = (each[population] for each in term.sd_and_carry(parameters))
+        variance += spectrum(sd, carry, data["state_smoothness"])
     weight = 1.0
     if OBSERVATION_SD in parameters:
         weight /= 1 + data["state_counted"] * (

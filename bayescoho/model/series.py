@@ -1,15 +1,16 @@
 """Decide how the fit takes each population's counts: by brood or by return, and with what ages."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError
+from bayescoho.lifecycle.curves import Floats
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.model import AUTO, ESTIMATE, USUAL_OBSERVATION_SD
 from bayescoho.tables.columns.headings import AGE_COLUMNS
-from bayescoho.tables.tidy.reconstruction import filled_phos, natural_returns, smolts_alone
+from bayescoho.tables.tidy.reconstruction import natural_returns, smolts_alone
 
 # Natural spawners as a share of the tabled return: fishing lowers it, and rounding can raise it.
 PLAUSIBLE_ESCAPEMENT = (0.1, 1.1)
@@ -17,7 +18,11 @@ PLAUSIBLE_ESCAPEMENT = (0.1, 1.1)
 NO_FISH = 1.0
 # With more scatter than this in the log of that share, the table's ages cannot be the study's.
 _MOST_ESCAPEMENT_SD = 0.6
-_MOST_PHOS = 0.99
+# A blank rate is centred on so many known years. Its logit's SD is theirs, within limits: a wider
+# one would let a collapse pass for a few years of heavy fishing.
+_NEAREST_YEARS = 4
+_LEAST_RATE_SD, _MOST_RATE_SD = 0.3, 0.7
+_LEAST_RATE = 0.01
 _OPTIONAL = ["catch", "broodstock", "wild_spawners", "wild_sampled", "hatchery_sampled"]
 
 
@@ -65,36 +70,50 @@ class Series:
 
 def population_series(table: pd.DataFrame, study: Study) -> dict[str, Series]:
     """Return each population's counts, ages and detection limits."""
-    in_smolts, study = smolts_alone(table), with_count_error(table, study)
+    in_smolts = smolts_alone(table)
     table = table.reindex(columns=table.columns.union(_OPTIONAL, sort=False))
-    phos = filled_phos(table)
-    table = table.assign(
-        given_phos=table["phos"],
-        phos=phos,
-        returns=natural_returns(table),
-        count=table["spawners"].fillna(table["wild_spawners"] / (1 - phos.clip(upper=_MOST_PHOS))),
-        origin_sample=table["wild_sampled"] + table["hatchery_sampled"],
-    )
-    return {
+    table = table.assign(returns=natural_returns(table))
+    series = {
         str(name): _series(str(name), rows.set_index("year"), study, in_smolts)
         for name, rows in table.groupby("population", sort=False)
     }
+    usual = with_count_error(series, study).model.usual("observation_sd")
+    return {name: _with_errors(own, usual) for name, own in series.items()}
 
 
-def with_count_error(table: pd.DataFrame, study: Study) -> Study:
-    """Return the study with `observation_sd = "auto"` settled: estimated if returns mix several ages."""
+def with_count_error(series: dict[str, Series], study: Study) -> Study:
+    """Return the study with `observation_sd = "auto"` settled.
+
+    It is estimated if any count with no CV is fitted as a return of several ages.
+    """
     if study.model.observation_sd != AUTO:
         return study
-    has_no_cv = table["spawners"].notna() & table.reindex(columns=["spawners_cv"]).isna().all(
-        axis=1
+    estimated = any(
+        own.by_return
+        and (own.rows["count"].notna() & _log_sd(own.rows, "spawners_cv").isna()).any()
+        for own in series.values()
     )
-    mixed = any(
-        len(_ages(str(name), rows.set_index("year"), study)[0]) > 1 and has_no_cv[rows.index].any()
-        for name, rows in table.groupby("population", sort=False)
-    )
-    estimated = mixed and study.model.method != "regression" and not smolts_alone(table)
     changes = {"observation_sd": ESTIMATE if estimated else USUAL_OBSERVATION_SD}
     return study.model_copy(update={"model": study.model.model_copy(update=changes)})
+
+
+def from_nearest_years(rates: pd.Series) -> tuple[Floats, Floats]:
+    """Return, for each year, the mean of the nearest other known rates, and the SD of their logits."""
+    known = rates.dropna()
+    if known.empty:
+        return np.zeros(len(rates)), np.full(len(rates), _MOST_RATE_SD)
+    distance = abs(rates.index.to_numpy(float)[:, None] - known.index.to_numpy())
+    distance[distance == 0] = 1e9  # a year's own rate counts only if it is the only one
+    nearest = distance.argsort(axis=1, kind="stable")[:, :_NEAREST_YEARS]
+    values, weights = known.to_numpy()[nearest], 1 / np.take_along_axis(distance, nearest, axis=1)
+    mean = np.average(values, axis=1, weights=weights).clip(0, 1 - _LEAST_RATE)
+    return mean, logit(values).std(axis=1).clip(_LEAST_RATE_SD, _MOST_RATE_SD)
+
+
+def logit(rates: Floats) -> Floats:
+    """Return the logits of rates, which are first kept a little way from 0 and 1."""
+    within = np.clip(rates, _LEAST_RATE, 1 - _LEAST_RATE)
+    return np.log(within / (1 - within))
 
 
 def implied_returns(recruits: pd.Series, ages: dict[int, float]) -> pd.Series:
@@ -126,6 +145,14 @@ def _ages(
 
 
 def _series(name: str, rows: pd.DataFrame, study: Study, in_smolts: bool) -> Series:
+    given = rows["phos"]
+    phos = given.fillna(pd.Series(from_nearest_years(given)[0], rows.index))
+    rows = rows.assign(
+        given_phos=given,
+        phos=phos,
+        count=rows["spawners"].fillna(rows["wild_spawners"] / (1 - phos)),
+        origin_sample=rows["wild_sampled"] + rows["hatchery_sampled"],
+    )
     exact, smolts = study.model.method == "regression", _smolts(rows, study)
     if in_smolts:
         rows = rows.assign(recruits=smolts["smolts"], recruits_rebuilt=False)
@@ -150,10 +177,6 @@ def _series(name: str, rows: pd.DataFrame, study: Study, in_smolts: bool) -> Ser
     recruited = rows["supplied" if exact or in_smolts else "count"]
     if not (rows["count"] > 0).any() or not (recruited > 0).any():
         raise too_few_years(name, study, "no brood with both spawners and recruits")
-
-    rows = _with_errors(rows, ages, study.model.usual("observation_sd"))
-    if in_smolts:
-        rows, smolts = rows.assign(recruits_sd=smolts["sd"], recruits_assumed=0.0), smolts[:0]
 
     shares, unsupplied = escapement_shares(rows, ages), rows["supplied"].isna().all()
     linked = bool(shares.between(*PLAUSIBLE_ESCAPEMENT).mean() >= 0.9)
@@ -184,8 +207,9 @@ def _series(name: str, rows: pd.DataFrame, study: Study, in_smolts: bool) -> Ser
     )
 
 
-def _with_errors(rows: pd.DataFrame, ages: dict[int, float], usual: float) -> pd.DataFrame:
+def _with_errors(series: Series, usual: float) -> Series:
     """Add the log SD of each count. Recruits with no CV inherit those of the years of their return."""
+    rows, ages = series.rows, series.ages
 
     def inherited(values: pd.Series, otherwise: float) -> pd.Series:
         at_return = values.reindex(range(rows.index[0], rows.index[-1] + max(ages) + 1))
@@ -194,12 +218,16 @@ def _with_errors(rows: pd.DataFrame, ages: dict[int, float], usual: float) -> pd
 
     spawners, recruits = _log_sd(rows, "spawners_cv"), _log_sd(rows, "recruits_cv")
     assumed = spawners.isna().astype(float)
-    return rows.assign(
+    rows = rows.assign(
         spawners_sd=spawners.fillna(usual),
         spawners_assumed=assumed,
         recruits_sd=recruits.fillna(inherited(spawners, usual)),
         recruits_assumed=recruits.isna() * inherited(assumed, 1.0),
     )
+    if not series.in_smolts:
+        return replace(series, rows=rows)
+    rows = rows.assign(recruits_sd=series.smolts["sd"], recruits_assumed=0.0)
+    return replace(series, rows=rows, smolts=series.smolts[:0])
 
 
 def _smolts(rows: pd.DataFrame, study: Study) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from bayescoho.model.history import RECENT_YEARS
 from bayescoho.model.priors import AGE_DEVIATION, HATCHERY_SUCCESS, SIGMA_AGE, Array
 from bayescoho.model.simulate import Fish, brood_ages, live_years
 from bayescoho.model.terms import COVARIATES, RESIDUAL, random_terms
-from bayescoho.results.draws import IN_SMOLTS
+from bayescoho.results.draws import IN_SMOLTS, with_effective_spawners
 from bayescoho.study.schema import Study
 
 # With hatchery fish alone in the last counts, they cannot be scaled from natural spawners.
@@ -22,6 +22,8 @@ _MOST_PHOS = 0.99
 # Single precision holds no more, and no fewer without becoming slow.
 _MOST_FISH, _FEWEST_FISH = 1e25, 1e-25
 _YEARLY = ("population", "year")
+# Enough pasts that their scatter adds little to the error of a risk.
+_PASTS = 2048
 
 
 def filled_out(draws: xr.Dataset, study: Study) -> xr.Dataset:
@@ -75,17 +77,23 @@ def filled_out(draws: xr.Dataset, study: Study) -> xr.Dataset:
     fish = Fish(*(array(name, *_YEARLY) for name in Fish._fields))
     phos = array("recent_phos", *_YEARLY, default=0.0).clip(max=_MOST_PHOS)
     escaping = 1 - array("recent_removal", *_YEARLY, default=0.0)
-    if IN_SMOLTS in draws:
+    if IN_SMOLTS in draws and "marine_survival" not in draws:
         escaping[:] = _recent_survival(live_years(ages, shares, escaping * np.nan, phos, fish))
     _start_uncounted_lines(fish, draws, ages, usual)
-    curve = np.log(array("productivity", "population")), np.log(array("capacity", "population"))
+    curves = draws["curve"].to_numpy()
+    productivity, capacity = (
+        np.log(array(name, "population")) for name in ("productivity", "capacity")
+    )
     success = array(HATCHERY_SUCCESS, default=study.model.usual("hatchery_success"))
 
     def brood(year: int, fish: Fish) -> Floats:
         spawners = fish.spawners[:, year].astype(float)
         phos = 1 - fish.natural_spawners[:, year] / spawners.clip(_FEWEST_FISH)
         log_parents = np.log(spawners * effective_share(phos, success))
-        median = log_recruits(draws["curve"].item(0), log_parents, *curve)
+        median = np.empty_like(log_parents)
+        for name in set(curves):
+            own = curves == name
+            median[own] = log_recruits(name, log_parents[own], productivity[own], capacity[own])
         recruits = np.exp(median + log_survival[:, year]).clip(max=_MOST_FISH)
         return np.asarray(recruits * (recruits > _FEWEST_FISH))
 
@@ -100,6 +108,25 @@ def filled_out(draws: xr.Dataset, study: Study) -> xr.Dataset:
     )
     whole["at_sea"] = _YEARLY, last_generation & unknown
     return whole.assign_coords({name: draws[name] for name in whole.dims if name != "draw"})
+
+
+def with_many_pasts(draws: xr.Dataset, study: Study) -> xr.Dataset:
+    """Return copies of some draws, end to end, each with its own spawners in the years that they lack.
+
+    This is for a point estimate, given values and outside draws. A fit's own draws lack none.
+    """
+    size = draws.sizes["draw"]
+    copies = draws.isel(draw=np.tile(range(size), -(-_PASTS // size)))
+    copies = copies.assign_coords(draw=range(copies.sizes["draw"]))
+    whole = filled_out(copies, study)
+    at_sea, has_past = whole["at_sea"], draws["spawners"].notnull().any("year")
+    if "draw" in has_past.dims:
+        has_past = has_past.any("draw")
+    spawners = {name: whole[name].where(has_past) for name in ("spawners", "natural_spawners")}
+    by_brood = ["recruits", *(term.name for term in random_terms(draws, "population"))]
+    broods = {name: whole[name].where(has_past & ~at_sea) for name in by_brood}
+    usual = {"usual_hatchery_success": study.model.usual("hatchery_success")}
+    return with_effective_spawners(copies.assign(spawners | broods | usual))
 
 
 def _shape(draws: xr.Dataset) -> tuple[int, int]:

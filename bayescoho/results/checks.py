@@ -185,7 +185,7 @@ _FAULTS = {
     "few_spawners": (
         "{name}'s counts of {first} to {last} are {value:.0%} of its earlier ones, and the fit "
         "cannot learn from them. A projection that climbs back may be far too hopeful.",
-        "Give those years' recruits, or give harvest rates and let the recruits be rebuilt.",
+        "Check the recruits of their parents. Or give harvest rates, and let the recruits be rebuilt.",
     ),
     "too_many_smolts": (
         "{name}'s broods of {years} have up to {value:,.0f} smolts for each spawner, which is more "

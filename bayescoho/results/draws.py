@@ -78,7 +78,7 @@ ON_LOG_SCALE = ("log_productivity", "log_capacity")
 # These are NaN where productivity is 1 or less, which would spoil ArviZ's diagnostics of a posterior.
 REFERENCE_POINTS = ("equilibrium", "smsy", "umsy", "sgen")
 DERIVED = (*ON_LOG_SCALE, *REFERENCE_POINTS)
-_BY_RETURN_YEAR = ("run", "natural_spawners", "spawners")
+_BY_RETURN_YEAR = ("run", "natural_spawners", "spawners", "effective_spawners")
 
 
 def parameter_draws(fit: xr.DataTree) -> xr.Dataset:
@@ -144,9 +144,28 @@ def point_estimate(draws: xr.Dataset, batches: int = 1) -> xr.Dataset:
             point[name] = values.dims, np.stack([np.median(run, axis) for run in runs], axis)
     if "drift" in point and "year" in point.dims:
         point["drift"] = _drift_of_medians(draws, point, batches)
+    if {"counted", "fitted_brood"} <= set(point):
+        point = _without_unseen(point)
     if "age_shares" in point:
         point["age_shares"] = point["age_shares"] / point["age_shares"].sum("age")
     return point
+
+
+def _without_unseen(point: xr.Dataset) -> xr.Dataset:
+    """Make unknown the years after a population's counts end, whose medians would hide their noise."""
+
+    def until_last(seen: xr.DataArray) -> xr.DataArray:
+        return seen["year"] <= seen["year"].where(seen).max("year")
+
+    broods = until_last(point["fitted_brood"])
+    returns = until_last(point["counted"]) | broods
+    return point.assign(
+        {
+            name: values.where(returns if name in _BY_RETURN_YEAR else broods)
+            for name, values in point.data_vars.items()
+            if {"draw", "population", "year"} <= set(values.dims)
+        }
+    )
 
 
 def _drift_of_medians(draws: xr.Dataset, point: xr.Dataset, batches: int) -> xr.DataArray:

@@ -135,6 +135,35 @@ def test_a_brood_table_s_past_rates_are_the_prior_of_the_years_after_it():
     assert used["spawners"] == [2000, 2001, 2002, *range(2015, 2020)]
 
 
+def test_a_blank_rate_follows_a_brood_table_and_not_rates_given_long_ago():
+    table = creek(20, harvest_rate=[0.85] * 3 + [np.nan] * 17)
+    table["recruits"] = (table["spawners"].shift(-3) / 0.9).where(table["year"] < 2014)
+    design = design_of(table)
+    assert design.grid.latent["centre"].tolist() == pytest.approx([np.log(0.1 / 0.9)] * 3)
+    assert design.constants["recent_removal"].item() == pytest.approx(0.1)
+
+
+def test_blanks_after_a_year_of_hatchery_fish_alone_are_still_latent():
+    design = design_of(creek(16, phos=[0.2] * 12 + [1.0] + [np.nan] * 3))
+    assert design.grid.years[design.grid.latent["column"]].tolist() == [2013, 2014, 2015]
+    assert counts_of(design).query("censored")["year"].tolist() == [2012]
+
+
+def test_a_count_far_under_its_supplied_recruits_is_not_laid_to_fishing():
+    table = creek(36, harvest_rate=0.3)
+    table["recruits"] = table["spawners"].shift(-3) / 0.7
+    table.loc[33:, "spawners"] = 5.0
+    design = design_of(table)
+    assert design.grid.harvest_rate == pytest.approx(0.3) and design.grid.apart[0, -3:].all()
+
+
+def test_recruits_after_the_last_count_of_spawners_are_fitted():
+    table = creek(20)
+    table["recruits"] = (table["spawners"].shift(-3) / 0.6).fillna(30)
+    table.loc[17:, "spawners"] = np.nan
+    assert design_of(table).scored_counts["year"].tolist() == [*range(2000, 2020)]
+
+
 def test_a_count_of_wild_fish_with_no_phos_observes_the_natural_spawners():
     table = creek(phos=[0.2] * 11 + [np.nan]).rename(columns={"spawners": "wild spawners"})
     last = counts_of(design_of(table)).iloc[-1]

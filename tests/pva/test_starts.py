@@ -62,6 +62,18 @@ def test_counts_that_end_early_are_carried_forward_under_the_recent_removal_and_
     assert whole["at_sea"].values.tolist() == [False] * 6 + [True] * 3
 
 
+def test_an_estimate_of_one_draw_keeps_the_noise_of_the_years_after_its_counts_end():
+    natural = np.array([[9] * 9, [500, 500, 500, *[UNKNOWN] * 6]])
+    draws = with_history(
+        draws_of(1, "AB", productivity=1, capacity=1e9, sigma=0.3),
+        natural_spawners=natural,
+        spawners=natural,
+    )
+    logs = np.log(kernel_paths(draws, study_of(), NO_FISHING, 2048, 1)[0][1, 0] / 500)
+    # Three generations of a random walk lie between the last count and year 1.
+    assert logs.std() == pytest.approx(0.3 * np.sqrt(3), rel=4 / np.sqrt(2 * 2048))
+
+
 def test_each_brood_s_ages_vary_as_fitted_and_those_of_the_last_generation_are_known():
     draws = with_history(draws_of(**FLAT, sigma=0), natural_spawners=[9] * 4).assign_coords(
         age=[3, 4]

@@ -49,7 +49,12 @@ def count_checks(design: Design, fit: xr.DataTree, draws: Draws) -> Iterator[Che
         yield from _outlier(name, own, counts[~is_smolts], chance)
         yield from _smolt_outlier(name, counts[is_smolts], chance)
         yield from _lone_zero(name, own)
-        yield from _recent_broods(name, own, broods[broods["population"] == population], chance)
+        last = design.grid.years.searchsorted(own.rows["count"].dropna().index[-_NEIGHBOURS:])
+        ends_apart = bool(
+            (design.grid.apart[population] & (design.grid.phos[population] < 1))[last].any()
+        )
+        own_broods = broods[broods["population"] == population]
+        yield from _recent_broods(name, own, own_broods, ends_apart, chance)
         if design.constants["units"].item(population) == "fish":
             yield _productivity(name, own, float(np.median(draws["productivity"][population])))
         yield from _recruits(name, own)
@@ -156,39 +161,42 @@ def _broods(design: Design, draws: Draws) -> pd.DataFrame:
 
 
 def _recent_broods(
-    name: str, series: Series, broods: pd.DataFrame, chance: float
+    name: str, series: Series, broods: pd.DataFrame, ends_apart: bool, chance: float
 ) -> Iterator[Check]:
     """Check the last one to four generations against the earlier ones: in adults, and in smolts.
 
-    Spawners that are tied to no brood tell the fit nothing of it, so they are checked as they stand.
+    Counts that the fit cannot use are checked as they stand. Those are spawners that come from no
+    brood, if the series `ends_apart`, and the last recruits if their parents are unknown.
     """
     generation = max(generation_years(series.ages), _NEIGHBOURS)
     lengths = range(generation, (_MOST_GENERATIONS + 1) * generation)
+    short, rows = range(_FEWEST_SMOLT_BROODS, lengths.stop), series.rows
     # Broods that only their smolts have shown would hide a collapse at sea among the others.
-    adults = broods
-    if series.comparable:
-        adults = broods[broods.index + min(series.ages) <= series.rows["count"].dropna().index[-1]]
+    returned = broods.index + min(series.ages) <= rows["count"].dropna().index[-1]
+    adults = broods[returned | broods.index.isin(rows["supplied"].dropna().index)]
     smolts = broods["smolt_departure"].dropna()
-    short = range(_FEWEST_SMOLT_BROODS, lengths.stop)
+    of_recruits = ("few_smolts", short) if series.in_smolts else ("below_curve", lengths)
     falls = [
-        ("few_smolts" if series.in_smolts else "below_curve", adults["departure"], adults["recruits"], short if series.in_smolts else lengths),
-        ("few_smolts", smolts, smolts, short),
-    ]  # fmt: skip
-    if not series.comparable:
-        natural = (series.rows["count"] * (1 - series.rows["phos"])).dropna()
-        logs = pd.Series(np.log(natural.where(natural > 0, series.spawner_limit)))
-        # Counts that the supplied recruits account for have been checked as those.
-        if logs.index[-1] > broods.index[-1] + min(series.ages) or not (
-            series.exact or series.linked
-        ):
-            falls.append(("few_spawners", logs, logs, lengths))
+        (*of_recruits, adults["departure"], adults["recruits"]),
+        ("few_smolts", short, smolts, smolts),
+    ]
+
+    def as_they_stand(counts: pd.Series, limit: float) -> tuple[pd.Series, pd.Series]:
+        logs = pd.Series(np.log(counts.dropna().clip(lower=limit)))
+        return logs, logs
+
+    if ends_apart:
+        natural = rows["count"] * (1 - rows["phos"])
+        falls.append(("few_spawners", lengths, *as_they_stand(natural, series.spawner_limit)))
+    if (rows["supplied"].dropna().index > broods.index[-1]).any():
+        falls.append((*of_recruits, *as_they_stand(rows["supplied"], series.recruit_limit)))
     found = [check for fall in falls for check in _falls(name, *fall, chance)]
     if found:
         yield min(found, key=lambda check: (not check.fault, check.facts["t"]))
 
 
 def _falls(
-    name: str, fault: str, departures: pd.Series, levels: pd.Series, lengths: range, chance: float
+    name: str, fault: str, lengths: range, departures: pd.Series, levels: pd.Series, chance: float
 ) -> Iterator[Check]:
     """Check the last few log `departures` against the earlier ones, for each of the `lengths`.
 

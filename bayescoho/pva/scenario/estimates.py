@@ -16,6 +16,7 @@ from bayescoho.study.sections.populations import Given
 _FROM_DATA = {
     "natural_spawners": np.nan,
     "effective_spawners": np.nan,
+    "spawners": np.nan,
     "age_shares": np.nan,
     "hatchery_success": np.nan,
     "covariate_value": np.nan,

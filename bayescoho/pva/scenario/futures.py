@@ -48,7 +48,7 @@ def futures_of(
     """
     study, start = scenario.study, scenario.start
     random = RandomNumbers(study.seed, paths, start.years, years, workspace or Workspace())
-    draws = paths.astype(int) % scenario.draws
+    draws = paths.astype(int) % scenario.pasts
 
     hatcheries = (study.population(name).strays for name in scenario.names)
     correlated = [p for p, own in enumerate(hatcheries) if own and own.correlation]

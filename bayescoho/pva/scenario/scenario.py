@@ -14,7 +14,14 @@ from bayescoho.lifecycle.curves import FORMS, Floats
 from bayescoho.pva.engine import kernel
 from bayescoho.pva.engine.arrays import NOTHING, Flags, Integers, Singles, singles
 from bayescoho.pva.scenario.ages import VaryingAges, varying_ages_of
-from bayescoho.pva.scenario.estimates import age_shares, by_draw, hatchery_success, names_of
+from bayescoho.pva.scenario.estimates import (
+    age_shares,
+    by_draw,
+    by_population,
+    hatchery_success,
+    names_of,
+    past_of,
+)
 from bayescoho.pva.scenario.marine import in_adults
 from bayescoho.pva.scenario.offsets import Offsets, offsets_of
 from bayescoho.pva.scenario.starts import Start, start_of
@@ -24,6 +31,7 @@ from bayescoho.pva.scenario.thresholds import (
     level_of,
     levels_by_draw,
 )
+from bayescoho.study.base import MAX_AGE
 from bayescoho.study.schema import Study
 
 # A mean that equals its threshold is not below it, whatever single precision makes of the sum.
@@ -51,10 +59,12 @@ class Scenario:
     hatchery_success: Floats
     """By draw."""
     varying_ages: VaryingAges | None
+    draws: int
+    """The number of parameter draws. The arrays repeat them, if each has several pasts."""
 
     @property
-    def draws(self) -> int:
-        """The number of parameter draws."""
+    def pasts(self) -> int:
+        """The length of each array's last axis."""
         return int(self.life.productivity.shape[1])
 
     @property
@@ -78,6 +88,11 @@ class Scenario:
 def scenario_of(draws: xr.Dataset, study: Study, windows: Mapping[str, int]) -> Scenario:
     """Return the scenario of `draws`, all of which are used."""
     names, draws = names_of(draws), in_adults(draws, study)
+    size = draws.sizes["draw"]
+    if _lacks_last_years(draws):
+        from bayescoho.model.unseen import with_many_pasts  # it brings SciPy
+
+        draws = with_many_pasts(draws, study)
     shares, window = age_shares(draws, study), [windows[name] for name in names]
     start = start_of(draws, study, shares, window)
     levels = levels_by_draw(draws, study) / start.scale[:, None, None]
@@ -97,7 +112,19 @@ def scenario_of(draws: xr.Dataset, study: Study, windows: Mapping[str, int]) -> 
         },
         hatchery_success=hatchery_success(draws, study),
         varying_ages=varying_ages_of(draws, study, life.ages, start),
+        draws=size,
     )
+
+
+def _lacks_last_years(draws: xr.Dataset) -> bool:
+    """Return whether a population has spawners in some year, and not in all of its latest ones."""
+    if "spawners" not in draws:
+        return False
+    known = ~np.isnan(past_of(draws, "spawners")[..., 0])
+    lacking = (np.logical_or.accumulate(known, axis=1) & ~known)[:, -MAX_AGE:]
+    # One line of pink salmon has none in every other year.
+    is_pink = by_population(draws, "cycle", 1) == 2
+    return bool(np.where(is_pink, lacking[:, -2:].all(axis=1), lacking.any(axis=1)).any())
 
 
 def _life(draws: xr.Dataset, study: Study, shares: Floats, scale: Floats) -> kernel.Life:

@@ -153,7 +153,7 @@ class Model(Section):
     observation_sd: Annotated[
         Positive | Literal["auto", "estimate"], _number_or_estimate('a number above 0, "auto"')
     ] = "auto"
-    """SD of the log of a count that has no `spawners_cv`. `"estimate"` fits one for all populations. `"auto"` does so if any returns mix several ages, and is otherwise 0.15."""
+    """SD of the log of a count that has no `spawners_cv`. `"estimate"` fits one for all populations. `"auto"` does so if any count is of a return of several ages, and is otherwise 0.15."""
     smolt_observation_sd: Positive = 0.15
     """SD of the log of a smolt count that has no CV."""
     detection_limit: Positive | None = None
