@@ -148,13 +148,19 @@ class Case:
         return [row for row in self.scenarios.get(BASE, ()) if row.rule in self.focus.named]
 
     def failing_scenarios(self, rules: Sequence[RuleRow]) -> list[str]:
-        """Return the scenarios in which any of these rules fails."""
+        """Return the scenarios in which any of these rules fails the test of the first sentence."""
         names = {row.rule for row in rules}
         return [
             scenario
             for scenario, rows in self.scenarios.items()
-            if any(row.rule in names and not row.passes for row in rows)
+            if any(row.rule in names and not self.holds(row) for row in rows)
         ]
+
+    def holds(self, row: RuleRow) -> bool:
+        """Return whether a rule passes with no help from its scenario's laxer test, or from a loss there."""
+        base = self.scenarios[BASE][0]
+        is_laxer = (base.lead, row.lead) == ("ceiling", "added") and row.risk > base.limit
+        return row.passes and not is_laxer and row.given_up in ("", base.given_up)
 
     @property
     def above_umsy(self) -> bool:
@@ -217,7 +223,7 @@ def findings(case: Case) -> Iterator[Finding]:
         by_choice: dict[str, list[str]] = {}
         for scenario, rows in case.scenarios.items():
             best = next((row for row in rows if row.best), None)
-            by_choice.setdefault(say.best_rule(case, best), []).append(scenario)
+            by_choice.setdefault(say.best_rule(case, best, rows), []).append(scenario)
         notes = (as_note(note) for note in case.assessment.inputs.notes)
         unreached = dict.fromkeys(
             name for note in notes if note.code in UNREACHED for name in note.populations
@@ -275,22 +281,24 @@ def rule_table(case: Case, rules: Sequence[str], most_scenarios: int) -> Table:
             else added_points(row.added_risk, row.limit)
         )
         catch = "" if math.isnan(row.catch) else rough(row.catch, row.units)
-        return lined(
-            say.verdict(case, row), say.harm(row, value, catch), tone=_TONES.get(row.verdict, "")
-        )
+        tone = _TONES.get(row.verdict, "")
+        if tone == "good" and not (case.holds(row) and row.fished == row.out_of):
+            tone = "doubtful"
+        return lined(say.verdict(case, row), say.harm(row, value, catch), tone=tone)
 
     def label(row: RuleRow) -> Cell:
         if row.rule in place:
             return lined(row.rule, say.fishes(row))
         return lined(
             row.rule.removeprefix("constant "),
-            "the answer" if row.rate == case.overall.rate else "",
+            "the answer" if 0 < row.rate == case.overall.rate else "",
         )
 
     shown = list(case.scenarios)[:most_scenarios]
     every = [row for scenario in shown for row in case.scenarios[scenario]]
     place = {rule: place for place, rule in enumerate(case.focus.named, 1)}
-    rows = [row for row in every if row.rule in rules or row.best or row.rate == case.overall.rate]
+    wanted = {*rules, *(row.rule for row in every if row.best or row.rate == case.overall.rate)}
+    rows = [row for row in every if row.rule in wanted]
     rows.sort(key=lambda row: place.get(row.rule, row.rate))
     left = len({row.rule for row in every}) - len({row.rule for row in rows})
     columns = {name: name if len(case.scenarios) > 1 else "Verdict" for name in shown}

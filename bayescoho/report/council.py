@@ -50,8 +50,10 @@ say = Wording("council")
 def council_page(assessment: Assessment, details: Page) -> Page:
     """Return the council's page, which takes its title and its notes from the analyst's."""
     focus = focus_of(assessment)
+    case = answer.case_of(assessment, focus)
     judged = list(with_data(focus.best)["population"].unique())
-    if case := answer.case_of(assessment, focus):
+    if case:
+        judged = [row.population for row in case.answer.populations]
         findings, rules = list(answer.findings(case)), _rule_parts(case)
         opening = [
             Section(

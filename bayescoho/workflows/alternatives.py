@@ -294,6 +294,5 @@ def _judged(
         draws = other.draws(study)
         for each in map(for_an_alternative, studies):
             risks += rule_risks(other.name, "bayes", draws, each)
-    # Where units differ there is no total, and the catch is that of the largest part.
     stock = stock[stock["group"] == stock["group"].to_numpy()[stock["out_of"].argmax()]]
     return judged_rules(scenario, risks, stock, study, decided, base)

@@ -58,7 +58,7 @@ def sentences(assessment):
         (
             {"Alder": (0.01, 0.3, 0.08), "Birch": GONE},
             {},
-            f"Birch is over {LIMIT}, even with no fishing (at 99%), and Birch is almost certain to fall that low whatever the fishery does; {ADDS} any population's risk, on the one model tried.",
+            f"Birch is over {LIMIT}, even with no fishing (at 99%), and almost certain to fall that low; {ADDS} any population's risk, on the one model tried, but may hasten the loss of Birch.",
         ),
         (
             {"Alder": SOUND, "Birch": SOUND},
@@ -78,7 +78,7 @@ def sentences(assessment):
         (
             {"Alder": OVER},
             {"advice": {"ceilings": []}},
-            f"{ADDS} the {RISK}, on the one model tried.",
+            f"Alder's {RISK} is 30% with no fishing; {ADDS} its risk, on the one model tried.",
         ),
         (
             {"Alder": (0.3, NAN, 0.0)},

@@ -137,6 +137,17 @@ def test_no_rule_is_the_best_because_its_scenario_dooms_a_population(tmp_path):
     assert 'Under "poor" the best gives up Small' in " ".join(found.findings)
 
 
+def test_the_first_sentence_names_a_scenario_in_which_its_rule_is_over_the_ceiling(tmp_path):
+    rules, scenarios = (
+        {"r": {"kind": "constant", "rate": 0.2}},
+        {"poor": {"projection.production_scalar": 0.25}},
+    )
+    found = assessed(tmp_path, (3, 600, 0.5), rules=rules, scenarios=scenarios)
+    assert found.findings[0].endswith(
+        'the rule "r" stays within the ceiling, though not under "poor".'
+    )
+
+
 def test_two_hundred_rules_reach_both_pages(tmp_path):
     rules = {f"Goal {goal}": {"kind": "escapement", "goal": goal} for goal in range(100, 2100, 10)}
     projection = {"paths": 100, "rates": [], "horizons": [5]}
@@ -225,7 +236,7 @@ POOR = "[scenarios.poor]\nprojection.production_scalar = 0.5\n"
         (
             "",
             OTHER + 'B.units = "redds"\nB.quasi_extinction_threshold = 2\n' + POOR,
-            "a set level within",
+            "the catches are in different units",
         ),
         ("", OTHER + "B.critical_threshold = 5\n" + POOR, "a set level (5 to 50 spawners)"),
         ("", "[scenarios.apart]\nprojection = { horizons = [5], rates = [0.33] }", "over 5 years"),

@@ -140,6 +140,9 @@ def judged_rules(
     doomed = set(gone) - {row.population for row in answer.those("far gone")}
     refused = {row.rule for row in base if doomed and not row.passes}
     catches = stock.set_index("rule")
+    # Catches in different units have no total, and so there is no best rule.
+    if stock["out_of"].max() < len(stands):
+        catches = catches.assign(median_harvest=math.nan)
 
     rows = []
     for rule, own in by_rule.items():
@@ -196,7 +199,11 @@ def _against_the_answer(rate: float, verdict: str, advised: float) -> str:
 def best(rows: list[RuleRow]) -> RuleRow | None:
     """Return the rule with the most catch, of those that fish every population and pass."""
     passing = [row for row in rows if row.passes and row.fished == row.out_of]
-    return max(passing, key=lambda row: row.catch, default=None)
+    return max(
+        (row for row in passing if not math.isnan(row.catch)),
+        key=lambda row: row.catch,
+        default=None,
+    )
 
 
 def rules_in(table: pd.DataFrame | None) -> dict[str, list[RuleRow]]:

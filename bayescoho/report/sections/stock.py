@@ -30,7 +30,7 @@ say = Wording("details")
 def _options(rows: list[RuleRow]) -> pd.DataFrame:
     """Return one scenario's rules that fish every population, with what each is judged by as its `risk`."""
     options = pd.DataFrame(asdict(row) | {"risk": row.measure} for row in rows)
-    options = options[options["fished"] == options["out_of"]]
+    options = options[options["fished"] == options["out_of"]].dropna(subset="catch")
     return options.assign(beaten=beaten(options))
 
 
@@ -40,7 +40,7 @@ def findings(assessment: Assessment, focus: Focus) -> Iterator[Finding]:
         return
     options = _options(case.scenarios[BASE])
     constants = options[~options["rule"].isin(focus.named)]
-    named = [row for row in case.rules if row.fished == row.out_of and pd.isna(row.rate)]
+    named = [row for row in case.rules if row.rule in set(options["rule"]) and pd.isna(row.rate)]
     sentences = [
         say.against_a_constant_rate(row, equal_risk(constants, row.measure))
         for row in named[:_MOST_RULES_IN_FINDINGS]
