@@ -15,7 +15,6 @@ from bayescoho.model.simulate import with_fish
 from bayescoho.model.terms import RESIDUAL, random_terms, terms_in
 from bayescoho.model.terms.covariates import covariate_values
 from bayescoho.model.unseen import filled_out
-from bayescoho.results.draws import with_effective_spawners
 from bayescoho.study.schema import Study
 
 
@@ -33,17 +32,6 @@ def counted_past(table: pd.DataFrame, study: Study) -> xr.Dataset:
     counts = np.array([own.rows["count"].reindex(grid.years) for own in series.values()])
     constants["spawners"] = ("population", "year"), counts
     return constants.assign(natural_spawners=constants["spawners"] * constants["natural_share"])
-
-
-def without_holes(draws: xr.Dataset, study: Study) -> xr.Dataset:
-    """Return draws that start from the counts with the spawners of each uncounted year drawn."""
-    if "spawners" not in draws or "draw" in draws["spawners"].dims:
-        return draws
-    has_begun = draws["counted"].cumsum("year") > 0
-    if not (has_begun & ~draws["counted"] & (draws["cycle"] == 1)).any():
-        return draws
-    whole = filled_out(draws, study)[["spawners", "natural_spawners"]]
-    return with_effective_spawners(draws.assign(whole))
 
 
 def sampled_past(
