@@ -20,7 +20,7 @@ every run writes its study back with the defaults filled in. Paths are relative 
 unknown key is an error.
 
 ```toml title="scott.toml"
-format = 2
+format = 3
 seed = 1
 
 [model]

@@ -8,9 +8,9 @@ import bayescoho
 az.style.use("arviz-variat")
 fit = bayescoho.fit("soncc")
 
-# %% The chains. The posterior holds the reference points too, as NaN where a curve has none.
+# %% The chains. The group `derived` holds the reference points, as NaN where a curve has none.
 print(az.summary(fit, var_names=["log_productivity", "log_capacity"], ci_prob=0.8, ci_kind="eti"))
-print(fit["posterior/umsy"].fillna(0).median(["chain", "draw"]).to_series().round(2))
+print(fit["derived/umsy"].fillna(0).median(["chain", "draw"]).to_series().round(2))
 
 # %% On the log scale a pair plot can be read. Trinity's counts allow a low slope or a low ceiling.
 az.plot_pair(
