@@ -173,6 +173,7 @@ def _roles(
     counts = [roles[role].headings[0] for role in known.ORIGINS[:2] if role in roles]
     if counts or alone:
         proposals.check_rows(raw, roles, where)
+    _check_one_species(raw, roles, {*chosen, *extra})
     if (
         not counts
         and alone
@@ -187,6 +188,8 @@ def _roles(
         raise Doubt(
             f"{reason}. If it does count spawners, give --column wild_spawners={quoted(counts[0])}."
         )
+    if count := next((roles[role] for role in known.ORIGINS[:2] if role in roles), None):
+        proposals.check_zeros(raw, count.headings[0], [*headings_in(roles), *where])
     if "year" not in chosen and not counts:
         _check_clock(raw, str(roles["year"]), clock, file)
     return roles
@@ -199,6 +202,21 @@ def _no_spawners(raw: RawTable, roles: Choices) -> InputError:
         f"Its title, name or labels say that it holds {listed(raw.sources)}. List it beside the counts in a "
         'study, or give --column "spawners=*" if its cells are spawners.'
     )
+
+
+def _check_one_species(raw: RawTable, roles: Choices, settled: set[str]) -> None:
+    """Ask about a column whose heading names another species than the rest of the table does."""
+    named = {r: s for r, c in roles.items() if r in known.QUANTITIES and (s := species_in(str(c)))}
+    labels = raw.sample(roles["species"].headings[0], 20) if "species" in roles else []
+    counted = [named[role] for role in known.ORIGINS if role in named]
+    others = [*map(species_in, [*labels, raw.title, raw.sheet.name]), *named.values()]
+    own = next(filter(None, [*counted, *others]), None)
+    for role, species in named.items():
+        if species != own and role not in settled:
+            finding = (
+                f"{quoted(str(roles[role]))} is of {species}, and the rest seems to be of {own}."
+            )
+            raise Doubt(finding, {role: NO_COLUMN})
 
 
 def _check_species(raw: RawTable, roles: Choices, chosen: Choices, has_ages: bool) -> None:

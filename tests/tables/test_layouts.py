@@ -37,7 +37,6 @@ def test_every_layout_gives_the_same_counts(reader, text):
         "Year,Elk,Salmon River / 2001,10,30 / 2002,20,40",
         "Population,2001,2002 / Elk,10,20 / Salmon River,30,40",
         "Spawners / Watercourse,2001,2002 / Elk,10,20 / Salmon River,30,40",
-        "Spawners and catch / Year,Elk,Salmon River / 2001,10,30 / 2002,20,40",
         "Spawners / Year,Elk,Salmon River,Jacks / 2001,10,30,3 / 2002,20,40,8",
         "Year,Elk,Salmon River,Total spawners,Notes / 2001,10,30,40,flood / 2002,20,40,60,",
         ",Elk,Salmon River / 2001,10,30 / 2002,20,40",

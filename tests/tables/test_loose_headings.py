@@ -115,9 +115,10 @@ def test_two_columns_that_tell_rows_apart_are_both_named(reader):
         method=(["Trap"] * 8 + ["Carcass"] * 8) * 2,
         spawners=FISH + OTHER + FEW + ROWS,
     )
-    proposal = {"where": {"method": "Carcass"}, "column": {"population": "timing"}}
-    assert reader.proposal(text) == proposal
-    assert counts(reader.answered(text)) == {"Fall": OTHER, "Spring": ROWS}
+    assert 'told apart by "method" and "timing"' in reader.refusal(text)
+    assert not reader.proposal(text)
+    answer = {"where": {"method": "Carcass"}, "column": {"population": "timing"}}
+    assert counts(reader.read(text, flags=answer)) == {"Fall": OTHER, "Spring": ROWS}
 
 
 @pytest.mark.parametrize(

@@ -104,6 +104,7 @@ BROOD_COLUMNS = {age: f"recruits at age {age}" for age in AGE_COLUMNS}
 
 PLACES = r"\b(river|creek|cr|ck|lake|fork|bay|brook|slough|stream|inlet)\b"
 JUVENILES = r"smolt|outmigra|emigrant|\b(fry|parr|juv\w*|yoy|eggs?)\b"
+SPAWNERS = r"spawner|escapement|\besc\b|spawning (abundance|pop)"
 REMARKS = r"comment|remark|\bnotes?\b|citation|updated|entered"
 _SPELLINGS = {
     "yr": "year",
@@ -122,6 +123,13 @@ _FILLERS = re.compile(
     "number|numbers|num|no|n|of|the|in|total|tot|estimate|estimated|est|mean|median|fish|adults|"
     "count|abundance|annual|observed|obs|name|coho|chinook|chum|sockeye|pink|steelhead|salmon|actual"
 )
+# All that a title or a label may say of spawners, and leave them what they are.
+_PLAIN = re.compile(
+    rf"{_FILLERS.pattern}|\d+|spawners|spawning|escapement|esc|wild|natural|hatchery|origin|all|both|"
+    r"and|at|by|each|for|from|to|table|sheet|data|frame|year|population|stocks?|rivers?|streams?|"
+    r"sites?|basins?|estimates|thousands?|millions?|x|s|final|point|best"
+)
+_NAMED_PLACE = rf"\b(?!per\b)\w+ ({PLACES}|coast\b|basin\b|sound\b|island\b)"
 _SUMMARY = "totals?|subtotal|sum|mean|average|avg|median|geomean|minimum|maximum|aggregate|combined|overall"
 _AGE_WORDS = re.compile(
     r"\d+|ages?|a|x|r|rec|recruits?|returns?|n|p|prop|percent|at|yr|year|old|total|obs"
@@ -226,6 +234,18 @@ def role_named(heading: str) -> str | None:
     """Return the role that a heading names outright."""
     found = meaning(heading)
     return found.role if found and not found.is_vague else None
+
+
+def is_plain(text: str) -> bool:
+    """Return whether text says no more than which spawners, where and when, in words known to be safe."""
+    parts = " ".join(word for piece in text.split() for word in words(piece))
+    rest = re.sub(_NAMED_PLACE, "", parts).split()
+    return all(_PLAIN.fullmatch(_SPELLINGS.get(word, word)) for word in rest)
+
+
+def says_spawners(text: str) -> bool:
+    """Return whether text says spawners outright, and nothing that may qualify them."""
+    return says(text, SPAWNERS) and is_plain(text)
 
 
 def says_percent(text: str) -> bool:

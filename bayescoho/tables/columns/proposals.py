@@ -14,11 +14,13 @@ from bayescoho.tables.columns.headings import (
     PLACES,
     REMARKS,
     age_of,
+    is_plain,
     role_named,
     role_of,
     says,
     says_brood,
     says_percent,
+    says_spawners,
     squeezed,
     words,
 )
@@ -55,6 +57,11 @@ _NOT_SPAWNERS = (
     rf"{JUVENILES}|\b(redds?|jacks?|catch|harvest|releases?|survival|density|recruits?|cpue)\b"
 )
 _KINDS = r"stage|metric|variable|parameter|measure|\b(data|count|estimate) ?type"
+_CLASSES = r"\b(sex|gender|maturity|life ?stage|age (class|group))\b|^stage$"
+_NOT_COUNTED = rf"{JUVENILES}|^(forecast|predict|project)\w*$"
+_FISHERIES = (
+    r"ocean|marine|river|freshwater|terminal|tribal|treaty|net|gillnet|recreational|harvest\w*"
+)
 _POPULATIONS = (r"pop", r"stock|\bcu\b", r"river|stream|creek|water|site|locat|system|name|section")
 _SHARES = ("phos", "wild_fraction", "hatchery_spawners", "hatchery_sampled")
 
@@ -130,35 +137,66 @@ def population(raw: RawTable, used: Collection[str]) -> str | None:
 
 
 def check_rows(raw: RawTable, roles: Choices, settled: Collection[str]) -> None:
-    """Ask where a column of labels says that some rows count something other than spawners."""
+    """Ask where a column of labels says that rows hold something other than counts of spawners."""
     for heading in label_columns(raw, [*headings_in(roles), *settled]):
         labels = raw.text(heading).value_counts().index[:50].tolist()
-        labels = [label for label in labels if label and len(words(label)) < 6]
-        others = [
-            x for x in labels if says(x, _NOT_SPAWNERS if says(heading, _KINDS) else JUVENILES)
-        ]
-        rest = [label for label in labels if label not in others and not says(label, PLACES)]
-        if others and rest and not any(says(label, PLACES) for label in others):
-            best = max(rest, key=lambda x: (says(x, "spawn|esc"), says(x, "adult|^abundance$")))
-            finding = (
-                f"{quoted(heading)} says that some rows are of {listed(map(quoted, others), 4)}."
-            )
-            raise Doubt(finding, settings={("data", "where", heading): best})
+        labels = [x for x in labels if not raw.sheet.lacks(x) and len(words(x)) < 6]
+        pattern = f"{_NOT_SPAWNERS}|{_NOT_COUNTED}" if says(heading, _KINDS) else _NOT_COUNTED
+        others = [x for x in labels if says(x, pattern) and not says(x, PLACES)]
+        # Sexes or ages that share a year are its parts, and are asked about as such.
+        keys = headings_in({role: roles[role] for role in ("population", "year") if role in roles})
+        if says(heading, _CLASSES) and (len(labels) == 1 or not raw.cells.duplicated(keys).any()):
+            others = [label for label in labels if not is_plain(label)]
+        if others:
+            finding = f"{quoted(heading)} says that rows are of {listed(map(quoted, others), 4)}."
+            raise _which_rows(finding, heading, plain_label(set(labels) - set(others)))
+
+
+def check_zeros(raw: RawTable, count: str, used: Collection[str]) -> None:
+    """Ask about zeros beside a "no" that stands beside no count, since they may be years without a survey."""
+    fish = raw.text(count)
+    is_zero = fish.isin(["0", "0.0", "0.00", "0,0", "0,00"])
+    for heading in raw.headings(but=used)[:200] if is_zero.any() else ():
+        texts = raw.text(heading)
+        no = r"^(n|false)$|\b(no|not|unsurveyed)\b" + ("|^0$" if says(heading, "surve") else "")
+        for label in (x for x in texts[is_zero].unique()[:50] if says(x, no)):
+            counted = set(texts[fish.str.match(r"[\d.,]*[1-9]")].unique())
+            if label not in counted:
+                finding = (
+                    f"The zeros beside {quoted(label)} under {quoted(heading)} may not be counts."
+                )
+                raise _which_rows(finding, heading, min(counted) if len(counted) == 1 else None)
+
+
+def plain_label(labels: Collection[str]) -> str | None:
+    """Return the one label that plainly marks the rows of spawners, if there is just one."""
+    plain = [label for label in labels if says(label, "[a-z]{3}") and is_plain(label)]
+    plain = [label for label in plain if not says(label, f"{PLACES}|{_NATURAL}|{_HATCHERY}")]
+    plain = list(filter(says_spawners, plain)) or plain
+    return plain[0] if len(plain) == 1 else None
+
+
+def _which_rows(finding: str, heading: str, label: str | None) -> Doubt:
+    if label:
+        return Doubt(finding, settings={("data", "where", heading): label})
+    return Doubt(
+        f"{finding} Keep the rows that count spawners with --where {quoted(f'{heading}=LABEL')}, "
+        f"or give --column {quoted(f'unused={heading}')} if all do."
+    )
 
 
 def contrary(raw: RawTable, heading: str, roles: Choices) -> str | None:
-    """Return what says that a vaguely headed count is not of spawners, if anything does."""
+    """Return what says that a vaguely headed count may not be of spawners, if anything does."""
     used = [h for role, c in roles.items() if role != "units" for h in c.headings]
-    for label in label_columns(raw, used):
-        if all(says(text, _NOT_SPAWNERS) for text in raw.sample(label)):
-            return (
-                f"{quoted(label)} says that {quoted(heading)} counts {quoted(raw.sample(label)[0])}"
-            )
+    for label in raw.headings(but=used):
+        if (texts := raw.sample(label)) and all(says(text, _NOT_SPAWNERS) for text in texts):
+            return f"{quoted(label)} says that {quoted(heading)} counts {quoted(texts[0])}"
     if says(str(roles["year"]), r"smolt|entry"):
         return f"{quoted(str(roles['year']))} dates smolts"
-    for text in (raw.title, raw.sheet.name):
-        if says(text, _NOT_SPAWNERS) and not says(text, "spawn|esc"):
-            return f"{quoted(text)} speaks of other things than spawners"
+    if not is_plain(raw.title):
+        return f"Its title, {quoted(raw.title)}, does not say simply spawners"
+    if says(raw.sheet.name, _NOT_SPAWNERS) and not says_spawners(raw.title):
+        return f"{quoted(raw.sheet.name)} speaks of other things than spawners"
     return None
 
 
@@ -282,6 +320,8 @@ def check_unused(
         is_by_age = not whole and any(says(heading, r"\bage\b") for heading in parts)
         is_unfit = is_by_age or (parts == ["C"] and "M" in raw.cells)
         finding = f"{listed(map(quoted, parts))} may be the harvest, or only part of it."
+        if role == "catch" and not (is_unfit or all(map(_is_fish_caught, parts))):
+            raise Doubt(f"{finding} Give --column catch=A+B for numbers of fish, or catch=none.")
         raise Doubt(finding, {role: NO_COLUMN if is_unfit else value})
     if settled.isdisjoint(_SHARES) and not {"spawners", "wild_spawners"} <= settled:
         _check_origins(raw, roles, hinted)
@@ -303,6 +343,12 @@ def check_unused(
             other = {role: NO_COLUMN, owner + role[-3:]: heading}
             finding = f"{quoted(heading)} does not say whose error it is."
             raise Doubt(finding, {role: heading} if owner in ORIGINS else other)
+
+
+def _is_fish_caught(heading: str) -> bool:
+    """Return whether a heading says only who caught fish and where, and so has no other unit."""
+    known = rf"{_HINTS['catch']}|{_NATURAL}|^({_FISHERIES})$"
+    return bool(role_of(heading)) or all(is_plain(w) or says(w, known) for w in words(heading))
 
 
 def check_fullest(raw: RawTable, named: dict[str, list[str]], free: list[str]) -> None:
@@ -338,6 +384,12 @@ def _check_claims(
         if own and natural and role not in chosen and not says(own, _NATURAL):
             finding = f"Beside {quoted(natural[0])}, {quoted(own)} may include hatchery fish."
             raise Doubt(finding, {role: preferred(raw, role, natural)})
+        is_whole = says(own, rf"\btot|{_NATURAL}")
+        if own and alike and role in HARVESTS[:3] and role not in chosen and not is_whole:
+            raise Doubt(
+                f"{quoted(own)} may or may not include {listed(map(quoted, alike), 4)}. Give --column "
+                f"{quoted(f'{role}={own}')} if it does, or add columns up, as in {role}=A+B."
+            )
 
 
 def _check_origins(raw: RawTable, roles: Choices, hinted: dict[str | None, list[str]]) -> None:
@@ -376,7 +428,10 @@ def sole_count(raw: RawTable, roles: Choices, settled: Collection[str]) -> Choic
     ]
     if len(numbers) != 1 or role_of(numbers[0]) != "spawners" or numbers[0] in headings_in(roles):
         return None
+    # A title must say spawners. Without one, the name must say nothing else, or the rows be chosen by kind.
+    is_named = is_plain(raw.sheet.name) or any(says(heading, _KINDS) for heading in settled)
+    is_said = says_spawners(raw.title) if raw.title else is_named
     is_doubted = label_columns(raw, [*headings_in(roles), *settled]) or contrary(
         raw, numbers[0], roles
     )
-    return None if is_doubted else Choice((numbers[0],))
+    return Choice((numbers[0],)) if is_said and not is_doubted else None

@@ -1,5 +1,6 @@
 """Count each fish once: leave out duplicates and totals, and add up the parts of a count."""
 
+import re
 from itertools import combinations
 
 import numpy as np
@@ -25,6 +26,7 @@ from bayescoho.tables.columns.headings import (
     says_summary,
     words,
 )
+from bayescoho.tables.columns.proposals import plain_label
 from bayescoho.tables.files.cells import quoted, year_of
 from bayescoho.tables.files.sheets import RawTable, row_numbers
 from bayescoho.tables.questions import Doubt
@@ -42,6 +44,7 @@ _MOST_SEARCHED = 100
 _LEAVE_OUT = "If it is a total of others, leave it out of [data] populations."
 _SHORT_FORMS = {"r": "river", "riv": "river", "cr": "creek", "ck": "creek", "crk": "creek"}
 _PARTS = r"\b(ages?|sex|reach|section|disposition|month|week|day|date)\b"
+_WHOLE = r"\b(whole|entire|all|both|total|combined)\b"
 _TOTAL_AGE = r"^(total |return |european |brood )?age( class| group| at return| total| years)?$"
 _STOCKS = r"stock|pop|species|\bcu\b|\brun\b|site|river|stream"
 _VERSIONS = r"best|method|source|version|estimat|model|metric|type|variable|stage|status"
@@ -136,15 +139,15 @@ def _conflict(
     where: Changes = {}
     for heading in headings:
         labels = raw.text(heading)[table.index]
-        best = next(
-            (x for x in ("Yes", "Y", "yes", "TRUE") if (labels == x).any()), labels.mode()[0]
-        )
-        keeps_all = table["population"][labels == best].nunique() == table["population"].nunique()
-        if says(heading, _VERSIONS) and keeps_all:
+        best = _best_label(labels)
+        kept = table["population"][labels == best]
+        if best and kept.nunique() == table["population"].nunique() and says(heading, _VERSIONS):
             where["data", "where", heading] = best
             continue
-        is_part = says(heading, _PARTS) or all(map(year_of, raw.sample(heading, 5)))
-        role = "sum_over" if is_part else "population"
+        role = "sum_over" if _are_parts(raw, heading, clashing, keys) else "population"
+        if role == "population" and not says(heading, _STOCKS):
+            columns, where = {}, {}
+            break
         earlier = [columns[role]] if role in columns else roles.get(role, Choice(())).headings
         columns[role] = "+".join([*earlier, heading])
     return Doubt(
@@ -153,6 +156,32 @@ def _conflict(
         columns,
         where,
     )
+
+
+def _best_label(labels: pd.Series) -> str | None:
+    """Return the label of the rows to keep: a yes, the one plain label, or the first of numbered methods."""
+    found = set(labels.unique())
+    yes = found & {"Yes", "Y", "yes", "TRUE"}
+    return min(yes) if yes else "1" if "1" in found else plain_label(found)
+
+
+def _are_parts(raw: RawTable, heading: str, clashing: pd.DataFrame, keys: list[str]) -> bool:
+    """Return whether a column's labels are parts of one count, with no whole and no young among them."""
+    labels = [label for label in raw.sample(heading, 50) if not is_summary(label)]
+    if all(map(year_of, labels)):
+        return True
+    if says(heading, r"\bages?\b"):
+        return all(
+            re.fullmatch(r"\D*[1-9][\d.]*|\D*0\.[1-9]|(?i:adults?|jacks?)", x) for x in labels
+        )
+    rows = clashing[raw.text(heading)[clashing.index].isin(labels)]
+    fish = rows[next((role for role in COUNTS if role in rows), "year")]
+    years = fish.groupby([rows[key] for key in keys])
+    is_sum = np.isclose(2 * fish, years.transform("sum"), rtol=0.01) & (
+        years.transform("count") > 2
+    )
+    has_whole = is_sum.sum() > years.ngroups / 2 or any(says(x, _WHOLE) for x in labels)
+    return says(heading, _PARTS) and not has_whole
 
 
 def _telling_apart(

@@ -19,7 +19,9 @@ from bayescoho.tables.columns.headings import (
     PLACES,
     QUANTITIES,
     REMARKS,
+    SPAWNERS,
     age_of,
+    is_plain,
     role_named,
     role_of,
     says,
@@ -39,7 +41,7 @@ _UNSAID = "value"
 _TITLES = {
     "phos": r"\bphos\b|hatchery (fraction|proportion)|(percent|proportion) hatchery",
     "harvest_rate": r"(harvest|exploitation) rate",
-    "spawners": r"spawner|escapement|\besc\b|spawning (abundance|pop)",
+    "spawners": SPAWNERS,
     "recruits": r"\brecruit",
     "smolts": r"\bsmolts\b",
     "catch": r"\bcatch\b",
@@ -110,9 +112,12 @@ def lengthen(
 def _said(raw: RawTable) -> str:
     """Return a heading for the cells of a wide table, if its title or its name says one thing."""
     corner = raw.headings()[0] if raw.year is None else ""
+    corner = corner if says(corner, "|".join(_TITLES.values())) else ""
     for text in (f"{raw.title} {corner}", raw.sheet.name):
         if said := [role for role, pattern in _TITLES.items() if says(text, pattern)]:
             role = said[0] if len(said) == 1 or said == ["phos", "spawners"] else _UNSAID
+            if role == "spawners" and not (is_plain(text) and is_plain(raw.title)):
+                return _UNSAID
             wild, hatchery = says(text, r"\bwild\b|natural origin"), says(text, "hatchery")
             if role == "spawners" and wild != hatchery:
                 role = "wild_spawners" if wild else "hatchery_spawners"
@@ -124,7 +129,14 @@ def _said(raw: RawTable) -> str:
 
 def _unsaid(raw: RawTable, others: list[str]) -> Doubt:
     finding = "It has a column for each population or year, and nothing says what the cells count."
-    if reason := proposals.contrary(raw, "each cell", {"year": Choice((str(raw.year),))}):
+    reason = proposals.contrary(raw, "each cell", {"year": Choice((str(raw.year),))})
+    labels = [] if raw.sources else proposals.label_columns(raw, [str(raw.year)])
+    if labels := [heading for heading in labels if not _kinds(raw, heading)]:
+        return Doubt(
+            f"No heading names the spawners. Beside {quoted(labels[0])}, the columns may not be "
+            'populations. Give --column spawners=HEADING, or "spawners=*" if each column is one.'
+        )
+    if reason:
         return Doubt(f'{finding} {reason}. If they are spawners, give --column "spawners=*".')
     answer = {"spawners": EVERY_COLUMN} | ({"unused": "+".join(others)} if others else {})
     return Doubt(f"{finding} The proposal holds only if they are adult spawners.", answer)
