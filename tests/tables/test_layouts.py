@@ -169,3 +169,9 @@ def test_a_corrected_row_is_not_added_to_the_first_for_having_a_comment(reader):
     message = reader.refusal("year,spawners,Notes / 2001,40, / 2002,55, / 2002,58,revised")
     assert "Keep one row" in message
     assert "--column" not in message
+
+
+@pytest.mark.parametrize("name", ["Elk.", "\uff25\uff4c\uff4b"])
+def test_a_full_stop_or_wide_letters_make_no_new_population(reader, name):
+    text = f"Year,River,Spawners / 2001,Elk,10 / 2002,{name},20"
+    assert counts(reader.read(text)) == {"Elk": [10, 20]}

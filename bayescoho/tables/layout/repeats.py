@@ -1,6 +1,7 @@
 """Count each fish once: leave out duplicates and totals, and add up the parts of a count."""
 
 import re
+import unicodedata
 from itertools import combinations
 
 import numpy as np
@@ -51,9 +52,12 @@ _VERSIONS = r"best|method|source|version|estimat|model|metric|type|variable|stag
 
 
 def one_spelling(raw: RawTable, names: pd.Series) -> pd.Series:
-    """Spell names that differ only in case as they are first spelled."""
+    """Spell names that differ only in case, width of letters or a last full stop as they are first spelled."""
     first: dict[str, str] = {}
-    spelling = {name: first.setdefault(name.casefold(), name) for name in names.unique()}
+    spelling = {
+        name: first.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+        for name in names.unique()
+    }
     changed = [f"{quoted(old)} as {quoted(new)}" for old, new in spelling.items() if old != new]
     in_full: dict[tuple[str, ...], str] = {}
     for name in first.values():
@@ -68,7 +72,7 @@ def one_spelling(raw: RawTable, names: pd.Series) -> pd.Series:
         return names
     raw.sheet.notes.add(
         "names_merged",
-        f"Names that differ only in case are one population: read {listed(changed)}.",
+        f"Names that differ only in case or form are one population: read {listed(changed)}.",
     )
     return names.map(spelling)
 
