@@ -199,11 +199,17 @@ def _options(
 
 
 @_command("seed", "curve", "rates", "ages", "paths", *_READING)
-def assess(source: Source, out: Out = None, verbose: Verbose = False, **flags: Any) -> None:
+def assess(
+    source: Source,
+    since: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="An earlier run's results: say what changed, and why.")
+    ] = None,
+    out: Out = None, verbose: Verbose = False, **flags: Any,
+) -> None:  # fmt: skip
     """Read, fit, check, project and report: the main job."""
     from bayescoho.workflows.assess import assess
 
-    _finish_assessment(assess(source, out=out, **flags), verbose)
+    _finish_assessment(assess(source, out=out, since=since, **flags), verbose)
 
 
 @_command("seed", "curve", "ages", *_READING)

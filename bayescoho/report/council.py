@@ -6,7 +6,7 @@ from dataclasses import asdict, replace
 import pandas as pd
 
 from bayescoho.notes import Note, as_note
-from bayescoho.report import answer, plotting
+from bayescoho.report import answer, plotting, update
 from bayescoho.report.answer import Case
 from bayescoho.report.cautions import ON_THE_PRIOR
 from bayescoho.report.figures import BLUE, Mark, Scale, grid, level
@@ -59,6 +59,7 @@ def council_page(assessment: Assessment, details: Page) -> Page:
             Section(
                 "", [front_chart(case, _room([details.title, *(each.text for each in findings)]))]
             ),
+            update.section(assessment),
             Section("How firm the answer is", [answer.model_table(case)]),
             Section("The rules" if focus.named else "The scenarios", rules),
         ]

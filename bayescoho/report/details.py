@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from bayescoho.notes import Note, as_note
-from bayescoho.report import answer
+from bayescoho.report import answer, update
 from bayescoho.report.cautions import check_parts
 from bayescoho.report.focus import Focus, focus_of, is_added
 from bayescoho.report.page import page_of
@@ -59,6 +59,7 @@ def details_page(assessment: Assessment) -> Page:
     sections = [Section(name, parts(assessment, focus)) for name, parts in _SECTIONS.items()]
     page = _page(assessment, focus, sections, notes)
     findings = list(answer.findings(case)) if case else [risk.effect_of_harvest(assessment, focus)]
+    findings[1:1] = update.findings(assessment)
     findings += [each for found in _FINDINGS for each in found(assessment, focus)]
     return replace(
         page,

@@ -35,10 +35,16 @@ from bayescoho.workflows.scenario import (
     with_levels,
 )
 from bayescoho.workflows.sources import Source, given_data, load_inputs, load_study
+from bayescoho.workflows.update import earlier_run, update_tables
 
 
 def assess(
-    source: Source, *, data: Source | None = None, out: Out = None, **flags: Unpack[Flags]
+    source: Source,
+    *,
+    data: Source | None = None,
+    out: Out = None,
+    since: Out = None,
+    **flags: Unpack[Flags],
 ) -> Assessment:
     """Fit a study, project it, work out harvest advice, and write the results and a report.
 
@@ -51,6 +57,9 @@ def assess(
         A data file or a DataFrame, in place of the study's own data.
     out
         The folder for the results. Default: ``results/<study>/assess``.
+    since
+        The folder of an earlier run's results, which is left as it is. The report then says what
+        changed and why, and the tables gain `changes`, `whats_new` and `forecast_check`.
     **flags
         As for `load_study`.
 
@@ -62,6 +71,7 @@ def assess(
     # Read.
     inputs = checked_scenario(load_inputs(source, data, **flags))
     folder = results_folder(out, inputs, "assess")
+    earlier = None if since is None else earlier_run(since, inputs, folder)
     # Fit and check.
     fit, alternatives = None, list[Alternative]()
     if inputs.table is not None:
@@ -83,6 +93,10 @@ def assess(
     refitted = partial(_refitted, load_study(source, **flags), given_data(source, data))
     tables |= scenario_tables(inputs.study, estimates, projection, refitted)
     tables |= answer_tables(inputs, estimates, projection, tables, alternatives, refitted)
+    # Compare.
+    if earlier is not None:
+        changes, notes = update_tables(earlier, inputs, estimates, alternatives, tables)
+        tables, inputs = tables | changes, replace(inputs, notes=(*inputs.notes, *notes))
     # Write.
     return write_assessment(assessment_of(inputs, fit, projection, tables, folder))
 
