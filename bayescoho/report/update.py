@@ -52,7 +52,7 @@ def _sentences(assessment: Assessment) -> Iterator[str]:
     if not changes["converged"].all():
         yield say.not_converged()
     lead = f"{assessment.tables['answer']['lead'].iloc[0]}_rate"
-    moved = changes[changes["changed"]].assign(change=changes[PARTS].sum(axis=1))
+    moved = changes.assign(change=changes[PARTS].sum(axis=1))[changes["changed"]]
     moved = moved.sort_values("change", key=abs, ascending=False, kind="stable")
     is_overall, is_alone = moved["population"] == EVERYONE, len(assessment.tables["answer"]) == 2
     risks = moved[~is_overall & (moved["measure"] == "unfished_risk")]
@@ -60,7 +60,7 @@ def _sentences(assessment: Assessment) -> Iterator[str]:
     overall = moved[is_overall & (moved["measure"] == lead)]
     kinds = set(assessment.tables["whats_new"]["kind"])
     for row in pd.concat([overall, risks[:_MOST_TOLD]]).to_dict("records"):
-        own = runs[runs["population"] == row["population"]]
+        own = runs if is_alone else runs[runs["population"] == row["population"]]
         is_worse = (row["change"] > 0) == (row["measure"] == "unfished_risk")
         # The returns are blamed only if they fell on the side of the forecast that explains the change.
         returns = (own["run"] < own["median"] if is_worse else own["run"] > own["median"]).sum()
@@ -71,7 +71,7 @@ def _sentences(assessment: Assessment) -> Iterator[str]:
             int(returns),
             is_worse,
             kinds,
-            row["population"] in overall["population"].tolist() and not is_alone,
+            row["population"] == EVERYONE and not is_alone,
         )
         yield (say.risk if row["measure"] == "unfished_risk" else say.rate)(row, why, is_alone)
     rest = risks[_MOST_TOLD:]

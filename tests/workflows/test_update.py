@@ -41,6 +41,12 @@ def test_a_threshold_is_named_and_takes_the_whole_change(earlier, tmp_path):
     assert "because of changed settings" in (tmp_path / "report.html").read_text("utf-8")
 
 
+def test_another_seed_is_no_change(earlier, tmp_path):
+    now = bayescoho.assess(study(), out=tmp_path, since=earlier.folder, seed=2)
+    assert now.tables["whats_new"].empty
+    assert now.findings[1] == "No change in risk or rate is beyond simulation error."
+
+
 def test_a_folder_that_cannot_serve_is_refused(earlier, tmp_path):
     damaged = shutil.copytree(earlier.folder, tmp_path / "damaged")
     (damaged / "answer.csv").write_text("population,thresh")
