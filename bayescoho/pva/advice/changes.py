@@ -53,7 +53,8 @@ def measured(tables: Mapping[str, pd.DataFrame], study: Study) -> pd.DataFrame:
         spread = (rows["rate_upper"] - rows["rate_lower"]) / (2 * STANDARD_ERRORS)
         error = rows["rate_mcse"].fillna(spread).reindex(answer.index).astype(float)
         error[EVERYONE] = error[answer[measure] == answer[measure].min()].max()
-        errors[measure] = error
+        # The range of a rate that was withheld must not hide its loss.
+        errors[measure] = error.where(answer[measure].notna())
     columns = {"value": answer[MEASURES].stack(), "mcse": pd.DataFrame(errors).stack().fillna(0)}
     return pd.DataFrame(columns, dtype=float).rename_axis(["population", "measure"])
 
