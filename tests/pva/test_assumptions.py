@@ -196,3 +196,9 @@ def test_a_fall_in_risk_is_noted_only_beyond_monte_carlo_error(saved, noted):
     projection["draw_risk"][:, :, 1, ..., : 25 * saved : 25] = 0.25
     projection["risk"][:] = projection["draw_risk"].mean("draw")
     assert bool(list(on_falling_risk(projection))) == noted
+
+
+def test_a_population_named_all_is_refused_among_others():
+    given = {"given": {"productivity": 3, "capacity": 500, "sigma": 0.5}}
+    with pytest.raises(InputError, match='named "all"'):
+        resolve(study_of(populations={"all": given, "Elk": given}), None)

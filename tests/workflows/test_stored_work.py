@@ -63,7 +63,9 @@ def test_a_stored_fit_has_fish_in_every_year(folder):
     for name, rows in table.groupby("population"):
         own = states.sel(population=name, year=slice(rows["year"].min(), None))
         assert own[["natural_spawners", "spawners", "recruits"]].to_dataarray().notnull().all()
-        np.testing.assert_allclose(own["run"][..., 3:], own["recruits"][..., :-3], rtol=1e-4)
+        if "age_shares" not in fit["posterior"]:
+            np.testing.assert_allclose(own["run"][..., 3:], own["recruits"][..., :-3], rtol=1e-4)
+        assert (own["run"][..., 4:] >= own["natural_spawners"][..., 4:] * (1 - 1e-4)).all()
     assert "smsy" not in fit["posterior"]
 
 

@@ -36,6 +36,11 @@ def resolve(study: Study, table: pd.DataFrame | None, drawn: Sequence[str] = ())
     counted = _counted(table)
     typed = [name for name, own in study.populations.items() if own.given]
     names = population_names(study, table, drawn)
+    if "all" in names and len(names) > 1:
+        raise InputError(
+            'A population is named "all", which in the results stands for all of them together. '
+            "Rename it, or leave it out if it is their total."
+        )
     _check_populations(study, counted, names)
     _check_rules(study, counted, names)
     _check_ocean(study, table, counted)
