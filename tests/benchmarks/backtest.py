@@ -86,6 +86,8 @@ def jobs_of(table, models, sampler):
             ages = own.groupby("population")["ages"].first()
             changes = {("populations", name, "ages"): ages_of(text) for name, text in ages.items()}
             changes["model", "sampler"] = dict(sampler)
+            # Each case sets its own threshold, so the units of the counts need no question.
+            changes["projection", "quasi_extinction_threshold"] = 1.0
             for model, settings in models.items():
                 keys = {"model": model, "group": group, "origin": origin}
                 study = changed(Study(), changes | settings, f"--model {model}")

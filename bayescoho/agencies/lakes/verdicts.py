@@ -36,7 +36,7 @@ from bayescoho.results.criteria import (
 from bayescoho.results.inputs import Inputs
 from bayescoho.study.agencies.lakes import Lakes
 from bayescoho.study.schema import Study
-from bayescoho.study.sections.model import Model
+from bayescoho.study.sections.model import USUAL_OBSERVATION_SD
 from bayescoho.tables.tidy.reconstruction import RECRUIT_CODES
 
 TITLE = "Escapement goals by the coastal lakes method (Zhou 2000)"
@@ -140,7 +140,7 @@ def _point_measures(
         # The fit's own default stands for a count that has no standard error.
         default = study.model.observation_sd
         cv = counts["spawners_cv"].fillna(
-            Model().observation_sd if isinstance(default, str) else default
+            USUAL_OBSERVATION_SD if isinstance(default, str) else default
         )
         error = np.hypot.reduce((cv * counts["spawners"]).to_numpy()) / len(counts)
         chance = ndtr(np.log(recent / lower) * recent / error) if error else float(recent >= lower)

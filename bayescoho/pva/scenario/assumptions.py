@@ -38,8 +38,8 @@ def resolve(study: Study, table: pd.DataFrame | None, drawn: Sequence[str] = ())
     names = population_names(study, table, drawn)
     if "all" in names and len(names) > 1:
         raise InputError(
-            'A population is named "all", which in the results stands for all of them together. '
-            "Rename it, or leave it out if it is their total."
+            'Key "populations.all": in the results, "all" stands for all the populations together. '
+            "Rename this one, in the data too, or leave it out if it is their total."
         )
     _check_populations(study, counted, names)
     _check_rules(study, counted, names)
