@@ -3,6 +3,7 @@
 import json
 from os import PathLike
 
+import pandas as pd
 import xarray as xr
 
 from bayescoho.notes import as_note
@@ -14,6 +15,14 @@ from bayescoho.results.fits import (
     saved_inputs,
     saved_table,
     with_tables,
+)
+from bayescoho.study.schema import Study
+from bayescoho.tables.columns.headings import AGE_COLUMNS
+from bayescoho.tables.tidy.form import in_population
+from bayescoho.tables.tidy.reconstruction import (
+    has_supplied_recruits,
+    natural_escapement,
+    natural_returns,
 )
 
 
@@ -56,7 +65,9 @@ def _from_format_2(fit: xr.DataTree) -> xr.DataTree:
     natural = states["spawners"] * constants["natural_share"].astype(states["spawners"].dtype)
     groups = {
         "posterior": posterior.drop_vars(points),
-        "states": states.assign(natural_spawners=natural),
+        "states": _with_runs(
+            states.assign(natural_spawners=natural), saved_table(fit, "data"), study
+        ),
         "constant_data": constants.assign(
             counted_brood=constants["fitted_brood"],
             usual_hatchery_success=study.model.usual("hatchery_success"),
@@ -69,3 +80,18 @@ def _from_format_2(fit: xr.DataTree) -> xr.DataTree:
     for name, group in groups.items():
         fit[name] = group
     return fit
+
+
+def _with_runs(states: xr.Dataset, table: pd.DataFrame, study: Study) -> xr.Dataset:
+    """Add each counted year's run, from its rates. With one age, that is also its parents' brood."""
+    natural = natural_escapement(table.assign(broodstock=0.0))
+    rebuilt = (natural > 0) & ~in_population(table, has_supplied_recruits(table))
+    ratios = table.assign(ratio=(natural_returns(table) / natural).where(rebuilt))
+    ratio = ratios.set_index(["population", "year"])["ratio"].to_xarray().reindex_like(states)
+    run = states["natural_spawners"] * ratio.astype(states["spawners"].dtype)
+    recruits, sampled = states["recruits"].copy(), table.columns.isin(AGE_COLUMNS.values()).any()
+    for name in states["population"].to_numpy().tolist():
+        if len(ages := study.ages(name)) == 1 and not sampled:
+            own = {"population": name}
+            recruits.loc[own] = recruits.loc[own].fillna(run.loc[own].shift(year=-min(ages)))
+    return states.assign(run=run, recruits=recruits)

@@ -200,5 +200,5 @@ def test_a_fall_in_risk_is_noted_only_beyond_monte_carlo_error(saved, noted):
 
 def test_a_population_named_all_is_refused_among_others():
     given = {"given": {"productivity": 3, "capacity": 500, "sigma": 0.5}}
-    with pytest.raises(InputError, match='"populations.all".*Rename'):
+    with pytest.raises(InputError, match=r'"populations.all".*Rename'):
         resolve(study_of(populations={"all": given, "Elk": given}), None)
