@@ -111,7 +111,12 @@ def test_returns_too_rough_for_their_ages_are_found(observation_sd):
     table = counts(
         {"river": stock}, 40, curve="ricker", aged_fish=50, observation_sd=observation_sd
     )
-    assert (("count_error", "river") in failures(table, curve="ricker")) == (observation_sd > 0.15)
+    found = failures(table, curve="ricker", observation_sd=0.15, age_variation="off")
+    assert (("count_error", "river") in found) == (observation_sd > 0.15)
+    # Checks that fail on that account give its cure, and not one of their own.
+    for check in found.keys() & {("count_error", "river"), ("coverage", ""), ("pareto_k", "")}:
+        assert 'observation_sd = "estimate"' in found[check]
+    assert ("count_error", "river") not in failures(table, curve="ricker")
 
 
 @pytest.mark.slow

@@ -69,8 +69,8 @@ def test_a_foreign_file_is_refused(tmp_path):
 def test_a_newer_format_asks_for_an_upgrade(tmp_path):
     (tmp_path / "fit.nc").write_bytes(SAMPLE.read_bytes())
     with h5py.File(tmp_path / "fit.nc", "a") as file:
-        file.attrs["bayescoho_format"] = 3
-    with pytest.raises(InputError, match=r"format, 3, is newer.*Upgrade"):
+        file.attrs["bayescoho_format"] = 4
+    with pytest.raises(InputError, match=r"format, 4, is newer.*Upgrade"):
         load_fit(tmp_path / "fit.nc")
 
 
@@ -106,7 +106,7 @@ def test_damage_anywhere_in_a_fit_is_found_before_it_is_opened(place, length, is
     content = bytearray(cache.sealed(SAMPLE.read_bytes()))
     start = int(place * (len(content) - length))
     content[start : start + length] = bytes(255 - byte for byte in content[start : start + length])
-    with TemporaryDirectory() as folder, patch.object(cache, "load_fit") as opened:
+    with TemporaryDirectory() as folder, patch.object(cache, "read_fit") as opened:
         (file := Path(folder, "fit.nc")).write_bytes(content[:start] if is_cut else content)
         assert cached_fit("key", earlier=file) is None
     opened.assert_not_called()

@@ -224,5 +224,7 @@ def test_results_never_replace_the_data_that_they_came_from(in_empty_folder):
     shutil.copytree(SAMPLES / "format-1", "work")
     before = Path("work/data.csv").read_bytes()
     result = run("assess", "work/study.toml", "--out", "work")
-    assert (result.status, len(result.errors.splitlines())) == (2, 1)
+    *what_was_read, refusal = result.errors.splitlines()
+    assert [line.split()[0] for line in what_was_read] == ["Read", "Counts:", "Also:"]
+    assert result.status == 2 and "is an input" in refusal
     assert Path("work/data.csv").read_bytes() == before
