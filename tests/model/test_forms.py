@@ -118,7 +118,12 @@ def without_own_drift(design, log_density, slope, point):
 def test_the_sampler_s_density_is_the_generative_model_s_times_the_jacobian(make):
     design = make()
     compiled, model = compile_design(design), generative_model(design)
-    log_density = model.compile_logp(**PLAIN_PYTHON)
+    # Plain Python cannot add more than 32 terms in one step.
+    terms = model.compile_logp(sum=False, **PLAIN_PYTHON)
+
+    def log_density(point):
+        return sum(term.sum() for term in terms(point))
+
     if DRIFT.marker in design.priors:
         slope = model.compile_dlogp(model["drift_innovation"], **PLAIN_PYTHON)
         log_density = partial(without_own_drift, design, log_density, slope)
