@@ -99,7 +99,7 @@ def test_a_saved_fit_is_reported_with_the_gap_between_point_and_bayesian_risk(tm
         (
             "horizons = [10]\nquasi_extinction_threshold = 0",
             CREEK + DOOMED,
-            "Doomed is almost certain to fall",
+            "(at over 99%), and almost certain to fall that low",
         ),
         (
             f"horizons = {list(range(1, 30))}\nrates = {[i / 40 for i in range(40)]}",
