@@ -21,11 +21,10 @@ import typer
 
 from bayescoho import __version__
 from bayescoho.errors import InputError, Question
-from bayescoho.runtime.interrupts import insistent_interrupts
+from bayescoho.runtime.progress import insistent_interrupts
 
 if TYPE_CHECKING:
-    from bayescoho.results.assessment import Assessment
-    from bayescoho.results.summary import Summary
+    from bayescoho.results.result import Assessment, Summary
 
 BAD_INPUT = 2
 NOT_CONVERGED = 3
@@ -239,7 +238,7 @@ def read(
     verbose: Verbose = False, **flags: Any,
 ) -> None:  # fmt: skip
     """Print the tidy table as CSV, and what was assumed."""
-    from bayescoho.results.spreadsheets import csv_text
+    from bayescoho.results.writing import csv_text
     from bayescoho.tables.questions import WHAT_WAS_READ
     from bayescoho.workflows.sources import read_table
 

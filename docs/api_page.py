@@ -6,9 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import bayescoho
-from bayescoho.results.assessment import Assessment
-from bayescoho.results.criteria import Verdicts
-from bayescoho.results.summary import Summary
+from bayescoho.results.result import Assessment, Summary, Verdicts
 
 INTRODUCTION = """\
 # API reference

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import pytest
 
-from bayescoho.runtime.interrupts import insistent_interrupts
+from bayescoho.runtime.progress import insistent_interrupts
 
 
 @pytest.fixture(autouse=True)

@@ -4,8 +4,8 @@ from importlib import import_module
 from typing import NamedTuple
 
 from bayescoho.errors import InputError, suggestion
-from bayescoho.results.criteria import Verdicts
 from bayescoho.results.inputs import Inputs
+from bayescoho.results.result import Verdicts
 
 
 class CriteriaSet(NamedTuple):

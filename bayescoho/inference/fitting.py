@@ -66,7 +66,7 @@ def refit(design: Design, sampler: Sampler, seed: int, cores: int | None = None)
     Its attributes are `converged`, `attempts`, the worst `r_hat` and the share `diverging`.
     """
     from bayescoho.inference.groups import core_groups
-    from bayescoho.inference.sampler.posterior import sample_posterior
+    from bayescoho.inference.sampler.sampling import sample_posterior
 
     def mixed(diagnosed: pd.DataFrame) -> bool:
         return bool((diagnosed["r_hat"] <= _MOST_REFIT_R_HAT).all())
@@ -147,7 +147,7 @@ def _sample_and_check(design: Design, sampler: Sampler, seed: int, key: str) -> 
     # These bring numba, nutpie and SciPy, which a cached fit does without.
     from bayescoho.inference.checks.checks import check_table
     from bayescoho.inference.groups import core_groups, predictive_groups
-    from bayescoho.inference.sampler.posterior import sample_posterior
+    from bayescoho.inference.sampler.sampling import sample_posterior
     from bayescoho.inference.summary import parameter_table, with_derived
     from bayescoho.model.simulate import replicate
 

@@ -12,7 +12,7 @@ from bayescoho.results.fits import versions
 _HERE = Path(__file__).parent
 _PACKAGE = _HERE.parent
 # The sampler's graph is built from these modules of the model. The others give it only numbers.
-_OF_GRAPH = ("reparameterise", "operations", "coordinates", "flat", "priors", "smolts", "terms/*")
+_OF_GRAPH = ("reparameterise", "operations", "coordinates", "priors", "smolts", "terms/*")
 
 
 @cache
@@ -30,10 +30,7 @@ def fit_digest() -> str:
     folders = (_PACKAGE / name for name in ("inference", "model", "lifecycle"))
     files = {file for folder in folders for file in folder.rglob("*.py")}
     files -= {_HERE / "notes.py", *_HERE.glob("validation/*.py"), *_HERE.glob("outside/*.py")}
-    files |= {
-        _PACKAGE / "results" / name
-        for name in ("draws.py", "fits.py", "intervals.py", "prior_weight.py")
-    }
+    files |= {_PACKAGE / "results" / name for name in ("draws.py", "fits.py", "intervals.py")}
     return _digest(sorted(files)) + machine()
 
 

@@ -12,8 +12,7 @@ import xarray as xr
 
 from bayescoho.errors import InputError, listed
 from bayescoho.lifecycle.curves import Floats
-from bayescoho.model.design import Design, brood_covariates
-from bayescoho.model.history import ONE_REGION
+from bayescoho.model.design import ONE_REGION, Design, brood_covariates
 from bayescoho.model.priors import (
     Correlation,
     LogNormal,

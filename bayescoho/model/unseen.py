@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayescoho.lifecycle.curves import Floats, effective_share, log_recruits
-from bayescoho.model.history import RECENT_YEARS
+from bayescoho.model.design import RECENT_YEARS
 from bayescoho.model.priors import AGE_DEVIATION, HATCHERY_SUCCESS, SIGMA_AGE, Array
 from bayescoho.model.simulate import Fish, brood_ages, live_years
 from bayescoho.model.terms import COVARIATES, RESIDUAL, random_terms

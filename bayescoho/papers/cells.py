@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayescoho.study.bundled import DATA_FOLDER
+from bayescoho.study.files import DATA_FOLDER
 
 Kind = Literal["estimate", "risk", "verdict", "input", "repeat"]
 IN_DOUBT, CERTAIN = "risk in doubt", "risk near 0 or 1"

@@ -8,17 +8,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayescoho.agencies.lakes.broods import chosen_broods, from_run, gather
-from bayescoho.agencies.lakes.escapement import error_and_total_variance
+from bayescoho.agencies.lakes.broods import chosen_broods, from_run, gather, reconstruct_run
 from bayescoho.agencies.lakes.goals import (
     LakeResult,
     assess_lake,
     coefficient_table,
     combined_goal,
+    fit_lake,
+    usable_broods,
     years_against_goal,
 )
-from bayescoho.agencies.lakes.reconstruction import reconstruct_run
-from bayescoho.agencies.lakes.regression import fit_lake, usable_broods
+from bayescoho.agencies.lakes.surveys import error_and_total_variance
 from bayescoho.agencies.lakes.verdicts import TITLE
 from bayescoho.errors import listed
 from bayescoho.papers.cells import (
@@ -35,8 +35,8 @@ from bayescoho.papers.cells import (
     with_errors,
 )
 from bayescoho.results.inputs import Inputs
-from bayescoho.study.agencies.lakes import Lake, Lakes
-from bayescoho.study.bundled import DATA_FOLDER
+from bayescoho.study.files import DATA_FOLDER
+from bayescoho.study.sections.criteria import Lake, Lakes
 
 _PAPER_DRAWS = 1000
 _DRAWS = 20_000

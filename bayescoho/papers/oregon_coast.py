@@ -30,7 +30,7 @@ from bayescoho.agencies.oregon_coast.productivity import (
     poor_ocean_miles,
     spawner_ranks,
 )
-from bayescoho.agencies.oregon_coast.verdicts import TITLE
+from bayescoho.agencies.oregon_coast.verdicts import IMPLIED_NOTE, TITLE
 from bayescoho.agencies.oregon_coast.viability import (
     NARROW_STEPS,
     PAPER_TRIALS,
@@ -41,7 +41,6 @@ from bayescoho.agencies.oregon_coast.viability import (
     varied,
     viability_in_oceans,
 )
-from bayescoho.agencies.oregon_coast.wording import IMPLIED_NOTE
 from bayescoho.errors import InputError, listed
 from bayescoho.papers.cells import (
     Cell,
@@ -58,8 +57,8 @@ from bayescoho.papers.cells import (
     unrounded,
     with_errors,
 )
-from bayescoho.results.criteria import Measure, not_assessed
 from bayescoho.results.inputs import Inputs
+from bayescoho.results.result import Measure, not_assessed
 from bayescoho.tables.tidy.reconstruction import later, natural_returns
 
 _PAPER = "oregon-coast"

@@ -7,15 +7,14 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.agencies.steelhead.assessment import Standing, assess_by_moving_fits
-from bayescoho.agencies.steelhead.futures import BLOCK_PATHS, VIABLE_SHARE
-from bayescoho.agencies.steelhead.moving_fits import (
+from bayescoho.agencies.steelhead.futures import BLOCK_PATHS, TESTS, VIABLE_SHARE, Risks
+from bayescoho.agencies.steelhead.stocks import (
     BROODS,
     maximum_seeding,
     moving_fits,
+    read_stocks,
     regress_on_phos,
 )
-from bayescoho.agencies.steelhead.risks import TESTS, Risks
-from bayescoho.agencies.steelhead.stocks import read_stocks
 from bayescoho.errors import listed
 from bayescoho.papers.cells import (
     Cell,

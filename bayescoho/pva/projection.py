@@ -1,4 +1,4 @@
-"""From parameter draws to risk.
+"""From parameter draws to risk, or to the paths themselves.
 
 A projection is an `xarray.Dataset`, whose variables `docs/projection.md` lists. A *cell* is
 (population, estimate, rule, horizon, threshold) and a *case* is (population, estimate, rule).
@@ -6,28 +6,191 @@ A projection is an `xarray.Dataset`, whose variables `docs/projection.md` lists.
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from bayescoho.lifecycle.ages import generation_years
 from bayescoho.lifecycle.curves import Floats
-from bayescoho.pva.engine.arrays import Flags, Integers
+from bayescoho.model.terms import random_terms
+from bayescoho.pva.engine.arrays import (
+    Batches,
+    Flags,
+    Integers,
+    Workspace,
+    batches_of,
+    block_paths,
+    outcome_years,
+    require_projection_memory,
+)
 from bayescoho.pva.engine.kernel import rates_by_year
+from bayescoho.pva.engine.paths import paths_of
 from bayescoho.pva.engine.runs import Sums, depensatory, run_paths
-from bayescoho.pva.engine.sizes import Batches, outcome_years
-from bayescoho.pva.plan import Plan, plan_of
 from bayescoho.pva.risk.joint import groups_of, joint_risks
 from bayescoho.pva.risk.medians import errors_of_medians
-from bayescoho.pva.risk.outcomes import PERCENTILES, outcomes_of
-from bayescoho.pva.risk.stock import stocks_of
+from bayescoho.pva.risk.outcomes import PERCENTILES, outcomes_of, stocks_of
 from bayescoho.pva.risk.uncertainty import risk_interval, share_and_error
-from bayescoho.pva.scenario.assumptions import rules_of
+from bayescoho.pva.scenario.assumptions import no_year_effect, rules_of
+from bayescoho.pva.scenario.estimates import names_of, typical_ages, with_past
+from bayescoho.pva.scenario.futures import futures_of
 from bayescoho.pva.scenario.harvest import Policy, policy_of
-from bayescoho.pva.scenario.scenario import Scenario
+from bayescoho.pva.scenario.scenario import Scenario, scenario_of
+from bayescoho.pva.scenario.thresholds import (
+    THRESHOLDS,
+    check_units,
+    levels_by_draw,
+    levels_of,
+    units_of,
+)
+from bayescoho.results.draws import evenly_spaced, thinned
+from bayescoho.runtime.limits import require_memory
 from bayescoho.runtime.progress import progress
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.rules import Constant, Rule
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The estimates of a study, ready to run through the same paths."""
+
+    study: Study
+    estimates: dict[str, xr.Dataset]
+    units: dict[str, str]
+    """What each population's counts measure. It holds the populations of every estimate."""
+    windows: dict[str, int]
+    batches: Batches
+    draw: Integers
+    """The position in the fit of each batch's draw."""
+    chain: Integers
+
+    def scenario(self, estimate: str) -> Scenario:
+        """Return one estimate as the arrays that the kernel takes."""
+        draws = thinned(self.estimates[estimate], self.batches.number)
+        return scenario_of(draws, self.study, self.windows)
+
+    def rows(self, estimate: str) -> list[int]:
+        """Return the places of an estimate's populations among all."""
+        return list(map(list(self.units).index, names_of(self.estimates[estimate])))
+
+    def start_year(self, scenarios: Mapping[str, Scenario]) -> int | None:
+        """Return the last year of the past, or None if no estimate starts from the counts."""
+        recent = [name for name, scenario in scenarios.items() if scenario.start.recent.any()]
+        if not recent or self.study.projection.start == "equilibrium":
+            return None
+        return int(self.estimates[recent[-1]]["year"][-1])
+
+    def dataset(self) -> xr.Dataset:
+        """Return each population's `level`, `units` and `window`, for results to be added to."""
+        fullest = {name: draws for draws in self.estimates.values() for name in names_of(draws)}
+        levels = [
+            [float(level.median) for level in levels_of(fullest[name], self.study, name)]
+            for name in self.units
+        ]
+        return xr.Dataset(
+            {
+                "level": (("population", "threshold"), levels),
+                "units": ("population", list(self.units.values())),
+                "window": ("population", list(self.windows.values())),
+            },
+            {
+                "population": list(self.units),
+                "estimate": list(self.estimates),
+                "threshold": list(THRESHOLDS),
+            },
+            {"paths": self.batches.paths, "paths_per_draw": self.batches.size},
+        )
+
+
+def plan_of(estimates: Mapping[str, xr.Dataset], study: Study, rules: int) -> Plan:
+    """Return the plan for so many `rules`. `given` takes its past from the other estimates."""
+    fitted = [draws for estimate, draws in estimates.items() if estimate != "given"]
+    complete = dict(estimates)
+    if fitted and "given" in estimates:
+        complete["given"] = with_past(estimates["given"], estimates.get("point", fitted[0]))
+    windows: dict[str, int] = {}
+    counted_in: dict[str, str] = {}
+    for draws in (*fitted, *complete.values()):
+        if not set(names_of(draws)) <= windows.keys():
+            for name, ages in typical_ages(draws, study).items():
+                windows.setdefault(name, study.setting(name, "window") or generation_years(ages))
+        if "units" in draws:
+            own = dict(zip(names_of(draws), names_of(draws, "units"), strict=True))
+            counted_in = own | counted_in
+    units = units_of(study, windows, counted_in)
+    check_units(study, units)
+    if study.projection.hold_year_effect and fitted and not random_terms(fitted[0], "region"):
+        raise no_year_effect()
+    require_projection_memory(study, len(units), len(estimates), rules)
+
+    sampled = [draws for draws in estimates.values() if draws.sizes["draw"] > 1]
+    batches = batches_of(study, min((draws.sizes["draw"] for draws in sampled), default=None))
+    draw = evenly_spaced(sampled[0].sizes["draw"] if sampled else batches.number, batches.number)
+    chained = sampled and "chain" in sampled[0].coords
+    chain = sampled[0]["chain"].values[draw] if chained else 0 * draw
+    return Plan(study, complete, units, windows, batches, draw, chain)
+
+
+_YEARLY = ("spawners", "run", "harvest")
+_PATH = ("population", "estimate", "rule", "path")
+
+
+def simulate_estimates(estimates: Mapping[str, xr.Dataset], study: Study) -> xr.Dataset:
+    """Return every path that `project_estimates` counts. `bayescoho.simulate` describes them."""
+    rules = rules_of(study)
+    plan = plan_of(estimates, study, len(rules))
+    years = max(*study.projection.horizons, outcome_years(study))
+    past, count = max(plan.windows.values()) - 1, plan.batches.paths
+    shape = (len(plan.units), len(estimates), len(rules), count)
+    _require_room(4.0 * np.prod(shape[:-1]) * (len(_YEARLY) * years + past), count)
+
+    found = {name: np.full((*shape, years), np.nan, np.float32) for name in _YEARLY}
+    before = np.full((*shape, past), np.nan, np.float32)
+    scenarios, workspace = {name: plan.scenario(name) for name in estimates}, Workspace()
+    for e, (estimate, scenario) in enumerate(scenarios.items()):
+        policies = [policy_of(rule, scenario) for rule in rules.values()]
+        rows, size = plan.rows(estimate), block_paths(len(scenario.names))
+        for first in range(0, count, size):
+            block = slice(first, min(first + size, count))
+            numbers = np.arange(block.start, block.stop, dtype=np.uint32)
+            futures = futures_of(scenario, numbers, years, workspace)
+            for r, policy in enumerate(policies):
+                paths = paths_of(scenario, policy, futures)
+                for name, values in found.items():
+                    values[rows, e, r, block] = getattr(paths, name).swapaxes(1, 2)
+                before[rows, e, r, block] = paths.past_spawners(past).swapaxes(1, 2)
+
+    levels = np.full((*shape[:2], len(THRESHOLDS), count), np.nan, np.float32)
+    for e, estimate in enumerate(scenarios):
+        own = levels_by_draw(thinned(plan.estimates[estimate], plan.batches.number), study)
+        levels[plan.rows(estimate), e] = own[..., np.arange(count) % own.shape[-1]]
+
+    start_year = plan.start_year(scenarios)
+    return (
+        plan.dataset()
+        .assign({name: ((*_PATH, "year"), values) for name, values in found.items()})
+        .assign(past_spawners=((*_PATH, "past_year"), before))
+        .assign(path_level=(("population", "estimate", "threshold", "path"), levels))
+        .assign_coords(
+            rule=list(rules),
+            path=np.arange(count),
+            draw=("path", np.resize(plan.draw, count)),
+            year=np.arange(years) + 1 + (start_year or 0),
+            past_year=np.arange(-past, 0) + 1 + (start_year or 0),
+        )
+        .assign_attrs({} if start_year is None else {"start_year": start_year})
+    )
+
+
+def _require_room(bytes_per_path: float, paths: int) -> None:
+    fitting = float(f"{max(1e9 / bytes_per_path, 1):.1g}")
+    require_memory(
+        2 * bytes_per_path * paths,  # whatever is worked out from the paths takes as much again
+        f"Keeping {paths:,} paths, with room to work on them,",
+        f"Ask for fewer paths, rates or years: paths={fitting:.0f} would take about 1 GB.",
+    )
+
 
 # The axes that follow (population, estimate) or, for joint risk, (group, estimate).
 _CELL = ("rule", "horizon", "threshold")

@@ -9,16 +9,15 @@ import xarray as xr
 
 from bayescoho.errors import InputError, listed
 from bayescoho.notes import Note
-from bayescoho.pva.engine.sizes import outcome_years
+from bayescoho.pva.engine.arrays import outcome_years
 from bayescoho.pva.risk.summaries import joint_risk_table, risk_table, stock_table
 from bayescoho.pva.scenario.assumptions import population_names, resolve, rules_of
 from bayescoho.runtime.limits import MAX_REFITS, MAX_SIMULATED_YEARS
 from bayescoho.runtime.progress import progress
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.populations import Population
-from bayescoho.study.sections.projection import Projection
+from bayescoho.study.sections.projection import BASE, Projection
 from bayescoho.study.sections.rules import AbundanceRule
-from bayescoho.study.sections.scenarios import BASE
 from bayescoho.study.variants import Variant, refitted_key, variants_of, written_out
 
 _OF_A_SCENARIO = {"scenarios": risk_table, "stock": stock_table, "stock_risk": joint_risk_table}

@@ -25,8 +25,8 @@ from bayescoho.report.words import (
     percent,
     rough,
 )
-from bayescoho.results.assessment import Assessment
-from bayescoho.study.sections.scenarios import BASE
+from bayescoho.results.result import Assessment
+from bayescoho.study.sections.projection import BASE
 
 # Years before the latest count of any population.
 _OLD_COUNTS = 10

@@ -15,10 +15,9 @@ from bayescoho.report.parts import Bullets, Key, Page, Part, Section
 from bayescoho.report.plotting import Chart
 from bayescoho.report.sections import benchmarks, outcomes, risk
 from bayescoho.report.words import Wording, exact_percent
-from bayescoho.results.assessment import Assessment
 from bayescoho.results.fits import convergence_known
-from bayescoho.study.sections.advice import Advice
-from bayescoho.study.sections.projection import Projection
+from bayescoho.results.result import Assessment
+from bayescoho.study.sections.projection import Advice, Projection
 
 _MOST_CAUTIONS = 3
 # As many as leave the answer on two printed pages.

@@ -25,7 +25,7 @@ from bayescoho.report.sections import (
 )
 from bayescoho.report.sections.assumptions import FIT_SETTINGS
 from bayescoho.report.words import Wording
-from bayescoho.results.assessment import Assessment
+from bayescoho.results.result import Assessment
 
 _SECTIONS = {
     "Harvest advice": advice.parts,

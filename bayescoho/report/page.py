@@ -27,7 +27,7 @@ from bayescoho.report.parts import (
 from bayescoho.report.sections.assumptions import FIT_SETTINGS, assumptions
 from bayescoho.report.words import heading
 from bayescoho.results.inputs import Inputs
-from bayescoho.results.summary import NOT_CONVERGED, Result, Summary
+from bayescoho.results.result import NOT_CONVERGED, Result, Summary
 from bayescoho.results.writing import Content, safe_name
 
 if TYPE_CHECKING:

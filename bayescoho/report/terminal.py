@@ -12,7 +12,7 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from bayescoho.notes import as_note
-from bayescoho.report.criteria.page import criteria_page
+from bayescoho.report.criteria import criteria_page
 from bayescoho.report.page import summary_page
 from bayescoho.report.parts import (
     READ_HEADING,
@@ -27,9 +27,7 @@ from bayescoho.report.parts import (
     frame_table,
 )
 from bayescoho.report.words import BLANK, heading, printable
-from bayescoho.results.assessment import Assessment
-from bayescoho.results.criteria import Verdicts
-from bayescoho.results.summary import NOT_CONVERGED, Summary
+from bayescoho.results.result import NOT_CONVERGED, Assessment, Summary, Verdicts
 
 MOST_LINES, MOST_LINES_OF_AN_ANSWER = 40, 25
 # The screen is filled in this order. Each step raises the number of one kind of item, as far as fits.

@@ -11,7 +11,7 @@ from bayescoho.report.figures import BLUE, Mark, Scale, grid
 from bayescoho.report.parts import Bullets, Finding, Fold, Key, Part, Section, table
 from bayescoho.report.plotting import Chart
 from bayescoho.report.words import Wording, abundance, number
-from bayescoho.results.assessment import Assessment
+from bayescoho.results.result import Assessment
 
 _MOST_TOLD, _MOST_NAMED, _MOST_DRAWN, _MOST_LISTED = 3, 3, 25, 200
 

@@ -13,7 +13,7 @@ import pandas as pd
 from bayescoho import __version__
 from bayescoho.errors import InputError
 from bayescoho.results.fits import FIT_FORMAT, converged, read_fit, saved_table
-from bayescoho.results.spreadsheets import unguarded
+from bayescoho.results.writing import unguarded
 from bayescoho.study.files import read_study
 from bayescoho.study.schema import Study
 

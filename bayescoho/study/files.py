@@ -1,4 +1,4 @@
-"""Read and write study files."""
+"""Read and write study files, and find those that come with the package."""
 
 import re
 import tomllib
@@ -13,6 +13,18 @@ from bayescoho.errors import InputError
 from bayescoho.runtime.text import decoded, file_content
 from bayescoho.study.schema import STUDY_FORMAT, Study
 from bayescoho.study.validation import validate
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+# A wheel holds them inside the package; a checkout holds them beside it.
+_ROOT = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parent
+
+DATA_FOLDER = _ROOT / "data"
+
+
+def bundled_studies() -> dict[str, Path]:
+    """Return the file of each bundled study, by name."""
+    return {path.stem: path for path in sorted((_ROOT / "models").glob("*.toml"))}
+
 
 _BACKSLASH = 'Write a path with forward slashes, as "C:/data/counts.csv".'
 _FORMS = (

@@ -10,7 +10,7 @@ from bayescoho.errors import InputError, suggestion
 from bayescoho.study.files import inline
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.data import Data, DataFile
-from bayescoho.study.sections.scenarios import steps_of
+from bayescoho.study.sections.projection import steps_of
 from bayescoho.study.validation import changed
 
 type Changes = dict[tuple[str, ...], Any]

@@ -5,21 +5,14 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
-from bayescoho.study.agencies.analytic import Analytic
-from bayescoho.study.agencies.lakes import Lakes
-from bayescoho.study.agencies.oregon_coast import OregonCoast
-from bayescoho.study.agencies.steelhead import Steelhead
 from bayescoho.study.base import DEFAULT_AGES, Section, Whole
-from bayescoho.study.sections.advice import Advice
-from bayescoho.study.sections.compare import Candidate
-from bayescoho.study.sections.covariates import Covariate
-from bayescoho.study.sections.data import Data
+from bayescoho.study.sections.criteria import Analytic, Lakes, OregonCoast, Steelhead
+from bayescoho.study.sections.data import Covariate, Data
 from bayescoho.study.sections.model import Model
 from bayescoho.study.sections.populations import Population
-from bayescoho.study.sections.projection import Projection
-from bayescoho.study.sections.refits import Backtest, Calibrate
+from bayescoho.study.sections.projection import Advice, Projection, Scenarios, Sensitivity
+from bayescoho.study.sections.refits import Backtest, Calibrate, Candidate
 from bayescoho.study.sections.rules import AnyRule
-from bayescoho.study.sections.scenarios import Scenarios, Sensitivity
 
 STUDY_FORMAT = 3
 # What a study of format 1 meant by leaving these keys out.

@@ -7,7 +7,7 @@ from bayescoho.errors import InputError, suggestion
 from bayescoho.runtime.limits import MAX_VARIANTS
 from bayescoho.study.files import named_files
 from bayescoho.study.schema import Study
-from bayescoho.study.sections.scenarios import steps_of
+from bayescoho.study.sections.projection import steps_of
 from bayescoho.study.validation import changed, validate
 
 type Changes = dict[tuple[str, ...], Any]

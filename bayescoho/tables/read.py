@@ -25,11 +25,16 @@ from bayescoho.tables.files.workbooks import open_sheet
 from bayescoho.tables.layout.header import frame_sheet, merit_as_counts
 from bayescoho.tables.questions import Doubt, Reading, question, what_was_read
 from bayescoho.tables.records import read_records
-from bayescoho.tables.tidy import ages, broods, populations
+from bayescoho.tables.tidy import ages, populations
 from bayescoho.tables.tidy.form import extra_columns, in_form
 from bayescoho.tables.tidy.joining import Records, join_files
 from bayescoho.tables.tidy.origins import tidy_counts
-from bayescoho.tables.tidy.reconstruction import with_recruits
+from bayescoho.tables.tidy.reconstruction import (
+    as_known_in,
+    complete_broods,
+    with_recruits,
+    without_unreturned,
+)
 from bayescoho.tables.tidy.smolts import with_brood_smolts
 
 Opened = dict[tuple[Path, str | None], Sheet]
@@ -137,10 +142,10 @@ def _tidy(
     study = populations.with_population_table(study, names, notes)
 
     # Ages, and the broods that have yet to return.
-    table = broods.complete_broods(ages.clean_samples(table), notes)
-    table = broods.as_known_in(study.data.through, table, study, notes)
+    table = complete_broods(ages.clean_samples(table), notes)
+    table = as_known_in(study.data.through, table, study, notes)
     study = ages.learn_ages(table, study, notes)
-    table = broods.without_unreturned(table, study, notes)
+    table = without_unreturned(table, study, notes)
 
     # What each brood produced.
     table = with_brood_smolts(table, joined, study, place)

@@ -10,8 +10,14 @@ from bayescoho.errors import InputError
 from bayescoho.inference.checks.checks import MOST_SWAYING
 from bayescoho.inference.fitting import fit_model, sampler_for
 from bayescoho.inference.sources import package_digest, text_digest
-from bayescoho.inference.validation import comparison
 from bayescoho.inference.validation.holdout import past_counts
+from bayescoho.inference.validation.scores import (
+    ELPD,
+    HIGH_PARETO_K,
+    clearly_worse,
+    leave_one_out,
+    loo_tables,
+)
 from bayescoho.lifecycle.curves import CURVES
 from bayescoho.model.terms import drifts_in
 from bayescoho.notes import Note
@@ -27,7 +33,7 @@ from bayescoho.results.inputs import Inputs
 from bayescoho.runtime.progress import progress
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.model import Model
-from bayescoho.study.sections.scenarios import BASE
+from bayescoho.study.sections.projection import BASE
 from bayescoho.study.validation import changed
 from bayescoho.study.variants import Changes, variants_of, written_out
 from bayescoho.workflows.scenario import (
@@ -118,8 +124,8 @@ def _scores(fits: Mapping[str, xr.DataTree]) -> pd.DataFrame:
     key = text_digest("scores", [fit.attrs["key"] for fit in fits.values()], package_digest())
     if (tables := cached_tables(key)) is None:
         with progress("Comparing the curves"):
-            results = {name: comparison.leave_one_out(fit) for name, fit in fits.items()}
-            scores, pointwise = comparison.loo_tables(results)
+            results = {name: leave_one_out(fit) for name, fit in fits.items()}
+            scores, pointwise = loo_tables(results)
         tables = {"comparison": scores.assign(counts=len(pointwise) // len(fits))}
         keep_tables(key, tables)
     return tables["comparison"]
@@ -133,13 +139,10 @@ def ruled_out(scores: pd.DataFrame) -> set[str]:
     if scores.empty:
         return set()
     elpd, high = (
-        scores[scores["score"] == score].set_index("model")
-        for score in (comparison.ELPD, comparison.HIGH_PARETO_K)
+        scores[scores["score"] == score].set_index("model") for score in (ELPD, HIGH_PARETO_K)
     )
     sound = high["value"] <= (MOST_SWAYING * high["counts"]).clip(lower=1)
-    behind = comparison.clearly_worse(elpd) & (
-        -elpd["difference"] >= RULED_OUT_AT * elpd["difference_se"]
-    )
+    behind = clearly_worse(elpd) & (-elpd["difference"] >= RULED_OUT_AT * elpd["difference_se"])
     return set(elpd.index[behind & sound]) if sound[elpd.index[0]] else set()
 
 

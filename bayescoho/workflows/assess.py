@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayescoho.inference.fitting import fit_model
 from bayescoho.pva.engine.compiling import compiling_aside
-from bayescoho.results.assessment import Assessment
+from bayescoho.results.result import Assessment
 from bayescoho.study.flags import Flags
 from bayescoho.study.schema import Study
 from bayescoho.study.validation import changed
@@ -20,14 +20,15 @@ from bayescoho.workflows.alternatives import (
     ricker_draws,
 )
 from bayescoho.workflows.fit import fitted
-from bayescoho.workflows.outlook import kept_record, outlook_tables
 from bayescoho.workflows.outputs import Out, results_folder, write_assessment
 from bayescoho.workflows.scenario import (
     advice_tables,
     assessment_of,
     checked_scenario,
     estimates_of,
+    kept_record,
     levels_in,
+    outlook_tables,
     projected,
     risk_tables,
     scenario_tables,

@@ -16,19 +16,18 @@ from bayescoho.inference.validation.scores import stacked
 from bayescoho.lifecycle.ages import generation_years
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.series import population_series
-from bayescoho.pva.engine.sizes import sample_paths
+from bayescoho.pva.engine.arrays import sample_paths
 from bayescoho.pva.scenario.estimates import typical_ages, with_covariate_record
 from bayescoho.results.draws import point_estimate, posterior_draws
 from bayescoho.results.inputs import Inputs
-from bayescoho.results.summary import Summary
+from bayescoho.results.result import Summary
 from bayescoho.study.flags import Flags
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.refits import Backtest
 from bayescoho.study.validation import changed
-from bayescoho.workflows.outlook import RECORD, keep_record
 from bayescoho.workflows.outputs import Out, marked, results_folder, write_summary
 from bayescoho.workflows.refits import Tables, mostly_converged, run_refits, with_section_flags
-from bayescoho.workflows.scenario import checked_scenario
+from bayescoho.workflows.scenario import RECORD, checked_scenario, keep_record
 from bayescoho.workflows.sources import Source, load_inputs, load_study
 
 _MOST_ORIGINS = 20
@@ -198,7 +197,7 @@ def scored_cases(draws: xr.Dataset, parted: Split, paths: int) -> pd.DataFrame:
 
 def forecasts(draws: xr.Dataset, parted: Split, paths: int) -> dict[str, Floats]:
     """Return the `point`, `bayes` and naive forecasts of log counts, by (population, year, path)."""
-    from bayescoho.pva.engine.hindcast import hindcast
+    from bayescoho.pva.engine.paths import hindcast
 
     study = parted.earlier.study
     conditions = holdout.with_fitted_error(parted.happened, draws).drop_vars("count")

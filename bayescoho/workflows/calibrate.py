@@ -11,13 +11,13 @@ import xarray as xr
 from bayescoho.errors import InputError
 from bayescoho.inference.fitting import design_for, design_of, refit, sampler_for
 from bayescoho.inference.sources import text_digest
-from bayescoho.inference.validation import coverage
+from bayescoho.inference.validation import calibration
 from bayescoho.inference.validation.calibration import simulate_dataset, without_zeros
 from bayescoho.inference.validation.scores import random_rank
 from bayescoho.model.design import Design
 from bayescoho.results.draws import point_estimate, posterior_draws
 from bayescoho.results.inputs import Inputs
-from bayescoho.results.summary import Summary
+from bayescoho.results.result import Summary
 from bayescoho.study.flags import Flags
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.refits import Calibrate
@@ -105,10 +105,10 @@ def calibrate(
     cases = found["cases"][_CASE_COLUMNS].astype({"horizon": "Int64"})
     converged = mostly_converged(found["refits"])
     scores = {
-        "calibration": coverage.coverage_table(cases),
-        "risk_error": coverage.risk_error_table(cases),
-        "reliability": coverage.reliability_table(cases),
-        "ranks": coverage.rank_table(cases),
+        "calibration": calibration.coverage_table(cases),
+        "risk_error": calibration.risk_error_table(cases),
+        "reliability": calibration.reliability_table(cases),
+        "ranks": calibration.rank_table(cases),
         "cases": cases,
     }
     tables = {name: own.assign(converged=converged) for name, own in scores.items()}
@@ -145,12 +145,12 @@ def run_trial(trials: Trials, number: int) -> Tables:
     except InputError:  # the sampler could not start
         return {"refits": pd.DataFrame([record])}
 
-    parameters = coverage.parameter_cases(
+    parameters = calibration.parameter_cases(
         fit["posterior"].to_dataset(), data.truth["posterior"].to_dataset(), random
     )
     draws, truth = posterior_draws(fit), posterior_draws(data.truth)
     risks = _risk_cases(trials, draws, truth, random)
-    status = coverage.parameter_cases(
+    status = calibration.parameter_cases(
         _status(draws, study, random), _status(truth, study, random), random
     )
     return {
@@ -206,7 +206,7 @@ def _risk_cases(
     table["rank"] = random_rank(by_draw.T, one_batch, random)
     applies = table["truth"].notna().to_numpy()
     ends = risk_interval(np.rint(by_draw[applies] * size), size)
-    return table[applies].assign(quantity=coverage.RISK, lower=ends[:, 0], upper=ends[:, 1])
+    return table[applies].assign(quantity=calibration.RISK, lower=ends[:, 0], upper=ends[:, 1])
 
 
 def _with_settings(inputs: Inputs, given: dict[str, Any]) -> Inputs:

@@ -14,8 +14,12 @@ import xarray as xr
 from bayescoho.errors import InputError, listed
 from bayescoho.inference.fitting import design_for, fit_model
 from bayescoho.inference.validation import holdout
-from bayescoho.inference.validation.comparison import leave_one_out, loo_tables, require_same_counts
-from bayescoho.inference.validation.scores import stacked
+from bayescoho.inference.validation.scores import (
+    leave_one_out,
+    loo_tables,
+    require_same_counts,
+    stacked,
+)
 from bayescoho.lifecycle.curves import CURVES
 from bayescoho.notes import Note
 from bayescoho.pva.scenario.notes import projection_notes
@@ -23,12 +27,12 @@ from bayescoho.results.checks import failed_notes
 from bayescoho.results.draws import point_estimate, posterior_draws
 from bayescoho.results.fits import converged, saved_inputs, saved_table
 from bayescoho.results.inputs import Inputs
-from bayescoho.results.summary import Summary
+from bayescoho.results.result import Summary
 from bayescoho.results.writing import safe_name
 from bayescoho.study.flags import Flags
 from bayescoho.study.schema import Study
-from bayescoho.study.sections.compare import MAX_MODELS, Candidate
 from bayescoho.study.sections.model import Model
+from bayescoho.study.sections.refits import MAX_MODELS, Candidate
 from bayescoho.study.validation import changed
 from bayescoho.workflows.backtest import Split, forecasts, split
 from bayescoho.workflows.outputs import Out, marked, results_folder, write_summary

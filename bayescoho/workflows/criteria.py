@@ -6,12 +6,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Unpack
 
-from bayescoho.agencies.published import with_published
 from bayescoho.agencies.sets import criteria_set
+from bayescoho.agencies.side_tables import with_published
 from bayescoho.errors import InputError
 from bayescoho.notes import as_note
-from bayescoho.results.criteria import Verdicts
 from bayescoho.results.inputs import Inputs
+from bayescoho.results.result import Verdicts
 from bayescoho.study.flags import Flags
 from bayescoho.study.validation import changed
 from bayescoho.workflows.outputs import (
@@ -81,7 +81,7 @@ def judge_and_write(name: str, inputs: Inputs, out: Out) -> Verdicts:
     folder = results_folder(out, inputs, "criteria")
     verdicts = replace(judged(name, inputs), folder=folder)
 
-    from bayescoho.report.criteria.page import criteria_page
+    from bayescoho.report.criteria import criteria_page
 
     tables = marked({"criteria": verdicts.criteria, **verdicts.tables}, inputs, verdicts.fit)
     write_run(folder, inputs, tables, [criteria_page(verdicts, inputs)], verdicts.fit)

@@ -16,9 +16,9 @@ from bayescoho.report.plotting import Chart, figure_of
 from bayescoho.report.sections.fit import curves_chart
 from bayescoho.report.sections.outcomes import spawners_chart
 from bayescoho.report.sections.risk import risk_chart
-from bayescoho.results.assessment import Assessment
 from bayescoho.results.fits import converged, saved_inputs
 from bayescoho.results.inputs import Inputs
+from bayescoho.results.result import Assessment
 from bayescoho.study.files import parse_study
 from bayescoho.workflows.project import project
 

@@ -10,10 +10,10 @@ import xarray as xr
 
 from bayescoho.errors import InputError
 from bayescoho.inference.fitting import design_for, fit_model
-from bayescoho.inference.stages import stage_tables
-from bayescoho.results.assessment import Assessment
+from bayescoho.inference.summary import stage_tables
 from bayescoho.results.fits import converged, saved_inputs, saved_table
 from bayescoho.results.inputs import Inputs
+from bayescoho.results.result import Assessment
 from bayescoho.study.flags import Flags
 from bayescoho.workflows.outputs import NOT_CONVERGED, Out, marked, results_folder, write_assessment
 from bayescoho.workflows.sources import Source, load_inputs

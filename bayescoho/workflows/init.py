@@ -13,8 +13,7 @@ from bayescoho.notes import Notes
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.writing import write_whole
 from bayescoho.runtime.text import decoded
-from bayescoho.study.bundled import DATA_FOLDER
-from bayescoho.study.files import inline, named_files, with_paths
+from bayescoho.study.files import DATA_FOLDER, inline, named_files, with_paths
 from bayescoho.study.flags import Flags
 from bayescoho.study.schema import Study
 from bayescoho.tables.files.cells import clean_name

@@ -11,13 +11,11 @@ import xarray as xr
 
 from bayescoho.notes import Note, as_note
 from bayescoho.pva.risk.summaries import EVERYONE
-from bayescoho.results.assessment import Assessment
 from bayescoho.results.cache import saved_fit_content
 from bayescoho.results.fits import converged, convergence_known
 from bayescoho.results.inputs import Inputs
-from bayescoho.results.spreadsheets import csv_text
-from bayescoho.results.summary import Summary
-from bayescoho.results.writing import Content, check_folder, safe_name, write_results
+from bayescoho.results.result import Assessment, Summary
+from bayescoho.results.writing import Content, check_folder, csv_text, safe_name, write_results
 from bayescoho.runtime.progress import progress
 from bayescoho.runtime.text import named_path
 from bayescoho.study.files import study_text, with_paths

@@ -3,40 +3,226 @@
 import json
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
 
 import pandas as pd
 import xarray as xr
 
 from bayescoho.errors import InputError, listed
+from bayescoho.inference.stored import load_fit
+from bayescoho.lifecycle.ages import generation_years
 from bayescoho.notes import as_note
-from bayescoho.results.assessment import Assessment
 from bayescoho.results.checks import failed_notes
-from bayescoho.results.fits import converged, convergence_known, saved_table
+from bayescoho.results.fits import converged, convergence_known, saved_inputs, saved_table
 from bayescoho.results.inputs import Inputs
+from bayescoho.results.result import Assessment
+from bayescoho.results.writing import safe_name
 from bayescoho.runtime.text import named_path
-from bayescoho.study.files import study_text
-from bayescoho.study.flags import Flags
+from bayescoho.study.base import DEFAULT_AGES
+from bayescoho.study.files import named_files, study_text
+from bayescoho.study.flags import Flags, with_flags
+from bayescoho.study.schema import Study
+from bayescoho.study.validation import changed
+from bayescoho.study.variants import FITTED_KEYS, refitted_key, variants_of
+from bayescoho.tables.draws import as_chains, draws_of_arrays, draws_of_table
+from bayescoho.tables.read import read_inputs
+from bayescoho.tables.tidy.populations import without_sections
 from bayescoho.tables.tidy.reconstruction import rates_are_added
 from bayescoho.workflows.alternatives import answer_tables
-from bayescoho.workflows.outlook import outlook_tables
 from bayescoho.workflows.outputs import NOT_CONVERGED, Out, results_folder, write_assessment
-from bayescoho.workflows.outside_draws import Draws, opened, outside_inputs
-from bayescoho.workflows.saved_scenario import require_no_refits, scenario_inputs
 from bayescoho.workflows.scenario import (
     advice_tables,
     assessment_of,
     checked_scenario,
     estimates_of,
+    outlook_tables,
     projected,
     risk_tables,
     scenario_tables,
     with_benchmarks,
 )
-from bayescoho.workflows.sources import Source, load_inputs
+from bayescoho.workflows.sources import Source, load_inputs, load_study
+
+Draws = xr.DataTree | xr.Dataset | pd.DataFrame | Path
+
+
+def opened(file: Path) -> Draws:
+    """Return a saved fit or another NetCDF file as a DataTree, and a table as its path."""
+    import h5py
+
+    if file.is_file() and file.suffix.lower() != ".nc" and not h5py.is_hdf5(file):
+        return file
+    with (
+        suppress(Exception),
+        warnings.catch_warnings(action="ignore"),
+    ):  # `load_fit` names the fault
+        with h5py.File(file) as content:
+            ours = "bayescoho_format" in content.attrs
+        if not ours:
+            return xr.load_datatree(file, engine="h5netcdf")
+    return load_fit(file)
+
+
+def outside_inputs(
+    sources: Sequence[Draws], study: Source | None, flags: Flags, files: Sequence[Path] = ()
+) -> tuple[Inputs, xr.DataTree]:
+    """Return the study's inputs for these draws, and the draws as a fit.
+
+    Several `sources` are several chains. They were read from `files`, if any.
+    """
+    # These bring SciPy and ArviZ, which the projection of a saved fit does without.
+    from bayescoho.inference.outside.fit import outside_fit
+    from bayescoho.inference.outside.parameters import DIMENSIONS, ROLES
+
+    columns = with_flags(Study(), {"column": flags.get("column")}).data.columns
+    roles = {role: name for role, name in columns.items() if role in ROLES}
+    flags = flags | {
+        "column": {key: own for key, own in columns.items() if key not in ROLES} or None
+    }
+    wanted = DIMENSIONS | {name: ROLES[role] for role, name in roles.items()}
+    places = [file.name for file in files] or ["The draws"] * len(sources)
+    chains = [
+        draws_of_table(source, wanted)
+        if isinstance(source, Path | pd.DataFrame)
+        else draws_of_arrays(source, place)
+        for source, place in zip(sources, places, strict=True)
+    ]
+    draws = chains[0] if len(chains) == 1 else as_chains(chains)
+    inputs = load_inputs(Study() if study is None else study, **flags)
+    if study is None and files:
+        inputs = replace(inputs, name=safe_name(files[0].stem))
+    if flags.get("ages") is not None:  # they hold over any that the draws have
+        ages = inputs.study.model.ages
+        inputs = replace(
+            inputs, study=changed(inputs.study, {("projection", "ages"): ages}, "--ages")
+        )
+    asked = inputs.study.model.curve
+    inputs, fit = outside_fit(draws, inputs, roles)
+    if flags.get("curve") and asked != inputs.study.model.curve:
+        raise InputError(
+            f"--curve: these draws are of a {inputs.study.model.curve} curve. Leave the flag out."
+        )
+    return checked_scenario(
+        inputs, fit["posterior"].to_dataset()["population"].values.tolist()
+    ), fit
+
+
+def scenario_inputs(fit: xr.DataTree, source: Source | None, flags: Flags) -> Inputs:
+    """Return a fit's inputs, with the scenario of `source`, if there is one, and the flags."""
+    inputs = saved_inputs(fit)
+    if source is not None:
+        scenario = load_study(source)
+        place = str(source) if isinstance(source, str | PathLike) else "The study"
+        notes = [note for note in inputs.notes if note not in inputs.study.notes]
+        inputs = replace(
+            inputs,
+            study=_on_fit(scenario, inputs, fit["constant_data"].to_dataset(), place),
+            notes=(*scenario.notes, *notes),
+            files=tuple(named_files(scenario)),
+        )
+    return replace(inputs, study=_flagged(inputs.study, flags, saved=source is None))
+
+
+def require_no_refits(study: Study) -> None:
+    """Refuse a scenario or a sensitivity run that changes a setting which bears on the fit."""
+    for variant in variants_of(study):
+        if key := refitted_key(study, variant.study):
+            raise _needs_new_fit(key, variant.place)
+
+
+def _flagged(study: Study, flags: Flags, saved: bool) -> Study:
+    if flags.get("settings"):
+        wanted = with_flags(study, {"settings": flags["settings"]})
+        if key := refitted_key(study, wanted):
+            raise _needs_new_fit(key, "--set")
+        study, flags = wanted, flags | {"settings": None}
+    flagged = with_flags(study, flags)
+    for flag in ("curve", "through", "column", "sheet", "where", "missing"):
+        if flags.get(flag) is not None:
+            raise InputError(
+                f"`{flag}` changes the fit, so `project` cannot take it. Use `assess`."
+            )
+    changes: dict[tuple[str, ...], Any] = {}
+    if flags.get("ages") is not None:
+        changes["projection", "ages"] = flagged.model.ages
+        # A saved study has its default window written in, and that must follow the new ages.
+        before = study.projection.ages or study.model.ages or DEFAULT_AGES
+        if saved and study.projection.window == generation_years(before):
+            changes["projection", "window"] = None
+    study = study.model_copy(update={"seed": flagged.seed, "projection": flagged.projection})
+    return changed(study, changes, "--ages")
+
+
+def _on_fit(scenario: Study, inputs: Inputs, constants: xr.Dataset, place: str) -> Study:
+    """Return a scenario with the fit's own data and model."""
+    fitted, names = inputs.study, constants["population"].to_numpy().tolist()
+    assert inputs.table is not None
+    typed = scenario.model_fields_set | scenario.projection.model_fields_set
+    if scenario.data.through is not None and inputs.table["year"].max() > scenario.data.through:
+        raise _needs_new_fit("data.through", place)
+    if chosen := set(scenario.data.populations):
+        if chosen != set(names):
+            raise _needs_new_fit("data.populations", place)
+        scenario = without_sections(scenario, set(scenario.populations) - chosen)
+    if not scenario.covariates.keys() <= fitted.covariates.keys():
+        raise _needs_new_fit("covariates", place)
+    asked = scenario.model.model_dump(exclude_unset=True, exclude={"sampler", "ages", "prior_fit"})
+    if scenario.format == 1:  # its "off" comes from the migration, and asks nothing of the fit
+        asked.pop("drift", None)
+    _require_same(asked, fitted.model.model_dump(), "model", place)
+
+    used = {("covariates", name): each.model_dump() for name, each in fitted.covariates.items()}
+    for name in names:
+        own = constants.sel(population=name)
+        used["populations", name] = {
+            "region": own["population_region"].item(),
+            "units": own["units"].item(),
+            "habitat": own["habitat"].item(),
+            "priors": fitted.population(name).model_dump()["priors"],
+            **{key: fitted.setting(name, key) for key in ("ages", "detection_limit")},
+        }
+    changes: dict[tuple[str, ...], Any] = {}
+    for (section, name), values in used.items():
+        keys = FITTED_KEYS[section]
+        if (new := getattr(scenario, section).get(name)) is not None:
+            asked = new.model_dump(include=keys, exclude_unset=True)
+            _require_same(asked, values, f"{section}.{name}", place)
+        if (old := getattr(fitted, section).get(name)) is not None:
+            kept = old.model_dump(include=keys, exclude_none=True)
+            changes |= {(section, name, key): value for key, value in kept.items()}
+    if fitted.format == 1 and not {"format", "implementation_error"} & typed:
+        changes["projection", "implementation_error"] = "normal"
+    if scenario.model.ages not in (None, fitted.model.ages) and scenario.projection.ages is None:
+        changes["projection", "ages"] = scenario.model.ages
+
+    data = fitted.data.model_copy(update={"population_table": scenario.data.population_table})
+    study = changed(
+        scenario.model_copy(update={"model": fitted.model, "data": data}), changes, place
+    )
+    return (
+        study
+        if data.population_table is None
+        else read_inputs(inputs.name, study, inputs.table).study
+    )
+
+
+def _require_same(asked: dict[str, Any], fitted: dict[str, Any], section: str, place: str) -> None:
+    for key, value in asked.items():
+        if isinstance(value, dict) and key != "ages":
+            _require_same(value, fitted[key] or {}, f"{section}.{key}", place)
+        elif value is not None and value != fitted.get(key):
+            raise _needs_new_fit(f"{section}.{key}", place)
+
+
+def _needs_new_fit(key: str, place: str) -> InputError:
+    return InputError(
+        f'{place}, key "{key}": this differs from the saved fit, and only a new fit can change it. '
+        "Remove it, or run `bayescoho assess` on the study."
+    )
 
 
 def project(
@@ -110,7 +296,7 @@ def simulate(
     """
     inputs, fit = _inputs_and_fit(source, study, flags)
     # This brings numba, which a refusal of bad input should not wait for.
-    from bayescoho.pva.simulation import simulate_estimates
+    from bayescoho.pva.projection import simulate_estimates
 
     paths = simulate_estimates(estimates_of(inputs.study, fit), inputs.study)
     return _with_doubts(paths, inputs, fit)

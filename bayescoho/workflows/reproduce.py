@@ -9,9 +9,9 @@ from typing import Any
 from bayescoho.errors import InputError, suggestion
 from bayescoho.notes import Note
 from bayescoho.papers.cells import RULE, Reproduction, agreement
-from bayescoho.results.summary import Summary
+from bayescoho.results.result import Summary
 from bayescoho.results.writing import check_folder, write_results
-from bayescoho.study.bundled import bundled_studies
+from bayescoho.study.files import bundled_studies
 from bayescoho.workflows.criteria import criteria_inputs
 from bayescoho.workflows.outputs import Out, notes_file, table_files
 from bayescoho.workflows.sources import load_inputs

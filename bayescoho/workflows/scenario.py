@@ -1,6 +1,6 @@
 """Put a study's scenario to a fit: risk, outcomes, advice, scenarios and sensitivity."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,35 +9,83 @@ import pandas as pd
 import xarray as xr
 
 from bayescoho.errors import InputError, listed
+from bayescoho.inference.fitting import design_for
+from bayescoho.inference.sources import package_digest, text_digest
 from bayescoho.model.terms import unclaimed
 from bayescoho.notes import as_note
-from bayescoho.pva.outlook.benchmarks import benchmarks_of, ricker_medians, uses_benchmarks
+from bayescoho.pva.outlook.benchmarks import (
+    benchmark_tables,
+    benchmarks_of,
+    ricker_medians,
+    uses_benchmarks,
+)
 from bayescoho.pva.scenario.assumptions import resolve
 from bayescoho.pva.scenario.estimates import (
+    LEAST_SQUARES,
     given_draws,
+    in_adults,
+    least_squares_draws,
+    least_squares_notes,
+    least_squares_table,
     names_of,
     with_covariate_pool,
     with_covariate_record,
     with_past,
 )
-from bayescoho.pva.scenario.least_squares import (
-    LEAST_SQUARES,
-    least_squares_draws,
-    least_squares_notes,
-    least_squares_table,
-)
-from bayescoho.pva.scenario.marine import in_adults
 from bayescoho.pva.scenario.notes import on_known_covariates, projection_notes, scenario_notes
 from bayescoho.pva.scenario.thresholds import RICKER_MEDIAN
 from bayescoho.pva.variants import check_variants, variant_notes, variant_tables
-from bayescoho.results.assessment import Assessment
+from bayescoho.results.cache import cached_tables, keep_tables
 from bayescoho.results.draws import parameter_draws, point_estimate, posterior_draws
 from bayescoho.results.fits import converged, saved_table, with_tables
 from bayescoho.results.inputs import Inputs
+from bayescoho.results.result import Assessment
 from bayescoho.study.schema import Study
 from bayescoho.study.variants import Changes, Variant, refitted_key
 from bayescoho.workflows.fit import fit_tables
 from bayescoho.workflows.outputs import marked
+
+RECORD = "forecast_record"
+
+
+def outlook_tables(
+    estimates: Mapping[str, xr.Dataset], inputs: Inputs, ricker: xr.Dataset | None = None
+) -> dict[str, pd.DataFrame]:
+    """Return the tables of benchmarks, status, the forecast and recovery, as far as there are any.
+
+    `ricker` holds the draws of a Ricker that was fitted beside the study's own curve.
+    """
+    # These bring numba, which a refusal of bad input should not wait for.
+    from bayescoho.pva.outlook.forecast import forecast_tables, stock_limit_table
+    from bayescoho.pva.outlook.status import recovery_table, status_table
+
+    study, table = inputs.study, inputs.table
+    draws = estimates["bayes" if "bayes" in estimates else "given"]
+    benchmarks = benchmarks_of(draws, study, ricker)
+    tables = benchmark_tables(benchmarks, study, table)
+    if any(own.points for own in benchmarks.values()):
+        tables["stock_limit"] = stock_limit_table(draws, study, benchmarks)
+    if table is not None and "recruits" in draws:
+        with_phos = set(table.dropna(subset="phos")["population"])
+        tables["status"] = status_table(draws, study, with_phos, benchmarks)
+        tables |= forecast_tables(draws, study)
+    tables["recovery"] = recovery_table(estimates, study)
+    return {name: table for name, table in tables.items() if len(table)}
+
+
+def kept_record(inputs: Inputs) -> dict[str, pd.DataFrame]:
+    """Return the forecast's record from the last `backtest` of the same data and model, if any."""
+    return {} if inputs.table is None else cached_tables(_record_key(inputs)) or {}
+
+
+def keep_record(inputs: Inputs, record: pd.DataFrame) -> None:
+    """Keep the forecast's record for `assess` to show."""
+    keep_tables(_record_key(inputs), {RECORD: record})
+
+
+def _record_key(inputs: Inputs) -> str:
+    return text_digest(RECORD, design_for(inputs).digest(), package_digest())
+
 
 Estimates = dict[str, xr.Dataset]
 Tables = dict[str, pd.DataFrame]
@@ -141,8 +189,8 @@ def advice_tables(
     """Return the highest rates and the trade-offs among rules and, with a fit, how firm they are."""
     from bayescoho.pva.advice.advice import advice_table
     from bayescoho.pva.advice.attribution import attribution_table
+    from bayescoho.pva.advice.decisions import difference_table, tradeoff_table
     from bayescoho.pva.advice.prior_influence import risk_checks
-    from bayescoho.pva.advice.tradeoffs import difference_table, tradeoff_table
 
     study = inputs.study
     tables = {

@@ -14,8 +14,7 @@ from bayescoho.notes import Note
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.writing import safe_name
 from bayescoho.runtime.text import named_path
-from bayescoho.study.bundled import bundled_studies
-from bayescoho.study.files import named_files, read_study
+from bayescoho.study.files import bundled_studies, named_files, read_study
 from bayescoho.study.flags import Flags, with_flags
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.data import Data

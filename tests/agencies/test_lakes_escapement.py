@@ -4,17 +4,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bayescoho.agencies.lakes.escapement import (
+from bayescoho.agencies.lakes.surveys import (
     Estimate,
     area_under_curve,
     basin_total,
     expanded_total,
     from_peak_count,
     missed_segment,
+    read_surveys,
+    survey_escapement,
 )
-from bayescoho.agencies.lakes.surveys import read_surveys, survey_escapement
 from bayescoho.errors import InputError
-from bayescoho.study.agencies.lakes import Factor, Lake, Lakes
+from bayescoho.study.sections.criteria import Factor, Lake, Lakes
 
 LIFE, SEEN = Factor(value=10, variance=1), Factor(value=0.5, variance=0.01)
 SIMPLE = Lakes(stream_life=LIFE, adult_efficiency=SEEN)

@@ -7,18 +7,22 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bayescoho.agencies.lakes import verdicts, wording
-from bayescoho.agencies.lakes.broods import gather
-from bayescoho.agencies.lakes.goals import assess_lake, bootstrap, escapement_goal, summarize
-from bayescoho.agencies.lakes.posterior import inputs_to_fit, posterior_points
-from bayescoho.agencies.lakes.reconstruction import reconstruct_run
-from bayescoho.agencies.lakes.regression import fit_lake, lake_reference_points
+from bayescoho.agencies.lakes import verdicts
+from bayescoho.agencies.lakes.broods import gather, reconstruct_run
+from bayescoho.agencies.lakes.goals import (
+    assess_lake,
+    bootstrap,
+    escapement_goal,
+    fit_lake,
+    lake_reference_points,
+    summarize,
+)
+from bayescoho.agencies.lakes.verdicts import inputs_to_fit, posterior_points
 from bayescoho.errors import InputError
 from bayescoho.results.fits import saved_inputs
-from bayescoho.study.agencies.lakes import Lakes
-from bayescoho.study.bundled import bundled_studies
-from bayescoho.study.files import read_study
+from bayescoho.study.files import bundled_studies, read_study
 from bayescoho.study.schema import Study
+from bayescoho.study.sections.criteria import Lakes
 from bayescoho.study.validation import changed
 from bayescoho.tables.read import read_inputs
 from bayescoho.workflows.criteria import criteria
@@ -187,7 +191,7 @@ def test_the_posterior_claims_survival_only_if_it_had_any(with_survival):
     inputs = bundled() if with_survival else own_file(ricker_broods())
     name, rows = next(iter(gather(inputs).table.groupby("population")))
     lake = assess_lake(name, rows, inputs.study.lakes or Lakes(), 100, 1)
-    assert ("marine survival" in wording.posterior_note({name: lake})) is with_survival
+    assert ("marine survival" in verdicts.posterior_note({name: lake})) is with_survival
 
 
 def test_a_misspelt_lake_is_refused():

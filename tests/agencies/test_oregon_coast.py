@@ -10,13 +10,16 @@ import bayescoho
 from bayescoho.agencies.oregon_coast import verdicts, viability
 from bayescoho.agencies.oregon_coast.assessment import assess
 from bayescoho.agencies.oregon_coast.evidence import gather
-from bayescoho.agencies.oregon_coast.posterior import INDEX, inputs_to_fit, posterior_viability
-from bayescoho.agencies.oregon_coast.viability import sensitivity_runs
-from bayescoho.agencies.posterior import require_known_terms
+from bayescoho.agencies.oregon_coast.viability import (
+    INDEX,
+    inputs_to_fit,
+    posterior_viability,
+    sensitivity_runs,
+)
+from bayescoho.agencies.populations import require_known_terms
 from bayescoho.errors import InputError
 from bayescoho.model import terms
-from bayescoho.study.bundled import bundled_studies
-from bayescoho.study.files import read_study
+from bayescoho.study.files import bundled_studies, read_study
 from bayescoho.study.schema import Study
 from bayescoho.study.validation import changed
 from bayescoho.tables.read import read_inputs

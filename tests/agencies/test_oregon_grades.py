@@ -15,10 +15,10 @@ from bayescoho.agencies.oregon_coast.productivity import (
     probability_below_replacement,
 )
 from bayescoho.errors import InputError
-from bayescoho.results.criteria import (
+from bayescoho.results.result import (
     Measure,
 )
-from bayescoho.study.agencies.oregon_coast import Basin, OregonCoast
+from bayescoho.study.sections.criteria import Basin, OregonCoast
 
 
 def verdict(*statuses):

@@ -10,18 +10,25 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from bayescoho.agencies.steelhead import verdicts
-from bayescoho.agencies.steelhead.futures import Futures, code_years, cyclic_futures
-from bayescoho.agencies.steelhead.moving_fits import (
+from bayescoho.agencies.steelhead.futures import (
+    Futures,
+    Risks,
+    code_years,
+    critical_threshold,
+    cyclic_futures,
+    extinction_risk,
+)
+from bayescoho.agencies.steelhead.stocks import (
+    Stock,
+    brood_recruits,
     hatchery_slopes,
     maximum_seeding,
     moving_fits,
+    read_stocks,
     regress_on_phos,
 )
-from bayescoho.agencies.steelhead.risks import Risks, critical_threshold, extinction_risk
-from bayescoho.agencies.steelhead.stocks import Stock, brood_recruits, read_stocks
-from bayescoho.study.agencies.steelhead import Cycle, Steelhead
-from bayescoho.study.bundled import DATA_FOLDER, bundled_studies
-from bayescoho.study.files import parse_study, read_study, study_text
+from bayescoho.study.files import DATA_FOLDER, bundled_studies, parse_study, read_study, study_text
+from bayescoho.study.sections.criteria import Cycle, Steelhead
 from bayescoho.tables.read import read_inputs
 from bayescoho.workflows.sources import load_inputs
 

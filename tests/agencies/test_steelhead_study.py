@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.optimize import minimize
 
-from bayescoho.study.bundled import bundled_studies
-from bayescoho.study.files import read_study
+from bayescoho.study.files import bundled_studies, read_study
 from bayescoho.tables.read import read_inputs
 from bayescoho.tables.tidy.reconstruction import natural_returns
 

@@ -31,7 +31,7 @@ from bayescoho.inference.validation import holdout
 from bayescoho.inference.validation.scores import clustered_mean, crps, share_below
 from bayescoho.lifecycle.ages import generation_years
 from bayescoho.lifecycle.curves import recruits
-from bayescoho.pva.engine.hindcast import hindcast
+from bayescoho.pva.engine.paths import hindcast
 from bayescoho.pva.projection import project_risk
 from bayescoho.results.draws import point_estimate, posterior_draws, thinned
 from bayescoho.results.intervals import LOWER, UPPER

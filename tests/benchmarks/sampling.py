@@ -20,7 +20,7 @@ from bayescoho.inference.groups import parameters
 from bayescoho.inference.sampler.compiled import compile_design
 from bayescoho.inference.sampler.convergence import diagnostics
 from bayescoho.inference.sampler.sampling import sample
-from bayescoho.model.flat import flat_arrays
+from bayescoho.model.coordinates import flat_arrays
 from bayescoho.model.grid import VAGUE_SD
 from bayescoho.model.simulate import on_natural_scales
 from bayescoho.workflows.sources import load_inputs

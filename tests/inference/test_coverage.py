@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 from scipy import stats
 
-from bayescoho.inference.validation import coverage
+from bayescoho.inference.validation import calibration
 
 
 def normal_cases(width=1.0, shift=0.0, datasets=400):
@@ -18,7 +18,7 @@ def normal_cases(width=1.0, shift=0.0, datasets=400):
 
 @pytest.mark.parametrize(("width", "holds"), [(1.0, True), (0.7, False), (1.4, False)])
 def test_coverage_holds_only_for_intervals_of_the_right_width(width, holds):
-    (row,) = coverage.coverage_table(normal_cases(width)).itertuples()
+    (row,) = calibration.coverage_table(normal_cases(width)).itertuples()
     assert row.holds is holds
     assert row.coverage == pytest.approx(2 * stats.norm.cdf(1.2816 * width) - 1, abs=0.03)
     assert row.inside == row.coverage
@@ -26,16 +26,16 @@ def test_coverage_holds_only_for_intervals_of_the_right_width(width, holds):
 
 def test_estimates_that_are_too_high_leave_the_truth_below():
     cases = normal_cases(shift=1.0)
-    (row,) = coverage.coverage_table(cases).itertuples()
+    (row,) = calibration.coverage_table(cases).itertuples()
     assert row.truth_below == pytest.approx(stats.norm.cdf(1 - 1.2816), abs=0.04)
     assert row.truth_above < 0.03
-    shares = coverage.rank_table(cases)["share"]
+    shares = calibration.rank_table(cases)["share"]
     assert shares.sum() == pytest.approx(1)
     assert shares[0] == row.truth_below
 
 
 def test_two_data_sets_that_both_cover_are_no_evidence_of_a_fault():
-    (row,) = coverage.coverage_table(normal_cases(width=100, datasets=2)).itertuples()
+    (row,) = calibration.coverage_table(normal_cases(width=100, datasets=2)).itertuples()
     assert (row.coverage, row.holds) == (1, True)
 
 
@@ -52,7 +52,7 @@ RISKS = pd.DataFrame(
 
 
 def test_risk_errors_are_those_worked_by_hand():
-    overall = coverage.risk_error_table(RISKS).set_index("estimate").iloc[:2]
+    overall = calibration.risk_error_table(RISKS).set_index("estimate").iloc[:2]
     assert overall["horizon"].isna().all()
     assert overall["squared_error"].to_dict() == pytest.approx({"point": 0.0425, "bayes": 0.0052})
     assert overall["bias"].to_dict() == pytest.approx({"point": -0.125, "bayes": -0.05})
@@ -62,12 +62,12 @@ def test_risk_errors_are_those_worked_by_hand():
 
 
 def test_reliability_groups_cases_by_their_stated_risk():
-    point = coverage.reliability_table(RISKS).query("estimate == 'point'").set_index("bin")
+    point = calibration.reliability_table(RISKS).query("estimate == 'point'").set_index("bin")
     assert point["true_risk"].to_dict() == pytest.approx({1: 0.05, 2: 0.5, 10: 1.0})
 
 
 def test_cases_in_doubt_are_chosen_by_the_estimate_and_never_by_the_truth():
-    table = coverage.coverage_table(RISKS).set_index("quantity")
+    table = calibration.coverage_table(RISKS).set_index("quantity")
     assert table["cases"].to_dict() == {"risk": 4, "risk_in_doubt": 3}
     assert table.loc["risk_in_doubt", "coverage"] == pytest.approx(2 / 3)
     assert table.loc["risk", "inside"] == 0.5
@@ -88,7 +88,7 @@ def test_each_parameter_meets_its_own_truth_once():
     grid = np.arange(1000.0).reshape(2, 500)
     posterior = dataset(np.stack([grid, 10 * grid], -1), grid, np.stack([grid, 0 * grid], -1))
     truth = dataset([[[249.5, 9499.5]]], [[-1.0]], [[[499.5, 0.0]]])
-    cases = coverage.parameter_cases(posterior, truth, np.random.default_rng(1))
+    cases = calibration.parameter_cases(posterior, truth, np.random.default_rng(1))
     ranks = cases.set_index(["quantity", "population"])["rank"].to_dict()
     expected = {("capacity", "A"): 0.25, ("capacity", "B"): 0.95, ("capacity_spread", ""): 0.0}
     # B's autocorrelation is fixed at zero, so there is nothing to rank.

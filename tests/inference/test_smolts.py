@@ -12,7 +12,7 @@ from bayescoho.inference.checks.predictive import conditionals
 from bayescoho.inference.fitting import design_of as design_of_tidy
 from bayescoho.inference.groups import core_groups
 from bayescoho.inference.notes import fit_notes
-from bayescoho.inference.stages import stage_variances
+from bayescoho.inference.summary import stage_variances
 from bayescoho.inference.validation.calibration import simulate_table
 from bayescoho.model.simulate import count_sds, draw_prior, replicate, true_smolts
 from bayescoho.results.draws import posterior_draws

@@ -10,7 +10,7 @@ import bayescoho
 from bayescoho.pva.year import Parameters, live_year, natural_run
 from bayescoho.results.draws import posterior_draws
 from bayescoho.study.validation import validate
-from bayescoho.workflows.outside_draws import outside_inputs
+from bayescoho.workflows.project import outside_inputs
 from tests.inference.truth import Stock, coast, counts
 
 PLAIN_PYTHON = {"compile_kwargs": {"mode": "FAST_COMPILE"}}

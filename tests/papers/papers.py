@@ -1,4 +1,4 @@
-from bayescoho.study.bundled import bundled_studies
+from bayescoho.study.files import bundled_studies
 from bayescoho.workflows.sources import load_inputs
 
 

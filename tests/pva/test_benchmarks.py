@@ -12,12 +12,10 @@ from scipy.stats import norm
 import bayescoho
 from bayescoho.errors import InputError
 from bayescoho.pva.outlook.benchmarks import benchmark_tables, benchmarks_of, ricker_medians
-from bayescoho.pva.outlook.recovery import recovery_table
-from bayescoho.pva.outlook.status import status_table
-from bayescoho.pva.outlook.stock_limit import stock_limit_table
-from bayescoho.pva.projection import project_estimates
+from bayescoho.pva.outlook.forecast import stock_limit_table
+from bayescoho.pva.outlook.status import recovery_table, status_table
+from bayescoho.pva.projection import project_estimates, simulate_estimates
 from bayescoho.pva.scenario.assumptions import resolve
-from bayescoho.pva.simulation import simulate_estimates
 from bayescoho.results.cache import saved_fit_content
 from bayescoho.workflows.scenario import with_benchmarks
 from tests.commands import SAMPLES

@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 import bayescoho
+from bayescoho.pva.projection import simulate_estimates
 from bayescoho.pva.scenario.offsets import offsets_of
-from bayescoho.pva.simulation import simulate_estimates
 from bayescoho.results.draws import posterior_draws
 from bayescoho.study.validation import validate
 from tests.commands import SAMPLES

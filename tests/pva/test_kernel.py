@@ -4,8 +4,8 @@ from scipy import stats
 
 from bayescoho.pva.engine import kernel
 from bayescoho.pva.engine.randomness import RandomNumbers, exponentiate
+from bayescoho.pva.projection import simulate_estimates
 from bayescoho.pva.scenario.estimates import given_draws
-from bayescoho.pva.simulation import simulate_estimates
 from bayescoho.study.sections.rules import Constant, Escapement, Matrix, Ramp, Schedule, Steps
 from tests.pva.examples import (
     SCOTT,

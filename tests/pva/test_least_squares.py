@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import bayescoho
-from bayescoho.pva.scenario.least_squares import (
+from bayescoho.pva.scenario.estimates import (
     least_squares_draws,
     least_squares_notes,
     least_squares_table,

@@ -5,11 +5,10 @@ import pandas as pd
 import pytest
 
 from bayescoho.errors import InputError
-from bayescoho.pva.projection import project_estimates
+from bayescoho.pva.projection import project_estimates, simulate_estimates
 from bayescoho.pva.scenario.assumptions import resolve
 from bayescoho.pva.scenario.estimates import with_covariate_record
 from bayescoho.pva.scenario.notes import on_known_covariates, on_ocean, scenario_notes
-from bayescoho.pva.simulation import simulate_estimates
 from tests.pva.examples import (
     QUIET,
     draws_of,

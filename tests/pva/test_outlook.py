@@ -7,10 +7,9 @@ from scipy.stats import norm, t
 
 from bayescoho.lifecycle.noise import autoregress
 from bayescoho.pva.outlook.forecast import forecast_tables
-from bayescoho.pva.outlook.recovery import recovery_table
-from bayescoho.pva.outlook.status import Recent, status_table
+from bayescoho.pva.outlook.status import Recent, recovery_table, status_table
+from bayescoho.pva.projection import simulate_estimates
 from bayescoho.pva.scenario.estimates import given_draws
-from bayescoho.pva.simulation import simulate_estimates
 from tests.pva.examples import (
     QUIET,
     draws_of,

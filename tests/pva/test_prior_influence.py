@@ -5,7 +5,7 @@ from scipy.stats import norm
 
 from bayescoho.pva.advice.prior_influence import prior_influence, risk_checks
 from bayescoho.pva.projection import project_estimates
-from bayescoho.results.prior_weight import log_prior_of
+from bayescoho.results.draws import log_prior_of
 from tests.pva.posteriors import estimates_of, log_normal_prior, scattered, study_of
 
 pytestmark = pytest.mark.filterwarnings("error")

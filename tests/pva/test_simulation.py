@@ -5,9 +5,8 @@ import pytest
 import xarray as xr
 
 import bayescoho
-from bayescoho.pva.projection import project_estimates
+from bayescoho.pva.projection import project_estimates, simulate_estimates
 from bayescoho.pva.scenario.estimates import given_draws
-from bayescoho.pva.simulation import simulate_estimates
 from tests.pva.examples import SCOTT, draws_of, study_of, with_history, with_year_effect
 
 SAVED = Path(__file__).parents[1] / "samples" / "format-1" / "fit.nc"

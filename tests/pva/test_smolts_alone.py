@@ -6,7 +6,7 @@ import xarray as xr
 
 import bayescoho
 from bayescoho.errors import InputError
-from bayescoho.pva.simulation import simulate_estimates
+from bayescoho.pva.projection import simulate_estimates
 from bayescoho.study.validation import validate
 from tests.inference.truth import Stock, assert_recovered, counts, design_of
 

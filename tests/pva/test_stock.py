@@ -11,12 +11,11 @@ from scipy import special
 
 from bayescoho.errors import InputError
 from bayescoho.pva.advice.decisions import RuleRow, beaten, best, equal_risk
-from bayescoho.pva.projection import project_estimates
-from bayescoho.pva.risk.stock import stocks_of
+from bayescoho.pva.projection import project_estimates, simulate_estimates
+from bayescoho.pva.risk.outcomes import stocks_of
 from bayescoho.pva.risk.summaries import stock_table
 from bayescoho.pva.scenario.assumptions import resolve
 from bayescoho.pva.scenario.estimates import given_draws
-from bayescoho.pva.simulation import simulate_estimates
 from tests.pva.examples import QUIET, draws_of, study_of, with_history, with_year_effect
 
 # Recruits are capacity times noise, whatever the harvest.

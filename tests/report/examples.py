@@ -14,10 +14,9 @@ from bayescoho.pva.advice.answer import answer_table
 from bayescoho.report.council import council_page
 from bayescoho.report.details import details_page
 from bayescoho.report.page import page_files
-from bayescoho.results.assessment import Assessment
-from bayescoho.results.criteria import Verdicts
 from bayescoho.results.fits import new_fit, with_inputs
 from bayescoho.results.inputs import Inputs
+from bayescoho.results.result import Assessment, Verdicts
 from bayescoho.study.schema import Study
 from tests.pva.answers import robustness
 

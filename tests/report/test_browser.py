@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from bayescoho.pva.advice.decisions import RuleRow
-from bayescoho.report.criteria.page import criteria_page
+from bayescoho.report.criteria import criteria_page
 from bayescoho.report.page import page_files
 from bayescoho.study.validation import changed
 from tests.report.examples import (

@@ -9,10 +9,10 @@ import pytest
 from PIL import Image
 
 from bayescoho.notes import Note
-from bayescoho.report.criteria.page import criteria_page, population_grids
+from bayescoho.report.criteria import criteria_page, population_grids
 from bayescoho.report.page import page_files, summary_page
 from bayescoho.report.plotting import Chart, Panel
-from bayescoho.results.summary import Summary
+from bayescoho.results.result import Summary
 from bayescoho.study.schema import Study
 from tests.report.examples import (
     HOSTILE,

@@ -8,7 +8,7 @@ import pytest
 
 from bayescoho.notes import Note
 from bayescoho.report.terminal import print_assessment, print_summary, print_verdicts
-from bayescoho.results.summary import Summary
+from bayescoho.results.result import Summary
 from tests.report.examples import HOSTILE, answered, example_assessment, example_verdicts
 
 

@@ -13,8 +13,7 @@ from hypothesis import strategies as st
 
 from bayescoho import InputError
 from bayescoho.results import writing
-from bayescoho.results.spreadsheets import csv_text, unguarded
-from bayescoho.results.writing import MANIFEST, safe_name, write_results
+from bayescoho.results.writing import MANIFEST, csv_text, safe_name, unguarded, write_results
 
 OLD = dict.fromkeys(["risk.csv", "gone.csv", "figures/a.svg", "report.html"], "old")
 NEW = dict.fromkeys(["report.html", "risk.csv", "added.csv", "figures/b.svg"], "new")

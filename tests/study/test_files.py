@@ -1,8 +1,7 @@
 import pytest
 
 from bayescoho import InputError, fit, load_study
-from bayescoho.study.bundled import bundled_studies
-from bayescoho.study.files import parse_study, study_text
+from bayescoho.study.files import bundled_studies, parse_study, study_text
 
 
 @pytest.mark.parametrize("name", bundled_studies())

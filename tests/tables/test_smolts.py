@@ -2,7 +2,7 @@
 
 import pytest
 
-from bayescoho.results.spreadsheets import csv_text
+from bayescoho.results.writing import csv_text
 from bayescoho.tables.tidy.reconstruction import rates_are_added, smolts_alone
 from tests.tables.reading import table_text, values
 

@@ -14,10 +14,14 @@ from hypothesis import strategies as st
 import bayescoho
 from bayescoho.runtime import limits
 from bayescoho.study.schema import Study
-from bayescoho.study.sections.advice import MAX_CEILINGS
-from bayescoho.study.sections.projection import MAX_PATHS, MAX_WINDOW
+from bayescoho.study.sections.projection import (
+    MAX_CEILINGS,
+    MAX_PATHS,
+    MAX_SCENARIOS,
+    MAX_VALUES,
+    MAX_WINDOW,
+)
 from bayescoho.study.sections.rules import MAX_TIERS
-from bayescoho.study.sections.scenarios import MAX_SCENARIOS, MAX_VALUES
 from bayescoho.workflows.scenario import checked_scenario
 from bayescoho.workflows.sources import load_inputs
 

@@ -79,7 +79,7 @@ def samplings(monkeypatch):
         calls.append(sampler)
         return sample(compiled, sampler, *others)
 
-    monkeypatch.setattr("bayescoho.inference.sampler.posterior.sample", counted)
+    monkeypatch.setattr("bayescoho.inference.sampler.sampling.sample", counted)
     return calls
 
 

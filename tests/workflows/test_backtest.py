@@ -10,7 +10,7 @@ import bayescoho
 from bayescoho.study.validation import changed, validate
 from bayescoho.workflows import backtest as workflow
 from bayescoho.workflows import refits
-from bayescoho.workflows.outlook import kept_record
+from bayescoho.workflows.scenario import kept_record
 from bayescoho.workflows.sources import load_inputs
 from tests.commands import run
 from tests.inference.truth import Stock, counts

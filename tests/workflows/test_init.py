@@ -4,8 +4,7 @@ import pandas as pd
 import pytest
 
 from bayescoho.errors import InputError
-from bayescoho.study.bundled import bundled_studies
-from bayescoho.study.files import named_files
+from bayescoho.study.files import bundled_studies, named_files
 from bayescoho.workflows.init import init
 from bayescoho.workflows.sources import load_inputs, load_study
 

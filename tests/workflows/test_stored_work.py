@@ -11,7 +11,7 @@ import bayescoho
 from bayescoho.model.terms import random_terms
 from bayescoho.results.fits import saved_inputs, saved_table
 from bayescoho.study.files import study_text
-from bayescoho.workflows.saved_scenario import scenario_inputs
+from bayescoho.workflows.project import scenario_inputs
 from tests.commands import SAMPLES, run
 from tests.inference.truth import Stock, counts, design_of
 

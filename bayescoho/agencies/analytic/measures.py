@@ -6,14 +6,40 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from bayescoho.agencies.analytic import diffusion, genetics
-from bayescoho.agencies.analytic.growth import Growth, Mean, estimate_growth, running_means
-from bayescoho.agencies.analytic.replacement import mean_log_rate, yearly_multiplier
+from bayescoho.agencies.analytic import diffusion
+from bayescoho.agencies.analytic.growth import (
+    Growth,
+    Mean,
+    estimate_growth,
+    mean_log_rate,
+    running_means,
+    yearly_multiplier,
+)
 from bayescoho.agencies.populations import is_head_count
 from bayescoho.lifecycle.ages import generation_years, mean_age
-from bayescoho.results.criteria import NOT_ASSESSED, Measure, not_assessed, with_interval
-from bayescoho.study.agencies.analytic import Analytic
+from bayescoho.results.result import NOT_ASSESSED, Measure, not_assessed, with_interval
+from bayescoho.study.sections.criteria import Analytic
+
+INBREEDING_SIZE = 50
+LONG_TERM_SIZE = 500
+
+
+def effective_size(yearly_spawners: ArrayLike, mean_age: float, ratio: float) -> float:
+    """Return the effective size of a generation: ratio x mean age x the harmonic mean of spawners.
+
+    `yearly_spawners` holds each generation's mean spawners a year, in fish, and `ratio` is
+    effective breeders per spawner. One generation with no spawners makes the size 0.
+    """
+    spawners = np.asarray(yearly_spawners, dtype=float)
+    return float(ratio * mean_age / np.mean(1 / spawners)) if spawners.all() else 0.0
+
+
+def heterozygosity_kept(size: float, generations: int) -> float:
+    """Return the share of heterozygosity that drift leaves: (1 - 1 / (2 size)) ^ generations."""
+    return (1 - 1 / (2 * size)) ** generations if size > 0.5 else 0.0
+
 
 DRIFT_GENERATIONS = 20
 EXTINCTION_CRITERIA = ("extinction_risk", "eventual_risk", "mean_time", "ceiling_time")
@@ -171,18 +197,18 @@ def genetic_measures(counts: Counts, ratio: float) -> Measures:
     if spawners.empty:
         yield from _not_assessed(_GENETIC_CRITERIA, "It has no count of natural-origin spawners.")
         return
-    size = genetics.effective_size(spawners, mean_age(counts.ages), ratio)
+    size = effective_size(spawners, mean_age(counts.ages), ratio)
     if size == 0:
         reason = (
             f"No natural-origin spawners were counted in the generation to {spawners.idxmin()}."
         )
     for criterion, least in (
-        ("inbreeding_size", genetics.INBREEDING_SIZE),
-        ("long_term_size", genetics.LONG_TERM_SIZE),
+        ("inbreeding_size", INBREEDING_SIZE),
+        ("long_term_size", LONG_TERM_SIZE),
     ):
         status = _status(round(size, 6) >= least)
         yield criterion, Measure(size, status, units="fish per generation", reason=reason)
-    kept = genetics.heterozygosity_kept(size, DRIFT_GENERATIONS)
+    kept = heterozygosity_kept(size, DRIFT_GENERATIONS)
     yield "heterozygosity_kept", Measure(kept, units="share", reason=reason)
 
 

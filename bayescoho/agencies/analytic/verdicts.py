@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from bayescoho.agencies.analytic import genetics
-from bayescoho.agencies.analytic.growth import estimate_growth
+from bayescoho.agencies.analytic.growth import estimate_growth, replacement_rates
 from bayescoho.agencies.analytic.measures import (
     DRIFT_GENERATIONS,
+    INBREEDING_SIZE,
+    LONG_TERM_SIZE,
     Counts,
     Trend,
     delisting_measure,
@@ -17,7 +18,6 @@ from bayescoho.agencies.analytic.measures import (
     growth_measures,
     replacement_measure,
 )
-from bayescoho.agencies.analytic.replacement import replacement_rates
 from bayescoho.agencies.populations import (
     check_named,
     fixed_ages,
@@ -28,10 +28,10 @@ from bayescoho.agencies.populations import (
 )
 from bayescoho.errors import listed
 from bayescoho.notes import Note
-from bayescoho.results.criteria import NOT_ASSESSED, Verdicts, criteria_rows
 from bayescoho.results.inputs import Inputs
-from bayescoho.study.agencies.analytic import Analytic
+from bayescoho.results.result import NOT_ASSESSED, Verdicts, criteria_rows
 from bayescoho.study.schema import Study
+from bayescoho.study.sections.criteria import Analytic
 from bayescoho.tables.tidy.reconstruction import filled_phos
 
 TITLE = "Analytic viability measures (Spencer 1999)"
@@ -138,10 +138,10 @@ def _descriptions(settings: Analytic) -> dict[str, str]:
         "mean_time": "Mean years to the threshold, given that it is reached.",
         "ceiling_time": "Mean years to the threshold, when abundance cannot pass a ceiling.",
         "inbreeding_size": (
-            f"Effective population size. Passes at {genetics.INBREEDING_SIZE}, against inbreeding."
+            f"Effective population size. Passes at {INBREEDING_SIZE}, against inbreeding."
         ),
         "long_term_size": (
-            f"Effective population size. Passes at {genetics.LONG_TERM_SIZE}, to keep variation."
+            f"Effective population size. Passes at {LONG_TERM_SIZE}, to keep variation."
         ),
         "heterozygosity_kept": f"Share of heterozygosity left after {DRIFT_GENERATIONS} generations.",
         "cohort_replacement": (
@@ -170,7 +170,7 @@ def _findings(criteria: pd.DataFrame, settings: Analytic) -> Iterator[str]:
             f"{risk}, with the study's catastrophes and demographic variance,",
         ),
         ("cohort_replacement", "fail", "Spawners have not replaced themselves"),
-        ("inbreeding_size", "fail", f"The effective size is under {genetics.INBREEDING_SIZE}"),
+        ("inbreeding_size", "fail", f"The effective size is under {INBREEDING_SIZE}"),
         ("overall", NOT_ASSESSED, "The test could not be made, for the reasons in the table,"),
     ):
         if names := named(criterion, status):

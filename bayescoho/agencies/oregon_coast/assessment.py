@@ -21,7 +21,7 @@ from bayescoho.agencies.oregon_coast.viability import (
     fitted_draws,
     viability_in_oceans,
 )
-from bayescoho.results.criteria import (
+from bayescoho.results.result import (
     NOT_ASSESSED,
     Measure,
     not_assessed,

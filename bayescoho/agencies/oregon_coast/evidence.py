@@ -18,9 +18,9 @@ from bayescoho.agencies.side_tables import read_side_table, require_known
 from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.notes import Note
 from bayescoho.results.inputs import Inputs
-from bayescoho.study.agencies.oregon_coast import Basin, OregonCoast
-from bayescoho.study.bundled import DATA_FOLDER
+from bayescoho.study.files import DATA_FOLDER
 from bayescoho.study.schema import Study
+from bayescoho.study.sections.criteria import Basin, OregonCoast
 
 AGE = 3
 FEWEST_BROODS = 5

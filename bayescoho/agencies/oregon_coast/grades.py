@@ -7,11 +7,11 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from bayescoho.errors import listed
-from bayescoho.results.criteria import (
+from bayescoho.results.result import (
     NOT_ASSESSED,
     Measure,
 )
-from bayescoho.study.agencies.oregon_coast import Basin, OregonCoast
+from bayescoho.study.sections.criteria import Basin, OregonCoast
 
 GREEN, YELLOW, RED = "green", "yellow", "red"
 PASS, FAIL, INCOMPLETE = "pass", "fail", "incomplete"

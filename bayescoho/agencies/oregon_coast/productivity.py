@@ -10,11 +10,11 @@ from scipy.special import stdtr
 
 from bayescoho.agencies.oregon_coast.grades import RED, TOO_FEW_YEARS, YELLOW, grade
 from bayescoho.errors import listed
-from bayescoho.results.criteria import (
+from bayescoho.results.result import (
     Measure,
     not_assessed,
 )
-from bayescoho.study.agencies.oregon_coast import OregonCoast
+from bayescoho.study.sections.criteria import OregonCoast
 
 # Above 1, to cover the least harvest that can be managed.
 REPLACEMENT = 1.1

@@ -1,21 +1,21 @@
 """Judge a study by the Oregon coast criteria, and give each verdict its probability."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from bayescoho.agencies.oregon_coast import wording
 from bayescoho.agencies.oregon_coast.assessment import (
     SIMULATED,
     Assessment,
     assess,
     simulated_grade,
 )
-from bayescoho.agencies.oregon_coast.evidence import Evidence, gather
+from bayescoho.agencies.oregon_coast.evidence import Evidence, gather, is_implied
 from bayescoho.agencies.oregon_coast.grades import (
     DESCRIPTIONS,
     FAIL,
@@ -29,24 +29,236 @@ from bayescoho.agencies.oregon_coast.grades import (
     meets,
     stratum_passes,
 )
-from bayescoho.agencies.oregon_coast.posterior import (
-    fittable,
-    inputs_to_fit,
-    posterior_viability,
-    with_year_effects,
+from bayescoho.agencies.oregon_coast.productivity import (
+    FEWEST_BROODS,
+    complete_broods,
+    poor_ocean_miles,
+    spawner_ranks,
 )
-from bayescoho.agencies.oregon_coast.productivity import spawner_ranks
 from bayescoho.agencies.oregon_coast.viability import (
     PAPER_TRIALS,
+    fittable,
+    inputs_to_fit,
+    is_own_fit,
     long_and_short,
+    posterior_viability,
     sensitivity_runs,
     viability_in_oceans,
     with_thresholds,
+    with_year_effects,
 )
-from bayescoho.agencies.posterior import fit_or_say_why
+from bayescoho.agencies.populations import fit_or_say_why, note_on
+from bayescoho.errors import listed
+from bayescoho.lifecycle.curves import FORMS
+from bayescoho.notes import Note
 from bayescoho.pva.scenario.estimates import given_draws
-from bayescoho.results.criteria import NOT_ASSESSED, Measure, Verdicts, criteria_rows, with_interval
 from bayescoho.results.inputs import Inputs
+from bayescoho.results.result import NOT_ASSESSED, Measure, Verdicts, criteria_rows, with_interval
+from bayescoho.study.schema import Study
+
+IMPLIED_NOTE = Note(
+    "implied_index",
+    "The survival index is a stand-in that was solved from the paper's Table 6, so that table is "
+    "an input, not a test. The paper only plots its own index.",
+    "Give a measured series with --survival FILE.",
+)
+GIVEN_NOTE = Note(
+    "given_trials",
+    "The given parameters go through the trials of criteria 3 and 5 with their own SD and "
+    "autocorrelation, and with no survival index or hatchery fish. The agency that estimated them "
+    "did not run this test.",
+)
+_ESU = {
+    PASS: "The {} passes: it is not at risk by these criteria.",
+    FAIL: "The {} fails: it is at risk by these criteria.",
+    INCOMPLETE: "The verdict on the {} is incomplete.",
+}
+_SHORT_SERIES = 10
+_SHORT_CYCLE = 30
+_IN_DOUBT = 0.8
+
+
+def _findings(assessment: Assessment, evidence: Evidence, criteria: pd.DataFrame) -> Iterator[str]:
+    """Yield the verdicts, the inputs that are lacking, and how sure the posterior is."""
+    overall = criteria.query("criterion == 'overall' & estimate == 'point'")
+    esus = overall[overall["scope"] == "esu"].to_dict("records")
+    for row in sorted(esus, key=lambda row: row["status"] == INCOMPLETE):
+        title = f"{row['name'].removesuffix('ESU').strip()} ESU".strip()
+        sentence = f"{_ESU[row['status']].format(title)} {row['reason']}"
+        if pd.notna(row["probability"]):
+            sentence += (
+                " Allowing for what the data leave uncertain, it passes with a probability of "
+                f"{_chance(row['probability'])}, or {_chance(row['probability_3_and_5'])} on criteria 3 and 5 alone."
+            )
+        yield sentence
+    overall = overall[overall["scope"] == "population"]
+    doubtful = overall[(overall["status"] == PASS) & (overall["probability"] < _IN_DOUBT)]
+    if len(doubtful):
+        chances = (f"{row.name} ({_chance(row.probability)})" for row in doubtful.itertuples())
+        yield f"These pass, but with a probability under {_IN_DOUBT}: {listed(chances, most=20)}."
+    if len(failing := overall["name"][overall["status"] == FAIL]):
+        yield f"These fail: {listed(failing, most=20)}."
+    if stand_ins := [name for name in evidence.oceans if name not in evidence.indexed]:
+        yield (
+            f"No marine survival index covers {listed(stand_ins)}, so in criteria 3 and 5 the "
+            "fitted year effect stands in for it. That takes the years of the data as typical."
+        )
+    yield from _lacking(evidence)
+
+
+def _notes(assessment: Assessment, evidence: Evidence, trials: int) -> Iterator[Note]:
+    """Yield what was assumed, and what should make a reader wary."""
+    settings, index, fits = evidence.settings, evidence.index, assessment.fits
+    divisor = "n - 1, as the paper's results do" if settings.standard_error == "paper" else "n"
+    yield Note(
+        "poor_ocean",
+        f"Criteria 1 and 2 take broods {settings.poor_ocean[0]}-{settings.poor_ocean[1]} as the poor "
+        f"ocean, and divide the standard deviation by the root of {divisor}. A criterion with too "
+        "few years at low density does not fail a population.",
+    )
+    if index is not None and is_implied(index):
+        yield IMPLIED_NOTE
+    yield from note_on(
+        (
+            name
+            for name in evidence.indexed
+            if complete_broods(evidence.broods[name])["index"].isna().any()
+        ),
+        "broods_without_index",
+        "The survival index does not cover every brood of {}. The rest are left out of the "
+        "regression and of criterion 2.",
+    )
+    yield from note_on(
+        (name for name in fits.index[fits["reason"] == ""] if name not in evidence.oceans),
+        "steady_ocean",
+        "With no survival index and no year effect, the trials of {} have no runs of poor years.",
+        "Give --survival FILE.",
+    )
+    if assessment.draws is None:
+        return
+    cycle = (
+        "" if index is None else f" The index repeats broods {index.index[0]}-{index.index[-1]}."
+    )
+    yield Note(
+        "viability_trials",
+        f"Criteria 3 and 5 rest on {trials:,} trials of each population, at a harvest rate of "
+        f"{settings.harvest_rate:g}, with all fish returning at age 3 and no hatchery fish.{cycle} "
+        f"The sensitivity runs on capacity {'scale' if settings.scale_threshold else 'do not scale'} "
+        "the quasi-extinction threshold with it.",
+    )
+    if trials < PAPER_TRIALS:
+        few = f"With fewer trials than the paper's {PAPER_TRIALS:,}, chance may decide criteria 3 and 5."
+        yield Note("few_paths", few, "Raise --paths before relying on them.", "caution")
+    if index is not None and len(index) < _SHORT_CYCLE:
+        yield Note(
+            "short_index",
+            f"The index spans only {len(index)} years, against the paper's 43. Criteria 3 and 5 "
+            "depend strongly on how much of the cycle is poor.",
+        )
+    fitted = fits[fits["reason"] == ""]
+    yield from note_on(
+        fitted.index[fitted["c"] < 0],
+        "negative_survival_effect",
+        "The fit has recruits falling as the ocean improves, which is implausible, for {}.",
+    )
+    short = f"The fit rests on fewer than {_SHORT_SERIES} broods for {{}}."
+    yield from note_on(fitted.index[fitted["broods"] < _SHORT_SERIES], "short_series", short)
+    yield from note_on(
+        (name for name in fitted.index if (evidence.broods[name]["recruits"] == 0).any()),
+        "failed_broods",
+        "Broods with no recruits have no log, and are left out of the regression for {}. That "
+        "flatters its criteria 3 and 5; the posterior counts them.",
+    )
+
+
+def posterior_notes(evidence: Evidence, study: Study, draws: int) -> Iterator[Note]:
+    """Yield what a probability is the probability of, and which fit it comes from."""
+    source = "one Ricker fit, with the survival index as its only covariate where it has one"
+    if is_own_fit(evidence):
+        source = f"the study's own {FORMS[study.model.curve].title} fit"
+        source += (
+            ", whose good and bad years are regressed on the survival index where it covers them"
+            * bool(evidence.indexed)
+        )
+    yield Note(
+        "criteria_posterior",
+        f"A probability is the share of {draws:,} posterior draws, of "
+        f"{study.projection.paths // draws:,} trials each, in which the verdict is a pass. The draws "
+        f"come from {source}. They are rolled up one by one. Criteria 1 and 2 pass in one less "
+        "their value of the draws, and occupancy is taken as exact.",
+    )
+    if study.covariates:
+        finding = (
+            f"The fit leaves out the study's covariates ({listed(study.covariates)}), so what they "
+            "would explain stays in the trials as chance."
+        )
+        yield Note("covariates_unused", finding)
+
+
+def _chance(share: Any) -> str:
+    """Return a share of draws, which shows nothing to be impossible or certain."""
+    return "under 0.01" if share < 0.01 else "over 0.99" if share > 0.99 else f"{share:.2f}"
+
+
+def _lacking(evidence: Evidence) -> Iterator[str]:
+    basins, settings = evidence.basins, evidence.settings
+
+    def among(names: Iterable[str]) -> str:
+        found = list(names)
+        return "every population" if len(found) == len(basins) > 1 else listed(found)
+
+    if evidence.index is None:
+        yield (
+            "Lacking: a marine survival index, for criterion 2. Give --survival FILE, with "
+            "the columns brood_year and index."
+        )
+    no_miles = (
+        name
+        for name, broods in evidence.broods.items()
+        if pd.isna(poor_ocean_miles(broods, settings))
+    )
+    for names, what in [
+        (
+            no_miles,
+            "miles of stream occupied in the poor-ocean years, for criteria 1 and 2, for {}. Add a "
+            "miles_occupied column, or set `miles` in [oregon_coast.populations.NAME].",
+        ),
+        (
+            (
+                name
+                for name, own in evidence.broods.items()
+                if len(spawner_ranks(own, settings)) < FEWEST_BROODS
+            ),
+            f"{FEWEST_BROODS} broods from the poor ocean of {settings.poor_ocean[0]}-{settings.poor_ocean[1]}, "
+            "for criteria 1 and 2, for {}. Check [oregon_coast] poor_ocean.",
+        ),
+        (
+            (name for name in basins if name in evidence.unset_thresholds),
+            "a threshold for criteria 3 and 5, for {}. Give its miles, or set "
+            "quasi_extinction_threshold in [populations.NAME].",
+        ),
+        (
+            (name for name, basin in basins.items() if basin.occupancy is None),
+            "sub-basin occupancy, for criterion 4, for {}. Set `occupancy` in "
+            "[oregon_coast.populations.NAME], or name a `sites` file in [oregon_coast].",
+        ),
+        (
+            (name for name, basin in basins.items() if basin.stratum is None),
+            "a stratum for {}. Add a stratum column.",
+        ),
+        (
+            (name for name, basin in basins.items() if basin.independence is None),
+            "independence, for the verdicts on strata, for {}. Set `independence` in "
+            "[oregon_coast.populations.NAME], and `lake = true` for a lake.",
+        ),
+        (
+            (name for name in basins if name not in evidence.broods),
+            "counts of fish for {}. A population that is not assessed never counts as passing.",
+        ),
+    ]:
+        if who := among(names):
+            yield f"Lacking: {what.format(who)}"
+
 
 TITLE = "Oregon coast coho criteria (Chilcote, Nickelson and Moore 2004)"
 _UNITS = {"1": "probability", "2": "probability", "3": "probability", "4": "share", "5": "fish"}
@@ -64,20 +276,20 @@ def judge(inputs: Inputs) -> Verdicts:
     if draws is not None:
         evidence = with_year_effects(evidence, draws)
         posterior = posterior_viability(draws, evidence, paths, seed)
-        notes.extend(wording.posterior_notes(evidence, study, posterior.sizes["draw"]))
+        notes.extend(posterior_notes(evidence, study, posterior.sizes["draw"]))
     assessment = assess(evidence, paths, seed)
-    notes.extend(wording.notes(assessment, evidence, paths))
+    notes.extend(_notes(assessment, evidence, paths))
     if (typed := given_draws(study)) and typed["population"].isin(list(evidence.thresholds)).any():
         typed = with_thresholds(typed, evidence.thresholds)
         given = viability_in_oceans(typed, {}, evidence.settings.harvest_rate, paths, seed)
-        notes.append(wording.GIVEN_NOTE)
+        notes.append(GIVEN_NOTE)
 
     rows = [
         _criterion_rows(name, assessment, evidence, posterior, given) for name in evidence.basins
     ]
     rows += _overall_rows(assessment, evidence, posterior, seed)
     criteria = pd.concat(rows, ignore_index=True)
-    findings = tuple(wording.findings(assessment, evidence, criteria))
+    findings = tuple(_findings(assessment, evidence, criteria))
     tables = _tables(assessment, evidence, min(paths, PAPER_TRIALS), seed)
     headline = ("overall", *SIMULATED)
     return Verdicts(

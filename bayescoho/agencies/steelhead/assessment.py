@@ -9,32 +9,31 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescoho.agencies.posterior import with_model
+from bayescoho.agencies.populations import with_model
 from bayescoho.agencies.steelhead.futures import (
+    Risks,
+    critical_threshold,
     cyclic_futures,
+    find_risks,
     posterior_futures,
     posterior_seeding,
+    risk_from_viable,
 )
-from bayescoho.agencies.steelhead.moving_fits import (
+from bayescoho.agencies.steelhead.stocks import (
     BROODS,
+    Stock,
     hatchery_regressions,
     hatchery_slopes,
     maximum_seeding,
     moving_fits,
+    read_stocks,
 )
-from bayescoho.agencies.steelhead.risks import (
-    Risks,
-    critical_threshold,
-    find_risks,
-    risk_from_viable,
-)
-from bayescoho.agencies.steelhead.stocks import Stock, read_stocks
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.results.draws import thinned
 from bayescoho.results.inputs import Inputs
 from bayescoho.runtime.progress import progress
-from bayescoho.study.agencies.steelhead import Steelhead
 from bayescoho.study.schema import Study
+from bayescoho.study.sections.criteria import Steelhead
 from bayescoho.tables.tidy.reconstruction import has_supplied_recruits, natural_escapement
 
 

@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescoho.inference.checks.counts import count_checks
+from bayescoho.inference.checks.counts import FEWEST_COUNTS, count_checks, pattern_checks
 from bayescoho.inference.checks.identification import (
     bend_checks,
     hatchery_checks,
     prior_checks,
     survival_checks,
 )
-from bayescoho.inference.checks.patterns import FEWEST_COUNTS, pattern_checks
 from bayescoho.inference.groups import OBSERVED, by_count
 from bayescoho.inference.sampler.convergence import LEAST_ESS, MOST_R_HAT
 from bayescoho.model.design import Design

@@ -10,7 +10,7 @@ from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.design import Design
 from bayescoho.model.priors import HATCHERY_SUCCESS
 from bayescoho.results.checks import Check
-from bayescoho.results.prior_weight import doubling_terms, log_prior_of
+from bayescoho.results.draws import doubling_terms, log_prior_of
 
 FEWEST_BROODS_ON_A_SIDE = 2
 MOST_PRIOR_PULL = 1.5

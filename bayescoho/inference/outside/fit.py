@@ -8,15 +8,21 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from bayescoho.errors import InputError, listed, suggestion
+from bayescoho.inference.checks.checks import convergence_checks
 from bayescoho.inference.fitting import design_of
-from bayescoho.inference.outside.convergence import by_chain, convergence
+from bayescoho.inference.groups import states
 from bayescoho.inference.outside.parameters import REQUIRED, parameters_of, with_roles
-from bayescoho.inference.outside.past import counted_past, sampled_past
+from bayescoho.inference.sampler.convergence import diagnostic_table
 from bayescoho.inference.summary import parameter_table
-from bayescoho.lifecycle.curves import CURVES
-from bayescoho.model.simulate import Fish
+from bayescoho.lifecycle.curves import CURVES, log_recruits
+from bayescoho.model.design import Design, history
+from bayescoho.model.grid import grid_of
+from bayescoho.model.priors import AGE_DEVIATION, AGE_LOG_ODDS, LATENT_RATES
+from bayescoho.model.series import population_series
+from bayescoho.model.simulate import Fish, with_fish
 from bayescoho.model.terms import (
     COVARIATES,
     DRIFT,
@@ -24,8 +30,12 @@ from bayescoho.model.terms import (
     SHARED_DRIFT,
     YEAR_EFFECT,
     random_terms,
+    terms_in,
 )
+from bayescoho.model.terms.covariates import covariate_values
+from bayescoho.model.unseen import filled_out
 from bayescoho.notes import Level, Notes
+from bayescoho.results.checks import Check, worded
 from bayescoho.results.draws import DERIVED
 from bayescoho.results.fits import versions, with_tables
 from bayescoho.results.inputs import Inputs
@@ -34,6 +44,109 @@ from bayescoho.study.validation import changed
 from bayescoho.tables.draws import OutsideDraws
 from bayescoho.tables.files.cells import quoted
 from bayescoho.tables.tidy.populations import without_sections
+
+UNKNOWN = "convergence"
+# R-hat splits each chain in two, and needs a variance within each half.
+_SHORTEST_CHAIN = 4
+_CURE = "Sample again with longer chains or smaller steps, and project the new draws."
+_KEYS = ["parameter", "region", "population", "r_hat", "ess"]
+
+
+def by_chain(chain: NDArray[np.intp], notes: Notes) -> NDArray[np.intp]:
+    """Return the places of the draws by chain and draw. Chains too short to judge become one."""
+    places = [np.flatnonzero(chain == label) for label in np.unique(chain)]
+    if (shortest := min(map(len, places))) < _SHORTEST_CHAIN:
+        return np.arange(len(chain))[None]
+    if shortest * len(places) < len(chain):
+        finding = (
+            f"The chains differ in length, so only the last {shortest:,} draws of each are used."
+        )
+        notes.add("outside_uneven_chains", finding, level="caution")
+    return np.array([own[-shortest:] for own in places])
+
+
+def convergence(
+    posterior: xr.Dataset, divergences: int | None
+) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, int]]:
+    """Return each parameter's `r_hat` and `ess`, the rows of `checks.csv`, and the fit's attributes."""
+    diagnosed = diagnostic_table(posterior if posterior.sizes["chain"] > 1 else xr.Dataset())
+    judged = not diagnosed.empty
+    if judged:
+        found = list(convergence_checks(diagnosed, divergences or 0))[divergences is None :]
+    else:
+        diagnosed = pd.DataFrame(columns=_KEYS).astype({"r_hat": float, "ess": float})
+        found = [Check("divergences", "", divergences, "diverged")] if divergences else []
+        found.append(Check(UNKNOWN, "", np.nan, "no_chains"))
+    checks = worded(pd.DataFrame(found, columns=Check._fields))
+    # The usual cures are settings of our own sampler.
+    failed = ~checks["passed"] & (checks["check"] != UNKNOWN)
+    for row in checks.index[failed]:
+        message, cure = map(str, checks.loc[row, ["message", "cure"]])
+        checks.loc[row, ["message", "cure"]] = [message.replace(cure, _CURE), _CURE]
+    return diagnosed, checks, {"converged": int(not failed.any())} if judged or divergences else {}
+
+
+def counted_past(table: pd.DataFrame, study: Study) -> xr.Dataset:
+    """Return the constants of a fit of the table, with the counts as its spawners."""
+    series = population_series(table, study)
+    grid = grid_of(list(series.values()))
+    constants = history(series, grid, study)
+    if study.covariates:
+        constants.update(covariate_values(series, constants["counted_brood"], study))
+    if any(own.samples is not None for own in series.values()):
+        constants["age_shares"] = xr.DataArray(
+            grid.age_shares, {"age": grid.ages}, ("population", "age")
+        )
+    counts = np.array([own.rows["count"].reindex(grid.years) for own in series.values()])
+    constants["spawners"] = ("population", "year"), counts
+    return constants.assign(natural_spawners=constants["spawners"] * constants["natural_share"])
+
+
+def sampled_past(
+    design: Design, parameters: xr.Dataset, variables: dict[str, xr.DataArray]
+) -> xr.Dataset | None:
+    """Return the states of a fit, by draw, from the `variables` of the generative model.
+
+    It is None if they are not of this design.
+    """
+    needed: dict[str, tuple[str, ...]] = {"states": ("state",)}
+    latent = {AGE_LOG_ODDS, AGE_DEVIATION, LATENT_RATES} & set(design.priors)
+    needed |= {name: design.priors[name].dims for name in latent}
+    terms = [term for term in random_terms(set(map(str, parameters))) if term is not RESIDUAL]
+    needed |= {term.name: (term.over, "step") for term in terms}
+    draws = {
+        str(name): own.transpose(..., "draw").values
+        for name, own in parameters.items()
+        if "draw" in own.dims
+    }
+    for name, dims in needed.items():
+        own = variables.get(name)
+        if own is None or tuple(map(own.sizes.get, dims)) != design.shape(dims):
+            return None
+        sizes = dict(zip(dims, design.shape(dims), strict=True), draw=parameters.sizes["draw"])
+        draws[name] = own.variable.set_dims(sizes).values  # type: ignore[no-untyped-call]
+    labelled = [(variables["states"]["state"], design.state_labels())]
+    labelled += [
+        (parameters[name], design.data[name].values.tolist()) for name in ("population", "region")
+    ]
+    if any(theirs.values.tolist() != ours for theirs, ours in labelled):
+        return None
+
+    data, population = design.arrays, design.arrays["brood_population"]
+    draws = with_fish(design, draws)
+    curve = np.log(draws["productivity"])[population], np.log(draws["capacity"])[population]
+    expected = log_recruits(design.curve, draws["log_parents"], *curve)
+    expected += sum(term.by_brood(draws, data) for term in terms_in(draws) if term is not RESIDUAL)
+    residuals = np.full((*design.shape(("population", "step")), parameters.sizes["draw"]), np.nan)
+    residuals[population, data["brood_step"]] = (
+        np.log(draws["recruits"][design.grid.fitted]) - expected
+    )
+    by_chain = states(design, draws | {RESIDUAL.name: residuals}, chains=1)
+    known = by_chain.isel(chain=0, drop=True).drop_vars("draw")
+    constants = design.constants.assign(age_varies=(("population", "age"), design.grid.free_ages))
+    whole = filled_out(constants.assign(parameters.data_vars).assign(known.data_vars), design.study)
+    return known.assign(whole.data_vars)
+
 
 # Leaving these out loses nothing: they follow from the parameters, or are the sampler's own record.
 _HARMLESS = (

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayescoho.errors import InputError, listed, suggestion
-from bayescoho.model.history import ONE_REGION
+from bayescoho.model.design import ONE_REGION
 from bayescoho.model.terms import COVARIATES, MARINE, RANDOM_TERMS, YEAR_EFFECT, unclaimed
 from bayescoho.notes import Notes
 from bayescoho.study.base import MAX_AGE

@@ -19,9 +19,8 @@ from bayescoho.model.terms import (
     total_sigma,
 )
 from bayescoho.pva.advice.rate_search import fewer_paths, with_batches
-from bayescoho.pva.engine.arrays import Flags, Singles
+from bayescoho.pva.engine.arrays import Batches, Flags, Singles
 from bayescoho.pva.engine.randomness import shared_noise
-from bayescoho.pva.engine.sizes import Batches
 from bayescoho.pva.projection import project_risk
 from bayescoho.pva.risk.uncertainty import error_of_mean
 from bayescoho.pva.scenario.estimates import names_of

@@ -1,4 +1,4 @@
-"""Choose among rules for a whole stock: which pass, which is best, and what each is worth.
+"""Choose among harvest rules: risk against harvest, which pass, which is best, and what each costs.
 
 A rule is judged as the answer's rate is: for every population, on every model that fits.
 """
@@ -6,12 +6,16 @@ A rule is judged as the answer's rate is: for every population, on every model t
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
 
 from bayescoho.errors import listed
+from bayescoho.lifecycle.curves import Floats
 from bayescoho.pva.advice.answer import (
     Answer,
     Lead,
@@ -22,10 +26,104 @@ from bayescoho.pva.advice.answer import (
     standing_across,
 )
 from bayescoho.pva.advice.question import leading_horizon, standing
+from bayescoho.pva.engine.arrays import Integers, Singles
+from bayescoho.pva.risk.uncertainty import error_of_mean
 from bayescoho.results.intervals import STANDARD_ERRORS
 from bayescoho.results.rows import typed_rows
 from bayescoho.study.schema import Study
-from bayescoho.study.sections.scenarios import BASE
+from bayescoho.study.sections.projection import BASE
+
+MOST_RULES_IN_ALL_PAIRS = 10
+
+_CELL = ["population", "estimate", "rule", "horizon", "threshold"]
+
+
+def tradeoff_table(projection: xr.Dataset) -> pd.DataFrame:
+    """Return each rule's risk beside its harvest, marking those that another beats on both.
+
+    `dominated` goes by the mean harvest, and `median_dominated` by that of the median future.
+    """
+    columns = projection[["rate", "risk", "mcse", "mean_harvest", "units"]]
+    for prefix, harvest in (("", "mean_harvest"), ("median_", "median_harvest")):
+        better = _better_rules(projection, projection[harvest].values)
+        columns[harvest] = projection[harvest]
+        columns[f"{prefix}dominated"] = _CELL, better != ""
+        columns[f"{prefix}dominated_by"] = _CELL, better
+    return _rows(columns, _CELL, "risk")
+
+
+def _better_rules(projection: xr.Dataset, harvest: Floats) -> NDArray[np.object_]:
+    """Name the safest of the rules that catch more, if it is safer by more than Monte Carlo error."""
+    risk, draw_risk = projection["risk"].values, projection["draw_risk"].values
+    better = np.full(risk.shape, "", dtype=object)
+    for p, e in np.ndindex(risk.shape[:2]):
+        catches_more = harvest[p, e] > harvest[p, e, :, None]
+        rivals = np.where(catches_more[..., None, None], risk[p, e], np.inf)
+        r, h, t = np.nonzero(rivals.min(axis=1) < risk[p, e])
+        rival = rivals.argmin(axis=1)[r, h, t]
+        error = _error(draw_risk[p, e, r, h, t] - draw_risk[p, e, rival, h, t], projection, e)
+        beaten = risk[p, e, r, h, t] - risk[p, e, rival, h, t] > STANDARD_ERRORS * error
+        better[p, e, r, h, t] = np.where(beaten, projection["rule"].values[rival], "")
+    return better
+
+
+def difference_table(projection: xr.Dataset) -> pd.DataFrame:
+    """Return the risk and harvest of `rule` less those of `baseline`, over the same futures.
+
+    Up to 10 rules are compared in every pair. With more, each is compared with the first and with
+    the one before it.
+    """
+    earlier, later = _pairs(projection.sizes["rule"])
+    risk, harvest = projection["risk"].values, projection["mean_harvest"].values
+    draw_risk, rules = projection["draw_risk"].values, projection["rule"].values
+    difference = risk[:, :, later] - risk[:, :, earlier]
+    error = np.full_like(difference, np.nan)
+    for p, e in np.ndindex(risk.shape[:2]):
+        error[p, e] = _error(draw_risk[p, e, later] - draw_risk[p, e, earlier], projection, e)
+    # Other medians would move both of a point estimate's risks the same way, but not as far.
+    of_paths = risk * (1 - risk) / projection.attrs["paths"]
+    of_medians = np.sqrt(np.maximum(projection["mcse"].values ** 2 - of_paths, 0))
+    of_medians[:, projection["estimate"].values != "point"] = 0
+    error = np.hypot(error, of_medians[:, :, later] - of_medians[:, :, earlier])
+    axes = ["population", "estimate", "pair", "horizon", "threshold"]
+    columns = xr.Dataset(
+        {
+            "rule": ("pair", rules[later]),
+            "baseline": ("pair", rules[earlier]),
+            "risk_difference": (axes, difference),
+            "mcse": (axes, error),
+            "harvest_difference": (axes[:3], harvest[:, :, later] - harvest[:, :, earlier]),
+            "units": projection["units"],
+        },
+        coords={axis: projection[axis] for axis in axes if axis != "pair"},
+    )
+    keys = [*_CELL[:3], "baseline", *_CELL[3:]]
+    table = _rows(columns, axes, "risk_difference")
+    return table[[*keys, "risk_difference", "mcse", "harvest_difference", "units"]]
+
+
+def _pairs(rules: int) -> tuple[Integers, Integers]:
+    pairs = [
+        (earlier, later)
+        for earlier, later in combinations(range(rules), 2)
+        if rules <= MOST_RULES_IN_ALL_PAIRS or earlier in (0, later - 1)
+    ]
+    ends = np.array(pairs, dtype=int).reshape(-1, 2)
+    return ends[:, 0], ends[:, 1]
+
+
+def _error(differences: Singles, projection: xr.Dataset, estimate: int) -> Floats:
+    """Return the error of the mean over draws. Only posterior draws are autocorrelated."""
+    count = differences.shape[-1]
+    if projection["estimate"].values[estimate] == "bayes" or count == 1:
+        return error_of_mean(differences, projection["chain"].values)
+    return np.asarray(differences.std(axis=-1, ddof=1) / np.sqrt(count), dtype=float)
+
+
+def _rows(columns: xr.Dataset, keys: list[str], required: str) -> pd.DataFrame:
+    table = columns.to_dataframe(dim_order=keys).dropna(subset=required).reset_index()
+    return table[[*keys, *columns.data_vars]]
+
 
 # Outside these, too few futures fail, or last, for a risk to be matched to a rate.
 _LEAST_RISK, _MOST_RISK = 0.001, 0.995

@@ -14,7 +14,7 @@ from bayescoho.lifecycle.curves import Floats
 from bayescoho.pva.engine.arrays import Flags
 from bayescoho.pva.risk.uncertainty import error_of_mean
 from bayescoho.results.checks import Check, worded
-from bayescoho.results.prior_weight import doubling_terms
+from bayescoho.results.draws import doubling_terms
 
 CHECK = "prior_risk"
 # Doubling the weight of a prior that the data have overruled changes next to nothing. Where the

@@ -15,8 +15,7 @@ from scipy.special import ndtri
 
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.pva.advice.question import HIGHEST_RATE
-from bayescoho.pva.engine.arrays import Flags, Singles
-from bayescoho.pva.engine.sizes import LEAST_PATHS_PER_DRAW, Batches
+from bayescoho.pva.engine.arrays import LEAST_PATHS_PER_DRAW, Batches, Flags, Singles
 from bayescoho.pva.projection import project_risk
 from bayescoho.pva.scenario.estimates import with_covariate_pool
 from bayescoho.study.schema import Study

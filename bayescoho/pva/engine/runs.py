@@ -12,9 +12,8 @@ import numpy as np
 
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.pva.engine import kernel
-from bayescoho.pva.engine.arrays import Counts, Flags, Workspace
+from bayescoho.pva.engine.arrays import Batches, Counts, Flags, Workspace, block_paths
 from bayescoho.pva.engine.kernel import new_output
-from bayescoho.pva.engine.sizes import Batches, block_paths
 from bayescoho.pva.scenario.futures import futures_of
 from bayescoho.pva.scenario.harvest import Policy
 from bayescoho.pva.scenario.scenario import Scenario

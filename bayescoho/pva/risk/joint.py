@@ -6,8 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayescoho.lifecycle.curves import Floats
-from bayescoho.pva.engine.arrays import Counts, Flags, Integers
-from bayescoho.pva.engine.sizes import Batches
+from bayescoho.pva.engine.arrays import Batches, Counts, Flags, Integers
 from bayescoho.pva.risk.summaries import EVERYONE
 from bayescoho.pva.risk.uncertainty import share_and_error
 from bayescoho.pva.scenario.estimates import names_of

@@ -11,9 +11,8 @@ import numpy as np
 import xarray as xr
 
 from bayescoho.lifecycle.curves import Floats
-from bayescoho.pva.engine.arrays import Flags
+from bayescoho.pva.engine.arrays import LEAST_PATHS_PER_DRAW, Batches, Flags
 from bayescoho.pva.engine.runs import run_paths
-from bayescoho.pva.engine.sizes import LEAST_PATHS_PER_DRAW, Batches
 from bayescoho.pva.risk.joint import at_least
 from bayescoho.pva.scenario.harvest import policy_of
 from bayescoho.pva.scenario.scenario import Scenario, scenario_of

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import fft, special
 
 from bayescoho.lifecycle.curves import Floats
-from bayescoho.pva.engine.sizes import Batches
+from bayescoho.pva.engine.arrays import Batches
 from bayescoho.results.intervals import LOWER, UPPER
 
 # Edges of the cells that a distribution of risks is held on. They crowd towards 0 and 1.

@@ -9,9 +9,8 @@ import pandas as pd
 
 from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.lifecycle.ages import generation_years
-from bayescoho.pva.engine.sizes import require_projection_memory
-from bayescoho.pva.scenario.estimates import given_draws
-from bayescoho.pva.scenario.marine import check_marine_survival
+from bayescoho.pva.engine.arrays import require_projection_memory
+from bayescoho.pva.scenario.estimates import check_marine_survival, given_draws
 from bayescoho.pva.scenario.thresholds import (
     THRESHOLDS,
     benchmarks_used,

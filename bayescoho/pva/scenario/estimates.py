@@ -1,16 +1,89 @@
-"""Read an estimate's draws, and make typed-in parameters into a posterior with one draw."""
+"""Every estimate in one form, as draws of a curve in adults: fitted, typed in, or by least squares."""
+
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescoho.errors import InputError
+from bayescoho.errors import InputError, listed
 from bayescoho.lifecycle.curves import Curve, Floats, capacity_from_equilibrium
+from bayescoho.lifecycle.least_squares import fit_curve
+from bayescoho.model.terms import MARINE
 from bayescoho.model.terms.covariates import completed
+from bayescoho.notes import Note
+from bayescoho.results.draws import IN_SMOLTS
 from bayescoho.study.base import MAX_AGE
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.model import ESTIMATE
 from bayescoho.study.sections.populations import Given
+from bayescoho.tables.tidy.reconstruction import filled_phos, smolts_alone
+
+LEAST_SQUARES = "least-squares"
+_PARAMETERS = ["productivity", "capacity", "sigma", "autocorrelation"]
+# A few broods can give a correlation of 1, which no stationary series has.
+_STRONGEST_CORRELATION = 0.95
+
+
+def least_squares_table(table: pd.DataFrame, study: Study) -> pd.DataFrame:
+    """Return `least_squares.csv`. A `reason` says why a population's fit cannot be projected."""
+    weight = 1 - filled_phos(table) * (1 - study.model.usual("hatchery_success"))
+    rows = []
+    for name, own in table.assign(spawners=table["spawners"] * weight).groupby(
+        "population", sort=False
+    ):
+        own = own.set_index("year").reindex(range(own["year"].min(), own["year"].max() + 1))
+        row: dict[str, object] = {"population": name, "curve": study.model.curve}
+        try:
+            fit = fit_curve(study.model.curve, own["spawners"], own["recruits"])
+        except InputError as error:
+            rows.append(row | {"reason": str(error)})
+            continue
+        row |= {key: getattr(fit, key) for key in _PARAMETERS}
+        row |= {"broods": np.isfinite(fit.residuals).sum(), "unbounded": fit.unbounded}
+        infinite = np.isinf([fit.productivity, fit.capacity]).any()
+        rows.append(row | {"reason": f"Its best {fit.unbounded} is infinite." if infinite else ""})
+    columns = ["population", "curve", "broods", *_PARAMETERS, "unbounded", "reason"]
+    return pd.DataFrame(rows).reindex(columns=columns)
+
+
+def least_squares_draws(table: pd.DataFrame, study: Study) -> xr.Dataset | None:
+    """Return the fits that can be projected, or None if there are none."""
+    fits = least_squares_table(table, study).query("reason == ''").set_index("population")
+    if fits.empty:
+        return None
+    carry = fits["autocorrelation"].fillna(0).clip(-_STRONGEST_CORRELATION, _STRONGEST_CORRELATION)
+    fits["autocorrelation"] = carry * (study.model.autocorrelation != "off")
+    draws = {key: (("draw", "population"), fits[[key]].to_numpy(float).T) for key in _PARAMETERS}
+    curves = ("population", list(fits["curve"]))
+    # It is projected with the success that it was fitted with, whatever the posterior says.
+    success = study.model.usual("hatchery_success")
+    return xr.Dataset(
+        {"curve": curves, "hatchery_success": success, **draws}, {"population": list(fits.index)}
+    )
+
+
+def least_squares_notes(fits: pd.DataFrame) -> Iterator[Note]:
+    """Yield what the estimate leaves out, and the populations that it cannot be trusted for."""
+    yield Note(
+        "least_squares",
+        "The least-squares estimate fits each population alone and takes its counts as exact. It "
+        "has no shared years, drift or covariates, and leaves out broods with no recruits.",
+    )
+    lacking = fits["reason"] != ""
+    for code, chosen, finding in (
+        ("no_least_squares", lacking, "Least squares gives no curve to project for {}."),
+        (
+            "least_squares_unbounded",
+            fits["unbounded"].notna() & ~lacking,
+            "The data put no upper limit on the productivity or the capacity of {}, so least "
+            "squares takes the least value that fits best.",
+        ),
+    ):
+        if names := list(fits["population"][chosen]):
+            cure = "least_squares.csv has the details."
+            yield Note(code, finding.format(listed(names)), cure, populations=names)
+
 
 # What the data say of a population whatever its parameters, and the value where there are no data.
 _FROM_DATA = {
@@ -191,4 +264,72 @@ def with_covariate_record(draws: xr.Dataset, table: pd.DataFrame, study: Study) 
     return draws.assign(
         covariate_record=(raw - draws["covariate_mean"]) / draws["covariate_sd"],
         recorded_year=raw.notnull().any("population"),
+    )
+
+
+KEY = "marine_survival"
+
+
+def check_marine_survival(study: Study, table: pd.DataFrame | None) -> None:
+    """Refuse smolts alone with no marine survival, and a marine survival that nothing would use."""
+    if table is not None and smolts_alone(table):
+        _survivals(study, tuple(table["population"].unique()))
+    elif study.projection.marine_survival or any(
+        own.marine_survival for own in study.populations.values()
+    ):
+        raise InputError(
+            f'Key "{KEY}": it is for data that have smolts and no adults, and these curves are in '
+            'adults already. Remove it, or set "production_scalar" for a better or worse ocean.'
+        )
+
+
+def on_marine_survival(study: Study, counts: pd.DataFrame) -> Iterator[Note]:
+    """Say what a projection of smolts alone takes on trust."""
+    if len(counts) and smolts_alone(counts):
+        survivals = sorted(set(_survivals(study, tuple(counts["population"].unique()))))
+        yield Note(
+            KEY,
+            f"The data have no adults, so the risks rest on the marine survival that was given: "
+            f"{listed(f'{100 * each:.3g}%' for each in survivals)}, taken as known, with a log SD "
+            f"of {study.projection.marine_sigma:g} among years.",
+            "Try other values of marine_survival and marine_sigma in [[sensitivity]].",
+            "caution",
+        )
+
+
+def _survivals(study: Study, names: tuple[str, ...]) -> list[float]:
+    """Return each population's marine survival, or refuse to go on without it."""
+    if lacking := [name for name in names if study.setting(name, KEY) is None]:
+        which = f" for {listed(lacking)}" * (len(lacking) < len(names))
+        raise InputError(
+            f'Key "projection.{KEY}": the data have smolts and no adults, so a projection needs the '
+            f"share of smolts that become adults{which}. Give it, as {KEY} = 0.05 in [projection], "
+            "or run `bayescoho fit` for the curves alone."
+        )
+    return [study.setting(name, KEY) for name in names]
+
+
+def in_adults(draws: xr.Dataset, study: Study) -> xr.Dataset:
+    """Return draws whose productivity and capacity are in adults, with the ocean's years as a term.
+
+    Draws that are in adults by one survival can be given another.
+    """
+    if IN_SMOLTS not in draws:
+        return draws
+    survival = xr.DataArray(_survivals(study, names_of(draws)), dims="population")
+    change = survival / draws.get(KEY, 1.0)
+    if "region" not in draws.dims:
+        draws = draws.assign_coords(
+            region=list(dict.fromkeys(names_of(draws, "population_region")))
+        )
+    # The fitted recruits are smolts, so the adults of the last broods are left to be simulated.
+    return draws.drop_vars("recruits", errors="ignore").assign(
+        {
+            KEY: survival,
+            "productivity": draws["productivity"] * change,
+            "capacity": draws["capacity"] * change,
+            MARINE.marker: xr.full_like(draws["region"], study.projection.marine_sigma, float),
+            MARINE.carry: study.projection.marine_autocorrelation,
+            MARINE.between: 1.0,
+        }
     )

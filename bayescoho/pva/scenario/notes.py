@@ -12,8 +12,7 @@ from bayescoho.lifecycle.ages import generation_years
 from bayescoho.notes import Note
 from bayescoho.pva.risk.summaries import EVERYONE
 from bayescoho.pva.scenario.assumptions import estimates_ages
-from bayescoho.pva.scenario.estimates import names_of
-from bayescoho.pva.scenario.marine import on_marine_survival
+from bayescoho.pva.scenario.estimates import names_of, on_marine_survival
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.rules import AbundanceRule, Matrix
 from bayescoho.study.variants import variants_of

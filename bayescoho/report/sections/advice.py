@@ -8,18 +8,19 @@ from bayescoho.pva.advice.answer import ModelRow
 from bayescoho.pva.advice.question import standing
 from bayescoho.report import answer
 from bayescoho.report.focus import (
+    ADDED_MARK,
     Focus,
     focus_of,
     fullest,
     other_focuses,
     other_threshold,
+    risk_tone,
     table_of,
     with_data,
 )
 from bayescoho.report.parts import Cell, Finding, Fold, Part, Table, Terms, lined, pivot
-from bayescoho.report.sections.grids import ADDED_MARK, risk_tone
 from bayescoho.report.words import Wording, exact_percent, percent, rate_range
-from bayescoho.results.assessment import Assessment
+from bayescoho.results.result import Assessment
 from bayescoho.results.rows import AdviceRow, typed_rows
 
 _MOST_QUESTIONS = 6

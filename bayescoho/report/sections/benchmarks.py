@@ -10,12 +10,11 @@ from bayescoho.lifecycle.reference_points import SHARES
 from bayescoho.pva.outlook.benchmarks import GOAL, NO_RICKER, RULED_OUT
 from bayescoho.report import figures
 from bayescoho.report.figures import Mark, Scale
-from bayescoho.report.focus import Focus, table_of
+from bayescoho.report.focus import Focus, shown_rules, table_of
 from bayescoho.report.parts import NO_CELL, Bullets, Cell, Fold, Key, Part, lined, table
 from bayescoho.report.plotting import MUTED, Chart
-from bayescoho.report.sections.grids import shown_rules
 from bayescoho.report.words import Wording, abundance, estimated, number, number_range, percent
-from bayescoho.results.assessment import Assessment
+from bayescoho.results.result import Assessment
 from bayescoho.results.rows import typed_rows
 
 _POINTS = {"sgen": "Sgen", "smsy": "Smsy", "umsy": "Umsy", "smax": "Smax", "msy": "MSY"}

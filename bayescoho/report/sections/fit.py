@@ -25,7 +25,14 @@ from bayescoho.report.figures import (
     level,
     series_keys,
 )
-from bayescoho.report.focus import Focus, Wanted, in_order, panel_populations
+from bayescoho.report.focus import (
+    ADDED_MARK,
+    ADDED_NOTE,
+    Focus,
+    Wanted,
+    in_order,
+    panel_populations,
+)
 from bayescoho.report.parts import (
     NO_CELL,
     Bullets,
@@ -41,12 +48,11 @@ from bayescoho.report.parts import (
     table,
 )
 from bayescoho.report.plotting import Chart, shortened
-from bayescoho.report.sections.grids import ADDED_MARK, ADDED_NOTE
 from bayescoho.report.words import BLANK, Wording, estimated, heading, number, number_range
-from bayescoho.results.assessment import Assessment
 from bayescoho.results.draws import IN_SMOLTS, posterior_draws, thinned
 from bayescoho.results.inputs import Inputs
 from bayescoho.results.intervals import LOWER, UPPER
+from bayescoho.results.result import Assessment
 from bayescoho.results.rows import ParameterRow, typed_rows
 
 CURVE_PARAMETERS = {

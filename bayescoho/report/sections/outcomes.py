@@ -10,12 +10,19 @@ import pandas as pd
 from bayescoho.errors import InputError, suggestion
 from bayescoho.report import plotting
 from bayescoho.report.figures import MOST_SERIES, Mark, Scale, grid, series_keys
-from bayescoho.report.focus import Focus, Wanted, fullest, in_order, panel_populations, table_of
+from bayescoho.report.focus import (
+    Focus,
+    Wanted,
+    fullest,
+    in_order,
+    panel_populations,
+    rule_table,
+    table_of,
+)
 from bayescoho.report.parts import Cell, Key, Part, lined
 from bayescoho.report.plotting import Chart, shortened
-from bayescoho.report.sections.grids import rule_table
 from bayescoho.report.words import Wording, abundance
-from bayescoho.results.assessment import Assessment
+from bayescoho.results.result import Assessment
 from bayescoho.results.rows import OutcomeRow
 from bayescoho.tables.tidy.reconstruction import filled_phos
 

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from bayescoho.model.terms import RANDOM_TERMS
-from bayescoho.report.focus import Focus, fullest, records, table_of
+from bayescoho.report.focus import Focus, fullest, records, rule_table, table_of
 from bayescoho.report.parts import (
     NO_CELL,
     Cell,
@@ -22,10 +22,9 @@ from bayescoho.report.parts import (
     pivot,
     table,
 )
-from bayescoho.report.sections.grids import rule_table
-from bayescoho.report.validation.record import on_record
+from bayescoho.report.validation.backtest import on_record
 from bayescoho.report.words import Wording, abundance, counted, number, percent
-from bayescoho.results.assessment import Assessment
+from bayescoho.results.result import Assessment
 from bayescoho.results.rows import CaseRow
 from bayescoho.tables.tidy.reconstruction import rates_are_added
 

@@ -10,13 +10,19 @@ from bayescoho.notes import Note
 from bayescoho.report import plotting
 from bayescoho.report.figures import BAND, ENDS, Mark, Scale, estimate_key, grid, level
 from bayescoho.report.focus import (
+    MOST_RULES,
     Focus,
     Wanted,
+    estimate_label,
     evenly,
     fullest,
+    fullest_first,
     other_focuses,
     panel_populations,
     records,
+    risk_cell,
+    rule_table,
+    shown_rules,
     table_of,
     with_data,
 )
@@ -34,14 +40,6 @@ from bayescoho.report.parts import (
     table,
 )
 from bayescoho.report.plotting import Chart, shortened
-from bayescoho.report.sections.grids import (
-    MOST_RULES,
-    estimate_label,
-    fullest_first,
-    risk_cell,
-    rule_table,
-    shown_rules,
-)
 from bayescoho.report.words import (
     ESTIMATES,
     Wording,
@@ -51,10 +49,10 @@ from bayescoho.report.words import (
     percent_range,
     points,
 )
-from bayescoho.results.assessment import Assessment
 from bayescoho.results.intervals import STANDARD_ERRORS
+from bayescoho.results.result import Assessment
 from bayescoho.results.rows import RiskRow, typed_rows
-from bayescoho.study.sections.scenarios import steps_of
+from bayescoho.study.sections.projection import steps_of
 
 CEILING = Key("Risk ceiling", plotting.ALARM, line="-.")
 _MOST_UNFOLDED_ROWS = 30

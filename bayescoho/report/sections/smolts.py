@@ -14,8 +14,8 @@ from bayescoho.report.parts import Cell, Key, Part, lined, pivot
 from bayescoho.report.plotting import Chart, shortened
 from bayescoho.report.sections.fit import curve_rows, population_table, some_draws, stages
 from bayescoho.report.words import Wording
-from bayescoho.results.assessment import Assessment
 from bayescoho.results.draws import IN_SMOLTS
+from bayescoho.results.result import Assessment
 
 _COUNTED = Key("As counted", plotting.INK, "o")
 _STAGES = {"freshwater": "River", "marine": "Sea", "unassigned": "Unassigned"}

@@ -9,16 +9,15 @@ import pandas as pd
 from bayescoho.pva.advice.decisions import RuleRow, beaten, equal_risk
 from bayescoho.report import answer
 from bayescoho.report.figures import MOST_SERIES, Scale, grid
-from bayescoho.report.focus import Focus, fullest, records, table_of
+from bayescoho.report.focus import Focus, fullest, records, risk_cell, shown_rules, table_of
 from bayescoho.report.parts import Cell, Finding, Fold, Part, Table, lined, pivot, table
 from bayescoho.report.plotting import Chart, shortened
-from bayescoho.report.sections.grids import risk_cell, shown_rules
 from bayescoho.report.sections.outcomes import rule_marks
 from bayescoho.report.words import BLANK, ESTIMATES, Wording, exact_percent, number, rough
-from bayescoho.results.assessment import Assessment
+from bayescoho.results.result import Assessment
 from bayescoho.study.schema import Study
+from bayescoho.study.sections.projection import BASE
 from bayescoho.study.sections.rules import LITTLE_FISHING, Matrix
-from bayescoho.study.sections.scenarios import BASE
 from bayescoho.study.variants import variants_of
 
 _MOST_RULES_IN_FINDINGS = 3

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from bayescoho.inference.validation.forecast_record import PARENT_BROOD
 from bayescoho.inference.validation.holdout import (
     ALL_YEARS,
     LAST_GENERATION,
@@ -16,15 +17,47 @@ from bayescoho.notes import Note
 from bayescoho.pva.advice.answer import past_rates
 from bayescoho.report import plotting
 from bayescoho.report.figures import Mark, Scale, estimate_key, grid
+from bayescoho.report.focus import records
 from bayescoho.report.parts import Key
 from bayescoho.report.plotting import Chart
 from bayescoho.report.validation.calibration import on_refits
 from bayescoho.report.validation.comparison import holdout_notes
-from bayescoho.report.validation.record import on_record
-from bayescoho.report.words import Wording
+from bayescoho.report.words import Wording, counted
 from bayescoho.results.inputs import Inputs
-from bayescoho.results.intervals import INTERVAL
+from bayescoho.results.intervals import INTERVAL, STANDARD_ERRORS
 from bayescoho.study.schema import Study
+
+_NAIVE = {LAST_GENERATION: "last generation's mean", PARENT_BROOD: "the parent brood's return"}
+_SUBJECTS = {"population": "each population's run", "total": "the total run"}
+
+
+def on_record(record: pd.DataFrame) -> Iterator[str]:
+    """Say how the forecast of next year's run did, whether or not it won."""
+    rows = {(row.kind, row.model): row for row in records(record)}
+    for kind in record["kind"].unique():
+        ours, naive = rows[kind, "bayes"], [rows[kind, model] for model in _NAIVE]
+        beaten = sum(row.difference > 0 for row in naive)
+        verdict = ("beat neither", "beat only one", "beat both")[beaten]
+        others = " and ".join(
+            f"{row.crps:.2f} for {_NAIVE[row.model]}"
+            + (
+                ""
+                if abs(row.difference) > STANDARD_ERRORS * row.difference_se
+                else " (a gap within chance)"
+            )
+            for row in naive
+        )
+        chance = ""
+        if pd.notna(ours.coverage_lower):
+            chance = f"; binomial interval {ours.coverage_lower:.0%} to {ours.coverage_upper:.0%}"
+        yield (
+            f"In {counted(ours.years, 'past year')}, the forecast of {_SUBJECTS[kind]} "
+            f"one year ahead {verdict} of the naive forecasts. Its error (CRPS) was "
+            f"{ours.crps:.2f}, against {others}. Its {INTERVAL:.0%} intervals "
+            f"held {ours.inside} of {counted(ours.cases, 'run')} "
+            f"({ours.coverage:.0%}{chance})."
+        )
+
 
 _KEYS = {
     "bayes": estimate_key("bayes"),

@@ -8,9 +8,8 @@ import pandas as pd
 
 from bayescoho.errors import listed
 from bayescoho.inference.checks.checks import MOST_SWAYING
-from bayescoho.inference.validation.comparison import ELPD, HIGH_PARETO_K, clearly_worse
 from bayescoho.inference.validation.holdout import NAIVE
-from bayescoho.inference.validation.scores import clustered_mean
+from bayescoho.inference.validation.scores import ELPD, HIGH_PARETO_K, clearly_worse, clustered_mean
 from bayescoho.notes import Note, as_note
 from bayescoho.pva.advice.question import leading_horizon, on_leading_thresholds
 from bayescoho.report import plotting

@@ -1,8 +1,16 @@
-"""The `[projection]` section: the futures that are simulated."""
+"""The `[projection]`, `[advice]` and scenario sections: the futures, and how much risk is too much."""
 
-from typing import Annotated, Any, Literal
+import re
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, ValidatorFunctionWrapHandler, WrapValidator
+from pydantic import (
+    AfterValidator,
+    Field,
+    Strict,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
 from bayescoho.runtime.limits import MAX_PROJECTED_YEARS, MAX_RULES
 from bayescoho.study.base import (
@@ -15,6 +23,71 @@ from bayescoho.study.base import (
     Section,
     Whole,
 )
+
+BASE = "base"
+"""The scenario that is the study's own settings."""
+MAX_VALUES = 50
+MAX_SCENARIOS = 50
+
+# One step of a dotted key. Spaces need no quotes; a name with a dot in it does.
+_STEP = r"""\s*(?:"([^"]+)"|'([^']+)'|([^."'\s](?:[^.]*[^.\s])?))\s*(?:\.(?!$)|$)"""
+_WITHOUT_EFFECT = (
+    *("format", "title", "notes", "advice", "scenarios", "sensitivity"),
+    *("oregon_coast", "lakes", "steelhead", "analytic", "compare", "calibrate", "backtest"),
+)
+
+
+def steps_of(setting: str) -> tuple[str, ...]:
+    """Return the parts of a dotted key."""
+    steps: list[str] = []
+    rest = setting
+    while rest or not steps:
+        if not (step := re.match(_STEP, rest)):
+            raise ValueError(
+                f'"{setting}" is not a key. Join its parts with dots, as in '
+                '"projection.implementation_cv"'
+            )
+        steps.append("".join(step.groups("")))
+        rest = rest[step.end() :]
+    return tuple(steps)
+
+
+def _check_setting(setting: str) -> str:
+    if steps_of(setting)[0] in _WITHOUT_EFFECT:
+        raise ValueError(
+            f'"{setting}" changes no projected risk. Name a key of [projection], [populations], '
+            "[rules], [covariates], [model] or [data]"
+        )
+    return setting
+
+
+def _check_names(scenarios: dict[str, Any]) -> dict[str, Any]:
+    if BASE in (name.strip().lower() for name in scenarios):
+        raise ValueError(f'"{BASE}" stands for the study\'s own settings. Rename that scenario')
+    if not all(map(str.strip, scenarios)):
+        raise ValueError("a scenario has no name. Give it one")
+    if len(scenarios) > MAX_SCENARIOS:
+        raise ValueError(f"there are {len(scenarios)} scenarios. Give at most {MAX_SCENARIOS}")
+    return scenarios
+
+
+Setting = Annotated[str, Field(max_length=1000), AfterValidator(_check_setting)]
+Scenarios = Annotated[dict[str, dict[Setting, Any]], AfterValidator(_check_names)]
+
+
+class Sensitivity(Section):
+    """One setting, and the values to try in turn. All else stays as in the study."""
+
+    setting: Setting
+    """A dotted key, such as `projection.implementation_cv` or `populations.Scott.strays.phos`."""
+    values: Annotated[tuple[Any, ...], Field(min_length=1, max_length=MAX_VALUES)]
+    """The values to try, each as that key takes it."""
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        """The parts of the dotted key."""
+        return steps_of(self.setting)
+
 
 MAX_PATHS = 100_000_000
 MAX_WINDOW = 50
@@ -125,3 +198,54 @@ class Projection(Section):
     """Share of the natural-origin fish that escape the fishery and are then taken for a hatchery."""
     outcome_years: Years | None = None
     """Years over which spawners and harvest are summarised. Default: the longest horizon, up to 100."""
+
+
+MAX_CEILINGS = 20
+
+
+def _check_risks(risks: tuple[float, ...]) -> tuple[float, ...]:
+    if outside := [risk for risk in risks if not 0 < risk < 1]:
+        raise ValueError(
+            f"{outside[0]:g} is not a risk between 0 and 1. Give a fraction, such as 0.05 for 5%"
+        )
+    return tuple(sorted(set(risks)))
+
+
+Risks = Annotated[tuple[Number, ...], Field(max_length=MAX_CEILINGS), AfterValidator(_check_risks)]
+
+
+class Advice(Section):
+    """What the findings lead with, and the search for the highest harvest rate. With no `ceilings` and no `added_risks` the search is skipped."""
+
+    threshold: Literal["critical", "quasi-extinction"] | None = None
+    """The threshold that the findings lead with. Default: `critical` for each population that has one."""
+    horizon: Years | None = None
+    """The one of `[projection] horizons` that they lead with. Default: the longest up to 100 years."""
+    ceilings: Risks = (0.05, 0.2)
+    """Risks that a rate may not pass."""
+    added_risks: Risks = (0.05,)
+    """The most that a de minimis rate may add to the risk with no fishing."""
+    lead: Literal["auto", "added", "ceiling"] = "auto"
+    """The rate in the first sentence. `auto`: the one that stays under the ceiling, if every model gives one, and else the one that adds little risk."""
+    alternatives: Annotated[bool, Strict()] = True
+    """Have `assess` fit the other curves, and drift the other way, and give the answer that holds on all. `false` saves three fits."""
+    attribution: Annotated[bool, Strict()] = True
+    """Work out why point and Bayesian risk differ. `false` saves the time."""
+    benchmarks_from: Literal["median", "mean"] = "median"
+    """The Ricker curve that benchmarks and escapement goals belong to. The `mean` curve adds half the variance of log recruits to ln alpha."""
+    reference_rate: Fraction | None = None
+    """The harvest rate at which that is done. Default: the middle one of `[projection] rates`."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for lead, key in (("ceiling", "ceilings"), ("added", "added_risks")):
+            if self.lead == lead and not getattr(self, key):
+                raise ValueError(
+                    f'lead = "{lead}" needs a risk in "{key}". Give one, or remove "lead"'
+                )
+        return self
+
+    @property
+    def searches(self) -> bool:
+        """Whether there is a limit on risk, and so a highest rate to search for."""
+        return bool(self.ceilings or self.added_risks)

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from ftfy import fix_encoding
 
-from bayescoho.results.spreadsheets import unguarded
+from bayescoho.results.writing import unguarded
 
 _NO_VALUE = (
     "na, n/a, n.a., n.a, <na>, nan, nat, null, none, nd, n.d., n/d, ns, no data, no survey, no "
