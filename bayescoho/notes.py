@@ -1,7 +1,12 @@
-"""Notes: what a run assumed or warns of, as data that no code need read as prose."""
+"""Notes: what a run assumed or warns of. Code gives the facts, and `catalogue/` has the words."""
 
+import tomllib
 from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
 from typing import Any, Literal, Self
+
+from bayescoho.errors import listed
 
 Level = Literal["warning", "caution", "note"]
 
@@ -48,6 +53,31 @@ class Note(str):
     def __getnewargs__(self) -> tuple[Any, ...]:
         """Return the parts, from which copies and saved fits rebuild the note."""
         return self.code, self.finding, self.cure, self.level, self.populations
+
+
+def noted(entry: str, populations: Iterable[object] = (), /, **facts: object) -> Note:
+    """Return the note of a catalogue's `entry`, whose name up to any dot is the note's code.
+
+    Its words quote the `facts` and the `populations` by name. A list reads "A, B and C".
+    """
+    words, names = catalogue()[entry], list(populations)
+    facts = {
+        name: listed(fact) if isinstance(fact, list) else fact
+        for name, fact in {"populations": names, **facts}.items()
+    }
+    finding, cure = (words.get(part, "").format(**facts) for part in ("finding", "cure"))
+    return Note(entry.partition(".")[0], finding, cure, words.get("level", "note"), names)
+
+
+@cache
+def catalogue() -> dict[str, dict[str, Any]]:
+    """Return the `finding` of every entry, and its `cure` and `level` where it has them."""
+    files = Path(__file__).with_name("catalogue").glob("*.toml")
+    return {
+        entry: words
+        for file in files
+        for entry, words in tomllib.loads(file.read_text(encoding="utf-8")).items()
+    }
 
 
 class Notes(list[Note]):

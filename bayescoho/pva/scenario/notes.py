@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayescoho.errors import listed
 from bayescoho.lifecycle.ages import generation_years
-from bayescoho.notes import Note
+from bayescoho.notes import Note, noted
 from bayescoho.pva.risk.summaries import EVERYONE
 from bayescoho.pva.scenario.assumptions import estimates_ages
 from bayescoho.pva.scenario.estimates import names_of, on_marine_survival
@@ -60,10 +60,7 @@ def on_start(study: Study, counts: pd.DataFrame, projection: xr.Dataset) -> Iter
     typed = [name for name in names if study.population(name).initial_spawners is not None]
     ends = counts.dropna(subset="spawners").groupby("population")["year"].max()
     if last is not None:
-        yield Note(
-            "start",
-            f"The projection starts from the counts up to {last}, so its year 1 is {last + 1}.",
-        )
+        yield noted("start.from_counts", last=last, first=last + 1)
         if early := {name: end for name, end in ends.items() if end < last and name not in typed}:
             who = listed(f"{name} ({end})" for name, end in early.items())
             finding = f"Counts end earlier for {who}. The years up to {last} are simulated."
@@ -116,12 +113,7 @@ def _ages(shares: dict[int, float]) -> str:
 def on_hatcheries(study: Study, counts: pd.DataFrame) -> Iterator[Note]:
     """Say where the future lacks hatchery effects that the data have."""
     if none := [name for name in _with(counts, "phos") if not study.population(name).strays]:
-        yield Note(
-            "no_future_strays",
-            f"The data have hatchery fish among the spawners of {listed(none)}, but the projection has none.",
-            'Set "strays" to keep them coming.',
-            populations=none,
-        )
+        yield noted("no_future_strays", none)
     if none := [
         name for name in _with(counts, "broodstock") if not study.setting(name, "broodstock_rate")
     ]:
