@@ -1,6 +1,6 @@
 """From parameter draws to risk, or to the paths themselves.
 
-A projection is an `xarray.Dataset`, whose variables `docs/projection.md` lists. A *cell* is
+A projection is an `xarray.Dataset`, whose variables `docs/reference/results.md` lists. A *cell* is
 (population, estimate, rule, horizon, threshold) and a *case* is (population, estimate, rule).
 """
 

@@ -1,4 +1,4 @@
-"""One year of the life cycle in plain NumPy, in the order of the table in `docs/projection.md`.
+"""One year of the life cycle in plain NumPy, in the order of `docs/methods/projection.md`.
 
 This is the definition. `engine/kernel.py` computes the same thing quickly, and the tests hold the
 two equal. Every array broadcasts, so a call may cover one path or many.

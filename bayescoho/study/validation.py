@@ -115,7 +115,7 @@ def _wrong_value(errors: Sequence[ErrorDetails], keys: Sequence[str | int]) -> s
         for error in errors
         if error["type"] in _WANTED
     )
-    cure = f"Give {', or '.join(wanted)}" if wanted else "See docs/study.md for what this key takes"
+    cure = f"Give {', or '.join(wanted)}" if wanted else "See docs/reference/study.md"
     if errors[0]["loc"][-1:] == ("[key]",):
         cure += " before the equals sign"
     elif key.endswith("ages"):

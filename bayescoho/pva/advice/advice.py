@@ -111,7 +111,7 @@ def advice_table(
     *,
     mark_error: bool = True,
 ) -> pd.DataFrame:
-    """Return `advice.csv`, whose columns `docs/advice.md` describes.
+    """Return `advice.csv`, whose columns `docs/reference/results.md` describes.
 
     Parameters
     ----------

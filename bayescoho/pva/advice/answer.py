@@ -65,7 +65,7 @@ class ModelRow:
 
 @dataclass(frozen=True)
 class AnswerRow:
-    """A row of `answer.csv`, whose columns `docs/advice.md` describes."""
+    """A row of `answer.csv`, whose columns `docs/reference/results.md` describes."""
 
     population: str
     threshold: str

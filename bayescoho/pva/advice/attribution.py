@@ -52,7 +52,7 @@ def attribution_table(
 ) -> pd.DataFrame:
     """Split the gap between Bayesian and point risk among its sources, at the reference rate.
 
-    `docs/advice.md` describes the columns. There are no rows without a fit, or if the study
+    `docs/reference/results.md` describes the columns. There are no rows without a fit, or if the study
     switches attribution off.
 
     Parameters

@@ -72,7 +72,7 @@ def _single_model_answer(advice: pd.DataFrame, study: Study) -> pd.DataFrame:
 
 
 def changes_table(steps: Sequence[pd.DataFrame], is_rerun: bool = False) -> pd.DataFrame:
-    """Return `changes.csv`, whose columns `docs/update.md` describes.
+    """Return `changes.csv`, whose columns `docs/reference/results.md` describes.
 
     Parameters
     ----------

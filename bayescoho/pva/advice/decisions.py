@@ -159,7 +159,7 @@ class RuleRisk:
 
 @dataclass(frozen=True)
 class RuleRow:
-    """A row of `answer_rules.csv`, whose columns `docs/advice.md` describes."""
+    """A row of `answer_rules.csv`, whose columns `docs/reference/results.md` describes."""
 
     scenario: str
     rule: str
