@@ -24,7 +24,7 @@ from bayescoho.errors import InputError, Question
 from bayescoho.runtime.progress import insistent_interrupts
 
 if TYPE_CHECKING:
-    from bayescoho.results.result import Assessment, Summary
+    from bayescoho.results.result import Summary
 
 BAD_INPUT = 2
 NOT_CONVERGED = 3
@@ -208,7 +208,7 @@ def assess(
     """Read, fit, check, project and report: the main job."""
     from bayescoho.workflows.assess import assess
 
-    _finish_assessment(assess(source, out=out, since=since, **flags), verbose)
+    _finish(assess(source, out=out, since=since, **flags), verbose)
 
 
 @_command("seed", "curve", "ages", *_READING)
@@ -217,7 +217,7 @@ def fit(source: Source, out: Out = None, verbose: Verbose = False, **flags: Any)
     from bayescoho.workflows.fit import fit_and_write
     from bayescoho.workflows.sources import load_inputs
 
-    _finish_assessment(fit_and_write(load_inputs(source, **flags), out), verbose)
+    _finish(fit_and_write(load_inputs(source, **flags), out), verbose)
 
 
 @_command("seed", "curve", "rates", "ages", "paths", "column", "sheet", "where", "missing")
@@ -229,7 +229,7 @@ def project(
     """Project a saved fit or outside draws, with no sampling."""
     from bayescoho.workflows.project import project_and_write
 
-    _finish_assessment(project_and_write(fit, study, out, **flags), verbose)
+    _finish(project_and_write(fit, study, out, **flags), verbose)
 
 
 @_command("ages", *_READING)
@@ -244,7 +244,7 @@ def read(
 
     table = read_table(source, **flags)
     for note in table.attrs.pop("notes"):
-        if getattr(note, "code", None) != WHAT_WAS_READ:
+        if note.code != WHAT_WAS_READ:
             print(f"Note: {note}", file=sys.stderr)
     # UTF-8 whatever the console, since this is usually sent to a file.
     sys.stdout.buffer.write(csv_text(table).encode())
@@ -275,7 +275,7 @@ def compare(
     """Rank curves or models by predictive skill."""
     from bayescoho.workflows.compare import compare
 
-    _finish_summary(compare(source, out=out, holdout_from=holdout_from, **flags), verbose)
+    _finish(compare(source, out=out, holdout_from=holdout_from, **flags), verbose)
 
 
 @_command("seed", "curve", "rates", "ages", "paths", *_READING)
@@ -293,7 +293,7 @@ def calibrate(
     summary = calibrate(
         source, out=out, datasets=datasets, truth_curve=truth_curve, scheduler=scheduler, **flags
     )
-    _finish_summary(summary, verbose)
+    _finish(summary, verbose)
 
 
 @_command("seed", "curve", "ages", "paths", *_READING)
@@ -311,7 +311,7 @@ def backtest(
     summary = backtest(
         source, out=out, origins=origins, horizon=horizon, scheduler=scheduler, **flags
     )
-    _finish_summary(summary, verbose)
+    _finish(summary, verbose)
 
 
 @_command("seed", "ages", "paths", *_READING)
@@ -321,13 +321,9 @@ def criteria(
     **flags: Any,
 ) -> None:  # fmt: skip
     """Apply an agency's criteria, with the probability of each verdict."""
-    from bayescoho.report.terminal import print_verdicts
     from bayescoho.workflows.criteria import criteria_inputs, judge_and_write
 
-    verdicts = judge_and_write(name, criteria_inputs(name, source, survival, **flags), out)
-    assert verdicts.folder is not None
-    print_verdicts(verdicts, verdicts.folder, verbose)
-    _exit(verdicts.converged)
+    _finish(judge_and_write(name, criteria_inputs(name, source, survival, **flags), out), verbose)
 
 
 @_command("seed", "paths")
@@ -338,25 +334,14 @@ def reproduce(
     """Set our value beside each published one."""
     from bayescoho.workflows.reproduce import reproduce
 
-    _finish_summary(reproduce(name, survival=survival, out=out, **flags), verbose)
+    _finish(reproduce(name, survival=survival, out=out, **flags), verbose)
 
 
-def _finish_assessment(assessment: "Assessment", verbose: bool) -> None:
-    from bayescoho.report.terminal import print_assessment
+def _finish(result: "Summary", verbose: bool) -> None:
+    from bayescoho.report.terminal import print_result
 
-    print_assessment(assessment, verbose)
-    _exit(assessment.converged)
-
-
-def _finish_summary(summary: "Summary", verbose: bool) -> None:
-    from bayescoho.report.terminal import print_summary
-
-    print_summary(summary, verbose)
-    _exit(summary.converged)
-
-
-def _exit(converged: bool) -> None:
-    raise typer.Exit(0 if converged else NOT_CONVERGED)
+    print_result(result, verbose)
+    raise typer.Exit(0 if result.converged else NOT_CONVERGED)
 
 
 def main() -> None:

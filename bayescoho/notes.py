@@ -44,11 +44,16 @@ class Note(str):
         populations: Iterable[object] = (),
     ) -> Self:
         """Word the note from its parts."""
-        parts = ("WARNING:" * (level == "warning"), finding, cure)
+        parts = ("WARNING:" if level == "warning" else "", finding, cure)
         note = super().__new__(cls, " ".join(filter(None, parts)))
         note.code, note.finding, note.cure, note.level = code, finding, cure, level
         note.populations = tuple(map(str, populations))
         return note
+
+    @property
+    def text(self) -> str:
+        """Its finding and then its cure, with no mark of its level."""
+        return f"{self.finding} {self.cure}".strip()
 
     def __getnewargs__(self) -> tuple[Any, ...]:
         """Return the parts, from which copies and saved fits rebuild the note."""
@@ -95,9 +100,7 @@ class Notes(list[Note]):
         self.append(Note(code, finding, cure, level, populations))
 
 
-def as_note(text: str, code: str = "text") -> Note:
-    """Return plain text, such as a note in a fit of format 1, as a note."""
-    if isinstance(text, Note):
-        return text
+def from_text(text: str) -> Note:
+    """Return a sentence that a user typed, or that a fit of format 1 kept, as a note."""
     finding = text.removeprefix("WARNING: ")
-    return Note(code, finding, level="note" if finding == text else "warning")
+    return Note("text", finding, level="note" if finding == text else "warning")

@@ -8,9 +8,8 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from bayescoho.study.schema import Study
+from bayescoho.study.schema import Study, alternatives
 from bayescoho.study.sections.model import CapacityPrior, LogNormal
-from bayescoho.study.validation import alternatives
 
 INTRODUCTION = """\
 # The study file

@@ -8,11 +8,11 @@ import xarray as xr
 
 from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.model.terms import COVARIATES, random_terms, terms_in
-from bayescoho.notes import Level, Note, as_note
+from bayescoho.notes import Level, Note
 from bayescoho.pva.scenario.thresholds import FISH, measure_of, units_of
 from bayescoho.results.draws import posterior_draws
 from bayescoho.results.fits import saved_inputs
-from bayescoho.results.inputs import Inputs
+from bayescoho.results.result import Inputs
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.data import Covariate
 from bayescoho.tables.tidy.ages import RAREST_SHARE, return_shares
@@ -39,7 +39,7 @@ def with_model(
 
 
 def fit_or_say_why(
-    inputs: Inputs, notes: list[str]
+    inputs: Inputs, notes: list[Note]
 ) -> tuple[xr.DataTree, xr.Dataset] | tuple[None, None]:
     """Return a fit and all its draws. `notes` gains the fit's own, or else why it was refused.
 
@@ -59,9 +59,7 @@ def fit_or_say_why(
         return None, None
     draws = posterior_draws(fit)
     require_known_terms(draws)
-    notes.extend(
-        _DRIFT_ON if as_note(note).code == "drift_on" else note for note in saved_inputs(fit).notes
-    )
+    notes.extend(_DRIFT_ON if note.code == "drift_on" else note for note in saved_inputs(fit).notes)
     return fit, draws
 
 

@@ -28,7 +28,7 @@ def read_side_table(
     path: Path,
     columns: Mapping[str, Kind],
     required: Sequence[str],
-    notes: list[str],
+    notes: list[Note],
     unique: Sequence[str] = (),
 ) -> pd.DataFrame:
     """Return those of `columns` that a file has, indexed by its row numbers.

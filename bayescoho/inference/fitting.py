@@ -10,22 +10,27 @@ import xarray as xr
 from bayescoho import __version__
 from bayescoho.errors import InputError
 from bayescoho.inference.notes import fit_notes, priors_in_use, unused_priors
-from bayescoho.inference.sources import fit_digest, text_digest
 from bayescoho.model.borrowing import with_saved_prior
 from bayescoho.model.design import Design, own_design
 from bayescoho.model.priors import AGE_DEVIATION
 from bayescoho.model.smolts import with_priors_in_smolts
-from bayescoho.results.cache import cached_fit, keep_fit
 from bayescoho.results.checks import worded
 from bayescoho.results.draws import IN_SMOLTS
-from bayescoho.results.fits import new_fit, saved_table, with_inputs, with_tables
-from bayescoho.results.inputs import Inputs
+from bayescoho.results.fits import (
+    cached_fit,
+    keep_fit,
+    new_fit,
+    saved_table,
+    with_inputs,
+    with_tables,
+)
+from bayescoho.results.result import Inputs
+from bayescoho.runtime.cache import fit_digest, text_digest
 from bayescoho.runtime.limits import require_memory
 from bayescoho.runtime.progress import progress
 from bayescoho.study.base import DEFAULT_AGES
-from bayescoho.study.schema import Study
+from bayescoho.study.schema import Study, changed
 from bayescoho.study.sections.model import Model, Priors, Sampler
-from bayescoho.study.validation import changed
 from bayescoho.tables.read import tidy_data_section
 
 _TARGET_ACCEPT = {"hockey-stick": 0.9, "beverton-holt": 0.95, "ricker": 0.98}

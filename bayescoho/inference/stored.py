@@ -6,7 +6,7 @@ from os import PathLike
 import pandas as pd
 import xarray as xr
 
-from bayescoho.notes import as_note
+from bayescoho.notes import from_text
 from bayescoho.results.draws import REFERENCE_POINTS
 from bayescoho.results.fits import (
     FIT_FORMAT,
@@ -50,7 +50,7 @@ def load_fit(file: str | PathLike[str]) -> xr.DataTree:
 
 def _from_format_1(fit: xr.DataTree) -> xr.DataTree:
     """It kept each note as a sentence, and a check's cure only within its message."""
-    notes = [as_note(each).__getnewargs__() for each in json.loads(fit["record/notes"].item())]
+    notes = [from_text(each).__getnewargs__() for each in json.loads(fit["record/notes"].item())]
     fit = recorded(fit, {"notes": json.dumps(notes)})
     return with_tables(fit, checks=saved_table(fit, "checks").assign(cure=""))
 

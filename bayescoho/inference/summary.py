@@ -22,9 +22,14 @@ from bayescoho.model.terms import (
     random_terms,
     total_sigma,
 )
-from bayescoho.results.draws import IN_SMOLTS, REFERENCE_POINTS, parameter_draws, posterior_draws
+from bayescoho.results.draws import (
+    IN_SMOLTS,
+    REFERENCE_POINTS,
+    interval,
+    parameter_draws,
+    posterior_draws,
+)
 from bayescoho.results.fits import saved_inputs
-from bayescoho.results.intervals import interval
 from bayescoho.study.schema import Study
 
 STAGES = ("freshwater", "marine", "unassigned")

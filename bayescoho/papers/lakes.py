@@ -34,7 +34,7 @@ from bayescoho.papers.cells import (
     unrounded,
     with_errors,
 )
-from bayescoho.results.inputs import Inputs
+from bayescoho.results.result import Inputs
 from bayescoho.study.files import DATA_FOLDER
 from bayescoho.study.sections.criteria import Lake, Lakes
 

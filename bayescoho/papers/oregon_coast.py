@@ -41,6 +41,7 @@ from bayescoho.agencies.oregon_coast.viability import (
     varied,
     viability_in_oceans,
 )
+from bayescoho.agencies.sets import Measure, not_assessed
 from bayescoho.errors import InputError, listed
 from bayescoho.papers.cells import (
     Cell,
@@ -57,8 +58,7 @@ from bayescoho.papers.cells import (
     unrounded,
     with_errors,
 )
-from bayescoho.results.inputs import Inputs
-from bayescoho.results.result import Measure, not_assessed
+from bayescoho.results.result import Inputs
 from bayescoho.tables.tidy.reconstruction import later, natural_returns
 
 _PAPER = "oregon-coast"

@@ -36,10 +36,9 @@ from bayescoho.papers.cells import (
 from bayescoho.pva.projection import project_estimates
 from bayescoho.pva.scenario.assumptions import constant_name
 from bayescoho.pva.scenario.estimates import given_draws
-from bayescoho.results.inputs import Inputs
+from bayescoho.results.result import Inputs
 from bayescoho.study.files import DATA_FOLDER
-from bayescoho.study.schema import Study
-from bayescoho.study.validation import changed
+from bayescoho.study.schema import Study, changed
 
 _MEAN_VARIANCE = 100
 _GAMMA = 0.001

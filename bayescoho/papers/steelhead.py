@@ -32,8 +32,8 @@ from bayescoho.papers.cells import (
     unrounded,
     with_errors,
 )
-from bayescoho.results.inputs import Inputs
-from bayescoho.study.validation import changed
+from bayescoho.results.result import Inputs
+from bayescoho.study.schema import changed
 
 ALL = "all"
 PAPER_PATHS = 1000

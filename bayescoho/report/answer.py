@@ -10,7 +10,6 @@ from functools import cached_property
 
 import pandas as pd
 
-from bayescoho.notes import as_note
 from bayescoho.pva.advice.answer import COLLAPSE, Answer, AnswerRow, ModelRow, answer_of
 from bayescoho.pva.advice.decisions import RuleRow, rules_in
 from bayescoho.pva.advice.question import HIGHEST_RATE
@@ -224,7 +223,7 @@ def findings(case: Case) -> Iterator[Finding]:
         for scenario, rows in case.scenarios.items():
             best = next((row for row in rows if row.best), None)
             by_choice.setdefault(say.best_rule(case, best, rows), []).append(scenario)
-        notes = (as_note(note) for note in case.assessment.inputs.notes)
+        notes = (note for note in case.assessment.inputs.notes)
         unreached = dict.fromkeys(
             name for note in notes if note.code in UNREACHED for name in note.populations
         )

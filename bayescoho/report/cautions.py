@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from bayescoho.errors import listed
-from bayescoho.notes import Note, as_note
+from bayescoho.notes import Note
 from bayescoho.report.parts import Bullets, Cell, Fold, Part, table
 from bayescoho.report.words import Wording, heading
 from bayescoho.results.checks import failed_notes
@@ -18,7 +18,7 @@ ON_THE_PRIOR = ("prior_risk", "prior_productivity", "bend", "prior_capacity", "p
 say = Wording("details")
 
 
-def cautions(notes: Iterable[str], concern: Sequence[str] = ()) -> list[str]:
+def cautions(notes: Iterable[Note], concern: Sequence[str] = ()) -> list[str]:
     """Return the warnings, with each cure told once, then the cautions, with those on the prior as one.
 
     `concern` lists the populations worst first, which is the order of their cautions.
@@ -29,9 +29,7 @@ def cautions(notes: Iterable[str], concern: Sequence[str] = ()) -> list[str]:
         worst = min((place.get(name, len(place)) for name in note.populations), default=0)
         return note.level != "warning", worst
 
-    every = sorted(
-        (note for note in map(as_note, dict.fromkeys(notes)) if note.level != "note"), key=weight
-    )
+    every = sorted((note for note in dict.fromkeys(notes) if note.level != "note"), key=weight)
     told, cures = list[str](), set[str]()
     for note in every:
         if note.level == "warning":
@@ -52,10 +50,10 @@ def cautions(notes: Iterable[str], concern: Sequence[str] = ()) -> list[str]:
     return told
 
 
-def what_to_try(notes: Iterable[str]) -> Fold:
+def what_to_try(notes: Iterable[Note]) -> Fold:
     """Return the cure of each caution, once, with the populations that it is for."""
     cures: dict[str, dict[str, None]] = {}
-    for note in map(as_note, notes):
+    for note in notes:
         if note.level == "caution" and note.cure:
             cures.setdefault(note.cure, {}).update(dict.fromkeys(note.populations))
     items = [f"{listed(names)}: {cure}" if names else cure for cure, names in cures.items()]

@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 
 import pandas as pd
 
-from bayescoho.notes import Note, as_note
+from bayescoho.notes import Note
 from bayescoho.report import answer, plotting, update
 from bayescoho.report.answer import Case
 from bayescoho.report.cautions import ON_THE_PRIOR
@@ -112,12 +112,12 @@ def _rule_parts(case: Case) -> Iterator[Part]:
 
 
 def plain_cautions(
-    notes: Sequence[str], populations: Sequence[str], untold: Sequence[str]
+    notes: Sequence[Note], populations: Sequence[str], untold: Sequence[str]
 ) -> Iterator[str]:
     """Yield each kind of caution but the `untold` once, in plain words, with its `populations` in order."""
     by_kind: dict[str, list[Note]] = {kind: [] for kind in _CAUTIONS}
     kinds = {code: kind for kind, codes in _CAUTIONS.items() for code in codes}
-    for note in map(as_note, notes):
+    for note in notes:
         kind = kinds.get(note.code, "warned" if note.level == "warning" else "")
         # The check of the trend also fails on a rise, which does not hide risk.
         if kind and (kind != "too_low" or "too low" in note.finding):

@@ -31,8 +31,7 @@ from bayescoho.report.parts import (
 from bayescoho.report.plotting import Chart
 from bayescoho.report.words import BLANK, ESTIMATES, Wording, heading, number, number_range, percent
 from bayescoho.results.checks import failed_notes
-from bayescoho.results.inputs import Inputs
-from bayescoho.results.intervals import INTERVAL
+from bayescoho.results.draws import INTERVAL
 from bayescoho.results.result import Verdicts
 
 Tables = Mapping[str, pd.DataFrame]
@@ -229,7 +228,7 @@ _OPTIONAL: dict[str, float | str] = {
 }
 
 
-def criteria_page(verdicts: Verdicts, inputs: Inputs | None = None) -> Page:
+def criteria_page(verdicts: Verdicts) -> Page:
     """Return the page of a set of criteria."""
 
     def charts() -> Iterator[Part]:
@@ -238,7 +237,7 @@ def criteria_page(verdicts: Verdicts, inputs: Inputs | None = None) -> Page:
 
         yield from criteria_charts(verdicts)
 
-    fit, checks = verdicts.fit, recorded_checks(verdicts.fit)
+    inputs, fit, checks = verdicts.inputs, verdicts.fit, recorded_checks(verdicts.fit)
     meanings = [(criterion_heading(key), text) for key, text in verdicts.descriptions.items()]
     supporting = (
         Fold(heading(name), [frame_table(name, table)])
@@ -258,20 +257,13 @@ def criteria_page(verdicts: Verdicts, inputs: Inputs | None = None) -> Page:
         "populations",
         *(each.section for each in SETS.values()),
     ]
-    page = page_of(
-        verdicts,
-        sections,
-        inputs,
-        used,
-        fit=fit,
-        notes=() if checks is None else failed_notes(checks),
-    )
+    page = page_of(verdicts, sections, used, notes=() if checks is None else failed_notes(checks))
     brief = population_grids(verdicts, brief=True)[:1]
     if groups := group_table(verdicts):
         brief.append(
             replace(groups, header=groups.header[:3], rows=[row[:3] for row in groups.rows])
         )
-    subtitle = "" if inputs is None else f"Applied to {inputs.study.title or inputs.name}"
+    subtitle = "" if inputs is None else f"Applied to {inputs.title}"
     return replace(page, subtitle=subtitle, tables=brief)
 
 

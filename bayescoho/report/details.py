@@ -7,7 +7,7 @@ top of the page, it also has `findings(assessment, focus)`.
 from collections.abc import Iterator
 from dataclasses import replace
 
-from bayescoho.notes import Note, as_note
+from bayescoho.notes import Note
 from bayescoho.report import answer, update
 from bayescoho.report.cautions import check_parts
 from bayescoho.report.focus import Focus, focus_of, is_added
@@ -88,16 +88,8 @@ def _page(
     ]
     settings = [*(FIT_SETTINGS if fitted else ()), "populations", *(_SCENARIO if focus else ())]
     concern = focus.populations if focus else ()
-    page = page_of(
-        assessment,
-        sections,
-        assessment.inputs,
-        settings,
-        fit=assessment.fit,
-        notes=notes,
-        concern=concern,
-    )
-    drift = (note for note in page.notes if as_note(note).code == "drift_on")
+    page = page_of(assessment, sections, settings, notes=notes, concern=concern)
+    drift = (note for note in page.notes if note.code == "drift_on")
     return replace(page, subtitle=say.scope(assessment), footnote=" ".join(drift))
 
 

@@ -16,7 +16,7 @@ from bayescoho.report.focus import MOST_PANELS
 from bayescoho.report.parts import Key
 from bayescoho.report.plotting import Chart, Panel, drawable, line_style, shortened, text_style
 from bayescoho.report.words import ESTIMATES
-from bayescoho.results.intervals import INTERVAL
+from bayescoho.results.draws import INTERVAL
 
 BLUE = plotting.COLOURS["bayes"]
 MEDIAN = Key("Median", BLUE, line="-")

@@ -6,11 +6,10 @@ from dataclasses import replace
 from itertools import accumulate
 from typing import TYPE_CHECKING
 
-import xarray as xr
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bayescoho import __version__
-from bayescoho.notes import as_note
+from bayescoho.notes import Note
 from bayescoho.report.cautions import cautions
 from bayescoho.report.parts import (
     READ_HEADING,
@@ -26,8 +25,7 @@ from bayescoho.report.parts import (
 )
 from bayescoho.report.sections.assumptions import FIT_SETTINGS, assumptions
 from bayescoho.report.words import heading
-from bayescoho.results.inputs import Inputs
-from bayescoho.results.result import NOT_CONVERGED, Result, Summary
+from bayescoho.results.result import NOT_CONVERGED, Summary
 from bayescoho.results.writing import Content, safe_name
 
 if TYPE_CHECKING:
@@ -40,13 +38,11 @@ _DASHES = {"-": "none", "--": "6 3", ":": "2 3", "-.": "7 2 1 2"}
 
 
 def page_of(
-    result: Result,
+    result: Summary,
     sections: Sequence[Section],
-    inputs: Inputs | None,
-    settings: Sequence[str] = (),
+    settings: Sequence[str],
     *,
-    fit: xr.DataTree | None = None,
-    notes: Iterable[str] = (),
+    notes: Iterable[Note] = (),
     concern: Sequence[str] = (),
 ) -> Page:
     """Return the analyst's page of a result: its findings and cautions, `sections`, and what was assumed.
@@ -55,17 +51,17 @@ def page_of(
     ----------
     result, sections
         What a run found, and the parts that show it. A section is worked out when it is read.
-    inputs, settings, fit
-        What the run was made from, and the sections of its study that it used.
+    settings
+        The sections of its study that it used.
     notes
         Any besides the result's own.
     concern
         The populations, worst first.
     """
-    every = [as_note(note) for note in dict.fromkeys([*result.notes, *notes])]
+    every = list(dict.fromkeys([*result.notes, *notes]))
     read = [note.finding for note in every if note.code == WHAT_WAS_READ]
     others = [note for note in every if note.code != WHAT_WAS_READ]
-    study = None if inputs is None else inputs.study
+    study = None if result.inputs is None else result.inputs.study
     return Page(
         title=result.title,
         subtitle="",
@@ -73,7 +69,7 @@ def page_of(
         sections=[
             *sections,
             Section(READ_HEADING, [Bullets(read)] if read else []),
-            Section("Assumptions", assumptions(others, study, settings, fit)),
+            Section("Assumptions", assumptions(others, study, settings, result.fit)),
         ],
         cautions=cautions(others, concern),
         converged=result.converged,
@@ -83,7 +79,6 @@ def page_of(
 
 def summary_page(
     summary: Summary,
-    inputs: Inputs | None = None,
     charts: Iterable["Chart"] = (),
     unprinted: Iterable[str] = (),
 ) -> Page:
@@ -100,8 +95,8 @@ def summary_page(
                 yield Fold(title, [frame_table(name, table)], printed=place == 0)
 
     used = [*FIT_SETTINGS, "populations", "projection", "compare", "calibrate", "backtest"]
-    notes = () if inputs is None else inputs.notes
-    return page_of(summary, [Section("Results", results())], inputs, used, notes=notes)
+    notes = () if summary.inputs is None else summary.inputs.notes
+    return page_of(summary, [Section("Results", results())], used, notes=notes)
 
 
 def page_files(page: Page) -> dict[str, Content]:

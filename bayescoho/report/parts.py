@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
+from bayescoho.notes import Note
 from bayescoho.report.words import BLANK, heading, number
 
 if TYPE_CHECKING:
@@ -148,7 +149,7 @@ class Page:
     sections: Sequence[Section]
     cautions: Sequence[str] = ()
     converged: bool = True
-    notes: Sequence[str] = ()
+    notes: Sequence[Note] = ()
     file: str = "report.html"
     for_council: bool = False
     """Whether its findings are one answer, with no list of contents."""

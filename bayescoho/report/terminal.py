@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 from rich import box
 from rich.cells import cell_len
@@ -11,8 +10,6 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from bayescoho.notes import as_note
-from bayescoho.report.criteria import criteria_page
 from bayescoho.report.page import summary_page
 from bayescoho.report.parts import (
     READ_HEADING,
@@ -43,34 +40,26 @@ _WIDEST_TEXT = 30
 _NARROWEST_NAME = 18
 
 
-def print_assessment(assessment: Assessment, verbose: bool = False) -> None:
-    """Print the result of `assess`, `project` or `fit`."""
-    # This brings matplotlib, which a report with no figures should not wait for.
-    from bayescoho.report.details import details_page
+def print_result(result: Summary, verbose: bool = False) -> None:
+    """Print the findings, a table, the cautions and the report's path, on one screen unless `verbose`."""
+    lines = MOST_LINES
+    if isinstance(result, Assessment):
+        # This brings matplotlib, which a report with no figures should not wait for.
+        from bayescoho.report.details import details_page
 
-    lines = MOST_LINES_OF_AN_ANSWER if "risk" in assessment.tables else MOST_LINES
-    print_page(details_page(assessment), assessment.folder, verbose, lines)
+        page = details_page(result)
+        if "risk" in result.tables:
+            lines = MOST_LINES_OF_AN_ANSWER
+    elif isinstance(result, Verdicts):
+        from bayescoho.report.criteria import criteria_page
 
-
-def print_verdicts(verdicts: Verdicts, folder: Path, verbose: bool = False) -> None:
-    """Print the result of `criteria`."""
-    print_page(criteria_page(verdicts), folder, verbose)
-
-
-def print_summary(summary: Summary, verbose: bool = False) -> None:
-    """Print the result of any other command."""
-    main = [
-        frame_table(name, frame, len(frame) if verbose else MOST_LINES, heading(name))
-        for name, frame in list(summary.tables.items())[:1]
-    ]
-    page = summary_page(summary, unprinted=list(summary.tables)[:1])
-    print_page(replace(page, tables=main), summary.folder, verbose)
-
-
-def print_page(page: Page, folder: Path, verbose: bool = False, lines: int = MOST_LINES) -> None:
-    """Print the findings, a table, the cautions and the report's path, in at most so many `lines`."""
+        page = criteria_page(result)
+    else:
+        name, frame = next(iter(result.tables.items()))
+        main = frame_table(name, frame, len(frame) if verbose else lines, heading(name))
+        page = replace(summary_page(result, unprinted=[name]), tables=[main])
     console = Console(file=sys.stdout, highlight=False, markup=False, emoji=False)
-    report = _text(console, f"Report: {folder / 'report.html'}")
+    report = _text(console, f"Report: {result.folder / 'report.html'}")
     if verbose:
         _top(console, page, page.findings, page.tables, page.cautions)
         # What was read is printed as soon as it is read.
@@ -86,7 +75,7 @@ def print_page(page: Page, folder: Path, verbose: bool = False, lines: int = MOS
 
 def _screenful(console: Console, page: Page, lines: int) -> str:
     """Return as much of a page as fits so many lines."""
-    assumed = (as_note(note) for note in page.notes if note != page.footnote)
+    assumed = (note for note in page.notes if note != page.footnote)
     notes = [
         note.finding for note in assumed if note.level == "note" and note.code != WHAT_WAS_READ
     ]

@@ -9,7 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bayescoho.errors import listed
 from bayescoho.pva.advice.question import standing
-from bayescoho.results.intervals import INTERVAL, LOWER
+from bayescoho.results.draws import INTERVAL, LOWER
 
 # From the least that is known about the parameters' uncertainty to the most.
 ESTIMATES = {

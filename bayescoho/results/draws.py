@@ -77,6 +77,20 @@ from numpy.typing import ArrayLike, NDArray
 
 from bayescoho.lifecycle.curves import Floats, effective_share
 
+INTERVAL = 0.8
+LOWER = 0.1
+UPPER = 0.9
+# Two simulated risks can be told apart if they differ by more than this many Monte Carlo errors.
+STANDARD_ERRORS = 2
+
+
+def interval(draws: ArrayLike) -> dict[str, float]:
+    """Return the `median`, `lower` and `upper`. Draws with no value rank lowest, and are never dropped."""
+    ranked = np.where(np.isnan(draws), -np.inf, draws)
+    quantiles = np.quantile(ranked, [0.5, LOWER, UPPER], method="nearest")
+    known = np.where(np.isinf(quantiles), np.nan, quantiles).tolist()
+    return dict(zip(("median", "lower", "upper"), known, strict=True))
+
 
 def log_prior_of(fit: xr.DataTree, parameter: str | None = None) -> xr.DataArray:
     """Return the log prior by (chain, draw, population) of one parameter, or of all of its own.

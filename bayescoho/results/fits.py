@@ -1,34 +1,30 @@
 """Saved fits: one NetCDF file with the draws, the data, the study, the format and the versions."""
 
+import io
 import json
 import warnings
 from collections.abc import Mapping
-from importlib.metadata import version
+from contextlib import suppress
 from os import PathLike
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescoho import __version__
 from bayescoho.errors import InputError
-from bayescoho.notes import Note, as_note
-from bayescoho.results.inputs import Inputs
+from bayescoho.notes import Note
+from bayescoho.results.result import Inputs
 from bayescoho.results.writing import safe_name
+from bayescoho.runtime.cache import cache_folder, keep, sealed, trim, unsealed, versions
 from bayescoho.runtime.text import named_path
 from bayescoho.study.files import parse_study, study_text
 
 FIT_FORMAT = 3
-_LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "pandas", "xarray")
 _REQUIRED = ("posterior", "states", "log_prior", "constant_data", "record")
 # Draws in single precision are rounded to a step of at most these shares of their SD and their size.
 # States keep five digits, since within a draw they must still add up as the model says.
 _STEP_IN_SDS, _STEP_IN_SIZES, _STATES_STEP_IN_SIZES = 1 / 32, 1 / 64, 2**-15
-
-
-def versions() -> dict[str, str]:
-    """Return the version of bayescoho and of each library that its numbers rest on."""
-    return {"bayescoho": __version__} | {name: version(name) for name in _LIBRARIES}
 
 
 def new_fit(
@@ -77,7 +73,7 @@ def with_inputs(fit: xr.DataTree, inputs: Inputs) -> xr.DataTree:
     texts = {
         "name": inputs.name,
         "study": study_text(inputs.study),
-        "notes": json.dumps([as_note(note).__getnewargs__() for note in inputs.notes]),
+        "notes": json.dumps([note.__getnewargs__() for note in inputs.notes]),
     }
     return recorded(fit, texts | {"data": _table_text(inputs.table)})
 
@@ -134,6 +130,36 @@ def read_fit(file: str | PathLike[str]) -> xr.DataTree:
     if fit is None or any(group not in fit.children for group in _REQUIRED):
         raise InputError(f"{path}: not a whole fit saved by bayescoho. {cure}")
     return fit
+
+
+def cached_fit(key: str, earlier: Path | None = None) -> xr.DataTree | None:
+    """Return the fit with this key from the cache or the file `earlier`, if either has it whole."""
+    for file in filter(None, (cache_folder("fits") / f"{key}.nc", earlier)):
+        with suppress(InputError):
+            if unsealed(file) and (fit := read_fit(file)).attrs.get("key") == key:
+                return fit
+    return None
+
+
+def keep_fit(fit: xr.DataTree) -> None:
+    """Put a fit in the cache."""
+    keep("fits", f"{fit.attrs['key']}.nc", fit_bytes(fit))
+    trim("fits")
+
+
+def saved_fit_content(fit: xr.DataTree) -> bytes:
+    """Return the content of `fit.nc`, with its checksum.
+
+    A run changes only a fit's record and attributes. So where the cache has the fit, its draws are
+    copied as they stand, and are not encoded again.
+    """
+    content = unsealed(cache_folder("fits") / f"{fit.attrs.get('key')}.nc")
+    if content is None:
+        return sealed(fit_bytes(fit))
+    stream = io.BytesIO(content)
+    xr.Dataset(attrs=fit.attrs).to_netcdf(stream, mode="a", engine="h5netcdf")
+    fit["record"].to_dataset().to_netcdf(stream, mode="a", group="record", engine="h5netcdf")
+    return sealed(stream.getvalue())
 
 
 def _bulky(group: xr.Dataset) -> list[str]:

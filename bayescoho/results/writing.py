@@ -5,7 +5,6 @@ import os
 import re
 import shutil
 import stat
-import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -14,6 +13,7 @@ import pandas as pd
 from filelock import FileLock
 
 from bayescoho.errors import InputError
+from bayescoho.runtime.cache import write_whole
 
 # A spreadsheet runs a cell that starts so as a formula, and shows it as text after an apostrophe.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
@@ -53,19 +53,6 @@ _PREVIOUS = ".bayescoho-previous"
 def safe_name(text: str) -> str:
     """Return text as the name of one file or folder."""
     return re.sub(r"[^\w.-]+", "-", text).strip(".-")[:80] or "study"
-
-
-def write_whole(file: Path, content: Content) -> None:
-    """Write a file under a temporary name, then rename it."""
-    temporary = file.with_name(f".{uuid.uuid4().hex}.part")
-    try:
-        with temporary.open("wb") as stream:
-            stream.write(content.encode() if isinstance(content, str) else content)
-            stream.flush()
-            os.fsync(stream.fileno())
-        temporary.replace(file)
-    finally:
-        temporary.unlink(missing_ok=True)
 
 
 def check_folder(folder: Path, names: Iterable[str], inputs: Iterable[Path]) -> None:

@@ -11,8 +11,7 @@ from pydantic import BaseModel
 
 from bayescoho.errors import InputError
 from bayescoho.runtime.text import decoded, file_content
-from bayescoho.study.schema import STUDY_FORMAT, Study
-from bayescoho.study.validation import validate
+from bayescoho.study.schema import STUDY_FORMAT, Study, validate
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel holds them inside the package; a checkout holds them beside it.

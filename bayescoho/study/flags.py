@@ -8,10 +8,9 @@ import tomlkit
 
 from bayescoho.errors import InputError, suggestion
 from bayescoho.study.files import inline
-from bayescoho.study.schema import Study
+from bayescoho.study.schema import Study, changed
 from bayescoho.study.sections.data import Data, DataFile
 from bayescoho.study.sections.projection import steps_of
-from bayescoho.study.validation import changed
 
 type Changes = dict[tuple[str, ...], Any]
 

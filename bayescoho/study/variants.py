@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 from bayescoho.errors import InputError, suggestion
 from bayescoho.runtime.limits import MAX_VARIANTS
 from bayescoho.study.files import named_files
-from bayescoho.study.schema import Study
+from bayescoho.study.schema import Study, changed, validate
 from bayescoho.study.sections.projection import steps_of
-from bayescoho.study.validation import changed, validate
 
 type Changes = dict[tuple[str, ...], Any]
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.notes import Notes
-from bayescoho.results.inputs import Inputs
+from bayescoho.results.result import Inputs
 from bayescoho.study.flags import Changes, with_settings
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.data import Data, DataFile

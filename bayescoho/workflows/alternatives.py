@@ -9,7 +9,6 @@ import xarray as xr
 from bayescoho.errors import InputError
 from bayescoho.inference.checks.checks import MOST_SWAYING
 from bayescoho.inference.fitting import fit_model, sampler_for
-from bayescoho.inference.sources import package_digest, text_digest
 from bayescoho.inference.validation.holdout import past_counts
 from bayescoho.inference.validation.scores import (
     ELPD,
@@ -27,14 +26,13 @@ from bayescoho.pva.advice.question import on_leading_thresholds
 from bayescoho.pva.risk.summaries import stock_table
 from bayescoho.pva.scenario.assumptions import constant_name, rules_of
 from bayescoho.pva.scenario.estimates import names_of
-from bayescoho.results.cache import cached_tables, keep_tables
 from bayescoho.results.fits import converged
-from bayescoho.results.inputs import Inputs
+from bayescoho.results.result import Inputs
+from bayescoho.runtime.cache import cached_tables, keep_tables, package_digest, text_digest
 from bayescoho.runtime.progress import progress
-from bayescoho.study.schema import Study
+from bayescoho.study.schema import Study, changed
 from bayescoho.study.sections.model import Model
 from bayescoho.study.sections.projection import BASE
-from bayescoho.study.validation import changed
 from bayescoho.study.variants import Changes, variants_of, written_out
 from bayescoho.workflows.scenario import (
     Estimates,

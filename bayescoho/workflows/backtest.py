@@ -10,7 +10,6 @@ import xarray as xr
 
 from bayescoho.errors import InputError
 from bayescoho.inference.fitting import design_for, draws_only
-from bayescoho.inference.sources import text_digest
 from bayescoho.inference.validation import forecast_record, holdout
 from bayescoho.inference.validation.scores import stacked
 from bayescoho.lifecycle.ages import generation_years
@@ -18,14 +17,14 @@ from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.series import population_series
 from bayescoho.pva.engine.arrays import sample_paths
 from bayescoho.pva.scenario.estimates import typical_ages, with_covariate_record
+from bayescoho.report.page import summary_page
 from bayescoho.results.draws import point_estimate, posterior_draws
-from bayescoho.results.inputs import Inputs
-from bayescoho.results.result import Summary
+from bayescoho.results.result import Inputs, Summary
+from bayescoho.runtime.cache import text_digest
 from bayescoho.study.flags import Flags
-from bayescoho.study.schema import Study
+from bayescoho.study.schema import Study, changed
 from bayescoho.study.sections.refits import Backtest
-from bayescoho.study.validation import changed
-from bayescoho.workflows.outputs import Out, marked, results_folder, write_summary
+from bayescoho.workflows.outputs import Out, marked, results_folder, write_result
 from bayescoho.workflows.refits import Tables, mostly_converged, run_refits, with_section_flags
 from bayescoho.workflows.scenario import RECORD, checked_scenario, keep_record
 from bayescoho.workflows.sources import Source, load_inputs, load_study
@@ -120,15 +119,18 @@ def backtest(
     from bayescoho.report.validation import backtest as report
 
     summary = Summary(
-        title=f"Backtest: {inputs.study.title or inputs.name}",
+        title=f"Backtest: {inputs.title}",
         findings=tuple(report.backtest_findings(tables, inputs.study)),
         notes=(*report.backtest_notes(inputs, cases), *inputs.notes),
         tables=tables,
         folder=folder,
+        inputs=inputs,
         converged=mostly_converged(found["refits"]),
     )
     charts = report.backtest_charts(tables, inputs.study)
-    write_summary(summary, inputs, charts, unprinted=tables.keys() - {"skill", RECORD})
+    write_result(
+        summary, summary_page(summary, charts, unprinted=tables.keys() - {"skill", RECORD})
+    )
     return summary
 
 

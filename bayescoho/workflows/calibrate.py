@@ -10,18 +10,18 @@ import xarray as xr
 
 from bayescoho.errors import InputError
 from bayescoho.inference.fitting import design_for, design_of, refit, sampler_for
-from bayescoho.inference.sources import text_digest
 from bayescoho.inference.validation import calibration
 from bayescoho.inference.validation.calibration import simulate_dataset, without_zeros
 from bayescoho.inference.validation.scores import random_rank
 from bayescoho.model.design import Design
+from bayescoho.report.page import summary_page
 from bayescoho.results.draws import point_estimate, posterior_draws
-from bayescoho.results.inputs import Inputs
-from bayescoho.results.result import Summary
+from bayescoho.results.result import Inputs, Summary
+from bayescoho.runtime.cache import text_digest
 from bayescoho.study.flags import Flags
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.refits import Calibrate
-from bayescoho.workflows.outputs import Out, results_folder, write_summary
+from bayescoho.workflows.outputs import Out, results_folder, write_result
 from bayescoho.workflows.refits import Tables, mostly_converged, run_refits, with_section_flags
 from bayescoho.workflows.scenario import checked_scenario
 from bayescoho.workflows.sources import Source, load_inputs
@@ -118,15 +118,16 @@ def calibrate(
 
     zeros = not table.equals(inputs.table)
     summary = Summary(
-        title=f"Calibration: {study.title or inputs.name}",
+        title=f"Calibration: {inputs.title}",
         findings=report.calibration_findings(tables),
         notes=(*report.calibration_notes(study, settings, zeros), *inputs.notes),
         tables=tables,
         folder=folder,
+        inputs=inputs,
         converged=converged,
     )
     charts = report.calibration_charts(tables)
-    write_summary(summary, inputs, charts, unprinted=("ranks", "refits", "cases"))
+    write_result(summary, summary_page(summary, charts, unprinted=("ranks", "refits", "cases")))
     return summary
 
 

@@ -23,19 +23,18 @@ from bayescoho.inference.validation.scores import (
 from bayescoho.lifecycle.curves import CURVES
 from bayescoho.notes import Note
 from bayescoho.pva.scenario.notes import projection_notes
+from bayescoho.report.page import summary_page
 from bayescoho.results.checks import failed_notes
 from bayescoho.results.draws import point_estimate, posterior_draws
 from bayescoho.results.fits import converged, saved_inputs, saved_table
-from bayescoho.results.inputs import Inputs
-from bayescoho.results.result import Summary
+from bayescoho.results.result import Inputs, Summary
 from bayescoho.results.writing import safe_name
 from bayescoho.study.flags import Flags
-from bayescoho.study.schema import Study
+from bayescoho.study.schema import Study, changed
 from bayescoho.study.sections.model import Model
 from bayescoho.study.sections.refits import MAX_MODELS, Candidate
-from bayescoho.study.validation import changed
 from bayescoho.workflows.backtest import Split, forecasts, split
-from bayescoho.workflows.outputs import Out, marked, results_folder, write_summary
+from bayescoho.workflows.outputs import Out, marked, results_folder, write_result
 from bayescoho.workflows.scenario import checked_scenario
 from bayescoho.workflows.sources import Source, load_inputs, load_study
 
@@ -174,15 +173,16 @@ def _cross_validate(candidates: Candidates, folder: Path) -> Summary:
     tables = {"comparison": comparison, "risk": stacked(risks), "pointwise": pointwise}
     tables = {name: own.assign(converged=own["model"].map(sampled)) for name, own in tables.items()}
     summary = Summary(
-        title=f"Models compared: {inputs.study.title or inputs.name}",
+        title=f"Models compared: {inputs.title}",
         findings=(*report.on_convergence(sampled), *report.comparison_findings(tables)),
         notes=(report.loo_note(), *report.merged_notes(notes)),
         tables=tables,
         folder=folder,
+        inputs=inputs,
         converged=all(sampled.values()),
     )
     charts = report.comparison_charts(tables, inputs.study)
-    write_summary(summary, inputs, charts, unprinted=("risk", "pointwise"))
+    write_result(summary, summary_page(summary, charts, unprinted=("risk", "pointwise")))
     return summary
 
 
@@ -221,19 +221,20 @@ def _hindcast(candidates: Candidates, first: int, folder: Path) -> Summary:
         text = f"There are no counts before {first} for {listed(late)}, so no forecast."
         assumed.append(Note("holdout_late", text, populations=late))
     summary = Summary(
-        title=f"Hindcast from {first}: {inputs.study.title or inputs.name}",
+        title=f"Hindcast from {first}: {inputs.title}",
         findings=(*report.on_convergence(sampled), *report.hindcast_findings(*tables.values())),
         notes=(*assumed, *report.merged_notes(notes)),
         tables=tables,
         folder=folder,
+        inputs=inputs,
         converged=all(sampled.values()),
     )
     charts = report.hindcast_charts(tables, main.past, main.happened["units"].to_series())
-    write_summary(summary, inputs, charts, unprinted=("forecasts",))
+    write_result(summary, summary_page(summary, charts, unprinted=("forecasts",)))
     return summary
 
 
-def _notes_of(fit: xr.DataTree) -> tuple[str, ...]:
+def _notes_of(fit: xr.DataTree) -> tuple[Note, ...]:
     """Return what a fit assumed, and the failed checks that say its results are probably wrong."""
     failed = failed_notes(saved_table(fit, "checks"))
     return (*saved_inputs(fit).notes, *(note for note in failed if note.level == "warning"))

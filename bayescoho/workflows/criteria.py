@@ -9,17 +9,15 @@ from typing import Unpack
 from bayescoho.agencies.sets import criteria_set
 from bayescoho.agencies.side_tables import with_published
 from bayescoho.errors import InputError
-from bayescoho.notes import as_note
-from bayescoho.results.inputs import Inputs
-from bayescoho.results.result import Verdicts
+from bayescoho.results.result import Inputs, Verdicts
 from bayescoho.study.flags import Flags
-from bayescoho.study.validation import changed
+from bayescoho.study.schema import changed
 from bayescoho.workflows.outputs import (
     NOT_CONVERGED,
     Out,
     marked,
     results_folder,
-    write_run,
+    write_result,
 )
 from bayescoho.workflows.sources import Source, load_inputs
 
@@ -70,7 +68,7 @@ def judged(name: str, inputs: Inputs) -> Verdicts:
     verdicts = criteria_set(name).judge(inputs)
     if published := getattr(getattr(inputs.study, criteria_set(name).section), "published", None):
         verdicts = with_published(verdicts, published, whole=not inputs.study.data.populations)
-    notes = dict.fromkeys(map(as_note, (*inputs.notes, *verdicts.notes)))
+    notes = dict.fromkeys((*inputs.notes, *verdicts.notes))
     return replace(
         verdicts, notes=tuple(note for note in notes if note.code not in verdicts.superseded)
     )
@@ -79,12 +77,12 @@ def judged(name: str, inputs: Inputs) -> Verdicts:
 def judge_and_write(name: str, inputs: Inputs, out: Out) -> Verdicts:
     """Judge, and write `criteria.csv` with its supporting tables, fit and report."""
     folder = results_folder(out, inputs, "criteria")
-    verdicts = replace(judged(name, inputs), folder=folder)
+    verdicts = replace(judged(name, inputs), folder=folder, inputs=inputs)
 
     from bayescoho.report.criteria import criteria_page
 
     tables = marked({"criteria": verdicts.criteria, **verdicts.tables}, inputs, verdicts.fit)
-    write_run(folder, inputs, tables, [criteria_page(verdicts, inputs)], verdicts.fit)
+    write_result(replace(verdicts, tables=tables), criteria_page(verdicts))
     return verdicts
 
 

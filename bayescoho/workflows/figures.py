@@ -17,8 +17,7 @@ from bayescoho.report.sections.fit import curves_chart
 from bayescoho.report.sections.outcomes import spawners_chart
 from bayescoho.report.sections.risk import risk_chart
 from bayescoho.results.fits import converged, saved_inputs
-from bayescoho.results.inputs import Inputs
-from bayescoho.results.result import Assessment
+from bayescoho.results.result import Assessment, Inputs
 from bayescoho.study.files import parse_study
 from bayescoho.workflows.project import project
 
@@ -144,7 +143,7 @@ def _projected(result: Result) -> Assessment:
     inputs = Inputs("study", parse_study(result.attrs["study"], "The projection"), table, ())
     # It says only whether the fit converged, if that is known.
     fit = xr.DataTree(xr.Dataset(attrs=result.attrs if result.attrs["convergence_known"] else {}))
-    return Assessment(inputs, fit, projection, {"risk": risk}, Path())
+    return Assessment.of(inputs, fit, projection, {"risk": risk}, Path())
 
 
 def _refusal(result: object, makers: str) -> InputError:

@@ -12,8 +12,7 @@ from bayescoho.errors import InputError
 from bayescoho.inference.fitting import design_for, fit_model
 from bayescoho.inference.summary import stage_tables
 from bayescoho.results.fits import converged, saved_inputs, saved_table
-from bayescoho.results.inputs import Inputs
-from bayescoho.results.result import Assessment
+from bayescoho.results.result import Assessment, Inputs
 from bayescoho.study.flags import Flags
 from bayescoho.workflows.outputs import NOT_CONVERGED, Out, marked, results_folder, write_assessment
 from bayescoho.workflows.sources import Source, load_inputs
@@ -88,11 +87,8 @@ def fit_and_write(inputs: Inputs, out: Out) -> Assessment:
     """Fit, and write the fit with its parameters, checks and report."""
     folder = results_folder(out, inputs, "fit")
     inputs, result = fitted(inputs, folder)
-    assessment = Assessment(
-        inputs, result, None, marked(fit_tables(result), inputs, result), folder
-    )
-    write_assessment(assessment)
-    return assessment
+    tables = marked(fit_tables(result), inputs, result)
+    return write_assessment(Assessment.of(inputs, result, None, tables, folder))
 
 
 def fitted(inputs: Inputs, folder: Path) -> tuple[Inputs, xr.DataTree]:

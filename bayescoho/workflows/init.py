@@ -10,8 +10,8 @@ import tomlkit
 
 from bayescoho.errors import InputError
 from bayescoho.notes import Notes
-from bayescoho.results.inputs import Inputs
-from bayescoho.results.writing import write_whole
+from bayescoho.results.result import Inputs
+from bayescoho.runtime.cache import write_whole
 from bayescoho.runtime.text import decoded
 from bayescoho.study.files import DATA_FOLDER, inline, named_files, with_paths
 from bayescoho.study.flags import Flags

@@ -1,20 +1,19 @@
 """The files that every kind of run writes, and where."""
 
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pandas as pd
 import xarray as xr
 
-from bayescoho.notes import Note, as_note
+from bayescoho.notes import Note
 from bayescoho.pva.risk.summaries import EVERYONE
-from bayescoho.results.cache import saved_fit_content
-from bayescoho.results.fits import converged, convergence_known
-from bayescoho.results.inputs import Inputs
-from bayescoho.results.result import Assessment, Summary
+from bayescoho.report.page import page_files
+from bayescoho.report.parts import Page
+from bayescoho.results.fits import converged, convergence_known, saved_fit_content
+from bayescoho.results.result import Assessment, Inputs, Summary
 from bayescoho.results.writing import Content, check_folder, csv_text, safe_name, write_results
 from bayescoho.runtime.progress import progress
 from bayescoho.runtime.text import named_path
@@ -25,10 +24,6 @@ from bayescoho.tables.tidy.reconstruction import (
     natural_returns,
     rates_are_added,
 )
-
-if TYPE_CHECKING:
-    from bayescoho.report.parts import Page
-    from bayescoho.report.plotting import Chart
 
 NOT_CONVERGED = "The sampler did not converge, so these results must not be relied on."
 _SHOWN_CAUTIONS = 3
@@ -80,24 +75,50 @@ def highest_past_rates(table: pd.DataFrame) -> dict[Hashable, float]:
     return highest.drop(rates_are_added(table)).to_dict()
 
 
-def table_files(tables: Mapping[str, pd.DataFrame]) -> dict[str, Content]:
-    """Return a CSV file for each table."""
-    return {f"{name}.csv": csv_text(table) for name, table in tables.items()}
+def write_result(result: Summary, *pages: Page, with_fit: bool = True) -> None:
+    """Write a result's tables, pages, study, data and fit, and the notes of the first page."""
+    with progress("Writing the report"):
+        tables = {**result.tables, "notes": _notes_table(pages[0].notes)}
+        files: dict[str, Content] = {f"{name}.csv": csv_text(own) for name, own in tables.items()}
+        if result.inputs is not None:
+            files |= _input_files(result.inputs, result.fit)
+        if result.fit is not None and with_fit:
+            files["fit.nc"] = saved_fit_content(result.fit)
+        for page in pages:
+            files |= page_files(page)
+        write_results(result.folder, files, () if result.inputs is None else result.inputs.files)
 
 
-def notes_file(notes: Iterable[str]) -> dict[str, Content]:
+def write_assessment(assessment: Assessment, with_fit: bool = True) -> Assessment:
+    """Write the result of `assess`, `project` or `fit`, and return it with its report's findings."""
+    # These bring matplotlib, which a refusal of bad input should not wait for.
+    from bayescoho.report.council import council_page
+    from bayescoho.report.details import details_page
+
+    pages = [details := details_page(assessment)]
+    if "risk" in assessment.tables:
+        pages.append(council_page(assessment, details))
+    write_result(assessment, *pages, with_fit=with_fit)
+    findings, (table,) = tuple(finding.text for finding in details.findings), details.tables
+    first = [Note("caution", text, level="caution") for text in details.cautions[:_SHOWN_CAUTIONS]]
+    glance = {table.caption or "answer": table.frame()}
+    summary = Summary(
+        details.title, findings, tuple(first), glance, assessment.folder, assessment.converged
+    )
+    return replace(assessment, findings=findings, summary=summary)
+
+
+def _notes_table(notes: Iterable[Note]) -> pd.DataFrame:
     """Return `notes.csv`, with a row for each note and each population that it is about."""
     rows = [
-        (note.code, population, note.level, f"{note.finding} {note.cure}".strip())
-        for note in map(as_note, dict.fromkeys(notes))
+        (note.code, population, note.level, note.text)
+        for note in notes
         for population in note.populations or [""]
     ]
-    return table_files(
-        {"notes": pd.DataFrame(rows, columns=["code", "population", "level", "text"])}
-    )
+    return pd.DataFrame(rows, columns=["code", "population", "level", "text"])
 
 
-def input_files(inputs: Inputs, fit: xr.DataTree | None = None) -> dict[str, Content]:
+def _input_files(inputs: Inputs, fit: xr.DataTree | None) -> dict[str, Content]:
     """Return the resolved study, its tidy data and the other files it names: all that a rerun needs."""
     study, files = inputs.study, dict[str, Content]()
     if inputs.table is not None:
@@ -114,70 +135,3 @@ def input_files(inputs: Inputs, fit: xr.DataTree | None = None) -> dict[str, Con
 
     warning = f"# {NOT_CONVERGED}\n" if fit is not None and not converged(fit) else ""
     return files | {"study.toml": warning + study_text(with_paths(study, copied))}
-
-
-def fit_file(fit: xr.DataTree | None) -> dict[str, Content]:
-    """Return `fit.nc`, if there is a fit."""
-    return {} if fit is None else {"fit.nc": saved_fit_content(fit)}
-
-
-def write_run(
-    folder: Path,
-    inputs: Inputs,
-    tables: Mapping[str, pd.DataFrame],
-    pages: Sequence["Page"],
-    fit: xr.DataTree | None = None,
-    *,
-    with_fit: bool = True,
-) -> None:
-    """Write a run's tables, pages, notes, study and data, and any fit. The first page has the notes."""
-    from bayescoho.report.page import page_files
-
-    with progress("Writing the report"):
-        files = table_files(tables) | notes_file(pages[0].notes) | input_files(inputs, fit)
-        files |= fit_file(fit if with_fit else None)
-        for page in pages:
-            files |= page_files(page)
-        write_results(folder, files, inputs.files)
-
-
-def write_summary(
-    summary: Summary, inputs: Inputs, charts: Iterable["Chart"], unprinted: Collection[str] = ()
-) -> None:
-    """Write the result of `compare`, `backtest` or `calibrate`. Its page omits the `unprinted` tables."""
-    from bayescoho.report.page import summary_page
-
-    write_run(
-        summary.folder, inputs, summary.tables, [summary_page(summary, inputs, charts, unprinted)]
-    )
-
-
-def write_assessment(assessment: Assessment, with_fit: bool = True) -> Assessment:
-    """Write the result of `assess`, `project` or `fit`, and return it with its `summary`."""
-    from bayescoho.report.council import council_page
-    from bayescoho.report.details import details_page
-
-    details = details_page(assessment)
-    pages = (
-        [details, council_page(assessment, details)] if "risk" in assessment.tables else [details]
-    )
-    write_run(
-        assessment.folder,
-        assessment.inputs,
-        assessment.tables,
-        pages,
-        assessment.fit,
-        with_fit=with_fit,
-    )
-    (table,) = details.tables
-    summary = Summary(
-        details.title,
-        tuple(finding.text for finding in details.findings),
-        tuple(
-            Note("caution", text, level="caution") for text in details.cautions[:_SHOWN_CAUTIONS]
-        ),
-        {table.caption or "answer": table.frame()},
-        assessment.folder,
-        assessment.converged,
-    )
-    return replace(assessment, summary=summary)

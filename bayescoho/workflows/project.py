@@ -15,18 +15,16 @@ import xarray as xr
 from bayescoho.errors import InputError, listed
 from bayescoho.inference.stored import load_fit
 from bayescoho.lifecycle.ages import generation_years
-from bayescoho.notes import as_note
+from bayescoho.notes import from_text
 from bayescoho.results.checks import failed_notes
 from bayescoho.results.fits import converged, convergence_known, saved_inputs, saved_table
-from bayescoho.results.inputs import Inputs
-from bayescoho.results.result import Assessment
+from bayescoho.results.result import Assessment, Inputs
 from bayescoho.results.writing import safe_name
 from bayescoho.runtime.text import named_path
 from bayescoho.study.base import DEFAULT_AGES
 from bayescoho.study.files import named_files, study_text
 from bayescoho.study.flags import Flags, with_flags
-from bayescoho.study.schema import Study
-from bayescoho.study.validation import changed
+from bayescoho.study.schema import Study, changed
 from bayescoho.study.variants import FITTED_KEYS, refitted_key, variants_of
 from bayescoho.tables.draws import as_chains, draws_of_arrays, draws_of_table
 from bayescoho.tables.read import read_inputs
@@ -121,7 +119,7 @@ def scenario_inputs(fit: xr.DataTree, source: Source | None, flags: Flags) -> In
         inputs = replace(
             inputs,
             study=_on_fit(scenario, inputs, fit["constant_data"].to_dataset(), place),
-            notes=(*scenario.notes, *notes),
+            notes=(*map(from_text, scenario.notes), *notes),
             files=tuple(named_files(scenario)),
         )
     return replace(inputs, study=_flagged(inputs.study, flags, saved=source is None))
@@ -363,14 +361,14 @@ def _of_draws(
 
 def _with_doubts(result: xr.Dataset, inputs: Inputs, fit: xr.DataTree | None) -> xr.Dataset:
     """Warn of what the report would put beside the findings of this fit or these draws."""
-    notes = [note for note in map(as_note, inputs.notes) if note.code.startswith("outside_")]
+    notes = [note for note in inputs.notes if note.code.startswith("outside_")]
     if fit is not None and notes:
         notes += failed_notes(saved_table(fit, "checks"))
     if fit is not None and not converged(fit):
         warnings.warn(NOT_CONVERGED, stacklevel=3)
     for note in notes:
         if note.level != "note":
-            warnings.warn(note.removeprefix("WARNING: "), stacklevel=3)
+            warnings.warn(note.text, stacklevel=3)
     sure = fit is None or (convergence_known(fit) and converged(fit))
     attributes = {"converged": int(sure), "convergence_known": int(convergence_known(fit))}
     return result.assign_attrs(attributes | ({"notes": "\n".join(notes)} if notes else {}))

@@ -6,12 +6,17 @@ from functools import partial
 import pandas as pd
 
 from bayescoho.errors import InputError
-from bayescoho.inference.sources import machine, package_digest, text_digest
-from bayescoho.results.cache import cached_tables, keep_tables, trim
+from bayescoho.runtime.cache import (
+    cached_tables,
+    keep_tables,
+    machine,
+    package_digest,
+    text_digest,
+    trim,
+)
 from bayescoho.runtime.executors import executor_for, run_jobs
 from bayescoho.runtime.progress import progress
-from bayescoho.study.schema import Study
-from bayescoho.study.validation import changed
+from bayescoho.study.schema import Study, changed
 
 Tables = dict[str, pd.DataFrame]
 

@@ -9,11 +9,12 @@ from typing import Any
 from bayescoho.errors import InputError, suggestion
 from bayescoho.notes import Note
 from bayescoho.papers.cells import RULE, Reproduction, agreement
+from bayescoho.report.page import summary_page
 from bayescoho.results.result import Summary
-from bayescoho.results.writing import check_folder, write_results
+from bayescoho.results.writing import check_folder
 from bayescoho.study.files import bundled_studies
 from bayescoho.workflows.criteria import criteria_inputs
-from bayescoho.workflows.outputs import Out, notes_file, table_files
+from bayescoho.workflows.outputs import Out, write_result
 from bayescoho.workflows.sources import load_inputs
 
 PAPERS = ("soncc", "oregon-coast", "lakes", "steelhead")
@@ -67,9 +68,5 @@ def reproduce(
     tables = {"agreement": agreement(reproduction.cells), "reproduction": reproduction.cells}
     notes = Note("tolerance", RULE), Note("seed", f"The seed is {inputs.study.seed}.")
     summary = Summary(reproduction.title, reproduction.findings, notes, tables, folder)
-
-    from bayescoho.report.page import page_files, summary_page
-
-    files = table_files(tables) | notes_file(summary.notes)
-    write_results(folder, files | page_files(summary_page(summary)), inputs.files)
+    write_result(summary, summary_page(summary))
     return summary

@@ -10,9 +10,7 @@ import xarray as xr
 
 from bayescoho.errors import InputError, listed
 from bayescoho.inference.fitting import design_for
-from bayescoho.inference.sources import package_digest, text_digest
 from bayescoho.model.terms import unclaimed
-from bayescoho.notes import as_note
 from bayescoho.pva.outlook.benchmarks import (
     benchmark_tables,
     benchmarks_of,
@@ -35,11 +33,10 @@ from bayescoho.pva.scenario.estimates import (
 from bayescoho.pva.scenario.notes import on_known_covariates, projection_notes, scenario_notes
 from bayescoho.pva.scenario.thresholds import RICKER_MEDIAN
 from bayescoho.pva.variants import check_variants, variant_notes, variant_tables
-from bayescoho.results.cache import cached_tables, keep_tables
 from bayescoho.results.draws import parameter_draws, point_estimate, posterior_draws
 from bayescoho.results.fits import converged, saved_table, with_tables
-from bayescoho.results.inputs import Inputs
-from bayescoho.results.result import Assessment
+from bayescoho.results.result import Assessment, Inputs
+from bayescoho.runtime.cache import cached_tables, keep_tables, package_digest, text_digest
 from bayescoho.study.schema import Study
 from bayescoho.study.variants import Changes, Variant, refitted_key
 from bayescoho.workflows.fit import fit_tables
@@ -243,6 +240,6 @@ def assessment_of(
         tables = tables | {"least_squares": least_squares_table(inputs.table, inputs.study)}
         assumed += tuple(least_squares_notes(tables["least_squares"]))
     assumed += scenario_notes(inputs.study, projection, assumed)
-    assumed += variant_notes(inputs.study, tables, map(as_note, inputs.notes))
+    assumed += variant_notes(inputs.study, tables, inputs.notes)
     inputs = replace(inputs, notes=tuple(dict.fromkeys((*inputs.notes, *assumed))))
-    return Assessment(inputs, fit, projection, marked(tables, inputs, fit), folder)
+    return Assessment.of(inputs, fit, projection, marked(tables, inputs, fit), folder)

@@ -10,15 +10,14 @@ from typing import Any, Unpack
 import pandas as pd
 
 from bayescoho.errors import InputError, listed
-from bayescoho.notes import Note
-from bayescoho.results.inputs import Inputs
+from bayescoho.notes import from_text
+from bayescoho.results.result import Inputs
 from bayescoho.results.writing import safe_name
 from bayescoho.runtime.text import named_path
 from bayescoho.study.files import bundled_studies, named_files, read_study
 from bayescoho.study.flags import Flags, with_flags
-from bayescoho.study.schema import Study
+from bayescoho.study.schema import Study, changed, validate
 from bayescoho.study.sections.data import Data
-from bayescoho.study.validation import changed, validate
 from bayescoho.tables.questions import WHAT_WAS_READ
 from bayescoho.tables.read import read_inputs
 
@@ -80,10 +79,10 @@ def load_inputs(
     inputs = read_inputs(
         safe_name(files[0].stem) if files else "study", study, frame, to_fit=to_fit
     )
-    if read := [n for n in inputs.notes if isinstance(n, Note) and n.code == WHAT_WAS_READ]:
+    if read := [note for note in inputs.notes if note.code == WHAT_WAS_READ]:
         logging.getLogger("bayescoho.read").info("\n".join(read))
     files += [*inputs.files, *named_files(study)]
-    return replace(inputs, files=tuple(files), notes=(*study.notes, *inputs.notes))
+    return replace(inputs, files=tuple(files), notes=(*map(from_text, study.notes), *inputs.notes))
 
 
 def given_data(source: Source, data: Source | None) -> Source | None:

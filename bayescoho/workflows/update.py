@@ -18,11 +18,10 @@ from bayescoho.pva.scenario.assumptions import population_names
 from bayescoho.results import earlier as past
 from bayescoho.results.earlier import KEYS, Earlier
 from bayescoho.results.fits import converged, saved_table
-from bayescoho.results.inputs import Inputs
+from bayescoho.results.result import Inputs
 from bayescoho.runtime.progress import progress
 from bayescoho.runtime.text import named_path
-from bayescoho.study.schema import Study
-from bayescoho.study.validation import changed
+from bayescoho.study.schema import Study, changed
 from bayescoho.study.variants import written_out
 from bayescoho.tables.read import read_inputs, tidy_data_section
 from bayescoho.tables.tidy.reconstruction import natural_returns

@@ -11,7 +11,7 @@ from pytest import approx
 
 from bayescoho.agencies.analytic.verdicts import judge
 from bayescoho.errors import InputError
-from bayescoho.study.validation import validate
+from bayescoho.study.schema import validate
 from bayescoho.tables.read import read_inputs
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -21,9 +21,8 @@ from bayescoho.agencies.lakes.verdicts import inputs_to_fit, posterior_points
 from bayescoho.errors import InputError
 from bayescoho.results.fits import saved_inputs
 from bayescoho.study.files import bundled_studies, read_study
-from bayescoho.study.schema import Study
+from bayescoho.study.schema import Study, changed
 from bayescoho.study.sections.criteria import Lakes
-from bayescoho.study.validation import changed
 from bayescoho.tables.read import read_inputs
 from bayescoho.workflows.criteria import criteria
 from tests.agencies.quick import SHORT_CHAINS

@@ -20,8 +20,7 @@ from bayescoho.agencies.populations import require_known_terms
 from bayescoho.errors import InputError
 from bayescoho.model import terms
 from bayescoho.study.files import bundled_studies, read_study
-from bayescoho.study.schema import Study
-from bayescoho.study.validation import changed
+from bayescoho.study.schema import Study, changed
 from bayescoho.tables.read import read_inputs
 from bayescoho.workflows.sources import load_inputs
 from tests.agencies.quick import SHORT_CHAINS

@@ -14,10 +14,8 @@ from bayescoho.agencies.oregon_coast.productivity import (
     criterion_2,
     probability_below_replacement,
 )
+from bayescoho.agencies.sets import Measure
 from bayescoho.errors import InputError
-from bayescoho.results.result import (
-    Measure,
-)
 from bayescoho.study.sections.criteria import Basin, OregonCoast
 
 

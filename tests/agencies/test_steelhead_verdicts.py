@@ -18,7 +18,7 @@ from bayescoho.agencies.steelhead.assessment import (
 from bayescoho.agencies.steelhead.stocks import read_stocks
 from bayescoho.agencies.steelhead.verdicts import judge
 from bayescoho.errors import InputError
-from bayescoho.study.validation import validate
+from bayescoho.study.schema import validate
 from bayescoho.tables.read import read_inputs
 from bayescoho.tables.tidy.reconstruction import natural_returns
 from tests.agencies.quick import SHORT_CHAINS

@@ -12,7 +12,7 @@ import pandas as pd
 
 import bayescoho
 from bayescoho.lifecycle.curves import CURVES
-from bayescoho.study.validation import validate
+from bayescoho.study.schema import validate
 from tests.inference.truth import Stock
 
 YEARS, BURN_IN, AGE, COUNT_SD, LIMIT = 30, 9, 3, 0.15, 0.05

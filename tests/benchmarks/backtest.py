@@ -33,10 +33,8 @@ from bayescoho.lifecycle.ages import generation_years
 from bayescoho.lifecycle.curves import recruits
 from bayescoho.pva.engine.paths import hindcast
 from bayescoho.pva.projection import project_risk
-from bayescoho.results.draws import point_estimate, posterior_draws, thinned
-from bayescoho.results.intervals import LOWER, UPPER
-from bayescoho.study.schema import Study
-from bayescoho.study.validation import changed
+from bayescoho.results.draws import LOWER, UPPER, point_estimate, posterior_draws, thinned
+from bayescoho.study.schema import Study, changed
 from bayescoho.workflows.backtest import scored_cases, split
 from bayescoho.workflows.refits import run_refits
 from bayescoho.workflows.sources import load_inputs

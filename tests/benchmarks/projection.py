@@ -16,7 +16,7 @@ from bayescoho.pva.engine.randomness import RandomNumbers
 from bayescoho.pva.projection import project_estimates, project_risk
 from bayescoho.pva.scenario.estimates import given_draws
 from bayescoho.pva.year import median_mortality
-from bayescoho.study.validation import validate
+from bayescoho.study.schema import validate
 
 RATES = (0.0, 0.07, 0.13, 0.26, 0.4, 0.5)
 PATHS = 200_000

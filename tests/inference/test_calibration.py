@@ -6,7 +6,7 @@ from bayescoho.inference.fitting import design_for, design_of
 from bayescoho.inference.validation.calibration import simulate_dataset, without_zeros
 from bayescoho.lifecycle.curves import recruits
 from bayescoho.results.draws import posterior_draws
-from bayescoho.study.validation import validate
+from bayescoho.study.schema import validate
 from bayescoho.workflows.sources import load_inputs
 
 QUIET = {"median": 1e-6, "log_sd": 1e-6}

@@ -5,7 +5,7 @@ import pytest
 from bayescoho.inference.fitting import design_for
 from bayescoho.inference.validation import holdout
 from bayescoho.inference.validation.scores import share_below
-from bayescoho.study.validation import validate
+from bayescoho.study.schema import validate
 from bayescoho.workflows.sources import load_inputs
 
 YEARS = np.arange(2000, 2016)

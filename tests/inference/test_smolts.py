@@ -17,7 +17,7 @@ from bayescoho.inference.validation.calibration import simulate_table
 from bayescoho.model.simulate import count_sds, draw_prior, replicate, true_smolts
 from bayescoho.results.draws import posterior_draws
 from bayescoho.results.fits import saved_inputs
-from bayescoho.study.validation import validate
+from bayescoho.study.schema import validate
 from tests.inference.truth import (
     FIRST_YEAR,
     TRAPPED,

@@ -10,8 +10,8 @@ import bayescoho
 from bayescoho.pva.engine.trajectories import LifeCycle, simulate
 from bayescoho.results.draws import posterior_draws
 from bayescoho.results.fits import fit_bytes, saved_table
+from bayescoho.study.schema import changed
 from bayescoho.study.sections.model import Sampler
-from bayescoho.study.validation import changed
 
 # Medians from 40,000 draws of another implementation, in which the year effect sums to zero.
 # For each model: productivity, then capacity, of Rogue, Bogus, Freshwater, Scott, Shasta and Trinity.

@@ -11,7 +11,7 @@ from bayescoho.inference.groups import parameters
 from bayescoho.inference.sampler.compiled import compile_design
 from bayescoho.inference.sampler.sampling import sample
 from bayescoho.model.simulate import on_natural_scales
-from bayescoho.study.validation import validate
+from bayescoho.study.schema import validate
 from bayescoho.workflows.sources import load_inputs
 
 FIRST_YEAR = 1970

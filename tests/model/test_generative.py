@@ -9,7 +9,7 @@ from scipy import stats
 import bayescoho
 from bayescoho.pva.year import Parameters, live_year, natural_run
 from bayescoho.results.draws import posterior_draws
-from bayescoho.study.validation import validate
+from bayescoho.study.schema import validate
 from bayescoho.workflows.project import outside_inputs
 from tests.inference.truth import Stock, coast, counts
 

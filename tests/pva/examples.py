@@ -9,7 +9,7 @@ from bayescoho.pva.scenario.estimates import given_draws
 from bayescoho.pva.scenario.futures import futures_of
 from bayescoho.pva.scenario.harvest import policy_of
 from bayescoho.pva.scenario.scenario import scenario_of
-from bayescoho.study.validation import validate
+from bayescoho.study.schema import validate
 
 SCOTT = {"productivity": 3.08, "capacity": 713.0, "sigma": 0.787}
 QUIET = {"noise": "off", "implementation_cv": 0, "forecast_cv": 0}

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from bayescoho.results.draws import point_estimate
-from bayescoho.study.validation import validate
+from bayescoho.study.schema import validate
 
 DRAWS = 400
 TYPICAL = {"productivity": 3.0, "capacity": 170.0, "sigma": 0.7}

@@ -10,7 +10,7 @@ from bayescoho.pva.advice.advice import advice_table
 from bayescoho.pva.advice.rate_search import RESOLUTION, Search
 from bayescoho.pva.projection import project_estimates, project_risk
 from bayescoho.pva.scenario.estimates import given_draws
-from bayescoho.study.validation import changed
+from bayescoho.study.schema import changed
 from bayescoho.workflows.sources import load_study
 from tests.pva.examples import draws_of, with_covariate, with_history
 from tests.pva.posteriors import TYPICAL, estimates_of, log_normal_prior, scattered, study_of

@@ -16,7 +16,7 @@ from bayescoho.pva.outlook.forecast import stock_limit_table
 from bayescoho.pva.outlook.status import recovery_table, status_table
 from bayescoho.pva.projection import project_estimates, simulate_estimates
 from bayescoho.pva.scenario.assumptions import resolve
-from bayescoho.results.cache import saved_fit_content
+from bayescoho.results.fits import saved_fit_content
 from bayescoho.workflows.scenario import with_benchmarks
 from tests.commands import SAMPLES
 from tests.pva.examples import QUIET, draws_of, study_of, with_history, with_year_effect

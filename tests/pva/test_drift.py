@@ -8,7 +8,7 @@ import bayescoho
 from bayescoho.pva.projection import simulate_estimates
 from bayescoho.pva.scenario.offsets import offsets_of
 from bayescoho.results.draws import posterior_draws
-from bayescoho.study.validation import validate
+from bayescoho.study.schema import validate
 from tests.commands import SAMPLES
 
 CAPACITY, OWN, SHARED, CARRY, PATHS = 1000.0, -0.9, -0.4, 0.95, 20_000

@@ -4,7 +4,7 @@ import xarray as xr
 
 from bayescoho.lifecycle.curves import recruits
 from bayescoho.pva.engine.paths import hindcast
-from bayescoho.study.validation import validate
+from bayescoho.study.schema import validate
 
 PAST, FUTURE = np.arange(2000, 2008), np.arange(2008, 2017)
 SPAWNERS = np.array([[90.0, 40, 70, 120, 60, 30, 200, 80], [9.0, 14, 7, 12, 6, 30, 20, 8]])

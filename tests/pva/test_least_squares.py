@@ -10,7 +10,7 @@ from bayescoho.pva.scenario.estimates import (
     least_squares_table,
 )
 from bayescoho.results.fits import saved_inputs
-from bayescoho.study.validation import changed
+from bayescoho.study.schema import changed
 from bayescoho.workflows.sources import load_inputs
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "format-1" / "fit.nc"

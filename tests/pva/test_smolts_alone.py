@@ -7,7 +7,7 @@ import xarray as xr
 import bayescoho
 from bayescoho.errors import InputError
 from bayescoho.pva.projection import simulate_estimates
-from bayescoho.study.validation import validate
+from bayescoho.study.schema import validate
 from tests.inference.truth import Stock, assert_recovered, counts, design_of
 
 QUIET = {"rates": [0.0], "horizons": [12], "implementation_cv": 0.0, "start": "equilibrium"}

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescoho.notes import Note, from_text
 from bayescoho.pva.advice.answer import answer_table
 from bayescoho.report.council import council_page
 from bayescoho.report.details import details_page
 from bayescoho.report.page import page_files
 from bayescoho.results.fits import new_fit, with_inputs
-from bayescoho.results.inputs import Inputs
-from bayescoho.results.result import Assessment, Verdicts
+from bayescoho.results.result import Assessment, Inputs, Verdicts
 from bayescoho.study.schema import Study
 from tests.pva.answers import robustness
 
@@ -59,6 +59,7 @@ def example_assessment(
         )
         for name in names
     ).reset_index(drop=True)
+    notes = tuple(each if isinstance(each, Note) else from_text(each) for each in notes)
     inputs = Inputs(
         "example", Study.model_validate({"seed": 77, "projection": {"rates": RATES}}), table, notes
     )
@@ -113,7 +114,7 @@ def example_assessment(
     )
     tables = {"risk": risk, "parameters": parameters, "checks": checks}
     fit = with_inputs(_fit(names, units, converged), inputs)
-    return Assessment(inputs, fit, projection, tables, Path("results", "example"))
+    return Assessment.of(inputs, fit, projection, tables, Path("results", "example"))
 
 
 def _fit(names: list[str], units: list[str], converged: bool) -> xr.DataTree:
@@ -183,7 +184,13 @@ def answered(own, *, advice=None, conditions=None, others=None, **changes) -> As
 
 
 def with_tables(assessment, **tables):
-    return replace(assessment, tables={**assessment.tables, **tables})
+    return Assessment.of(
+        assessment.inputs,
+        assessment.fit,
+        assessment.projection,
+        {**assessment.tables, **tables},
+        assessment.folder,
+    )
 
 
 def example_verdicts(names: Sequence[str] = ("Alder", "Birch")) -> Verdicts:
@@ -223,7 +230,10 @@ def example_verdicts(names: Sequence[str] = ("Alder", "Birch")) -> Verdicts:
     ]
     descriptions = {"1": "Spawners. Red below 600.", "overall": "Nothing is red."}
     return Verdicts(
-        "Example criteria", ("The ESU fails.",), pd.DataFrame(rows, columns=columns), descriptions
+        "Example criteria",
+        ("The ESU fails.",),
+        criteria=pd.DataFrame(rows, columns=columns),
+        descriptions=descriptions,
     )
 
 

@@ -9,7 +9,7 @@ import pytest
 from bayescoho.pva.advice.decisions import RuleRow
 from bayescoho.report.criteria import criteria_page
 from bayescoho.report.page import page_files
-from bayescoho.study.validation import changed
+from bayescoho.study.schema import changed
 from tests.report.examples import (
     HOSTILE,
     answered,
@@ -89,7 +89,10 @@ def with_rules(assessment):
 def pages(tmp_path_factory):
     """Each page alone in a folder, the names that it must show, and its number of panels."""
     one = assessment_files(answered({NAMES[0]: (0.01, 0.2, 0.3)}, converged=False, basis="added"))
-    many, verdicts = fifty(), criteria_page(example_verdicts(NAMES), example_assessment().inputs)
+    many, verdicts = (
+        fifty(),
+        criteria_page(replace(example_verdicts(NAMES), inputs=example_assessment().inputs)),
+    )
     found = {
         "one": (one["report.html"], NAMES[:1], 1 + 1),
         "one in detail": (one["details.html"], NAMES[:1], 1 + 1 + 1 + 3),

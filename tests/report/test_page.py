@@ -25,7 +25,7 @@ from tests.report.examples import (
 
 
 def criteria_files(inputs, verdicts):
-    return page_files(criteria_page(verdicts, inputs))
+    return page_files(criteria_page(replace(verdicts, inputs=inputs)))
 
 
 def summary_files(*arguments):
@@ -177,7 +177,7 @@ def test_a_long_table_is_cut_short_but_keeps_its_disagreements():
         {"year": np.arange(1000, 2000), "ours": 1234.5678, "agrees": np.arange(1000) < 999}
     )
     summary = Summary("Title", ("Nearly all agree.",), (), {"reproduction": cells}, Path("out"))
-    page = Read(summary_files(summary, None)["report.html"])
+    page = Read(summary_files(summary)["report.html"])
     assert page.rows[1] == ["1999", "1,235", "no"]
     assert "These are 200 of 1,000 rows" in page.text
 
@@ -185,7 +185,7 @@ def test_a_long_table_is_cut_short_but_keeps_its_disagreements():
 def test_a_summary_saves_its_figures_under_safe_names():
     chart = Chart("../ranks", "Ranks", "", [], [Panel("", "Ranks are even.", lambda _: None, "")])
     summary = Summary("Title", ("A finding.",), (), {}, Path("out"), converged=False)
-    files = summary_files(summary, None, [chart])
+    files = summary_files(summary, [chart])
     page = Read(files["report.html"])
     assert list(files) == ["report.html", "figures/ranks.png"]
     assert page.images[0]["alt"] == "Ranks are even."

@@ -8,7 +8,7 @@ from bayescoho.errors import InputError
 from bayescoho.report.focus import focus_of
 from bayescoho.report.plotting import figure_of
 from bayescoho.report.sections.outcomes import tradeoff_chart
-from bayescoho.report.terminal import print_assessment
+from bayescoho.report.terminal import print_result
 from bayescoho.report.words import percent
 from bayescoho.workflows.assess import assess
 from bayescoho.workflows.project import project_and_write
@@ -42,7 +42,7 @@ def run(tmp_path, projection, rest):
     study = tmp_path / "study.toml"
     study.write_text(f"[projection]\npaths = 400\n{projection}\n{rest}")
     assessment = assess(study, out=tmp_path / "out")
-    print_assessment(assessment)
+    print_result(assessment)
     return assessment, Read((tmp_path / "out" / "details.html").read_text(encoding="utf-8"))
 
 

@@ -14,7 +14,7 @@ from bayescoho.report.details import details_page
 from bayescoho.report.focus import focus_of
 from bayescoho.report.parts import Table
 from bayescoho.report.sections import stock
-from bayescoho.study.validation import validate
+from bayescoho.study.schema import validate
 from tests.commands import SAMPLES, run
 from tests.report.examples import Read
 

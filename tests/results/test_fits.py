@@ -13,10 +13,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bayescoho import InputError, load_fit
-from bayescoho.results import cache
-from bayescoho.results.cache import cached_fit, cached_tables, keep_fit, keep_tables
-from bayescoho.results.fits import fit_bytes, new_fit, saved_inputs, with_inputs
-from bayescoho.workflows.outputs import fit_file
+from bayescoho.results import fits
+from bayescoho.results.fits import (
+    cached_fit,
+    fit_bytes,
+    keep_fit,
+    new_fit,
+    saved_inputs,
+    with_inputs,
+)
+from bayescoho.runtime import cache
+from bayescoho.runtime.cache import cached_tables, keep_tables
 from tests.commands import SAMPLES
 
 SAMPLE = SAMPLES / "format-1" / "fit.nc"
@@ -92,7 +99,7 @@ def test_a_fit_whose_draws_were_overwritten_is_never_reused(tmp_path, monkeypatc
     keep_fit(fit := load_fit(SAMPLE))
     key, earlier = fit.attrs["key"], tmp_path / "fit.nc"
     renamed = with_inputs(fit, replace(saved_inputs(fit), name="another"))
-    earlier.write_bytes(fit_file(renamed)["fit.nc"])
+    earlier.write_bytes(fits.saved_fit_content(renamed))
     for file, reused in ((tmp_path / "fits" / f"{key}.nc", True), (earlier, False)):
         with h5py.File(file, "a") as opened:
             opened["posterior/capacity"][0, 0, 0] = 1.0
@@ -106,7 +113,7 @@ def test_damage_anywhere_in_a_fit_is_found_before_it_is_opened(place, length, is
     content = bytearray(cache.sealed(SAMPLE.read_bytes()))
     start = int(place * (len(content) - length))
     content[start : start + length] = bytes(255 - byte for byte in content[start : start + length])
-    with TemporaryDirectory() as folder, patch.object(cache, "read_fit") as opened:
+    with TemporaryDirectory() as folder, patch.object(fits, "read_fit") as opened:
         (file := Path(folder, "fit.nc")).write_bytes(content[:start] if is_cut else content)
         assert cached_fit("key", earlier=file) is None
     opened.assert_not_called()
@@ -139,7 +146,7 @@ def test_a_changed_scenario_is_saved_without_encoding_the_draws_again(tmp_path, 
     )
     changed["record/added"] = xr.DataArray("text").astype(object)
     changed.attrs = fit.attrs | {"priors": "sigma"}
-    with patch.object(cache, "fit_bytes", side_effect=AssertionError):
-        (tmp_path / "fit.nc").write_bytes(fit_file(changed)["fit.nc"])
+    with patch.object(fits, "fit_bytes", side_effect=AssertionError):
+        (tmp_path / "fit.nc").write_bytes(fits.saved_fit_content(changed))
     xr.testing.assert_identical(load_fit(tmp_path / "fit.nc"), changed)
     assert saved_inputs(load_fit(tmp_path / "fit.nc")).study.title == "Río"

@@ -2,7 +2,7 @@ import pytest
 
 from bayescoho.errors import InputError
 from bayescoho.study.files import parse_study, read_study, study_text
-from bayescoho.study.validation import changed
+from bayescoho.study.schema import changed
 
 TEXT = """
 [model]

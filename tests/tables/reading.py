@@ -10,7 +10,7 @@ import pytest
 
 from bayescoho.errors import InputError, Question
 from bayescoho.study.flags import with_flags
-from bayescoho.study.validation import validate
+from bayescoho.study.schema import validate
 from bayescoho.tables.read import read_inputs
 
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bayescoho.study.validation import validate
+from bayescoho.study.schema import validate
 from bayescoho.tables.read import read_inputs
 from bayescoho.tables.tidy.reconstruction import filled_phos, natural_returns, rates_are_added
 from tests.tables.reading import said, values

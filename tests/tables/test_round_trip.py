@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from bayescoho.errors import InputError
 from bayescoho.results.writing import csv_text
 from bayescoho.study.files import parse_study, study_text
-from bayescoho.study.validation import changed, validate
+from bayescoho.study.schema import changed, validate
 from bayescoho.tables.read import read_inputs, tidy_data_section
 from tests.tables.reading import Reader, counts, values, workbook
 

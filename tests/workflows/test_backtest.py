@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bayescoho
-from bayescoho.study.validation import changed, validate
+from bayescoho.study.schema import changed, validate
 from bayescoho.workflows import backtest as workflow
 from bayescoho.workflows import refits
 from bayescoho.workflows.scenario import kept_record

@@ -6,7 +6,7 @@ import pytest
 from bayescoho.errors import InputError
 from bayescoho.results import cache
 from bayescoho.study.files import read_study
-from bayescoho.study.validation import changed
+from bayescoho.study.schema import changed
 from bayescoho.workflows import calibrate as workflow
 from bayescoho.workflows import refits
 from bayescoho.workflows.calibrate import calibrate

@@ -5,7 +5,7 @@ import pytest
 from bayescoho.errors import InputError
 from bayescoho.notes import Note
 from bayescoho.report.validation.comparison import merged_notes
-from bayescoho.study.validation import validate
+from bayescoho.study.schema import validate
 from bayescoho.workflows import compare as workflow
 from bayescoho.workflows.backtest import split
 from bayescoho.workflows.compare import compare, load_candidates

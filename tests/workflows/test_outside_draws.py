@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import bayescoho
 from bayescoho.inference.outside.parameters import DIMENSIONS
-from bayescoho.study.validation import validate
+from bayescoho.study.schema import validate
 from bayescoho.tables.draws import draws_of_table
 from tests.commands import SAMPLES, run
 

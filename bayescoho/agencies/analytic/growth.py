@@ -14,7 +14,7 @@ from scipy.optimize import brentq, least_squares
 from scipy.special import chdtri, ndtri, stdtr, stdtrit
 
 from bayescoho.lifecycle.curves import Floats
-from bayescoho.results.intervals import LOWER, UPPER
+from bayescoho.results.draws import LOWER, UPPER
 
 _GRID = 100
 # A log change smaller than this is rounding error.

@@ -18,8 +18,8 @@ from bayescoho.agencies.analytic.growth import (
     yearly_multiplier,
 )
 from bayescoho.agencies.populations import is_head_count
+from bayescoho.agencies.sets import NOT_ASSESSED, Measure, not_assessed, with_interval
 from bayescoho.lifecycle.ages import generation_years, mean_age
-from bayescoho.results.result import NOT_ASSESSED, Measure, not_assessed, with_interval
 from bayescoho.study.sections.criteria import Analytic
 
 INBREEDING_SIZE = 50

@@ -26,10 +26,10 @@ from bayescoho.agencies.populations import (
     own_units,
     threshold_in_fish,
 )
+from bayescoho.agencies.sets import NOT_ASSESSED, criteria_rows
 from bayescoho.errors import listed
 from bayescoho.notes import Note
-from bayescoho.results.inputs import Inputs
-from bayescoho.results.result import NOT_ASSESSED, Verdicts, criteria_rows
+from bayescoho.results.result import Inputs, Verdicts
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.criteria import Analytic
 from bayescoho.tables.tidy.reconstruction import filled_phos

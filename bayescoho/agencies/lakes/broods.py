@@ -11,7 +11,7 @@ from bayescoho.agencies.populations import check_named, fixed_ages, note_on
 from bayescoho.agencies.side_tables import Kind, read_side_table, require_known
 from bayescoho.errors import InputError, listed
 from bayescoho.notes import Note
-from bayescoho.results.inputs import Inputs
+from bayescoho.results.result import Inputs
 from bayescoho.study.sections.criteria import Lake, Lakes
 from bayescoho.tables.columns.headings import SURVIVAL
 from bayescoho.tables.tidy.reconstruction import later
@@ -124,7 +124,7 @@ class Broods:
 
     table: pd.DataFrame
     run: pd.DataFrame | None
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
 
 def gather(inputs: Inputs) -> Broods:
@@ -132,7 +132,7 @@ def gather(inputs: Inputs) -> Broods:
     assert inputs.table is not None
     settings = inputs.study.lakes or Lakes()
     check_named(settings.populations, "lakes.populations", inputs)
-    notes: list[str] = []
+    notes: list[Note] = []
     run = None
     if settings.returns or settings.surveys:
         returns = _returns(inputs, settings, notes)
@@ -191,7 +191,7 @@ def chosen_broods(rows: pd.DataFrame, lake: Lake) -> pd.DataFrame:
     return rows
 
 
-def _from_counts(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+def _from_counts(table: pd.DataFrame, notes: list[Note]) -> pd.DataFrame:
     lacking = [
         column for column in ("adult_recruits", "spawners_cv", "recruits_cv") if column not in table
     ]
@@ -225,7 +225,7 @@ def from_run(run: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _returns(inputs: Inputs, settings: Lakes, notes: list[str]) -> pd.DataFrame:
+def _returns(inputs: Inputs, settings: Lakes, notes: list[Note]) -> pd.DataFrame:
     """Join the returns, the surveys and the counts. Each fills the years that those before lack."""
     study, counts = inputs.study, inputs.table
     assert counts is not None
@@ -298,7 +298,7 @@ def _first_known(rows: pd.DataFrame) -> pd.DataFrame:
     return merged.drop(columns="order")
 
 
-def _ocean_rates(returns: pd.DataFrame, settings: Lakes, notes: list[str]) -> pd.Series:
+def _ocean_rates(returns: pd.DataFrame, settings: Lakes, notes: list[Note]) -> pd.Series:
     rates = returns.get("ocean_rate", pd.Series(np.nan, index=returns.index))
     if settings.ocean_harvest:
         columns: dict[str, Kind] = {"year": "year", "adult_rate": "rate"}
@@ -318,7 +318,7 @@ def _ocean_rates(returns: pd.DataFrame, settings: Lakes, notes: list[str]) -> pd
     return rates
 
 
-def _read_survival(path: Path, notes: list[str]) -> pd.Series:
+def _read_survival(path: Path, notes: list[Note]) -> pd.Series:
     columns: dict[str, Kind] = {"brood_year": "year", SURVIVAL: "percent", "index": "signed"}
     table = read_side_table(path, columns, ["brood_year"], notes, ["brood_year"]).set_index(
         "brood_year"

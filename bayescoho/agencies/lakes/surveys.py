@@ -201,7 +201,7 @@ _COLUMNS: dict[str, Kind] = {
 _LONGEST_GAP = 120
 
 
-def read_surveys(path: Path, notes: list[str]) -> pd.DataFrame:
+def read_surveys(path: Path, notes: list[Note]) -> pd.DataFrame:
     """Read a row for each visit to a segment, or for each peak count. Dates become a `day`."""
     surveys = read_side_table(path, _COLUMNS, ["population", "year", "segment"], notes)
     if "date" in surveys:
@@ -212,7 +212,7 @@ def read_surveys(path: Path, notes: list[str]) -> pd.DataFrame:
 
 
 def survey_escapement(
-    surveys: pd.DataFrame, settings: Lakes, notes: list[str], place: str = "The surveys"
+    surveys: pd.DataFrame, settings: Lakes, notes: list[Note], place: str = "The surveys"
 ) -> pd.DataFrame:
     """Return `adults` and, if they were counted, `jacks`, with their `_se`, by population and year.
 
@@ -239,7 +239,7 @@ def survey_escapement(
 
 
 def _totals(
-    rows: pd.DataFrame, fish: Fish, settings: Lakes, subject: str, notes: list[str], *, sized: bool
+    rows: pd.DataFrame, fish: Fish, settings: Lakes, subject: str, notes: list[Note], *, sized: bool
 ) -> Iterator[tuple[int, Estimate]]:
     """Yield one lake's fish in each year whose segments were all surveyed, or could be filled in."""
     name, peak = rows["population"].iloc[0], f"peak_{fish}"
@@ -278,7 +278,7 @@ def _totals(
 
 
 def _filled(
-    seasons: dict[int, dict[str, Estimate]], lake: Lake, subject: str, name: str, notes: list[str]
+    seasons: dict[int, dict[str, Estimate]], lake: Lake, subject: str, name: str, notes: list[Note]
 ) -> Iterator[tuple[int, dict[str, Estimate]]]:
     """Yield the seasons with their missed segments filled in, leaving out those that cannot be.
 

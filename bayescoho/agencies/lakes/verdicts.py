@@ -23,6 +23,13 @@ from bayescoho.agencies.lakes.goals import (
 )
 from bayescoho.agencies.lakes.surveys import error_and_total_variance
 from bayescoho.agencies.populations import BY_BROOD, fit_or_say_why, note_on, own_units, with_model
+from bayescoho.agencies.sets import (
+    NOT_ASSESSED,
+    Measure,
+    criteria_rows,
+    not_assessed,
+    with_interval,
+)
 from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import Floats, ricker_beta
 from bayescoho.lifecycle.reference_points import ricker_points
@@ -30,16 +37,8 @@ from bayescoho.model.terms import total_sigma
 from bayescoho.notes import Note
 from bayescoho.pva.outlook.benchmarks import profile_table
 from bayescoho.pva.scenario.thresholds import FISH, measure_of
-from bayescoho.results.inputs import Inputs
-from bayescoho.results.intervals import LOWER, UPPER
-from bayescoho.results.result import (
-    NOT_ASSESSED,
-    Measure,
-    Verdicts,
-    criteria_rows,
-    not_assessed,
-    with_interval,
-)
+from bayescoho.results.draws import LOWER, UPPER
+from bayescoho.results.result import Inputs, Verdicts
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.criteria import Lakes
 from bayescoho.study.sections.model import USUAL_OBSERVATION_SD
@@ -281,13 +280,13 @@ def judge(inputs: Inputs) -> Verdicts:
     return Verdicts(
         TITLE,
         tuple(findings),
-        criteria,
-        DESCRIPTIONS,
-        tables,
         tuple(notes),
-        fit,
-        superseded,
-        headline,
+        tables,
+        fit=fit,
+        criteria=criteria,
+        descriptions=DESCRIPTIONS,
+        superseded=superseded,
+        headline=headline,
     )
 
 

@@ -21,11 +21,7 @@ from bayescoho.agencies.oregon_coast.viability import (
     fitted_draws,
     viability_in_oceans,
 )
-from bayescoho.results.result import (
-    NOT_ASSESSED,
-    Measure,
-    not_assessed,
-)
+from bayescoho.agencies.sets import NOT_ASSESSED, Measure, not_assessed
 
 SIMULATED = {"3": "risk", "5": "harmonic_mean"}
 

@@ -17,7 +17,7 @@ from bayescoho.agencies.populations import (
 from bayescoho.agencies.side_tables import read_side_table, require_known
 from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.notes import Note
-from bayescoho.results.inputs import Inputs
+from bayescoho.results.result import Inputs
 from bayescoho.study.files import DATA_FOLDER
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.criteria import Basin, OregonCoast
@@ -67,7 +67,7 @@ class Evidence:
     least_threshold: float
     index: pd.Series | None
     oceans: dict[str, pd.Series]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     @property
     def indexed(self) -> list[str]:
@@ -80,7 +80,7 @@ def gather(inputs: Inputs) -> Evidence:
     study, table = inputs.study, inputs.table
     assert table is not None
     settings = study.oregon_coast or OregonCoast()
-    notes: list[str] = []
+    notes: list[Note] = []
     index = None
     if settings.survival:
         index = read_index(settings.survival, notes)
@@ -115,7 +115,7 @@ def _covered(broods: pd.DataFrame) -> bool:
     return bool(known.sum() >= np.clip(len(known) / 2, FEWEST_BROODS, _ENOUGH_BROODS))
 
 
-def read_index(path: Path, notes: list[str]) -> pd.Series:
+def read_index(path: Path, notes: list[Note]) -> pd.Series:
     """Read `brood_year,index`, or `brood_year,survival_percent`, which is logged and centred."""
     table = read_side_table(
         path,
@@ -171,7 +171,7 @@ def occupancy(sites: pd.DataFrame) -> pd.Series:
 
 
 def _basins(
-    counts: dict[str, pd.DataFrame], study: Study, settings: OregonCoast, notes: list[str]
+    counts: dict[str, pd.DataFrame], study: Study, settings: OregonCoast, notes: list[Note]
 ) -> dict[str, Basin]:
     basins = {}
     for name in dict.fromkeys([*counts, *settings.populations]):

@@ -6,11 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from bayescoho.agencies.sets import NOT_ASSESSED, Measure
 from bayescoho.errors import listed
-from bayescoho.results.result import (
-    NOT_ASSESSED,
-    Measure,
-)
 from bayescoho.study.sections.criteria import Basin, OregonCoast
 
 GREEN, YELLOW, RED = "green", "yellow", "red"

@@ -9,11 +9,8 @@ import pandas as pd
 from scipy.special import stdtr
 
 from bayescoho.agencies.oregon_coast.grades import RED, TOO_FEW_YEARS, YELLOW, grade
+from bayescoho.agencies.sets import Measure, not_assessed
 from bayescoho.errors import listed
-from bayescoho.results.result import (
-    Measure,
-    not_assessed,
-)
 from bayescoho.study.sections.criteria import OregonCoast
 
 # Above 1, to cover the least harvest that can be managed.

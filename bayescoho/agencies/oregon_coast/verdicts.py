@@ -48,12 +48,12 @@ from bayescoho.agencies.oregon_coast.viability import (
     with_year_effects,
 )
 from bayescoho.agencies.populations import fit_or_say_why, note_on
+from bayescoho.agencies.sets import NOT_ASSESSED, Measure, criteria_rows, with_interval
 from bayescoho.errors import listed
 from bayescoho.lifecycle.curves import FORMS
 from bayescoho.notes import Note
 from bayescoho.pva.scenario.estimates import given_draws
-from bayescoho.results.inputs import Inputs
-from bayescoho.results.result import NOT_ASSESSED, Measure, Verdicts, criteria_rows, with_interval
+from bayescoho.results.result import Inputs, Verdicts
 from bayescoho.study.schema import Study
 
 IMPLIED_NOTE = Note(
@@ -293,7 +293,14 @@ def judge(inputs: Inputs) -> Verdicts:
     tables = _tables(assessment, evidence, min(paths, PAPER_TRIALS), seed)
     headline = ("overall", *SIMULATED)
     return Verdicts(
-        TITLE, findings, criteria, DESCRIPTIONS, tables, tuple(notes), fit, headline=headline
+        TITLE,
+        findings,
+        tuple(notes),
+        tables,
+        fit=fit,
+        criteria=criteria,
+        descriptions=DESCRIPTIONS,
+        headline=headline,
     )
 
 

@@ -28,7 +28,7 @@ from bayescoho.model.terms import random_terms
 from bayescoho.pva.engine.trajectories import LifeCycle, random_offsets, simulate
 from bayescoho.pva.scenario.estimates import by_draw
 from bayescoho.results.draws import thinned
-from bayescoho.results.inputs import Inputs
+from bayescoho.results.result import Inputs
 from bayescoho.runtime.progress import progress
 
 YEARS = 100

@@ -30,7 +30,7 @@ from bayescoho.agencies.steelhead.stocks import (
 )
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.results.draws import thinned
-from bayescoho.results.inputs import Inputs
+from bayescoho.results.result import Inputs
 from bayescoho.runtime.progress import progress
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.criteria import Steelhead

@@ -12,7 +12,7 @@ from bayescoho.agencies.populations import check_named, fixed_ages, own_units, s
 from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.lifecycle.least_squares import linear_regression, ricker_regression
-from bayescoho.results.inputs import Inputs
+from bayescoho.results.result import Inputs
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.criteria import Steelhead
 from bayescoho.tables.tidy.reconstruction import filled_phos, has_supplied_recruits, natural_returns

@@ -8,6 +8,13 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.agencies.populations import fit_or_say_why, note_on
+from bayescoho.agencies.sets import (
+    NOT_ASSESSED,
+    Measure,
+    criteria_rows,
+    not_assessed,
+    with_interval,
+)
 from bayescoho.agencies.steelhead.assessment import (
     Assessment,
     Posterior,
@@ -29,15 +36,7 @@ from bayescoho.agencies.steelhead.futures import (
 from bayescoho.agencies.steelhead.stocks import BROODS, in_regression
 from bayescoho.errors import listed
 from bayescoho.notes import Note
-from bayescoho.results.inputs import Inputs
-from bayescoho.results.result import (
-    NOT_ASSESSED,
-    Measure,
-    Verdicts,
-    criteria_rows,
-    not_assessed,
-    with_interval,
-)
+from bayescoho.results.result import Inputs, Verdicts
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.criteria import Steelhead
 
@@ -211,7 +210,7 @@ TITLE = "Steelhead status (Chilcote 2001)"
 
 def judge(inputs: Inputs) -> Verdicts:
     """Return each population's status by the paper's method, beside its posterior probability."""
-    assessment, notes = assess_by_moving_fits(inputs), list[str]()
+    assessment, notes = assess_by_moving_fits(inputs), list[Note]()
     fit = draws = None
     if stocks := fittable(assessment):
         fit, draws = fit_or_say_why(inputs_to_fit(inputs, stocks), notes)

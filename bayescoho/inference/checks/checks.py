@@ -19,7 +19,7 @@ from bayescoho.inference.sampler.convergence import LEAST_ESS, MOST_R_HAT
 from bayescoho.model.design import Design
 from bayescoho.model.simulate import Draws
 from bayescoho.results.checks import FROM_ROUGH_COUNTS, Check
-from bayescoho.results.intervals import INTERVAL, LOWER, UPPER
+from bayescoho.results.draws import INTERVAL, LOWER, UPPER
 
 MOST_PARETO_K = 0.7
 MOST_SWAYING = 0.1

@@ -37,10 +37,10 @@ from bayescoho.model.unseen import filled_out
 from bayescoho.notes import Level, Notes
 from bayescoho.results.checks import Check, worded
 from bayescoho.results.draws import DERIVED
-from bayescoho.results.fits import versions, with_tables
-from bayescoho.results.inputs import Inputs
-from bayescoho.study.schema import Study
-from bayescoho.study.validation import changed
+from bayescoho.results.fits import with_tables
+from bayescoho.results.result import Inputs
+from bayescoho.runtime.cache import versions
+from bayescoho.study.schema import Study, changed
 from bayescoho.tables.draws import OutsideDraws
 from bayescoho.tables.files.cells import quoted
 from bayescoho.tables.tidy.populations import without_sections

@@ -27,14 +27,13 @@ from filelock import FileLock
 from llvmlite import binding
 from numba import types
 
-from bayescoho.inference.sources import graph_digest, machine, text_digest
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.coordinates import sampler_arrays
 from bayescoho.model.design import Design, Structure
 from bayescoho.model.simulate import Draws
 from bayescoho.model.smolts import FRESHWATER
 from bayescoho.model.terms import random_terms
-from bayescoho.runtime.cache import cache_folder
+from bayescoho.runtime.cache import cache_folder, graph_digest, machine, text_digest
 from bayescoho.runtime.progress import progress
 
 _DOUBLES = types.CPointer(types.double)

@@ -28,8 +28,7 @@ from bayescoho.model.simulate import (
     true_counts,
 )
 from bayescoho.model.smolts import SHARE
-from bayescoho.results.draws import IN_SMOLTS
-from bayescoho.results.intervals import INTERVAL, LOWER, UPPER
+from bayescoho.results.draws import IN_SMOLTS, INTERVAL, LOWER, UPPER
 from bayescoho.study.schema import Study
 
 RISK = "risk"

@@ -11,7 +11,7 @@ from scipy.special import betaincinv
 from bayescoho.inference.validation import holdout
 from bayescoho.inference.validation.scores import clustered_mean, stacked
 from bayescoho.lifecycle.curves import Floats
-from bayescoho.results.intervals import LOWER, UPPER
+from bayescoho.results.draws import LOWER, UPPER
 
 PARENT_BROOD = "parent brood"
 NAIVE = (holdout.LAST_GENERATION, PARENT_BROOD)

@@ -15,8 +15,7 @@ from bayescoho.inference.validation.scores import clustered_mean, crps, share_be
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.series import Series, population_series
 from bayescoho.model.terms.covariates import covariate_values
-from bayescoho.results.draws import IN_SMOLTS
-from bayescoho.results.intervals import LOWER, UPPER
+from bayescoho.results.draws import IN_SMOLTS, LOWER, UPPER
 from bayescoho.study.schema import Study
 from bayescoho.tables.tidy.reconstruction import natural_escapement
 

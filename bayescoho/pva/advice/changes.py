@@ -11,7 +11,7 @@ from bayescoho.pva.advice.answer import model_rates
 from bayescoho.pva.advice.question import leading_horizon, on_leading_thresholds
 from bayescoho.pva.risk.summaries import EVERYONE
 from bayescoho.pva.scenario.estimates import typical_ages
-from bayescoho.results.intervals import STANDARD_ERRORS
+from bayescoho.results.draws import STANDARD_ERRORS
 from bayescoho.study.schema import Study
 
 MEASURES = ["unfished_risk", "added_rate", "ceiling_rate"]

@@ -9,7 +9,7 @@ from typing import Literal
 import pandas as pd
 
 from bayescoho.pva.scenario.thresholds import THRESHOLDS
-from bayescoho.results.intervals import STANDARD_ERRORS
+from bayescoho.results.draws import STANDARD_ERRORS
 from bayescoho.study.schema import Study
 
 type Standing = Literal["within", "at", "above"]

@@ -3,7 +3,6 @@
 Nothing here imports numba, so the process that fits does not wait for it.
 """
 
-import hashlib
 import os
 import subprocess
 import sys
@@ -16,7 +15,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from bayescoho.runtime.cache import cache_folder
+from bayescoho.runtime.cache import cache_folder, checksum_of_files, text_digest
 from bayescoho.runtime.limits import thread_count
 
 _SOURCE = Path(__file__).with_name("kernel.py")
@@ -33,8 +32,8 @@ bayescoho.project(schema.Study(populations={"A": {"given": given}}), paths=4)
 @cache
 def kernel_folder() -> Path:
     """Return the folder for this installation. numba keeps each processor's code apart within it."""
-    place = repr((_SOURCE, sysconfig.get_platform(), sys.version, version("numba")))
-    return cache_folder(f"kernel/{hashlib.sha256(place.encode()).hexdigest()[:16]}")
+    place = text_digest(_SOURCE, sysconfig.get_platform(), sys.version, version("numba"))
+    return cache_folder(f"kernel/{place[:16]}")
 
 
 class Sealed:
@@ -69,11 +68,11 @@ def _files(name: str) -> list[Path]:
 
 
 def _seal(name: str) -> Path:
-    return kernel_folder() / f"{name}.sha256"
+    return kernel_folder() / f"{name}.checksum"
 
 
 def _checksum(name: str) -> bytes:
-    return hashlib.sha256(b"".join(map(Path.read_bytes, [_SOURCE, *_files(name)]))).digest()
+    return checksum_of_files([_SOURCE, *_files(name)])
 
 
 def _is_sealed(name: str) -> bool:

@@ -23,7 +23,7 @@ from bayescoho.pva.scenario.thresholds import (
     median_label,
     ricker_curves,
 )
-from bayescoho.results.intervals import LOWER, interval
+from bayescoho.results.draws import LOWER, interval
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.projection import BENCHMARKS
 from bayescoho.study.variants import variants_of

@@ -31,8 +31,7 @@ from bayescoho.pva.scenario.futures import futures_of
 from bayescoho.pva.scenario.harvest import policy_of
 from bayescoho.pva.scenario.scenario import scenario_of
 from bayescoho.pva.scenario.thresholds import summed_as
-from bayescoho.results.draws import evenly_spaced, thinned
-from bayescoho.results.intervals import interval
+from bayescoho.results.draws import evenly_spaced, interval, thinned
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.populations import Strays
 from bayescoho.study.sections.rules import Constant

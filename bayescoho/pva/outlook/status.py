@@ -25,8 +25,7 @@ from bayescoho.pva.scenario.estimates import by_population, names_of, past_of, t
 from bayescoho.pva.scenario.futures import futures_of
 from bayescoho.pva.scenario.harvest import policy_of
 from bayescoho.pva.scenario.thresholds import level_of
-from bayescoho.results.draws import evenly_spaced, thinned
-from bayescoho.results.intervals import interval
+from bayescoho.results.draws import evenly_spaced, interval, thinned
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.projection import BENCHMARKS
 

@@ -7,7 +7,7 @@ from scipy import fft, special
 
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.pva.engine.arrays import Batches
-from bayescoho.results.intervals import LOWER, UPPER
+from bayescoho.results.draws import LOWER, UPPER
 
 # Edges of the cells that a distribution of risks is held on. They crowd towards 0 and 1.
 _EDGES = np.sin(np.linspace(0, np.pi / 2, 201)) ** 2

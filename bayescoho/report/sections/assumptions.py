@@ -13,7 +13,7 @@ from bayescoho.report.cautions import recorded_checks, what_to_try
 from bayescoho.report.parts import Bullets, Cell, Fold, Part, Table
 from bayescoho.report.words import heading
 from bayescoho.results.checks import failed_notes
-from bayescoho.results.fits import versions
+from bayescoho.runtime.cache import versions
 from bayescoho.study.files import with_paths
 from bayescoho.study.schema import Study
 

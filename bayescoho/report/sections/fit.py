@@ -49,10 +49,8 @@ from bayescoho.report.parts import (
 )
 from bayescoho.report.plotting import Chart, shortened
 from bayescoho.report.words import BLANK, Wording, estimated, heading, number, number_range
-from bayescoho.results.draws import IN_SMOLTS, posterior_draws, thinned
-from bayescoho.results.inputs import Inputs
-from bayescoho.results.intervals import LOWER, UPPER
-from bayescoho.results.result import Assessment
+from bayescoho.results.draws import IN_SMOLTS, LOWER, UPPER, posterior_draws, thinned
+from bayescoho.results.result import Assessment, Inputs
 from bayescoho.results.rows import ParameterRow, typed_rows
 
 CURVE_PARAMETERS = {

@@ -49,7 +49,7 @@ from bayescoho.report.words import (
     percent_range,
     points,
 )
-from bayescoho.results.intervals import STANDARD_ERRORS
+from bayescoho.results.draws import STANDARD_ERRORS
 from bayescoho.results.result import Assessment
 from bayescoho.results.rows import RiskRow, typed_rows
 from bayescoho.study.sections.projection import steps_of

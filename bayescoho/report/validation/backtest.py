@@ -23,8 +23,8 @@ from bayescoho.report.plotting import Chart
 from bayescoho.report.validation.calibration import on_refits
 from bayescoho.report.validation.comparison import holdout_notes
 from bayescoho.report.words import Wording, counted
-from bayescoho.results.inputs import Inputs
-from bayescoho.results.intervals import INTERVAL, STANDARD_ERRORS
+from bayescoho.results.draws import INTERVAL, STANDARD_ERRORS
+from bayescoho.results.result import Inputs
 from bayescoho.study.schema import Study
 
 _NAIVE = {LAST_GENERATION: "last generation's mean", PARENT_BROOD: "the parent brood's return"}

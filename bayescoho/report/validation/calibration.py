@@ -10,7 +10,7 @@ from bayescoho.report.figures import BLUE, ENDS, Mark, Scale, estimate_key, grid
 from bayescoho.report.parts import Key
 from bayescoho.report.plotting import Chart
 from bayescoho.report.words import ESTIMATES, Wording, heading
-from bayescoho.results.intervals import INTERVAL
+from bayescoho.results.draws import INTERVAL
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.refits import Calibrate
 

@@ -10,7 +10,7 @@ from bayescoho.errors import listed
 from bayescoho.inference.checks.checks import MOST_SWAYING
 from bayescoho.inference.validation.holdout import NAIVE
 from bayescoho.inference.validation.scores import ELPD, HIGH_PARETO_K, clearly_worse, clustered_mean
-from bayescoho.notes import Note, as_note
+from bayescoho.notes import Note
 from bayescoho.pva.advice.question import leading_horizon, on_leading_thresholds
 from bayescoho.report import plotting
 from bayescoho.report.figures import BAND, ENDS, MEDIAN, Mark, Scale, grid, level, series_keys
@@ -79,14 +79,14 @@ def hindcast_findings(comparison: pd.DataFrame, scored: pd.DataFrame) -> Iterato
     yield say.one_trial()
 
 
-def merged_notes(notes: Mapping[str, Iterable[str]]) -> Iterator[Note]:
+def merged_notes(notes: Mapping[str, Iterable[Note]]) -> Iterator[Note]:
     """Yield each of the models' notes once, naming the models if it is not true of all.
 
     The same warning about a population is told once, in the first model's figures.
     """
     found: dict[object, dict[str, Note]] = {}
     for model, own in notes.items():
-        for note in map(as_note, own):
+        for note in own:
             is_alike = note.level == "warning" and note.populations
             found.setdefault((note.code, note.populations) if is_alike else note, {})[model] = note
     for models in found.values():

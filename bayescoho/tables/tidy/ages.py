@@ -9,8 +9,7 @@ import pandas as pd
 from bayescoho.errors import InputError, listed
 from bayescoho.notes import Note, Notes
 from bayescoho.study.flags import Changes, age_shares
-from bayescoho.study.schema import Study
-from bayescoho.study.validation import changed
+from bayescoho.study.schema import Study, changed
 from bayescoho.tables.columns.headings import (
     AGE_COLUMNS,
     BROOD_COLUMNS,

@@ -9,8 +9,7 @@ from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.notes import Notes
 from bayescoho.runtime.limits import MAX_DATA_YEARS, MAX_POPULATIONS
 from bayescoho.study.flags import Changes
-from bayescoho.study.schema import Study
-from bayescoho.study.validation import changed
+from bayescoho.study.schema import Study, changed
 from bayescoho.tables.columns.headings import meaning, role_of, squeezed
 from bayescoho.tables.files.cells import is_missing, quoted
 from bayescoho.tables.files.numbers import decimal_mark, read_numbers
