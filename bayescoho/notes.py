@@ -55,6 +55,10 @@ class Note(str):
         """Its finding and then its cure, with no mark of its level."""
         return f"{self.finding} {self.cure}".strip()
 
+    def after(self, lead: str) -> "Note":
+        """Return the note with some words before it, such as the scenario that it is about."""
+        return Note(self.code, lead + self.finding, self.cure, self.level, self.populations)
+
     def __getnewargs__(self) -> tuple[Any, ...]:
         """Return the parts, from which copies and saved fits rebuild the note."""
         return self.code, self.finding, self.cure, self.level, self.populations

@@ -49,10 +49,12 @@ def load_fit(file: str | PathLike[str]) -> xr.DataTree:
 
 
 def _from_format_1(fit: xr.DataTree) -> xr.DataTree:
-    """It kept each note as a sentence, and a check's cure only within its message."""
+    """It kept each note as a sentence, and a check's fault and cure only within its message."""
     notes = [from_text(each).__getnewargs__() for each in json.loads(fit["record/notes"].item())]
     fit = recorded(fit, {"notes": json.dumps(notes)})
-    return with_tables(fit, checks=saved_table(fit, "checks").assign(cure=""))
+    checks = saved_table(fit, "checks").assign(cure="")
+    rising = checks[checks["message"].str.contains("have risen")].assign(fault="rising")
+    return with_tables(fit, checks=checks, check_values=rising)
 
 
 def _from_format_2(fit: xr.DataTree) -> xr.DataTree:

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayescoho.errors import InputError, listed
-from bayescoho.notes import Note
+from bayescoho.notes import Note, noted
 from bayescoho.pva.engine.arrays import outcome_years
 from bayescoho.pva.risk.summaries import joint_risk_table, risk_table, stock_table
 from bayescoho.pva.scenario.assumptions import population_names, resolve, rules_of
@@ -60,7 +60,7 @@ def check_variants(study: Study, table: pd.DataFrame | None, drawn: Sequence[str
             f'Key "sensitivity": {refits} scenarios and sensitivity runs would fit the model again, '
             f"and the limit is {MAX_REFITS}. Try fewer values, or split the study."
         )
-    estimated = len(names) * 2 * (table is not None or bool(drawn))
+    estimated = 2 * len(names) if table is not None or drawn else 0
     estimated += sum(own.given is not None for own in study.populations.values())
     work = _simulated_years(study, _SEARCHED_RATES)
     work += sum(_simulated_years(variant.study, 0) for variant in variants)
@@ -99,25 +99,19 @@ def variant_notes(
             if not unreached:
                 continue
             named |= set(unreached)
-            yield Note(
+            yield noted(
                 "variant_unreached",
-                f"{subject} leaves {listed(unreached)} as before in {key}, which is set for "
-                f"{'it' if len(unreached) == 1 else 'each of them'} apart.",
-                "Change that setting too, if it should apply there.",
-                "caution",
                 [name for name in unreached if name in names],
+                subject=subject,
+                holders=unreached,
+                key=key,
+                them="it" if len(unreached) == 1 else "each of them",
             )
         rows = tables["scenarios" if column == "scenario" else "sensitivity"]
         aimed_at = {name for keys in own[0].changes for name in _aimed_at(keys, names)}
         unmoved = _unmoved(tables["risk"], rows[rows[column] == label], study.projection.paths)
         if unmoved := [name for name in unmoved if name in aimed_at - named]:
-            yield Note(
-                "variant_unmoved",
-                f"{subject} changes no risk of {listed(unmoved)} at all, so the setting seems to "
-                "have no bearing there.",
-                level="caution",
-                populations=unmoved,
-            )
+            yield noted("variant_unmoved", unmoved, subject=subject)
 
 
 def _simulated_years(study: Study, more_rates: int) -> int:

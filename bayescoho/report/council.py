@@ -15,7 +15,7 @@ from bayescoho.report.parts import Bullets, Key, Page, Part, Section
 from bayescoho.report.plotting import Chart
 from bayescoho.report.sections import benchmarks, outcomes, risk
 from bayescoho.report.words import Wording, exact_percent
-from bayescoho.results.fits import convergence_known
+from bayescoho.results.fits import convergence_known, with_fault
 from bayescoho.results.result import Assessment
 from bayescoho.study.sections.projection import Advice, Projection
 
@@ -78,10 +78,11 @@ def council_page(assessment: Assessment, details: Page) -> Page:
         care.append(say.settled_start([name for name in strays if name in judged]))
     # Where a loss is near certain, the risk cannot be higher than it is shown.
     lost = case is not None and len(case.answer.those("far gone")) == len(judged)
-    care = [*care, *plain_cautions(details.notes, judged, _UNDERSTATING if lost else ())][
-        :_MOST_CAUTIONS
-    ]
-    closing: list[Part] = [Bullets(care, cautionary=True)] if care else []
+    # The check of the trend also fails on a rise, which does not hide risk.
+    rising = [("trend", (name,)) for name in with_fault(assessment.fit, "rising")]
+    notes = [note for note in details.notes if (note.code, note.populations) not in rising]
+    care += plain_cautions(notes, judged, _UNDERSTATING if lost else ())
+    closing: list[Part] = [Bullets(care[:_MOST_CAUTIONS], cautionary=True)] if care else []
     return Page(
         title=details.title,
         subtitle=say.scope(assessment, len(judged)),
@@ -119,8 +120,7 @@ def plain_cautions(
     kinds = {code: kind for kind, codes in _CAUTIONS.items() for code in codes}
     for note in notes:
         kind = kinds.get(note.code, "warned" if note.level == "warning" else "")
-        # The check of the trend also fails on a rise, which does not hide risk.
-        if kind and (kind != "too_low" or "too low" in note.finding):
+        if kind:
             by_kind[kind].append(note)
     for kind, own in by_kind.items():
         if own and kind not in untold:

@@ -7,7 +7,7 @@ top of the page, it also has `findings(assessment, focus)`.
 from collections.abc import Iterator
 from dataclasses import replace
 
-from bayescoho.notes import Note
+from bayescoho.notes import Note, noted
 from bayescoho.report import answer, update
 from bayescoho.report.cautions import check_parts
 from bayescoho.report.focus import Focus, focus_of, is_added
@@ -24,7 +24,7 @@ from bayescoho.report.sections import (
     stock,
 )
 from bayescoho.report.sections.assumptions import FIT_SETTINGS
-from bayescoho.report.words import Wording
+from bayescoho.report.words import Wording, number
 from bayescoho.results.result import Assessment
 
 _SECTIONS = {
@@ -55,7 +55,7 @@ def details_page(assessment: Assessment) -> Page:
     case = answer.case_of(assessment, focus)
     notes = [*_added_rates(assessment), *risk.notes(focus)]
     if (lowest := answer.far_above_threshold(assessment, focus)) is not None:
-        notes.append(Note("low_threshold", say.low_threshold(lowest), level="caution"))
+        notes.append(noted("low_threshold", lowest=number(lowest)))
     sections = [Section(name, parts(assessment, focus)) for name, parts in _SECTIONS.items()]
     page = _page(assessment, focus, sections, notes)
     findings = list(answer.findings(case)) if case else [risk.effect_of_harvest(assessment, focus)]
@@ -97,6 +97,5 @@ def _added_rates(assessment: Assessment) -> Iterator[Note]:
     table = assessment.tables.get("risk", assessment.tables.get("parameters"))
     if table is not None and is_added(table).any():
         names = list(table.loc[is_added(table), "population"].unique())
-        if set(names) >= set(table["population"].dropna()) - {""}:
-            names = []
-        yield Note("added_rates", say.added_rates(names), level="caution", populations=names)
+        is_all = set(names) >= set(table["population"].dropna()) - {""}
+        yield noted("added_rates") if is_all else noted("added_rates.of_some", names)

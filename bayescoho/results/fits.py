@@ -67,6 +67,14 @@ def saved_table(fit: xr.DataTree, name: str) -> pd.DataFrame:
     return pd.DataFrame({column: pd.Series(values, dtype=kind) for column, kind, values in columns})
 
 
+def with_fault(fit: xr.DataTree | None, fault: str) -> list[str]:
+    """Return the populations in which a fit's checks found one kind of fault."""
+    if fit is None or "check_values" not in fit["record"]:
+        return []
+    checks = saved_table(fit, "check_values")
+    return list(checks.loc[checks["fault"] == fault, "population"])
+
+
 def with_inputs(fit: xr.DataTree, inputs: Inputs) -> xr.DataTree:
     """Return the fit with its study, data and notes recorded in it."""
     assert inputs.table is not None

@@ -12,7 +12,7 @@ import xarray as xr
 
 from bayescoho.errors import InputError, listed
 from bayescoho.inference.fitting import design_of, fit_model
-from bayescoho.notes import Note
+from bayescoho.notes import Note, noted
 from bayescoho.pva.advice.changes import as_of, changes_table, measured
 from bayescoho.pva.scenario.assumptions import population_names
 from bayescoho.results import earlier as past
@@ -128,9 +128,7 @@ def update_tables(
     found = {"changes": changes.assign(converged=all(sound)), "whats_new": news}
     if new is not None and "forecast" in earlier.tables:
         found["forecast_check"] = forecast_check(earlier.tables["forecast"], new)
-    doubt = "A fit behind the comparison with the earlier run did not converge."
-    cure = "Do not rely on the changes or their causes."
-    return found, [] if all(sound) else [Note("update_not_converged", doubt, cure, "caution")]
+    return found, [] if all(sound) else [noted("update_not_converged")]
 
 
 def _as_typed(study: Study, table: pd.DataFrame | None) -> Study:

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +14,7 @@ from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.inference.checks.checks import convergence_checks
 from bayescoho.inference.fitting import design_of
 from bayescoho.inference.groups import states
-from bayescoho.inference.outside.parameters import REQUIRED, parameters_of, with_roles
+from bayescoho.inference.outside.parameters import parameters_of, with_roles
 from bayescoho.inference.sampler.convergence import diagnostic_table
 from bayescoho.inference.summary import parameter_table
 from bayescoho.lifecycle.curves import CURVES, log_recruits
@@ -34,7 +34,7 @@ from bayescoho.model.terms import (
 )
 from bayescoho.model.terms.covariates import covariate_values
 from bayescoho.model.unseen import filled_out
-from bayescoho.notes import Level, Notes
+from bayescoho.notes import Note, noted
 from bayescoho.results.checks import Check, worded
 from bayescoho.results.draws import DERIVED
 from bayescoho.results.fits import with_tables
@@ -50,18 +50,109 @@ UNKNOWN = "convergence"
 _SHORTEST_CHAIN = 4
 _CURE = "Sample again with longer chains or smaller steps, and project the new draws."
 _KEYS = ["parameter", "region", "population", "r_hat", "ess"]
+# Leaving these out loses nothing: they follow from the parameters, or are the sampler's own record.
+_HARMLESS = (
+    *DERIVED,
+    "sigma_total",
+    "deviance",
+    "lp",
+    "log_lik",
+    "age_log_odds",
+    "age_deviation",
+    "latent_rates",
+    "borrowed",
+    *Fish._fields,
+    "observation_sd",
+)
+# So do the steps by which a model arrives at a variable that is used.
+_STEP_TO = re.compile(r"^(log_|mean_|overall_)+|(_raw|_innovation|_spread)$")
+# A capacity this many times under the median recruits cannot have been fitted to them.
+_FAR_UNDER_COUNTS = 5
+_WITHOUT_COUNTS = {
+    "population_stratum": "",
+    "units": "",
+    "cycle": 1,
+    "recent_removal": 0.0,
+    "recent_phos": 0.0,
+    "fitted_brood": False,
+    "counted_brood": False,
+}
 
 
-def by_chain(chain: NDArray[np.intp], notes: Notes) -> NDArray[np.intp]:
+def outside_fit(
+    draws: OutsideDraws, inputs: Inputs, roles: Mapping[str, str]
+) -> tuple[Inputs, xr.DataTree]:
+    """Return the inputs of the populations that have draws, with notes, and the draws as a fit.
+
+    `roles` are the variables that the user has pointed out. The fit has no `log_prior`, and no ``attrs["converged"]`` unless the draws can show it.
+    """
+    notes, table = list[Note](), inputs.table
+    draws = with_roles(draws, roles, notes)
+    study = _with_curve(draws, inputs.study, notes)
+    constants = xr.Dataset() if table is None else counted_past(table, study)
+    regions = {} if table is None else constants["population_region"].to_series().to_dict()
+    counted = list(map(str, regions))
+    parameters = parameters_of(
+        draws, study, dict(zip(counted, regions.values(), strict=True)), notes
+    )
+    names = parameters["population"].values.tolist()
+
+    past = None
+    if table is not None and "states" in draws.variables:
+        past = sampled_past(design_of(table, study), parameters, draws.variables)
+    if past is not None:
+        constants = constants.drop_vars(["spawners", "natural_spawners"])
+        constants["at_sea"], past = past["at_sea"], past.drop_vars("at_sea")
+    if "age_shares" in parameters:
+        study = _with_ages(study, parameters["age_shares"], draws.place)
+        constants = constants.drop_vars(["age_shares", "age"], errors="ignore")
+    if table is not None:
+        constants = constants.reindex(population=names, fill_value=_WITHOUT_COUNTS)
+    if "sigma_age" in parameters:
+        constants["age_varies"] = _varying_ages(parameters["age_shares"], past)
+    constants = constants.assign(
+        curve=("population", [study.model.curve] * len(names)),
+        population_region=parameters["population_region"],
+        units=("population", [_units(name, study, constants) for name in names]),
+    )
+
+    notes += _on_lacking(parameters, study, past is None and table is not None)
+    notes += _on_unused(draws, parameters, past is not None)
+    if table is not None:
+        notes += _on_far_from_counts(parameters, table)
+        if left_out := [name for name in counted if name not in names]:
+            notes.append(noted("outside_left_out", names=left_out))
+        study = without_sections(study, set(left_out))
+        table = table[table["population"].isin(names)].reset_index(drop=True)
+
+    # The report names the model from the study, and these draws need not be of the study's.
+    drifts = DRIFT.marker in parameters or SHARED_DRIFT.marker in parameters
+    model = study.model.model_copy(update={"drift": "auto" if drifts else "off"})
+    study = study.model_copy(update={"model": model})
+
+    chains = by_chain(draws.chain, notes)
+    posterior = _in_chains(parameters.drop_vars("population_region"), chains)
+    diagnosed, checks, attributes = convergence(posterior, draws.divergences)
+    groups = {"posterior": posterior, "constant_data": constants, "record": xr.Dataset()}
+    fit = xr.DataTree.from_dict(
+        groups | {"states": xr.Dataset() if past is None else _in_chains(past, chains)}
+    )
+    fit.attrs = {"versions": json.dumps(versions()), **attributes}
+    fit = with_tables(fit, parameters=parameter_table(fit, diagnosed), checks=checks)
+    if table is None or table.empty:
+        table = None
+    else:
+        fit = with_tables(fit, data=table)
+    return replace(inputs, study=study, table=table, notes=(*notes, *inputs.notes)), fit
+
+
+def by_chain(chain: NDArray[np.intp], notes: list[Note]) -> NDArray[np.intp]:
     """Return the places of the draws by chain and draw. Chains too short to judge become one."""
     places = [np.flatnonzero(chain == label) for label in np.unique(chain)]
     if (shortest := min(map(len, places))) < _SHORTEST_CHAIN:
         return np.arange(len(chain))[None]
     if shortest * len(places) < len(chain):
-        finding = (
-            f"The chains differ in length, so only the last {shortest:,} draws of each are used."
-        )
-        notes.add("outside_uneven_chains", finding, level="caution")
+        notes.append(noted("outside_uneven_chains", draws=shortest))
     return np.array([own[-shortest:] for own in places])
 
 
@@ -148,103 +239,6 @@ def sampled_past(
     return known.assign(whole.data_vars)
 
 
-# Leaving these out loses nothing: they follow from the parameters, or are the sampler's own record.
-_HARMLESS = (
-    *DERIVED,
-    "sigma_total",
-    "deviance",
-    "lp",
-    "log_lik",
-    "age_log_odds",
-    "age_deviation",
-    "latent_rates",
-    "borrowed",
-    *Fish._fields,
-    "observation_sd",
-)
-# So do the steps by which a model arrives at a variable that is used.
-_STEP_TO = re.compile(r"^(log_|mean_|overall_)+|(_raw|_innovation|_spread)$")
-# A capacity this many times under the median recruits cannot have been fitted to them.
-_FAR_UNDER_COUNTS = 5
-_WITHOUT_COUNTS = {
-    "population_stratum": "",
-    "units": "",
-    "cycle": 1,
-    "recent_removal": 0.0,
-    "recent_phos": 0.0,
-    "fitted_brood": False,
-    "counted_brood": False,
-}
-
-
-def outside_fit(
-    draws: OutsideDraws, inputs: Inputs, roles: Mapping[str, str]
-) -> tuple[Inputs, xr.DataTree]:
-    """Return the inputs of the populations that have draws, with notes, and the draws as a fit.
-
-    `roles` are the variables that the user has pointed out. The fit has no `log_prior`, and no ``attrs["converged"]`` unless the draws can show it.
-    """
-    notes, table = Notes(), inputs.table
-    draws = with_roles(draws, roles, notes)
-    study = _with_curve(draws, inputs.study, notes)
-    constants = xr.Dataset() if table is None else counted_past(table, study)
-    regions = {} if table is None else constants["population_region"].to_series().to_dict()
-    counted = list(map(str, regions))
-    parameters = parameters_of(
-        draws, study, dict(zip(counted, regions.values(), strict=True)), notes
-    )
-    names = parameters["population"].values.tolist()
-
-    past = None
-    if table is not None and "states" in draws.variables:
-        past = sampled_past(design_of(table, study), parameters, draws.variables)
-    if past is not None:
-        constants = constants.drop_vars(["spawners", "natural_spawners"])
-        constants["at_sea"], past = past["at_sea"], past.drop_vars("at_sea")
-    if "age_shares" in parameters:
-        study = _with_ages(study, parameters["age_shares"], draws.place)
-        constants = constants.drop_vars(["age_shares", "age"], errors="ignore")
-    if table is not None:
-        constants = constants.reindex(population=names, fill_value=_WITHOUT_COUNTS)
-    if "sigma_age" in parameters:
-        constants["age_varies"] = _varying_ages(parameters["age_shares"], past)
-    constants = constants.assign(
-        curve=("population", [study.model.curve] * len(names)),
-        population_region=parameters["population_region"],
-        units=("population", [_units(name, study, constants) for name in names]),
-    )
-
-    _note_lacking(parameters, study, past is None and table is not None, notes)
-    _note_unused(draws, parameters, past is not None, notes)
-    if table is not None:
-        _note_far_from_counts(parameters, table, notes)
-        if left_out := [name for name in counted if name not in names]:
-            finding = f"There are no draws for {listed(left_out)}, so their counts are left out."
-            notes.add("outside_left_out", finding, level="caution")
-        study = without_sections(study, set(left_out))
-        table = table[table["population"].isin(names)].reset_index(drop=True)
-
-    # The report names the model from the study, and these draws need not be of the study's.
-    drifts = DRIFT.marker in parameters or SHARED_DRIFT.marker in parameters
-    model = study.model.model_copy(update={"drift": "auto" if drifts else "off"})
-    study = study.model_copy(update={"model": model})
-
-    chains = by_chain(draws.chain, notes)
-    posterior = _in_chains(parameters.drop_vars("population_region"), chains)
-    diagnosed, checks, attributes = convergence(posterior, draws.divergences)
-    groups = {"posterior": posterior, "constant_data": constants, "record": xr.Dataset()}
-    fit = xr.DataTree.from_dict(
-        groups | {"states": xr.Dataset() if past is None else _in_chains(past, chains)}
-    )
-    fit.attrs = {"versions": json.dumps(versions()), **attributes}
-    fit = with_tables(fit, parameters=parameter_table(fit, diagnosed), checks=checks)
-    if table is None or table.empty:
-        table = None
-    else:
-        fit = with_tables(fit, data=table)
-    return replace(inputs, study=study, table=table, notes=(*notes, *inputs.notes)), fit
-
-
 def _in_chains(flat: xr.Dataset, chains: np.ndarray) -> xr.Dataset:
     places = xr.DataArray(chains, dims=("chain", "kept"))
     return flat.drop_vars("draw", errors="ignore").isel(draw=places).rename(kept="draw")
@@ -263,7 +257,7 @@ def _units(name: str, study: Study, constants: xr.Dataset) -> str:
     return counted or study.population(name).units or "fish"
 
 
-def _with_curve(draws: OutsideDraws, study: Study, notes: Notes) -> Study:
+def _with_curve(draws: OutsideDraws, study: Study, notes: list[Note]) -> Study:
     """Return the study with the curve that the draws name, if they name one."""
     states = draws.variables.get("states")
     labels = [] if states is None else list(map(str, np.ravel(states.coords.get("state", []))))
@@ -278,15 +272,8 @@ def _with_curve(draws: OutsideDraws, study: Study, notes: Notes) -> Study:
         raise InputError(
             f"{draws.place}: there is no curve {quoted(curve)}. {suggestion(curve, CURVES)}"
         )
-    finding = (
-        f"The draws come from another sampler, and were taken as those of a {curve} curve whose "
-        "capacity is the most recruits. Their model and priors were not checked against any counts."
-    )
-    if named or "curve" in study.model.model_fields_set:
-        notes.add("outside_draws", finding)
-    else:
-        cure = "Nothing names their curve: give --curve, or `curve` in [model]."
-        notes.add("outside_draws", finding, cure, level="caution")
+    is_named = named or "curve" in study.model.model_fields_set
+    notes.append(noted("outside_draws" if is_named else "outside_draws.unnamed_curve", curve=curve))
     if curve == study.model.curve:
         return study
     # Given values keep the curve that they were typed for.
@@ -308,46 +295,29 @@ def _with_ages(study: Study, shares: xr.DataArray, place: str) -> Study:
     return changed(study, changes, place)
 
 
-def _note_lacking(parameters: xr.Dataset, study: Study, from_counts: bool, notes: Notes) -> None:
-    several, shared = parameters.sizes["population"] > 1, YEAR_EFFECT.marker in parameters
-    assumed = {
-        RESIDUAL.carry: "a population's own good and bad years are independent from year to year",
-        YEAR_EFFECT.marker: "the populations share no good and bad years",
-        YEAR_EFFECT.carry: "the shared years are independent from year to year",
-        DRIFT.marker: "each population's own curve stays as it is",
-        DRIFT.carry: f"it is {DRIFT.default_carry}",
-        COVARIATES.marker: f"{listed(study.covariates)} can have no effect",
-    }
+def _on_lacking(parameters: xr.Dataset, study: Study, from_counts: bool) -> Iterator[Note]:
     matters = {
-        YEAR_EFFECT.marker: several,
-        YEAR_EFFECT.carry: shared,
+        RESIDUAL.carry: True,
+        YEAR_EFFECT.marker: parameters.sizes["population"] > 1,
+        YEAR_EFFECT.carry: YEAR_EFFECT.marker in parameters,
+        DRIFT.marker: True,
         DRIFT.carry: DRIFT.marker in parameters,
         COVARIATES.marker: bool(study.covariates),
     }
-    for name, words in assumed.items():
-        if matters.get(name, True) and name not in parameters:
-            level: Level = "caution" if name == COVARIATES.marker else "note"
-            notes.add(f"outside_no_{name}", f"The draws have no {name}, so {words}.", level=level)
-    if shared:
-        finding = "sigma was taken as each population's own SD, to which sigma_shared adds."
-        notes.add("outside_own_sigma", finding)
-    if from_counts and study.projection.start != "equilibrium":
-        finding = (
-            "The draws have no fitted states, so the last counts of spawners are taken as exact, and "
-            "no recent good or bad years carry into the future."
-        )
-        notes.add("outside_no_states", finding)
-        if DRIFT.marker in parameters:
-            finding = (
-                "The draws do not say where each curve has drifted to, so a run that is now "
-                "depressed starts from its long-run curve, and its risk is too low."
+    for name in matters:
+        if matters[name] and name not in parameters:
+            yield noted(
+                f"outside_no_{name}", carry=DRIFT.default_carry, covariates=list(study.covariates)
             )
-            notes.add("outside_no_drift_level", finding, level="caution")
+    if YEAR_EFFECT.marker in parameters:
+        yield noted("outside_own_sigma")
+    if from_counts and study.projection.start != "equilibrium":
+        yield noted("outside_no_states")
+        if DRIFT.marker in parameters:
+            yield noted("outside_no_drift_level")
 
 
-def _note_unused(
-    draws: OutsideDraws, parameters: xr.Dataset, with_past: bool, notes: Notes
-) -> None:
+def _on_unused(draws: OutsideDraws, parameters: xr.Dataset, with_past: bool) -> Iterator[Note]:
     series = {term.name for term in random_terms(set(map(str, parameters)))}
     used = {*map(str, parameters), *(("states", *series) if with_past else ())}
 
@@ -358,23 +328,21 @@ def _note_unused(
 
     drawn = [name for name, own in draws.variables.items() if "draw" in own.dims]
     if unused := [name for name in (*drawn, *draws.unread) if not harmless(name)]:
-        cure = "If any of them bears on future recruits, the risks leave that out."
-        if "states" in unused:
-            cure += (
-                " To start from the states, give the study and flags that the model was built from."
-            )
-        finding = f"The projection does not use these variables of the draws: {listed(map(quoted, unused), 20)}."
-        notes.add("outside_unused", finding, cure, level="warning")
+        variables = listed(map(quoted, unused), 20)
+        yield noted(
+            "outside_unused.states" if "states" in unused else "outside_unused", variables=variables
+        )
 
 
-def _note_far_from_counts(parameters: xr.Dataset, table: pd.DataFrame, notes: Notes) -> None:
+def _on_far_from_counts(parameters: xr.Dataset, table: pd.DataFrame) -> Iterator[Note]:
     capacity = parameters["capacity"].median("draw").to_series()
     recruits = table.groupby("population")["recruits"].median().reindex(capacity.index)
-    if len(far := capacity.index[capacity * _FAR_UNDER_COUNTS < recruits]):
-        notes.add(
+    if far := list(capacity.index[capacity * _FAR_UNDER_COUNTS < recruits]):
+        first = far[0]
+        yield noted(
             "outside_far_from_counts",
-            f"The capacity of {listed(far)} is far under its usual recruits: "
-            f"{capacity[far[0]]:.3g} against {recruits[far[0]]:,.0f} for {far[0]}.",
-            f"Check that {listed(REQUIRED)} are not logs, and the draws' units and populations.",
-            level="warning",
+            names=far,
+            first=first,
+            capacity=capacity[first],
+            recruits=recruits[first],
         )

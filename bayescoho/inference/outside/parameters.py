@@ -10,7 +10,7 @@ import xarray as xr
 from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.model.design import ONE_REGION
 from bayescoho.model.terms import COVARIATES, MARINE, RANDOM_TERMS, YEAR_EFFECT, unclaimed
-from bayescoho.notes import Notes
+from bayescoho.notes import Note, noted
 from bayescoho.study.base import MAX_AGE
 from bayescoho.study.schema import Study
 from bayescoho.tables.draws import OutsideDraws
@@ -43,7 +43,7 @@ _USUAL_NAMES = {
 _SHARES_ROUNDING = 0.02
 
 
-def with_roles(draws: OutsideDraws, roles: Mapping[str, str], notes: Notes) -> OutsideDraws:
+def with_roles(draws: OutsideDraws, roles: Mapping[str, str], notes: list[Note]) -> OutsideDraws:
     """Return the draws under our names, with a Ricker's parameters turned into ours.
 
     `roles` gives the name in the draws of each of `ROLES` that the user has pointed out.
@@ -90,15 +90,15 @@ def with_roles(draws: OutsideDraws, roles: Mapping[str, str], notes: Notes) -> O
         variables["capacity"] = alpha / (np.e * beta)
         draws = replace(draws, curves=(*draws.curves, "ricker"))
     if roles:
-        finding = f"Among the draws, {listed((f'{quoted(name)} was taken as {role}' for role, name in roles.items()), 20)}."
-        if "beta" in roles:
-            finding += " The median curve is R = alpha S exp(-beta S), with S in the units of the thresholds."
-        notes.add("outside_roles", finding)
+        taken = listed((f"{quoted(name)} was taken as {role}" for role, name in roles.items()), 20)
+        notes.append(
+            noted("outside_roles.ricker" if "beta" in roles else "outside_roles", taken=taken)
+        )
     return draws
 
 
 def parameters_of(
-    draws: OutsideDraws, study: Study, regions: dict[str, str], notes: Notes
+    draws: OutsideDraws, study: Study, regions: dict[str, str], notes: list[Note]
 ) -> xr.Dataset:
     """Return the parameters that a projection can use, by draw, with each `population_region`.
 
@@ -177,7 +177,7 @@ def _cure_for_lacking(lacking: list[str], names: list[str]) -> str:
 def _with_dimensions(name: str, draws: OutsideDraws) -> xr.DataArray:
     """Give a variable's dimensions our names, such as `population` for `productivity_dim_0`."""
     values, wanted = draws.variables[name], DIMENSIONS[name]
-    ours = ("draw", *wanted, *["population"] * ("population" not in wanted))
+    ours = {"draw", "population", *wanted}
     theirs = [each for each in values.dims if each not in ours]
     free = [each for each in wanted if each not in values.dims]
     if len(theirs) > len(free):
@@ -194,7 +194,11 @@ def _with_dimensions(name: str, draws: OutsideDraws) -> xr.DataArray:
 
 
 def _names(
-    labels: xr.DataArray, known: list[str], others: Sequence[str] | None, place: str, notes: Notes
+    labels: xr.DataArray,
+    known: list[str],
+    others: Sequence[str] | None,
+    place: str,
+    notes: list[Note],
 ) -> list[str]:
     """Return the study's name for each label, which is a name or a number.
 
@@ -215,12 +219,7 @@ def _names(
                 )
             if len(known) > 1:
                 order = ", ".join(f"{k} is {name}" for k, name in enumerate(known, first))
-                notes.add(
-                    f"outside_numbered_{kind}",
-                    f"Each {kind} of the draws is numbered, and was taken in the study's order: {order}.",
-                    "If that is wrong, put names in place of the numbers.",
-                    level="caution",
-                )
+                notes.append(noted(f"outside_numbered_{kind}", order=order))
             return [known[int(label) - first] for label in given]
     unknown = [label for label in given if label.casefold() not in allowed]
     if unknown and others is not None:
@@ -266,7 +265,8 @@ def _on(frame: xr.Dataset, name: str, values: xr.DataArray, draws: OutsideDraws)
     if "population" in values.dims and "population" not in dims:
         # A long table repeats what populations share in each one's row.
         group = [
-            region * ("region" in dims) for region in frame["population_region"].values.tolist()
+            region if "region" in dims else ""
+            for region in frame["population_region"].values.tolist()
         ]
         first = values.isel(population=[group.index(each) for each in group])
         differs = (values.variable != first.variable).any(set(values.dims) - {"population"})
@@ -305,13 +305,14 @@ def _require_possible(name: str, values: xr.DataArray, place: str) -> None:
     whose = "".join(f" of {quoted(str(values[each].item(at)))}" for each, at in entry.items())
     when = f" in draw {first['draw'] + 1}" if "draw" in first else ""
     others = int((~possible).sum()) - 1
+    more = f", and {others:,} more of its values are impossible" if others else ""
     raise InputError(
         f"{place}: {name}{whose} is {'missing' if np.isnan(value) else f'{value:.4g}'}{when}"
-        f"{f', and {others:,} more of its values are impossible' * bool(others)}. Give {wanted}."
+        f"{more}. Give {wanted}."
     )
 
 
-def _with_region_correlation(found: xr.Dataset, place: str, notes: Notes) -> xr.Dataset:
+def _with_region_correlation(found: xr.Dataset, place: str, notes: list[Note]) -> xr.Dataset:
     """Settle how the year effects of several regions move together, if the draws do not say."""
     regions, between = found.sizes["region"], YEAR_EFFECT.between
     if YEAR_EFFECT.marker not in found or regions == 1:
@@ -325,6 +326,5 @@ def _with_region_correlation(found: xr.Dataset, place: str, notes: Notes) -> xr.
         return found
     sd = found[YEAR_EFFECT.marker]
     one = bool((sd == sd.isel(region=0)).all())
-    assumed = "all regions share one year effect" if one else "the regions' years are independent"
-    notes.add("outside_region_correlation", f"The draws have no {between}, so {assumed}.")
+    notes.append(noted(f"outside_region_correlation.{'shared' if one else 'independent'}"))
     return found.assign({between: ("draw", np.full(found.sizes["draw"], float(one)))})

@@ -49,8 +49,7 @@ def scenario_notes(study: Study, projection: xr.Dataset, told: Sequence[Note]) -
         name = variant.labels.get("scenario")
         for note in on_ocean(variant.study, projection) if name else ():
             if note not in told:
-                finding = f'Scenario "{name}": {note.finding}'
-                notes.append(Note(note.code, finding, note.cure, note.level, note.populations))
+                notes.append(note.after(f'Scenario "{name}": '))
     return notes
 
 
@@ -62,44 +61,36 @@ def on_start(study: Study, counts: pd.DataFrame, projection: xr.Dataset) -> Iter
     if last is not None:
         yield noted("start.from_counts", last=last, first=last + 1)
         if early := {name: end for name, end in ends.items() if end < last and name not in typed}:
-            who = listed(f"{name} ({end})" for name, end in early.items())
-            finding = f"Counts end earlier for {who}. The years up to {last} are simulated."
-            yield Note("counts_end_early", finding, populations=early)
+            each = [f"{name} ({end})" for name, end in early.items()]
+            yield noted("counts_end_early", early, ends=each, last=last)
         if uncounted := [name for name in names if name not in ends and name not in typed]:
-            finding = f"With no counts to start from, the start is the equilibrium for {listed(uncounted)}."
-            yield Note("start_without_counts", finding, populations=uncounted)
+            yield noted("start_without_counts", uncounted)
     elif len(typed) < len(names):
-        finding = (
-            "The projection starts at the unfished equilibrium less the harvest, not from counts."
-        )
-        yield Note("start", finding)
+        yield noted("start.at_equilibrium")
     if typed:
-        finding = f"The start is initial_spawners for {listed(typed)}."
-        yield Note("initial_spawners", finding, populations=typed)
+        yield noted("initial_spawners", typed)
 
 
 def on_ages(study: Study, counts: pd.DataFrame, projection: xr.Dataset) -> Iterator[Note]:
     """Say at which ages the fish return."""
-    names, override = names_of(projection), study.projection.ages
-    if override:
-        differs = estimates_ages(study, counts) or any(
-            study.ages(name) != override for name in names
-        )
-        instead = ", in place of the ages of the fit" if differs and len(counts) else ""
-        yield Note("projected_ages", f"In the projection, fish return {_ages(override)}{instead}.")
+    names, is_estimated = names_of(projection), estimates_ages(study, counts)
+    if ages := study.projection.ages:
+        differs = len(counts) and (is_estimated or any(study.ages(name) != ages for name in names))
+        yield noted("projected_ages.instead" if differs else "projected_ages", ages=_ages(ages))
         return
     by_ages: dict[str, list[str]] = {}
-    estimated = set(counts["population"]) if estimates_ages(study, counts) else set()
+    estimated = set(counts["population"]) if is_estimated else set()
     for name in names:
         words = "at the ages of the fit" if name in estimated else _ages(study.ages(name))
         by_ages.setdefault(words, []).append(name)
-    if len(by_ages) > 3:
-        yield Note("projected_ages", "In the projection, each population returns at its own ages.")
-        return
-    for words, own in by_ages.items():
-        whose = f" of {listed(own)}" if len(by_ages) > 1 else ""
-        finding = f"In the projection, fish{whose} return {words}."
-        yield Note("projected_ages", finding, populations=own if whose else ())
+    if len(by_ages) == 1:
+        yield noted("projected_ages", ages=min(by_ages))
+    elif len(by_ages) > 3:
+        yield noted("projected_ages.each")
+    else:
+        yield from (
+            noted("projected_ages.of_some", own, ages=words) for words, own in by_ages.items()
+        )
 
 
 def _ages(shares: dict[int, float]) -> str:
@@ -114,15 +105,9 @@ def on_hatcheries(study: Study, counts: pd.DataFrame) -> Iterator[Note]:
     """Say where the future lacks hatchery effects that the data have."""
     if none := [name for name in _with(counts, "phos") if not study.population(name).strays]:
         yield noted("no_future_strays", none)
-    if none := [
-        name for name in _with(counts, "broodstock") if not study.setting(name, "broodstock_rate")
-    ]:
-        yield Note(
-            "no_future_broodstock",
-            f"The data have broodstock taken from {listed(none)}, but the projection takes none.",
-            'Set "broodstock_rate" to keep taking it.',
-            populations=none,
-        )
+    taken = _with(counts, "broodstock")
+    if none := [name for name in taken if not study.setting(name, "broodstock_rate")]:
+        yield noted("no_future_broodstock", none)
 
 
 def _with(counts: pd.DataFrame, column: str) -> list[str]:
@@ -137,30 +122,18 @@ def on_rules(study: Study, projection: xr.Dataset) -> Iterator[Note]:
     if exact := [
         f'"{title}"' for title, rule in reading.items() if not rule.forecast_error(study.projection)
     ]:
-        yield Note(
-            "perfect_forecast",
-            f"There is no forecast error under {listed(exact)}. That flatters a rule, since no "
-            "manager knows the run beforehand.",
-            'Set "forecast_cv".',
-        )
+        yield noted("perfect_forecast", rules=exact)
     run = projection["mean_run"].notnull().any("population")
-    for title in (
-        title
-        for title, rule in reading.items()
-        if rule.groups or (isinstance(rule, Matrix) and rule.covariate)
-    ):
-        if lacking := [
-            name
-            for name in names_of(projection, "estimate")
-            if not run.sel(estimate=name, rule=title)
-        ]:
-            finding = f'"{title}" has no results for {listed(lacking)}, where something that it reads is missing.'
-            yield Note("rule_not_run", finding)
+    for title, rule in reading.items():
+        if rule.groups or (isinstance(rule, Matrix) and rule.covariate):
+            has_run = run.sel(rule=title).to_series()
+            if lacking := list(has_run.index[~has_run]):
+                yield noted("rule_not_run", rule=title, estimates=lacking)
 
 
 def on_ocean(study: Study, projection: xr.Dataset) -> Iterator[Note]:
     """Say which changes in the ocean a rule or an estimate cannot see."""
-    held = ["hold_year_effect"] * bool(study.projection.hold_year_effect)
+    held = ["hold_year_effect"] if study.projection.hold_year_effect else []
     for title, rule in study.rules.items():
         if not (isinstance(rule, Matrix) and rule.covariate):
             continue
@@ -171,27 +144,18 @@ def on_ocean(study: Study, projection: xr.Dataset) -> Iterator[Note]:
             if study.setting(name, key) != usual
         }
         if keys := [*unseen, *held]:
-            yield Note(
-                "rule_blind_to_production",
-                f'"{title}" reads {rule.covariate}, which is not moved by {listed(keys)}. The rule '
-                "sees that change only later, in the parent spawners.",
-                f'If the change is in the ocean, set "years", "trend" or "shift" under [covariates.{rule.covariate}] instead.',
-                "caution",
-            )
+            yield noted("rule_blind_to_production", rule=title, covariate=rule.covariate, keys=keys)
     moved = [name for name, own in study.covariates.items() if own.shift or own.trend or own.years]
-    if "given" in names_of(projection, "estimate") and (moved or held):
-        finding = (
-            "Given values have no covariate effect and no year effect, so the change in "
-            f"{listed([*moved, *['the year effect'] * len(held)])} leaves them alone."
-        )
-        yield Note("given_without_covariates", finding)
+    if held:
+        moved.append("the year effect")
+    if moved and "given" in names_of(projection, "estimate"):
+        yield noted("given_without_covariates", moved=moved)
     futures = {
         (own.years, own.future, own.future == "resample" and own.block)
         for own in study.covariates.values()
     }
     if len(futures) > 1:
-        finding = 'The covariates differ in "years", "future" or "block", so they do not keep their past years together.'
-        yield Note("covariates_apart", finding)
+        yield noted("covariates_apart")
 
 
 def on_known_covariates(study: Study, fitted: xr.Dataset, projection: xr.Dataset) -> Iterator[Note]:
@@ -205,21 +169,15 @@ def on_known_covariates(study: Study, fitted: xr.Dataset, projection: xr.Dataset
     age = min(generation_years(study.ages(name)) for name in names_of(fitted))
     for name, last in known["year"].where(known).max("year").to_series().items():
         if last + age > projection.attrs["start_year"]:
-            finding = (
-                f"The data give {name} for the broods up to {last:.0f}, so those values drive the "
-                "first projected returns in every future and scenario."
-            )
-            yield Note("known_covariates", finding)
+            yield noted("known_covariates", covariate=name, last=last)
 
 
 def on_stocks(projection: xr.Dataset) -> Iterator[Note]:
     """Say if the populations cannot all be summed."""
     if EVERYONE not in names_of(projection, "stock"):
-        finding = (
-            f"The populations are counted in {listed(dict.fromkeys(names_of(projection, 'units')))}, "
-            "which cannot be added, so the whole stock's catch and spawners are given for each apart."
+        yield noted(
+            "stock_split_by_units", units=list(dict.fromkeys(names_of(projection, "units")))
         )
-        yield Note("stock_split_by_units", finding)
 
 
 def on_whole_runs(study: Study, rates: Iterable[float]) -> Iterator[Note]:
@@ -229,13 +187,7 @@ def on_whole_runs(study: Study, rates: Iterable[float]) -> Iterator[Note]:
     onset = 1 / (1 + error)
     normal = study.projection.implementation_error == "normal"
     if cv and normal and any(rate > onset for rate in rates):
-        yield Note(
-            "whole_runs_taken",
-            f"At rates above {onset:.0%}, implementation error alone takes a year's whole run in "
-            f"over {_RARE_FUTURES:.0%} of {years}-year futures. That, more than the curve, can set "
-            "the risk and the advice at such rates.",
-            'Set implementation_error = "mortality", or "implementation_cv" to what the fishery achieves.',
-        )
+        yield noted("whole_runs_taken", onset=onset, share=_RARE_FUTURES, years=years)
 
 
 def on_falling_risk(projection: xr.Dataset) -> Iterator[Note]:
@@ -263,51 +215,28 @@ def on_falling_risk(projection: xr.Dataset) -> Iterator[Note]:
         for rule in rules[[peak[k], r[k]]]
     )
     falling = dict.fromkeys(names[p[clear]])
-    yield Note(
-        "risk_falls_with_harvest",
-        f"Risk falls as the harvest rate rises for {listed(falling)}. In "
-        f"{names[p[k]]} it goes from {before} to {after} ({cell['estimate'].item()}, "
-        f"{cell['threshold'].item()}, {cell['horizon'].item()} years). On a Ricker curve crowded "
-        "spawners leave fewer recruits, and fishing damps the booms and crashes that follow.",
-        "That rests on the curve's shape, so compare another curve before taking fishing to be the safer course.",
-        populations=falling,
-    )
+    at = {key: cell[key].item() for key in ("population", "estimate", "threshold", "horizon")}
+    yield noted("risk_falls_with_harvest", falling, at=at, before=before, after=after)
 
 
 def on_estimates(study: Study, counts: pd.DataFrame, projection: xr.Dataset) -> Iterator[Note]:
     """Say what given values leave out, and which draws have no equilibrium."""
     estimates = names_of(projection, "estimate")
     if "given" in estimates and (projection["joint_size"].sel(estimate="given") > 1).any():
-        yield Note(
-            "given_independent",
-            "Given values have no shared year effect, so their joint risk assumes that the "
-            "populations are independent. Shared bad years would make joint losses likelier.",
-        )
-
+        yield noted("given_independent")
     for estimate in (name for name in ("given", "bayes") if name in estimates):
         share = projection["no_equilibrium"].sel(estimate=estimate).to_series()
         share = share[share >= 0.005].sort_values(ascending=False, kind="stable")
         if share.empty:
             continue
-        if estimate == "given":
-            who = f"The given productivity is 1 or less for {listed(share.index)}"
-        else:
-            shares = listed(f"{value:.0%} for {name}" for name, value in share.items())
-            who = f"Some draws have a productivity of 1 or less ({shares})"
         start = ""
-        if "start_year" not in projection.attrs:
+        typed = all(study.population(name).initial_spawners is not None for name in share.index)
+        if "start_year" not in projection.attrs and not typed:
             recent = projection["recent_start"].sel(estimate=estimate).to_series()[share.index] > 0
-            where = (
-                "recent counts"
-                if recent.all()
-                else "recent counts or capacity"
-                if recent.any()
-                else "capacity"
-            )
-            typed = all(study.population(name).initial_spawners is not None for name in share.index)
-            start = "" if typed else f", starting from {where}"
-        finding = f"{who}: the fish do not replace themselves, and have no equilibrium. They are projected all the same{start}."
-        yield Note("no_equilibrium", finding, populations=share.index)
+            origins = {"recent counts": recent.any(), "capacity": not recent.all()}
+            start = ", starting from " + " or ".join(each for each in origins if origins[each])
+        shares = [f"{value:.0%} for {name}" for name, value in share.items()]
+        yield noted(f"no_equilibrium.{estimate}", share.index, shares=shares, start=start)
 
 
 def on_failure(study: Study, counts: pd.DataFrame) -> Iterator[Note]:
@@ -321,10 +250,4 @@ def on_failure(study: Study, counts: pd.DataFrame) -> Iterator[Note]:
     below = counts[small & counts["recruits"].notna()]
     if len(left := below[below["recruits"] > 0]):
         names = left["population"].unique()
-        yield Note(
-            "failure_contradicted",
-            f"The projection gives no recruits below the failure threshold, yet {len(left)} of the "
-            f"{len(below)} such broods in the data left some ({listed(names)}).",
-            "Compare risk_without_depensation.",
-            populations=names,
-        )
+        yield noted("failure_contradicted", names, left=len(left), below=len(below))

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from bayescoho.notes import Note
+from bayescoho.notes import Note, noted
 from bayescoho.report import plotting
 from bayescoho.report.figures import BAND, ENDS, Mark, Scale, estimate_key, grid, level
 from bayescoho.report.focus import (
@@ -105,11 +105,11 @@ def notes(focus: Focus) -> Iterator[Note]:
     owed = {row.risk - row.risk_without_depensation: row for row in rows}
     if much := [gap for gap in owed if gap >= _WORTH_A_CAUTION]:
         row = owed[max(much)]
-        yield Note(
-            "depensation",
-            say.depensation(focus, row),
-            level="caution",
-            populations=[row.population],
+        without, risk = (
+            percent(each, error=row.mcse) for each in (row.risk_without_depensation, row.risk)
+        )
+        yield noted(
+            "depensation", [row.population], under=focus.under(row.rule), without=without, risk=risk
         )
 
 
