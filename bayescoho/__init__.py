@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from bayescoho.agencies.analytic.leslie import leslie_matrix
+    from bayescoho.agencies.analytic.growth import leslie_matrix
     from bayescoho.errors import InputError
     from bayescoho.inference.stored import load_fit
     from bayescoho.workflows.assess import assess

@@ -239,7 +239,7 @@ def read(
 ) -> None:  # fmt: skip
     """Print the tidy table as CSV, and what was assumed."""
     from bayescoho.results.writing import csv_text
-    from bayescoho.tables.questions import WHAT_WAS_READ
+    from bayescoho.tables.read import WHAT_WAS_READ
     from bayescoho.workflows.sources import read_table
 
     table = read_table(source, **flags)

@@ -8,20 +8,28 @@ from typing import Literal
 
 import pandas as pd
 
-from bayescoho.agencies.populations import note_on
+from bayescoho.agencies.criteria import note_on
 from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.notes import Note
 from bayescoho.results.result import Verdicts
-from bayescoho.tables.columns.headings import says_percent, squeezed
-from bayescoho.tables.files.cells import clean_name, quoted
-from bayescoho.tables.files.numbers import decimal_mark, read_numbers, refuse_any
-from bayescoho.tables.files.sheets import RawTable, Sheet
-from bayescoho.tables.files.workbooks import open_sheet
-from bayescoho.tables.layout.header import table_under
+from bayescoho.tables.cells import clean_name, quoted
+from bayescoho.tables.header import table_under
+from bayescoho.tables.headings import says_percent, squeezed
+from bayescoho.tables.numbers import decimal_mark, read_numbers, refuse_any
+from bayescoho.tables.sheets import RawTable, Sheet, open_sheet
 
 Kind = Literal["name", "text", "year", "date", "count", "positive", "signed", "rate", "percent"]
 _SEARCHED_ROWS = 50
 _YEARS = (1000, 3000)
+
+_KEYS = ["name", "criterion"]
+_COLUMNS: dict[str, Kind] = {
+    **dict.fromkeys(_KEYS, "name"),
+    "value": "signed",
+    "status": "text",
+    "remark": "text",
+}
+_BLANKS: dict[str, float | str] = {"value": float("nan"), "status": "", "remark": ""}
 
 
 def read_side_table(
@@ -137,16 +145,6 @@ def _day_number(text: str) -> int | None:
         return date.fromisoformat(text[:10]).toordinal()
     except ValueError:
         return None
-
-
-_KEYS = ["name", "criterion"]
-_COLUMNS: dict[str, Kind] = {
-    **dict.fromkeys(_KEYS, "name"),
-    "value": "signed",
-    "status": "text",
-    "remark": "text",
-}
-_BLANKS: dict[str, float | str] = {"value": float("nan"), "status": "", "remark": ""}
 
 
 def with_published(verdicts: Verdicts, path: Path, *, whole: bool = True) -> Verdicts:

@@ -17,9 +17,8 @@ from bayescoho.results.fits import (
     with_tables,
 )
 from bayescoho.study.schema import Study
-from bayescoho.tables.columns.headings import AGE_COLUMNS
-from bayescoho.tables.tidy.form import in_population
-from bayescoho.tables.tidy.reconstruction import (
+from bayescoho.tables.columns import AGE_COLUMNS, in_population
+from bayescoho.tables.reconstruction import (
     has_supplied_recruits,
     natural_escapement,
     natural_returns,

@@ -9,8 +9,8 @@ from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.model import AUTO, ESTIMATE, USUAL_OBSERVATION_SD
-from bayescoho.tables.columns.headings import AGE_COLUMNS
-from bayescoho.tables.tidy.reconstruction import natural_returns, smolts_alone
+from bayescoho.tables.columns import AGE_COLUMNS
+from bayescoho.tables.reconstruction import natural_returns, smolts_alone
 
 # Natural spawners as a share of the tabled return: fishing lowers it, and rounding can raise it.
 PLAUSIBLE_ESCAPEMENT = (0.1, 1.1)

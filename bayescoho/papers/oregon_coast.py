@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescoho.agencies.oregon_coast.assessment import SIMULATED, Assessment, assess
+from bayescoho.agencies.criteria import Measure, not_assessed
 from bayescoho.agencies.oregon_coast.evidence import AGE, Evidence, gather, is_implied
 from bayescoho.agencies.oregon_coast.grades import (
     CRITERIA,
@@ -17,20 +17,18 @@ from bayescoho.agencies.oregon_coast.grades import (
     INCOMPLETE,
     PASS,
     TOO_FEW_YEARS,
+    criterion_1,
+    criterion_2,
     effective_size_needed,
     grade,
     meets,
+    poor_ocean_miles,
     population_verdict,
     roll_up,
+    spawner_ranks,
     spawners_needed,
 )
-from bayescoho.agencies.oregon_coast.productivity import (
-    criterion_1,
-    criterion_2,
-    poor_ocean_miles,
-    spawner_ranks,
-)
-from bayescoho.agencies.oregon_coast.verdicts import IMPLIED_NOTE, TITLE
+from bayescoho.agencies.oregon_coast.verdicts import IMPLIED_NOTE, SIMULATED, TITLE, Grading, assess
 from bayescoho.agencies.oregon_coast.viability import (
     NARROW_STEPS,
     PAPER_TRIALS,
@@ -41,7 +39,6 @@ from bayescoho.agencies.oregon_coast.viability import (
     varied,
     viability_in_oceans,
 )
-from bayescoho.agencies.sets import Measure, not_assessed
 from bayescoho.errors import InputError, listed
 from bayescoho.papers.cells import (
     Cell,
@@ -59,7 +56,8 @@ from bayescoho.papers.cells import (
     with_errors,
 )
 from bayescoho.results.result import Inputs
-from bayescoho.tables.tidy.reconstruction import later, natural_returns
+from bayescoho.tables.columns import later
+from bayescoho.tables.reconstruction import natural_returns
 
 _PAPER = "oregon-coast"
 _TRIALS = 10_000
@@ -206,7 +204,7 @@ def _trial_cell(names: tuple[str, str, str, str], printed: float, outcomes: xr.D
 
 
 def _simulated_cells(
-    assessment: Assessment, evidence: Evidence, trials: int, seed: int
+    assessment: Grading, evidence: Evidence, trials: int, seed: int
 ) -> Iterator[Cell]:
     """Yield criteria 3 and 5 of Table 4, from our own fits."""
     assert assessment.draws is not None
@@ -222,7 +220,7 @@ def _simulated_cells(
             yield Cell("4", name, f"{quantity} verdict", "", theirs, ours)
 
 
-def _roll_up_cells(assessment: Assessment, evidence: Evidence) -> Iterator[Cell]:
+def _roll_up_cells(assessment: Grading, evidence: Evidence) -> Iterator[Cell]:
     combined = {
         name: INCOMPLETE if pd.isna(row["combined"]) else row["combined"].lower()
         for row in records(published(_PAPER, "table04_criteria"))
@@ -279,7 +277,7 @@ def _sensitivity_cells(evidence: Evidence, trials: int, seed: int) -> Iterator[C
             seen.add(run)
 
 
-def _findings(cells: pd.DataFrame, assessment: Assessment, *, implied: bool) -> Iterator[str]:
+def _findings(cells: pd.DataFrame, assessment: Grading, *, implied: bool) -> Iterator[str]:
     def of(quantity: str) -> pd.DataFrame:
         return cells[cells["quantity"] == quantity]
 

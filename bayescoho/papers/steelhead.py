@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayescoho.agencies.steelhead.assessment import Standing, assess_by_moving_fits
 from bayescoho.agencies.steelhead.futures import BLOCK_PATHS, TESTS, VIABLE_SHARE, Risks
 from bayescoho.agencies.steelhead.stocks import (
     BROODS,
@@ -15,6 +14,7 @@ from bayescoho.agencies.steelhead.stocks import (
     read_stocks,
     regress_on_phos,
 )
+from bayescoho.agencies.steelhead.verdicts import Standing, assess_by_moving_fits
 from bayescoho.errors import listed
 from bayescoho.papers.cells import (
     Cell,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescoho.agencies.sets import SETS
+from bayescoho.agencies.criteria import SETS
 from bayescoho.report import plotting
 from bayescoho.report.cautions import check_parts, recorded_checks
 from bayescoho.report.figures import ENDS, REPLACEMENT, Mark, Scale, estimate_key, grid, level

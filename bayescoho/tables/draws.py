@@ -19,10 +19,9 @@ from numpy.typing import NDArray
 from bayescoho.errors import InputError, listed
 from bayescoho.runtime.limits import MAX_DRAWS_BYTES
 from bayescoho.runtime.text import decoded, file_content
-from bayescoho.tables.files.cells import clean_name, quoted
-from bayescoho.tables.files.numbers import decimal_mark, read_numbers, refuse_any
-from bayescoho.tables.files.sheets import RawTable, Sheet, first_row, text_sheet
-from bayescoho.tables.files.workbooks import open_sheet
+from bayescoho.tables.cells import clean_name, quoted
+from bayescoho.tables.numbers import decimal_mark, read_numbers, refuse_any
+from bayescoho.tables.sheets import RawTable, Sheet, first_row, open_sheet, text_sheet
 
 Dimensions = Mapping[str, tuple[str, ...]]
 

@@ -1,46 +1,48 @@
-"""From a study's data files to the tidy table."""
+"""From a study's data files to the tidy table and a few lines on what was read, or else to one question."""
 
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
-from bayescoho.errors import InputError, listed, suggestion
-from bayescoho.notes import Notes
+from bayescoho.errors import InputError, Question, listed, suggestion
+from bayescoho.notes import Note, Notes
 from bayescoho.results.result import Inputs
-from bayescoho.study.flags import Changes, with_settings
+from bayescoho.study.flags import Changes, as_flags, with_settings
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.data import Data, DataFile
-from bayescoho.tables.columns.choices import (
+from bayescoho.tables import ages, populations
+from bayescoho.tables.cells import clean_name, quoted
+from bayescoho.tables.columns import COUNTS, ORIGINS, extra_columns, in_form
+from bayescoho.tables.header import frame_sheet, merit_as_counts
+from bayescoho.tables.headings import (
     NO_COLUMN,
     by_role,
     find_heading,
     no_such_heading,
     parse_choice,
 )
-from bayescoho.tables.files.cells import quoted
-from bayescoho.tables.files.sheets import Sheet
-from bayescoho.tables.files.workbooks import open_sheet
-from bayescoho.tables.layout.header import frame_sheet, merit_as_counts
-from bayescoho.tables.questions import Doubt, Reading, question, what_was_read
-from bayescoho.tables.records import read_records
-from bayescoho.tables.tidy import ages, populations
-from bayescoho.tables.tidy.form import extra_columns, in_form
-from bayescoho.tables.tidy.joining import Records, join_files
-from bayescoho.tables.tidy.origins import tidy_counts
-from bayescoho.tables.tidy.reconstruction import (
+from bayescoho.tables.joining import join_files
+from bayescoho.tables.reconstruction import (
     as_known_in,
     complete_broods,
+    tidy_counts,
     with_recruits,
     without_unreturned,
 )
-from bayescoho.tables.tidy.smolts import with_brood_smolts
+from bayescoho.tables.records import Reading, Records, read_records
+from bayescoho.tables.sheets import Doubt, Sheet, open_sheet
+from bayescoho.tables.smolts import with_brood_smolts
 
 Opened = dict[tuple[Path, str | None], Sheet]
 
 _MOST_DOUBTS = 30
 _NEEDED = ("year", "population", "spawners", "sum_over", "unused", "kind")
+
+WHAT_WAS_READ = "what_was_read"
+_MOST_SHOWN = 30
 
 
 def read_inputs(
@@ -221,3 +223,101 @@ def _check_columns(
             f"{place}: smolt_year is set, but no column of smolts was found among "
             f'{listed(map(quoted, headings))}. Head it "smolts".'
         )
+
+
+def what_was_read(readings: Sequence[Reading], table: pd.DataFrame) -> list[Note]:
+    """Return lines on the populations and years, the spawners, the other roles and what went unused."""
+    headings: dict[str, list[str]] = {}
+    for reading in readings:
+        for role, own in reading.roles.items():
+            headings[role] = list(dict.fromkeys([*headings.get(role, []), *own]))
+
+    def described(role: str) -> str:
+        text = f"{role} from {listed(map(quoted, headings[role]), 3)}"
+        values = table.get("brood_smolts" if role == "smolts" else role)
+        if values is None or values.dtype != float or not values.count():
+            return text
+        if role not in (*COUNTS, "smolts", "wild_sampled", "hatchery_sampled"):
+            return f"{text} (mean {values.mean():,.4g})"
+        total = f"{values.sum():,.{2 if values.sum() < 100 and values.sum() % 1 else 0}f}"
+        return f"{text} (total {total} over {values.count():,} rows)"
+
+    names, years = table["population"].unique(), table["year"][table.notna().sum(axis=1) > 2]
+    keys = [described(role) for role in ("population", "year") if headings.get(role)]
+    counted = [role for role in ORIGINS if role in headings]
+    others = [role for role in headings if role not in ("population", "year", *counted)]
+    unused = list(dict.fromkeys(heading for reading in readings for heading in reading.unused()))
+    lines = [
+        f"Read {listed((reading.table.place for reading in readings), 3)}: {len(names):,} "
+        f"{'population' if len(names) == 1 else 'populations'} ({listed(names, 4)}), "
+        f"{years.min()} to {years.max()}" + (f", with {listed(keys)}." if keys else "."),
+        f"Counts: {listed(map(described, counted))}.",
+        f"Also: {listed(map(described, others), 99) or 'nothing else'}.",
+    ]
+    if unused:
+        lines.append(f"Not used: {listed(map(quoted, unused), 12)}.")
+    return [Note(WHAT_WAS_READ, line) for line in lines]
+
+
+def question(
+    readings: Collection[Reading],
+    findings: Sequence[str],
+    answer: Changes,
+    study: Study,
+    notes: Sequence[str] | None,
+) -> Question:
+    """Return the one question. `notes` are those of the reading under `answer`, if that worked."""
+    places = listed((reading.table.place for reading in readings), 3)
+    lines = [
+        f"{places}: please check how to read it." if places else "The data cannot be read yet."
+    ]
+    for reading in readings:
+        lines += ["", reading.table.place] if len(readings) > 1 else [""]
+        lines += _columns(reading, " ".join(findings))
+    lines += ["", *(_wrapped(finding, "- ") for finding in dict.fromkeys(findings))]
+    if notes is None:
+        return Question("\n".join(lines))
+    read = [note for note in notes if isinstance(note, Note) and note.code == WHAT_WAS_READ]
+    lines += ["", "As proposed:", *(_wrapped(note, "  ") for note in read[:3])]
+    return Question("\n".join(lines), *as_flags(answer, study))
+
+
+def _columns(reading: Reading, findings: str) -> list[str]:
+    """Return a row for each column: its heading, its first values and its role."""
+    raw, roles = reading.table, dict[str, list[str]]()
+    for role, headings in reading.roles.items():
+        for heading in headings:
+            roles.setdefault(heading, []).append(role)
+    filled = [heading for heading in raw.headings() if raw.sample(heading, 1)]
+    # A few columns stand for the many years or populations of a wide table.
+    alike = {heading for headings in reading.roles.values() for heading in headings[8:-1]}
+    wanted = sorted(
+        (h for h in filled if h not in alike),
+        key=lambda h: h not in roles and quoted(h) not in findings,
+    )
+    rows = [("column", "first values", "role")] + [
+        (_cut(h, 32), _cut(" | ".join(raw.sample(h, 3)), 40), ", ".join(roles.get(h, ["-"])))
+        for h in filled
+        if h in wanted[:_MOST_SHOWN]
+    ]
+    widths = [max(len(row[k]) for row in rows) for k in (0, 1)]
+    lines = [f"  {a.ljust(widths[0])}  {b.ljust(widths[1])}  {c}" for a, b, c in rows]
+    if more := len(filled) - len(rows) + 1:
+        lines.append(f"  and {more:,} more")
+    return lines
+
+
+def _cut(text: str, width: int) -> str:
+    text = clean_name(text[:200])
+    return text if len(text) <= width else f"{text[: width - 3]}..."
+
+
+def _wrapped(text: str, start: str) -> str:
+    return textwrap.fill(
+        text,
+        100,
+        initial_indent=start,
+        subsequent_indent="  ",
+        break_long_words=False,
+        break_on_hyphens=False,
+    )

@@ -1,7 +1,7 @@
 """Read one data file to its records: a row for each population and year, a column for each role."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
@@ -9,38 +9,105 @@ from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.runtime.limits import MAX_DATA_YEARS, MAX_POPULATIONS
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.data import DataFile
-from bayescoho.tables.columns import headings as known
-from bayescoho.tables.columns import proposals
-from bayescoho.tables.columns.choices import (
+from bayescoho.tables import proposals, repeats
+from bayescoho.tables.ages import species_in, species_labels
+from bayescoho.tables.cells import clean_name, quoted
+from bayescoho.tables.columns import (
+    AGE_COLUMNS,
+    BROOD_COLUMNS,
+    FLAGS,
+    LABELS,
+    ORIGINS,
+    QUANTITIES,
+    SMOLT_ROLES,
+    SMOLT_YEAR,
+    TIDY_COLUMNS,
+    extra_columns,
+)
+from bayescoho.tables.header import find_table
+from bayescoho.tables.headings import (
     EVERY_COLUMN,
     NO_COLUMN,
-    SMOLT_ROLES,
     Choice,
     Choices,
+    age_of,
     by_role,
     find_heading,
     headings_in,
     no_such_heading,
     parse_choice,
+    role_named,
+    says,
+    says_brood,
+    says_percent,
+    says_return,
+    stated_power,
 )
-from bayescoho.tables.columns.quantities import read_quantities, with_text_columns
-from bayescoho.tables.columns.roles import age_columns, named_roles
-from bayescoho.tables.files.cells import clean_name, quoted
-from bayescoho.tables.files.numbers import check_codes, decimal_mark, read_numbers, rough_numbers
-from bayescoho.tables.files.sheets import TOO_LARGE, RawTable, Sheet, first_row
-from bayescoho.tables.layout import repeats
-from bayescoho.tables.layout.header import find_table
-from bayescoho.tables.layout.rows import read_populations, read_years, selected, with_years_carried
-from bayescoho.tables.layout.wide import lengthen
-from bayescoho.tables.questions import Doubt, Reading
-from bayescoho.tables.tidy.ages import species_in, species_labels
-from bayescoho.tables.tidy.form import TIDY_COLUMNS, extra_columns
-from bayescoho.tables.tidy.joining import Records
-from bayescoho.tables.tidy.smolts import SMOLT_YEAR, dated_smolts
+from bayescoho.tables.numbers import (
+    check_codes,
+    decimal_mark,
+    read_numbers,
+    read_quantities,
+    rough_numbers,
+    with_text_columns,
+)
+from bayescoho.tables.roles import age_columns, named_roles
+from bayescoho.tables.rows import read_populations, read_years, selected, with_years_carried
+from bayescoho.tables.sheets import TOO_LARGE, Doubt, RawTable, Sheet, first_row
+from bayescoho.tables.smolts import dated_smolts
+from bayescoho.tables.wide import lengthen
 
 type Where = dict[str, list[str]]
 
-_NOT_NUMBERS = (*known.LABELS, *known.FLAGS, "year", "sum_over")
+_NOT_NUMBERS = (*LABELS, *FLAGS, "year", "sum_over")
+
+
+@dataclass
+class Reading:
+    """A file's table, and the file's own headings behind each role so far."""
+
+    table: RawTable
+    roles: dict[str, list[str]] = field(default_factory=dict)
+
+    @property
+    def is_tidy(self) -> bool:
+        """Whether bayescoho wrote the table."""
+        return "recruits_rebuilt" in self.table.cells and self.table.year is not None
+
+    def unused(self) -> list[str]:
+        """Return the headings of the columns that have values and no role."""
+        used = {heading for headings in self.roles.values() for heading in headings}
+        return [
+            heading for heading in self.table.headings(but=used) if self.table.sample(heading, 1)
+        ]
+
+
+@dataclass(frozen=True)
+class Records:
+    """What one file says.
+
+    Attributes
+    ----------
+    place
+        The file, as a message names it.
+    file
+        Its settings.
+    table
+        Its values. The population is "" if the file names none.
+    columns
+        The heading that filled each role, as a study would write it.
+    reading
+        Its table as text, and what was made of each column.
+    without_spawners
+        The refusal to give if no other file has spawners either.
+    """
+
+    place: str
+    file: DataFile
+    table: pd.DataFrame
+    columns: Mapping[str, str]
+    reading: Reading
+    without_spawners: InputError | None
 
 
 def read_records(
@@ -56,7 +123,7 @@ def read_records(
     found = find_table(sheet, asked.get("year"))
     given = _choices(found, asked if alone else own, shared)
     found, where = _rows(found, given, file, study, alone)
-    named = {role: [h] for h in found.headings() if (role := known.role_named(h))}
+    named = {role: [h] for h in found.headings() if (role := role_named(h))}
     readings.append(
         reading := Reading(found, named | {r: list(c.headings) for r, c in given.items()})
     )
@@ -83,7 +150,7 @@ def read_records(
         if study.data.smolt_year == "unused" and "smolts" not in extra:
             chosen = {"smolts": Choice(())} | chosen
         roles = _roles(raw, chosen, extra, where, study, file, alone)
-    refusal = _no_spawners(raw, roles) if roles.keys().isdisjoint(known.ORIGINS[:2]) else None
+    refusal = _no_spawners(raw, roles) if roles.keys().isdisjoint(ORIGINS[:2]) else None
     if refusal and alone:
         raise refusal
     ages, kind = ([], NO_COLUMN) if is_tidy else age_columns(raw, roles, asked.get("ages"))
@@ -122,8 +189,8 @@ def read_records(
     table = table.join(read_quantities(raw, numeric, chosen, extras, mark))
     if ages:
         by_age = pd.DataFrame({heading: read_numbers(raw, heading, mark) for heading in ages})
-        names = known.BROOD_COLUMNS if kind == "recruits" else known.AGE_COLUMNS
-        summed = by_age.T.groupby(known.age_of).sum(min_count=1).T.rename(columns=names)
+        names = BROOD_COLUMNS if kind == "recruits" else AGE_COLUMNS
+        summed = by_age.T.groupby(age_of).sum(min_count=1).T.rename(columns=names)
         table = table.join(summed.drop(columns=table.columns, errors="ignore"))
     table = with_text_columns(raw, table, roles, is_tidy)
     if dating:
@@ -152,7 +219,7 @@ def _rows(
             raise no_such_heading("where", name, raw.headings(), raw.place)
     if not where:
         return raw, where
-    names = [h for h in raw.headings() if known.role_named(h) == "population"]
+    names = [h for h in raw.headings() if role_named(h) == "population"]
     names += [h for h in given.get("population", Choice(())).headings if h != EVERY_COLUMN]
     return selected(raw, where, names), where
 
@@ -170,7 +237,7 @@ def _roles(
     covariates = {name: choice for name, choice in extra.items() if name in study.covariates}
     clock = next((study.covariates[name].year for name in covariates), None)
     roles = named_roles(raw, chosen | covariates, clock) | extra
-    counts = [roles[role].headings[0] for role in known.ORIGINS[:2] if role in roles]
+    counts = [roles[role].headings[0] for role in ORIGINS[:2] if role in roles]
     if counts or alone:
         proposals.check_rows(raw, roles, where)
     _check_one_species(raw, roles, {*chosen, *extra})
@@ -181,14 +248,12 @@ def _roles(
         and (sole := proposals.sole_count(raw, roles, where))
     ):
         roles["spawners"] = sole
-    is_vague = (
-        counts and chosen.keys().isdisjoint(known.ORIGINS) and not known.role_named(counts[0])
-    )
+    is_vague = counts and chosen.keys().isdisjoint(ORIGINS) and not role_named(counts[0])
     if is_vague and (reason := proposals.contrary(raw, counts[0], roles)):
         raise Doubt(
             f"{reason}. If it does count spawners, give --column wild_spawners={quoted(counts[0])}."
         )
-    if count := next((roles[role] for role in known.ORIGINS[:2] if role in roles), None):
+    if count := next((roles[role] for role in ORIGINS[:2] if role in roles), None):
         proposals.check_zeros(raw, count.headings[0], [*headings_in(roles), *where])
     if "year" not in chosen and not counts:
         _check_clock(raw, str(roles["year"]), clock, file)
@@ -206,9 +271,9 @@ def _no_spawners(raw: RawTable, roles: Choices) -> InputError:
 
 def _check_one_species(raw: RawTable, roles: Choices, settled: set[str]) -> None:
     """Ask about a column whose heading names another species than the rest of the table does."""
-    named = {r: s for r, c in roles.items() if r in known.QUANTITIES and (s := species_in(str(c)))}
+    named = {r: s for r, c in roles.items() if r in QUANTITIES and (s := species_in(str(c)))}
     labels = raw.sample(roles["species"].headings[0], 20) if "species" in roles else []
-    counted = [named[role] for role in known.ORIGINS if role in named]
+    counted = [named[role] for role in ORIGINS if role in named]
     others = [*map(species_in, [*labels, raw.title, raw.sheet.name]), *named.values()]
     own = next(filter(None, [*counted, *others]), None)
     for role, species in named.items():
@@ -233,7 +298,7 @@ def _with_harvest_named(raw: RawTable, roles: Choices, chosen: Choices) -> Choic
     harvest = roles.pop("harvest", None)
     if harvest and not any(chosen[r].headings for r in ("catch", "harvest_rate") if r in chosen):
         heading = harvest.headings[0]
-        is_rate = harvest.unit in ("percent", "fraction") or known.says_percent(
+        is_rate = harvest.unit in ("percent", "fraction") or says_percent(
             f"{heading} {raw.units.get(heading)}"
         )
         role = "harvest_rate" if is_rate or raw.text(heading).str.endswith("%").any() else "catch"
@@ -243,10 +308,8 @@ def _with_harvest_named(raw: RawTable, roles: Choices, chosen: Choices) -> Choic
         roles[role] = harvest
     if "catch" in roles and "catch" not in chosen and not roles["catch"].unit:
         heading, largest = str(roles["catch"]), rough_numbers(raw, roles["catch"].headings[0]).max()
-        is_bare = roles["catch"] == harvest and not known.says(heading, r"\b(fish|n|number)\b")
-        if not known.stated_power(heading) and (
-            0 < largest < 1 or (is_bare and 0 < largest <= 100)
-        ):
+        is_bare = roles["catch"] == harvest and not says(heading, r"\b(fish|n|number)\b")
+        if not stated_power(heading) and (0 < largest < 1 or (is_bare and 0 < largest <= 100)):
             finding = (
                 f"{quoted(heading)} could be a number of fish (catch) or a rate (harvest_rate)."
             )
@@ -294,7 +357,7 @@ def _choices(
 
 
 def _check_clock(raw: RawTable, year: str, clock: str | None, file: DataFile) -> None:
-    said = "brood" if known.says_brood(year) else "return" if known.says_return(year) else clock
+    said = "brood" if says_brood(year) else "return" if says_return(year) else clock
     if clock and said != clock and file.year_offset is None:
         raise InputError(
             f"{raw.place}: its years are headed {quoted(year)}, but the covariate has "

@@ -6,19 +6,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Unpack
 
-from bayescoho.agencies.sets import criteria_set
+from bayescoho.agencies.criteria import criteria_set
 from bayescoho.agencies.side_tables import with_published
 from bayescoho.errors import InputError
 from bayescoho.results.result import Inputs, Verdicts
 from bayescoho.study.flags import Flags
 from bayescoho.study.schema import changed
-from bayescoho.workflows.outputs import (
-    NOT_CONVERGED,
-    Out,
-    marked,
-    results_folder,
-    write_result,
-)
+from bayescoho.workflows.outputs import NOT_CONVERGED, Out, marked, results_folder, write_result
 from bayescoho.workflows.sources import Source, load_inputs
 
 

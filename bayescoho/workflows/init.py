@@ -16,7 +16,7 @@ from bayescoho.runtime.text import decoded
 from bayescoho.study.files import DATA_FOLDER, inline, named_files, with_paths
 from bayescoho.study.flags import Flags
 from bayescoho.study.schema import Study
-from bayescoho.tables.files.cells import clean_name
+from bayescoho.tables.cells import clean_name
 from bayescoho.tables.read import read_files
 from bayescoho.workflows.sources import load_inputs, load_study
 

@@ -19,11 +19,7 @@ from bayescoho.runtime.progress import progress
 from bayescoho.runtime.text import named_path
 from bayescoho.study.files import study_text, with_paths
 from bayescoho.tables.read import tidy_data_section
-from bayescoho.tables.tidy.reconstruction import (
-    natural_escapement,
-    natural_returns,
-    rates_are_added,
-)
+from bayescoho.tables.reconstruction import natural_escapement, natural_returns, rates_are_added
 
 NOT_CONVERGED = "The sampler did not converge, so these results must not be relied on."
 _SHOWN_CAUTIONS = 3

@@ -27,9 +27,9 @@ from bayescoho.study.flags import Flags, with_flags
 from bayescoho.study.schema import Study, changed
 from bayescoho.study.variants import FITTED_KEYS, refitted_key, variants_of
 from bayescoho.tables.draws import as_chains, draws_of_arrays, draws_of_table
+from bayescoho.tables.populations import without_sections
 from bayescoho.tables.read import read_inputs
-from bayescoho.tables.tidy.populations import without_sections
-from bayescoho.tables.tidy.reconstruction import rates_are_added
+from bayescoho.tables.reconstruction import rates_are_added
 from bayescoho.workflows.alternatives import answer_tables
 from bayescoho.workflows.outputs import NOT_CONVERGED, Out, results_folder, write_assessment
 from bayescoho.workflows.scenario import (

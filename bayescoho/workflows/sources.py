@@ -18,8 +18,7 @@ from bayescoho.study.files import bundled_studies, named_files, read_study
 from bayescoho.study.flags import Flags, with_flags
 from bayescoho.study.schema import Study, changed, validate
 from bayescoho.study.sections.data import Data
-from bayescoho.tables.questions import WHAT_WAS_READ
-from bayescoho.tables.read import read_inputs
+from bayescoho.tables.read import WHAT_WAS_READ, read_inputs
 
 Source = str | PathLike[str] | Study | Mapping[str, Any] | pd.DataFrame
 

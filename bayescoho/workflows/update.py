@@ -24,7 +24,7 @@ from bayescoho.runtime.text import named_path
 from bayescoho.study.schema import Study, changed
 from bayescoho.study.variants import written_out
 from bayescoho.tables.read import read_inputs, tidy_data_section
-from bayescoho.tables.tidy.reconstruction import natural_returns
+from bayescoho.tables.reconstruction import natural_returns
 from bayescoho.workflows.alternatives import (
     Alternative,
     answer_tables,

@@ -9,15 +9,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from bayescoho.agencies.analytic import diffusion, measures
+from bayescoho.agencies.analytic import diffusion
+from bayescoho.agencies.analytic import verdicts as measures
 from bayescoho.agencies.analytic.growth import (
     estimate_growth,
+    leslie_matrix,
     mean_log_rate,
     replacement_rates,
     running_means,
     yearly_multiplier,
 )
-from bayescoho.agencies.analytic.leslie import leslie_matrix
 from bayescoho.errors import InputError
 
 VARIANCE, DISTANCE, CEILING = 0.09, math.log(10), math.log(20)

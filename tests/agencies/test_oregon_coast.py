@@ -7,16 +7,16 @@ import pytest
 import xarray as xr
 
 import bayescoho
+from bayescoho.agencies.criteria import require_known_terms
 from bayescoho.agencies.oregon_coast import verdicts, viability
-from bayescoho.agencies.oregon_coast.assessment import assess
 from bayescoho.agencies.oregon_coast.evidence import gather
+from bayescoho.agencies.oregon_coast.verdicts import assess
 from bayescoho.agencies.oregon_coast.viability import (
     INDEX,
     inputs_to_fit,
     posterior_viability,
     sensitivity_runs,
 )
-from bayescoho.agencies.populations import require_known_terms
 from bayescoho.errors import InputError
 from bayescoho.model import terms
 from bayescoho.study.files import bundled_studies, read_study

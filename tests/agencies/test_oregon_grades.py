@@ -7,14 +7,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from bayescoho.agencies.criteria import Measure
 from bayescoho.agencies.oregon_coast.evidence import occupancy, read_index
-from bayescoho.agencies.oregon_coast.grades import grade, population_verdict, roll_up
-from bayescoho.agencies.oregon_coast.productivity import (
+from bayescoho.agencies.oregon_coast.grades import (
     criterion_1,
     criterion_2,
+    grade,
+    population_verdict,
     probability_below_replacement,
+    roll_up,
 )
-from bayescoho.agencies.sets import Measure
 from bayescoho.errors import InputError
 from bayescoho.study.sections.criteria import Basin, OregonCoast
 

@@ -11,7 +11,7 @@ from pytest import approx
 
 from bayescoho.agencies.steelhead import verdicts
 from bayescoho.agencies.steelhead.futures import (
-    Futures,
+    PathBlock,
     Risks,
     code_years,
     critical_threshold,
@@ -54,7 +54,7 @@ def stock_of(spawners, ages, recruits=math.nan):
 
 def steady_futures(stock, seeding, alpha):
     ones = np.ones((120, 1), np.float32)
-    return Futures(stock, np.array([seeding]), alpha * ones, 0 * ones, ones)
+    return PathBlock(stock, np.array([seeding]), alpha * ones, 0 * ones, ones)
 
 
 def test_the_bundled_study_has_27_populations_each_with_thresholds_in_its_own_units(oregon, stocks):
@@ -139,7 +139,7 @@ def test_futures_match_a_plain_loop(seed, rate, phos):
     rng, seeding, ages = np.random.default_rng(seed), 800, {3: 0.1, 4: 0.6, 5: 0.3}
     spawners = list(rng.uniform(20, 1200, 5))
     alpha, slope, crowding = rng.normal([[1.3], [-2], [1]], 0.6, (3, 25)).astype(np.float32)
-    futures = Futures(
+    futures = PathBlock(
         stock_of(spawners, ages),
         np.array([seeding]),
         alpha[:, None],

@@ -5,7 +5,7 @@ from scipy.optimize import minimize
 
 from bayescoho.study.files import bundled_studies, read_study
 from bayescoho.tables.read import read_inputs
-from bayescoho.tables.tidy.reconstruction import natural_returns
+from bayescoho.tables.reconstruction import natural_returns
 
 
 def misfit(log_returns, ages, scatter):

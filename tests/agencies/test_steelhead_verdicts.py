@@ -10,17 +10,17 @@ import xarray as xr
 from pytest import approx
 
 import bayescoho
-from bayescoho.agencies.steelhead.assessment import (
+from bayescoho.agencies.steelhead.stocks import read_stocks
+from bayescoho.agencies.steelhead.verdicts import (
     assess_by_moving_fits,
     fittable,
     inputs_to_fit,
+    judge,
 )
-from bayescoho.agencies.steelhead.stocks import read_stocks
-from bayescoho.agencies.steelhead.verdicts import judge
 from bayescoho.errors import InputError
 from bayescoho.study.schema import validate
 from bayescoho.tables.read import read_inputs
-from bayescoho.tables.tidy.reconstruction import natural_returns
+from bayescoho.tables.reconstruction import natural_returns
 from tests.agencies.quick import SHORT_CHAINS
 
 AGES = {4: 0.7, 5: 0.3}

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from bayescoho.agencies.steelhead import futures
-from bayescoho.agencies.steelhead.assessment import assess_by_moving_fits
 from bayescoho.agencies.steelhead.futures import extinction_risk
+from bayescoho.agencies.steelhead.verdicts import assess_by_moving_fits
 from bayescoho.papers.cells import published
 from bayescoho.papers.steelhead import PAPER_PATHS, table_1
 from bayescoho.workflows.sources import load_inputs

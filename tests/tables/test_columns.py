@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from bayescoho.tables.columns.headings import SYNONYMS, age_of, role_of
+from bayescoho.tables.headings import SYNONYMS, age_of, role_of
 from tests.tables.reading import counts, said, values
 
 

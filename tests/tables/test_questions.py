@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from bayescoho import InputError, load_study, read_table
 from bayescoho.errors import Question
-from bayescoho.tables.columns.headings import role_named
+from bayescoho.tables.headings import role_named
 from tests.commands import run
 from tests.tables.reading import counts, said, table_text, values, workbook
 

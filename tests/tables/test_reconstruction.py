@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from bayescoho.study.schema import validate
 from bayescoho.tables.read import read_inputs
-from bayescoho.tables.tidy.reconstruction import filled_phos, natural_returns, rates_are_added
+from bayescoho.tables.reconstruction import filled_phos, natural_returns, rates_are_added
 from tests.tables.reading import said, values
 
 YEAR = st.tuples(st.integers(1, 9000), st.floats(0, 1), st.floats(0, 0.9), st.integers(0, 50))

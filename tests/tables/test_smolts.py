@@ -3,7 +3,7 @@
 import pytest
 
 from bayescoho.results.writing import csv_text
-from bayescoho.tables.tidy.reconstruction import rates_are_added, smolts_alone
+from bayescoho.tables.reconstruction import rates_are_added, smolts_alone
 from tests.tables.reading import table_text, values
 
 YEARS = list(range(2001, 2009))

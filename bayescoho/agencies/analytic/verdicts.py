@@ -1,38 +1,52 @@
 """The closed-form viability measures of every population in a table of counts."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from bayescoho.agencies.analytic.growth import estimate_growth, replacement_rates
-from bayescoho.agencies.analytic.measures import (
-    DRIFT_GENERATIONS,
-    INBREEDING_SIZE,
-    LONG_TERM_SIZE,
-    Counts,
-    Trend,
-    delisting_measure,
-    find_trend,
-    genetic_measures,
-    growth_measures,
-    replacement_measure,
+from bayescoho.agencies.analytic import diffusion
+from bayescoho.agencies.analytic.growth import (
+    EstimatedMean,
+    Growth,
+    estimate_growth,
+    mean_log_rate,
+    replacement_rates,
+    running_means,
+    yearly_multiplier,
 )
-from bayescoho.agencies.populations import (
+from bayescoho.agencies.criteria import (
+    NOT_ASSESSED,
+    Measure,
     check_named,
+    criteria_rows,
     fixed_ages,
     is_head_count,
+    not_assessed,
     note_on,
     own_units,
     threshold_in_fish,
+    with_interval,
 )
-from bayescoho.agencies.sets import NOT_ASSESSED, criteria_rows
 from bayescoho.errors import listed
+from bayescoho.lifecycle.ages import generation_years, mean_age
 from bayescoho.notes import Note
 from bayescoho.results.result import Inputs, Verdicts
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.criteria import Analytic
-from bayescoho.tables.tidy.reconstruction import filled_phos
+from bayescoho.tables.reconstruction import filled_phos
+
+INBREEDING_SIZE = 50
+LONG_TERM_SIZE = 500
+
+DRIFT_GENERATIONS = 20
+EXTINCTION_CRITERIA = ("extinction_risk", "eventual_risk", "mean_time", "ceiling_time")
+_GENETIC_CRITERIA = ("inbreeding_size", "long_term_size", "heterozygosity_kept")
+
+Measures = Iterator[tuple[str, Measure]]
 
 TITLE = "Analytic viability measures (Spencer 1999)"
 _ENOUGH_YEARS = 13
@@ -48,6 +62,44 @@ _TREND_COLUMNS = [
     "degrees_of_freedom",
     "single_count_variance",
 ]
+
+
+@dataclass(frozen=True)
+class Counts:
+    """One population's natural-origin spawners by year, with what is needed to judge them.
+
+    Zeros stay in `natural`; `detection_limit` stands for them wherever a log is taken.
+    `threshold` is the quasi-extinction threshold, or None for an index that has none of its own.
+    """
+
+    name: str
+    units: str
+    natural: pd.Series
+    ages: Mapping[int, float]
+    detection_limit: float
+    threshold: float | None
+
+    @property
+    def generation(self) -> int:
+        """The mean age, rounded."""
+        return generation_years(self.ages)
+
+    def latest(self, years: int) -> float:
+        """Return the mean of the counts, zeros as they are, in the `years` up to the last one."""
+        return float(self.natural.loc[self.natural.index[-1] - years + 1 :].mean())
+
+    def abundance(self, years: int) -> pd.Series:
+        """Return running means over `years`, with the detection limit for each count of zero."""
+        return running_means(self.natural.mask(self.natural == 0, self.detection_limit), years)
+
+
+@dataclass(frozen=True)
+class Trend:
+    """Growth, estimated from `abundance`, which holds running means over `years`."""
+
+    growth: Growth
+    abundance: pd.Series
+    years: int
 
 
 def judge(inputs: Inputs) -> Verdicts:
@@ -107,6 +159,184 @@ def _counts(name: str, own: pd.DataFrame, study: Study) -> Counts:
     return Counts(
         name, units, natural, fixed_ages(name, own, study), limit, threshold_in_fish(threshold)
     )
+
+
+def effective_size(yearly_spawners: ArrayLike, mean_age: float, ratio: float) -> float:
+    """Return the effective size of a generation: ratio x mean age x the harmonic mean of spawners.
+
+    `yearly_spawners` holds each generation's mean spawners a year, in fish, and `ratio` is
+    effective breeders per spawner. One generation with no spawners makes the size 0.
+    """
+    spawners = np.asarray(yearly_spawners, dtype=float)
+    return float(ratio * mean_age / np.mean(1 / spawners)) if spawners.all() else 0.0
+
+
+def heterozygosity_kept(size: float, generations: int) -> float:
+    """Return the share of heterozygosity that drift leaves: (1 - 1 / (2 size)) ^ generations."""
+    return (1 - 1 / (2 * size)) ** generations if size > 0.5 else 0.0
+
+
+def find_trend(counts: Counts, running_sums: bool) -> Trend | None:
+    """Estimate growth from generation sums, or from single counts where those cannot be had."""
+    for years in (counts.generation, 1) if running_sums else (1,):
+        abundance = counts.abundance(years)
+        # Late gaps can end the sums so early that they say nothing of recent growth.
+        current = len(abundance) and abundance.index[-1] > counts.natural.index[-1] - 2 * years
+        if current and (growth := estimate_growth(abundance, years)):
+            return Trend(growth, abundance, years)
+    return None
+
+
+def growth_measures(counts: Counts, trend: Trend | None, settings: Analytic, seed: int) -> Measures:
+    """Yield the growth rate and its variance, then the measures of extinction."""
+    if trend is None:
+        reason = "It needs at least three years of counts, not all of them zero."
+        yield from _not_assessed(("growth_rate", "growth_variance", *EXTINCTION_CRITERIA), reason)
+        return
+    growth, reason = trend.growth, ""
+    if trend.years == 1 and settings.running_sums and counts.generation > 1:
+        reason = (
+            "From single counts, since too few recent generations were counted in every year. "
+            "Differences among brood lines may inflate the variance."
+        )
+    yield "growth_rate", _tested(growth.rate, "log change per year", reason)
+    lower, upper = growth.variance_interval
+    units = "squared log change per year"
+    yield (
+        "growth_variance",
+        Measure(growth.variance, "", reason, lower=lower, upper=upper, units=units),
+    )
+    if counts.threshold is None:
+        reason = (
+            f"Its counts are in {counts.units}, so a threshold in fish does not apply. Give it a "
+            "quasi_extinction_threshold of its own."
+        )
+        yield from _not_assessed(EXTINCTION_CRITERIA, reason)
+    elif counts.threshold == 0:
+        reason = "Log abundance never reaches zero. Give a quasi_extinction_threshold above 0."
+        yield from _not_assessed(EXTINCTION_CRITERIA, reason)
+    else:
+        yield from _extinction_measures(counts, trend, counts.threshold, settings, seed)
+
+
+def _extinction_measures(
+    counts: Counts, trend: Trend, threshold: float, settings: Analytic, seed: int
+) -> Measures:
+    rate, variance = trend.growth.rate.value, trend.growth.variance
+    distance = math.log(max(counts.latest(trend.years) / threshold, 1))
+    reason = "" if distance else f"It is already at or below {threshold:g} {counts.units}."
+
+    risk = float(diffusion.extinction_risk(rate, variance, distance, settings.horizon))
+    risks = diffusion.extinction_risk(*trend.growth.plausible_values(), distance, settings.horizon)
+    passing = float(np.mean(risks <= settings.acceptable_risk))
+    status = _status(risk <= settings.acceptable_risk)
+    measure = Measure(risk, status, reason, probability=passing, units="probability")
+    yield "extinction_risk", with_interval(measure, risks)
+    if settings.demographic_variance and not is_head_count(counts.units):
+        yield "risk_with_hazards", not_assessed("Demographic variance needs a number of fish.")
+    elif settings.catastrophe_rate or settings.demographic_variance:
+        risk = diffusion.risk_with_hazards(
+            rate,
+            variance,
+            distance,
+            settings.horizon,
+            # The population is the fish of a whole generation.
+            demographic=settings.demographic_variance / (threshold * counts.generation),
+            rate=settings.catastrophe_rate,
+            survival=settings.catastrophe_survival,
+            seed=seed,
+        )
+        yield (
+            "risk_with_hazards",
+            Measure(risk, _status(risk <= settings.acceptable_risk), reason, units="probability"),
+        )
+    eventual = diffusion.eventual_risk(rate, variance, distance)
+    yield "eventual_risk", Measure(eventual, units="probability", reason=reason)
+
+    time = diffusion.mean_time(rate, variance, distance)
+    if not math.isinf(time):
+        why = reason or ("Among the futures that reach the threshold." if rate > 0 else "")
+    elif variance:
+        why = "With no trend the threshold is reached in the end, but the mean wait is infinite."
+    else:
+        why = "The counts neither fall nor vary, so the threshold is never reached."
+    yield "mean_time", Measure(time, units="years", reason=why)
+
+    most = settings.ceilings.get(
+        counts.name, max(trend.abundance.max(), counts.latest(trend.years))
+    )
+    time = diffusion.mean_time_under_ceiling(rate, variance, distance, math.log(most / threshold))
+    why = f"Under a ceiling of {round(most, 2):,.12g} {counts.units}."
+    if math.isinf(time):
+        why += " Growth outweighs its variance so far that the threshold is never reached."
+    yield "ceiling_time", Measure(time, units="years", reason=reason or why)
+
+
+def genetic_measures(counts: Counts, ratio: float) -> Measures:
+    """Yield the effective size against each half of the 50/500 rule, and what drift leaves."""
+    if not is_head_count(counts.units):
+        reason = f"It needs a number of fish, and the counts are in {counts.units}."
+        yield from _not_assessed(_GENETIC_CRITERIA, reason)
+        return
+    spawners, reason = running_means(counts.natural, counts.generation), ""
+    if spawners.empty:
+        spawners, reason = (
+            counts.natural,
+            "From single years, since no generation was counted in full.",
+        )
+    if spawners.empty:
+        yield from _not_assessed(_GENETIC_CRITERIA, "It has no count of natural-origin spawners.")
+        return
+    size = effective_size(spawners, mean_age(counts.ages), ratio)
+    if size == 0:
+        reason = (
+            f"No natural-origin spawners were counted in the generation to {spawners.idxmin()}."
+        )
+    for criterion, least in (
+        ("inbreeding_size", INBREEDING_SIZE),
+        ("long_term_size", LONG_TERM_SIZE),
+    ):
+        status = _status(round(size, 6) >= least)
+        yield criterion, Measure(size, status, units="fish per generation", reason=reason)
+    kept = heterozygosity_kept(size, DRIFT_GENERATIONS)
+    yield "heterozygosity_kept", Measure(kept, units="share", reason=reason)
+
+
+def replacement_measure(counts: Counts, rates: pd.Series) -> Measure:
+    """Return the geometric mean of the broods' replacement `rates`, which passes at 1."""
+    mean = mean_log_rate(rates, counts.ages)
+    if mean is None:
+        reason = "It needs three years of spawners whose parents were all counted."
+        return not_assessed(reason)
+    change = yearly_multiplier(math.exp(mean.value), counts.ages) - 1
+    reason = f"Over {len(rates)} broods. Held constant, it changes the run by {change:+.1%} a year."
+    return _tested(mean, "spawners per spawner", reason, math.exp)
+
+
+def delisting_measure(measures: Mapping[str, Measure]) -> Measure:
+    """Return the delisting test: both cohort replacement and extinction risk must pass."""
+    parts = ("cohort_replacement", "extinction_risk")
+    for status, verb in (("fail", "Fails"), (NOT_ASSESSED, "Lacks")):
+        if named := [part.replace("_", " ") for part in parts if measures[part].status == status]:
+            return Measure(status=status, reason=f"{verb} {' and '.join(named)}.")
+    return Measure(status="pass", reason="Passes cohort replacement and extinction risk.")
+
+
+def _tested(
+    mean: EstimatedMean, units: str, reason: str, scale: Callable[[float], float] = float
+) -> Measure:
+    """Return the measure of a mean log change, which passes at 0 or more."""
+    value, lower, upper = map(scale, (mean.value, *mean.interval))
+    chance, status = mean.probability_not_negative, _status(mean.value >= 0)
+    return Measure(value, status, reason, probability=chance, lower=lower, upper=upper, units=units)
+
+
+def _status(passes: bool) -> str:
+    return "pass" if passes else "fail"
+
+
+def _not_assessed(criteria: tuple[str, ...], reason: str) -> Measures:
+    return ((criterion, not_assessed(reason)) for criterion in criteria)
 
 
 def _trend_row(counts: Counts, trend: Trend) -> tuple[object, ...]:

@@ -6,19 +6,131 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayescoho.agencies.criteria import check_named, fixed_ages, note_on
 from bayescoho.agencies.lakes.surveys import read_surveys, survey_escapement
-from bayescoho.agencies.populations import check_named, fixed_ages, note_on
 from bayescoho.agencies.side_tables import Kind, read_side_table, require_known
 from bayescoho.errors import InputError, listed
 from bayescoho.notes import Note
 from bayescoho.results.result import Inputs
 from bayescoho.study.sections.criteria import Lake, Lakes
-from bayescoho.tables.columns.headings import SURVIVAL
-from bayescoho.tables.tidy.reconstruction import later
+from bayescoho.tables.columns import SURVIVAL, later
 
 JACK_AGE = 2
 ADULT_AGE = 3
 _PAPER = Lakes()
+
+# More than this share of the adults must be three years old. Coho of cold rivers have some older ones.
+_LEAST_AT_ADULT_AGE = 0.75
+_KEYS = ["population", "year"]
+_FISH = ["adults", "adults_se", "jacks", "jacks_se", "adult_catch", "adult_catch_se"]
+_RETURNS: dict[str, Kind] = {"population": "name", "year": "year", "ocean_rate": "rate"}
+_RETURNS |= dict.fromkeys([*_FISH, "reported_catch"], "count")
+_RETURNS |= {"card_return_rate": "rate"}
+
+
+@dataclass(frozen=True)
+class LakeBroods:
+    """What the lakes' fits rest on.
+
+    Attributes
+    ----------
+    table
+        The tidy table, whose `recruits` include any jacks. It always has `adult_recruits`,
+        `spawners_cv` and `recruits_cv`, and has `survival` if that is known.
+    run
+        The run reconstruction, if there was one.
+    notes
+        What was assumed.
+    """
+
+    table: pd.DataFrame
+    run: pd.DataFrame | None
+    notes: tuple[Note, ...]
+
+
+def gather(inputs: Inputs) -> LakeBroods:
+    """Return the broods of a study, rebuilt from its returns or surveys if it names any."""
+    assert inputs.table is not None
+    settings = inputs.study.lakes or Lakes()
+    check_named(settings.populations, "lakes.populations", inputs)
+    notes: list[Note] = []
+    run = None
+    if settings.returns or settings.surveys:
+        returns = _returns(inputs, settings, notes)
+        run = reconstruct_run(returns, settings.jack_contact, settings.jack_mortality)
+        table = from_run(run)
+    elif settings.ocean_harvest:
+        raise InputError(
+            'Key "lakes.ocean_harvest": it goes with `returns` or `surveys`. Name one.'
+        )
+    else:
+        table = _from_counts(inputs.table, notes)
+
+    if settings.survival:
+        table["survival"] = table["year"].map(_read_survival(settings.survival, notes))
+    elif SURVIVAL in inputs.table:
+        table = table.merge(inputs.table[_KEYS].assign(survival=inputs.table[SURVIVAL]), how="left")
+    else:
+        cure = (
+            f"Give --survival FILE, with the columns brood_year and {SURVIVAL}, or add a "
+            f'"{SURVIVAL}" column to the data.'
+        )
+        notes.append(
+            Note("no_survival", "No marine survival was given, so the fits leave it out.", cure)
+        )
+    return LakeBroods(table, run, tuple(notes))
+
+
+def other_fish(inputs: Inputs) -> dict[str, str]:
+    """Return why the method does not fit a population, for each that it doesn't; or refuse them all."""
+    assert inputs.table is not None
+    reasons, populations = {}, inputs.table.groupby("population", sort=False)
+    for name, rows in populations:
+        ages = fixed_ages(str(name), rows, inputs.study)
+        adults = 1 - ages.get(JACK_AGE, 0)
+        if ages.get(ADULT_AGE, 0) <= _LEAST_AT_ADULT_AGE * adults:
+            reasons[str(name)] = (
+                f"Zhou's method is for adults that return at age {ADULT_AGE}, as coho do, and "
+                f"{name}'s return at {listed((f'{age} ({share:.0%})' for age, share in ages.items()), 9)}. "
+                "For a goal at any ages, run `assess` and read benchmarks.csv."
+            )
+    if len(reasons) == len(populations):
+        raise InputError(f"{inputs.name}: {next(iter(reasons.values()))}")
+    return reasons
+
+
+def chosen_broods(rows: pd.DataFrame, lake: Lake) -> pd.DataFrame:
+    """Return the years of one lake that its settings choose, with survival only if it is to be used."""
+    if unknown := sorted(set(lake.without_broods) - set(rows["year"])):
+        raise InputError(
+            f"without_broods names {listed(unknown)}, which the data lack. Correct it."
+        )
+    chosen = rows["year"].between(lake.first_brood or -np.inf, lake.last_brood or np.inf)
+    rows = rows[chosen & ~rows["year"].isin(lake.without_broods)]
+    if "survival" in rows and not (lake.use_survival and rows["survival"].notna().any()):
+        return rows.drop(columns="survival")
+    return rows
+
+
+def _from_counts(table: pd.DataFrame, notes: list[Note]) -> pd.DataFrame:
+    lacking = [
+        column for column in ("adult_recruits", "spawners_cv", "recruits_cv") if column not in table
+    ]
+    table = table.assign(**dict.fromkeys(lacking, np.nan))
+    has_jacks = table["adult_recruits"].notna().groupby(table["population"]).transform("any")
+    if len(wrong := table[table["adult_recruits"] > table["recruits"]]):
+        raise InputError(
+            f"{wrong['population'].iloc[0]}, brood {wrong['year'].iloc[0]}: adult_recruits is more "
+            "than recruits. Beside that column, recruits must be adults plus jacks."
+        )
+    no_jacks = (
+        "With no adult_recruits, the recruits of {} are taken to be adults alone, and the "
+        "reference points make no allowance for jacks."
+    )
+    notes.extend(note_on(table["population"][~has_jacks].unique(), "no_jacks", no_jacks))
+    # A rebuilt brood holds no jacks, so it can't stand among broods that do.
+    table["recruits"] = table["recruits"].mask(has_jacks & table["recruits_rebuilt"])
+    return table.assign(adult_recruits=table["adult_recruits"].where(has_jacks, table["recruits"]))
 
 
 def reconstruct_run(
@@ -96,120 +208,6 @@ def _with_recruits(run: pd.DataFrame, jack_share: float) -> pd.DataFrame:
         total_recruits=adults + per_jack * later(run, run["jack_run"], JACK_AGE),
         total_recruits_se=np.hypot(adults_se, per_jack * later(run, run["jack_run_se"], JACK_AGE)),
     )
-
-
-# More than this share of the adults must be three years old. Coho of cold rivers have some older ones.
-_LEAST_AT_ADULT_AGE = 0.75
-_KEYS = ["population", "year"]
-_FISH = ["adults", "adults_se", "jacks", "jacks_se", "adult_catch", "adult_catch_se"]
-_RETURNS: dict[str, Kind] = {"population": "name", "year": "year", "ocean_rate": "rate"}
-_RETURNS |= dict.fromkeys([*_FISH, "reported_catch"], "count")
-_RETURNS |= {"card_return_rate": "rate"}
-
-
-@dataclass(frozen=True)
-class Broods:
-    """What the lakes' fits rest on.
-
-    Attributes
-    ----------
-    table
-        The tidy table, whose `recruits` include any jacks. It always has `adult_recruits`,
-        `spawners_cv` and `recruits_cv`, and has `survival` if that is known.
-    run
-        The run reconstruction, if there was one.
-    notes
-        What was assumed.
-    """
-
-    table: pd.DataFrame
-    run: pd.DataFrame | None
-    notes: tuple[Note, ...]
-
-
-def gather(inputs: Inputs) -> Broods:
-    """Return the broods of a study, rebuilt from its returns or surveys if it names any."""
-    assert inputs.table is not None
-    settings = inputs.study.lakes or Lakes()
-    check_named(settings.populations, "lakes.populations", inputs)
-    notes: list[Note] = []
-    run = None
-    if settings.returns or settings.surveys:
-        returns = _returns(inputs, settings, notes)
-        run = reconstruct_run(returns, settings.jack_contact, settings.jack_mortality)
-        table = from_run(run)
-    elif settings.ocean_harvest:
-        raise InputError(
-            'Key "lakes.ocean_harvest": it goes with `returns` or `surveys`. Name one.'
-        )
-    else:
-        table = _from_counts(inputs.table, notes)
-
-    if settings.survival:
-        table["survival"] = table["year"].map(_read_survival(settings.survival, notes))
-    elif SURVIVAL in inputs.table:
-        table = table.merge(inputs.table[_KEYS].assign(survival=inputs.table[SURVIVAL]), how="left")
-    else:
-        cure = (
-            f"Give --survival FILE, with the columns brood_year and {SURVIVAL}, or add a "
-            f'"{SURVIVAL}" column to the data.'
-        )
-        notes.append(
-            Note("no_survival", "No marine survival was given, so the fits leave it out.", cure)
-        )
-    return Broods(table, run, tuple(notes))
-
-
-def other_fish(inputs: Inputs) -> dict[str, str]:
-    """Return why the method does not fit a population, for each that it doesn't; or refuse them all."""
-    assert inputs.table is not None
-    reasons, populations = {}, inputs.table.groupby("population", sort=False)
-    for name, rows in populations:
-        ages = fixed_ages(str(name), rows, inputs.study)
-        adults = 1 - ages.get(JACK_AGE, 0)
-        if ages.get(ADULT_AGE, 0) <= _LEAST_AT_ADULT_AGE * adults:
-            reasons[str(name)] = (
-                f"Zhou's method is for adults that return at age {ADULT_AGE}, as coho do, and "
-                f"{name}'s return at {listed((f'{age} ({share:.0%})' for age, share in ages.items()), 9)}. "
-                "For a goal at any ages, run `assess` and read benchmarks.csv."
-            )
-    if len(reasons) == len(populations):
-        raise InputError(f"{inputs.name}: {next(iter(reasons.values()))}")
-    return reasons
-
-
-def chosen_broods(rows: pd.DataFrame, lake: Lake) -> pd.DataFrame:
-    """Return the years of one lake that its settings choose, with survival only if it is to be used."""
-    if unknown := sorted(set(lake.without_broods) - set(rows["year"])):
-        raise InputError(
-            f"without_broods names {listed(unknown)}, which the data lack. Correct it."
-        )
-    chosen = rows["year"].between(lake.first_brood or -np.inf, lake.last_brood or np.inf)
-    rows = rows[chosen & ~rows["year"].isin(lake.without_broods)]
-    if "survival" in rows and not (lake.use_survival and rows["survival"].notna().any()):
-        return rows.drop(columns="survival")
-    return rows
-
-
-def _from_counts(table: pd.DataFrame, notes: list[Note]) -> pd.DataFrame:
-    lacking = [
-        column for column in ("adult_recruits", "spawners_cv", "recruits_cv") if column not in table
-    ]
-    table = table.assign(**dict.fromkeys(lacking, np.nan))
-    has_jacks = table["adult_recruits"].notna().groupby(table["population"]).transform("any")
-    if len(wrong := table[table["adult_recruits"] > table["recruits"]]):
-        raise InputError(
-            f"{wrong['population'].iloc[0]}, brood {wrong['year'].iloc[0]}: adult_recruits is more "
-            "than recruits. Beside that column, recruits must be adults plus jacks."
-        )
-    no_jacks = (
-        "With no adult_recruits, the recruits of {} are taken to be adults alone, and the "
-        "reference points make no allowance for jacks."
-    )
-    notes.extend(note_on(table["population"][~has_jacks].unique(), "no_jacks", no_jacks))
-    # A rebuilt brood holds no jacks, so it can't stand among broods that do.
-    table["recruits"] = table["recruits"].mask(has_jacks & table["recruits_rebuilt"])
-    return table.assign(adult_recruits=table["adult_recruits"].where(has_jacks, table["recruits"]))
 
 
 def from_run(run: pd.DataFrame) -> pd.DataFrame:

@@ -25,6 +25,12 @@ COEFFICIENTS = ("ln_alpha", "beta", "gamma")
 REFERENCE_POINTS = ("smsy", "umsy", "smsp", "umsp")
 FEWEST_BROODS = 5
 
+# Whether a fit is weighted, and whether its recruits include jacks.
+Model = tuple[bool, bool]
+# The paper's limits are 90% ones, and its goals rest on them.
+LIMITS = (0.05, 0.95)
+_BLOCK = 4000
+
 
 @dataclass(frozen=True)
 class LakeFit:
@@ -68,78 +74,6 @@ class LakeFit:
         productivity = float(np.exp(ln_alpha)) / (1 + self.jack_ratio)
         capacity = productivity / (np.e * beta) if beta > 0 else np.inf
         return why_no_reference_points("ricker", productivity, capacity)
-
-
-def usable_broods(broods: pd.DataFrame) -> pd.DataFrame:
-    """Return the broods that have all that the regression needs."""
-    usable = (broods[["spawners", "recruits", "adult_recruits"]] > 0).all(axis=1)
-    return broods[usable & broods["survival"].notna() if "survival" in broods else usable]
-
-
-def sampling_variance(broods: pd.DataFrame) -> pd.Series:
-    """Return the variance of each brood's ln(R / S) that comes from measurement."""
-    return broods["recruits_cv"] ** 2 + broods["spawners_cv"] ** 2
-
-
-def fit_lake(broods: pd.DataFrame, *, weighted: bool, jacks: bool = True) -> LakeFit:
-    """Fit `usable_broods` by least squares, to total recruits or, without `jacks`, to adults."""
-    if len(broods) < FEWEST_BROODS:
-        raise InputError(
-            f"A fit needs {FEWEST_BROODS} broods with spawners and recruits above zero, and "
-            f"there are {len(broods)}. Give more years."
-        )
-    variance = sampling_variance(broods)
-    recruits = broods["recruits" if jacks else "adult_recruits"]
-    survival = broods["survival"] - broods["survival"].mean() if "survival" in broods else None
-    return LakeFit(
-        ricker_regression(
-            broods["spawners"], recruits, survival, 1 / variance if weighted else None
-        ),
-        jack_ratio=float((recruits / broods["adult_recruits"]).mean() - 1),
-        measurement_variance=float(variance.mean()) if variance.notna().any() else 0.0,
-        weighted=weighted,
-    )
-
-
-def residual_table(broods: pd.DataFrame, fit: LakeFit) -> pd.DataFrame:
-    """Return each fitted brood with its `residual` of ln(R / S), and Cook's distance."""
-    regression, design = fit.regression, np.array([np.ones(len(broods)), -broods["spawners"]])
-    if "survival" in broods:
-        design = np.vstack([design, broods["survival"] - broods["survival"].mean()])
-    weight = (1 / sampling_variance(broods) if fit.weighted else 1) / regression.residual_sd**2
-    leverage = weight * np.einsum("ib,ij,jb->b", design, regression.covariance, design)
-    cooks = weight * regression.residuals**2 * leverage / (len(design) * (1 - leverage) ** 2)
-    table = broods.filter(["population", "year", "spawners", "recruits", "survival"])
-    return table.assign(residual=regression.residuals, cooks_distance=cooks)
-
-
-def lake_reference_points(
-    ln_alpha: ArrayLike, beta: ArrayLike, process_variance: ArrayLike, jack_ratio: float = 0.0
-) -> dict[str, Floats]:
-    """Return the spawners and harvest rates of the most yield (msy) and the most recruits (msp).
-
-    Smsy belongs to the mean curve, and Smsp is 1 / beta. Each rate is the surplus of adults on the
-    median curve at those spawners, or 0 if there is none. A curve with no density dependence has
-    NaN for all four, and one that never exceeds replacement for all but Smsp.
-    """
-    adults = np.asarray(ln_alpha, dtype=float) - np.log1p(jack_ratio)
-    decline = np.where(np.asarray(beta) > 0, beta, np.nan)
-    adults = np.where((adults > 0) & (decline > 0), adults, np.nan)
-    mean_curve = ricker_points(adults + np.asarray(process_variance) / 2, decline)
-    smsy = mean_curve["smsy"]
-    return {
-        "smsy": smsy,
-        "umsy": np.maximum(1 - np.exp(decline * smsy - adults), 0.0),
-        "smsp": mean_curve["smax"],
-        "umsp": np.maximum(1 - np.exp(1 - adults), 0.0),
-    }
-
-
-# Whether a fit is weighted, and whether its recruits include jacks.
-Model = tuple[bool, bool]
-# The paper's limits are 90% ones, and its goals rest on them.
-LIMITS = (0.05, 0.95)
-_BLOCK = 4000
 
 
 @dataclass(frozen=True)
@@ -208,6 +142,71 @@ def assess_lake(
     goal = (np.nan, np.nan) if favoured.fault else escapement_goal(refits)
     years = rows[rows["year"] >= (lake.first_brood or -np.inf)]
     return LakeResult(years, broods, fits, favoured, refits, goal)
+
+
+def usable_broods(broods: pd.DataFrame) -> pd.DataFrame:
+    """Return the broods that have all that the regression needs."""
+    usable = (broods[["spawners", "recruits", "adult_recruits"]] > 0).all(axis=1)
+    return broods[usable & broods["survival"].notna() if "survival" in broods else usable]
+
+
+def sampling_variance(broods: pd.DataFrame) -> pd.Series:
+    """Return the variance of each brood's ln(R / S) that comes from measurement."""
+    return broods["recruits_cv"] ** 2 + broods["spawners_cv"] ** 2
+
+
+def fit_lake(broods: pd.DataFrame, *, weighted: bool, jacks: bool = True) -> LakeFit:
+    """Fit `usable_broods` by least squares, to total recruits or, without `jacks`, to adults."""
+    if len(broods) < FEWEST_BROODS:
+        raise InputError(
+            f"A fit needs {FEWEST_BROODS} broods with spawners and recruits above zero, and "
+            f"there are {len(broods)}. Give more years."
+        )
+    variance = sampling_variance(broods)
+    recruits = broods["recruits" if jacks else "adult_recruits"]
+    survival = broods["survival"] - broods["survival"].mean() if "survival" in broods else None
+    return LakeFit(
+        ricker_regression(
+            broods["spawners"], recruits, survival, 1 / variance if weighted else None
+        ),
+        jack_ratio=float((recruits / broods["adult_recruits"]).mean() - 1),
+        measurement_variance=float(variance.mean()) if variance.notna().any() else 0.0,
+        weighted=weighted,
+    )
+
+
+def residual_table(broods: pd.DataFrame, fit: LakeFit) -> pd.DataFrame:
+    """Return each fitted brood with its `residual` of ln(R / S), and Cook's distance."""
+    regression, design = fit.regression, np.array([np.ones(len(broods)), -broods["spawners"]])
+    if "survival" in broods:
+        design = np.vstack([design, broods["survival"] - broods["survival"].mean()])
+    weight = (1 / sampling_variance(broods) if fit.weighted else 1) / regression.residual_sd**2
+    leverage = weight * np.einsum("ib,ij,jb->b", design, regression.covariance, design)
+    cooks = weight * regression.residuals**2 * leverage / (len(design) * (1 - leverage) ** 2)
+    table = broods.filter(["population", "year", "spawners", "recruits", "survival"])
+    return table.assign(residual=regression.residuals, cooks_distance=cooks)
+
+
+def lake_reference_points(
+    ln_alpha: ArrayLike, beta: ArrayLike, process_variance: ArrayLike, jack_ratio: float = 0.0
+) -> dict[str, Floats]:
+    """Return the spawners and harvest rates of the most yield (msy) and the most recruits (msp).
+
+    Smsy belongs to the mean curve, and Smsp is 1 / beta. Each rate is the surplus of adults on the
+    median curve at those spawners, or 0 if there is none. A curve with no density dependence has
+    NaN for all four, and one that never exceeds replacement for all but Smsp.
+    """
+    adults = np.asarray(ln_alpha, dtype=float) - np.log1p(jack_ratio)
+    decline = np.where(np.asarray(beta) > 0, beta, np.nan)
+    adults = np.where((adults > 0) & (decline > 0), adults, np.nan)
+    mean_curve = ricker_points(adults + np.asarray(process_variance) / 2, decline)
+    smsy = mean_curve["smsy"]
+    return {
+        "smsy": smsy,
+        "umsy": np.maximum(1 - np.exp(decline * smsy - adults), 0.0),
+        "smsp": mean_curve["smax"],
+        "umsp": np.maximum(1 - np.exp(1 - adults), 0.0),
+    }
 
 
 def coefficient_table(fit: LakeFit) -> pd.DataFrame:

@@ -20,6 +20,23 @@ _PAPER = Lakes()
 _SIGNIFICANCE = 0.05
 _LEAST_FREEDOM = 3
 
+Fish = Literal["adults", "jacks"]
+_FISH: tuple[Fish, ...] = ("adults", "jacks")
+_COLUMNS: dict[str, Kind] = {
+    "population": "name",
+    "year": "year",
+    "segment": "name",
+    "size": "positive",
+    "day": "signed",
+    "date": "date",
+    "adults": "count",
+    "jacks": "count",
+    "peak_adults": "count",
+    "peak_jacks": "count",
+}
+# Days of the year that start again in January would stretch a season over most of a year.
+_LONGEST_GAP = 120
+
 
 class Estimate(NamedTuple):
     """A number of fish, or a density, and its variance. An unknown variance is NaN."""
@@ -181,24 +198,6 @@ def _counts(counts: ArrayLike) -> Floats:
     if not (np.isfinite(values) & (values >= 0)).all():
         raise InputError("A count is negative or unknown. Correct it, or leave that survey out.")
     return values
-
-
-Fish = Literal["adults", "jacks"]
-_FISH: tuple[Fish, ...] = ("adults", "jacks")
-_COLUMNS: dict[str, Kind] = {
-    "population": "name",
-    "year": "year",
-    "segment": "name",
-    "size": "positive",
-    "day": "signed",
-    "date": "date",
-    "adults": "count",
-    "jacks": "count",
-    "peak_adults": "count",
-    "peak_jacks": "count",
-}
-# Days of the year that start again in January would stretch a season over most of a year.
-_LONGEST_GAP = 120
 
 
 def read_surveys(path: Path, notes: list[Note]) -> pd.DataFrame:

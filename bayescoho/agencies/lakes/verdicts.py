@@ -10,6 +10,18 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
+from bayescoho.agencies.criteria import (
+    BY_BROOD,
+    NOT_ASSESSED,
+    Measure,
+    criteria_rows,
+    fit_or_say_why,
+    not_assessed,
+    note_on,
+    own_units,
+    with_interval,
+    with_model,
+)
 from bayescoho.agencies.lakes.broods import gather, other_fish
 from bayescoho.agencies.lakes.goals import (
     REFERENCE_POINTS,
@@ -22,14 +34,6 @@ from bayescoho.agencies.lakes.goals import (
     years_against_goal,
 )
 from bayescoho.agencies.lakes.surveys import error_and_total_variance
-from bayescoho.agencies.populations import BY_BROOD, fit_or_say_why, note_on, own_units, with_model
-from bayescoho.agencies.sets import (
-    NOT_ASSESSED,
-    Measure,
-    criteria_rows,
-    not_assessed,
-    with_interval,
-)
 from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import Floats, ricker_beta
 from bayescoho.lifecycle.reference_points import ricker_points
@@ -42,63 +46,9 @@ from bayescoho.results.result import Inputs, Verdicts
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.criteria import Lakes
 from bayescoho.study.sections.model import USUAL_OBSERVATION_SD
-from bayescoho.tables.tidy.reconstruction import RECRUIT_CODES
+from bayescoho.tables.reconstruction import RECRUIT_CODES
 
 _SURVIVAL = "survival"
-
-
-def uses_survival(results: Mapping[str, LakeResult]) -> bool:
-    """Return whether survival enters the Bayesian fit, as it does if any lake's regression has it."""
-    return any(_SURVIVAL in result.broods for result in results.values())
-
-
-def inputs_to_fit(inputs: Inputs, results: Mapping[str, LakeResult]) -> Inputs:
-    """Return the broods that the regressions used, for one Ricker fit to all the lakes.
-
-    Survival enters as its departure from each lake's own mean, so the fitted curves are those at
-    mean survival. It is zero throughout for a lake whose regression leaves it out.
-    """
-    study, parts = inputs.study, []
-    for name, result in results.items():
-        broods = result.broods
-        last = broods["year"].max() + min(study.ages(name))
-        rows = result.years[result.years["year"].between(broods["year"].min(), last)].copy()
-        # A brood with no recruits has no place in a regression on logs, but it does here.
-        without = (study.lakes or Lakes()).lake(name).without_broods
-        used = (rows["year"] <= broods["year"].max()) & ~rows["year"].isin(without)
-        if _SURVIVAL in broods:
-            rows[_SURVIVAL] -= broods[_SURVIVAL].mean()
-            used &= rows[_SURVIVAL].notna()
-        else:
-            rows[_SURVIVAL] = 0.0
-        rows["recruits"] = rows.pop("adult_recruits").where(used)
-        parts.append(rows.assign(recruits_rebuilt=rows["recruits_rebuilt"] & used))
-    covariates = {_SURVIVAL: BY_BROOD} if uses_survival(results) else {}
-    return with_model(inputs, pd.concat(parts), covariates, curve="ricker")
-
-
-def posterior_points(draws: xr.Dataset, name: str) -> dict[str, Floats]:
-    """Return a lake's reference points in each draw, by the paper's formulas, at any drift's long-run level."""
-    return lake_reference_points(*_curve(draws, name))
-
-
-def mean_curve(draws: xr.Dataset, name: str) -> dict[str, Floats]:
-    """Return the `ricker_points` of a lake's mean curve, to which the paper's Smsy belongs."""
-    ln_alpha, beta, variance = _curve(draws, name)
-    return ricker_points(ln_alpha + variance / 2, beta)
-
-
-def _curve(draws: xr.Dataset, name: str) -> tuple[Floats, Floats, Floats]:
-    """Return a lake's ln alpha at its mean survival, its beta, and the variance of its log recruits."""
-    own = draws.sel(population=name)
-    variance = total_sigma(draws).sel(population=name) ** 2
-    ln_alpha = np.log(own["productivity"].to_numpy())
-    if "covariate_effect" in own:
-        at_mean = -own["covariate_mean"] / own["covariate_sd"]
-        ln_alpha = ln_alpha + (own["covariate_effect"] * at_mean).sum("covariate").to_numpy()
-    beta = ricker_beta(own["productivity"], own["capacity"])
-    return ln_alpha, beta, variance.to_numpy()
-
 
 _MOST_FINDINGS = 12
 _NOTES = {
@@ -119,97 +69,6 @@ _NOTES = {
     "names it, and without_broods leaves it out.",
     "refits_without_smsy": "Some bootstrap refits have no Smsy for {}. bootstrap.csv gives their share.",
 }
-
-
-def _findings(criteria: pd.DataFrame) -> Iterator[str]:
-    """Yield how many populations meet their goals, then each one's goal and reference points."""
-    statuses = criteria[criteria["criterion"] == "overall"]["status"]
-    assessed, passed = (statuses != "not assessed").sum(), (statuses == "pass").sum()
-    if assessed == 1:
-        yield f"Recent spawners {'reach' if passed else 'do not reach'} the escapement goal."
-    elif assessed:
-        yield (
-            f"Recent spawners reach the escapement goal in {passed} of the {assessed} populations "
-            "that have one."
-        )
-    else:
-        yield "No population could be given an escapement goal."
-    for name, rows in list(criteria.groupby("name", sort=False))[:_MOST_FINDINGS]:
-        point, bayes = (
-            rows[rows["estimate"] == kind].set_index("criterion") for kind in ("point", "bayes")
-        )
-        value = point["value"]
-        if pd.isna(value["goal_lower"]):
-            yield f"{name} has no goal. {point['reason']['goal_lower']}"
-            continue
-        upper = "or more" if pd.isna(value["goal_upper"]) else f"to {_number(value['goal_upper'])}"
-        sentence = (
-            f"{name}: the goal is {_number(value['goal_lower'])} {upper} spawners, and recent years "
-            f"average {_number(value['overall'])}. Smsy is {_number(value['smsy'])} and Smsp "
-            f"{_number(value['smsp'])}"
-        )
-        if len(bayes):
-            middle, low, high = (_number(bayes[key]["smsp"]) for key in ("value", "lower", "upper"))
-            sentence += f" (posterior {middle}, with an 80% interval of {low} to {high})"
-        yield f"{sentence}."
-
-
-def combined_finding(results: Mapping[str, LakeResult], smsp: ArrayLike | None) -> Iterator[str]:
-    """Yield the goal of all lakes together, if each has both limits, and the posterior of their summed `smsp`."""
-    if np.isfinite([lake.goal for lake in results.values()]).all():
-        lower, upper = map(_number, combined_goal(results))
-        sentence = f"Their limits add up to a combined goal of {lower} to {upper} spawners."
-        if smsp is not None:
-            low, high = map(_number, np.quantile(np.asarray(smsp), [LOWER, UPPER]))
-            sentence += f" The posterior's 80% interval for their summed Smsp is {low} to {high}."
-        yield sentence
-
-
-def _notes(results: Mapping[str, LakeResult], draws: int) -> Iterator[Note]:
-    """Yield which fit each population's results come from, and what should make a reader wary."""
-    if results:
-        yield Note(
-            "bootstrap",
-            f"Each goal spans the middle 90% of Smsp in {draws:,} unweighted bootstrap refits. They "
-            "add measurement error to counts that already hold it, which flattens the curve and "
-            "raises the goal, so bootstrap.csv shows the fitted values beside their means.",
-        )
-    holding = {name: _conditions(lake) for name, lake in results.items()}
-    for code, finding in _NOTES.items():
-        yield from note_on((name for name in results if holding[name][code]), code, finding)
-
-
-def _conditions(lake: LakeResult) -> dict[str, object]:
-    """Return whether each of `_NOTES` holds for a lake."""
-    years, broods, fit = lake.years, lake.broods, lake.favoured
-    return {
-        "weighted_fit": fit.weighted,
-        "no_standard_errors": sampling_variance(broods).isna().any(),
-        "no_process_variance": fit.process_variance == 0,
-        "survival_unused": "survival" in years and "survival" not in broods,
-        "broods_without_survival": "survival" in broods
-        and (years["recruits"].notna() & years["survival"].isna()).any(),
-        "failed_broods": (years[["spawners", "adult_recruits"]] == 0).any(axis=None),
-        "smsp_extrapolated": fit.values["smsp"] > broods["spawners"].max(),
-        "correlated_residuals": lake.autocorrelation > 2 / len(broods) ** 0.5,
-        "influential_brood": lake.residuals["cooks_distance"].max() > 0.5,
-        "refits_without_smsy": lake.refits["undefined"]["smsy"] >= 0.005,
-    }
-
-
-def posterior_note(results: Mapping[str, LakeResult]) -> Note:
-    """Return what the posterior was fitted to."""
-    covariate = "marine survival as its only" if uses_survival(results) else "no"
-    return Note(
-        "criteria_posterior",
-        "The posterior comes from one Bayesian Ricker fit to the adult recruits of the same broods, "
-        f"with {covariate} covariate. Its intervals are central 80%; the paper's are 90%.",
-    )
-
-
-def _number(value: float) -> str:
-    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-
 
 TITLE = "Escapement goals by the coastal lakes method (Zhou 2000)"
 RECENT_YEARS = 3
@@ -288,6 +147,59 @@ def judge(inputs: Inputs) -> Verdicts:
         superseded=superseded,
         headline=headline,
     )
+
+
+def uses_survival(results: Mapping[str, LakeResult]) -> bool:
+    """Return whether survival enters the Bayesian fit, as it does if any lake's regression has it."""
+    return any(_SURVIVAL in result.broods for result in results.values())
+
+
+def inputs_to_fit(inputs: Inputs, results: Mapping[str, LakeResult]) -> Inputs:
+    """Return the broods that the regressions used, for one Ricker fit to all the lakes.
+
+    Survival enters as its departure from each lake's own mean, so the fitted curves are those at
+    mean survival. It is zero throughout for a lake whose regression leaves it out.
+    """
+    study, parts = inputs.study, []
+    for name, result in results.items():
+        broods = result.broods
+        last = broods["year"].max() + min(study.ages(name))
+        rows = result.years[result.years["year"].between(broods["year"].min(), last)].copy()
+        # A brood with no recruits has no place in a regression on logs, but it does here.
+        without = (study.lakes or Lakes()).lake(name).without_broods
+        used = (rows["year"] <= broods["year"].max()) & ~rows["year"].isin(without)
+        if _SURVIVAL in broods:
+            rows[_SURVIVAL] -= broods[_SURVIVAL].mean()
+            used &= rows[_SURVIVAL].notna()
+        else:
+            rows[_SURVIVAL] = 0.0
+        rows["recruits"] = rows.pop("adult_recruits").where(used)
+        parts.append(rows.assign(recruits_rebuilt=rows["recruits_rebuilt"] & used))
+    covariates = {_SURVIVAL: BY_BROOD} if uses_survival(results) else {}
+    return with_model(inputs, pd.concat(parts), covariates, curve="ricker")
+
+
+def posterior_points(draws: xr.Dataset, name: str) -> dict[str, Floats]:
+    """Return a lake's reference points in each draw, by the paper's formulas, at any drift's long-run level."""
+    return lake_reference_points(*_curve(draws, name))
+
+
+def mean_curve(draws: xr.Dataset, name: str) -> dict[str, Floats]:
+    """Return the `ricker_points` of a lake's mean curve, to which the paper's Smsy belongs."""
+    ln_alpha, beta, variance = _curve(draws, name)
+    return ricker_points(ln_alpha + variance / 2, beta)
+
+
+def _curve(draws: xr.Dataset, name: str) -> tuple[Floats, Floats, Floats]:
+    """Return a lake's ln alpha at its mean survival, its beta, and the variance of its log recruits."""
+    own = draws.sel(population=name)
+    variance = total_sigma(draws).sel(population=name) ** 2
+    ln_alpha = np.log(own["productivity"].to_numpy())
+    if "covariate_effect" in own:
+        at_mean = -own["covariate_mean"] / own["covariate_sd"]
+        ln_alpha = ln_alpha + (own["covariate_effect"] * at_mean).sum("covariate").to_numpy()
+    beta = ricker_beta(own["productivity"], own["capacity"])
+    return ln_alpha, beta, variance.to_numpy()
 
 
 def _point_measures(
@@ -389,3 +301,93 @@ def _tables(results: Mapping[str, LakeResult]) -> dict[str, pd.DataFrame]:
             lake.years[["population", "year", "spawners"]] for lake in results.values()
         ),
     }
+
+
+def _findings(criteria: pd.DataFrame) -> Iterator[str]:
+    """Yield how many populations meet their goals, then each one's goal and reference points."""
+    statuses = criteria[criteria["criterion"] == "overall"]["status"]
+    assessed, passed = (statuses != "not assessed").sum(), (statuses == "pass").sum()
+    if assessed == 1:
+        yield f"Recent spawners {'reach' if passed else 'do not reach'} the escapement goal."
+    elif assessed:
+        yield (
+            f"Recent spawners reach the escapement goal in {passed} of the {assessed} populations "
+            "that have one."
+        )
+    else:
+        yield "No population could be given an escapement goal."
+    for name, rows in list(criteria.groupby("name", sort=False))[:_MOST_FINDINGS]:
+        point, bayes = (
+            rows[rows["estimate"] == kind].set_index("criterion") for kind in ("point", "bayes")
+        )
+        value = point["value"]
+        if pd.isna(value["goal_lower"]):
+            yield f"{name} has no goal. {point['reason']['goal_lower']}"
+            continue
+        upper = "or more" if pd.isna(value["goal_upper"]) else f"to {_number(value['goal_upper'])}"
+        sentence = (
+            f"{name}: the goal is {_number(value['goal_lower'])} {upper} spawners, and recent years "
+            f"average {_number(value['overall'])}. Smsy is {_number(value['smsy'])} and Smsp "
+            f"{_number(value['smsp'])}"
+        )
+        if len(bayes):
+            middle, low, high = (_number(bayes[key]["smsp"]) for key in ("value", "lower", "upper"))
+            sentence += f" (posterior {middle}, with an 80% interval of {low} to {high})"
+        yield f"{sentence}."
+
+
+def combined_finding(results: Mapping[str, LakeResult], smsp: ArrayLike | None) -> Iterator[str]:
+    """Yield the goal of all lakes together, if each has both limits, and the posterior of their summed `smsp`."""
+    if np.isfinite([lake.goal for lake in results.values()]).all():
+        lower, upper = map(_number, combined_goal(results))
+        sentence = f"Their limits add up to a combined goal of {lower} to {upper} spawners."
+        if smsp is not None:
+            low, high = map(_number, np.quantile(np.asarray(smsp), [LOWER, UPPER]))
+            sentence += f" The posterior's 80% interval for their summed Smsp is {low} to {high}."
+        yield sentence
+
+
+def _notes(results: Mapping[str, LakeResult], draws: int) -> Iterator[Note]:
+    """Yield which fit each population's results come from, and what should make a reader wary."""
+    if results:
+        yield Note(
+            "bootstrap",
+            f"Each goal spans the middle 90% of Smsp in {draws:,} unweighted bootstrap refits. They "
+            "add measurement error to counts that already hold it, which flattens the curve and "
+            "raises the goal, so bootstrap.csv shows the fitted values beside their means.",
+        )
+    holding = {name: _conditions(lake) for name, lake in results.items()}
+    for code, finding in _NOTES.items():
+        yield from note_on((name for name in results if holding[name][code]), code, finding)
+
+
+def _conditions(lake: LakeResult) -> dict[str, object]:
+    """Return whether each of `_NOTES` holds for a lake."""
+    years, broods, fit = lake.years, lake.broods, lake.favoured
+    return {
+        "weighted_fit": fit.weighted,
+        "no_standard_errors": sampling_variance(broods).isna().any(),
+        "no_process_variance": fit.process_variance == 0,
+        "survival_unused": "survival" in years and "survival" not in broods,
+        "broods_without_survival": "survival" in broods
+        and (years["recruits"].notna() & years["survival"].isna()).any(),
+        "failed_broods": (years[["spawners", "adult_recruits"]] == 0).any(axis=None),
+        "smsp_extrapolated": fit.values["smsp"] > broods["spawners"].max(),
+        "correlated_residuals": lake.autocorrelation > 2 / len(broods) ** 0.5,
+        "influential_brood": lake.residuals["cooks_distance"].max() > 0.5,
+        "refits_without_smsy": lake.refits["undefined"]["smsy"] >= 0.005,
+    }
+
+
+def posterior_note(results: Mapping[str, LakeResult]) -> Note:
+    """Return what the posterior was fitted to."""
+    covariate = "marine survival as its only" if uses_survival(results) else "no"
+    return Note(
+        "criteria_posterior",
+        "The posterior comes from one Bayesian Ricker fit to the adult recruits of the same broods, "
+        f"with {covariate} covariate. Its intervals are central 80%; the paper's are 90%.",
+    )
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"

@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayescoho.agencies.oregon_coast.productivity import complete_broods, poor_ocean_miles
-from bayescoho.agencies.populations import (
+from bayescoho.agencies.criteria import (
     is_head_count,
     note_on,
     own_units,
     stratum_of,
     threshold_in_fish,
 )
+from bayescoho.agencies.oregon_coast.grades import complete_broods, poor_ocean_miles
 from bayescoho.agencies.side_tables import read_side_table, require_known
 from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.notes import Note

@@ -1,7 +1,7 @@
 """Judge a study by the Oregon coast criteria, and give each verdict its probability."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,35 +9,44 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from bayescoho.agencies.oregon_coast.assessment import (
-    SIMULATED,
-    Assessment,
-    assess,
-    simulated_grade,
+from bayescoho.agencies.criteria import (
+    NOT_ASSESSED,
+    Measure,
+    criteria_rows,
+    fit_or_say_why,
+    not_assessed,
+    note_on,
+    with_interval,
 )
 from bayescoho.agencies.oregon_coast.evidence import Evidence, gather, is_implied
 from bayescoho.agencies.oregon_coast.grades import (
     DESCRIPTIONS,
     FAIL,
+    FEWEST_BROODS,
     INCOMPLETE,
     PASS,
     RED,
     Passes,
+    complete_broods,
+    criterion_1,
+    criterion_2,
     diversity_limit,
     esu_passes,
+    grade,
     groups,
     meets,
+    poor_ocean_miles,
+    population_verdict,
+    roll_up,
+    spawner_ranks,
     stratum_passes,
 )
-from bayescoho.agencies.oregon_coast.productivity import (
-    FEWEST_BROODS,
-    complete_broods,
-    poor_ocean_miles,
-    spawner_ranks,
-)
 from bayescoho.agencies.oregon_coast.viability import (
+    FIT_COLUMNS,
     PAPER_TRIALS,
+    fit_recruitment,
     fittable,
+    fitted_draws,
     inputs_to_fit,
     is_own_fit,
     long_and_short,
@@ -47,14 +56,14 @@ from bayescoho.agencies.oregon_coast.viability import (
     with_thresholds,
     with_year_effects,
 )
-from bayescoho.agencies.populations import fit_or_say_why, note_on
-from bayescoho.agencies.sets import NOT_ASSESSED, Measure, criteria_rows, with_interval
 from bayescoho.errors import listed
 from bayescoho.lifecycle.curves import FORMS
 from bayescoho.notes import Note
 from bayescoho.pva.scenario.estimates import given_draws
 from bayescoho.results.result import Inputs, Verdicts
 from bayescoho.study.schema import Study
+
+SIMULATED = {"3": "risk", "5": "harmonic_mean"}
 
 IMPLIED_NOTE = Note(
     "implied_index",
@@ -77,8 +86,275 @@ _SHORT_SERIES = 10
 _SHORT_CYCLE = 30
 _IN_DOUBT = 0.8
 
+TITLE = "Oregon coast coho criteria (Chilcote, Nickelson and Moore 2004)"
+_UNITS = {"1": "probability", "2": "probability", "3": "probability", "4": "share", "5": "fish"}
 
-def _findings(assessment: Assessment, evidence: Evidence, criteria: pd.DataFrame) -> Iterator[str]:
+Chances = dict[tuple[str, str], float]
+
+
+@dataclass(frozen=True)
+class Grading:
+    """The agency's result.
+
+    Attributes
+    ----------
+    fits
+        The Ricker regressions, by population.
+    draws
+        Those that could be simulated, as one draw; None if there are none.
+    grades
+        Each population's grade on each criterion.
+    populations, strata, esus
+        The verdicts.
+    """
+
+    fits: pd.DataFrame
+    draws: xr.Dataset | None
+    grades: dict[str, dict[str, Measure]]
+    populations: dict[str, Measure]
+    strata: dict[str, Measure]
+    esus: dict[str, Measure]
+
+
+def judge(inputs: Inputs) -> Verdicts:
+    """Return the five criteria and their roll-up, as published and over the posterior."""
+    study, evidence = inputs.study, gather(inputs)
+    paths, seed, notes = study.projection.paths, study.seed, list(evidence.notes)
+    fit = draws = posterior = given = None
+    if fittable(evidence):
+        fit, draws = fit_or_say_why(inputs_to_fit(inputs, evidence), notes)
+    if draws is not None:
+        evidence = with_year_effects(evidence, draws)
+        posterior = posterior_viability(draws, evidence, paths, seed)
+        notes.extend(posterior_notes(evidence, study, posterior.sizes["draw"]))
+    assessment = assess(evidence, paths, seed)
+    notes.extend(_notes(assessment, evidence, paths))
+    if (typed := given_draws(study)) and typed["population"].isin(list(evidence.thresholds)).any():
+        typed = with_thresholds(typed, evidence.thresholds)
+        given = viability_in_oceans(typed, {}, evidence.settings.harvest_rate, paths, seed)
+        notes.append(GIVEN_NOTE)
+
+    rows = [
+        _criterion_rows(name, assessment, evidence, posterior, given) for name in evidence.basins
+    ]
+    rows += _overall_rows(assessment, evidence, posterior, seed)
+    criteria = pd.concat(rows, ignore_index=True)
+    findings = tuple(_findings(assessment, evidence, criteria))
+    tables = _tables(assessment, evidence, min(paths, PAPER_TRIALS), seed)
+    headline = ("overall", *SIMULATED)
+    return Verdicts(
+        TITLE,
+        findings,
+        tuple(notes),
+        tables,
+        fit=fit,
+        criteria=criteria,
+        descriptions=DESCRIPTIONS,
+        headline=headline,
+    )
+
+
+def assess(evidence: Evidence, trials: int, seed: int) -> Grading:
+    """Fit, simulate and grade each population, and roll the grades up."""
+    settings = evidence.settings
+    fits = pd.DataFrame(
+        [
+            fit_recruitment(own, evidence.oceans.get(name), stand_in=name not in evidence.indexed)
+            for name, own in evidence.broods.items()
+        ],
+        index=pd.Index(list(evidence.broods), name="population"),
+        columns=FIT_COLUMNS,
+    )
+    draws = outcomes = None
+    if len(sound := fits[fits["reason"] == ""]):
+        draws = fitted_draws(sound, evidence.thresholds)
+        outcomes = viability_in_oceans(draws, evidence.oceans, settings.harvest_rate, trials, seed)
+
+    grades = {}
+    for name, basin in evidence.basins.items():
+        own = dict.fromkeys("1235", not_assessed("It needs a series of counts, in fish."))
+        if name in evidence.broods:
+            own["1"] = criterion_1(evidence.broods[name], settings)
+            own["2"] = criterion_2(evidence.broods[name], settings, lake=basin.lake)
+            for criterion, measure in SIMULATED.items():
+                if outcomes is not None and fits["reason"][name] == "":
+                    value = outcomes[measure].sel(population=name).item()
+                    own[criterion] = simulated_grade(criterion, value, name, evidence)
+                else:
+                    own[criterion] = not_assessed(fits["reason"][name])
+        if basin.occupancy is None:
+            own["4"] = not_assessed("It needs the share of sub-basins occupied, or survey sites.")
+        else:
+            own["4"] = grade("4", basin.occupancy, occupancy_warning=settings.occupancy_warning)
+        grades[name] = dict(sorted(own.items()))
+
+    verdicts = {name: population_verdict(own) for name, own in grades.items()}
+    strata: dict[str, Measure] = {}
+    esus = {}
+    for esu, members in groups(evidence.basins, "esu").items():
+        own = {name: verdicts[name] for name in members}
+        by_stratum, esus[esu] = roll_up(own, members, settings.populations_needed)
+        strata |= by_stratum
+    return Grading(fits, draws, grades, verdicts, strata, esus)
+
+
+def simulated_grade(criterion: str, value: float, name: str, evidence: Evidence) -> Measure:
+    """Grade criterion 3 or 5. With no threshold the value is the best case, so only a red stands."""
+    graded = grade(criterion, value, diversity_limit(evidence.settings, evidence.basins[name]))
+    if name not in evidence.unset_thresholds:
+        return graded
+    best_case = (
+        f"The value is the best case, with a threshold of {evidence.least_threshold:g} fish."
+    )
+    if graded.status == RED:
+        return Measure(value, RED, best_case)
+    lack = "It needs the miles of stream occupied, or a quasi-extinction threshold of its own."
+    return Measure(value, NOT_ASSESSED, f"{lack} {best_case}")
+
+
+def _criterion_rows(
+    name: str,
+    assessment: Grading,
+    evidence: Evidence,
+    posterior: xr.Dataset | None,
+    given: xr.Dataset | None,
+) -> pd.DataFrame:
+    point, bayes, typed = dict(assessment.grades[name]), {}, {}
+    for criterion, measure in SIMULATED.items():
+        if given is not None and name in given["population"]:
+            value = given[measure].sel(population=name).item()
+            typed[criterion] = simulated_grade(criterion, value, name, evidence)
+        if posterior is not None and name in posterior["population"]:
+            values = posterior[measure].sel(population=name).to_numpy()
+            # The mean of risks is itself a risk; abundance is too skewed for a mean.
+            centre = float(np.mean(values) if criterion == "3" else np.median(values))
+            graded = with_interval(simulated_grade(criterion, centre, name, evidence), values)
+            passes = _meets(criterion, name, posterior, evidence)
+            chance = np.nan if name in evidence.unset_thresholds else passes.mean()
+            point[criterion] = replace(point[criterion], probability=chance)
+            bayes[criterion] = replace(graded, probability=chance)
+    rows = criteria_rows(name, point=point, bayes=bayes, given=typed)
+    return rows.assign(units=rows["criterion"].map(_UNITS))
+
+
+def _meets(
+    criterion: str, name: str, posterior: xr.Dataset, evidence: Evidence
+) -> NDArray[np.bool_]:
+    limit = diversity_limit(evidence.settings, evidence.basins[name])
+    return meets(criterion, posterior[SIMULATED[criterion]].sel(population=name), limit)
+
+
+def _overall_rows(
+    assessment: Grading, evidence: Evidence, posterior: xr.Dataset | None, seed: int
+) -> Iterator[pd.DataFrame]:
+    whole: Chances = {}
+    simulated: Chances = {}
+    at_best: Chances = {}
+    if posterior is not None:
+        count = posterior.sizes["draw"]
+        passes = {
+            name: _meets("3", name, posterior, evidence) & _meets("5", name, posterior, evidence)
+            for name in map(str, posterior["population"].values)
+        }
+        possible = _with_observed(passes, assessment.grades, count, seed)
+        passes = {
+            name: own for name, own in passes.items() if name not in evidence.unset_thresholds
+        }
+        known = {
+            name: own
+            for name, own in possible.items()
+            if not own.any() or (name in passes and _observed_in_full(assessment.grades[name]))
+        }
+        whole, simulated = (_chances(each, assessment, evidence, count) for each in (known, passes))
+        at_best = {("population", name): float(own.mean()) for name, own in possible.items()}
+    scopes = {
+        "population": assessment.populations,
+        "stratum": assessment.strata,
+        "esu": assessment.esus,
+    }
+    for scope, verdicts in scopes.items():
+        for name, verdict in verdicts.items():
+            chance, bayes = whole.get((scope, name), np.nan), {}
+            if posterior is not None:
+                bayes["overall"] = _likelier_verdict(chance, at_best.get((scope, name), 1.0))
+            point = {"overall": replace(verdict, probability=chance)}
+            yield criteria_rows(name, scope, point=point, bayes=bayes).assign(
+                units="" if scope == "population" else "populations",
+                probability_3_and_5=simulated.get((scope, name), np.nan),
+            )
+
+
+def _with_observed(
+    simulated: Passes, grades: Mapping[str, Mapping[str, Measure]], count: int, seed: int
+) -> Passes:
+    """Return the draws in which each population fails no criterion that can be assessed.
+
+    Criteria 1 and 2 each pass in their probability's share of draws. They test many of the same
+    broods, so they fail together as far as they can. Occupancy is taken as exact.
+    """
+    generator, passes = np.random.default_rng(seed), {}
+    for name, own in grades.items():
+        chance = np.nanmin([own["1"].probability, own["2"].probability, own["4"].status != RED])
+        levels = (generator.permutation(count) + 0.5) / count
+        passes[name] = (levels < chance) & simulated.get(name, True)
+    return passes
+
+
+def _observed_in_full(grades: Mapping[str, Measure]) -> bool:
+    return all(grades[criterion].status != NOT_ASSESSED for criterion in ("1", "2", "4"))
+
+
+def _chances(known: Passes, assessment: Grading, evidence: Evidence, count: int) -> Chances:
+    """Return the share of draws in which each population, stratum and ESU passes.
+
+    A population that cannot be judged counts as not passing, so a group whose verdict turns on
+    such populations gets no probability.
+    """
+    chances = {("population", name): float(passes.mean()) for name, passes in known.items()}
+    passes = {name: known.get(name, np.zeros(count, bool)) for name in evidence.basins}
+    for stratum, members in groups(evidence.basins, "stratum").items():
+        if assessment.strata[stratum].status != INCOMPLETE and known.keys() & members:
+            chances["stratum", stratum] = float(stratum_passes(passes, members).mean())
+    for esu, members in groups(evidence.basins, "esu").items():
+        if assessment.esus[esu].status != INCOMPLETE and known.keys() & members:
+            needed = evidence.settings.populations_needed
+            chances["esu", esu] = float(esu_passes(passes, members, needed).mean())
+    return chances
+
+
+def _likelier_verdict(chance: float, at_best: float) -> Measure:
+    """Return the Bayesian verdict. `at_best` is the chance if all that is not assessed would pass."""
+    if not np.isnan(chance):
+        return Measure(status=PASS if chance > 0.5 else FAIL, probability=chance)
+    if at_best > 0.5:
+        return Measure(status=INCOMPLETE, reason="It turns on what is not assessed.")
+    reason = f"It passes what can be assessed with a probability of {at_best:.2f}."
+    return Measure(status=FAIL, reason=reason)
+
+
+def _tables(
+    assessment: Grading, evidence: Evidence, trials: int, seed: int
+) -> dict[str, pd.DataFrame]:
+    if not evidence.broods:
+        return {}
+    oceans = dict.fromkeys(evidence.oceans, "year effect") | dict.fromkeys(
+        evidence.indexed, "survival index"
+    )
+    fits = assessment.fits.assign(
+        threshold=pd.Series(evidence.thresholds), ocean=pd.Series(oceans, dtype=str)
+    )
+    ranks = {name: spawner_ranks(own, evidence.settings) for name, own in evidence.broods.items()}
+    tables = {
+        "ricker_fits": fits.fillna({"ocean": "steady"}).reset_index(),
+        "spawner_ranks": pd.concat(ranks, names=["population"]).reset_index(),
+        "long_and_short": long_and_short(evidence),
+    }
+    if assessment.draws is not None:
+        tables["sensitivity_runs"] = sensitivity_runs(assessment.draws, evidence, trials, seed)
+    return {name: table for name, table in tables.items() if len(table)}
+
+
+def _findings(assessment: Grading, evidence: Evidence, criteria: pd.DataFrame) -> Iterator[str]:
     """Yield the verdicts, the inputs that are lacking, and how sure the posterior is."""
     overall = criteria.query("criterion == 'overall' & estimate == 'point'")
     esus = overall[overall["scope"] == "esu"].to_dict("records")
@@ -106,7 +382,7 @@ def _findings(assessment: Assessment, evidence: Evidence, criteria: pd.DataFrame
     yield from _lacking(evidence)
 
 
-def _notes(assessment: Assessment, evidence: Evidence, trials: int) -> Iterator[Note]:
+def _notes(assessment: Grading, evidence: Evidence, trials: int) -> Iterator[Note]:
     """Yield what was assumed, and what should make a reader wary."""
     settings, index, fits = evidence.settings, evidence.index, assessment.fits
     divisor = "n - 1, as the paper's results do" if settings.standard_error == "paper" else "n"
@@ -258,189 +534,3 @@ def _lacking(evidence: Evidence) -> Iterator[str]:
     ]:
         if who := among(names):
             yield f"Lacking: {what.format(who)}"
-
-
-TITLE = "Oregon coast coho criteria (Chilcote, Nickelson and Moore 2004)"
-_UNITS = {"1": "probability", "2": "probability", "3": "probability", "4": "share", "5": "fish"}
-
-Chances = dict[tuple[str, str], float]
-
-
-def judge(inputs: Inputs) -> Verdicts:
-    """Return the five criteria and their roll-up, as published and over the posterior."""
-    study, evidence = inputs.study, gather(inputs)
-    paths, seed, notes = study.projection.paths, study.seed, list(evidence.notes)
-    fit = draws = posterior = given = None
-    if fittable(evidence):
-        fit, draws = fit_or_say_why(inputs_to_fit(inputs, evidence), notes)
-    if draws is not None:
-        evidence = with_year_effects(evidence, draws)
-        posterior = posterior_viability(draws, evidence, paths, seed)
-        notes.extend(posterior_notes(evidence, study, posterior.sizes["draw"]))
-    assessment = assess(evidence, paths, seed)
-    notes.extend(_notes(assessment, evidence, paths))
-    if (typed := given_draws(study)) and typed["population"].isin(list(evidence.thresholds)).any():
-        typed = with_thresholds(typed, evidence.thresholds)
-        given = viability_in_oceans(typed, {}, evidence.settings.harvest_rate, paths, seed)
-        notes.append(GIVEN_NOTE)
-
-    rows = [
-        _criterion_rows(name, assessment, evidence, posterior, given) for name in evidence.basins
-    ]
-    rows += _overall_rows(assessment, evidence, posterior, seed)
-    criteria = pd.concat(rows, ignore_index=True)
-    findings = tuple(_findings(assessment, evidence, criteria))
-    tables = _tables(assessment, evidence, min(paths, PAPER_TRIALS), seed)
-    headline = ("overall", *SIMULATED)
-    return Verdicts(
-        TITLE,
-        findings,
-        tuple(notes),
-        tables,
-        fit=fit,
-        criteria=criteria,
-        descriptions=DESCRIPTIONS,
-        headline=headline,
-    )
-
-
-def _criterion_rows(
-    name: str,
-    assessment: Assessment,
-    evidence: Evidence,
-    posterior: xr.Dataset | None,
-    given: xr.Dataset | None,
-) -> pd.DataFrame:
-    point, bayes, typed = dict(assessment.grades[name]), {}, {}
-    for criterion, measure in SIMULATED.items():
-        if given is not None and name in given["population"]:
-            value = given[measure].sel(population=name).item()
-            typed[criterion] = simulated_grade(criterion, value, name, evidence)
-        if posterior is not None and name in posterior["population"]:
-            values = posterior[measure].sel(population=name).to_numpy()
-            # The mean of risks is itself a risk; abundance is too skewed for a mean.
-            centre = float(np.mean(values) if criterion == "3" else np.median(values))
-            graded = with_interval(simulated_grade(criterion, centre, name, evidence), values)
-            passes = _meets(criterion, name, posterior, evidence)
-            chance = np.nan if name in evidence.unset_thresholds else passes.mean()
-            point[criterion] = replace(point[criterion], probability=chance)
-            bayes[criterion] = replace(graded, probability=chance)
-    rows = criteria_rows(name, point=point, bayes=bayes, given=typed)
-    return rows.assign(units=rows["criterion"].map(_UNITS))
-
-
-def _meets(
-    criterion: str, name: str, posterior: xr.Dataset, evidence: Evidence
-) -> NDArray[np.bool_]:
-    limit = diversity_limit(evidence.settings, evidence.basins[name])
-    return meets(criterion, posterior[SIMULATED[criterion]].sel(population=name), limit)
-
-
-def _overall_rows(
-    assessment: Assessment, evidence: Evidence, posterior: xr.Dataset | None, seed: int
-) -> Iterator[pd.DataFrame]:
-    whole: Chances = {}
-    simulated: Chances = {}
-    at_best: Chances = {}
-    if posterior is not None:
-        count = posterior.sizes["draw"]
-        passes = {
-            name: _meets("3", name, posterior, evidence) & _meets("5", name, posterior, evidence)
-            for name in map(str, posterior["population"].values)
-        }
-        possible = _with_observed(passes, assessment.grades, count, seed)
-        passes = {
-            name: own for name, own in passes.items() if name not in evidence.unset_thresholds
-        }
-        known = {
-            name: own
-            for name, own in possible.items()
-            if not own.any() or (name in passes and _observed_in_full(assessment.grades[name]))
-        }
-        whole, simulated = (_chances(each, assessment, evidence, count) for each in (known, passes))
-        at_best = {("population", name): float(own.mean()) for name, own in possible.items()}
-    scopes = {
-        "population": assessment.populations,
-        "stratum": assessment.strata,
-        "esu": assessment.esus,
-    }
-    for scope, verdicts in scopes.items():
-        for name, verdict in verdicts.items():
-            chance, bayes = whole.get((scope, name), np.nan), {}
-            if posterior is not None:
-                bayes["overall"] = _likelier_verdict(chance, at_best.get((scope, name), 1.0))
-            point = {"overall": replace(verdict, probability=chance)}
-            yield criteria_rows(name, scope, point=point, bayes=bayes).assign(
-                units="" if scope == "population" else "populations",
-                probability_3_and_5=simulated.get((scope, name), np.nan),
-            )
-
-
-def _with_observed(
-    simulated: Passes, grades: Mapping[str, Mapping[str, Measure]], count: int, seed: int
-) -> Passes:
-    """Return the draws in which each population fails no criterion that can be assessed.
-
-    Criteria 1 and 2 each pass in their probability's share of draws. They test many of the same
-    broods, so they fail together as far as they can. Occupancy is taken as exact.
-    """
-    generator, passes = np.random.default_rng(seed), {}
-    for name, own in grades.items():
-        chance = np.nanmin([own["1"].probability, own["2"].probability, own["4"].status != RED])
-        levels = (generator.permutation(count) + 0.5) / count
-        passes[name] = (levels < chance) & simulated.get(name, True)
-    return passes
-
-
-def _observed_in_full(grades: Mapping[str, Measure]) -> bool:
-    return all(grades[criterion].status != NOT_ASSESSED for criterion in ("1", "2", "4"))
-
-
-def _chances(known: Passes, assessment: Assessment, evidence: Evidence, count: int) -> Chances:
-    """Return the share of draws in which each population, stratum and ESU passes.
-
-    A population that cannot be judged counts as not passing, so a group whose verdict turns on
-    such populations gets no probability.
-    """
-    chances = {("population", name): float(passes.mean()) for name, passes in known.items()}
-    passes = {name: known.get(name, np.zeros(count, bool)) for name in evidence.basins}
-    for stratum, members in groups(evidence.basins, "stratum").items():
-        if assessment.strata[stratum].status != INCOMPLETE and known.keys() & members:
-            chances["stratum", stratum] = float(stratum_passes(passes, members).mean())
-    for esu, members in groups(evidence.basins, "esu").items():
-        if assessment.esus[esu].status != INCOMPLETE and known.keys() & members:
-            needed = evidence.settings.populations_needed
-            chances["esu", esu] = float(esu_passes(passes, members, needed).mean())
-    return chances
-
-
-def _likelier_verdict(chance: float, at_best: float) -> Measure:
-    """Return the Bayesian verdict. `at_best` is the chance if all that is not assessed would pass."""
-    if not np.isnan(chance):
-        return Measure(status=PASS if chance > 0.5 else FAIL, probability=chance)
-    if at_best > 0.5:
-        return Measure(status=INCOMPLETE, reason="It turns on what is not assessed.")
-    reason = f"It passes what can be assessed with a probability of {at_best:.2f}."
-    return Measure(status=FAIL, reason=reason)
-
-
-def _tables(
-    assessment: Assessment, evidence: Evidence, trials: int, seed: int
-) -> dict[str, pd.DataFrame]:
-    if not evidence.broods:
-        return {}
-    oceans = dict.fromkeys(evidence.oceans, "year effect") | dict.fromkeys(
-        evidence.indexed, "survival index"
-    )
-    fits = assessment.fits.assign(
-        threshold=pd.Series(evidence.thresholds), ocean=pd.Series(oceans, dtype=str)
-    )
-    ranks = {name: spawner_ranks(own, evidence.settings) for name, own in evidence.broods.items()}
-    tables = {
-        "ricker_fits": fits.fillna({"ocean": "steady"}).reset_index(),
-        "spawner_ranks": pd.concat(ranks, names=["population"]).reset_index(),
-        "long_and_short": long_and_short(evidence),
-    }
-    if assessment.draws is not None:
-        tables["sensitivity_runs"] = sensitivity_runs(assessment.draws, evidence, trials, seed)
-    return {name: table for name, table in tables.items() if len(table)}

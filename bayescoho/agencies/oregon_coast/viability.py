@@ -18,9 +18,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescoho.agencies.criteria import BY_BROOD, with_model
 from bayescoho.agencies.oregon_coast.evidence import AGE, FEWEST_BROODS, Evidence
-from bayescoho.agencies.oregon_coast.productivity import complete_broods
-from bayescoho.agencies.populations import BY_BROOD, with_model
+from bayescoho.agencies.oregon_coast.grades import complete_broods
 from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import Floats, ricker_beta
 from bayescoho.lifecycle.least_squares import ricker_regression
@@ -45,6 +45,61 @@ RUNS: Mapping[Varied, Sequence[float]] = {
     "capacity": WIDE_STEPS,
     "exp_c": NARROW_STEPS,
 }
+
+INDEX = "survival_index"
+
+
+def fit_recruitment(
+    broods: pd.DataFrame, ocean: pd.Series | None, *, stand_in: bool = False
+) -> dict[str, float | str]:
+    """Return one population's `FIT_COLUMNS`. A `reason` says why it cannot be simulated.
+
+    A year effect that is a `stand_in` has c = 1, as in the model that fitted it. It comes partly
+    from these same broods, so a free c would explain away their own noise.
+    """
+    used = complete_broods(broods).query("recruits > 0")
+    if ocean is not None:
+        used = used[used.index.isin(ocean.index)]
+        ocean = ocean[used.index]
+    fit: dict[str, float | str] = dict.fromkeys(FIT_COLUMNS, np.nan)
+    fit["broods"] = len(used)
+    if len(used) < FEWEST_BROODS:
+        lack = f"It needs {FEWEST_BROODS} broods with spawners and recruits, and has {len(used)}."
+        return fit | {"reason": lack}
+    try:
+        if stand_in and ocean is not None:
+            regression = ricker_regression(used["spawners"], used["recruits"] / np.exp(ocean))
+        else:
+            regression = ricker_regression(used["spawners"], used["recruits"], ocean)
+    except InputError as error:
+        return fit | {"reason": str(error)}
+    a, beta, c = (*regression.coefficients, float(stand_in and ocean is not None))[:3]
+    return fit | {
+        "a": a,
+        "smax": 1 / beta if beta > 0 else np.nan,
+        "c": c,
+        "sd": regression.residual_sd,
+        "adjusted_r_squared": regression.adjusted_r_squared,
+        "reason": ""
+        if beta > 0
+        else "Its Ricker fit shows no density dependence, so it has no Smax to simulate.",
+    }
+
+
+def long_and_short(evidence: Evidence) -> pd.DataFrame:
+    """Return the regressions on all broods and on the last 11, where a series is twice that long.
+
+    The paper's own series are 11 broods long, and it asked so whether that biases them.
+    """
+    rows = []
+    for name in evidence.indexed:
+        broods = complete_broods(evidence.broods[name]).dropna(subset="index")
+        if len(broods) >= 2 * _SHORT_SERIES:
+            for series, used in (("long", broods), ("short", broods.tail(_SHORT_SERIES))):
+                rows.append(
+                    {"population": name, "series": series} | fit_recruitment(used, evidence.index)
+                )
+    return pd.DataFrame(rows)
 
 
 def fitted_draws(fits: pd.DataFrame, thresholds: Mapping[str, float]) -> xr.Dataset:
@@ -144,59 +199,6 @@ def _outcomes(
     return (lowest < threshold).astype(float), harmonic_mean.astype(float)
 
 
-def fit_recruitment(
-    broods: pd.DataFrame, ocean: pd.Series | None, *, stand_in: bool = False
-) -> dict[str, float | str]:
-    """Return one population's `FIT_COLUMNS`. A `reason` says why it cannot be simulated.
-
-    A year effect that is a `stand_in` has c = 1, as in the model that fitted it. It comes partly
-    from these same broods, so a free c would explain away their own noise.
-    """
-    used = complete_broods(broods).query("recruits > 0")
-    if ocean is not None:
-        used = used[used.index.isin(ocean.index)]
-        ocean = ocean[used.index]
-    fit: dict[str, float | str] = dict.fromkeys(FIT_COLUMNS, np.nan)
-    fit["broods"] = len(used)
-    if len(used) < FEWEST_BROODS:
-        lack = f"It needs {FEWEST_BROODS} broods with spawners and recruits, and has {len(used)}."
-        return fit | {"reason": lack}
-    try:
-        if stand_in and ocean is not None:
-            regression = ricker_regression(used["spawners"], used["recruits"] / np.exp(ocean))
-        else:
-            regression = ricker_regression(used["spawners"], used["recruits"], ocean)
-    except InputError as error:
-        return fit | {"reason": str(error)}
-    a, beta, c = (*regression.coefficients, float(stand_in and ocean is not None))[:3]
-    return fit | {
-        "a": a,
-        "smax": 1 / beta if beta > 0 else np.nan,
-        "c": c,
-        "sd": regression.residual_sd,
-        "adjusted_r_squared": regression.adjusted_r_squared,
-        "reason": ""
-        if beta > 0
-        else "Its Ricker fit shows no density dependence, so it has no Smax to simulate.",
-    }
-
-
-def long_and_short(evidence: Evidence) -> pd.DataFrame:
-    """Return the regressions on all broods and on the last 11, where a series is twice that long.
-
-    The paper's own series are 11 broods long, and it asked so whether that biases them.
-    """
-    rows = []
-    for name in evidence.indexed:
-        broods = complete_broods(evidence.broods[name]).dropna(subset="index")
-        if len(broods) >= 2 * _SHORT_SERIES:
-            for series, used in (("long", broods), ("short", broods.tail(_SHORT_SERIES))):
-                rows.append(
-                    {"population": name, "series": series} | fit_recruitment(used, evidence.index)
-                )
-    return pd.DataFrame(rows)
-
-
 def varied(
     draws: xr.Dataset, what: Varied, multiplier: float, least_threshold: float | None
 ) -> xr.Dataset:
@@ -241,9 +243,6 @@ def sensitivity_runs(
             report(done)
     columns = ["population", "varied", "multiplier", "risk", "harmonic_mean"]
     return pd.concat(frames).sort_index(kind="stable").reset_index(drop=True)[columns]
-
-
-INDEX = "survival_index"
 
 
 def fittable(evidence: Evidence) -> list[str]:

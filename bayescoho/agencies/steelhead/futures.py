@@ -29,9 +29,18 @@ BLOCK_PATHS = 4000
 # Past this log productivity single precision would overflow; no run of fish comes near it.
 _LARGEST_ALPHA = 30
 
+TESTS = ("extinction_50", "extinction_104", "below_viable_104")
+# Failing each of TESTS gives the status in the same place; passing all gives the last.
+STATUSES = ("endangered", "threatened", "not viable", "viable")
+ENDANGERED_RISK = 0.2
+NEGLIGIBLE_RISK = 0.05
+
+_HATCHERY_SHARES = (1, 2 / 3, 1 / 3, 0)
+_BISECTIONS = 10
+
 
 @dataclass(frozen=True)
-class Futures:
+class PathBlock:
     """A block of one population's paths. Arrays broadcast against (brood year, path).
 
     Attributes
@@ -96,7 +105,7 @@ def cyclic_futures(
     settings: Steelhead,
     paths: int,
     seed: int,
-) -> Iterator[Futures]:
+) -> Iterator[PathBlock]:
     """Yield the paper's futures: each brood takes the moving fit of a year within three of its own."""
     lead, reach = max(stock.ages), BROODS // 2
     years = np.arange(-lead + 1 - reach, LONG_HORIZON + 1 + reach) + stock.last_year
@@ -113,12 +122,12 @@ def cyclic_futures(
     earliest = np.arange(lead + LONG_HORIZON)[:, None]
     for block in _blocks(paths):
         chosen = earliest + rng.integers(BROODS, size=(len(earliest), len(block)), dtype=np.int8)
-        yield Futures(stock, np.full(len(block), seeding), *by_year.take(chosen, axis=1))
+        yield PathBlock(stock, np.full(len(block), seeding), *by_year.take(chosen, axis=1))
 
 
 def posterior_futures(
     stock: Stock, draws: xr.Dataset, slopes: pd.Series, settings: Steelhead, paths: int, seed: int
-) -> Iterator[Futures]:
+) -> Iterator[PathBlock]:
     """Yield futures from one population's Ricker draws, which the paths take in turn.
 
     The fitted year effect and residuals replace the cycle. The hatchery slope is the mean of the
@@ -134,7 +143,7 @@ def posterior_futures(
     for block in _blocks(paths):
         draw = np.asarray(block) % draws.sizes["draw"]
         residuals = random_offsets(draws.isel(draw=draw), broods, seed, block.start)[:, 0]
-        yield Futures(stock, seeding[draw], wild_alpha[draw] + residuals, slope * ones, ones)
+        yield PathBlock(stock, seeding[draw], wild_alpha[draw] + residuals, slope * ones, ones)
 
 
 def posterior_seeding(draws: xr.Dataset) -> Floats:
@@ -166,16 +175,6 @@ def stand_in(year: int, fitted: Collection[int], cycle: Cycle | None) -> int:
     choices = [year] if cycle is None else [year, year + cycle.period, 2 * cycle.peak - year]
     nearest = min(fitted, key=lambda other: abs(other - year))
     return next((choice for choice in choices if choice in fitted), nearest)
-
-
-TESTS = ("extinction_50", "extinction_104", "below_viable_104")
-# Failing each of TESTS gives the status in the same place; passing all gives the last.
-STATUSES = ("endangered", "threatened", "not viable", "viable")
-ENDANGERED_RISK = 0.2
-NEGLIGIBLE_RISK = 0.05
-
-_HATCHERY_SHARES = (1, 2 / 3, 1 / 3, 0)
-_BISECTIONS = 10
 
 
 @dataclass(frozen=True)
@@ -215,7 +214,7 @@ def passes(risks: Floats) -> NDArray[np.bool_]:
     return np.stack(tests, axis=-1)
 
 
-def find_risks(blocks: Iterator[Futures], draws: int, mortality_rates: Iterable[float]) -> Risks:
+def find_risks(blocks: Iterator[PathBlock], draws: int, mortality_rates: Iterable[float]) -> Risks:
     """Return the risks of paths that take `draws` draws in turn. Scenarios use the first block."""
     first = next(blocks)
     stock = first.stock
@@ -236,14 +235,14 @@ def find_risks(blocks: Iterator[Futures], draws: int, mortality_rates: Iterable[
 
 
 def extinction_risk(
-    futures: Futures, harvest_rate: float, phos: float, start: float | None = None
+    futures: PathBlock, harvest_rate: float, phos: float, start: float | None = None
 ) -> float:
     """Return the share of paths that are extinct at 50 years."""
     spawners = futures.wild_spawners(SHORT_HORIZON, harvest_rate, phos, start)
     return float(np.mean(closing_peak(spawners, SHORT_HORIZON) == 0))
 
 
-def critical_threshold(futures: Futures) -> float:
+def critical_threshold(futures: PathBlock) -> float:
     """Return the most starting spawners that are endangered with no harvest or hatchery fish.
 
     It is NaN if the population is endangered even at maximum seeding.
@@ -259,13 +258,13 @@ def critical_threshold(futures: Futures) -> float:
     return math.sqrt(low * high)
 
 
-def risk_from_viable(futures: Futures) -> float:
+def risk_from_viable(futures: PathBlock) -> float:
     """Return the 104-year risk of extinction from the viable threshold, with no harvest or hatchery fish."""
     spawners = futures.wild_spawners(LONG_HORIZON, 0, 0, VIABLE_SHARE * futures.seeding[0])
     return float(np.mean(closing_peak(spawners, LONG_HORIZON) == 0))
 
 
-def _outcomes(futures: Futures, phos: float) -> NDArray[np.bool_]:
+def _outcomes(futures: PathBlock, phos: float) -> NDArray[np.bool_]:
     """Return whether each path meets the fate of each of `TESTS`."""
     spawners = futures.wild_spawners(LONG_HORIZON, futures.stock.harvest_rate, phos)
     early, late = closing_peak(spawners, SHORT_HORIZON), closing_peak(spawners, LONG_HORIZON)

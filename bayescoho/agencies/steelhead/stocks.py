@@ -8,16 +8,25 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayescoho.agencies.populations import check_named, fixed_ages, own_units, stratum_of
+from bayescoho.agencies.criteria import check_named, fixed_ages, own_units, stratum_of
 from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.lifecycle.least_squares import linear_regression, ricker_regression
 from bayescoho.results.result import Inputs
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.criteria import Steelhead
-from bayescoho.tables.tidy.reconstruction import filled_phos, has_supplied_recruits, natural_returns
+from bayescoho.tables.reconstruction import filled_phos, has_supplied_recruits, natural_returns
 
 RECENT_YEARS = 6
+
+BROODS = 7
+FEWEST_BROODS = 5
+COLUMNS = ["code_year", "broods", "alpha", "beta", "r_squared", "phos"]
+FEWEST_POPULATIONS = 5
+# Over a narrower range of pHOS, a slope would be carried far beyond the data.
+NARROWEST_PHOS_RANGE = 0.1
+SIGNIFICANCE = 0.05
+_REGRESSION_COLUMNS = ["code_year", "populations", "intercept", "slope", "r_squared", "p_value"]
 
 
 @dataclass(frozen=True)
@@ -150,16 +159,6 @@ def _check_settings(inputs: Inputs, table: pd.DataFrame, settings: Steelhead) ->
             f'{inputs.name}, column "{settings.returns}": the return of {row["population"]} in '
             f"{row['year']} is below zero. Give a count, or leave the cell empty."
         )
-
-
-BROODS = 7
-FEWEST_BROODS = 5
-COLUMNS = ["code_year", "broods", "alpha", "beta", "r_squared", "phos"]
-FEWEST_POPULATIONS = 5
-# Over a narrower range of pHOS, a slope would be carried far beyond the data.
-NARROWEST_PHOS_RANGE = 0.1
-SIGNIFICANCE = 0.05
-_REGRESSION_COLUMNS = ["code_year", "populations", "intercept", "slope", "r_squared", "p_value"]
 
 
 def moving_fits(stock: Stock, first_brood: int | None = None) -> pd.DataFrame:

@@ -1,28 +1,23 @@
 """Each population's steelhead status, with its probability under the hierarchical fit."""
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from bayescoho.agencies.populations import fit_or_say_why, note_on
-from bayescoho.agencies.sets import (
+from bayescoho.agencies.criteria import (
     NOT_ASSESSED,
     Measure,
     criteria_rows,
+    fit_or_say_why,
     not_assessed,
+    note_on,
     with_interval,
-)
-from bayescoho.agencies.steelhead.assessment import (
-    Assessment,
-    Posterior,
-    Standing,
-    assess_by_moving_fits,
-    assess_by_posterior,
-    fittable,
-    inputs_to_fit,
+    with_model,
 )
 from bayescoho.agencies.steelhead.futures import (
     ENDANGERED_RISK,
@@ -31,14 +26,33 @@ from bayescoho.agencies.steelhead.futures import (
     TESTS,
     VIABLE_SHARE,
     Risks,
+    critical_threshold,
+    cyclic_futures,
+    find_risks,
     passes,
+    posterior_futures,
+    posterior_seeding,
+    risk_from_viable,
 )
-from bayescoho.agencies.steelhead.stocks import BROODS, in_regression
+from bayescoho.agencies.steelhead.stocks import (
+    BROODS,
+    Stock,
+    hatchery_regressions,
+    hatchery_slopes,
+    in_regression,
+    maximum_seeding,
+    moving_fits,
+    read_stocks,
+)
 from bayescoho.errors import listed
+from bayescoho.lifecycle.curves import Floats
 from bayescoho.notes import Note
+from bayescoho.results.draws import thinned
 from bayescoho.results.result import Inputs, Verdicts
+from bayescoho.runtime.progress import progress
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.criteria import Steelhead
+from bayescoho.tables.reconstruction import has_supplied_recruits, natural_escapement
 
 DESCRIPTIONS = {
     "recent_return": "The mean wild return of the last six years, before harvest.",
@@ -60,6 +74,290 @@ DESCRIPTIONS = {
 
 _FEW_PATHS = 2500
 
+TITLE = "Steelhead status (Chilcote 2001)"
+
+
+@dataclass(frozen=True)
+class Standing:
+    """One population under the paper's method. With no `risks`, `obstacle` says why."""
+
+    stock: Stock
+    fits: pd.DataFrame
+    seeding: float
+    critical: float = math.nan
+    risks: Risks | None = None
+    from_viable: float = math.nan
+    obstacle: str = ""
+
+
+@dataclass(frozen=True)
+class Standings:
+    """Every population's standing, with the hatchery regressions and the slopes taken from them."""
+
+    standings: tuple[Standing, ...]
+    regressions: pd.DataFrame
+    slopes: pd.Series
+
+
+@dataclass(frozen=True)
+class PosteriorStanding:
+    """One population under the hierarchical fit: maximum seeding by draw, and its risks."""
+
+    seeding: Floats
+    risks: Risks
+
+
+def judge(inputs: Inputs) -> Verdicts:
+    """Return each population's status by the paper's method, beside its posterior probability."""
+    assessment, notes = assess_by_moving_fits(inputs), list[Note]()
+    fit = draws = None
+    if stocks := fittable(assessment):
+        fit, draws = fit_or_say_why(inputs_to_fit(inputs, stocks), notes)
+    posteriors = {}
+    if draws is not None:
+        posteriors = assess_by_posterior(draws, stocks, assessment.slopes, inputs.study)
+    rows = [_rows(own, posteriors.get(own.stock.name)) for own in assessment.standings]
+    criteria, tables = (
+        pd.concat(rows, ignore_index=True),
+        _tables(assessment, posteriors, inputs.study.steelhead or Steelhead()),
+    )
+    return Verdicts(
+        title=TITLE,
+        findings=tuple(_findings(assessment, posteriors, criteria, tables["esus"])),
+        criteria=criteria,
+        descriptions=DESCRIPTIONS,
+        tables=tables,
+        notes=(*notes, *_notes(inputs.study, assessment, posteriors)),
+        fit=fit,
+        headline=("overall", *TESTS[:2]),
+    )
+
+
+def assess_by_moving_fits(inputs: Inputs) -> Standings:
+    """Assess every population as Chilcote (2001) did."""
+    settings = inputs.study.steelhead or Steelhead()
+    stocks = read_stocks(inputs)
+    fits = {stock.name: moving_fits(stock, settings.first_brood) for stock in stocks}
+    regressions = hatchery_regressions(fits, settings)
+    slopes = hatchery_slopes(regressions, settings)
+    standings: list[Standing] = []
+    with progress("Projecting the moving fits", len(stocks)) as done:
+        for stock in stocks:
+            standings.append(_standing(stock, fits[stock.name], slopes, inputs.study))
+            done(len(standings))
+    return Standings(tuple(standings), regressions, slopes)
+
+
+def _standing(stock: Stock, fits: pd.DataFrame, slopes: pd.Series, study: Study) -> Standing:
+    settings, seeding = study.steelhead or Steelhead(), maximum_seeding(fits)
+    if obstacle := _obstacle(stock, fits, seeding):
+        return Standing(stock, fits, seeding, obstacle=obstacle)
+    paths = study.projection.paths
+    blocks = cyclic_futures(stock, fits, seeding, slopes, settings, paths, study.seed)
+    first = next(blocks)
+    risks = find_risks(chain([first], blocks), 1, settings.mortality_rates)
+    return Standing(stock, fits, seeding, critical_threshold(first), risks, risk_from_viable(first))
+
+
+def _obstacle(stock: Stock, fits: pd.DataFrame, seeding: float) -> str:
+    if len(fits) < 2:
+        return (
+            f"The moving fits need at least {BROODS + 1} broods in a row with known recruits and "
+            "spawners that differ."
+        )
+    if stock.future_phos >= 1:
+        return "Its recent spawners were all hatchery fish. Give it a future_phos below 1."
+    if math.isnan(seeding):
+        return "Its moving fits show no density dependence, so maximum seeding is unknown."
+    return ""
+
+
+def fittable(assessment: Standings) -> list[Stock]:
+    """Return the populations that the hierarchical fit can judge. They need no density dependence."""
+    return [
+        standing.stock
+        for standing in assessment.standings
+        if not _obstacle(standing.stock, standing.fits, seeding=1.0)
+    ]
+
+
+def inputs_to_fit(inputs: Inputs, stocks: Sequence[Stock]) -> Inputs:
+    """Return the inputs of a Ricker fit to the same broods and returns as the moving fits.
+
+    The hatchery effect comes from the regressions, so hatchery spawners count fully. Covariates are
+    left out, so that the variation they would explain stays in the projected noise.
+    """
+    table, settings = inputs.table, inputs.study.steelhead or Steelhead()
+    assert table is not None
+    recruits = pd.concat(
+        {own.name: own.history["recruits"] / own.first_time_share for own in stocks}
+    )
+    table = table[
+        table["population"].isin([stock.name for stock in stocks])
+        & (table["year"] >= (settings.first_brood or 0))
+    ]
+    known = recruits.reindex(pd.MultiIndex.from_frame(table[["population", "year"]])).to_numpy()
+    table = table.assign(
+        recruits=known, recruits_rebuilt=~has_supplied_recruits(table) & ~np.isnan(known)
+    )
+    if settings.returns:
+        # The fit rebuilds each return from the harvest, so give it the harvest that they imply.
+        returns, escaped = table[settings.returns], natural_escapement(table)
+        rate = (1 - escaped / returns).where((escaped > 0) & (returns > 0))
+        table = table.assign(harvest_rate=rate, catch=(returns - escaped).where(rate.isna()))
+    return with_model(inputs, table, {}, curve="ricker", hatchery_success=1.0)
+
+
+def assess_by_posterior(
+    draws: xr.Dataset, stocks: Sequence[Stock], slopes: pd.Series, study: Study
+) -> dict[str, PosteriorStanding]:
+    """Apply the same tests to each of some Ricker `draws`, with about as many paths to a draw as draws."""
+    settings, paths = study.steelhead or Steelhead(), study.projection.paths
+    count = min(draws.sizes["draw"], study.projection.draws, math.isqrt(paths))
+    posteriors: dict[str, PosteriorStanding] = {}
+    with progress("Projecting the posterior", len(stocks)) as done:
+        for stock in stocks:
+            own = draws.sel(population=[stock.name])
+            blocks = posterior_futures(
+                stock, thinned(own, count), slopes, settings, paths // count * count, study.seed
+            )
+            risks = find_risks(blocks, count, settings.mortality_rates)
+            posteriors[stock.name] = PosteriorStanding(posterior_seeding(own), risks)
+            done(len(posteriors))
+    return posteriors
+
+
+def _rows(standing: Standing, posterior: PosteriorStanding | None) -> pd.DataFrame:
+    stock, point, bayes = standing.stock, {}, {}
+    unsafe = "It is endangered even at maximum seeding, with no harvest or hatchery fish."
+    for criterion, value, lacking in (
+        ("recent_return", stock.recent_return, "No year has a known wild return."),
+        ("maximum_seeding", standing.seeding, standing.obstacle),
+        ("viable_threshold", VIABLE_SHARE * standing.seeding, standing.obstacle),
+        ("critical_threshold", standing.critical, standing.obstacle or unsafe),
+    ):
+        point[criterion] = Measure(value, reason=lacking * math.isnan(value), units=stock.units)
+    point |= _abundance_tests(standing, posterior)
+    if standing.risks is None:
+        point |= dict.fromkeys((*TESTS, "overall"), not_assessed(standing.obstacle))
+    else:
+        point |= _tests(standing.risks, posterior.risks if posterior else None)
+    if posterior:
+        for criterion, share in (("maximum_seeding", 1), ("viable_threshold", VIABLE_SHARE)):
+            draws = share * posterior.seeding
+            bayes[criterion] = with_interval(Measure(np.median(draws), units=stock.units), draws)
+        bayes |= _tests(posterior.risks, posterior.risks)
+        for test, draws in zip(TESTS, posterior.risks.by_draw.T, strict=True):
+            bayes[test] = with_interval(bayes[test], draws)
+    return criteria_rows(stock.name, point=point, bayes=bayes)
+
+
+def _abundance_tests(standing: Standing, posterior: PosteriorStanding | None) -> dict[str, Measure]:
+    """Hold the recent return to each threshold, and test whether the viable one is safe to start from."""
+    recent, tests = standing.stock.recent_return, {}
+    for criterion, threshold in (
+        ("above_critical", standing.critical),
+        ("above_viable", VIABLE_SHARE * standing.seeding),
+    ):
+        tests[criterion] = Measure(
+            recent, "pass" if recent >= threshold else "fail", units=standing.stock.units
+        )
+        if math.isnan(recent + threshold):
+            tests[criterion] = not_assessed(
+                standing.obstacle or "It needs a recent return and that threshold."
+            )
+    if posterior and not math.isnan(recent):
+        chance = np.mean(recent >= VIABLE_SHARE * posterior.seeding)
+        tests["above_viable"] = replace(tests["above_viable"], probability=chance)
+    risk = standing.from_viable
+    safe = Measure(risk, "pass" if risk <= NEGLIGIBLE_RISK else "fail", units="probability")
+    return tests | {
+        "risk_from_viable": not_assessed(standing.obstacle) if math.isnan(risk) else safe
+    }
+
+
+def _tests(risks: Risks, posterior: Risks | None) -> dict[str, Measure]:
+    """Return the three tests, each with the probability of passing, then the status with its own."""
+    passing = passes(risks.by_draw).mean(axis=0)
+    chances = passes(posterior.by_draw).mean(axis=0) if posterior else np.full(len(TESTS), np.nan)
+    tests = {
+        test: Measure(
+            risk, "pass" if share > 0.5 else "fail", probability=chance, units="probability"
+        )
+        for test, risk, share, chance in zip(
+            TESTS, risks.by_draw.mean(axis=0), passing, chances, strict=True
+        )
+    }
+    chance = posterior.status_shares[STATUSES.index(risks.status)] if posterior else np.nan
+    reason = status_reason(risks, posterior)
+    return tests | {"overall": Measure(status=risks.status, reason=reason, probability=chance)}
+
+
+def _tables(
+    assessment: Standings, posteriors: Mapping[str, PosteriorStanding], settings: Steelhead
+) -> dict[str, pd.DataFrame]:
+    statuses, mortality, hatchery, fits = [], [], [], []
+    for standing in assessment.standings:
+        stock = standing.stock
+        posterior = posteriors[stock.name].risks if stock.name in posteriors else None
+        status = standing.risks.status if standing.risks else NOT_ASSESSED
+        shares = posterior.status_shares if posterior else [math.nan] * len(STATUSES)
+        statuses.append(
+            (
+                stock.name,
+                stock.units,
+                stock.harvest_rate,
+                stock.future_phos,
+                status,
+                *shares,
+                stock.stratum,
+                stock.recent_return / standing.seeding,
+            )
+        )
+        own = standing.fits.assign(in_regression=in_regression(stock.name, standing.fits, settings))
+        fits.append(own.reset_index().assign(population=stock.name, units=stock.units))
+        for estimate, risks in (("point", standing.risks), ("bayes", posterior)):
+            if risks:
+                mortality += [(stock.name, estimate, *row) for row in risks.by_mortality.items()]
+                hatchery += [
+                    (stock.name, estimate, phos, *row) for phos, row in risks.by_phos.items()
+                ]
+    chances = [f"probability_{status.replace(' ', '_')}" for status in STATUSES]
+    keys = ["population", "estimate"]
+    columns = [
+        "population",
+        "units",
+        "harvest_rate",
+        "future_phos",
+        "status",
+        *chances,
+        "esu",
+        "seeded_share",
+    ]
+    table = pd.DataFrame(statuses, columns=columns)
+    return {
+        "status": table,
+        "esus": _by_esu(table[table["esu"] != ""]),
+        "mortality_risk": pd.DataFrame(mortality, columns=[*keys, "mortality_rate", TESTS[0]]),
+        "hatchery_risk": pd.DataFrame(hatchery, columns=[*keys, "future_phos", *TESTS]),
+        "hatchery_regressions": assessment.regressions.reset_index(),
+        "moving_fits": pd.concat(fits).set_index(["population", "units"]).reset_index(),
+    }
+
+
+def _by_esu(statuses: pd.DataFrame) -> pd.DataFrame:
+    """Count each ESU's populations by status, and those under half of maximum seeding."""
+    counts = {
+        status.replace(" ", "_"): statuses["status"] == status
+        for status in (*STATUSES, NOT_ASSESSED)
+    }
+    counts |= {
+        "under_half_seeding": statuses["seeded_share"] < 0.5,
+        "expected_viable": statuses["probability_viable"],
+    }
+    table = statuses[["esu"]].assign(populations=1, **counts)
+    return table.groupby("esu", sort=False).sum(min_count=1).reset_index()
+
 
 def status_reason(risks: Risks, posterior: Risks | None) -> str:
     """Return the posterior probability of each status, or else the risks behind the status."""
@@ -71,8 +369,8 @@ def status_reason(risks: Risks, posterior: Risks | None) -> str:
 
 
 def _findings(
-    assessment: Assessment,
-    posteriors: Mapping[str, Posterior],
+    assessment: Standings,
+    posteriors: Mapping[str, PosteriorStanding],
     criteria: pd.DataFrame,
     esus: pd.DataFrame,
 ) -> Iterator[str]:
@@ -140,7 +438,7 @@ def _mortality_finding(judged: Mapping[str, Risks]) -> Iterator[str]:
 
 
 def _notes(
-    study: Study, assessment: Assessment, posteriors: Mapping[str, Posterior]
+    study: Study, assessment: Standings, posteriors: Mapping[str, PosteriorStanding]
 ) -> Iterator[Note]:
     """Yield what the assessment assumed."""
     settings = study.steelhead or Steelhead()
@@ -188,7 +486,7 @@ def _notes(
         yield Note("few_paths", few, f"Use {_FEW_PATHS:,} or more.", "caution")
 
 
-def _hatchery_note(assessment: Assessment, settings: Steelhead) -> str:
+def _hatchery_note(assessment: Standings, settings: Steelhead) -> str:
     slope = assessment.slopes.mean()
     if settings.hatchery_slope is not None:
         return f"Log productivity changes by {slope:g} from a pHOS of 0 to 1, as the study sets."
@@ -203,164 +501,3 @@ def _hatchery_note(assessment: Assessment, settings: Steelhead) -> str:
         "be as productive as wild ones. Set steelhead.hatchery_slope to assume otherwise; Oregon's "
         "slopes average -3.8."
     )
-
-
-TITLE = "Steelhead status (Chilcote 2001)"
-
-
-def judge(inputs: Inputs) -> Verdicts:
-    """Return each population's status by the paper's method, beside its posterior probability."""
-    assessment, notes = assess_by_moving_fits(inputs), list[Note]()
-    fit = draws = None
-    if stocks := fittable(assessment):
-        fit, draws = fit_or_say_why(inputs_to_fit(inputs, stocks), notes)
-    posteriors = {}
-    if draws is not None:
-        posteriors = assess_by_posterior(draws, stocks, assessment.slopes, inputs.study)
-    rows = [_rows(own, posteriors.get(own.stock.name)) for own in assessment.standings]
-    criteria, tables = (
-        pd.concat(rows, ignore_index=True),
-        _tables(assessment, posteriors, inputs.study.steelhead or Steelhead()),
-    )
-    return Verdicts(
-        title=TITLE,
-        findings=tuple(_findings(assessment, posteriors, criteria, tables["esus"])),
-        criteria=criteria,
-        descriptions=DESCRIPTIONS,
-        tables=tables,
-        notes=(*notes, *_notes(inputs.study, assessment, posteriors)),
-        fit=fit,
-        headline=("overall", *TESTS[:2]),
-    )
-
-
-def _rows(standing: Standing, posterior: Posterior | None) -> pd.DataFrame:
-    stock, point, bayes = standing.stock, {}, {}
-    unsafe = "It is endangered even at maximum seeding, with no harvest or hatchery fish."
-    for criterion, value, lacking in (
-        ("recent_return", stock.recent_return, "No year has a known wild return."),
-        ("maximum_seeding", standing.seeding, standing.obstacle),
-        ("viable_threshold", VIABLE_SHARE * standing.seeding, standing.obstacle),
-        ("critical_threshold", standing.critical, standing.obstacle or unsafe),
-    ):
-        point[criterion] = Measure(value, reason=lacking * math.isnan(value), units=stock.units)
-    point |= _abundance_tests(standing, posterior)
-    if standing.risks is None:
-        point |= dict.fromkeys((*TESTS, "overall"), not_assessed(standing.obstacle))
-    else:
-        point |= _tests(standing.risks, posterior.risks if posterior else None)
-    if posterior:
-        for criterion, share in (("maximum_seeding", 1), ("viable_threshold", VIABLE_SHARE)):
-            draws = share * posterior.seeding
-            bayes[criterion] = with_interval(Measure(np.median(draws), units=stock.units), draws)
-        bayes |= _tests(posterior.risks, posterior.risks)
-        for test, draws in zip(TESTS, posterior.risks.by_draw.T, strict=True):
-            bayes[test] = with_interval(bayes[test], draws)
-    return criteria_rows(stock.name, point=point, bayes=bayes)
-
-
-def _abundance_tests(standing: Standing, posterior: Posterior | None) -> dict[str, Measure]:
-    """Hold the recent return to each threshold, and test whether the viable one is safe to start from."""
-    recent, tests = standing.stock.recent_return, {}
-    for criterion, threshold in (
-        ("above_critical", standing.critical),
-        ("above_viable", VIABLE_SHARE * standing.seeding),
-    ):
-        tests[criterion] = Measure(
-            recent, "pass" if recent >= threshold else "fail", units=standing.stock.units
-        )
-        if math.isnan(recent + threshold):
-            tests[criterion] = not_assessed(
-                standing.obstacle or "It needs a recent return and that threshold."
-            )
-    if posterior and not math.isnan(recent):
-        chance = np.mean(recent >= VIABLE_SHARE * posterior.seeding)
-        tests["above_viable"] = replace(tests["above_viable"], probability=chance)
-    risk = standing.from_viable
-    safe = Measure(risk, "pass" if risk <= NEGLIGIBLE_RISK else "fail", units="probability")
-    return tests | {
-        "risk_from_viable": not_assessed(standing.obstacle) if math.isnan(risk) else safe
-    }
-
-
-def _tests(risks: Risks, posterior: Risks | None) -> dict[str, Measure]:
-    """Return the three tests, each with the probability of passing, then the status with its own."""
-    passing = passes(risks.by_draw).mean(axis=0)
-    chances = passes(posterior.by_draw).mean(axis=0) if posterior else np.full(len(TESTS), np.nan)
-    tests = {
-        test: Measure(
-            risk, "pass" if share > 0.5 else "fail", probability=chance, units="probability"
-        )
-        for test, risk, share, chance in zip(
-            TESTS, risks.by_draw.mean(axis=0), passing, chances, strict=True
-        )
-    }
-    chance = posterior.status_shares[STATUSES.index(risks.status)] if posterior else np.nan
-    reason = status_reason(risks, posterior)
-    return tests | {"overall": Measure(status=risks.status, reason=reason, probability=chance)}
-
-
-def _tables(
-    assessment: Assessment, posteriors: Mapping[str, Posterior], settings: Steelhead
-) -> dict[str, pd.DataFrame]:
-    statuses, mortality, hatchery, fits = [], [], [], []
-    for standing in assessment.standings:
-        stock = standing.stock
-        posterior = posteriors[stock.name].risks if stock.name in posteriors else None
-        status = standing.risks.status if standing.risks else NOT_ASSESSED
-        shares = posterior.status_shares if posterior else [math.nan] * len(STATUSES)
-        statuses.append(
-            (
-                stock.name,
-                stock.units,
-                stock.harvest_rate,
-                stock.future_phos,
-                status,
-                *shares,
-                stock.stratum,
-                stock.recent_return / standing.seeding,
-            )
-        )
-        own = standing.fits.assign(in_regression=in_regression(stock.name, standing.fits, settings))
-        fits.append(own.reset_index().assign(population=stock.name, units=stock.units))
-        for estimate, risks in (("point", standing.risks), ("bayes", posterior)):
-            if risks:
-                mortality += [(stock.name, estimate, *row) for row in risks.by_mortality.items()]
-                hatchery += [
-                    (stock.name, estimate, phos, *row) for phos, row in risks.by_phos.items()
-                ]
-    chances = [f"probability_{status.replace(' ', '_')}" for status in STATUSES]
-    keys = ["population", "estimate"]
-    columns = [
-        "population",
-        "units",
-        "harvest_rate",
-        "future_phos",
-        "status",
-        *chances,
-        "esu",
-        "seeded_share",
-    ]
-    table = pd.DataFrame(statuses, columns=columns)
-    return {
-        "status": table,
-        "esus": _by_esu(table[table["esu"] != ""]),
-        "mortality_risk": pd.DataFrame(mortality, columns=[*keys, "mortality_rate", TESTS[0]]),
-        "hatchery_risk": pd.DataFrame(hatchery, columns=[*keys, "future_phos", *TESTS]),
-        "hatchery_regressions": assessment.regressions.reset_index(),
-        "moving_fits": pd.concat(fits).set_index(["population", "units"]).reset_index(),
-    }
-
-
-def _by_esu(statuses: pd.DataFrame) -> pd.DataFrame:
-    """Count each ESU's populations by status, and those under half of maximum seeding."""
-    counts = {
-        status.replace(" ", "_"): statuses["status"] == status
-        for status in (*STATUSES, NOT_ASSESSED)
-    }
-    counts |= {
-        "under_half_seeding": statuses["seeded_share"] < 0.5,
-        "expected_viable": statuses["probability_viable"],
-    }
-    table = statuses[["esu"]].assign(populations=1, **counts)
-    return table.groupby("esu", sort=False).sum(min_count=1).reset_index()

@@ -41,9 +41,9 @@ from bayescoho.results.fits import with_tables
 from bayescoho.results.result import Inputs
 from bayescoho.runtime.cache import versions
 from bayescoho.study.schema import Study, changed
+from bayescoho.tables.cells import quoted
 from bayescoho.tables.draws import OutsideDraws
-from bayescoho.tables.files.cells import quoted
-from bayescoho.tables.tidy.populations import without_sections
+from bayescoho.tables.populations import without_sections
 
 UNKNOWN = "convergence"
 # R-hat splits each chain in two, and needs a variance within each half.

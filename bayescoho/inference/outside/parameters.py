@@ -13,8 +13,8 @@ from bayescoho.model.terms import COVARIATES, MARINE, RANDOM_TERMS, YEAR_EFFECT,
 from bayescoho.notes import Note, noted
 from bayescoho.study.base import MAX_AGE
 from bayescoho.study.schema import Study
+from bayescoho.tables.cells import quoted
 from bayescoho.tables.draws import OutsideDraws
-from bayescoho.tables.files.cells import quoted
 
 REQUIRED = ("productivity", "capacity", "sigma")
 _SERIES = [term for term in RANDOM_TERMS if term.name != MARINE.name]

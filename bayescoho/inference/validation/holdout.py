@@ -17,7 +17,7 @@ from bayescoho.model.series import Series, population_series
 from bayescoho.model.terms.covariates import covariate_values
 from bayescoho.results.draws import IN_SMOLTS, LOWER, UPPER
 from bayescoho.study.schema import Study
-from bayescoho.tables.tidy.reconstruction import natural_escapement
+from bayescoho.tables.reconstruction import natural_escapement
 
 LAST_GENERATION = "last generation"
 ALL_YEARS = "all years"

@@ -27,7 +27,7 @@ from bayescoho.results.draws import LOWER, interval
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.projection import BENCHMARKS
 from bayescoho.study.variants import variants_of
-from bayescoho.tables.tidy.reconstruction import rates_are_added
+from bayescoho.tables.reconstruction import rates_are_added
 
 POINTS = ("sgen", "smsy", "umsy", "smax", "msy", "alpha", "beta")
 GOAL = ("goal_lower", "goal_upper")

@@ -17,7 +17,7 @@ from bayescoho.study.base import MAX_AGE
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.model import ESTIMATE
 from bayescoho.study.sections.populations import Given
-from bayescoho.tables.tidy.reconstruction import filled_phos, smolts_alone
+from bayescoho.tables.reconstruction import filled_phos, smolts_alone
 
 LEAST_SQUARES = "least-squares"
 _PARAMETERS = ["productivity", "capacity", "sigma", "autocorrelation"]

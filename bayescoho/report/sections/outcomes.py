@@ -24,7 +24,7 @@ from bayescoho.report.plotting import Chart, shortened
 from bayescoho.report.words import Wording, abundance
 from bayescoho.results.result import Assessment
 from bayescoho.results.rows import OutcomeRow
-from bayescoho.tables.tidy.reconstruction import filled_phos
+from bayescoho.tables.reconstruction import filled_phos
 
 CONSTANT = Key("Constant rates", plotting.MUTED, "o", "-")
 _COUNTS = Key("Counts", plotting.INK, "o")

@@ -26,7 +26,7 @@ from bayescoho.report.validation.backtest import on_record
 from bayescoho.report.words import Wording, abundance, counted, number, percent
 from bayescoho.results.result import Assessment
 from bayescoho.results.rows import CaseRow
-from bayescoho.tables.tidy.reconstruction import rates_are_added
+from bayescoho.tables.reconstruction import rates_are_added
 
 _ZONES: dict[str, Tone] = {"red": "bad", "amber": "doubtful", "green": "good"}
 _CARRIED = {

@@ -9,18 +9,21 @@ import pandas as pd
 
 from bayescoho.errors import InputError, listed
 from bayescoho.runtime.limits import MAX_POPULATIONS
-from bayescoho.tables.columns import proposals
-from bayescoho.tables.columns.choices import EVERY_COLUMN, POWERS, Choice, Choices, headings_in
-from bayescoho.tables.columns.headings import (
-    COUNTS,
-    FRACTIONS,
+from bayescoho.tables import proposals
+from bayescoho.tables.cells import clean_name, quoted, year_of
+from bayescoho.tables.columns import COUNTS, FRACTIONS, ORIGINS, QUANTITIES
+from bayescoho.tables.header import SEPARATE_TABLES, run_of_years
+from bayescoho.tables.headings import (
+    EVERY_COLUMN,
     JUVENILES,
-    ORIGINS,
     PLACES,
-    QUANTITIES,
+    POWERS,
     REMARKS,
     SPAWNERS,
+    Choice,
+    Choices,
     age_of,
+    headings_in,
     is_plain,
     role_named,
     role_of,
@@ -30,11 +33,8 @@ from bayescoho.tables.columns.headings import (
     stated_power,
     words,
 )
-from bayescoho.tables.files.cells import clean_name, quoted, year_of
-from bayescoho.tables.files.numbers import rough_numbers
-from bayescoho.tables.files.sheets import MAX_ROWS, TOO_LARGE, RawTable, first_row
-from bayescoho.tables.layout.header import SEPARATE_TABLES, run_of_years
-from bayescoho.tables.questions import Doubt
+from bayescoho.tables.numbers import rough_numbers
+from bayescoho.tables.sheets import MAX_ROWS, TOO_LARGE, Doubt, RawTable, first_row
 
 # Heads the cells of a wide table until something says what they are.
 _UNSAID = "value"

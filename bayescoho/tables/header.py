@@ -10,17 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError, listed, suggestion
-from bayescoho.tables.columns.headings import (
-    ORIGINS,
-    role_named,
-    role_of,
-    says,
-    says_summary,
-    squeezed,
-    stated_power,
-    words,
-)
-from bayescoho.tables.files.cells import (
+from bayescoho.tables.cells import (
     UNCALCULATED,
     clean_name,
     is_missing,
@@ -29,7 +19,17 @@ from bayescoho.tables.files.cells import (
     quoted,
     year_of,
 )
-from bayescoho.tables.files.sheets import RawTable, Sheet, limited, row_numbers, uncalculated
+from bayescoho.tables.columns import ORIGINS
+from bayescoho.tables.headings import (
+    role_named,
+    role_of,
+    says,
+    says_summary,
+    squeezed,
+    stated_power,
+    words,
+)
+from bayescoho.tables.sheets import RawTable, Sheet, limited, row_numbers, uncalculated
 
 SEPARATE_TABLES = (
     "Put each table in a file or sheet of its own, and list them in a study's [data] file."

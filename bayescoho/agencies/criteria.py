@@ -1,22 +1,29 @@
-"""What every set of criteria asks about the study's populations, and the fit behind its probabilities."""
+"""What every set of criteria is made of: its measures, what it asks of a population, and its fit."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
+from dataclasses import KW_ONLY, asdict, dataclass, replace
+from importlib import import_module
+from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.model.terms import COVARIATES, random_terms, terms_in
 from bayescoho.notes import Level, Note
 from bayescoho.pva.scenario.thresholds import FISH, measure_of, units_of
-from bayescoho.results.draws import posterior_draws
+from bayescoho.results.draws import LOWER, UPPER, posterior_draws
 from bayescoho.results.fits import saved_inputs
-from bayescoho.results.result import Inputs
+from bayescoho.results.result import Inputs, Verdicts
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.data import Covariate
-from bayescoho.tables.tidy.ages import RAREST_SHARE, return_shares
-from bayescoho.tables.tidy.reconstruction import smolts_alone
+from bayescoho.tables.ages import RAREST_SHARE, return_shares
+from bayescoho.tables.reconstruction import smolts_alone
+
+NOT_ASSESSED = "not assessed"
 
 BY_BROOD = Covariate(year="brood", varies=True)
 _DRIFT_ON = Note(
@@ -25,6 +32,78 @@ _DRIFT_ON = Note(
     "the long run, with drift's whole spread, and not from today's level.",
     'Set drift = "off" under [model] to take each curve as fixed.',
 )
+
+
+class CriteriaSet(NamedTuple):
+    """A set of criteria. `section` names its folder here and its section of the study file."""
+
+    section: str
+    reads_survival: bool = False
+
+    def judge(self, inputs: Inputs) -> Verdicts:
+        """Apply the criteria, by `judge` in the folder's `verdicts` module."""
+        verdicts: Verdicts = import_module(f"bayescoho.agencies.{self.section}.verdicts").judge(
+            inputs
+        )
+        return verdicts
+
+
+SETS = {
+    "oregon-coast": CriteriaSet("oregon_coast", reads_survival=True),
+    "lakes": CriteriaSet("lakes", reads_survival=True),
+    "steelhead": CriteriaSet("steelhead"),
+    "analytic": CriteriaSet("analytic"),
+}
+
+
+def criteria_set(name: str) -> CriteriaSet:
+    """Return the set of criteria that a user names."""
+    if name not in SETS:
+        raise InputError(f'There is no set of criteria named "{name}". {suggestion(name, SETS)}')
+    return SETS[name]
+
+
+@dataclass(frozen=True)
+class Measure:
+    """One row of `criteria.csv`: a value, its status, and why, where that needs explaining.
+
+    `probability` is that of passing this same test, and `lower` and `upper` bound an 80% interval.
+    """
+
+    value: float = math.nan
+    status: str = ""
+    reason: str = ""
+    _: KW_ONLY
+    probability: float = math.nan
+    lower: float = math.nan
+    upper: float = math.nan
+    units: str = ""
+
+
+def not_assessed(reason: str) -> Measure:
+    """Return the measure of a criterion that lacks its input."""
+    return Measure(status=NOT_ASSESSED, reason=reason)
+
+
+def with_interval(measure: Measure, draws: ArrayLike) -> Measure:
+    """Return a measure with the interval of its posterior draws."""
+    lower, upper = np.quantile(np.asarray(draws), [LOWER, UPPER])
+    return replace(measure, lower=lower, upper=upper)
+
+
+def criteria_rows(
+    name: str, scope: str = "population", **estimates: Mapping[str, Measure]
+) -> pd.DataFrame:
+    """Return the rows of `criteria.csv` for one population or group, from measures by criterion."""
+    rows = [
+        {"scope": scope, "name": name, "criterion": criterion, "estimate": estimate}
+        | asdict(measures[criterion])
+        for criterion in estimates["point"]
+        for estimate, measures in estimates.items()
+        if criterion in measures
+    ]
+    table = pd.DataFrame(rows)
+    return table.assign(reason=table.pop("reason"))
 
 
 def with_model(

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError, listed
-from bayescoho.tables.columns.headings import role_of, says_summary, squeezed
-from bayescoho.tables.files.cells import (
+from bayescoho.tables.cells import (
     PLAIN_NUMBER,
     UNCALCULATED,
     clean_name,
@@ -20,8 +19,9 @@ from bayescoho.tables.files.cells import (
     quoted,
     year_of,
 )
-from bayescoho.tables.files.sheets import RawTable, first_row, row_numbers, uncalculated
-from bayescoho.tables.layout.header import SEPARATE_TABLES
+from bayescoho.tables.header import SEPARATE_TABLES
+from bayescoho.tables.headings import role_of, says_summary, squeezed
+from bayescoho.tables.sheets import RawTable, first_row, row_numbers, uncalculated
 
 _MOST_OTHER_ROWS = 5_000
 _SPAN = re.compile(r"\d{4} ?[-\u2013] ?(\d\d){1,2}")

@@ -10,13 +10,9 @@ from bayescoho.errors import InputError, listed
 from bayescoho.notes import Note, Notes
 from bayescoho.study.flags import Changes, age_shares
 from bayescoho.study.schema import Study, changed
-from bayescoho.tables.columns.headings import (
-    AGE_COLUMNS,
-    BROOD_COLUMNS,
-    says,
-    words,
-)
-from bayescoho.tables.questions import Doubt
+from bayescoho.tables.columns import AGE_COLUMNS, BROOD_COLUMNS
+from bayescoho.tables.headings import says, words
+from bayescoho.tables.sheets import Doubt
 
 # The oldest age at which each species commonly returns, and rough shares to propose.
 _SPECIES = {

@@ -1,7 +1,6 @@
 """Join several files on population and year."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 import numpy as np
@@ -9,43 +8,15 @@ import pandas as pd
 
 from bayescoho.errors import InputError
 from bayescoho.notes import Note, Notes
-from bayescoho.study.sections.data import Data, DataFile
-from bayescoho.tables.columns.headings import BROOD_COLUMNS, COUNTS, KEYS, LABELS, ORIGINS, squeezed
-from bayescoho.tables.files.cells import clean_name, quoted
-from bayescoho.tables.questions import Reading
-from bayescoho.tables.tidy.smolts import SMOLT_YEAR
+from bayescoho.study.sections.data import Data
+from bayescoho.tables.cells import clean_name, quoted
+from bayescoho.tables.columns import BROOD_COLUMNS, COUNTS, KEYS, LABELS, ORIGINS, SMOLT_YEAR
+from bayescoho.tables.headings import squeezed
+from bayescoho.tables.records import Records
 
 _SHIFTS = (-3, -2, -1, 1, 2, 3)
 _FEWEST_PAIRS = 5
 _TEXTS = (*LABELS, SMOLT_YEAR)
-
-
-@dataclass(frozen=True)
-class Records:
-    """What one file says.
-
-    Attributes
-    ----------
-    place
-        The file, as a message names it.
-    file
-        Its settings.
-    table
-        Its values. The population is "" if the file names none.
-    columns
-        The heading that filled each role, as a study would write it.
-    reading
-        Its table as text, and what was made of each column.
-    without_spawners
-        The refusal to give if no other file has spawners either.
-    """
-
-    place: str
-    file: DataFile
-    table: pd.DataFrame
-    columns: Mapping[str, str]
-    reading: Reading
-    without_spawners: InputError | None
 
 
 def join_files(

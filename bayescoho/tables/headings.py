@@ -1,11 +1,24 @@
-"""Headings as the field writes them: the role that each names outright, or only hints at."""
+"""Headings as the field writes them: the role that each names or hints at, or that the user gives it."""
 
 import re
 import unicodedata
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
+from bayescoho.errors import InputError, suggestion
 from bayescoho.study.base import MAX_AGE, MIN_AGE
+from bayescoho.tables.cells import clean_name, quoted
+from bayescoho.tables.columns import (
+    AGE_COLUMNS,
+    COUNTS,
+    FRACTIONS,
+    LABELS,
+    QUANTITIES,
+    SMOLT_ROLES,
+    SURVIVAL,
+)
 
 # The manual shows this table. Headings before a semicolon name their role outright, and those after
 # it are vague. Populations are in order of preference.
@@ -85,23 +98,6 @@ SYNONYMS = {
     "recruits_rebuilt": "recruits rebuilt",
 }
 
-# A brood counts as complete when the ages yet to return are usually no more of it than this.
-NEGLIGIBLE_SHARE = 0.02
-KEYS = ["population", "year"]
-ORIGINS = ("spawners", "wild_spawners", "hatchery_spawners")
-HARVESTS = ("harvest_rate", "catch", "harvest", "run")
-COUNTS = (*ORIGINS, "catch", "run", "recruits", "adult_recruits", "broodstock", "brood_smolts")
-ERRORS = ("spawners_se", "recruits_se", "brood_smolts_se")
-CVS = ("spawners_cv", "recruits_cv", "brood_smolts_cv", "smolts_cv")
-FRACTIONS = ("phos", "wild_fraction", "harvest_rate", *CVS)
-QUANTITIES = (*COUNTS, *FRACTIONS, *ERRORS, "harvest", "smolts", "smolts_se")
-LABELS = ("population", "region", "stratum", "units", "species", "age_shares")
-FLAGS = ("use", "recruits_complete", "recruits_rebuilt")
-SURVIVAL = "survival_percent"
-AGE_COLUMNS = {age: f"age_{age}" for age in range(MIN_AGE, MAX_AGE + 1)}
-# These columns last only until the ages have been learned from them.
-BROOD_COLUMNS = {age: f"recruits at age {age}" for age in AGE_COLUMNS}
-
 PLACES = r"\b(river|creek|cr|ck|lake|fork|bay|brook|slough|stream|inlet)\b"
 JUVENILES = r"smolt|outmigra|emigrant|\b(fry|parr|juv\w*|yoy|eggs?)\b"
 SPAWNERS = r"spawner|escapement|\besc\b|spawning (abundance|pop)"
@@ -134,6 +130,15 @@ _SUMMARY = "totals?|subtotal|sum|mean|average|avg|median|geomean|minimum|maximum
 _AGE_WORDS = re.compile(
     r"\d+|ages?|a|x|r|rec|recruits?|returns?|n|p|prop|percent|at|yr|year|old|total|obs"
 )
+_VOCABULARY = {*_SPELLINGS, *re.findall(r"\w{3,}", f"{SYNONYMS.values()} {_FILLERS.pattern}")}
+
+EVERY_COLUMN = "*"
+NO_COLUMN = "none"
+POWERS = {"percent": -2, "fish": 0, "fraction": 0, "thousands": 3, "millions": 6}
+AGE_KINDS = ("samples", "recruits", NO_COLUMN)
+
+_ROLES = (*SYNONYMS, *AGE_COLUMNS.values(), "sum_over", "ages", "unused", *SMOLT_ROLES.values())
+_JOINABLE = ("population", "sum_over", "unused", "harvest_rate", "smolts", *COUNTS)
 
 
 class Meaning(NamedTuple):
@@ -180,7 +185,6 @@ def _index() -> dict[str, Meaning]:
 
 
 _INDEX = _index()
-_VOCABULARY = {*_SPELLINGS, *re.findall(r"\w{3,}", f"{SYNONYMS.values()} {_FILLERS.pattern}")}
 
 
 @lru_cache(maxsize=4096)
@@ -294,3 +298,73 @@ def says_brood(heading: str) -> bool:
 def says_return(heading: str) -> bool:
     """Return whether a heading of years says that they are the years in which adults returned."""
     return squeezed(heading).startswith(("return", "run"))
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The headings that fill one role, none if it is to stay empty, and their unit if stated."""
+
+    headings: tuple[str, ...]
+    unit: str | None = None
+
+    def __str__(self) -> str:
+        return ("+".join(self.headings) or NO_COLUMN) + (f":{self.unit}" if self.unit else "")
+
+
+Choices = dict[str, Choice]
+
+
+def by_role(columns: Mapping[str, str], extras: Collection[str]) -> dict[str, str]:
+    """Return the user's columns under the roles' own names, or refuse an unknown role."""
+    known = [*_ROLES, *extras]
+    named = {}
+    for key, value in columns.items():
+        role = key if key in known else role_of(key)
+        if role is None:
+            raise InputError(f"--column {key}: there is no such column. {suggestion(key, known)}")
+        if role == "ages" and value not in AGE_KINDS:
+            raise InputError(f"--column ages={value} is unknown. {suggestion(value, AGE_KINDS)}")
+        named[role] = value
+    return named
+
+
+def find_heading(name: str, headings: Iterable[str]) -> str | None:
+    """Return the heading that `name` spells, exactly or else but for case and punctuation."""
+    known = list(headings)
+    if clean_name(name) in known:
+        return clean_name(name)
+    alike = [heading for heading in known if squeezed(heading) == squeezed(name) != ""]
+    return alike[0] if len(alike) == 1 else None
+
+
+def parse_choice(role: str, value: str, headings: Collection[str]) -> Choice | None:
+    """Return what `value` asks for, or None if it names a heading that the file lacks."""
+    if value in headings:
+        return Choice((value,))
+    if value.strip().lower() in (NO_COLUMN, ""):
+        return Choice(())
+    name, _, unit = value.rpartition(":")
+    if unit not in POWERS:
+        name, unit = value, ""
+    if name == EVERY_COLUMN:
+        return Choice((name,), unit or None)
+    for parts in ([name], name.split("+") if role in _JOINABLE else [name]):
+        found = [heading for part in parts if (heading := find_heading(part, headings))]
+        if len(found) == len(parts):
+            return Choice(tuple(found), unit or None)
+    return None
+
+
+def no_such_heading(role: str, value: str, headings: Collection[str], place: str) -> InputError:
+    """Return the refusal of a choice that `parse_choice` could not find."""
+    parts = value.split("+") if role in _JOINABLE else [value]
+    lacking = next((part for part in parts if not find_heading(part, headings)), value)
+    return InputError(
+        f"{place}: there is no column {quoted(lacking)} to take as {role}. "
+        + suggestion(lacking, [heading[:60] for heading in headings])
+    )
+
+
+def headings_in(choices: Mapping[str, Choice]) -> list[str]:
+    """Return every heading that fills one of these roles."""
+    return [heading for choice in choices.values() for heading in choice.headings]

@@ -6,14 +6,17 @@ from collections.abc import Collection, Sequence
 import pandas as pd
 
 from bayescoho.errors import InputError, listed
-from bayescoho.tables.columns.choices import NO_COLUMN, Choice, Choices, headings_in
-from bayescoho.tables.columns.headings import (
-    HARVESTS,
+from bayescoho.tables.cells import quoted, year_of
+from bayescoho.tables.columns import HARVESTS, ORIGINS
+from bayescoho.tables.headings import (
     JUVENILES,
-    ORIGINS,
+    NO_COLUMN,
     PLACES,
     REMARKS,
+    Choice,
+    Choices,
     age_of,
+    headings_in,
     is_plain,
     role_named,
     role_of,
@@ -24,10 +27,8 @@ from bayescoho.tables.columns.headings import (
     squeezed,
     words,
 )
-from bayescoho.tables.files.cells import quoted, year_of
-from bayescoho.tables.files.numbers import rough_numbers
-from bayescoho.tables.files.sheets import RawTable
-from bayescoho.tables.questions import Doubt
+from bayescoho.tables.numbers import rough_numbers
+from bayescoho.tables.sheets import Doubt, RawTable
 
 _NATURAL = r"\b(wild|natural|nat|nor|unmarked|unclipped)\b"
 _HATCHERY = r"hatch|\b(hat|hor|hos|marked|clipped|adclip|strays?)\b"

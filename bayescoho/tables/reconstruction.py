@@ -1,21 +1,148 @@
-"""Run reconstruction: from counts on the spawning grounds to recruits by brood year."""
+"""Run reconstruction: from counts by origin to spawners and pHOS, and on to recruits by brood year."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
 
-from bayescoho.errors import listed
+from bayescoho.errors import InputError, listed
 from bayescoho.notes import Note, Notes
 from bayescoho.study.base import DEFAULT_AGES
 from bayescoho.study.schema import Study
-from bayescoho.tables.columns.headings import (
+from bayescoho.tables.ages import RAREST_SHARE, oldest_ages, return_shares
+from bayescoho.tables.cells import quoted
+from bayescoho.tables.columns import (
     BROOD_COLUMNS,
+    KEYS,
     NEGLIGIBLE_SHARE,
+    VOUCHED,
+    in_population,
+    interpolated,
+    later,
+    optional_column,
+    years_by_population,
 )
-from bayescoho.tables.questions import Doubt
-from bayescoho.tables.tidy.ages import RAREST_SHARE, oldest_ages, return_shares
-from bayescoho.tables.tidy.form import VOUCHED, in_population, years_by_population
+from bayescoho.tables.sheets import Doubt
+
+# Published parts and totals are rounded separately.
+_ROUNDING = 0.02
+
+_ASSUMED = {
+    "no_harvest": "There are no harvest figures for {}. The recruits are the fish that escaped past "
+    "fishing, so every projected harvest rate is added to that fishing.",
+    "recruits_supplied": "The recruits of {} are taken to be natural-origin adults before harvest. "
+    "With no harvest figures, blank ones are not rebuilt.",
+    "no_phos": "There is no pHOS for {}, so all spawners are taken as natural-origin. Any hatchery "
+    "fish among them make the risk look lower than it is.",
+    "catch_natural": "The catch is taken as natural-origin fish, and is used in years with no "
+    "harvest rate.",
+    "broodstock_natural": "Broodstock are taken as natural-origin fish that are not among the "
+    "spawners, and a blank as none.",
+    "smolts_alone": "There are smolts but no harvest figures for {}, so no recruits were rebuilt from "
+    "later spawners. To rebuild them, add a harvest rate, which may be 0, or give --set "
+    "data.smolt_year=unused.",
+    "no_recruits": "No brood of {} has known recruits at these ages.",
+}
+RECRUIT_CODES = ("recruits_rebuilt", *_ASSUMED)
+
+
+def tidy_counts(table: pd.DataFrame, missing_phos: str, place: str, notes: Notes) -> pd.DataFrame:
+    """Fill `spawners`, `phos`, `harvest_rate` and the CVs from whatever the files gave instead."""
+
+    def column(role: str) -> pd.Series:
+        return table[role] if role in table else pd.Series(np.nan, index=table.index)
+
+    spawners, phos = _total_and_phos(table, column, place, missing_phos, notes)
+    tidy = {"spawners": spawners, "phos": phos, "recruits": column("recruits")}
+    tidy["harvest_rate"] = column("harvest_rate")
+    # A count of wild fish is kept only where no total holds it, so that none is fitted twice.
+    tidy["wild_spawners"] = column("wild_spawners").where(spawners.isna() & phos.isna())
+    is_sampled = column("wild_sampled") + column("hatchery_sampled") > 0
+    for role in ("wild_sampled", "hatchery_sampled"):
+        tidy[role] = column(role).where(is_sampled)
+    if "run" in table:
+        escaped = spawners + column("broodstock").fillna(0)
+        is_over = escaped > table["run"] * (1 + _ROUNDING)
+        _refuse_year(table, is_over, place, "the run is smaller than its spawners", "run")
+        implied = (1 - escaped / table["run"]).clip(lower=0)
+        tidy["harvest_rate"] = tidy["harvest_rate"].fillna(implied.where(implied < 1))
+        notes.add(
+            "rate_from_run", "The harvest rate is the share of each year's run that did not spawn."
+        )
+    for role in ("spawners", "recruits"):
+        counts = tidy[role] if role == "recruits" else column(role).fillna(column("wild_spawners"))
+        cv = column(f"{role}_cv").fillna(column(f"{role}_se") / counts.where(counts > 0))
+        tidy[f"{role}_cv"] = cv
+    return table.assign(**tidy)
+
+
+def _total_and_phos(
+    table: pd.DataFrame,
+    column: Callable[[str], pd.Series],
+    place: str,
+    missing_phos: str,
+    notes: Notes,
+) -> tuple[pd.Series, pd.Series]:
+    total, wild, hatchery = column("spawners"), column("wild_spawners"), column("hatchery_spawners")
+    # Rounding keeps 1 - 0.65 from being 0.35000000000000003.
+    opposite = (1 - column("wild_fraction")).round(12)
+    differs = (column("phos") - opposite).abs() > _ROUNDING
+    _refuse_year(table, differs, place, "pHOS and the wild fraction do not add up to 1", "phos")
+    for role, part in [("wild_spawners", wild), ("hatchery_spawners", hatchery)]:
+        is_over = part > total * (1 + _ROUNDING) + 0.5
+        _refuse_year(table, is_over, place, f"there are more {role} than spawners in all", role)
+    both = wild + hatchery
+    phos = column("phos").fillna(opposite).fillna(hatchery / both.where(both > 0))
+    sampled = column("wild_sampled") + column("hatchery_sampled")
+    phos = phos.fillna(column("hatchery_sampled") / sampled.where(sampled > 0))
+    for share in (hatchery / total.where(total > 0), 1 - wild / total.where(total > 0)):
+        phos = phos.fillna(share.clip(0, 1))
+    unequal = (both - total).abs() > _ROUNDING * total + 1
+    if 2 * unequal.sum() > (both + total).count():
+        fault = "wild and hatchery spawners do not add up to the total, as in most years"
+        _refuse_year(table, unequal, place, fault, "spawners")
+    if unequal.any():
+        notes.add(
+            "origins_unequal",
+            "Wild and hatchery spawners do not always add up to the total, which was used as "
+            "given.",
+        )
+
+    has_phos = in_population(table, phos.notna())
+    blank = has_phos & phos.isna() & (total.fillna(wild) > 0)
+    if missing_phos != "unknown":
+        phos = phos.mask(blank, 0.0 if missing_phos == "zero" else interpolated(table, phos))
+    spawners = total.fillna(both).fillna((wild / (1 - phos.where(phos < 1))).mask(~has_phos, wild))
+    if blank.any():
+        reading = {
+            "zero": "It was taken as 0.",
+            "interpolate": "It was interpolated.",
+            "unknown": "The fit estimates it, centred on the population's nearest years, and still "
+            "uses the count.",
+        }
+        finding = (
+            f"Some years have no pHOS: {years_by_population(table, blank)}. {reading[missing_phos]}"
+        )
+        notes.add("missing_phos", finding)
+    only_wild = ~has_phos & total.isna() & wild.notna()
+    if only_wild.any():
+        notes.add(
+            "only_wild",
+            f"Only wild spawners are given for {listed(table['population'][only_wild].unique())}.",
+            "If hatchery fish spawned too, their offspring are credited to wild parents, and "
+            "productivity is too high.",
+        )
+    return spawners, phos
+
+
+def _refuse_year(table: pd.DataFrame, wrong: pd.Series, place: str, fault: str, role: str) -> None:
+    """Refuse the first row that is `wrong`, for which the column of `role` may be to blame."""
+    if wrong.any():
+        name, year = table.loc[wrong, KEYS].iloc[0]
+        raise InputError(
+            f"{place}, {quoted(name)} in {year}: {fault}. Correct the numbers, or do without a "
+            f"column, as with --column {role}=none."
+        )
 
 
 def as_known_in(year: int | None, table: pd.DataFrame, study: Study, notes: Notes) -> pd.DataFrame:
@@ -147,25 +274,6 @@ def _ends_low(spawners: np.ndarray, recruits: np.ndarray, too_recent: np.ndarray
     return bool(len(ratios) > 3 and too_recent[known][-1] and ratios[-1] < ratios[:-1].min())
 
 
-_ASSUMED = {
-    "no_harvest": "There are no harvest figures for {}. The recruits are the fish that escaped past "
-    "fishing, so every projected harvest rate is added to that fishing.",
-    "recruits_supplied": "The recruits of {} are taken to be natural-origin adults before harvest. "
-    "With no harvest figures, blank ones are not rebuilt.",
-    "no_phos": "There is no pHOS for {}, so all spawners are taken as natural-origin. Any hatchery "
-    "fish among them make the risk look lower than it is.",
-    "catch_natural": "The catch is taken as natural-origin fish, and is used in years with no "
-    "harvest rate.",
-    "broodstock_natural": "Broodstock are taken as natural-origin fish that are not among the "
-    "spawners, and a blank as none.",
-    "smolts_alone": "There are smolts but no harvest figures for {}, so no recruits were rebuilt from "
-    "later spawners. To rebuild them, add a harvest rate, which may be 0, or give --set "
-    "data.smolt_year=unused.",
-    "no_recruits": "No brood of {} has known recruits at these ages.",
-}
-RECRUIT_CODES = ("recruits_rebuilt", *_ASSUMED)
-
-
 def natural_returns(table: pd.DataFrame) -> pd.Series:
     """Return the natural-origin adults of each row's return year, before harvest and broodstock.
 
@@ -186,7 +294,9 @@ def natural_returns(table: pd.DataFrame) -> pd.Series:
         In the units of `spawners`, and NaN where unknown.
     """
     escaped = natural_escapement(table)
-    returns = (escaped / (1 - table["harvest_rate"])).fillna(escaped + _optional(table, "catch"))
+    returns = (escaped / (1 - table["harvest_rate"])).fillna(
+        escaped + optional_column(table, "catch")
+    )
     return returns.mask(table["population"].isin(rates_are_added(table)), escaped)
 
 
@@ -194,7 +304,7 @@ def natural_escapement(table: pd.DataFrame) -> pd.Series:
     """Return the natural-origin fish that escaped the fisheries: spawners and broodstock."""
     has_phos = in_population(table, table["phos"].notna())
     phos = table["phos"].where(has_phos & (table["spawners"] != 0), 0.0)
-    return table["spawners"] * (1 - phos) + _optional(table, "broodstock").fillna(0.0)
+    return table["spawners"] * (1 - phos) + optional_column(table, "broodstock").fillna(0.0)
 
 
 def filled_phos(table: pd.DataFrame) -> pd.Series:
@@ -219,7 +329,7 @@ def smolts_alone(table: pd.DataFrame) -> bool:
 
     Later spawners are then only what fishing left, so they do not show how many smolts survived.
     """
-    has_smolts = in_population(table, _optional(table, "brood_smolts").notna())
+    has_smolts = in_population(table, optional_column(table, "brood_smolts").notna())
     return bool(has_smolts.all() and not (has_harvest(table) | has_supplied_recruits(table)).any())
 
 
@@ -247,36 +357,14 @@ def rebuilt_recruits(
     return recruits
 
 
-def later(table: pd.DataFrame, values: pd.Series, years: int) -> pd.Series:
-    """Return, for each row, the same population's value so many years on, or NaN."""
-    rows = pd.factorize(table["population"])[0] * 100_000 + table["year"].to_numpy()
-    found = pd.Series(values.to_numpy(float), index=rows).reindex(rows + years)
-    return found.set_axis(table.index)
-
-
-def interpolated(table: pd.DataFrame, values: pd.Series) -> pd.Series:
-    """Fill each population's blanks on a line between known years, and level beyond them."""
-    filled, years = values.to_numpy(float, copy=True), table["year"].to_numpy()
-    for rows in table.groupby("population", sort=False).indices.values():
-        blank = np.isnan(filled[rows])
-        if blank.any() and not blank.all():
-            known, unknown = np.asarray(rows)[~blank], np.asarray(rows)[blank]
-            filled[unknown] = np.interp(years[unknown], years[known], filled[known])
-    return pd.Series(filled, index=table.index, name=values.name)
-
-
 def has_harvest(table: pd.DataFrame) -> pd.Series:
     """Return whether each row has a harvest rate or a catch."""
-    return table["harvest_rate"].notna() | _optional(table, "catch").notna()
+    return table["harvest_rate"].notna() | optional_column(table, "catch").notna()
 
 
 def has_supplied_recruits(table: pd.DataFrame) -> pd.Series:
     """Return whether each row has recruits that the user gave."""
     return table["recruits"].notna() & ~table["recruits_rebuilt"]
-
-
-def _optional(table: pd.DataFrame, column: str) -> pd.Series:
-    return table[column] if column in table else pd.Series(np.nan, index=table.index)
 
 
 def with_recruits(table: pd.DataFrame, study: Study, notes: Notes) -> pd.DataFrame:
@@ -353,8 +441,10 @@ def recruit_notes(table: pd.DataFrame) -> list[Note]:
         "no_harvest": added,
         "recruits_supplied": [name for name in lacking(has_harvest(table)) if name not in added],
         "no_phos": lacking(table["phos"].notna()),
-        "catch_natural": table["population"][_optional(table, "catch").notna()].unique(),
-        "broodstock_natural": table["population"][_optional(table, "broodstock").notna()].unique(),
+        "catch_natural": table["population"][optional_column(table, "catch").notna()].unique(),
+        "broodstock_natural": table["population"][
+            optional_column(table, "broodstock").notna()
+        ].unique(),
         "no_recruits": lacking(table["recruits"].notna()),
     }
     if smolts_alone(table):

@@ -10,15 +10,13 @@ from bayescoho.notes import Notes
 from bayescoho.runtime.limits import MAX_DATA_YEARS, MAX_POPULATIONS
 from bayescoho.study.flags import Changes
 from bayescoho.study.schema import Study, changed
-from bayescoho.tables.columns.headings import meaning, role_of, squeezed
-from bayescoho.tables.files.cells import is_missing, quoted
-from bayescoho.tables.files.numbers import decimal_mark, read_numbers
-from bayescoho.tables.files.sheets import RawTable, Sheet, row_numbers
-from bayescoho.tables.files.workbooks import open_sheet
-from bayescoho.tables.layout.header import table_under
-from bayescoho.tables.layout.rows import read_labels
-from bayescoho.tables.questions import Doubt
-from bayescoho.tables.tidy.form import TEXT, in_population
+from bayescoho.tables.cells import is_missing, quoted
+from bayescoho.tables.columns import TEXT, in_population
+from bayescoho.tables.header import table_under
+from bayescoho.tables.headings import meaning, role_of, squeezed
+from bayescoho.tables.numbers import decimal_mark, read_numbers
+from bayescoho.tables.rows import read_labels
+from bayescoho.tables.sheets import Doubt, RawTable, Sheet, open_sheet, row_numbers
 
 _SUSPECT_GAP = 25
 _SMALLEST_FISH = 50

@@ -5,16 +5,18 @@ import pandas as pd
 
 from bayescoho.errors import InputError
 from bayescoho.study.schema import Study
-from bayescoho.tables.columns.choices import SMOLT_ROLES, Choices
-from bayescoho.tables.columns.headings import KEYS, ORIGINS, says, says_brood, says_return
-from bayescoho.tables.files.cells import quoted, year_of
-from bayescoho.tables.files.sheets import RawTable
-from bayescoho.tables.questions import Doubt
-from bayescoho.tables.tidy.ages import return_shares, species_of
-from bayescoho.tables.tidy.form import extra_columns, years_by_population
-
-# Until the smolts are moved, this column says which year of their life each row's year is.
-SMOLT_YEAR = "year of the smolts"
+from bayescoho.tables.ages import return_shares, species_of
+from bayescoho.tables.cells import quoted, year_of
+from bayescoho.tables.columns import (
+    KEYS,
+    ORIGINS,
+    SMOLT_ROLES,
+    SMOLT_YEAR,
+    extra_columns,
+    years_by_population,
+)
+from bayescoho.tables.headings import Choices, says, says_brood, says_return
+from bayescoho.tables.sheets import Doubt, RawTable
 
 _DATINGS = {
     "brood": "the offspring of their own row's spawners",

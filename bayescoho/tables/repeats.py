@@ -10,8 +10,8 @@ import pandas as pd
 from bayescoho.errors import InputError, listed
 from bayescoho.study.base import MAX_AGE
 from bayescoho.study.flags import Changes
-from bayescoho.tables.columns.choices import Choice, Choices, headings_in
-from bayescoho.tables.columns.headings import (
+from bayescoho.tables.cells import quoted, year_of
+from bayescoho.tables.columns import (
     AGE_COLUMNS,
     BROOD_COLUMNS,
     COUNTS,
@@ -19,18 +19,21 @@ from bayescoho.tables.columns.headings import (
     LABELS,
     NEGLIGIBLE_SHARE,
     QUANTITIES,
-    REMARKS,
     SURVIVAL,
+)
+from bayescoho.tables.headings import (
+    REMARKS,
+    Choice,
+    Choices,
     age_of,
+    headings_in,
     is_summary,
     says,
     says_summary,
     words,
 )
-from bayescoho.tables.columns.proposals import plain_label
-from bayescoho.tables.files.cells import quoted, year_of
-from bayescoho.tables.files.sheets import RawTable, row_numbers
-from bayescoho.tables.questions import Doubt
+from bayescoho.tables.proposals import plain_label
+from bayescoho.tables.sheets import Doubt, RawTable, row_numbers
 
 _ADDED = (
     *COUNTS,

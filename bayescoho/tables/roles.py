@@ -3,15 +3,16 @@
 from collections import defaultdict
 
 from bayescoho.errors import InputError, listed
-from bayescoho.tables.columns import proposals
-from bayescoho.tables.columns.choices import NO_COLUMN, Choice, Choices, headings_in
-from bayescoho.tables.columns.headings import (
-    FLAGS,
-    HARVESTS,
-    LABELS,
-    ORIGINS,
-    SURVIVAL,
+from bayescoho.tables import proposals
+from bayescoho.tables.cells import quoted, year_of
+from bayescoho.tables.columns import FLAGS, HARVESTS, LABELS, ORIGINS, SURVIVAL
+from bayescoho.tables.header import SEPARATE_TABLES
+from bayescoho.tables.headings import (
+    NO_COLUMN,
+    Choice,
+    Choices,
     age_of,
+    headings_in,
     meaning,
     role_named,
     role_of,
@@ -20,10 +21,7 @@ from bayescoho.tables.columns.headings import (
     says_return,
     words,
 )
-from bayescoho.tables.files.cells import quoted, year_of
-from bayescoho.tables.files.sheets import RawTable
-from bayescoho.tables.layout.header import SEPARATE_TABLES
-from bayescoho.tables.questions import Doubt
+from bayescoho.tables.sheets import Doubt, RawTable
 
 _PAIR = {"wild_spawners": "wild|nat|nor", "hatchery_spawners": "hatchery|hor"}
 

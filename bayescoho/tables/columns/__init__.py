@@ -1,1 +1,0 @@
-"""What each column means, and its numbers in the units of the tidy table."""

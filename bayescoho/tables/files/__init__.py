@@ -1,1 +1,0 @@
-"""Files as text: sheets, workbooks, and what a cell says."""

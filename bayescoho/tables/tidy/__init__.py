@@ -1,1 +1,0 @@
-"""The tidy table: files joined, origins and ages settled, and recruits rebuilt."""
