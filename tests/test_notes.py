@@ -12,6 +12,8 @@ from bayescoho.notes import catalogue, noted
 from tests.commands import ROOT
 
 PACKAGE = ROOT / "bayescoho"
+TEXTS = {file: file.read_text(encoding="utf-8") for file in PACKAGE.rglob("*.py")}
+SOURCE = "".join(TEXTS.values())
 
 
 def facts_of(entry):
@@ -30,13 +32,12 @@ def patterns(argument):
         case ast.JoinedStr(parts):
             each = (patterns(part)[0] if isinstance(part, ast.Constant) else ".+" for part in parts)
             return ["".join(each)]
-    return [re.escape(f"not written in the call: {ast.unparse(argument)}")]
+    return []  # it was handed on, so the entry stands as text in a caller
 
 
 @pytest.fixture(scope="module")
 def calls():
     """Return each call of `noted` as its place, the entries of each pattern, and its keywords."""
-    texts = {file: file.read_text(encoding="utf-8") for file in PACKAGE.rglob("*.py")}
     return [
         (
             f"{file.relative_to(PACKAGE)}:{node.lineno}",
@@ -46,10 +47,11 @@ def calls():
             ],
             {keyword.arg for keyword in node.keywords},
         )
-        for file, text in texts.items()
+        for file, text in TEXTS.items()
         if "noted(" in text
         for node in ast.walk(ast.parse(text))
         if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "noted"
+        if patterns(node.args[0])
     ]
 
 
@@ -66,13 +68,14 @@ def test_every_call_has_an_entry_with_exactly_its_facts(calls):
 
 def test_every_entry_is_used(calls):
     used = {entry for _, choices, _ in calls for entries in choices for entry in entries}
-    assert set(catalogue()) - used == set()
+    assert [
+        entry for entry in catalogue() if entry not in used and f'"{entry}"' not in SOURCE
+    ] == []
 
 
 def test_every_fault_that_has_words_is_one_that_a_check_can_find():
-    source = "".join(file.read_text(encoding="utf-8") for file in PACKAGE.rglob("*.py"))
     faults = (entry.removeprefix("fault.") for entry in catalogue() if entry.startswith("fault."))
-    assert [each for each in faults if f'"{each.removesuffix("_when_rough")}"' not in source] == []
+    assert [each for each in faults if f'"{each.removesuffix("_when_rough")}"' not in SOURCE] == []
 
 
 def test_every_entry_stands_once_with_a_finding_and_a_known_level():

@@ -51,30 +51,21 @@ def council_page(assessment: Assessment, details: Page) -> Page:
     focus = focus_of(assessment)
     case = answer.case_of(assessment, focus)
     judged = list(with_data(focus.best)["population"].unique())
+    findings = list(answer.findings(case) if case else details.findings[:1])
     if case:
         judged = [row.population for row in case.answer.populations]
-        findings, rules = list(answer.findings(case)), _rule_parts(case)
+        room = _room([details.title, *(finding.text for finding in findings)])
         opening = [
-            Section(
-                "", [front_chart(case, _room([details.title, *(each.text for each in findings)]))]
-            ),
+            Section("", [front_chart(case, room)]),
             update.section(assessment),
             Section("How firm the answer is", [answer.model_table(case)]),
-            Section("The rules" if focus.named else "The scenarios", rules),
+            Section("The rules" if focus.named else "The scenarios", _rule_parts(case)),
         ]
     else:
-        findings, opening = (
-            list(details.findings[:1]),
-            [Section("", [risk.risk_chart(assessment, focus)])],
-        )
+        opening = [Section("", [risk.risk_chart(focus)])]
     care = [] if convergence_known(assessment.fit) else [say.unchecked()]
-    if (
-        assessment.inputs.table is not None
-        and assessment.inputs.study.projection.start == "equilibrium"
-    ):
-        strays = [
-            name for name in focus.populations if assessment.inputs.study.population(name).strays
-        ]
+    if assessment.inputs.table is not None and focus.study.projection.start == "equilibrium":
+        strays = [name for name in focus.populations if focus.study.population(name).strays]
         care.append(say.settled_start([name for name in strays if name in judged]))
     # Where a loss is near certain, the risk cannot be higher than it is shown.
     lost = case is not None and len(case.answer.those("far gone")) == len(judged)
@@ -89,9 +80,7 @@ def council_page(assessment: Assessment, details: Page) -> Page:
         findings=findings,
         sections=[
             *opening,
-            Section(
-                "Read with care", [*closing, say.closing(_default_standards(assessment, focus))]
-            ),
+            Section("Read with care", [*closing, say.closing(_default_standards(focus))]),
             Section("Each population", [cards(assessment, focus, case)], new_page=len(judged) > 3),
         ],
         converged=details.converged,
@@ -131,10 +120,10 @@ def plain_cautions(
             )
 
 
-def _default_standards(assessment: Assessment, focus: Focus) -> list[str]:
+def _default_standards(focus: Focus) -> list[str]:
     """Return the standards that are the package's own, lest they be quoted as an agency's."""
     rows, usual = with_data(focus.best), Projection().quasi_extinction_threshold
-    advice, found = assessment.inputs.study.advice, []
+    advice, found = focus.study.advice, []
     if ((rows["threshold"] == "quasi-extinction") & (rows["level"] == usual)).any():
         found.append(f"the level of {usual:.0f} spawners")
     if advice.ceilings[:1] == Advice().ceilings[:1]:
@@ -153,51 +142,27 @@ def front_chart(case: Case, room: float = _ROOM) -> Chart:
     thick = 72 * inches * 0.4
     main = rows.assign(row=rows["row"] - (0.17 if has_point else 0))
     colour = BLUE if has_point else plotting.COLOURS["given"]
-    marks = [
-        Mark(
-            Key(say.unfished_key(case), colour, band=0.45),
-            main,
-            ("zero", "unfished_risk"),
-            "row",
-            thick,
-        ),
-        Mark(
-            Key(say.added_key(case), colour, band=1),
-            main,
-            ("unfished_risk", "fished_risk"),
-            "row",
-            thick,
-        ),
-    ]
+
+    def bars(
+        own: pd.DataFrame, ends: list[str], labels: list[str], colour: str, size: float
+    ) -> list[Mark]:
+        """Return a pale bar from zero to the first of two columns, and a full one on to the second."""
+        return [
+            Mark(Key(labels[0], colour, band=0.45), own, ("zero", ends[0]), "row", size),
+            Mark(Key(labels[1], colour, band=1), own, (ends[0], ends[1]), "row", size),
+        ]
+
+    ends = ["unfished_risk", "fished_risk"]
+    marks = bars(main, ends, [say.unfished_key(case), say.added_key(case)], colour, thick)
     if len(case.answer.fitting) > 1:
         spread = Key(say.range_key(case), plotting.INK, line="-")
         marks.append(Mark(spread, main, ("unfished_lower", "unfished_upper"), "row", 0.9))
     if has_point:
-        point, orange = rows.assign(row=rows["row"] + 0.23), plotting.COLOURS["point"]
-        marks += [
-            Mark(
-                Key(say.point_key(), orange, band=0.45),
-                point,
-                ("zero", "point_unfished_risk"),
-                "row",
-                0.6 * thick,
-            ),
-            Mark(
-                Key("", orange, band=1),
-                point,
-                ("point_unfished_risk", "point_fished_risk"),
-                "row",
-                0.6 * thick,
-            ),
-        ]
+        point, ends = rows.assign(row=rows["row"] + 0.23), [f"point_{end}" for end in ends]
+        marks += bars(point, ends, [say.point_key(), ""], plotting.COLOURS["point"], 0.6 * thick)
     if case.ceiling:
-        marks.append(
-            level(
-                replace(risk.CEILING, label=f"{exact_percent(case.ceiling)} ceiling"),
-                case.ceiling,
-                upright=True,
-            )
-        )
+        key = replace(risk.CEILING, label=f"{exact_percent(case.ceiling)} ceiling")
+        marks.append(level(key, case.ceiling, upright=True))
     return grid(
         "glance",
         say.front_chart(case, len(shown), has_point),
@@ -221,7 +186,10 @@ def cards(assessment: Assessment, focus: Focus, case: Case | None) -> Chart:
     rates = [rule for rule in focus.constant if rule not in focus.named]
     allowed = [rule for rule in rates if case and focus.rules[rule] <= case.overall.rate]
     rule = (allowed[-1:] or rates or [focus.reference])[0]
-    chart = outcomes.spawners_chart(assessment, focus, rule, names, for_council=True)
+    assert assessment.projection is not None
+    chart = outcomes.spawners_chart(
+        assessment.projection, assessment.inputs.table, focus, rule, names, for_council=True
+    )
     lines = benchmarks.card_lines(assessment)
 
     def notes(name: str) -> list[str]:

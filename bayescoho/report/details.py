@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from bayescoho.notes import Note, noted
 from bayescoho.report import answer, update
-from bayescoho.report.cautions import check_parts
+from bayescoho.report.cautions import FIT_SETTINGS, check_parts
 from bayescoho.report.focus import Focus, focus_of, is_added
 from bayescoho.report.page import page_of
 from bayescoho.report.parts import Page, Section
@@ -23,7 +23,6 @@ from bayescoho.report.sections import (
     smolts,
     stock,
 )
-from bayescoho.report.sections.assumptions import FIT_SETTINGS
 from bayescoho.report.words import Wording, number
 from bayescoho.results.result import Assessment
 
@@ -65,11 +64,7 @@ def details_page(assessment: Assessment) -> Page:
         page,
         findings=findings,
         file="details.html",
-        tables=[
-            answer.population_table(case)
-            if case
-            else risk.risk_table(assessment, focus, brief=True)
-        ],
+        tables=[answer.population_table(case) if case else risk.brief_table(focus)],
         # With the alternatives, the answer holds with drift and without.
         footnote="" if case and len(case.models) > 1 else page.footnote,
     )

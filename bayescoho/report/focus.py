@@ -1,6 +1,7 @@
 """What a report leads with: one horizon and threshold, and each population's fullest estimate."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from types import SimpleNamespace
@@ -14,13 +15,37 @@ from bayescoho.pva.advice.question import leading_horizon, on_leading_thresholds
 from bayescoho.report.parts import Cell, Table, Tone, lined, pivot
 from bayescoho.report.words import ESTIMATES, exact_percent, number, percent
 from bayescoho.results.result import Assessment
-from bayescoho.results.rows import CaseRow, RiskRow, typed_rows
 from bayescoho.study.schema import Study
 
 _MOST_HORIZONS = 3
 MOST_PANELS = 30
+ADDED_NOTE = "* Rates are added on top of past fishing, for lack of harvest data."
+MOST_RULES = 12
 
 Wanted = str | Sequence[str] | None
+
+
+@dataclass(frozen=True)
+class CaseRow:
+    """The keys that the results of a projection share."""
+
+    population: str
+    estimate: str
+    rule: str
+    units: str
+    rate_basis: str
+
+
+@dataclass(frozen=True)
+class RiskRow(CaseRow):
+    """A row of `risk.csv`."""
+
+    level: float
+    risk: float
+    mcse: float
+    lower: float
+    upper: float
+    risk_without_depensation: float
 
 
 @dataclass(frozen=True)
@@ -29,6 +54,8 @@ class Focus:
 
     Attributes
     ----------
+    study, every
+        The study, and the whole of its `risk.csv`.
     threshold
         The leading one. A population that lacks it may have the other.
     risk
@@ -45,6 +72,8 @@ class Focus:
         The populations whose rates come on top of past fishing.
     """
 
+    study: Study
+    every: pd.DataFrame
     horizon: int
     threshold: str
     risk: pd.DataFrame
@@ -105,6 +134,37 @@ class Focus:
         """The constant rules, in rising order of rate."""
         return [rule for rule, rate in self.rules.items() if not np.isnan(rate)]
 
+    @property
+    def ceilings(self) -> tuple[float, ...]:
+        """The study's ceilings on risk."""
+        return self.study.advice.ceilings
+
+    @property
+    def shown_rules(self) -> list[str]:
+        """As many rules as a table can hold, shared between constant rates and the others."""
+        rates = [rule for rule in self.rules if rule not in self.named]
+        named = self.named[: max(MOST_RULES // 2, MOST_RULES - len(rates))]
+        return [*evenly(rates, MOST_RULES - len(named)), *named]
+
+    @property
+    def other_threshold(self) -> str | None:
+        """The threshold that some population has, and that this does not lead with."""
+        risk = self.every[self.every["level"] > 0]
+        unused = risk["threshold"] != risk["population"].map(self.thresholds)
+        return next(iter(risk.loc[unused, "threshold"]), None)
+
+    def on(self, horizon: int, threshold: str | None = None) -> "Focus":
+        """Return the focus on another horizon or threshold."""
+        return focus_on(self.study, self.every, horizon, threshold)
+
+    def others(self) -> list["Focus"]:
+        """Return the other thresholds and horizons, with only a few horizons if there are many."""
+        horizons = shown_horizons(self.every["horizon"], self.horizon)
+        others = [self.on(horizon) for horizon in horizons if horizon != self.horizon]
+        if threshold := self.other_threshold:
+            others += [self.on(horizon, threshold) for horizon in horizons]
+        return others
+
     def label(self, rule: str) -> str:
         """Return a rule as a column's heading: its rate if it has no name of its own."""
         return rule if rule in self.named else exact_percent(self.rules[rule])
@@ -127,14 +187,47 @@ class Focus:
         wanted = table["population"].map(self.thresholds)
         return in_order(table[table["threshold"] == wanted], self.populations)
 
+    def cell(self, risk: float, error: float, *details: str) -> Cell:
+        """Return a risk, as far as its Monte Carlo `error` lets it be known."""
+        tone = risk_tone(risk, self.ceilings, error)
+        return lined(percent(risk, self.ceilings, error), *details, tone=tone)
 
-def focus_of(
-    assessment: Assessment, horizon: int | None = None, threshold: str | None = None
+    def rule_table[Row: CaseRow](
+        self,
+        words: str,
+        stem: str,
+        rows: Sequence[Row],
+        cell: Callable[[Row], Cell],
+        under_name: Callable[[Row], str] = lambda row: "",
+    ) -> Table:
+        """Return some `rows` of `stem`.csv as populations and estimates by rules."""
+        columns = {rule: self.label(rule) for rule in self.shown_rules}
+        labels: dict[str, Callable[[Row], str | Cell]] = {
+            "Population": lambda row: lined(row.population, under_name(row)),
+            "Estimate": estimate_label,
+        }
+        table = pivot(words, fullest_first(rows), labels, columns, lambda row: row.rule, cell)
+        notes = [table.note]
+        if len(set(Counter(row.rule for row in rows if row.rule in columns).values())) > 1:
+            notes.append("A dash is a rule that does not fish that population.")
+        if len(columns) < len(self.rules):
+            notes.append(
+                f"These are {len(columns)} of {len(self.rules)} rules; {stem}.csv has all."
+            )
+        if any(row.rate_basis == "added" for row in rows):
+            notes.append(ADDED_NOTE)
+        return replace(table, note=" ".join(notes))
+
+
+def focus_of(assessment: Assessment) -> Focus:
+    """Return the focus of an assessment's report."""
+    return focus_on(assessment.inputs.study, assessment.risk)
+
+
+def focus_on(
+    study: Study, risk: pd.DataFrame, horizon: int | None = None, threshold: str | None = None
 ) -> Focus:
-    """Return the focus on what is asked for, or else on what the study asks."""
-    if "risk" not in assessment.tables:
-        raise InputError("This assessment has no projection. Make it with `assess`.")
-    risk, study = assessment.risk, assessment.inputs.study
+    """Return the focus on what is asked for of `risk.csv`, or else on what the study asks."""
     horizons = sorted(map(int, risk["horizon"].unique()))
     if horizon is None:
         horizon = leading_horizon(study, horizons)
@@ -164,29 +257,15 @@ def focus_of(
     added = tuple(rows.loc[is_added(rows), "population"].unique())
     in_use = set(with_data(rows)["threshold"])
     threshold = in_use.pop() if len(in_use) == 1 else study.advice.threshold or "critical"
-    return Focus(horizon, threshold, rows, fullest(rows), rules, named, reference, added)
-
-
-def other_focuses(assessment: Assessment, main: Focus) -> list[Focus]:
-    """Return the other thresholds and horizons, with only a few of the horizons if there are many."""
-    horizons = shown_horizons(assessment.risk["horizon"], main.horizon)
-    others = [focus_of(assessment, horizon) for horizon in horizons if horizon != main.horizon]
-    if other := other_threshold(assessment, main):
-        others += [focus_of(assessment, horizon, other) for horizon in horizons]
-    return others
+    return Focus(
+        study, risk, horizon, threshold, rows, fullest(rows), rules, named, reference, added
+    )
 
 
 def shown_horizons(horizons: Iterable[int], leading: int) -> list[int]:
     """Return the horizons in order or, if there are many, the shortest, the leading and the longest."""
     every = sorted(set(map(int, horizons)))
     return every if len(every) <= _MOST_HORIZONS else sorted({every[0], leading, every[-1]})
-
-
-def other_threshold(assessment: Assessment, main: Focus) -> str | None:
-    """Return the threshold that some population has, and that the report does not lead with."""
-    risk = assessment.risk
-    unused = (risk["level"] > 0) & (risk["threshold"] != risk["population"].map(main.thresholds))
-    return next(iter(risk.loc[unused, "threshold"]), None)
 
 
 def in_order(table: pd.DataFrame, populations: Sequence[str]) -> pd.DataFrame:
@@ -259,6 +338,29 @@ def panel_populations(
     return names[:MOST_PANELS], rest
 
 
+def risk_tone(risk: float, ceilings: Sequence[float], error: float = 0.0) -> Tone:
+    """Return whether a risk is clearly above the lowest ceiling, or the highest too."""
+    above = [standing(risk, ceiling, error) == "above" for ceiling in ceilings]
+    return "" if not any(above) else "bad" if all(above) else "doubtful"
+
+
+def fullest_first[Row: CaseRow](rows: Sequence[Row]) -> list[Row]:
+    """Return rows with each population's together, and its fullest estimate first."""
+    order, names = list(ESTIMATES), dict.fromkeys(row.population for row in rows)
+    place = {name: place for place, name in enumerate(names)}
+    return sorted(rows, key=lambda row: (place[row.population], -order.index(row.estimate)))
+
+
+def estimate_label(row: CaseRow) -> str:
+    """Return the name of a row's estimate, marked if its rates come on top of past fishing."""
+    return starred(ESTIMATES[row.estimate], row.rate_basis == "added")
+
+
+def starred(text: str, added: bool) -> str:
+    """Return a row's name, with the mark of `ADDED_NOTE` if its rates are `added`."""
+    return f"{text}*" if added else text
+
+
 def _reference(
     rows: pd.DataFrame, rules: dict[str, float], named: Sequence[str], study: Study
 ) -> str:
@@ -286,72 +388,3 @@ def _by_concern(best: pd.DataFrame, reference: str) -> list[str]:
     order = ["fitted", "first", "risk"]
     means = keys.groupby("population", sort=False)[order].mean()
     return list(means.sort_values(order, ascending=False, kind="stable").index)
-
-
-ADDED_MARK = "*"
-ADDED_NOTE = f"{ADDED_MARK} Rates are added on top of past fishing, for lack of harvest data."
-MOST_RULES = 12
-
-
-def shown_rules(focus: Focus) -> list[str]:
-    """Return as many rules as a table can hold, shared between constant rates and the others."""
-    rates = [rule for rule in focus.rules if rule not in focus.named]
-    named = focus.named[: max(MOST_RULES // 2, MOST_RULES - len(rates))]
-    return [*evenly(rates, MOST_RULES - len(named)), *named]
-
-
-def risk_tone(risk: float, ceilings: Sequence[float], error: float = 0.0) -> Tone:
-    """Return whether a risk is clearly above the lowest ceiling, or the highest too."""
-    above = [standing(risk, ceiling, error) == "above" for ceiling in ceilings]
-    return "" if not any(above) else "bad" if all(above) else "doubtful"
-
-
-def risk_cell(row: RiskRow, ceilings: Sequence[float], *details: str) -> Cell:
-    """Return a row's `risk`, as far as its `mcse` lets it be known."""
-    tone = risk_tone(row.risk, ceilings, row.mcse)
-    return lined(percent(row.risk, ceilings, row.mcse), *details, tone=tone)
-
-
-def fullest_first[Row: CaseRow](kind: type[Row], table: pd.DataFrame) -> list[Row]:
-    """Return a table's rows with each population's together, and its fullest estimate first."""
-    rows, order = typed_rows(kind, table), list(ESTIMATES)
-    place = {name: place for place, name in enumerate(table["population"].unique())}
-    return sorted(rows, key=lambda row: (place[row.population], -order.index(row.estimate)))
-
-
-def estimate_label(row: CaseRow) -> str:
-    """Return the name of a row's estimate, marked if its rates come on top of past fishing."""
-    return ESTIMATES[row.estimate] + (ADDED_MARK if row.rate_basis == "added" else "")
-
-
-def rule_table[Row: CaseRow](
-    words: str,
-    stem: str,
-    kind: type[Row],
-    rows: pd.DataFrame,
-    focus: Focus,
-    cell: Callable[[Row], Cell],
-    under_name: Callable[[Row], str] = lambda row: "",
-) -> Table:
-    """Return some `rows` of `stem`.csv as populations and estimates by rules."""
-    rules = shown_rules(focus)
-    labels: dict[str, Callable[[Row], str | Cell]] = {
-        "Population": lambda row: lined(row.population, under_name(row)),
-        "Estimate": estimate_label,
-    }
-    columns = {rule: focus.label(rule) for rule in rules}
-    table = pivot(words, fullest_first(kind, rows), labels, columns, lambda row: row.rule, cell)
-    return replace(table, note=" ".join([table.note, *table_notes(rows, focus, rules, stem)]))
-
-
-def table_notes(
-    table: pd.DataFrame, focus: Focus, rules: Sequence[str], stem: str
-) -> Iterator[str]:
-    """Yield what a table of `stem`.csv leaves out, and what its marks mean."""
-    counts = table[table["rule"].isin(rules)].groupby("rule").size()
-    if counts.nunique() > 1:
-        yield "A dash is a rule that does not fish that population."
-    if len(rules) < len(focus.rules):
-        yield f"These are {len(rules)} of {len(focus.rules)} rules; {stem}.csv has all."
-    if is_added(table).any():
-        yield ADDED_NOTE

@@ -10,7 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bayescoho import __version__
 from bayescoho.notes import Note
-from bayescoho.report.cautions import cautions
+from bayescoho.report.cautions import FIT_SETTINGS, assumptions, cautions
 from bayescoho.report.parts import (
     READ_HEADING,
     WHAT_WAS_READ,
@@ -23,7 +23,6 @@ from bayescoho.report.parts import (
     Section,
     frame_table,
 )
-from bayescoho.report.sections.assumptions import FIT_SETTINGS, assumptions
 from bayescoho.report.words import heading
 from bayescoho.results.result import NOT_CONVERGED, Summary
 from bayescoho.results.writing import Content, safe_name

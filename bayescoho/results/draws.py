@@ -243,6 +243,14 @@ def _drift_of_medians(draws: xr.Dataset, point: xr.Dataset, batches: int) -> xr.
     return drift
 
 
+def known_covariates(constants: xr.Dataset) -> xr.DataArray | None:
+    """Return a fit's covariates by brood year, with those of the broods after its last count."""
+    if "later_covariate_value" not in constants:
+        return constants.get("covariate_value")
+    later = constants["later_covariate_value"].rename(later_year="year")
+    return xr.concat([constants["covariate_value"], later], "year")
+
+
 def evenly_spaced(available: int, wanted: int) -> NDArray[np.int64]:
     """Return the positions of `wanted` draws, spread evenly over those `available`."""
     return np.arange(wanted) * available // wanted

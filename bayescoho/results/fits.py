@@ -77,13 +77,12 @@ def with_fault(fit: xr.DataTree | None, fault: str) -> list[str]:
 
 def with_inputs(fit: xr.DataTree, inputs: Inputs) -> xr.DataTree:
     """Return the fit with its study, data and notes recorded in it."""
-    assert inputs.table is not None
     texts = {
         "name": inputs.name,
         "study": study_text(inputs.study),
         "notes": json.dumps([note.__getnewargs__() for note in inputs.notes]),
     }
-    return recorded(fit, texts | {"data": _table_text(inputs.table)})
+    return recorded(fit, texts | {"data": _table_text(inputs.counts)})
 
 
 def saved_inputs(fit: xr.DataTree) -> Inputs:

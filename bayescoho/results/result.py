@@ -1,17 +1,21 @@
 """What a command starts from, and what it returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from html import escape
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import pandas as pd
 import xarray as xr
 
+from bayescoho.errors import InputError
 from bayescoho.notes import Note
 from bayescoho.results.checks import failed_notes
 from bayescoho.study.schema import Study
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
 
 NOT_CONVERGED = "The sampler did not converge, so do not rely on these results."
 
@@ -39,6 +43,13 @@ class Inputs:
     table: pd.DataFrame | None
     notes: tuple[Note, ...] = ()
     files: tuple[Path, ...] = ()
+
+    @property
+    def counts(self) -> pd.DataFrame:
+        """The tidy table, for a job that cannot do without one."""
+        if self.table is None:
+            raise InputError(f'{self.name} has no data. Add a [data] section with a "file".')
+        return self.table
 
     @property
     def title(self) -> str:
@@ -177,3 +188,9 @@ class Verdicts(Summary):
     def _at_a_glance(self) -> pd.DataFrame:
         shown = self.criteria[self.criteria["criterion"].isin(self.headline or ["overall"])]
         return shown.set_index(["name", "criterion", "estimate"]).drop(columns=["scope", "reason"])
+
+
+def typed_rows[Row: DataclassInstance](kind: type[Row], table: pd.DataFrame) -> list[Row]:
+    """Return a record for each row, from the columns that its fields name, so that types check them."""
+    columns = (table[field.name].tolist() for field in fields(kind))
+    return [kind(*values) for values in zip(*columns, strict=True)]

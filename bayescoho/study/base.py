@@ -9,7 +9,7 @@ MAX_AGE = 9
 DEFAULT_AGES = {3: 1.0}
 
 
-class Section(BaseModel):
+class Settings(BaseModel):
     """A table of the study file. A field's docstring is its entry in the manual."""
 
     model_config = ConfigDict(

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,18 +18,16 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 _ROOT = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parent
 
 DATA_FOLDER = _ROOT / "data"
-
-
-def bundled_studies() -> dict[str, Path]:
-    """Return the file of each bundled study, by name."""
-    return {path.stem: path for path in sorted((_ROOT / "models").glob("*.toml"))}
-
-
 _BACKSLASH = 'Write a path with forward slashes, as "C:/data/counts.csv".'
 _FORMS = (
     'Write key = value, with text in straight quotation marks ("ricker"), a list in square brackets '
     "([0, 0.13]), and true or false in lower case."
 )
+
+
+def bundled_studies() -> dict[str, Path]:
+    """Return the file of each bundled study, by name."""
+    return {path.stem: path for path in sorted((_ROOT / "models").glob("*.toml"))}
 
 
 def read_study(path: Path) -> Study:
@@ -104,8 +102,8 @@ def with_paths[T](value: T, change: Callable[[Path], Path]) -> T:
     return result  # type: ignore[no-any-return]
 
 
-def named_files(study: Study) -> Iterator[Path]:
-    """Yield every file that a study names."""
+def named_files(study: Study) -> list[Path]:
+    """Return every file that a study names."""
     files: list[Path] = []
 
     def note(file: Path) -> Path:
@@ -113,4 +111,4 @@ def named_files(study: Study) -> Iterator[Path]:
         return file
 
     with_paths(study, note)
-    yield from files
+    return files

@@ -8,11 +8,9 @@ import tomlkit
 
 from bayescoho.errors import InputError, suggestion
 from bayescoho.study.files import inline
-from bayescoho.study.schema import Study, changed
+from bayescoho.study.schema import Changes, Study, changed
 from bayescoho.study.sections.data import Data, DataFile
 from bayescoho.study.sections.projection import steps_of
-
-type Changes = dict[tuple[str, ...], Any]
 
 
 class Flags(TypedDict, total=False):

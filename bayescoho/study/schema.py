@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
 from bayescoho.errors import InputError, listed, suggestion
-from bayescoho.study.base import DEFAULT_AGES, Section, Whole
+from bayescoho.study.base import DEFAULT_AGES, Settings, Whole
 from bayescoho.study.sections.criteria import Analytic, Lakes, OregonCoast, Steelhead
 from bayescoho.study.sections.data import Covariate, Data
 from bayescoho.study.sections.model import Model
@@ -27,9 +27,36 @@ FORMAT_1_DEFAULTS = {
     ("projection", "implementation_error"): "normal",
 }
 _NO_SETTINGS = Population()
+# What each kind of fault shows that a value should have been. Braces hold the fault's own context.
+_WANTED = {
+    **dict.fromkeys(["float_type", "float_parsing"], "a number"),
+    **dict.fromkeys(["int_type", "int_parsing", "int_from_float"], "a whole number"),
+    **dict.fromkeys(["bool_type", "bool_parsing"], "true or false"),
+    **dict.fromkeys(["tuple_type", "list_type"], "a list in square brackets"),
+    **dict.fromkeys(
+        ["dict_type", "model_type", "model_attributes_type"],
+        "keys and values, as {{ key = value }}",
+    ),
+    "string_type": "text in quotation marks",
+    "path_type": "the name of a file in quotation marks",
+    "finite_number": "a finite number",
+    "literal_error": "{expected}",
+    "greater_than": "a number greater than {gt:,.15g}",
+    "greater_than_equal": "a number greater than or equal to {ge:,.15g}",
+    "less_than": "a number less than {lt:,.15g}",
+    "less_than_equal": "a number less than or equal to {le:,.15g}",
+    "too_short": "{min_length} or more values",
+    "too_long": "no more than {max_length:,} values",
+    "string_too_short": "some text",
+    "string_too_long": "no more than {max_length:,} characters",
+}
 
 
-class Study(Section):
+# New values for some keys, each given as a path such as ("model", "curve").
+type Changes = dict[tuple[str, ...], Any]
+
+
+class Study(Settings):
     """A study file."""
 
     format: Literal[1, 2, 3] = 3
@@ -86,31 +113,6 @@ class Study(Section):
     def ages(self, population: str) -> dict[int, float]:
         """Return the fixed share of a population's broods that returns at each age."""
         return self.setting(population, "ages") or DEFAULT_AGES
-
-
-# What each kind of fault shows that a value should have been. Braces hold the fault's own context.
-_WANTED = {
-    **dict.fromkeys(["float_type", "float_parsing"], "a number"),
-    **dict.fromkeys(["int_type", "int_parsing", "int_from_float"], "a whole number"),
-    **dict.fromkeys(["bool_type", "bool_parsing"], "true or false"),
-    **dict.fromkeys(["tuple_type", "list_type"], "a list in square brackets"),
-    **dict.fromkeys(
-        ["dict_type", "model_type", "model_attributes_type"],
-        "keys and values, as {{ key = value }}",
-    ),
-    "string_type": "text in quotation marks",
-    "path_type": "the name of a file in quotation marks",
-    "finite_number": "a finite number",
-    "literal_error": "{expected}",
-    "greater_than": "a number greater than {gt:,.15g}",
-    "greater_than_equal": "a number greater than or equal to {ge:,.15g}",
-    "less_than": "a number less than {lt:,.15g}",
-    "less_than_equal": "a number less than or equal to {le:,.15g}",
-    "too_short": "{min_length} or more values",
-    "too_long": "no more than {max_length:,} values",
-    "string_too_short": "some text",
-    "string_too_long": "no more than {max_length:,} characters",
-}
 
 
 def validate(settings: Mapping[str, Any], place: str) -> Study:
@@ -186,7 +188,8 @@ def _wrong_value(errors: Sequence[ErrorDetails], keys: Sequence[str | int]) -> s
         and isinstance(value[0], Mapping)
         and kinds <= {"model_type", "dict_type"}
     ):
-        return f"this is not a list. Head it with single brackets, as [{key}{'.NAME' * ('dict_type' in kinds)}]."
+        heading = f"{key}.NAME" if "dict_type" in kinds else key
+        return f"this is not a list. Head it with single brackets, as [{heading}]."
     wanted = dict.fromkeys(
         _WANTED[error["type"]].format(**error.get("ctx", {}))
         for error in errors
@@ -243,7 +246,7 @@ def _inside(kind: Any, key: str | int) -> list[Any]:
         field = kind.model_fields.get(str(key))
         return alternatives(field.annotation) if field else []
     arguments = get_args(kind)
-    return alternatives(arguments[get_origin(kind) is dict]) if arguments else []
+    return alternatives(arguments[1 if get_origin(kind) is dict else 0]) if arguments else []
 
 
 def alternatives(annotation: Any) -> list[Any]:

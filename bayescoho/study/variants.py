@@ -6,10 +6,8 @@ from typing import Any, NamedTuple
 from bayescoho.errors import InputError, suggestion
 from bayescoho.runtime.limits import MAX_VARIANTS
 from bayescoho.study.files import named_files
-from bayescoho.study.schema import Study, changed, validate
+from bayescoho.study.schema import Changes, Study, changed, validate
 from bayescoho.study.sections.projection import steps_of
-
-type Changes = dict[tuple[str, ...], Any]
 
 # What a study says of a population or a covariate that bears on the fit.
 FITTED_KEYS = {

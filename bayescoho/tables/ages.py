@@ -8,8 +8,8 @@ import pandas as pd
 
 from bayescoho.errors import InputError, listed
 from bayescoho.notes import Note, Notes
-from bayescoho.study.flags import Changes, age_shares
-from bayescoho.study.schema import Study, changed
+from bayescoho.study.flags import age_shares
+from bayescoho.study.schema import Changes, Study, changed
 from bayescoho.tables.columns import AGE_COLUMNS, BROOD_COLUMNS
 from bayescoho.tables.headings import says, words
 from bayescoho.tables.sheets import Doubt

@@ -8,8 +8,7 @@ import pandas as pd
 from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.notes import Notes
 from bayescoho.runtime.limits import MAX_DATA_YEARS, MAX_POPULATIONS
-from bayescoho.study.flags import Changes
-from bayescoho.study.schema import Study, changed
+from bayescoho.study.schema import Changes, Study, changed
 from bayescoho.tables.cells import is_missing, quoted
 from bayescoho.tables.columns import TEXT, in_population
 from bayescoho.tables.header import table_under

@@ -10,8 +10,8 @@ import pandas as pd
 from bayescoho.errors import InputError, Question, listed, suggestion
 from bayescoho.notes import Note, Notes
 from bayescoho.results.result import Inputs
-from bayescoho.study.flags import Changes, as_flags, with_settings
-from bayescoho.study.schema import Study
+from bayescoho.study.flags import as_flags, with_settings
+from bayescoho.study.schema import Changes, Study
 from bayescoho.study.sections.data import Data, DataFile
 from bayescoho.tables import ages, populations
 from bayescoho.tables.cells import clean_name, quoted

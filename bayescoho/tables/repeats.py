@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayescoho.errors import InputError, listed
 from bayescoho.study.base import MAX_AGE
-from bayescoho.study.flags import Changes
+from bayescoho.study.schema import Changes
 from bayescoho.tables.cells import quoted, year_of
 from bayescoho.tables.columns import (
     AGE_COLUMNS,

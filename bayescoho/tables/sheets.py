@@ -20,7 +20,7 @@ from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.notes import Notes
 from bayescoho.runtime.limits import MAX_DATA_YEARS, MAX_FILE_BYTES, MAX_POPULATIONS
 from bayescoho.runtime.text import decoded, file_content
-from bayescoho.study.flags import Changes
+from bayescoho.study.schema import Changes
 from bayescoho.tables.cells import MISSING_CODE, UNCALCULATED, is_missing, is_number, quoted
 
 # Room for a full table with its rows repeated or split three ways.

@@ -30,10 +30,10 @@ from bayescoho.results.fits import converged
 from bayescoho.results.result import Inputs
 from bayescoho.runtime.cache import cached_tables, keep_tables, package_digest, text_digest
 from bayescoho.runtime.progress import progress
-from bayescoho.study.schema import Study, changed
+from bayescoho.study.schema import Changes, Study, changed
 from bayescoho.study.sections.model import Model
 from bayescoho.study.sections.projection import BASE
-from bayescoho.study.variants import Changes, variants_of, written_out
+from bayescoho.study.variants import variants_of, written_out
 from bayescoho.workflows.scenario import (
     Estimates,
     Refitted,

@@ -10,8 +10,8 @@ from bayescoho.inference.fitting import fit_model
 from bayescoho.pva.engine.compiling import compiling_aside
 from bayescoho.results.result import Assessment
 from bayescoho.study.flags import Flags
-from bayescoho.study.schema import Study, changed
-from bayescoho.study.variants import Changes, written_out
+from bayescoho.study.schema import Changes, Study, changed
+from bayescoho.study.variants import written_out
 from bayescoho.workflows.alternatives import (
     Alternative,
     answer_tables,

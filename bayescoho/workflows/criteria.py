@@ -9,10 +9,10 @@ from typing import Unpack
 from bayescoho.agencies.criteria import criteria_set
 from bayescoho.agencies.side_tables import with_published
 from bayescoho.errors import InputError
-from bayescoho.results.result import Inputs, Verdicts
+from bayescoho.results.result import NOT_CONVERGED, Inputs, Verdicts
 from bayescoho.study.flags import Flags
 from bayescoho.study.schema import changed
-from bayescoho.workflows.outputs import NOT_CONVERGED, Out, marked, results_folder, write_result
+from bayescoho.workflows.outputs import Out, marked, results_folder, write_result
 from bayescoho.workflows.sources import Source, load_inputs
 
 

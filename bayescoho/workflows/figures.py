@@ -3,31 +3,33 @@
 import json
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
 from bayescoho.errors import InputError
 from bayescoho.pva.risk.summaries import risk_table
-from bayescoho.report.focus import MOST_PANELS, Focus, focus_of, nearest_rate
+from bayescoho.report.focus import focus_of, focus_on, nearest_rate
 from bayescoho.report.plotting import Chart, figure_of
 from bayescoho.report.sections.fit import curves_chart
 from bayescoho.report.sections.outcomes import spawners_chart
 from bayescoho.report.sections.risk import risk_chart
 from bayescoho.results.fits import converged, saved_inputs
-from bayescoho.results.result import Assessment, Inputs
+from bayescoho.results.result import Assessment
 from bayescoho.study.files import parse_study
+from bayescoho.study.schema import Study
 from bayescoho.workflows.project import project
 
-Result = Assessment | xr.Dataset | xr.DataTree
+Drawable = Assessment | xr.Dataset | xr.DataTree
 
 _DIMENSIONS = ("population", "estimate", "rule", "horizon", "threshold")
 
 
 def plot_risk(
-    assessment: Result,
+    assessment: Drawable,
     *,
     horizon: int | None = None,
     threshold: str | None = None,
@@ -44,20 +46,20 @@ def plot_risk(
     threshold
         `"quasi-extinction"` or `"critical"`. Default: the one that the report leads with.
     populations
-        Those to draw, a panel each. Default: all, or the 30 most at risk.
+        Those to draw, a panel each. Default: all, worst first, up to 30.
 
     Returns
     -------
     matplotlib.figure.Figure
         Save it with its `savefig` method.
     """
-    assessment = _projected(assessment)
-    focus = _in_study_order(focus_of(assessment, horizon, threshold))
-    return _drawn(risk_chart(assessment, focus, populations), assessment.converged)
+    found = _projected(assessment)
+    focus = focus_on(found.study, found.risk, horizon, threshold)
+    return _drawn(risk_chart(focus, populations), found.converged)
 
 
 def plot_spawners(
-    assessment: Result,
+    assessment: Drawable,
     *,
     rule: str | float | None = None,
     populations: str | Sequence[str] | None = None,
@@ -72,20 +74,19 @@ def plot_spawners(
         The name of a rule, or one of the study's constant rates as a fraction. Default: the rate
         nearest to `[advice] reference_rate`, or else the middle one.
     populations
-        Those to draw, a panel each. Default: all, or the 30 most at risk.
+        Those to draw, a panel each. Default: all, worst first, up to 30.
 
     Returns
     -------
     matplotlib.figure.Figure
         Save it with its `savefig` method.
     """
-    assessment = _projected(assessment)
-    focus = focus_of(assessment)
+    found = _projected(assessment)
+    focus = focus_on(found.study, found.risk)
     if rule is None:
-        rule = nearest_rate(focus.rules, focus.named, assessment.inputs.study)
-    return _drawn(
-        spawners_chart(assessment, _in_study_order(focus), rule, populations), assessment.converged
-    )
+        rule = nearest_rate(focus.rules, focus.named, found.study)
+    chart = spawners_chart(found.projection, found.table, focus, rule, populations)
+    return _drawn(chart, found.converged)
 
 
 def plot_curves(
@@ -111,7 +112,7 @@ def plot_curves(
         )
     if not isinstance(result, Assessment):
         raise _refusal(result, "`assess`, `fit` or `load_fit`")
-    focus = _in_study_order(focus_of(result)) if "risk" in result.tables else None
+    focus = focus_of(result) if "risk" in result.tables else None
     return _drawn(curves_chart(result.inputs, result.fit, focus, populations), result.converged)
 
 
@@ -119,31 +120,34 @@ def _drawn(chart: Chart, is_converged: bool) -> Figure:
     return figure_of(replace(chart, converged=is_converged))
 
 
-def _in_study_order(focus: Focus) -> Focus:
-    """Keep the study's order of populations if all get a panel, since programs index the axes."""
-    few = len(focus.populations) <= MOST_PANELS
-    return replace(focus, best=focus.best.sort_index()) if few else focus
+class _Projected(NamedTuple):
+    """All that a figure of risk or spawners needs."""
+
+    study: Study
+    table: pd.DataFrame | None
+    projection: xr.Dataset
+    risk: pd.DataFrame
+    converged: bool
 
 
-def _projected(result: Result) -> Assessment:
-    """Return any result as an assessment that has a projection."""
-    if isinstance(result, Assessment):
-        return result
-    table = None
+def _projected(result: Drawable) -> _Projected:
+    if isinstance(result, Assessment) and result.projection is not None:
+        inputs = result.inputs
+        return _Projected(
+            inputs.study, inputs.table, result.projection, result.risk, result.converged
+        )
     if isinstance(result, xr.DataTree):
-        table = saved_inputs(result).table
-        result = project(result)
+        return _projected(project(result))._replace(table=saved_inputs(result).table)
     if not isinstance(result, xr.Dataset) or "study" not in result.attrs:
         raise _refusal(result, "`assess`, `project` or `fit`")
     # A selection such as .sel(horizon=20) leaves its dimension as a single label.
     projection = result.expand_dims([key for key in _DIMENSIONS if key not in result.dims])
-    risk = risk_table(projection).assign(converged=bool(result.attrs["converged"]))
+    risk = risk_table(projection)
     is_added = risk["population"].isin(json.loads(result.attrs["rates_added"]))
     risk["rate_basis"] = np.where(is_added & (risk["estimate"] != "given"), "added", "total")
-    inputs = Inputs("study", parse_study(result.attrs["study"], "The projection"), table, ())
-    # It says only whether the fit converged, if that is known.
-    fit = xr.DataTree(xr.Dataset(attrs=result.attrs if result.attrs["convergence_known"] else {}))
-    return Assessment.of(inputs, fit, projection, {"risk": risk}, Path())
+    study = parse_study(result.attrs["study"], "The projection")
+    is_sound = result.attrs["converged"] or not result.attrs["convergence_known"]
+    return _Projected(study, None, projection, risk, bool(is_sound))
 
 
 def _refusal(result: object, makers: str) -> InputError:

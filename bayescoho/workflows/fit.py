@@ -12,9 +12,9 @@ from bayescoho.errors import InputError
 from bayescoho.inference.fitting import design_for, fit_model
 from bayescoho.inference.summary import stage_tables
 from bayescoho.results.fits import converged, saved_inputs, saved_table
-from bayescoho.results.result import Assessment, Inputs
+from bayescoho.results.result import NOT_CONVERGED, Assessment, Inputs
 from bayescoho.study.flags import Flags
-from bayescoho.workflows.outputs import NOT_CONVERGED, Out, marked, results_folder, write_assessment
+from bayescoho.workflows.outputs import Out, marked, results_folder, write_assessment
 from bayescoho.workflows.sources import Source, load_inputs
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from bayescoho.pva.risk.summaries import EVERYONE
 from bayescoho.report.page import page_files
 from bayescoho.report.parts import Page
 from bayescoho.results.fits import converged, convergence_known, saved_fit_content
-from bayescoho.results.result import Assessment, Inputs, Summary
+from bayescoho.results.result import NOT_CONVERGED, Assessment, Inputs, Summary
 from bayescoho.results.writing import Content, check_folder, csv_text, safe_name, write_results
 from bayescoho.runtime.progress import progress
 from bayescoho.runtime.text import named_path
@@ -21,7 +21,6 @@ from bayescoho.study.files import study_text, with_paths
 from bayescoho.tables.read import tidy_data_section
 from bayescoho.tables.reconstruction import natural_escapement, natural_returns, rates_are_added
 
-NOT_CONVERGED = "The sampler did not converge, so these results must not be relied on."
 _SHOWN_CAUTIONS = 3
 
 Out = str | PathLike[str] | None

@@ -37,8 +37,8 @@ from bayescoho.results.draws import parameter_draws, point_estimate, posterior_d
 from bayescoho.results.fits import converged, saved_table, with_tables
 from bayescoho.results.result import Assessment, Inputs
 from bayescoho.runtime.cache import cached_tables, keep_tables, package_digest, text_digest
-from bayescoho.study.schema import Study
-from bayescoho.study.variants import Changes, Variant, refitted_key
+from bayescoho.study.schema import Changes, Study
+from bayescoho.study.variants import Variant, refitted_key
 from bayescoho.workflows.fit import fit_tables
 from bayescoho.workflows.outputs import marked
 

@@ -110,10 +110,8 @@ def read_table(source: Source, **flags: Unpack[Flags]) -> pd.DataFrame:
         If the data are faulty or in doubt. Check its `proposal`, and pass it back as ``**error.proposal``.
     """
     inputs = load_inputs(source, to_fit=False, **flags)
-    if inputs.table is None:
-        raise InputError(f'{inputs.name} has no data to read. Add a [data] section with a "file".')
-    inputs.table.attrs["notes"] = list(inputs.notes)
-    return inputs.table
+    inputs.counts.attrs["notes"] = list(inputs.notes)
+    return inputs.counts
 
 
 def _file(source: str | PathLike[str]) -> Path:

@@ -178,10 +178,9 @@ def forecast_check(forecast: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
 
 def _with_table(table: pd.DataFrame, inputs: Inputs, earlier: Earlier) -> tuple[pd.DataFrame, bool]:
     """Return the measures of another table under today's settings, and whether its fit converged."""
-    assert inputs.table is not None
     study, names = _bare(inputs.study), set(table["population"])
     lacking = [name for name in (*study.covariates, *study.data.keep) if name not in table]
-    table = table.merge(inputs.table[[*KEYS, *dict.fromkeys(lacking)]], "left")
+    table = table.merge(inputs.counts[[*KEYS, *dict.fromkeys(lacking)]], "left")
     populations = {name: own for name, own in study.populations.items() if name in names}
     data = tidy_data_section(inputs.study, earlier.folder / "data.csv")
     study = study.model_copy(update={"populations": populations, "data": data})
@@ -211,9 +210,8 @@ def _from_year(
     tables: Tables,
 ) -> pd.DataFrame:
     """Return the measures of today's fits, projected from an earlier year."""
-    assert inputs.table is not None
     study, checks = _bare(inputs.study), tables["checks"]
-    then = replace(inputs, study=study, table=inputs.table[inputs.table["year"] <= year])
+    then = replace(inputs, study=study, table=inputs.counts[inputs.counts["year"] <= year])
     others = [_FromEarlierYear(**vars(each), year=year) for each in alternatives]
     draws = as_of(estimates["bayes"], study, year)
     return _measures(then, draws, others, checks[checks["check"] != "recent_broods"])

@@ -40,7 +40,7 @@ def test_each_estimate_is_drawn_at_its_risks(assessment, estimate):
 
 
 def test_the_fan_follows_the_natural_origin_counts_in_each_populations_units(assessment):
-    alder, birch = plot_spawners(assessment, rule=0.4).axes
+    birch, alder = plot_spawners(assessment, rule=0.4).axes
     np.testing.assert_allclose(alder.lines[-1].get_xydata()[0], (YEARS[0], 75))
     np.testing.assert_allclose(line(alder, COLOURS["bayes"]).get_xydata()[0], (YEARS[-1] + 1, 150))
     assert (alder.get_ylabel(), birch.get_ylabel()) == (
@@ -79,7 +79,7 @@ def test_names_are_drawn_as_typed_with_no_warning_and_no_global_change(caplog):
 
 def test_of_fifty_populations_the_thirty_most_at_risk_get_panels():
     many = example_assessment([f"River {i}" for i in range(50)])
-    chart = risk_chart(many, focus_of(many))
+    chart = risk_chart(focus_of(many))
     assert [panel.heading for panel in chart.panels] == [f"River {i}" for i in range(49, 19, -1)]
     assert "Of 50 populations, these are the 30 most at risk" in chart.caption
 

@@ -199,7 +199,7 @@ def test_a_summary_saves_its_figures_under_safe_names():
 def test_the_forecast_denies_a_shared_state_only_if_it_carries_none(carried, shared):
     row = {"population": "Alder", "year": 2021, "median": 90.0, "lower": 40.0, "upper": 200.0}
     row |= {"units": "fish", "kind": "population", "parents_counted": 1.0, "broods_seen": 0.0}
-    row |= {"region": "all", "left_out": ""}
+    row |= {"region": "all", "left_out": "", "covariates_measured": ""}
     assessment = example_assessment()
     tables = {**assessment.tables, "forecast": pd.DataFrame([row | {"carried": carried}])}
     inputs = replace(assessment.inputs, table=None)

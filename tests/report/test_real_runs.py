@@ -64,7 +64,7 @@ def test_given_parameters_are_reported_with_their_rules_and_sensitivity(tmp_path
 
 def test_a_saved_fit_is_reported_with_the_gap_between_point_and_bayesian_risk(tmp_path):
     fit = Path(__file__).parents[1] / "samples" / "format-1" / "fit.nc"
-    assessment = project_and_write(fit, None, tmp_path, paths=400, rates=[0.0, 0.5])
+    assessment = project_and_write([fit], None, tmp_path, paths=400, rates=[0.0, 0.5])
     page = Read((tmp_path / "details.html").read_text(encoding="utf-8"))
     risk = assessment.risk.query("horizon == 100 and rate == 0 and threshold == 'critical'")
     for name, own in risk.set_index("estimate").groupby("population"):

@@ -71,7 +71,9 @@ def test_a_rule_fishes_the_populations_that_it_names_or_else_all():
         ("populations.A.strays = { phos = 0.1, spawners = 4 }", "only one"),
         ("populations.A.strays = { spawners = 4, logit_sd = 1 }", '"logit_sd" does not go'),
         ("populations.A.strays = { releases = 4 }", '"survival" and "stray_rate"'),
-        ('rules.r = { kind = "constant" }', 'one "rate"'),
+        ('rules.r = { kind = "constant" }', 'rules.r.rate": this key is required'),
+        ('rules.r = { kind = "constant", rate = 0.1, rates = [0.2] }', 'takes no "rates"'),
+        ('rules.r = { kind = "constant", rates = [0.1, 0.2] }', 'takes no "rates"'),
         ('rules.r = { kind = "ramp", rates = [0, 1.5], runs = [0, 9] }', 'rules.r.rates": 1.5'),
         ('rules.r = { kind = "ramp", rates = [0, 0.1], runs = [9, 5] }', "rising order"),
         ('rules.r = { kind = "ramp", rates = [0, 0.1], runs = { A = [0, -1] } }', "rules.r.runs.A"),
@@ -91,3 +93,8 @@ def test_an_impossible_setting_is_named_with_its_cure(text, words):
     with pytest.raises(InputError) as refusal:
         parse_study(text, "study")
     assert words in str(refusal.value)
+
+
+def test_a_stored_constant_rule_keeps_the_rate_that_it_gave_as_a_list():
+    study = parse_study('format = 2\nrules.r = { kind = "constant", rates = [0.13] }', "study")
+    assert study.rules["r"].rate == 0.13

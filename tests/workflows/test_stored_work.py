@@ -112,8 +112,10 @@ def test_project_takes_a_study_that_only_repeats_how_the_fit_was_made(in_empty_f
     assert projection["population"].values.tolist() == ["Alder", "Birch"]
 
 
-@pytest.mark.parametrize(("first_line", "error"), [("", "normal"), ("format = 2", "mortality")])
-def test_a_scenario_with_no_format_keeps_that_of_its_fit(in_empty_folder, first_line, error):
+@pytest.mark.parametrize(("first_line", "error"), [("format = 1", "normal"), ("", "mortality")])
+def test_a_scenario_takes_the_defaults_of_its_own_format_and_not_of_its_fit(
+    in_empty_folder, first_line, error
+):
     Path("scenario.toml").write_text(f"{first_line}\n[projection]\nhorizons = [7]\n")
     study = scenario_inputs(bayescoho.load_fit(FIT), "scenario.toml", {}).study
     assert study.projection.implementation_error == error

@@ -16,7 +16,7 @@ from bayescoho.pva.projection import project_risk
 from bayescoho.pva.risk.uncertainty import error_of_mean
 from bayescoho.pva.scenario.assumptions import constant_name
 from bayescoho.pva.scenario.estimates import names_of
-from bayescoho.results.rows import typed_rows
+from bayescoho.results.result import typed_rows
 from bayescoho.study.schema import Study
 
 # Beyond this, most of a risk's error is that of the draws, which more paths do not lessen.

@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayescoho.pva.advice.question import leading_horizon, on_leading_thresholds, standing
 from bayescoho.pva.risk.summaries import EVERYONE
-from bayescoho.results.rows import typed_rows
+from bayescoho.results.result import typed_rows
 from bayescoho.study.schema import Study
 
 type Lead = Literal["ceiling", "added"]

@@ -29,7 +29,7 @@ from bayescoho.pva.advice.question import leading_horizon, standing
 from bayescoho.pva.engine.arrays import Integers, Singles
 from bayescoho.pva.risk.uncertainty import error_of_mean
 from bayescoho.results.draws import STANDARD_ERRORS
-from bayescoho.results.rows import typed_rows
+from bayescoho.results.result import typed_rows
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.projection import BASE
 

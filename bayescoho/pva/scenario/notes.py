@@ -13,6 +13,7 @@ from bayescoho.notes import Note, noted
 from bayescoho.pva.risk.summaries import EVERYONE
 from bayescoho.pva.scenario.assumptions import estimates_ages
 from bayescoho.pva.scenario.estimates import names_of, on_marine_survival
+from bayescoho.results.draws import known_covariates
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.rules import AbundanceRule, Matrix
 from bayescoho.study.variants import variants_of
@@ -160,12 +161,9 @@ def on_ocean(study: Study, projection: xr.Dataset) -> Iterator[Note]:
 
 def on_known_covariates(study: Study, fitted: xr.Dataset, projection: xr.Dataset) -> Iterator[Note]:
     """Say which covariates a fit's constants give for broods that have yet to return."""
-    if "covariate_value" not in fitted or "start_year" not in projection.attrs:
+    if (values := known_covariates(fitted)) is None or "start_year" not in projection.attrs:
         return
-    values = [fitted["covariate_value"]]
-    if "later_covariate_value" in fitted:
-        values.append(fitted["later_covariate_value"].rename(later_year="year"))
-    known = xr.concat(values, "year").notnull().any("population")
+    known = values.notnull().any("population")
     age = min(generation_years(study.ages(name)) for name in names_of(fitted))
     for name, last in known["year"].where(known).max("year").to_series().items():
         if last + age > projection.attrs["start_year"]:

@@ -1,31 +1,47 @@
 """Harvest advice: each model's answer for each population, and the highest rates of the study's own."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 from bayescoho.pva.advice.answer import ModelRow
 from bayescoho.pva.advice.question import standing
 from bayescoho.report import answer
 from bayescoho.report.focus import (
-    ADDED_MARK,
     Focus,
-    focus_of,
     fullest,
-    other_focuses,
-    other_threshold,
     risk_tone,
+    starred,
     table_of,
     with_data,
 )
 from bayescoho.report.parts import Cell, Finding, Fold, Part, Table, Terms, lined, pivot
 from bayescoho.report.words import Wording, exact_percent, percent, rate_range
-from bayescoho.results.result import Assessment
-from bayescoho.results.rows import AdviceRow, typed_rows
+from bayescoho.results.result import Assessment, typed_rows
 
 _MOST_QUESTIONS = 6
 
 say = Wording("details")
+
+
+@dataclass(frozen=True)
+class AdviceRow:
+    """A row of `advice.csv`."""
+
+    population: str
+    estimate: str
+    kind: str
+    ceiling: float
+    status: str
+    advised_rate: float
+    rate_lower: float
+    rate_upper: float
+    unfished_risk: float
+    unfished_mcse: float
+    umsy: float
+    highest_past_rate: float
+    set_by_error: bool
+    rate_basis: str
 
 
 def _advice_rows(assessment: Assessment, focus: Focus) -> list[AdviceRow]:
@@ -38,23 +54,19 @@ def _advice_rows(assessment: Assessment, focus: Focus) -> list[AdviceRow]:
 
 def findings(assessment: Assessment, focus: Focus) -> Iterator[Finding]:
     """Yield who is over the ceiling by the threshold that the answer does not use."""
-    ceilings, threshold = (
-        assessment.inputs.study.advice.ceilings,
-        other_threshold(assessment, focus),
-    )
-    if ceilings and threshold:
-        other = focus_of(assessment, focus.horizon, threshold)
-        judged = set(with_data(focus.best)["population"])
-        rows = [row for row in _advice_rows(assessment, other) if row.population in judged]
-        if risks := {row.population: (row.unfished_risk, row.unfished_mcse) for row in rows}:
-            over = [
-                name
-                for name, (risk, error) in risks.items()
-                if standing(risk, ceilings[0], error) == "above"
-            ]
-            yield Finding(
-                say.other_threshold(other, over, len(risks), ceilings[0]), "The other threshold"
-            )
+    if not (focus.ceilings and (threshold := focus.other_threshold)):
+        return
+    other, ceiling = focus.on(focus.horizon, threshold), focus.ceilings[0]
+    judged = set(with_data(focus.best)["population"])
+    standings = {
+        row.population: standing(row.unfished_risk, ceiling, row.unfished_mcse)
+        for row in _advice_rows(assessment, other)
+        if row.population in judged
+    }
+    if standings:
+        over = [name for name in standings if standings[name] == "above"]
+        text = say.other_threshold(other, over, len(standings), ceiling)
+        yield Finding(text, "The other threshold")
 
 
 def parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:
@@ -64,7 +76,7 @@ def parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:
     if len(case.models) > 1:
         yield _robustness_table(case)
     yield _rates_table(assessment, focus)
-    others = other_focuses(assessment, focus)
+    others = focus.others()
     shown = [row for each in (focus, *others) for row in _advice_rows(assessment, each)]
     terms = dict.fromkeys(word for row in shown for word in (_rate_text(row), *_marks(row)))
     yield Terms([(term, meaning) for term in terms if (meaning := say.rate_term(term, focus))])
@@ -75,10 +87,9 @@ def parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:
 def _robustness_table(case: answer.Case) -> Table:
     def cell(row: ModelRow) -> Cell:
         rate = row.ceiling_rate if case.overall.lead == "ceiling" else row.added_rate
-        ceilings = case.assessment.inputs.study.advice.ceilings
-        tone = (
-            "quiet" if row.ruled_out else risk_tone(row.unfished_risk, ceilings, row.unfished_mcse)
-        )
+        tone = risk_tone(row.unfished_risk, case.focus.ceilings, row.unfished_mcse)
+        if row.ruled_out:
+            tone = "quiet"
         below = "no rate" if math.isnan(rate) else f"rate {exact_percent(rate)}"
         return lined(case.risk(row.unfished_risk, row.unfished_mcse), below, tone=tone)
 
@@ -122,7 +133,7 @@ def _marks(row: AdviceRow) -> list[str]:
 
 def _rates_table(assessment: Assessment, focus: Focus) -> Table:
     """Return each population's highest rate under each limit, by its fullest estimate."""
-    ceilings, rows = assessment.inputs.study.advice.ceilings, _advice_rows(assessment, focus)
+    ceilings, rows = focus.ceilings, _advice_rows(assessment, focus)
 
     def cell(row: AdviceRow) -> Cell:
         has_range = not math.isnan(row.advised_rate) and row.rate_lower < row.rate_upper
@@ -131,18 +142,11 @@ def _rates_table(assessment: Assessment, focus: Focus) -> Table:
 
     questions = sorted({(row.kind, row.ceiling) for row in rows})
     columns = {question: say.limit(*question) for question in questions[:_MOST_QUESTIONS]}
-    return pivot(
-        say.rates_table(focus, rows, len(columns), len(questions)),
-        rows,
-        {
-            "Population": lambda row: (
-                row.population + (ADDED_MARK if row.rate_basis == "added" else "")
-            ),
-            f"Risk with {focus.unfished}": lambda row: percent(
-                row.unfished_risk, ceilings, row.unfished_mcse
-            ),
-        },
-        columns,
-        lambda row: (row.kind, row.ceiling),
-        cell,
-    )
+    labels: dict[str, Callable[[AdviceRow], str]] = {
+        "Population": lambda row: starred(row.population, row.rate_basis == "added"),
+        f"Risk with {focus.unfished}": lambda row: percent(
+            row.unfished_risk, ceilings, row.unfished_mcse
+        ),
+    }
+    words = say.rates_table(focus, rows, len(columns), len(questions))
+    return pivot(words, rows, labels, columns, lambda row: (row.kind, row.ceiling), cell)

@@ -10,12 +10,11 @@ from bayescoho.lifecycle.reference_points import SHARES
 from bayescoho.pva.outlook.benchmarks import GOAL, NO_RICKER, RULED_OUT
 from bayescoho.report import figures
 from bayescoho.report.figures import Mark, Scale
-from bayescoho.report.focus import Focus, shown_rules, table_of
+from bayescoho.report.focus import Focus, table_of
 from bayescoho.report.parts import NO_CELL, Bullets, Cell, Fold, Key, Part, lined, table
 from bayescoho.report.plotting import MUTED, Chart
 from bayescoho.report.words import Wording, abundance, estimated, number, number_range, percent
-from bayescoho.results.result import Assessment
-from bayescoho.results.rows import typed_rows
+from bayescoho.results.result import Assessment, typed_rows
 
 _POINTS = {"sgen": "Sgen", "smsy": "Smsy", "umsy": "Umsy", "smax": "Smax", "msy": "MSY"}
 _MOST_REASONS = 4
@@ -61,7 +60,7 @@ def parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:
     if (profiles := table_of(assessment, "profiles")) is not None:
         yield _profile_chart(profiles, found, assessment.inputs.table)
     if (limits := table_of(assessment, "stock_limit")) is not None:
-        yield from _limit_parts(limits[limits["rule"].isin(shown_rules(focus))], focus)
+        yield from _limit_parts(limits[limits["rule"].isin(focus.shown_rules)], focus)
 
 
 def card_lines(assessment: Assessment) -> dict[str, str]:

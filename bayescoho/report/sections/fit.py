@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -26,12 +26,12 @@ from bayescoho.report.figures import (
     series_keys,
 )
 from bayescoho.report.focus import (
-    ADDED_MARK,
     ADDED_NOTE,
     Focus,
     Wanted,
     in_order,
     panel_populations,
+    starred,
 )
 from bayescoho.report.parts import (
     NO_CELL,
@@ -49,9 +49,15 @@ from bayescoho.report.parts import (
 )
 from bayescoho.report.plotting import Chart, shortened
 from bayescoho.report.words import BLANK, Wording, estimated, heading, number, number_range
-from bayescoho.results.draws import IN_SMOLTS, LOWER, UPPER, posterior_draws, thinned
-from bayescoho.results.result import Assessment, Inputs
-from bayescoho.results.rows import ParameterRow, typed_rows
+from bayescoho.results.draws import (
+    IN_SMOLTS,
+    LOWER,
+    UPPER,
+    known_covariates,
+    posterior_draws,
+    thinned,
+)
+from bayescoho.results.result import Assessment, Inputs, typed_rows
 
 CURVE_PARAMETERS = {
     "productivity": "Productivity",
@@ -75,6 +81,23 @@ _MOST_LABELLED, _MOST_CORRELATED, _FEWEST_YEARS = 8, 30, 5
 _WORTH_TELLING = 1.25
 
 say = Wording("details")
+
+
+@dataclass(frozen=True)
+class ParameterRow:
+    """A row of `parameters.csv`."""
+
+    parameter: str
+    region: str
+    population: str
+    median: float
+    lower: float
+    upper: float
+    r_hat: float
+    ess: float
+    units: str
+    note: str
+    rate_basis: str
 
 
 def some_draws(fit: xr.DataTree) -> xr.Dataset:
@@ -157,13 +180,8 @@ def _low_productivity(by_year: xr.DataArray, goes_on: bool) -> Iterator[Finding]
 
 
 def _known_covariates(fit: xr.DataTree, projection: xr.Dataset) -> Iterator[Finding]:
-    constants = fit["constant_data"].to_dataset()
-    if (values := constants.get("covariate_value")) is None:
+    if (values := known_covariates(fit["constant_data"].to_dataset())) is None:
         return
-    if "later_covariate_value" in constants:
-        values = xr.concat(
-            [values, constants["later_covariate_value"].rename(later_year="year")], "year"
-        )
     # These broods have yet to return.
     window = projection["window"].sel(population=values["population"])
     values = values.where(values["year"] > projection.attrs["start_year"] - window)
@@ -223,9 +241,7 @@ def population_table(
     rows.sort(key=lambda row: (place[row.population], row.parameter.startswith(_TODAY)))
 
     def name(row: ParameterRow) -> Cell:
-        return lined(
-            row.population + (ADDED_MARK if row.population in added else ""), units[row.population]
-        )
+        return lined(starred(row.population, row.population in added), units[row.population])
 
     def when(row: ParameterRow) -> Cell:
         return Cell("Today" if row.parameter.startswith(_TODAY) else "Long run")
@@ -313,21 +329,11 @@ def curves_chart(
                 )
 
     lines, points = pd.concat(curves), pd.concat(broods)
-    bayes = lines[lines["estimate"] == "bayes"]
+    bayes, typed_in = (lines[lines["estimate"] == each] for each in ("bayes", "given"))
+    diagonal = lines.drop_duplicates(["population", "spawners"])
     marks = [
-        Mark(
-            REPLACEMENT,
-            lines.drop_duplicates(["population", "spawners"]),
-            "spawners",
-            "spawners",
-            sets_scale=False,
-        ),
-        Mark(
-            replace(estimate_key("given"), marker=""),
-            lines[lines["estimate"] == "given"],
-            "spawners",
-            "median",
-        ),
+        Mark(REPLACEMENT, diagonal, "spawners", "spawners", sets_scale=False),
+        Mark(replace(estimate_key("given"), marker=""), typed_in, "spawners", "median"),
         Mark(BAND, bayes, "spawners", ENDS, sets_scale=False),
         Mark(MEDIAN, bayes, "spawners", "median"),
         Mark(_INFERRED, points[~points["counted"]], "spawners", "recruits", 3),
@@ -436,22 +442,16 @@ def compared_parts(assessment: Assessment) -> Iterator[Part]:
     rows = rows.assign(
         region=draws["population_region"].to_numpy(), units=draws["units"].to_numpy()
     )
-    label, marks = (
-        "population" if len(rows) <= _MOST_LABELLED else None,
-        [level(REPLACEMENT, 1, upright=True)],
-    )
+    label = "population" if len(rows) <= _MOST_LABELLED else None
+    marks = [level(REPLACEMENT, 1, upright=True)]
     for region, key in series_keys(list(rows["region"].unique())).items():
         own, bar = rows[rows["region"] == region], Key("", key.colour, band=0.3)
+        if len(own) == len(rows):
+            key = replace(key, label="")
         marks += [
             Mark(bar, own, ENDS, "median_capacity", 0.8),
             Mark(bar, own, "median", ("lower_capacity", "upper_capacity"), 0.8),
-            Mark(
-                key if len(own) < len(rows) else replace(key, label=""),
-                own,
-                "median",
-                "median_capacity",
-                label=label,
-            ),
+            Mark(key, own, "median", "median_capacity", label=label),
         ]
     scales = Scale("Productivity (recruits per spawner)", "log"), Scale("Capacity", "log")
     yield grid("populations", say.populations_chart(), marks, *scales, by="units")

@@ -2,28 +2,28 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayescoho.errors import InputError, suggestion
 from bayescoho.report import plotting
 from bayescoho.report.figures import MOST_SERIES, Mark, Scale, grid, series_keys
 from bayescoho.report.focus import (
+    CaseRow,
     Focus,
     Wanted,
     fullest,
     in_order,
     panel_populations,
-    rule_table,
     table_of,
 )
 from bayescoho.report.parts import Cell, Key, Part, lined
 from bayescoho.report.plotting import Chart, shortened
 from bayescoho.report.words import Wording, abundance
-from bayescoho.results.result import Assessment
-from bayescoho.results.rows import OutcomeRow
+from bayescoho.results.result import Assessment, typed_rows
 from bayescoho.tables.reconstruction import filled_phos
 
 CONSTANT = Key("Constant rates", plotting.MUTED, "o", "-")
@@ -36,6 +36,14 @@ _LEVEL = Key("The level that risk is measured against", plotting.ALARM, line="-.
 _FAN = ["p10", "p25", "p50", "p75", "p90"]
 
 say = Wording("details")
+
+
+@dataclass(frozen=True)
+class OutcomeRow(CaseRow):
+    """A row of `outcomes.csv`."""
+
+    median_harvest: float
+    median_spawners: float
 
 
 def parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:
@@ -57,7 +65,9 @@ def parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:
     if (outcomes := table_of(assessment, "outcomes")) is not None:
         words = say.outcomes_table(focus, outcomes["years"].max(), bool(beaten))
         best = in_order(fullest(outcomes), focus.populations)
-        yield rule_table(words, "outcomes", OutcomeRow, best, focus, cell, lambda row: row.units)
+        yield focus.rule_table(
+            words, "outcomes", typed_rows(OutcomeRow, best), cell, lambda row: row.units
+        )
 
 
 def rule_marks(
@@ -85,29 +95,21 @@ def tradeoff_chart(rows: pd.DataFrame, focus: Focus) -> Chart:
         return Scale(f"Typical {added}harvest ({shortened(units[name], 14)})", "count")
 
     marks = rule_marks(rows, list(focus.named), "median_harvest", "risk", rows["median_dominated"])
+    up = Scale(f"Risk in {focus.horizon} years", "percent")
     words = say.tradeoff_chart(focus, MOST_SERIES, rest)
-    return grid(
-        "tradeoffs",
-        words,
-        marks,
-        across,
-        Scale(f"Risk in {focus.horizon} years", "percent"),
-        panels=names,
-    )
+    return grid("tradeoffs", words, marks, across, up, panels=names)
 
 
 def spawners_chart(
-    assessment: Assessment,
+    projection: xr.Dataset,
+    table: pd.DataFrame | None,
     focus: Focus,
     rule: str | float | None = None,
     populations: Wanted = None,
     *,
     for_council: bool = False,
 ) -> Chart:
-    """Return fan charts of each population's fullest estimate under one rule, after its counts."""
-    projection = assessment.projection
-    if projection is None:
-        raise InputError("This assessment has no projection. Make it with `assess`.")
+    """Return fan charts of each population's fullest estimate under one rule, after the counts in `table`."""
     rule = _rule_named(focus, rule)
     fished = focus.best[focus.best["rule"] == rule].set_index("population")
     if for_council and populations is not None:
@@ -115,7 +117,7 @@ def spawners_chart(
     names, rest = panel_populations(list(fished.index), focus, populations)
     recent = "start_year" in projection.attrs
     fans, counts, levels, across, up = [], [], [], {}, {}
-    for name, past in _natural_counts(assessment, names).items():
+    for name, past in _natural_counts(table, names).items():
         own = projection.sel(population=name)
         fan = own["spawners"].sel(estimate=fished["estimate"][name], rule=rule).to_pandas().T
         fan = pd.DataFrame(fan).dropna(how="all").set_axis(_FAN, axis="columns")
@@ -128,11 +130,8 @@ def spawners_chart(
         if for_council:
             up[name] = replace(up[name], label=say.short_units(fished["units"][name]))
         fans.append(fan.clip(lower=floor).reset_index().assign(population=name))
-        counts.append(
-            pd.DataFrame(
-                {"population": name, "year": past.index, "count": past.clip(lower=floor).to_numpy()}
-            )
-        )
+        shown = past.clip(lower=floor).to_numpy()
+        counts.append(pd.DataFrame({"population": name, "year": past.index, "count": shown}))
         levels += [(name, key, level) for key, level in limits.items()]
 
     fan, colour = pd.concat(fans), plotting.COLOURS[fished["estimate"][names[0]]]
@@ -177,9 +176,9 @@ def _rule_named(focus: Focus, rule: str | float | None) -> str:
     )
 
 
-def _natural_counts(assessment: Assessment, names: list[str]) -> dict[str, pd.Series]:
+def _natural_counts(table: pd.DataFrame | None, names: list[str]) -> dict[str, pd.Series]:
     found = {name: pd.Series(dtype=float) for name in names}
-    if (table := assessment.inputs.table) is not None:
+    if table is not None:
         natural = (table["spawners"] * (1 - filled_phos(table))).set_axis(table["year"])
         by_name = natural.groupby(table["population"].to_numpy())
         found |= {str(name): own.dropna() for name, own in by_name if str(name) in found}

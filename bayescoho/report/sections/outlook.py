@@ -4,17 +4,17 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import pandas as pd
 
 from bayescoho.model.terms import RANDOM_TERMS
-from bayescoho.report.focus import Focus, fullest, records, rule_table, table_of
+from bayescoho.report.focus import CaseRow, Focus, fullest, table_of
 from bayescoho.report.parts import (
     NO_CELL,
     Cell,
     Finding,
     Fold,
+    Line,
     Part,
     Table,
     Tone,
@@ -24,8 +24,7 @@ from bayescoho.report.parts import (
 )
 from bayescoho.report.validation.backtest import on_record
 from bayescoho.report.words import Wording, abundance, counted, number, percent
-from bayescoho.results.result import Assessment
-from bayescoho.results.rows import CaseRow
+from bayescoho.results.result import Assessment, typed_rows
 from bayescoho.tables.reconstruction import rates_are_added
 
 _ZONES: dict[str, Tone] = {"red": "bad", "amber": "doubtful", "green": "good"}
@@ -49,6 +48,35 @@ say = Wording("outlook")
 
 
 @dataclass(frozen=True)
+class RangedRow:
+    """What the rows of `status.csv`, `forecast.csv` and `forecast_rules.csv` share."""
+
+    population: str
+    median: float
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True)
+class StatusRow(RangedRow):
+    """A row of `status.csv`."""
+
+    measure: str
+    units: str
+    probability: float
+    last_year: int
+
+
+@dataclass(frozen=True)
+class ForecastRow(RangedRow):
+    """A row of `forecast.csv`."""
+
+    year: int
+    kind: str
+    units: str
+
+
+@dataclass(frozen=True)
 class RecoveryRow(CaseRow):
     """A row of `recovery.csv`."""
 
@@ -63,7 +91,7 @@ def findings(assessment: Assessment, focus: Focus) -> Iterator[Finding]:
         regions = _coming(forecast).groupby("region", sort=False)
         for region, own in regions if len(regions) <= _MOST_REGIONS else ():
             whole = (own["kind"] == "total") & own["population"].isin(["all", region])
-            for row in records(own if len(own) == 1 else own[whole]):
+            for row in (own if len(own) == 1 else own[whole]).itertuples():
                 yield Finding(say.next_run(row, (own["broods_seen"] > 0.5).any()), "Forecast")
     recovery = table_of(assessment, "recovery")
     if recovery is not None and len(beyond := _beyond_curve(recovery)):
@@ -73,11 +101,11 @@ def findings(assessment: Assessment, focus: Focus) -> Iterator[Finding]:
 def parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:
     """Yield the tables of status, the forecast and recovery, as far as there are any."""
     if (status := table_of(assessment, "status")) is not None:
-        yield from _status_parts(assessment, status, focus)
+        yield from _status_parts(status, focus)
     if (forecast := table_of(assessment, "forecast")) is not None:
         yield from _forecast_parts(assessment, forecast)
     if (recovery := table_of(assessment, "recovery")) is not None:
-        yield from _recovery_parts(assessment, recovery, focus)
+        yield from _recovery_parts(recovery, focus)
 
 
 def _coming(forecast: pd.DataFrame) -> pd.DataFrame:
@@ -90,11 +118,9 @@ def _beyond_curve(recovery: pd.DataFrame) -> pd.DataFrame:
     return fullest(recovery).drop_duplicates("population").query("equilibrium < goal")
 
 
-def _ranged(row: Any, shown: Callable[[float], str] | None = None) -> Cell:
-    """Return a median with its interval, by default as a number of fish."""
+def _ranged(row: RangedRow, shown: Callable[[float], str]) -> Cell:
     if math.isnan(row.median):
         return NO_CELL
-    shown = shown or partial(abundance, units=row.units)
     lower, upper = shown(row.lower), shown(row.upper)
     return lined(shown(row.median), "" if lower == upper else f"{lower} to {upper}")
 
@@ -105,13 +131,13 @@ def _short(whole: Table) -> Part:
     )
 
 
-def _status_parts(assessment: Assessment, status: pd.DataFrame, focus: Focus) -> Iterator[Part]:
-    measures: dict[str, dict[str, Any]] = {}
-    for row in records(status):
+def _status_parts(status: pd.DataFrame, focus: Focus) -> Iterator[Part]:
+    measures: dict[str, dict[str, StatusRow]] = {}
+    for row in typed_rows(StatusRow, status):
         measures.setdefault(row.population, {})[row.measure] = row
     has_zones = status.loc[status["measure"] == "red", "probability"].notna().any()
     least_risk = focus.best.groupby("population")["risk"].min()
-    ceiling = max(assessment.inputs.study.advice.ceilings, default=1)
+    ceiling = max(focus.ceilings, default=1)
     rows, flattered = [], []
     for name, own in measures.items():
         zone = max(_ZONES, key=lambda zone: own[zone].probability)
@@ -120,7 +146,10 @@ def _status_parts(assessment: Assessment, status: pd.DataFrame, focus: Focus) ->
         if zone == "green" and at_risk:
             flattered.append(name)
         cells = [lined(name, f"{now.units}, to {now.last_year}")]
-        cells += [_ranged(own[measure], shown) for measure, (_, shown) in _STATUS.items()]
+        for measure, (_, shown) in _STATUS.items():
+            cells.append(
+                _ranged(own[measure], shown or partial(abundance, units=own[measure].units))
+            )
         if has_zones:
             likeliest = lined(zone.title(), percent(chance), tone=_ZONES[zone])
             cells.append(NO_CELL if math.isnan(chance) else likeliest)
@@ -134,14 +163,18 @@ def _status_parts(assessment: Assessment, status: pd.DataFrame, focus: Focus) ->
 
 
 def _forecast_parts(assessment: Assessment, forecast: pd.DataFrame) -> Iterator[Part]:
-    def label(row: Any) -> Cell:
+    def label(row: ForecastRow) -> Cell:
         if row.kind != "total":
             return Cell(row.population)
         return lined("All" if row.population == "all" else row.population, "total")
 
+    def cell(row: ForecastRow) -> Cell:
+        return _ranged(row, partial(abundance, units=row.units))
+
     years = {year: str(year) for year in sorted(forecast["year"].unique())}
     words, labels = _forecast_words(assessment, forecast), {"Population": label}
-    yield _short(pivot(words, records(forecast), labels, years, lambda row: row.year, _ranged))
+    rows = typed_rows(ForecastRow, forecast)
+    yield _short(pivot(words, rows, labels, years, lambda row: row.year, cell))
     record = table_of(assessment, "forecast_record")
     yield say.no_record() if record is None else " ".join(on_record(record))
     if (rules := table_of(assessment, "forecast_rules")) is not None:
@@ -153,11 +186,10 @@ def _forecast_words(assessment: Assessment, forecast: pd.DataFrame) -> str:
     terms = [term for term in own["carried"].iloc[0].split(", ") if term]
     carried = dict.fromkeys(_CARRIED.get(term, f"today's level of {term}") for term in terms)
     shared = any(term.name in terms for term in RANDOM_TERMS if term.over == "region")
+    measured = own.set_index("population")["covariates_measured"].str.split(", ")
     covariates = {
-        name: [
-            row.population for row in records(own) if name in row.covariates_measured.split(", ")
-        ]
-        for name in assessment.inputs.study.covariates
+        covariate: [name for name, known in measured.items() if covariate in known]
+        for covariate in assessment.inputs.study.covariates
     }
     stale = {}
     if (status := table_of(assessment, "status")) is not None:
@@ -170,21 +202,21 @@ def _forecast_words(assessment: Assessment, forecast: pd.DataFrame) -> str:
 
 def _rules_table(rules: pd.DataFrame) -> Table:
     tiers = [column for column in rules.columns if column.startswith("tier_")]
-    rows = [
+    rows: list[Line] = [
         [
             "" if place else str(rule),
             row.population,
             _ranged(row, "{:.1%}".format),
-            *(percent(getattr(row, tier)) for tier in tiers),
+            *map(percent, own[tiers].iloc[place]),
         ]
         for rule, own in rules.groupby("rule", sort=False)
-        for place, row in enumerate(records(own))
+        for place, row in enumerate(typed_rows(RangedRow, own))
     ]
     header = ["Rule", "Population", "Rate", *(f"Tier {place + 1}" for place in range(len(tiers)))]
     return table(say.forecast_rules(rules["year"].iloc[0]), header, rows, labels=2)
 
 
-def _recovery_parts(assessment: Assessment, recovery: pd.DataFrame, focus: Focus) -> Iterator[Part]:
+def _recovery_parts(recovery: pd.DataFrame, focus: Focus) -> Iterator[Part]:
     def cell(row: RecoveryRow) -> Cell:
         since = "already" if row.years_to_hold == 0 else ""
         if row.years_to_hold > 0:
@@ -194,7 +226,7 @@ def _recovery_parts(assessment: Assessment, recovery: pd.DataFrame, focus: Focus
     def goal(row: RecoveryRow) -> str:
         return f"goal {number(row.goal)}"
 
-    words = say.recovery(focus, assessment.inputs.study.projection.start == "equilibrium")
+    words = say.recovery(focus, focus.study.projection.start == "equilibrium")
     rows = fullest(recovery[recovery["horizon"] == focus.horizon]).assign(units="")
-    yield _short(rule_table(words, "recovery", RecoveryRow, rows, focus, cell, goal))
-    yield from map(say.shortfall, records(_beyond_curve(recovery)))
+    yield _short(focus.rule_table(words, "recovery", typed_rows(RecoveryRow, rows), cell, goal))
+    yield from map(say.shortfall, _beyond_curve(recovery).itertuples())

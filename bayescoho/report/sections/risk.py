@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -12,17 +12,13 @@ from bayescoho.report.figures import BAND, ENDS, Mark, Scale, estimate_key, grid
 from bayescoho.report.focus import (
     MOST_RULES,
     Focus,
+    RiskRow,
     Wanted,
     estimate_label,
     evenly,
     fullest,
     fullest_first,
-    other_focuses,
     panel_populations,
-    records,
-    risk_cell,
-    rule_table,
-    shown_rules,
     table_of,
     with_data,
 )
@@ -50,8 +46,7 @@ from bayescoho.report.words import (
     points,
 )
 from bayescoho.results.draws import STANDARD_ERRORS
-from bayescoho.results.result import Assessment
-from bayescoho.results.rows import RiskRow, typed_rows
+from bayescoho.results.result import Assessment, typed_rows
 from bayescoho.study.sections.projection import steps_of
 
 CEILING = Key("Risk ceiling", plotting.ALARM, line="-.")
@@ -61,6 +56,31 @@ _WORTH_TELLING = 0.01
 _WORTH_A_CAUTION = 0.05
 
 say = Wording("details")
+
+
+@dataclass(frozen=True)
+class JointRow:
+    """A row of `joint_risk.csv`."""
+
+    group: str
+    rule: str
+    at_least: int
+    out_of: int
+    risk: float
+    mcse: float
+
+
+@dataclass(frozen=True)
+class AttributionRow:
+    """A row of `attribution.csv`."""
+
+    source: str
+    point_risk: float
+    bayes_risk: float
+    gap: float
+    share: float
+    mcse: float
+    most_worth_measuring: bool
 
 
 def _at_reference(rows: pd.DataFrame, focus: Focus) -> list[RiskRow]:
@@ -94,7 +114,7 @@ def findings(assessment: Assessment, focus: Focus) -> Iterator[Finding]:
         # Hidden risk is the error that a council most needs to hear of.
         widest = gaps[max(gaps) if max(gaps) > 0 else min(gaps)] if gaps else None
         yield Finding(
-            say.gap(focus, widest, len(pairs), assessment.inputs.study.advice.ceilings),
+            say.gap(focus, widest, len(pairs), focus.ceilings),
             "Uncertainty",
         )
 
@@ -115,45 +135,39 @@ def notes(focus: Focus) -> Iterator[Note]:
 
 def parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:
     """Yield the figure and the tables of risk."""
-    yield risk_chart(assessment, focus)
+    yield risk_chart(focus)
     terms = [
         *sorted(set(focus.thresholds.values())),
         *(each for each in reversed(ESTIMATES) if each in set(focus.risk["estimate"])),
     ]
     yield Terms([(ESTIMATES.get(term, heading(term)), say.risk_term(term)) for term in terms])
-    yield risk_table(assessment, focus)
-    for other in other_focuses(assessment, focus):
-        yield Fold(f"The {other.sized}", [replace(risk_table(assessment, other), caption="")])
+    yield risk_table(focus)
+    for other in focus.others():
+        yield Fold(f"The {other.sized}", [replace(risk_table(other), caption="")])
     if (joint := table_of(assessment, "joint_risk")) is not None:
-        yield _joint_table(assessment, joint, focus)
+        yield _joint_table(joint, focus)
 
 
-def risk_table(assessment: Assessment, focus: Focus, *, brief: bool = False) -> Table:
+def risk_table(focus: Focus) -> Table:
     """Return each population's risk under each rule, by every estimate unless that is too many rows."""
-    ceilings = assessment.inputs.study.advice.ceilings
     many = len(focus.risk.drop_duplicates(["population", "estimate"])) > _MOST_UNFOLDED_ROWS
-    rows = focus.best if many or brief else focus.risk
-    if brief:
-        return rule_table(
-            f"The {focus.measure}",
-            "risk",
-            RiskRow,
-            rows,
-            focus,
-            lambda row: risk_cell(row, ceilings),
-        )
-    return rule_table(
-        say.risk_table(focus, ceilings, rows["upper"].notna().any(), rows["mcse"].max()),
+    rows = focus.best if many else focus.risk
+    return focus.rule_table(
+        say.risk_table(focus, focus.ceilings, rows["upper"].notna().any(), rows["mcse"].max()),
         "risk",
-        RiskRow,
-        rows,
-        focus,
-        lambda row: risk_cell(row, ceilings, percent_range(row.lower, row.upper)),
+        typed_rows(RiskRow, rows),
+        lambda row: focus.cell(row.risk, row.mcse, percent_range(row.lower, row.upper)),
         lambda row: f"under {number(row.level)} {row.units}",
     )
 
 
-def _joint_table(assessment: Assessment, joint: pd.DataFrame, focus: Focus) -> Table:
+def brief_table(focus: Focus) -> Table:
+    """Return each population's risk under each rule, by its fullest estimate and with no detail."""
+    words, rows = f"The {focus.measure}", typed_rows(RiskRow, focus.best)
+    return focus.rule_table(words, "risk", rows, lambda row: focus.cell(row.risk, row.mcse))
+
+
+def _joint_table(joint: pd.DataFrame, focus: Focus) -> Table:
     """Return the risk that one, half or all of each group's populations fall below."""
     joint = fullest(focus.rows(joint), by="group")
     # A rule that fishes only some of a group counts only those, so its risk is of something else.
@@ -162,21 +176,21 @@ def _joint_table(assessment: Assessment, joint: pd.DataFrame, focus: Focus) -> T
         joint["at_least"].eq(1) | joint["at_least"].eq(size // 2 + 1) | joint["at_least"].eq(size)
     )
     joint = joint[(joint["out_of"] == size) & (size > 1) & wanted]
-    ceilings, rules = assessment.inputs.study.advice.ceilings, set(joint["rule"])
+    rules = set(joint["rule"])
     return pivot(
         say.joint_table(focus, set(joint["estimate"]) == {"given"}),
-        records(joint),
+        typed_rows(JointRow, joint),
         {
             "Group": lambda row: row.group,
             "Populations": lambda row: say.so_many(row.at_least, row.out_of),
         },
-        {rule: focus.label(rule) for rule in shown_rules(focus) if rule in rules},
+        {rule: focus.label(rule) for rule in focus.shown_rules if rule in rules},
         lambda row: row.rule,
-        lambda row: risk_cell(row, ceilings),
+        lambda row: focus.cell(row.risk, row.mcse),
     )
 
 
-def risk_chart(assessment: Assessment, focus: Focus, populations: Wanted = None) -> Chart:
+def risk_chart(focus: Focus, populations: Wanted = None) -> Chart:
     """Return risk against the constant harvest rates, or against the rules if there are none."""
     rates = [rule for rule in focus.constant if rule not in focus.named] or focus.constant
     rules = rates or evenly(list(focus.rules), 6)
@@ -185,22 +199,15 @@ def risk_chart(assessment: Assessment, focus: Focus, populations: Wanted = None)
     places = focus.rules if rates else {rule: float(i) for i, rule in enumerate(rules)}
     rows = rows[rows["population"].isin(names)]
     rows = rows.assign(x=rows["rule"].map(places)).sort_values("x", kind="stable")
-    ceilings = assessment.inputs.study.advice.ceilings
+    ceilings = focus.ceilings
     highest = max(rows[["risk", "upper"]].max().max(), *ceilings, 0.01)
     top = next(end for end in (0.02, 0.04, 0.1, 0.2, 0.4, 0.6, 0.8, 1.0) if highest <= end)
 
     marks = [Mark(BAND, rows.dropna(subset="upper"), "x", ENDS, None if rates else 12)]
+    size = 4.2 if len(rules) <= 15 else 1.5
     for estimate in ESTIMATES:
         key = estimate_key(estimate) if rates else replace(estimate_key(estimate), line="")
-        marks.append(
-            Mark(
-                key,
-                rows[rows["estimate"] == estimate],
-                "x",
-                "risk",
-                4.2 if len(rules) <= 15 else 1.5,
-            )
-        )
+        marks.append(Mark(key, rows[rows["estimate"] == estimate], "x", "risk", size))
     marks.append(level(replace(CEILING, label=say.ceilings_key(ceilings)), *ceilings))
 
     def across(name: str) -> Scale:
@@ -225,14 +232,14 @@ def uncertainty_parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:
     if (sensitivity := table_of(assessment, "sensitivity")) is not None:
         runs = focus.rows(sensitivity)
         for setting, own in runs[runs["rule"] == focus.reference].groupby("setting", sort=False):
-            yield _sensitivity_table(assessment, str(setting), own, focus)
+            yield _sensitivity_table(str(setting), own, focus)
 
 
 def _attribution_table(attribution: pd.DataFrame, focus: Focus) -> Table:
     errors = focus.risk[focus.risk["rule"] == focus.reference].groupby("population")["mcse"].max()
     rows: list[Line] = []
     for name, group in attribution.groupby("population", sort=False):
-        own, error = records(group), errors.get(name, 0.0)
+        own, error = typed_rows(AttributionRow, group), errors.get(name, 0.0)
         risks = [percent(risk, error=error) for risk in (own[0].point_risk, own[0].bayes_risk)]
         shares = [Cell(points(row.share, max(error, row.mcse)), tone="quiet") for row in own]
         worth = next((Cell(row.source) for row in own if row.most_worth_measuring), NO_CELL)
@@ -242,33 +249,29 @@ def _attribution_table(attribution: pd.DataFrame, focus: Focus) -> Table:
     return table(say.attribution_table(focus, attribution["rate"].iloc[0]), header, rows)
 
 
-def _sensitivity_table(
-    assessment: Assessment, setting: str, runs: pd.DataFrame, focus: Focus
-) -> Table:
+def _sensitivity_table(setting: str, runs: pd.DataFrame, focus: Focus) -> Table:
     """Return the risk at each value of one setting, beside that of the study itself."""
-    ceilings, studied = assessment.inputs.study.advice.ceilings, "As studied"
+    studied = "As studied"
     values = [studied, *map(str, evenly(list(runs["value"].unique()), MOST_RULES - 1))]
     unsure = set(runs.loc[runs["converged"].eq(False), "value"].map(str))
     base = focus.best[focus.best["rule"] == focus.reference].assign(value=studied)
     rows = pd.concat([base, fullest(runs)])
     return pivot(
         say.sensitivity_table(focus, setting, setting_in_words(setting)),
-        fullest_first(RiskRow, rows.assign(rule=rows["value"].map(str))),
+        fullest_first(typed_rows(RiskRow, rows.assign(rule=rows["value"].map(str)))),
         {"Population": lambda row: row.population, "Estimate": estimate_label},
         {value: value for value in values},
         lambda row: row.rule,
-        lambda row: risk_cell(row, ceilings, "not converged" if row.rule in unsure else ""),
+        lambda row: focus.cell(row.risk, row.mcse, "not converged" if row.rule in unsure else ""),
     )
 
 
 def setting_in_words(setting: str) -> str:
     """Return a dotted key as a phrase: `covariates.survival.shift` is "the shift for survival"."""
     section, *keys = steps_of(setting)
-    owner = (
-        f" for {keys.pop(0)}"
-        if section in ("populations", "covariates", "rules") and keys[1:]
-        else ""
-    )
+    owner = ""
+    if section in ("populations", "covariates", "rules") and keys[1:]:
+        owner = f" for {keys.pop(0)}"
     if "priors" in keys[:-1]:
         owner, keys = f" of the prior on {keys[1].replace('_', ' ')}{owner}", keys[2:] or ["form"]
     return "t" + heading("_".join(["the", *(keys or [section])]))[1:] + owner

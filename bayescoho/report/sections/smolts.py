@@ -1,21 +1,20 @@
 """River and sea: smolts against spawners, marine survival by year, and where the variation arises."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import pandas as pd
 import xarray as xr
 
 from bayescoho.report import plotting
 from bayescoho.report.figures import BAND, ENDS, MEDIAN, Mark, Scale, grid
-from bayescoho.report.focus import Focus, panel_populations, records
+from bayescoho.report.focus import Focus, panel_populations
 from bayescoho.report.parts import Cell, Key, Part, lined, pivot
 from bayescoho.report.plotting import Chart, shortened
 from bayescoho.report.sections.fit import curve_rows, population_table, some_draws, stages
 from bayescoho.report.words import Wording
 from bayescoho.results.draws import IN_SMOLTS
-from bayescoho.results.result import Assessment
+from bayescoho.results.result import Assessment, typed_rows
 
 _COUNTED = Key("As counted", plotting.INK, "o")
 _STAGES = {"freshwater": "River", "marine": "Sea", "unassigned": "Unassigned"}
@@ -28,14 +27,23 @@ _PARAMETERS = {
 say = Wording("details")
 
 
+@dataclass(frozen=True)
+class VariationRow:
+    """A row of `variation.csv`."""
+
+    population: str
+    stage: str
+    median: float
+    lower: float
+    upper: float
+
+
 def parts(assessment: Assessment, focus: Focus | None) -> Iterator[Part]:
     """Yield the curves in smolts and, where adults are counted too, their survival."""
     fit, counts, tables = assessment.fit, assessment.inputs.table, assessment.tables
-    if (
-        fit is None
-        or counts is None
-        or not ("variation" in tables or IN_SMOLTS in fit["constant_data"])
-    ):
+    if fit is None or counts is None:
+        return
+    if "variation" not in tables and IN_SMOLTS not in fit["constant_data"]:
         return
     draws = some_draws(fit)
     survival = draws.get("survival", xr.ones_like(draws["capacity"])).dropna("population")
@@ -47,13 +55,11 @@ def parts(assessment: Assessment, focus: Focus | None) -> Iterator[Part]:
     yield stages(assessment)
     parameters = tables["parameters"][tables["parameters"]["population"].isin(trapped)]
     yield population_table(say.smolt_table(), parameters, _PARAMETERS)
-    if len(
-        yearly := tables["marine_survival"][tables["marine_survival"]["population"].isin(names)]
-    ):
+    if len(yearly := tables["marine_survival"].query("population in @names")):
         yield _survival_chart(yearly, counts, rest)
-    rows = records(tables["variation"])
+    words, rows = say.variation_table(), typed_rows(VariationRow, tables["variation"])
     yield pivot(
-        say.variation_table(),
+        words,
         rows,
         {"Population": lambda row: row.population},
         _STAGES,
@@ -67,23 +73,17 @@ def _smolts_chart(
 ) -> Chart:
     broods, curves, units = [], [], draws["units"].to_series()
     for name in names:
-        own, rows = (
-            draws.sel(population=name),
-            counts[counts["population"] == name].set_index("year"),
-        )
+        own = draws.sel(population=name)
+        rows = counts[counts["population"] == name].set_index("year")
         slope, most = (
             (own[key] / survival.sel(population=name)).to_numpy()
             for key in ("productivity", "capacity")
         )
         parents = rows["spawners"] * own["effective_share"].to_series()
-        broods.append(
-            pd.DataFrame(
-                {"population": name, "spawners": parents, "smolts": rows["brood_smolts"]}
-            ).dropna()
-        )
-        curves.append(
-            curve_rows(name, own["curve"].item(), slope, most, 1.06 * broods[-1]["spawners"].max())
-        )
+        pairs = pd.DataFrame({"spawners": parents, "smolts": rows["brood_smolts"]}).dropna()
+        broods.append(pairs.assign(population=name))
+        right = 1.06 * pairs["spawners"].max()
+        curves.append(curve_rows(name, own["curve"].item(), slope, most, right))
     marks = [
         Mark(BAND, pd.concat(curves), "spawners", ENDS, sets_scale=False),
         Mark(MEDIAN, pd.concat(curves), "spawners", "median"),
@@ -112,7 +112,7 @@ def _survival_chart(yearly: pd.DataFrame, counts: pd.DataFrame, rest: str) -> Ch
     return grid("marine_survival", say.survival_chart(rest), marks, *scales)
 
 
-def _share(row: Any) -> Cell:
+def _share(row: VariationRow) -> Cell:
     if row.stage == "freshwater" and not row.upper:
         return Cell("not measured", tone="quiet")
     return lined(

@@ -1,20 +1,20 @@
 """The whole stock: what each rule catches and risks overall, under each scenario."""
 
-from collections.abc import Iterator
-from dataclasses import asdict
-from itertools import pairwise
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, dataclass
+from itertools import batched, pairwise
 
 import pandas as pd
 
 from bayescoho.pva.advice.decisions import RuleRow, beaten, equal_risk
 from bayescoho.report import answer
 from bayescoho.report.figures import MOST_SERIES, Scale, grid
-from bayescoho.report.focus import Focus, fullest, records, risk_cell, shown_rules, table_of
-from bayescoho.report.parts import Cell, Finding, Fold, Part, Table, lined, pivot, table
+from bayescoho.report.focus import Focus, fullest, table_of
+from bayescoho.report.parts import Cell, Finding, Fold, Line, Part, Table, lined, pivot, table
 from bayescoho.report.plotting import Chart, shortened
 from bayescoho.report.sections.outcomes import rule_marks
 from bayescoho.report.words import BLANK, ESTIMATES, Wording, exact_percent, number, rough
-from bayescoho.results.result import Assessment
+from bayescoho.results.result import Assessment, typed_rows
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.projection import BASE
 from bayescoho.study.sections.rules import LITTLE_FISHING, Matrix
@@ -24,6 +24,29 @@ _MOST_RULES_IN_FINDINGS = 3
 _MOST_SCENARIOS = 8
 
 say = Wording("details")
+
+
+@dataclass(frozen=True)
+class StockRow:
+    """A row of `stock.csv`."""
+
+    scenario: str
+    rule: str
+    units: str
+    median_harvest: float
+    median_spawners: float
+    mean_rate: float
+    little_fishing_frequency: float
+
+
+@dataclass(frozen=True)
+class ScenarioRow:
+    """A row of `scenarios.csv`."""
+
+    scenario: str
+    population: str
+    risk: float
+    mcse: float
 
 
 def _options(rows: list[RuleRow]) -> pd.DataFrame:
@@ -52,7 +75,7 @@ def parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:
     """Yield the verdicts on the rules with their figure, the stock's outcomes, and each matrix's use."""
     study, case = assessment.inputs.study, answer.case_of(assessment, focus)
     if case and case.scenarios:
-        yield answer.rule_table(case, shown_rules(focus), _MOST_SCENARIOS)
+        yield answer.rule_table(case, focus.shown_rules, _MOST_SCENARIOS)
         options = pd.concat(map(_options, case.scenarios.values()), ignore_index=True)
         if len(options):
             yield decision_chart(options, focus)
@@ -65,8 +88,8 @@ def parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:
         yield first
         yield Fold("Each region and stratum", others)
     if (scenarios := table_of(assessment, "scenarios")) is not None:
-        rules = [rule for rule in shown_rules(focus) if rule in (*study.rules, focus.reference)]
-        tables = [_scenario_table(scenarios, rule, focus, study) for rule in rules]
+        rules = [rule for rule in focus.shown_rules if rule in (*study.rules, focus.reference)]
+        tables = [_scenario_table(scenarios, rule, focus) for rule in rules]
         yield Fold("Each population's risk in each scenario", tables)
 
 
@@ -91,9 +114,7 @@ def _stock_table(stock: pd.DataFrame, focus: Focus) -> Table:
     """Return one group's catch, spawners and fishing, under the rules that fish all of it."""
     whole = stock["out_of"] == stock.groupby("scenario")["out_of"].transform("max")
     scenarios = stock["scenario"].unique()[:_MOST_SCENARIOS]
-    shown = stock[
-        whole & stock["rule"].isin(shown_rules(focus)) & stock["scenario"].isin(scenarios)
-    ]
+    shown = stock[whole & stock["rule"].isin(focus.shown_rules) & stock["scenario"].isin(scenarios)]
     rows = [
         [
             "" if repeated else row.scenario,
@@ -101,28 +122,30 @@ def _stock_table(stock: pd.DataFrame, focus: Focus) -> Table:
             *(rough(value, row.units) for value in (row.median_harvest, row.median_spawners)),
             *map(_share, (row.mean_rate, row.little_fishing_frequency)),
         ]
-        for row, repeated in zip(records(shown), shown["scenario"].duplicated(), strict=True)
+        for row, repeated in zip(
+            typed_rows(StockRow, shown), shown["scenario"].duplicated(), strict=True
+        )
     ]
     header = ["Scenario", "Rule", "Catch", "Spawners", "Mean rate", "Years of little fishing"]
-    first, start = stock.iloc[0], 0 if len(scenarios) > 1 else 1
+    first = stock.iloc[0]
     words = say.stock_table(
         first["group"], ESTIMATES[first["estimate"]], first["units"], LITTLE_FISHING
     )
-    return table(words, header[start:], (row[start:] for row in rows), 2 - start)
+    return _by_scenario(words, header, rows, len(scenarios) > 1)
 
 
 def _share(value: float) -> str:
     return BLANK if pd.isna(value) else "<1%" if 0 < value < 0.005 else f"{value:.0%}"
 
 
-def _scenario_table(scenarios: pd.DataFrame, rule: str, focus: Focus, study: Study) -> Table:
+def _scenario_table(scenarios: pd.DataFrame, rule: str, focus: Focus) -> Table:
     return pivot(
         f"The {focus.measure} {focus.under(rule)}\nscenarios.csv has every rule, scenario and horizon.",
-        records(fullest(focus.rows(scenarios[scenarios["rule"] == rule]))),
+        typed_rows(ScenarioRow, fullest(focus.rows(scenarios[scenarios["rule"] == rule]))),
         {"Population": lambda row: row.population},
         {name: name for name in scenarios["scenario"].unique()[:_MOST_SCENARIOS]},
         lambda row: row.scenario,
-        lambda row: risk_cell(row, study.advice.ceilings),
+        lambda row: focus.cell(row.risk, row.mcse),
     )
 
 
@@ -135,27 +158,28 @@ def matrix_tables(stock: pd.DataFrame, study: Study) -> Iterator[Table]:
             continue
         own = own[own["group"] == own["group"].to_numpy()[own["out_of"].argmax()]]
         rows = []
-        for row in records(own)[:_MOST_SCENARIOS]:
-            if row.scenario in varied and varied[row.scenario].rules[name] != rule:
+        tiers = [f"used_tier_{tier + 1}" for tier in range(len(rule.rates) * len(rule.survival))]
+        for scenario, *used in own[["scenario", *tiers]].to_numpy()[:_MOST_SCENARIOS]:
+            if scenario in varied and varied[scenario].rules[name] != rule:
                 continue  # its cells are not these
-            for r, (label, rates) in enumerate(zip(_parent_tiers(rule), rule.rates, strict=True)):
-                shares = (
-                    getattr(row, f"used_tier_{r * len(rates) + c + 1}") for c in range(len(rates))
-                )
-                cells = [
-                    lined(
-                        _share(share), f"rate {exact_percent(rate)}", tone="" if share else "quiet"
-                    )
-                    for share, rate in zip(shares, rates, strict=True)
-                ]
-                rows.append([Cell("" if r else row.scenario), Cell(label), *cells])
-        header, start = (
-            ["Scenario", "Parent spawners", *_spans(rule.survival)],
-            0 if study.scenarios else 1,
-        )
-        yield table(
-            say.matrix_table(name, rule), header[start:], (row[start:] for row in rows), 2 - start
-        )
+            by_row = zip(
+                _parent_tiers(rule), batched(used, len(rule.survival)), rule.rates, strict=True
+            )
+            for place, (label, shares, rates) in enumerate(by_row):
+                rows.append(["" if place else scenario, label, *map(_use, shares, rates)])
+        header = ["Scenario", "Parent spawners", *_spans(rule.survival)]
+        yield _by_scenario(say.matrix_table(name, rule), header, rows, bool(study.scenarios))
+
+
+def _use(share: float, rate: float) -> Cell:
+    return lined(_share(share), f"rate {exact_percent(rate)}", tone="" if share else "quiet")
+
+
+def _by_scenario(words: str, header: list[str], rows: Iterable[Line], several: bool) -> Table:
+    """Return a table whose first column, of scenarios, is left out unless there are `several`."""
+    if several:
+        return table(words, header, rows, labels=2)
+    return table(words, header[1:], (row[1:] for row in rows))
 
 
 def _parent_tiers(rule: Matrix) -> list[str]:

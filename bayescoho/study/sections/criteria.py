@@ -6,10 +6,10 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from bayescoho.runtime.limits import MAX_PROJECTED_YEARS, MAX_RULES
-from bayescoho.study.base import Count, Fraction, NonNegative, Number, Positive, Section, Whole
+from bayescoho.study.base import Count, Fraction, NonNegative, Number, Positive, Settings, Whole
 
 
-class Basin(Section):
+class Basin(Settings):
     """What the criteria need to know of one population. It need not have counts."""
 
     stratum: str | None = None
@@ -26,7 +26,7 @@ class Basin(Section):
     """Share of its sub-basins that are occupied, for criterion 4, in place of `sites`."""
 
 
-class OregonCoast(Section):
+class OregonCoast(Settings):
     """Settings of `bayescoho criteria oregon-coast`. The defaults are the paper's."""
 
     survival: Path | None = None
@@ -66,7 +66,7 @@ class OregonCoast(Section):
         return self.populations.get(name, Basin())
 
 
-class Factor(Section):
+class Factor(Settings):
     """A measured constant, written `{ value = 11.3, variance = 0.718 }`."""
 
     value: Positive
@@ -75,7 +75,7 @@ class Factor(Section):
     """The square of its standard error."""
 
 
-class Lake(Section):
+class Lake(Settings):
     """One population's choices."""
 
     first_brood: Whole | None = None
@@ -106,7 +106,7 @@ class Lake(Section):
         return self
 
 
-class Lakes(Section):
+class Lakes(Settings):
     """Settings of `bayescoho criteria lakes`. The constants are Zhou's (2000), for Oregon coho."""
 
     survival: Path | None = None
@@ -156,7 +156,7 @@ Year = Annotated[Whole, Field(ge=0, le=9999)]
 BelowOne = Annotated[Number, Field(ge=0, lt=1)]
 
 
-class Cycle(Section):
+class Cycle(Settings):
     """A cycle of productivity, written `{ peak = 1981, period = 18 }`."""
 
     peak: Year
@@ -165,7 +165,7 @@ class Cycle(Section):
     """Years from one peak to the next."""
 
 
-class SteelheadPopulation(Section):
+class SteelheadPopulation(Settings):
     """One population in the steelhead assessment."""
 
     harvest_rate: Fraction | None = None
@@ -182,7 +182,7 @@ class SteelheadPopulation(Section):
     """Code years in which it is left out of those regressions."""
 
 
-class Steelhead(Section):
+class Steelhead(Settings):
     """Settings of `bayescoho criteria steelhead`."""
 
     returns: str | None = None
@@ -210,7 +210,7 @@ class Steelhead(Section):
         return self.populations.get(name, SteelheadPopulation())
 
 
-class Analytic(Section):
+class Analytic(Settings):
     """Settings of `bayescoho criteria analytic`."""
 
     horizon: Annotated[Count, Field(le=MAX_PROJECTED_YEARS)] = 50

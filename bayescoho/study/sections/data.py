@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from bayescoho.study.base import Count, Number, Section, Whole
+from bayescoho.study.base import Count, Number, Settings, Whole
 
 
 def _check_span(years: Any) -> Any:
@@ -18,7 +18,7 @@ def _check_span(years: Any) -> Any:
     return years
 
 
-class Covariate(Section):
+class Covariate(Settings):
     """A column of the data that shifts log recruits. It is scaled to mean 0 and SD 1 over the fitted broods."""
 
     year: Literal["brood", "ocean-entry", "return"]
@@ -48,7 +48,7 @@ Label = str | Whole
 Where = dict[str, Label | Annotated[tuple[Label, ...], Field(min_length=1)]]
 
 
-class DataFile(Section):
+class DataFile(Settings):
     """One of several data files, written `{ path = "catch.csv", year_offset = -1 }`."""
 
     path: Path
@@ -67,7 +67,7 @@ class DataFile(Section):
     """The population that the file is about, if it has no column for that."""
 
 
-class Data(Section):
+class Data(Settings):
     """The counts."""
 
     file: Path | tuple[Path | DataFile, ...] | None = None

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
 from bayescoho.lifecycle.curves import Curve
-from bayescoho.study.base import Ages, Count, NonNegative, Number, Positive, Section, Whole
+from bayescoho.study.base import Ages, Count, NonNegative, Number, Positive, Settings, Whole
 
 AUTO, ESTIMATE = "auto", "estimate"
 # The Council's figure (PFMC 2021).
@@ -23,7 +23,7 @@ def _number_or_estimate(wanted: str) -> WrapValidator:
     return WrapValidator(validated)
 
 
-class Bounds(Section):
+class Bounds(Settings):
     """Where a prior is cut off."""
 
     lower: Positive | None = None
@@ -56,7 +56,7 @@ class CapacityPrior(Bounds):
     """The standard deviation of the log."""
 
 
-class Priors(Section):
+class Priors(Settings):
     """Priors. A log-normal one is written `{ median = 3, log_sd = 1 }`."""
 
     mean_productivity: LogNormal = LogNormal(median=3, log_sd=1)
@@ -101,7 +101,7 @@ class Priors(Section):
     """Relative success of hatchery-origin spawners, where it is estimated."""
 
 
-class OwnPriors(Section):
+class OwnPriors(Settings):
     """One population's own priors. Each takes the place of the common one, and is not pooled."""
 
     productivity: LogNormal | None = None
@@ -112,7 +112,7 @@ class OwnPriors(Section):
     """Its own SD of log recruits."""
 
 
-class Sampler(Section):
+class Sampler(Settings):
     """The No-U-Turn sampler. Each chain takes `tune + draws * thin` steps."""
 
     chains: Annotated[Whole, Field(ge=2, le=64)] = 4
@@ -127,7 +127,7 @@ class Sampler(Section):
     """Higher takes finer steps. Default: 0.9 for the hockey stick, 0.95 for Beverton-Holt, 0.98 for Ricker."""
 
 
-class Model(Section):
+class Model(Settings):
     """The model that is fitted."""
 
     method: Literal["state-space", "regression"] = "state-space"

@@ -13,7 +13,7 @@ from bayescoho.study.base import (
     NonNegative,
     Number,
     Positive,
-    Section,
+    Settings,
     Whole,
 )
 from bayescoho.study.sections.model import OwnPriors
@@ -31,7 +31,7 @@ from bayescoho.study.sections.projection import (
 )
 
 
-class Given(Section):
+class Given(Settings):
     """Parameters that are typed in, such as an agency's. Give `capacity` or `equilibrium`."""
 
     curve: Curve | None = None
@@ -65,7 +65,7 @@ class Given(Section):
         )
 
 
-class Strays(Section):
+class Strays(Settings):
     """Future hatchery fish on the spawning grounds. Give `spawners`, `releases` or `phos`."""
 
     spawners: NonNegative | None = None
@@ -114,7 +114,7 @@ class Strays(Section):
         return self.releases * (self.survival or 0.0) * (self.stray_rate or 0.0)
 
 
-class Population(Section):
+class Population(Settings):
     """One population. What is left out comes from `[model]` or `[projection]`."""
 
     region: str | None = None

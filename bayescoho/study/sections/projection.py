@@ -20,7 +20,7 @@ from bayescoho.study.base import (
     NonNegative,
     Number,
     Positive,
-    Section,
+    Settings,
     Whole,
 )
 
@@ -75,7 +75,7 @@ Setting = Annotated[str, Field(max_length=1000), AfterValidator(_check_setting)]
 Scenarios = Annotated[dict[str, dict[Setting, Any]], AfterValidator(_check_names)]
 
 
-class Sensitivity(Section):
+class Sensitivity(Settings):
     """One setting, and the values to try in turn. All else stays as in the study."""
 
     setting: Setting
@@ -133,7 +133,7 @@ Survival = Annotated[Number, Field(gt=0, le=1)]
 Trend = Annotated[Number, Field(ge=-0.5, le=0.5)]
 
 
-class Projection(Section):
+class Projection(Settings):
     """The futures that are simulated. Thresholds here are in fish; an index needs its own."""
 
     horizons: Annotated[
@@ -214,7 +214,7 @@ def _check_risks(risks: tuple[float, ...]) -> tuple[float, ...]:
 Risks = Annotated[tuple[Number, ...], Field(max_length=MAX_CEILINGS), AfterValidator(_check_risks)]
 
 
-class Advice(Section):
+class Advice(Settings):
     """What the findings lead with, and the search for the highest harvest rate. With no `ceilings` and no `added_risks` the search is skipped."""
 
     threshold: Literal["critical", "quasi-extinction"] | None = None

@@ -6,14 +6,14 @@ from pydantic import Field, SerializationInfo, field_serializer
 
 from bayescoho.lifecycle.curves import Curve
 from bayescoho.runtime.limits import MAX_DATA_YEARS
-from bayescoho.study.base import Fraction, Section, Whole
+from bayescoho.study.base import Fraction, Settings, Whole
 from bayescoho.study.sections.data import Covariate
 from bayescoho.study.sections.model import Model, Sampler
 
 MAX_MODELS = 20
 
 
-class Candidate(Section):
+class Candidate(Settings):
     """One model to compare, as changes to the study's own. An empty section is the study's own."""
 
     model: Model = Model()
@@ -42,7 +42,7 @@ class Candidate(Section):
 MAX_DATASETS = 10_000
 
 
-class Refits(Section):
+class Refits(Settings):
     """Short chains, for a command that fits many times."""
 
     chains: Annotated[Whole, Field(ge=2, le=64)] = 2

@@ -14,7 +14,7 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 from bayescoho.errors import listed, suggestion
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.runtime.limits import MAX_PROJECTED_YEARS
-from bayescoho.study.base import Fraction, NonNegative, Number, Section
+from bayescoho.study.base import Fraction, NonNegative, Number, Settings
 from bayescoho.study.sections.projection import Projection, Threshold, Variation
 
 MAX_TIERS = 20
@@ -42,7 +42,7 @@ Rates = Annotated[tuple[Fraction, ...], Field(min_length=1, max_length=MAX_PROJE
 Names = Annotated[tuple[str, ...], Field(min_length=1)]
 
 
-class _Rule(Section):
+class _Rule(Settings):
     """What every kind of rule has."""
 
     kind: str
@@ -81,16 +81,8 @@ class Constant(_Rule):
     """The same target rate in every year."""
 
     kind: Literal["constant"]
-    rate: OneOrByName[Fraction] | None = None
+    rate: OneOrByName[Fraction]
     """The rate, as one number or a table by population."""
-    rates: Rates | None = None
-    """A list of one rate, in place of `rate`."""
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if (self.rate is not None) + len(self.rates or ()) != 1:
-            raise ValueError('a constant rule has one "rate". Give one')
-        return self
 
     def table(self) -> tuple[str, Iterable[str]]:
         """Return the key that may hold a table by population, and the populations in it."""
@@ -98,8 +90,7 @@ class Constant(_Rule):
 
     def yearly_rates(self, population: str) -> tuple[float, ...]:
         """Return a population's target by projected year. The last holds."""
-        rate = self.rate[population] if isinstance(self.rate, dict) else self.rate
-        return self.rates or (rate or 0.0,)
+        return (self.rate[population] if isinstance(self.rate, dict) else self.rate,)
 
 
 class Schedule(_Rule):
@@ -338,6 +329,10 @@ def _check_kind(settings: Any) -> Any:
         fault = 'a rule needs a "kind"' if kind is None else f'"kind" cannot be {kind!r}'
         raise ValueError(f"{fault}. Give one of {', '.join(KINDS)}")
     given = {key: value for key, value in settings.items() if value is not None}
+    match given:
+        # Stored studies may give a constant rule's rate as a list of one.
+        case {"kind": "constant", "rates": [rate], **others} if "rate" not in others:
+            given = {"kind": kind, "rate": rate, **others}
     for key in given.keys() - KINDS[kind].model_fields.keys():
         if any(key in other.model_fields for other in KINDS.values()):
             raise ValueError(f'a rule of kind "{kind}" takes no "{key}". Remove it')
