@@ -7,25 +7,24 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.random import default_rng
 
 from bayescoho.errors import InputError
 from bayescoho.inference.fitting import design_for, draws_only
 from bayescoho.inference.validation import forecast_record, holdout
 from bayescoho.inference.validation.scores import stacked
 from bayescoho.lifecycle.ages import generation_years
-from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.series import population_series
 from bayescoho.pva.engine.arrays import sample_paths
 from bayescoho.pva.scenario.estimates import typical_ages, with_covariate_record
-from bayescoho.report.page import summary_page
 from bayescoho.results.draws import point_estimate, posterior_draws
 from bayescoho.results.result import Inputs, Summary
 from bayescoho.runtime.cache import text_digest
 from bayescoho.study.flags import Flags
 from bayescoho.study.schema import Study, changed
 from bayescoho.study.sections.refits import Backtest
-from bayescoho.workflows.outputs import Out, marked, results_folder, write_result
-from bayescoho.workflows.refits import Tables, mostly_converged, run_refits, with_section_flags
+from bayescoho.workflows.outputs import Out, marked, results_folder
+from bayescoho.workflows.refits import Tables, mostly_converged, run_refits, with_section, written
 from bayescoho.workflows.scenario import RECORD, checked_scenario, keep_record
 from bayescoho.workflows.sources import Source, load_inputs, load_study
 
@@ -95,11 +94,10 @@ def backtest(
     """
     inputs = checked_scenario(load_inputs(source, **flags))
     design_for(inputs)  # refuses what could not be fitted in any year
-    assert inputs.table is not None
     given = {"origins": _years(origins), "horizon": horizon, "paths": flags.get("paths")}
-    settings = with_section_flags(inputs.study, "backtest", given).backtest or Backtest()
-    settings = settings.model_copy(update={"origins": _origins(inputs, settings)})
-    inputs = replace(inputs, study=inputs.study.model_copy(update={"backtest": settings}))
+    inputs = with_section(inputs, "backtest", **given)
+    inputs = with_section(inputs, "backtest", origins=_origins(inputs))
+    settings = inputs.study.backtest or Backtest()
     folder = results_folder(out, inputs, "backtest")
 
     typed = load_study(source, **flags)
@@ -107,46 +105,32 @@ def backtest(
     splits = [_start(inputs, typed, frame, origin, settings) for origin in settings.origins or ()]
     found = run_refits(run_origin, {own.key: own for own in splits}, settings.workers, scheduler)
 
-    converged = found["refits"].set_index("origin")["converged"]
-    cases = found.pop("backtest")
-    cases["converged"] = cases["origin"].map(converged) | cases["model"].isin(holdout.NAIVE)
+    sampled, cases = found["refits"].set_index("origin")["converged"], found.pop("backtest")
+    cases["converged"] = cases["origin"].map(sampled) | cases["model"].isin(holdout.NAIVE)
     tables = {"skill": holdout.skill_table(cases), "backtest": cases} | found
+    converged = mostly_converged(found["refits"])
     if "past_forecasts" in tables:
-        tables[RECORD] = forecast_record.record_table(tables["past_forecasts"])
-        tables[RECORD]["converged"] = mostly_converged(found["refits"])
+        record = forecast_record.record_table(tables["past_forecasts"])
+        tables[RECORD] = record.assign(converged=converged)
         keep_record(inputs, tables[RECORD])
 
-    from bayescoho.report.validation import backtest as report
+    from bayescoho.report.validation import on_backtest
 
-    summary = Summary(
-        title=f"Backtest: {inputs.title}",
-        findings=tuple(report.backtest_findings(tables, inputs.study)),
-        notes=(*report.backtest_notes(inputs, cases), *inputs.notes),
-        tables=tables,
-        folder=folder,
-        inputs=inputs,
-        converged=mostly_converged(found["refits"]),
-    )
-    charts = report.backtest_charts(tables, inputs.study)
-    write_result(
-        summary, summary_page(summary, charts, unprinted=tables.keys() - {"skill", RECORD})
-    )
-    return summary
+    return written(on_backtest(inputs, tables), inputs, tables, folder, converged)
 
 
 def run_origin(parted: Split) -> Tables:
     """Refit the years to one starting year, and return its rows of each table."""
     from bayescoho.pva.advice.advice import advice_table
 
-    study, table = parted.earlier.study, parted.earlier.table
-    assert table is not None
+    study, table = parted.earlier.study, parted.earlier.counts
     fit = draws_only(table, study, cores=1)
     draws = posterior_draws(fit)
     if study.covariates:
         draws = with_covariate_record(draws, table, study)
     advice = advice_table({"point": point_estimate(draws), "bayes": draws}, study)
     tables = {
-        "backtest": scored_cases(draws, parted, study.projection.paths),
+        "backtest": scored_cases(draws, parted, study.projection.paths)[_COLUMNS],
         "past_advice": marked({"advice": advice}, parted.earlier, fit)["advice"],
         "past_forecasts": next_years_runs(draws, parted),
         "refits": pd.DataFrame([{"populations": draws.sizes["population"]} | fit.attrs]),
@@ -160,8 +144,7 @@ def next_years_runs(draws: xr.Dataset, parted: Split) -> pd.DataFrame:
     """Return the forecast that `assess` would have made for the year after a starting year, scored."""
     from bayescoho.pva.outlook.forecast import forecast_paths
 
-    study, table = parted.earlier.study, parted.earlier.table
-    assert table is not None
+    study, table = parted.earlier.study, parted.earlier.counts
     generations = _generations(draws, study)
     # A covariate that is dated by brood may not have been measured until the brood came back.
     if by_brood := [name for name, own in study.covariates.items() if own.year == "brood"]:
@@ -178,44 +161,34 @@ def next_years_runs(draws: xr.Dataset, parted: Split) -> pd.DataFrame:
         holdout.with_fitted_error(parted.happened, draws).reindex(year=[parted.origin + 1]),
         pd.DataFrame(past),
         generations,
-        np.random.default_rng([study.seed, 2]),
+        default_rng([study.seed, 2]),
     )
 
 
 def scored_cases(draws: xr.Dataset, parted: Split, paths: int) -> pd.DataFrame:
-    """Return the rows of `backtest.csv` for one starting year."""
-    study, rows = parted.earlier.study, {}
-    windows = {
-        name: study.setting(name, "window") or generation
-        for name, generation in _generations(draws, study).items()
-    }
-    for model, forecast in forecasts(draws, parted, paths).items():
-        lowest = holdout.lowest_table(forecast, parted.happened, parted.past, windows)
-        rows[model] = lowest.merge(holdout.forecast_table(forecast, parted.happened), "left")
-    cases = stacked(rows).assign(origin=parted.origin)
-    cases["horizon"], cases["coverage"] = cases["year"] - parted.origin, 1.0 * cases["inside"]
-    return cases[_COLUMNS].astype({"coverage": float})
-
-
-def forecasts(draws: xr.Dataset, parted: Split, paths: int) -> dict[str, Floats]:
-    """Return the `point`, `bayes` and naive forecasts of log counts, by (population, year, path)."""
+    """Score the `point`, `bayes` and naive forecasts from one starting year, by population and year."""
     from bayescoho.pva.engine.paths import hindcast
 
-    study = parted.earlier.study
-    conditions = holdout.with_fitted_error(parted.happened, draws).drop_vars("count")
-    paths = min(paths, sample_paths(*parted.happened["count"].shape))
-    fitted = {
-        estimate: holdout.counted(
-            hindcast(parameters, study, conditions, paths).spawners,
-            conditions,
-            np.random.default_rng([study.seed, 1]),
-        )
-        for estimate, parameters in {"point": point_estimate(draws), "bayes": draws}.items()
-    }
-    random = np.random.default_rng(study.seed)
-    return fitted | holdout.naive_forecasts(
-        parted.past, _generations(draws, study), parted.happened, paths, random
-    )
+    study, happened = parted.earlier.study, parted.happened
+    generations = _generations(draws, study)
+    windows = {name: study.setting(name, "window") or own for name, own in generations.items()}
+    conditions = holdout.with_fitted_error(happened, draws).drop_vars("count")
+    paths = min(paths, sample_paths(*happened["count"].shape))
+    forecasts = {}
+    for estimate, parameters in {"point": point_estimate(draws), "bayes": draws}.items():
+        spawners = hindcast(parameters, study, conditions, paths).spawners
+        forecasts[estimate] = holdout.counted(spawners, conditions, default_rng([study.seed, 1]))
+    random = default_rng(study.seed)
+    forecasts |= holdout.naive_forecasts(parted.past, generations, happened, paths, random)
+
+    rows = {}
+    for model, forecast in forecasts.items():
+        lowest = holdout.lowest_table(forecast, happened, parted.past, windows)
+        rows[model] = lowest.merge(holdout.forecast_table(forecast, happened), "left")
+        rows[model]["total_inside"] = lowest["year"].map(holdout.total_inside(forecast, happened))
+    cases = stacked(rows).assign(origin=parted.origin)
+    cases["horizon"] = cases["year"] - parted.origin
+    return cases.assign(coverage=cases["inside"].astype(float))
 
 
 def split(
@@ -231,22 +204,22 @@ def split(
     The earlier part is read afresh under `typed`, the study before its data were read, so that
     nothing which the later years teach, such as the ages, can enter it.
     """
-    assert whole.table is not None
     try:
         earlier = load_inputs(typed, frame, through=origin)
         design = design_for(earlier)
     except InputError as error:
         raise InputError(f"{place}: with only the years to {origin}: {error}") from None
-    happened = holdout.held_out(whole.table, design.constants, whole.study, origin + 1)
+    happened = holdout.held_out(whole.counts, design.constants, whole.study, origin + 1)
     happened = happened.sel(year=slice(None, horizon and origin + horizon))
     if happened["count"].isnull().all():
         raise InputError(
             f"{place}: no population has counts both up to {origin} and after it. Choose another year."
         )
-    assert earlier.table is not None
     settings = earlier.study.model_dump(exclude={"data", "backtest"})
-    key = text_digest(origin, design.digest(), earlier.table.to_csv(), settings, happened.to_dict())
-    past = holdout.past_counts(earlier.table)
+    key = text_digest(
+        origin, design.digest(), earlier.counts.to_csv(), settings, happened.to_dict()
+    )
+    past = holdout.past_counts(earlier.counts)
     return Split(origin, replace(earlier, name=whole.name, files=whole.files), past, happened, key)
 
 
@@ -270,14 +243,13 @@ def _start(
     return split(whole, typed, frame, origin, "--origins", settings.horizon)
 
 
-def _origins(inputs: Inputs, settings: Backtest) -> tuple[int, ...]:
+def _origins(inputs: Inputs) -> tuple[int, ...]:
     """Return the study's starting years, or else some that reach back evenly from the last."""
-    if settings.origins:
-        return tuple(sorted(set(settings.origins)))
-    assert inputs.table is not None
+    if inputs.study.backtest and inputs.study.backtest.origins:
+        return tuple(sorted(set(inputs.study.backtest.origins)))
     broods = _returned_broods(inputs).groupby("population")
     first = broods.nth(_BROODS_TO_START - 1)["returned"].min()
-    counted = np.unique(holdout.past_counts(inputs.table)["year"])[:-1]
+    counted = np.unique(holdout.past_counts(inputs.counts)["year"])[:-1]
     years = counted[counted >= first]
     if not len(years):
         raise InputError(
@@ -290,8 +262,7 @@ def _origins(inputs: Inputs, settings: Backtest) -> tuple[int, ...]:
 
 def _returned_broods(inputs: Inputs) -> pd.DataFrame:
     """Return each brood's `population`, and the year by which it had wholly `returned`."""
-    table = inputs.table
-    assert table is not None
+    table = inputs.counts
     # With age samples, the study's ages are only a default. The refit has the last word.
     oldest = table["population"].map(lambda name: max(inputs.study.ages(name)))
     broods = table[["population"]].assign(returned=table["year"] + oldest)

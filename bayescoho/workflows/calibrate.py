@@ -1,8 +1,8 @@
 """Refit data simulated from known parameters, to show whether intervals and risks hold."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -14,15 +14,14 @@ from bayescoho.inference.validation import calibration
 from bayescoho.inference.validation.calibration import simulate_dataset, without_zeros
 from bayescoho.inference.validation.scores import random_rank
 from bayescoho.model.design import Design
-from bayescoho.report.page import summary_page
 from bayescoho.results.draws import point_estimate, posterior_draws
-from bayescoho.results.result import Inputs, Summary
+from bayescoho.results.result import Summary
 from bayescoho.runtime.cache import text_digest
 from bayescoho.study.flags import Flags
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.refits import Calibrate
-from bayescoho.workflows.outputs import Out, results_folder, write_result
-from bayescoho.workflows.refits import Tables, mostly_converged, run_refits, with_section_flags
+from bayescoho.workflows.outputs import Out, results_folder
+from bayescoho.workflows.refits import Tables, mostly_converged, run_refits, with_section, written
 from bayescoho.workflows.scenario import checked_scenario
 from bayescoho.workflows.sources import Source, load_inputs
 
@@ -36,7 +35,7 @@ _CASE_COLUMNS = [
 
 
 @dataclass(frozen=True)
-class Trials:
+class Experiment:
     """What the trials share: all but their numbers. `pattern` is the design of `table`."""
 
     study: Study
@@ -87,16 +86,18 @@ def calibrate(
     """
     inputs = checked_scenario(load_inputs(source, **flags))
     given = {"datasets": datasets, "truth_curve": truth_curve, "paths": flags.get("paths")}
-    inputs = _with_settings(inputs, given)
+    inputs = with_section(inputs, "calibrate", **given)
+    if inputs.study.calibrate and inputs.study.calibrate.rate is None:
+        inputs = with_section(inputs, "calibrate", rate=inputs.study.reference_rate)
     design, folder = design_for(inputs), results_folder(out, inputs, "calibrate")
     study, settings = inputs.study, inputs.study.calibrate
-    assert inputs.table is not None and settings is not None
+    assert settings is not None
 
-    table = without_zeros(inputs.table, design)
-    trials = Trials(study, settings, table, design_of(table, study))
-    key = trials.key()
+    table = without_zeros(inputs.counts, design)
+    experiment = Experiment(study, settings, table, design_of(table, study))
+    key = experiment.key()
     numbers = {f"{key} {number}": number for number in range(1, settings.datasets + 1)}
-    found = run_refits(partial(run_trial, trials), numbers, settings.workers, scheduler)
+    found = run_refits(partial(run_trial, experiment), numbers, settings.workers, scheduler)
     if "cases" not in found:
         raise InputError(
             "The sampler could not start on any simulated data set. Narrow the priors in "
@@ -114,33 +115,22 @@ def calibrate(
     tables = {name: own.assign(converged=converged) for name, own in scores.items()}
     tables["refits"] = found["refits"]
 
-    from bayescoho.report.validation import calibration as report
+    from bayescoho.report.validation import on_calibration
 
-    zeros = not table.equals(inputs.table)
-    summary = Summary(
-        title=f"Calibration: {inputs.title}",
-        findings=report.calibration_findings(tables),
-        notes=(*report.calibration_notes(study, settings, zeros), *inputs.notes),
-        tables=tables,
-        folder=folder,
-        inputs=inputs,
-        converged=converged,
-    )
-    charts = report.calibration_charts(tables)
-    write_result(summary, summary_page(summary, charts, unprinted=("ranks", "refits", "cases")))
-    return summary
+    account = on_calibration(inputs, tables, has_zeros=not table.equals(inputs.counts))
+    return written(account, inputs, tables, folder, converged)
 
 
-def run_trial(trials: Trials, number: int) -> Tables:
+def run_trial(experiment: Experiment, number: int) -> Tables:
     """Simulate a data set, refit it, and return its rows of `refits.csv` and `cases.csv`.
 
     Its random numbers depend on the study's seed and `number` alone.
     """
-    study, random = trials.study, np.random.default_rng([trials.study.seed, number])
-    curve = trials.settings.truth_curve or study.model.curve
-    data = simulate_dataset(trials.pattern, trials.table, study, curve, random)
+    study, random = experiment.study, np.random.default_rng([experiment.study.seed, number])
+    curve = experiment.settings.truth_curve or study.model.curve
+    data = simulate_dataset(experiment.pattern, experiment.table, study, curve, random)
     record = {"dataset": number, "bounded": data.bounded, "sampled": False, "converged": False}
-    sampler = trials.settings.shortened(sampler_for(study.model))
+    sampler = experiment.settings.shortened(sampler_for(study.model))
     try:
         fit = refit(data.design, sampler, int(random.integers(2**31)), cores=1)
     except InputError:  # the sampler could not start
@@ -150,7 +140,7 @@ def run_trial(trials: Trials, number: int) -> Tables:
         fit["posterior"].to_dataset(), data.truth["posterior"].to_dataset(), random
     )
     draws, truth = posterior_draws(fit), posterior_draws(data.truth)
-    risks = _risk_cases(trials, draws, truth, random)
+    risks = _risk_cases(experiment, draws, truth, random)
     status = calibration.parameter_cases(
         _status(draws, study, random), _status(truth, study, random), random
     )
@@ -174,7 +164,7 @@ def _status(draws: xr.Dataset, study: Study, random: np.random.Generator) -> xr.
 
 
 def _risk_cases(
-    trials: Trials, draws: xr.Dataset, truth: xr.Dataset, random: np.random.Generator
+    experiment: Experiment, draws: xr.Dataset, truth: xr.Dataset, random: np.random.Generator
 ) -> pd.DataFrame:
     """Return the true, point and Bayesian risk of each population, horizon and threshold."""
     from bayescoho.pva.projection import project_risk
@@ -182,18 +172,20 @@ def _risk_cases(
     from bayescoho.pva.scenario.estimates import with_covariate_record
 
     def projected(estimates: dict[str, xr.Dataset], paths: int, batches: int) -> xr.Dataset:
-        projection = trials.study.projection.model_copy(update={"paths": paths, "draws": batches})
+        projection = experiment.study.projection.model_copy(
+            update={"paths": paths, "draws": batches}
+        )
         update = {"projection": projection, "seed": int(random.integers(2**31))}
-        if trials.study.covariates:
+        if experiment.study.covariates:
             estimates = {
-                name: with_covariate_record(own, trials.table, trials.study)
+                name: with_covariate_record(own, experiment.table, experiment.study)
                 for name, own in estimates.items()
             }
         return project_risk(
-            estimates, trials.study.model_copy(update=update), [trials.settings.rate or 0.0]
+            estimates, experiment.study.model_copy(update=update), [experiment.settings.rate or 0.0]
         ).isel(rule=0, drop=True)
 
-    bayes = projected({"bayes": draws}, trials.settings.paths, _DRAWS_PROJECTED)
+    bayes = projected({"bayes": draws}, experiment.settings.paths, _DRAWS_PROJECTED)
     size = bayes.attrs["paths_per_draw"]
     batches = max(1, bayes.sizes["draw"] // _FEWER_PATHS_FOR_ONE_DRAW)
     single = projected({"point": point_estimate(draws), "truth": truth}, batches * size, batches)
@@ -208,12 +200,3 @@ def _risk_cases(
     applies = table["truth"].notna().to_numpy()
     ends = risk_interval(np.rint(by_draw[applies] * size), size)
     return table[applies].assign(quantity=calibration.RISK, lower=ends[:, 0], upper=ends[:, 1])
-
-
-def _with_settings(inputs: Inputs, given: dict[str, Any]) -> Inputs:
-    """Return the inputs with `[calibrate]` filled in from the flags and the rest of the study."""
-    study = with_section_flags(inputs.study, "calibrate", given)
-    settings = study.calibrate or Calibrate()
-    if settings.rate is None:
-        settings = settings.model_copy(update={"rate": study.reference_rate})
-    return replace(inputs, study=study.model_copy(update={"calibrate": settings}))

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescoho.errors import InputError, listed
+from bayescoho.errors import InputError
 from bayescoho.inference.fitting import design_for, fit_model
 from bayescoho.inference.validation import holdout
 from bayescoho.inference.validation.scores import (
@@ -21,9 +21,8 @@ from bayescoho.inference.validation.scores import (
     stacked,
 )
 from bayescoho.lifecycle.curves import CURVES
-from bayescoho.notes import Note
+from bayescoho.notes import Note, noted
 from bayescoho.pva.scenario.notes import projection_notes
-from bayescoho.report.page import summary_page
 from bayescoho.results.checks import failed_notes
 from bayescoho.results.draws import point_estimate, posterior_draws
 from bayescoho.results.fits import converged, saved_inputs, saved_table
@@ -33,10 +32,16 @@ from bayescoho.study.flags import Flags
 from bayescoho.study.schema import Study, changed
 from bayescoho.study.sections.model import Model
 from bayescoho.study.sections.refits import MAX_MODELS, Candidate
-from bayescoho.workflows.backtest import Split, forecasts, split
-from bayescoho.workflows.outputs import Out, marked, results_folder, write_result
+from bayescoho.workflows.backtest import Split, scored_cases, split
+from bayescoho.workflows.outputs import Out, marked, results_folder
+from bayescoho.workflows.refits import written
 from bayescoho.workflows.scenario import checked_scenario
 from bayescoho.workflows.sources import Source, load_inputs, load_study
+
+_FORECAST_COLUMNS = [
+    *("model", "population", "year", "count", "median", "lower", "upper"),
+    *("inside", "log_error", "crps", "converged"),
+]
 
 
 @dataclass(frozen=True)
@@ -137,9 +142,8 @@ def load_candidates(source: Source, flags: Flags) -> Candidates:
     if isinstance(source, str | PathLike):
         file = Path(source)
         inputs = replace(inputs, name=safe_name(file.stem), files=(file, *inputs.files))
-    if inputs.table is None:
-        raise InputError(f'{inputs.name} has no data to fit. Add a [data] section with a "file".')
-    inputs = replace(inputs, study=inputs.study.model_copy(update={"compare": models}))
+    study_run = inputs.study.model_copy(update={"compare": models})
+    inputs = replace(inputs, study=study_run, table=inputs.counts)  # refuses a study with no data
     return Candidates(inputs, study, frame)
 
 
@@ -155,7 +159,7 @@ def _cross_validate(candidates: Candidates, folder: Path) -> Summary:
     # These bring numba and matplotlib, which a refusal of bad input should not wait for.
     from bayescoho.pva.projection import project_estimates
     from bayescoho.pva.risk.summaries import risk_table
-    from bayescoho.report.validation import comparison as report
+    from bayescoho.report.validation import on_comparison
 
     scores, risks, notes, sampled = {}, {}, {}, {}
     for name, own in models.items():
@@ -164,74 +168,51 @@ def _cross_validate(candidates: Candidates, folder: Path) -> Summary:
         projection = project_estimates({"point": point_estimate(draws), "bayes": draws}, own.study)
         scores[name], sampled[name] = leave_one_out(fit), converged(fit)
         risks[name] = marked({"risk": risk_table(projection)}, own, fit)["risk"]
-        notes[name] = (
-            *_notes_of(fit),
-            *projection_notes(own.study, own.table, projection),
-        )
+        notes[name] = (*_notes_of(fit), *projection_notes(own.study, own.table, projection))
 
     comparison, pointwise = loo_tables(scores)
     tables = {"comparison": comparison, "risk": stacked(risks), "pointwise": pointwise}
     tables = {name: own.assign(converged=own["model"].map(sampled)) for name, own in tables.items()}
-    summary = Summary(
-        title=f"Models compared: {inputs.title}",
-        findings=(*report.on_convergence(sampled), *report.comparison_findings(tables)),
-        notes=(report.loo_note(), *report.merged_notes(notes)),
-        tables=tables,
-        folder=folder,
-        inputs=inputs,
-        converged=all(sampled.values()),
-    )
-    charts = report.comparison_charts(tables, inputs.study)
-    write_result(summary, summary_page(summary, charts, unprinted=("risk", "pointwise")))
-    return summary
+    account = on_comparison(inputs, tables, notes)
+    return written(account, inputs, tables, folder, all(sampled.values()))
 
 
 def _hindcast(candidates: Candidates, first: int, folder: Path) -> Summary:
-    """Score each model's forecasts of the years from `first`."""
+    """Backtest each model from one starting year, the one before `first`."""
     inputs = candidates.inputs
-    assert inputs.table is not None
-    counts = holdout.past_counts(inputs.table)
+    counts = holdout.past_counts(inputs.counts)
     splits = _splits(candidates, first, counts["year"])
-    # Models can differ in their detection limits, but all must be scored alike.
     main = next(iter(splits.values()))
 
-    rows, totals, notes, sampled, trusted = {}, {}, {}, {}, {}
+    rows, fit_notes = dict[str, pd.DataFrame](), {}
     for name, own in splits.items():
         fit = fit_model(own.earlier)
-        notes[name], sampled[name] = _notes_of(fit), converged(fit)
-        found = forecasts(posterior_draws(fit), own, inputs.study.projection.paths)
-        for kind, forecast in found.items():
-            is_naive = kind in holdout.NAIVE
-            if (label := kind if is_naive else f"{name} ({kind})") not in rows:
-                rows[label] = holdout.forecast_table(forecast, main.happened)
-                totals[label] = holdout.total_inside(forecast, main.happened)
-                trusted[label] = is_naive or sampled[name]
-    scored = stacked(rows)
-    tables = {"comparison": holdout.score_table(scored, totals), "forecasts": scored}
-    tables = {name: own.assign(converged=own["model"].map(trusted)) for name, own in tables.items()}
+        fit_notes[name] = _notes_of(fit)
+        # Models can differ in their detection limits, but all must be scored alike.
+        alike = replace(own, happened=own.happened.assign(floor=main.happened["floor"]))
+        cases = scored_cases(posterior_draws(fit), alike, inputs.study.projection.paths)
+        for kind, scored in cases.dropna(subset="count").groupby("model", sort=False):
+            if kind in holdout.NAIVE:
+                rows.setdefault(str(kind), scored.assign(converged=True))
+            else:
+                rows[f"{name} ({kind})"] = scored.assign(converged=converged(fit))
+    scored = stacked({label: own.drop(columns="model") for label, own in rows.items()})
+    sampled = scored.groupby("model")["converged"].all()
+    comparison = holdout.score_table(scored)
+    tables = {
+        "comparison": comparison.assign(converged=comparison["model"].map(sampled)),
+        "forecasts": scored[_FORECAST_COLUMNS].astype({"inside": bool}),
+    }
 
-    from bayescoho.report.validation import comparison as report
+    from bayescoho.report.validation import holdout_notes, merged_notes, on_hindcast
 
-    assumed = list(
-        report.holdout_notes(
-            f"from {first} on", [own.earlier.study for own in splits.values()], counts
-        )
-    )
+    studies = [own.earlier.study for own in splits.values()]
+    notes = list(holdout_notes(f"from {first} on", studies, counts))
     if late := sorted(set(counts["population"]) - set(main.past["population"])):
-        text = f"There are no counts before {first} for {listed(late)}, so no forecast."
-        assumed.append(Note("holdout_late", text, populations=late))
-    summary = Summary(
-        title=f"Hindcast from {first}: {inputs.title}",
-        findings=(*report.on_convergence(sampled), *report.hindcast_findings(*tables.values())),
-        notes=(*assumed, *report.merged_notes(notes)),
-        tables=tables,
-        folder=folder,
-        inputs=inputs,
-        converged=all(sampled.values()),
-    )
-    charts = report.hindcast_charts(tables, main.past, main.happened["units"].to_series())
-    write_result(summary, summary_page(summary, charts, unprinted=("forecasts",)))
-    return summary
+        notes.append(noted("holdout_late", late, first=first))
+    notes += merged_notes(fit_notes)
+    account = on_hindcast(first, tables, notes, main.past, main.happened["units"].to_series())
+    return written(account, inputs, tables, folder, bool(sampled.all()))
 
 
 def _notes_of(fit: xr.DataTree) -> tuple[Note, ...]:

@@ -1,11 +1,16 @@
-"""Run the many refits of `calibrate` or `backtest`. Each is kept, so a stopped run resumes."""
+"""What the commands that test the model share: refits that a stopped run resumes, and the report."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from bayescoho.errors import InputError
+from bayescoho.report.page import summary_page
+from bayescoho.results.result import Inputs, Summary
 from bayescoho.runtime.cache import (
     cached_tables,
     keep_tables,
@@ -16,7 +21,11 @@ from bayescoho.runtime.cache import (
 )
 from bayescoho.runtime.executors import executor_for, run_jobs
 from bayescoho.runtime.progress import progress
-from bayescoho.study.schema import Study, changed
+from bayescoho.study.schema import changed
+from bayescoho.workflows.outputs import write_result
+
+if TYPE_CHECKING:  # it brings matplotlib, which a refusal of bad input should not wait for
+    from bayescoho.report.validation import Account
 
 Tables = dict[str, pd.DataFrame]
 
@@ -24,12 +33,15 @@ Tables = dict[str, pd.DataFrame]
 MOST_IN_DOUBT = 0.1
 
 
-def with_section_flags(study: Study, section: str, flags: Mapping[str, object]) -> Study:
-    """Return the study with each flag that was given in place of that key of a section."""
+def with_section(inputs: Inputs, section: str, **flags: object) -> Inputs:
+    """Return the inputs with a section filled in: by each flag that was given, or else as it is."""
+    study = inputs.study
+    if getattr(study, section) is None:
+        study = changed(study, {(section,): {}}, f"[{section}]")
     for key, value in flags.items():
         if value is not None:
             study = changed(study, {(section, key): value}, f"--{key.replace('_', '-')}")
-    return study
+    return replace(inputs, study=study)
 
 
 def run_refits[Job](
@@ -76,6 +88,16 @@ def run_refits[Job](
 def mostly_converged(refits: pd.DataFrame) -> bool:
     """Return whether few enough of the refits are in doubt for the scores to stand."""
     return bool((~refits["converged"]).mean() <= MOST_IN_DOUBT)
+
+
+def written(
+    account: "Account", inputs: Inputs, tables: Tables, folder: Path, converged: bool
+) -> Summary:
+    """Write a command's tables and its report, and return their summary."""
+    title, findings = f"{account.title}: {inputs.title}", tuple(filter(None, account.findings))
+    summary = Summary(title, findings, tuple(account.notes), tables, folder, converged, inputs)
+    write_result(summary, summary_page(summary, account.charts, account.unprinted))
+    return summary
 
 
 def _with_same_code[Job](code: str, work: Callable[[Job], Tables], job: Job) -> Tables:

@@ -4,7 +4,7 @@ import pytest
 from scipy.stats import binomtest
 
 from bayescoho.inference.validation.forecast_record import naive_forecasts, record_table
-from bayescoho.report.validation.backtest import on_record
+from bayescoho.report.validation import on_record
 
 
 def test_each_naive_forecast_is_as_wide_as_its_own_past_errors():

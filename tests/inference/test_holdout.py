@@ -106,9 +106,8 @@ def test_scores_are_set_against_the_best_forecast_year_by_year():
             "year": [2012, 2013] * 4,
             "crps": [0.6, 1.0, 0.6, 1.0, 0.5, 0.5, 0.5, 0.5],
         }
-    ).assign(inside=True, log_error=0.0)
-    none = pd.Series([], dtype=bool)
-    table = holdout.score_table(forecasts, {"poor": none, "good": none})
+    ).assign(inside=True, log_error=0.0, total_inside=np.nan)
+    table = holdout.score_table(forecasts)
     assert table["score"].unique().tolist() == ["crps", "coverage", "bias"]
     assert table.iloc[0].tolist() == ["good", "crps", 0.5, 0, 0, 0]
     assert table.iloc[1, 2:].tolist() == pytest.approx([0.8, 0.2, 0.3, 0.2])

@@ -57,7 +57,7 @@ def test_the_forecast_is_scored_by_the_next_years_run_before_harvest(summary):
 def test_a_second_run_refits_only_the_new_starting_year(summary, monkeypatch, tmp_path):
     ran, original = [], workflow.run_origin
     monkeypatch.setattr(refits, "executor_for", lambda *_: ThreadPoolExecutor(1))
-    monkeypatch.setattr(workflow, "write_summary", lambda *_, **__: None)
+    monkeypatch.setattr(refits, "write_result", lambda *_, **__: None)
     monkeypatch.setattr(workflow, "run_origin", lambda own: ran.append(own.origin) or original(own))
     more = bayescoho.backtest(light(), out=tmp_path, origins="2014-2016")
     assert ran == [2016]

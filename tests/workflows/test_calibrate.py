@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from bayescoho.errors import InputError
-from bayescoho.results import cache
+from bayescoho.runtime import cache
 from bayescoho.study.files import read_study
 from bayescoho.study.schema import changed
 from bayescoho.workflows import calibrate as workflow
@@ -33,7 +33,7 @@ def own_cache(monkeypatch, tmp_path):
         return tmp_path / name
 
     monkeypatch.setattr(cache, "cache_folder", folder)
-    monkeypatch.setattr(workflow, "write_summary", lambda *_, **__: None)
+    monkeypatch.setattr(refits, "write_result", lambda *_, **__: None)
     return tmp_path / "refits"
 
 

@@ -4,9 +4,9 @@ import pytest
 
 from bayescoho.errors import InputError
 from bayescoho.notes import Note
-from bayescoho.report.validation.comparison import merged_notes
+from bayescoho.report.validation import merged_notes
 from bayescoho.study.schema import validate
-from bayescoho.workflows import compare as workflow
+from bayescoho.workflows import refits
 from bayescoho.workflows.backtest import split
 from bayescoho.workflows.compare import compare, load_candidates
 
@@ -192,7 +192,7 @@ def test_a_model_with_drift_beats_the_naive_forecasts_where_there_is_none(foreca
 
 
 def test_no_forecast_changes_when_the_held_out_counts_do(forecast, tmp_path, monkeypatch):
-    monkeypatch.setattr(workflow, "write_summary", lambda *_, **__: None)
+    monkeypatch.setattr(refits, "write_result", lambda *_, **__: None)
     frame = counts()
     frame.loc[frame["year"] >= 2018, "spawners"] *= 7
     other = compare(with_data(tmp_path, frame, own={}), holdout_from=2018, out=tmp_path / "out")

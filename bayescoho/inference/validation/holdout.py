@@ -212,29 +212,29 @@ def total_inside(forecast: Floats, happened: xr.Dataset) -> pd.Series:
     return pd.Series(count.sum().between(lower, upper)[count.notna().any()])
 
 
-def score_table(forecasts: pd.DataFrame, totals: Mapping[str, pd.Series]) -> pd.DataFrame:
-    """Return `comparison.csv` for the rows of `forecast_table`, stacked with a `model` column.
+def score_table(forecasts: pd.DataFrame) -> pd.DataFrame:
+    """Return `comparison.csv` for rows of `forecast_table`, with their `model` and `total_inside`.
 
     Differences are from the forecast with the least CRPS. Populations share their good and bad
     years, so standard errors are clustered by year.
     """
-    by_model = dict(iter(forecasts.set_index("year").groupby("model", sort=False)))
-    order = sorted(by_model, key=lambda model: by_model[model]["crps"].mean())
+    order = forecasts.groupby("model", sort=False)["crps"].mean().sort_values(kind="stable").index
+    by_year = forecasts.sort_values("year").drop_duplicates(["model", "year"])
     scores = {
-        score: {model: by_model[model][column] for model in order}
-        for score, column in {"crps": "crps", "coverage": "inside", "bias": "log_error"}.items()
+        "crps": (forecasts, "crps"),
+        "coverage": (forecasts, "inside"),
+        "bias": (forecasts, "log_error"),
+        "total_coverage": (by_year.dropna(subset="total_inside"), "total_inside"),
     }
-    scores["total_coverage"] = {model: totals[str(model)] for model in order}
     rows = []
-    for score, values in scores.items():
-        best = values[order[0]].to_numpy(float)
-        for model, own in values.items():
-            if len(own):
-                mean = clustered_mean(own, own.index)
-                rows.append((model, score, *mean, *clustered_mean(own - best, own.index)))
-    return pd.DataFrame(
-        rows, columns=["model", "score", "value", "se", "difference", "difference_se"]
-    )
+    for score, (cases, column) in scores.items():
+        values = dict(iter(cases.set_index("year").groupby("model")[column]))
+        for model in order.intersection(list(values), sort=False):
+            own, best = values[model].astype(float), values[order[0]].to_numpy(float)
+            mean, gap = clustered_mean(own, own.index), clustered_mean(own - best, own.index)
+            rows.append((model, score, *mean, *gap))
+    columns = ["model", "score", "value", "se", "difference", "difference_se"]
+    return pd.DataFrame(rows, columns=columns)
 
 
 def skill_table(cases: pd.DataFrame) -> pd.DataFrame:

@@ -22,7 +22,7 @@ from bayescoho.report.parts import (
     pivot,
     table,
 )
-from bayescoho.report.validation.backtest import on_record
+from bayescoho.report.validation import on_record
 from bayescoho.report.words import Wording, abundance, counted, number, percent
 from bayescoho.results.result import Assessment, typed_rows
 from bayescoho.tables.reconstruction import rates_are_added

@@ -1,1 +1,0 @@
-"""Figures of the commands that test the model."""
