@@ -74,8 +74,12 @@ def test_every_entry_is_used(calls):
 
 
 def test_every_fault_that_has_words_is_one_that_a_check_can_find():
-    faults = (entry.removeprefix("fault.") for entry in catalogue() if entry.startswith("fault."))
-    assert [each for each in faults if f'"{each.removesuffix("_when_rough")}"' not in SOURCE] == []
+    faults = (
+        re.sub(r"^fault.|_when_rough$|_outside$", "", entry)
+        for entry in catalogue()
+        if entry.startswith("fault.")
+    )
+    assert [each for each in faults if f'"{each}"' not in SOURCE] == []
 
 
 def test_every_entry_stands_once_with_a_finding_and_a_known_level():

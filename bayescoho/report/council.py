@@ -13,7 +13,7 @@ from bayescoho.report.figures import BLUE, Mark, Scale, grid, level
 from bayescoho.report.focus import Focus, evenly, focus_of, with_data
 from bayescoho.report.parts import Bullets, Key, Page, Part, Section
 from bayescoho.report.plotting import Chart
-from bayescoho.report.sections import benchmarks, outcomes, risk
+from bayescoho.report.sections import outlook, risk, stock
 from bayescoho.report.words import Wording, exact_percent
 from bayescoho.results.fits import convergence_known, with_fault
 from bayescoho.results.result import Assessment
@@ -187,10 +187,10 @@ def cards(assessment: Assessment, focus: Focus, case: Case | None) -> Chart:
     allowed = [rule for rule in rates if case and focus.rules[rule] <= case.overall.rate]
     rule = (allowed[-1:] or rates or [focus.reference])[0]
     assert assessment.projection is not None
-    chart = outcomes.spawners_chart(
+    chart = stock.spawners_chart(
         assessment.projection, assessment.inputs.table, focus, rule, names, for_council=True
     )
-    lines = benchmarks.card_lines(assessment)
+    lines = outlook.card_lines(assessment)
 
     def notes(name: str) -> list[str]:
         told = [say.card(case, rows[name])] if name in rows else []

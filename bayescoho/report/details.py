@@ -1,7 +1,7 @@
 """`details.html`, for the analyst: the fit, the checks, why the estimates differ, and every assumption.
 
-A section is a module in `sections` with `parts(assessment, focus)`. If it has something to say at the
-top of the page, it also has `findings(assessment, focus)`.
+A section is a function of `(assessment, focus)` that yields parts. What it has to say at the top of
+the page comes from a like function that yields findings.
 """
 
 from collections.abc import Iterator
@@ -15,9 +15,7 @@ from bayescoho.report.page import page_of
 from bayescoho.report.parts import Page, Section
 from bayescoho.report.sections import (
     advice,
-    benchmarks,
     fit,
-    outcomes,
     outlook,
     risk,
     smolts,
@@ -30,9 +28,9 @@ _SECTIONS = {
     "Harvest advice": advice.parts,
     "Risk": risk.parts,
     "The whole stock": stock.parts,
-    "Spawners and catch": outcomes.parts,
+    "Spawners and catch": stock.population_parts,
     "Status, forecast and recovery": outlook.parts,
-    "Benchmarks and escapement goals": benchmarks.parts,
+    "Benchmarks and escapement goals": outlook.benchmark_parts,
     "How sure we are": risk.uncertainty_parts,
 }
 _FINDINGS = (advice.findings, stock.findings, risk.findings, fit.findings, outlook.findings)

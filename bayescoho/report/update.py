@@ -1,6 +1,7 @@
 """What changed since an earlier assessment, and why: a section of `report.html`."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import pandas as pd
 
@@ -11,11 +12,50 @@ from bayescoho.report.figures import BLUE, Mark, Scale, grid
 from bayescoho.report.parts import Bullets, Finding, Fold, Key, Part, Section, table
 from bayescoho.report.plotting import Chart
 from bayescoho.report.words import Wording, abundance, number
-from bayescoho.results.result import Assessment
+from bayescoho.results.result import Assessment, typed_rows
 
 _MOST_TOLD, _MOST_NAMED, _MOST_DRAWN, _MOST_LISTED = 3, 3, 25, 200
 
 say = Wording("update")
+
+
+@dataclass(frozen=True)
+class ChangeRow:
+    """A row of `changes.csv` that moved, with its `change` and the `share` that is owed to its `cause`."""
+
+    population: str
+    measure: str
+    cause: str
+    before: float
+    after: float
+    mcse: float
+    change: float
+    share: float
+
+
+@dataclass(frozen=True)
+class NewsRow:
+    """A row of `whats_new.csv`."""
+
+    kind: str
+    population: str
+    year: int
+    name: str
+    before: str
+    after: str
+
+
+@dataclass(frozen=True)
+class RunRow:
+    """A row of `forecast_check.csv`."""
+
+    population: str
+    year: int
+    spawners: float
+    run: float
+    lower: float
+    upper: float
+    fell: str
 
 
 def findings(assessment: Assessment) -> list[Finding]:
@@ -33,7 +73,7 @@ def section(assessment: Assessment) -> Section:
 def _parts(assessment: Assessment) -> Iterator[Part]:
     for finding in findings(assessment):
         news, runs = assessment.tables["whats_new"], _runs(assessment)
-        of_kind = {str(kind): rows.to_dict("records") for kind, rows in news.groupby("kind")}
+        of_kind = {str(kind): typed_rows(NewsRow, rows) for kind, rows in news.groupby("kind")}
         told = [say.news(of_kind, _MOST_NAMED)]
         if len(judged := runs[runs["fell"] != ""]):
             told.append(say.forecast(judged["fell"].tolist()))
@@ -53,27 +93,24 @@ def _sentences(assessment: Assessment) -> Iterator[str]:
         yield say.not_converged()
     lead = f"{assessment.tables['answer']['lead'].iloc[0]}_rate"
     moved = changes.assign(change=changes[PARTS].sum(axis=1))[changes["changed"]]
+    owed = [part[f"from_{part['cause']}"] for part in moved.to_dict("records")]
+    moved = moved.assign(share=owed / moved["change"])
     moved = moved.sort_values("change", key=abs, ascending=False, kind="stable")
     is_overall, is_alone = moved["population"] == EVERYONE, len(assessment.tables["answer"]) == 2
     risks = moved[~is_overall & (moved["measure"] == "unfished_risk")]
     rates = moved[~is_overall & (moved["measure"] != "unfished_risk")]
     overall = moved[is_overall & (moved["measure"] == lead)]
     kinds = set(assessment.tables["whats_new"]["kind"])
-    for row in pd.concat([overall, risks[:_MOST_TOLD]]).to_dict("records"):
-        own = runs if is_alone else runs[runs["population"] == row["population"]]
-        is_worse = (row["change"] > 0) == (row["measure"] == "unfished_risk")
+    for row in typed_rows(ChangeRow, pd.concat([overall, risks[:_MOST_TOLD]])):
+        own = runs if is_alone else runs[runs["population"] == row.population]
+        is_risk, is_of_all = row.measure == "unfished_risk", row.population == EVERYONE
+        is_worse = (row.change > 0) == is_risk
         # The returns are blamed only if they fell on the side of the forecast that explains the change.
         returns = (own["run"] < own["median"] if is_worse else own["run"] > own["median"]).sum()
-        share = row[f"from_{row['cause']}"] / row["change"]
         why = say.why(
-            row["cause"],
-            share,
-            int(returns),
-            is_worse,
-            kinds,
-            row["population"] == EVERYONE and not is_alone,
+            row.cause, row.share, int(returns), is_worse, kinds, is_of_all and not is_alone
         )
-        yield (say.risk if row["measure"] == "unfished_risk" else say.rate)(row, why, is_alone)
+        yield (say.risk if is_risk else say.rate)(row, why, is_alone)
     rest = risks[_MOST_TOLD:]
     for verb, rows in (("rose", rest[rest["change"] > 0]), ("fell", rest[rest["change"] < 0])):
         if len(rows):
@@ -102,31 +139,25 @@ def _chart(changes: pd.DataFrame) -> Chart:
         Scale("Risk with no fishing", "percent", low=0),
         Scale(names=list(rows["population"])),
         by="",
-        alt=lambda _: say.alt(rows.to_dict("records")),
+        alt=lambda _: say.alt(rows.itertuples()),
         width=5.8,
         height=0.8 + 0.17 * len(rows),
     )
 
 
 def _details(news: pd.DataFrame, runs: pd.DataFrame) -> Iterator[Part]:
-    edits = news[news["kind"].isin(["revision", "setting"])].to_dict("records")
-    if edits:
+    if edits := typed_rows(NewsRow, news[news["kind"].isin(["revision", "setting"])]):
         lines = [
-            [say.edited(row), row["before"] or "none", row["after"] or "none"]
+            [say.edited(row), row.before or "none", row.after or "none"]
             for row in edits[:_MOST_LISTED]
         ]
-        yield table(say.edits(len(edits), _MOST_LISTED), ["What", "Before", "Now"], lines)
+        words = say.edits(len(edits), _MOST_LISTED)
+        yield table(words, ["What", "Before", "Now"], lines)
     if len(runs):
-        lines = [
-            [
-                row["population"],
-                str(row["year"]),
-                number(row["spawners"]),
-                number(row["run"]),
-                " to ".join(abundance(row[end], "") for end in ("lower", "upper")),
-                row["fell"],
-            ]
-            for row in runs.to_dict("records")
-        ]
         header = ["Population", "Year", "Spawners", "Run", "Forecast", "It fell"]
-        yield table(say.runs(), header, lines, labels=2)
+        yield table(say.runs(), header, map(_run_line, typed_rows(RunRow, runs)), labels=2)
+
+
+def _run_line(row: RunRow) -> list[str]:
+    span = f"{abundance(row.lower, '')} to {abundance(row.upper, '')}"
+    return [row.population, str(row.year), number(row.spawners), number(row.run), span, row.fell]

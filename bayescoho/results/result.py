@@ -1,5 +1,7 @@
 """What a command starts from, and what it returns."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from html import escape
@@ -7,7 +9,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 import pandas as pd
-import xarray as xr
 
 from bayescoho.errors import InputError
 from bayescoho.notes import Note
@@ -15,6 +16,7 @@ from bayescoho.results.checks import failed_notes
 from bayescoho.study.schema import Study
 
 if TYPE_CHECKING:
+    import xarray as xr  # reading a table should not wait for it
     from _typeshed import DataclassInstance
 
 NOT_CONVERGED = "The sampler did not converge, so do not rely on these results."

@@ -134,7 +134,7 @@ _VOCABULARY = {*_SPELLINGS, *re.findall(r"\w{3,}", f"{SYNONYMS.values()} {_FILLE
 
 EVERY_COLUMN = "*"
 NO_COLUMN = "none"
-POWERS = {"percent": -2, "fish": 0, "fraction": 0, "thousands": 3, "millions": 6}
+POWERS: dict[str, int] = {"percent": -2, "fish": 0, "fraction": 0, "thousands": 3, "millions": 6}
 AGE_KINDS = ("samples", "recruits", NO_COLUMN)
 
 _ROLES = (*SYNONYMS, *AGE_COLUMNS.values(), "sum_over", "ages", "unused", *SMOLT_ROLES.values())

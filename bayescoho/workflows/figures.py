@@ -15,8 +15,8 @@ from bayescoho.pva.risk.summaries import risk_table
 from bayescoho.report.focus import focus_of, focus_on, nearest_rate
 from bayescoho.report.plotting import Chart, figure_of
 from bayescoho.report.sections.fit import curves_chart
-from bayescoho.report.sections.outcomes import spawners_chart
 from bayescoho.report.sections.risk import risk_chart
+from bayescoho.report.sections.stock import spawners_chart
 from bayescoho.results.fits import converged, saved_inputs
 from bayescoho.results.result import Assessment
 from bayescoho.study.files import parse_study

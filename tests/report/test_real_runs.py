@@ -7,7 +7,7 @@ import pytest
 from bayescoho.errors import InputError
 from bayescoho.report.focus import focus_of
 from bayescoho.report.plotting import figure_of
-from bayescoho.report.sections.outcomes import tradeoff_chart
+from bayescoho.report.sections.stock import tradeoff_chart
 from bayescoho.report.terminal import print_result
 from bayescoho.report.words import percent
 from bayescoho.workflows.assess import assess

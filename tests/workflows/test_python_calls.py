@@ -57,3 +57,8 @@ def test_a_fit_is_projected_before_its_spawners_are_drawn(fit):
 def test_an_argument_of_the_wrong_kind_gets_a_message(name, value):
     with pytest.raises(bayescoho.InputError, match=r"\. (Give|Name|Save|File name|It has)"):
         getattr(bayescoho, name)(value)
+
+
+def test_every_public_name_can_be_imported():
+    assert {"assess", "leslie_matrix", "InputError"} <= set(bayescoho.__all__)
+    assert [getattr(bayescoho, name).__name__ for name in bayescoho.__all__] == bayescoho.__all__

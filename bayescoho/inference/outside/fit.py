@@ -45,10 +45,8 @@ from bayescoho.tables.cells import quoted
 from bayescoho.tables.draws import OutsideDraws
 from bayescoho.tables.populations import without_sections
 
-UNKNOWN = "convergence"
 # R-hat splits each chain in two, and needs a variance within each half.
 _SHORTEST_CHAIN = 4
-_CURE = "Sample again with longer chains or smaller steps, and project the new draws."
 _KEYS = ["parameter", "region", "population", "r_hat", "ess"]
 # Leaving these out loses nothing: they follow from the parameters, or are the sampler's own record.
 _HARMLESS = (
@@ -161,20 +159,18 @@ def convergence(
 ) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, int]]:
     """Return each parameter's `r_hat` and `ess`, the rows of `checks.csv`, and the fit's attributes."""
     diagnosed = diagnostic_table(posterior if posterior.sizes["chain"] > 1 else xr.Dataset())
-    judged = not diagnosed.empty
-    if judged:
-        found = list(convergence_checks(diagnosed, divergences or 0))[divergences is None :]
+    if judged := not diagnosed.empty:
+        found = list(convergence_checks(diagnosed, divergences or 0))
+        if divergences is None:
+            found = [check for check in found if check.check != "divergences"]
     else:
         diagnosed = pd.DataFrame(columns=_KEYS).astype({"r_hat": float, "ess": float})
         found = [Check("divergences", "", divergences, "diverged")] if divergences else []
-        found.append(Check(UNKNOWN, "", np.nan, "no_chains"))
-    checks = worded(pd.DataFrame(found, columns=Check._fields))
-    # The usual cures are settings of our own sampler.
-    failed = ~checks["passed"] & (checks["check"] != UNKNOWN)
-    for row in checks.index[failed]:
-        message, cure = map(str, checks.loc[row, ["message", "cure"]])
-        checks.loc[row, ["message", "cure"]] = [message.replace(cure, _CURE), _CURE]
-    return diagnosed, checks, {"converged": int(not failed.any())} if judged or divergences else {}
+    attributes = {"converged": int(not any(check.fault for check in found))} if found else {}
+    found = [own._replace(fault=f"{own.fault}_outside") if own.fault else own for own in found]
+    if not judged:
+        found.append(Check("convergence", "", np.nan, "no_chains"))
+    return diagnosed, worded(pd.DataFrame(found, columns=Check._fields)), attributes
 
 
 def counted_past(table: pd.DataFrame, study: Study) -> xr.Dataset:

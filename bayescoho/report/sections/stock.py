@@ -1,27 +1,55 @@
-"""The whole stock: what each rule catches and risks overall, under each scenario."""
+"""What each rule brings besides risk: catch and spawners, for the whole stock and each population."""
 
+import math
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from itertools import batched, pairwise
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
+from bayescoho.errors import InputError, suggestion
 from bayescoho.pva.advice.decisions import RuleRow, beaten, equal_risk
-from bayescoho.report import answer
-from bayescoho.report.figures import MOST_SERIES, Scale, grid
-from bayescoho.report.focus import Focus, fullest, table_of
-from bayescoho.report.parts import Cell, Finding, Fold, Line, Part, Table, lined, pivot, table
+from bayescoho.report import answer, plotting
+from bayescoho.report.figures import MOST_SERIES, Mark, Scale, grid, series_keys
+from bayescoho.report.focus import (
+    CaseRow,
+    Focus,
+    Wanted,
+    fullest,
+    in_order,
+    panel_populations,
+    table_of,
+)
+from bayescoho.report.parts import Cell, Finding, Fold, Key, Line, Part, Table, lined, pivot, table
 from bayescoho.report.plotting import Chart, shortened
-from bayescoho.report.sections.outcomes import rule_marks
-from bayescoho.report.words import BLANK, ESTIMATES, Wording, exact_percent, number, rough
+from bayescoho.report.words import (
+    BLANK,
+    ESTIMATES,
+    Wording,
+    abundance,
+    exact_percent,
+    number,
+    rough,
+)
 from bayescoho.results.result import Assessment, typed_rows
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.projection import BASE
 from bayescoho.study.sections.rules import LITTLE_FISHING, Matrix
 from bayescoho.study.variants import variants_of
+from bayescoho.tables.reconstruction import filled_phos
 
 _MOST_RULES_IN_FINDINGS = 3
 _MOST_SCENARIOS = 8
+CONSTANT = Key("Constant rates", plotting.MUTED, "o", "-")
+_COUNTS = Key("Counts", plotting.INK, "o")
+_THRESHOLDS = {
+    "critical": Key("Critical threshold", plotting.MUTED, line="--"),
+    "quasi-extinction": Key("Quasi-extinction threshold", plotting.ALARM, line="-."),
+}
+_LEVEL = Key("The level that risk is measured against", plotting.ALARM, line="-.")
+_FAN = ["p10", "p25", "p50", "p75", "p90"]
 
 say = Wording("details")
 
@@ -47,6 +75,14 @@ class ScenarioRow:
     population: str
     risk: float
     mcse: float
+
+
+@dataclass(frozen=True)
+class OutcomeRow(CaseRow):
+    """A row of `outcomes.csv`."""
+
+    median_harvest: float
+    median_spawners: float
 
 
 def _options(rows: list[RuleRow]) -> pd.DataFrame:
@@ -197,3 +233,168 @@ def _spans(starts: tuple[float, ...]) -> list[str]:
         return ["any"]
     between = (f"{low} to {high}" for low, high in pairwise(edges))
     return [f"under {edges[0]}", *between, f"{edges[-1]} or more"]
+
+
+def population_parts(assessment: Assessment, focus: Focus) -> Iterator[Part]:
+    """Yield each rule's harvest against its risk, and its harvest and spawners."""
+    beaten = set()
+    if (tradeoffs := table_of(assessment, "tradeoffs")) is not None:
+        rows = fullest(focus.rows(tradeoffs))
+        beaten = set(rows[rows["median_dominated"]].set_index(["population", "rule"]).index)
+        if rows["rule"].isin(focus.named).any():
+            yield tradeoff_chart(rows, focus)
+
+    def cell(row: OutcomeRow) -> Cell:
+        mark = "\N{DAGGER}" if (row.population, row.rule) in beaten else ""
+        return lined(
+            abundance(row.median_harvest, row.units) + mark,
+            abundance(row.median_spawners, row.units),
+        )
+
+    if (outcomes := table_of(assessment, "outcomes")) is not None:
+        words = say.outcomes_table(focus, outcomes["years"].max(), bool(beaten))
+        best = in_order(fullest(outcomes), focus.populations)
+        yield focus.rule_table(
+            words, "outcomes", typed_rows(OutcomeRow, best), cell, lambda row: row.units
+        )
+
+
+def rule_marks(
+    rows: pd.DataFrame, named: list[str], x: str, y: str, beaten: pd.Series
+) -> list[Mark]:
+    """Return the constant rates as a line, and the first named rules as points, hollow if `beaten`."""
+    marks = [Mark(CONSTANT, rows[~rows["rule"].isin(named)].sort_values("rate"), x, y, 3)]
+    for rule, key in series_keys(named[:MOST_SERIES]).items():
+        own = rows["rule"] == rule
+        marks += [
+            Mark(replace(key, hollow=True), rows[own & beaten], x, y, 6),
+            Mark(key, rows[own & ~beaten], x, y, 6),
+        ]
+    return marks
+
+
+def tradeoff_chart(rows: pd.DataFrame, focus: Focus) -> Chart:
+    """Return risk against harvest, with a panel for each population that a named rule fishes."""
+    fished = rows.loc[rows["rule"].isin(focus.named), "population"].unique()
+    names, rest = panel_populations(list(fished), focus, None)
+    units = dict(zip(rows["population"], rows["units"], strict=True))
+
+    def across(name: str) -> Scale:
+        added = "added " if name in focus.added else ""
+        return Scale(f"Typical {added}harvest ({shortened(units[name], 14)})", "count")
+
+    marks = rule_marks(rows, list(focus.named), "median_harvest", "risk", rows["median_dominated"])
+    up = Scale(f"Risk in {focus.horizon} years", "percent")
+    words = say.tradeoff_chart(focus, MOST_SERIES, rest)
+    return grid("tradeoffs", words, marks, across, up, panels=names)
+
+
+def spawners_chart(
+    projection: xr.Dataset,
+    table: pd.DataFrame | None,
+    focus: Focus,
+    rule: str | float | None = None,
+    populations: Wanted = None,
+    *,
+    for_council: bool = False,
+) -> Chart:
+    """Return fan charts of each population's fullest estimate under one rule, after the counts in `table`."""
+    rule = _rule_named(focus, rule)
+    fished = focus.best[focus.best["rule"] == rule].set_index("population")
+    if for_council and populations is not None:
+        populations = [name for name in populations if name in fished.index] or None
+    names, rest = panel_populations(list(fished.index), focus, populations)
+    recent = "start_year" in projection.attrs
+    fans, counts, levels, across, up = [], [], [], {}, {}
+    for name, past in _natural_counts(table, names).items():
+        own = projection.sel(population=name)
+        fan = own["spawners"].sel(estimate=fished["estimate"][name], rule=rule).to_pandas().T
+        fan = pd.DataFrame(fan).dropna(how="all").set_axis(_FAN, axis="columns")
+        limits = {key: level for key, level in own["level"].to_series().items() if level > 0}
+        if for_council:
+            limits = {key: level for key, level in limits.items() if key == focus.thresholds[name]}
+        floor, top = _log_range(past, fan, list(limits.values()))
+        past, across[name] = _time_scale(past, fan.index, recent)
+        up[name] = Scale(f"Spawners ({fished['units'][name]})", "log", floor / 1.15, top)
+        if for_council:
+            up[name] = replace(up[name], label=say.short_units(fished["units"][name]))
+        fans.append(fan.clip(lower=floor).reset_index().assign(population=name))
+        shown = past.clip(lower=floor).to_numpy()
+        counts.append(pd.DataFrame({"population": name, "year": past.index, "count": shown}))
+        levels += [(name, key, level) for key, level in limits.items()]
+
+    fan, colour = pd.concat(fans), plotting.COLOURS[fished["estimate"][names[0]]]
+    lines = pd.DataFrame(levels, columns=["population", "threshold", "level"])
+    marks = [
+        Mark(Key("80% of futures", colour, band=0.16), fan, "year", ("p10", "p90")),
+        Mark(Key("Half of futures", colour, band=0.28), fan, "year", ("p25", "p75")),
+        *(
+            Mark(
+                _LEVEL if for_council else key,
+                lines[lines["threshold"] == threshold],
+                None,
+                "level",
+            )
+            for threshold, key in _THRESHOLDS.items()
+        ),
+        Mark(Key("Typical future", colour, line="-"), fan, "year", "p50"),
+        Mark(_COUNTS, pd.concat(counts), "year", "count", 2.2),
+    ]
+    ends = fan.groupby("population").last()
+    return grid(
+        "spawners",
+        say.spawners_chart(focus, rule, any(map(len, counts)), recent, rest),
+        marks,
+        across.__getitem__,
+        up.__getitem__,
+        panels=names,
+        alt=lambda name: say.spawners_alt(
+            name, ends.loc[name] if name in ends.index else None, fished["units"][name]
+        ),
+    )
+
+
+def _rule_named(focus: Focus, rule: str | float | None) -> str:
+    if rule is None:
+        return focus.reference
+    for name, rate in focus.rules.items():
+        if rule == name or (not isinstance(rule, str) and math.isclose(rule, rate)):
+            return name
+    raise InputError(
+        f'No rule or rate "{rule}" was projected. {suggestion(str(rule), focus.rules)}'
+    )
+
+
+def _natural_counts(table: pd.DataFrame | None, names: list[str]) -> dict[str, pd.Series]:
+    found = {name: pd.Series(dtype=float) for name in names}
+    if table is not None:
+        natural = (table["spawners"] * (1 - filled_phos(table))).set_axis(table["year"])
+        by_name = natural.groupby(table["population"].to_numpy())
+        found |= {str(name): own.dropna() for name, own in by_name if str(name) in found}
+    return found
+
+
+def _log_range(past: pd.Series, fan: pd.DataFrame, levels: list[float]) -> tuple[float, float]:
+    values = np.concatenate([past, fan.to_numpy().ravel(), levels])
+    values = values[np.isfinite(values) & (values > 0)]
+    top = 1.4 * values.max() if len(values) else 10.0
+    # A dying population would otherwise stretch the axis over dozens of powers of ten.
+    lowest_shown = min([*levels, *past[past > 0], top / 100]) / 10
+    return max(values.min() if len(values) else 1.0, lowest_shown) / 1.5, top
+
+
+def _time_scale(past: pd.Series, years: pd.Index, recent: bool) -> tuple[pd.Series, Scale]:
+    """Return the counts where they stand in time, and an axis that gives them half its length."""
+    label = "Year" if recent else "Year counted, then years ahead" if len(past) else "Years ahead"
+    # Counts keep their calendar years as labels, beside projected years that are counted from 1.
+    shift = 0 if recent or past.empty else -past.index[-1]
+    past = past.set_axis(past.index + shift)
+    if len(past) < 2 or len(years) < 2:
+        return past, Scale(label, "whole")
+    first, now, last = past.index[0], years[0] - 1, years[-1]
+    ticks = {year: f"{year - shift:.0f}" for year in (first, now)}
+    ticks |= {
+        year: f"{year:{'' if recent else '+'}.0f}" for year in (years[len(years) // 2 - 1], last)
+    }
+    ends = first - 0.06 * (now - first), last + 0.02 * (last - now)
+    return past, Scale(label, "whole", *ends, ticks=ticks, middle=now + 0.5)
