@@ -33,7 +33,7 @@ def test_headings_are_known_in_any_spelling(heading, role):
 
 
 def test_every_synonym_has_one_role_and_is_in_the_manual():
-    manual = (Path(__file__).parents[2] / "docs" / "data.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/reference/headings.md").read_text(encoding="utf-8")
     for role, synonyms in SYNONYMS.items():
         assert {role_of(synonym) for synonym in re.split("[,;] ", synonyms)} == {role}
         assert role_of(role) == role
