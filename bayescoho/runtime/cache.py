@@ -157,9 +157,9 @@ def fit_digest() -> str:
 
 @cache
 def package_digest() -> str:
-    """Return a hash of all the code that a refit and its scores can run."""
-    files = _PACKAGE.glob("*/**/*.py")
-    return _digest(sorted(set(files) - set(_PACKAGE.glob("report/**/*.py"))))
+    """Return a hash of all the code that a refit and its scores can run, and of the notes' words."""
+    files = {*_PACKAGE.glob("*/**/*.py"), *_PACKAGE.glob("catalogue/*.toml")}
+    return _digest(sorted(files - set(_PACKAGE.glob("report/**/*.py"))))
 
 
 @cache

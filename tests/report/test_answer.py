@@ -13,6 +13,8 @@ from bayescoho.report.council import council_page
 from bayescoho.report.details import details_page
 from bayescoho.report.focus import focus_of
 from bayescoho.report.page import page_files
+from bayescoho.results import fits
+from bayescoho.results.checks import Check, worded
 from bayescoho.study.schema import Study
 from tests.report.examples import Read, answered, with_tables
 
@@ -195,3 +197,13 @@ def test_the_first_sentence_says_when_the_threshold_is_far_below_every_count():
     table = assessment.inputs.table.assign(spawners=15_172.0)
     lead = sentences(replace(assessment, inputs=replace(assessment.inputs, table=table)))[0]
     assert "only guards against losing the run, which has never been counted below 15,172" in lead
+
+
+@pytest.mark.parametrize(("fault", "is_told"), [("falling", True), ("rising", False)])
+def test_a_council_is_told_of_a_trend_only_if_it_hides_risk(fault, is_told):
+    found = pd.DataFrame([Check("trend", "Alder", 0.001, fault)])
+    assessment = with_tables(answered({"Alder": SOUND}), checks=worded(found))
+    assessment = replace(assessment, fit=fits.with_tables(assessment.fit, check_values=found))
+    page = council_page(assessment, details_page(assessment))
+    care = next(section for section in page.sections if section.heading == "Read with care")
+    assert ("probably higher than shown" in repr(care.parts)) == is_told

@@ -150,3 +150,8 @@ def test_a_changed_scenario_is_saved_without_encoding_the_draws_again(tmp_path, 
         (tmp_path / "fit.nc").write_bytes(fits.saved_fit_content(changed))
     xr.testing.assert_identical(load_fit(tmp_path / "fit.nc"), changed)
     assert saved_inputs(load_fit(tmp_path / "fit.nc")).study.title == "Río"
+
+
+@pytest.mark.parametrize("name", cache._OF_GRAPH)
+def test_no_module_has_moved_out_of_the_hash_of_compiled_models(name):
+    assert list(cache._PACKAGE.glob(f"model/{name}.py"))
