@@ -1,7 +1,7 @@
 """Notes: what a run assumed or warns of. Code gives the facts, and `catalogue/` has the words."""
 
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -76,6 +76,13 @@ def noted(entry: str, populations: Iterable[object] = (), /, **facts: object) ->
     }
     finding, cure = (words.get(part, "").format(**facts) for part in ("finding", "cure"))
     return Note(entry.partition(".")[0], finding, cure, words.get("level", "note"), names)
+
+
+def notes_on(concerned: Mapping[str, Iterable[object]], **facts: object) -> Iterator[Note]:
+    """Yield the note of each entry of the catalogue that concerns any population."""
+    for entry, populations in concerned.items():
+        if names := list(populations):
+            yield noted(entry, names, **facts)
 
 
 @cache

@@ -1,10 +1,12 @@
 """What every set of criteria is made of: its measures, what it asks of a population, and its fit."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+import tomllib
+import zlib
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, asdict, dataclass, replace
-from importlib import import_module
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.model.terms import COVARIATES, random_terms, terms_in
-from bayescoho.notes import Level, Note
+from bayescoho.notes import Note, noted
 from bayescoho.pva.scenario.thresholds import FISH, measure_of, units_of
 from bayescoho.results.draws import LOWER, UPPER, posterior_draws
 from bayescoho.results.fits import saved_inputs
@@ -23,37 +25,51 @@ from bayescoho.study.sections.data import Covariate
 from bayescoho.tables.ages import RAREST_SHARE, return_shares
 from bayescoho.tables.reconstruction import smolts_alone
 
-NOT_ASSESSED = "not assessed"
+PASS, FAIL, NOT_ASSESSED = "pass", "fail", "not assessed"
 
 BY_BROOD = Covariate(year="brood", varies=True)
-_DRIFT_ON = Note(
-    "drift_on",
-    "The posterior lets productivity drift, which the agency's method does not. Its results are for "
-    "the long run, with drift's whole spread, and not from today's level.",
-    'Set drift = "off" under [model] to take each curve as fixed.',
-)
 
 
-class CriteriaSet(NamedTuple):
-    """A set of criteria. `section` names its folder here and its section of the study file."""
+@dataclass(frozen=True)
+class CriteriaSet:
+    """A set of criteria, as `sets.toml` describes it."""
 
     section: str
+    title: str
+    descriptions: Mapping[str, str]
+    headline: Sequence[str] = ()
     reads_survival: bool = False
 
-    def judge(self, inputs: Inputs) -> Verdicts:
-        """Apply the criteria, by `judge` in the folder's `verdicts` module."""
-        verdicts: Verdicts = import_module(f"bayescoho.agencies.{self.section}.verdicts").judge(
-            inputs
+    def verdicts(
+        self,
+        criteria: pd.DataFrame,
+        findings: Iterable[str],
+        notes: Iterable[Note],
+        tables: Mapping[str, pd.DataFrame],
+        fit: xr.DataTree | None = None,
+        settings: object = None,
+    ) -> Verdicts:
+        """Return the set's result, with the description of each criterion that was applied."""
+        applied = set(criteria["criterion"])
+        descriptions = {
+            key: text.format(settings=settings)
+            for key, text in self.descriptions.items()
+            if key in applied
+        }
+        return Verdicts(
+            self.title,
+            tuple(map(str, findings)),
+            tuple(notes),
+            tables,
+            fit=fit,
+            criteria=criteria,
+            descriptions=descriptions,
+            headline=tuple(self.headline),
         )
-        return verdicts
 
 
-SETS = {
-    "oregon-coast": CriteriaSet("oregon_coast", reads_survival=True),
-    "lakes": CriteriaSet("lakes", reads_survival=True),
-    "steelhead": CriteriaSet("steelhead"),
-    "analytic": CriteriaSet("analytic"),
-}
+_TABLE = tomllib.loads(Path(__file__).with_name("sets.toml").read_text(encoding="utf-8"))
+SETS = {name: CriteriaSet(**entry) for name, entry in _TABLE.items()}
 
 
 def criteria_set(name: str) -> CriteriaSet:
@@ -78,6 +94,11 @@ class Measure:
     lower: float = math.nan
     upper: float = math.nan
     units: str = ""
+
+
+def tested(value: float, passes: object, reason: str = "", **details: Any) -> Measure:
+    """Return the measure of a criterion that passes or fails. `details` are its other fields."""
+    return Measure(value, PASS if passes else FAIL, reason, **details)
 
 
 def not_assessed(reason: str) -> Measure:
@@ -106,6 +127,28 @@ def criteria_rows(
     return table.assign(reason=table.pop("reason"))
 
 
+def named(criteria: pd.DataFrame, criterion: str, status: str) -> list[str]:
+    """Return the populations that have a status on a criterion, by the agency's own method."""
+    rows = criteria.query("scope == 'population' & estimate == 'point'")
+    return list(rows["name"][(rows["criterion"] == criterion) & (rows["status"] == status)])
+
+
+def counts_of(inputs: Inputs) -> pd.DataFrame:
+    """Return the tidy table, which every study that is judged has."""
+    assert inputs.table is not None
+    return inputs.table
+
+
+def by_population(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Return each population's rows, in order."""
+    return {str(name): rows for name, rows in table.groupby("population", sort=False)}
+
+
+def own_generator(seed: int, name: str) -> np.random.Generator:
+    """Return random numbers by name, so that a population's result does not depend on the others."""
+    return np.random.default_rng([seed, zlib.crc32(name.encode())])
+
+
 def with_model(
     inputs: Inputs, table: pd.DataFrame, covariates: Mapping[str, Covariate], **model: object
 ) -> Inputs:
@@ -127,18 +170,18 @@ def fit_or_say_why(
     from bayescoho.inference.fitting import fit_model
 
     try:
-        if inputs.table is not None and smolts_alone(inputs.table):
+        if smolts_alone(counts_of(inputs)):
             raise InputError(
                 "The data have smolts and no adults. Add harvest rates, which may be 0."
             )
         fit = fit_model(inputs)
     except InputError as error:
-        refusal = "There are no probabilities, because the Bayesian fit was refused."
-        notes.append(Note("fit_refused", refusal, str(error), "caution"))
+        notes.append(noted("fit_refused", error=error))
         return None, None
     draws = posterior_draws(fit)
     require_known_terms(draws)
-    notes.extend(_DRIFT_ON if note.code == "drift_on" else note for note in saved_inputs(fit).notes)
+    for note in saved_inputs(fit).notes:
+        notes.append(noted("drift_on.criteria") if note.code == "drift_on" else note)
     return fit, draws
 
 
@@ -179,22 +222,13 @@ def fixed_ages(name: str, rows: pd.DataFrame, study: Study) -> dict[int, float]:
 
 def check_named(names: Iterable[str], key: str, inputs: Inputs) -> None:
     """Refuse a setting for a population that is in neither the data nor `[populations]`."""
-    assert inputs.table is not None
-    known = list(dict.fromkeys([*inputs.table["population"].unique(), *inputs.study.populations]))
+    known = list(dict.fromkeys([*counts_of(inputs)["population"], *inputs.study.populations]))
     for name in names:
         if name not in known and not inputs.study.data.populations:
             raise InputError(
                 f'{inputs.name}, key "{key}": no population is called "{name}". '
                 + suggestion(name, known)
             )
-
-
-def note_on(
-    names: Iterable[object], code: str, finding: str, cure: str = "", level: Level = "note"
-) -> Iterator[Note]:
-    """Yield a note on some populations, if there are any. They take the place of {} in `finding`."""
-    if names := list(names):
-        yield Note(code, finding.replace("{}", listed(names)), cure, level, names)
 
 
 def threshold_in_fish[T: float | None](level: T | str) -> T:

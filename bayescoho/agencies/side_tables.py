@@ -1,5 +1,6 @@
 """The small tables that a set of criteria reads beside the counts, such as the agency's own results."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
@@ -8,11 +9,11 @@ from typing import Literal
 
 import pandas as pd
 
-from bayescoho.agencies.criteria import note_on
 from bayescoho.errors import InputError, listed, suggestion
-from bayescoho.notes import Note
+from bayescoho.notes import Note, noted, notes_on
 from bayescoho.results.result import Verdicts
 from bayescoho.tables.cells import clean_name, quoted
+from bayescoho.tables.columns import SURVIVAL
 from bayescoho.tables.header import table_under
 from bayescoho.tables.headings import says_percent, squeezed
 from bayescoho.tables.numbers import decimal_mark, read_numbers, refuse_any
@@ -21,15 +22,6 @@ from bayescoho.tables.sheets import RawTable, Sheet, open_sheet
 Kind = Literal["name", "text", "year", "date", "count", "positive", "signed", "rate", "percent"]
 _SEARCHED_ROWS = 50
 _YEARS = (1000, 3000)
-
-_KEYS = ["name", "criterion"]
-_COLUMNS: dict[str, Kind] = {
-    **dict.fromkeys(_KEYS, "name"),
-    "value": "signed",
-    "status": "text",
-    "remark": "text",
-}
-_BLANKS: dict[str, float | str] = {"value": float("nan"), "status": "", "remark": ""}
 
 
 def read_side_table(
@@ -64,11 +56,7 @@ def read_side_table(
     if raw.cells.empty:
         raise InputError(f"{sheet.place}: there are no rows under the headings. Add them.")
     headings = _headings(raw, top, columns)
-    numeric = [
-        heading
-        for name, heading in headings.items()
-        if columns[name] not in ("name", "text", "date")
-    ]
+    numeric = [headings[name] for name in headings if columns[name] not in ("name", "text", "date")]
     mark = decimal_mark(raw, numeric)
     table = pd.DataFrame(
         {name: _column(raw, heading, columns[name], mark) for name, heading in headings.items()}
@@ -78,6 +66,15 @@ def read_side_table(
         refuse_any(raw, headings[keys[-1]], table.duplicated(keys), fault)
     notes += sheet.notes
     return table.set_axis(pd.Index(raw.rows))
+
+
+def read_survival(path: Path, notes: list[Note]) -> pd.DataFrame:
+    """Return marine survival by brood year: its `index`, its `survival_percent` or both."""
+    columns: dict[str, Kind] = {"brood_year": "year", "index": "signed", SURVIVAL: "percent"}
+    table = read_side_table(path, columns, ["brood_year"], notes, ["brood_year"])
+    if len(table.columns) == 1:
+        raise InputError(f'{path.name}: no column is headed "index" or "{SURVIVAL}". Add one.')
+    return table.set_index("brood_year").sort_index()
 
 
 def require_known(table: pd.DataFrame, path: Path, names: Collection[str]) -> None:
@@ -152,20 +149,19 @@ def with_published(verdicts: Verdicts, path: Path, *, whole: bool = True) -> Ver
 
     Unless the study is `whole`, results for other populations are expected, and go unremarked.
     """
-    notes = list(verdicts.notes)
-    theirs = read_side_table(path, _COLUMNS, _KEYS, notes, _KEYS)
-    theirs = theirs.assign(**{key: blank for key, blank in _BLANKS.items() if key not in theirs})
+    notes, keys = list(verdicts.notes), ["name", "criterion"]
+    kinds: dict[str, Kind] = {"name": "name", "criterion": "name", "value": "signed"}
+    theirs = read_side_table(path, kinds | {"status": "text", "remark": "text"}, keys, notes, keys)
+    blanks: dict[str, float | str] = {"value": math.nan, "status": "", "remark": ""}
+    theirs = theirs.assign(**{key: blank for key, blank in blanks.items() if key not in theirs})
     theirs["status"] = theirs["status"].str.lower()
     ours = verdicts.criteria[verdicts.criteria["estimate"] == "point"]
-    both = theirs.merge(ours, how="left", on=_KEYS, suffixes=("_published", ""))
+    both = theirs.merge(ours, how="left", on=keys, suffixes=("_published", ""))
     unused = both["estimate"].isna()
-    finding = f"{path.name} has results for {{}} that match no name and criterion here."
-    notes.extend(note_on(both["name"][unused & whole].unique(), "published_unused", finding))
+    notes += notes_on({"published_unused": both["name"][unused & whole].unique()}, file=path.name)
     both = both[~unused]
     for row in both[both["remark"] != ""].to_dict("records"):
-        notes.append(
-            Note("published_remark", f"{row['name']}: {row['remark']}", populations=[row["name"]])
-        )
+        notes.append(noted("published_remark", [row["name"]], remark=row["remark"]))
 
     judged = both[(both["criterion"] == "overall") & (both["status_published"] != "")]
     differing = [
@@ -177,6 +173,6 @@ def with_published(verdicts: Verdicts, path: Path, *, whole: bool = True) -> Ver
         findings.insert(
             1, f"Our verdict is not the published one for {listed(differing, most=20)}."
         )
-    columns = theirs.set_index(_KEYS)[["value", "status"]].add_prefix("published_")
-    criteria = verdicts.criteria.join(columns, on=_KEYS)
+    columns = theirs.set_index(keys)[["value", "status"]].add_prefix("published_")
+    criteria = verdicts.criteria.join(columns, on=keys)
     return replace(verdicts, criteria=criteria, findings=tuple(findings), notes=tuple(notes))

@@ -1,104 +1,124 @@
 """Our values beside a paper's, and the one rule by which they agree.
 
-A tolerance is half of the last printed digit, plus three standard errors of the gap that chance
-alone would leave: from the paper's simulation, from ours, and from the rounding of its printed inputs.
+A paper's values are in its `published/values.csv`, and its module yields ours. A tolerance is half of
+the last printed digit, plus three standard errors of the gap that chance alone would leave: from
+the paper's simulation, from ours, and from the rounding of its printed inputs.
 """
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Literal
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bayescoho.errors import listed
+from bayescoho.notes import noted
+from bayescoho.results.result import Summary
 from bayescoho.study.files import DATA_FOLDER
 
-Kind = Literal["estimate", "risk", "verdict", "input", "repeat"]
+KEYS = ["population", "quantity", "setting"]
 IN_DOUBT, CERTAIN = "risk in doubt", "risk near 0 or 1"
-RULE = (
-    "A value agrees if it is within half of the last printed digit, plus three standard errors from "
-    "simulation and from the rounding of the printed inputs. A risk is in doubt if it is published "
-    "as between 0.05 and 0.95. Inputs, blanks and repeats of one quantity are not counted."
-)
 _UNCOUNTED = ("input", "repeat", "blank")
-_KEYS = ("table", "population", "quantity", "setting")
 _ERRORS = 3
 _RERUNS = 20
 
 
-@dataclass(frozen=True)
-class Cell:
-    """One published value and ours.
+class Ours(NamedTuple):
+    """One of our values, with the standard error of its gap from the paper's.
 
-    `error` is the standard error of their gap, and `step` the last printed digit: by default, the
-    finest that the table prints for this quantity. Text must match exactly. The paper's
-    `remarks` give most kinds and reasons, and a `reason` here takes the place of theirs.
+    A simulated risk gives its `paths` instead, since its error depends on the paper's value too.
     """
 
-    table: str
     population: str
     quantity: str
     setting: str
-    published: float | str
-    ours: float | str
+    value: float | str
     error: float = 0.0
-    kind: Kind = "estimate"
-    step: float = math.nan
-    reason: str = ""
+    paths: float = math.nan
 
 
 @dataclass(frozen=True)
-class Reproduction:
-    """A paper's results beside ours: `cells` from `compared`, and sentences that sum them up."""
+class Tally:
+    """Some compared cells, for a finding to quote. As text it is how many agree: "7 of 9"."""
 
-    title: str
     cells: pd.DataFrame
-    findings: tuple[str, ...]
+
+    def __str__(self) -> str:
+        agrees = self.cells["agrees"][~self.cells["kind"].isin(_UNCOUNTED)]
+        return f"{agrees.sum():,} of {len(agrees):,}"
+
+    def of(self, **labels: str) -> "Tally":
+        """Return the cells whose columns match these regular expressions."""
+        fits = [self.cells[key].str.fullmatch(label) for key, label in labels.items()]
+        return Tally(self.cells[np.all(fits, axis=0)])
+
+    @property
+    def gap(self) -> pd.Series:
+        """The `mean`, `median` and `max` of the gaps."""
+        return gaps(self.cells).agg(["mean", "median", "max"])
+
+    @property
+    def share(self) -> pd.Series:
+        """The `median` and `max` of the gaps, as shares of the published values."""
+        return gaps(self.cells, relative=True).agg(["median", "max"])
+
+    @property
+    def misses(self) -> str:
+        """The populations that do not agree."""
+        return listed(self.cells["population"][~self.cells["agrees"]]) or "none"
+
+    def risks(self, place: str) -> str:
+        """Return the agreement of the risks in doubt, and apart from them that of the zeros and ones."""
+        doubtful, certain = self.of(kind=IN_DOUBT), self.of(kind=CERTAIN)
+        return noted("found.risks", place=place, doubtful=doubtful, certain=certain)
 
 
-def remarks(paper: str) -> pd.DataFrame:
-    """Return what is known of a paper's cells: which are not counted, and why some cannot agree.
+def published(paper: str) -> pd.DataFrame:
+    """Return a paper's values. `data/README.md` says what each column is."""
 
-    Each row has a regular expression, or a blank for any, for each of the keys of a cell. A cell takes
-    its `kind` and its `reason` from the first rows that fit it and have one.
-    """
-    return published(paper, "remarks").fillna("")
+    def value(text: str) -> float | str:
+        return text if text[:1].isalpha() else int(text) if text.isdigit() else float(text or "nan")
 
-
-def reason_of(paper: str, words: str) -> str:
-    """Return the reason among a paper's `remarks` that has these words, for a finding to quote."""
-    return str(next(reason for reason in remarks(paper)["reason"] if words in reason))
+    table = pd.read_csv(DATA_FOLDER / paper / "published" / "values.csv", dtype=str).fillna("")
+    return table.assign(published=table["published"].map(value), step=_numbers(table["step"]))
 
 
-def compared(cells: Iterable[Cell], paper: str | None = None) -> pd.DataFrame:
-    """Return `reproduction.csv`: each cell with its tolerance, and whether it agrees."""
-    table = pd.DataFrame(map(vars, cells))
-    own_reason = table["reason"]
-    for remark in reversed(records(remarks(paper))) if paper else ():
-        fits = np.all(
-            [table[key].astype(object).str.fullmatch(remark[key] or ".*") for key in _KEYS], 0
-        )
-        table = table.assign(
-            **{key: table[key].mask(fits, remark[key]) for key in ("kind", "reason") if remark[key]}
-        )
-    table["reason"] = own_reason.mask(own_reason == "", table["reason"])
-    theirs, ours = _numbers(table["published"]), _numbers(table["ours"])
-    finest = theirs.groupby([table["table"], table["quantity"]]).transform(printed_step)
-    tolerance = table.pop("step").fillna(finest) / 2 + _ERRORS * table.pop("error").fillna(0)
+def compared(printed: pd.DataFrame, values: Iterable[Ours], their_paths: int = 0) -> pd.DataFrame:
+    """Return `reproduction.csv`: each `printed` value with ours, its tolerance, and whether they agree."""
+    found = pd.DataFrame(values).rename(columns={"setting": "found_at", "value": "ours"})
+    table = printed.assign(
+        found_at=printed["found_at"].mask(lambda at: at == "", printed["setting"])
+    )
+    table = table.merge(found, on=["population", "quantity", "found_at"], validate="many_to_one")
+    theirs, ours, paths = _numbers(table["published"]), _numbers(table["ours"]), table["paths"]
+    # If two simulated risks are truly the same, all their paths together give its best estimate.
+    pooled = (theirs * their_paths + ours * paths) / (their_paths + paths)
+    error = (pooled * (1 - pooled) * (1 / max(their_paths, 1) + 1 / paths)).pow(0.5)
+    tolerance = table["step"] / 2 + _ERRORS * error.fillna(table["error"]).fillna(0)
     blank = table["published"].isna() & table["ours"].isna()
     agrees = ((ours - theirs).abs() <= tolerance + 1e-12) | (table["published"] == table["ours"])
-    kind = table.pop("kind").mask(blank, "blank")
+    kind = table["kind"].mask(blank, "blank")
     doubtful = theirs.between(0.05, 0.95, inclusive="neither")
-    kind = kind.mask(kind == "risk", doubtful.map({True: IN_DOUBT, False: CERTAIN}))
-    reason = table.pop("reason").replace("", "Cause unknown.").mask(agrees | blank, "")
-    return table.assign(
+    return table[["table", *KEYS, "published", "ours"]].assign(
         tolerance=tolerance.where(theirs.notna(), 0.0),
         agrees=agrees | blank,
-        reason=reason,
-        kind=kind,
+        reason=table["reason"].map(reason).mask(agrees | blank, ""),
+        kind=kind.mask(kind == "risk", doubtful.map({True: IN_DOUBT, False: CERTAIN})),
     )
+
+
+def reason(name: str) -> str:
+    """Return the words of a reason that `values.csv` names."""
+    return noted(f"reason.{name}").text if name else "Cause unknown."
+
+
+def reproduction(title: str, cells: pd.DataFrame, findings: str) -> Summary:
+    """Return the result of `reproduce`, from `compared` cells and `findings` that are one to a line."""
+    tables = {"agreement": agreement(cells), "reproduction": cells}
+    return Summary(title, tuple(filter(None, findings.splitlines())), tables=tables)
 
 
 def agreement(cells: pd.DataFrame) -> pd.DataFrame:
@@ -117,12 +137,6 @@ def agreement(cells: pd.DataFrame) -> pd.DataFrame:
     return counts.groupby(cells["table"], sort=False).sum().reset_index()
 
 
-def tally(cells: pd.DataFrame) -> str:
-    """Return how many of the counted cells agree, as "7 of 9"."""
-    agrees = cells["agrees"][~cells["kind"].isin(_UNCOUNTED)]
-    return f"{agrees.sum():,} of {len(agrees):,}"
-
-
 def gaps(cells: pd.DataFrame, *, relative: bool = False) -> pd.Series:
     """Return how far each counted number of ours is from the published one."""
     cells = cells[~cells["kind"].isin(_UNCOUNTED)]
@@ -130,60 +144,38 @@ def gaps(cells: pd.DataFrame, *, relative: bool = False) -> pd.Series:
     return ((_numbers(cells["ours"]) - theirs) / (theirs if relative else 1)).abs().dropna()
 
 
-def risk_finding(cells: pd.DataFrame, place: str) -> str:
-    """Return the agreement of the risks in doubt, and apart from them that of the zeros and ones."""
-    doubtful, certain = (cells[cells["kind"] == kind] for kind in (IN_DOUBT, CERTAIN))
-    return (
-        f"In {place}, {tally(doubtful)} risks in doubt agree. Ours differ from those by "
-        f"{gaps(doubtful).mean():.3f} on average, and by {gaps(doubtful).max():.2f} at most. Of the "
-        f"risks near 0 or 1, which are easy to match, {tally(certain)} agree."
-    )
-
-
-def risk_error(theirs: float, ours: float, their_paths: int, our_paths: int) -> float:
-    """Return the standard error of the gap between two simulated risks that are truly the same."""
-    pooled = (theirs * their_paths + ours * our_paths) / (their_paths + our_paths)
-    return math.sqrt(pooled * (1 - pooled) * (1 / their_paths + 1 / our_paths))
-
-
 def with_errors(
-    cells: Iterable[Cell],
-    rerun: Callable[[np.random.Generator], Iterable[Cell]],
+    values: Iterable[Ours],
+    rerun: Callable[[np.random.Generator], Iterable[Ours]],
     seed: int,
     our_share: float = 0.0,
-) -> Iterator[Cell]:
-    """Add to each cell's error the scatter of our value among reruns, which give the same cells.
+) -> Iterator[Ours]:
+    """Add to each value's error its scatter among reruns, which give the same values in order.
 
     A rerun is as large as the paper's simulation, or has its inputs `unrounded`. `our_share` is
     the variance of our own simulation, as a share of a rerun's.
     """
     generator = np.random.default_rng(seed)
-    runs = [_numbers(pd.Series([cell.ours for cell in rerun(generator)])) for _ in range(_RERUNS)]
+    runs = [_numbers(pd.Series([ours.value for ours in rerun(generator)])) for _ in range(_RERUNS)]
     scatter = pd.DataFrame(runs).std().fillna(0) * math.sqrt(1 + our_share)
-    for cell, error in zip(cells, scatter, strict=True):
-        yield cell if cell.kind == "risk" else replace(cell, error=math.hypot(cell.error, error))
+    for ours, error in zip(values, scatter, strict=True):
+        yield ours._replace(error=math.hypot(ours.error, error))
 
 
 def unrounded(
     table: pd.DataFrame, columns: Sequence[str], generator: np.random.Generator
 ) -> pd.DataFrame:
     """Return values that would print as those in `columns` do. A zero is taken as exact."""
-    steps = table.groupby("population")[list(columns)].transform(printed_step)
+    steps = table.groupby("population")[list(columns)].transform(_printed_step)
     moved = table[list(columns)] + steps * generator.uniform(-0.5, 0.5, steps.shape)
     return table.assign(**{name: moved[name].where(table[name] != 0, 0.0) for name in columns})
 
 
-def printed_step(values: ArrayLike) -> float:
+def _printed_step(values: ArrayLike) -> float:
     """Return the last decimal place that any of the values uses: 0.01 for 1.5 and 0.25."""
     numbers = np.asarray(values, dtype=float)
     exact = (np.allclose(numbers.round(n), numbers, 0, 1e-13, equal_nan=True) for n in range(12))
     return float(10.0 ** -next((n for n, is_exact in enumerate(exact) if is_exact), 12))
-
-
-def published(paper: str, table: str) -> pd.DataFrame:
-    """Return one of a paper's tables, as transcribed in the bundled data."""
-    path = DATA_FOLDER / paper / "published" / f"{table}.csv"
-    return pd.read_csv(path, dtype={"table": str, "model": str})
 
 
 def records(table: pd.DataFrame) -> list[dict[Any, Any]]:

@@ -1,310 +1,181 @@
 """Our results beside those of Chilcote, Nickelson and Moore (2004)."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescoho.agencies.criteria import Measure, not_assessed
+from bayescoho.agencies.criteria import FAIL, PASS, SETS, Measure, counts_of, not_assessed
+from bayescoho.agencies.oregon_coast import grades
 from bayescoho.agencies.oregon_coast.evidence import AGE, Evidence, gather, is_implied
-from bayescoho.agencies.oregon_coast.grades import (
-    CRITERIA,
-    FAIL,
-    GENERATIONS,
-    INCOMPLETE,
-    PASS,
-    TOO_FEW_YEARS,
-    criterion_1,
-    criterion_2,
-    effective_size_needed,
-    grade,
-    meets,
-    poor_ocean_miles,
-    population_verdict,
-    roll_up,
-    spawner_ranks,
-    spawners_needed,
-)
-from bayescoho.agencies.oregon_coast.verdicts import IMPLIED_NOTE, SIMULATED, TITLE, Grading, assess
+from bayescoho.agencies.oregon_coast.verdicts import SIMULATED, assess
 from bayescoho.agencies.oregon_coast.viability import (
-    NARROW_STEPS,
     PAPER_TRIALS,
-    WIDE_STEPS,
-    Varied,
     fit_recruitment,
     fitted_draws,
     varied,
     viability_in_oceans,
 )
-from bayescoho.errors import InputError, listed
+from bayescoho.errors import InputError
+from bayescoho.notes import noted
 from bayescoho.papers.cells import (
-    Cell,
-    Kind,
-    Reproduction,
+    Ours,
+    Tally,
     compared,
-    gaps,
     published,
-    reason_of,
     records,
-    risk_error,
-    risk_finding,
-    tally,
+    reproduction,
     unrounded,
     with_errors,
 )
-from bayescoho.results.result import Inputs
+from bayescoho.results.result import Inputs, Summary
 from bayescoho.tables.columns import later
 from bayescoho.tables.reconstruction import natural_returns
 
-_PAPER = "oregon-coast"
 _TRIALS = 10_000
 _PRINTED = ["spawners", "phos", "recruits", "miles_occupied"]
-_TABLE_4 = {
-    "1": "c1_probability",
-    "2": "c2_probability",
-    "3": "c3_extinction",
-    "4": "c4_occupancy",
-    "5": "c5_harmonic_mean",
-}
-# Table 12's values fit the steps of Table 7, extended, far better than those in its heading.
-_TABLE_12_STEPS = dict(zip(WIDE_STEPS, (0.1, 0.2, *NARROW_STEPS, 2.4, 3.0), strict=True))
-_SENSITIVITY_TABLES: dict[str, tuple[str, Varied]] = {
-    "7": ("table07_a", "survival"),
-    "8": ("table08_smax", "capacity"),
-    "9": ("table09_c", "exp_c"),
-    "10": ("table10_survival", "survival"),
-    "11": ("table11_capacity", "capacity"),
-    "12": ("table12_diversity", "survival"),
-}
 
 
-def reproduce(inputs: Inputs, paths: int | None) -> Reproduction:
+def reproduce(inputs: Inputs, paths: int | None) -> Summary:
     """Recompute the paper's tables, with the study's survival index.
 
     `paths` sets the trials of each simulation: by default 10,000, where the paper ran 3,000, so
     that little of a gap is our own chance error.
     """
-    evidence, seed, trials, table = (
-        gather(inputs),
-        inputs.study.seed,
-        paths or _TRIALS,
-        inputs.table,
-    )
-    assert table is not None
-    assert evidence.index is not None
-    if not set(range(1990, 2001)) <= set(evidence.index.index):
+    evidence, printed = gather(inputs), published("oregon-coast")
+    seed, trials = inputs.study.seed, paths or _TRIALS
+    if evidence.index is None or not set(range(1990, 2001)) <= set(evidence.index.index):
         raise InputError("--survival: the paper's fits need broods 1990-2000. Add them.")
-    assessment, implied = assess(evidence, trials, seed), is_implied(evidence.index)
+    grading = assess(evidence, trials, seed)
+    assert grading.draws is not None
 
-    def rerun(generator: np.random.Generator) -> Iterator[Cell]:
-        return _counted_cells(replace(inputs, table=unrounded(table, _PRINTED, generator)), implied)
+    def rerun(generator: np.random.Generator) -> Iterator[Ours]:
+        return _counted(replace(inputs, table=unrounded(counts_of(inputs), _PRINTED, generator)))
 
-    cells = compared(
-        [
-            *with_errors(_counted_cells(inputs, implied), rerun, seed),
-            *_text_cells(evidence),
-            *_simulated_cells(assessment, evidence, trials, seed),
-            *_roll_up_cells(assessment, evidence),
-            *_sensitivity_cells(evidence, trials, seed),
-        ],
-        _PAPER,
-    )
-    return Reproduction(TITLE, cells, tuple(_findings(cells, assessment, implied=implied)))
-
-
-def published_grades() -> dict[str, dict[str, Measure]]:
-    """Return the grades that the values in the paper's Table 4 earn."""
-    grades = {}
-    for names, row in published(_PAPER, "table04_criteria").set_index("population").iterrows():
-        assessed = pd.notna(row["c3_extinction"])
-        blank = Measure(np.nan, TOO_FEW_YEARS) if assessed else not_assessed("")
-        for name in str(names).split("/"):
-            values = {criterion: row[_TABLE_4[criterion]] for criterion in CRITERIA}
-            grades[name] = {
-                criterion: blank if np.isnan(value) else grade(criterion, value)
-                for criterion, value in values.items()
-            }
-    return grades
+    ours = [
+        *with_errors(_counted(inputs), rerun, seed),
+        *_in_the_text(evidence),
+        *_criteria_3_and_5(grading.draws, evidence, trials, seed),
+        *_rolled_up(_table_4(printed, evidence), "from Table 4", evidence),
+        *_rolled_up(grading.populations, "from the data", evidence),
+        *_sensitivity(printed, evidence, trials, seed),
+    ]
+    cells = compared(printed, ours, PAPER_TRIALS)
+    if implied := is_implied(evidence.index):
+        cells.loc[cells["table"] == "6", ["setting", "kind"]] = "an input, not a test", "input"
+    findings = _findings(Tally(cells), grading.esus["ESU"], implied=implied)
+    return reproduction(SETS["oregon-coast"].title, cells, findings)
 
 
-def _counted_cells(inputs: Inputs, implied: bool) -> Iterator[Cell]:
+def _counted(inputs: Inputs) -> Iterator[Ours]:
     """Yield all that follows from Table 2 with no simulation."""
-    table, evidence, grades = inputs.table, gather(inputs), published_grades()
-    assert table is not None
+    table, evidence = counts_of(inputs), gather(inputs)
     settings, phos = evidence.settings, table.groupby("population")["phos"].mean()
-    rebuilt = table.assign(ours=later(table, natural_returns(table), AGE))
-    for row in records(rebuilt[~table["recruits_rebuilt"]].dropna(subset=["recruits", "ours"])):
-        name, brood = row["population"], f"brood {row['year']}"
-        # The harvest rates were solved from the lakes' recruits.
-        kind: Kind = "input" if evidence.basins[name].lake else "estimate"
-        yield Cell("2", name, "recruits", brood, row["recruits"], row["ours"], kind=kind)
-    for row in records(published(_PAPER, "table03_qet")):
-        miles = poor_ocean_miles(evidence.broods[row["population"]], settings)
-        kind = "input" if row["qet"] == evidence.least_threshold else "estimate"
-        ours = max(evidence.least_threshold, miles)
-        yield Cell("3", row["population"], "threshold", "", row["qet"], ours, kind=kind, step=10)
+    for row in records(table.assign(recruits=later(table, natural_returns(table), AGE))):
+        yield Ours(row["population"], "recruits", f"brood {row['year']}", row["recruits"])
     for name, broods in evidence.broods.items():
-        for criterion, measure in (
-            ("1", criterion_1(broods, settings)),
-            ("2", criterion_2(broods, settings, lake=evidence.basins[name].lake)),
-        ):
-            quantity, printed = f"criterion {criterion}", grades[name][criterion].value
-            yield Cell("4", name, quantity, "", printed, measure.value)
-    for row in records(published(_PAPER, "table05_hatchery")):
-        if (name := row["population"]) in phos:
-            yield Cell("5", name, "mean_phos", "", row["mean_phos"], phos[name])
-    setting, kind = ("an input, not a test", "input") if implied else ("", "estimate")
-    for row in records(
-        published(_PAPER, "table06_ricker").rename(columns={"r2": "adjusted_r_squared"})
-    ):
-        name = row["population"]
-        fit = fit_recruitment(evidence.broods[name], evidence.index)
-        for key in ("a", "smax", "c", "sd", "adjusted_r_squared"):
-            yield Cell("6", name, key, setting, row[key], fit[key], kind=kind)
+        values = fit_recruitment(broods, evidence.index) | {
+            "threshold": max(evidence.least_threshold, grades.poor_ocean_miles(broods, settings)),
+            "criterion 1": grades.criterion_1(broods, settings).value,
+            "criterion 2": grades.criterion_2(
+                broods, settings, lake=evidence.basins[name].lake
+            ).value,
+            "mean_phos": phos[name],
+        }
+        yield from (Ours(name, quantity, "", value) for quantity, value in values.items())
 
 
-def _text_cells(evidence: Evidence) -> Iterator[Cell]:
-    text = published(_PAPER, "text_results").set_index("quantity")["value"]
-    for kind, generation in GENERATIONS.items():
-        size = effective_size_needed(generation)
-        spawners = spawners_needed(size, generation)
-        for quantity, key, ours in (("effective size", "ne", size), ("spawners", "nb", spawners)):
+def _in_the_text(evidence: Evidence) -> Iterator[Ours]:
+    for kind, generation in grades.GENERATIONS.items():
+        size = grades.effective_size_needed(generation)
+        spawners = grades.spawners_needed(size, generation)
+        for quantity, ours in {"effective size needed": size, "spawners needed": spawners}.items():
             # The generation time is printed to 0.01 of a year.
-            error = ours * 0.01 / math.sqrt(12) / generation
-            yield Cell(
-                "text", "", f"{quantity} needed", kind, text[f"{key}_needed_{kind}"], ours, error
-            )
-    ranks = pd.concat(spawner_ranks(own, evidence.settings) for own in evidence.broods.values())
-    for rank, side in ((1, "below"), (2, "below"), (7, "above")):
-        ours = (ranks["replaced"][ranks["rank"] == rank] == (side == "above")).sum()
-        quantity, printed = (
-            f"populations {side} replacement",
-            text[f"fig6_rank{rank}_{side}_replacement"],
-        )
-        yield Cell("text", "", quantity, f"spawner rank {rank}", printed, ours)
+            yield Ours("", quantity, kind, ours, ours * 0.01 / math.sqrt(12) / generation)
+    ranks = pd.concat(
+        grades.spawner_ranks(own, evidence.settings) for own in evidence.broods.values()
+    )
+    for rank, replaced in ranks.groupby("rank")["replaced"]:
+        yield Ours("", "populations above replacement", f"spawner rank {rank}", replaced.sum())
+        yield Ours("", "populations below replacement", f"spawner rank {rank}", (~replaced).sum())
 
 
-def _by_trial(draws: xr.Dataset, evidence: Evidence, trials: int, seed: int) -> xr.Dataset:
-    """Return each trial's outcome as a draw of its own, so that their scatter can be measured."""
-    repeated = draws.isel(draw=np.zeros(trials, int))
-    return viability_in_oceans(repeated, evidence.oceans, evidence.settings.harvest_rate, 1, seed)
-
-
-def _trial_cell(names: tuple[str, str, str, str], printed: float, outcomes: xr.DataArray) -> Cell:
-    """Return a risk or a harmonic mean, with the chance error of our trials and the paper's."""
-    values = outcomes.sel(population=names[1]).to_numpy()
-    if outcomes.name == "risk":
-        error = risk_error(printed, values.mean(), PAPER_TRIALS, len(values))
-        return Cell(*names, printed, values.mean(), error, "risk")
-    error = values.std() * math.sqrt(1 / PAPER_TRIALS + 1 / len(values))
-    return Cell(*names, printed, values.mean(), error)
-
-
-def _simulated_cells(
-    assessment: Grading, evidence: Evidence, trials: int, seed: int
-) -> Iterator[Cell]:
-    """Yield criteria 3 and 5 of Table 4, from our own fits."""
-    assert assessment.draws is not None
-    grades, outcomes = published_grades(), _by_trial(assessment.draws, evidence, trials, seed)
+def _simulated(draws: xr.Dataset, evidence: Evidence, trials: int, seed: int) -> Iterator[Ours]:
+    """Yield each population's `risk` and `harmonic_mean`, with the chance error of the trials."""
+    # Each trial is a draw of its own, so that their scatter can be measured.
+    repeated, rate = draws.isel(draw=np.zeros(trials, int)), evidence.settings.harvest_rate
+    outcomes = viability_in_oceans(repeated, evidence.oceans, rate, 1, seed)
     for name in map(str, outcomes["population"].values):
-        for criterion, measure in SIMULATED.items():
-            quantity, printed = f"criterion {criterion}", grades[name][criterion].value
-            cell = _trial_cell(("4", name, quantity, ""), printed, outcomes[measure])
-            yield cell
-            theirs, ours = (
-                PASS if meets(criterion, each) else FAIL for each in (printed, cell.ours)
-            )
-            yield Cell("4", name, f"{quantity} verdict", "", theirs, ours)
+        lost, means = (outcomes[key].sel(population=name).to_numpy() for key in SIMULATED.values())
+        yield Ours(name, "risk", "", lost.mean(), paths=trials)
+        error = means.std() * math.sqrt(1 / PAPER_TRIALS + 1 / trials)
+        yield Ours(name, "harmonic_mean", "", means.mean(), error)
 
 
-def _roll_up_cells(assessment: Grading, evidence: Evidence) -> Iterator[Cell]:
-    combined = {
-        name: INCOMPLETE if pd.isna(row["combined"]) else row["combined"].lower()
-        for row in records(published(_PAPER, "table04_criteria"))
-        for name in row["population"].split("/")
-    }
-    text = published(_PAPER, "text_results").set_index("quantity")["value"]
-    from_table = {name: population_verdict(own) for name, own in published_grades().items()}
-    for setting, verdicts in [
-        ("from Table 4", from_table),
-        ("from the data", assessment.populations),
-    ]:
-        strata, esu = roll_up(verdicts, evidence.basins, evidence.settings.populations_needed)
-        for name, printed in combined.items():
-            kind: Kind = "verdict" if name in evidence.broods else "input"
-            yield Cell("4", name, "overall", setting, printed, verdicts[name].status, kind=kind)
-        statuses = [verdict.status for verdict in verdicts.values()]
-        for quantity, ours in {
-            "populations_pass": statuses.count(PASS),
-            "populations_fail": statuses.count(FAIL),
-            "populations_unknown": statuses.count(INCOMPLETE),
-            "strata_pass": sum(verdict.status == PASS for verdict in strata.values()),
-        }.items():
-            yield Cell("text", "", quantity, setting, text[quantity], ours)
-        printed = PASS if text["esu_not_at_risk"] else FAIL
-        yield Cell("text", "", "esu", setting, printed, esu.status, kind="verdict")
+def _criteria_3_and_5(
+    draws: xr.Dataset, evidence: Evidence, trials: int, seed: int
+) -> Iterator[Ours]:
+    for ours in _simulated(draws, evidence, trials, seed):
+        criterion = "3" if ours.quantity == "risk" else "5"
+        yield ours._replace(quantity=f"criterion {criterion}")
+        verdict = PASS if grades.meets(criterion, ours.value) else FAIL
+        yield Ours(ours.population, f"criterion {criterion} verdict", "", verdict)
 
 
-def _sensitivity_cells(evidence: Evidence, trials: int, seed: int) -> Iterator[Cell]:
-    """Simulate from Table 6's printed parameters. A run that an earlier table holds is a repeat."""
-    draws = fitted_draws(
-        published(_PAPER, "table06_ricker").set_index("population"), evidence.thresholds
+def _sensitivity(
+    printed: pd.DataFrame, evidence: Evidence, trials: int, seed: int
+) -> Iterator[Ours]:
+    """Simulate each run of Tables 7 to 12 from Table 6's printed parameters."""
+    fits = printed.query("table == '6'").pivot(
+        index="population", columns="quantity", values="published"
     )
-    runs: dict[tuple[str, float], xr.Dataset] = {}
-    seen = {(name, measure, "", 1.0) for name in evidence.broods for measure in SIMULATED.values()}
-    for number, (stem, what) in _SENSITIVITY_TABLES.items():
-        table = published(_PAPER, stem).rename(columns={"extinction": "risk"})
-        measure = "risk" if "risk" in table else "harmonic_mean"
-        for row in records(table.dropna(subset=measure)):
-            name, step, printed = row["population"], row["multiplier"], row[measure]
-            setting = f"{what} x {step:g}"
-            if number == "12":
-                step, setting = (
-                    _TABLE_12_STEPS[step],
-                    f"{what} x {_TABLE_12_STEPS[step]:g}, headed {step:g}",
-                )
-            if (what, step) not in runs:
-                changed = varied(draws, what, step, evidence.least_threshold)
-                runs[what, step] = _by_trial(changed, evidence, trials, seed)
-            cell = _trial_cell((number, name, measure, setting), printed, runs[what, step][measure])
-            if number == "12" and not meets("5", printed):
-                cell = replace(cell, reason=reason_of(_PAPER, "So near the threshold"))
-            run = (name, measure, what if step != 1 else "", step)
-            yield replace(cell, kind="repeat") if run in seen else cell
-            seen.add(run)
+    draws = fitted_draws(fits.loc[list(evidence.broods)].astype(float), evidence.thresholds)
+    # Table 12's steps are those of `found_at`, which fit its values far better than its heading's.
+    runs = printed["setting"].mask(printed["found_at"] != "", printed["found_at"])
+    for run in runs[printed["quantity"].isin(SIMULATED.values())].unique():
+        what, step = run.split(" x ")
+        changed = varied(draws, what, float(step), evidence.least_threshold)
+        yield from (
+            ours._replace(setting=run) for ours in _simulated(changed, evidence, trials, seed)
+        )
 
 
-def _findings(cells: pd.DataFrame, assessment: Grading, *, implied: bool) -> Iterator[str]:
-    def of(quantity: str) -> pd.DataFrame:
-        return cells[cells["quantity"] == quantity]
+def _table_4(printed: pd.DataFrame, evidence: Evidence) -> dict[str, Measure]:
+    """Return the verdicts that the paper's own values earn. Its occupancy is the study's."""
+    values = printed.query("table == '4' & setting == ''").set_index(["population", "quantity"])
+    verdicts = {}
+    for name, basin in evidence.basins.items():
+        own = dict.fromkeys(grades.CRITERIA, not_assessed(""))
+        for criterion in "1235" if name in evidence.broods else ():
+            value = values["published"][name, f"criterion {criterion}"]
+            own[criterion] = Measure() if np.isnan(value) else grades.grade(criterion, value)
+        own["4"] = grades.grade("4", basin.occupancy or 0)
+        verdicts[name] = grades.population_verdict(own)
+    return verdicts
 
-    overall = of("overall").query("kind == 'verdict'")
-    yield (
-        f"From the paper's counts, {tally(overall)} verdicts on populations agree. They differ for "
-        f"{listed(overall['population'][~overall['agrees']]) or 'none'}, so "
-        f"{assessment.esus['ESU'].value:g} populations pass where the paper has "
-        f"{of('populations_pass')['published'].iloc[0]:g}. The verdict on the ESU is: "
-        f"{assessment.esus['ESU'].status}."
-    )
-    values = (f"{tally(of(f'criterion {number}'))} on criterion {number}" for number in "1235")
-    yield f"The values behind those verdicts agree for {listed(values)}."
-    yield risk_finding(of("risk"), "Tables 7 to 11")
-    means = of("harmonic_mean")
-    yield (
-        f"In Table 12, {tally(means)} harmonic means agree, and the median gap is "
-        f"{gaps(means, relative=True).median():.0%}."
-    )
-    yield (
-        "Fed in: Table 2's counts, Table 3's thresholds, Table 1's strata and Table 4's occupancy. "
-        "Tables 7 to 12 are simulated from Table 6's printed parameters, not from our fits. The "
-        "harvest rates were solved from the lakes' recruits in Table 2."
-    )
-    if implied:
-        yield IMPLIED_NOTE
-    yield (
-        "Several rules that the paper omits were chosen by looking at its results, so agreement "
-        "is partly a fit. The manual lists them."
+
+def _rolled_up(verdicts: Mapping[str, Measure], setting: str, evidence: Evidence) -> Iterator[Ours]:
+    strata, esu = grades.roll_up(verdicts, evidence.basins, evidence.settings.populations_needed)
+    yield from (Ours(name, "overall", setting, own.status) for name, own in verdicts.items())
+    statuses = [verdict.status for verdict in verdicts.values()]
+    yield Ours("", "populations_pass", setting, statuses.count(PASS))
+    yield Ours("", "populations_fail", setting, statuses.count(FAIL))
+    yield Ours("", "populations_unknown", setting, statuses.count(grades.INCOMPLETE))
+    yield Ours("", "strata_pass", setting, sum(own.status == PASS for own in strata.values()))
+    yield Ours("", "esu", setting, esu.status)
+
+
+def _findings(tally: Tally, esu: Measure, *, implied: bool) -> str:
+    return noted(
+        "found.oregon_coast",
+        overall=tally.of(quantity="overall", kind="verdict"),
+        esu=esu,
+        published=tally.of(quantity="populations_pass").cells["published"].iloc[0],
+        values=[f"{tally.of(quantity=f'criterion {key}')} on criterion {key}" for key in "1235"],
+        risks=tally.of(quantity="risk").risks("Tables 7 to 11"),
+        means=tally.of(quantity="harmonic_mean"),
+        implied=noted("implied_index") if implied else "",
     )

@@ -12,38 +12,130 @@ populations the posterior of productivity runs off to infinity.
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescoho.agencies.criteria import by_population
 from bayescoho.lifecycle.curves import Curve, Floats, equilibrium
 from bayescoho.lifecycle.least_squares import fit_curve
+from bayescoho.notes import noted
 from bayescoho.papers.cells import (
-    Cell,
-    Reproduction,
+    Ours,
+    Tally,
     compared,
-    gaps,
     published,
     records,
-    risk_error,
-    risk_finding,
-    tally,
+    reproduction,
     unrounded,
     with_errors,
 )
 from bayescoho.pva.projection import project_estimates
-from bayescoho.pva.scenario.assumptions import constant_name
 from bayescoho.pva.scenario.estimates import given_draws
-from bayescoho.results.result import Inputs
+from bayescoho.results.result import Inputs, Summary
 from bayescoho.study.files import DATA_FOLDER
 from bayescoho.study.schema import Study, changed
 
+PAPER_PATHS = 1000
+BAYESIAN = "beverton-holt, Bayesian"
 _MEAN_VARIANCE = 100
 _GAMMA = 0.001
 _WIDEST_SD = 30
 _CHAINS, _WARM_UP, _STEPS = 64, 1000, 3000
+
+
+def reproduce(inputs: Inputs, paths: int | None) -> Summary:
+    """Return our value beside each published one, from the bundled `soncc` study and its data."""
+    study, data = inputs.study, pd.read_csv(DATA_FOLDER / "soncc" / "data.csv")
+
+    def refitted(generator: np.random.Generator) -> Iterator[Ours]:
+        return _least_squares(unrounded(data, ["spawners", "recruits"], generator))
+
+    def rerun(generator: np.random.Generator) -> Iterator[Ours]:
+        changes = {("seed",): int(generator.integers(2**31)), ("projection", "paths"): PAPER_PATHS}
+        return projected(changed(study, changes, "soncc"))
+
+    ours = [
+        *with_errors(_least_squares(data), refitted, study.seed),
+        *_medians(sample(data.query("population != 'Rogue'"), study.seed)),
+        *with_errors(projected(study), rerun, study.seed, PAPER_PATHS / study.projection.paths),
+    ]
+    cells = compared(published("soncc"), ours, PAPER_PATHS)
+    title = "SONCC coho: agreement with the Council's 2021 risk assessment"
+    return reproduction(title, cells, _findings(Tally(cells)))
+
+
+def projected(study: Study) -> Iterator[Ours]:
+    """Yield Tables 7 and 8, projected from the study's `given` parameters."""
+    given = given_draws(study)
+    assert given is not None
+    projection = project_estimates({"given": given}, study).sel(estimate="given")
+    # The paper's medians are the lower edges of a histogram's bins, rounded to tens. A bin is a
+    # fiftieth of its Neq: the equilibrium, or a hockey stick's capacity.
+    width = given["equilibrium"].fillna(given["capacity"]).isel(draw=0) // 50
+    edges = projection["median_spawners"] // width * width
+    risks, tiers = projection["risk"].sel(threshold="critical"), projection["tier_frequency"]
+    quantities = {
+        **{f"risk in {years} years": risks.sel(horizon=years) for years in risks["horizon"].values},
+        **{f"share of years in tier {tier}": tiers.sel(tier=tier) for tier in tiers["tier"].values},
+        "catch-weighted rate": projection["catch_weighted_rate"],
+        "mean harvest": projection["mean_harvest"],
+        "median spawners, binned": 10.0 * ((edges / 10 + 0.5) // 1),
+    }
+    for quantity, values in quantities.items():
+        paths = study.projection.paths if quantity.startswith("risk") else math.nan
+        for row in records(values.to_dataframe("value").reset_index()):
+            yield Ours(row["population"], quantity, row["rule"], row["value"], paths=paths)
+
+
+def _least_squares(data: pd.DataFrame) -> Iterator[Ours]:
+    """Yield the least-squares fits of Table 3."""
+    curves: tuple[Curve, ...] = ("beverton-holt", "hockey-stick")
+    for (name, rows), curve in product(by_population(data).items(), curves):
+        fit = fit_curve(curve, rows["spawners"], rows["recruits"])
+        balance: float | str = float(equilibrium(curve, fit.productivity, fit.capacity))
+        if fit.productivity <= 1:
+            # The paper prints 0 for a hockey stick that never reaches replacement.
+            balance = 0.0 if curve == "hockey-stick" else "none"
+        values: dict[str, float | str] = {
+            "productivity": "unbounded" if math.isinf(fit.productivity) else fit.productivity,
+            "capacity": "unbounded" if math.isinf(fit.capacity) else fit.capacity,
+            "equilibrium": balance,
+            "sigma": fit.sigma,
+            "autocorrelation": fit.autocorrelation,
+            "most spawners": float(rows["spawners"].max()),
+            "most recruits": float(rows["recruits"].max()),
+        }
+        yield from (Ours(name, key, f"{curve}, least squares", values[key]) for key in values)
+
+
+def _medians(draws: xr.Dataset) -> Iterator[Ours]:
+    """Yield the medians of Table 3's Bayesian Beverton-Holt fit to the five California populations."""
+    medians = draws.median(["chain", "draw"])
+    eighths = [draws.isel(chain=slice(k, None, 8)).median(["chain", "draw"]) for k in range(8)]
+    errors = xr.concat(eighths, "part").std("part", ddof=1) / math.sqrt(8)
+    for k, name in enumerate(draws["population"].values):
+        for key in ("productivity", "capacity", "sigma"):
+            yield Ours(name, key, BAYESIAN, medians[key].item(k), errors[key].item(k))
+    shared = "sigma_shared"
+    yield Ours("", shared, BAYESIAN, medians[shared].item(0), errors[shared].item(0))
+
+
+def _findings(tally: Tally) -> str:
+    projections, bayesian = tally.of(table="Table [78]"), tally.of(setting=BAYESIAN)
+    return noted(
+        "found.soncc",
+        risks=projections.risks("Tables 7 and 8"),
+        outcomes=projections.of(kind="estimate"),
+        smooth=tally.of(setting="beverton-holt, least squares"),
+        hockey=tally.of(setting="hockey-stick, least squares"),
+        bayesian=bayesian,
+        capacity=bayesian.of(quantity="capacity"),
+        sigma=bayesian.of(quantity="sigma"),
+        productivity=bayesian.of(quantity="productivity"),
+    )
 
 
 def sample(broods: pd.DataFrame, seed: int) -> xr.Dataset:
@@ -121,177 +213,4 @@ def sample(broods: pd.DataFrame, seed: int) -> xr.Dataset:
     return xr.Dataset(
         {name: (dims, own) for name, own in zip(names, draws, strict=True)},
         {"population": list(table.index)},
-    )
-
-
-PAPER_PATHS = 1000
-BAYESIAN = "beverton-holt, Bayesian"
-_FIT_QUANTITIES = {
-    "prod": "productivity",
-    "cap": "capacity",
-    "neq": "equilibrium",
-    "sd": "sigma",
-    "acor": "autocorrelation",
-    "smax": "most spawners",
-    "rmax": "most recruits",
-}
-_SHARED_SD = 0.31  # in the paper's text
-
-
-def reproduce(inputs: Inputs, paths: int | None) -> Reproduction:
-    """Return our value beside each published one, from the bundled `soncc` study and its data."""
-    study = inputs.study
-    cells = compared(
-        [*fit_cells(study.seed), *bayesian_cells(study.seed), *projection_cells(study)], "soncc"
-    )
-    title = "SONCC coho: agreement with the Council's 2021 risk assessment"
-    return Reproduction(title, cells, tuple(_findings(cells)))
-
-
-def projection_cells(study: Study) -> Iterator[Cell]:
-    """Yield Tables 7 and 8, projected from the study's `given` parameters."""
-
-    def rerun(generator: np.random.Generator) -> Iterator[Cell]:
-        changes = {("seed",): int(generator.integers(2**31)), ("projection", "paths"): PAPER_PATHS}
-        return _projected(changed(study, changes, "soncc"))
-
-    return with_errors(_projected(study), rerun, study.seed, PAPER_PATHS / study.projection.paths)
-
-
-def _projected(study: Study) -> Iterator[Cell]:
-    given = given_draws(study)
-    assert given is not None
-    projection = project_estimates({"given": given}, study).sel(estimate="given")
-    # The paper's Neq: the equilibrium, or a hockey stick's capacity.
-    sizes = given["equilibrium"].fillna(given["capacity"]).isel(draw=0).to_series()
-    for stem in ("table7_constant_rates", "table8_results"):
-        table = published("soncc", stem)
-        rules = (
-            table["rate"].map(constant_name)
-            if "rate" in table
-            else table["hcr"].map("Rule {}".format)
-        )
-        for _, rows in table.assign(rule=rules).groupby(["population", "rule"], sort=False):
-            name, rule = rows["population"].iloc[0], rows["rule"].iloc[0]
-            case = projection.sel(population=name, rule=rule)
-            for row in records(rows):
-                quantity, ours = _measured(case, row["measure"], sizes[name])
-                cell = Cell(f"Table {row['table']}", name, quantity, rule, row["value"], ours)
-                if row["measure"].startswith("risk"):
-                    error = risk_error(row["value"], ours, PAPER_PATHS, study.projection.paths)
-                    cell = replace(cell, error=error, kind="risk")
-                yield cell
-
-
-def _measured(case: xr.Dataset, measure: str, size: float) -> tuple[str, float]:
-    """Return the name of one of the paper's measures, and our value."""
-    match measure.split("_"):
-        case ["risk", years]:
-            risk = case["risk"].sel(horizon=int(years), threshold="critical")
-            return f"risk in {years} years", risk.item()
-        case ["tier", tier]:
-            share = case["tier_frequency"].sel(tier=int(tier))
-            return f"share of years in tier {tier}", share.item()
-        case ["mean", "er"]:
-            return "catch-weighted rate", case["catch_weighted_rate"].item()
-        case ["mean", "harvest"]:
-            return "mean harvest", case["mean_harvest"].item()
-        case _:
-            # The paper's medians are the lower edges of a histogram's bins, rounded to tens.
-            width = size // 50
-            edge = case["median_spawners"].item() // width * width
-            return "median spawners, binned", 10.0 * math.floor(edge / 10 + 0.5)
-
-
-def fit_cells(seed: int) -> Iterator[Cell]:
-    """Yield the least-squares fits of Table 3."""
-    data = pd.read_csv(DATA_FOLDER / "soncc" / "data.csv")
-    return with_errors(
-        _least_squares(data),
-        lambda generator: _least_squares(unrounded(data, ["spawners", "recruits"], generator)),
-        seed,
-    )
-
-
-def _least_squares(data: pd.DataFrame) -> Iterator[Cell]:
-    table = published("soncc", "table3_fits").query("method != 'bayesian'")
-    for _, rows in table.groupby(["population", "function"], sort=False):
-        name, curve = rows["population"].iloc[0], rows["function"].iloc[0].replace("_", "-")
-        values = _fitted(curve, data[data["population"] == name])
-        for key, value in zip(rows["parameter"], rows["value"], strict=True):
-            names = "Table 3", name, _FIT_QUANTITIES[key], f"{curve}, least squares"
-            yield Cell(*names, value, values[key])
-
-
-def _fitted(curve: Curve, data: pd.DataFrame) -> dict[str, float | str]:
-    fit = fit_curve(curve, data["spawners"], data["recruits"])
-    balance: float | str = float(equilibrium(curve, fit.productivity, fit.capacity))
-    if fit.productivity <= 1:
-        # The paper prints 0 for a hockey stick that never reaches replacement.
-        balance = 0.0 if curve == "hockey-stick" else "none"
-    return {
-        "prod": "unbounded" if math.isinf(fit.productivity) else fit.productivity,
-        "cap": "unbounded" if math.isinf(fit.capacity) else fit.capacity,
-        "neq": balance,
-        "sd": fit.sigma,
-        "acor": fit.autocorrelation,
-        "smax": float(data["spawners"].max()),
-        "rmax": float(data["recruits"].max()),
-    }
-
-
-def bayesian_cells(seed: int) -> Iterator[Cell]:
-    """Yield the medians of Table 3's Bayesian Beverton-Holt fit to the five California populations."""
-    draws = sample(
-        pd.read_csv(DATA_FOLDER / "soncc" / "data.csv").query("population != 'Rogue'"), seed
-    )
-    medians = draws.median(["chain", "draw"])
-    eighths = [
-        draws.isel(chain=slice(first, None, 8)).median(["chain", "draw"]) for first in range(8)
-    ]
-    errors = xr.concat(eighths, "part").std("part", ddof=1) / math.sqrt(8)
-    table = published("soncc", "table3_fits").query(
-        "method == 'bayesian' & function == 'beverton_holt'"
-    )
-    quantities = {"prod": "productivity", "cap": "capacity", "sd_resid": "sigma"}
-    for row in records(table[table["parameter"].isin(quantities)]):
-        name, key = row["population"], quantities[row["parameter"]]
-        value, error = (each[key].sel(population=name).item() for each in (medians, errors))
-        yield Cell("Table 3", name, key, BAYESIAN, row["value"], value, error)
-    value, error = (each["sigma_shared"].item(0) for each in (medians, errors))
-    yield Cell("Table 3", "", "sigma_shared", BAYESIAN, _SHARED_SD, value, error)
-
-
-def _findings(cells: pd.DataFrame) -> Iterator[str]:
-    projected = cells[cells["table"] != "Table 3"]
-    outcomes = projected[projected["kind"] == "estimate"]
-    smooth, hockey = (
-        cells[cells["setting"] == f"{curve}, least squares"]
-        for curve in ("beverton-holt", "hockey-stick")
-    )
-    bayesian = cells[cells["setting"] == BAYESIAN]
-    worst = {key: gaps(rows, relative=True).max() for key, rows in bayesian.groupby("quantity")}
-    yield risk_finding(projected, "Tables 7 and 8")
-    yield (
-        f"Of their harvests, median abundances, tier frequencies and rates, {tally(outcomes)} agree. "
-        f"The median gap is {gaps(outcomes, relative=True).median():.1%}."
-    )
-    yield (
-        f"In Table 3's least-squares fits, {tally(smooth)} Beverton-Holt values agree, and "
-        f"{tally(hockey)} hockey-stick values. The hockey sticks seem to rest on a recruit series "
-        "that the paper does not print."
-    )
-    yield (
-        f"In its Bayesian Beverton-Holt fit, {tally(bayesian)} medians agree. Capacities are within "
-        f"{worst['capacity']:.0%}, residual SDs within {worst['sigma']:.0%} and productivities "
-        f"within {worst['productivity']:.0%}."
-    )
-    yield (
-        "Fed in: Table 2's counts for the fits; and for the projection, Table 6's parameters, "
-        "Table 5's settings, Table 8's breakpoints and Figure 23's rates and caps. No fit of ours "
-        "enters Tables 7 and 8."
-    )
-    yield (
-        "Where the paper's text is silent or at odds with its results, the settings were chosen by "
-        "looking at these same cells. The agreement is a fit, not a validation."
     )

@@ -1,7 +1,7 @@
 """The report of a set of criteria: verdicts as grids, and the figures that each paper leans on."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,25 +9,12 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.agencies.criteria import SETS
-from bayescoho.report import plotting
+from bayescoho.report import parts, plotting
 from bayescoho.report.cautions import check_parts, recorded_checks
 from bayescoho.report.figures import ENDS, REPLACEMENT, Mark, Scale, estimate_key, grid, level
 from bayescoho.report.focus import MOST_PANELS, records
 from bayescoho.report.page import page_of
-from bayescoho.report.parts import (
-    NO_CELL,
-    Bullets,
-    Cell,
-    Fold,
-    Key,
-    Page,
-    Part,
-    Section,
-    Table,
-    Terms,
-    Tone,
-    frame_table,
-)
+from bayescoho.report.parts import NO_CELL, Cell, Key, Part, Section, Table
 from bayescoho.report.plotting import Chart
 from bayescoho.report.words import BLANK, ESTIMATES, Wording, heading, number, number_range, percent
 from bayescoho.results.checks import failed_notes
@@ -43,6 +30,242 @@ _YEAR, _BROOD_YEAR = Scale("Year", "whole"), Scale("Brood year", "whole")
 _SPAWNERS, _PRODUCTIVITY = Scale("Spawners", "count"), Scale("Log productivity")
 
 say = Wording("criteria")
+
+_TONES: dict[str, parts.Tone] = {
+    **dict.fromkeys(("pass", "green", "viable"), "good"),
+    **dict.fromkeys(("yellow", "incomplete", "not viable", "threatened"), "doubtful"),
+    **dict.fromkeys(("fail", "red", "endangered"), "bad"),
+    **dict.fromkeys(("not assessed", "too few years"), "quiet"),
+}
+_ESTIMATES = ("given", "point", "bayes")
+# A value that nothing is judged by has this status, or none.
+_UNJUDGED = ("", "estimated")
+_PASS_OR_FAIL = ("pass", "fail", "incomplete", "green", "yellow", "red")
+_OPTIONAL = ("published_value", "published_status", "probability_3_and_5")
+
+
+def criteria_page(verdicts: Verdicts) -> parts.Page:
+    """Return the page of a set of criteria."""
+    rows = _with_every_column(verdicts.criteria)
+    populations, groups = rows.query("scope == 'population'"), _group_table(rows)
+    inputs, fit, checks = verdicts.inputs, verdicts.fit, recorded_checks(verdicts.fit)
+    meanings = [(_heading(key), text) for key, text in verdicts.descriptions.items()]
+    supporting = (
+        parts.Fold(heading(name), [parts.frame_table(name, table)])
+        for name, table in verdicts.tables.items()
+        if len(table)
+    )
+    sections = [
+        Section("Verdicts", _verdict_parts(verdicts, populations, groups)),
+        Section("Figures", criteria_charts(verdicts)),
+        Section("What each criterion measures", [parts.Terms(meanings)]),
+        Section("Supporting tables", supporting),
+        Section("Checks", check_parts(checks)),
+    ]
+    used = ["data", "populations", *(each.section for each in SETS.values())]
+    if fit is not None:
+        used.insert(1, "model")
+    page = page_of(verdicts, sections, used, notes=() if checks is None else failed_notes(checks))
+    brief = _population_grids(verdicts, populations, brief=True)[:1]
+    if groups:
+        short = [row[:3] for row in groups.rows]
+        brief.append(replace(groups, header=groups.header[:3], rows=short))
+    subtitle = "" if inputs is None else f"Applied to {inputs.title}"
+    return replace(page, subtitle=subtitle, tables=brief)
+
+
+def _verdict_parts(verdicts: Verdicts, rows: pd.DataFrame, groups: Table | None) -> Iterator[Part]:
+    yield from filter(None, [_side_by_side(rows, verdicts.headline), groups])
+    yield from _population_grids(verdicts, rows)
+    if reasons := _reasons(rows):
+        yield parts.Bullets([f"[{mark}] {reason}" for reason, mark in reasons.items()])
+    yield parts.Fold("Every value, with its interval and its reason", [_detail_table(rows)])
+
+
+def _with_every_column(table: pd.DataFrame) -> pd.DataFrame:
+    """Return `criteria.csv` with every column that a grid reads, and no missing text."""
+    table = table.assign(**{key: math.nan for key in _OPTIONAL if key not in table})
+    return table.astype({"published_status": object}).fillna({"published_status": ""})
+
+
+def _heading(criterion: str) -> str:
+    """Return a criterion's name as a heading."""
+    return f"Criterion {criterion}" if criterion.isdigit() else heading(criterion)
+
+
+def _reasons(rows: pd.DataFrame) -> dict[str, int]:
+    """Number each distinct reason for a lacking result, so that a grid can point to it."""
+    lacking = rows["status"].isin(["", "not assessed"]) & rows["value"].isna()
+    rows = rows[lacking & (rows["estimate"] != "bayes")]
+    return {reason: i for i, reason in enumerate(filter(None, rows["reason"].unique()), 1)}
+
+
+def _side_by_side(rows: pd.DataFrame, headline: Iterable[str]) -> Table | None:
+    """Return the headline criteria: the agency's result, the point estimate's and the Bayesian one."""
+    found = {(row.name, row.criterion, row.estimate): row for row in records(rows)}
+    names, columns = list(rows["name"].unique()), {}
+    for criterion in headline:
+        own = [[found.get((name, criterion, each)) for each in _ESTIMATES] for name in names]
+        by_name = [_three_cells(*estimates) for estimates in own]
+        for label, *cells in zip(("agency", "point", "Bayesian"), *by_name, strict=True):
+            if any(cell.text != BLANK for cell in cells):
+                columns[f"{_heading(criterion)}: {label}"] = cells
+    grid = [[Cell(name), *cells] for name, *cells in zip(names, *columns.values(), strict=True)]
+    caption = "The agency, the point estimate and the posterior"
+    return (
+        Table(caption, ["Population", *columns], grid, note=say.side_by_side()) if columns else None
+    )
+
+
+def _three_cells(given: Any, point: Any, bayes: Any) -> tuple[Cell, Cell, Cell]:
+    """Return the agency's result, the point estimate's and the Bayesian one, from their rows."""
+    typed = "" if given is None else f"given: {number(given.value)}"
+    agency = _shown(point.published_value, point.published_status, typed)
+    if given is not None and pd.isna(point.published_value):
+        agency = _shown(given.value, given.status, "given")
+    posterior = _shown(math.nan, "", _chance(point))
+    if bayes is not None:
+        chance = _chance(bayes)
+        if not chance and pd.notna(bayes.probability_3_and_5):
+            chance = f"{_share(bayes.probability_3_and_5)} to pass 3 and 5"
+        posterior = _shown(
+            bayes.value, bayes.status, chance or number_range(bayes.lower, bayes.upper)
+        )
+    return agency, _shown(point.value, point.status), posterior
+
+
+def _shown(value: float, status: str, *details: str) -> Cell:
+    """Return a value in the colour of its status, or else the status itself."""
+    status = "" if status in _UNJUDGED else status
+    texts = list(filter(None, ["" if pd.isna(value) else number(value), status, *details]))
+    return Cell(texts[0], texts[1:], _TONES.get(status, "")) if texts else NO_CELL
+
+
+def _group_table(criteria: pd.DataFrame) -> Table | None:
+    """Return the verdicts on strata and the ESU, if there are any."""
+    groups = criteria.query("scope != 'population' & estimate == 'point'")
+    if groups.empty:
+        return None
+    rows = [
+        [
+            Cell(str(row.name)),
+            Cell(row.status, tone=_TONES.get(row.status, "")),
+            Cell(_share(row.probability)),
+            Cell(row.reason or f"{number(row.value)} {row.units}", prose=True),
+        ]
+        for row in records(groups)
+    ]
+    return Table("Groups of populations", ["Group", "Verdict", "Chance of passing", "Why"], rows)
+
+
+def _population_grids(
+    verdicts: Verdicts, rows: pd.DataFrame, *, brief: bool = False
+) -> list[Table]:
+    """Return the population-by-criterion grid, then any measures that nothing is judged by.
+
+    `brief` grids have one line to a cell.
+    """
+    # The verdict stands next to the name, where a narrow screen shows it without scrolling.
+    criteria = sorted(verdicts.descriptions, key=lambda each: each != "overall")
+    measures = set(rows.loc[rows["status"].isin(_UNJUDGED), "criterion"])
+    measures -= set(rows.loc[~rows["status"].isin([*_UNJUDGED, "not assessed"]), "criterion"])
+    judged = [each for each in criteria if each not in measures]
+    caption = "Each population against each criterion"
+    if len(judged) <= 1 or not measures:
+        return [_grid(caption, rows, criteria, brief)]
+    others = [each for each in criteria if each in measures]
+    return [_grid(caption, rows, judged, brief), _grid("Other measures", rows, others, brief)]
+
+
+def _grid(caption: str, rows: pd.DataFrame, criteria: list[str], brief: bool) -> Table:
+    reasons = _reasons(rows)
+    rows = rows[rows["criterion"].isin(criteria)]
+    units = {each: set(rows.loc[rows["criterion"] == each, "units"]) - {""} for each in criteria}
+
+    cells: dict[str, dict[str, list[Any]]] = {}
+    for row in records(rows):
+        cells.setdefault(row.name, {}).setdefault(row.criterion, []).append(row)
+
+    def cell(own: list[Any], criterion: str) -> Cell:
+        return _cell(own, reasons, with_units=len(units[criterion]) > 1, brief=brief)
+
+    grid = [
+        [Cell(name), *(cell(own.get(each, []), each) for each in criteria)]
+        for name, own in cells.items()
+    ]
+    header = ["Population"]
+    for each in criteria:
+        unit = f" ({min(units[each])})" if len(units[each]) == 1 and not brief else ""
+        header.append(each if brief and each.isdigit() else _heading(each) + unit)
+    notes = [] if brief else ["Each cell leads with the result of the published method."]
+    shown = rows[rows["criterion"] == "overall"] if brief else rows
+    if shown["probability"].notna().any():
+        notes.append(
+            "A percentage is the Bayesian chance, which allows for what the data leave uncertain."
+        )
+    if brief and any(cell.text == BLANK for row in grid for cell in row):
+        notes.append("A dash could not be judged; the report says why.")
+    if not brief and rows.loc[rows["status"].isin(_UNJUDGED), "upper"].notna().any():
+        notes.append(f"Ranges are {INTERVAL:.0%} intervals.")
+    return Table(caption, header, grid, note=" ".join(notes))
+
+
+def _cell(rows: list[Any], reasons: dict[str, int], *, with_units: bool, brief: bool) -> Cell:
+    if not rows:
+        return NO_CELL
+    main, *others = sorted(rows, key=lambda row: row.estimate != "point")
+    value = "" if pd.isna(main.value) else number(main.value)
+    units = main.units if value and with_units else ""
+    status = "" if main.status in _UNJUDGED else main.status
+    tone, chance = _TONES.get(status, ""), _chance(main)
+    if brief:
+        text = BLANK if tone == "quiet" else status or f"{value} {units}".strip() or BLANK
+        return Cell(
+            f"{text} ({chance})" if chance and main.criterion == "overall" else text, tone=tone
+        )
+
+    details = [f"{value} {units}".strip() if status else units]
+    if not status:
+        # With no verdict to give a chance for, the uncertainty is shown as it is.
+        details.append(number_range(main.lower, main.upper))
+        for row in (row for row in others if pd.notna(row.value)):
+            details.append(f"{ESTIMATES.get(row.estimate, row.estimate)}: {number(row.value)}")
+            details.append(number_range(row.lower, row.upper))
+    mark = f" [{reasons[main.reason]}]" if main.reason in reasons and not value else ""
+    return Cell((status or value or BLANK) + mark, list(filter(None, [*details, chance])), tone)
+
+
+def _detail_table(populations: pd.DataFrame) -> Table:
+    """Return every row on a population."""
+    rows, last = [], None
+    for row in records(populations):
+        details = list(filter(None, [number_range(row.lower, row.upper), row.units]))
+        rows.append(
+            [
+                Cell("" if row.name == last else str(row.name)),
+                Cell(_heading(row.criterion), [ESTIMATES.get(row.estimate, row.estimate)]),
+                Cell(number(row.value), details),
+                Cell(row.status, tone=_TONES.get(row.status, "")),
+                Cell(_chance(row)),
+                Cell(row.reason, prose=True),
+            ]
+        )
+        last = row.name
+    header = ["Population", "Criterion", "Value", "Status", "Chance", "Reason"]
+    return Table("", header, rows, labels=2, note=f"Ranges are {INTERVAL:.0%} intervals.")
+
+
+def _share(probability: float) -> str:
+    """Return a share of a few hundred draws, to no more digits than they can show."""
+    return "<1%" if probability < 0.01 else ">99%" if probability > 0.99 else percent(probability)
+
+
+def _chance(row: Any) -> str:
+    """Return a row's probability, with a word on what it is the probability of."""
+    if pd.isna(row.probability):
+        return ""
+    meaning = "to pass" if row.status in _PASS_OR_FAIL else "likely"
+    return f"{_share(row.probability)} {meaning}"
 
 
 def criteria_charts(verdicts: Verdicts) -> Iterator[Chart]:
@@ -73,8 +296,7 @@ def _risks(criterion: str, rows: pd.DataFrame, verdicts: Verdicts) -> Chart:
             Mark(Key("", key.colour), placed, ENDS, "row"),
             Mark(replace(key, line=""), placed, "value", "row"),
         ]
-    title = f"Criterion {criterion}" if criterion.isdigit() else heading(criterion)
-    words = say.risks(title, verdicts.descriptions[criterion])
+    words = say.risks(_heading(criterion), verdicts.descriptions[criterion])
     scales = Scale("Risk", "percent", 0, 1), Scale(names=names)
     return grid(f"risk_{criterion}", words, marks, *scales, height=0.9 + 0.24 * len(names))
 
@@ -106,10 +328,8 @@ def _sensitivity(tables: Tables) -> Iterator[Chart]:
 
 
 def _lakes(tables: Tables) -> Iterator[Chart]:
-    broods, goal = (
-        tables["residuals"],
-        Key("Limits of the goal", plotting.COLOURS["bayes"], line=":"),
-    )
+    broods = tables["residuals"]
+    goal = Key("Limits of the goal", plotting.COLOURS["bayes"], line=":")
     marks = [Mark(goal, tables["goals"], None, limit) for limit in ("goal_lower", "goal_upper")]
     marks.insert(0, Mark(_JOINED, tables["escapements"], "year", "spawners", 3))
     yield grid("escapements", say.escapements(), marks, _YEAR, _SPAWNERS)
@@ -128,20 +348,12 @@ def _lakes(tables: Tables) -> Iterator[Chart]:
     ]
     yield grid("curves", say.lake_curves(), marks, _SPAWNERS, Scale("Recruits", "count"))
 
-    for x, scale in {
-        "year": _BROOD_YEAR,
-        "spawners": _SPAWNERS,
-        "survival": Scale("Marine survival"),
-    }.items():
+    scales = {"year": _BROOD_YEAR, "spawners": _SPAWNERS, "survival": Scale("Marine survival")}
+    residual = Scale("Residual of log recruits")
+    for x, scale in scales.items():
         if x in broods:
             marks = [Mark(_DOTS, broods.dropna(subset=x), x, "residual", 3), level(_FITTED, 0)]
-            yield grid(
-                f"residuals_by_{x}",
-                say.residuals(scale.label),
-                marks,
-                scale,
-                Scale("Residual of log recruits"),
-            )
+            yield grid(f"residuals_by_{x}", say.residuals(scale.label), marks, scale, residual)
 
 
 def _moving_fits(tables: Tables) -> Iterator[Chart]:
@@ -156,24 +368,10 @@ def _hatchery_regressions(tables: Tables) -> Iterator[Chart]:
     points, lines = tables["moving_fits"].query("in_regression"), tables["hatchery_regressions"]
     lines = lines.merge(points[["code_year", "phos"]]).sort_values(["code_year", "phos"])
     lines["alpha"] = lines["intercept"] + lines["slope"] * lines["phos"]
-    marks = [
-        Mark(_FITTED, lines, "phos", "alpha"),
-        Mark(
-            replace(_DOTS, label="Populations"),
-            points[points["code_year"].isin(lines["code_year"])],
-            "phos",
-            "alpha",
-            3,
-        ),
-    ]
-    yield grid(
-        "hatchery_regressions",
-        say.hatchery_regressions(),
-        marks,
-        Scale("pHOS"),
-        _PRODUCTIVITY,
-        by="code_year",
-    )
+    points = points[points["code_year"].isin(lines["code_year"])]
+    dots = Mark(replace(_DOTS, label="Populations"), points, "phos", "alpha", 3)
+    marks, scales = [Mark(_FITTED, lines, "phos", "alpha"), dots], (Scale("pHOS"), _PRODUCTIVITY)
+    yield grid("hatchery_regressions", say.hatchery_regressions(), marks, *scales, by="code_year")
 
 
 def _mortality(tables: Tables) -> Iterator[Chart]:
@@ -196,9 +394,8 @@ def _abundance(tables: Tables) -> Iterator[Chart]:
 def _replacement(tables: Tables) -> Iterator[Chart]:
     rates = tables["replacement"].assign(log_rate=np.log(tables["replacement"]["rate"]))
     marks = [Mark(_DOTS, rates, "brood_year", "log_rate", 3), level(REPLACEMENT, 0)]
-    yield grid(
-        "replacement", say.replacement(), marks, _BROOD_YEAR, Scale("Log spawners per spawner")
-    )
+    scales = _BROOD_YEAR, Scale("Log spawners per spawner")
+    yield grid("replacement", say.replacement(), marks, *scales)
 
 
 _CHARTS: dict[str, Callable[[Tables], Iterator[Chart]]] = {
@@ -211,299 +408,3 @@ _CHARTS: dict[str, Callable[[Tables], Iterator[Chart]]] = {
     "abundance": _abundance,
     "replacement": _replacement,
 }
-
-
-_TONES: dict[str, Tone] = {
-    **dict.fromkeys(("pass", "green", "viable"), "good"),
-    **dict.fromkeys(("yellow", "incomplete", "not viable", "threatened"), "doubtful"),
-    **dict.fromkeys(("fail", "red", "endangered"), "bad"),
-    **dict.fromkeys(("not assessed", "too few years"), "quiet"),
-}
-# A value that nothing is judged by has this status, or none.
-_UNJUDGED = ("", "estimated")
-_PASS_OR_FAIL = ("pass", "fail", "incomplete", "green", "yellow", "red")
-_OPTIONAL: dict[str, float | str] = {
-    **dict.fromkeys(("lower", "upper", "published_value", "probability_3_and_5"), math.nan),
-    **dict.fromkeys(("units", "reason", "published_status"), ""),
-}
-
-
-def criteria_page(verdicts: Verdicts) -> Page:
-    """Return the page of a set of criteria."""
-
-    def charts() -> Iterator[Part]:
-        # This brings matplotlib, which the terminal's tables should not wait for.
-        from bayescoho.report.criteria import criteria_charts
-
-        yield from criteria_charts(verdicts)
-
-    inputs, fit, checks = verdicts.inputs, verdicts.fit, recorded_checks(verdicts.fit)
-    meanings = [(criterion_heading(key), text) for key, text in verdicts.descriptions.items()]
-    supporting = (
-        Fold(heading(name), [frame_table(name, table)])
-        for name, table in verdicts.tables.items()
-        if len(table)
-    )
-    sections = [
-        Section("Verdicts", _verdict_parts(verdicts)),
-        Section("Figures", charts()),
-        Section("What each criterion measures", [Terms(meanings)]),
-        Section("Supporting tables", supporting),
-        Section("Checks", check_parts(checks)),
-    ]
-    used = [
-        "data",
-        *(() if fit is None else ["model"]),
-        "populations",
-        *(each.section for each in SETS.values()),
-    ]
-    page = page_of(verdicts, sections, used, notes=() if checks is None else failed_notes(checks))
-    brief = population_grids(verdicts, brief=True)[:1]
-    if groups := group_table(verdicts):
-        brief.append(
-            replace(groups, header=groups.header[:3], rows=[row[:3] for row in groups.rows])
-        )
-    subtitle = "" if inputs is None else f"Applied to {inputs.title}"
-    return replace(page, subtitle=subtitle, tables=brief)
-
-
-def _verdict_parts(verdicts: Verdicts) -> Iterator[Part]:
-    yield from filter(None, [side_by_side(verdicts), group_table(verdicts)])
-    yield from population_grids(verdicts)
-    if reasons := reasons_of(criteria_rows(verdicts).query("scope == 'population'")):
-        yield Bullets([f"[{mark}] {reason}" for reason, mark in reasons.items()])
-    yield Fold("Every value, with its interval and its reason", [detail_table(verdicts)])
-
-
-def criteria_rows(verdicts: Verdicts) -> pd.DataFrame:
-    """Return `criteria.csv` with every column that a grid reads, and no missing text."""
-    table = verdicts.criteria
-    table = table.assign(**{key: blank for key, blank in _OPTIONAL.items() if key not in table})
-    texts = {
-        key: table[key].astype(object).fillna("").astype(str)
-        for key in ("criterion", "status", "units", "reason", "published_status")
-    }
-    return table.assign(**texts)
-
-
-def criterion_heading(criterion: str) -> str:
-    """Return a criterion's name as a heading."""
-    return f"Criterion {criterion}" if criterion.isdigit() else heading(criterion)
-
-
-def reasons_of(rows: pd.DataFrame) -> dict[str, int]:
-    """Number each distinct reason for a lacking result, so that a grid can point to it."""
-    lacking = rows["status"].isin(["", "not assessed"]) & rows["value"].isna()
-    rows = rows[lacking & (rows["estimate"] != "bayes")]
-    return {reason: i for i, reason in enumerate(filter(None, rows["reason"].unique()), 1)}
-
-
-def population_grids(verdicts: Verdicts, *, brief: bool = False) -> list[Table]:
-    """Return the population-by-criterion grid, then any measures that nothing is judged by.
-
-    `brief` grids have one line to a cell.
-    """
-    rows = criteria_rows(verdicts).query("scope == 'population'")
-    present = list(rows["criterion"].unique())
-    order = dict.fromkeys([*verdicts.descriptions, *present])
-    # The verdict stands next to the name, where a narrow screen shows it without scrolling.
-    criteria = sorted(
-        (each for each in order if each in present), key=lambda each: each != "overall"
-    )
-    measures = set(rows.loc[rows["status"].isin(_UNJUDGED), "criterion"])
-    measures -= set(rows.loc[~rows["status"].isin([*_UNJUDGED, "not assessed"]), "criterion"])
-    judged = [each for each in criteria if each not in measures]
-    caption = "Each population against each criterion"
-    if len(judged) <= 1 or not measures:
-        return [_grid(caption, rows, criteria, brief)]
-    others = [each for each in criteria if each in measures]
-    return [_grid(caption, rows, judged, brief), _grid("Other measures", rows, others, brief)]
-
-
-def _grid(caption: str, rows: pd.DataFrame, criteria: list[str], brief: bool) -> Table:
-    reasons = reasons_of(rows)
-    rows = rows[rows["criterion"].isin(criteria)]
-    units = {each: set(rows.loc[rows["criterion"] == each, "units"]) - {""} for each in criteria}
-
-    cells: dict[str, dict[str, list[Any]]] = {}
-    for row in records(rows):
-        cells.setdefault(row.name, {}).setdefault(row.criterion, []).append(row)
-    grid = [
-        [
-            Cell(str(name)),
-            *(
-                _cell(own.get(each, []), reasons, with_units=len(units[each]) > 1, brief=brief)
-                for each in criteria
-            ),
-        ]
-        for name, own in cells.items()
-    ]
-    header = [
-        each
-        if brief and each.isdigit()
-        else criterion_heading(each)
-        + (f" ({min(units[each])})" if len(units[each]) == 1 and not brief else "")
-        for each in criteria
-    ]
-    notes = [] if brief else ["Each cell leads with the result of the published method."]
-    shown = rows[rows["criterion"] == "overall"] if brief else rows
-    if shown["probability"].notna().any():
-        notes.append(
-            "A percentage is the Bayesian chance, which allows for what the data leave uncertain."
-        )
-    if brief and any(cell.text == BLANK for row in grid for cell in row):
-        notes.append("A dash could not be judged; the report says why.")
-    if not brief and rows.loc[rows["status"].isin(_UNJUDGED), "upper"].notna().any():
-        notes.append(f"Ranges are {INTERVAL:.0%} intervals.")
-    return Table(
-        caption,
-        ["Population", *header],
-        grid,
-        note=" ".join(notes),
-    )
-
-
-def side_by_side(verdicts: Verdicts) -> Table | None:
-    """Return the headline criteria: the agency's result, the point estimate's and the Bayesian one."""
-    rows = criteria_rows(verdicts).query("scope == 'population'")
-    found = {(row.name, row.criterion, row.estimate): row for row in records(rows)}
-    names, columns = list(rows["name"].unique()), {}
-    for criterion in verdicts.headline:
-        for label, cell_of in (
-            ("agency", _agency_cell),
-            ("point", _point_cell),
-            ("Bayesian", _bayes_cell),
-        ):
-            cells = [
-                cell_of(
-                    {
-                        each: found.get((name, criterion, each))
-                        for each in ("given", "point", "bayes")
-                    }
-                )
-                for name in names
-            ]
-            if any(cell.text != BLANK for cell in cells):
-                columns[f"{criterion_heading(criterion)}: {label}"] = cells
-    if not columns:
-        return None
-    note = (
-        "The agency's value is the one that it published. One marked as given comes from running "
-        "its parameters through this test. A percentage is the probability of the verdict or test "
-        f"that it stands under, and a range is an {INTERVAL:.0%} interval. A Bayesian risk is a mean over "
-        "the draws, so a few bad ones can put it over a limit that most of them meet."
-    )
-    grid = [
-        [Cell(str(name)), *cells] for name, *cells in zip(names, *columns.values(), strict=True)
-    ]
-    return Table(
-        "The agency, the point estimate and the posterior",
-        ["Population", *columns],
-        grid,
-        note=note,
-    )
-
-
-def _shown(value: float, status: str, *details: str) -> Cell:
-    """Return a value in the colour of its status, or else the status itself."""
-    status = "" if status in _UNJUDGED else status
-    parts = list(filter(None, ["" if pd.isna(value) else number(value), status, *details]))
-    return Cell(parts[0], parts[1:], _TONES.get(status, "")) if parts else NO_CELL
-
-
-def _agency_cell(own: dict[str, Any]) -> Cell:
-    point, given = own["point"], own["given"]
-    if given is not None and pd.isna(point.published_value):
-        return _shown(given.value, given.status, "given")
-    typed = "" if given is None else f"given: {number(given.value)}"
-    return _shown(point.published_value, point.published_status, typed)
-
-
-def _point_cell(own: dict[str, Any]) -> Cell:
-    return _shown(own["point"].value, own["point"].status)
-
-
-def _bayes_cell(own: dict[str, Any]) -> Cell:
-    if (row := own["bayes"]) is None:
-        return _shown(math.nan, "", _chance(own["point"]))
-    chance = _chance(row)
-    if not chance and pd.notna(row.probability_3_and_5):
-        chance = f"{_share(row.probability_3_and_5)} to pass 3 and 5"
-    return _shown(row.value, row.status, chance or number_range(row.lower, row.upper))
-
-
-def group_table(verdicts: Verdicts) -> Table | None:
-    """Return the verdicts on strata and the ESU, if there are any."""
-    groups = criteria_rows(verdicts).query("scope != 'population' & estimate == 'point'")
-    if groups.empty:
-        return None
-    rows = [
-        [
-            Cell(str(row.name)),
-            Cell(row.status, tone=_TONES.get(row.status, "")),
-            Cell(_share(row.probability)),
-            Cell(row.reason or f"{number(row.value)} {row.units}", prose=True),
-        ]
-        for row in records(groups)
-    ]
-    return Table("Groups of populations", ["Group", "Verdict", "Chance of passing", "Why"], rows)
-
-
-def detail_table(verdicts: Verdicts) -> Table:
-    """Return every row on a population."""
-    rows, last = [], None
-    for row in records(criteria_rows(verdicts).query("scope == 'population'")):
-        rows.append(
-            [
-                Cell("" if row.name == last else str(row.name)),
-                Cell(criterion_heading(row.criterion), [ESTIMATES.get(row.estimate, row.estimate)]),
-                Cell(
-                    number(row.value),
-                    list(filter(None, [number_range(row.lower, row.upper), row.units])),
-                ),
-                Cell(row.status, tone=_TONES.get(row.status, "")),
-                Cell(_chance(row)),
-                Cell(row.reason, prose=True),
-            ]
-        )
-        last = row.name
-    header = ["Population", "Criterion", "Value", "Status", "Chance", "Reason"]
-    return Table("", header, rows, labels=2, note=f"Ranges are {INTERVAL:.0%} intervals.")
-
-
-def _share(probability: float) -> str:
-    """Return a share of a few hundred draws, to no more digits than they can show."""
-    return "<1%" if probability < 0.01 else ">99%" if probability > 0.99 else percent(probability)
-
-
-def _chance(row: Any) -> str:
-    """Return a row's probability, with a word on what it is the probability of."""
-    if pd.isna(row.probability):
-        return ""
-    meaning = "to pass" if row.status in _PASS_OR_FAIL else "likely"
-    return f"{_share(row.probability)} {meaning}"
-
-
-def _cell(rows: list[Any], reasons: dict[str, int], *, with_units: bool, brief: bool) -> Cell:
-    if not rows:
-        return NO_CELL
-    main, *others = sorted(rows, key=lambda row: row.estimate != "point")
-    value = "" if pd.isna(main.value) else number(main.value)
-    units = main.units if value and with_units else ""
-    status = "" if main.status in _UNJUDGED else main.status
-    tone, chance = _TONES.get(status, ""), _chance(main)
-    if brief:
-        text = BLANK if tone == "quiet" else status or f"{value} {units}".strip() or BLANK
-        return Cell(
-            f"{text} ({chance})" if chance and main.criterion == "overall" else text, tone=tone
-        )
-
-    details = [f"{value} {units}".strip() if status else units]
-    if not status:
-        # With no verdict to give a chance for, the uncertainty is shown as it is.
-        details.append(number_range(main.lower, main.upper))
-        for row in (row for row in others if pd.notna(row.value)):
-            details.append(f"{ESTIMATES.get(row.estimate, row.estimate)}: {number(row.value)}")
-            details.append(number_range(row.lower, row.upper))
-    mark = f" [{reasons[main.reason]}]" if main.reason in reasons and not value else ""
-    return Cell((status or value or BLANK) + mark, list(filter(None, [*details, chance])), tone)

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import Unpack
@@ -11,7 +12,7 @@ from bayescoho.agencies.side_tables import with_published
 from bayescoho.errors import InputError
 from bayescoho.results.result import NOT_CONVERGED, Inputs, Verdicts
 from bayescoho.study.flags import Flags
-from bayescoho.study.schema import changed
+from bayescoho.study.schema import Changes, changed
 from bayescoho.workflows.outputs import Out, marked, results_folder, write_result
 from bayescoho.workflows.sources import Source, load_inputs
 
@@ -59,8 +60,9 @@ def criteria(
 
 def judged(name: str, inputs: Inputs) -> Verdicts:
     """Return the verdicts, beside any that the agency published, with every note that holds."""
-    verdicts = criteria_set(name).judge(inputs)
-    if published := getattr(getattr(inputs.study, criteria_set(name).section), "published", None):
+    section = criteria_set(name).section
+    verdicts: Verdicts = import_module(f"bayescoho.agencies.{section}.verdicts").judge(inputs)
+    if published := getattr(getattr(inputs.study, section), "published", None):
         verdicts = with_published(verdicts, published, whole=not inputs.study.data.populations)
     notes = dict.fromkeys((*inputs.notes, *verdicts.notes))
     return replace(
@@ -88,15 +90,13 @@ def criteria_inputs(
     **flags: Unpack[Flags],
 ) -> Inputs:
     """Read a study with data. It gains a section for the criteria `name`, with any `survival` file."""
-    section, reads_survival = criteria_set(name)
-    if survival is not None and not reads_survival:
+    section = criteria_set(name).section
+    if survival is not None and not criteria_set(name).reads_survival:
         raise InputError(f"The {name} criteria use no survival index. Remove --survival.")
     inputs = load_inputs(source, data, **flags)
     if inputs.table is None:
         raise InputError(f'{inputs.name} has no data to judge. Add a [data] section with a "file".')
-    changes: dict[tuple[str, ...], object] = (
-        {} if getattr(inputs.study, section) else {(section,): {}}
-    )
+    changes: Changes = {} if getattr(inputs.study, section) else {(section,): {}}
     if survival is not None:
         changes[section, "survival"] = Path(survival).resolve()
         inputs = replace(inputs, files=(*inputs.files, Path(survival)))

@@ -1,14 +1,14 @@
 """Set our values beside a paper's."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from bayescoho.errors import InputError, suggestion
-from bayescoho.notes import Note
-from bayescoho.papers.cells import RULE, Reproduction, agreement
+from bayescoho.notes import noted
 from bayescoho.report.page import summary_page
 from bayescoho.results.result import Summary
 from bayescoho.results.writing import check_folder
@@ -64,9 +64,7 @@ def reproduce(
     check_folder(folder, ["reproduction.csv", "report.html"], inputs.files)
 
     paper = import_module(f"bayescoho.papers.{name.replace('-', '_')}")
-    reproduction: Reproduction = paper.reproduce(inputs, paths)
-    tables = {"agreement": agreement(reproduction.cells), "reproduction": reproduction.cells}
-    notes = Note("tolerance", RULE), Note("seed", f"The seed is {inputs.study.seed}.")
-    summary = Summary(reproduction.title, reproduction.findings, notes, tables, folder)
+    notes = noted("tolerance"), noted("seed.reproduced", seed=inputs.study.seed)
+    summary: Summary = replace(paper.reproduce(inputs, paths), notes=notes, folder=folder)
     write_result(summary, summary_page(summary))
     return summary

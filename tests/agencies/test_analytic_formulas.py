@@ -9,8 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from bayescoho.agencies.analytic import diffusion
-from bayescoho.agencies.analytic import verdicts as measures
+from bayescoho.agencies.analytic import diffusion, verdicts
 from bayescoho.agencies.analytic.growth import (
     estimate_growth,
     leslie_matrix,
@@ -186,11 +185,11 @@ def test_the_grid_of_plausible_values_matches_students_t():
 
 
 def test_effective_size_gives_the_worked_numbers():
-    assert measures.effective_size([500, 20, 500, 500], 1, 1) == approx(71.43, abs=0.005)
-    assert measures.effective_size([100], 3, 1) == approx(300)
-    assert measures.effective_size([250 / 3], 3, 0.2) == approx(measures.INBREEDING_SIZE)
-    assert measures.heterozygosity_kept(50, 1) == approx(0.99)
-    assert measures.heterozygosity_kept(50, 20) == approx(0.8179, abs=5e-5)
+    assert verdicts.effective_size([500, 20, 500, 500], 1, 1) == approx(71.43, abs=0.005)
+    assert verdicts.effective_size([100], 3, 1) == approx(300)
+    assert verdicts.effective_size([250 / 3], 3, 0.2) == approx(verdicts.INBREEDING_SIZE)
+    assert verdicts.heterozygosity_kept(50, 1) == approx(0.99)
+    assert verdicts.heterozygosity_kept(50, 20) == approx(0.8179, abs=5e-5)
 
 
 @pytest.mark.parametrize("sizes", [[50] * 20, [500, 20, 500, 500] * 5])
@@ -198,7 +197,7 @@ def test_heterozygosity_agrees_with_wright_fisher_drift(sizes):
     rng, frequency = np.random.default_rng(4), np.full(50_000, 0.5)
     for size in sizes:
         frequency = rng.binomial(2 * size, frequency) / (2 * size)
-    kept = measures.heterozygosity_kept(measures.effective_size(sizes, 1, 1), len(sizes))
+    kept = verdicts.heterozygosity_kept(verdicts.effective_size(sizes, 1, 1), len(sizes))
     assert np.mean(4 * frequency * (1 - frequency)) == approx(kept, abs=0.005)
 
 

@@ -17,7 +17,7 @@ from bayescoho.agencies.lakes.goals import (
     lake_reference_points,
     summarize,
 )
-from bayescoho.agencies.lakes.verdicts import inputs_to_fit, posterior_points
+from bayescoho.agencies.lakes.verdicts import inputs_to_fit, posterior_curve
 from bayescoho.errors import InputError
 from bayescoho.results.fits import saved_inputs
 from bayescoho.study.files import bundled_studies, read_study
@@ -229,7 +229,7 @@ def test_posterior_points_are_at_the_lakes_own_mean_survival():
         covariate_mean=(("population", "covariate"), [[1.0]]),
         covariate_sd=("covariate", [2.0]),
     )
-    points = posterior_points(draws, "A")
+    points = lake_reference_points(*posterior_curve(draws, "A"))
     assert (points["smsp"].item(), points["umsp"].item()) == pytest.approx(
         (1000, 1 - np.exp(-0.75))
     )
@@ -302,8 +302,8 @@ def test_drift_adds_to_the_variance_behind_smsy():
         sigma_drift=lambda own: 0 * own["sigma"] + 0.4
     )
     steady = draws_of("A", [7.0], [1000], sigma=0.5)
-    assert posterior_points(drifting, "A")["smsy"] == pytest.approx(
-        posterior_points(steady, "A")["smsy"]
+    assert lake_reference_points(*posterior_curve(drifting, "A"))["smsy"] == pytest.approx(
+        lake_reference_points(*posterior_curve(steady, "A"))["smsy"]
     )
 
 

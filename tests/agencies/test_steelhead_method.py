@@ -27,7 +27,8 @@ from bayescoho.agencies.steelhead.stocks import (
     read_stocks,
     regress_on_phos,
 )
-from bayescoho.study.files import DATA_FOLDER, bundled_studies, parse_study, read_study, study_text
+from bayescoho.papers.cells import published
+from bayescoho.study.files import bundled_studies, parse_study, read_study, study_text
 from bayescoho.study.sections.criteria import Cycle, Steelhead
 from bayescoho.tables.read import read_inputs
 from bayescoho.workflows.sources import load_inputs
@@ -193,9 +194,8 @@ def test_the_first_test_that_fails_sets_the_status(risks, status):
     ],
 )
 def test_risks_match_an_independent_implementation(oregon, stocks, name, seeding, rate, risk):
-    table = pd.read_csv(DATA_FOLDER / "steelhead/published/table5_hatchery_regressions.csv")
-    table = table[table["used_in_pva"] == 1]
-    slopes = table["slope"].set_axis(table["first_brood"] + 3)
+    table = published("steelhead").query("table == 'Table 5 from Appendix 3' & quantity == 'slope'")
+    slopes = table["published"].astype(float).set_axis(table["setting"].str[7:11].astype(int) + 3)
     stock, settings = stocks[name], oregon.study.steelhead
     fits = moving_fits(stock, settings.first_brood)
     futures = next(cyclic_futures(stock, fits, seeding, slopes, settings, 4000, seed=1))

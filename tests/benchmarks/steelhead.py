@@ -13,12 +13,18 @@ from bayescoho.agencies.steelhead import futures
 from bayescoho.agencies.steelhead.futures import extinction_risk
 from bayescoho.agencies.steelhead.verdicts import assess_by_moving_fits
 from bayescoho.papers.cells import published
-from bayescoho.papers.steelhead import PAPER_PATHS, table_1
+from bayescoho.papers.steelhead import PAPER_PATHS, appendix_3
 from bayescoho.workflows.sources import load_inputs
 
 INPUTS = load_inputs("steelhead", paths=PAPER_PATHS)
 ASSESSMENT = assess_by_moving_fits(INPUTS)
-DOUBTFUL = published("steelhead", "table3_mortality").query("0.05 < p_extinct_50 < 0.95")
+PRINTED = published("steelhead")
+SEEDING = PRINTED.query("quantity == 'maximum_seeding'").set_index("population")["published"]
+DOUBTFUL = (
+    PRINTED.query("table == 'Table 3 cells'")
+    .astype({"published": float})
+    .query("0.05 < published < 0.95")
+)
 STANDINGS = [own for own in ASSESSMENT.standings if own.stock.name in set(DOUBTFUL["population"])]
 
 
@@ -29,8 +35,9 @@ def errors(standing, shift=0.0):
         stock, fits, standing.seeding, ASSESSMENT.slopes, settings, PAPER_PATHS, 1
     )
     rows = DOUBTFUL[DOUBTFUL["population"] == stock.name]
-    ours = [extinction_risk(block, rate, stock.future_phos) for rate in rows["mortality_rate"]]
-    return ours - rows["p_extinct_50"].to_numpy()
+    rates = rows["setting"].str.removeprefix("mortality ").astype(float)
+    ours = [extinction_risk(block, rate, stock.future_phos) for rate in rates]
+    return ours - rows["published"].to_numpy()
 
 
 def show(label, found):
@@ -39,10 +46,10 @@ def show(label, found):
 
 
 def as_printed(standing):
-    name, alphas = standing.stock.name, published("steelhead", "appendix3_fits")
+    name, alphas = standing.stock.name, appendix_3(PRINTED)
     alphas = alphas[alphas["population"] == name].set_index("code_year")["alpha"]
     fits = standing.fits.assign(alpha=alphas).fillna(standing.fits)
-    return replace(standing, fits=fits, seeding=table_1()["max_seeding"][name])
+    return replace(standing, fits=fits, seeding=SEEDING[name])
 
 
 def back_and_forth(first, last):

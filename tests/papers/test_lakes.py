@@ -7,7 +7,7 @@ from tests.papers.papers import reproduced
 
 @pytest.fixture(scope="module")
 def reproduction():
-    return reproduced(lakes).cells
+    return reproduced(lakes).tables["reproduction"]
 
 
 def test_the_run_reconstruction_misses_only_in_1981_and_two_errors_of_1978(reproduction):

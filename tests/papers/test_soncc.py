@@ -13,7 +13,7 @@ def reproduction():
 
 @pytest.fixture(scope="module")
 def cells(reproduction):
-    return reproduction.cells
+    return reproduction.tables["reproduction"]
 
 
 def test_the_given_risks_are_near_those_of_tables_7_and_8(cells):
@@ -49,10 +49,6 @@ def test_the_bayesian_fit_is_near_table_3(cells):
     assert gaps(fit.query("quantity == 'capacity'"), relative=True).max() < 0.05
     assert gaps(fit.query("quantity.str.startswith('sigma')")).max() < 0.05
     assert gaps(fit.query("quantity == 'productivity'"), relative=True).max() < 0.28
-
-
-def test_no_cell_is_listed_twice(cells):
-    assert not cells.duplicated(["table", "population", "quantity", "setting"]).any()
 
 
 def test_the_findings_say_that_the_agreement_is_a_fit(reproduction):

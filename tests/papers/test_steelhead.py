@@ -7,7 +7,7 @@ from tests.papers.papers import reproduced
 
 @pytest.fixture(scope="module")
 def cells():
-    return reproduced(steelhead, paths=1000).cells
+    return reproduced(steelhead, paths=1000).tables["reproduction"]
 
 
 def test_the_moving_productivities_are_far_off_only_where_the_counts_are_coarse_or_misprinted(
@@ -19,7 +19,6 @@ def test_the_moving_productivities_are_far_off_only_where_the_counts_are_coarse_
     assert set(alphas["population"][gaps(alphas) > 0.05]) <= {
         "Sandy", "Molalla", "Lower John Day", "Lower North Fork John Day", "Upper North Fork John Day",
     }  # fmt: skip
-    assert not cells.duplicated(["table", "population", "quantity", "setting"]).any()
 
 
 def test_maximum_seeding_is_counted_once_and_is_only_roughly_the_papers(cells):

@@ -19,21 +19,27 @@ from bayescoho.agencies.analytic.growth import (
     yearly_multiplier,
 )
 from bayescoho.agencies.criteria import (
+    FAIL,
     NOT_ASSESSED,
+    PASS,
+    SETS,
     Measure,
+    by_population,
     check_named,
+    counts_of,
     criteria_rows,
     fixed_ages,
     is_head_count,
+    named,
     not_assessed,
-    note_on,
     own_units,
+    tested,
     threshold_in_fish,
     with_interval,
 )
 from bayescoho.errors import listed
 from bayescoho.lifecycle.ages import generation_years, mean_age
-from bayescoho.notes import Note
+from bayescoho.notes import Note, noted, notes_on
 from bayescoho.results.result import Inputs, Verdicts
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.criteria import Analytic
@@ -46,22 +52,14 @@ DRIFT_GENERATIONS = 20
 EXTINCTION_CRITERIA = ("extinction_risk", "eventual_risk", "mean_time", "ceiling_time")
 _GENETIC_CRITERIA = ("inbreeding_size", "long_term_size", "heterozygosity_kept")
 
-Measures = Iterator[tuple[str, Measure]]
+Measures = dict[str, Measure]
 
-TITLE = "Analytic viability measures (Spencer 1999)"
 _ENOUGH_YEARS = 13
-_TREND_COLUMNS = [
-    "population",
-    "units",
-    "years_summed",
-    "last_year",
-    "abundance",
-    "threshold",
-    "growth_rate",
-    "growth_variance",
-    "degrees_of_freedom",
-    "single_count_variance",
-]
+_TREND_COLUMNS = (
+    *("population", "units", "years_summed", "last_year"),
+    *("abundance", "threshold", "growth_rate", "growth_variance"),
+    *("degrees_of_freedom", "single_count_variance"),
+)
 
 
 @dataclass(frozen=True)
@@ -104,46 +102,44 @@ class Trend:
 
 def judge(inputs: Inputs) -> Verdicts:
     """Return growth, extinction risk, effective size and the delisting test for each population."""
-    study, table = inputs.study, inputs.table
-    assert table is not None
+    study, table = inputs.study, counts_of(inputs)
     settings = study.analytic or Analytic()
     check_named(settings.ceilings, "analytic.ceilings", inputs)
     table = table.assign(natural=table["spawners"] * (1 - filled_phos(table)))
 
     rows, trends, broods, populations = [], [], [], []
-    for name, own in table.dropna(subset="spawners").groupby("population", sort=False):
-        own = own.set_index("year")
-        counts = _counts(str(name), own, study)
+    for name, own in by_population(table.dropna(subset="spawners").set_index("year")).items():
+        counts = _counts(name, own, study)
         trend = find_trend(counts, settings.running_sums)
         rates = replacement_rates(counts.abundance(1), own["spawners"], counts.ages)
-        measures = dict(growth_measures(counts, trend, settings, study.seed))
+        measures = growth_measures(counts, trend, settings, study.seed)
         measures |= genetic_measures(counts, settings.effective_ratio)
         measures["cohort_replacement"] = replacement_measure(counts, rates)
         measures["overall"] = delisting_measure(measures)
-        rows.append(criteria_rows(counts.name, point=measures))
-        trends += [_trend_row(counts, trend)] if trend else []
+        rows.append(criteria_rows(name, point=measures))
+        if trend:
+            trends.append(_trend_row(counts, trend))
         broods += [(name, year, rate) for year, rate in rates.items()]
         populations.append(counts)
 
     criteria = pd.concat(rows, ignore_index=True)
-    growth = pd.DataFrame(trends, columns=_TREND_COLUMNS)
-    return Verdicts(
-        title=TITLE,
-        findings=tuple(_findings(criteria, settings)),
-        criteria=criteria,
-        descriptions={
-            key: text
-            for key, text in _descriptions(settings).items()
-            if key in set(criteria["criterion"])
-        },
-        tables={
-            "growth": growth,
-            "abundance": table.dropna(subset="natural")[["population", "year", "natural"]].rename(
-                columns={"natural": "spawners"}
-            ),
-            "replacement": pd.DataFrame(broods, columns=["population", "brood_year", "rate"]),
-        },
-        notes=tuple(_notes(populations, table, summed=bool((growth["years_summed"] > 1).any()))),
+    natural = table.dropna(subset="natural")[["population", "year", "natural"]]
+    tables = {
+        "growth": pd.DataFrame(trends, columns=_TREND_COLUMNS),
+        "abundance": natural.rename(columns={"natural": "spawners"}),
+        "replacement": pd.DataFrame(broods, columns=["population", "brood_year", "rate"]),
+    }
+    notes = _notes(populations, table, summed=bool((tables["growth"]["years_summed"] > 1).any()))
+    findings = _findings(criteria, settings)
+    return SETS["analytic"].verdicts(criteria, findings, notes, tables, settings=settings)
+
+
+def _trend_row(counts: Counts, trend: Trend) -> tuple[object, ...]:
+    growth, single = trend.growth, estimate_growth(counts.abundance(1))
+    return (
+        *(counts.name, counts.units, trend.years, counts.natural.index[-1]),
+        *(counts.latest(trend.years), counts.threshold, growth.rate.value, growth.variance),
+        *(growth.rate.degrees_of_freedom, single and single.variance),
     )
 
 
@@ -188,35 +184,32 @@ def find_trend(counts: Counts, running_sums: bool) -> Trend | None:
 
 
 def growth_measures(counts: Counts, trend: Trend | None, settings: Analytic, seed: int) -> Measures:
-    """Yield the growth rate and its variance, then the measures of extinction."""
+    """Return the growth rate and its variance, then the measures of extinction."""
     if trend is None:
-        reason = "It needs at least three years of counts, not all of them zero."
-        yield from _not_assessed(("growth_rate", "growth_variance", *EXTINCTION_CRITERIA), reason)
-        return
+        lack = not_assessed("It needs at least three years of counts, not all of them zero.")
+        return dict.fromkeys(("growth_rate", "growth_variance", *EXTINCTION_CRITERIA), lack)
     growth, reason = trend.growth, ""
     if trend.years == 1 and settings.running_sums and counts.generation > 1:
         reason = (
             "From single counts, since too few recent generations were counted in every year. "
             "Differences among brood lines may inflate the variance."
         )
-    yield "growth_rate", _tested(growth.rate, "log change per year", reason)
-    lower, upper = growth.variance_interval
-    units = "squared log change per year"
-    yield (
-        "growth_variance",
-        Measure(growth.variance, "", reason, lower=lower, upper=upper, units=units),
-    )
+    (lower, upper), units = growth.variance_interval, "squared log change per year"
+    measures = {
+        "growth_rate": _not_falling(growth.rate, "log change per year", reason),
+        "growth_variance": Measure(
+            growth.variance, "", reason, lower=lower, upper=upper, units=units
+        ),
+    }
+    if counts.threshold:
+        return measures | _extinction_measures(counts, trend, counts.threshold, settings, seed)
+    reason = "Log abundance never reaches zero. Give a quasi_extinction_threshold above 0."
     if counts.threshold is None:
         reason = (
             f"Its counts are in {counts.units}, so a threshold in fish does not apply. Give it a "
             "quasi_extinction_threshold of its own."
         )
-        yield from _not_assessed(EXTINCTION_CRITERIA, reason)
-    elif counts.threshold == 0:
-        reason = "Log abundance never reaches zero. Give a quasi_extinction_threshold above 0."
-        yield from _not_assessed(EXTINCTION_CRITERIA, reason)
-    else:
-        yield from _extinction_measures(counts, trend, counts.threshold, settings, seed)
+    return measures | dict.fromkeys(EXTINCTION_CRITERIA, not_assessed(reason))
 
 
 def _extinction_measures(
@@ -229,11 +222,11 @@ def _extinction_measures(
     risk = float(diffusion.extinction_risk(rate, variance, distance, settings.horizon))
     risks = diffusion.extinction_risk(*trend.growth.plausible_values(), distance, settings.horizon)
     passing = float(np.mean(risks <= settings.acceptable_risk))
-    status = _status(risk <= settings.acceptable_risk)
-    measure = Measure(risk, status, reason, probability=passing, units="probability")
-    yield "extinction_risk", with_interval(measure, risks)
+    passes = risk <= settings.acceptable_risk
+    measure = tested(risk, passes, reason, probability=passing, units="probability")
+    measures = {"extinction_risk": with_interval(measure, risks)}
     if settings.demographic_variance and not is_head_count(counts.units):
-        yield "risk_with_hazards", not_assessed("Demographic variance needs a number of fish.")
+        measures["risk_with_hazards"] = not_assessed("Demographic variance needs a number of fish.")
     elif settings.catastrophe_rate or settings.demographic_variance:
         risk = diffusion.risk_with_hazards(
             rate,
@@ -246,12 +239,10 @@ def _extinction_measures(
             survival=settings.catastrophe_survival,
             seed=seed,
         )
-        yield (
-            "risk_with_hazards",
-            Measure(risk, _status(risk <= settings.acceptable_risk), reason, units="probability"),
-        )
+        passes = risk <= settings.acceptable_risk
+        measures["risk_with_hazards"] = tested(risk, passes, reason, units="probability")
     eventual = diffusion.eventual_risk(rate, variance, distance)
-    yield "eventual_risk", Measure(eventual, units="probability", reason=reason)
+    measures["eventual_risk"] = Measure(eventual, units="probability", reason=reason)
 
     time = diffusion.mean_time(rate, variance, distance)
     if not math.isinf(time):
@@ -260,7 +251,7 @@ def _extinction_measures(
         why = "With no trend the threshold is reached in the end, but the mean wait is infinite."
     else:
         why = "The counts neither fall nor vary, so the threshold is never reached."
-    yield "mean_time", Measure(time, units="years", reason=why)
+    measures["mean_time"] = Measure(time, units="years", reason=why)
 
     most = settings.ceilings.get(
         counts.name, max(trend.abundance.max(), counts.latest(trend.years))
@@ -269,37 +260,30 @@ def _extinction_measures(
     why = f"Under a ceiling of {round(most, 2):,.12g} {counts.units}."
     if math.isinf(time):
         why += " Growth outweighs its variance so far that the threshold is never reached."
-    yield "ceiling_time", Measure(time, units="years", reason=reason or why)
+    measures["ceiling_time"] = Measure(time, units="years", reason=reason or why)
+    return measures
 
 
 def genetic_measures(counts: Counts, ratio: float) -> Measures:
-    """Yield the effective size against each half of the 50/500 rule, and what drift leaves."""
+    """Return the effective size against each half of the 50/500 rule, and what drift leaves."""
     if not is_head_count(counts.units):
         reason = f"It needs a number of fish, and the counts are in {counts.units}."
-        yield from _not_assessed(_GENETIC_CRITERIA, reason)
-        return
+        return dict.fromkeys(_GENETIC_CRITERIA, not_assessed(reason))
     spawners, reason = running_means(counts.natural, counts.generation), ""
     if spawners.empty:
-        spawners, reason = (
-            counts.natural,
-            "From single years, since no generation was counted in full.",
-        )
-    if spawners.empty:
-        yield from _not_assessed(_GENETIC_CRITERIA, "It has no count of natural-origin spawners.")
-        return
+        spawners = counts.natural
+        reason = "From single years, since no generation was counted in full."
     size = effective_size(spawners, mean_age(counts.ages), ratio)
     if size == 0:
         reason = (
             f"No natural-origin spawners were counted in the generation to {spawners.idxmin()}."
         )
-    for criterion, least in (
-        ("inbreeding_size", INBREEDING_SIZE),
-        ("long_term_size", LONG_TERM_SIZE),
-    ):
-        status = _status(round(size, 6) >= least)
-        yield criterion, Measure(size, status, units="fish per generation", reason=reason)
-    kept = heterozygosity_kept(size, DRIFT_GENERATIONS)
-    yield "heterozygosity_kept", Measure(kept, units="share", reason=reason)
+    kept, units = heterozygosity_kept(size, DRIFT_GENERATIONS), "fish per generation"
+    return {
+        "inbreeding_size": tested(size, round(size, 6) >= INBREEDING_SIZE, reason, units=units),
+        "long_term_size": tested(size, round(size, 6) >= LONG_TERM_SIZE, reason, units=units),
+        "heterozygosity_kept": Measure(kept, units="share", reason=reason),
+    }
 
 
 def replacement_measure(counts: Counts, rates: pd.Series) -> Measure:
@@ -310,135 +294,48 @@ def replacement_measure(counts: Counts, rates: pd.Series) -> Measure:
         return not_assessed(reason)
     change = yearly_multiplier(math.exp(mean.value), counts.ages) - 1
     reason = f"Over {len(rates)} broods. Held constant, it changes the run by {change:+.1%} a year."
-    return _tested(mean, "spawners per spawner", reason, math.exp)
+    return _not_falling(mean, "spawners per spawner", reason, math.exp)
 
 
 def delisting_measure(measures: Mapping[str, Measure]) -> Measure:
     """Return the delisting test: both cohort replacement and extinction risk must pass."""
     parts = ("cohort_replacement", "extinction_risk")
-    for status, verb in (("fail", "Fails"), (NOT_ASSESSED, "Lacks")):
-        if named := [part.replace("_", " ") for part in parts if measures[part].status == status]:
-            return Measure(status=status, reason=f"{verb} {' and '.join(named)}.")
-    return Measure(status="pass", reason="Passes cohort replacement and extinction risk.")
+    for status, verb in ((FAIL, "Fails"), (NOT_ASSESSED, "Lacks")):
+        if which := [part.replace("_", " ") for part in parts if measures[part].status == status]:
+            return Measure(status=status, reason=f"{verb} {' and '.join(which)}.")
+    return Measure(status=PASS, reason="Passes cohort replacement and extinction risk.")
 
 
-def _tested(
+def _not_falling(
     mean: EstimatedMean, units: str, reason: str, scale: Callable[[float], float] = float
 ) -> Measure:
     """Return the measure of a mean log change, which passes at 0 or more."""
     value, lower, upper = map(scale, (mean.value, *mean.interval))
-    chance, status = mean.probability_not_negative, _status(mean.value >= 0)
-    return Measure(value, status, reason, probability=chance, lower=lower, upper=upper, units=units)
-
-
-def _status(passes: bool) -> str:
-    return "pass" if passes else "fail"
-
-
-def _not_assessed(criteria: tuple[str, ...], reason: str) -> Measures:
-    return ((criterion, not_assessed(reason)) for criterion in criteria)
-
-
-def _trend_row(counts: Counts, trend: Trend) -> tuple[object, ...]:
-    single = estimate_growth(counts.abundance(1))
-    return (
-        counts.name,
-        counts.units,
-        trend.years,
-        counts.natural.index[-1],
-        counts.latest(trend.years),
-        counts.threshold,
-        trend.growth.rate.value,
-        trend.growth.variance,
-        trend.growth.rate.degrees_of_freedom,
-        single and single.variance,
-    )
-
-
-def _descriptions(settings: Analytic) -> dict[str, str]:
-    return {
-        "growth_rate": "Mean yearly change in log natural-origin spawners. Passes at 0 or more.",
-        "growth_variance": "Variance of that change.",
-        "extinction_risk": (
-            f"Probability of reaching the quasi-extinction threshold within {settings.horizon} "
-            f"years, with no density dependence. Passes at {settings.acceptable_risk:g} or less."
-        ),
-        "risk_with_hazards": "The same, with the study's catastrophes and demographic variance.",
-        "eventual_risk": "Probability of ever reaching the threshold.",
-        "mean_time": "Mean years to the threshold, given that it is reached.",
-        "ceiling_time": "Mean years to the threshold, when abundance cannot pass a ceiling.",
-        "inbreeding_size": (
-            f"Effective population size. Passes at {INBREEDING_SIZE}, against inbreeding."
-        ),
-        "long_term_size": (
-            f"Effective population size. Passes at {LONG_TERM_SIZE}, to keep variation."
-        ),
-        "heterozygosity_kept": f"Share of heterozygosity left after {DRIFT_GENERATIONS} generations.",
-        "cohort_replacement": (
-            "Geometric mean of natural-origin spawners per parent spawner. Passes at 1 or more."
-        ),
-        "overall": "The delisting test: cohort replacement and extinction risk both pass.",
-    }
+    details = {"probability": mean.probability_not_negative, "lower": lower, "upper": upper}
+    return tested(value, mean.value >= 0, reason, units=units, **details)
 
 
 def _findings(criteria: pd.DataFrame, settings: Analytic) -> Iterator[str]:
-    def named(criterion: str, status: str) -> list[str]:
-        chosen = (criteria["criterion"] == criterion) & (criteria["status"] == status)
-        return list(criteria.loc[chosen, "name"])
-
-    total, passing = criteria["name"].nunique(), named("overall", "pass")
-    yield (
-        f"The delisting test is passed by {len(passing)} of {total} "
-        f"population{'s' * (total != 1)}{': ' * bool(passing)}{listed(passing)}."
-    )
-    risk = f"The {settings.horizon}-year risk of quasi-extinction is above {settings.acceptable_risk:g}"
-    for criterion, status, sentence in (
-        ("extinction_risk", "fail", risk),
-        (
-            "risk_with_hazards",
-            "fail",
-            f"{risk}, with the study's catastrophes and demographic variance,",
-        ),
-        ("cohort_replacement", "fail", "Spawners have not replaced themselves"),
-        ("inbreeding_size", "fail", f"The effective size is under {INBREEDING_SIZE}"),
-        ("overall", NOT_ASSESSED, "The test could not be made, for the reasons in the table,"),
-    ):
-        if names := named(criterion, status):
-            yield f"{sentence} in {listed(names)}."
+    total, passing = criteria["name"].nunique(), named(criteria, "overall", PASS)
+    share = f"{len(passing)} of {total} {'population' if total == 1 else 'populations'}"
+    yield f"The delisting test is passed by {share}" + (f": {listed(passing)}." if passing else ".")
+    concerned = {
+        "finding.extinction_risk": named(criteria, "extinction_risk", FAIL),
+        "finding.risk_with_hazards": named(criteria, "risk_with_hazards", FAIL),
+        "finding.cohort_replacement": named(criteria, "cohort_replacement", FAIL),
+        "finding.inbreeding_size": named(criteria, "inbreeding_size", FAIL),
+        "finding.untested": named(criteria, "overall", NOT_ASSESSED),
+    }
+    yield from notes_on(concerned, settings=settings)
 
 
 def _notes(populations: Sequence[Counts], table: pd.DataFrame, summed: bool) -> Iterator[Note]:
     if summed:
-        yield Note(
-            "running_sums",
-            "Growth is estimated from running sums over a generation. Single salmon counts cycle "
-            "with the brood lines, which would inflate the variance and the risk; the growth table "
-            "gives both variances.",
-        )
-    yield Note(
-        "no_density_dependence",
-        "These measures carry past growth forward, past harvest included, with no density "
-        "dependence. They take counting error for real variation. Both tend to overstate the risk "
-        "of a stable population.",
-    )
-    yield from note_on(
-        (counts.name for counts in populations if len(counts.natural) < _ENOUGH_YEARS),
-        "short_for_replacement",
-        f"The counts of {{}} span fewer than the {_ENOUGH_YEARS} years that Botsford and Brittnacher "
-        "found a mean replacement rate to need.",
-        level="caution",
-    )
+        yield noted("running_sums")
+    yield noted("no_density_dependence")
+    if short := [counts.name for counts in populations if len(counts.natural) < _ENOUGH_YEARS]:
+        yield noted("short_for_replacement", short, years=_ENOUGH_YEARS)
     for counts in populations:
         if counts.natural.any() and not counts.natural.all():
-            finding = (
-                "Where a log is needed, a count of zero is taken as the detection limit in "
-                f"{{}} ({counts.detection_limit:.3g} {counts.units})."
-            )
-            cure = "Set detection_limit if fewer fish would have been seen."
-            yield from note_on([counts.name], "zero_counts", finding, cure)
-    yield from note_on(
-        table.loc[table["phos"] > 0, "population"].unique(),
-        "hatchery_parents",
-        "Hatchery fish spawn in {}. Their offspring count toward growth, so risk there assumes "
-        "that they go on spawning. Cohort replacement counts them as parents.",
-    )
+            yield noted("zero_counts.analytic", [counts.name], counts=counts)
+    yield from notes_on({"hatchery_parents": table.loc[table["phos"] > 0, "population"].unique()})

@@ -6,25 +6,25 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayescoho.agencies.criteria import check_named, fixed_ages, note_on
+from bayescoho.agencies.criteria import by_population, check_named, counts_of, fixed_ages
 from bayescoho.agencies.lakes.surveys import read_surveys, survey_escapement
-from bayescoho.agencies.side_tables import Kind, read_side_table, require_known
+from bayescoho.agencies.side_tables import Kind, read_side_table, read_survival, require_known
 from bayescoho.errors import InputError, listed
-from bayescoho.notes import Note
+from bayescoho.notes import Note, noted, notes_on
 from bayescoho.results.result import Inputs
 from bayescoho.study.sections.criteria import Lake, Lakes
-from bayescoho.tables.columns import SURVIVAL, later
+from bayescoho.tables.columns import KEYS, SURVIVAL, later, optional_column
 
 JACK_AGE = 2
 ADULT_AGE = 3
+_ALWAYS = ("adult_recruits", "spawners_cv", "recruits_cv")
 _PAPER = Lakes()
 
 # More than this share of the adults must be three years old. Coho of cold rivers have some older ones.
 _LEAST_AT_ADULT_AGE = 0.75
-_KEYS = ["population", "year"]
-_FISH = ["adults", "adults_se", "jacks", "jacks_se", "adult_catch", "adult_catch_se"]
+FISH_COLUMNS = ["adults", "adults_se", "jacks", "jacks_se", "adult_catch", "adult_catch_se"]
 _RETURNS: dict[str, Kind] = {"population": "name", "year": "year", "ocean_rate": "rate"}
-_RETURNS |= dict.fromkeys([*_FISH, "reported_catch"], "count")
+_RETURNS |= dict.fromkeys([*FISH_COLUMNS, "reported_catch"], "count")
 _RETURNS |= {"card_return_rate": "rate"}
 
 
@@ -50,8 +50,7 @@ class LakeBroods:
 
 def gather(inputs: Inputs) -> LakeBroods:
     """Return the broods of a study, rebuilt from its returns or surveys if it names any."""
-    assert inputs.table is not None
-    settings = inputs.study.lakes or Lakes()
+    counts, settings = counts_of(inputs), inputs.study.lakes or Lakes()
     check_named(settings.populations, "lakes.populations", inputs)
     notes: list[Note] = []
     run = None
@@ -64,32 +63,25 @@ def gather(inputs: Inputs) -> LakeBroods:
             'Key "lakes.ocean_harvest": it goes with `returns` or `surveys`. Name one.'
         )
     else:
-        table = _from_counts(inputs.table, notes)
+        table = _from_counts(counts, notes)
 
     if settings.survival:
-        table["survival"] = table["year"].map(_read_survival(settings.survival, notes))
-    elif SURVIVAL in inputs.table:
-        table = table.merge(inputs.table[_KEYS].assign(survival=inputs.table[SURVIVAL]), how="left")
+        table["survival"] = table["year"].map(_survival(settings.survival, notes))
+    elif SURVIVAL in counts:
+        table = table.merge(counts[KEYS].assign(survival=counts[SURVIVAL]), how="left")
     else:
-        cure = (
-            f"Give --survival FILE, with the columns brood_year and {SURVIVAL}, or add a "
-            f'"{SURVIVAL}" column to the data.'
-        )
-        notes.append(
-            Note("no_survival", "No marine survival was given, so the fits leave it out.", cure)
-        )
+        notes.append(noted("no_survival"))
     return LakeBroods(table, run, tuple(notes))
 
 
 def other_fish(inputs: Inputs) -> dict[str, str]:
     """Return why the method does not fit a population, for each that it doesn't; or refuse them all."""
-    assert inputs.table is not None
-    reasons, populations = {}, inputs.table.groupby("population", sort=False)
-    for name, rows in populations:
-        ages = fixed_ages(str(name), rows, inputs.study)
+    reasons, populations = {}, by_population(counts_of(inputs))
+    for name, rows in populations.items():
+        ages = fixed_ages(name, rows, inputs.study)
         adults = 1 - ages.get(JACK_AGE, 0)
         if ages.get(ADULT_AGE, 0) <= _LEAST_AT_ADULT_AGE * adults:
-            reasons[str(name)] = (
+            reasons[name] = (
                 f"Zhou's method is for adults that return at age {ADULT_AGE}, as coho do, and "
                 f"{name}'s return at {listed((f'{age} ({share:.0%})' for age, share in ages.items()), 9)}. "
                 "For a goal at any ages, run `assess` and read benchmarks.csv."
@@ -113,21 +105,14 @@ def chosen_broods(rows: pd.DataFrame, lake: Lake) -> pd.DataFrame:
 
 
 def _from_counts(table: pd.DataFrame, notes: list[Note]) -> pd.DataFrame:
-    lacking = [
-        column for column in ("adult_recruits", "spawners_cv", "recruits_cv") if column not in table
-    ]
-    table = table.assign(**dict.fromkeys(lacking, np.nan))
+    table = table.assign(**{key: optional_column(table, key) for key in _ALWAYS})
     has_jacks = table["adult_recruits"].notna().groupby(table["population"]).transform("any")
     if len(wrong := table[table["adult_recruits"] > table["recruits"]]):
         raise InputError(
             f"{wrong['population'].iloc[0]}, brood {wrong['year'].iloc[0]}: adult_recruits is more "
             "than recruits. Beside that column, recruits must be adults plus jacks."
         )
-    no_jacks = (
-        "With no adult_recruits, the recruits of {} are taken to be adults alone, and the "
-        "reference points make no allowance for jacks."
-    )
-    notes.extend(note_on(table["population"][~has_jacks].unique(), "no_jacks", no_jacks))
+    notes += notes_on({"no_jacks": table["population"][~has_jacks].unique()})
     # A rebuilt brood holds no jacks, so it can't stand among broods that do.
     table["recruits"] = table["recruits"].mask(has_jacks & table["recruits_rebuilt"])
     return table.assign(adult_recruits=table["adult_recruits"].where(has_jacks, table["recruits"]))
@@ -157,11 +142,9 @@ def reconstruct_run(
         `adult_recruits` and `total_recruits`, each with its `_se`. Also `jack_ocean_rate`, and
         `harvest_rate`, the adults' loss to both fisheries.
     """
-    if lacking := [
-        key for key in ("population", "year", "adults", "ocean_rate") if key not in returns
-    ]:
+    if lacking := [key for key in (*KEYS, "adults", "ocean_rate") if key not in returns]:
         raise InputError(f"The returns lack {listed(lacking)}. Add a column for each.")
-    if returns.duplicated(["population", "year"]).any():
+    if returns.duplicated(KEYS).any():
         raise InputError("The returns repeat a year. Give one row for each population and year.")
     if ((returns["ocean_rate"] < 0) | (returns["ocean_rate"] >= 1)).any():
         raise InputError("An ocean_rate is not from 0 to below 1. Give fractions.")
@@ -169,7 +152,7 @@ def reconstruct_run(
     for fish in ("adults", "jacks", "adult_catch"):
         if fish not in run:
             run[fish] = 0.0
-        error = run.get(f"{fish}_se", pd.Series(np.nan, index=run.index))
+        error = optional_column(run, f"{fish}_se")
         run[f"{fish}_se"] = error.mask(error.isna() & (run[fish] == 0), 0.0)
     return _with_recruits(_with_terminal_runs(run), jack_contact * jack_mortality)
 
@@ -212,7 +195,7 @@ def _with_recruits(run: pd.DataFrame, jack_share: float) -> pd.DataFrame:
 
 def from_run(run: pd.DataFrame) -> pd.DataFrame:
     """Return the broods of a run reconstruction."""
-    return run[[*_KEYS, "harvest_rate", "adult_recruits"]].assign(
+    return run[[*KEYS, "harvest_rate", "adult_recruits"]].assign(
         spawners=run["adults"],
         spawners_cv=run["adults_se"] / run["adults"].where(run["adults"] > 0),
         phos=np.nan,
@@ -225,12 +208,11 @@ def from_run(run: pd.DataFrame) -> pd.DataFrame:
 
 def _returns(inputs: Inputs, settings: Lakes, notes: list[Note]) -> pd.DataFrame:
     """Join the returns, the surveys and the counts. Each fills the years that those before lack."""
-    study, counts = inputs.study, inputs.table
-    assert counts is not None
+    study, counts = inputs.study, counts_of(inputs)
     has_hatchery = not (counts["phos"] == 0).all()
     sources: dict[Path, pd.DataFrame] = {}
     if settings.returns:
-        given = read_side_table(settings.returns, _RETURNS, _KEYS, notes, _KEYS)
+        given = read_side_table(settings.returns, _RETURNS, KEYS, notes, KEYS)
         sources[settings.returns] = _with_punch_cards(given, settings)
     if settings.surveys:
         sources[settings.surveys] = read_surveys(settings.surveys, notes)
@@ -242,31 +224,25 @@ def _returns(inputs: Inputs, settings: Lakes, notes: list[Note]) -> pd.DataFrame
     if settings.surveys and len(surveys := sources[settings.surveys]):
         # A year whose surveys give no total is unknown: its count may rest on those same surveys.
         seen = surveys[surveys.filter(["adults", "peak_adults"]).notna().any(axis=1)]
-        counts = counts[~counts.set_index(_KEYS).index.isin(seen.set_index(_KEYS).index)]
+        counts = counts[~counts.set_index(KEYS).index.isin(seen.set_index(KEYS).index)]
         sources[settings.surveys] = survey_escapement(
             surveys, settings, notes, settings.surveys.name
         )
     parts = [rows.filter([*_RETURNS]) for rows in sources.values()]
     errors = counts["spawners"] * counts.get("spawners_cv", np.nan)
-    parts.append(counts[_KEYS].assign(adults=counts["spawners"], adults_se=errors))
+    parts.append(counts[KEYS].assign(adults=counts["spawners"], adults_se=errors))
     if has_hatchery:
-        finding = "The run reconstruction counts any hatchery fish as recruits, as the paper does."
-        notes.append(Note("hatchery_recruits", finding))
+        notes.append(noted("hatchery_recruits"))
 
     returns = _first_known(pd.concat(parts))
     if study.data.through is not None:
         returns = returns[returns["year"] <= study.data.through]
+    files = listed(path.name for path in sources)
     if "adults" not in returns or returns.empty:
-        raise InputError(
-            f'{listed(path.name for path in sources)}: no year has "adults". Add them.'
-        )
-    finding = (
-        f"Spawners and recruits are rebuilt from {listed(path.name for path in sources)}, with adults "
-        f"at age {ADULT_AGE}. The data file supplies only the spawners of years that are not there."
-    )
-    if absent := [column for column in ("jacks", "adult_catch") if column not in returns]:
-        finding += f" The returns have no {' or '.join(absent)} column, which is taken as none."
-    notes.append(Note("run_reconstruction", finding))
+        raise InputError(f'{files}: no year has "adults". Add them.')
+    absent = " or ".join(column for column in ("jacks", "adult_catch") if column not in returns)
+    entry = "run_reconstruction.partial" if absent else "run_reconstruction"
+    notes.append(noted(entry, files=files, age=ADULT_AGE, absent=absent))
     return returns.assign(ocean_rate=_ocean_rates(returns, settings, notes))
 
 
@@ -287,17 +263,17 @@ def _with_punch_cards(returns: pd.DataFrame, settings: Lakes) -> pd.DataFrame:
 def _first_known(rows: pd.DataFrame) -> pd.DataFrame:
     """Return each year's first known value of each column. An error stays with its count."""
     order = {name: place for place, name in enumerate(rows["population"].unique())}
-    merged = rows[_KEYS].drop_duplicates()
+    merged = rows[KEYS].drop_duplicates()
     for column in ("adults", "jacks", "adult_catch", "ocean_rate"):
         if column in rows:
-            known = rows.filter([*_KEYS, column, f"{column}_se"]).dropna(subset=column)
-            merged = merged.merge(known.drop_duplicates(_KEYS), how="left", on=_KEYS)
+            known = rows.filter([*KEYS, column, f"{column}_se"]).dropna(subset=column)
+            merged = merged.merge(known.drop_duplicates(KEYS), how="left", on=KEYS)
     merged = merged.assign(order=merged["population"].map(order)).sort_values(["order", "year"])
     return merged.drop(columns="order")
 
 
 def _ocean_rates(returns: pd.DataFrame, settings: Lakes, notes: list[Note]) -> pd.Series:
-    rates = returns.get("ocean_rate", pd.Series(np.nan, index=returns.index))
+    rates = optional_column(returns, "ocean_rate")
     if settings.ocean_harvest:
         columns: dict[str, Kind] = {"year": "year", "adult_rate": "rate"}
         ocean = read_side_table(settings.ocean_harvest, columns, list(columns), notes, ["year"])
@@ -308,30 +284,17 @@ def _ocean_rates(returns: pd.DataFrame, settings: Lakes, notes: list[Note]) -> p
             "Name a file of year and adult_rate, or add an ocean_rate column to the returns."
         )
     if rates.isna().any():
-        years = listed(sorted(returns["year"][rates.isna()].unique()))
-        finding = (
-            f"There is no ocean harvest rate for {years}, so the broods then at sea are left out."
-        )
-        notes.append(Note("no_ocean_rate", finding))
+        notes.append(noted("no_ocean_rate", years=sorted(returns["year"][rates.isna()].unique())))
     return rates
 
 
-def _read_survival(path: Path, notes: list[Note]) -> pd.Series:
-    columns: dict[str, Kind] = {"brood_year": "year", SURVIVAL: "percent", "index": "signed"}
-    table = read_side_table(path, columns, ["brood_year"], notes, ["brood_year"]).set_index(
-        "brood_year"
-    )
+def _survival(path: Path, notes: list[Note]) -> pd.Series:
+    table = read_survival(path, notes)
     if SURVIVAL in table:
         return table[SURVIVAL]
-    if "index" not in table:
-        raise InputError(f'{path.name}: no column is headed "{SURVIVAL}" or "index". Add one.')
     if (table["index"].abs() > 8).any():
         raise InputError(
             f'{path.name}: the index is too large to be a log. Head survival "{SURVIVAL}".'
         )
-    finding = (
-        f"{path.name}: the index is taken as the log of relative survival, so gamma is per unit of "
-        "relative survival, not per percentage point."
-    )
-    notes.append(Note("relative_survival", finding))
+    notes.append(noted("relative_survival", file=path.name))
     return table["index"].map(np.exp)

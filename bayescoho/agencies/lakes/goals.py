@@ -4,15 +4,14 @@ A lake's `broods` are a table of `spawners`, `recruits` (jacks included), `adult
 `spawners_cv` and `recruits_cv`, with `survival` if that is to enter the fit.
 """
 
-import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import stdtrit
 
+from bayescoho.agencies.criteria import own_generator
 from bayescoho.agencies.lakes.broods import chosen_broods
 from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import Floats
@@ -66,6 +65,12 @@ class LakeFit:
         )
         named = dict(zip(COEFFICIENTS, coefficients, strict=False)) | points
         return {name: float(value) for name, value in named.items()}
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        """Those of the coefficients, as `beta_se` and so on."""
+        errors = zip(COEFFICIENTS, self.regression.standard_errors, strict=False)
+        return {f"{name}_se": error for name, error in errors}
 
     @property
     def fault(self) -> str | None:
@@ -136,9 +141,9 @@ def assess_lake(
         for weighted in ([True, False] if can_weigh else [False])
     }
     favoured = fits[can_weigh and lake.weighted is not False, has_jacks]
-    # Seeded by name, so that a lake's goal does not depend on which others are in the study.
-    generator = np.random.default_rng([seed, zlib.crc32(name.encode())])
-    refits = summarize(bootstrap(broods, draws, settings.survival_log_sd, generator))
+    refits = summarize(
+        bootstrap(broods, draws, settings.survival_log_sd, own_generator(seed, name))
+    )
     goal = (np.nan, np.nan) if favoured.fault else escapement_goal(refits)
     years = rows[rows["year"] >= (lake.first_brood or -np.inf)]
     return LakeResult(years, broods, fits, favoured, refits, goal)
@@ -207,16 +212,6 @@ def lake_reference_points(
         "smsp": mean_curve["smax"],
         "umsp": np.maximum(1 - np.exp(1 - adults), 0.0),
     }
-
-
-def coefficient_table(fit: LakeFit) -> pd.DataFrame:
-    """Return each coefficient's `value`, `se`, and limits `lower_90` and `upper_90`."""
-    values, errors = fit.regression.coefficients, fit.regression.standard_errors
-    reach = stdtrit(fit.regression.degrees_of_freedom, LIMITS[1]) * errors
-    return pd.DataFrame(
-        {"value": values, "se": errors, "lower_90": values - reach, "upper_90": values + reach},
-        index=list(COEFFICIENTS[: len(values)]),
-    )
 
 
 def bootstrap(

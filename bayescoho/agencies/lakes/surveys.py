@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bayescoho.agencies.criteria import by_population
 from bayescoho.agencies.side_tables import Kind, read_side_table
 from bayescoho.errors import InputError, listed
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.lifecycle.least_squares import linear_regression
-from bayescoho.notes import Note
+from bayescoho.notes import Note, noted
 from bayescoho.study.sections.criteria import Factor, Lake, Lakes
 
 _PAPER = Lakes()
@@ -221,20 +222,16 @@ def survey_escapement(
     sized = "size" in surveys
     surveys = surveys.reindex(columns=list(_COLUMNS))
     totals: dict[tuple[str, int], dict[str, float]] = {}
-    for name, rows in surveys.groupby("population", sort=False):
-        totals |= {(str(name), year): {} for year in rows["year"].unique()}
+    for name, rows in by_population(surveys).items():
+        totals |= {(name, year): {} for year in rows["year"].unique()}
         for fish in counted:
             subject = f"{place}, {fish} of {name}"
             for year, total in _totals(rows, fish, settings, subject, notes, sized=sized):
-                totals[str(name), year] |= {fish: total.value, f"{fish}_se": total.variance**0.5}
-    cautions = _cautions(surveys, settings, sized=sized)
-    notes.extend(Note(code, f"{place}: {finding}") for code, finding in cautions)
-    table = pd.DataFrame(
-        [{"population": name, "year": year} | own for (name, year), own in totals.items()]
-    )
-    return table.reindex(
-        columns=["population", "year", *(f"{fish}{end}" for fish in counted for end in ("", "_se"))]
-    )
+                totals[name, year] |= {fish: total.value, f"{fish}_se": total.variance**0.5}
+    notes += _cautions(surveys, settings, place, sized=sized)
+    years = [{"population": name, "year": year} | own for (name, year), own in totals.items()]
+    columns = [f"{fish}{end}" for fish in counted for end in ("", "_se")]
+    return pd.DataFrame(years).reindex(columns=["population", "year", *columns])
 
 
 def _totals(
@@ -294,18 +291,13 @@ def _filled(
         if len(guesses) < len(missed):
             unknown.append(f"{year} ({listed(key for key in missed if key not in guesses)})")
             continue
-        filled += [f"{year} ({listed(missed)})"] * bool(missed)
+        if missed:
+            filled.append(f"{year} ({listed(missed)})")
         yield year, own | guesses
     if filled:
-        finding = f"{subject}: missed segments are filled in by regression on the others in {listed(filled)}."
-        notes.append(Note("segments_filled", finding, populations=[name]))
+        notes.append(noted("segments_filled", [name], subject=subject, years=filled))
     if unknown:
-        finding = (
-            f"{subject}: no other segment predicts those missed in {listed(unknown)}, so the surveys "
-            "give no total there. The year is unknown, unless the returns have it."
-        )
-        cure = f"If each year's segments are a fresh sample, set random_sites = true in [lakes.populations.{name}]."
-        notes.append(Note("segments_missed", finding, cure, "caution", [name]))
+        notes.append(noted("segments_missed", [name], subject=subject, years=unknown))
 
 
 @contextmanager
@@ -336,28 +328,13 @@ def _segment_total(visits: pd.DataFrame, fish: Fish, settings: Lakes) -> Estimat
         raise InputError(f'segment "{visits["segment"].iloc[0]}". {error}') from None
 
 
-def _cautions(surveys: pd.DataFrame, settings: Lakes, *, sized: bool) -> Iterator[tuple[str, str]]:
+def _cautions(surveys: pd.DataFrame, settings: Lakes, place: str, *, sized: bool) -> Iterator[Note]:
     if not sized:
-        yield (
-            "unsized_segments",
-            ("there is no size column, so each year's segments are taken as the whole basin."),
-        )
+        yield noted("unsized_segments", place=place)
     live = surveys.dropna(subset=["adults", "day"]).sort_values("day")
     ends = live.groupby(["population", "year", "segment"])["adults"].agg(["first", "last"])
     if len(open_ended := ends[(ends > 0).any(axis=1)]):
         seasons = dict.fromkeys(f"{name} {year}" for name, year, _ in open_ended.index)
-        yield (
-            "open_ended_surveys",
-            (
-                f"adults were present on the first or last survey in {listed(seasons)}, so the area "
-                "under the curve is too low."
-            ),
-        )
+        yield noted("open_ended_surveys", place=place, seasons=list(seasons))
     if surveys["peak_adults"].notna().any() and not settings.peak_variance:
-        yield (
-            "no_peak_variance",
-            (
-                "[lakes] peak_variance is 0, so the errors leave out how loosely a peak count predicts "
-                "a segment's total."
-            ),
-        )
+        yield noted("no_peak_variance", place=place)

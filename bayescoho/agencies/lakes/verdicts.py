@@ -2,45 +2,38 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from bayescoho.agencies.criteria import (
     BY_BROOD,
     NOT_ASSESSED,
+    PASS,
+    SETS,
     Measure,
+    by_population,
     criteria_rows,
     fit_or_say_why,
+    is_head_count,
     not_assessed,
-    note_on,
     own_units,
+    tested,
     with_interval,
     with_model,
 )
+from bayescoho.agencies.lakes import goals
 from bayescoho.agencies.lakes.broods import gather, other_fish
-from bayescoho.agencies.lakes.goals import (
-    REFERENCE_POINTS,
-    LakeResult,
-    assess_lake,
-    coefficient_table,
-    combined_goal,
-    lake_reference_points,
-    sampling_variance,
-    years_against_goal,
-)
+from bayescoho.agencies.lakes.goals import LakeResult
 from bayescoho.agencies.lakes.surveys import error_and_total_variance
 from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import Floats, ricker_beta
 from bayescoho.lifecycle.reference_points import ricker_points
 from bayescoho.model.terms import total_sigma
-from bayescoho.notes import Note
+from bayescoho.notes import Note, noted, notes_on
 from bayescoho.pva.outlook.benchmarks import profile_table
-from bayescoho.pva.scenario.thresholds import FISH, measure_of
 from bayescoho.results.draws import LOWER, UPPER
 from bayescoho.results.result import Inputs, Verdicts
 from bayescoho.study.schema import Study
@@ -51,102 +44,56 @@ from bayescoho.tables.reconstruction import RECRUIT_CODES
 _SURVIVAL = "survival"
 
 _MOST_FINDINGS = 12
-_NOTES = {
-    "weighted_fit": "Reference points come from the fit weighted by measurement error for {}.",
-    "no_standard_errors": "Standard errors are lacking for {}, so the fit is unweighted. With none "
-    "at all, the process variance includes measurement error, which raises Smsy.",
-    "no_process_variance": "Measurement error accounts for all the scatter of {}, so the process "
-    "variance is set to zero.",
-    "survival_unused": "Marine survival is left out of the fit for {}.",
-    "broods_without_survival": "Broods with no marine survival are left out for {}.",
-    "failed_broods": "Broods with no spawners or no recruits have no log, and are left out of the "
-    "regression for {}.",
-    "smsp_extrapolated": "Smsp lies beyond any escapement that was fitted for {}, so it is an "
-    "extrapolation.",
-    "correlated_residuals": "The residuals of {} run in streaks. The bootstrap takes them as "
-    "independent, so the goal is too narrow.",
-    "influential_brood": "One brood sways the fit of {} (Cook's distance over 0.5). residuals.csv "
-    "names it, and without_broods leaves it out.",
-    "refits_without_smsy": "Some bootstrap refits have no Smsy for {}. bootstrap.csv gives their share.",
-}
 
-TITLE = "Escapement goals by the coastal lakes method (Zhou 2000)"
 RECENT_YEARS = 3
-DESCRIPTIONS = {
-    "smsy": "Spawners that give the most yield, at mean marine survival.",
-    "umsy": "The harvest rate that takes that yield.",
-    "smsp": "Spawners that give the most recruits.",
-    "umsp": "The harvest rate that leaves those spawners.",
-    "goal_lower": "The low end of the escapement goal: the bootstrap's 5th percentile of Smsp. "
-    "The probability is that Smsp is no lower.",
-    "goal_upper": "The high end: the 95th percentile. The probability is that Smsp is no higher.",
-    "reaches_smsp": f"Mean spawners of the last {RECENT_YEARS} counts. They pass if they reach Smsp itself.",
-    "overall": "The same spawners. They pass if they reach the low end of the goal. The probability "
-    "allows for their counting error, and takes the goal as set.",
-}
-
-Row = dict[str, Any]
+_SET = SETS["lakes"]
 
 
 def judge(inputs: Inputs) -> Verdicts:
     """Return each population's reference points and goal, as published and over the posterior."""
     study, refusals, broods = inputs.study, other_fish(inputs), gather(inputs)
     settings, paths = study.lakes or Lakes(), study.projection.paths
-    lakes = {str(name): rows for name, rows in broods.table.groupby("population", sort=False)}
-    results = {}
+    lakes, results = by_population(broods.table), {}
     for name in [name for name in lakes if name not in refusals]:
         try:
-            results[name] = assess_lake(name, lakes[name], settings, paths, study.seed)
+            results[name] = goals.assess_lake(name, lakes[name], settings, paths, study.seed)
         except InputError as error:
             refusals[name] = str(error)
     notes = [*broods.notes, *_notes(results, paths)]
-    fit = draws = None
-    if results:
-        fit, draws = fit_or_say_why(inputs_to_fit(inputs, results), notes)
+    fit, draws = fit_or_say_why(inputs_to_fit(inputs, results), notes) if results else (None, None)
+    curves = {}
     if draws is not None:
+        curves = {name: posterior_curve(draws, name) for name in results}
         notes.append(posterior_note(results))
+    posteriors = {name: goals.lake_reference_points(*curve) for name, curve in curves.items()}
 
-    found = []
-    for name, rows in lakes.items():
-        point, bayes = dict.fromkeys(DESCRIPTIONS, not_assessed(refusals.get(name, ""))), {}
+    found, units = [], {name: own_units(name, rows, study) for name, rows in lakes.items()}
+    for name in lakes:
+        point, bayes = dict.fromkeys(_SET.descriptions, not_assessed(refusals.get(name, ""))), {}
         if name in results:
-            posterior = {} if draws is None else posterior_points(draws, name)
+            posterior, fault = posteriors.get(name, {}), results[name].favoured.fault
             point = _point_measures(results[name], posterior, study)
-            fault = results[name].favoured.fault
             bayes = {key: _posterior_measure(values, fault) for key, values in posterior.items()}
         own = criteria_rows(name, point=point, bayes=bayes)
         rates = own["criterion"].isin(["umsy", "umsp"])
-        found.append(
-            own.assign(units=np.where(rates, "harvest rate", own_units(name, rows, study)))
-        )
+        found.append(own.assign(units=np.where(rates, "harvest rate", units[name])))
     criteria = pd.concat(found, ignore_index=True)
-    tables = _tables(results) | ({} if broods.run is None else {"run_reconstruction": broods.run})
-    curved = [name for name, result in results.items() if not result.favoured.fault]
-    if draws is not None and curved:
-        profiles = (profile_table(name, mean_curve(draws, name)) for name in curved)
+
+    tables = _tables(results) if results else {}
+    if broods.run is not None:
+        tables["run_reconstruction"] = broods.run
+    # The paper's Smsy belongs to the mean curve.
+    if profiles := [
+        profile_table(name, ricker_points(ln_alpha + variance / 2, beta))
+        for name, (ln_alpha, beta, variance) in curves.items()
+        if not results[name].favoured.fault
+    ]:
         tables["profiles"] = pd.concat(profiles, ignore_index=True)
     findings = list(_findings(criteria))
-    measures = {measure_of(own_units(name, rows, study)) for name, rows in lakes.items()}
-    if len(results) == len(lakes) > 1 and measures == {FISH}:
-        smsp = (
-            None
-            if draws is None
-            else sum(posterior_points(draws, name)["smsp"] for name in results)
-        )
-        findings[1:1] = combined_finding(results, smsp)
-    superseded = () if broods.run is None else RECRUIT_CODES
-    headline = ("overall", "goal_lower", "goal_upper", "smsy", "smsp")
-    return Verdicts(
-        TITLE,
-        tuple(findings),
-        tuple(notes),
-        tables,
-        fit=fit,
-        criteria=criteria,
-        descriptions=DESCRIPTIONS,
-        superseded=superseded,
-        headline=headline,
-    )
+    if len(results) == len(lakes) > 1 and all(map(is_head_count, units.values())):
+        findings[1:1] = _combined_finding(results, [own["smsp"] for own in posteriors.values()])
+    verdicts = _SET.verdicts(criteria, findings, notes, tables, fit)
+    return replace(verdicts, superseded=() if broods.run is None else RECRUIT_CODES)
 
 
 def uses_survival(results: Mapping[str, LakeResult]) -> bool:
@@ -179,27 +126,22 @@ def inputs_to_fit(inputs: Inputs, results: Mapping[str, LakeResult]) -> Inputs:
     return with_model(inputs, pd.concat(parts), covariates, curve="ricker")
 
 
-def posterior_points(draws: xr.Dataset, name: str) -> dict[str, Floats]:
-    """Return a lake's reference points in each draw, by the paper's formulas, at any drift's long-run level."""
-    return lake_reference_points(*_curve(draws, name))
+def posterior_curve(draws: xr.Dataset, name: str) -> tuple[Floats, Floats, Floats]:
+    """Return a lake's ln alpha, its beta, and the variance of its log recruits, in each draw.
 
-
-def mean_curve(draws: xr.Dataset, name: str) -> dict[str, Floats]:
-    """Return the `ricker_points` of a lake's mean curve, to which the paper's Smsy belongs."""
-    ln_alpha, beta, variance = _curve(draws, name)
-    return ricker_points(ln_alpha + variance / 2, beta)
-
-
-def _curve(draws: xr.Dataset, name: str) -> tuple[Floats, Floats, Floats]:
-    """Return a lake's ln alpha at its mean survival, its beta, and the variance of its log recruits."""
+    The curve is that at its mean survival, and at any drift's long-run level.
+    """
     own = draws.sel(population=name)
     variance = total_sigma(draws).sel(population=name) ** 2
     ln_alpha = np.log(own["productivity"].to_numpy())
     if "covariate_effect" in own:
         at_mean = -own["covariate_mean"] / own["covariate_sd"]
         ln_alpha = ln_alpha + (own["covariate_effect"] * at_mean).sum("covariate").to_numpy()
-    beta = ricker_beta(own["productivity"], own["capacity"])
-    return ln_alpha, beta, variance.to_numpy()
+    return ln_alpha, ricker_beta(own["productivity"], own["capacity"]), variance.to_numpy()
+
+
+def _estimated(value: float, reason: str) -> Measure:
+    return Measure(value, NOT_ASSESSED if np.isnan(value) else "estimated", reason)
 
 
 def _point_measures(
@@ -209,18 +151,17 @@ def _point_measures(
     no_surplus = "The median curve leaves no surplus at those spawners."
     measures = {
         point: _estimated(values[point], fault or (no_surplus if values[point] == 0 else ""))
-        for point in REFERENCE_POINTS
+        for point in goals.REFERENCE_POINTS
     }
     lower, upper = result.goal
     counts = result.years.dropna(subset="spawners").tail(RECENT_YEARS)
     recent = counts["spawners"].mean()
-    reaches = Measure(recent, "pass" if recent >= values["smsp"] else "fail")
+    reaches = tested(recent, recent >= values["smsp"])
     unbounded = fault or "Too many bootstrap refits show no density dependence to set this limit."
     low, high = (_estimated(limit, unbounded if np.isnan(limit) else "") for limit in result.goal)
     overall = Measure(recent, NOT_ASSESSED, unbounded)
     if not np.isnan(lower):
         place = "below" if recent < lower else "above" if recent > upper else "within"
-        status = "fail" if recent < lower else "pass"
         # The fit's own default stands for a count that has no standard error.
         default = study.model.observation_sd
         cv = counts["spawners_cv"].fillna(
@@ -228,9 +169,8 @@ def _point_measures(
         )
         error = np.hypot.reduce((cv * counts["spawners"]).to_numpy()) / len(counts)
         chance = ndtr(np.log(recent / lower) * recent / error) if error else float(recent >= lower)
-        overall = Measure(
-            recent, status, f"Recent spawners are {place} the goal.", probability=chance
-        )
+        reason = f"Recent spawners are {place} the goal."
+        overall = tested(recent, recent >= lower, reason, probability=chance)
     if posterior and not np.isnan(lower):
         smsp = posterior["smsp"]
         low = replace(low, probability=np.mean(smsp >= lower))
@@ -238,10 +178,6 @@ def _point_measures(
         reaches = replace(reaches, probability=np.mean(smsp <= recent))
     tests = {"reaches_smsp": not_assessed(fault) if fault else reaches, "overall": overall}
     return measures | {"goal_lower": low, "goal_upper": high} | tests
-
-
-def _estimated(value: float, reason: str) -> Measure:
-    return Measure(value, NOT_ASSESSED if np.isnan(value) else "estimated", reason)
 
 
 def _posterior_measure(draws: Floats, fault: str | None) -> Measure:
@@ -256,57 +192,55 @@ def _posterior_measure(draws: Floats, fault: str | None) -> Measure:
 
 
 def _tables(results: Mapping[str, LakeResult]) -> dict[str, pd.DataFrame]:
-    fits, refits, goals = [], [], []
-    for name, result in results.items():
-        for (weighted, jacks), fit in result.fits.items():
-            model: Row = {
-                "population": name,
-                "recruits": "total" if jacks else "adult",
-                "weighted": weighted,
-            }
-            model |= {"favoured": fit is result.favoured, "broods": fit.regression.rows}
-            errors = coefficient_table(fit)["se"].add_suffix("_se")
-            measures = {
-                "r_squared": fit.regression.r_squared,
-                "jack_ratio": fit.jack_ratio,
-                "process_variance": fit.process_variance,
-                "reason": fit.fault or "",
-            }
-            fits.append(model | fit.values | errors.to_dict() | measures)
-        summary = result.refits.rename_axis("quantity").reset_index()
-        summary.insert(0, "population", name)
-        summary.insert(2, "fitted", summary["quantity"].map(result.favoured.values))
-        refits.append(summary)
-        spawners = result.years["spawners"]
-        error, total = error_and_total_variance(spawners, result.years["spawners_cv"])
-        goal: Row = {"population": name, "goal_lower": result.goal[0], "goal_upper": result.goal[1]}
-        if not np.isnan(result.goal[0]):
-            goal |= years_against_goal(spawners, result.goal)
-        goals.append(
-            goal
-            | {
-                "log_spawner_variance": total,
-                "measurement_variance": error,
-                "residual_autocorrelation": result.autocorrelation,
-            }
-        )
-    if not results:
-        return {}
+    refits = {
+        name: pd.DataFrame({"fitted": lake.favoured.values}).join(lake.refits, how="right")
+        for name, lake in results.items()
+    }
+    years = pd.concat(lake.years for lake in results.values())
     return {
-        "ricker_fits": pd.DataFrame(fits),
-        "bootstrap": pd.concat(refits, ignore_index=True),
-        "goals": pd.DataFrame(goals),
+        "ricker_fits": pd.DataFrame(row for item in results.items() for row in _fit_rows(*item)),
+        "bootstrap": pd.concat(refits, names=["population", "quantity"]).reset_index(),
+        "goals": pd.DataFrame(_goal_row(name, lake) for name, lake in results.items()),
         "residuals": pd.concat([lake.residuals for lake in results.values()], ignore_index=True),
-        "escapements": pd.concat(
-            lake.years[["population", "year", "spawners"]] for lake in results.values()
-        ),
+        "escapements": years[["population", "year", "spawners"]],
+    }
+
+
+def _fit_rows(name: str, lake: LakeResult) -> Iterator[dict[str, object]]:
+    for (weighted, jacks), fit in lake.fits.items():
+        yield {
+            "population": name,
+            "recruits": "total" if jacks else "adult",
+            "weighted": weighted,
+            "favoured": fit is lake.favoured,
+            "broods": fit.regression.rows,
+            **fit.values,
+            **fit.standard_errors,
+            "r_squared": fit.regression.r_squared,
+            "jack_ratio": fit.jack_ratio,
+            "process_variance": fit.process_variance,
+            "reason": fit.fault or "",
+        }
+
+
+def _goal_row(name: str, lake: LakeResult) -> dict[str, object]:
+    spawners, (lower, upper) = lake.years["spawners"], lake.goal
+    error, total = error_and_total_variance(spawners, lake.years["spawners_cv"])
+    return {
+        "population": name,
+        "goal_lower": lower,
+        "goal_upper": upper,
+        **({} if np.isnan(lower) else goals.years_against_goal(spawners, lake.goal)),
+        "log_spawner_variance": total,
+        "measurement_variance": error,
+        "residual_autocorrelation": lake.autocorrelation,
     }
 
 
 def _findings(criteria: pd.DataFrame) -> Iterator[str]:
     """Yield how many populations meet their goals, then each one's goal and reference points."""
     statuses = criteria[criteria["criterion"] == "overall"]["status"]
-    assessed, passed = (statuses != "not assessed").sum(), (statuses == "pass").sum()
+    assessed, passed = (statuses != NOT_ASSESSED).sum(), (statuses == PASS).sum()
     if assessed == 1:
         yield f"Recent spawners {'reach' if passed else 'do not reach'} the escapement goal."
     elif assessed:
@@ -336,13 +270,13 @@ def _findings(criteria: pd.DataFrame) -> Iterator[str]:
         yield f"{sentence}."
 
 
-def combined_finding(results: Mapping[str, LakeResult], smsp: ArrayLike | None) -> Iterator[str]:
+def _combined_finding(results: Mapping[str, LakeResult], smsp: list[Floats]) -> Iterator[str]:
     """Yield the goal of all lakes together, if each has both limits, and the posterior of their summed `smsp`."""
     if np.isfinite([lake.goal for lake in results.values()]).all():
-        lower, upper = map(_number, combined_goal(results))
+        lower, upper = map(_number, goals.combined_goal(results))
         sentence = f"Their limits add up to a combined goal of {lower} to {upper} spawners."
-        if smsp is not None:
-            low, high = map(_number, np.quantile(np.asarray(smsp), [LOWER, UPPER]))
+        if smsp:
+            low, high = map(_number, np.quantile(sum(smsp), [LOWER, UPPER]))
             sentence += f" The posterior's 80% interval for their summed Smsp is {low} to {high}."
         yield sentence
 
@@ -350,28 +284,22 @@ def combined_finding(results: Mapping[str, LakeResult], smsp: ArrayLike | None) 
 def _notes(results: Mapping[str, LakeResult], draws: int) -> Iterator[Note]:
     """Yield which fit each population's results come from, and what should make a reader wary."""
     if results:
-        yield Note(
-            "bootstrap",
-            f"Each goal spans the middle 90% of Smsp in {draws:,} unweighted bootstrap refits. They "
-            "add measurement error to counts that already hold it, which flattens the curve and "
-            "raises the goal, so bootstrap.csv shows the fitted values beside their means.",
-        )
-    holding = {name: _conditions(lake) for name, lake in results.items()}
-    for code, finding in _NOTES.items():
-        yield from note_on((name for name in results if holding[name][code]), code, finding)
+        yield noted("bootstrap", draws=draws)
+    holding = pd.DataFrame(map(_conditions, results.values()), list(results), dtype=bool)
+    yield from notes_on({str(entry): holding.index[holds] for entry, holds in holding.items()})
 
 
 def _conditions(lake: LakeResult) -> dict[str, object]:
-    """Return whether each of `_NOTES` holds for a lake."""
+    """Return whether each of the catalogue's notes holds for a lake."""
     years, broods, fit = lake.years, lake.broods, lake.favoured
     return {
         "weighted_fit": fit.weighted,
-        "no_standard_errors": sampling_variance(broods).isna().any(),
+        "no_standard_errors": goals.sampling_variance(broods).isna().any(),
         "no_process_variance": fit.process_variance == 0,
         "survival_unused": "survival" in years and "survival" not in broods,
         "broods_without_survival": "survival" in broods
         and (years["recruits"].notna() & years["survival"].isna()).any(),
-        "failed_broods": (years[["spawners", "adult_recruits"]] == 0).any(axis=None),
+        "failed_broods.lakes": (years[["spawners", "adult_recruits"]] == 0).any(axis=None),
         "smsp_extrapolated": fit.values["smsp"] > broods["spawners"].max(),
         "correlated_residuals": lake.autocorrelation > 2 / len(broods) ** 0.5,
         "influential_brood": lake.residuals["cooks_distance"].max() > 0.5,
@@ -382,11 +310,7 @@ def _conditions(lake: LakeResult) -> dict[str, object]:
 def posterior_note(results: Mapping[str, LakeResult]) -> Note:
     """Return what the posterior was fitted to."""
     covariate = "marine survival as its only" if uses_survival(results) else "no"
-    return Note(
-        "criteria_posterior",
-        "The posterior comes from one Bayesian Ricker fit to the adult recruits of the same broods, "
-        f"with {covariate} covariate. Its intervals are central 80%; the paper's are 90%.",
-    )
+    return noted("criteria_posterior.lakes", covariate=covariate)
 
 
 def _number(value: float) -> str:

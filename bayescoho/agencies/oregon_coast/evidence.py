@@ -7,20 +7,22 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.agencies.criteria import (
+    by_population,
+    counts_of,
     is_head_count,
-    note_on,
     own_units,
     stratum_of,
     threshold_in_fish,
 )
 from bayescoho.agencies.oregon_coast.grades import complete_broods, poor_ocean_miles
-from bayescoho.agencies.side_tables import read_side_table, require_known
+from bayescoho.agencies.side_tables import Kind, read_side_table, read_survival, require_known
 from bayescoho.errors import InputError, listed, suggestion
-from bayescoho.notes import Note
+from bayescoho.notes import Note, noted
 from bayescoho.results.result import Inputs
 from bayescoho.study.files import DATA_FOLDER
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.criteria import Basin, OregonCoast
+from bayescoho.tables.columns import SURVIVAL
 
 AGE = 3
 FEWEST_BROODS = 5
@@ -77,8 +79,7 @@ class Evidence:
 
 def gather(inputs: Inputs) -> Evidence:
     """Return the evidence in a study that has data."""
-    study, table = inputs.study, inputs.table
-    assert table is not None
+    study, counts = inputs.study, by_population(counts_of(inputs))
     settings = study.oregon_coast or OregonCoast()
     notes: list[Note] = []
     index = None
@@ -87,15 +88,13 @@ def gather(inputs: Inputs) -> Evidence:
         if study.data.through is not None:
             index = index[index.index + AGE <= study.data.through]
         index = index if len(index) else None
-    counts = {str(name): rows for name, rows in table.groupby("population", sort=False)}
     basins = _basins(counts, study, settings, notes)
 
     least = threshold_in_fish(study.projection.quasi_extinction_threshold)
     broods, thresholds, unset = {}, {}, set()
     for name, rows in counts.items():
         if not is_head_count(units := own_units(name, rows, study)):
-            finding = f"{{}} is counted in {units}, and the criteria's thresholds are in fish."
-            notes.extend(note_on([name], "not_in_fish", finding))
+            notes.append(noted("not_in_fish", [name], units=units))
             continue
         broods[name] = _broods(rows, basins[name], index)
         own = threshold_in_fish(study.population(name).quasi_extinction_threshold)
@@ -117,24 +116,13 @@ def _covered(broods: pd.DataFrame) -> bool:
 
 def read_index(path: Path, notes: list[Note]) -> pd.Series:
     """Read `brood_year,index`, or `brood_year,survival_percent`, which is logged and centred."""
-    table = read_side_table(
-        path,
-        {"brood_year": "year", "index": "signed", "survival_percent": "percent"},
-        ["brood_year"],
-        notes,
-        unique=["brood_year"],
-    ).set_index("brood_year")
+    table = read_survival(path, notes)
     if "index" in table:
-        index = table["index"].dropna().sort_index()
-    elif "survival_percent" in table:
-        index = table["survival_percent"].dropna().sort_index().map(np.log)
-        index -= index.mean()
-        finding = f"{path.name}: the index is the log of survival over its geometric mean."
-        notes.append(Note("survival_logged", finding))
+        index = table["index"].dropna()
     else:
-        raise InputError(
-            f'{path.name}: no column is headed "index" or "survival_percent". Add one.'
-        )
+        index = table[SURVIVAL].dropna().map(np.log)
+        index -= index.mean()
+        notes.append(noted("survival_logged", file=path.name))
     if index.nunique() < 2:
         raise InputError(
             f"{path.name}: the index never changes. Give its value for each brood year."
@@ -186,12 +174,8 @@ def _basins(
             )
         basins[name] = basin.model_copy(update={"stratum": stratum})
     if settings.sites:
-        sites = read_side_table(
-            settings.sites,
-            {"population": "name", "sub_basin": "name", "density": "count"},
-            ["population", "sub_basin", "density"],
-            notes,
-        )
+        columns: dict[str, Kind] = {"population": "name", "sub_basin": "name", "density": "count"}
+        sites = read_side_table(settings.sites, columns, list(columns), notes)
         if not study.data.populations:
             require_known(sites, settings.sites, basins)
         shares = occupancy(sites)

@@ -7,12 +7,12 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import stdtr
 
-from bayescoho.agencies.criteria import NOT_ASSESSED, Measure, not_assessed
+from bayescoho.agencies.criteria import FAIL, NOT_ASSESSED, PASS, Measure, not_assessed
 from bayescoho.errors import listed
 from bayescoho.study.sections.criteria import Basin, OregonCoast
 
 GREEN, YELLOW, RED = "green", "yellow", "red"
-PASS, FAIL, INCOMPLETE = "pass", "fail", "incomplete"
+INCOMPLETE = "incomplete"
 TOO_FEW_YEARS = "too few years"
 
 # Green below the first limit, and red above the second. A value on a limit is yellow.
@@ -22,18 +22,6 @@ PAPER_DIVERSITY = 600.0
 GENERATIONS = {"stream": 2.94, "lake": 2.78}
 _OCCUPANCY_NEEDED, _OCCUPANCY_IN_DOUBT = 0.5, 0.4
 
-DESCRIPTIONS = {
-    "1": "Productivity in the poor ocean: the probability that recruits per spawner average under "
-    "1.1, in broods of under 5 spawners a mile. Green below 0.25, red above 0.5.",
-    "2": "The same over all broods, adjusted to the poor ocean, with under 15 spawners a mile "
-    "(75 in lakes). Green below 0.25, red above 0.5.",
-    "3": "Persistence: the risk of quasi-extinction in 100 years. Green below 0.01, red above 0.05.",
-    "4": "Distribution: the share of sub-basins that are occupied. Red below 0.5.",
-    "5": "Diversity: the harmonic mean of spawners over 100 years. Red below 600, or below what gives the study's effective_size. Green above twice that.",
-    "overall": "A population passes if nothing is red. A stratum needs two or half of its "
-    "populations, one of them functionally independent. The ESU needs every stratum and enough "
-    "populations. The value is the number of populations that pass.",
-}
 CRITERIA = ("1", "2", "3", "4", "5")
 
 Passes = Mapping[str, NDArray[np.bool_]]
@@ -207,7 +195,7 @@ def probability_below_replacement(log_ratios: pd.Series, *, textbook: bool = Fal
 
 def complete_broods(broods: pd.DataFrame) -> pd.DataFrame:
     """Return the broods that had spawners and whose recruits are known."""
-    return broods[(broods["spawners"] > 0) & broods["recruits"].notna()]
+    return broods[(broods["spawners"].to_numpy() > 0) & pd.notna(broods["recruits"].to_numpy())]
 
 
 def poor_ocean_miles(broods: pd.DataFrame, settings: OregonCoast) -> float:
@@ -284,5 +272,6 @@ def _test(
     return Measure(value, status, reason, probability=1 - value)
 
 
-def _in_poor_ocean(broods: pd.DataFrame, settings: OregonCoast) -> pd.Series:
-    return broods.index.to_series().between(*settings.poor_ocean)
+def _in_poor_ocean(broods: pd.DataFrame, settings: OregonCoast) -> NDArray[np.bool_]:
+    years, (first, last) = broods.index.to_numpy(), settings.poor_ocean
+    return np.asarray((first <= years) & (years <= last))

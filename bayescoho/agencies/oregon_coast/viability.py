@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescoho.agencies.criteria import BY_BROOD, with_model
+from bayescoho.agencies.criteria import BY_BROOD, counts_of, with_model
 from bayescoho.agencies.oregon_coast.evidence import AGE, FEWEST_BROODS, Evidence
 from bayescoho.agencies.oregon_coast.grades import complete_broods
 from bayescoho.errors import InputError
@@ -57,7 +57,7 @@ def fit_recruitment(
     A year effect that is a `stand_in` has c = 1, as in the model that fitted it. It comes partly
     from these same broods, so a free c would explain away their own noise.
     """
-    used = complete_broods(broods).query("recruits > 0")
+    used = broods[(broods["spawners"] > 0) & (broods["recruits"] > 0)]
     if ocean is not None:
         used = used[used.index.isin(ocean.index)]
         ocean = ocean[used.index]
@@ -260,8 +260,7 @@ def is_own_fit(evidence: Evidence) -> bool:
 
 def inputs_to_fit(inputs: Inputs, evidence: Evidence) -> Inputs:
     """Return the inputs of the fit. Its only covariate is the index, and the study's own has none."""
-    study, table, index = inputs.study, inputs.table, evidence.index
-    assert table is not None
+    study, table, index = inputs.study, counts_of(inputs), evidence.index
     table = table[table["population"].isin(fittable(evidence))]
     if is_own_fit(evidence):
         return with_model(inputs, table, {})

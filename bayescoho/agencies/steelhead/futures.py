@@ -4,7 +4,6 @@ Abundance is projected as a share of maximum seeding, so no result depends on th
 """
 
 import math
-import zlib
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
@@ -14,6 +13,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+from bayescoho.agencies.criteria import own_generator
 from bayescoho.agencies.steelhead.stocks import BROODS, RECENT_YEARS, Stock
 from bayescoho.lifecycle.curves import Floats, ricker_beta
 from bayescoho.pva.engine.trajectories import LifeCycle, random_offsets, simulate
@@ -117,8 +117,7 @@ def cyclic_futures(
     wild_alpha = repeated["alpha"] - slope * repeated["phos"] + np.log(settings.survival)
     by_year = np.array([wild_alpha, slope, repeated["beta"] * seeding], dtype=np.float32)
 
-    # By name, so that a population's result does not depend on which others are in the file.
-    rng = np.random.default_rng([seed, zlib.crc32(stock.name.encode())])
+    rng = own_generator(seed, stock.name)
     earliest = np.arange(lead + LONG_HORIZON)[:, None]
     for block in _blocks(paths):
         chosen = earliest + rng.integers(BROODS, size=(len(earliest), len(block)), dtype=np.int8)

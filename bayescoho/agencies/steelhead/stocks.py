@@ -8,7 +8,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayescoho.agencies.criteria import check_named, fixed_ages, own_units, stratum_of
+from bayescoho.agencies.criteria import (
+    by_population,
+    check_named,
+    counts_of,
+    fixed_ages,
+    own_units,
+    stratum_of,
+)
 from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.lifecycle.least_squares import linear_regression, ricker_regression
@@ -83,8 +90,7 @@ class Stock:
 
 def read_stocks(inputs: Inputs) -> list[Stock]:
     """Return the populations of a study's data, in order."""
-    study, table = inputs.study, inputs.table
-    assert table is not None
+    study, table = inputs.study, counts_of(inputs)
     settings = study.steelhead or Steelhead()
     _check_settings(inputs, table, settings)
     phos, returns = filled_phos(table), natural_returns(table)
@@ -95,11 +101,8 @@ def read_stocks(inputs: Inputs) -> list[Stock]:
         recruits=table["recruits"].where(has_supplied_recruits(table)),
         removal=(1 - table["spawners"] * (1 - phos) / returns).fillna(table["harvest_rate"]),
     )
-    return [
-        _stock(str(name), rows.set_index("year"), study)
-        for name, rows in table.groupby("population", sort=False)
-        if rows["spawners"].notna().any()
-    ]
+    populations = by_population(table.set_index("year")).items()
+    return [_stock(name, rows, study) for name, rows in populations if rows["spawners"].count()]
 
 
 def _stock(name: str, rows: pd.DataFrame, study: Study) -> Stock:
@@ -134,15 +137,16 @@ def brood_recruits(returns: pd.Series, ages: Mapping[int, float]) -> pd.Series:
 
     Of several ages, the oldest may still be at sea. It then takes the recent mean return.
     """
-    padded = returns.copy()
+    padded = np.append(returns.to_numpy(float), np.full(max(ages), np.nan))
     if len(ages) > 1 and ages[max(ages)] < 0.5:
-        padded.loc[returns.index[-1] + 1] = _recent_mean(returns)
-    parts = [share * padded.reindex(returns.index + age).to_numpy() for age, share in ages.items()]
+        padded[len(returns)] = _recent_mean(returns)
+    parts = [share * padded[age : age + len(returns)] for age, share in ages.items()]
     return pd.Series(np.sum(parts, axis=0), returns.index)
 
 
 def _recent_mean(values: pd.Series) -> float:
-    return float(values.dropna().tail(RECENT_YEARS).mean())
+    known = values.to_numpy(float)[values.notna().to_numpy()][-RECENT_YEARS:]
+    return float(known.mean()) if len(known) else math.nan
 
 
 def _check_settings(inputs: Inputs, table: pd.DataFrame, settings: Steelhead) -> None:
@@ -169,16 +173,18 @@ def moving_fits(stock: Stock, first_brood: int | None = None) -> pd.DataFrame:
     """
     history = stock.history.loc[first_brood:]
     # A brood that failed outright is the worst news in a series: it must not drop out of the logs.
-    recruits = history["recruits"]
-    recruits = recruits.mask(recruits == 0, recruits[recruits > 0].min() / 2)
-    usable = history.assign(recruits=recruits)[(history["spawners"] > 0) & (recruits > 0)]
-    rows = []
-    years = usable.index.to_numpy()
-    spawners, phos, recruited = usable[["spawners", "phos", "recruits"]].to_numpy(float).T
+    spawners, phos, recruits = (
+        history[key].to_numpy(float) for key in ("spawners", "phos", "recruits")
+    )
+    if (recruits > 0).any():
+        recruits = np.where(recruits == 0, recruits[recruits > 0].min() / 2, recruits)
+    usable, rows = (spawners > 0) & (recruits > 0), []
+    years, spawners = history.index.to_numpy()[usable], spawners[usable]
+    phos, recruits = phos[usable], recruits[usable]
     for year in range(years[0] + BROODS // 2, years[-1] - BROODS // 2 + 1) if len(years) else ():
         run = np.abs(years - year) <= BROODS // 2
         if run.sum() >= FEWEST_BROODS and np.ptp(spawners[run]) > 1e-6 * spawners[run].max():
-            fit = ricker_regression(spawners[run], recruited[run])
+            fit = ricker_regression(spawners[run], recruits[run])
             rows.append((year, fit.rows, *fit.coefficients, fit.r_squared, phos[run].mean()))
     return pd.DataFrame(rows, columns=COLUMNS).set_index("code_year")
 

@@ -10,30 +10,21 @@ import pandas as pd
 import xarray as xr
 
 from bayescoho.agencies.criteria import (
+    FAIL,
     NOT_ASSESSED,
+    SETS,
     Measure,
+    counts_of,
     criteria_rows,
     fit_or_say_why,
+    named,
     not_assessed,
-    note_on,
+    tested,
     with_interval,
     with_model,
 )
-from bayescoho.agencies.steelhead.futures import (
-    ENDANGERED_RISK,
-    NEGLIGIBLE_RISK,
-    STATUSES,
-    TESTS,
-    VIABLE_SHARE,
-    Risks,
-    critical_threshold,
-    cyclic_futures,
-    find_risks,
-    passes,
-    posterior_futures,
-    posterior_seeding,
-    risk_from_viable,
-)
+from bayescoho.agencies.steelhead import futures
+from bayescoho.agencies.steelhead.futures import STATUSES, TESTS, VIABLE_SHARE, Risks, passes
 from bayescoho.agencies.steelhead.stocks import (
     BROODS,
     Stock,
@@ -46,7 +37,7 @@ from bayescoho.agencies.steelhead.stocks import (
 )
 from bayescoho.errors import listed
 from bayescoho.lifecycle.curves import Floats
-from bayescoho.notes import Note
+from bayescoho.notes import Note, noted, notes_on
 from bayescoho.results.draws import thinned
 from bayescoho.results.result import Inputs, Verdicts
 from bayescoho.runtime.progress import progress
@@ -54,27 +45,7 @@ from bayescoho.study.schema import Study
 from bayescoho.study.sections.criteria import Steelhead
 from bayescoho.tables.reconstruction import has_supplied_recruits, natural_escapement
 
-DESCRIPTIONS = {
-    "recent_return": "The mean wild return of the last six years, before harvest.",
-    "maximum_seeding": "The spawners that give the most recruits.",
-    "viable_threshold": "A fifth of maximum seeding.",
-    "critical_threshold": "The most spawners from which, with no harvest or hatchery fish, the "
-    "50-year risk of extinction is above 0.2.",
-    "above_critical": "The recent return passes if it reaches the critical threshold.",
-    "above_viable": "The recent return passes if it reaches the viable threshold.",
-    "risk_from_viable": "A test of the viable threshold: the 104-year risk of extinction from it, with "
-    "no harvest or hatchery fish. It passes at 0.05 or less.",
-    "extinction_50": "The risk of no wild spawners in the six years to year 50. Above 0.2 is endangered.",
-    "extinction_104": "The risk of no wild spawners in the six years to year 104. Above 0.05 is threatened.",
-    "below_viable_104": "The risk of wild spawners under the viable threshold in all six years to "
-    "year 104. Under 0.05 is viable.",
-    "overall": "The status: endangered, threatened, not viable or viable, by the first test that "
-    "fails. Its probability is that of this same status.",
-}
-
 _FEW_PATHS = 2500
-
-TITLE = "Steelhead status (Chilcote 2001)"
 
 
 @dataclass(frozen=True)
@@ -107,30 +78,24 @@ class PosteriorStanding:
     risks: Risks
 
 
+Posteriors = Mapping[str, PosteriorStanding]
+
+
 def judge(inputs: Inputs) -> Verdicts:
     """Return each population's status by the paper's method, beside its posterior probability."""
     assessment, notes = assess_by_moving_fits(inputs), list[Note]()
-    fit = draws = None
-    if stocks := fittable(assessment):
-        fit, draws = fit_or_say_why(inputs_to_fit(inputs, stocks), notes)
+    # The hierarchical fit needs no density dependence.
+    stocks = [own.stock for own in assessment.standings if not _obstacle(own.stock, own.fits, 1.0)]
+    fit, draws = fit_or_say_why(inputs_to_fit(inputs, stocks), notes) if stocks else (None, None)
     posteriors = {}
     if draws is not None:
         posteriors = assess_by_posterior(draws, stocks, assessment.slopes, inputs.study)
     rows = [_rows(own, posteriors.get(own.stock.name)) for own in assessment.standings]
-    criteria, tables = (
-        pd.concat(rows, ignore_index=True),
-        _tables(assessment, posteriors, inputs.study.steelhead or Steelhead()),
-    )
-    return Verdicts(
-        title=TITLE,
-        findings=tuple(_findings(assessment, posteriors, criteria, tables["esus"])),
-        criteria=criteria,
-        descriptions=DESCRIPTIONS,
-        tables=tables,
-        notes=(*notes, *_notes(inputs.study, assessment, posteriors)),
-        fit=fit,
-        headline=("overall", *TESTS[:2]),
-    )
+    criteria = pd.concat(rows, ignore_index=True)
+    tables = _tables(assessment, posteriors, inputs.study.steelhead or Steelhead())
+    notes += _notes(inputs.study, assessment, posteriors)
+    findings = _findings(assessment, posteriors, criteria, tables["esus"])
+    return SETS["steelhead"].verdicts(criteria, findings, notes, tables, fit)
 
 
 def assess_by_moving_fits(inputs: Inputs) -> Standings:
@@ -153,10 +118,17 @@ def _standing(stock: Stock, fits: pd.DataFrame, slopes: pd.Series, study: Study)
     if obstacle := _obstacle(stock, fits, seeding):
         return Standing(stock, fits, seeding, obstacle=obstacle)
     paths = study.projection.paths
-    blocks = cyclic_futures(stock, fits, seeding, slopes, settings, paths, study.seed)
+    blocks = futures.cyclic_futures(stock, fits, seeding, slopes, settings, paths, study.seed)
     first = next(blocks)
-    risks = find_risks(chain([first], blocks), 1, settings.mortality_rates)
-    return Standing(stock, fits, seeding, critical_threshold(first), risks, risk_from_viable(first))
+    risks = futures.find_risks(chain([first], blocks), 1, settings.mortality_rates)
+    return Standing(
+        stock,
+        fits,
+        seeding,
+        futures.critical_threshold(first),
+        risks,
+        futures.risk_from_viable(first),
+    )
 
 
 def _obstacle(stock: Stock, fits: pd.DataFrame, seeding: float) -> str:
@@ -172,23 +144,13 @@ def _obstacle(stock: Stock, fits: pd.DataFrame, seeding: float) -> str:
     return ""
 
 
-def fittable(assessment: Standings) -> list[Stock]:
-    """Return the populations that the hierarchical fit can judge. They need no density dependence."""
-    return [
-        standing.stock
-        for standing in assessment.standings
-        if not _obstacle(standing.stock, standing.fits, seeding=1.0)
-    ]
-
-
 def inputs_to_fit(inputs: Inputs, stocks: Sequence[Stock]) -> Inputs:
     """Return the inputs of a Ricker fit to the same broods and returns as the moving fits.
 
     The hatchery effect comes from the regressions, so hatchery spawners count fully. Covariates are
     left out, so that the variation they would explain stays in the projected noise.
     """
-    table, settings = inputs.table, inputs.study.steelhead or Steelhead()
-    assert table is not None
+    table, settings = counts_of(inputs), inputs.study.steelhead or Steelhead()
     recruits = pd.concat(
         {own.name: own.history["recruits"] / own.first_time_share for own in stocks}
     )
@@ -218,11 +180,11 @@ def assess_by_posterior(
     with progress("Projecting the posterior", len(stocks)) as done:
         for stock in stocks:
             own = draws.sel(population=[stock.name])
-            blocks = posterior_futures(
+            blocks = futures.posterior_futures(
                 stock, thinned(own, count), slopes, settings, paths // count * count, study.seed
             )
-            risks = find_risks(blocks, count, settings.mortality_rates)
-            posteriors[stock.name] = PosteriorStanding(posterior_seeding(own), risks)
+            risks = futures.find_risks(blocks, count, settings.mortality_rates)
+            posteriors[stock.name] = PosteriorStanding(futures.posterior_seeding(own), risks)
             done(len(posteriors))
     return posteriors
 
@@ -236,7 +198,8 @@ def _rows(standing: Standing, posterior: PosteriorStanding | None) -> pd.DataFra
         ("viable_threshold", VIABLE_SHARE * standing.seeding, standing.obstacle),
         ("critical_threshold", standing.critical, standing.obstacle or unsafe),
     ):
-        point[criterion] = Measure(value, reason=lacking * math.isnan(value), units=stock.units)
+        reason = lacking if math.isnan(value) else ""
+        point[criterion] = Measure(value, reason=reason, units=stock.units)
     point |= _abundance_tests(standing, posterior)
     if standing.risks is None:
         point |= dict.fromkeys((*TESTS, "overall"), not_assessed(standing.obstacle))
@@ -259,9 +222,7 @@ def _abundance_tests(standing: Standing, posterior: PosteriorStanding | None) ->
         ("above_critical", standing.critical),
         ("above_viable", VIABLE_SHARE * standing.seeding),
     ):
-        tests[criterion] = Measure(
-            recent, "pass" if recent >= threshold else "fail", units=standing.stock.units
-        )
+        tests[criterion] = tested(recent, recent >= threshold, units=standing.stock.units)
         if math.isnan(recent + threshold):
             tests[criterion] = not_assessed(
                 standing.obstacle or "It needs a recent return and that threshold."
@@ -270,10 +231,10 @@ def _abundance_tests(standing: Standing, posterior: PosteriorStanding | None) ->
         chance = np.mean(recent >= VIABLE_SHARE * posterior.seeding)
         tests["above_viable"] = replace(tests["above_viable"], probability=chance)
     risk = standing.from_viable
-    safe = Measure(risk, "pass" if risk <= NEGLIGIBLE_RISK else "fail", units="probability")
-    return tests | {
-        "risk_from_viable": not_assessed(standing.obstacle) if math.isnan(risk) else safe
-    }
+    tests["risk_from_viable"] = tested(risk, risk <= futures.NEGLIGIBLE_RISK, units="probability")
+    if math.isnan(risk):
+        tests["risk_from_viable"] = not_assessed(standing.obstacle)
+    return tests
 
 
 def _tests(risks: Risks, posterior: Risks | None) -> dict[str, Measure]:
@@ -281,12 +242,8 @@ def _tests(risks: Risks, posterior: Risks | None) -> dict[str, Measure]:
     passing = passes(risks.by_draw).mean(axis=0)
     chances = passes(posterior.by_draw).mean(axis=0) if posterior else np.full(len(TESTS), np.nan)
     tests = {
-        test: Measure(
-            risk, "pass" if share > 0.5 else "fail", probability=chance, units="probability"
-        )
-        for test, risk, share, chance in zip(
-            TESTS, risks.by_draw.mean(axis=0), passing, chances, strict=True
-        )
+        test: tested(risk, passing[k] > 0.5, probability=chances[k], units="probability")
+        for k, (test, risk) in enumerate(zip(TESTS, risks.by_draw.mean(axis=0), strict=True))
     }
     chance = posterior.status_shares[STATUSES.index(risks.status)] if posterior else np.nan
     reason = status_reason(risks, posterior)
@@ -294,25 +251,25 @@ def _tests(risks: Risks, posterior: Risks | None) -> dict[str, Measure]:
 
 
 def _tables(
-    assessment: Standings, posteriors: Mapping[str, PosteriorStanding], settings: Steelhead
+    assessment: Standings, posteriors: Posteriors, settings: Steelhead
 ) -> dict[str, pd.DataFrame]:
     statuses, mortality, hatchery, fits = [], [], [], []
+    chances = [f"probability_{status.replace(' ', '_')}" for status in STATUSES]
     for standing in assessment.standings:
         stock = standing.stock
         posterior = posteriors[stock.name].risks if stock.name in posteriors else None
-        status = standing.risks.status if standing.risks else NOT_ASSESSED
-        shares = posterior.status_shares if posterior else [math.nan] * len(STATUSES)
+        shares = posterior.status_shares if posterior else np.full(len(STATUSES), np.nan)
         statuses.append(
-            (
-                stock.name,
-                stock.units,
-                stock.harvest_rate,
-                stock.future_phos,
-                status,
-                *shares,
-                stock.stratum,
-                stock.recent_return / standing.seeding,
-            )
+            {
+                "population": stock.name,
+                "units": stock.units,
+                "harvest_rate": stock.harvest_rate,
+                "future_phos": stock.future_phos,
+                "status": standing.risks.status if standing.risks else NOT_ASSESSED,
+                **dict(zip(chances, shares, strict=True)),
+                "esu": stock.stratum,
+                "seeded_share": stock.recent_return / standing.seeding,
+            }
         )
         own = standing.fits.assign(in_regression=in_regression(stock.name, standing.fits, settings))
         fits.append(own.reset_index().assign(population=stock.name, units=stock.units))
@@ -322,19 +279,7 @@ def _tables(
                 hatchery += [
                     (stock.name, estimate, phos, *row) for phos, row in risks.by_phos.items()
                 ]
-    chances = [f"probability_{status.replace(' ', '_')}" for status in STATUSES]
-    keys = ["population", "estimate"]
-    columns = [
-        "population",
-        "units",
-        "harvest_rate",
-        "future_phos",
-        "status",
-        *chances,
-        "esu",
-        "seeded_share",
-    ]
-    table = pd.DataFrame(statuses, columns=columns)
+    table, keys = pd.DataFrame(statuses), ["population", "estimate"]
     return {
         "status": table,
         "esus": _by_esu(table[table["esu"] != ""]),
@@ -369,135 +314,69 @@ def status_reason(risks: Risks, posterior: Risks | None) -> str:
 
 
 def _findings(
-    assessment: Standings,
-    posteriors: Mapping[str, PosteriorStanding],
-    criteria: pd.DataFrame,
-    esus: pd.DataFrame,
+    assessment: Standings, posteriors: Posteriors, criteria: pd.DataFrame, esus: pd.DataFrame
 ) -> Iterator[str]:
     """Yield the statuses, where the posterior doubts them, and how much mortality is safe."""
     judged = {own.stock.name: own.risks for own in assessment.standings if own.risks}
-    named = {
-        status: [name for name, risks in judged.items() if risks.status == status]
-        for status in STATUSES
-    }
+    *worse, viable = (named(criteria, "overall", status) for status in STATUSES)
     if judged:
-        worse = [
-            f"; {status}: {listed(named[status])}" for status in STATUSES[:-1] if named[status]
-        ]
-        yield f"Viable by the paper's method: {len(named['viable'])} of {len(judged)}{''.join(worse)}."
+        others = (f"; {STATUSES[k]}: {listed(names)}" for k, names in enumerate(worse) if names)
+        yield f"Viable by the paper's method: {len(viable)} of {len(judged)}{''.join(others)}."
     for standing in assessment.standings:
         if standing.risks is None:
             yield f"{standing.stock.name} could not be assessed by the paper's method. {standing.obstacle}"
     if posteriors:
-        viable = {name: own.risks.status_shares[-1] for name, own in posteriors.items()}
-        yield (
-            "More likely viable than not under the hierarchical fit: "
-            f"{sum(chance > 0.5 for chance in viable.values())} of {len(viable)}. This adds "
-            "yearly noise and parameter uncertainty to the method's precautions, so it is a stern "
-            "test and not a forecast of extinction."
-        )
-        if doubted := sorted(
-            (name for name in named["viable"] if viable[name] <= 0.5), key=viable.__getitem__
-        ):
-            yield (
-                "Viable by the paper's method, but with a probability of a half or less: "
-                f"{listed(f'{name} ({viable[name]:.2f})' for name in doubted)}."
-            )
+        chances = {name: own.risks.status_shares[-1] for name, own in posteriors.items()}
+        likely = sum(chance > 0.5 for chance in chances.values())
+        yield noted("finding.likely_viable", likely=likely, total=len(chances))
+        doubted = sorted((name for name in viable if chances[name] <= 0.5), key=chances.__getitem__)
+        if doubted:
+            yield noted("finding.doubted", chances=[f"{n} ({chances[n]:.2f})" for n in doubted])
     if len(esus) > 1:
         shares = (f"{row.viable} of {row.populations} in {row.esu}" for row in esus.itertuples())
         yield f"By ESU, the paper's method finds viable {listed(shares, most=12)}."
-    for criterion, sentence in (
-        ("above_viable", "The recent return is below the viable threshold in {}."),
-        ("above_critical", "The recent return is below the critical threshold in {}."),
-        ("risk_from_viable", "Even with no harvest, the viable threshold is not safe for {}."),
-    ):
-        if len(
-            failing := criteria["name"][
-                (criteria["criterion"] == criterion) & (criteria["status"] == "fail")
-            ]
-        ):
-            yield sentence.format(listed(failing))
-    if judged:
-        yield from _mortality_finding(judged)
-
-
-def _mortality_finding(judged: Mapping[str, Risks]) -> Iterator[str]:
-    first_unsafe = {
-        name: min(
-            (rate for rate, risk in risks.by_mortality.items() if risk > ENDANGERED_RISK),
-            default=math.inf,
-        )
+    concerned = {
+        "finding.above_viable": named(criteria, "above_viable", FAIL),
+        "finding.above_critical": named(criteria, "above_critical", FAIL),
+        "finding.risk_from_viable": named(criteria, "risk_from_viable", FAIL),
+    }
+    yield from notes_on(concerned)
+    unsafe = {
+        name: [rate for rate, risk in risks.by_mortality.items() if risk > futures.ENDANGERED_RISK]
         for name, risks in judged.items()
     }
-    frailest = sorted((rate, name) for name, rate in first_unsafe.items() if rate < math.inf)
-    if frailest:
-        yield (
-            "The least adult mortality tried that makes a population endangered: "
-            f"{listed(f'{rate:g} in {name}' for rate, name in frailest)}."
+    if frailest := sorted((min(rates), name) for name, rates in unsafe.items() if rates):
+        yield noted(
+            "finding.least_mortality", rates=[f"{rate:g} in {name}" for rate, name in frailest]
         )
 
 
-def _notes(
-    study: Study, assessment: Standings, posteriors: Mapping[str, PosteriorStanding]
-) -> Iterator[Note]:
+def _notes(study: Study, assessment: Standings, posteriors: Posteriors) -> Iterator[Note]:
     """Yield what the assessment assumed."""
-    settings = study.steelhead or Steelhead()
+    settings, standings, slope = (
+        study.steelhead or Steelhead(),
+        assessment.standings,
+        assessment.slopes.mean(),
+    )
     future = "runs backward and forward through each population's moving fits"
     if settings.cycle:
         future = f"repeats the {settings.cycle.period} years of fits about {settings.cycle.peak}"
-    yield Note(
-        "steelhead_future",
-        f"The future {future}, with recruits multiplied by {settings.survival:g}. Recruits fall "
-        "faster below 20% of maximum seeding, and fail at 4%. Harvest and pHOS are constant, as in "
-        "the status table; where none is set they keep their recent means.",
-    )
-    yield Note("hatchery_slope", _hatchery_note(assessment, settings))
-    judged = [own for own in assessment.standings if own.risks]
-    yield from note_on(
-        (own.stock.name for own in judged if not own.stock.harvest_rate),
-        "no_future_harvest",
-        "No future harvest is assumed for {}, beyond any that the data leave out.",
-        "Set harvest_rate under [steelhead.populations].",
-    )
-    yield from note_on(
-        (own.stock.name for own in judged if len(own.fits) < BROODS),
-        "few_moving_fits",
-        f"With fewer than {BROODS} moving fits, the paper's method sees too little of the variation in {{}}.",
-        "Rely on the posterior there.",
-    )
-    yield from note_on(
-        (
-            own.stock.name
-            for own in assessment.standings
-            if (own.stock.history["recruits"] == 0).any()
-        ),
-        "failed_broods",
-        "In the moving fits of {}, a brood with no recruits takes half the least that any left.",
-    )
-    if posteriors:
-        yield Note(
-            "criteria_posterior",
-            "Probabilities come from a hierarchical Ricker fit, with hatchery spawners counted "
-            "fully and no covariates, whatever [model] says. Its fitted variation replaces "
-            "the moving fits; the other rules are the same. The hatchery slope is taken as known.",
-        )
-    if (paths := study.projection.paths) < _FEW_PATHS:
-        few = f"With only {paths} paths, chance may decide a status."
-        yield Note("few_paths", few, f"Use {_FEW_PATHS:,} or more.", "caution")
-
-
-def _hatchery_note(assessment: Standings, settings: Steelhead) -> str:
-    slope = assessment.slopes.mean()
+    yield noted("steelhead_future", future=future, survival=settings.survival)
     if settings.hatchery_slope is not None:
-        return f"Log productivity changes by {slope:g} from a pHOS of 0 to 1, as the study sets."
-    if slope:
-        return (
-            f"Log productivity changes by {slope:.2f} from a pHOS of 0 to 1, on average over "
-            f"{len(assessment.slopes)} regressions across populations. This is a correlation, "
-            "which the projection takes for a cause."
-        )
-    return (
-        "These data show no clear effect of pHOS on productivity, so hatchery spawners are taken to "
-        "be as productive as wild ones. Set steelhead.hatchery_slope to assume otherwise; Oregon's "
-        "slopes average -3.8."
-    )
+        yield noted("hatchery_slope.set", slope=slope)
+    elif slope:
+        yield noted("hatchery_slope.fitted", slope=slope, regressions=len(assessment.slopes))
+    else:
+        yield noted("hatchery_slope.none")
+    judged = [own for own in standings if own.risks]
+    failed = [own.stock.name for own in standings if (own.stock.history["recruits"] == 0).any()]
+    concerned = {
+        "no_future_harvest": [own.stock.name for own in judged if not own.stock.harvest_rate],
+        "few_moving_fits": [own.stock.name for own in judged if len(own.fits) < BROODS],
+        "failed_broods.steelhead": failed,
+    }
+    yield from notes_on(concerned, fits=BROODS)
+    if posteriors:
+        yield noted("criteria_posterior.steelhead")
+    if study.projection.paths < _FEW_PATHS:
+        yield noted("few_paths.steelhead", paths=study.projection.paths, enough=_FEW_PATHS)
