@@ -133,12 +133,6 @@ def named(criteria: pd.DataFrame, criterion: str, status: str) -> list[str]:
     return list(rows["name"][(rows["criterion"] == criterion) & (rows["status"] == status)])
 
 
-def counts_of(inputs: Inputs) -> pd.DataFrame:
-    """Return the tidy table, which every study that is judged has."""
-    assert inputs.table is not None
-    return inputs.table
-
-
 def by_population(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """Return each population's rows, in order."""
     return {str(name): rows for name, rows in table.groupby("population", sort=False)}
@@ -170,7 +164,7 @@ def fit_or_say_why(
     from bayescoho.inference.fitting import fit_model
 
     try:
-        if smolts_alone(counts_of(inputs)):
+        if smolts_alone(inputs.counts):
             raise InputError(
                 "The data have smolts and no adults. Add harvest rates, which may be 0."
             )
@@ -222,7 +216,7 @@ def fixed_ages(name: str, rows: pd.DataFrame, study: Study) -> dict[int, float]:
 
 def check_named(names: Iterable[str], key: str, inputs: Inputs) -> None:
     """Refuse a setting for a population that is in neither the data nor `[populations]`."""
-    known = list(dict.fromkeys([*counts_of(inputs)["population"], *inputs.study.populations]))
+    known = list(dict.fromkeys([*inputs.counts["population"], *inputs.study.populations]))
     for name in names:
         if name not in known and not inputs.study.data.populations:
             raise InputError(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescoho.agencies.criteria import FAIL, PASS, SETS, Measure, counts_of, not_assessed
+from bayescoho.agencies.criteria import FAIL, PASS, SETS, Measure, not_assessed
 from bayescoho.agencies.oregon_coast import grades
 from bayescoho.agencies.oregon_coast.evidence import AGE, Evidence, gather, is_implied
 from bayescoho.agencies.oregon_coast.verdicts import SIMULATED, assess
@@ -53,7 +53,7 @@ def reproduce(inputs: Inputs, paths: int | None) -> Summary:
     assert grading.draws is not None
 
     def rerun(generator: np.random.Generator) -> Iterator[Ours]:
-        return _counted(replace(inputs, table=unrounded(counts_of(inputs), _PRINTED, generator)))
+        return _counted(replace(inputs, table=unrounded(inputs.counts, _PRINTED, generator)))
 
     ours = [
         *with_errors(_counted(inputs), rerun, seed),
@@ -72,7 +72,7 @@ def reproduce(inputs: Inputs, paths: int | None) -> Summary:
 
 def _counted(inputs: Inputs) -> Iterator[Ours]:
     """Yield all that follows from Table 2 with no simulation."""
-    table, evidence = counts_of(inputs), gather(inputs)
+    table, evidence = inputs.counts, gather(inputs)
     settings, phos = evidence.settings, table.groupby("population")["phos"].mean()
     for row in records(table.assign(recruits=later(table, natural_returns(table), AGE))):
         yield Ours(row["population"], "recruits", f"brood {row['year']}", row["recruits"])

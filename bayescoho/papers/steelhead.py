@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayescoho.agencies.criteria import counts_of
 from bayescoho.agencies.steelhead.futures import BLOCK_PATHS, TESTS, VIABLE_SHARE
 from bayescoho.agencies.steelhead.stocks import (
     BROODS,
@@ -15,7 +14,7 @@ from bayescoho.agencies.steelhead.stocks import (
     read_stocks,
     regress_on_phos,
 )
-from bayescoho.agencies.steelhead.verdicts import Standing, assess_by_moving_fits
+from bayescoho.agencies.steelhead.verdicts import PointStanding, assess_by_moving_fits
 from bayescoho.notes import noted
 from bayescoho.papers.cells import (
     Ours,
@@ -45,7 +44,7 @@ def reproduce(inputs: Inputs, paths: int | None) -> Summary:
     critical = {own.stock.name: own.critical / own.seeding for own in standings}
 
     def rerun(generator: np.random.Generator) -> Iterator[Ours]:
-        counts = unrounded(counts_of(inputs), ["spawners", "assessed_return"], generator)
+        counts = unrounded(inputs.counts, ["spawners", "assessed_return"], generator)
         return _fitted(replace(inputs, table=counts), critical)
 
     # Table 5 follows Appendix 3's labels, which are a year late for the Umatilla.
@@ -103,7 +102,7 @@ def _regressions(fits: pd.DataFrame, label: str = "") -> Iterator[Ours]:
                 yield Ours("all", quantity, broods + but + label, row[quantity])
 
 
-def _risks(standings: Iterable[Standing], paths: int) -> Iterator[Ours]:
+def _risks(standings: Iterable[PointStanding], paths: int) -> Iterator[Ours]:
     for name, risks in ((own.stock.name, own.risks) for own in standings if own.risks):
         yield Ours(name, "status", "", risks.status)
         for test, risk in zip(TESTS, risks.by_draw[0], strict=True):

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import pandas as pd
@@ -12,14 +11,14 @@ from bayescoho.agencies.criteria import SETS
 from bayescoho.report import parts, plotting
 from bayescoho.report.cautions import check_parts, recorded_checks
 from bayescoho.report.figures import ENDS, REPLACEMENT, Mark, Scale, estimate_key, grid, level
-from bayescoho.report.focus import MOST_PANELS, records
+from bayescoho.report.focus import MOST_PANELS
 from bayescoho.report.page import page_of
 from bayescoho.report.parts import NO_CELL, Cell, Key, Part, Section, Table
 from bayescoho.report.plotting import Chart
 from bayescoho.report.words import BLANK, ESTIMATES, Wording, heading, number, number_range, percent
 from bayescoho.results.checks import failed_notes
 from bayescoho.results.draws import INTERVAL
-from bayescoho.results.result import Verdicts
+from bayescoho.results.result import Verdicts, typed_rows
 
 Tables = Mapping[str, pd.DataFrame]
 _POINT = plotting.COLOURS["point"]
@@ -37,11 +36,28 @@ _TONES: dict[str, parts.Tone] = {
     **dict.fromkeys(("fail", "red", "endangered"), "bad"),
     **dict.fromkeys(("not assessed", "too few years"), "quiet"),
 }
-_ESTIMATES = ("given", "point", "bayes")
 # A value that nothing is judged by has this status, or none.
 _UNJUDGED = ("", "estimated")
 _PASS_OR_FAIL = ("pass", "fail", "incomplete", "green", "yellow", "red")
-_OPTIONAL = ("published_value", "published_status", "probability_3_and_5")
+
+
+@dataclass(frozen=True)
+class _Row:
+    """A row of `criteria.csv`. Only some sets have the columns that have a default."""
+
+    name: str
+    criterion: str
+    estimate: str
+    value: float
+    status: str
+    probability: float
+    units: str
+    reason: str
+    lower: float = math.nan
+    upper: float = math.nan
+    published_value: float = math.nan
+    published_status: str = ""
+    probability_3_and_5: float = math.nan
 
 
 def criteria_page(verdicts: Verdicts) -> parts.Page:
@@ -84,8 +100,8 @@ def _verdict_parts(verdicts: Verdicts, rows: pd.DataFrame, groups: Table | None)
 
 def _with_every_column(table: pd.DataFrame) -> pd.DataFrame:
     """Return `criteria.csv` with every column that a grid reads, and no missing text."""
-    table = table.assign(**{key: math.nan for key in _OPTIONAL if key not in table})
-    return table.astype({"published_status": object}).fillna({"published_status": ""})
+    table = table.assign(**{own.name: own.default for own in fields(_Row) if own.name not in table})
+    return table.fillna({"published_status": ""})
 
 
 def _heading(criterion: str) -> str:
@@ -102,11 +118,13 @@ def _reasons(rows: pd.DataFrame) -> dict[str, int]:
 
 def _side_by_side(rows: pd.DataFrame, headline: Iterable[str]) -> Table | None:
     """Return the headline criteria: the agency's result, the point estimate's and the Bayesian one."""
-    found = {(row.name, row.criterion, row.estimate): row for row in records(rows)}
+    found = {(row.name, row.criterion, row.estimate): row for row in typed_rows(_Row, rows)}
     names, columns = list(rows["name"].unique()), {}
     for criterion in headline:
-        own = [[found.get((name, criterion, each)) for each in _ESTIMATES] for name in names]
-        by_name = [_three_cells(*estimates) for estimates in own]
+        by_name = []
+        for name in names:
+            given, bayes = (found.get((name, criterion, each)) for each in ("given", "bayes"))
+            by_name.append(_three_cells(given, found[name, criterion, "point"], bayes))
         for label, *cells in zip(("agency", "point", "Bayesian"), *by_name, strict=True):
             if any(cell.text != BLANK for cell in cells):
                 columns[f"{_heading(criterion)}: {label}"] = cells
@@ -117,7 +135,7 @@ def _side_by_side(rows: pd.DataFrame, headline: Iterable[str]) -> Table | None:
     )
 
 
-def _three_cells(given: Any, point: Any, bayes: Any) -> tuple[Cell, Cell, Cell]:
+def _three_cells(given: _Row | None, point: _Row, bayes: _Row | None) -> tuple[Cell, Cell, Cell]:
     """Return the agency's result, the point estimate's and the Bayesian one, from their rows."""
     typed = "" if given is None else f"given: {number(given.value)}"
     agency = _shown(point.published_value, point.published_status, typed)
@@ -153,7 +171,7 @@ def _group_table(criteria: pd.DataFrame) -> Table | None:
             Cell(_share(row.probability)),
             Cell(row.reason or f"{number(row.value)} {row.units}", prose=True),
         ]
-        for row in records(groups)
+        for row in typed_rows(_Row, groups)
     ]
     return Table("Groups of populations", ["Group", "Verdict", "Chance of passing", "Why"], rows)
 
@@ -165,8 +183,9 @@ def _population_grids(
 
     `brief` grids have one line to a cell.
     """
+    order = dict.fromkeys([*verdicts.descriptions, *rows["criterion"]])
     # The verdict stands next to the name, where a narrow screen shows it without scrolling.
-    criteria = sorted(verdicts.descriptions, key=lambda each: each != "overall")
+    criteria = sorted(order, key=lambda each: each != "overall")
     measures = set(rows.loc[rows["status"].isin(_UNJUDGED), "criterion"])
     measures -= set(rows.loc[~rows["status"].isin([*_UNJUDGED, "not assessed"]), "criterion"])
     judged = [each for each in criteria if each not in measures]
@@ -182,11 +201,11 @@ def _grid(caption: str, rows: pd.DataFrame, criteria: list[str], brief: bool) ->
     rows = rows[rows["criterion"].isin(criteria)]
     units = {each: set(rows.loc[rows["criterion"] == each, "units"]) - {""} for each in criteria}
 
-    cells: dict[str, dict[str, list[Any]]] = {}
-    for row in records(rows):
+    cells: dict[str, dict[str, list[_Row]]] = {}
+    for row in typed_rows(_Row, rows):
         cells.setdefault(row.name, {}).setdefault(row.criterion, []).append(row)
 
-    def cell(own: list[Any], criterion: str) -> Cell:
+    def cell(own: list[_Row], criterion: str) -> Cell:
         return _cell(own, reasons, with_units=len(units[criterion]) > 1, brief=brief)
 
     grid = [
@@ -210,7 +229,7 @@ def _grid(caption: str, rows: pd.DataFrame, criteria: list[str], brief: bool) ->
     return Table(caption, header, grid, note=" ".join(notes))
 
 
-def _cell(rows: list[Any], reasons: dict[str, int], *, with_units: bool, brief: bool) -> Cell:
+def _cell(rows: list[_Row], reasons: dict[str, int], *, with_units: bool, brief: bool) -> Cell:
     if not rows:
         return NO_CELL
     main, *others = sorted(rows, key=lambda row: row.estimate != "point")
@@ -238,7 +257,7 @@ def _cell(rows: list[Any], reasons: dict[str, int], *, with_units: bool, brief: 
 def _detail_table(populations: pd.DataFrame) -> Table:
     """Return every row on a population."""
     rows, last = [], None
-    for row in records(populations):
+    for row in typed_rows(_Row, populations):
         details = list(filter(None, [number_range(row.lower, row.upper), row.units]))
         rows.append(
             [
@@ -260,7 +279,7 @@ def _share(probability: float) -> str:
     return "<1%" if probability < 0.01 else ">99%" if probability > 0.99 else percent(probability)
 
 
-def _chance(row: Any) -> str:
+def _chance(row: _Row) -> str:
     """Return a row's probability, with a word on what it is the probability of."""
     if pd.isna(row.probability):
         return ""

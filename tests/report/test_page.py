@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 from bayescoho.notes import Note
-from bayescoho.report.criteria import criteria_page, population_grids
+from bayescoho.report.criteria import criteria_page
 from bayescoho.report.page import page_files, summary_page
 from bayescoho.report.plotting import Chart, Panel
 from bayescoho.results.result import Summary
@@ -154,12 +154,15 @@ def test_the_grid_gives_each_verdict_and_says_what_its_chance_is_of():
 
 def test_a_grid_explains_percentages_only_if_it_shows_one():
     verdicts = example_verdicts()
-    assert "percentage" in population_grids(verdicts, brief=True)[0].note
+    assert "percentage" in criteria_page(verdicts).tables[0].note
     criteria = verdicts.criteria
     chances = criteria["probability"].mask(criteria["criterion"] == "overall")
     verdicts = replace(verdicts, criteria=criteria.assign(probability=chances))
-    assert "percentage" in population_grids(verdicts)[0].note
-    assert "percentage" not in population_grids(verdicts, brief=True)[0].note
+    assert (
+        "A percentage is the Bayesian chance"
+        in criteria_files(example_assessment().inputs, verdicts)["report.html"].decode()
+    )
+    assert "percentage" not in criteria_page(verdicts).tables[0].note
 
 
 def test_measures_that_judge_nothing_stand_apart_from_the_verdicts():

@@ -26,7 +26,6 @@ from bayescoho.agencies.criteria import (
     Measure,
     by_population,
     check_named,
-    counts_of,
     criteria_rows,
     fixed_ages,
     is_head_count,
@@ -102,7 +101,7 @@ class Trend:
 
 def judge(inputs: Inputs) -> Verdicts:
     """Return growth, extinction risk, effective size and the delisting test for each population."""
-    study, table = inputs.study, counts_of(inputs)
+    study, table = inputs.study, inputs.counts
     settings = study.analytic or Analytic()
     check_named(settings.ceilings, "analytic.ceilings", inputs)
     table = table.assign(natural=table["spawners"] * (1 - filled_phos(table)))

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayescoho.agencies.criteria import by_population, check_named, counts_of, fixed_ages
+from bayescoho.agencies.criteria import by_population, check_named, fixed_ages
 from bayescoho.agencies.lakes.surveys import read_surveys, survey_escapement
 from bayescoho.agencies.side_tables import Kind, read_side_table, read_survival, require_known
 from bayescoho.errors import InputError, listed
@@ -50,7 +50,7 @@ class LakeBroods:
 
 def gather(inputs: Inputs) -> LakeBroods:
     """Return the broods of a study, rebuilt from its returns or surveys if it names any."""
-    counts, settings = counts_of(inputs), inputs.study.lakes or Lakes()
+    counts, settings = inputs.counts, inputs.study.lakes or Lakes()
     check_named(settings.populations, "lakes.populations", inputs)
     notes: list[Note] = []
     run = None
@@ -76,7 +76,7 @@ def gather(inputs: Inputs) -> LakeBroods:
 
 def other_fish(inputs: Inputs) -> dict[str, str]:
     """Return why the method does not fit a population, for each that it doesn't; or refuse them all."""
-    reasons, populations = {}, by_population(counts_of(inputs))
+    reasons, populations = {}, by_population(inputs.counts)
     for name, rows in populations.items():
         ages = fixed_ages(name, rows, inputs.study)
         adults = 1 - ages.get(JACK_AGE, 0)
@@ -208,7 +208,7 @@ def from_run(run: pd.DataFrame) -> pd.DataFrame:
 
 def _returns(inputs: Inputs, settings: Lakes, notes: list[Note]) -> pd.DataFrame:
     """Join the returns, the surveys and the counts. Each fills the years that those before lack."""
-    study, counts = inputs.study, counts_of(inputs)
+    study, counts = inputs.study, inputs.counts
     has_hatchery = not (counts["phos"] == 0).all()
     sources: dict[Path, pd.DataFrame] = {}
     if settings.returns:

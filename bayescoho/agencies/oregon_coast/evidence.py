@@ -8,7 +8,6 @@ import pandas as pd
 
 from bayescoho.agencies.criteria import (
     by_population,
-    counts_of,
     is_head_count,
     own_units,
     stratum_of,
@@ -79,7 +78,7 @@ class Evidence:
 
 def gather(inputs: Inputs) -> Evidence:
     """Return the evidence in a study that has data."""
-    study, counts = inputs.study, by_population(counts_of(inputs))
+    study, counts = inputs.study, by_population(inputs.counts)
     settings = study.oregon_coast or OregonCoast()
     notes: list[Note] = []
     index = None

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescoho.agencies.criteria import BY_BROOD, counts_of, with_model
+from bayescoho.agencies.criteria import BY_BROOD, with_model
 from bayescoho.agencies.oregon_coast.evidence import AGE, FEWEST_BROODS, Evidence
 from bayescoho.agencies.oregon_coast.grades import complete_broods
 from bayescoho.errors import InputError
@@ -260,7 +260,7 @@ def is_own_fit(evidence: Evidence) -> bool:
 
 def inputs_to_fit(inputs: Inputs, evidence: Evidence) -> Inputs:
     """Return the inputs of the fit. Its only covariate is the index, and the study's own has none."""
-    study, table, index = inputs.study, counts_of(inputs), evidence.index
+    study, table, index = inputs.study, inputs.counts, evidence.index
     table = table[table["population"].isin(fittable(evidence))]
     if is_own_fit(evidence):
         return with_model(inputs, table, {})

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from bayescoho.agencies.criteria import (
     by_population,
     check_named,
-    counts_of,
     fixed_ages,
     own_units,
     stratum_of,
@@ -90,7 +89,7 @@ class Stock:
 
 def read_stocks(inputs: Inputs) -> list[Stock]:
     """Return the populations of a study's data, in order."""
-    study, table = inputs.study, counts_of(inputs)
+    study, table = inputs.study, inputs.counts
     settings = study.steelhead or Steelhead()
     _check_settings(inputs, table, settings)
     phos, returns = filled_phos(table), natural_returns(table)

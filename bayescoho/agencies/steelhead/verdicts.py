@@ -14,7 +14,6 @@ from bayescoho.agencies.criteria import (
     NOT_ASSESSED,
     SETS,
     Measure,
-    counts_of,
     criteria_rows,
     fit_or_say_why,
     named,
@@ -49,7 +48,7 @@ _FEW_PATHS = 2500
 
 
 @dataclass(frozen=True)
-class Standing:
+class PointStanding:
     """One population under the paper's method. With no `risks`, `obstacle` says why."""
 
     stock: Stock
@@ -65,7 +64,7 @@ class Standing:
 class Standings:
     """Every population's standing, with the hatchery regressions and the slopes taken from them."""
 
-    standings: tuple[Standing, ...]
+    standings: tuple[PointStanding, ...]
     regressions: pd.DataFrame
     slopes: pd.Series
 
@@ -105,7 +104,7 @@ def assess_by_moving_fits(inputs: Inputs) -> Standings:
     fits = {stock.name: moving_fits(stock, settings.first_brood) for stock in stocks}
     regressions = hatchery_regressions(fits, settings)
     slopes = hatchery_slopes(regressions, settings)
-    standings: list[Standing] = []
+    standings: list[PointStanding] = []
     with progress("Projecting the moving fits", len(stocks)) as done:
         for stock in stocks:
             standings.append(_standing(stock, fits[stock.name], slopes, inputs.study))
@@ -113,15 +112,15 @@ def assess_by_moving_fits(inputs: Inputs) -> Standings:
     return Standings(tuple(standings), regressions, slopes)
 
 
-def _standing(stock: Stock, fits: pd.DataFrame, slopes: pd.Series, study: Study) -> Standing:
+def _standing(stock: Stock, fits: pd.DataFrame, slopes: pd.Series, study: Study) -> PointStanding:
     settings, seeding = study.steelhead or Steelhead(), maximum_seeding(fits)
     if obstacle := _obstacle(stock, fits, seeding):
-        return Standing(stock, fits, seeding, obstacle=obstacle)
+        return PointStanding(stock, fits, seeding, obstacle=obstacle)
     paths = study.projection.paths
     blocks = futures.cyclic_futures(stock, fits, seeding, slopes, settings, paths, study.seed)
     first = next(blocks)
     risks = futures.find_risks(chain([first], blocks), 1, settings.mortality_rates)
-    return Standing(
+    return PointStanding(
         stock,
         fits,
         seeding,
@@ -150,7 +149,7 @@ def inputs_to_fit(inputs: Inputs, stocks: Sequence[Stock]) -> Inputs:
     The hatchery effect comes from the regressions, so hatchery spawners count fully. Covariates are
     left out, so that the variation they would explain stays in the projected noise.
     """
-    table, settings = counts_of(inputs), inputs.study.steelhead or Steelhead()
+    table, settings = inputs.counts, inputs.study.steelhead or Steelhead()
     recruits = pd.concat(
         {own.name: own.history["recruits"] / own.first_time_share for own in stocks}
     )
@@ -189,7 +188,7 @@ def assess_by_posterior(
     return posteriors
 
 
-def _rows(standing: Standing, posterior: PosteriorStanding | None) -> pd.DataFrame:
+def _rows(standing: PointStanding, posterior: PosteriorStanding | None) -> pd.DataFrame:
     stock, point, bayes = standing.stock, {}, {}
     unsafe = "It is endangered even at maximum seeding, with no harvest or hatchery fish."
     for criterion, value, lacking in (
@@ -215,7 +214,9 @@ def _rows(standing: Standing, posterior: PosteriorStanding | None) -> pd.DataFra
     return criteria_rows(stock.name, point=point, bayes=bayes)
 
 
-def _abundance_tests(standing: Standing, posterior: PosteriorStanding | None) -> dict[str, Measure]:
+def _abundance_tests(
+    standing: PointStanding, posterior: PosteriorStanding | None
+) -> dict[str, Measure]:
     """Hold the recent return to each threshold, and test whether the viable one is safe to start from."""
     recent, tests = standing.stock.recent_return, {}
     for criterion, threshold in (
