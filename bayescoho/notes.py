@@ -96,21 +96,6 @@ def catalogue() -> dict[str, dict[str, Any]]:
     }
 
 
-class Notes(list[Note]):
-    """The notes of a step, as it goes along."""
-
-    def add(
-        self,
-        code: str,
-        finding: str,
-        cure: str = "",
-        populations: Iterable[object] = (),
-        level: Level = "note",
-    ) -> None:
-        """Record something that was assumed."""
-        self.append(Note(code, finding, cure, level, populations))
-
-
 def from_text(text: str) -> Note:
     """Return a sentence that a user typed, or that a fit of format 1 kept, as a note."""
     finding = text.removeprefix("WARNING: ")

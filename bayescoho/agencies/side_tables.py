@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
+from itertools import product
 from pathlib import Path
 from typing import Literal
 
@@ -14,13 +15,12 @@ from bayescoho.notes import Note, noted, notes_on
 from bayescoho.results.result import Verdicts
 from bayescoho.tables.cells import clean_name, quoted
 from bayescoho.tables.columns import SURVIVAL
-from bayescoho.tables.header import table_under
+from bayescoho.tables.header import small_table
 from bayescoho.tables.headings import says_percent, squeezed
 from bayescoho.tables.numbers import decimal_mark, read_numbers, refuse_any
-from bayescoho.tables.sheets import RawTable, Sheet, open_sheet
+from bayescoho.tables.sheets import RawTable
 
 Kind = Literal["name", "text", "year", "date", "count", "positive", "signed", "rate", "percent"]
-_SEARCHED_ROWS = 50
 _YEARS = (1000, 3000)
 
 
@@ -46,16 +46,18 @@ def read_side_table(
     unique
         The columns, where present, that tell one row from another.
     """
-    sheet = open_sheet(path, None, lambda one: _top(one, required) is not None)
-    if (top := _top(sheet, required)) is None:
-        raise InputError(
-            f"{sheet.place}: no row has the headings {listed(map(quoted, required))}. Head the "
-            "columns with those names."
-        )
-    raw = table_under(sheet, top, top + 1, None)
+
+    def is_header(row: Sequence[str]) -> bool:
+        return all(any(_means(text, name) for text in row) for name in required)
+
+    lack = f"no row has the headings {listed(map(quoted, required))}."
+    raw = small_table(path, is_header, f"{lack} Head the columns with those names.")
     if raw.cells.empty:
-        raise InputError(f"{sheet.place}: there are no rows under the headings. Add them.")
-    headings = _headings(raw, top, columns)
+        raise InputError(f"{raw.place}: there are no rows under the headings. Add them.")
+    headings: dict[str, str] = {}
+    for name, heading in product(columns, raw.headings()):
+        if _means(heading.split(" #")[0], name) and headings.setdefault(name, heading) != heading:
+            raise InputError(f"{raw.place}: two columns are headed {quoted(name)}. Remove one.")
     numeric = [headings[name] for name in headings if columns[name] not in ("name", "text", "date")]
     mark = decimal_mark(raw, numeric)
     table = pd.DataFrame(
@@ -64,7 +66,7 @@ def read_side_table(
     if keys := [name for name in unique if name in table]:
         fault = f"repeats an earlier row. Give one row for each {listed(keys)}"
         refuse_any(raw, headings[keys[-1]], table.duplicated(keys), fault)
-    notes += sheet.notes
+    notes += raw.sheet.notes
     return table.set_axis(pd.Index(raw.rows))
 
 
@@ -86,23 +88,8 @@ def require_known(table: pd.DataFrame, path: Path, names: Collection[str]) -> No
         )
 
 
-def _top(sheet: Sheet, required: Sequence[str]) -> int | None:
-    """Return the first row that holds every required heading."""
-    for number, row in enumerate(sheet.rows[:_SEARCHED_ROWS]):
-        if all(any(_means(text, name) for text in row) for name in required):
-            return number
-    return None
-
-
 def _means(heading: str, name: str) -> bool:
     return squeezed(heading) in (squeezed(name), squeezed(f"{name} %") if "rate" in name else None)
-
-
-def _headings(raw: RawTable, top: int, columns: Collection[str]) -> dict[str, str]:
-    for name in columns:
-        if sum(_means(text, name) for text in raw.sheet.rows[top]) > 1:
-            raise InputError(f"{raw.place}: two columns are headed {quoted(name)}. Remove one.")
-    return {name: text for name in columns for text in raw.cells.columns if _means(text, name)}
 
 
 def _column(raw: RawTable, heading: str, kind: Kind, mark: str) -> pd.Series:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -100,8 +101,10 @@ def _verdict_parts(verdicts: Verdicts, rows: pd.DataFrame, groups: Table | None)
 
 def _with_every_column(table: pd.DataFrame) -> pd.DataFrame:
     """Return `criteria.csv` with every column that a grid reads, and no missing text."""
-    table = table.assign(**{own.name: own.default for own in fields(_Row) if own.name not in table})
-    return table.fillna({"published_status": ""})
+    blanks: dict[str, Any] = {
+        own.name: own.default for own in fields(_Row) if own.name not in table
+    }
+    return table.assign(**blanks).fillna({"published_status": ""})
 
 
 def _heading(criterion: str) -> str:

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError, listed
-from bayescoho.notes import Note, Notes
+from bayescoho.notes import Note, noted
 from bayescoho.study.flags import age_shares
 from bayescoho.study.schema import Changes, Study, changed
-from bayescoho.tables.columns import AGE_COLUMNS, BROOD_COLUMNS
+from bayescoho.tables.columns import AGE_COLUMNS, BROOD_COLUMNS, optional_column
 from bayescoho.tables.headings import says, words
 from bayescoho.tables.sheets import Doubt
 
@@ -79,18 +79,13 @@ def clean_samples(table: pd.DataFrame) -> pd.DataFrame:
     return table.drop(columns=columns).join(samples)
 
 
-def learn_ages(table: pd.DataFrame, study: Study, notes: Notes) -> Study:
+def learn_ages(table: pd.DataFrame, study: Study, notes: list[Note]) -> Study:
     """Return the study with ages filled in where the user set none and the data show them."""
     sampled, broods = _mean_shares(table, AGE_COLUMNS), _mean_shares(table, BROOD_COLUMNS)
     counted = table[table["spawners"].notna()]
     species = species_of(table)
     is_one_species = len({species.get(name) for name in counted["population"].unique()}) == 1
-    stated = (
-        table.reindex(columns=["age_shares"])
-        .groupby(table["population"])
-        .first()["age_shares"]
-        .dropna()
-    )
+    stated = optional_column(table, "age_shares").groupby(table["population"]).first().dropna()
     learned: dict[str, dict[int, float]] = {}
     said: dict[str, list[str]] = {}
     for key, years in counted["year"].groupby(counted["population"], sort=False):
@@ -120,9 +115,7 @@ def learn_ages(table: pd.DataFrame, study: Study, notes: Notes) -> Study:
     first = next(iter(learned.values()), None)
     if list(learned.values()) == [first] * everyone and set(study.populations) <= set(learned):
         return changed(study, {("model", "ages"): first}, "the data")
-    changes: dict[tuple[str, ...], object] = {
-        ("populations", name, "ages"): own for name, own in learned.items()
-    }
+    changes: Changes = {("populations", name, "ages"): own for name, own in learned.items()}
     return changed(study, changes, "the data") if changes else study
 
 
@@ -133,7 +126,7 @@ def _stated(name: str, text: str) -> dict[int, float]:
         raise InputError(f'The ages of {name} are "{text}". Write them as 3=0.9,4=0.1.') from None
 
 
-def check_ages(table: pd.DataFrame, notes: Notes, to_fit: bool, heading: str | None) -> None:
+def check_ages(table: pd.DataFrame, notes: list[Note], to_fit: bool, heading: str | None) -> None:
     """Ask for the ages of fish that are not coho, where neither the study nor the data give them.
 
     Unless the table is `to_fit`, only rebuilt recruits need them. `heading` is that of the species.
@@ -168,36 +161,20 @@ def check_ages(table: pd.DataFrame, notes: Notes, to_fit: bool, heading: str | N
 
 
 def _note(reason: str, names: list[str], learned: Mapping[str, Mapping[int, float]]) -> Note:
-    who = listed(names)
     if reason in _SPECIES and names[0] not in learned:
-        finding = f"No ages are set for {who} ({reason}), so every fish is taken to return at age 3, as coho do."
-        return Note("ages_not_coho", finding, "Set them with --ages.", "warning", names)
-    shown = ""
-    if len(names) == 1 and names[0] in learned:
-        shown = (
-            " (" + ", ".join(f"{age}={share:g}" for age, share in learned[names[0]].items()) + ")"
-        )
-    finding = {
-        "column": f"The ages of {who} are those in the table{shown}.",
-        "samples": f"The ages of {who} come from the age samples{shown}. A year with no sample takes their mean.",
-        "broods": f"The ages of {who} are the mean shares of the complete broods{shown}.",
-        "alternate": f"Only every second year is counted for {who}, so all fish return at age 2, as pink salmon do.",
-        "pink": f"The data say that {who} is pink salmon, so all fish return at age 2.",
-        "borrowed": f"There are no age samples for {who}, so the others' mean ages are used{shown}.",
-        "default": f"No ages are set for {who}, so all fish return at age 3, as most coho do.",
-    }[reason]
-    cure = "Set others with --ages." if reason == "default" else ""
-    return Note(f"ages_{reason}", finding, cure, populations=names)
+        return noted("ages_not_coho", names, species=reason)
+    shares = learned.get(names[0], {}) if len(names) == 1 else {}
+    ages = ", ".join(f"{age}={share:g}" for age, share in shares.items())
+    facts = {"ages": f" ({ages})" if ages else ""}
+    return noted(f"ages_{reason}", names, **facts)
 
 
 def return_shares(table: pd.DataFrame, study: Study) -> dict[int, pd.Series]:
     """Return, for each age, its share of each row's return: sampled if possible, or else fixed."""
     names = table["population"]
     ages = {name: study.ages(name) for name in names.unique()}
-    fixed = (
-        pd.DataFrame.from_dict(ages, orient="index").reindex(columns=list(AGE_COLUMNS)).fillna(0.0)
-    )
-    shares = fixed.loc[names].set_axis(table.index)
+    fixed = pd.DataFrame.from_dict(ages, orient="index").reindex(columns=list(AGE_COLUMNS))
+    shares = fixed.fillna(0.0).loc[names].set_axis(table.index)
     means = _mean_shares(table, AGE_COLUMNS)
     sampled = [n for n in means.index if study.model.estimate_ages or not study.setting(n, "ages")]
     if sampled:
@@ -209,7 +186,8 @@ def return_shares(table: pd.DataFrame, study: Study) -> dict[int, pd.Series]:
 def oldest_ages(table: pd.DataFrame, study: Study) -> pd.Series:
     """Return, for each row, the oldest age at which fish of its population are known to return."""
     means = pd.concat([_mean_shares(table, AGE_COLUMNS), _mean_shares(table, BROOD_COLUMNS)])
-    shown = ((means >= RAREST_SHARE) * means.columns.to_numpy()).max(axis=1).groupby(level=0).max()
+    common = np.where(means >= RAREST_SHARE, means.columns, 0).max(axis=1, initial=0)
+    shown = pd.Series(common, means.index).groupby(level=0).max()
     species, oldest = species_of(table), {}
     for name in table["population"].unique():
         known = [*(study.setting(name, "ages") or ()), *([shown[name]] if name in shown else [])]

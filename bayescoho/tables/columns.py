@@ -1,5 +1,7 @@
 """The roles that a column can have, and the columns of the tidy table."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
@@ -60,6 +62,18 @@ def in_form(table: pd.DataFrame, study: Study) -> pd.DataFrame:
     types = {**dict.fromkeys(columns, "float64"), "year": "int64", "recruits_rebuilt": "bool"}
     types |= {column: "str" for column in ("population", *TEXT) if column in columns}
     return table[columns].astype(types).reset_index(drop=True)
+
+
+def in_order(table: pd.DataFrame, first: Iterable[str] = ()) -> pd.DataFrame:
+    """Return the rows by population and year: the `first` populations, then the rest as they come."""
+    names = pd.Index([*first, *table["population"].unique()]).unique()
+    rows = np.lexsort((table["year"], names.get_indexer(pd.Index(table["population"]))))
+    return table.iloc[rows].reset_index(drop=True)
+
+
+def names_where(table: pd.DataFrame, holds: pd.Series) -> list[str]:
+    """Return the populations that have a row in which something holds."""
+    return list(table["population"][holds].unique())
 
 
 def in_population(table: pd.DataFrame, holds: pd.Series) -> pd.Series:

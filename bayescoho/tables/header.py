@@ -2,9 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import accumulate, pairwise
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -29,7 +30,15 @@ from bayescoho.tables.headings import (
     stated_power,
     words,
 )
-from bayescoho.tables.sheets import RawTable, Sheet, limited, row_numbers, uncalculated
+from bayescoho.tables.sheets import (
+    Doubt,
+    RawTable,
+    Sheet,
+    limited,
+    open_sheet,
+    row_numbers,
+    uncalculated,
+)
 
 SEPARATE_TABLES = (
     "Put each table in a file or sheet of its own, and list them in a study's [data] file."
@@ -111,14 +120,23 @@ def table_under(sheet: Sheet, top: int, start: int, year: int | None) -> RawTabl
     names = _distinct([heading or f"column {j + 1}" for j, heading in enumerate(headings)])
     cells = pd.DataFrame(grid, columns=names, dtype=object, copy=False).iloc[:, kept]
     title = clean_name(" ".join(text for row in sheet.rows[:top] for text in row)[:2000])
-    return RawTable(
-        sheet,
-        cells,
-        pd.Series(numbers, dtype=int) + 1,
-        None if year is None else names[year],
-        title,
-        dict(zip(names, units, strict=True)),
-    )
+    rows, years = pd.Series(numbers, dtype=int) + 1, None if year is None else names[year]
+    return RawTable(sheet, cells, rows, years, title, dict(zip(names, units, strict=True)))
+
+
+def small_table(path: Path, is_header: Callable[[Sequence[str]], bool], lack: str) -> RawTable:
+    """Return the table under a file's first row that `is_header`, or refuse the file for that `lack`."""
+
+    def top(sheet: Sheet) -> int | None:
+        return next((k for k, row in enumerate(sheet.rows[:50]) if is_header(row)), None)
+
+    try:
+        sheet = open_sheet(path, None, lambda one: top(one) is not None)
+    except Doubt as doubt:
+        raise InputError(f"{doubt} Keep one.") from None
+    if (found := top(sheet)) is None:
+        raise InputError(f"{sheet.place}: {lack}")
+    return table_under(sheet, found, found + 1, None)
 
 
 def run_of_years(texts: Sequence[str]) -> bool:
@@ -237,10 +255,7 @@ def _is_part_of_harvest(group: str, heading: str) -> bool:
 
 def _carried(row: list[str]) -> list[str]:
     """Carry each heading right, across the blanks that a merged cell leaves."""
-    carried: list[str] = []
-    for text in row:
-        carried.append(text or (carried[-1] if carried else ""))
-    return carried
+    return list(accumulate(row, lambda before, text: str(text or before), initial=""))[1:]
 
 
 def _distinct(headings: list[str]) -> list[str]:
@@ -279,12 +294,7 @@ def _check_widths(sheet: Sheet, top: int, start: int, year: int) -> None:
         if len(row) < width:
             short.append(k + 1)
     if short:
-        sheet.note(
-            "short_rows",
-            f"cells are lacking in {row_numbers(short)}, and were taken as the last ones, left "
-            "blank.",
-            "Check that the others are under the right headings.",
-        )
+        sheet.note("short_rows", rows=row_numbers(short))
 
 
 def _why_no_table(sheet: Sheet, named: str | None) -> str:
@@ -338,7 +348,11 @@ def _with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
             if "year" not in roles:
                 levels["year"] = level
         # Labels that never repeat down a column of years only name the rows.
-        elif any(map(is_words, texts)) and (is_across or not level.is_unique):
-            levels |= {} if "population" in roles else {"population": level}
+        elif (
+            (is_across or not level.is_unique)
+            and "population" not in roles
+            and any(map(is_words, texts))
+        ):
+            levels["population"] = level
     flat = frame.set_axis(headings, axis=1).reset_index(drop=True)
     return pd.concat([pd.DataFrame(levels), flat], axis=1) if levels else flat

@@ -368,3 +368,8 @@ def no_such_heading(role: str, value: str, headings: Collection[str], place: str
 def headings_in(choices: Mapping[str, Choice]) -> list[str]:
     """Return every heading that fills one of these roles."""
     return [heading for choice in choices.values() for heading in choice.headings]
+
+
+def headings_of(choices: Mapping[str, Choice], *roles: str) -> list[str]:
+    """Return the headings that fill some roles, of which any may be empty."""
+    return headings_in({role: choices[role] for role in roles if role in choices})

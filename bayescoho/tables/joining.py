@@ -7,10 +7,18 @@ import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError
-from bayescoho.notes import Note, Notes
+from bayescoho.notes import Note, noted
 from bayescoho.study.sections.data import Data
 from bayescoho.tables.cells import clean_name, quoted
-from bayescoho.tables.columns import BROOD_COLUMNS, COUNTS, KEYS, LABELS, ORIGINS, SMOLT_YEAR
+from bayescoho.tables.columns import (
+    BROOD_COLUMNS,
+    COUNTS,
+    KEYS,
+    LABELS,
+    ORIGINS,
+    SMOLT_YEAR,
+    in_order,
+)
 from bayescoho.tables.headings import squeezed
 from bayescoho.tables.records import Records
 
@@ -20,16 +28,14 @@ _TEXTS = (*LABELS, SMOLT_YEAR)
 
 
 def join_files(
-    files: Sequence[Records], data: Data, extras: Sequence[str], notes: Notes
+    files: Sequence[Records], data: Data, extras: Sequence[str], notes: list[Note]
 ) -> pd.DataFrame:
     """Return the records of all files as one table, sorted by population and year."""
     if all(file.without_spawners for file in files):
         raise files[0].without_spawners or InputError()
     named = {k: _named(file) for k, file in enumerate(files) if not _is_for_all(file)}
     counted = [table for k, table in named.items() if not files[k].without_spawners]
-    populations = list(
-        dict.fromkeys(name for table in counted for name in table["population"].unique())
-    )
+    populations = list(pd.concat(table["population"] for table in counted).unique())
     for k, file in enumerate(files):
         if k in named and file.without_spawners:
             _check_names(file.place, list(named[k]["population"].unique()), populations, notes)
@@ -44,13 +50,7 @@ def join_files(
     for k, file in enumerate(files):
         if k not in named:
             joined = _filled(joined, _for_all(file, joined, populations, extras, notes))
-    table = joined.reset_index()
-    order = {
-        name: k
-        for k, name in enumerate(dict.fromkeys([*populations, *table["population"].unique()]))
-    }
-    rows = np.lexsort((table["year"], table["population"].map(order)))
-    return table.iloc[rows].reset_index(drop=True)
+    return in_order(joined.reset_index(), populations)
 
 
 def _is_for_all(file: Records) -> bool:
@@ -68,16 +68,15 @@ def _filled(table: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
     return both.groupby(KEYS, sort=False).first() if both.index.has_duplicates else both
 
 
-def _check_names(place: str, names: list[str], populations: list[str], notes: Notes) -> None:
+def _check_names(place: str, names: list[str], populations: list[str], notes: list[Note]) -> None:
     """Refuse a file of harvest, ages or the like whose names seem to miss their populations."""
     strangers = pd.Index(names).difference(populations, sort=False)
     unmatched = pd.Index(populations).difference(names, sort=False)
     for name in strangers[:50]:
         near = _nearest(name, unmatched)
         other = near or populations[0]
-        finding = f"{place}: no file has spawners for {quoted(name)}."
-        note = Note(
-            "similar_names", finding, f"If it is {quoted(other)}, {_renaming(name, other)}."
+        note = noted(
+            "similar_names.no_spawners", place=place, name=quoted(name), other=quoted(other)
         )
         if len(strangers) == len(names) or other.casefold() == name.casefold():
             raise InputError(str(note))
@@ -93,16 +92,12 @@ def _nearest(name: str, others: Iterable[str]) -> str | None:
     return spellings[min(near, key=len)] if near else None
 
 
-def _renaming(name: str, other: str) -> str:
-    return f"give this file names = {{ {quoted(name)} = {quoted(other)} }}"
-
-
 def _for_all(
     file: Records,
     joined: pd.DataFrame,
     populations: list[str],
     extras: Sequence[str],
-    notes: Notes,
+    notes: list[Note],
 ) -> pd.DataFrame:
     """Repeat a series for every population: covariates in all its years, the rest in theirs."""
     series = file.table.drop(columns="population")
@@ -112,20 +107,13 @@ def _for_all(
             f"{len(populations)}. Add a population column, or give this file population = "
             f"{quoted(populations[0])}."
         )
-    table = (
-        pd.DataFrame({"population": populations}, dtype=object)
-        .merge(series, how="cross")
-        .set_index(KEYS)
-    )
+    names = pd.DataFrame({"population": populations}, dtype=object)
+    table = names.merge(series, how="cross").set_index(KEYS)
     has_covariate = table[[name for name in extras if name in table]].notna().any(axis=1)
-    notes.add(
-        "for_all_populations",
-        f"{file.place} names no population, so it applies to all that lack their own values.",
-    )
+    notes.append(noted("for_all_populations", place=file.place))
     if "harvest_rate" in table and "catch" in joined:
-        table["harvest_rate"] = table["harvest_rate"].mask(
-            joined["catch"].reindex(table.index).notna()
-        )
+        has_catch = joined["catch"].reindex(table.index).notna()
+        table["harvest_rate"] = table["harvest_rate"].mask(has_catch)
     return table[table.index.isin(joined.index) | has_covariate]
 
 
@@ -135,7 +123,7 @@ def _check_overlap(
     file: Records,
     table: pd.DataFrame,
     data: Data,
-    notes: Notes,
+    notes: list[Note],
 ) -> None:
     """Stop if two files' counts match better shifted, or if the files disagree."""
     old_names, new_names = (own.index.unique("population") for own in (known, table))
@@ -144,12 +132,8 @@ def _check_overlap(
     if roles[0] and roles[1]:
         for name in new_names.difference(shared)[:50]:
             if other := _nearest(name, old_names.difference(shared)):
-                notes.add(
-                    "similar_names",
-                    f"{file.place}: {quoted(name)} was kept apart from {quoted(other)} of "
-                    f"{earlier.place}.",
-                    f"If they are one population, {_renaming(name, other)}.",
-                )
+                names = {"name": quoted(name), "other": quoted(other), "earlier": earlier.place}
+                notes.append(noted("similar_names.kept_apart", place=file.place, **names))
         for name in shared:
             offsets = [_offset(own, name) for own in (earlier, file)]
             shift = _better_shift(known[roles[0]].loc[name], table[roles[1]].loc[name])
@@ -176,7 +160,7 @@ def _check_overlap(
                 raise InputError(
                     f'{fault} Correct one, or set [data] overlap = "first" to prefer the first file.'
                 )
-            notes.add("overlap", f"{fault} The first file's were used.")
+            notes.append(noted("overlap", fault=fault))
 
 
 def _offset(file: Records, population: str) -> int | None:
@@ -189,19 +173,11 @@ def _offset(file: Records, population: str) -> int | None:
 
 def _better_shift(known: pd.Series, new: pd.Series) -> int:
     """Return the years to add to `new` for a far closer match with `known`, or 0."""
-    logs = [
-        {int(year): np.log(count) for year, count in zip(own.index, own, strict=True) if count > 0}
-        for own in (known, new)
-    ]
+    old, logs = (own[own > 0].map(np.log) for own in (known, new))
 
     def mismatch(shift: int) -> float:
-        pairs = np.array(
-            [
-                (logs[0][year + shift], log)
-                for year, log in logs[1].items()
-                if year + shift in logs[0]
-            ]
-        )
+        pairs = np.column_stack([old.reindex(logs.index + shift), logs])
+        pairs = pairs[~np.isnan(pairs[:, 0])]
         if len(pairs) < _FEWEST_PAIRS or np.ptp(pairs, axis=0).min() == 0:
             return np.nan
         return float(1 - np.corrcoef(pairs.T)[0, 1])

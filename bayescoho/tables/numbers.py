@@ -85,23 +85,13 @@ def decimal_mark(raw: RawTable, headings: Iterable[str]) -> str:
             example = doubtful[mark].iloc[0]
             # Beside whole numbers of fish, it is a whole number too.
             chosen = other if texts.str.fullmatch(r"[1-9]\d{1,2}").any() else mark
-            raw.note(
-                "decimal_mark",
-                f"{quoted(example)} could be a decimal or thousands, and was read as "
-                f"{number_text(example, chosen)}.",
-                "If that is wrong, save it without separators.",
-            )
+            raw.note("decimal_mark", example=quoted(example), number=number_text(example, chosen))
             return chosen
     return "."
 
 
 def read_numbers(
-    raw: RawTable,
-    heading: str,
-    mark: str,
-    *,
-    power: int = 0,
-    signed: bool = False,
+    raw: RawTable, heading: str, mark: str, *, power: int = 0, signed: bool = False
 ) -> pd.Series:
     """Return a column as floats, with NaN for each missing value.
 
@@ -122,12 +112,7 @@ def read_numbers(
         original = original.mask(original.isin(codes), "")
     texts = _unmarked(original)
     if (marked := texts != original).any():
-        raw.note(
-            "footnotes",
-            f"footnote marks under {quoted(heading)} were ignored, in "
-            f"{row_numbers(raw.rows[marked])}.",
-            "Check that the footnotes do not change the numbers.",
-        )
+        raw.note("footnotes", heading=quoted(heading), rows=row_numbers(raw.rows[marked]))
     odd = ~texts.str.fullmatch(PLAIN_NUMBER if mark == "." else r"[+-]?[0-9]+")
     if odd.any():
         read = {}
@@ -151,27 +136,18 @@ def read_numbers(
     texts = texts.str.removesuffix("%")
     values = pd.Series(texts.to_numpy(object).astype(float), index=texts.index)
     negative = values[values < 0].unique()
-    found = [
-        value for value in negative[negative <= -88] if MISSING_CODE.fullmatch(f"{value:.15g}")
-    ]
-    found += [] if signed else [value for value in _SMALL_CODES if value in negative]
+    found = [code for code in negative[negative <= -88] if MISSING_CODE.fullmatch(f"{code:.15g}")]
+    if not signed:
+        found += [code for code in _SMALL_CODES if code in negative]
     if found:
         values = values.mask(values.isin(found))
-        shown = listed(f"{code:.15g}" for code in found)
-        raw.note("missing_code", f"{shown} under {quoted(heading)} was read as missing.")
+        raw.note("missing_code", codes=[f"{code:.15g}" for code in found], heading=quoted(heading))
     if (errors := original[odd].str.fullmatch(r"#[A-Z/0]+[!?]")).any():
-        raw.sheet.notes.add(
-            "cell_error",
-            f"{raw.at(first_row(errors), heading)}: a spreadsheet error was read as missing.",
-        )
-    for wrong, fault in [
-        (values.abs() > _LARGEST, "is too large to be real. Correct it"),
-        (
-            (values < 0) & (not signed),
-            "is negative. Correct it, or leave it empty if it is unknown",
-        ),
-    ]:
-        refuse_any(raw, heading, wrong, fault)
+        raw.note("cell_error", place=raw.at(first_row(errors), heading))
+    refuse_any(raw, heading, values.abs() > _LARGEST, "is too large to be real. Correct it")
+    if not signed:
+        fault = "is negative. Correct it, or leave it empty if it is unknown"
+        refuse_any(raw, heading, values < 0, fault)
     powers = pd.Series(np.where(percent, -2, power), index=texts.index)[values.notna()]
     powers = powers[powers != 0]
     # Moving the point in the text gives exactly the float of the same number written out.
@@ -261,8 +237,7 @@ def read_quantities(
     if "harvest_rate" in roles and len(rates := roles["harvest_rate"].headings) > 1:
         fault = "and the other rates would leave no spawners. Correct them"
         refuse_any(raw, rates[0], values["harvest_rate"] >= 1, fault)
-        finding = f"the rates {listed(map(quoted, rates))} were added."
-        raw.note("rates_added", finding, "Each must be a share of the whole run before fishing.")
+        raw.note("rates_added", rates=list(map(quoted, rates)))
     _check_scales(raw, values, roles, chosen, powers)
     _check_together(values, roles, chosen)
     return values
@@ -295,10 +270,9 @@ def _check_range(raw: RawTable, role: str, heading: str, values: pd.Series, powe
         refuse_any(raw, heading, is_share, "is a percentage, not a count. Give a number of fish")
         nines = values.isin([9_999, 99_999, 999_999])
         if nines.any() and (code := values[nines].min()) > 3 * values[~nines].max():
-            finding = f"{raw.at(first_row(nines), heading)}: {code:.0f} was read as a count."
-            raw.sheet.notes.add("nines", finding, f"If it is a code, give --missing {code:.0f}.")
+            raw.note("nines", place=raw.at(first_row(nines), heading), code=code)
     if power > 0:
-        raw.note("scaled", f"{quoted(heading)} was multiplied by {10**power:,}.")
+        raw.note("scaled", heading=quoted(heading), factor=10**power)
 
 
 def _check_scales(
@@ -313,11 +287,10 @@ def _check_scales(
     plain = [role for role in adults if not powers[role] and not roles[role].unit]
     if scaled := next((role for role in adults if powers[role] > 0), None):
         power, source = powers[scaled], quoted(roles[scaled].headings[0])
-        plain = [
-            r
-            for r in plain
-            if r not in chosen and 0 < 100 * values[r].median() < values[scaled].median()
-        ]
+        small = (
+            role for role in plain if 0 < 100 * values[role].median() < values[scaled].median()
+        )
+        plain = [role for role in small if role not in chosen]
     else:
         ends = [
             row for row in raw.sheet.rows[raw.rows.min() :][-20:] if not any(map(is_number, row))
@@ -331,24 +304,21 @@ def _check_scales(
         raise Doubt(
             finding, {r: f"{'*' if raw.sources else roles[r]}:{_UNITS[power]}" for r in plain}
         )
-    for role in (role for role in ERRORS if role in roles and not roles[role].unit):
+    for role in ERRORS:
         count = "wild_spawners" if role == "spawners_se" and "spawners" not in roles else role[:-3]
-        if count in roles and role not in chosen:
-            heading, cv = (
-                str(roles[role]),
-                (values[role] / values[count]).replace(np.inf, np.nan).dropna(),
-            )
-            if (
-                len(cv)
-                and 0 < cv.median() < _SMALLEST_CV
-                and (powers[count] or values[role].max() < 1)
-            ):
-                name = role.removeprefix("brood_")
-                answer = {f"{name[:-3]}_cv": heading}
-                raise Doubt(
-                    f"{quoted(heading)} is only {cv.median():.2%} of the count, which would make that all but exact.",
-                    {name: f"{heading}:{_UNITS[powers[count]]}"} if powers[count] else answer,
-                )
+        if not {role, count} <= roles.keys() or roles[role].unit or role in chosen:
+            continue
+        heading, name = str(roles[role]), role.removeprefix("brood_")
+        cv = _typical((values[role] / values[count]).replace(np.inf, np.nan))
+        if 0 < cv < _SMALLEST_CV and (powers[count] or values[role].max() < 1):
+            finding = f"{quoted(heading)} is only {cv:.2%} of the count, which would make that all but exact."
+            if powers[count]:
+                raise Doubt(finding, {name: f"{heading}:{_UNITS[powers[count]]}"})
+            raise Doubt(finding, {f"{name[:-3]}_cv": heading})
+
+
+def _typical(numbers: pd.Series) -> float:
+    return float(np.median(known)) if len(known := numbers.dropna()) else np.nan
 
 
 def _check_together(values: pd.DataFrame, roles: Choices, chosen: Collection[str]) -> None:
@@ -357,16 +327,11 @@ def _check_together(values: pd.DataFrame, roles: Choices, chosen: Collection[str
     if spawners is None or not (spawners > 0).any():
         return
 
-    def typical(numbers: pd.Series) -> float:
-        return float(np.median(known)) if len(known := numbers.dropna()) else np.nan
-
     spawners = spawners.where(spawners > 0)
     if set(ORIGINS) <= set(roles):
         wild, hatchery = (str(roles[role]) for role in ORIGINS[1:])
-        if (
-            typical((values["wild_spawners"] + values["hatchery_spawners"]) / spawners)
-            < _LARGEST_SAMPLE
-        ):
+        both = values["wild_spawners"] + values["hatchery_spawners"]
+        if _typical(both / spawners) < _LARGEST_SAMPLE:
             raise Doubt(
                 f"{quoted(wild)} and {quoted(hatchery)} add up to only part of the spawners.",
                 dict.fromkeys(ORIGINS[1:], NO_COLUMN)
@@ -375,22 +340,16 @@ def _check_together(values: pd.DataFrame, roles: Choices, chosen: Collection[str
     if {"catch", "harvest_rate"} <= roles.keys() - chosen and "recruits" not in values:
         natural = (spawners, spawners * (1 - values.get("phos", 0)))
         rates = (values["catch"] / (values["catch"] + fish) for fish in natural)
-        if all(typical((rate - values["harvest_rate"]).abs()) > 0.05 for rate in rates):
-            both = listed(quoted(str(roles[role])) for role in ("harvest_rate", "catch"))
-            raise Doubt(
-                f"{both} could each be the harvest, and they disagree.", {"catch": NO_COLUMN}
-            )
-    if (
-        "recruits" in roles.keys() - chosen
-        and (ratios := values["recruits"] / spawners).count() > 4
-    ):
-        heading, ratio = str(roles["recruits"]), typical(ratios)
-        if ratio > _MOST_PER_SPAWNER:
-            raise Doubt(
-                f"{quoted(heading)} is typically {ratio:,.0f} times the spawners, which is more like smolts than adults.",
-                {"recruits": NO_COLUMN}
-                | ({} if "brood_smolts" in roles else {"brood_smolts": heading}),
-            )
+        if all(_typical((rate - values["harvest_rate"]).abs()) > 0.05 for rate in rates):
+            rivals = listed(quoted(str(roles[role])) for role in ("harvest_rate", "catch"))
+            finding = f"{rivals} could each be the harvest, and they disagree."
+            raise Doubt(finding, {"catch": NO_COLUMN})
+    if "recruits" in roles.keys() - chosen:
+        heading, ratios = str(roles["recruits"]), values["recruits"] / spawners
+        if ratios.count() > 4 and (ratio := _typical(ratios)) > _MOST_PER_SPAWNER:
+            finding = f"{quoted(heading)} is typically {ratio:,.0f} times the spawners, which is more like smolts than adults."
+            smolts = {} if "brood_smolts" in roles else {"brood_smolts": heading}
+            raise Doubt(finding, {"recruits": NO_COLUMN} | smolts)
 
 
 def with_text_columns(
@@ -421,9 +380,9 @@ def with_text_columns(
             if role == "recruits_complete":
                 table[VOUCHED] = truths.where(truths == 1)
             if (truths == 0).any():
+                entry = "use_flag" if role == "use" else "recruits_complete_flag"
                 rows = row_numbers(raw.rows[truths == 0])
-                finding = f"the flag {quoted(str(roles[role]))} leaves out counts in {rows}."
-                raw.note(f"{role}_flag", finding, f"To ignore it, give --column {role}=none.")
+                raw.note(entry, heading=quoted(str(roles[role])), rows=rows)
     return table
 
 

@@ -1,21 +1,21 @@
 """The populations of the tidy table: which are kept, their labels, and a table of their settings."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError, listed, suggestion
-from bayescoho.notes import Notes
+from bayescoho.notes import Note, noted
 from bayescoho.runtime.limits import MAX_DATA_YEARS, MAX_POPULATIONS
 from bayescoho.study.schema import Changes, Study, changed
 from bayescoho.tables.cells import is_missing, quoted
-from bayescoho.tables.columns import TEXT, in_population
-from bayescoho.tables.header import table_under
+from bayescoho.tables.columns import TEXT, in_population, names_where
+from bayescoho.tables.header import small_table
 from bayescoho.tables.headings import meaning, role_of, squeezed
 from bayescoho.tables.numbers import decimal_mark, read_numbers
 from bayescoho.tables.rows import read_labels
-from bayescoho.tables.sheets import Doubt, RawTable, Sheet, open_sheet, row_numbers
+from bayescoho.tables.sheets import Doubt, RawTable, row_numbers
 
 _SUSPECT_GAP = 25
 _SMALLEST_FISH = 50
@@ -52,7 +52,7 @@ def chosen_rows(table: pd.DataFrame, study: Study, place: str) -> pd.DataFrame:
     return table.reset_index(drop=True)
 
 
-def with_counts(table: pd.DataFrame, study: Study, place: str, notes: Notes) -> pd.DataFrame:
+def with_counts(table: pd.DataFrame, study: Study, place: str, notes: list[Note]) -> pd.DataFrame:
     """Drop each population that has no count at all."""
     when = "" if study.data.through is None else f" through {study.data.through}"
     counted = in_population(table, table["spawners"].notna())
@@ -60,11 +60,11 @@ def with_counts(table: pd.DataFrame, study: Study, place: str, notes: Notes) -> 
         raise InputError(f"{place}: there are no counts of spawners{when}. Give at least one.")
     if not counted.all():
         empty = table["population"][~counted].unique()
-        notes.add("no_counts", f"Left out, with no counts{when}: {listed(map(quoted, empty))}.")
+        notes.append(noted("no_counts", when=when, names=list(map(quoted, empty))))
     return table[counted].reset_index(drop=True)
 
 
-def check_limits(table: pd.DataFrame, place: str, notes: Notes) -> None:
+def check_limits(table: pd.DataFrame, place: str, notes: list[Note]) -> None:
     """Refuse too many populations or years, and point out a year that may be mistyped."""
     if (count := table["population"].nunique()) > MAX_POPULATIONS:
         raise InputError(
@@ -78,14 +78,10 @@ def check_limits(table: pd.DataFrame, place: str, notes: Notes) -> None:
             f"{MAX_DATA_YEARS} years. Correct any mistyped year, or keep fewer."
         )
     for k in np.flatnonzero(np.diff(years) > _SUSPECT_GAP):
-        notes.add(
-            "gap_in_years",
-            f"There is nothing between {years[k]} and {years[k + 1]}.",
-            "Check that neither is mistyped.",
-        )
+        notes.append(noted("gap_in_years", before=years[k], after=years[k + 1]))
 
 
-def with_labels(table: pd.DataFrame, study: Study, notes: Notes) -> pd.DataFrame:
+def with_labels(table: pd.DataFrame, study: Study, notes: list[Note]) -> pd.DataFrame:
     """Fill each population's region, stratum, units and habitat. The study's values win."""
     names = table["population"]
     for key in (*TEXT, "habitat"):
@@ -95,16 +91,14 @@ def with_labels(table: pd.DataFrame, study: Study, notes: Notes) -> pd.DataFrame
             first = table[key].groupby(names).transform("first")
             values = values.fillna(table[key].fillna(first) if key == "habitat" else first)
         if key in _WHEN_BLANK and values.notna().any() and values.isna().any():
-            blank = listed(names[values.isna()].unique())
-            notes.add(
-                "blank_label", f'No {key} is given for {blank}, so it is "{_WHEN_BLANK[key]}".'
-            )
+            blank = names_where(table, values.isna())
+            notes.append(noted("blank_label", key=key, names=blank, label=_WHEN_BLANK[key]))
             values = values.fillna(_WHEN_BLANK[key])
         table = table.assign(**{key: values})
     return table
 
 
-def check_index(table: pd.DataFrame, study: Study, notes: Notes, asks: bool) -> None:
+def check_index(table: pd.DataFrame, study: Study, notes: list[Note], asks: bool) -> None:
     """Ask for the units of counts that are small and not whole, unless a threshold is set for them."""
     # A total that was worked out from wild fish and pHOS is seldom whole.
     wild = (table["spawners"] * (1 - table["phos"].fillna(0))).round(6)
@@ -116,22 +110,16 @@ def check_index(table: pd.DataFrame, study: Study, notes: Notes, asks: bool) -> 
         # Estimates of a weak run, among larger ones, are small and not whole too.
         and min(counts.max(), max(counts.median(), table["spawners"].median())) < _SMALLEST_FISH
     }
-    finding = f"The counts of {listed(lowest)} are small and not whole, so they may not be fish."
-    cure = (
-        "If they are thousands, give --column spawners=HEADING:thousands. Otherwise give their "
-        "units (which may be fish), and a threshold in those units."
-    )
+    note = noted("index_counts", names=list(lowest))
     answer: Changes = {}
     for name, count in lowest.items():
         key = "quasi_extinction_threshold"
         if key not in study.population(name).model_fields_set | study.projection.model_fields_set:
             answer |= {("populations", name, "units"): "index", ("populations", name, key): count}
     if asks and answer:
-        raise Doubt(
-            f"{finding} {cure} The threshold proposed is only the lowest count.", settings=answer
-        )
+        raise Doubt(f"{note} The threshold proposed is only the lowest count.", settings=answer)
     if lowest:
-        notes.add("index_counts", finding, cure)
+        notes.append(note)
 
 
 def without_sections(study: Study, dropped: set[str]) -> Study:
@@ -139,30 +127,19 @@ def without_sections(study: Study, dropped: set[str]) -> Study:
     kept = {
         name: own for name, own in study.populations.items() if name not in dropped or own.given
     }
-    return (
-        study
-        if len(kept) == len(study.populations)
-        else study.model_copy(update={"populations": kept})
-    )
+    if len(kept) == len(study.populations):
+        return study
+    return study.model_copy(update={"populations": kept})
 
 
-def with_population_table(study: Study, populations: Collection[str], notes: Notes) -> Study:
+def with_population_table(study: Study, populations: Collection[str], notes: list[Note]) -> Study:
     """Return the study with the table's values as `[populations.NAME]` keys. Explicit ones win."""
     if study.data.population_table is None:
         return study
-    try:
-        sheet = open_sheet(study.data.population_table, None, lambda one: _header(one) is not None)
-    except Doubt as doubt:
-        raise InputError(f"{doubt} Keep one.") from None
+    lack = f'it needs a column headed "population", and one of {listed([*THRESHOLDS, "habitat", *TEXT], 12)}.'
+    raw = small_table(study.data.population_table, _is_header, f"{lack} Add them.")
+    sheet, headings = raw.sheet, raw.headings()
     populations = list(dict.fromkeys([*populations, *study.populations]))
-    top = _header(sheet)
-    if top is None:
-        raise InputError(
-            f'{sheet.place}: it needs a column headed "population", and one of '
-            f"{listed([*THRESHOLDS, 'habitat', *TEXT], 12)}. Add them."
-        )
-    raw = table_under(sheet, top, top + 1, None)
-    headings = list(map(str, raw.cells))
     column = min(
         (h for h in headings if role_of(h) == "population"), key=lambda h: meaning(h) or ()
     )
@@ -191,9 +168,9 @@ def with_population_table(study: Study, populations: Collection[str], notes: Not
     absent = [name for name in populations if name not in set(names)]
     sheet.note(
         "population_table",
-        f"it sets {listed(settings, 12)}."
-        + (f" It has no row for {listed(absent)}." if absent else "")
-        + (f" Not used: {listed(map(quoted, unused))}." if unused else ""),
+        keys=listed(settings, 12),
+        absent=f" It has no row for {listed(absent)}." if absent else "",
+        unused=f" Not used: {listed(map(quoted, unused))}." if unused else "",
     )
     notes += sheet.notes
     return changed(study, changes, sheet.place)
@@ -204,16 +181,13 @@ def _key(heading: str) -> str | None:
     return role if role in ("habitat", *TEXT) else _THRESHOLD_KEYS.get(squeezed(heading))
 
 
-def _header(sheet: Sheet) -> int | None:
-    for top, row in enumerate(sheet.rows[:50]):
-        if "population" in map(role_of, row) and any(map(_key, row)):
-            return top
-    return None
+def _is_header(row: Sequence[str]) -> bool:
+    return "population" in map(role_of, row) and any(map(_key, row))
 
 
 def _settings(raw: RawTable) -> dict[str, pd.Series]:
     headings: dict[str, str] = {}
-    for heading in map(str, raw.cells):
+    for heading in raw.headings():
         key = _key(heading.split(" #")[0])
         if key and headings.setdefault(key, heading) != heading:
             raise InputError(

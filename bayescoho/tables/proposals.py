@@ -17,6 +17,7 @@ from bayescoho.tables.headings import (
     Choices,
     age_of,
     headings_in,
+    headings_of,
     is_plain,
     role_named,
     role_of,
@@ -64,6 +65,7 @@ _FISHERIES = (
     r"ocean|marine|river|freshwater|terminal|tribal|treaty|net|gillnet|recreational|harvest\w*"
 )
 _POPULATIONS = (r"pop", r"stock|\bcu\b", r"river|stream|creek|water|site|locat|system|name|section")
+_RELEASES = r"\b(rel|releases?|released|comm?|commercial)\b|^m$"
 _SHARES = ("phos", "wild_fraction", "hatchery_spawners", "hatchery_sampled")
 
 
@@ -145,7 +147,7 @@ def check_rows(raw: RawTable, roles: Choices, settled: Collection[str]) -> None:
         pattern = f"{_NOT_SPAWNERS}|{_NOT_COUNTED}" if says(heading, _KINDS) else _NOT_COUNTED
         others = [x for x in labels if says(x, pattern) and not says(x, PLACES)]
         # Sexes or ages that share a year are its parts, and are asked about as such.
-        keys = headings_in({role: roles[role] for role in ("population", "year") if role in roles})
+        keys = headings_of(roles, "population", "year")
         if says(heading, _CLASSES) and (len(labels) == 1 or not raw.cells.duplicated(keys).any()):
             others = [label for label in labels if not is_plain(label)]
         if others:
@@ -300,20 +302,15 @@ def check_unused(
     if settled.isdisjoint(["recruits", "run"]) and "recruits" in hinted:
         heading = preferred(raw, "recruits", hinted["recruits"])
         answer = run_or_recruits(raw, heading, roles)
-        if any(
-            says(h, r"\b(rel|releases?|released|comm?|commercial)\b|^m$") for h in raw.headings()
-        ):
-            answer = answer if says(heading, "recruit|return") else {}
+        is_release = any(says(h, _RELEASES) for h in raw.headings())
+        if is_release and not says(heading, "recruit|return"):
+            answer = {}
         raise Doubt(
             f"{quoted(heading)} may be recruits, or the run.", answer or {"recruits": NO_COLUMN}
         )
     role = "harvest_rate" if "harvest_rate" in hinted else "catch"
-    if (
-        settled.isdisjoint(HARVESTS)
-        and "recruits" not in roles
-        and kind != "recruits"
-        and role in hinted
-    ):
+    has_recruits = "recruits" in roles or kind == "recruits"
+    if settled.isdisjoint(HARVESTS) and not has_recruits and role in hinted:
         parts = hinted[role]
         whole = [h for h in parts if says(h, rf"\btot|{_NATURAL}")]
         value = preferred(raw, role, whole) if whole else "+".join(parts)
@@ -394,15 +391,12 @@ def _check_claims(
 
 
 def _check_origins(raw: RawTable, roles: Choices, hinted: dict[str | None, list[str]]) -> None:
-    found = {
-        role: preferred(raw, role, hinted[role])
-        for role in (*_SHARES[:2], *ORIGINS[1:])
-        if role in hinted
-    }
+    found = {r: preferred(raw, r, hinted[r]) for r in (*_SHARES[:2], *ORIGINS[1:]) if r in hinted}
     if "wild_spawners" in roles:
         found.pop("wild_spawners", None)
         totals = [heading for heading in hinted.get("spawners", []) if says(heading, r"\btot")]
-        found = found or {"spawners": totals[0]} if totals else found
+        if totals and not found:
+            found = {"spawners": totals[0]}
     if found:
         finding = (
             f"{listed(map(quoted, found.values()))} may show how many spawners were hatchery fish."
@@ -419,20 +413,15 @@ def _check_origins(raw: RawTable, roles: Choices, hinted: dict[str | None, list[
 
 def sole_count(raw: RawTable, roles: Choices, settled: Collection[str]) -> Choice | None:
     """Return a vague "count" or "total" that is the one column of numbers, with no labels to doubt it."""
-    labelling = [
-        h for role, c in roles.items() if role in ("year", "population") for h in c.headings
-    ]
+    others = raw.headings(but=[*headings_of(roles, "year", "population"), *settled])
     numbers = [
-        h
-        for h in raw.headings(but=[*labelling, *settled])
-        if raw.is_numeric(h) and role_of(h) != "year"
+        heading for heading in others if raw.is_numeric(heading) and role_of(heading) != "year"
     ]
     if len(numbers) != 1 or role_of(numbers[0]) != "spawners" or numbers[0] in headings_in(roles):
         return None
     # A title must say spawners. Without one, the name must say nothing else, or the rows be chosen by kind.
     is_named = is_plain(raw.sheet.name) or any(says(heading, _KINDS) for heading in settled)
     is_said = says_spawners(raw.title) if raw.title else is_named
-    is_doubted = label_columns(raw, [*headings_in(roles), *settled]) or contrary(
-        raw, numbers[0], roles
-    )
+    labels = label_columns(raw, [*headings_in(roles), *settled])
+    is_doubted = labels or contrary(raw, numbers[0], roles)
     return Choice((numbers[0],)) if is_said and not is_doubted else None

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from bayescoho.errors import InputError, Question, listed, suggestion
-from bayescoho.notes import Note, Notes
+from bayescoho.notes import Note, noted
 from bayescoho.results.result import Inputs
 from bayescoho.study.flags import as_flags, with_settings
 from bayescoho.study.schema import Changes, Study
@@ -88,11 +88,8 @@ def read_inputs(
                 raise
             findings.append(f"With that settled, reading stops: {error}")
             # The last column that was proposed may be to blame, if the table can do without it.
-            spare = [
-                k
-                for k in answer
-                if k[-2] == "columns" and k[-1] not in _NEEDED and answer[k] != NO_COLUMN
-            ]
+            columns = [key for key in answer if key[-2] == "columns" and key[-1] not in _NEEDED]
+            spare = [key for key in columns if answer[key] != NO_COLUMN]
             changes = dict.fromkeys(spare[-1:], NO_COLUMN)
         else:
             if findings:
@@ -112,7 +109,7 @@ def _read(
     readings: list[Reading],
     to_fit: bool,
 ) -> Inputs:
-    notes = Notes()
+    notes: list[Note] = []
     if records := read_files(study, frame, opened, notes, readings):
         table, study = _tidy(records, study, notes, to_fit)
     else:
@@ -123,7 +120,7 @@ def _read(
 
 
 def _tidy(
-    records: Sequence[Records], study: Study, notes: Notes, to_fit: bool
+    records: Sequence[Records], study: Study, notes: list[Note], to_fit: bool
 ) -> tuple[pd.DataFrame, Study]:
     """Return the tidy table of the files' records, and the study with what they taught."""
     place = listed(dict.fromkeys(record.place for record in records), 3)
@@ -167,7 +164,11 @@ def _tidy(
 
 
 def read_files(
-    study: Study, frame: pd.DataFrame | None, opened: Opened, notes: Notes, readings: list[Reading]
+    study: Study,
+    frame: pd.DataFrame | None,
+    opened: Opened,
+    notes: list[Note],
+    readings: list[Reading],
 ) -> list[Records]:
     """Return what each of a study's files says, or `frame` in their place. `opened` keeps the sheets."""
     files = study.data.files() if frame is None else (DataFile(path=Path()),)
@@ -180,7 +181,7 @@ def read_files(
                 opened[key] = (
                     open_sheet(*key, merit_as_counts) if frame is None else frame_sheet(frame)
                 )
-            sheet = replace(opened[key], notes=Notes(opened[key].notes), missing=study.data.missing)
+            sheet = replace(opened[key], notes=list(opened[key].notes), missing=study.data.missing)
             record = read_records(sheet, file, study, len(files) == 1, readings)
         except Doubt as doubt:
             raise doubt.in_file(number, file.path.name) if is_listed else doubt from None
@@ -198,7 +199,7 @@ def tidy_data_section(study: Study, file: Path) -> Data:
 
 
 def _check_columns(
-    table: pd.DataFrame, readings: Sequence[Reading], study: Study, place: str, notes: Notes
+    table: pd.DataFrame, readings: Sequence[Reading], study: Study, place: str, notes: list[Note]
 ) -> None:
     """Refuse a column that the study asks for and no file has."""
     headings = list(
@@ -217,7 +218,7 @@ def _check_columns(
                 f'{place}: there is no column "{name}", which {key} names. {suggestion(name, headings)}'
             )
     if study.data.smolt_age is not None and "brood_smolts" not in table:
-        notes.add("unused_setting", "No smolts were read, so smolt_age was not used.")
+        notes.append(noted("unused_setting.smolt_age"))
     if study.data.smolt_year not in ("ask", "unused") and "brood_smolts" not in table:
         raise InputError(
             f"{place}: smolt_year is set, but no column of smolts was found among "
@@ -264,7 +265,7 @@ def question(
     findings: Sequence[str],
     answer: Changes,
     study: Study,
-    notes: Sequence[str] | None,
+    notes: Sequence[Note] | None,
 ) -> Question:
     """Return the one question. `notes` are those of the reading under `answer`, if that worked."""
     places = listed((reading.table.place for reading in readings), 3)
@@ -277,7 +278,7 @@ def question(
     lines += ["", *(_wrapped(finding, "- ") for finding in dict.fromkeys(findings))]
     if notes is None:
         return Question("\n".join(lines))
-    read = [note for note in notes if isinstance(note, Note) and note.code == WHAT_WAS_READ]
+    read = [note for note in notes if note.code == WHAT_WAS_READ]
     lines += ["", "As proposed:", *(_wrapped(note, "  ") for note in read[:3])]
     return Question("\n".join(lines), *as_flags(answer, study))
 
@@ -313,11 +314,5 @@ def _cut(text: str, width: int) -> str:
 
 
 def _wrapped(text: str, start: str) -> str:
-    return textwrap.fill(
-        text,
-        100,
-        initial_indent=start,
-        subsequent_indent="  ",
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
+    wrapper = textwrap.TextWrapper(100, start, "  ", break_long_words=False, break_on_hyphens=False)
+    return wrapper.fill(text)

@@ -1,12 +1,13 @@
 """Run reconstruction: from counts by origin to spawners and pHOS, and on to recruits by brood year."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError, listed
-from bayescoho.notes import Note, Notes
+from bayescoho.notes import Note, noted, notes_on
 from bayescoho.study.base import DEFAULT_AGES
 from bayescoho.study.schema import Study
 from bayescoho.tables.ages import RAREST_SHARE, oldest_ages, return_shares
@@ -19,6 +20,7 @@ from bayescoho.tables.columns import (
     in_population,
     interpolated,
     later,
+    names_where,
     optional_column,
     years_by_population,
 )
@@ -27,32 +29,18 @@ from bayescoho.tables.sheets import Doubt
 # Published parts and totals are rounded separately.
 _ROUNDING = 0.02
 
-_ASSUMED = {
-    "no_harvest": "There are no harvest figures for {}. The recruits are the fish that escaped past "
-    "fishing, so every projected harvest rate is added to that fishing.",
-    "recruits_supplied": "The recruits of {} are taken to be natural-origin adults before harvest. "
-    "With no harvest figures, blank ones are not rebuilt.",
-    "no_phos": "There is no pHOS for {}, so all spawners are taken as natural-origin. Any hatchery "
-    "fish among them make the risk look lower than it is.",
-    "catch_natural": "The catch is taken as natural-origin fish, and is used in years with no "
-    "harvest rate.",
-    "broodstock_natural": "Broodstock are taken as natural-origin fish that are not among the "
-    "spawners, and a blank as none.",
-    "smolts_alone": "There are smolts but no harvest figures for {}, so no recruits were rebuilt from "
-    "later spawners. To rebuild them, add a harvest rate, which may be 0, or give --set "
-    "data.smolt_year=unused.",
-    "no_recruits": "No brood of {} has known recruits at these ages.",
-}
-RECRUIT_CODES = ("recruits_rebuilt", *_ASSUMED)
+RECRUIT_CODES = (
+    *("recruits_rebuilt", "recruits_supplied", "no_recruits", "smolts_alone"),
+    *("no_harvest", "no_phos", "catch_natural", "broodstock_natural"),
+)
 
 
-def tidy_counts(table: pd.DataFrame, missing_phos: str, place: str, notes: Notes) -> pd.DataFrame:
+def tidy_counts(
+    table: pd.DataFrame, missing_phos: str, place: str, notes: list[Note]
+) -> pd.DataFrame:
     """Fill `spawners`, `phos`, `harvest_rate` and the CVs from whatever the files gave instead."""
-
-    def column(role: str) -> pd.Series:
-        return table[role] if role in table else pd.Series(np.nan, index=table.index)
-
-    spawners, phos = _total_and_phos(table, column, place, missing_phos, notes)
+    column = partial(optional_column, table)
+    spawners, phos = _total_and_phos(table, place, missing_phos, notes)
     tidy = {"spawners": spawners, "phos": phos, "recruits": column("recruits")}
     tidy["harvest_rate"] = column("harvest_rate")
     # A count of wild fish is kept only where no total holds it, so that none is fitted twice.
@@ -66,9 +54,7 @@ def tidy_counts(table: pd.DataFrame, missing_phos: str, place: str, notes: Notes
         _refuse_year(table, is_over, place, "the run is smaller than its spawners", "run")
         implied = (1 - escaped / table["run"]).clip(lower=0)
         tidy["harvest_rate"] = tidy["harvest_rate"].fillna(implied.where(implied < 1))
-        notes.add(
-            "rate_from_run", "The harvest rate is the share of each year's run that did not spawn."
-        )
+        notes.append(noted("rate_from_run"))
     for role in ("spawners", "recruits"):
         counts = tidy[role] if role == "recruits" else column(role).fillna(column("wild_spawners"))
         cv = column(f"{role}_cv").fillna(column(f"{role}_se") / counts.where(counts > 0))
@@ -77,12 +63,9 @@ def tidy_counts(table: pd.DataFrame, missing_phos: str, place: str, notes: Notes
 
 
 def _total_and_phos(
-    table: pd.DataFrame,
-    column: Callable[[str], pd.Series],
-    place: str,
-    missing_phos: str,
-    notes: Notes,
+    table: pd.DataFrame, place: str, missing_phos: str, notes: list[Note]
 ) -> tuple[pd.Series, pd.Series]:
+    column = partial(optional_column, table)
     total, wild, hatchery = column("spawners"), column("wild_spawners"), column("hatchery_spawners")
     # Rounding keeps 1 - 0.65 from being 0.35000000000000003.
     opposite = (1 - column("wild_fraction")).round(12)
@@ -102,11 +85,7 @@ def _total_and_phos(
         fault = "wild and hatchery spawners do not add up to the total, as in most years"
         _refuse_year(table, unequal, place, fault, "spawners")
     if unequal.any():
-        notes.add(
-            "origins_unequal",
-            "Wild and hatchery spawners do not always add up to the total, which was used as "
-            "given.",
-        )
+        notes.append(noted("origins_unequal"))
 
     has_phos = in_population(table, phos.notna())
     blank = has_phos & phos.isna() & (total.fillna(wild) > 0)
@@ -114,24 +93,9 @@ def _total_and_phos(
         phos = phos.mask(blank, 0.0 if missing_phos == "zero" else interpolated(table, phos))
     spawners = total.fillna(both).fillna((wild / (1 - phos.where(phos < 1))).mask(~has_phos, wild))
     if blank.any():
-        reading = {
-            "zero": "It was taken as 0.",
-            "interpolate": "It was interpolated.",
-            "unknown": "The fit estimates it, centred on the population's nearest years, and still "
-            "uses the count.",
-        }
-        finding = (
-            f"Some years have no pHOS: {years_by_population(table, blank)}. {reading[missing_phos]}"
-        )
-        notes.add("missing_phos", finding)
-    only_wild = ~has_phos & total.isna() & wild.notna()
-    if only_wild.any():
-        notes.add(
-            "only_wild",
-            f"Only wild spawners are given for {listed(table['population'][only_wild].unique())}.",
-            "If hatchery fish spawned too, their offspring are credited to wild parents, and "
-            "productivity is too high.",
-        )
+        notes.append(noted(f"missing_phos.{missing_phos}", years=years_by_population(table, blank)))
+    if only_wild := names_where(table, ~has_phos & total.isna() & wild.notna()):
+        notes.append(noted("only_wild", names=only_wild))
     return spawners, phos
 
 
@@ -145,22 +109,21 @@ def _refuse_year(table: pd.DataFrame, wrong: pd.Series, place: str, fault: str, 
         )
 
 
-def as_known_in(year: int | None, table: pd.DataFrame, study: Study, notes: Notes) -> pd.DataFrame:
+def as_known_in(
+    year: int | None, table: pd.DataFrame, study: Study, notes: list[Note]
+) -> pd.DataFrame:
     """Make unknown the recruits of broods that were still to return in `year`."""
     if year is None:
         return table
     unreturned = table["year"] + oldest_ages(table, study) > year
     later = ["recruits", "recruits_cv", "adult_recruits", *BROOD_COLUMNS.values()]
-    notes.add(
-        "through",
-        f"Years after {year} were left out, with the recruits of broods that return after it.",
-    )
+    notes.append(noted("through", year=year))
     return table.assign(**{name: table[name].mask(unreturned) for name in later if name in table})
 
 
-def complete_broods(table: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+def complete_broods(table: pd.DataFrame, notes: list[Note]) -> pd.DataFrame:
     """Sum recruits by age, and make unknown each brood whose fish had not all returned."""
-    vouched = table[VOUCHED].notna() if VOUCHED in table else pd.Series(False, table.index)
+    vouched = optional_column(table, VOUCHED).notna().to_numpy()
     columns = {age: name for age, name in BROOD_COLUMNS.items() if name in table}
     ages, years = np.array(list(columns), int), table["year"].to_numpy()
     fish = table[list(columns.values())].to_numpy(float, copy=True)
@@ -171,48 +134,31 @@ def complete_broods(table: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     for name, found in table.groupby("population", sort=False).indices.items():
         rows = np.asarray(found)
         if np.nansum(fish[rows]) > 0:
-            absent = _missing_years(years[rows], ages, fish[rows], spawners[rows])
+            own = years[rows], ages, fish[rows]
+            absent = _missing_years(*own, spawners[rows])
             if absent:
-                finding = f"No fish of {name} returned at any age in {listed(absent)}, so that return is taken as unknown."
-                notes.add(
-                    "missing_return", finding, "If none came, give that year 0 spawners.", [name]
-                )
-            partial = _lacks_ages(years[rows], ages, fish[rows], np.isnan(recruits[rows]), absent)
-            totals = np.where(
-                np.isnan(recruits[rows]), np.nansum(fish[rows], axis=1), recruits[rows]
+                notes.append(noted("missing_return", [name], years=absent))
+            no_total, has_ages = np.isnan(recruits[rows]), ~np.isnan(fish[rows]).all(axis=1)
+            lacking = _lacks_ages(*own, no_total, absent) & has_ages
+            recruits[rows] = np.where(
+                no_total & has_ages, np.nansum(fish[rows], axis=1), recruits[rows]
             )
-            has_ages = ~np.isnan(fish[rows]).all(axis=1)
-            recruits[rows] = np.where(has_ages, totals, recruits[rows])
-            partial &= has_ages
         else:
-            last = years[rows][counted[rows]].max()
-            partial = _trailing_zeros(recruits[rows]) & (years[rows] + min(DEFAULT_AGES) > last)
-            partial &= ~vouched.to_numpy()[rows]
-            if _ends_low(
-                spawners[rows],
-                np.where(partial, np.nan, recruits[rows]),
-                years[rows] + min(DEFAULT_AGES) > last,
-            ):
+            too_recent = years[rows] + min(DEFAULT_AGES) > years[rows][counted[rows]].max()
+            lacking = _trailing_zeros(recruits[rows]) & too_recent & ~vouched[rows]
+            if _ends_low(spawners[rows], np.where(lacking, np.nan, recruits[rows]), too_recent):
                 doubtful.append(name)
-        recruits[rows[partial]] = fish[rows[partial]] = np.nan
-        if partial.any():
-            unfinished.append(f"{name} ({listed(years[rows][partial])})")
+        recruits[rows[lacking]] = fish[rows[lacking]] = np.nan
+        if lacking.any():
+            unfinished.append(f"{name} ({listed(years[rows][lacking])})")
     if unfinished:
-        notes.add(
-            "unfinished_broods",
-            f"Broods that have not all returned were taken as unknown: {listed(unfinished)}.",
-        )
+        notes.append(noted("unfinished_broods.by_age", broods=unfinished))
     if doubtful:
-        notes.add(
-            "last_brood_low",
-            f"The last brood of {listed(doubtful)} is its poorest, and is too recent for these "
-            "counts to cover its return.",
-            "If it is incomplete, leave its recruits empty.",
-        )
+        notes.append(noted("last_brood_low", names=doubtful))
     return table.assign(recruits=recruits, **dict(zip(columns.values(), fish.T, strict=True)))
 
 
-def without_unreturned(table: pd.DataFrame, study: Study, notes: Notes) -> pd.DataFrame:
+def without_unreturned(table: pd.DataFrame, study: Study, notes: list[Note]) -> pd.DataFrame:
     """Make unknown the supplied totals of broods whose older ages return after the last count.
 
     A table that ends with its last recruits may have been cut there, so nothing follows for it.
@@ -223,18 +169,18 @@ def without_unreturned(table: pd.DataFrame, study: Study, notes: Notes) -> pd.Da
         for known in (table["spawners"].notna(), supplied)
     )
     shares = return_shares(table, study)
-    to_come = sum((share * (years + age > last_count) for age, share in shares.items()), 0 * years)
+    to_come = sum(
+        (share.where(years + age > last_count, 0) for age, share in shares.items()), 0 * years
+    )
     is_current = last_brood + min(shares) <= last_count
     is_settled = table.reindex(columns=[VOUCHED, *BROOD_COLUMNS.values()]).notna().any(axis=1)
     unreturned = supplied & is_current & ~is_settled & (to_come > NEGLIGIBLE_SHARE)
     unreturned &= ~in_population(table, supplied & np.isclose(to_come, 1))
     if unreturned.any():
         broods = years_by_population(table, unreturned)
-        finding = (
-            f"Broods whose older ages return after the last count were taken as unknown: {broods}."
+        notes.append(
+            noted("unfinished_broods.totals", names_where(table, unreturned), broods=broods)
         )
-        cure = 'If their recruits are whole, say so in a column "recruits_complete".'
-        notes.add("unfinished_broods", finding, cure, populations=names[unreturned].unique())
     return table.assign(recruits=table["recruits"].mask(unreturned))
 
 
@@ -321,7 +267,7 @@ def rates_are_added(table: pd.DataFrame) -> list[str]:
     Their recruits are what escaped past fishing, so a projected rate comes on top of that fishing.
     """
     informed = in_population(table, has_harvest(table) | has_supplied_recruits(table))
-    return [] if smolts_alone(table) else list(table.loc[~informed, "population"].unique())
+    return [] if smolts_alone(table) else names_where(table, ~informed)
 
 
 def smolts_alone(table: pd.DataFrame) -> bool:
@@ -367,7 +313,7 @@ def has_supplied_recruits(table: pd.DataFrame) -> pd.Series:
     return table["recruits"].notna() & ~table["recruits_rebuilt"]
 
 
-def with_recruits(table: pd.DataFrame, study: Study, notes: Notes) -> pd.DataFrame:
+def with_recruits(table: pd.DataFrame, study: Study, notes: list[Note]) -> pd.DataFrame:
     """Rebuild and mark the recruits of each brood that has none, from the first count on."""
     table = table.assign(recruits_rebuilt=False)
     shares = return_shares(table, study)
@@ -387,7 +333,7 @@ def _settle_harvest(
     answer: str,
     wanted: pd.Series,
     shares: dict[int, pd.Series],
-    notes: Notes,
+    notes: list[Note],
 ) -> pd.DataFrame:
     """Deal with years that have a count but no harvest figure, among years that have one."""
     escaped = natural_escapement(table)
@@ -398,10 +344,8 @@ def _settle_harvest(
         rates = table["harvest_rate"].fillna(1 - escaped / natural_returns(table))
         filled = interpolated(table, rates.where(rates < 1)) if answer == "interpolate" else 0.0
         reading = "interpolated" if answer == "interpolate" else "taken as 0"
-        notes.add(
-            "missing_harvest",
-            f"The harvest rate was {reading} where blank: {years_by_population(table, blank)}.",
-        )
+        years = years_by_population(table, blank)
+        notes.append(noted("missing_harvest.filled", reading=reading, years=years))
         return table.assign(harvest_rate=table["harvest_rate"].mask(blank, filled))
     returns = natural_returns(table)
     lost = wanted & rebuilt_recruits(table, returns, shares).isna()
@@ -416,11 +360,7 @@ def _settle_harvest(
             settings={("data", "missing_harvest"): "unknown"},
         )
     if needed.any():
-        notes.add(
-            "missing_harvest",
-            f"The harvest is blank for {years_by_population(table, needed)}. The fit estimates "
-            "it, centred on the population's nearest years, and still uses the count.",
-        )
+        notes.append(noted("missing_harvest.unknown", years=years_by_population(table, needed)))
     return table
 
 
@@ -428,20 +368,20 @@ def recruit_notes(table: pd.DataFrame) -> list[Note]:
     """Return what the recruits of a finished tidy table rest on. Their codes are `RECRUIT_CODES`."""
 
     def lacking(holds: pd.Series) -> list[str]:
-        return list(table["population"][~in_population(table, holds)].unique())
+        return names_where(table, ~in_population(table, holds))
 
-    notes = Notes()
+    notes = []
     if rebuilt := int(table["recruits_rebuilt"].sum()):
         supplied = int(has_supplied_recruits(table).sum())
-        finding = f"The recruits of {rebuilt:,} {'broods' if rebuilt > 1 else 'brood'} were rebuilt from later returns"
-        finding += f", and {supplied:,} were kept as supplied." if supplied else "."
-        notes.add("recruits_rebuilt", finding)
+        broods = f"{rebuilt:,} {'broods' if rebuilt > 1 else 'brood'}"
+        kept = f", and {supplied:,} were kept as supplied" if supplied else ""
+        notes.append(noted("recruits_rebuilt", broods=broods, kept=kept))
     added = rates_are_added(table)
     concerned = {
         "no_harvest": added,
         "recruits_supplied": [name for name in lacking(has_harvest(table)) if name not in added],
         "no_phos": lacking(table["phos"].notna()),
-        "catch_natural": table["population"][optional_column(table, "catch").notna()].unique(),
+        "catch_natural": names_where(table, optional_column(table, "catch").notna()),
         "broodstock_natural": table["population"][
             optional_column(table, "broodstock").notna()
         ].unique(),
@@ -449,16 +389,4 @@ def recruit_notes(table: pd.DataFrame) -> list[Note]:
     }
     if smolts_alone(table):
         concerned = {"smolts_alone": concerned["no_recruits"], "no_phos": concerned["no_phos"]}
-    return notes + [
-        Note(
-            code,
-            _ASSUMED[code].format(listed(names)),
-            "Add a phos column, of zeros if there are no hatchery fish."
-            if code == "no_phos"
-            else "",
-            "caution" if code == "no_phos" else "note",
-            names,
-        )
-        for code, names in concerned.items()
-        if len(names)
-    ]
+    return [*notes, *notes_on(concerned)]

@@ -34,6 +34,7 @@ from bayescoho.tables.headings import (
     by_role,
     find_heading,
     headings_in,
+    headings_of,
     no_such_heading,
     parse_choice,
     role_named,
@@ -124,12 +125,9 @@ def read_records(
     given = _choices(found, asked if alone else own, shared)
     found, where = _rows(found, given, file, study, alone)
     named = {role: [h] for h in found.headings() if (role := role_named(h))}
-    readings.append(
-        reading := Reading(found, named | {r: list(c.headings) for r, c in given.items()})
-    )
-    kept = replace(
-        found, cells=found.cells.drop(columns=list(given.get("unused", Choice(())).headings))
-    )
+    reading = Reading(found, named | {r: list(c.headings) for r, c in given.items()})
+    readings.append(reading)
+    kept = replace(found, cells=found.cells.drop(columns=headings_of(given, "unused")))
     chosen = {role: choice for role, choice in given.items() if role != "unused"}
 
     # Which column is which.
@@ -140,10 +138,8 @@ def read_records(
     }
     is_tidy = reading.is_tidy and EVERY_COLUMN not in headings_in(given)
     if is_tidy:  # A table that bayescoho wrote is taken at its word, so that it reads back exactly.
-        raw, chosen = (
-            kept,
-            {name: Choice((name,)) for name in TIDY_COLUMNS if name in kept.cells} | chosen,
-        )
+        raw = kept
+        chosen = {name: Choice((name,)) for name in TIDY_COLUMNS if name in kept.cells} | chosen
         roles = {role: choice for role, choice in (chosen | extra).items() if choice.headings}
     else:
         raw, chosen = lengthen(kept, chosen, headings_in(extra), alone)
@@ -154,26 +150,17 @@ def read_records(
     if refusal and alone:
         raise refusal
     ages, kind = ([], NO_COLUMN) if is_tidy else age_columns(raw, roles, asked.get("ages"))
-    if (
-        refusal
-        and not ages
-        and roles.keys() <= set(_NOT_NUMBERS)
-        and isinstance(refusal, Doubt)
-        and refusal.answer
-    ):
+    has_numbers = ages or not roles.keys() <= set(_NOT_NUMBERS)
+    if isinstance(refusal, Doubt) and refusal.answer and not has_numbers:
         raise refusal
     if not is_tidy:
         proposals.check_unused(raw, roles, chosen, ages, kind)
         _check_species(raw, roles, chosen, bool(ages or study.model.ages or "age_shares" in roles))
-    columns = {
-        role: str(c)
-        for role, c in (roles | given).items()
-        if role in given or not (raw.sources or is_tidy)
-    }
+    columns = {r: str(c) for r, c in (given if raw.sources or is_tidy else roles | given).items()}
     roles, dating = dated_smolts(raw, _with_harvest_named(raw, roles, chosen), study)
-    reading.roles = _own_headings(found, raw, roles, where) | (
-        {f"{kind} by age": ages} if ages else {}
-    )
+    reading.roles = _own_headings(found, raw, roles, where)
+    if ages:
+        reading.roles[f"{kind} by age"] = ages
     numeric = {role: choice for role, choice in roles.items() if role not in _NOT_NUMBERS}
     if refusal and not (numeric or ages):
         raise InputError(
@@ -220,7 +207,7 @@ def _rows(
     if not where:
         return raw, where
     names = [h for h in raw.headings() if role_named(h) == "population"]
-    names += [h for h in given.get("population", Choice(())).headings if h != EVERY_COLUMN]
+    names += [h for h in headings_of(given, "population") if h != EVERY_COLUMN]
     return selected(raw, where, names), where
 
 
@@ -241,12 +228,8 @@ def _roles(
     if counts or alone:
         proposals.check_rows(raw, roles, where)
     _check_one_species(raw, roles, {*chosen, *extra})
-    if (
-        not counts
-        and alone
-        and "spawners" not in chosen
-        and (sole := proposals.sole_count(raw, roles, where))
-    ):
+    is_open = alone and not counts and "spawners" not in chosen
+    if is_open and (sole := proposals.sole_count(raw, roles, where)):
         roles["spawners"] = sole
     is_vague = counts and chosen.keys().isdisjoint(ORIGINS) and not role_named(counts[0])
     if is_vague and (reason := proposals.contrary(raw, counts[0], roles)):
@@ -296,7 +279,7 @@ def _with_harvest_named(raw: RawTable, roles: Choices, chosen: Choices) -> Choic
     """Take a bare "harvest" as a catch, or as a rate where it says percent. Ask about a small catch."""
     roles = dict(roles)
     harvest = roles.pop("harvest", None)
-    if harvest and not any(chosen[r].headings for r in ("catch", "harvest_rate") if r in chosen):
+    if harvest and not headings_of(chosen, "catch", "harvest_rate"):
         heading = harvest.headings[0]
         is_rate = harvest.unit in ("percent", "fraction") or says_percent(
             f"{heading} {raw.units.get(heading)}"
@@ -309,7 +292,8 @@ def _with_harvest_named(raw: RawTable, roles: Choices, chosen: Choices) -> Choic
     if "catch" in roles and "catch" not in chosen and not roles["catch"].unit:
         heading, largest = str(roles["catch"]), rough_numbers(raw, roles["catch"].headings[0]).max()
         is_bare = roles["catch"] == harvest and not says(heading, r"\b(fish|n|number)\b")
-        if not stated_power(heading) and (0 < largest < 1 or (is_bare and 0 < largest <= 100)):
+        is_small = 0 < largest < 1 or (is_bare and 0 < largest <= 100)
+        if is_small and not stated_power(heading):
             finding = (
                 f"{quoted(heading)} could be a number of fish (catch) or a rate (harvest_rate)."
             )
@@ -348,9 +332,9 @@ def _choices(
     choices = {}
     for role, value in {**shared, **required}.items():
         if role != "ages":
-            choice = parse_choice(role, value, list(raw.cells.columns))
+            choice = parse_choice(role, value, raw.headings())
             if choice is None and role in required:
-                raise no_such_heading(role, value, list(raw.cells.columns), raw.place)
+                raise no_such_heading(role, value, raw.headings(), raw.place)
             if choice is not None:
                 choices[role] = choice
     return choices
@@ -401,15 +385,10 @@ def _keys(
         file.year_offset if isinstance(file.year_offset, int) else table["population"].map(shifts)
     )
     if file.year_offset:
-        shown = (
-            listed(f"{years:+d} for {name}" for name, years in offsets.items())
-            or f"{file.year_offset:+d}"
-        )
-        raw.note("year_offset", f"its years were moved by {shown}.")
+        moved = [f"{years:+d} for {name}" for name, years in offsets.items()]
+        raw.note("year_offset", shifts=moved or f"{file.year_offset:+d}")
     if renamed:
-        table["population"] = table["population"].map(
-            {name: renamed.get(name, name) for name in found}
-        )
+        table["population"] = table["population"].map({n: renamed.get(n, n) for n in found})
     if table["year"].nunique() > 4 * MAX_DATA_YEARS:
         raise InputError(f"{raw.place}: it has {table['year'].nunique():,} years. {TOO_LARGE}")
     return raw.only(years.notna()), table

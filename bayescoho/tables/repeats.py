@@ -23,10 +23,10 @@ from bayescoho.tables.columns import (
 )
 from bayescoho.tables.headings import (
     REMARKS,
-    Choice,
     Choices,
     age_of,
     headings_in,
+    headings_of,
     is_summary,
     says,
     says_summary,
@@ -35,17 +35,9 @@ from bayescoho.tables.headings import (
 from bayescoho.tables.proposals import plain_label
 from bayescoho.tables.sheets import Doubt, RawTable, row_numbers
 
-_ADDED = (
-    *COUNTS,
-    "habitat",
-    "miles_occupied",
-    "wild_sampled",
-    "hatchery_sampled",
-    *AGE_COLUMNS.values(),
-    *BROOD_COLUMNS.values(),
-)
+_BY_AGE = (*AGE_COLUMNS.values(), *BROOD_COLUMNS.values())
+_ADDED = (*COUNTS, *_BY_AGE, "habitat", "miles_occupied", "wild_sampled", "hatchery_sampled")
 _MOST_SEARCHED = 100
-_LEAVE_OUT = "If it is a total of others, leave it out of [data] populations."
 _SHORT_FORMS = {"r": "river", "riv": "river", "cr": "creek", "ck": "creek", "crk": "creek"}
 _PARTS = r"\b(ages?|sex|reach|section|disposition|month|week|day|date)\b"
 _WHOLE = r"\b(whole|entire|all|both|total|combined)\b"
@@ -66,17 +58,10 @@ def one_spelling(raw: RawTable, names: pd.Series) -> pd.Series:
     for name in first.values():
         other = in_full.setdefault(tuple(_SHORT_FORMS.get(w, w) for w in words(name)), name)
         if other != name:
-            raw.sheet.notes.add(
-                "similar_names",
-                f"{quoted(other)} and {quoted(name)} were kept as two populations.",
-                "If they are one, spell them alike.",
-            )
+            raw.note("similar_names", one=quoted(other), other=quoted(name))
     if not changed:
         return names
-    raw.sheet.notes.add(
-        "names_merged",
-        f"Names that differ only in case or form are one population: read {listed(changed)}.",
-    )
+    raw.note("names_merged", changes=changed)
     return names.map(spelling)
 
 
@@ -95,7 +80,7 @@ def merge_rows(raw: RawTable, table: pd.DataFrame, roles: Choices) -> pd.DataFra
         if conflicts.to_numpy().any():
             raise _conflict(raw, table, keys, conflicts, roles)
         if repeated.any() and not raw.rows[repeated].isin(raw.rows[~repeated]).all():
-            raw.note("duplicates", f"dropped {row_numbers(raw.rows[repeated])}, as duplicates.")
+            raw.note("duplicates", rows=row_numbers(raw.rows[repeated]))
         table = groups.first().reset_index()
     if "sum_over" in table:
         table = _add_parts(raw, table, str(roles["sum_over"]))
@@ -108,7 +93,7 @@ def _refuse_two_labels(raw: RawTable, table: pd.DataFrame, label: str, roles: Ch
     if len(twice) and label in roles:
         pair = twice[twice["population"] == twice["population"].iloc[0]].iloc[:2]
         heading = roles[label].headings[0]
-        joined = "+".join([*roles.get("population", Choice(())).headings, heading])
+        joined = "+".join([*headings_of(roles, "population"), heading])
         raise Doubt(
             f"{_subject(pair)} has two values under {quoted(heading)}, {listed(map(quoted, pair[label]))}. "
             f"If it is one population, give --column {label}=none.",
@@ -122,11 +107,7 @@ def _subject(rows: pd.DataFrame) -> str:
 
 
 def _conflict(
-    raw: RawTable,
-    table: pd.DataFrame,
-    keys: list[str],
-    conflicts: pd.DataFrame,
-    roles: Choices,
+    raw: RawTable, table: pd.DataFrame, keys: list[str], conflicts: pd.DataFrame, roles: Choices
 ) -> InputError:
     """Name the first rows that conflict, and any column that would tell all such rows apart."""
     key = conflicts.any(axis=1).idxmax()
@@ -155,7 +136,7 @@ def _conflict(
         if role == "population" and not says(heading, _STOCKS):
             columns, where = {}, {}
             break
-        earlier = [columns[role]] if role in columns else roles.get(role, Choice(())).headings
+        earlier = [columns[role]] if role in columns else headings_of(roles, role)
         columns[role] = "+".join([*earlier, heading])
     return Doubt(
         f"{fault} They are told apart by {listed(map(quoted, headings))}. Keep some rows with "
@@ -199,24 +180,23 @@ def _telling_apart(
     # A record's key tells any rows apart, and says nothing of what they are.
     most = max(0.6 * len(cells), clashing.groupby(keys).size().max())
     known = f"{_PARTS}|{_STOCKS}|{_VERSIONS}"
-    ranked = sorted(
-        (
-            not says(heading, "best"),
-            not says(heading, known),
-            raw.is_numeric(heading),
-            size,
-            heading,
-        )
-        for heading in map(str, cells)
-        if 1 < (size := cells[heading].nunique()) <= most
+    sizes = {str(heading): size for heading, size in cells.nunique().items()}
+
+    def rank(heading: str) -> tuple[object, ...]:
+        is_best, is_known = says(heading, "best"), says(heading, known)
+        return not is_best, not is_known, raw.is_numeric(heading), sizes[heading], heading
+
+    candidates = [
+        heading
+        for heading, size in sizes.items()
+        if 1 < size <= most
         and not (says_summary(heading) or says(heading, REMARKS))
         and (says(heading, _STOCKS) or not says(heading, "id$|key$"))
         and (says(heading, known) or not raw.is_numeric(heading) or size < 0.5 * len(cells))
-    )
+    ]
+    candidates.sort(key=rank)
     for size in (1, 2, 3):
-        for headings in combinations(
-            [heading for *_, heading in ranked[: 200 if size == 1 else 8]], size
-        ):
+        for headings in combinations(candidates[: 200 if size == 1 else 8], size):
             labels = cells[list(headings)].add_prefix("label ")
             if not clashing.join(labels).drop_duplicates().duplicated([*keys, *labels]).any():
                 return headings
@@ -228,10 +208,7 @@ def _without_whole(raw: RawTable, table: pd.DataFrame) -> pd.DataFrame:
     is_whole = table["sum_over"].isin(list(filter(is_summary, table["sum_over"].unique())))
     is_whole &= (~is_whole).groupby([table[key] for key in KEYS]).transform("any")
     if is_whole.any():
-        raw.note(
-            "totals",
-            f"left out {row_numbers(raw.rows[table.index[is_whole]])}, as totals of parts.",
-        )
+        raw.note("totals.of_parts", rows=row_numbers(raw.rows[table.index[is_whole]]))
     return table[~is_whole]
 
 
@@ -265,23 +242,16 @@ def _parts_by_age(raw: RawTable, table: pd.DataFrame, roles: Choices) -> pd.Data
 def _without_late_broods(raw: RawTable, table: pd.DataFrame) -> pd.DataFrame:
     """Make unknown the last broods that lack a usual part, which may be an age yet to return."""
     names, fish = table["population"], table["recruits"]
-    part = [names, table["sum_over"]]
     years = table["year"].where(fish > 0)
-    last = years.groupby(part).transform("max")
-    is_usual = fish.groupby(part).transform("sum") > NEGLIGIBLE_SHARE * fish.groupby(
-        names
-    ).transform("sum")
-    is_usual &= 2 * years.groupby(part).transform("count") > years.groupby(names).transform(
-        "nunique"
-    )
+
+    parts = [names, table["sum_over"]]
+    last, seen = years.groupby(parts).transform("max"), years.groupby(parts).transform("count")
+    share = fish.groupby(parts).transform("sum") / fish.groupby(names).transform("sum")
+    is_usual = (share > NEGLIGIBLE_SHARE) & (2 * seen > years.groupby(names).transform("nunique"))
     is_usual &= last > years.groupby(names).transform("max") - MAX_AGE // 2
     late = fish.notna() & (table["year"] > last.where(is_usual).groupby(names).transform("min"))
     if late.any():
-        rows = row_numbers(raw.rows[table.index[late]])
-        raw.note(
-            "unfinished_broods",
-            f"the broods of {rows} lack a part that earlier ones have, so their recruits are unknown.",
-        )
+        raw.note("unfinished_broods.parts", rows=row_numbers(raw.rows[table.index[late]]))
     return table.assign(recruits=fish.mask(late))
 
 
@@ -297,10 +267,7 @@ def _add_parts(raw: RawTable, table: pd.DataFrame, parts: str) -> pd.DataFrame:
     for role in map(str, summed):
         values = table[role]
         if role in _ADDED and _is_repeated(values, keys):
-            raw.note(
-                "repeated_parts",
-                f"{role} is the same in every part of a year, so it was taken once.",
-            )
+            raw.note("repeated_parts", role=role)
         elif role in _ADDED:
             summed[role] = total(values)
         elif role in QUANTITIES and role.endswith("_se"):
@@ -316,12 +283,7 @@ def _add_parts(raw: RawTable, table: pd.DataFrame, parts: str) -> pd.DataFrame:
         # With an age left blank, the ages decide later whether the brood is whole.
         summed["recruits"] = summed["recruits"].mask(total(table["recruits"].isna()) > 0)
     partial = int(((total(count.isna()) > 0) & total(count).notna()).sum())
-    finding = f"the rows of each population and year were added up over {quoted(parts)}."
-    if partial:
-        finding += (
-            f" In {partial} of the sums a blank part counted as none, so they may be too low."
-        )
-    raw.note("parts_added", finding)
+    raw.note("parts_added.blank" if partial else "parts_added", parts=quoted(parts), sums=partial)
     return summed.reset_index()
 
 
@@ -359,8 +321,7 @@ def without_totals(raw: RawTable, table: pd.DataFrame, wanted: tuple[str, ...]) 
     adds_up = pd.Series(matches, table.index).groupby(table["population"]).mean() > 0.5
     totals = [name for name in suspects if adds_up[name] or _is_subtotal(counts, name, suspects)]
     if kept := [name for name in suspects if name not in totals]:
-        finding = f"{listed(map(quoted, kept))} was kept as a population."
-        raw.note("possible_total", finding, _LEAVE_OUT)
+        raw.note("possible_total.named", names=list(map(quoted, kept)))
     return _without(raw, table, totals)
 
 
@@ -378,7 +339,7 @@ def _note_unlabelled_totals(
         if name not in whole and counts[name].count() > 2 and _is_subtotal(counts, name, parts):
             sums[name] = "the populations just before it"
     for name, others in sums.items():
-        raw.note("possible_total", f"{quoted(name)} equals the sum of {others}.", _LEAVE_OUT)
+        raw.note("possible_total.sum", name=quoted(name), others=others)
 
 
 def _is_subtotal(counts: pd.DataFrame, name: str, suspects: list[str]) -> bool:
@@ -395,5 +356,5 @@ def _is_subtotal(counts: pd.DataFrame, name: str, suspects: list[str]) -> bool:
 def _without(raw: RawTable, table: pd.DataFrame, totals: list[str]) -> pd.DataFrame:
     if not totals:
         return table
-    raw.note("totals", f"left out {listed(map(quoted, totals))}, as a total of other populations.")
+    raw.note("totals.of_populations", names=list(map(quoted, totals)))
     return table[~table["population"].isin(totals)]

@@ -13,6 +13,7 @@ from bayescoho.tables.headings import (
     Choices,
     age_of,
     headings_in,
+    headings_of,
     meaning,
     role_named,
     role_of,
@@ -63,7 +64,7 @@ def _named_columns(raw: RawTable, chosen: Choices) -> dict[str, list[str]]:
     """Return the headings that name each open role outright, and hold values of its kind."""
     # A species or a region may be part of the populations' names too.
     free = raw.headings(but=headings_in({r: c for r, c in chosen.items() if r != "population"}))
-    in_names = chosen.get("population", Choice(())).headings
+    in_names = headings_of(chosen, "population")
     free = [h for h in free if h not in in_names or role_named(h) in LABELS]
     named = defaultdict(list)
     for heading in free:
@@ -88,7 +89,7 @@ def _named_columns(raw: RawTable, chosen: Choices) -> dict[str, list[str]]:
     ignored: tuple[str, ...] = ()
     if chosen.get("harvest") == Choice(()):
         ignored = HARVESTS
-    elif any(chosen[role].headings for role in HARVESTS if role in chosen):
+    elif headings_of(chosen, *HARVESTS):
         ignored = ("harvest", "run")
     return {role: headings for role, headings in named.items() if role not in ignored}
 
@@ -143,8 +144,9 @@ def _settle_clock(raw: RawTable, roles: Choices, chosen: Choices) -> None:
     year = str(roles["year"])
     unused = raw.headings(but=headings_in(roles))
     returns = [h for h in unused if role_of(h) == "recruits" and says(h, "return")]
-    if says_brood(year) and len(returns) == 1 and not {"recruits", "run"} & {*roles, *chosen}:
-        roles |= {"recruits": Choice((returns[0],))} if raw.has_numbers(returns[0]) else {}
+    is_open = says_brood(year) and not {"recruits", "run"} & {*roles, *chosen}
+    if is_open and len(returns) == 1 and raw.has_numbers(returns[0]):
+        roles["recruits"] = Choice((returns[0],))
     if "run" not in chosen and {"recruits", *HARVESTS[:3]} & {*roles}:
         roles.pop("run", None)
     role = "run" if says_brood(year) else "recruits" if says_return(year) else None
@@ -156,17 +158,14 @@ def _settle_clock(raw: RawTable, roles: Choices, chosen: Choices) -> None:
             proposals.run_or_recruits(raw, heading, roles) or {role: heading},
         )
     if SURVIVAL in roles and SURVIVAL not in chosen and says_return(year):
-        finding = (
-            f"{quoted(str(roles[SURVIVAL]))} was taken as the survival of that year's offspring."
-        )
-        raw.note("survival_year", finding, f"If not, give --column {SURVIVAL}=none.")
+        raw.note("survival_year", heading=quoted(str(roles[SURVIVAL])))
     for role in HARVESTS[:3]:
         if role in roles and role not in chosen and says_brood(year):
             heading = str(roles[role])
             finding = f"{quoted(heading)} could be the harvest in the year under {quoted(year)}, or the later harvest of that brood."
             if any(role_of(h) == "year" and says_return(h) for h in unused):
                 raise Doubt(finding, {role: NO_COLUMN})
-            raw.note("harvest_year", f"{finding} It was taken as the first.")
+            raw.note("harvest_year", doubt=finding)
 
 
 def age_columns(raw: RawTable, roles: Choices, kind: str | None) -> tuple[list[str], str]:
@@ -181,7 +180,7 @@ def age_columns(raw: RawTable, roles: Choices, kind: str | None) -> tuple[list[s
     found = [own for own in found if any(map(raw.has_numbers, own))]
     if kind == NO_COLUMN or not found:
         if kind not in (None, NO_COLUMN):
-            raw.note("unused_setting", f"it has no columns by age, so ages={kind} was not used.")
+            raw.note("unused_setting.ages", kind=kind)
         return [], NO_COLUMN
 
     def traits(own: list[str]) -> tuple[bool, bool, int]:

@@ -27,10 +27,6 @@ _MOST_OTHER_ROWS = 5_000
 _SPAN = re.compile(r"\d{4} ?[-\u2013] ?(\d\d){1,2}")
 _DITTOS = ('"', "''", "\u201d", "\u3003", "ditto", "do.")
 _NOT_COUNTED = re.compile("forecast|project|predict|partial|incomplete", re.IGNORECASE)
-_READINGS = {
-    "season": "a season such as {} was taken as its first year",
-    "date": "a date such as {} was taken as its calendar year, even if the run began the year before",
-}
 
 
 def read_labels(raw: RawTable, heading: str) -> pd.Series:
@@ -58,9 +54,7 @@ def read_populations(raw: RawTable, headings: Sequence[str]) -> pd.Series:
         if not named.all() and not (named & (listed_once == listed_once.shift())).any():
             is_total = _labelled_as_totals(raw, heading) & (names == "")
             names = names.mask(names == "").ffill().fillna("").mask(is_total, "Total")
-            raw.note(
-                "carried_down", f"each name under {quoted(heading)} was carried down to the next."
-            )
+            raw.note("carried_down.names", heading=quoted(heading))
         parts.append(names)
     joined = parts[0]
     for part in parts[1:]:
@@ -76,7 +70,7 @@ def carried_to_neighbours(
     is_unlabelled = ~populations.isin(populations[given.index])
     if len(given) < 2 or given.duplicated().any() or not is_unlabelled.any():
         return labels
-    raw.note("carried_down", f"each {role} was carried down to the populations below it.")
+    raw.note("carried_down.labels", role=role)
     return labels.mask(labels == "").ffill().fillna("")
 
 
@@ -96,7 +90,7 @@ def with_years_carried(raw: RawTable, year: str, population: str) -> RawTable:
     is_pivot = blank.mean() > 0.4 and not (~blank & (years == years.shift())).any()
     if not is_pivot or (raw.cells[population][blank] == "").mean() > 0.2:
         return raw
-    raw.note("carried_down", f"each year under {quoted(year)} was carried down to the next.")
+    raw.note("carried_down.years", heading=quoted(year))
     return replace(raw, cells=raw.cells.assign(**{year: years.mask(blank).ffill().fillna("")}))
 
 
@@ -120,9 +114,8 @@ def selected(raw: RawTable, where: Mapping[str, Sequence[str]], names: Sequence[
                 f"{raw.place}: no row that is kept has {quoted(lacking[0])} under {quoted(heading)}. "
                 f"Give --where one of {listed(map(quoted, found), 20)}."
             )
-        raw = raw.only(
-            raw.cells[heading].isin([x for x in found if plain(x) in map(plain, wanted)])
-        )
+        kept = [label for label in found if plain(label) in map(plain, wanted)]
+        raw = raw.only(raw.cells[heading].isin(kept))
     return raw
 
 
@@ -136,21 +129,15 @@ def read_years(raw: RawTable, heading: str, values: Sequence[str]) -> pd.Series:
     found = list(map(year_of, texts))
     if not any(found):
         found = _counted_years(raw, heading, texts)
-    for kind, reading in _READINGS.items():
-        if example := next(
-            (t for t, f in zip(texts, found, strict=True) if f and f[1] == kind), None
-        ):
-            raw.note("year_from_date", f"{reading.format(quoted(example))}.")
-    if guesses := [t for t, f in zip(texts, found, strict=True) if f and _NOT_COUNTED.search(t)]:
-        raw.note(
-            "partial_year",
-            f"{quoted(guesses[0])} was read like any other year.",
-            "If it is not a full count, delete its row or give --through.",
-        )
-    known = [year[0] if year else np.nan for year in found] + [np.nan] * (
-        len(distinct) - len(texts)
-    )
-    years = pd.Series(np.array(known, float)[codes], index=raw.cells.index)
+    dated = {text: year[1] for text, year in zip(texts, found, strict=True) if year}
+    for kind, entry in {"season": "year_from_date.season", "date": "year_from_date.date"}.items():
+        if example := next((text for text in dated if dated[text] == kind), None):
+            raw.note(entry, example=quoted(example))
+    if guess := next(filter(_NOT_COUNTED.search, dated), None):
+        raw.note("partial_year", year=quoted(guess))
+    known = np.full(len(distinct), np.nan)
+    known[: len(found)] = [year[0] if year else np.nan for year in found]
+    years = pd.Series(known[codes], index=raw.cells.index)
     _check_other_rows(raw, heading, values, years.isna())
     if years.isna().all():
         raise InputError(f"{raw.place}: there are no years under {quoted(heading)}. Add them.")
@@ -168,17 +155,14 @@ def _counted_years(raw: RawTable, heading: str, texts: list[str]) -> list[tuple[
             "cross a century. Write each with four."
         )
     if known:
-        raw.note(
-            "numbered_years", f"the years run from {known[0]} to {known[-1]}, and were left so."
-        )
+        raw.note("numbered_years", first=known[0], last=known[-1])
     return [None if year is None else (year, "year") for year in years]
 
 
 def _check_other_rows(raw: RawTable, year: str, values: Sequence[str], other: pd.Series) -> None:
     """Refuse a row with numbers and no year, unless it is a total. Note those that are left out."""
     left_out = []
-    headings = list(map(str, raw.cells))
-    position = {heading: j for j, heading in enumerate(headings)}
+    position = {heading: j for j, heading in enumerate(raw.headings())}
     rows = raw.cells[other].iloc[: 30 * _MOST_OTHER_ROWS if raw.sources else _MOST_OTHER_ROWS]
     judged: dict[int, bool] = {}
     for row, cells in zip(rows.index, rows.to_numpy(), strict=True):
@@ -206,10 +190,7 @@ def _check_other_rows(raw: RawTable, year: str, values: Sequence[str], other: pd
                 f"{raw.at(first_row(filled), year)}: this is not a year. Give it in four digits."
             )
     if left_out:
-        raw.note(
-            "other_rows",
-            f"left out {row_numbers(left_out)}, with no year: totals, notes or headings.",
-        )
+        raw.note("other_rows", rows=row_numbers(left_out))
 
 
 def _is_summary_row(raw: RawTable, row: int, values: Sequence[str], unlabelled: bool) -> bool:
@@ -224,12 +205,8 @@ def _is_summary_row(raw: RawTable, row: int, values: Sequence[str], unlabelled: 
         same &= raw.cells["population"] == raw.cells["population"][row]
     for heading in values:
         texts = raw.cells.loc[same, heading]
-        numbers = [float((number_text(text) or "0").removesuffix("%")) for text in texts]
-        if (
-            len(numbers) > 2
-            and numbers[-1]
-            and np.isclose(sum(numbers[:-1]), numbers[-1], rtol=1e-3)
-        ):
+        *parts, whole = (float((number_text(text) or "0").removesuffix("%")) for text in texts)
+        if len(parts) > 1 and whole and np.isclose(sum(parts), whole, rtol=1e-3):
             return True
     return False
 

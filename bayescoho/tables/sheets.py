@@ -13,11 +13,13 @@ from functools import partial
 from itertools import filterfalse, islice
 from pathlib import Path
 from typing import Any, NamedTuple
+from xml.etree import ElementTree
 
 import pandas as pd
+import python_calamine as calamine
 
 from bayescoho.errors import InputError, listed, suggestion
-from bayescoho.notes import Notes
+from bayescoho.notes import Note, noted
 from bayescoho.runtime.limits import MAX_DATA_YEARS, MAX_FILE_BYTES, MAX_POPULATIONS
 from bayescoho.runtime.text import decoded, file_content
 from bayescoho.study.schema import Changes
@@ -41,6 +43,10 @@ _FORMULA_END = rb"</(?:\w+:)?f>\s*"
 _NO_RESULT = re.compile(_FORMULA_END + rb"</")
 _BLANK_OR_ZERO = re.compile(_FORMULA_END + rb"(</|<(\w+:)?v ?/>|<(\w+:)?v>0?<)")
 _REAL_RESULT = re.compile(_FORMULA_END + rb"<(\w+:)?v>(?!0?<)")
+_CELL = re.compile(
+    rb"<(?:\w+:)?c\b(?P<keys>[^>]*)(?<!/)>\s*(?P<formula><(?:\w+:)?f\b[^>]*>(?:[^<]*</(?:\w+:)?f>)?)?"
+    rb"\s*(?:<(?:\w+:)?v\b[^>]*>(?P<value>[^<\s]*)(?:</(?:\w+:)?v>)?)?\s*</(?:\w+:)?c>"
+)
 _TO_CALCULATE = re.compile(rb'fullCalcOnLoad="(1|true)"')
 
 
@@ -95,7 +101,7 @@ class Sheet:
     name: str
     rows: Sequence[Sequence[str]]
     delimiter: str = ""
-    notes: Notes = field(default_factory=Notes)
+    notes: list[Note] = field(default_factory=list)
     missing: tuple[str, ...] = ()
 
     def lacks(self, text: str) -> bool:
@@ -104,9 +110,9 @@ class Sheet:
         is_own = any(text.casefold() in (code.casefold(), f"{code}.0") for code in self.missing)
         return is_own or is_missing(text) or bool(MISSING_CODE.fullmatch(text))
 
-    def note(self, code: str, finding: str, cure: str = "") -> None:
-        """Record something that was assumed in reading this sheet."""
-        self.notes.add(code, f"{self.place}: {finding}", cure)
+    def note(self, entry: str, **facts: object) -> None:
+        """Record something that was assumed in reading this sheet, which is the entry's `place`."""
+        self.notes.append(noted(entry, **{"place": self.place} | facts))
 
 
 @dataclass(frozen=True)
@@ -148,9 +154,9 @@ class RawTable:
         """The file and sheet."""
         return self.sheet.place
 
-    def note(self, code: str, finding: str, cure: str = "") -> None:
+    def note(self, entry: str, **facts: object) -> None:
         """Record something that was assumed in reading this table."""
-        self.sheet.note(code, finding, cure)
+        self.sheet.note(entry, **facts)
 
     def headings(self, but: Collection[str | None] = ()) -> list[str]:
         """Return the headings, in order, `but` for some."""
@@ -222,9 +228,7 @@ def open_sheet(path: Path, name: str | None, suits: Callable[[Sheet], int]) -> S
     if not content.startswith((_XLSX, _XLS)):
         sheet = text_sheet(path, content)
         if name is not None:
-            sheet.note(
-                "unused_setting", f"it is not a workbook, so it has no sheet {quoted(name)}."
-            )
+            sheet.note("unused_setting.sheet", sheet=quoted(name))
         return sheet
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -242,7 +246,7 @@ def open_sheet(path: Path, name: str | None, suits: Callable[[Sheet], int]) -> S
             "or has a password. Save it again as XLSX or CSV, with no password."
         ) from None
     if len(tabs) > 1:
-        sheet.note("one_sheet", "the workbook's other sheets were not read.")
+        sheet.note("one_sheet")
     return sheet
 
 
@@ -351,6 +355,8 @@ def _choose(
             raise InputError(f'{place}: it has no sheet "{name}". {suggestion(name, tabs)}')
         return name if name in alike else alike[0]
     shown = [known for known, tab in tabs.items() if tab.is_shown] or list(tabs)
+    if len(shown) == 1:
+        return shown[0]
     previews = {known: islice(_trimmed(tabs[known].rows()), _PREVIEW_ROWS) for known in shown}
     merits = {known: suits(Sheet(place, known, list(rows))) for known, rows in previews.items()}
     tables = [known for known in shown if merits[known]]
@@ -361,51 +367,89 @@ def _choose(
 
 
 def _xlsx_tabs(content: bytes, place: str) -> dict[str, _Tab]:
-    from openpyxl import load_workbook
-
-    placeholders = _placeholders(content, place)
-    book = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-    formulas = load_workbook(io.BytesIO(content), read_only=True) if placeholders else book
-
-    def cells(sheet: Any) -> Any:
-        sheet.reset_dimensions()  # Some programs record the wrong size.
-        return sheet.iter_rows()
-
-    def text(cell: Any, is_formula: bool = False) -> str:
-        if is_formula:
-            result = "" if cell.value is None and cell.data_type == "str" else cell.value
-            if result in placeholders:
-                return UNCALCULATED
-        return "" if cell.value is None else _shown(cell.value, cell.number_format)
+    book = calamine.load_workbook(_as_shown(content, place))
 
     def rows(name: str) -> Iterator[list[str]]:
-        if not placeholders:
-            return (list(map(text, row)) for row in cells(book[name]))
-        both = zip(cells(book[name]), cells(formulas[name]), strict=True)
-        return ([text(a, b.data_type == "f") for a, b in zip(*row, strict=True)] for row in both)
+        sheet = book.get_sheet_by_name(name, load_merged_cells=False)
+        values = sheet.to_python(skip_empty_area=False, preserve_errors=True)
+        return ([cell if isinstance(cell, str) else _shown(cell) for cell in row] for row in values)
 
     return {
-        s.title: _Tab(s.sheet_state == "visible", partial(rows, s.title)) for s in book.worksheets
+        tab.name: _Tab(tab.visible == calamine.SheetVisibleEnum.Visible, partial(rows, tab.name))
+        for tab in book.sheets_metadata
+        if tab.typ == calamine.SheetTypeEnum.WorkSheet
     }
 
 
-def _placeholders(content: bytes, place: str) -> Sequence[object]:
-    """Return the results that, in this workbook, only stand in for those of formulas.
-
-    Programs that write a formula without calculating it store nothing, empty text or 0. A
-    spreadsheet stores the last two as real results.
-    """
+def _as_shown(content: bytes, place: str) -> io.BytesIO:
+    """Return a workbook whose percentages and uncalculated formulas are text, since calamine reads only values."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if sum(part.file_size for part in archive.infolist()) > MAX_FILE_BYTES:
             raise InputError(
                 f"{place}: unpacked, the workbook is over the limit of "
                 f"{MAX_FILE_BYTES // 10**6} MB. Save the sheet that you need as CSV."
             )
-        names = archive.namelist()
-        xml = b"".join(archive.read(n) for n in names if "worksheets/" in n or "workbook.xml" in n)
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    formats, placeholders = _percent_formats(parts), _placeholders(parts)
+
+    def as_text(cell: re.Match[bytes]) -> bytes:
+        keys, value = dict(re.findall(rb'(\w+)="(\w*)"', cell["keys"])), cell["value"]
+        is_number = keys.get(b"t", b"n") == b"n"
+        result = float(value) if value and is_number else value or (None if is_number else "")
+        if cell["formula"] and result in placeholders:
+            text = UNCALCULATED
+        elif value and is_number and keys.get(b"s") in formats:
+            text = _shown(result, formats[keys[b"s"]])
+        else:
+            return cell[0]
+        reference = b' r="%s"' % keys[b"r"] if b"r" in keys else b""
+        return b'<c%s t="str"><v>%s</v></c>' % (reference, text.encode())
+
+    rewritten = io.BytesIO()
+    with zipfile.ZipFile(rewritten, "w") as archive:
+        for name, xml in parts.items():
+            if "worksheets/" in name:
+                _refuse_stray_cells(xml, place)
+                xml = _CELL.sub(as_text, xml) if formats or placeholders else xml
+            archive.writestr(name, xml)
+    rewritten.seek(0)
+    return rewritten
+
+
+def _refuse_stray_cells(xml: bytes, place: str) -> None:
+    """Refuse a sheet with so far a value that its rectangle of cells would not fit in memory."""
+    columns = set(re.findall(rb' r="([A-Z]+)\d+"[^>]*(?<!/)>', xml))
+    rows = re.findall(rb'row r="(\d+)"[^>]*(?<!/)>', xml)
+    last = max(columns, key=lambda letters: (len(letters), letters), default=b"A")
+    width = sum(26**power * (letter - 64) for power, letter in enumerate(reversed(last)))
+    if width * (depth := max(map(int, rows), default=0)) > 2 * MAX_CELLS:
+        raise InputError(
+            f"{place}: a sheet reaches to column {last.decode()} and row {depth:,}. Delete any stray "
+            "cells, or save the table that you need as CSV."
+        )
+
+
+def _percent_formats(parts: Mapping[str, bytes]) -> dict[bytes, str]:
+    """Return the number format of each style of cell that shows a percent sign, by its number."""
+    styles = ElementTree.fromstring(parts.get("xl/styles.xml", b"<none/>"))
+    codes = {
+        own.get("numFmtId"): own.get("formatCode", "") for own in styles.iterfind("{*}numFmts/*")
+    }
+    codes = {"9": "0%", "10": "0.00%", **codes}
+    formats = (codes.get(style.get("numFmtId"), "") for style in styles.iterfind("{*}cellXfs/*"))
+    return {b"%d" % number: code for number, code in enumerate(formats) if "%" in code}
+
+
+def _placeholders(parts: Mapping[str, bytes]) -> Sequence[object]:
+    """Return the results that, in this workbook, only stand in for those of formulas.
+
+    Programs that write a formula without calculating it store nothing, empty text or 0. A
+    spreadsheet stores the last two as real results.
+    """
+    xml = b"".join(parts[name] for name in parts if "worksheets/" in name or "workbook.xml" in name)
     if not _BLANK_OR_ZERO.search(xml):
         return ()
-    was_calculated = "xl/calcChain.xml" in names or _REAL_RESULT.search(xml)
+    was_calculated = "xl/calcChain.xml" in parts or _REAL_RESULT.search(xml)
     if _TO_CALCULATE.search(xml) or not was_calculated:
         return None, "", 0
     return (None, "") if _NO_RESULT.search(xml) else (None,)
@@ -422,8 +466,6 @@ def _xls_tabs(content: bytes) -> dict[str, _Tab]:
             value = xlrd.xldate_as_datetime(value, book.datemode)
         elif cell.ctype == xlrd.XL_CELL_ERROR:
             value = xlrd.error_text_from_code[value]
-        elif cell.ctype == xlrd.XL_CELL_NUMBER and value.is_integer():
-            value = int(value)
         return _shown(value, book.format_map[book.xf_list[cell.xf_index].format_key].format_str)
 
     def rows(sheet: Any) -> Iterator[list[str]]:
@@ -435,9 +477,13 @@ def _xls_tabs(content: bytes) -> dict[str, _Tab]:
     return {sheet.name: _Tab(not sheet.visibility, partial(rows, sheet)) for sheet in book.sheets()}
 
 
-def _shown(value: object, number_format: str | None) -> str:
+def _shown(value: object, number_format: str = "") -> str:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    elif isinstance(value, calamine.CellError):
+        return value.value
     # A percent format scales what is shown. A sign in quotes or after a backslash does not.
-    if type(value) in (int, float) and number_format and "%" in number_format:
+    if type(value) in (int, float) and "%" in number_format:
         scaled = "%" in re.sub(r'"[^"]*"|\\.', "", number_format)
         return f"{Decimal(str(value)).scaleb(2 * scaled):f}%"
     return str(value)

@@ -1,6 +1,5 @@
 """Smolts: finding their column, learning how it is dated, and moving them to their broods."""
 
-import numpy as np
 import pandas as pd
 
 from bayescoho.errors import InputError
@@ -13,6 +12,7 @@ from bayescoho.tables.columns import (
     SMOLT_ROLES,
     SMOLT_YEAR,
     extra_columns,
+    in_order,
     years_by_population,
 )
 from bayescoho.tables.headings import Choices, says, says_brood, says_return
@@ -44,13 +44,11 @@ def dated_smolts(raw: RawTable, roles: Choices, study: Study) -> tuple[Choices, 
             'them, head the column with the name alone and "smolts", as in "Alder smolts".',
             {"smolts": "none"},
         )
-    dating = (
-        "brood"
-        if is_by_brood or says(heading, "^brood smolts")
-        else _dating(raw, heading, roles, study)
-    )
+    dating = "brood"
+    if not (is_by_brood or says(heading, "^brood smolts")):
+        dating = _dating(raw, heading, roles, study)
     if heading != "brood_smolts":
-        raw.note("smolts", f"{quoted(heading)} was taken as {_DATINGS[dating]}.")
+        raw.note("smolts", heading=quoted(heading), meaning=_DATINGS[dating])
     return roles, dating
 
 
@@ -79,11 +77,8 @@ def _dating(raw: RawTable, heading: str, roles: Choices, study: Study) -> str:
             )
         proposed = min(shown, default=proposed)
         # Smolts that left the spring after a row's spawners may be of the brood before.
-        if (
-            other != year
-            and len(lags) == 1
-            and lags <= {-1, 0, study.data.smolt_age or _USUAL_SMOLT_AGE}
-        ):
+        telling = {-1, 0, study.data.smolt_age or _USUAL_SMOLT_AGE}
+        if other != year and len(lags) == 1 and lags <= telling:
             dating = proposed
     if dating is None:
         choices = "; ".join(f"{key}, {what}" for key, what in _DATINGS.items())
@@ -107,9 +102,7 @@ def with_brood_smolts(
     smolts = smolts[smolts["brood_smolts"].notna() & smolts["population"].isin(names)]
     shares = pd.DataFrame(return_shares(table, study)).groupby(table["population"]).mean()
     species = species_of(table)
-    for name, dating in (
-        smolts[["population", SMOLT_YEAR]].drop_duplicates().itertuples(index=False)
-    ):
+    for name, dating in smolts[["population", SMOLT_YEAR]].drop_duplicates().to_numpy():
         rows = (smolts["population"] == name) & (smolts[SMOLT_YEAR] == dating)
         ages = shares.loc[[name]].iloc[0]
         lag, leaving = _ages(ages, species.get(name), dating, study, f"{place}: {quoted(name)}")
@@ -123,14 +116,12 @@ def with_brood_smolts(
     counts = smolts["brood_smolts"]
     cv = smolts["brood_smolts_cv"].fillna(smolts["brood_smolts_se"] / counts.where(counts > 0))
     rest = table.drop(columns=[SMOLT_YEAR, *SMOLT_ROLES.values()], errors="ignore")
-    is_emptied = table["brood_smolts"].notna() & rest.drop(columns="year").select_dtypes(
-        "number"
-    ).isna().all(axis=1)
+    numbers = rest.drop(columns="year").select_dtypes("number")
+    is_emptied = table["brood_smolts"].notna() & numbers.isna().all(axis=1)
     moved = rest[~is_emptied].merge(
         smolts[[*KEYS, "brood_smolts"]].assign(brood_smolts_cv=cv), how="outer", on=KEYS
     )
-    order = np.lexsort((moved["year"], pd.Index(names).get_indexer(pd.Index(moved["population"]))))
-    return moved.iloc[order].reset_index(drop=True)
+    return in_order(moved, names)
 
 
 def _ages(
@@ -140,9 +131,8 @@ def _ages(
     usual, is_single = int(shares.nlargest(1).index[0]), shares.max() >= _MOST
     leaving = study.data.smolt_age
     if leaving is None:
-        if dating == "ocean-entry" and not (
-            is_single and (usual == 2 or (usual == 3 and not species))
-        ):
+        is_like_coho = is_single and (usual == 2 or (usual == 3 and not species))
+        if dating == "ocean-entry" and not is_like_coho:
             raise Doubt(
                 f"{subject} does not have the ages of coho, so smolt_age must give the years from spawning until its smolts leave.",
                 settings={("data", "smolt_age"): 1 if species in ("chinook", "chum") else 2},

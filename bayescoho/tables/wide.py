@@ -11,7 +11,7 @@ from bayescoho.errors import InputError, listed
 from bayescoho.runtime.limits import MAX_POPULATIONS
 from bayescoho.tables import proposals
 from bayescoho.tables.cells import clean_name, quoted, year_of
-from bayescoho.tables.columns import COUNTS, FRACTIONS, ORIGINS, QUANTITIES
+from bayescoho.tables.columns import COUNTS, FRACTIONS, ORIGINS, QUANTITIES, SURVIVAL
 from bayescoho.tables.header import SEPARATE_TABLES, run_of_years
 from bayescoho.tables.headings import (
     EVERY_COLUMN,
@@ -24,6 +24,7 @@ from bayescoho.tables.headings import (
     Choices,
     age_of,
     headings_in,
+    headings_of,
     is_plain,
     role_named,
     role_of,
@@ -78,24 +79,17 @@ def lengthen(
     is_compound = bool(starred.pop("population", None))
     quantity = next(iter(starred), None) or _said(raw)
     named = {role for role, choice in choices.items() if choice.headings}
-    named |= {
-        role_named(h) or ""
-        for h in raw.headings(but=claimed)
-        if not raw.is_numeric(h) and raw.sample(h)
-    }
+    texts = [h for h in raw.headings(but=claimed) if not raw.is_numeric(h) and raw.sample(h)]
+    named |= {role_named(heading) or "" for heading in texts}
     if raw.year is None:
         raw, choices = _gather_years(raw, choices, claimed, quantity, bool(starred))
     elif starred or is_compound or named.isdisjoint(["population", *ORIGINS[:2]]):
         free = [h for h in raw.headings(but=[*claimed, raw.year]) if raw.has_numbers(h)]
         free = [h for h in free if role_of(h) != "year" and not says(h, REMARKS)]
         if starred:
-            columns = {
-                heading: (heading, quantity) for heading in free if _may_be_one(raw, heading)
-            }
+            columns = {h: (h, quantity) for h in free if _may_be_one(raw, h)}
         elif not (columns := _compound_columns(free, is_compound)) and (alone or not claimed):
-            columns = {
-                heading: (heading, quantity) for heading in _population_columns(raw, free, quantity)
-            }
+            columns = {h: (h, quantity) for h in _population_columns(raw, free, quantity)}
         if columns:
             raw = _gather_populations(raw, columns, claimed)
         elif starred or is_compound:
@@ -121,7 +115,7 @@ def _said(raw: RawTable) -> str:
             wild, hatchery = says(text, r"\bwild\b|natural origin"), says(text, "hatchery")
             if role == "spawners" and wild != hatchery:
                 role = "wild_spawners" if wild else "hatchery_spawners"
-            power = stated_power(text) if role in COUNTS else -2 * says_percent(text)
+            power = stated_power(text) if role in COUNTS else -2 if says_percent(text) else 0
             units = [unit for unit, own in POWERS.items() if own == power != 0 and role != _UNSAID]
             return f"{role} ({units[0]})" if units else role
     return _UNSAID
@@ -129,7 +123,7 @@ def _said(raw: RawTable) -> str:
 
 def _unsaid(raw: RawTable, others: list[str]) -> Doubt:
     finding = "It has a column for each population or year, and nothing says what the cells count."
-    reason = proposals.contrary(raw, "each cell", {"year": Choice((str(raw.year),))})
+    reason = proposals.contrary(raw, "each cell", _dated(raw))
     labels = [] if raw.sources else proposals.label_columns(raw, [str(raw.year)])
     if labels := [heading for heading in labels if not _kinds(raw, heading)]:
         return Doubt(
@@ -142,6 +136,10 @@ def _unsaid(raw: RawTable, others: list[str]) -> Doubt:
     return Doubt(f"{finding} The proposal holds only if they are adult spawners.", answer)
 
 
+def _dated(raw: RawTable) -> Choices:
+    return {"year": Choice((str(raw.year),))}
+
+
 def _may_be_one(raw: RawTable, heading: str) -> bool:
     """Return whether a column may be a population, where the user says that the columns are."""
     is_other = role_named(heading) not in (None, "population", "spawners")
@@ -151,27 +149,23 @@ def _may_be_one(raw: RawTable, heading: str) -> bool:
 
 def _population_columns(raw: RawTable, free: list[str], quantity: str) -> list[str]:
     """Return the headings that name populations, or nothing if the table is long."""
-    columns = [
-        h
-        for h in free
-        if not says_summary(h) and role_named(h) not in (*FRACTIONS, "survival_percent")
-    ]
+    columns = [h for h in free if not (says_summary(h) or role_named(h) in (*FRACTIONS, SURVIVAL))]
     if any(role_named(heading) not in (None, "population") for heading in columns):
         return []
     is_count = role_of(quantity) in COUNTS or quantity == _UNSAID
 
-    def may_count(heading: str) -> bool:
+    def is_population(heading: str) -> bool:
+        is_name = (
+            proposals.is_like_a_name(heading)
+            if quantity == _UNSAID
+            else not proposals.is_measure(heading)
+        )
+        if not is_name or role_of(heading) in (*ORIGINS, "population"):
+            return False
         is_judged = is_count and (rough_numbers(raw, heading) > 0).sum() > 5
         return not is_judged or proposals.is_like_counts(raw, heading)
 
-    is_name = (
-        proposals.is_like_a_name if quantity == _UNSAID else lambda h: not proposals.is_measure(h)
-    )
-    names = [
-        h
-        for h in columns
-        if is_name(h) and role_of(h) not in (*ORIGINS, "population") and may_count(h)
-    ]
+    names = list(filter(is_population, columns))
     others = [heading for heading in columns if heading not in names and _may_be_one(raw, heading)]
     years = raw.cells[str(raw.year)].iloc[:1000]
     is_repeated = years.nunique() < 0.6 * len(years) and not any(
@@ -196,13 +190,8 @@ def _population_columns(raw: RawTable, free: list[str], quantity: str) -> list[s
         raise Doubt(finding, {"unused": "+".join(others)})
     if symbols:
         finding = f"Headings such as {quoted(symbols[0])} may not name populations."
-        raise Doubt(
-            finding,
-            {
-                str(role_of(quantity)): EVERY_COLUMN
-                + "".join(f":{u}" for u in POWERS if u in quantity)
-            },
-        )
+        unit = "".join(f":{unit}" for unit in POWERS if unit in quantity)
+        raise Doubt(finding, {str(role_of(quantity)): EVERY_COLUMN + unit})
     return names
 
 
@@ -218,11 +207,8 @@ def _compound_columns(free: list[str], is_sure: bool) -> dict[str, tuple[str, st
         for name, part in [*splits, *((after, before) for before, after in reversed(splits))]:
             origin = next((key for key, label in _ORIGIN_LABELS.items() if says(part, label)), "")
             role = role_of(origin or part)
-            if (
-                role in QUANTITIES
-                and not says_summary(name)
-                and (is_sure or proposals.is_like_a_name(name))
-            ):
+            is_name = not says_summary(name) and (is_sure or proposals.is_like_a_name(name))
+            if role in QUANTITIES and is_name:
                 is_outright = bool(role_named(part) or (origin and len(part) > 3))
                 columns[heading] = name, (origin or part.casefold()) if is_outright else str(role)
                 is_plain &= is_outright and name[:1].isupper() and len(name) > 1
@@ -303,11 +289,8 @@ def _gather_years(
     unknown = [
         h for h in texts if not (role_named(h) or h in (*claimed, *renamed) or _kinds(raw, h))
     ]
-    if unknown and "population" not in {
-        *choices,
-        *renamed.values(),
-        *map(role_named, labels.columns),
-    }:
+    settled = {*choices, *renamed.values(), *map(role_named, labels.columns)}
+    if unknown and "population" not in settled:
         names = proposals.population(raw, years) or unknown[0]
         raise Doubt(f"{quoted(names)} may name populations.", {"population": names})
     _refuse_too_many(raw, len(labels) * len(years), labels.shape[1])
@@ -319,11 +302,8 @@ def _gather_years(
     held = dict.fromkeys(years, quantity)
     for year in years:  # "Catch2013" says what its cells are.
         role = role_named(prefix := words(year)[0])
-        if (
-            role in QUANTITIES
-            and not is_chosen
-            and not (role == "spawners" and role_of(quantity) in ORIGINS[1:])
-        ):
+        is_vaguer = role == "spawners" and role_of(quantity) in ORIGINS[1:]
+        if role in QUANTITIES and not (is_chosen or is_vaguer):
             held[year] = quantity if role == role_named(quantity) else prefix
     quantities = {each: sources.where(sources.map(held) == each, "") for each in held.values()}
     for each, own in quantities.items():
@@ -357,15 +337,13 @@ def _kinds(raw: RawTable, heading: str) -> dict[str, str]:
 def _spread_kinds(raw: RawTable, choices: Choices, claimed: set[str]) -> tuple[RawTable, Choices]:
     """Give each quantity its own column, where a column of labels says what each row counts."""
     free = raw.headings(but=claimed)
-    labels = (
-        choices["kind"].headings
-        if "kind" in choices
-        else [h for h in free if h != raw.year and _kinds(raw, h)]
-    )
+    labels = headings_of(choices, "kind")
+    if "kind" not in choices:
+        labels = [h for h in free if h != raw.year and _kinds(raw, h)]
     counts = choices["spawners"].headings if "spawners" in choices else list(raw.sources)
     counts = counts or [h for h in free if role_of(h) in ORIGINS and raw.has_numbers(h)]
     if not labels or len(counts) != 1 or not (kinds := _kinds(raw, heading := labels[0])):
-        if choices.get("kind", Choice(())).headings:
+        if headings_of(choices, "kind"):
             raise InputError(
                 f"{raw.place}: {quoted(labels[0])} cannot say what each row counts. It needs labels "
                 'such as "wild" and "hatchery", or "spawners" and "catch", beside one column of counts.'
@@ -375,9 +353,8 @@ def _spread_kinds(raw: RawTable, choices: Choices, claimed: set[str]) -> tuple[R
     is_origin = set(kinds.values()) <= _ORIGIN_LABELS.keys()
     is_said = "spawners" in choices or role_named(count) == "spawners"
     if "kind" not in choices:
-        if role_named(count) not in (None, "spawners") or (
-            is_said and len(kinds) == 1 and not is_origin
-        ):
+        is_settled = is_said and len(kinds) == 1 and not is_origin
+        if is_settled or role_named(count) not in (None, "spawners"):
             return raw, choices
         if role_named(heading) != "kind":
             raise Doubt(f"{quoted(heading)} may say what each row counts.", {"kind": heading})
@@ -385,8 +362,8 @@ def _spread_kinds(raw: RawTable, choices: Choices, claimed: set[str]) -> tuple[R
         others = proposals.label_columns(raw, [*claimed, heading, *filter(role_named, free)])
         if count == _UNSAID and raw.sources:
             return raw, choices
-        if others or proposals.contrary(raw, count, {"year": Choice((str(raw.year),))}):
-            raise proposals.no_spawners(raw, {"year": Choice((str(raw.year),))})
+        if others or proposals.contrary(raw, count, _dated(raw)):
+            raise proposals.no_spawners(raw, _dated(raw))
     texts, cells = raw.text(heading), raw.cells.drop(columns=[heading, count])
     if (unlabelled := ~texts.isin(kinds) & (raw.text(count) != "")).any():
         place = raw.at(first_row(unlabelled), heading)

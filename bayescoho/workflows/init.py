@@ -9,7 +9,6 @@ from typing import Any, Unpack
 import tomlkit
 
 from bayescoho.errors import InputError
-from bayescoho.notes import Notes
 from bayescoho.results.result import Inputs
 from bayescoho.runtime.cache import write_whole
 from bayescoho.runtime.text import decoded
@@ -78,7 +77,7 @@ def init_files(
 def _new_study(file: Path, folder: Path, study: Study, inputs: Inputs) -> str:
     """Return a study that reads `file` as it was just read, with a comment on each setting."""
     settings = study.model_dump(mode="json", exclude_none=True)
-    (records,) = read_files(study, None, {}, Notes(), [])
+    (records,) = read_files(study, None, {}, [], [])
     settings["data"]["columns"] = {**records.columns, **study.data.columns}
     try:
         settings["data"]["file"] = Path(

@@ -9,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 
 from bayescoho.errors import InputError
 from bayescoho.workflows.sources import read_table
@@ -36,10 +37,30 @@ def seconds(lines):
         return time.process_time() - start
 
 
+def workbook_seconds(lines, number_format):
+    """Return the time to read the rows from a workbook, with their shares in this format."""
+    book = openpyxl.Workbook()
+    book.active.append(HEADER.split(","))
+    for row, line in enumerate(lines, 2):
+        name, *numbers, comment = line.split(",")
+        book.active.append([name, *map(float, numbers), comment])
+        for column in "DE":
+            book.active[f"{column}{row}"].number_format = number_format
+    with tempfile.TemporaryDirectory() as folder:
+        book.save(file := Path(folder) / "counts.xlsx")
+        start = time.process_time()
+        read_table(file)
+        return time.process_time() - start
+
+
 def main():
     full = rows(500)
     quarter, whole = seconds(full[: len(full) // 4]), seconds(full)
     print(f"12 MB: {quarter:.1f} s. 49 MB: {whole:.1f} s, {whole / quarter:.1f} times as long.")
+    plain, percent = (
+        workbook_seconds(full[: len(full) // 4], shown) for shown in ("General", "0%")
+    )
+    print(f"The 12 MB as a workbook: {plain:.1f} s, or {percent:.1f} s with percent formats.")
     faults = {
         "text in the last count": [*full[:-1], "p499,2000,lots,0,0,"],
         "a last row that conflicts": [*full, "p499,2000,0,0,0,"],

@@ -160,7 +160,7 @@ def test_a_grid_explains_percentages_only_if_it_shows_one():
     verdicts = replace(verdicts, criteria=criteria.assign(probability=chances))
     assert (
         "A percentage is the Bayesian chance"
-        in criteria_files(example_assessment().inputs, verdicts)["report.html"].decode()
+        in criteria_files(example_assessment().inputs, verdicts)["report.html"]
     )
     assert "percentage" not in criteria_page(verdicts).tables[0].note
 

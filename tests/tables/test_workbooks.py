@@ -2,11 +2,13 @@
 
 import io
 import zipfile
+from datetime import date
 
+import openpyxl
 import pytest
 import xlwt
 
-from tests.tables.reading import values, workbook
+from tests.tables.reading import said, values, workbook
 
 ROWS = [["year", "spawners", "harvest_rate"], [2001, 410, "=0.3+0.1"], [2002, 655, "=0.1+0.1"]]
 CELLS = {"C2": "0.3+0.1", "C3": "0.1+0.1"}
@@ -71,3 +73,25 @@ def test_an_old_workbook_reads_as_a_new_one_does(reader):
     new = workbook({"Counts": rows}, {"D3": "0.0%", "D4": "0.0%"})
     assert inputs.table.equals(reader.read(new, name="counts.xlsx").table)
     assert (values(inputs, "spawners"), values(inputs, "phos")) == ([1410, 655.5], [0.25, 0.125])
+
+
+def test_errors_dates_and_a_table_away_from_the_corner_keep_their_places(reader):
+    rows = [[], [None, None, "year", "spawners", "phos"]]
+    rows += [
+        [None, None, date(2001, 11, 5), 410, 0.25],
+        [None, None, date(2002, 11, 9), "#REF!", 1],
+    ]
+    inputs = reader.read(workbook({"Counts": rows}, {"E3": "0.0%", "E4": '0"%"'}))
+    assert (values(inputs, "year"), values(inputs, "spawners")) == ([2001, 2002], [410, None])
+    assert values(inputs, "phos") == [0.25, 0.01]
+    assert 'row 4, column "spawners": a spreadsheet error' in said(inputs)
+
+
+def test_a_value_in_the_farthest_cell_is_refused_and_a_format_there_is_not(reader):
+    rows = [["year", "spawners"], [2001, 410], [2002, 655]]
+    content = workbook({"Counts": rows}, {"XFD1048576": "0.0"})
+    assert values(reader.read(content), "spawners") == [410, 655]
+    book = openpyxl.load_workbook(io.BytesIO(content))
+    book["Counts"]["XFD1048576"] = "stray"
+    book.save(content := io.BytesIO())
+    assert "column XFD and row 1,048,576" in reader.refusal(content.getvalue())

@@ -13,7 +13,7 @@ from bayescoho.errors import InputError, listed
 from bayescoho.notes import Note, noted, notes_on
 from bayescoho.results.result import Inputs
 from bayescoho.study.sections.criteria import Lake, Lakes
-from bayescoho.tables.columns import KEYS, SURVIVAL, later, optional_column
+from bayescoho.tables.columns import KEYS, SURVIVAL, in_order, later, optional_column
 
 JACK_AGE = 2
 ADULT_AGE = 3
@@ -262,14 +262,12 @@ def _with_punch_cards(returns: pd.DataFrame, settings: Lakes) -> pd.DataFrame:
 
 def _first_known(rows: pd.DataFrame) -> pd.DataFrame:
     """Return each year's first known value of each column. An error stays with its count."""
-    order = {name: place for place, name in enumerate(rows["population"].unique())}
     merged = rows[KEYS].drop_duplicates()
     for column in ("adults", "jacks", "adult_catch", "ocean_rate"):
         if column in rows:
             known = rows.filter([*KEYS, column, f"{column}_se"]).dropna(subset=column)
             merged = merged.merge(known.drop_duplicates(KEYS), how="left", on=KEYS)
-    merged = merged.assign(order=merged["population"].map(order)).sort_values(["order", "year"])
-    return merged.drop(columns="order")
+    return in_order(merged)
 
 
 def _ocean_rates(returns: pd.DataFrame, settings: Lakes, notes: list[Note]) -> pd.Series:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -79,7 +80,7 @@ class Stock:
         """The mean pHOS of the broods whose recruits are known."""
         return float(self.history.loc[self.history["recruits"].notna(), "phos"].mean())
 
-    @property
+    @cached_property
     def starting_spawners(self) -> Floats:
         """The spawners whose offspring are still to return, oldest first. A gap takes the recent mean."""
         spawners = self.history["spawners"]

@@ -83,8 +83,7 @@ Posteriors = Mapping[str, PosteriorStanding]
 def judge(inputs: Inputs) -> Verdicts:
     """Return each population's status by the paper's method, beside its posterior probability."""
     assessment, notes = assess_by_moving_fits(inputs), list[Note]()
-    # The hierarchical fit needs no density dependence.
-    stocks = [own.stock for own in assessment.standings if not _obstacle(own.stock, own.fits, 1.0)]
+    stocks = fittable(assessment)
     fit, draws = fit_or_say_why(inputs_to_fit(inputs, stocks), notes) if stocks else (None, None)
     posteriors = {}
     if draws is not None:
@@ -141,6 +140,11 @@ def _obstacle(stock: Stock, fits: pd.DataFrame, seeding: float) -> str:
     if math.isnan(seeding):
         return "Its moving fits show no density dependence, so maximum seeding is unknown."
     return ""
+
+
+def fittable(assessment: Standings) -> list[Stock]:
+    """Return the populations that the hierarchical fit can judge. They need no density dependence."""
+    return [own.stock for own in assessment.standings if not _obstacle(own.stock, own.fits, 1.0)]
 
 
 def inputs_to_fit(inputs: Inputs, stocks: Sequence[Stock]) -> Inputs:
