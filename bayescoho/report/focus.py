@@ -4,8 +4,6 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -297,15 +295,6 @@ def is_added(table: pd.DataFrame) -> pd.Series:
     return (
         table["rate_basis"] == "added" if "rate_basis" in table else pd.Series(False, table.index)
     )
-
-
-def records(table: pd.DataFrame) -> list[Any]:
-    """Return the rows of a table whose columns vary, as objects with an attribute for each."""
-    columns = list(table.columns)
-    # Several times quicker than `itertuples` on the many small tables of a report.
-    return [
-        SimpleNamespace(**dict(zip(columns, row, strict=True))) for row in table.to_numpy(object)
-    ]
 
 
 def evenly[T](items: Sequence[T], most: int) -> list[T]:

@@ -1,10 +1,12 @@
 """Headings as the field writes them: the role that each names or hints at, or that the user gives it."""
 
 import re
+import tomllib
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from pathlib import Path
 from typing import NamedTuple
 
 from bayescoho.errors import InputError, suggestion
@@ -20,84 +22,7 @@ from bayescoho.tables.columns import (
     SURVIVAL,
 )
 
-# The manual shows this table. Headings before a semicolon name their role outright, and those after
-# it are vague. Populations are in order of preference.
-SYNONYMS = {
-    "population": (
-        "common population name, common pop name, population, pop, stock, cu, conservation unit, "
-        "river, stream, creek, site, location, watershed, basin, subbasin, tributary, lake, "
-        "population id, pop id, stock id, cu id, site id; name, system, waterbody"
-    ),
-    "year": (
-        "year, yr, brood year, by, byr, return year, run year, spawn year, spawning year, "
-        "escapement year, calendar year, analysis year, parent year; survey year, season, spawning season, "
-        "brood, smolt year, ocean entry year, date, survey date"
-    ),
-    "spawners": (
-        "spawners, spawn, escapement, esc, spawning escapement, spawner escapement, spawning stock, "
-        "spawning population, tsa, tsaij, tsaej, s obs, s tot obs; s, abundance, abund, count, adults, "
-        "population estimate, population size, total, estimate, number, n, fish, value"
-    ),
-    "wild_spawners": (
-        "wild spawners, wild escapement, natural origin spawners, natural origin, natural origin "
-        "escapement, natural spawners, natural escapement, nos, nosa, nosaij, nosaej, nor spawners, "
-        "nor escapement, unmarked spawners; wild, natural, nor, unmarked"
-    ),
-    "hatchery_spawners": (
-        "hatchery spawners, hatchery escapement, hatchery origin spawners, hatchery origin, hatchery "
-        "origin escapement, hos, hor spawners, hor escapement, marked spawners; hatchery, hor, strays, marked"
-    ),
-    "phos": (
-        "phos, hatchery fraction, hatchery origin fraction, hatchery spawners fraction, hatchery "
-        "origin spawners fraction, hos fraction, p hatchery, p hatch, hatch fraction, phosij, phosej"
-    ),
-    "wild_fraction": (
-        "wild fraction, natural fraction, natural origin fraction, wild spawners fraction, "
-        "natural origin spawners fraction, pnos, p wild"
-    ),
-    "wild_sampled": "wild sampled, n w obs",
-    "hatchery_sampled": "hatchery sampled, n h obs",
-    "harvest_rate": (
-        "harvest rate, exploitation rate, exploitation, expl rate, er, hr, impact rate, fishery "
-        "impact rate, harvest fraction, harvested fraction, catch fraction, natural harvest rate, "
-        "wild harvest rate, f rate; u, f"
-    ),
-    "catch": "catch, landings, wild catch, natural catch, wild harvest, natural origin catch; c, h",
-    "harvest": "harvest, harvested",
-    "run": "run, run size, pre harvest abundance, pre fishery abundance",
-    "recruits": (
-        "recruits, recruitment, brood returns, aeq recruits, natural recruits, wild recruits; "
-        "returns, rec, r"
-    ),
-    "smolts": (
-        "smolts, wild smolts, natural smolts, natural origin smolts, smolt production, outmigrants, "
-        "emigrants, brood smolts, smolts by brood year, smolts by ocean entry year, smolts by return year"
-    ),
-    "broodstock": "broodstock, broodstock take, broodstock removed, wild broodstock, natural broodstock, nob, b take",
-    "spawners_cv": "spawners cv, spawn cv, escapement cv, esc cv; abundance cv, abund cv, cv, cv s, cv e",
-    "spawners_se": "spawners se, spawn se, escapement se, esc se; abundance se, abund se, se, standard error",
-    "recruits_cv": "recruits cv",
-    "recruits_se": "recruits se",
-    "smolts_cv": "smolts cv, brood smolts cv, smolts se fraction",
-    "smolts_se": "smolts se, brood smolts se",
-    "adult_recruits": "adult recruits",
-    "habitat": (
-        "habitat, habitat km, habitat area, river length, river length km, stream length, stream "
-        "length km, stream km, stream miles, basin area, watershed area, ip km"
-    ),
-    "miles_occupied": "miles occupied",
-    "survival_percent": "survival percent",
-    "region": "region",
-    "stratum": "stratum, strata, major population group, major pop group, mpg, diversity stratum",
-    "units": "units",
-    "species": "species",
-    "age_shares": "age shares, ages",
-    "kind": "kind, origin, metric, variable, parameter",
-    "use": "use, use flag",
-    "recruits_complete": "recruits complete, brood complete",
-    "recruits_rebuilt": "recruits rebuilt",
-}
-
+SYNONYMS: dict[str, str] = tomllib.loads(Path(__file__).with_suffix(".toml").read_text("utf-8"))
 PLACES = r"\b(river|creek|cr|ck|lake|fork|bay|brook|slough|stream|inlet)\b"
 JUVENILES = r"smolt|outmigra|emigrant|\b(fry|parr|juv\w*|yoy|eggs?)\b"
 SPAWNERS = r"spawner|escapement|\besc\b|spawning (abundance|pop)"

@@ -6,7 +6,7 @@ from difflib import get_close_matches
 import numpy as np
 import pandas as pd
 
-from bayescoho.errors import InputError
+from bayescoho.errors import InputError, listed
 from bayescoho.notes import Note, noted
 from bayescoho.study.sections.data import Data
 from bayescoho.tables.cells import clean_name, quoted
@@ -21,6 +21,7 @@ from bayescoho.tables.columns import (
 )
 from bayescoho.tables.headings import squeezed
 from bayescoho.tables.records import Records
+from bayescoho.tables.sheets import Doubt
 
 _SHIFTS = (-3, -2, -1, 1, 2, 3)
 _FEWEST_PAIRS = 5
@@ -126,14 +127,10 @@ def _check_overlap(
     notes: list[Note],
 ) -> None:
     """Stop if two files' counts match better shifted, or if the files disagree."""
-    old_names, new_names = (own.index.unique("population") for own in (known, table))
-    shared = old_names.intersection(new_names)
+    shared = known.index.unique("population").intersection(table.index.unique("population"))
     roles = [next((role for role in ORIGINS if role in own), None) for own in (known, table)]
     if roles[0] and roles[1]:
-        for name in new_names.difference(shared)[:50]:
-            if other := _nearest(name, old_names.difference(shared)):
-                names = {"name": quoted(name), "other": quoted(other), "earlier": earlier.place}
-                notes.append(noted("similar_names.kept_apart", place=file.place, **names))
+        _check_spellings(earlier, known[roles[0]].dropna(), file, table[roles[1]].dropna(), notes)
         for name in shared:
             offsets = [_offset(own, name) for own in (earlier, file)]
             shift = _better_shift(known[roles[0]].loc[name], table[roles[1]].loc[name])
@@ -161,6 +158,34 @@ def _check_overlap(
                     f'{fault} Correct one, or set [data] overlap = "first" to prefer the first file.'
                 )
             notes.append(noted("overlap", fault=fault))
+
+
+def _check_spellings(
+    earlier: Records, known: pd.Series, file: Records, counts: pd.Series, notes: list[Note]
+) -> None:
+    """Ask about a series that seems to go on in another file, under another spelling of its name."""
+    old, new = (own.index.unique("population") for own in (known, counts))
+    continued = {}
+    for name in new.difference([*old, *file.file.names.values()])[:50]:
+        if other := _nearest(name, old.difference(new)):
+            years = known.loc[other].index, counts.loc[name].index
+            # Counts of mostly the same years are those of neighbours.
+            if 2 * len(years[0].intersection(years[1])) < max(map(len, years)):
+                continued[name] = other
+            names = {"name": quoted(name), "other": quoted(other), "earlier": earlier.place}
+            notes.append(noted("similar_names.kept_apart", place=file.place, **names))
+    if continued:
+        name, pairs = (
+            quoted(min(continued)),
+            (f"{quoted(a)} as {quoted(b)}" for a, b in continued.items()),
+        )
+        raise Doubt(
+            f"{file.place} seems to go on with populations of {earlier.place}: {listed(pairs, 50)}. "
+            f"To keep one apart, give this file names = {{ {name} = {name} }}.",
+            settings={
+                ("data", "file", str(file.number), "names", a): b for a, b in continued.items()
+            },
+        )
 
 
 def _offset(file: Records, population: str) -> int | None:

@@ -182,12 +182,14 @@ def read_files(
                     open_sheet(*key, merit_as_counts) if frame is None else frame_sheet(frame)
                 )
             sheet = replace(opened[key], notes=list(opened[key].notes), missing=study.data.missing)
+            if any(f.path.name == file.path.name and f.path != file.path for f in files):
+                sheet = replace(sheet, place=f"{file.path.parent.name}/{sheet.place}")
             record = read_records(sheet, file, study, len(files) == 1, readings)
         except Doubt as doubt:
             raise doubt.in_file(number, file.path.name) if is_listed else doubt from None
         if isinstance(refusal := record.without_spawners, Doubt):
             record = replace(record, without_spawners=refusal.in_file(number, file.path.name))
-        records.append(record)
+        records.append(replace(record, number=number))
         notes += sheet.notes
     return records
 

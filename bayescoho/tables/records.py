@@ -101,6 +101,8 @@ class Records:
         Its table as text, and what was made of each column.
     without_spawners
         The refusal to give if no other file has spawners either.
+    number
+        Its place in the study's list of files.
     """
 
     place: str
@@ -109,6 +111,7 @@ class Records:
     columns: Mapping[str, str]
     reading: Reading
     without_spawners: InputError | None
+    number: int = 1
 
 
 def read_records(

@@ -43,9 +43,11 @@ _FORMULA_END = rb"</(?:\w+:)?f>\s*"
 _NO_RESULT = re.compile(_FORMULA_END + rb"</")
 _BLANK_OR_ZERO = re.compile(_FORMULA_END + rb"(</|<(\w+:)?v ?/>|<(\w+:)?v>0?<)")
 _REAL_RESULT = re.compile(_FORMULA_END + rb"<(\w+:)?v>(?!0?<)")
-_CELL = re.compile(
-    rb"<(?:\w+:)?c\b(?P<keys>[^>]*)(?<!/)>\s*(?P<formula><(?:\w+:)?f\b[^>]*>(?:[^<]*</(?:\w+:)?f>)?)?"
-    rb"\s*(?:<(?:\w+:)?v\b[^>]*>(?P<value>[^<\s]*)(?:</(?:\w+:)?v>)?)?\s*</(?:\w+:)?c>"
+# A cell that has a formula or one of some styles, in the XML of a sheet.
+_CELL = (
+    rb'<(?:\w+:)?c\b(?=[^>]*(?: s="(?:%s)"|>\s*<(?:\w+:)?f\b))(?P<keys>[^>]*)(?<!/)>\s*'
+    rb"(?P<formula><(?:\w+:)?f\b[^>]*>(?:[^<]*</(?:\w+:)?f>)?)?\s*"
+    rb"(?:<(?:\w+:)?v\b[^>]*>(?P<value>[^<\s]*)(?:</(?:\w+:)?v>)?)?\s*</(?:\w+:)?c>"
 )
 _TO_CALCULATE = re.compile(rb'fullCalcOnLoad="(1|true)"')
 
@@ -410,7 +412,8 @@ def _as_shown(content: bytes, place: str) -> io.BytesIO:
         for name, xml in parts.items():
             if "worksheets/" in name:
                 _refuse_stray_cells(xml, place)
-                xml = _CELL.sub(as_text, xml) if formats or placeholders else xml
+                if formats or placeholders:
+                    xml = re.sub(_CELL % b"|".join(formats), as_text, xml)
             archive.writestr(name, xml)
     rewritten.seek(0)
     return rewritten

@@ -90,3 +90,21 @@ def test_files_that_disagree_are_refused_until_one_is_preferred(reader):
 def test_two_spellings_of_a_counted_population_are_pointed_out(reader):
     files = [reader.write(series(name, 2001, [5]), f"{name}.csv") for name in ("Scott", "scottriv")]
     assert 'names = { "scottriv" = "Scott" }' in said(reader.read(files))
+
+
+def test_a_series_that_goes_on_under_another_spelling_is_asked_about(reader):
+    old = reader.write("population,year,spawners / Alder,2001,410 / Alder,2002,655", "old.csv")
+    new = reader.write("population,year,spawners / Alder River,2003,380", "new.csv")
+    assert counts(reader.answered([old, new])) == {"Alder": [410, 655, 380]}
+    apart = {"path": new, "names": {"Alder River": "Alder River"}}
+    assert counts(reader.read([old, apart])) == {"Alder": [410, 655], "Alder River": [380]}
+
+
+def test_files_of_one_name_are_told_apart_by_their_folders(reader):
+    files = []
+    for folder, fish in {"old": 410, "new": 655}.items():
+        (reader.folder / folder).mkdir()
+        files.append(
+            reader.write(f"population,year,spawners / A,2001,{fish}", f"{folder}/data.csv")
+        )
+    assert "old/data.csv and new/data.csv differ" in reader.refusal(files)
