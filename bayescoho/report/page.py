@@ -13,7 +13,6 @@ from bayescoho.notes import Note
 from bayescoho.report.cautions import FIT_SETTINGS, assumptions, cautions
 from bayescoho.report.parts import (
     READ_HEADING,
-    WHAT_WAS_READ,
     Bullets,
     Finding,
     Fold,
@@ -26,6 +25,7 @@ from bayescoho.report.parts import (
 from bayescoho.report.words import heading
 from bayescoho.results.result import NOT_CONVERGED, Summary
 from bayescoho.results.writing import Content, safe_name
+from bayescoho.tables.read import WHAT_WAS_READ
 
 if TYPE_CHECKING:
     from bayescoho.report.plotting import Chart

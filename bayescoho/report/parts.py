@@ -159,8 +159,7 @@ class Page:
     """What the terminal prints last, however little room there is."""
 
 
-# The code of the notes that say which columns were read, and their heading on a page.
-WHAT_WAS_READ, READ_HEADING = "what_was_read", "What was read"
+READ_HEADING = "What was read"
 NO_CELL = Cell(BLANK, tone="quiet")
 
 

@@ -13,7 +13,6 @@ from rich.text import Text
 from bayescoho.report.page import summary_page
 from bayescoho.report.parts import (
     READ_HEADING,
-    WHAT_WAS_READ,
     Bullets,
     Finding,
     Fold,
@@ -25,6 +24,7 @@ from bayescoho.report.parts import (
 )
 from bayescoho.report.words import BLANK, heading, printable
 from bayescoho.results.result import NOT_CONVERGED, Assessment, Summary, Verdicts
+from bayescoho.tables.read import WHAT_WAS_READ
 
 MOST_LINES, MOST_LINES_OF_AN_ANSWER = 40, 25
 # The screen is filled in this order. Each step raises the number of one kind of item, as far as fits.
