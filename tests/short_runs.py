@@ -25,7 +25,7 @@ SETTINGS = {
     "calibrate.paths": 1000,
     "calibrate.workers": 1,
 }
-LOW_BAR = {"MOST_R_HAT": 2.0, "LEAST_ESS": 2}
+LOW_BAR = convergence.Bar(most_r_hat=2.0, least_ess=2, most_diverging=0)
 LENGTHS = [pytest.param(True, id="short"), pytest.param(False, id="full", marks=pytest.mark.slow)]
 
 
@@ -38,7 +38,7 @@ def short_runs():
 
     with (
         patch.object(sources, "with_flags", shortened),
-        patch.multiple(convergence, **LOW_BAR),
-        patch.multiple(checks, **LOW_BAR),
+        patch.object(convergence, "STRICT", LOW_BAR),
+        patch.multiple(checks, MOST_R_HAT=LOW_BAR.most_r_hat, LEAST_ESS=LOW_BAR.least_ess),
     ):
         yield

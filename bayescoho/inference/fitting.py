@@ -30,15 +30,11 @@ from bayescoho.runtime.limits import require_memory
 from bayescoho.runtime.progress import progress
 from bayescoho.study.base import DEFAULT_AGES
 from bayescoho.study.schema import Study, changed
-from bayescoho.study.sections.model import Model, Priors, Sampler
+from bayescoho.study.sections.model import Priors, Sampler
 from bayescoho.tables.read import tidy_data_section
 
-_TARGET_ACCEPT = {"hockey-stick": 0.9, "beverton-holt": 0.95, "ricker": 0.98}
-# Short chains cannot meet the bar of a real fit. These mark a refit that is in doubt.
-_MOST_REFIT_R_HAT = 1.05
-_MOST_REFIT_DIVERGING = 0.01
 
-
+@progress("Fitting")
 def fit_model(inputs: Inputs, earlier: Path | None = None) -> xr.DataTree:
     """Return the fit of a study's data.
 
@@ -46,7 +42,7 @@ def fit_model(inputs: Inputs, earlier: Path | None = None) -> xr.DataTree:
     seed all match.
     """
     study = inputs.study
-    design, sampler = design_for(inputs), sampler_for(study.model)
+    design, sampler = design_for(inputs), study.model.sampler
     key = text_digest(design.digest(), sampler, study.seed, __version__, fit_digest())
     fit = cached_fit(key, earlier)
     if fit is None:
@@ -62,21 +58,19 @@ def fit_model(inputs: Inputs, earlier: Path | None = None) -> xr.DataTree:
 
 def draws_only(table: pd.DataFrame, study: Study, cores: int | None = None) -> xr.DataTree:
     """Return a fit of a tidy table with the groups that a projection needs, as `refit` does."""
-    return refit(design_of(table, study), sampler_for(study.model), study.seed, cores)
+    return refit(design_of(table, study), study.model.sampler, study.seed, cores)
 
 
 def refit(design: Design, sampler: Sampler, seed: int, cores: int | None = None) -> xr.DataTree:
-    """Return a fit with no checks. Like any fit, one that does not converge is tried once more.
+    """Return a fit with no checks. Like any fit, one that does not converge is tried again.
 
     Its attributes are `converged`, `attempts`, the worst `r_hat` and the share `diverging`.
     """
     from bayescoho.inference.groups import core_groups
+    from bayescoho.inference.sampler.convergence import LENIENT
     from bayescoho.inference.sampler.sampling import sample_posterior
 
-    def mixed(diagnosed: pd.DataFrame) -> bool:
-        return bool((diagnosed["r_hat"] <= _MOST_REFIT_R_HAT).all())
-
-    found = sample_posterior(design, sampler, seed, cores, mixed, _MOST_REFIT_DIVERGING)
+    found = sample_posterior(design, sampler, seed, LENIENT, cores)
     fit = xr.DataTree.from_dict(core_groups(design, found.draws, found.statistics))
     fit.attrs = {
         "converged": found.converged,
@@ -117,17 +111,9 @@ def design_of(table: pd.DataFrame, study: Study) -> Design:
     return design
 
 
-def sampler_for(model: Model) -> Sampler:
-    """Return the sampler's settings, with the curve's default for `target_accept` filled in."""
-    target = model.sampler.target_accept or _TARGET_ACCEPT[model.curve]
-    return model.sampler.model_copy(update={"target_accept": target})
-
-
 def _resolved(study: Study, design: Design) -> Study:
     """Return the study with the defaults that the data settled written in."""
-    changes: dict[tuple[str, ...], object] = {
-        ("model", "sampler", "target_accept"): sampler_for(study.model).target_accept
-    }
+    changes: dict[tuple[str, ...], object] = {}
     if all(series.samples is None for series in design.series.values()):
         changes["model", "ages"] = study.model.ages or DEFAULT_AGES
     if design.data.sizes["measure"] == 1:
@@ -152,11 +138,14 @@ def _sample_and_check(design: Design, sampler: Sampler, seed: int, key: str) -> 
     # These bring numba, nutpie and SciPy, which a cached fit does without.
     from bayescoho.inference.checks.checks import check_table
     from bayescoho.inference.groups import core_groups, predictive_groups
+    from bayescoho.inference.sampler.convergence import STRICT
     from bayescoho.inference.sampler.sampling import sample_posterior
     from bayescoho.inference.summary import parameter_table, with_derived
     from bayescoho.model.simulate import replicate
 
-    draws, statistics, diagnosed, converged, attempts = sample_posterior(design, sampler, seed)
+    draws, statistics, diagnosed, converged, attempts = sample_posterior(
+        design, sampler, seed, STRICT
+    )
     with progress("Checking the fit"):
         groups = core_groups(design, draws, statistics)
         random = np.random.default_rng(seed)

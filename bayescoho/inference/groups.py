@@ -175,9 +175,9 @@ def log_prior(design: Design, draws: Draws, chains: int) -> xr.Dataset:
     return _group(design, named, chains, no_trap=0.0).assign_attrs(top_level=top_level)
 
 
-def by_count(fit: xr.DataTree, group: str) -> Floats:
+def by_count(fit: xr.DataTree, group: str, counts: Array = slice(None)) -> Floats:
     """Return a predictive group's values by draw, over all chains, and count."""
-    values = fit[group].to_dataset()[OBSERVED].to_numpy()
+    values = fit[group].to_dataset()[OBSERVED].to_numpy()[..., counts]
     return values.reshape(-1, values.shape[-1]).astype(float)
 
 

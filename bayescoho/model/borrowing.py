@@ -15,8 +15,8 @@ from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.design import ONE_REGION, Design, brood_covariates
 from bayescoho.model.priors import (
     Correlation,
-    LogNormal,
     Normal,
+    Positive,
     capacity_pools,
     capacity_priors,
     productivity_priors,
@@ -62,7 +62,7 @@ def with_saved_prior(design: Design, study: Study, file: Path) -> Design:
     shared = [type(prior)(prior.name, prior.dims) for prior in shared]
     terms = random_terms(draws, "region") if study.model.year_effect else []
     for term in terms:
-        shared.append(LogNormal(term.marker, ("region",)))
+        shared.append(Positive(term.marker, ("region",)))
         if term.carry in draws:
             shared.append(Correlation(term.carry, ("region",)))
         if term.between in draws and len(regions) > 1:

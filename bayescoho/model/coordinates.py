@@ -15,7 +15,8 @@ import numpy as np
 import xarray as xr
 from scipy.linalg import eigh
 
-from bayescoho.lifecycle.curves import Floats, effective_share
+from bayescoho.lifecycle.curves import CURVES, Floats, effective_share
+from bayescoho.model.bends import BEND_WIDTH, following
 from bayescoho.model.design import Design
 from bayescoho.model.grid import VAGUE_SD, ZERO_SD, Grid, Integers, cells_of
 from bayescoho.model.priors import AGE_DEVIATION, OBSERVATION_SD, Array
@@ -132,9 +133,9 @@ def _run_sources(grid: Grid) -> tuple[Integers, Integers, tuple[Integers, Intege
 _TYPICAL_SD, _TYPICAL_CARRY, _TYPICAL_AGE_SD = 0.55, 0.3, 0.7
 # Where the count error is estimated, the patterns are those of this one.
 TYPICAL_COUNT_SD = 0.3
-_NEWTON_STEPS = 4
-# The stretch of the sampler's line that a hockey stick's bend takes to cross the spawners, in their SDs.
-_BEND_WIDTH = 8
+# Of the variance among broods, about this much is a population's own.
+_OWN_SHARE = 0.6
+_NEWTON_STEPS = 6
 
 
 def spectrum(sd: Array, carry: Array, smoothness: Array) -> Array:
@@ -151,8 +152,10 @@ def sampler_arrays(design: Design) -> xr.Dataset:
             data[f"{prior.name}_{name}"] = prior.dims, values.copy()
     counted = data["counted_log_spawners"].groupby(data["brood_population"])
     data["typical_log_spawners"] = "population", counted.mean().to_numpy()
-    data["bend_width"] = "population", _BEND_WIDTH * (counted.std().to_numpy() + 0.1)
-    data["population_broods"] = "population", 1.0 * np.bincount(data["brood_population"])
+    data["bend_width"] = "population", BEND_WIDTH * (counted.std().to_numpy() + 0.1)
+    data["curve_place"] = CURVES.index(design.curve)
+    for of in ("brood", "state"):
+        data[f"population_{of}s"] = "population", np.bincount(data[f"{of}_population"])
 
     regions, steps = design.shape(("region", "step"))
     region, step = np.divmod(np.arange(regions * steps), steps)  # a cell is one region's year
@@ -164,13 +167,22 @@ def sampler_arrays(design: Design) -> xr.Dataset:
     data["deviation_cell"] = "deviation", np.flatnonzero(step < steps - 1)
     data["region_mean_cell"] = "region", np.flatnonzero(step == steps - 1)
     variances, patterns = np.linalg.eigh(_correlation(np.arange(steps), SHARED_DRIFT.default_carry))
-    data["drift_patterns"] = (
-        "drift_entry",
-        np.tile((patterns * np.sqrt(variances)).ravel(), regions),
-    )
+    for name, values in (("patterns", patterns), ("parts", patterns.T)):
+        data[f"drift_{name}"] = "drift_entry", np.tile(values.ravel(), regions)
+    data["drift_variance"] = "cell", np.tile(variances, regions)
+    data["drift_smoothness"] = "cell", np.tile(np.vecdot(patterns[1:].T, patterns[:-1].T), regions)
     if design.structure.by_return or YEAR_EFFECT.marker in design.priors:
-        data.update(_patterns(design, {str(name): own.to_numpy() for name, own in data.items()}))
+        data.update(_patterns(design, _plain(data)))
+    if design.priors["productivity"].about:
+        spawners = data.get("likely_log_spawners", data["counted_log_spawners"]).to_numpy()
+        states = data.get("likely_states", data["state_centre"]).to_numpy()
+        found = following(design, _plain(data), spawners, states[data["brood_state"]])
+        data.update({f"bend_{name}": ("population", own) for name, own in found.items()})
     return data
+
+
+def _plain(data: xr.Dataset) -> Arrays:
+    return {str(name): own.to_numpy() for name, own in data.items()}
 
 
 def _patterns(design: Design, data: Arrays) -> xr.Dataset:
@@ -196,6 +208,7 @@ def _patterns(design: Design, data: Arrays) -> xr.Dataset:
 
         # What the counts say of the region's years, through this population's own variation.
         drift = 0.2 * (DRIFT.marker in design.priors) * _correlation(step, DRIFT.default_carry)
+        covariance *= max(_OWN_SHARE * found[-1].roughness, 1)
         own_precision = np.linalg.inv(covariance + drift + 1e3)  # its level is free
         through = own_precision @ born @ np.linalg.inv(information + born.T @ own_precision @ born)
         shared[region][np.ix_(step, step)] += own_precision - through @ born.T @ own_precision
@@ -212,6 +225,11 @@ def _patterns(design: Design, data: Arrays) -> xr.Dataset:
     likely = np.concatenate([*(own.states for own in found), *(own.runs for own in found)])
     arrays = xr.Dataset()
     arrays["likely_log_spawners"] = "brood", likely[data["brood_source"]] + data["brood_offset"]
+    arrays["likely_states"] = "state", likely[: len(data["state_population"])]
+    drift = _correlation(np.arange(steps), SHARED_DRIFT.default_carry)
+    for year in years:
+        patterns = year["patterns"].T
+        year["drift"] = np.vecdot(patterns, patterns @ drift) / np.vecdot(patterns, patterns)
     if AGE_DEVIATION in design.priors:
         variance = np.concatenate([own.deviation_variance for own in found])
         arrays["age_information"] = "brood_age", (1 / variance - _TYPICAL_AGE_SD**-2).clip(0)
@@ -231,12 +249,14 @@ class _Evidence(NamedTuple):
     """What the counts and samples say of one population's states, less their typical level.
 
     That is a normal with the precision `information`, and `pull` is that times its mean. `rougher`
-    is the precision with twice the count error. The rest are the most likely values.
+    is the precision with twice the count error. `roughness` is the broods' variance over the typical
+    one. The rest are the most likely values.
     """
 
     information: Floats
     pull: Floats
     rougher: Floats
+    roughness: float
     states: Floats
     runs: Floats
     deviations: Floats
@@ -267,6 +287,7 @@ def _evidence(design: Design, data: Arrays, population: int, prior: Floats) -> _
     ]
     typical, whole_prior = data["typical_log_recruits"][population], np.zeros_like(unknowns)
     whole_prior[:size, :size] = prior
+    broods = np.count_nonzero(np.diag(prior))
     guess = np.pad(data["state_centre"][own] - typical, (0, varies.sum()))
     vague = np.append(data["state_vague"][own] / VAGUE_SD**2, [_TYPICAL_AGE_SD**-2] * varies.sum())
 
@@ -288,7 +309,12 @@ def _evidence(design: Design, data: Arrays, population: int, prior: Floats) -> _
         information, rougher = (weights.T * each @ weights + rest for each in precisions)
         pull = information @ values + weights.T @ (precisions[0] * errors)
         pull += (sampled - expected).ravel() @ centred + vague * (guess - values)
-        values += np.clip(np.linalg.solve(information + whole_prior, pull) - values, -1, 1)
+        covariance = np.linalg.inv(information + whole_prior)
+        values += np.clip(covariance @ pull - values, -1, 1)
+        # Rough counts need broods that differ far more than is typical.
+        squares = values[:size] @ prior @ values[:size] + (prior * covariance[:size, :size]).sum()
+        roughness = max(float(squares / broods), 1.0)
+        whole_prior[:size, :size] = prior / roughness
 
     def of_states(matrix: Floats, other: Floats) -> Floats:
         """Integrate the broods' ages out."""
@@ -299,10 +325,11 @@ def _evidence(design: Design, data: Arrays, population: int, prior: Floats) -> _
         information=of_states(information, information[:, :size]),
         pull=of_states(information, pull),
         rougher=of_states(rougher, rougher[:, :size]),
+        roughness=roughness,
         states=typical + values[:size],
         runs=logs[size:],
         deviations=values[size:],
-        deviation_variance=np.diag(np.linalg.inv(information + whole_prior))[size:],
+        deviation_variance=np.diag(covariance)[size:],
     )
 
 

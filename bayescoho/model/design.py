@@ -117,9 +117,8 @@ FEWEST_BROODS_WITH_HELP = 1
 
 
 class Structure(NamedTuple):
-    """All that decides the model's graph. Designs with the same structure share compiled code."""
+    """All that decides the sampler's graph. Designs with one structure share code, whatever their curves."""
 
-    curve: Curve
     priors: tuple[Normal, ...]
     lent: tuple[str, ...]
     several_ages: bool
@@ -200,7 +199,6 @@ class Design:
         counts, grid = self.grid.counts, self.grid
         mixed = grid.returned & ((grid.age_shares > 0).sum(axis=1, keepdims=True) > 1)
         return Structure(
-            self.curve,
             tuple(self.priors.values()),
             self.lent,
             several_ages=bool(mixed.any()),
@@ -228,7 +226,7 @@ class Design:
 
     def digest(self) -> str:
         """Return a hash of all that the posterior depends on."""
-        digest = hashlib.sha256(repr(self.structure).encode())
+        digest = hashlib.sha256(repr((self.curve, self.structure)).encode())
         arrays = [
             getattr(prior, name) for prior in self.priors.values() for name in prior.constants
         ]

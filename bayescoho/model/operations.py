@@ -12,9 +12,11 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import numba_funcify
 
-from bayescoho.lifecycle.curves import Operations
+from bayescoho.lifecycle.curves import CURVES, Operations
 from bayescoho.model.priors import Array
 
+# A new curve stops the import here, until `_curve_shape` has its branch.
+_HOCKEY_STICK, _BEVERTON_HOLT, _RICKER = range(len(CURVES))
 PYTENSOR = Operations(pt.minimum, pt.exp, pt.softplus)
 _compiled: Callable[[Any], Any] = numba.njit(
     fastmath={"reassoc", "contract", "arcp"}, error_model="numpy"
@@ -40,6 +42,47 @@ def _block_product(matrices: Array, sizes: Array, vector: Array, transposed: Arr
             entry += size
         start += size
     return result
+
+
+@_compiled
+def _repeated(values: Array, sizes: Array) -> Array:
+    result, start = np.empty(sizes.sum()), 0
+    for group, size in enumerate(sizes):
+        own = result[start : start + size]
+        for i in range(size):
+            own[i] = values[group]
+        start += size
+    return result
+
+
+@_compiled
+def _summed(values: Array, sizes: Array) -> Array:
+    result, start = np.empty(len(sizes)), 0
+    for group, size in enumerate(sizes):
+        own, total = values[start : start + size], 0.0
+        for i in range(size):
+            total += own[i]
+        result[group], start = total, start + size
+    return result
+
+
+@_compiled
+def _curve_shape(unlimited: Array, curve: Array) -> Any:
+    """Return the curves of `lifecycle.curves` for a capacity of 1, and their slopes, on log scales."""
+    shape, slope = np.empty(len(unlimited)), np.empty(len(unlimited))
+    if curve.item() == _HOCKEY_STICK:
+        for i in range(len(shape)):
+            shape[i], slope[i] = min(unlimited[i], 0.0), 1.0 if unlimited[i] < 0 else 0.0
+    elif curve.item() == _BEVERTON_HOLT:
+        for i in range(len(shape)):
+            lesser = math.exp(-abs(unlimited[i]))
+            shape[i] = min(unlimited[i], 0.0) - math.log(1 + lesser)
+            slope[i] = (1.0 if unlimited[i] < 0 else lesser) / (1 + lesser)
+    elif curve.item() == _RICKER:
+        for i in range(len(shape)):
+            crowding = math.exp(unlimited[i] - 1)
+            shape[i], slope[i] = unlimited[i] - crowding, 1 - crowding
+    return shape, slope
 
 
 @_compiled
@@ -91,32 +134,49 @@ def _summed_autoregressions(
     """
     size = len(values)
     # One spare entry at the end stands for the neighbour that the first and the last value lack.
-    work = np.zeros((10, size + 1))
+    work = np.empty((11, size + 1))
+    work[:, size] = 0.0
     fast_link, fast_precision, slow_link, slow_precision = work[0], work[1], work[2], work[3]
     lean, pivot, solved, slow, variance, fast = work[4], work[5], work[6], work[7], work[8], work[9]
+    link_slope = work[10]
+    link = other = slope = precision = other_precision = 0.0
     for i in range(size):
         own = series[i]
-        fast_link[i] = _across(gap[i], carry[own])[0]
-        slow_link[i] = _across(gap[i], slow_carry[own])[0]
-        fast_precision[i] = 1 / (sd[own] ** 2 * (1 - fast_link[i] ** 2))
-        slow_precision[i] = 1 / (slow_sd[own] ** 2 * (1 - slow_link[i] ** 2))
-        fast[i] = fast_precision[i] * (values[i] - fast_link[i] * values[i - 1])
+        if i == 0 or own != series[i - 1] or gap[i] != gap[i - 1]:
+            link, slope = _across(gap[i], carry[own])
+            other = _across(gap[i], slow_carry[own])[0]
+            precision = 1 / (sd[own] ** 2 * (1 - link**2))
+            other_precision = 1 / (slow_sd[own] ** 2 * (1 - other**2))
+        fast_link[i], slow_link[i], link_slope[i] = link, other, slope
+        fast_precision[i], slow_precision[i] = precision, other_precision
+        fast[i] = precision * (values[i] - link * values[i - 1])
 
-    log_density, product = 0.0, 1.0
+    # The pivots are ratios of leading minors, so that no step waits for the last one's division.
+    log_density, product, minor, minor_before, last_pivot, last_solved = (
+        0.0,
+        1.0,
+        1.0,
+        0.0,
+        0.0,
+        0.0,
+    )
     for i in range(size):
         diagonal = fast_precision[i] + fast_link[i + 1] ** 2 * fast_precision[i + 1]
         diagonal += slow_precision[i] + slow_link[i + 1] ** 2 * slow_precision[i + 1]
         beside = -fast_link[i] * fast_precision[i] - slow_link[i] * slow_precision[i]
-        lean[i] = beside * pivot[i - 1]
-        pivot[i] = 1 / (diagonal - lean[i] * beside)
-        solved[i] = fast[i] - fast_link[i + 1] * fast[i + 1] - lean[i] * solved[i - 1]
-        product *= fast_precision[i] * slow_precision[i] * pivot[i]
+        minor, minor_before = diagonal * minor - beside**2 * minor_before, minor
+        lean[i], last_pivot = beside * last_pivot, minor_before / minor
+        last_solved = fast[i] - fast_link[i + 1] * fast[i + 1] - lean[i] * last_solved
+        pivot[i], solved[i] = last_pivot, last_solved
+        product *= fast_precision[i] * slow_precision[i]
         if i % 8 == 7 or i == size - 1:  # one log serves several values
-            log_density, product = log_density + 0.5 * math.log(product), 1.0
+            log_density += 0.5 * math.log(product / minor)
+            product, minor, minor_before = 1.0, 1.0, last_pivot
+    next_slow = next_variance = 0.0
     for i in range(size - 1, -1, -1):
-        slow[i] = solved[i] * pivot[i] - lean[i + 1] * slow[i + 1]
-        variance[i] = pivot[i] + lean[i + 1] ** 2 * variance[i + 1]
-        fast[i] = values[i] - slow[i]
+        next_slow = solved[i] * pivot[i] - lean[i + 1] * next_slow
+        next_variance = pivot[i] + lean[i + 1] ** 2 * next_variance
+        slow[i], variance[i], fast[i] = next_slow, next_variance, values[i] - next_slow
 
     by_value = np.zeros(size)
     by_sd, by_carry, by_slow_sd = np.zeros(len(sd)), np.zeros(len(sd)), np.zeros(len(sd))
@@ -131,11 +191,13 @@ def _summed_autoregressions(
             fast_precision[i] * (step**2 + variance[i] + link * (link * before - 2 * together)) - 1
         )
         slow_square = slow_step**2 + variance[i] + other * (other * before - 2 * together)
-        by_sd[own] += excess / sd[own]
-        by_slow_sd[own] += (slow_precision[i] * slow_square - 1) / slow_sd[own]
-        by_link = fast_precision[i] * (step * fast[i - 1] + together - link * before)
-        by_link -= excess * link / (1 - link**2)
-        by_carry[own] += by_link * _across(gap[i], carry[own])[1]
+        by_sd[own] += excess
+        by_slow_sd[own] += slow_precision[i] * slow_square - 1
+        by_link = step * fast[i - 1] + together - link * (before + excess * sd[own] ** 2)
+        by_carry[own] += by_link * fast_precision[i] * link_slope[i]
+    for own in range(len(sd)):
+        by_sd[own] /= sd[own]
+        by_slow_sd[own] /= slow_sd[own]
     return np.array(log_density), by_value, by_sd, by_carry, by_slow_sd
 
 
@@ -290,6 +352,24 @@ class _BlockProduct(_Loop):
         return [self(inputs[0], inputs[1], cotangent, ~inputs[3])]
 
 
+class _Repeated(_Loop):
+    loop, ranks, differentiable = staticmethod(_repeated), (1,), (0,)
+
+    def slopes(self, inputs: list[Array], outputs: list[Array], cotangent: Array) -> list[Array]:
+        return [summed(cotangent, inputs[1])]
+
+
+class _Summed(_Loop):
+    loop, ranks, differentiable = staticmethod(_summed), (1,), (0,)
+
+    def slopes(self, inputs: list[Array], outputs: list[Array], cotangent: Array) -> list[Array]:
+        return [repeated(cotangent, inputs[1])]
+
+
+class _CurveShape(_Loop):
+    loop, ranks, differentiable = staticmethod(_curve_shape), (1, 1), (0,)
+
+
 class _Autoregression(_Loop):
     loop, ranks, differentiable = staticmethod(_autoregression), (0, 1, 1, 1), (0, 3, 4)
 
@@ -326,6 +406,21 @@ def _as_numba(op: _Loop, **_: Any) -> Any:
 def block_product(matrices: Array, sizes: Array, vector: Array) -> Array:
     """Multiply a vector by a block-diagonal matrix, whose square blocks lie end to end by rows."""
     return _BlockProduct()(matrices, sizes, vector, np.array(False))
+
+
+def repeated(values: Array, sizes: Array) -> Array:
+    """Return each group's value for each of its members. The groups lie end to end."""
+    return _Repeated()(values, sizes)
+
+
+def summed(values: Array, sizes: Array) -> Array:
+    """Return the sum of each group. The groups lie end to end."""
+    return _Summed()(values, sizes)
+
+
+def curve_shape(log_unlimited: Array, curve: Array) -> Array:
+    """Return log(recruits / K) from log(a S / K), for the curve at a place in `CURVES`."""
+    return _CurveShape()(log_unlimited, curve)[0]
 
 
 def runs_and_ages(

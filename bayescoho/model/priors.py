@@ -92,7 +92,7 @@ class Normal:
 
 
 @dataclass(frozen=True)
-class LogNormal(Normal):
+class Positive(Normal):
     """A positive parameter, whose log is normal."""
 
     def natural(self, unbounded: Array) -> Array:
@@ -148,10 +148,10 @@ class Share(Normal):
         return np.log(natural / (1 - natural))
 
 
-def log_normal(name: str, dims: tuple[str, ...], study: Study, key: str = "") -> LogNormal:
+def log_normal(name: str, dims: tuple[str, ...], study: Study, key: str = "") -> Positive:
     """Return the prior that `[model.priors]` sets under `key`, by default the parameter's name."""
     key = key or name
-    return LogNormal(name, dims, key=(key,), **_on_log_scale(getattr(study.model.priors, key)))
+    return Positive(name, dims, key=(key,), **_on_log_scale(getattr(study.model.priors, key)))
 
 
 def age_priors(data: xr.Dataset, study: Study) -> list[Normal]:
@@ -182,7 +182,7 @@ def estimated_settings(study: Study) -> list[Normal]:
     return [log_normal(k, (), study) for k in keys if getattr(study.model, k) == settings.ESTIMATE]
 
 
-def with_own_priors(prior: LogNormal, populations: xr.DataArray, study: Study) -> LogNormal:
+def with_own_priors(prior: Positive, populations: xr.DataArray, study: Study) -> Positive:
     """Put each population's own prior, where it has one, in place of the common or pooled one."""
     values: dict[str, Array] = {
         name: np.full(len(populations), getattr(prior, name)) for name in prior.constants
@@ -215,7 +215,7 @@ def productivity_priors(data: xr.Dataset, study: Study, pooled: bool) -> list[No
     means = [log_normal("mean_productivity", ("region",), study)]
     if data.sizes["region"] > 1:
         means = _about_overall(means[0], "whole", 0, study)
-    productivity = LogNormal(
+    productivity = Positive(
         "productivity",
         ("population",),
         about="mean_productivity",
@@ -245,7 +245,7 @@ def capacity_priors(data: xr.Dataset, study: Study, pooled: bool) -> list[Normal
     means = [replace(mean, centre=median[measure])]
     if data.sizes["region"] > 1:
         means = _about_overall(replace(mean, centre=median), "measure", measure, study)
-    capacity = LogNormal(
+    capacity = Positive(
         "capacity",
         ("population",),
         centre=log_habitat,
@@ -257,14 +257,14 @@ def capacity_priors(data: xr.Dataset, study: Study, pooled: bool) -> list[Normal
     return [*means, spread, with_own_priors(capacity, data["population"], study)]
 
 
-def _about_overall(mean: LogNormal, dimension: str, parent: Array, study: Study) -> list[LogNormal]:
+def _about_overall(mean: Positive, dimension: str, parent: Array, study: Study) -> list[Positive]:
     """Let each region's mean scatter about an overall mean, which takes the prior of `mean`."""
     parameter = mean.name.removeprefix("mean_")
     overall, key = f"overall_{parameter}", f"region_{parameter}_sd"
     sd = getattr(study.model.priors, key)
     return [
         replace(mean, name=overall, dims=(dimension,)),
-        LogNormal(mean.name, mean.dims, sd=sd, about=overall, parent=parent, key=(key,)),
+        Positive(mean.name, mean.dims, sd=sd, about=overall, parent=parent, key=(key,)),
     ]
 
 

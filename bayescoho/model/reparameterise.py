@@ -1,7 +1,7 @@
 """The model in the form that the sampler takes: the same density, in variables that sample well.
 
 Every free variable is scaled so that zero is a good start, and every number reaches the graph as
-data. So one compiled graph serves all data sets with the same structure. A test holds this form
+data. So one compiled graph serves all data sets with one structure, and every curve. A test holds this form
 equal to the plain one in `model`. A prior or a term that is not named here needs nothing here.
 """
 
@@ -9,14 +9,18 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayescoho.lifecycle.curves import effective_share, log_recruits
+from bayescoho.lifecycle.curves import effective_share
+from bayescoho.model.bends import bend_of
 from bayescoho.model.coordinates import TYPICAL_COUNT_SD, sampler_arrays, spectrum
 from bayescoho.model.design import Design
 from bayescoho.model.operations import (
     PYTENSOR,
     block_product,
+    curve_shape,
+    repeated,
     runs_and_ages,
     series_log_density,
+    summed,
     summed_log,
     summed_log_cdf,
 )
@@ -57,8 +61,6 @@ _CURVE = ("productivity", "capacity")
 _EASING = 0.25
 # Roughly the posterior SD of a trap's mean log smolts; it only scales the sampler.
 _SMOLT_LEVEL_SD = 0.2
-# How much more slowly a hockey stick's bend moves in the midst of the spawners.
-_SLOWING = 0.75
 _SHIFTS = "latent_shifts"
 _CARRY_OF = {term.marker: term.carry for term in (RESIDUAL, YEAR_EFFECT)}
 
@@ -100,24 +102,26 @@ def sampler_model(design: Design) -> tuple[pm.Model, dict[str, Array]]:
             parameters[_SHIFTS] = _latent_shifts(data, kept[LATENT_RATES])
 
         other_terms = _other_terms(design, data, parameters, kept)
-        bend, level = _bend_and_level(design, data)
+        bend, level = _bend_and_level(data, priors, kept, other_terms)
         kept["states"] = _states(design, data, parameters, bend, level, other_terms)
         sources = _observed_sources(design, data, parameters, kept["states"])
         log_spawners = _log_parents(data, parameters, sources)
-        median, kept["capacity"] = _curve(design, data, bend, level, log_spawners, other_terms)
+        median, kept["capacity"] = _curve(data, bend, level, log_spawners, other_terms)
         kept["productivity"] = kept["capacity"] - bend
         if any(priors[name].bounded for name in _CURVE):
             slope, most = (
                 _within_bounds(priors[name], kept[name])[0][data["brood_population"]]
                 for name in _CURVE
             )
-            median = log_recruits(design.curve, log_spawners, slope, most, PYTENSOR) + other_terms
+            median = (
+                most + curve_shape(log_spawners + slope - most, data["curve_place"]) + other_terms
+            )
         for name in _CURVE:
             _pooled_means(priors, priors[name], kept)
         kept["departures"] = kept["states"][data["brood_state"]] - median
         own = kept["departures"]
         if SHARE in parameters:
-            _freshwater(design, data, priors, parameters, kept, log_spawners)
+            _freshwater(data, priors, parameters, kept, median - other_terms)
             own -= freshwater_by_brood(parameters | {FRESHWATER: kept[FRESHWATER]}, data)
         _own_terms(data, at_sea(parameters, data), own)
         _record(priors, kept)
@@ -162,42 +166,56 @@ def _within_bounds(prior: Normal, value: Array) -> tuple[Array, Array]:
 
 def _other_terms(design: Design, data: _Data, parameters: Arrays, kept: dict[str, Array]) -> Array:
     """Return what all terms but the residual and own drift add to each brood, and keep their values."""
-    total = pt.zeros_like(data["brood_offset"])
+    total, others = pt.zeros_like(data["brood_offset"]), False
+    has_years = YEAR_EFFECT.marker in parameters and YEAR_EFFECT.name not in design.lent
     for term in terms_in(parameters):
         if term.name in design.lent:
-            total += term.by_brood(kept, data)
-        elif term is SHARED_DRIFT:
-            standard = block_product(
-                data["drift_patterns"],
-                data["cell_sizes"],
-                pm.Normal("shared_drift_raw", dims="cell"),
-            )
-            kept[term.name] = parameters[term.marker][data["cell_region"]] * standard
-            total += kept[term.name][data["brood_cell"]]
-        elif term not in (RESIDUAL, DRIFT, YEAR_EFFECT):
-            total += term.pymc(parameters, data)
+            total, others = total + term.by_brood(kept, data), True
+        elif term not in (RESIDUAL, DRIFT, *((YEAR_EFFECT, SHARED_DRIFT) if has_years else ())):
+            total, others = total + term.pymc(parameters, data), True
             if term is not COVARIATES:
                 kept[term.name] = pm.modelcontext(None)[term.name]
-    if YEAR_EFFECT.marker in parameters and YEAR_EFFECT.name not in design.lent:
-        # The data pin down the sum of the year effect and the rest, so it is sampled given them.
-        rest = None
-        if len(terms_in(parameters)) > 2 + (DRIFT.marker in parameters):
-            rest = _sum_by(total, data["brood_cell"], "cell") / data["cell_broods"]
-        kept[YEAR_EFFECT.name] = _year_effect(data, parameters, rest)
-        total += kept[YEAR_EFFECT.name][data["brood_cell"]]
-    return total
+    if not has_years:
+        return total
 
-
-def _year_effect(data: _Data, parameters: Arrays, rest: Array) -> Array:
-    """Return each region's year effect, end to end, and give it its AR(1) density."""
+    # The data pin down the sum of all these, so a region's years are sampled given the rest.
+    rest = _sum_by(total, data["brood_cell"], "cell") / data["cell_broods"] if others else None
+    drifts = SHARED_DRIFT.marker in parameters and SHARED_DRIFT.name not in design.lent
     sd, carry = (each[data["cell_region"]] for each in YEAR_EFFECT.sd_and_carry(parameters))
+    variance = spectrum(sd, carry, data["cell_smoothness"])
+    if drifts:
+        drift_variance = pt.sqr(parameters[SHARED_DRIFT.marker])[data["cell_region"]]
+        variance += drift_variance * data["cell_drift"]
     raw = _sum_by(pm.Flat("year_effect_raw", dims="deviation"), data["deviation_cell"], "cell")
     raw = raw[data["region_mean_cell"]].inc(pm.Flat("year_effect_mean", dims="region"))
-    variance = spectrum(sd, carry, data["cell_smoothness"])
-    effect, log_density = _from_patterns("cell", data, raw, variance, rest)
+    years, log_jacobian = _from_patterns("cell", data, raw, variance, rest)
+    kept[YEAR_EFFECT.name] = years
+    if drifts:
+        fast = spectrum(sd, carry, data["drift_smoothness"])
+        kept[SHARED_DRIFT.name] = _shared_drift(data, years, fast, drift_variance)
+        kept[YEAR_EFFECT.name] = years - kept[SHARED_DRIFT.name]
+    density = _year_effect_density(data, parameters, kept[YEAR_EFFECT.name], sd, carry)
+    pm.Potential("year_effect_prior", log_jacobian + density)
+    return total + years[data["brood_cell"]]
 
+
+def _shared_drift(data: _Data, years: Array, fast_variance: Array, variance: Array) -> Array:
+    """Return the part of the regions' `years` that is drift, sampled about its share of each pattern."""
+    variance *= data["drift_variance"]
+    pull = block_product(data["drift_parts"], data["cell_sizes"], years) / fast_variance
+    raw = pm.Flat("shared_drift_raw", dims="cell")
+    parts, density = _about_normal(1 / variance + 1 / fast_variance, pull, raw)
+    density -= 0.5 * ((pt.sqr(parts) / variance).sum() + summed_log(variance))
+    pm.Potential("shared_drift_prior", density)
+    return block_product(data["drift_patterns"], data["cell_sizes"], parts)
+
+
+def _year_effect_density(
+    data: _Data, parameters: Arrays, effect: Array, sd: Array, carry: Array
+) -> Array:
+    """Return the AR(1) log density of the regions' year effects, which lie end to end."""
     normals = effect / sd
-    log_density -= _size("step") * pt.log(parameters[YEAR_EFFECT.marker]).sum()
+    log_density = -_size("step") * pt.log(parameters[YEAR_EFFECT.marker]).sum()
     if YEAR_EFFECT.carry in parameters:
         carry *= data["cell_step"] > 0
         normals, log_jacobian = innovations(normals, carry, data["cell_previous"])
@@ -208,8 +226,7 @@ def _year_effect(data: _Data, parameters: Arrays, rest: Array) -> Array:
         sums, along = _sum_by(normals, data["cell_step"], "step"), 1 + others * rho
         squares = (squares - rho / along * pt.sqr(sums).sum()) / (1 - rho)
         squares += _size("step") * (others * pt.log1p(-rho) + pt.log(along))
-    pm.Potential("year_effect_prior", log_density - 0.5 * squares)
-    return effect
+    return log_density - 0.5 * squares
 
 
 def _from_patterns(
@@ -244,12 +261,14 @@ def _states(
         return data["state_centre"] - _shift("state", parameters, data) + errors
 
     # The rest are sampled about what the curve gives for the spawners that the counts suggest.
-    guess = _curve(design, data, bend, level, data["likely_log_spawners"], other_terms)[0]
+    guess = _curve(data, bend, level, data["likely_log_spawners"], other_terms)[0]
     guess -= data["typical_log_recruits"][data["brood_population"]]
     population, rest = data["state_population"], _sum_by(guess, data["brood_state"], "state")
     variance = 0.0
     for term in random_terms(parameters, "population"):
-        sd, carry = (each[population] for each in term.sd_and_carry(parameters))
+        sd, carry = (
+            repeated(each, data["population_states"]) for each in term.sd_and_carry(parameters)
+        )
         variance += spectrum(sd, carry, data["state_smoothness"])
     weight = 1.0
     if OBSERVATION_SD in parameters:
@@ -348,34 +367,51 @@ def _log_parents(data: _Data, parameters: Arrays, sources: Array) -> Array:
     return parents + pt.log(share / data["brood_effective_share"])
 
 
-def _bend_and_level(design: Design, data: _Data) -> tuple[Array, Array]:
+def _bend_and_level(
+    data: _Data, priors: dict[str, Normal], kept: dict[str, Array], other_terms: Array
+) -> tuple[Array, Array]:
     """Return each curve's log(capacity / productivity), and its mean over the fitted broods.
 
-    The posterior of productivity and capacity is L-shaped, so the sampler moves these two instead.
-    That change of variables has a Jacobian of 1.
+    They stand for log productivity and log capacity with a Jacobian of 1. See `bends`.
     """
-    bend, level = (pm.Flat(name, dims="population") for name in ("bend", "level"))
-    if design.curve == "ricker":
-        # Its log recruits are linear in exp(-bend), so the sampler moves that, until it nears 0.
-        slope = pt.softplus(1 - bend)
-        pm.Potential("bend_jacobian", -(pt.softplus(bend - 1) + pt.log(slope)).sum())
-        bend = -pt.log(slope)
-    elif design.curve == "hockey-stick":
-        # The density changes fast while the bend is among the spawners, so it moves slowly there.
-        among = pt.tanh(bend / data["bend_width"])
-        pm.Potential("bend_jacobian", pt.log1p(-_SLOWING * (1 - among**2)).sum())
-        bend -= _SLOWING * data["bend_width"] * among
+    line, level = (pm.Flat(name, dims="population") for name in ("bend", "level"))
+    prior = priors["productivity"]
+    if prior.about:
+        lift = summed(other_terms, data["population_broods"]) / data["population_broods"]
+        if prior.about not in kept:
+            mean = priors[prior.about]
+            raw = pm.Flat(f"{mean.name}_raw", dims=mean.dims)
+            kept[mean.name] = _average(prior, data["bend_usual_centre"] - lift, mean)[0] + raw
+            _pooled_means(priors, mean, kept)
+        centre, sd = prior.moments(kept)
+        wider = pt.log(sd / data["bend_usual_sd"])
+        line = (line - data["bend_line"]) * pt.exp(data["bend_widening"] * wider) + data[
+            "bend_line"
+        ]
+        line += data["bend_with_centre"] * (centre + lift - level - data["bend_usual_centre"])
+        line += data["bend_with_sd"] * wider
+        pm.Potential("line_jacobian", (data["bend_widening"] * wider).sum())
+
+    bend, log_slope = bend_of(line, data["bend_width"], data["curve_place"], PYTENSOR)
+    pm.Potential("bend_jacobian", log_slope.sum())
     return data["typical_log_spawners"] + bend, data["typical_log_recruits"] + level
 
 
 def _curve(
-    design: Design, data: _Data, bend: Array, level: Array, log_spawners: Array, other_terms: Array
+    data: _Data, bend: Array, level: Array, log_spawners: Array, other_terms: Array
 ) -> tuple[Array, Array]:
     """Return each brood's expected log recruits, and the log capacity that gives them their level."""
-    population = data["brood_population"]
-    shape = log_recruits(design.curve, log_spawners, -bend[population], 0.0, PYTENSOR) + other_terms
-    capacity = level - _sum_by(shape, population, "population") / data["population_broods"]
-    return capacity[population] + shape, capacity
+    broods = data["population_broods"]
+    shape = curve_shape(log_spawners - repeated(bend, broods), data["curve_place"]) + other_terms
+    capacity = level - summed(shape, broods) / broods
+    return repeated(capacity, broods) + shape, capacity
+
+
+def _average(prior: Normal, values: Array, mean: Normal) -> tuple[Array, Array]:
+    """Return the average of some values, less their prior's centre, over each `mean`'s members, and their number."""
+    members = pt.maximum(_sum_by(prior.pooled, prior.parent, *mean.dims), 1)
+    total = _sum_by(prior.pooled * (values - prior.centre), prior.parent, *mean.dims)
+    return total / members, members
 
 
 def _pooled_means(
@@ -388,34 +424,27 @@ def _pooled_means(
     """
     if prior.about and prior.about not in kept:
         mean = priors[prior.about]
-        members = pt.maximum(_sum_by(prior.pooled, prior.parent, *mean.dims), 1)
-        average = _sum_by(
-            prior.pooled * (kept[prior.name] - prior.centre), prior.parent, *mean.dims
-        )
+        average, members = _average(prior, kept[prior.name], mean)
         log_spread = kept[prior.spread] if prior.spread else np.float64(0)
         raw = pm.Flat(f"{mean.name}_raw", dims=mean.dims)
-        kept[mean.name] = average / members + pt.exp(log_spread) / pt.sqrt(members) * raw
+        kept[mean.name] = average + pt.exp(log_spread) / pt.sqrt(members) * raw
         _pooled_means(priors, mean, kept, _size(*mean.dims) * log_spread)
     kept[prior.name] = _given_prior(prior, kept[prior.name], kept, log_jacobian)
 
 
 def _freshwater(
-    design: Design,
     data: _Data,
     priors: dict[str, Normal],
     parameters: Arrays,
     kept: dict[str, Array],
-    log_parents: Array,
+    medians: Array,
 ) -> None:
     """Keep each trap's log survival and each cohort's freshwater residual, and observe the smolts.
 
     Survival is sampled as the mean of the counted residuals, which the smolts pin down. A counted
     cohort is sampled as the error of its count, and any other about its share of its brood's departure.
     """
-    curve = {name: pt.exp(kept[name]) for name in _CURVE}
-    adults = log_potential_adults(
-        design.curve, log_parents, {**parameters, **curve}, data, PYTENSOR
-    )
+    adults = log_potential_adults(medians, parameters, data)
     trap, counted, excess = (
         data["cohort_trap"],
         data["cohort_counted"],

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import solveh_banded
 from scipy.special import ndtr, ndtri
 
 from bayescoho.lifecycle.curves import Floats, effective_share, log_recruits
@@ -34,7 +35,6 @@ from bayescoho.model.smolts import (
     log_smolts,
 )
 from bayescoho.model.terms import RESIDUAL, random_terms, terms_in
-from bayescoho.model.terms.term import Autoregressive
 
 Draws = dict[str, Array]
 
@@ -273,24 +273,27 @@ def _own_terms(design: Design, draws: Draws, random: np.random.Generator) -> Dra
     shape = (*design.shape(("population", "step")), size)
     values = {term.name: term.simulate(draws, random.standard_normal(shape)) for term in terms}
     missed = draws["departures"] - sum(term.by_brood(values, data) for term in terms)
-    needed = {name: draws[name] for term in terms for name in term.variables if name in draws}
-    for population in range(shape[0]):
-        broods = data["brood_population"] == population
-        step, shares = data["brood_step"][broods], missed[None, broods]
-        if len(terms) > 1:
-            batches = in_batches(needed | {"missed": missed[broods]}, len(step) ** 2)
-            shares = np.concatenate(
-                [_shared_out(terms, each, population, step) for each in batches], -1
-            )
-        for term, share in zip(terms, shares, strict=True):
-            values[term.name][population, step] += share
+    population, step = data["brood_population"], data["brood_step"]
+    if len(terms) == 1:
+        values[terms[0].name][population, step] += missed
+        return values
+    for own in (population == each for each in range(shape[0])):
+        at = population[own][0], step[own]
+        first, second = (term.precision(draws, *at) for term in terms)
+        share = _second_share(first, second, missed[own].T).T
+        values[terms[0].name][at] += missed[own] - share
+        values[terms[1].name][at] += share
     return values
 
 
-def _shared_out(terms: list[Autoregressive], draws: Draws, population: int, step: Array) -> Floats:
-    covariances = [term.covariance(draws, [population], step) for term in terms]
-    weights = np.linalg.solve(sum(covariances), draws["missed"].T[..., None])
-    return np.array([(covariance @ weights)[..., 0].T for covariance in covariances])
+def _second_share(first: Floats, second: Floats, total: Floats) -> Floats:
+    """Return the mean of one series given its `total` with another, from their tridiagonal precisions."""
+    diagonal, beside, flat = *first.reshape(2, -1), total.ravel()
+    pull = diagonal * flat + beside * np.roll(flat, -1) + np.roll(beside * flat, 1)
+    both = (first + second).reshape(2, -1)
+    return np.asarray(solveh_banded(both, pull, lower=True, check_finite=False)).reshape(
+        total.shape
+    )
 
 
 def in_batches(draws: Draws, numbers: int) -> Iterator[Draws]:

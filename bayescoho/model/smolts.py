@@ -18,7 +18,7 @@ import xarray as xr
 
 from bayescoho.lifecycle.curves import NUMPY, Curve, Operations, log_recruits
 from bayescoho.model.grid import ZERO_SD
-from bayescoho.model.priors import Array, LogNormal, Normal, Share, log_normal
+from bayescoho.model.priors import Array, Normal, Positive, Share, log_normal
 from bayescoho.model.series import Series
 from bayescoho.model.terms import COVARIATES, RESIDUAL
 from bayescoho.model.terms.term import Arrays
@@ -38,7 +38,7 @@ def smolt_priors(data: xr.Dataset, study: Study) -> list[Normal]:
         return [share, log_normal(SURVIVAL, ("trap",), study, "mean_survival")]
     mean, spread = log_normal("mean_survival", ("whole",), study), "survival_spread"
     parent = np.zeros(data.sizes["trap"], dtype=int)
-    own = LogNormal(SURVIVAL, ("trap",), about=mean.name, spread=spread, parent=parent)
+    own = Positive(SURVIVAL, ("trap",), about=mean.name, spread=spread, parent=parent)
     return [share, mean, log_normal(spread, (), study), own]
 
 
@@ -83,16 +83,13 @@ def freshwater_by_brood(parameters: Arrays, data: Arrays) -> Array:
     return has_trap * parameters[FRESHWATER][data["brood_cohort"]]
 
 
-def log_potential_adults(
-    curve: Curve, log_parents: Array, parameters: Arrays, data: Arrays, using: Operations = NUMPY
-) -> Array:
+def log_potential_adults(medians: Array, parameters: Arrays, data: Arrays) -> Array:
     """Return what the curve and the freshwater covariates give each cohort, in log adults.
 
-    `log_parents` is the log of each fitted brood's effective spawners.
+    `medians` is the log of what the curve gives each fitted brood.
     """
     population, brood = data["cohort_population"], data["cohort_brood"]
-    slope, most = (np.log(parameters[name])[population] for name in ("productivity", "capacity"))
-    median = log_recruits(curve, log_parents[brood], slope, most, using)
+    median = medians[brood]
     if COVARIATES.marker not in parameters:
         return median
     values = _along(data["brood_covariates"][brood] * data["covariate_in_river"], parameters)
@@ -103,7 +100,11 @@ def log_smolts(
     curve: Curve, log_parents: Array, parameters: Arrays, data: Arrays, using: Operations = NUMPY
 ) -> Array:
     """Return the true log smolts behind each count of them."""
-    adults = log_potential_adults(curve, log_parents, parameters, data, using)
+    population = data["brood_population"]
+    slope, most = (np.log(parameters[name])[population] for name in ("productivity", "capacity"))
+    adults = log_potential_adults(
+        log_recruits(curve, log_parents, slope, most, using), parameters, data
+    )
     smolts = adults - np.log(parameters[SURVIVAL])[data["cohort_trap"]] + parameters[FRESHWATER]
     return smolts[data["smolt_cohort"]]
 

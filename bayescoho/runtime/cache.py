@@ -32,7 +32,7 @@ _CHECKSUM_BYTES = 4
 _PACKAGE = Path(__file__).parents[1]
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "pandas", "xarray")
 # The sampler's graph is built from these modules of the model. The others give it only numbers.
-_OF_GRAPH = ("reparameterise", "operations", "coordinates", "priors", "smolts", "terms/*")
+_OF_GRAPH = ("reparameterise", "operations", "bends", "coordinates", "priors", "smolts", "terms/*")
 _NOT_OF_FIT = ("notes", "stored", "validation/*", "outside/*")
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayescoho.errors import InputError
 from bayescoho.inference.checks.checks import MOST_SWAYING
-from bayescoho.inference.fitting import fit_model, sampler_for
+from bayescoho.inference.fitting import fit_model
 from bayescoho.inference.validation.holdout import past_counts
 from bayescoho.inference.validation.scores import (
     ELPD,
@@ -19,7 +19,7 @@ from bayescoho.inference.validation.scores import (
 )
 from bayescoho.lifecycle.curves import CURVES
 from bayescoho.model.terms import drifts_in
-from bayescoho.notes import Note
+from bayescoho.notes import Note, noted
 from bayescoho.pva.advice import answer
 from bayescoho.pva.advice.decisions import RuleRow, judged_rules
 from bayescoho.pva.advice.question import on_leading_thresholds
@@ -31,7 +31,6 @@ from bayescoho.results.result import Inputs
 from bayescoho.runtime.cache import cached_tables, keep_tables, package_digest, text_digest
 from bayescoho.runtime.progress import progress
 from bayescoho.study.schema import Changes, Study, changed
-from bayescoho.study.sections.model import Model
 from bayescoho.study.sections.projection import BASE
 from bayescoho.study.variants import variants_of, written_out
 from bayescoho.workflows.scenario import (
@@ -84,12 +83,19 @@ def fitted_alternatives(inputs: Inputs, fit: xr.DataTree) -> tuple[list[Alternat
     wanted = [*((curve, drift) for curve in curves), (study.model.curve, not drift)]
     found, notes = [], []
     for curve, has_drift in wanted:
-        other = changed(written_out(study), _changes(study.model, curve, has_drift), "The study")
+        changes: Changes = {
+            ("model", "curve"): curve,
+            ("model", "drift"): "auto" if has_drift else "off",
+        }
+        other, name = (
+            changed(written_out(study), changes, "The study"),
+            model_name(curve, has_drift),
+        )
         try:
-            found.append(Alternative(curve, has_drift, fit_model(replace(inputs, study=other))))
+            with progress(f'Fitting the model "{name}"'):
+                found.append(Alternative(curve, has_drift, fit_model(replace(inputs, study=other))))
         except InputError as error:
-            finding = f'The answer leaves out the model "{model_name(curve, has_drift)}", which could not be fitted.'
-            notes.append(Note("alternative_refused", finding, str(error), "caution"))
+            notes.append(noted("alternative_refused", model=name, refusal=error))
     rivals = {each.curve: each.fit for each in found if each.drift == drift}
     behind = ruled_out(_scores({study.model.curve: fit} | rivals)) if rivals else set()
     behind -= {study.model.curve}
@@ -101,17 +107,6 @@ def ricker_draws(study: Study, alternatives: Sequence[Alternative]) -> xr.Datase
     if study.model.curve == "ricker":
         return None
     return next((each.draws(study) for each in alternatives if each.curve == "ricker"), None)
-
-
-def _changes(model: Model, curve: str, drift: bool) -> Changes:
-    changes: Changes = {("model", "curve"): curve, ("model", "drift"): "auto" if drift else "off"}
-    # Each curve needs its own length of step, and a results folder spells out that of the study's.
-    own, usual, needed = (
-        sampler_for(each).target_accept or 0
-        for each in (model, Model(curve=model.curve), Model.model_validate({"curve": curve}))
-    )
-    changes["model", "sampler", "target_accept"] = needed if own == usual else max(own, needed)
-    return changes
 
 
 def _scores(fits: Mapping[str, xr.DataTree]) -> pd.DataFrame:
@@ -144,6 +139,7 @@ def ruled_out(scores: pd.DataFrame) -> set[str]:
     return set(elpd.index[behind & sound]) if sound[elpd.index[0]] else set()
 
 
+@progress("Working out the answer")
 def answer_tables(
     inputs: Inputs,
     estimates: Estimates,

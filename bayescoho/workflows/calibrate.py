@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayescoho.errors import InputError
-from bayescoho.inference.fitting import design_for, design_of, refit, sampler_for
+from bayescoho.inference.fitting import design_for, design_of, refit
 from bayescoho.inference.validation import calibration
 from bayescoho.inference.validation.calibration import simulate_dataset, without_zeros
 from bayescoho.inference.validation.scores import random_rank
@@ -130,7 +130,7 @@ def run_trial(experiment: Experiment, number: int) -> Tables:
     curve = experiment.settings.truth_curve or study.model.curve
     data = simulate_dataset(experiment.pattern, experiment.table, study, curve, random)
     record = {"dataset": number, "bounded": data.bounded, "sampled": False, "converged": False}
-    sampler = experiment.settings.shortened(sampler_for(study.model))
+    sampler = experiment.settings.shortened(study.model.sampler)
     try:
         fit = refit(data.design, sampler, int(random.integers(2**31)), cores=1)
     except InputError:  # the sampler could not start

@@ -6,7 +6,7 @@ from math import e, exp, log, sqrt
 import numpy as np
 import pandas as pd
 
-from bayescoho.inference.fitting import design_for, sampler_for
+from bayescoho.inference.fitting import design_for
 from bayescoho.inference.groups import parameters
 from bayescoho.inference.sampler.compiled import compile_design
 from bayescoho.inference.sampler.sampling import sample
@@ -210,9 +210,7 @@ def short_posterior(table, **settings):
     """Return the parameters from two short chains, which is enough to locate them."""
     inputs = inputs_of(table, **settings)
     design = design_for(inputs)
-    short = sampler_for(inputs.study.model).model_copy(
-        update={"chains": 2, "tune": 300, "draws": 400}
-    )
+    short = inputs.study.model.sampler.model_copy(update={"chains": 2, "tune": 300, "draws": 400})
     compiled = compile_design(design)
     ((positions, _),) = sample(compiled, short, 1, [1])
     return parameters(design, on_natural_scales(design, compiled.kept(positions)), short.chains)

@@ -22,15 +22,15 @@ COVARIATES = {"ocean": {"year": "brood", "varies": True}}
 PLAIN_PYTHON = {"mode": "FAST_COMPILE"}
 
 
-def coast_design(drift="auto", **scaled):
+def coast_design(drift="auto", curve="hockey-stick", **scaled):
     table = coast(4, 16)[1]
     table = table[(table["population"] != "creek 1") | ~table["year"].isin([1978, 1984])]
     table = table.assign(**{column: table[column] * factor for column, factor in scaled.items()})
-    return design_of(table, covariates=COVARIATES, model={"drift": drift})
+    return design_of(table, covariates=COVARIATES, model={"drift": drift, "curve": curve})
 
 
 def steady_coast_design():
-    return coast_design(drift="off")
+    return coast_design(drift="off", curve="beverton-holt")
 
 
 def river_design():
@@ -141,6 +141,12 @@ def test_the_sampler_s_density_is_the_generative_model_s_times_the_jacobian(make
         plain = log_density(point_at(position))
         gaps.append(compiled.log_density(position)[0] - plain - np.linalg.slogdet(jacobian)[1])
     assert np.ptp(gaps) < 1e-4
+
+
+def test_every_curve_shares_one_compiled_model_but_no_fit():
+    stick, ricker = coast_design(), coast_design(curve="ricker")
+    assert stick.structure == ricker.structure
+    assert stick.digest() != ricker.digest()
 
 
 @pytest.mark.parametrize("make", DESIGNS)

@@ -11,9 +11,19 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.optimize import approx_fprime
 
-from bayescoho.model.operations import series_log_density, summed_log_cdf
+from bayescoho.lifecycle.curves import CURVES, log_recruits
+from bayescoho.model.operations import curve_shape, series_log_density, summed_log_cdf
 
 SLOW_CARRY = 0.95
+
+
+@pytest.mark.parametrize("curve", CURVES)
+def test_the_compiled_curve_is_the_plain_one_and_has_its_slope(curve):
+    logs, at = pt.dvector(), np.array([-40, -3, -0.5, 0.01, 1, 4])
+    shape = curve_shape(logs, CURVES.index(curve))
+    both = pytensor.function([logs], [shape, pt.grad(shape.sum(), logs)], mode="FAST_COMPILE")
+    behind, plain, ahead = (log_recruits(curve, at + step, 0, 0) for step in (-1e-6, 0, 1e-6))
+    np.testing.assert_allclose(both(at), [plain, (ahead - behind) / 2e-6], atol=1e-6)
 
 
 @cache

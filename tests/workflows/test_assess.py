@@ -9,6 +9,7 @@ import pytest
 
 import bayescoho
 from bayescoho.inference.sampler.sampling import sample
+from bayescoho.results.fits import saved_table
 from tests.commands import SAMPLES, imports_of, run
 from tests.inference.truth import Stock, counts
 
@@ -150,11 +151,33 @@ def test_a_fit_is_used_again_only_if_all_that_it_depends_on_matches(
     assert bool(samplings) == samples_again
 
 
-def test_a_fit_that_fails_twice_is_marked_in_every_output_and_exits_3(creeks, samplings):
+def test_chains_that_diverge_start_again_with_finer_steps(creeks, samplings):
+    fit = bayescoho.fit("creeks.toml", settings={"model.sampler.target_accept": 0.05})
+    targets = [sampler.target_accept for sampler in samplings]
+    assert targets[:2] == pytest.approx([0.05, 0.81])
+    assert samplings[1].tune > samplings[0].tune
+    assert fit.attrs["converged"] and not fit["sample_stats/diverging"].any()
+
+
+def test_chains_that_stay_apart_are_given_up_early_and_the_cause_is_named(creeks, monkeypatch):
+    looks = []
+
+    def stuck(compiled, sampler, *others):
+        for positions, statistics in sample(compiled, sampler, *others):
+            looks.append(sampler.tune)
+            positions[: sampler.draws] += 3
+            yield positions, statistics.assign(diverging=statistics["diverging"] & False)
+
+    monkeypatch.setattr("bayescoho.inference.sampler.sampling.sample", stuck)
+    fit = bayescoho.fit("creeks.toml", seed=77)
+    assert len(looks) == len(set(looks)) <= 2 and not fit.attrs["converged"]
+    assert "two different stories" in " ".join(saved_table(fit, "checks")["message"])
+
+
+def test_a_fit_too_short_to_converge_is_marked_in_every_output_and_exits_3(creeks, samplings):
     Path("creeks.toml").write_text(SMALL.replace("draws = 1000", "draws = 30"))
     result = run("assess", "creeks.toml")
-    first, second = samplings
-    assert second.tune > first.tune and second.target_accept > first.target_accept
+    assert len(samplings) == 1
     assert result.status == 3
     for text in (
         result.output + result.errors,

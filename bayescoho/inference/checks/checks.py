@@ -23,6 +23,8 @@ from bayescoho.results.draws import INTERVAL, LOWER, UPPER
 
 MOST_PARETO_K = 0.7
 MOST_SWAYING = 0.1
+# Chains with an R-hat above this have hardly a draw in common.
+_APART = 1.3
 _COVERAGE_P_VALUE = 0.01
 
 
@@ -65,9 +67,8 @@ def convergence_checks(diagnosed: pd.DataFrame, divergences: int) -> Iterator[Ch
     r_hat, ess = diagnosed["r_hat"].fillna(np.inf), diagnosed["ess"].fillna(0)
     yield Check("divergences", "", divergences, "diverged" if divergences else "")
     facts = {"parameter": named(int(r_hat.argmax())), "limit": MOST_R_HAT}
-    yield Check(
-        "r_hat", "", r_hat.max(), "" if r_hat.max() <= MOST_R_HAT else "chains_disagree", facts
-    )
+    fault = "chains_apart" if r_hat.max() > _APART else "chains_disagree"
+    yield Check("r_hat", "", r_hat.max(), "" if r_hat.max() <= MOST_R_HAT else fault, facts)
     facts = {"parameter": named(int(ess.argmin())), "limit": LEAST_ESS}
     yield Check("ess", "", ess.min(), "" if ess.min() >= LEAST_ESS else "few_draws", facts)
 

@@ -64,10 +64,12 @@ def _p_values(
         (observed["observed_population"] == name) & (observed["observed_stage"] == "recruits")
     ).values
     if counts.sum() >= FEWEST_COUNTS:
-        logs = np.vstack([observed[OBSERVED].to_numpy(), by_count(fit, "forward_predictive")])
+        logs = np.vstack(
+            [observed[OBSERVED].to_numpy()[counts], by_count(fit, "forward_predictive", counts)]
+        )
         generation = min(generation_years(design.series[name].ages), FEWEST_COUNTS)
-        windows = np.lib.stride_tricks.sliding_window_view(logs[:, counts], generation, axis=1)
-        lowest = np.logaddexp.reduce(windows, axis=-1).min(axis=1)
+        windows = np.lib.stride_tricks.sliding_window_view(np.exp(logs), generation, axis=1)
+        lowest = windows.sum(axis=-1).min(axis=1)
         found["lowest_generation"] = _share(lowest[1:] <= lowest[0]), "crash"
 
         if design.series[name].by_return:
@@ -94,9 +96,11 @@ def _count_error(design: Design, draws: Draws, name: str) -> float:
 
 def _departures(design: Design, draws: Draws, broods: np.ndarray) -> Floats:
     """Return how far log recruits lie from the curve, by draw and brood."""
-    return np.transpose(
-        sum(term.by_brood(draws, design.arrays)[broods] for term in random_terms(draws))
-    )
+    own = {
+        f"brood_{key}": design.arrays[f"brood_{key}"][broods]
+        for key in ("population", "region", "step")
+    }
+    return np.transpose(sum(term.by_brood(draws, own) for term in random_terms(draws)))
 
 
 def _autocorrelation(values: Floats, years: np.ndarray) -> Floats:

@@ -8,6 +8,7 @@ given its broods' ages.
 Smolt counts join the same normal, with each population's survival integrated out too.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -46,9 +47,10 @@ def conditionals(design: Design, draws: Draws, random: np.random.Generator) -> C
     needed = {name: values for name, values in draws.items() if name not in Fish._fields}
     batches = in_batches(
         needed | _counted(design, draws) | _levels(design, draws) | _smolts(design, draws),
-        broods * steps + (regions * steps) ** 2,
+        broods * steps // 8 + (regions * steps) ** 2,
     )
-    parts = [_conditionals(design, batch, random) for batch in batches]
+    populations = list(_scored_by_population(design))
+    parts = [_conditionals(design, populations, batch, random) for batch in batches]
     # The blocks go by population, so each one's smolts lie beside its recruits.
     by_population = pd.Index(design.series).get_indexer(
         pd.Index(design.scored_counts["population"])
@@ -79,7 +81,11 @@ def _counted(design: Design, draws: Draws) -> Draws:
     shares = rates_of(grid, draws).age_share[*parents, np.arange(len(grid.ages))]
     fish = np.where(shares > 0, shares * draws["recruits"][parents], 0)
     true = true_counts(draws, counts) - counts[["offset"]].to_numpy()
-    return {"true": true, "part": fish / fish.sum(axis=1, keepdims=True)}
+    return {
+        "true": true,
+        "count_sd": count_sds(design, draws, counts) + 0 * true,
+        "part": fish / fish.sum(axis=1, keepdims=True),
+    }
 
 
 def _levels(design: Design, draws: Draws) -> Draws:
@@ -110,6 +116,29 @@ def _smolts(design: Design, draws: Draws) -> Draws:
     }
 
 
+class _Counts(NamedTuple):
+    """One population's scored counts."""
+
+    population: int
+    which: Array  # among all
+    value: Floats
+    zero: Array
+    is_parent: Floats  # by count, age and fitted brood
+
+
+def _scored_by_population(design: Design) -> Iterator[_Counts]:
+    counts, born = design.scored, _parents(design)[1]
+    value, zero = (
+        (counts["log_count"] - counts["offset"]).to_numpy(),
+        counts["censored"].to_numpy(bool),
+    )
+    for population, fitted in enumerate(design.grid.fitted):
+        own = counts["population"].to_numpy() == population
+        if own.any() or population in design.arrays.get("cohort_population", ()):
+            is_parent = 1.0 * (born[own, :, None] == fitted.nonzero()[0])
+            yield _Counts(population, own, value[own], zero[own], is_parent)
+
+
 class _Block(NamedTuple):
     """One population's counts, given the terms that its region shares."""
 
@@ -120,16 +149,16 @@ class _Block(NamedTuple):
     cells: slice
 
 
-def _conditionals(design: Design, draws: Draws, random: np.random.Generator) -> Conditionals:
+def _conditionals(
+    design: Design, populations: list[_Counts], draws: Draws, random: np.random.Generator
+) -> Conditionals:
     effect, prior = _shared_terms(design, draws)
     blocks, pull, precision = [], np.zeros_like(effect), np.zeros_like(prior)
-    for population in range(len(design.series)):
-        counts = design.scored["population"].to_numpy() == population
-        if counts.any() or population in design.arrays.get("cohort_population", ()):
-            block, loading = _block(design, draws, population, counts, effect, random)
-            precision[..., block.cells, block.cells] += loading.mT @ block.coupling
-            pull[..., block.cells] += np.vecmat(block.weighted, loading)
-            blocks.append(block)
+    for counts in populations:
+        block, loading = _block(design, draws, counts, effect, random)
+        precision[..., block.cells, block.cells] += loading.mT @ block.coupling
+        pull[..., block.cells] += np.vecmat(block.weighted, loading)
+        blocks.append(block)
 
     # Woodbury's identity takes the shared terms out without inverting a matrix of all counts.
     covariance = np.linalg.solve(np.eye(effect.shape[-1]) + prior @ precision, prior)
@@ -147,23 +176,20 @@ def _conditionals(design: Design, draws: Draws, random: np.random.Generator) -> 
 def _block(
     design: Design,
     draws: Draws,
-    population: int,
-    which: Array,
+    counts: _Counts,
     effect: Floats,
     random: np.random.Generator,
 ) -> tuple[_Block, Floats]:
+    population, which, value, zero, is_parent = counts
     data, steps = design.arrays, design.data.sizes["step"]
     broods = data["brood_population"] == population
     step, first = data["brood_step"][broods], int(data["population_region"][population]) * steps
-    counts, total = design.scored[which], draws["true"][which].T
+    total, sd = draws["true"][which].T, draws["count_sd"][which].T
 
-    is_parent = _parents(design)[1][which, :, None] == design.grid.fitted[population].nonzero()[0]
     shares = np.swapaxes(draws["part"][which], 1, 2)
-    weights = np.ascontiguousarray(np.swapaxes(shares @ is_parent.astype(float), 0, 1))
+    weights = np.ascontiguousarray(np.swapaxes(shares @ is_parent, 0, 1))
 
-    sd = count_sds(design, draws, counts).T
-    value = np.array(counts["log_count"] - counts["offset"]) + np.zeros_like(total)
-    zero = counts["censored"].to_numpy(bool)
+    value = value + np.zeros_like(total)
     below = ndtr((value[:, zero] - total[:, zero]) / sd[:, zero])
     value[:, zero] = total[:, zero] + sd[:, zero] * ndtri(below * (1 - random.random(below.shape)))
 
@@ -172,9 +198,11 @@ def _block(
     for term in random_terms(draws, "population"):
         departures = departures + draws[term.name][population, step].T
         covariance = covariance + term.covariance(draws, [population], step)
-    covariance = weights @ covariance @ weights.mT + sd[..., None] ** 2 * np.eye(len(counts))
+    covariance = weights @ covariance @ weights.mT
+    covariance[:, *np.diag_indices(sd.shape[1])] += sd**2
     departures = value - total + np.matvec(weights, departures)
-    loading = weights @ np.eye(steps)[step]
+    loading = np.zeros((*sd.shape, steps))
+    loading[..., step] = weights
 
     if population in data.get("cohort_population", ()):
         counted, smolts, among, with_broods = _smolt_block(design, draws, population)

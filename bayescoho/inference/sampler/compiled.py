@@ -12,7 +12,6 @@ import os
 import shutil
 import sys
 import warnings
-import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -33,7 +32,13 @@ from bayescoho.model.design import Design, Structure
 from bayescoho.model.simulate import Draws
 from bayescoho.model.smolts import FRESHWATER
 from bayescoho.model.terms import random_terms
-from bayescoho.runtime.cache import cache_folder, graph_digest, machine, text_digest
+from bayescoho.runtime.cache import (
+    cache_folder,
+    checksum_of_files,
+    graph_digest,
+    machine,
+    text_digest,
+)
 from bayescoho.runtime.progress import progress
 
 _DOUBLES = types.CPointer(types.double)
@@ -183,12 +188,11 @@ def _load(design: Design) -> _Code:
     processor = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
     key = text_digest(design.structure, graph_digest(), machine(), processor)[:20]
     folder = cache_folder("models") / key
-    record = folder / "record.json"
+    record, seal = folder / "order.json", folder / "checksum"
     with FileLock(folder.with_suffix(".lock")):
         with suppress(Exception):  # absent or damaged, and so made again
-            order, checksum = json.loads(record.read_text())
-            if checksum == _checksum(folder, order):
-                return _entry_points(folder, order)
+            if seal.read_text() == _checksum(folder):
+                return _entry_points(folder, json.loads(record.read_text()))
         shutil.rmtree(folder, ignore_errors=True)
 
         with progress("Compiling the model (only once)"):
@@ -201,13 +205,14 @@ def _load(design: Design) -> _Code:
             _detach_from_pytensor(graph)
             code = _entry_points(folder, order, graph)
         with suppress(OSError):  # a full cache must not cost this run its code
-            record.write_text(json.dumps([order, _checksum(folder, order)]))
+            record.write_text(json.dumps(order))
+            seal.write_text(_checksum(folder))
         return code
 
 
-def _checksum(folder: Path, order: dict[str, Any]) -> int:
-    files = [folder / "entry.py", *sorted(folder.rglob("*.nb?"))]
-    return zlib.crc32(b"".join([json.dumps(order).encode(), *map(Path.read_bytes, files)]))
+def _checksum(folder: Path) -> str:
+    names = (folder / "entry.py", folder / "order.json")
+    return checksum_of_files([*names, *sorted(folder.rglob("*.nb?"))]).hex()
 
 
 def _keep_pytensor_in_cache() -> None:

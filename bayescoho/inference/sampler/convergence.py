@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Container, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,27 @@ from bayescoho.lifecycle.curves import Floats
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
+
+
+class Bar(NamedTuple):
+    """What counts as converged. `most_diverging` is a share of the draws."""
+
+    most_r_hat: float
+    least_ess: float
+    most_diverging: float
+
+    def is_mixed(self, table: pd.DataFrame) -> bool:
+        """Return whether every parameter has a good R-hat and enough effective draws."""
+        return bool(((table["r_hat"] <= self.most_r_hat) & (table["ess"] >= self.least_ess)).all())
+
+    def is_in_reach(self, expected_ess: float) -> bool:
+        """Return whether chains that promise so many effective draws could, with luck, have enough."""
+        return 2 * expected_ess >= self.least_ess
+
+
+STRICT = Bar(MOST_R_HAT, LEAST_ESS, most_diverging=0)
+# Short chains cannot meet that. This one marks a refit that is in doubt.
+LENIENT = Bar(most_r_hat=1.05, least_ess=0, most_diverging=0.01)
 
 
 def diagnostics(draws: Floats) -> tuple[float, float]:
@@ -50,8 +71,3 @@ def diagnostic_table(posterior: xr.Dataset) -> pd.DataFrame:
         keys | dict(zip(("r_hat", "ess"), diagnostics(draws), strict=True))
         for keys, draws in each_parameter(posterior)
     )
-
-
-def has_mixed(table: pd.DataFrame) -> bool:
-    """Return whether every parameter has a good R-hat and enough effective draws."""
-    return bool(((table["r_hat"] <= MOST_R_HAT) & (table["ess"] >= LEAST_ESS)).all())

@@ -25,9 +25,11 @@ def density(size: int, position: Any, gradient: Any, log_density: Any, packed: A
     )
     log_density[0] = value.item()
     finite = np.isfinite(log_density[0])
-    for index in range(np.int64(size) + kept):
-        gradient[index] = results[index]
-        finite &= np.isfinite(results[index])
+    written = numba.carray(gradient, np.int64(size) + kept)
+    for index in range(len(written)):
+        written[index] = results[index]
+    for index in range(len(written)):
+        finite &= abs(written[index]) < np.inf
     return 0 if finite else 3
 
 

@@ -1,6 +1,6 @@
 """Sample a design's posterior with nutpie, until the draws suffice."""
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, suppress
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ import xarray as xr
 from bayescoho.errors import InputError
 from bayescoho.inference.groups import parameters
 from bayescoho.inference.sampler.compiled import CompiledDesign, compile_design
-from bayescoho.inference.sampler.convergence import diagnostic_table, has_mixed
+from bayescoho.inference.sampler.convergence import Bar, diagnostic_table
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.design import Design
 from bayescoho.model.simulate import Draws, on_natural_scales, with_fish, with_own_terms
@@ -27,8 +27,18 @@ _STATISTICS = {
     "mean_tree_accept": "acceptance_rate",
 }
 _POLL_SECONDS = 0.02
+# The steps for each kept draw at which chains are looked at, where the study leaves `thin` out.
+_THINS = (1, 2, 3, 4, 6, 9)
+# A small model is quick. So it tries coarse steps first, and long chains, which give precise risks.
+_SMALL_MODEL, _SMALL_MODEL_THIN = 300, 3
+_COARSE, _USUAL = 0.8, 0.9
+_ATTEMPTS = 3
 
 Run = tuple[Floats, xr.Dataset]
+
+
+class _DivergedError(Exception):
+    """A chain has diverged, so its run need not be finished."""
 
 
 def sample(
@@ -37,18 +47,21 @@ def sample(
     seed: int,
     thins: Sequence[int],
     cores: int | None = None,
+    until_divergence: bool = False,
 ) -> Generator[Run, None, None]:
     """Yield the kept positions by draw, chain after chain, and the sampler's statistics.
 
     One run of the chains serves each of `thins` in turn: it waits while the caller looks, and goes
     on only if asked for more. A kept draw is marked as diverging if any step since the last diverged.
+    With `until_divergence`, it raises `_DivergedError` as soon as its next draws are sure to hold a divergence.
     """
     import nutpie
 
-    finished = [0] * sampler.chains
+    finished, diverged = [0] * sampler.chains, list[int]()
 
     def note(chains: list[Any]) -> None:
         finished[:] = [chain.finished_draws for chain in chains]
+        diverged[:] = [step for chain in chains for step in chain.divergent_draws]
 
     running = nutpie.sample(
         compiled.model,
@@ -72,6 +85,10 @@ def sample(
             steps = sampler.tune + sampler.draws * thin
             with progress("Sampling", sampler.chains * steps) as advance:
                 while whole is None and (min(finished) < steps or thin == thins[-1]):
+                    if until_divergence and any(
+                        sampler.tune < step < steps - 1 for step in diverged
+                    ):
+                        raise _DivergedError
                     with suppress(TimeoutError):
                         whole = running.wait(timeout=_POLL_SECONDS).get_arrow_trace()
                     advance(sum(min(each, steps) for each in finished))
@@ -114,13 +131,7 @@ def _kept(trace: tuple[list[Any], list[Any]], free: list[str], sampler: Sampler,
     )
 
 
-# The steps for each kept draw at which chains are looked at, where the study leaves `thin` out.
-_THINS = (1, 2, 3, 4, 6, 9)
-# Small models are quick, so they start from longer chains, and get more precise risks for it.
-_SMALL_MODEL, _SMALL_MODEL_THIN = 300, 3
-
-
-class Posterior(NamedTuple):
+class Sampled(NamedTuple):
     """Draws, with the sampler's record, each parameter's `r_hat` and `ess`, and the verdict."""
 
     draws: Draws
@@ -131,43 +142,57 @@ class Posterior(NamedTuple):
 
 
 def sample_posterior(
-    design: Design,
-    sampler: Sampler,
-    seed: int,
-    cores: int | None = None,
-    mixed: Callable[[pd.DataFrame], bool] = has_mixed,
-    most_diverging: float = 0.0,
-) -> Posterior:
+    design: Design, sampler: Sampler, seed: int, bar: Bar, cores: int | None = None
+) -> Sampled:
     """Sample a design. Chains that are merely short go on; chains that diverge start again, finer.
 
-    `mixed` judges the diagnostics, and `most_diverging` is the share of draws that may diverge.
-    With a number of `cores`, the chains take turns, so short ones start again too.
+    Chains that do not mix start again once. With a number of `cores`, the chains take turns, so
+    short ones cannot go on.
     """
     compiled = compile_design(design)
-    for attempt, settings in enumerate((sampler, _finer(sampler)), start=1):
-        thins = _thins(sampler, compiled.model.n_dim)
+    is_small = compiled.model.n_dim <= _SMALL_MODEL
+    last = _ATTEMPTS if bar.is_in_reach(sampler.chains * sampler.draws) else 1
+    for attempt, settings in enumerate(_ever_finer(sampler, is_small), start=1):
+        thins = _thins(settings, is_small)
         if cores is not None:
-            thins = [thins[0] * (1 if attempt == 1 else 3)]
-        with closing(sample(compiled, settings, seed, thins, cores)) as runs:
-            for positions, statistics in runs:
-                draws = on_natural_scales(design, compiled.kept(positions))
-                diagnosed = diagnostic_table(parameters(design, draws, sampler.chains))
-                diverged = bool(statistics["diverging"].mean() > most_diverging)
-                if mixed(diagnosed) or (diverged and attempt == 1):
-                    break
-        if converged := mixed(diagnosed) and not diverged:
+            thins = [thins[0] * (3 if attempt > 1 else 1)]
+        impatient = attempt < last and not bar.most_diverging
+        try:
+            with closing(sample(compiled, settings, seed, thins, cores, impatient)) as runs:
+                for thin, (positions, statistics) in zip(thins, runs, strict=True):
+                    draws = on_natural_scales(design, compiled.kept(positions))
+                    diagnosed = diagnostic_table(parameters(design, draws, sampler.chains))
+                    diverged = bool(statistics["diverging"].mean() > bar.most_diverging)
+                    at_longest = diagnosed["ess"].min() * thins[-1] / thin
+                    if bar.is_mixed(diagnosed) or not bar.is_in_reach(at_longest):
+                        break
+                    if diverged and attempt < last:
+                        break
+        except _DivergedError:
+            continue
+        converged = bar.is_mixed(diagnosed) and not diverged
+        if converged or attempt == last:
             break
-    draws = with_fish(design, with_own_terms(design, draws, np.random.default_rng([seed, 1])))
-    return Posterior(draws, statistics, diagnosed, converged, attempt)
+        if not diverged:
+            last = attempt + 1
+    with progress("Working out the fish of each year"):
+        draws = with_fish(design, with_own_terms(design, draws, np.random.default_rng([seed, 1])))
+    return Sampled(draws, statistics, diagnosed, converged, attempt)
 
 
-def _thins(sampler: Sampler, size: int) -> list[int]:
+def _ever_finer(sampler: Sampler, is_small: bool) -> Iterator[Sampler]:
+    target = sampler.target_accept or (_COARSE if is_small else _USUAL)
+    yield sampler.model_copy(update={"target_accept": target})
+    while True:
+        target = 1 - (1 - target) / 5
+        yield sampler.model_copy(update={"tune": 2 * sampler.tune, "target_accept": target})
+
+
+def _thins(sampler: Sampler, is_small: bool) -> list[int]:
     if sampler.thin is not None:
         return [sampler.thin * times for times in (1, 2, 3)]
-    return [thin for thin in _THINS if size > _SMALL_MODEL or thin >= _SMALL_MODEL_THIN]
-
-
-def _finer(sampler: Sampler) -> Sampler:
-    assert sampler.target_accept is not None
-    target = 1 - (1 - sampler.target_accept) / 5
-    return sampler.model_copy(update={"tune": 2 * sampler.tune, "target_accept": target})
+    if not is_small:
+        return list(_THINS)
+    # A coarse step takes half the work, and goes half as far.
+    times = 2 if sampler.target_accept == _COARSE else 1
+    return [times * thin for thin in _THINS if thin >= _SMALL_MODEL_THIN]

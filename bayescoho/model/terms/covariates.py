@@ -40,7 +40,7 @@ class Covariates:
             sd=priors.covariate_spread * several * np.array(varies),
             about=common.name,
             parent=np.arange(len(varies)),
-            key=("covariate_spread",) * (several and any(varies)),
+            key=("covariate_spread",) if several and any(varies) else (),
         )
         return [common, own]
 

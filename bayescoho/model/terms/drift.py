@@ -21,7 +21,7 @@ class Drift(Autoregressive):
 
     def priors(self, data: xr.Dataset, study: Study) -> list[Normal]:
         """Return the prior of its stationary SD, unless drift is off."""
-        return [log_normal(self.marker, (self.over,), study)] * (study.model.drift != "off")
+        return [] if study.model.drift == "off" else [log_normal(self.marker, (self.over,), study)]
 
 
 class SharedDrift(Drift):
@@ -34,4 +34,4 @@ class SharedDrift(Drift):
 
     def priors(self, data: xr.Dataset, study: Study) -> list[Normal]:
         """Return the prior of its stationary SD, where there is a year effect too."""
-        return super().priors(data, study) * has_year_effect(data, study)
+        return super().priors(data, study) if has_year_effect(data, study) else []

@@ -107,6 +107,13 @@ class Autoregressive:
             normals = equicorrelated(normals, draws[self.between])
         return recursion(normals, *self.sd_and_carry(draws), known)
 
+    def precision(self, draws: Arrays, series: int, steps: Array) -> Array:
+        """Return the diagonal of one series' precision at `steps`, and the band beside it, by draw and step."""
+        sd, carry = (each[series][:, None] for each in self.sd_and_carry(draws))
+        link = np.pad(carry ** np.diff(steps), [(0, 0), (1, 1)])
+        weight = 1 / (sd**2 * (1 - link**2))
+        return np.stack([weight[:, :-1] + (weight * link**2)[:, 1:], -(weight * link)[:, 1:]])
+
     def covariance(self, draws: Arrays, series: list[int], steps: Array) -> Array:
         """Return the covariance of some series, end to end, at `steps`: by draw, value and value."""
         sd, carry = (each[series].T[..., None, None] for each in self.sd_and_carry(draws))
@@ -136,4 +143,6 @@ def innovations(standard: Array, carry: Array, previous: Array) -> tuple[Array, 
     `previous` places each value's forerunner, and `carry` is its correlation with it.
     """
     variance = 1 - carry**2
-    return (standard - carry * standard[previous]) / variance**0.5, -0.5 * np.log(variance).sum()
+    return (standard - carry * standard[previous]) / np.sqrt(variance), -0.5 * np.log(
+        variance
+    ).sum()

@@ -117,14 +117,14 @@ class Sampler(Settings):
 
     chains: Annotated[Whole, Field(ge=2, le=64)] = 4
     """Independent chains."""
-    tune: Annotated[Whole, Field(ge=10)] = 1000
+    tune: Annotated[Whole, Field(ge=10)] = 500
     """Tuning steps in each chain."""
     draws: Annotated[Whole, Field(ge=20)] = 1000
     """Draws kept from each chain."""
     thin: Count | None = None
     """Steps taken for each draw that is kept. Default: as few as give enough effective draws."""
     target_accept: Annotated[Number, Field(gt=0, lt=1)] | None = None
-    """Higher takes finer steps. Default: 0.9 for the hockey stick, 0.95 for Beverton-Holt, 0.98 for Ricker."""
+    """Higher takes finer steps. Default: 0.8 for a small model and 0.9 for a large one. It is raised, twice if need be, where a chain diverges."""
 
 
 class Model(Settings):
