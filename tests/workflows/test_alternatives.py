@@ -114,3 +114,18 @@ def test_a_curve_is_ruled_out_only_four_errors_behind_with_sound_scores(gap, err
         }
     )
     assert alternatives.ruled_out(scores) == ({"other"} if out else set())
+
+
+def test_a_doomed_population_never_lifts_the_rate_or_lets_a_heavy_rule_pass(in_empty_folder):
+    populations = {
+        "Big": {"given": {"productivity": 8, "capacity": 20_000, "sigma": 0.5}},
+        "Small": {"given": {"productivity": 2, "capacity": 20, "sigma": 0.5}},
+    }
+    rules = {"heavy": {"kind": "schedule", "rates": [0.3, 0.4]}}
+    study = {"projection": {"paths": 2000}, "populations": populations, "rules": rules}
+    tables = bayescoho.assess(study).tables
+    overall = tables["answer"].iloc[-1]
+    assert (overall["added_rate"], overall["limiting_population"]) == (0.05, "Small")
+    verdicts = tables["answer_rules"].set_index("rule")
+    assert verdicts.loc["heavy", "verdict"] == "gives up"
+    assert list(verdicts.loc[verdicts["best"], "rate"]) == [0.05]

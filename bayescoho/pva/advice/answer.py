@@ -23,6 +23,8 @@ FAR_GONE = 0.9
 # A population has collapsed if its last generation is under this share of what it had been.
 COLLAPSE = 0.2
 
+CAPPED = "capped"
+
 _STANDINGS = ("over", "depends", "at", "within", "")
 _REASONS = {
     "far gone": "It is too far gone for added risk to show the harm of fishing, so it has no rate of its own.",
@@ -36,6 +38,7 @@ _REASONS = {
     "no room": "No rate of 1% or more surely keeps it under the ceiling.",
     "not all": "Not every population has a rate that stays under the ceiling on every model.",
     "prior": "The prior decides the rate, so this is the cautious end of its range.",
+    CAPPED: "A population is too far gone for its risk to limit the rate, so the limit is on the share of its fish that is taken.",
 }
 
 
@@ -137,6 +140,13 @@ def model_rates(advice: pd.DataFrame, study: Study) -> pd.DataFrame:
         rows = rows[rows["ceiling"] == rows["ceiling"].min()]
         table[f"{lead}_rate"] = rows["advised_rate"].astype(float)
         table[f"{lead}_status"] = rows["status"].reindex(table.index, fill_value="")
+    # Where a loss is near certain at every horizon, risk cannot show what fishing does. It must
+    # not then allow more fishing, so the limit is put on the share of the fish that is taken.
+    if study.advice.added_risks:
+        least = table.groupby("population")["unfished_risk"].transform("min")
+        share = math.floor(100 * limit_of(study, "added") + 1e-6) / 100
+        capped = least.map(lambda risk: is_far_gone(risk, study)) & ~(table["added_rate"] <= share)
+        table.loc[capped, "added_rate"], table.loc[capped, "added_status"] = share, CAPPED
     # To stay under the ceiling by not fishing is no rate.
     return table.assign(ceiling_rate=table["ceiling_rate"].replace(0, np.nan)).reset_index()
 
@@ -311,7 +321,6 @@ class _Rates:
 
 
 def _lowest_rates(models: list[ModelRow], horizon: int, lead: Lead) -> _Rates:
-    # A risk that is too near certain to rise sets no limit on what fishing may add.
     added = min(
         (row for row in models if not math.isnan(row.added_rate)),
         key=lambda row: (row.added_rate, row.added_status == "unreached"),

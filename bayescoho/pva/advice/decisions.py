@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from bayescoho.errors import listed
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.pva.advice.answer import (
+    CAPPED,
     Answer,
     Lead,
     is_far_gone,
@@ -237,6 +238,10 @@ def judged_rules(
     # pass on that account, so it must also pass where the population still has a chance.
     doomed = set(gone) - {row.population for row in answer.those("far gone")}
     refused = {row.rule for row in base if doomed and not row.passes}
+    capped = [
+        row.population for row in answer.models if row.added_status == CAPPED and not row.ruled_out
+    ]
+    gone = list(dict.fromkeys([*gone, *capped]))
     catches = stock.set_index("rule")
     # Catches in different units have no total, and so there is no best rule.
     if stock["out_of"].max() < len(stands):
@@ -248,9 +253,11 @@ def judged_rules(
         rate = float(catches["rate"].get(rule, math.nan))
         fished = len({row.population for row in own})
         verdict = min((_verdict(*row.measure(lead), limit) for row in own), key=_VERDICTS.index)
+        taken = catches["mean_rate"].get(rule, 0) if math.isnan(rate) else rate
+        gives_up = verdict != "above" and lead == "added" and bool(capped) and taken > limit
         if scenario == BASE and fished == len(stands) and not math.isnan(rate):
             verdict = _against_the_answer(rate, verdict, answer.overall.rate)
-        if rule in refused and verdict != "above":
+        if gives_up or (rule in refused and verdict != "above"):
             verdict = "gives up"
         rows.append(
             RuleRow(
