@@ -125,6 +125,21 @@ def test_a_saved_fit_loads_unchanged_and_arviz_takes_it(fit, tmp_path):
     plt.close("all")
 
 
+def test_arviz_checks_the_predictions_of_the_populations_that_are_named(fit):
+    import arviz as az
+    import matplotlib.pyplot as plt
+
+    counts = fit["observed_data/log_recruits"]
+    for names in (["Scott"], ["Rogue", "Trinity"]):
+        wanted = counts.to_numpy()[np.isin(counts["observed_population"], names)]
+        np.testing.assert_array_equal(counts.sel(population=names), wanted)
+    plot = az.plot_ppc_dist(fit, coords={"population": "Scott"}, num_samples=2, kind="ecdf")
+    drawn = plot.viz["observed_dist"]["log_recruits"].item().get_xdata()
+    scott = counts.sel(population="Scott").to_numpy()
+    assert (drawn.min(), drawn.max()) == pytest.approx((scott.min(), scott.max()))
+    plt.close("all")
+
+
 def test_bfmi_is_that_of_the_chains_before_thinning(fit):
     import arviz as az
 
