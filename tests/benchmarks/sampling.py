@@ -12,17 +12,17 @@ import tempfile
 import time
 from pathlib import Path
 
+import arviz_stats.base  # noqa: F401
 import numpy as np
 import nutpie  # noqa: F401
 
-from bayescoho.inference.fitting import design_for, sampler_for
+from bayescoho.inference.fitting import design_for
 from bayescoho.inference.groups import parameters
 from bayescoho.inference.sampler.compiled import compile_design
-from bayescoho.inference.sampler.convergence import diagnostics
-from bayescoho.inference.sampler.sampling import sample
+from bayescoho.inference.sampler.convergence import STRICT, diagnostics
+from bayescoho.inference.sampler.sampling import sample_posterior
 from bayescoho.model.coordinates import flat_arrays
 from bayescoho.model.grid import VAGUE_SD
-from bayescoho.model.simulate import on_natural_scales
 from bayescoho.workflows.sources import load_inputs
 
 SEEDS = (1, 2, 3)
@@ -167,12 +167,13 @@ def run_jags(design, seed, iterations):
     return dict(zip(names, draws, strict=True)), cpu, wall
 
 
-def run_ours(design, compiled, sampler, seed):
+def run_ours(design, sampler, seed):
+    """Return the log parameters by name, and the CPU time of all that a fit does to get them."""
     cpu = cpu_seconds()
-    ((positions, _),) = sample(compiled, sampler, seed, [3])
-    cpu = cpu_seconds() - cpu
-    kept, draws = on_natural_scales(design, compiled.kept(positions)), {}
-    posterior = parameters(design, kept, sampler.chains)
+    sampled = sample_posterior(design, sampler, seed, STRICT)
+    cpu, draws = cpu_seconds() - cpu, {}
+    assert sampled.converged
+    posterior = parameters(design, sampled.draws, sampler.chains)
     for name in PARAMETERS:
         values = np.log(posterior[name].to_numpy()).reshape(sampler.chains, sampler.draws, -1)
         for index in range(values.shape[-1]):
@@ -205,9 +206,9 @@ def command_seconds(seed):
 
 def side_by_side(inputs):
     """Print each sampler's speed and how well they agree. Return the design, and both sets of runs."""
-    design, sampler = design_for(inputs), sampler_for(inputs.study.model)
-    compiled = compile_design(design)
-    ours = [run_ours(design, compiled, sampler, seed) for seed in SEEDS]
+    design, sampler = design_for(inputs), inputs.study.model.sampler
+    compile_design(design)
+    ours = [run_ours(design, sampler, seed) for seed in SEEDS]
     theirs = [run_jags(design, seed, ITERATIONS) for seed in SEEDS]
     rates = [[least_ess(run[0]) / run[1] for run in runs] for runs in (ours, theirs)]
     for name, each in zip(("bayescoho", "JAGS"), rates, strict=True):
