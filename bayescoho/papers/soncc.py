@@ -60,7 +60,7 @@ def reproduce(inputs: Inputs, paths: int | None) -> Summary:
     ours = [
         *with_errors(_least_squares(data), refitted, study.seed),
         *_medians(sample(data.query("population != 'Rogue'"), study.seed)),
-        *with_errors(projected(study), rerun, study.seed, PAPER_PATHS / study.projection.paths),
+        *with_errors(projected(study), rerun, study.seed, PAPER_PATHS / study.paths),
     ]
     cells = compared(published("soncc"), ours, PAPER_PATHS)
     title = "SONCC coho: agreement with the Council's 2021 risk assessment"
@@ -85,7 +85,7 @@ def projected(study: Study) -> Iterator[Ours]:
         "median spawners, binned": 10.0 * ((edges / 10 + 0.5) // 1),
     }
     for quantity, values in quantities.items():
-        paths = study.projection.paths if quantity.startswith("risk") else math.nan
+        paths = study.paths if quantity.startswith("risk") else math.nan
         for row in records(values.to_dataframe("value").reset_index()):
             yield Ours(row["population"], quantity, row["rule"], row["value"], paths=paths)
 

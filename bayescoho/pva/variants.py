@@ -109,7 +109,7 @@ def variant_notes(
             )
         rows = tables["scenarios" if column == "scenario" else "sensitivity"]
         aimed_at = {name for keys in own[0].changes for name in _aimed_at(keys, names)}
-        unmoved = _unmoved(tables["risk"], rows[rows[column] == label], study.projection.paths)
+        unmoved = _unmoved(tables["risk"], rows[rows[column] == label], study.paths)
         if unmoved := [name for name in unmoved if name in aimed_at - named]:
             yield noted("variant_unmoved", unmoved, subject=subject)
 
@@ -117,7 +117,7 @@ def variant_notes(
 def _simulated_years(study: Study, more_rates: int) -> int:
     """Return the work of projecting one population on one estimate."""
     years = max(*study.projection.horizons, outcome_years(study))
-    return study.projection.paths * years * (len(rules_of(study)) + _NOISE_IN_RULES + more_rates)
+    return study.paths * years * (len(rules_of(study)) + _NOISE_IN_RULES + more_rates)
 
 
 def _overruled(

@@ -7,7 +7,10 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 _PAUSE_SECONDS = 0.1
 
@@ -45,27 +48,42 @@ def insistent_interrupts() -> Iterator[None]:
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
-_showing: ContextVar[bool] = ContextVar("showing", default=False)
+_display: ContextVar["Progress | None"] = ContextVar("display", default=None)
 
 
 @contextmanager
 def progress(description: str, total: float | None = None) -> Iterator[Callable[[float], None]]:
     """Show a bar, and yield a function that takes the amount done so far.
 
-    With no `total` the bar only shows that work goes on. A step inside another shows nothing.
+    With no `total` the bar only shows that work goes on. A step inside another shows below it.
     """
-    if _showing.get() or not sys.stderr.isatty():
+    if not sys.stderr.isatty():
         yield lambda done: None
+        return
+    with _opened_display() as display:
+        task = display.add_task(description, total=total)
+        try:
+            yield lambda done: display.update(task, completed=done)
+        finally:
+            display.remove_task(task)
+
+
+@contextmanager
+def _opened_display() -> Iterator["Progress"]:
+    if display := _display.get():
+        yield display
         return
 
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
-    token = _showing.set(True)
+    display = Progress(
+        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+    )
+    token = _display.set(display)
     try:
-        with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-            task = bar.add_task(description, total=total)
-            yield lambda done: bar.update(task, completed=done)
+        with display:
+            yield display
     finally:
-        _showing.reset(token)
+        _display.reset(token)

@@ -105,6 +105,11 @@ class Study(Settings):
         return getattr(section, key, None) if own is None else own
 
     @property
+    def paths(self) -> int:
+        """The futures to simulate. Where there is a fit, its projection settles on fewer."""
+        return self.projection.paths or 64_000
+
+    @property
     def reference_rate(self) -> float:
         """The constant rate at which one result stands for all: `[advice]`'s, or the middle rate."""
         wanted = self.advice.reference_rate

@@ -10,6 +10,7 @@ import pandas as pd
 from bayescoho.errors import InputError, Question, listed, suggestion
 from bayescoho.notes import Note, noted
 from bayescoho.results.result import Inputs
+from bayescoho.runtime.progress import progress
 from bayescoho.study.flags import as_flags, with_settings
 from bayescoho.study.schema import Changes, Study
 from bayescoho.study.sections.data import Data, DataFile
@@ -45,6 +46,7 @@ WHAT_WAS_READ = "what_was_read"
 _MOST_SHOWN = 30
 
 
+@progress("Reading the data")
 def read_inputs(
     name: str, study: Study, frame: pd.DataFrame | None = None, *, to_fit: bool = True
 ) -> Inputs:

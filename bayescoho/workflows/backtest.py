@@ -130,7 +130,7 @@ def run_origin(parted: Split) -> Tables:
         draws = with_covariate_record(draws, table, study)
     advice = advice_table({"point": point_estimate(draws), "bayes": draws}, study)
     tables = {
-        "backtest": scored_cases(draws, parted, study.projection.paths)[_COLUMNS],
+        "backtest": scored_cases(draws, parted, study.paths)[_COLUMNS],
         "past_advice": marked({"advice": advice}, parted.earlier, fit)["advice"],
         "past_forecasts": next_years_runs(draws, parted),
         "refits": pd.DataFrame([{"populations": draws.sizes["population"]} | fit.attrs]),

@@ -190,7 +190,7 @@ def _hindcast(candidates: Candidates, first: int, folder: Path) -> Summary:
         fit_notes[name] = _notes_of(fit)
         # Models can differ in their detection limits, but all must be scored alike.
         alike = replace(own, happened=own.happened.assign(floor=main.happened["floor"]))
-        cases = scored_cases(posterior_draws(fit), alike, inputs.study.projection.paths)
+        cases = scored_cases(posterior_draws(fit), alike, inputs.study.paths)
         for kind, scored in cases.dropna(subset="count").groupby("model", sort=False):
             if kind in holdout.NAIVE:
                 rows.setdefault(str(kind), scored.assign(converged=True))

@@ -11,6 +11,7 @@ from bayescoho.agencies.criteria import criteria_set
 from bayescoho.agencies.side_tables import with_published
 from bayescoho.errors import InputError
 from bayescoho.results.result import NOT_CONVERGED, Inputs, Verdicts
+from bayescoho.runtime.progress import progress
 from bayescoho.study.flags import Flags
 from bayescoho.study.schema import Changes, changed
 from bayescoho.workflows.outputs import Out, marked, results_folder, write_result
@@ -58,6 +59,7 @@ def criteria(
     return verdicts
 
 
+@progress("Applying the criteria")
 def judged(name: str, inputs: Inputs) -> Verdicts:
     """Return the verdicts, beside any that the agency published, with every note that holds."""
     section = criteria_set(name).section

@@ -84,6 +84,7 @@ def write_result(result: Summary, *pages: Page, with_fit: bool = True) -> None:
         write_results(result.folder, files, () if result.inputs is None else result.inputs.files)
 
 
+@progress("Making the report")
 def write_assessment(assessment: Assessment, with_fit: bool = True) -> Assessment:
     """Write the result of `assess`, `project` or `fit`, and return it with its report's findings."""
     # These bring matplotlib, which a refusal of bad input should not wait for.

@@ -21,6 +21,7 @@ from bayescoho.results.checks import failed_notes
 from bayescoho.results.fits import converged, convergence_known, saved_inputs, saved_table
 from bayescoho.results.result import NOT_CONVERGED, Assessment, Inputs
 from bayescoho.results.writing import safe_name
+from bayescoho.runtime.progress import progress
 from bayescoho.runtime.text import named_path
 from bayescoho.study.base import DEFAULT_AGES
 from bayescoho.study.files import named_files, study_text
@@ -195,6 +196,7 @@ def _of_files(
     return _of_draws(list(map(opened, files)), study, flags, files)
 
 
+@progress("Opening the draws")
 def opened(file: Path) -> Opened:
     """Return a saved fit or another NetCDF file as a DataTree, and a table as its path."""
     import h5py

@@ -12,6 +12,7 @@ from bayescoho.notes import noted
 from bayescoho.report.page import summary_page
 from bayescoho.results.result import Summary
 from bayescoho.results.writing import check_folder
+from bayescoho.runtime.progress import progress
 from bayescoho.study.files import bundled_studies
 from bayescoho.workflows.criteria import criteria_inputs
 from bayescoho.workflows.outputs import Out, write_result
@@ -20,6 +21,7 @@ from bayescoho.workflows.sources import load_inputs
 PAPERS = ("soncc", "oregon-coast", "lakes", "steelhead")
 
 
+@progress("Working through the paper")
 def reproduce(
     name: str,
     *,

@@ -37,6 +37,7 @@ from bayescoho.results.draws import parameter_draws, point_estimate, posterior_d
 from bayescoho.results.fits import converged, saved_table, with_tables
 from bayescoho.results.result import Assessment, Inputs
 from bayescoho.runtime.cache import cached_tables, keep_tables, package_digest, text_digest
+from bayescoho.runtime.progress import progress
 from bayescoho.study.schema import Changes, Study
 from bayescoho.study.variants import Variant, refitted_key
 from bayescoho.workflows.fit import fit_tables
@@ -45,6 +46,7 @@ from bayescoho.workflows.outputs import marked
 RECORD = "forecast_record"
 
 
+@progress("Working out benchmarks, status and the forecast")
 def outlook_tables(
     estimates: Mapping[str, xr.Dataset], inputs: Inputs, ricker: xr.Dataset | None = None
 ) -> dict[str, pd.DataFrame]:
@@ -161,6 +163,7 @@ def levels_in(fit: xr.DataTree) -> xr.Dataset:
     return levels.reindex(population=list(names_of(fit["constant_data"].to_dataset())))
 
 
+@progress("Setting up the futures")
 def projected(estimates: Estimates, study: Study) -> xr.Dataset:
     """Project every estimate under every rule."""
     # Here and below, the import brings numba, which a refusal of bad input should not wait for.
@@ -180,6 +183,7 @@ def risk_tables(projection: xr.Dataset) -> Tables:
     }
 
 
+@progress("Working out the advice")
 def advice_tables(
     inputs: Inputs, fit: xr.DataTree | None, estimates: Estimates, projection: xr.Dataset
 ) -> Tables:

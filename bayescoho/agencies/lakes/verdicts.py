@@ -52,7 +52,7 @@ _SET = SETS["lakes"]
 def judge(inputs: Inputs) -> Verdicts:
     """Return each population's reference points and goal, as published and over the posterior."""
     study, refusals, broods = inputs.study, other_fish(inputs), gather(inputs)
-    settings, paths = study.lakes or Lakes(), study.projection.paths
+    settings, paths = study.lakes or Lakes(), study.paths
     lakes, results = by_population(broods.table), {}
     for name in [name for name in lakes if name not in refusals]:
         try:

@@ -74,7 +74,7 @@ class Grading:
 def judge(inputs: Inputs) -> Verdicts:
     """Return the five criteria and their roll-up, as published and over the posterior."""
     study, evidence = inputs.study, gather(inputs)
-    paths, seed, notes = study.projection.paths, study.seed, list(evidence.notes)
+    paths, seed, notes = study.paths, study.seed, list(evidence.notes)
     fit = draws = posterior = given = None
     if viability.fittable(evidence):
         fit, draws = fit_or_say_why(viability.inputs_to_fit(inputs, evidence), notes)
@@ -377,7 +377,7 @@ def posterior_notes(evidence: Evidence, study: Study, draws: int) -> Iterator[No
         source = f"the study's own {FORMS[study.model.curve].title} fit"
         if evidence.indexed:
             source += ", whose good and bad years are regressed on the survival index where it covers them"
-    trials = study.projection.paths // draws
+    trials = study.paths // draws
     yield noted("criteria_posterior.oregon_coast", draws=draws, trials=trials, source=source)
     if study.covariates:
         yield noted("covariates_unused.criteria", covariates=list(study.covariates))

@@ -115,7 +115,7 @@ def _standing(stock: Stock, fits: pd.DataFrame, slopes: pd.Series, study: Study)
     settings, seeding = study.steelhead or Steelhead(), maximum_seeding(fits)
     if obstacle := _obstacle(stock, fits, seeding):
         return PointStanding(stock, fits, seeding, obstacle=obstacle)
-    paths = study.projection.paths
+    paths = study.paths
     blocks = futures.cyclic_futures(stock, fits, seeding, slopes, settings, paths, study.seed)
     first = next(blocks)
     risks = futures.find_risks(chain([first], blocks), 1, settings.mortality_rates)
@@ -177,7 +177,7 @@ def assess_by_posterior(
     draws: xr.Dataset, stocks: Sequence[Stock], slopes: pd.Series, study: Study
 ) -> dict[str, PosteriorStanding]:
     """Apply the same tests to each of some Ricker `draws`, with about as many paths to a draw as draws."""
-    settings, paths = study.steelhead or Steelhead(), study.projection.paths
+    settings, paths = study.steelhead or Steelhead(), study.paths
     count = min(draws.sizes["draw"], study.projection.draws, math.isqrt(paths))
     posteriors: dict[str, PosteriorStanding] = {}
     with progress("Projecting the posterior", len(stocks)) as done:
@@ -383,5 +383,5 @@ def _notes(study: Study, assessment: Standings, posteriors: Posteriors) -> Itera
     yield from notes_on(concerned, fits=BROODS)
     if posteriors:
         yield noted("criteria_posterior.steelhead")
-    if study.projection.paths < _FEW_PATHS:
-        yield noted("few_paths.steelhead", paths=study.projection.paths, enough=_FEW_PATHS)
+    if study.paths < _FEW_PATHS:
+        yield noted("few_paths.steelhead", paths=study.paths, enough=_FEW_PATHS)

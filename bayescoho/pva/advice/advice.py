@@ -1,6 +1,7 @@
 """Harvest advice: the highest constant rate that keeps each risk under its ceiling.
 
-Both give a band about the risk at each rate tried. The range runs from where the top of that band
+Monte Carlo error and other weights of the prior give a band about the risk at each rate tried. A
+rate's range runs from where the top of that band
 first passes the limit to where its foot does.
 """
 
@@ -26,7 +27,7 @@ from bayescoho.runtime.progress import progress
 from bayescoho.study.schema import Study
 
 
-class Doubt(NamedTuple):
+class Leeway(NamedTuple):
     """How far one population's risks could be otherwise."""
 
     error: Floats
@@ -35,12 +36,12 @@ class Doubt(NamedTuple):
     """The change in risk under other weights of the prior, by (weight, rate tried, horizon, threshold)."""
 
 
-def rate_range(search: Search, doubt: Doubt) -> tuple[Floats, Floats]:
+def rate_range(search: Search, leeway: Leeway) -> tuple[Floats, Floats]:
     """Return the ends of each crossing's range. Where no rate could pass a limit, any may be unsafe."""
-    shifts = doubt.shifts[..., None] - search.added * doubt.shifts[:, :1, ..., None]
+    shifts = leeway.shifts[..., None] - search.added * leeway.shifts[:, :1, ..., None]
     risks, margin = (
         search.risks()[..., None],
-        STANDARD_ERRORS * doubt.error[..., search.added.astype(int)],
+        STANDARD_ERRORS * leeway.error[..., search.added.astype(int)],
     )
     found = search.crossings()
     lower = np.minimum(search.crossings(risks + shifts.max(axis=0, initial=0) + margin), found)
@@ -51,22 +52,22 @@ def rate_range(search: Search, doubt: Doubt) -> tuple[Floats, Floats]:
     )
 
 
-def doubt_of_draws(search: Search, chain: Integers, log_prior: xr.DataArray | None) -> Doubt:
-    """Return the doubt that the search's own paths show. Only a posterior has a `log_prior`."""
+def leeway_of_draws(search: Search, chain: Integers, log_prior: xr.DataArray | None) -> Leeway:
+    """Return the leeway that the search's own paths show. Only a posterior has a `log_prior`."""
     by_draw = np.stack([search.tried[rate] for rate in search.rates])
     error = error_of_mean(np.stack([by_draw, by_draw - by_draw[0]], axis=-2), chain)
     shifts = np.zeros((0, *by_draw.shape[:-1]))
     if log_prior is not None:
         influence = prior_influence(by_draw, log_prior, chain)
         shifts = influence.reweighted() - influence.risk
-    return Doubt(np.nan_to_num(error), shifts)
+    return Leeway(np.nan_to_num(error), shifts)
 
 
-def doubts_of_medians(
+def leeway_of_medians(
     searches: Mapping[str, Search], point: xr.Dataset, draws: xr.Dataset, study: Study
-) -> dict[str, Doubt]:
-    """Return the doubt in a point estimate that comes from its medians, which are those of `draws`."""
-    others, size = batch_medians(draws), batch_paths(study.projection.paths)
+) -> dict[str, Leeway]:
+    """Return the leeway in a point estimate that comes from its medians, which are those of `draws`."""
+    others, size = batch_medians(draws), batch_paths(study.paths)
     count = others.sizes["draw"]
     if "log_prior" in draws:
         # Several copies of each, so that it has more paths than a batch does.
@@ -77,13 +78,13 @@ def doubts_of_medians(
     study = with_batches(study, Batches(others.sizes["draw"], size))
     rates = {name: search.rates for name, search in searches.items()}
     moved, base = (draw_risks(each, study, rates) for each in (others, point))
-    doubts = {}
+    leeways = {}
     for name in searches:
         moves, shifts = np.split(moved[name].astype(float) - base[name], [count], axis=-1)
         error = error_of_medians(np.stack([moves, moves - moves[0]], axis=-2), size)
         by_weight = [shifts[..., weight::2].mean(axis=-1) for weight in (0, 1) if shifts.size]
-        doubts[name] = Doubt(error, np.reshape(by_weight, (-1, *moves.shape[:-1])))
-    return doubts
+        leeways[name] = Leeway(error, np.reshape(by_weight, (-1, *moves.shape[:-1])))
+    return leeways
 
 
 _QUESTION = ["horizon", "threshold", "kind", "ceiling"]
@@ -157,7 +158,7 @@ def _rows(
     projection: xr.Dataset,
     mark_error: bool,
 ) -> Iterator[dict[str, Any]]:
-    """Yield one estimate's answers. If it is the medians of a `posterior`, their doubt counts too."""
+    """Yield one estimate's answers. If it is the medians of a `posterior`, their error counts too."""
     # It is searched alone, on the paths that it has in the projection.
     batches = Batches(projection.sizes["draw"], projection.paths_per_draw)
     study, umsy = with_batches(study, batches), _umsy(draws)
@@ -167,16 +168,16 @@ def _rows(
     exact = _without_error(draws, study, batches) if mark_error else {}
     of_medians = {}
     if posterior is not None and posterior.sizes["draw"] > 1:
-        of_medians = doubts_of_medians(searches, draws, posterior, study)
+        of_medians = leeway_of_medians(searches, draws, posterior, study)
     for name, search in searches.items():
         sampled = "log_prior" in draws and draws.sizes["draw"] > 1
         log_prior = draws["log_prior"].sel(population=name) if sampled else None
-        doubt = doubt_of_draws(search, projection["chain"].values, log_prior)
+        leeway = leeway_of_draws(search, projection["chain"].values, log_prior)
         if own := of_medians.get(name):
-            doubt = Doubt(np.hypot(doubt.error, own.error), own.shifts)
+            leeway = Leeway(np.hypot(leeway.error, own.error), own.shifts)
         keys = {"population": name, "estimate": projection["estimate"].item(), "umsy": umsy[name]}
         yield from (
-            keys | row for row in _answers(search, doubt, exact.get(name), log_prior, projection)
+            keys | row for row in _answers(search, leeway, exact.get(name), log_prior, projection)
         )
 
 
@@ -184,7 +185,7 @@ def _begun(study: Study, projection: xr.Dataset | None = None) -> Search:
     """Return a search, which starts from the constant rates of one population's projection, if any."""
     absolute, added = study.advice.ceilings, study.advice.added_risks
     is_added = np.arange(len(absolute) + len(added)) >= len(absolute)
-    search = Search(np.array(absolute + added), is_added, study.projection.paths)
+    search = Search(np.array(absolute + added), is_added, study.paths)
     if projection is not None:
         for rate, own in zip(
             projection["rate"].values, projection["draw_risk"].values, strict=True
@@ -215,14 +216,14 @@ def _umsy(draws: xr.Dataset) -> dict[str, float]:
 
 def _answers(
     search: Search,
-    doubt: Doubt,
+    leeway: Leeway,
     exact: Floats | None,
     log_prior: xr.DataArray | None,
     projection: xr.Dataset,
 ) -> Iterator[dict[str, Any]]:
     unfished, chain = search.risk(0.0), projection["chain"].values
     horizons, thresholds = projection["horizon"].values, projection["threshold"].values
-    lower, upper = rate_range(search, doubt)
+    lower, upper = rate_range(search, leeway)
     for (h, t, c), crossing in np.ndenumerate(search.crossings()):
         if np.isnan(unfished[h, t]):
             continue
@@ -233,7 +234,7 @@ def _answers(
             slope = (above - below) / (high - low)
             by_draw = below + slope * (crossing - low) - search.added[c] * by_draw
             error = (
-                np.interp(crossing, search.rates, doubt.error[:, h, t, int(search.added[c])])
+                np.interp(crossing, search.rates, leeway.error[:, h, t, int(search.added[c])])
                 / slope.mean()
             )
         # The rough search has more error than this one, and must not mark a rate by chance.
@@ -248,7 +249,7 @@ def _answers(
             "rate_lower": lower[h, t, c],
             "rate_upper": upper[h, t, c],
             "unfished_risk": unfished[h, t],
-            "unfished_mcse": doubt.error[0, h, t, 0],
+            "unfished_mcse": leeway.error[0, h, t, 0],
             "set_by_error": bool(
                 exact is not None and np.isfinite(crossing) and exact[h, t, c] >= crossing + margin
             ),

@@ -14,18 +14,15 @@ from bayescoho.pva.advice.prior_influence import prior_influence
 from bayescoho.pva.advice.question import leading_horizon, leading_threshold
 from bayescoho.pva.projection import project_risk
 from bayescoho.pva.risk.uncertainty import error_of_mean
-from bayescoho.pva.scenario.assumptions import constant_name
+from bayescoho.pva.scenario.assumptions import FITTED_PATHS, constant_name
 from bayescoho.pva.scenario.estimates import names_of
 from bayescoho.results.result import typed_rows
 from bayescoho.study.schema import Study
 
-# Beyond this, most of a risk's error is that of the draws, which more paths do not lessen.
-MOST_PATHS = 16_000
-
 
 def for_an_alternative(study: Study) -> Study:
     """Return the study with only the first of its paths, and only the limits that the answer uses."""
-    paths = {"paths": min(study.projection.paths, MOST_PATHS)}
+    paths = {"paths": min(study.paths, FITTED_PATHS)}
     limits = {"ceilings": study.advice.ceilings[:1], "added_risks": study.advice.added_risks[:1]}
     return study.model_copy(
         update={

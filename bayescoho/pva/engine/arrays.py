@@ -35,7 +35,7 @@ class Batches(NamedTuple):
 
 def batches_of(study: Study, available: int | None = None) -> Batches:
     """Share the study's paths out over at most `available` draws."""
-    paths, most = study.projection.paths, min(study.projection.draws, available or math.inf)
+    paths, most = study.paths, min(study.projection.draws, available or math.inf)
     size = min(max(math.ceil(paths / most), LEAST_PATHS_PER_DRAW), paths)
     return Batches(math.ceil(paths / size), size)
 

@@ -160,6 +160,23 @@ def new_output(
     return Output(**arrays, scratch=workspace.array("scratch", (6, paths)))
 
 
+def every_year(
+    life: Life,
+    past: Past,
+    conditions: Conditions,
+    control: Control,
+    years: int,
+    workspace: Workspace | None = None,
+) -> Output:
+    """Project so many `years`, keeping each and measuring nothing. `runs` is the other way in."""
+    populations, rows, paths = conditions.survival.shape
+    output = new_output(populations, paths, rows, whole=True, workspace=workspace)
+    unmeasured = singles(0, (populations, years))
+    measures = Measures(years, np.ones(populations, int), unmeasured, np.empty(0, int), 0)
+    step_years(life, past, conditions, control, measures, output)
+    return output
+
+
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "nsz"}, "_nrt": False}
 
 

@@ -1,6 +1,6 @@
 """The yearly paths under one rule, into the future or through years that have since happened."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -68,15 +68,11 @@ def hindcast(draws: xr.Dataset, study: Study, conditions: xr.Dataset, paths: int
         stray_kind=np.full(len(names), kernel.STRAY_COUNT),
         strays=strays,
     )
-    output = kernel.new_output(len(names), paths, depth=rows)
-    measures = scenario.measures([years], 0)
-    kernel.step_years(
-        futures.life, futures.past, known, kernel.rates_by_year(removal), measures, output
+    lived = paths_of(
+        scenario, Policy(kernel.rates_by_year(removal)), replace(futures, conditions=known)
     )
-    ahead = slice(lead, lead + years)
-    return Hindcast(
-        output.natural[:, ahead] * scale[:, None, None], known.survival[:, ahead].astype(float)
-    )
+    natural = lived.output.natural[:, lived.rows] * scale[:, None, None]
+    return Hindcast(natural, known.survival[:, lived.rows].astype(float))
 
 
 def as_fitted(study: Study) -> Study:
@@ -220,14 +216,11 @@ class Paths:
 
 def paths_of(scenario: Scenario, policy: Policy, futures: Futures) -> Paths:
     """Run a block of `futures` under a rule, and keep every year."""
-    random, control = futures.random, policy.control
-    output = kernel.new_output(
-        len(scenario.names), len(random.paths), random.rows, whole=True, workspace=random.workspace
-    )
+    control, random = policy.control, futures.random
     if control.fished.any():
         control = policy.with_forecasts(scenario, futures)
-        measures = scenario.measures([], random.years)._replace(outcome_years=0)
-        kernel.step_years(futures.life, futures.past, futures.conditions, control, measures, output)
+    world = futures.life, futures.past, futures.conditions
+    output = kernel.every_year(*world, control, random.years, random.workspace)
     return Paths(scenario, policy, futures, control, output)
 
 

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from bayescoho.lifecycle.curves import FORMS, Curve
 from bayescoho.pva.engine import kernel
 from bayescoho.pva.engine.arrays import NOTHING, Singles, singles
-from bayescoho.pva.engine.kernel import new_output, rates_by_year
+from bayescoho.pva.engine.kernel import rates_by_year
 from bayescoho.pva.engine.randomness import RandomNumbers, exponentiate
 from bayescoho.pva.scenario.offsets import residuals_of
 from bayescoho.runtime.limits import require_memory
@@ -95,14 +95,7 @@ def simulate(
         return _finite(np.broadcast_to(values, (years, *shape)).swapaxes(0, 1))
 
     spawners, zeros = yearly(start, lead), singles(0, shape)
-    past = kernel.Past(
-        spawners,
-        spawners,
-        np.full_like(spawners, np.nan),
-        zeros,
-        zeros,
-        zeros,
-    )
+    past = kernel.Past(spawners, spawners, np.full_like(spawners, np.nan), zeros, zeros, zeros)
     phos = np.asarray(life.phos, dtype=float)
     conditions = kernel.Conditions(
         survival=exponentiate(yearly(offsets)),
@@ -115,12 +108,7 @@ def simulate(
         age_shares=NOTHING,
     )
     control = rates_by_year(_finite(np.broadcast_to(np.reshape(rate, (-1, 1)), (populations, 1))))
-    unmeasured = singles(0, (populations, rows - lead))
-    measures = kernel.Measures(
-        rows - lead, np.ones(populations, int), unmeasured, np.empty(0, int), 0
-    )
-    output = new_output(populations, paths, depth=rows, whole=True)
-    kernel.step_years(_kernel_life(life, shape), past, conditions, control, measures, output)
+    output = kernel.every_year(_kernel_life(life, shape), past, conditions, control, rows - lead)
     kept = output.run, output.natural, output.recruits
     return Trajectories(*(values[:, lead:].swapaxes(0, 1) for values in kept))
 

@@ -53,7 +53,7 @@ def forecast_paths(draws: xr.Dataset, study: Study, years: int) -> Paths:
         for name in names
     }
     paths = _MORE_PATHS * sample_paths(len(names), _MORE_PATHS * (draws.sizes["year"] + years))
-    paths = min(paths, study.projection.paths)
+    paths = min(paths, study.paths)
     fitted = fitted.model_copy(update={"populations": populations})
     scenario = scenario_of(thinned(draws, paths), fitted, dict.fromkeys(names, 1))
     futures = futures_of(scenario, np.arange(paths, dtype=np.uint32), years)

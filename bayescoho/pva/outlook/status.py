@@ -81,9 +81,8 @@ def _recovery_rows(
         policy = policy_of(rule, scenario)
         # The others are simulated only if the rule reads them.
         needed = np.isin(names, list(goals)) | policy.control.weights.any(axis=0)
-        control = policy.control._replace(fished=policy.control.fished & needed)
-        paths = paths_of(scenario, replace(policy, control=control), futures)
-        for name in (name for name in goals if control.fished[names.index(name)]):
+        paths = paths_of(scenario, policy.only(needed), futures)
+        for name in (name for name in goals if policy.control.fished[names.index(name)]):
             met = _goal_met(paths, names.index(name), np.resize(goals[name].by_draw, count))
             reached, held = np.logical_or.accumulate(met).mean(axis=1), met.mean(axis=1)
             for horizon in horizons:

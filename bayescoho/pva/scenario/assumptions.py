@@ -24,6 +24,9 @@ from bayescoho.study.schema import Study
 from bayescoho.study.sections.rules import Constant, Matrix, Rule
 from bayescoho.study.variants import variants_of
 
+# Beyond this, most of a Bayesian risk's error is that of the draws, which more paths do not lessen.
+FITTED_PATHS = 20_000
+
 
 def resolve(study: Study, table: pd.DataFrame | None, drawn: Sequence[str] = ()) -> Study:
     """Return a study with the defaults that depend on its data filled in, or refuse it.
@@ -63,7 +66,8 @@ def resolve(study: Study, table: pd.DataFrame | None, drawn: Sequence[str] = ())
             'Use "equilibrium", or give each population initial_spawners.'
         )
     filled: dict[str, object] = {
-        "start": projection.start or ("recent" if counted else "equilibrium")
+        "start": projection.start or ("recent" if counted else "equilibrium"),
+        "paths": projection.paths or (FITTED_PATHS if counted or drawn else study.paths),
     }
     varied = {key for variant in variants_of(study) for keys in variant.changes for key in keys}
     windows = {generation_years(projection.ages or study.ages(name)) for name in names}

@@ -11,7 +11,7 @@ from bayescoho.lifecycle.curves import Curve, Floats, capacity_from_equilibrium
 from bayescoho.lifecycle.least_squares import fit_curve
 from bayescoho.model.terms import MARINE
 from bayescoho.model.terms.covariates import completed
-from bayescoho.notes import Note
+from bayescoho.notes import Note, noted
 from bayescoho.results.draws import IN_SMOLTS
 from bayescoho.study.base import MAX_AGE
 from bayescoho.study.schema import Study
@@ -65,24 +65,12 @@ def least_squares_draws(table: pd.DataFrame, study: Study) -> xr.Dataset | None:
 
 def least_squares_notes(fits: pd.DataFrame) -> Iterator[Note]:
     """Yield what the estimate leaves out, and the populations that it cannot be trusted for."""
-    yield Note(
-        "least_squares",
-        "The least-squares estimate fits each population alone and takes its counts as exact. It "
-        "has no shared years, drift or covariates, and leaves out broods with no recruits.",
-    )
+    yield noted("least_squares")
     lacking = fits["reason"] != ""
-    for code, chosen, finding in (
-        ("no_least_squares", lacking, "Least squares gives no curve to project for {}."),
-        (
-            "least_squares_unbounded",
-            fits["unbounded"].notna() & ~lacking,
-            "The data put no upper limit on the productivity or the capacity of {}, so least "
-            "squares takes the least value that fits best.",
-        ),
-    ):
-        if names := list(fits["population"][chosen]):
-            cure = "least_squares.csv has the details."
-            yield Note(code, finding.format(listed(names)), cure, populations=names)
+    if lacking.any():
+        yield noted("no_least_squares", fits["population"][lacking])
+    if (unbounded := fits["unbounded"].notna() & ~lacking).any():
+        yield noted("least_squares_unbounded", fits["population"][unbounded])
 
 
 # What the data say of a population whatever its parameters, and the value where there are no data.
@@ -287,14 +275,8 @@ def on_marine_survival(study: Study, counts: pd.DataFrame) -> Iterator[Note]:
     """Say what a projection of smolts alone takes on trust."""
     if len(counts) and smolts_alone(counts):
         survivals = sorted(set(_survivals(study, tuple(counts["population"].unique()))))
-        yield Note(
-            KEY,
-            f"The data have no adults, so the risks rest on the marine survival that was given: "
-            f"{listed(f'{100 * each:.3g}%' for each in survivals)}, taken as known, with a log SD "
-            f"of {study.projection.marine_sigma:g} among years.",
-            "Try other values of marine_survival and marine_sigma in [[sensitivity]].",
-            "caution",
-        )
+        given = [f"{100 * each:.3g}%" for each in survivals]
+        yield noted("marine_survival", survivals=given, sigma=study.projection.marine_sigma)
 
 
 def _survivals(study: Study, names: tuple[str, ...]) -> list[float]:

@@ -46,8 +46,8 @@ class Policy:
         return self.control.rates.size + bool(self.control.levels[:, 0].any())
 
     def only(self, populations: Flags) -> "Policy":
-        """Return the rule with only some populations simulated."""
-        return Policy(self.control._replace(fished=populations), self.rule)
+        """Return the rule with only some of its populations simulated."""
+        return Policy(self.control._replace(fished=self.control.fished & populations), self.rule)
 
     def read_by(self, reading: int) -> Integers:
         """Return the populations whose sum is a reading."""

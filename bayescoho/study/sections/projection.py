@@ -146,8 +146,8 @@ class Projection(Settings):
         tuple[Fraction, ...], Field(max_length=MAX_RULES), AfterValidator(_distinct)
     ] = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5)
     """Constant harvest rates to try."""
-    paths: Annotated[Whole, Field(ge=1, le=MAX_PATHS)] = 64_000
-    """Futures in all, for each population, rule and estimate. They are shared out evenly over the draws."""
+    paths: Annotated[Whole, Field(ge=1, le=MAX_PATHS)] | None = None
+    """Futures in all, for each population, rule and estimate. They are shared out evenly over the draws. Default: 20,000 with a fit, whose draws leave most of the error, and 64,000 with given values alone or for `criteria`."""
     draws: Annotated[Whole, Field(ge=2)] = 2000
     """The most posterior draws to use, taken evenly from the chains."""
     least_squares: bool = False
