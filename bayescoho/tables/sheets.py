@@ -368,12 +368,20 @@ def _choose(
     return (tables or shown)[0]
 
 
+_TOO_FAR = "it reaches to column "
+
+
 def _xlsx_tabs(content: bytes, place: str) -> dict[str, _Tab]:
     book = calamine.load_workbook(_as_shown(content, place))
 
     def rows(name: str) -> Iterator[list[str]]:
         sheet = book.get_sheet_by_name(name, load_merged_cells=False)
         values = sheet.to_python(skip_empty_area=False, preserve_errors=True)
+        if len(values) == 1 and str(reach := values[0][0]).startswith(_TOO_FAR):
+            raise InputError(
+                f'{place}, sheet "{name}": {reach}. Delete any stray cells, name another sheet, or '
+                "save the table that you need as CSV."
+            )
         return ([cell if isinstance(cell, str) else _shown(cell) for cell in row] for row in values)
 
     return {
@@ -411,7 +419,7 @@ def _as_shown(content: bytes, place: str) -> io.BytesIO:
     with zipfile.ZipFile(rewritten, "w") as archive:
         for name, xml in parts.items():
             if "worksheets/" in name:
-                _refuse_stray_cells(xml, place)
+                xml = _within_reach(xml)
                 if formats or placeholders:
                     xml = re.sub(_CELL % b"|".join(formats), as_text, xml)
             archive.writestr(name, xml)
@@ -419,17 +427,16 @@ def _as_shown(content: bytes, place: str) -> io.BytesIO:
     return rewritten
 
 
-def _refuse_stray_cells(xml: bytes, place: str) -> None:
-    """Refuse a sheet with so far a value that its rectangle of cells would not fit in memory."""
-    columns = set(re.findall(rb' r="([A-Z]+)\d+"[^>]*(?<!/)>', xml))
-    rows = re.findall(rb'row r="(\d+)"[^>]*(?<!/)>', xml)
-    last = max(columns, key=lambda letters: (len(letters), letters), default=b"A")
+def _within_reach(xml: bytes) -> bytes:
+    """Return a sheet or, if its rectangle of values would not fit in memory, one cell that says so."""
+    filled = re.findall(rb' r="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</)', xml) or [(b"A", b"1")]
+    columns, rows = map(set, zip(*filled, strict=True))
+    last, depth = max(columns, key=lambda letters: (len(letters), letters)), max(map(int, rows))
     width = sum(26**power * (letter - 64) for power, letter in enumerate(reversed(last)))
-    if width * (depth := max(map(int, rows), default=0)) > 2 * MAX_CELLS:
-        raise InputError(
-            f"{place}: a sheet reaches to column {last.decode()} and row {depth:,}. Delete any stray "
-            "cells, or save the table that you need as CSV."
-        )
+    if width * depth <= 2 * MAX_CELLS:
+        return xml
+    cell = f'<c r="A1" t="str"><v>{_TOO_FAR}{last.decode()} and row {depth:,}</v></c>'
+    return f'<worksheet><sheetData><row r="1">{cell}</row></sheetData></worksheet>'.encode()
 
 
 def _percent_formats(parts: Mapping[str, bytes]) -> dict[bytes, str]:

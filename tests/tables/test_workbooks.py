@@ -8,6 +8,7 @@ import openpyxl
 import pytest
 import xlwt
 
+import bayescoho
 from tests.tables.reading import said, values, workbook
 
 ROWS = [["year", "spawners", "harvest_rate"], [2001, 410, "=0.3+0.1"], [2002, 655, "=0.1+0.1"]]
@@ -95,3 +96,13 @@ def test_a_value_in_the_farthest_cell_is_refused_and_a_format_there_is_not(reade
     book["Counts"]["XFD1048576"] = "stray"
     book.save(content := io.BytesIO())
     assert "column XFD and row 1,048,576" in reader.refusal(content.getvalue())
+
+
+def test_a_stray_cell_on_another_sheet_or_a_far_format_does_not_stop_the_reading(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [("year", "spawners"), *((2000 + year, 100 + year) for year in range(10))]:
+        book.active.append(row)
+    book.active["AZ1"], book.active.cell(1_048_576, 1).number_format = "note", "0.0"
+    book.create_sheet("Notes")["XFD4000"] = "stray"
+    book.save(tmp_path / "counts.xlsx")
+    assert bayescoho.read_table(tmp_path / "counts.xlsx", sheet="Sheet")["spawners"].sum() == 1045
