@@ -135,6 +135,8 @@ _TYPICAL_SD, _TYPICAL_CARRY, _TYPICAL_AGE_SD = 0.55, 0.3, 0.7
 TYPICAL_COUNT_SD = 0.3
 # Of the variance among broods, about this much is a population's own.
 _OWN_SHARE = 0.6
+# No brood can outgrow its returns, so the counts bound even the patterns that they do not show.
+_LEAST_INFORMATION = 0.3
 _NEWTON_STEPS = 6
 
 
@@ -321,10 +323,11 @@ def _evidence(design: Design, data: Arrays, population: int, prior: Floats) -> _
         through = np.linalg.solve(matrix[size:, size:], matrix[size:, :size]).T
         return other[:size] - through @ other[size:]
 
+    least = _LEAST_INFORMATION * np.eye(size)
     return _Evidence(
-        information=of_states(information, information[:, :size]),
-        pull=of_states(information, pull),
-        rougher=of_states(rougher, rougher[:, :size]),
+        information=of_states(information, information[:, :size]) + least,
+        pull=of_states(information, pull) + least @ values[:size],
+        rougher=of_states(rougher, rougher[:, :size]) + least,
         roughness=roughness,
         states=typical + values[:size],
         runs=logs[size:],

@@ -29,8 +29,9 @@ _STATISTICS = {
 _POLL_SECONDS = 0.02
 # The steps for each kept draw at which chains are looked at, where the study leaves `thin` out.
 _THINS = (1, 2, 3, 4, 6, 9)
-# A small model is quick. So it tries coarse steps first, and long chains, which give precise risks.
+# A small model is quick, so it starts from longer chains, and gets more precise risks for it.
 _SMALL_MODEL, _SMALL_MODEL_THIN = 300, 3
+# With one age it mostly bears coarse steps, too. It tries them first, and that counts as no attempt.
 _COARSE, _USUAL = 0.8, 0.9
 _ATTEMPTS = 3
 
@@ -150,9 +151,13 @@ def sample_posterior(
     short ones cannot go on.
     """
     compiled = compile_design(design)
-    is_small = compiled.model.n_dim <= _SMALL_MODEL
-    last = _ATTEMPTS if bar.is_in_reach(sampler.chains * sampler.draws) else 1
-    for attempt, settings in enumerate(_ever_finer(sampler, is_small), start=1):
+    is_small, last = compiled.model.n_dim <= _SMALL_MODEL, _ATTEMPTS
+    attempts = list(enumerate(_ever_finer(sampler), start=1))
+    if not bar.is_in_reach(sampler.chains * sampler.draws):
+        last = 1
+    elif is_small and not (design.structure.by_return or sampler.thin or sampler.target_accept):
+        attempts.insert(0, (0, sampler.model_copy(update={"target_accept": _COARSE})))
+    for attempt, settings in attempts:
         thins = _thins(settings, is_small)
         if cores is not None:
             thins = [thins[0] * (3 if attempt > 1 else 1)]
@@ -173,17 +178,17 @@ def sample_posterior(
         converged = bar.is_mixed(diagnosed) and not diverged
         if converged or attempt == last:
             break
-        if not diverged:
+        if attempt and not diverged:
             last = attempt + 1
     with progress("Working out the fish of each year"):
         draws = with_fish(design, with_own_terms(design, draws, np.random.default_rng([seed, 1])))
-    return Sampled(draws, statistics, diagnosed, converged, attempt)
+    return Sampled(draws, statistics, diagnosed, converged, max(attempt, 1))
 
 
-def _ever_finer(sampler: Sampler, is_small: bool) -> Iterator[Sampler]:
-    target = sampler.target_accept or (_COARSE if is_small else _USUAL)
+def _ever_finer(sampler: Sampler) -> Iterator[Sampler]:
+    target = sampler.target_accept or _USUAL
     yield sampler.model_copy(update={"target_accept": target})
-    while True:
+    for _ in range(_ATTEMPTS - 1):
         target = 1 - (1 - target) / 5
         yield sampler.model_copy(update={"tune": 2 * sampler.tune, "target_accept": target})
 
