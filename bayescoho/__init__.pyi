@@ -7,6 +7,7 @@ from .workflows.backtest import backtest as backtest
 from .workflows.calibrate import calibrate as calibrate
 from .workflows.compare import compare as compare
 from .workflows.criteria import criteria as criteria
+from .workflows.figures import by_population as by_population
 from .workflows.figures import plot_curves as plot_curves
 from .workflows.figures import plot_risk as plot_risk
 from .workflows.figures import plot_spawners as plot_spawners

@@ -7,13 +7,12 @@ from collections.abc import Mapping
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescoho.errors import InputError, listed
+from bayescoho.errors import InputError
 from bayescoho.notes import Note
 from bayescoho.results.result import Inputs
 from bayescoho.results.writing import safe_name
@@ -36,7 +35,7 @@ def new_fit(
         name: group.assign({key: _rounded(group[key], name) for key in _bulky(group)})
         for name, group in groups.items()
     }
-    fit = _selectable(xr.DataTree.from_dict({**groups, "record": xr.Dataset()}))
+    fit = xr.DataTree.from_dict({**groups, "record": xr.Dataset()})
     fit.attrs = {
         "bayescoho_format": FIT_FORMAT,
         "versions": json.dumps(versions()),
@@ -137,27 +136,6 @@ def read_fit(file: str | PathLike[str]) -> xr.DataTree:
         )
     if fit is None or any(group not in fit.children for group in _REQUIRED):
         raise InputError(f"{path}: not a whole fit saved by bayescoho. {cure}")
-    return _selectable(fit)
-
-
-class _ManyOfEach(xr.indexes.PandasIndex):
-    """An index whose labels repeat, and which selects every entry that has one of those asked for."""
-
-    def sel(self, labels: dict[Any, Any], *_: Any, **__: Any) -> xr.IndexSelResult:
-        (wanted,) = map(np.ravel, labels.values())
-        if unknown := set(wanted.tolist()) - set(self.index):
-            raise KeyError(f"There are no counts of {listed(unknown)}.")
-        return xr.IndexSelResult({self.dim: np.flatnonzero(self.index.isin(wanted))})
-
-
-def _selectable(fit: xr.DataTree) -> xr.DataTree:
-    """Let `coords={"population": ...}` choose counts in ArviZ, as it chooses parameters."""
-    for name, group in fit.children.items():
-        if "observed_population" in group.coords:
-            counts = group.to_dataset().assign_coords(
-                population=group["observed_population"].variable
-            )
-            fit[name] = counts.set_xindex("population", _ManyOfEach)
     return fit
 
 

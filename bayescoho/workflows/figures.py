@@ -152,3 +152,44 @@ def _projected(result: Drawable) -> _Projected:
 
 def _refusal(result: object, makers: str) -> InputError:
     return InputError(f"This {type(result).__name__} cannot be drawn. Give what {makers} returned.")
+
+
+def by_population(fit: xr.DataTree) -> xr.DataTree:
+    """Arrange a fit's counts so that ArviZ checks each population in a panel of its own.
+
+    Parameters
+    ----------
+    fit
+        As `fit` or `load_fit` returns it.
+
+    Returns
+    -------
+    xarray.DataTree
+        Its `posterior`, and its groups of log counts with a variable for each population, by year.
+        Smolt counts are a further variable, such as "Rogue smolts". A "/" in a name becomes "-".
+    """
+    if "observed_data" not in fit.children:
+        raise InputError(
+            "These draws have no predicted counts to check. Give a fit of bayescoho's."
+        )
+    counts = fit["observed_data"].to_dataset()
+    names = counts["observed_population"].to_series().str.replace("/", "-")
+    if "observed_stage" in counts.coords:
+        names = names.mask(counts["observed_stage"].to_series() == "smolts", names + " smolts")
+    places, years = names.groupby(names, sort=False).indices, counts["observed_year"].to_numpy()
+
+    def parted(values: xr.DataArray) -> xr.Dataset:
+        values = values.reset_coords(drop=True).assign_coords(observation=years)
+        return xr.Dataset(
+            {
+                name: values.isel(observation=own).rename(observation=f"{name} year")
+                for name, own in places.items()
+            }
+        )
+
+    groups = {
+        name: parted(group.to_dataset()["log_recruits"])
+        for name, group in fit.children.items()
+        if "observation" in group.dims
+    }
+    return xr.DataTree.from_dict({"posterior": fit["posterior"].to_dataset(), **groups})

@@ -125,18 +125,19 @@ def test_a_saved_fit_loads_unchanged_and_arviz_takes_it(fit, tmp_path):
     plt.close("all")
 
 
-def test_arviz_checks_the_predictions_of_the_populations_that_are_named(fit):
+def test_arviz_checks_the_predictions_of_each_population_in_its_own_panel(fit):
     import arviz as az
     import matplotlib.pyplot as plt
 
-    counts = fit["observed_data/log_recruits"]
-    for names in (["Scott"], ["Rogue", "Trinity"]):
-        wanted = counts.to_numpy()[np.isin(counts["observed_population"], names)]
-        np.testing.assert_array_equal(counts.sel(population=names), wanted)
-    plot = az.plot_ppc_dist(fit, coords={"population": "Scott"}, num_samples=2, kind="ecdf")
-    drawn = plot.viz["observed_dist"]["log_recruits"].item().get_xdata()
-    scott = counts.sel(population="Scott").to_numpy()
-    assert (drawn.min(), drawn.max()) == pytest.approx((scott.min(), scott.max()))
+    parted, counts = bayescoho.by_population(fit), fit["observed_data/log_recruits"]
+    plot = az.plot_ppc_dist(parted, num_samples=2, kind="ecdf")
+    for name in fit["posterior/population"].values:
+        own = counts.to_numpy()[counts["observed_population"] == name]
+        drawn = plot.viz["observed_dist"][name].item().get_xdata()
+        assert (drawn.min(), drawn.max()) == pytest.approx((own.min(), own.max()))
+    scott = az.loo(parted, var_name="Scott", pointwise=True).elpd_i.to_numpy()
+    whole = az.loo(fit, pointwise=True).elpd_i.to_numpy()
+    np.testing.assert_allclose(scott, whole[counts["observed_population"] == "Scott"], rtol=1e-5)
     plt.close("all")
 
 
