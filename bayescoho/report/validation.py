@@ -205,6 +205,7 @@ def on_backtest(inputs: Inputs, tables: Tables) -> Account:
     horizon = int(origins.index[origins >= min(_ORIGINS_TO_LEAD, origins.max())].max())
     findings = [
         *_on_stated_risk(cases[cases["horizon"] == horizon], horizon),
+        say.falls(tables["falls"], tables["fall_cases"]) if "falls" in tables else "",
         say.poor_refits(tables["refits"], "backtest"),
         _on_past_advice(advice),
         *on_record(tables.get("forecast_record", pd.DataFrame(columns=["kind", "model"]))),
@@ -218,7 +219,7 @@ def on_backtest(inputs: Inputs, tables: Tables) -> Account:
     if len(fewer := origins.index[origins < cases["origin"].nunique()]):
         notes.append(noted("backtest_left_out", fewer))
     charts = [_skill_chart(tables["skill"]), *_advice_chart(advice, tables["past_advice"])]
-    unprinted = tables.keys() - {"skill", "forecast_record"}
+    unprinted = tables.keys() - {"skill", "falls", "forecast_record"}
     return Account("Backtest", findings, [*notes, *inputs.notes], charts, unprinted)
 
 

@@ -11,10 +11,10 @@ from numpy.random import default_rng
 
 from bayescoho.errors import InputError
 from bayescoho.inference.fitting import design_for, draws_only
-from bayescoho.inference.validation import forecast_record, holdout
+from bayescoho.inference.validation import falls, forecast_record, holdout
 from bayescoho.inference.validation.scores import stacked
 from bayescoho.lifecycle.ages import generation_years
-from bayescoho.model.series import population_series
+from bayescoho.lifecycle.curves import Floats
 from bayescoho.pva.engine.arrays import sample_paths
 from bayescoho.pva.scenario.estimates import typical_ages, with_covariate_record
 from bayescoho.results.draws import point_estimate, posterior_draws
@@ -46,8 +46,8 @@ class Split:
     ----------
     earlier, past
         What was known by then, and its counts of natural-origin spawners.
-    happened
-        The later years, as `holdout.held_out` gives them.
+    happened, decades
+        The later years, as `holdout.held_out` gives them: to the horizon, and for the test of falls.
     key
         A hash of both parts and of the settings.
     """
@@ -56,6 +56,7 @@ class Split:
     earlier: Inputs
     past: pd.DataFrame
     happened: xr.Dataset
+    decades: xr.Dataset
     key: str
 
 
@@ -109,6 +110,10 @@ def backtest(
     cases["converged"] = cases["origin"].map(sampled) | cases["model"].isin(holdout.NAIVE)
     tables = {"skill": holdout.skill_table(cases), "backtest": cases} | found
     converged = mostly_converged(found["refits"])
+    if "fall_cases" in tables:
+        own = tables["fall_cases"]
+        tables["fall_cases"] = own.assign(converged=own["origin"].map(sampled))
+        tables["falls"] = falls.falls_table(own, "population").assign(converged=converged)
     if "past_forecasts" in tables:
         record = forecast_record.record_table(tables["past_forecasts"])
         tables[RECORD] = record.assign(converged=converged)
@@ -131,11 +136,12 @@ def run_origin(parted: Split) -> Tables:
     advice = advice_table({"point": point_estimate(draws), "bayes": draws}, study)
     tables = {
         "backtest": scored_cases(draws, parted, study.paths)[_COLUMNS],
+        "fall_cases": scored_falls(draws, parted, study.paths),
         "past_advice": marked({"advice": advice}, parted.earlier, fit)["advice"],
         "past_forecasts": next_years_runs(draws, parted),
         "refits": pd.DataFrame([{"populations": draws.sizes["population"]} | fit.attrs]),
     }
-    for name in ("past_advice", "past_forecasts", "refits"):
+    for name in ("fall_cases", "past_advice", "past_forecasts", "refits"):
         tables[name].insert(0, "origin", parted.origin)
     return {name: table for name, table in tables.items() if len(table) or name == "past_advice"}
 
@@ -144,8 +150,8 @@ def next_years_runs(draws: xr.Dataset, parted: Split) -> pd.DataFrame:
     """Return the forecast that `assess` would have made for the year after a starting year, scored."""
     from bayescoho.pva.outlook.forecast import forecast_paths
 
-    study, table = parted.earlier.study, parted.earlier.counts
-    generations = _generations(draws, study)
+    study = parted.earlier.study
+    generations = generations_of(draws, study)
     # A covariate that is dated by brood may not have been measured until the brood came back.
     if by_brood := [name for name, own in study.covariates.items() if own.year == "brood"]:
         at_sea = draws["year"] > parted.origin - xr.DataArray(
@@ -153,13 +159,10 @@ def next_years_runs(draws: xr.Dataset, parted: Split) -> pd.DataFrame:
         )
         unknown = at_sea & draws["covariate"].isin(by_brood)
         draws = draws.assign(covariate_value=draws["covariate_value"].where(~unknown))
-    past = {
-        name: holdout.natural_runs(own) for name, own in population_series(table, study).items()
-    }
     return forecast_record.past_forecasts(
         forecast_paths(draws, study, parted.origin + 1 - draws["year"].item(-1)).run[:, -1],
         holdout.with_fitted_error(parted.happened, draws).reindex(year=[parted.origin + 1]),
-        pd.DataFrame(past),
+        holdout.past_runs(parted.earlier.counts, study),
         generations,
         default_rng([study.seed, 2]),
     )
@@ -167,17 +170,11 @@ def next_years_runs(draws: xr.Dataset, parted: Split) -> pd.DataFrame:
 
 def scored_cases(draws: xr.Dataset, parted: Split, paths: int) -> pd.DataFrame:
     """Score the `point`, `bayes` and naive forecasts from one starting year, by population and year."""
-    from bayescoho.pva.engine.paths import hindcast
-
     study, happened = parted.earlier.study, parted.happened
-    generations = _generations(draws, study)
+    generations = generations_of(draws, study)
     windows = {name: study.setting(name, "window") or own for name, own in generations.items()}
-    conditions = holdout.with_fitted_error(happened, draws).drop_vars("count")
     paths = min(paths, sample_paths(*happened["count"].shape))
-    forecasts = {}
-    for estimate, parameters in {"point": point_estimate(draws), "bayes": draws}.items():
-        spawners = hindcast(parameters, study, conditions, paths).spawners
-        forecasts[estimate] = holdout.counted(spawners, conditions, default_rng([study.seed, 1]))
+    forecasts = _forecasts(draws, study, happened, paths)
     random = default_rng(study.seed)
     forecasts |= holdout.naive_forecasts(parted.past, generations, happened, paths, random)
 
@@ -189,6 +186,38 @@ def scored_cases(draws: xr.Dataset, parted: Split, paths: int) -> pd.DataFrame:
     cases = stacked(rows).assign(origin=parted.origin)
     cases["horizon"] = cases["year"] - parted.origin
     return cases.assign(coverage=cases["inside"].astype(float))
+
+
+def scored_falls(draws: xr.Dataset, parted: Split, paths: int) -> pd.DataFrame:
+    """Score the `point` and `bayes` forecasts from one starting year by each population's fall."""
+    study, happened = parted.earlier.study, parted.decades
+    past, generations = (
+        holdout.past_runs(parted.earlier.counts, study),
+        generations_of(draws, study),
+    )
+    paths = min(paths, sample_paths(*happened["count"].shape))
+    # Some fish must escape, for the run to be told from the spawners.
+    happened = happened.assign(removal=happened["removal"].clip(0, 0.99))
+    log_escaping = np.log1p(-happened["removal"].to_numpy())[..., None]
+    rows = {
+        model: falls.fall_cases(spawners - log_escaping, happened, past, generations)
+        for model, spawners in _forecasts(draws, study, happened, paths).items()
+    }
+    return stacked(rows)
+
+
+def _forecasts(
+    draws: xr.Dataset, study: Study, happened: xr.Dataset, paths: int
+) -> dict[str, Floats]:
+    """Return the `point` and `bayes` forecasts of log counts, by (population, year, path)."""
+    from bayescoho.pva.engine.paths import hindcast
+
+    conditions = holdout.with_fitted_error(happened, draws).drop_vars(["count", "run"])
+    forecasts = {}
+    for estimate, parameters in {"point": point_estimate(draws), "bayes": draws}.items():
+        spawners = hindcast(parameters, study, conditions, paths).spawners
+        forecasts[estimate] = holdout.counted(spawners, conditions, default_rng([study.seed, 1]))
+    return forecasts
 
 
 def split(
@@ -209,18 +238,19 @@ def split(
         design = design_for(earlier)
     except InputError as error:
         raise InputError(f"{place}: with only the years to {origin}: {error}") from None
-    happened = holdout.held_out(whole.counts, design.constants, whole.study, origin + 1)
-    happened = happened.sel(year=slice(None, horizon and origin + horizon))
+    later = holdout.held_out(whole.counts, design.constants, whole.study, origin + 1)
+    happened = later.sel(year=slice(None, horizon and origin + horizon))
     if happened["count"].isnull().all():
         raise InputError(
             f"{place}: no population has counts both up to {origin} and after it. Choose another year."
         )
     settings = earlier.study.model_dump(exclude={"data", "backtest"})
-    key = text_digest(
-        origin, design.digest(), earlier.counts.to_csv(), settings, happened.to_dict()
-    )
+    key = text_digest(origin, horizon, design.digest(), earlier.counts.to_csv(), settings)
+    decades = later.sel(year=slice(None, origin + falls.MOST_YEARS))
+    decades["run"] = decades["run"].where(decades["year"] > origin)
+    earlier = replace(earlier, name=whole.name, files=whole.files)
     past = holdout.past_counts(earlier.counts)
-    return Split(origin, replace(earlier, name=whole.name, files=whole.files), past, happened, key)
+    return Split(origin, earlier, past, happened, decades, text_digest(key, later.to_dict()))
 
 
 def _start(
@@ -269,7 +299,8 @@ def _returned_broods(inputs: Inputs) -> pd.DataFrame:
     return broods[(table["spawners"] > 0) & (table["recruits"] > 0)]
 
 
-def _generations(draws: xr.Dataset, study: Study) -> dict[str, int]:
+def generations_of(draws: xr.Dataset, study: Study) -> dict[str, int]:
+    """Return the years in each population's generation."""
     return {name: generation_years(ages) for name, ages in typical_ages(draws, study).items()}
 
 

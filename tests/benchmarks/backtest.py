@@ -1,7 +1,8 @@
 """Score stated risks on many real populations, fitted group by group.
 
 Run ``python tests/benchmarks/backtest.py TABLE.csv``; ``--help`` lists the options. The table is
-long, with `group`, `population`, `year`, `spawners`, `ages`, and either `phos` or `recruits`.
+long, with `group`, `population`, `year`, `spawners`, `ages`, and perhaps `phos` or `recruits`.
+salmonIPM's table of Chinook is read as it is, and grouped by ESU.
 
 - A table of counts is fitted on the 16 years to 2010 and scored on the next 9, at a rate of 0 and
   with strays at their real later median.
@@ -13,9 +14,14 @@ The test `spawners` takes populations with a count in every later year, and give
 `risk.csv` with its threshold at the lowest running mean that came. The test `recruits`, for broods
 alone, forecasts each later brood from its real spawners, so that harvest plays no part. Neither
 `risk` allows for error in the later counts; `risk_counted`, CRPS and coverage do.
+
+With `--falls`, each group is fitted on its first 25 years, or to the years given, and scored by the
+test of falls over up to 40 more. Broods are fished at their real later mean rate, on a ramp that falls
+to nothing below their lower quartile of runs. Other tables get the real harvest and strays.
 """
 
 import argparse
+import json
 import time
 import tomllib
 from contextlib import suppress
@@ -27,15 +33,19 @@ import pandas as pd
 
 from bayescoho.errors import InputError
 from bayescoho.inference.fitting import draws_only
-from bayescoho.inference.validation import holdout
-from bayescoho.inference.validation.scores import clustered_mean, crps, share_below
+from bayescoho.inference.validation import falls, holdout
+from bayescoho.inference.validation.scores import clustered_mean, crps, resampled_means, share_below
 from bayescoho.lifecycle.ages import generation_years
 from bayescoho.lifecycle.curves import recruits
-from bayescoho.pva.engine.paths import hindcast
+from bayescoho.pva.engine.paths import as_fitted, hindcast, paths_of
 from bayescoho.pva.projection import project_risk
+from bayescoho.pva.scenario.futures import futures_of
+from bayescoho.pva.scenario.harvest import policy_of
+from bayescoho.pva.scenario.scenario import scenario_of
 from bayescoho.results.draws import LOWER, UPPER, point_estimate, posterior_draws, thinned
 from bayescoho.study.schema import Study, changed
-from bayescoho.workflows.backtest import scored_cases, split
+from bayescoho.study.sections.rules import Ramp
+from bayescoho.workflows.backtest import generations_of, scored_cases, scored_falls, split
 from bayescoho.workflows.refits import run_refits
 from bayescoho.workflows.sources import load_inputs
 
@@ -45,7 +55,7 @@ FEWEST_BROODS = 14
 FEWEST_LATER_BROODS = 7  # one line of pink salmon has no more in 15 years
 PATHS = 3000
 OBSERVATION_SD = Study().model.usual("observation_sd")
-RESAMPLES = 2000
+FALLS_FITTED, FEWEST_COUNTS, HEAVY_HARVEST = 25, 10, 0.5
 CASE = ["group", "origin", "population"]
 
 
@@ -53,22 +63,32 @@ class Job(NamedTuple):
     keys: dict
     rows: pd.DataFrame
     study: Study
-    horizon: int
+    horizon: int | None  # none for the test of falls
 
 
-def starts(rows):
+def groups_in(file):
+    """Return a table's rows, with their `group` and `population`."""
+    return pd.read_csv(file).rename(columns={"ESU": "group", "pop": "population"})
+
+
+def starts(rows, falls_from):
     """Yield each starting year of a group, with its horizon and the rows of those that take part."""
-    if "recruits" not in rows:
+    if falls_from is not None:
+        origins, horizon = falls_from or [int(rows["year"].min()) + FALLS_FITTED - 1], None
+    elif "recruits" in rows:
+        origins, horizon = [int(rows["year"].max()) - back for back in BROODS_BACK], BROODS_HORIZON
+    else:
         first, origin = COUNTS_YEARS
         yield origin, COUNTS_HORIZON, rows[rows["year"] >= first]
         return
-    oldest = rows["ages"].map(lambda text: max(ages_of(text)))
-    for origin in (int(rows["year"].max()) - back for back in BROODS_BACK):
-        broods = (rows["year"] + oldest <= origin).groupby(rows["population"]).transform("sum")
-        own = rows[broods >= FEWEST_BROODS]
-        later = own[own["year"].between(origin + 1, origin + BROODS_HORIZON)]
+    known, fewest = rows["year"], FEWEST_COUNTS
+    if "recruits" in rows:
+        known, fewest = known + rows["ages"].map(lambda text: max(ages_of(text))), FEWEST_BROODS
+    for origin in origins:
+        own = rows[(known <= origin).groupby(rows["population"]).transform("sum") >= fewest]
+        later = own[own["year"].between(origin + 1, origin + (horizon or falls.MOST_YEARS))]
         if (later.groupby("population").size() >= FEWEST_LATER_BROODS).any():
-            yield origin, BROODS_HORIZON, own
+            yield origin, horizon, own
 
 
 def ages_of(text):
@@ -78,18 +98,25 @@ def ages_of(text):
     return {age: share / sum(shares.values()) for age, share in shares.items()}
 
 
-def jobs_of(table, models, sampler):
+def study_of(rows, settings):
+    """Return a group's rows as the reader takes them, and their study."""
+    ages = rows.groupby("population")["ages"].first() if "ages" in rows else {}
+    changes = {("populations", name, "ages"): ages_of(text) for name, text in ages.items()}
+    # Each case sets its own threshold, so the units of the counts need no question.
+    changes["projection", "quasi_extinction_threshold"] = 1.0
+    rows = rows.drop(columns=["group", "ages", "code"], errors="ignore")
+    return rows, changed(Study(), changes | settings, "--model")
+
+
+def jobs_of(table, models, sampler, falls_from=None, left_out=None):
+    """Yield the refits. `left_out` has, by group, the settings that were learned without it."""
     for group, rows in table.groupby("group"):
-        for origin, horizon, own in starts(rows):
-            ages = own.groupby("population")["ages"].first()
-            changes = {("populations", name, "ages"): ages_of(text) for name, text in ages.items()}
-            changes["model", "sampler"] = dict(sampler)
-            # Each case sets its own threshold, so the units of the counts need no question.
-            changes["projection", "quasi_extinction_threshold"] = 1.0
+        for origin, horizon, own in starts(rows, falls_from):
             for model, settings in models.items():
+                settings = (left_out or {}).get(group, {}) | settings
+                settings["model", "sampler"] = dict(sampler)
                 keys = {"model": model, "group": group, "origin": origin}
-                study = changed(Study(), changes | settings, f"--model {model}")
-                yield Job(keys, own.drop(columns=["group", "ages"]), study, horizon)
+                yield Job(keys, *study_of(own, settings), horizon)
 
 
 def run_job(job):
@@ -102,9 +129,12 @@ def run_job(job):
         return {"refits": pd.DataFrame([job.keys | {"converged": False, "refusal": str(error)}])}
     sampled, draws = time.process_time(), posterior_draws(fit)
     estimates = {"point": point_estimate(draws), "bayes": draws}
-    cases = [spawner_cases(estimates, parted, job.horizon)]
-    if "recruits" in job.rows:
-        cases += [recruit_cases(name, own, parted, job.rows) for name, own in estimates.items()]
+    if job.horizon is None:
+        cases = [fall_cases(draws, parted, "recruits" in job.rows)]
+    else:
+        cases = [spawner_cases(estimates, parted, job.horizon)]
+        if "recruits" in job.rows:
+            cases += [recruit_cases(name, own, parted, job.rows) for name, own in estimates.items()]
     record = job.keys | {"populations": draws.sizes["population"]} | fit.attrs
     record |= {"fit_seconds": sampled - began, "score_seconds": time.process_time() - sampled}
     print(
@@ -184,16 +214,67 @@ def recruit_cases(estimate, draws, parted, rows):
     return pd.DataFrame(cases)
 
 
+def fall_cases(draws, parted, on_a_ramp):
+    study, happened = parted.earlier.study, parted.decades
+    harvest = happened["removal"].where(happened["run"].notnull()).clip(0, 1).mean("year")
+    if on_a_ramp:
+        past, generations = (
+            holdout.past_runs(parted.earlier.counts, study),
+            generations_of(draws, study),
+        )
+        runs = ramped_runs(draws, study, harvest, past.quantile(0.25), happened.sizes["year"])
+        conditions = holdout.with_fitted_error(happened, draws)
+        counted = holdout.counted(runs, conditions, np.random.default_rng(study.seed))
+        cases = falls.fall_cases(counted, happened, past, generations)
+    else:
+        cases = scored_falls(draws, parted, PATHS).query("model == 'bayes'").drop(columns="model")
+    cases = cases[cases["years"] >= FEWEST_LATER_BROODS]
+    return cases.assign(test="falls", harvest=cases["population"].map(harvest.to_series()))
+
+
+def ramped_runs(draws, study, rates, full_from, years):
+    """Return runs by (population, year, path), each fished at its rate once it reaches `full_from`."""
+    names, study = draws["population"].values.tolist(), as_fitted(study)
+    scenario = scenario_of(thinned(draws, PATHS), study, dict.fromkeys(names, 1))
+    futures, runs = futures_of(scenario, np.arange(PATHS, dtype=np.uint32), years), []
+    for place, name in enumerate(names):
+        rate, run = float(rates.fillna(0)[place]), float(full_from.fillna(1)[name])
+        rule = Ramp(kind="ramp", runs=(0.0, run), rates=(0.0, rate), forecast_cv=0.0)
+        runs.append(paths_of(scenario, policy_of(rule, scenario), futures).run[place])
+    return np.nan_to_num(np.array(runs, float))
+
+
 def resampled(values, groups):
     """Return a mean as a percentage, with its 80% interval from resampling groups."""
-    sums = values.groupby(groups).agg(["sum", "size"]).to_numpy(float)
-    chosen = sums[np.random.default_rng(1).integers(len(sums), size=(RESAMPLES, len(sums)))].sum(1)
-    low, high = 100 * np.quantile(chosen[:, 0] / chosen[:, 1], [LOWER, UPPER])
+    low, high = resampled_means(100 * values, groups)
     return f"{values.mean():.1%} ({low:.0f}-{high:.0f})"
+
+
+def falls_summary(cases):
+    """Return the falls that came and were expected, in all and under heavy harvest."""
+    rows, first = [], cases["model"].iloc[0]
+    against = cases[cases["model"] == first].set_index(CASE)["crps"]
+    for subset, part in {"all": cases, "fished": cases[cases["harvest"] >= HEAVY_HARVEST]}.items():
+        for model, own in part.groupby("model", sort=False):
+            table = falls.falls_table(own, "group")
+            row = {"series": subset, "model": model, "cases": len(own)}
+            for each in table.itertuples():
+                row[f"{each.depth:.0%}"] = (
+                    f"{each.observed} of {each.expected:.1f} (SE {each.se:.1f})"
+                )
+            paired = (own.set_index(CASE)["crps"] - against).dropna()
+            change = clustered_mean(paired, paired.index.get_level_values("group"))
+            row["5% came true"] = resampled(own["risk"] < 0.05, own["group"])
+            row["20%"] = resampled(own["risk"] < 0.2, own["group"])
+            row["CRPS"] = "{crps:.3f} ({crps_lower:.2f}-{crps_upper:.2f})".format(**table.iloc[0])
+            rows.append(row | {"change (SE)": "{:+.3f} ({:.3f})".format(*change)})
+    return pd.DataFrame(rows)
 
 
 def summary(cases):
     """Return the scores of each test, estimate and model. CRPS is set against the first model's."""
+    if (cases["test"] == "falls").all():
+        return falls_summary(cases)
     rows, first = [], cases["model"].iloc[0]
     for (test, estimate), part in cases.groupby(["test", "estimate"]):
         against = part[part["model"] == first].set_index(CASE)["crps"]
@@ -249,6 +330,12 @@ def main():
     parser.add_argument(
         "--groups", nargs="+", help="only groups whose names hold one of these texts"
     )
+    parser.add_argument(
+        "--falls", nargs="*", type=int, metavar="YEAR", help="the test of falls, from these years"
+    )
+    parser.add_argument(
+        "--left-out", type=Path, help="give each group the priors that priors.py learned without it"
+    )
     parser.add_argument("--largest", type=int, help="only groups of at most so many populations")
     parser.add_argument("--chains", type=int, default=2)
     parser.add_argument("--tune", type=int, default=400)
@@ -268,7 +355,7 @@ def main():
         print(summary(pd.concat(map(pd.read_csv, given.saved))).to_string(index=False))
         return
 
-    table = pd.read_csv(given.table)
+    table = groups_in(given.table)
     if given.groups:
         table = table[table["group"].map(lambda name: any(text in name for text in given.groups))]
     if given.largest:
@@ -276,10 +363,13 @@ def main():
     models = given.model or [["off", "model.drift=off"], ["on", "model.drift=auto"]]
     models = {name: settings_of(words) for name, *words in models}
     sampler = {"chains": given.chains, "tune": given.tune, "draws": given.draws, "thin": 1}
-    code = Path(__file__).read_text()
+    code, left_out = Path(__file__).read_text(), {}
+    if given.left_out:
+        for group, priors in json.loads(given.left_out.read_text()).items():
+            left_out[group] = {("model", "priors", key): prior for key, prior in priors.items()}
     jobs = {
-        repr((job.keys, job.rows.to_csv(), job.study, code)): job
-        for job in jobs_of(table, models, sampler)
+        repr((job.keys, job.rows.to_csv(), job.study, job.horizon, code)): job
+        for job in jobs_of(table, models, sampler, given.falls, left_out)
     }
     found = run_refits(run_job, jobs, given.workers)
 

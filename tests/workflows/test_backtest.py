@@ -45,6 +45,18 @@ def test_each_model_is_scored_by_the_counts_that_came(summary):
     assert summary.tables["past_advice"]["origin"].unique().tolist() == [2014, 2015]
 
 
+def test_a_fall_is_the_lowest_later_generations_run_over_the_usual_run(summary):
+    table = bayescoho.read_table("soncc").query("population == 'Freshwater'")
+    runs = table.set_index(table["year"] + 3)["recruits"].dropna()
+    fall = runs.loc[2015:].rolling(3).mean().min() / np.exp(np.log(runs.loc[:2014]).mean())
+    cases = summary.tables["fall_cases"].query("model == 'bayes'")
+    row = cases.set_index(["origin", "population"]).loc[2014, "Freshwater"]
+    assert row["fall"] == pytest.approx(fall)
+    falls = pd.read_csv(summary.folder / "falls.csv").set_index(["model", "depth"])
+    assert falls.loc[("bayes", 0.1), "expected"] == pytest.approx(cases["below_10"].sum(), rel=1e-3)
+    assert "fell below 30%, 10%, 3% and 1% of the usual run" in " ".join(summary.findings)
+
+
 def test_the_forecast_is_scored_by_the_next_years_run_before_harvest(summary):
     recruits = bayescoho.read_table("soncc").set_index(["population", "year"])["recruits"]
     rows = summary.tables["past_forecasts"].query("population == 'Freshwater' and origin == 2015")

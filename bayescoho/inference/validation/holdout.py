@@ -95,6 +95,12 @@ def natural_runs(series: Series) -> pd.Series:
     return pd.concat(by_age, axis="columns").sum(axis="columns", skipna=False).sort_index()
 
 
+def past_runs(table: pd.DataFrame, study: Study) -> pd.DataFrame:
+    """Return the `natural_runs` of a tidy table, by year and population."""
+    series = population_series(table, study)
+    return pd.DataFrame({name: natural_runs(own) for name, own in series.items()})
+
+
 def with_fitted_error(happened: xr.Dataset, draws: xr.Dataset) -> xr.Dataset:
     """Give each count that has no CV the error that the fit estimated, if it did."""
     if "observation_sd" not in draws:

@@ -13,6 +13,9 @@ from bayescoho.errors import InputError
 from bayescoho.inference.checks.checks import MOST_PARETO_K
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.design import Design
+from bayescoho.results.draws import LOWER, UPPER
+
+_RESAMPLES = 2000
 
 
 class Mean(NamedTuple):
@@ -34,6 +37,17 @@ def clustered_mean(values: ArrayLike, clusters: ArrayLike) -> Mean:
     count = len(sums)
     variance = count / (count - 1) * np.sum(sums**2) if count > 1 else np.nan
     return Mean(float(numbers.mean()), float(np.sqrt(variance) / numbers.size))
+
+
+def resampled_means(values: ArrayLike, clusters: ArrayLike) -> tuple[float, float]:
+    """Return the ends of a mean's interval, from resampling whole clusters. One cluster gives NaN."""
+    labels = pd.factorize(np.asarray(clusters))[0]
+    sums, sizes = np.bincount(labels, np.asarray(values, dtype=float)), np.bincount(labels)
+    if len(sums) < 2:
+        return np.nan, np.nan
+    chosen = np.random.default_rng(1).integers(len(sums), size=(_RESAMPLES, len(sums)))
+    lower, upper = np.quantile(sums[chosen].sum(axis=1) / sizes[chosen].sum(axis=1), [LOWER, UPPER])
+    return float(lower), float(upper)
 
 
 def random_rank(draws: Floats, truth: Floats, random: np.random.Generator) -> Floats:
