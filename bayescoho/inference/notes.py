@@ -12,7 +12,7 @@ from bayescoho.model.terms.residual import FEWEST_PAIRS
 from bayescoho.notes import Note, noted
 from bayescoho.results.draws import IN_SMOLTS
 from bayescoho.study.schema import Study
-from bayescoho.study.sections.model import AUTO, Priors
+from bayescoho.study.sections.model import AUTO, LEARNED, Priors
 
 
 def fit_notes(design: Design, study: Study, attempts: int = 1) -> list[Note]:
@@ -31,8 +31,12 @@ def priors_in_use(design: Design) -> list[str]:
 
 def unused_priors(design: Design, study: Study) -> list[str]:
     """Return the keys of `[model.priors]` that the study changes, and that the model lacks."""
-    used, defaults = priors_in_use(design), Priors()
-    changed = (key for key, value in study.model.priors if value != getattr(defaults, key))
+    used, defaults = priors_in_use(design), Priors().for_curve(study.model.curve)
+    # A median of 0 comes with `correlation_sd`, whether or not the study names it.
+    changed = [key for key, value in study.model.priors if value not in (getattr(defaults, key), 0)]
+    # A study that replaces half of the learned priors brings a whole set, to suit any model.
+    if len(set(changed) & set(LEARNED)) >= len(LEARNED) / 2:
+        changed = [key for key in changed if key not in LEARNED]
     # A written study holds the median that its data settled, whatever the model.
     return [key for key in changed if key not in used and key != "mean_capacity"]
 

@@ -33,6 +33,7 @@ from bayescoho.model.series import (
 from bayescoho.model.smolts import smolt_arrays, smolt_priors, with_priors_in_smolts
 from bayescoho.model.terms import TERMS
 from bayescoho.model.terms.covariates import covariate_values
+from bayescoho.model.terms.year_effect import has_year_effect
 from bayescoho.results.draws import IN_SMOLTS
 from bayescoho.study.schema import Study
 
@@ -256,6 +257,10 @@ def own_design(table: pd.DataFrame, study: Study) -> Design:
         data[f"usual_{key}"] = study.model.usual(key)
     if IN_SMOLTS in constants:
         study = with_priors_in_smolts(study)
+    # A saved prior lends the shared terms, even to a lone population.
+    if not (has_year_effect(data, study) or (study.model.year_effect and study.model.prior_fit)):
+        model = study.model.model_copy(update={"priors": study.model.priors.without_shared_years()})
+        study = study.model_copy(update={"model": model})
 
     several = len(series) > 1
     priors = [

@@ -23,9 +23,12 @@ from bayescoho.model.series import Series
 from bayescoho.model.terms import COVARIATES, RESIDUAL
 from bayescoho.model.terms.term import Arrays
 from bayescoho.study.schema import Study
-from bayescoho.study.sections.model import Priors
+from bayescoho.study.sections import model as settings
 
 SURVIVAL, SHARE, FRESHWATER = "survival", "freshwater_share", "freshwater_residual"
+
+# Three adults at a survival of 5%. Barrowman and others (2003) found 53 to 72 for coho.
+_SMOLTS_PER_SPAWNER = 60
 
 
 def smolt_priors(data: xr.Dataset, study: Study) -> list[Normal]:
@@ -43,13 +46,13 @@ def smolt_priors(data: xr.Dataset, study: Study) -> list[Normal]:
 
 
 def with_priors_in_smolts(study: Study) -> Study:
-    """Return the study with its default priors of productivity turned from adults into smolts."""
-    priors, defaults = study.model.priors, Priors()
-    survival, changes = defaults.mean_survival, {}
-    for key in ("mean_productivity", "productivity"):
-        if (own := getattr(priors, key)) == getattr(defaults, key):
-            log_sd = round(float(np.hypot(own.log_sd, survival.log_sd)), 2)
-            changes[key] = type(own)(median=own.median / survival.median, log_sd=log_sd)
+    """Return the study with its default priors of productivity replaced by those in smolts."""
+    priors, defaults = study.model.priors, settings.Priors().for_curve(study.model.curve)
+    changes = {
+        key: settings.LogNormal(median=_SMOLTS_PER_SPAWNER, log_sd=log_sd)
+        for key, log_sd in {"mean_productivity": 1.41, "productivity": 1.6}.items()
+        if getattr(priors, key) == getattr(defaults, key)
+    }
     model = study.model.model_copy(update={"priors": priors.model_copy(update=changes)})
     return study.model_copy(update={"model": model})
 

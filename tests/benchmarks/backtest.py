@@ -108,13 +108,23 @@ def study_of(rows, settings):
     return rows, changed(Study(), changes | settings, "--model")
 
 
+def learned_without(priors, rows):
+    """Return priors as settings. As with the defaults, a lone population's hold the shared SDs too."""
+    if rows["population"].nunique() == 1:
+        for own, shared in {"sigma": "sigma_shared", "sigma_drift": "sigma_shared_drift"}.items():
+            median = float(np.hypot(priors[own]["median"], priors[shared]["median"]))
+            priors = priors | {own: priors[own] | {"median": median}}
+    return {("model", "priors", key): prior for key, prior in priors.items()}
+
+
 def jobs_of(table, models, sampler, falls_from=None, left_out=None):
-    """Yield the refits. `left_out` has, by group, the settings that were learned without it."""
+    """Yield the refits. `left_out` has, by group, the priors that were learned without it."""
     for group, rows in table.groupby("group"):
         for origin, horizon, own in starts(rows, falls_from):
             for model, settings in models.items():
-                settings = (left_out or {}).get(group, {}) | settings
-                settings["model", "sampler"] = dict(sampler)
+                if left_out and group in left_out:
+                    settings = learned_without(left_out[group], own) | settings
+                settings = settings | {("model", "sampler"): dict(sampler)}
                 keys = {"model": model, "group": group, "origin": origin}
                 yield Job(keys, *study_of(own, settings), horizon)
 
@@ -363,10 +373,8 @@ def main():
     models = given.model or [["off", "model.drift=off"], ["on", "model.drift=auto"]]
     models = {name: settings_of(words) for name, *words in models}
     sampler = {"chains": given.chains, "tune": given.tune, "draws": given.draws, "thin": 1}
-    code, left_out = Path(__file__).read_text(), {}
-    if given.left_out:
-        for group, priors in json.loads(given.left_out.read_text()).items():
-            left_out[group] = {("model", "priors", key): prior for key, prior in priors.items()}
+    code = Path(__file__).read_text()
+    left_out = given.left_out and json.loads(given.left_out.read_text())
     jobs = {
         repr((job.keys, job.rows.to_csv(), job.study, job.horizon, code)): job
         for job in jobs_of(table, models, sampler, given.falls, left_out)

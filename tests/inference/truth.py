@@ -17,6 +17,18 @@ from bayescoho.workflows.sources import load_inputs
 FIRST_YEAR = 1970
 BURN_IN = 10
 SHARED = {"sigma_shared": 0.5, "shared_autocorrelation": 0.5, "region_correlation": 0.6}
+# For a test whose truths are far from real populations', or whose bounds were set under these priors.
+WIDE_PRIORS = {
+    "mean_productivity": {"median": 3, "log_sd": 1},
+    "productivity_spread": {"median": 0.75, "log_sd": 0.4},
+    "productivity": {"median": 3, "log_sd": 1.25},
+    "sigma": {"median": 0.7, "log_sd": 0.5},
+    "sigma_shared": {"median": 0.4, "log_sd": 0.7},
+    "sigma_drift": {"median": 0.48, "log_sd": 0.6},
+    "sigma_shared_drift": {"median": 0.3, "log_sd": 0.6},
+    "observation_sd": {"median": 0.2, "log_sd": 0.5, "lower": 0.1},
+    "correlation_sd": 0.55,
+}
 TRAPPED = {
     "model": {
         "curve": "beverton-holt",

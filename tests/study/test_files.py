@@ -28,7 +28,7 @@ def test_a_study_is_read_as_any_editor_saves_it(tmp_path, encoding, line_end):
         ),
         (
             "[model.priors]\nsigma = { median = 1, sd = 1 }",
-            'sigma.sd": unknown key. Choose from lower, upper, median and log_sd',
+            'sigma.sd": unknown key. Choose from lower, upper, median, log_sd and default_for',
         ),
         ("[populations.Elk]\nhabitta = 1", 'key "populations.Elk.habitta".*"habitat"'),
         ("[model]\nages = { 2 = 0.5, 3 = 0.6 }", 'key "model.ages": the shares sum to 1.1'),
@@ -48,7 +48,7 @@ def test_a_study_is_read_as_any_editor_saves_it(tmp_path, encoding, line_end):
         ("[projection]\nrates = 0.1", "Give a list in square brackets"),
         ("[projection]\nrates = [13]", "For 13%, write 0.13"),
         ("[model]\nages = 3", "the share of each age, as { 3 = 0.9"),
-        ("[model.priors]\nsigma = 0.5", "key = value }, for .*median and log_sd"),
+        ("[model.priors]\nsigma = 0.5", "key = value }, for .*median, log_sd and default_for"),
         ("", "the study is empty"),
     ],
 )

@@ -9,6 +9,7 @@ from bayescoho.study.schema import validate
 from bayescoho.workflows import refits
 from bayescoho.workflows.backtest import split
 from bayescoho.workflows.compare import compare, load_candidates
+from tests.inference.truth import WIDE_PRIORS
 
 BASE = {
     "model": {
@@ -18,6 +19,7 @@ BASE = {
     },
     "projection": {"paths": 2000, "rates": [0.0, 0.5], "horizons": [50]},
 }
+WIDE = {"model": {"priors": WIDE_PRIORS}}
 TIGHT = {"model": {"priors": {"sigma": {"median": 1.5, "log_sd": 0.01}}}}
 
 
@@ -165,7 +167,7 @@ def test_a_year_that_leaves_nothing_to_fit_or_to_score_is_refused(year, message,
 @pytest.fixture(scope="module")
 def forecast(tmp_path_factory):
     folder = tmp_path_factory.mktemp("hindcast")
-    return compare(with_data(folder, own={}), holdout_from=2018, out=folder / "out")
+    return compare(with_data(folder, own=WIDE), holdout_from=2018, out=folder / "out")
 
 
 def scores(hindcast):
@@ -195,7 +197,7 @@ def test_no_forecast_changes_when_the_held_out_counts_do(forecast, tmp_path, mon
     monkeypatch.setattr(refits, "write_result", lambda *_, **__: None)
     frame = counts()
     frame.loc[frame["year"] >= 2018, "spawners"] *= 7
-    other = compare(with_data(tmp_path, frame, own={}), holdout_from=2018, out=tmp_path / "out")
+    other = compare(with_data(tmp_path, frame, own=WIDE), holdout_from=2018, out=tmp_path / "out")
     before, after = forecast.tables["forecasts"], other.tables["forecasts"]
     assert after["count"].tolist() == (7 * before["count"]).tolist()
     pd.testing.assert_frame_equal(*(each[["lower", "median", "upper"]] for each in (before, after)))

@@ -58,5 +58,6 @@ def autocorrelation_prior(
         )
     if wanted not in ("auto", choice, "both") or not enough.any():
         return []
-    sd = study.model.priors.correlation_sd * enough
-    return [Correlation(term.carry, (term.over,), sd=sd, key=("correlation_sd",))]
+    priors, keys = study.model.priors, ("correlation_sd", term.carry)
+    centre, sd = np.arctanh(getattr(priors, term.carry)) * enough, priors.correlation_sd * enough
+    return [Correlation(term.carry, (term.over,), centre=centre, sd=sd, key=keys)]

@@ -1,12 +1,22 @@
 """The `[model]` section: what is fitted, under which priors, and how it is sampled."""
 
+import math
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
-from bayescoho.lifecycle.curves import Curve
-from bayescoho.study.base import Ages, Count, NonNegative, Number, Positive, Settings, Whole
+from bayescoho.lifecycle.curves import CURVES, Curve
+from bayescoho.study.base import (
+    Ages,
+    Correlation,
+    Count,
+    NonNegative,
+    Number,
+    Positive,
+    Settings,
+    Whole,
+)
 
 AUTO, ESTIMATE = "auto", "estimate"
 # The Council's figure (PFMC 2021).
@@ -45,6 +55,8 @@ class LogNormal(Bounds):
     """The median."""
     log_sd: Positive
     """The standard deviation of the log."""
+    default_for: Literal["hockey-stick", "beverton-holt", "ricker", "shared years"] | None = None
+    """Marks a default that suits one kind of model. While it is unchanged, another kind takes its own."""
 
 
 class CapacityPrior(Bounds):
@@ -56,27 +68,47 @@ class CapacityPrior(Bounds):
     """The standard deviation of the log."""
 
 
+# These and the defaults of `LEARNED` come from tests/benchmarks/priors.py. docs/evidence.md has the method.
+_PRODUCTIVITY: dict[Curve, float] = {"hockey-stick": 4.7, "beverton-holt": 5.8, "ricker": 2.3}
+_PRODUCTIVITY_LOG_SD = {"mean_productivity": 1, "productivity": 1.25}
+LEARNED = (
+    *("mean_productivity", "productivity_spread", "productivity", "sigma", "sigma_shared"),
+    *("sigma_drift", "sigma_shared_drift", "autocorrelation", "shared_autocorrelation"),
+    "observation_sd",
+)
+
+
+def _productivity(key: str, curve: Curve = "hockey-stick") -> LogNormal:
+    return LogNormal(
+        median=_PRODUCTIVITY[curve], log_sd=_PRODUCTIVITY_LOG_SD[key], default_for=curve
+    )
+
+
 class Priors(Settings):
     """Priors. A log-normal one is written `{ median = 3, log_sd = 1 }`."""
 
-    mean_productivity: LogNormal = LogNormal(median=3, log_sd=1)
-    """Typical productivity, when it is pooled."""
-    productivity_spread: LogNormal = LogNormal(median=0.75, log_sd=0.4)
+    mean_productivity: LogNormal = _productivity("mean_productivity")
+    """Typical productivity, when it is pooled. The default's median follows the curve: 5.8 for Beverton-Holt and 2.3 for Ricker."""
+    productivity_spread: LogNormal = LogNormal(median=0.57, log_sd=0.4)
     """SD of log productivity among populations."""
-    productivity: LogNormal = LogNormal(median=3, log_sd=1.25)
-    """Each productivity, when it is not pooled or there is one population."""
+    productivity: LogNormal = _productivity("productivity")
+    """Each productivity, when it is not pooled or there is one population. The default follows the curve likewise."""
     mean_capacity: CapacityPrior = CapacityPrior()
     """Typical capacity, or the capacity of a lone population. With no `median`, it is centred on the data."""
     capacity_spread: LogNormal = LogNormal(median=1.5, log_sd=0.4)
     """SD of log capacity among populations."""
-    sigma: LogNormal = LogNormal(median=0.7, log_sd=0.5)
-    """Each population's own SD of log recruits."""
-    sigma_shared: LogNormal = LogNormal(median=0.4, log_sd=0.7)
+    sigma: LogNormal = LogNormal(median=0.44, log_sd=0.58, default_for="shared years")
+    """Each population's own SD of log recruits. With no year effect, the default grows to hold `sigma_shared` too."""
+    sigma_shared: LogNormal = LogNormal(median=0.44, log_sd=0.55)
     """SD of each region's year effect."""
-    sigma_drift: LogNormal = LogNormal(median=0.48, log_sd=0.6)
-    """Stationary SD of each population's own drift."""
-    sigma_shared_drift: LogNormal = LogNormal(median=0.3, log_sd=0.6)
+    sigma_drift: LogNormal = LogNormal(median=0.4, log_sd=0.41, default_for="shared years")
+    """Stationary SD of each population's own drift. With no year effect, the default grows to hold `sigma_shared_drift` too."""
+    sigma_shared_drift: LogNormal = LogNormal(median=0.68, log_sd=0.3)
     """Stationary SD of each region's drift."""
+    autocorrelation: Correlation = 0.56
+    """Median of each population's lag-1 correlation. It is 0 if `correlation_sd` is set and this is not."""
+    shared_autocorrelation: Correlation = 0.39
+    """Median of the year effect's lag-1 correlation. It too is 0 if only `correlation_sd` is set."""
     region_productivity_sd: Positive = 0.5
     """SD of mean log productivity among regions."""
     region_capacity_sd: Positive = 1.0
@@ -95,10 +127,36 @@ class Priors(Settings):
     """SD of the logit of the share of a population's residual variance that arises before the smolt count."""
     sigma_age: LogNormal = LogNormal(median=0.6, log_sd=0.6)
     """SD among broods of the log of an age's share over the commonest age's."""
-    observation_sd: LogNormal = LogNormal(median=0.2, log_sd=0.5, lower=0.1)
+    observation_sd: LogNormal = LogNormal(median=0.31, log_sd=0.58, lower=0.1)
     """SD of the log of a count, where it is estimated."""
     hatchery_success: LogNormal = LogNormal(median=1, log_sd=1, upper=2)
     """Relative success of hatchery-origin spawners, where it is estimated."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _centre_on_zero(cls, settings: Any) -> Any:
+        """Keep `correlation_sd` by itself a whole prior, as it is for the regions' correlation."""
+        if isinstance(settings, dict) and "correlation_sd" in settings:
+            return {"autocorrelation": 0.0, "shared_autocorrelation": 0.0} | settings
+        return settings
+
+    def for_curve(self, curve: Curve) -> Self:
+        """Return the priors with any default of productivity replaced by that of `curve`."""
+        priors = self.model_copy()
+        for key in _PRODUCTIVITY_LOG_SD:
+            if getattr(self, key) in [_productivity(key, each) for each in CURVES]:
+                # It stays unset, or else a compared model would pass it off as a change.
+                vars(priors)[key] = _productivity(key, curve)
+        return priors
+
+    def without_shared_years(self) -> Self:
+        """Return the priors with each default of a population's own SD grown to hold the shared one."""
+        defaults, changes = Priors(), {}
+        for key, shared in {"sigma": "sigma_shared", "sigma_drift": "sigma_shared_drift"}.items():
+            if (own := getattr(self, key)) == getattr(defaults, key):
+                median = round(math.hypot(own.median, getattr(defaults, shared).median), 2)
+                changes[key] = LogNormal(median=median, log_sd=own.log_sd)
+        return self.model_copy(update=changes)
 
 
 class OwnPriors(Settings):
@@ -174,6 +232,7 @@ class Model(Settings):
                 'method = "regression" takes the counts as exact, so their error cannot be '
                 'estimated. Remove it, or remove "observation_sd"'
             )
+        vars(self)["priors"] = self.priors.for_curve(self.curve)  # the section is frozen
         return self
 
     def usual(self, key: Literal["observation_sd", "hatchery_success"]) -> float:
