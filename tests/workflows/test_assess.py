@@ -154,7 +154,7 @@ def test_a_fit_is_used_again_only_if_all_that_it_depends_on_matches(
 def test_chains_that_diverge_start_again_with_finer_steps(creeks, samplings):
     fit = bayescoho.fit("creeks.toml", settings={"model.sampler.target_accept": 0.05})
     targets = [sampler.target_accept for sampler in samplings]
-    assert targets[:2] == pytest.approx([0.05, 0.81])
+    assert targets[:2] == pytest.approx([0.05, 1 - 0.95 / 3])
     assert samplings[1].tune > samplings[0].tune
     assert fit.attrs["converged"] and not fit["sample_stats/diverging"].any()
 

@@ -33,7 +33,8 @@ _THINS = (1, 2, 3, 4, 6, 9)
 _SMALL_MODEL, _SMALL_MODEL_THIN = 300, 3
 # With one age it mostly bears coarse steps, too. It tries them first, and that counts as no attempt.
 _COARSE, _USUAL = 0.8, 0.9
-_ATTEMPTS = 3
+# Each new attempt divides the share of steps that are rejected by one of these.
+_FINER = (3, 8)
 
 Run = tuple[Floats, xr.Dataset]
 
@@ -151,8 +152,8 @@ def sample_posterior(
     short ones cannot go on.
     """
     compiled = compile_design(design)
-    is_small, last = compiled.model.n_dim <= _SMALL_MODEL, _ATTEMPTS
     attempts = list(enumerate(_ever_finer(sampler), start=1))
+    is_small, last = compiled.model.n_dim <= _SMALL_MODEL, len(attempts)
     if not bar.is_in_reach(sampler.chains * sampler.draws):
         last = 1
     elif is_small and not (design.structure.by_return or sampler.thin or sampler.target_accept):
@@ -188,8 +189,8 @@ def sample_posterior(
 def _ever_finer(sampler: Sampler) -> Iterator[Sampler]:
     target = sampler.target_accept or _USUAL
     yield sampler.model_copy(update={"target_accept": target})
-    for _ in range(_ATTEMPTS - 1):
-        target = 1 - (1 - target) / 5
+    for divisor in _FINER:
+        target = 1 - (1 - target) / divisor
         yield sampler.model_copy(update={"tune": 2 * sampler.tune, "target_accept": target})
 
 
