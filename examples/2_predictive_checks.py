@@ -20,8 +20,9 @@ az.plot_pair(
     figure_kwargs={"figsize": (8, 6)},
 ).savefig("pairs.png")
 
-# %% Could the model have made the counts? Each thin line is one replicate of all of them.
-az.plot_ppc_dist(fit).savefig("replicates.png")
+# %% Could the model have made the counts? Each thin line is one replicate of a population's.
+populations = bayescoho.by_population(fit)
+az.plot_ppc_dist(populations).savefig("replicates.png")
 
 # %% Are its predictions of left-out counts calibrated? If so, the line stays near zero. Here
 # ArviZ marks the left end: a few broods failed more badly than log-normal noise allows.
@@ -29,15 +30,14 @@ az.plot_loo_pit(fit).savefig("calibration.png")
 
 # %% Predicting a count from its neighbours hides runs of bad years, which drive extinction risk.
 # Replicates that are simulated forward show them.
-trinity = fit["observed_data"]["observed_population"] == "Trinity"
 
 
 def lag_one(group):
     """Return the lag-1 correlation of Trinity's log recruits."""
-    counts = fit[group]["log_recruits"].sel(observation=trinity)
-    departures = counts - counts.mean("observation")
-    lagged = departures * departures.shift(observation=1)
-    return lagged.sum("observation") / (departures**2).sum("observation")
+    counts = populations[group]["Trinity"].rename({"Trinity year": "year"})
+    departures = counts - counts.mean("year")
+    lagged = departures * departures.shift(year=1)
+    return lagged.sum("year") / (departures**2).sum("year")
 
 
 replicated, observed = lag_one("forward_predictive"), lag_one("observed_data")

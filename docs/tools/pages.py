@@ -160,7 +160,8 @@ def _line(key: str, field: FieldInfo) -> str:
 def _default(field: FieldInfo) -> str:
     value = field.get_default(call_default_factory=True)
     if isinstance(value, LogNormal | CapacityPrior | Factor):
-        pairs = (f"{key} = {each:g}" for key, each in value.model_dump(exclude_none=True).items())
+        numbers = value.model_dump(exclude_none=True, exclude={"default_for"})
+        pairs = (f"{key} = {each:g}" for key, each in numbers.items())
         return f" = {{ {', '.join(pairs)} }}"
     if isinstance(value, BaseModel) or value in (None, (), {}):
         return ""

@@ -50,7 +50,15 @@ def test_a_fit_is_projected_before_its_spawners_are_drawn(fit):
 @pytest.mark.parametrize(
     "name",
     [
-        *("plot_risk", "plot_spawners", "plot_curves", "load_fit", "load_study", "read_table"),
+        *(
+            "plot_risk",
+            "plot_spawners",
+            "plot_curves",
+            "by_population",
+            "load_fit",
+            "load_study",
+            "read_table",
+        ),
         *("fit", "assess", "project", "simulate", "build_model", "compare", "calibrate"),
     ],
 )
