@@ -171,8 +171,8 @@ def fit_curve(curve: Curve, spawners: ArrayLike, recruits: ArrayLike) -> CurveFi
 
     # Each curve is productivity times a shape that depends only on its bend, the log of capacity
     # over productivity. Given the bend, the best log productivity is a mean.
-    find = {"hockey-stick": _hockey_bend, "beverton-holt": _smooth_bend, "ricker": _ricker_bend}
-    bend = find[curve](x, y)
+    exact = {"hockey-stick": _hockey_bend, "ricker": _ricker_bend}
+    bend = exact[curve](x, y) if curve in exact else _searched_bend(curve, x, y)
     unbounded: Literal["productivity", "capacity"] | None = None
     if bend == np.inf or (curve == "hockey-stick" and bend >= x.max()):
         unbounded = "capacity"
@@ -227,16 +227,16 @@ def _hockey_bend(x: Floats, y: Floats) -> float:
     return float(bends[_misfit("hockey-stick", x, y, bends).argmin()])
 
 
-def _smooth_bend(x: Floats, y: Floats) -> float:
-    """Search a grid of Beverton-Holt bends, then ever finer ones about the best."""
+def _searched_bend(curve: Curve, x: Floats, y: Floats) -> float:
+    """Search a grid of a smooth curve's bends, then ever finer ones about the best."""
     bends = np.arange(x.min() - _BEND_MARGIN, x.max() + _BEND_MARGIN, _BEND_STEP)
-    best = int(_misfit("beverton-holt", x, y, bends).argmin())
+    best = int(_misfit(curve, x, y, bends).argmin())
     if best in (0, len(bends) - 1):
         return np.inf if best else -np.inf
     bend = bends[best]
     for reach in _BEND_STEP / 10.0 ** np.arange(6):
         bends = bend + np.linspace(-reach, reach, 21)
-        bend = bends[_misfit("beverton-holt", x, y, bends).argmin()]
+        bend = bends[_misfit(curve, x, y, bends).argmin()]
     return float(bend)
 
 

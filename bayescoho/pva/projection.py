@@ -24,8 +24,8 @@ from bayescoho.pva.engine.arrays import (
     block_paths,
     outcome_years,
     require_projection_memory,
+    sample_paths,
 )
-from bayescoho.pva.engine.kernel import rates_by_year
 from bayescoho.pva.engine.paths import paths_of
 from bayescoho.pva.engine.runs import Sums, depensatory, run_paths
 from bayescoho.pva.risk.joint import groups_of, joint_risks
@@ -33,8 +33,8 @@ from bayescoho.pva.risk.medians import errors_of_medians
 from bayescoho.pva.risk.outcomes import PERCENTILES, outcomes_of, stocks_of
 from bayescoho.pva.risk.uncertainty import risk_interval, share_and_error
 from bayescoho.pva.scenario.assumptions import no_year_effect, rules_of
-from bayescoho.pva.scenario.estimates import names_of, typical_ages, with_past
-from bayescoho.pva.scenario.futures import futures_of
+from bayescoho.pva.scenario.estimates import names_of, typical_ages, with_given_past
+from bayescoho.pva.scenario.futures import Futures, futures_of
 from bayescoho.pva.scenario.harvest import Policy, policy_of
 from bayescoho.pva.scenario.scenario import Scenario, scenario_of
 from bayescoho.pva.scenario.thresholds import (
@@ -69,6 +69,11 @@ class Plan:
         """Return one estimate as the arrays that the kernel takes."""
         draws = thinned(self.estimates[estimate], self.batches.number)
         return scenario_of(draws, self.study, self.windows)
+
+    def sample(self, scenario: Scenario, years: int) -> Futures:
+        """Return the first paths, as many as can be kept whole."""
+        count = min(sample_paths(len(scenario.names), years), self.batches.paths)
+        return futures_of(scenario, np.arange(count, dtype=np.uint32), years)
 
     def rows(self, estimate: str) -> list[int]:
         """Return the places of an estimate's populations among all."""
@@ -106,9 +111,7 @@ class Plan:
 def plan_of(estimates: Mapping[str, xr.Dataset], study: Study, rules: int) -> Plan:
     """Return the plan for so many `rules`. `given` takes its past from the other estimates."""
     fitted = [draws for estimate, draws in estimates.items() if estimate != "given"]
-    complete = dict(estimates)
-    if fitted and "given" in estimates:
-        complete["given"] = with_past(estimates["given"], estimates.get("point", fitted[0]))
+    complete = with_given_past(estimates)
     windows: dict[str, int] = {}
     counted_in: dict[str, str] = {}
     for draws in (*fitted, *complete.values()):
@@ -220,7 +223,7 @@ def project_estimates(
     ----------
     estimates
         Draws by name: `given`, `point` or `bayes`. `given` takes its past spawners, ages and units
-        from the others; to project it alone, pass it through `bayescoho.pva.scenario.estimates.with_past`.
+        from the others; to project it alone, pass it through `with_past`.
     study
         The scenario.
     outcomes
@@ -260,10 +263,9 @@ def project_estimates(
             found[estimate]["no_equilibrium"] = (scenario.life.productivity <= 1).mean(axis=1)
             found[estimate]["recent_start"] = scenario.start.recent.mean(axis=1)
 
-    projection, start_year = _dataset(plan, found, list(rules)), plan.start_year(scenarios)
-    rates = list(map(_one_rate, rules.values()))
+    projection, start_year = _dataset(plan, found, rules), plan.start_year(scenarios)
     stock_units = [plan.units[members[0]] for members in stocks.values()]
-    projection = projection.assign(rate=("rule", rates), stock_units=("stock", stock_units))
+    projection = projection.assign(stock_units=("stock", stock_units))
     projection = projection.assign_coords(
         group=list(groups),
         stock=list(stocks),
@@ -280,42 +282,27 @@ def project_estimates(
 def project_risk(
     estimates: Mapping[str, xr.Dataset],
     study: Study,
-    rates: Sequence[float] | Mapping[str, Sequence[float]] | None = None,
+    rules: Sequence[float] | Mapping[Any, Rule] | None = None,
 ) -> xr.Dataset:
-    """Return only `risk`, `mcse`, `draw_risk` and `level`, as `project_estimates` gives them.
+    """Return only `risk`, `mcse`, `draw_risk`, `rate` and `level`, as `project_estimates` gives them.
 
-    The `mcse` of `point` is that of its paths alone.
-
-    Parameters
-    ----------
-    estimates, study
-        As for `project_estimates`.
-    rates
-        Constant rates to run in place of the study's rules: one list, or a list of the same length
-        for each population. A population that is not named, or whose rate is NaN, is skipped.
-        `rule` then numbers the rates from 0.
+    The `mcse` of `point` is that of its paths alone. Other `rules` can take the place of the study's:
+    by name, or as a list of constant rates, which `rule` then numbers from 0.
     """
-    rules: dict[Any, Any] = rules_of(study) if rates is None else {}
-    if rates is not None:
-        count = len(next(iter(rates.values())) if isinstance(rates, Mapping) else rates)
-        rules = dict.fromkeys(range(count))
-    plan = plan_of(estimates, study, len(rules))
-    found = {}
+    rules = rules_of(study) if rules is None else rules
+    if not isinstance(rules, Mapping):
+        rules = {place: Constant(kind="constant", rate=rate) for place, rate in enumerate(rules)}
+    plan, found = plan_of(estimates, study, len(rules)), {}
     with _progress(plan) as advance:
         for estimate in plan.estimates:
             scenario = plan.scenario(estimate)
-            if rates is None:
-                policies = [policy_of(rule, scenario) for rule in rules.values()]
-            else:
-                own = rates if isinstance(rates, Mapping) else dict.fromkeys(scenario.names, rates)
-                table = np.array([own.get(name, [np.nan] * len(rules)) for name in scenario.names])
-                policies = [Policy(rates_by_year(column[:, None])) for column in table.T]
+            policies = [policy_of(rule, scenario) for rule in rules.values()]
             measures = scenario.measures(sorted(study.projection.horizons), 0)
             sums = run_paths(scenario, policies, plan.batches, measures, None, advance)
             by_rule = _risks(plan, scenario, sums)
             _blank(by_rule, scenario, policies)
             found[estimate] = {name: values.swapaxes(0, 1) for name, values in by_rule.items()}
-    return _dataset(plan, found, list(rules))
+    return _dataset(plan, found, rules)
 
 
 def _members(groups: Mapping[str, list[str]], scenario: Scenario) -> Flags:
@@ -371,7 +358,9 @@ def _blank(by_rule: dict[str, Floats], scenario: Scenario, policies: list[Policy
             np.moveaxis(values, (1, 3), (0, 1))[np.isnan(scenario.levels[..., 0])] = np.nan
 
 
-def _dataset(plan: Plan, found: dict[str, dict[str, Floats]], rules: list[Any]) -> xr.Dataset:
+def _dataset(
+    plan: Plan, found: dict[str, dict[str, Floats]], rules: Mapping[Any, Rule]
+) -> xr.Dataset:
     """Lay each estimate's arrays, by (population or group, ...), into one Dataset."""
     variables: dict[str, Any] = {}
     for name, example in next(iter(found.values())).items():
@@ -384,6 +373,35 @@ def _dataset(plan: Plan, found: dict[str, dict[str, Floats]], rules: list[Any]) 
             ends = tuple(slice(length) for length in own[name].shape[1:])
             values[(np.arange(shape[0]) if joint else plan.rows(estimate), e, *ends)] = own[name]
         variables[name] = ((first, "estimate", *_AXES.get(name, ("rule",))), values)
-    horizons = sorted(plan.study.projection.horizons)
-    coords = {"rule": rules, "horizon": horizons, "draw": plan.draw, "chain": ("draw", plan.chain)}
+    variables["rate"] = "rule", list(map(_one_rate, rules.values()))
+    coords: dict[str, Any] = {
+        "rule": list(rules),
+        "horizon": sorted(plan.study.projection.horizons),
+    }
+    coords |= {"draw": plan.draw, "chain": ("draw", plan.chain)}
     return plan.dataset().assign(variables).assign_coords(coords)
+
+
+def risk_under(
+    rules: Mapping[str, Rule],
+    estimates: Mapping[str, xr.Dataset],
+    study: Study,
+    projection: xr.Dataset | None = None,
+) -> xr.Dataset:
+    """Return the `risk` and `draw_risk` of some rules, running only those that the study's `projection` lacks."""
+    parts, missing, kept = [], dict(rules), ["risk", "draw_risk"]
+    if projection is not None:
+        own = rules_of(study)
+        if held := [name for name in rules if own.get(name) == rules[name]]:
+            names = list(
+                dict.fromkeys(name for draws in estimates.values() for name in names_of(draws))
+            )
+            parts.append(
+                projection[kept].sel(population=names, estimate=list(estimates), rule=held)
+            )
+            missing = {name: rule for name, rule in rules.items() if name not in held}
+    if missing:
+        parts.append(project_risk(estimates, study, missing)[kept])
+    return xr.concat(parts, "rule", coords="minimal", compat="override", join="exact").sel(
+        rule=list(rules)
+    )

@@ -181,6 +181,8 @@ def variant_tables(
     study: Study,
     projection: xr.Dataset,
     prepared: Callable[[Variant], tuple[Study, Mapping[str, xr.Dataset]]],
+    on_scenario: Callable[[Variant, Study, Mapping[str, xr.Dataset], xr.Dataset], None]
+    | None = None,
 ) -> dict[str, pd.DataFrame]:
     """Return `stock` and `stock_risk`, and `scenarios` and `sensitivity` if the study has any.
 
@@ -191,6 +193,8 @@ def variant_tables(
     prepared
         Returns a variant's study as its data settle it, and its estimates, fitting again if need be.
         It marks a fit that did not converge by setting ``attrs["converged"]`` of its draws to False.
+    on_scenario
+        Is given each scenario with its study, estimates and projection, which is then let go.
     """
     # This brings numba, which `check_variants` should not wait for.
     from bayescoho.pva.projection import project_estimates
@@ -215,6 +219,8 @@ def variant_tables(
             with _blamed_on(variant):
                 settled, estimates = prepared(variant)
                 own = project_estimates(estimates, settled, outcomes="scenario" in variant.labels)
+                if on_scenario and "scenario" in variant.labels:
+                    on_scenario(variant, settled, estimates, own)
             converged = all(draws.attrs.get("converged", True) for draws in estimates.values())
             add(variant.labels, own, converged)
             show(done)

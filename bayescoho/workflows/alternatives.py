@@ -1,7 +1,7 @@
 """Fit the other curves, and drift the other way, and find the answer that holds on all that fit."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import dataclass, fields, replace
 
 import pandas as pd
 import xarray as xr
@@ -21,25 +21,26 @@ from bayescoho.lifecycle.curves import CURVES
 from bayescoho.model.terms import drifts_in
 from bayescoho.notes import Note, noted
 from bayescoho.pva.advice import answer
-from bayescoho.pva.advice.decisions import RuleRow, judged_rules
-from bayescoho.pva.advice.question import on_leading_thresholds
+from bayescoho.pva.advice.decisions import RuleRisk, RuleRow, judged_rules, rule_risks
+from bayescoho.pva.advice.question import on_leading_thresholds, with_leading_limits
 from bayescoho.pva.risk.summaries import stock_table
-from bayescoho.pva.scenario.assumptions import constant_name, rules_of
+from bayescoho.pva.scenario.assumptions import FITTED_PATHS, constant_name, constant_rules, rules_of
 from bayescoho.pva.scenario.estimates import names_of
 from bayescoho.results.fits import converged
-from bayescoho.results.result import Inputs
+from bayescoho.results.result import Inputs, typed_rows
 from bayescoho.runtime.cache import cached_tables, keep_tables, package_digest, text_digest
 from bayescoho.runtime.progress import progress
 from bayescoho.study.schema import Changes, Study, changed
 from bayescoho.study.sections.projection import BASE
-from bayescoho.study.variants import variants_of, written_out
+from bayescoho.study.sections.rules import Constant
+from bayescoho.study.variants import written_out
 from bayescoho.workflows.scenario import (
     Estimates,
-    Refitted,
     Tables,
     bayes_draws,
-    needs_refit,
-    prepared,
+    levels_in,
+    with_benchmarks,
+    with_levels,
 )
 
 # A curve is ruled out if the best of the curves leads it by this many standard errors.
@@ -109,19 +110,12 @@ def ricker_draws(study: Study, alternatives: Sequence[Alternative]) -> xr.Datase
     return next((each.draws(study) for each in alternatives if each.curve == "ricker"), None)
 
 
-def _scores(fits: Mapping[str, xr.DataTree]) -> pd.DataFrame:
-    """Return `comparison.csv` for the fits that converged, with the number of `counts` scored."""
-    fits = {name: fit for name, fit in fits.items() if converged(fit)}
-    if len(fits) < 2 or min(fit["observed_data"].sizes["observation"] for fit in fits.values()) < 2:
-        return pd.DataFrame()
-    key = text_digest("scores", [fit.attrs["key"] for fit in fits.values()], package_digest())
-    if (tables := cached_tables(key)) is None:
-        with progress("Comparing the curves"):
-            results = {name: leave_one_out(fit) for name, fit in fits.items()}
-            scores, pointwise = loo_tables(results)
-        tables = {"comparison": scores.assign(counts=len(pointwise) // len(fits))}
-        keep_tables(key, tables)
-    return tables["comparison"]
+def with_shared_benchmarks(
+    fit: xr.DataTree, alternatives: Sequence[Alternative], study: Study
+) -> tuple[xr.DataTree, list[Alternative]]:
+    """Return a fit and its alternatives, all with the levels of the Ricker among them."""
+    fit = with_benchmarks(fit, study, ricker_draws(study, alternatives))
+    return fit, [replace(each, fit=with_levels(each.fit, levels_in(fit))) for each in alternatives]
 
 
 def ruled_out(scores: pd.DataFrame) -> set[str]:
@@ -139,6 +133,21 @@ def ruled_out(scores: pd.DataFrame) -> set[str]:
     return set(elpd.index[behind & sound]) if sound[elpd.index[0]] else set()
 
 
+def _scores(fits: Mapping[str, xr.DataTree]) -> pd.DataFrame:
+    """Return `comparison.csv` for the fits that converged, with the number of `counts` scored."""
+    fits = {name: fit for name, fit in fits.items() if converged(fit)}
+    if len(fits) < 2 or min(fit["observed_data"].sizes["observation"] for fit in fits.values()) < 2:
+        return pd.DataFrame()
+    key = text_digest("scores", [fit.attrs["key"] for fit in fits.values()], package_digest())
+    if (tables := cached_tables(key)) is None:
+        with progress("Comparing the curves"):
+            results = {name: leave_one_out(fit) for name, fit in fits.items()}
+            scores, pointwise = loo_tables(results)
+        tables = {"comparison": scores.assign(counts=len(pointwise) // len(fits))}
+        keep_tables(key, tables)
+    return tables["comparison"]
+
+
 @progress("Working out the answer")
 def answer_tables(
     inputs: Inputs,
@@ -146,33 +155,94 @@ def answer_tables(
     projection: xr.Dataset,
     tables: Tables,
     alternatives: Sequence[Alternative] = (),
-    refitted: Refitted | None = None,
 ) -> Tables:
-    """Return `robustness` and `answer`, and `answer_rules` if the study names rules or scenarios.
-
-    Parameters
-    ----------
-    inputs, estimates, projection, tables
-        The study's own, with its `risk`, `advice`, `stock` and any `checks`.
-    alternatives
-        The other models, if any were fitted.
-    refitted
-        As for `scenario_tables`.
-    """
-    # Here and below, the import brings numba, which a refusal of bad input should not wait for.
-    from bayescoho.pva.advice.alternatives import with_fished_risks
-
+    """Return `answer` and `robustness`. The `tables` are the study's own `advice` and any `checks`."""
     study = inputs.study
     if not study.advice.searches:
         return {}
     robustness = _robustness(study, estimates, projection, tables["advice"], alternatives)
     conditions = _conditions(inputs, projection, tables.get("checks"))
     decided = answer.answer_table(robustness, study, conditions)
-    found = {"answer": with_fished_risks(decided, estimates, study), "robustness": robustness}
-    if study.rules or study.scenarios:
-        fitting = [each for each in alternatives if not each.ruled_out]
-        found["answer_rules"] = _rule_verdicts(study, estimates, tables | found, refitted, fitting)
-    return found
+    return {
+        "answer": _with_fished_risks(decided, estimates, study, projection),
+        "robustness": robustness,
+    }
+
+
+def judged(
+    scenario: str,
+    study: Study,
+    estimates: Estimates,
+    projection: xr.Dataset,
+    alternatives: Sequence[Alternative],
+    decided: answer.Answer,
+    earlier: Sequence[RuleRow] = (),
+) -> list[RuleRow]:
+    """Return the verdicts in one scenario on its rates and rules, and on the answer's own rate.
+
+    The `earlier` verdicts hold those of the study's own scenario, if this is another.
+    """
+    from bayescoho.pva.projection import project_estimates, risk_under
+
+    name, estimate, draws = _own(estimates)
+    rules, stock = rules_of(study), stock_table(projection.sel(estimate=[estimate]))
+    rate = decided.overall.rate if decided.overall.rate > 0 else 0.0
+    # Some constant rate must be run, since the rules may not cover every population.
+    if constant_name(rate) not in rules and (rate or not study.projection.rates):
+        rules |= constant_rules([rate])
+        settings = _lighter(study).projection.model_copy(update={"rates": (rate,)})
+        alone = study.model_copy(update={"projection": settings, "rules": {}})
+        stock = pd.concat([stock, stock_table(project_estimates({estimate: draws}, alone))])
+    stock = stock[stock["group"] == stock["group"].to_numpy()[stock["out_of"].argmax()]]
+    unfished = constant_name(0) if 0 in study.projection.rates else ""
+    run = rules | {unfished: Constant(kind="constant", rate=0.0)}
+
+    def risks_of(
+        model: str, draws: xr.Dataset, study: Study, held: xr.Dataset | None
+    ) -> list[RuleRisk]:
+        risk = risk_under(run, {estimate: draws}, study, held)["draw_risk"].sel(estimate=estimate)
+        return list(
+            rule_risks(model, draws, study, risk.sel(rule=list(rules)), risk.sel(rule=unfished))
+        )
+
+    risks = risks_of(name, draws, study, projection)
+    for other in alternatives:
+        if not other.ruled_out:
+            risks += risks_of(other.name, other.draws(study), _lighter(study), None)
+    base = [row for row in earlier if row.scenario == BASE]
+    return judged_rules(scenario, risks, stock, study, decided, base)
+
+
+def _with_fished_risks(
+    decided: pd.DataFrame, estimates: Estimates, study: Study, projection: xr.Dataset
+) -> pd.DataFrame:
+    """Return `answer.csv` with the risks at its rate, or at the reference rate if it has none.
+
+    They are those of the study's own model, and `all` has the highest of each.
+    """
+    # Here and below, the import brings numba, which a refusal of bad input should not wait for.
+    from bayescoho.pva.projection import risk_under
+
+    overall = typed_rows(answer.AnswerRow, decided)[-1]
+    rate = overall.rate if overall.rate > 0 else study.reference_rate
+    columns = {"fished_risk": (_own(estimates)[1], rate)}
+    if "point" in estimates:
+        columns |= {"point_unfished_risk": ("point", 0.0), "point_fished_risk": ("point", rate)}
+    rules = constant_rules(each for _, each in columns.values())
+    wanted = {estimate: estimates[estimate] for estimate, _ in columns.values()}
+    risk = risk_under(rules, wanted, study, projection)["risk"].sel(horizon=overall.horizon)
+    cells = list(zip(decided["population"][:-1], decided["threshold"][:-1], strict=True))
+    found = {}
+    for column, (estimate, own_rate) in columns.items():
+        risks = risk.sel(estimate=estimate, rule=constant_name(own_rate)).to_series()[cells]
+        found[column] = [*risks, risks.max()]
+    return decided.assign(fished_rate=rate, **found)
+
+
+def _lighter(study: Study) -> Study:
+    """Return the study as an alternative runs it: on its first paths, and for its leading limits."""
+    projection = study.projection.model_copy(update={"paths": min(study.paths, FITTED_PATHS)})
+    return with_leading_limits(study).model_copy(update={"projection": projection})
 
 
 def _own(estimates: Estimates) -> tuple[str, str, xr.Dataset]:
@@ -195,7 +265,7 @@ def _robustness(
     advice: pd.DataFrame,
     alternatives: Sequence[Alternative],
 ) -> pd.DataFrame:
-    from bayescoho.pva.advice.alternatives import alternative_advice
+    from bayescoho.pva.advice.advice import advice_table
 
     def rows(model: str, draws: xr.Dataset, own: pd.DataFrame) -> pd.DataFrame:
         rates = answer.model_rates(own, study)
@@ -212,7 +282,8 @@ def _robustness(
     with progress("Projecting the other models", len(alternatives)) as show:
         for done, alternative in enumerate(alternatives, 1):
             draws = alternative.draws(study)
-            found.append(rows(alternative.name, draws, alternative_advice(draws, study)))
+            own = advice_table({"bayes": draws}, _lighter(study), mark_error=False)
+            found.append(rows(alternative.name, draws, own))
             show(done)
     levels = on_leading_thresholds(projection["level"].to_series().reset_index(), study)
     table = pd.concat(found).merge(levels, "left")
@@ -239,57 +310,3 @@ def _conditions(
             failed.loc[failed["check"] == "productivity", "population"], "implausible"
         )
     return found
-
-
-def _rule_verdicts(
-    study: Study,
-    estimates: Estimates,
-    tables: Tables,
-    refitted: Refitted | None,
-    alternatives: Sequence[Alternative],
-) -> pd.DataFrame:
-    decided = answer.answer_of(tables)
-    assert decided is not None
-    base = _judged(BASE, study, estimates, alternatives, tables["stock"], decided)
-    found = list(base)
-    scenarios = [each for each in variants_of(study) if "scenario" in each.labels]
-    with progress("Judging the rules", len(scenarios)) as show:
-        for done, variant in enumerate(scenarios, 1):
-            settled, own = prepared(study, estimates, refitted, variant)
-            # A scenario that changes the fit is a model of its own.
-            others = () if needs_refit(study, variant) else alternatives
-            if settled.advice.searches:
-                name = str(variant.labels["scenario"])
-                found += _judged(name, settled, own, others, tables["stock"], decided, base)
-            show(done)
-    return pd.DataFrame(map(asdict, found))
-
-
-def _judged(
-    scenario: str,
-    study: Study,
-    estimates: Estimates,
-    alternatives: Sequence[Alternative],
-    stock: pd.DataFrame,
-    decided: answer.Answer,
-    base: Sequence[RuleRow] = (),
-) -> list[RuleRow]:
-    """Return the verdicts in one scenario on its rates and rules, and on the answer's own rate."""
-    from bayescoho.pva.advice.alternatives import at_one_rate, for_an_alternative, rule_risks
-    from bayescoho.pva.projection import project_estimates
-
-    name, estimate, draws = _own(estimates)
-    stock = stock[(stock["scenario"] == scenario) & (stock["estimate"] == estimate)]
-    studies, rate = [study], decided.overall.rate if decided.overall.rate > 0 else 0.0
-    # Some constant rate must be run, since the rules may not cover every population.
-    if constant_name(rate) not in rules_of(study) and (rate or not study.projection.rates):
-        studies.append(at_one_rate(study, rate))
-        catches = project_estimates({estimate: draws}, for_an_alternative(studies[-1]))
-        stock = pd.concat([stock, stock_table(catches)])
-    risks = [row for each in studies for row in rule_risks(name, estimate, draws, each)]
-    for other in alternatives:
-        draws = other.draws(study)
-        for each in map(for_an_alternative, studies):
-            risks += rule_risks(other.name, "bayes", draws, each)
-    stock = stock[stock["group"] == stock["group"].to_numpy()[stock["out_of"].argmax()]]
-    return judged_rules(scenario, risks, stock, study, decided, base)

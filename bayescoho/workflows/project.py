@@ -32,17 +32,12 @@ from bayescoho.tables.draws import as_chains, draws_of_arrays, draws_of_table
 from bayescoho.tables.populations import without_sections
 from bayescoho.tables.read import read_inputs
 from bayescoho.tables.reconstruction import rates_are_added
-from bayescoho.workflows.alternatives import answer_tables
+from bayescoho.workflows.assess import assessment_of, result_tables
 from bayescoho.workflows.outputs import Out, results_folder, write_assessment
 from bayescoho.workflows.scenario import (
-    advice_tables,
-    assessment_of,
     checked_scenario,
     estimates_of,
-    outlook_tables,
     projected,
-    risk_tables,
-    scenario_tables,
     with_benchmarks,
 )
 from bayescoho.workflows.sources import Source, load_inputs, load_study
@@ -137,10 +132,7 @@ def _assessed(inputs: Inputs, fit: xr.DataTree | None, out: Out) -> Assessment:
     require_no_refits(inputs.study)
     estimates = estimates_of(inputs.study, fit)
     projection = projected(estimates, inputs.study)
-    tables = risk_tables(projection) | advice_tables(inputs, fit, estimates, projection)
-    tables |= outlook_tables(estimates, inputs)
-    tables |= scenario_tables(inputs.study, estimates, projection)
-    tables |= answer_tables(inputs, estimates, projection, tables)
+    tables = result_tables(inputs, fit, estimates, projection)
     assessment = assessment_of(inputs, fit, projection, tables, folder)
     return write_assessment(assessment, with_fit=False)
 

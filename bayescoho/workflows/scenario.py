@@ -1,9 +1,7 @@
-"""Put a study's scenario to a fit: risk, outcomes, advice, scenarios and sensitivity."""
+"""What a projection starts from: a checked study, and the estimates of its fit or of a variant's."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
-from pathlib import Path
 
 import pandas as pd
 import xarray as xr
@@ -12,7 +10,6 @@ from bayescoho.errors import InputError, listed
 from bayescoho.inference.fitting import design_for
 from bayescoho.model.terms import unclaimed
 from bayescoho.pva.outlook.benchmarks import (
-    benchmark_tables,
     benchmarks_of,
     ricker_medians,
     uses_benchmarks,
@@ -23,70 +20,24 @@ from bayescoho.pva.scenario.estimates import (
     given_draws,
     in_adults,
     least_squares_draws,
-    least_squares_notes,
-    least_squares_table,
     names_of,
     with_covariate_pool,
     with_covariate_record,
     with_past,
 )
-from bayescoho.pva.scenario.notes import on_known_covariates, projection_notes, scenario_notes
 from bayescoho.pva.scenario.thresholds import RICKER_MEDIAN
-from bayescoho.pva.variants import check_variants, variant_notes, variant_tables
+from bayescoho.pva.variants import check_variants
 from bayescoho.results.draws import parameter_draws, point_estimate, posterior_draws
 from bayescoho.results.fits import converged, saved_table, with_tables
-from bayescoho.results.result import Assessment, Inputs
+from bayescoho.results.result import Inputs
 from bayescoho.runtime.cache import cached_tables, keep_tables, package_digest, text_digest
 from bayescoho.runtime.progress import progress
 from bayescoho.study.schema import Changes, Study
 from bayescoho.study.variants import Variant, refitted_key
-from bayescoho.workflows.fit import fit_tables
-from bayescoho.workflows.outputs import marked
 
 RECORD = "forecast_record"
 
-
-@progress("Working out benchmarks, status and the forecast")
-def outlook_tables(
-    estimates: Mapping[str, xr.Dataset], inputs: Inputs, ricker: xr.Dataset | None = None
-) -> dict[str, pd.DataFrame]:
-    """Return the tables of benchmarks, status, the forecast and recovery, as far as there are any.
-
-    `ricker` holds the draws of a Ricker that was fitted beside the study's own curve.
-    """
-    # These bring numba, which a refusal of bad input should not wait for.
-    from bayescoho.pva.outlook.forecast import forecast_tables, stock_limit_table
-    from bayescoho.pva.outlook.status import recovery_table, status_table
-
-    study, table = inputs.study, inputs.table
-    draws = estimates["bayes" if "bayes" in estimates else "given"]
-    benchmarks = benchmarks_of(draws, study, ricker)
-    tables = benchmark_tables(benchmarks, study, table)
-    if any(own.points for own in benchmarks.values()):
-        tables["stock_limit"] = stock_limit_table(draws, study, benchmarks)
-    if table is not None and "recruits" in draws:
-        with_phos = set(table.dropna(subset="phos")["population"])
-        tables["status"] = status_table(draws, study, with_phos, benchmarks)
-        tables |= forecast_tables(draws, study)
-    tables["recovery"] = recovery_table(estimates, study)
-    return {name: table for name, table in tables.items() if len(table)}
-
-
-def kept_record(inputs: Inputs) -> dict[str, pd.DataFrame]:
-    """Return the forecast's record from the last `backtest` of the same data and model, if any."""
-    return {} if inputs.table is None else cached_tables(_record_key(inputs)) or {}
-
-
-def keep_record(inputs: Inputs, record: pd.DataFrame) -> None:
-    """Keep the forecast's record for `assess` to show."""
-    keep_tables(_record_key(inputs), {RECORD: record})
-
-
-def _record_key(inputs: Inputs) -> str:
-    return text_digest(RECORD, design_for(inputs).digest(), package_digest())
-
-
-Estimates = dict[str, xr.Dataset]
+Estimates = Mapping[str, xr.Dataset]
 Tables = dict[str, pd.DataFrame]
 # Takes changes that bear on the fit, and returns the changed study and its fit.
 Refitted = Callable[[Changes], tuple[Study, xr.DataTree | None]]
@@ -131,6 +82,33 @@ def bayes_draws(study: Study, fit: xr.DataTree) -> xr.Dataset:
     return draws
 
 
+@progress("Setting up the futures")
+def projected(estimates: Estimates, study: Study) -> xr.Dataset:
+    """Project every estimate under every rule."""
+    # This brings numba, which a refusal of bad input should not wait for.
+    from bayescoho.pva.projection import project_estimates
+
+    return project_estimates(estimates, study)
+
+
+def prepared(
+    study: Study, estimates: Estimates, refitted: Refitted | None, variant: Variant
+) -> tuple[Study, Estimates]:
+    """Return a variant's study and its estimates, fitting again if need be."""
+    if refitted and needs_refit(study, variant):
+        settled, fit = refitted(variant.changes)
+        if fit is not None:
+            fit = with_levels(fit, estimates["bayes"])
+        return settled, estimates_of(settled, fit)
+    fitted = {name: draws for name, draws in estimates.items() if name != "given"}
+    return variant.study, estimates_of(variant.study, None) | fitted
+
+
+def needs_refit(study: Study, variant: Variant) -> bool:
+    """Return whether a variant's changes bear on the fit."""
+    return bool(refitted_key(study, variant.study)) or ("seed",) in variant.changes
+
+
 def with_benchmarks(
     fit: xr.DataTree, study: Study, ricker: xr.Dataset | None = None
 ) -> xr.DataTree:
@@ -163,87 +141,15 @@ def levels_in(fit: xr.DataTree) -> xr.Dataset:
     return levels.reindex(population=list(names_of(fit["constant_data"].to_dataset())))
 
 
-@progress("Setting up the futures")
-def projected(estimates: Estimates, study: Study) -> xr.Dataset:
-    """Project every estimate under every rule."""
-    # Here and below, the import brings numba, which a refusal of bad input should not wait for.
-    from bayescoho.pva.projection import project_estimates
-
-    return project_estimates(estimates, study)
+def kept_record(inputs: Inputs) -> dict[str, pd.DataFrame]:
+    """Return the forecast's record from the last `backtest` of the same data and model, if any."""
+    return {} if inputs.table is None else cached_tables(_record_key(inputs)) or {}
 
 
-def risk_tables(projection: xr.Dataset) -> Tables:
-    """Return a projection as tables."""
-    from bayescoho.pva.risk.summaries import joint_risk_table, outcomes_table, risk_table
-
-    return {
-        "risk": risk_table(projection),
-        "outcomes": outcomes_table(projection),
-        "joint_risk": joint_risk_table(projection),
-    }
+def keep_record(inputs: Inputs, record: pd.DataFrame) -> None:
+    """Keep the forecast's record for `assess` to show."""
+    keep_tables(_record_key(inputs), {RECORD: record})
 
 
-@progress("Working out the advice")
-def advice_tables(
-    inputs: Inputs, fit: xr.DataTree | None, estimates: Estimates, projection: xr.Dataset
-) -> Tables:
-    """Return the highest rates and the trade-offs among rules and, with a fit, how firm they are."""
-    from bayescoho.pva.advice.advice import advice_table
-    from bayescoho.pva.advice.attribution import attribution_table
-    from bayescoho.pva.advice.decisions import difference_table, tradeoff_table
-    from bayescoho.pva.advice.prior_influence import risk_checks
-
-    study = inputs.study
-    tables = {
-        "advice": advice_table(estimates, study, projection),
-        "tradeoffs": tradeoff_table(projection),
-        "differences": difference_table(projection),
-    }
-    if fit is not None:
-        tables |= fit_tables(fit)
-        checks = [tables["checks"], risk_checks(estimates, projection)]
-        tables["checks"] = pd.concat(checks, ignore_index=True)
-        if study.advice.attribution:
-            tables["attribution"] = attribution_table(estimates, study, projection)
-    return tables
-
-
-def scenario_tables(
-    study: Study, estimates: Estimates, projection: xr.Dataset, refitted: Refitted | None = None
-) -> Tables:
-    """Return the whole stock's results, and those of each scenario and sensitivity run."""
-    return variant_tables(study, projection, partial(prepared, study, estimates, refitted))
-
-
-def prepared(
-    study: Study, estimates: Estimates, refitted: Refitted | None, variant: Variant
-) -> tuple[Study, Estimates]:
-    """Return a variant's study and its estimates, fitting again if need be."""
-    if refitted and needs_refit(study, variant):
-        settled, fit = refitted(variant.changes)
-        if fit is not None:
-            fit = with_levels(fit, estimates["bayes"])
-        return settled, estimates_of(settled, fit)
-    fitted = {name: draws for name, draws in estimates.items() if name != "given"}
-    return variant.study, estimates_of(variant.study, None) | fitted
-
-
-def needs_refit(study: Study, variant: Variant) -> bool:
-    """Return whether a variant's changes bear on the fit."""
-    return bool(refitted_key(study, variant.study)) or ("seed",) in variant.changes
-
-
-def assessment_of(
-    inputs: Inputs, fit: xr.DataTree | None, projection: xr.Dataset, tables: Tables, folder: Path
-) -> Assessment:
-    """Gather the results, with notes on what the projection assumed."""
-    assumed = projection_notes(inputs.study, inputs.table, projection, tables["advice"]["max_rate"])
-    if fit is not None:
-        assumed += on_known_covariates(inputs.study, fit["constant_data"].to_dataset(), projection)
-    if inputs.study.projection.least_squares and inputs.table is not None:
-        tables = tables | {"least_squares": least_squares_table(inputs.table, inputs.study)}
-        assumed += tuple(least_squares_notes(tables["least_squares"]))
-    assumed += scenario_notes(inputs.study, projection, assumed)
-    assumed += variant_notes(inputs.study, tables, inputs.notes)
-    inputs = replace(inputs, notes=tuple(dict.fromkeys((*inputs.notes, *assumed))))
-    return Assessment.of(inputs, fit, projection, marked(tables, inputs, fit), folder)
+def _record_key(inputs: Inputs) -> str:
+    return text_digest(RECORD, design_for(inputs).digest(), package_digest())

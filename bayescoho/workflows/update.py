@@ -14,6 +14,7 @@ from bayescoho.errors import InputError, listed
 from bayescoho.inference.fitting import design_of, fit_model
 from bayescoho.notes import Note, noted
 from bayescoho.pva.advice.changes import as_of, changes_table, measured
+from bayescoho.pva.advice.question import with_leading_limits
 from bayescoho.pva.scenario.assumptions import population_names
 from bayescoho.results import earlier as past
 from bayescoho.results.earlier import KEYS, Earlier
@@ -29,15 +30,12 @@ from bayescoho.workflows.alternatives import (
     Alternative,
     answer_tables,
     fitted_alternatives,
-    ricker_draws,
+    with_shared_benchmarks,
 )
 from bayescoho.workflows.scenario import (
     Estimates,
     Tables,
     estimates_of,
-    levels_in,
-    with_benchmarks,
-    with_levels,
 )
 
 # These settings are named if they change, but the answer does not depend on them.
@@ -188,15 +186,12 @@ def _with_table(table: pd.DataFrame, inputs: Inputs, earlier: Earlier) -> tuple[
         read = read_inputs(inputs.name, study, table.dropna(axis=1, how="all"))
         fit = fit_model(read, earlier.folder / "fit.nc")
         alternatives, _ = fitted_alternatives(read, fit)
-        fit = with_benchmarks(fit, read.study, ricker_draws(read.study, alternatives))
+        fit, alternatives = with_shared_benchmarks(fit, alternatives, read.study)
     except InputError as error:
         raise InputError(
             f"{earlier.folder}: its counts cannot be assessed under today's settings, so the change "
             f"cannot be split. Run without --since. The fault was: {error}"
         ) from None
-    alternatives = [
-        replace(each, fit=with_levels(each.fit, levels_in(fit))) for each in alternatives
-    ]
     estimates = estimates_of(read.study, fit)
     checks = saved_table(fit, "checks")
     return _measures(read, estimates["bayes"], alternatives, checks), converged(fit)
@@ -219,9 +214,7 @@ def _from_year(
 
 def _bare(study: Study) -> Study:
     """Return a study with only what its answer depends on."""
-    limits = {"ceilings": study.advice.ceilings[:1], "added_risks": study.advice.added_risks[:1]}
-    advice = study.advice.model_copy(update=limits)
-    return written_out(study).model_copy(update={"rules": {}, "advice": advice})
+    return with_leading_limits(written_out(study)).model_copy(update={"rules": {}})
 
 
 def _measures(
@@ -231,8 +224,9 @@ def _measures(
     from bayescoho.pva.advice.advice import advice_table
     from bayescoho.pva.projection import project_risk
 
-    study, estimates = inputs.study, {"bayes": draws}
-    unfished = project_risk(estimates, study, [0.0]).assign(rate=("rule", [0.0]))
+    settings = inputs.study.projection.model_copy(update={"rates": (0.0,)})
+    study, estimates = inputs.study.model_copy(update={"projection": settings}), {"bayes": draws}
+    inputs, unfished = replace(inputs, study=study), project_risk(estimates, study)
     tables = {"advice": advice_table(estimates, study, unfished, mark_error=False)}
     fitting = [each for each in alternatives if not each.ruled_out]
     tables |= answer_tables(inputs, estimates, unfished, tables | {"checks": checks}, fitting)

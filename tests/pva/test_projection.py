@@ -7,9 +7,11 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from bayescoho.lifecycle.curves import CURVES
-from bayescoho.pva.projection import project_estimates, project_risk
+from bayescoho.pva.advice.rate_search import draw_risks
+from bayescoho.pva.projection import project_estimates, project_risk, risk_under
 from bayescoho.pva.risk.summaries import joint_risk_table, outcomes_table, risk_table
 from bayescoho.pva.risk.uncertainty import mcse
+from bayescoho.pva.scenario.assumptions import constant_rules
 from bayescoho.pva.scenario.estimates import given_draws
 from bayescoho.results.draws import point_estimate
 from tests.pva.examples import QUIET, SCOTT, draws_of, project_given, study_of, with_year_effect
@@ -263,10 +265,18 @@ def test_only_the_rows_that_apply_are_listed():
 def test_rates_by_population_give_the_risks_of_the_full_projection():
     study, draws = study_of({"rates": [0.1, 0.3], "critical_threshold": 250}), {"bayes": varied()}
     full = project_estimates(draws, study)["draw_risk"].values
-    lean = project_risk(draws, study, {"A": [0.3, np.nan], "B": [0.1, 0.3]})["draw_risk"].values
-    np.testing.assert_array_equal(lean[0, 0, 0], full[0, 0, 1])
-    np.testing.assert_array_equal(lean[1], full[1])
-    assert np.isnan(lean[0, 0, 1]).all()
+    lean = draw_risks(draws["bayes"], study, {"A": [0.3], "B": [0.1, 0.3]})
+    np.testing.assert_array_equal(lean["A"], full[0, 0, 1:])
+    np.testing.assert_array_equal(lean["B"], full[1, 0])
+
+
+@pytest.mark.parametrize("rates", [[0.3], [0.2], [0.3, 0.2, 0.1]])
+def test_risks_taken_from_a_projection_are_those_of_a_new_run(rates):
+    study, draws = study_of({"rates": [0.1, 0.3], "critical_threshold": 250}), {"bayes": varied()}
+    shared = risk_under(constant_rules(rates), draws, study, project_estimates(draws, study))
+    np.testing.assert_array_equal(
+        shared["draw_risk"], project_risk(draws, study, rates)["draw_risk"]
+    )
 
 
 @pytest.mark.parametrize("paths", [1, 3, 7, 1001])

@@ -2,9 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayescoho.pva.advice.decisions import difference_table, tradeoff_table
 from bayescoho.pva.projection import project_estimates
-from bayescoho.pva.risk.summaries import risk_table
+from bayescoho.pva.risk.summaries import difference_table, risk_table, tradeoff_table
 from tests.pva.posteriors import estimates_of, scattered, study_of
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -1,8 +1,7 @@
 """Harvest advice: the highest constant rate that keeps each risk under its ceiling.
 
 Monte Carlo error and other weights of the prior give a band about the risk at each rate tried. A
-rate's range runs from where the top of that band
-first passes the limit to where its foot does.
+rate's range runs from where the top of that band first passes the limit to where its foot does.
 """
 
 from collections.abc import Iterator, Mapping
@@ -21,71 +20,10 @@ from bayescoho.pva.engine.arrays import Batches, Integers
 from bayescoho.pva.projection import project_risk
 from bayescoho.pva.risk.medians import batch_medians, batch_paths, error_of_medians
 from bayescoho.pva.risk.uncertainty import error_of_mean
-from bayescoho.pva.scenario.estimates import names_of, with_past
+from bayescoho.pva.scenario.estimates import names_of, with_given_past
 from bayescoho.results.draws import STANDARD_ERRORS, thinned
 from bayescoho.runtime.progress import progress
 from bayescoho.study.schema import Study
-
-
-class Leeway(NamedTuple):
-    """How far one population's risks could be otherwise."""
-
-    error: Floats
-    """Monte Carlo error by (rate tried, horizon, threshold), of the risk and of what fishing adds to it."""
-    shifts: Floats
-    """The change in risk under other weights of the prior, by (weight, rate tried, horizon, threshold)."""
-
-
-def rate_range(search: Search, leeway: Leeway) -> tuple[Floats, Floats]:
-    """Return the ends of each crossing's range. Where no rate could pass a limit, any may be unsafe."""
-    shifts = leeway.shifts[..., None] - search.added * leeway.shifts[:, :1, ..., None]
-    risks, margin = (
-        search.risks()[..., None],
-        STANDARD_ERRORS * leeway.error[..., search.added.astype(int)],
-    )
-    found = search.crossings()
-    lower = np.minimum(search.crossings(risks + shifts.max(axis=0, initial=0) + margin), found)
-    upper = np.maximum(search.crossings(risks + shifts.min(axis=0, initial=0) - margin), found)
-    return (
-        np.nan_to_num(lower.clip(0, HIGHEST_RATE), nan=0),
-        np.nan_to_num(upper.clip(0, HIGHEST_RATE), nan=HIGHEST_RATE),
-    )
-
-
-def leeway_of_draws(search: Search, chain: Integers, log_prior: xr.DataArray | None) -> Leeway:
-    """Return the leeway that the search's own paths show. Only a posterior has a `log_prior`."""
-    by_draw = np.stack([search.tried[rate] for rate in search.rates])
-    error = error_of_mean(np.stack([by_draw, by_draw - by_draw[0]], axis=-2), chain)
-    shifts = np.zeros((0, *by_draw.shape[:-1]))
-    if log_prior is not None:
-        influence = prior_influence(by_draw, log_prior, chain)
-        shifts = influence.reweighted() - influence.risk
-    return Leeway(np.nan_to_num(error), shifts)
-
-
-def leeway_of_medians(
-    searches: Mapping[str, Search], point: xr.Dataset, draws: xr.Dataset, study: Study
-) -> dict[str, Leeway]:
-    """Return the leeway in a point estimate that comes from its medians, which are those of `draws`."""
-    others, size = batch_medians(draws), batch_paths(study.paths)
-    count = others.sizes["draw"]
-    if "log_prior" in draws:
-        # Several copies of each, so that it has more paths than a batch does.
-        weighted = reweighted_medians(point, draws).isel(draw=[0, 1] * 4)
-        others = xr.concat(
-            [others, weighted], "draw", data_vars="minimal", compat="override", coords="minimal"
-        )
-    study = with_batches(study, Batches(others.sizes["draw"], size))
-    rates = {name: search.rates for name, search in searches.items()}
-    moved, base = (draw_risks(each, study, rates) for each in (others, point))
-    leeways = {}
-    for name in searches:
-        moves, shifts = np.split(moved[name].astype(float) - base[name], [count], axis=-1)
-        error = error_of_medians(np.stack([moves, moves - moves[0]], axis=-2), size)
-        by_weight = [shifts[..., weight::2].mean(axis=-1) for weight in (0, 1) if shifts.size]
-        leeways[name] = Leeway(error, np.reshape(by_weight, (-1, *moves.shape[:-1])))
-    return leeways
-
 
 _QUESTION = ["horizon", "threshold", "kind", "ceiling"]
 _COLUMNS = [
@@ -102,6 +40,15 @@ _REASONS = {
     "prior": "The prior decides this answer more than the counts do.",
     "unreached": f"The risk stays within the ceiling up to {HIGHEST_RATE:.0%}, the highest rate searched.",
 }
+
+
+class Leeway(NamedTuple):
+    """How far one population's risks could be otherwise."""
+
+    error: Floats
+    """Monte Carlo error by (rate tried, horizon, threshold), of the risk and of what fishing adds to it."""
+    shifts: Floats
+    """The change in risk under other weights of the prior, by (weight, rate tried, horizon, threshold)."""
 
 
 def advice_table(
@@ -125,13 +72,11 @@ def advice_table(
     if not study.advice.searches:
         return pd.DataFrame(columns=_COLUMNS)
     if projection is None:
-        projection = project_risk(estimates, study, [0.0]).assign(rate=("rule", [0.0]))
+        projection = project_risk(estimates, study, [0.0])
     fitted = [draws for estimate, draws in estimates.items() if estimate != "given"]
     rows: list[dict[str, Any]] = []
     with progress("Searching for harvest rates", len(estimates)) as show:
-        for done, (estimate, draws) in enumerate(estimates.items(), 1):
-            if estimate == "given" and fitted:
-                draws = with_past(draws, estimates.get("point", fitted[0]))
+        for done, (estimate, draws) in enumerate(with_given_past(estimates).items(), 1):
             posterior = estimates.get("bayes") if estimate == "point" else None
             rows += _rows(draws, posterior, study, projection.sel(estimate=estimate), mark_error)
             show(done)
@@ -292,3 +237,54 @@ def _limiting(table: pd.DataFrame, real: pd.Series) -> pd.Series:
     return crossing == crossing.groupby([table[key] for key in ("estimate", *_QUESTION)]).transform(
         "min"
     )
+
+
+def rate_range(search: Search, leeway: Leeway) -> tuple[Floats, Floats]:
+    """Return the ends of each crossing's range. Where no rate could pass a limit, any may be unsafe."""
+    shifts = leeway.shifts[..., None] - search.added * leeway.shifts[:, :1, ..., None]
+    risks, margin = (
+        search.risks()[..., None],
+        STANDARD_ERRORS * leeway.error[..., search.added.astype(int)],
+    )
+    found = search.crossings()
+    lower = np.minimum(search.crossings(risks + shifts.max(axis=0, initial=0) + margin), found)
+    upper = np.maximum(search.crossings(risks + shifts.min(axis=0, initial=0) - margin), found)
+    return (
+        np.nan_to_num(lower.clip(0, HIGHEST_RATE), nan=0),
+        np.nan_to_num(upper.clip(0, HIGHEST_RATE), nan=HIGHEST_RATE),
+    )
+
+
+def leeway_of_draws(search: Search, chain: Integers, log_prior: xr.DataArray | None) -> Leeway:
+    """Return the leeway that the search's own paths show. Only a posterior has a `log_prior`."""
+    by_draw = np.stack([search.tried[rate] for rate in search.rates])
+    error = error_of_mean(np.stack([by_draw, by_draw - by_draw[0]], axis=-2), chain)
+    shifts = np.zeros((0, *by_draw.shape[:-1]))
+    if log_prior is not None:
+        influence = prior_influence(by_draw, log_prior, chain)
+        shifts = influence.reweighted() - influence.risk
+    return Leeway(np.nan_to_num(error), shifts)
+
+
+def leeway_of_medians(
+    searches: Mapping[str, Search], point: xr.Dataset, draws: xr.Dataset, study: Study
+) -> dict[str, Leeway]:
+    """Return the leeway in a point estimate that comes from its medians, which are those of `draws`."""
+    others, size = batch_medians(draws), batch_paths(study.paths)
+    count = others.sizes["draw"]
+    if "log_prior" in draws:
+        # Several copies of each, so that it has more paths than a batch does.
+        weighted = reweighted_medians(point, draws).isel(draw=[0, 1] * 4)
+        others = xr.concat(
+            [others, weighted], "draw", data_vars="minimal", compat="override", coords="minimal"
+        )
+    study = with_batches(study, Batches(others.sizes["draw"], size))
+    rates = {name: search.rates for name, search in searches.items()}
+    moved, base = (draw_risks(each, study, rates) for each in (others, point))
+    leeways = {}
+    for name in searches:
+        moves, shifts = np.split(moved[name].astype(float) - base[name], [count], axis=-1)
+        error = error_of_medians(np.stack([moves, moves - moves[0]], axis=-2), size)
+        by_weight = [shifts[..., weight::2].mean(axis=-1) for weight in (0, 1) if shifts.size]
+        leeways[name] = Leeway(error, np.reshape(by_weight, (-1, *moves.shape[:-1])))
+    return leeways

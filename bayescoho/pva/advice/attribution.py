@@ -21,8 +21,9 @@ from bayescoho.model.terms import (
 from bayescoho.pva.advice.rate_search import fewer_paths, with_batches
 from bayescoho.pva.engine.arrays import Batches, Flags, Singles
 from bayescoho.pva.engine.randomness import shared_noise
-from bayescoho.pva.projection import project_risk
+from bayescoho.pva.projection import project_risk, risk_under
 from bayescoho.pva.risk.uncertainty import error_of_mean
+from bayescoho.pva.scenario.assumptions import constant_rules
 from bayescoho.pva.scenario.estimates import names_of
 from bayescoho.runtime.progress import progress
 from bayescoho.study.schema import Study
@@ -66,11 +67,8 @@ def attribution_table(
         return pd.DataFrame(columns=_COLUMNS)
     rate, point, draws = study.reference_rate, estimates["point"], estimates["bayes"]
     with progress("Splitting the gap between point and Bayesian risk"):
-        if projection is not None and rate in study.projection.rates:
-            whole = projection.isel(rule=study.projection.rates.index(rate))
-        else:
-            whole = project_risk({"point": point, "bayes": draws}, study, [rate]).isel(rule=0)
-        whole = whole[["risk", "draw_risk"]].sel(population=list(names_of(draws)))
+        both = {"point": point, "bayes": draws}
+        whole = risk_under(constant_rules([rate]), both, study, projection).isel(rule=0)
         draws, size = draws.isel(draw=whole["draw"].values), whole.attrs["paths_per_draw"]
         thinned = with_batches(study, fewer_paths(Batches(whole.sizes["draw"], size)))
         varying = _varying(point, draws)

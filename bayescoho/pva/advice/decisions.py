@@ -1,18 +1,17 @@
-"""Choose among harvest rules: risk against harvest, which pass, which is best, and what each costs.
+"""Choose among harvest rules: which pass, which is best, and the constant rate that each is worth.
 
 A rule is judged as the answer's rate is: for every population, on every model that fits.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
 from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from bayescoho.errors import listed
 from bayescoho.lifecycle.curves import Floats
@@ -26,105 +25,14 @@ from bayescoho.pva.advice.answer import (
     overall_condition,
     standing_across,
 )
-from bayescoho.pva.advice.question import leading_horizon, standing
-from bayescoho.pva.engine.arrays import Integers, Singles
+from bayescoho.pva.advice.prior_influence import prior_influence
+from bayescoho.pva.advice.question import leading_horizon, leading_threshold, standing
 from bayescoho.pva.risk.uncertainty import error_of_mean
+from bayescoho.pva.scenario.estimates import names_of
 from bayescoho.results.draws import STANDARD_ERRORS
 from bayescoho.results.result import typed_rows
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.projection import BASE
-
-MOST_RULES_IN_ALL_PAIRS = 10
-
-_CELL = ["population", "estimate", "rule", "horizon", "threshold"]
-
-
-def tradeoff_table(projection: xr.Dataset) -> pd.DataFrame:
-    """Return each rule's risk beside its harvest, marking those that another beats on both.
-
-    `dominated` goes by the mean harvest, and `median_dominated` by that of the median future.
-    """
-    columns = projection[["rate", "risk", "mcse", "mean_harvest", "units"]]
-    for prefix, harvest in (("", "mean_harvest"), ("median_", "median_harvest")):
-        better = _better_rules(projection, projection[harvest].values)
-        columns[harvest] = projection[harvest]
-        columns[f"{prefix}dominated"] = _CELL, better != ""
-        columns[f"{prefix}dominated_by"] = _CELL, better
-    return _rows(columns, _CELL, "risk")
-
-
-def _better_rules(projection: xr.Dataset, harvest: Floats) -> NDArray[np.object_]:
-    """Name the safest of the rules that catch more, if it is safer by more than Monte Carlo error."""
-    risk, draw_risk = projection["risk"].values, projection["draw_risk"].values
-    better = np.full(risk.shape, "", dtype=object)
-    for p, e in np.ndindex(risk.shape[:2]):
-        catches_more = harvest[p, e] > harvest[p, e, :, None]
-        rivals = np.where(catches_more[..., None, None], risk[p, e], np.inf)
-        r, h, t = np.nonzero(rivals.min(axis=1) < risk[p, e])
-        rival = rivals.argmin(axis=1)[r, h, t]
-        error = _error(draw_risk[p, e, r, h, t] - draw_risk[p, e, rival, h, t], projection, e)
-        beaten = risk[p, e, r, h, t] - risk[p, e, rival, h, t] > STANDARD_ERRORS * error
-        better[p, e, r, h, t] = np.where(beaten, projection["rule"].values[rival], "")
-    return better
-
-
-def difference_table(projection: xr.Dataset) -> pd.DataFrame:
-    """Return the risk and harvest of `rule` less those of `baseline`, over the same futures.
-
-    Up to 10 rules are compared in every pair. With more, each is compared with the first and with
-    the one before it.
-    """
-    earlier, later = _pairs(projection.sizes["rule"])
-    risk, harvest = projection["risk"].values, projection["mean_harvest"].values
-    draw_risk, rules = projection["draw_risk"].values, projection["rule"].values
-    difference = risk[:, :, later] - risk[:, :, earlier]
-    error = np.full_like(difference, np.nan)
-    for p, e in np.ndindex(risk.shape[:2]):
-        error[p, e] = _error(draw_risk[p, e, later] - draw_risk[p, e, earlier], projection, e)
-    # Other medians would move both of a point estimate's risks the same way, but not as far.
-    of_paths = risk * (1 - risk) / projection.attrs["paths"]
-    of_medians = np.sqrt(np.maximum(projection["mcse"].values ** 2 - of_paths, 0))
-    of_medians[:, projection["estimate"].values != "point"] = 0
-    error = np.hypot(error, of_medians[:, :, later] - of_medians[:, :, earlier])
-    axes = ["population", "estimate", "pair", "horizon", "threshold"]
-    columns = xr.Dataset(
-        {
-            "rule": ("pair", rules[later]),
-            "baseline": ("pair", rules[earlier]),
-            "risk_difference": (axes, difference),
-            "mcse": (axes, error),
-            "harvest_difference": (axes[:3], harvest[:, :, later] - harvest[:, :, earlier]),
-            "units": projection["units"],
-        },
-        coords={axis: projection[axis] for axis in axes if axis != "pair"},
-    )
-    keys = [*_CELL[:3], "baseline", *_CELL[3:]]
-    table = _rows(columns, axes, "risk_difference")
-    return table[[*keys, "risk_difference", "mcse", "harvest_difference", "units"]]
-
-
-def _pairs(rules: int) -> tuple[Integers, Integers]:
-    pairs = [
-        (earlier, later)
-        for earlier, later in combinations(range(rules), 2)
-        if rules <= MOST_RULES_IN_ALL_PAIRS or earlier in (0, later - 1)
-    ]
-    ends = np.array(pairs, dtype=int).reshape(-1, 2)
-    return ends[:, 0], ends[:, 1]
-
-
-def _error(differences: Singles, projection: xr.Dataset, estimate: int) -> Floats:
-    """Return the error of the mean over draws. Only posterior draws are autocorrelated."""
-    count = differences.shape[-1]
-    if projection["estimate"].values[estimate] == "bayes" or count == 1:
-        return error_of_mean(differences, projection["chain"].values)
-    return np.asarray(differences.std(axis=-1, ddof=1) / np.sqrt(count), dtype=float)
-
-
-def _rows(columns: xr.Dataset, keys: list[str], required: str) -> pd.DataFrame:
-    table = columns.to_dataframe(dim_order=keys).dropna(subset=required).reset_index()
-    return table[[*keys, *columns.data_vars]]
-
 
 # Outside these, too few futures fail, or last, for a risk to be matched to a rate.
 _LEAST_RISK, _MOST_RISK = 0.001, 0.995
@@ -192,6 +100,42 @@ class RuleRow:
     def passes(self) -> bool:
         """Whether the rule is within the limit, or cannot be told from it."""
         return self.verdict in ("within", "at")
+
+
+class Equivalent(NamedTuple):
+    """The constant rate with a rule's risk, and that rate's catch.
+
+    If the rule is `safer` or `riskier` than every rate that was run, they are the nearest one's.
+    """
+
+    status: Literal["found", "safer", "riskier", "unclear"]
+    rate: float = np.nan
+    catch: float = np.nan
+
+
+def rule_risks(
+    model: str, draws: xr.Dataset, study: Study, by_draw: xr.DataArray, unfished: xr.DataArray
+) -> Iterator[RuleRisk]:
+    """Yield what each rule does to each population that it fishes, from one estimate's `draw_risk`."""
+    chain = by_draw["chain"].values
+    leading = list(by_draw["horizon"].values).index(leading_horizon(study))
+    for name in names_of(draws):
+        cell = {"population": name, "threshold": leading_threshold(study, name)}
+        own = by_draw.sel(cell).dropna("rule")
+        if not own.sizes["rule"]:
+            continue
+        risk, none = own.to_numpy(), unfished.sel(cell).to_numpy()
+        added = risk - none
+        added = added[np.arange(len(added)), added.mean(axis=-1).argmax(axis=1)]
+        log_prior = None
+        if "log_prior" in draws and draws.sizes["draw"] > 1:
+            log_prior = draws["log_prior"].sel(population=name).to_numpy()[by_draw["draw"].values]
+        start = _summary(none[None, leading], chain, None)[0, :2].tolist()
+        risks, adds = (_summary(each, chain, log_prior) for each in (risk[:, leading], added))
+        for rule, values in zip(
+            names_of(own.to_dataset(), "rule"), np.hstack([risks, adds]).tolist(), strict=True
+        ):
+            yield RuleRisk(model, rule, name, *start, *values)
 
 
 def judged_rules(
@@ -287,20 +231,6 @@ def judged_rules(
     return [replace(row, best=row is chosen) for row in rows]
 
 
-def _verdict(value: float, error: float, cautious: float, limit: float) -> str:
-    stands = standing(value, limit, error)
-    if stands != "above" and cautious > max(value, limit):
-        return "prior"
-    return stands
-
-
-def _against_the_answer(rate: float, verdict: str, advised: float) -> str:
-    """Return the verdict on a constant rate, which passes only if the answer's rate is as high."""
-    if rate <= advised or (rate == 0 and verdict == "within"):
-        return "within"
-    return "prior" if verdict == "prior" else "above"
-
-
 def best(rows: list[RuleRow]) -> RuleRow | None:
     """Return the rule with the most catch, of those that fish every population and pass."""
     passing = [row for row in rows if row.passes and row.fished == row.out_of]
@@ -319,17 +249,6 @@ def rules_in(table: pd.DataFrame | None) -> dict[str, list[RuleRow]]:
     return scenarios
 
 
-class Equivalent(NamedTuple):
-    """The constant rate with a rule's risk, and that rate's catch.
-
-    If the rule is `safer` or `riskier` than every rate that was run, they are the nearest one's.
-    """
-
-    status: Literal["found", "safer", "riskier", "unclear"]
-    rate: float = np.nan
-    catch: float = np.nan
-
-
 def beaten(options: pd.DataFrame) -> pd.Series:
     """Return whether another rule has more `catch` than each one, at a `risk` that is lower by more than its `mcse`."""
     catch, risk, error = (options[key].to_numpy() for key in ("catch", "risk", "mcse"))
@@ -339,9 +258,7 @@ def beaten(options: pd.DataFrame) -> pd.Series:
 
 def equal_risk(constants: pd.DataFrame, risk: float) -> Equivalent:
     """Return the lowest constant rate that has a `risk`, by monotone cubics between those run."""
-    # Every report imports this module, and that of a cached fit does without SciPy.
-    from scipy.interpolate import PchipInterpolator
-    from scipy.special import ndtri
+    from scipy.interpolate import PchipInterpolator  # a refusal of bad input should not wait for it
 
     tried = constants.drop_duplicates("rate").sort_values("rate")
     rates, risks, catches = (tried[key].to_numpy() for key in ("rate", "risk", "catch"))
@@ -357,3 +274,26 @@ def equal_risk(constants: pd.DataFrame, risk: float) -> Equivalent:
     probits = PchipInterpolator(rates, ndtri(np.clip(risks, 1e-5, 1 - 1e-5)))(between)
     rate = between[np.argmax(probits >= ndtri(risk) - 1e-9)]
     return Equivalent("found", float(rate), float(PchipInterpolator(rates, catches)(rate)))
+
+
+def _verdict(value: float, error: float, cautious: float, limit: float) -> str:
+    stands = standing(value, limit, error)
+    if stands != "above" and cautious > max(value, limit):
+        return "prior"
+    return stands
+
+
+def _against_the_answer(rate: float, verdict: str, advised: float) -> str:
+    """Return the verdict on a constant rate, which passes only if the answer's rate is as high."""
+    if rate <= advised or (rate == 0 and verdict == "within"):
+        return "within"
+    return "prior" if verdict == "prior" else "above"
+
+
+def _summary(by_draw: Floats, chain: Floats, log_prior: Floats | None) -> Floats:
+    """Return each row's mean over draws, its error, and its cautious end if the prior decides it."""
+    mean = cautious = by_draw.mean(axis=-1, dtype=float)
+    if log_prior is not None:
+        influence = prior_influence(by_draw, log_prior, chain)
+        cautious = np.where(influence.decides, influence.reweighted().max(axis=0), mean)
+    return np.column_stack([mean, np.nan_to_num(error_of_mean(by_draw, chain)), cautious])

@@ -47,3 +47,9 @@ def standing(risk: float, limit: float, error: float = 0.0) -> Standing:
     if abs(risk - limit) < STANDARD_ERRORS * error:
         return "at"
     return "above" if risk > limit else "within"
+
+
+def with_leading_limits(study: Study) -> Study:
+    """Return the study with only the limits that the answer uses: the strictest of each kind."""
+    limits = {"ceilings": study.advice.ceilings[:1], "added_risks": study.advice.added_risks[:1]}
+    return study.model_copy(update={"advice": study.advice.model_copy(update=limits)})

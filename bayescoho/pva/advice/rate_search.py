@@ -19,6 +19,7 @@ from bayescoho.pva.engine.arrays import LEAST_PATHS_PER_DRAW, Batches, Flags, Si
 from bayescoho.pva.projection import project_risk
 from bayescoho.pva.scenario.estimates import with_covariate_pool
 from bayescoho.study.schema import Study
+from bayescoho.study.sections.rules import Constant
 
 RESOLUTION = 0.005
 
@@ -117,10 +118,15 @@ def draw_risks(
     draws: xr.Dataset, study: Study, rates: Mapping[str, Sequence[float]]
 ) -> dict[str, Singles]:
     """Return the risk of some populations, each at its own rates, by (rate, horizon, threshold, draw)."""
-    most = max(map(len, rates.values()))
-    padded = {name: [*own, *[np.nan] * (most - len(own))] for name, own in rates.items()}
+    # The k-th rule fishes each population that has a k-th rate.
+    rules = {
+        k: Constant(
+            kind="constant", rate={name: own[k] for name, own in rates.items() if k < len(own)}
+        )
+        for k in range(max(map(len, rates.values())))
+    }
     chosen = with_covariate_pool(draws).sel(population=list(rates))
-    found = project_risk({"bayes": chosen}, study, padded)["draw_risk"].values[:, 0]
+    found = project_risk({"bayes": chosen}, study, rules)["draw_risk"].values[:, 0]
     return {name: own[: len(rates[name])] for name, own in zip(rates, found, strict=True)}
 
 

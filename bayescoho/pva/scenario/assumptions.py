@@ -3,7 +3,7 @@
 Nothing here imports numba, so a faulty study is refused at once.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
@@ -101,11 +101,14 @@ def constant_name(rate: float) -> str:
     return f"constant {100 * rate:.12g}%"
 
 
+def constant_rules(rates: Iterable[float]) -> dict[str, Rule]:
+    """Return a rule for each rate, by its name."""
+    return {constant_name(rate): Constant(kind="constant", rate=rate) for rate in rates}
+
+
 def rules_of(study: Study) -> dict[str, Rule]:
     """Return every rule of a study, by the name that it has in the results."""
-    rules: dict[str, Rule] = {
-        constant_name(rate): Constant(kind="constant", rate=rate) for rate in study.projection.rates
-    }
+    rules = constant_rules(study.projection.rates)
     if taken := rules.keys() & study.rules.keys():
         raise InputError(f'Key "rules.{min(taken)}": one of the rates has that name. Rename it.')
     rules |= study.rules

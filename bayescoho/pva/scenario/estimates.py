@@ -1,6 +1,6 @@
 """Every estimate in one form, as draws of a curve in adults: fitted, typed in, or by least squares."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -315,3 +315,11 @@ def in_adults(draws: xr.Dataset, study: Study) -> xr.Dataset:
             MARINE.between: 1.0,
         }
     )
+
+
+def with_given_past(estimates: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """Return the estimates, of which `given` takes its past from the others, if there are any."""
+    fitted = [draws for estimate, draws in estimates.items() if estimate != "given"]
+    if not fitted or "given" not in estimates:
+        return dict(estimates)
+    return {**estimates, "given": with_past(estimates["given"], estimates.get("point", fitted[0]))}
