@@ -29,6 +29,15 @@ from bayescoho.results.draws import IN_SMOLTS
 from bayescoho.results.fits import converged, read_fit, saved_inputs
 from bayescoho.study.schema import Study
 
+_CURVE = ("productivity", "capacity", "productivity_spread", "capacity_spread")
+_POOLED = (
+    "mean_productivity",
+    "productivity_spread",
+    "mean_capacity",
+    "capacity_spread",
+    "mean_covariate_effect",
+)
+
 
 def with_saved_prior(design: Design, study: Study, file: Path) -> Design:
     """Return the design with what its populations share taken from the fit in `file`."""
@@ -78,16 +87,6 @@ def with_saved_prior(design: Design, study: Study, file: Path) -> Design:
     priors: dict[str, Normal] = {prior.name: prior for prior in (*shared, *kept)}
     data = design.data.assign(_joint_normal(lent))
     return replace(design, priors=priors, data=data, lent=tuple(lent))
-
-
-_CURVE = ("productivity", "capacity", "productivity_spread", "capacity_spread")
-_POOLED = (
-    "mean_productivity",
-    "productivity_spread",
-    "mean_capacity",
-    "capacity_spread",
-    "mean_covariate_effect",
-)
 
 
 def _joint_normal(lent: dict[str, tuple[tuple[str, ...], Floats]]) -> xr.Dataset:

@@ -3,7 +3,7 @@
 import hashlib
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -39,78 +39,6 @@ from bayescoho.study.schema import Study
 
 ONE_REGION = "all"
 RECENT_YEARS = 6
-
-
-def history(series: dict[str, Series], grid: Grid, study: Study) -> xr.Dataset:
-    """Return the constants of a fit, as `bayescoho.results.draws` describes them."""
-    counted = [own.rows.dropna(subset="count") for own in series.values()]
-    phos = np.array([rows["phos"].reindex(grid.years) for rows in counted])
-    effective = effective_share(phos, study.model.usual("hatchery_success"))
-    regions = {name: _label(own, "region") for name, own in series.items()}
-    if any(regions.values()) and not all(regions.values()):
-        raise InputError(
-            f"{data_place(study)}: no region for {listed(name for name in regions if not regions[name])}. "
-            "Give every population a region, or none."
-        )
-    constants = xr.Dataset(
-        {
-            "curve": ("population", [study.model.curve] * len(series)),
-            "population_region": (
-                "population",
-                [region or ONE_REGION for region in regions.values()],
-            ),
-            "population_stratum": (
-                "population",
-                [_label(own, "stratum") for own in series.values()],
-            ),
-            "units": ("population", [_label(own, "units") or "fish" for own in series.values()]),
-            "habitat": ("population", [_habitat(own) for own in series.values()]),
-            "cycle": ("population", [_cycle(own) for own in series.values()]),
-            "recent_removal": ("population", [_recent_removal(own) for own in series.values()]),
-            "recent_phos": ("population", [_recent_phos(rows) for rows in counted]),
-            "fitted_brood": (("population", "year"), grid.fitted),
-            "counted_brood": (("population", "year"), grid.counted_brood),
-            "natural_share": (("population", "year"), 1 - phos),
-            "effective_share": (("population", "year"), effective),
-            "usual_hatchery_success": study.model.usual("hatchery_success"),
-        },
-        coords={"population": list(series), "year": grid.years},
-    )
-    if any(own.in_smolts for own in series.values()):
-        constants[IN_SMOLTS] = True
-    return constants
-
-
-def _label(series: Series, column: str) -> str:
-    labels = series.rows[column].dropna() if column in series.rows else pd.Series([])
-    return str(labels.iloc[0]) if len(labels) else ""
-
-
-def _habitat(series: Series) -> float:
-    return float(series.rows["habitat"].mean()) if "habitat" in series.rows else np.nan
-
-
-def _cycle(series: Series) -> int:
-    years = series.rows["count"].dropna().index
-    return 2 if list(series.ages) == [2] and len(set(years % 2)) == 1 else 1
-
-
-def _recent_phos(rows: pd.DataFrame) -> float:
-    recent = rows[rows["count"] > 0].tail(RECENT_YEARS)
-    return float(np.average(recent["phos"], weights=recent["count"]))
-
-
-def _recent_removal(series: Series) -> float:
-    rows = series.rows
-    if series.in_smolts:
-        return 0.0
-    kept = escapement_shares(rows, series.ages)
-    if series.by_return or rows["harvest_rate"].notna().any():
-        kept = (
-            (rows["spawners"] * (1 - rows["phos"]) / rows["returns"]).combine_first(kept).dropna()
-        )
-    return float(np.clip(1 - kept.tail(RECENT_YEARS).median(), 0, 1)) if len(kept) else 0.0
-
 
 # Fewer broods than this cannot show two curve parameters and a variance; with help, one adds a little.
 FEWEST_BROODS = 5
@@ -350,3 +278,71 @@ def _pool_arrays(data: xr.Dataset, constants: xr.Dataset, study: Study) -> xr.Da
         },
         coords={"pool": list(names), "measure": list(measures)},
     )
+
+
+def history(series: dict[str, Series], grid: Grid, study: Study) -> xr.Dataset:
+    """Return the constants of a fit, as `bayescoho.results.draws` describes them."""
+    counted = [own.rows.dropna(subset="count") for own in series.values()]
+    phos = np.array([rows["phos"].reindex(grid.years) for rows in counted])
+    effective = effective_share(phos, study.model.usual("hatchery_success"))
+    regions = {name: _label(own, "region") for name, own in series.items()}
+    if any(regions.values()) and not all(regions.values()):
+        raise InputError(
+            f"{data_place(study)}: no region for {listed(name for name in regions if not regions[name])}. "
+            "Give every population a region, or none."
+        )
+    by_population: dict[str, list[Any]] = {
+        "curve": [study.model.curve] * len(series),
+        "population_region": [region or ONE_REGION for region in regions.values()],
+        "population_stratum": [_label(own, "stratum") for own in series.values()],
+        "units": [_label(own, "units") or "fish" for own in series.values()],
+        "habitat": [_habitat(own) for own in series.values()],
+        "cycle": [_cycle(own) for own in series.values()],
+        "recent_removal": [_recent_removal(own) for own in series.values()],
+        "recent_phos": [_recent_phos(rows) for rows in counted],
+    }
+    constants = xr.Dataset(
+        {
+            **{name: ("population", values) for name, values in by_population.items()},
+            "fitted_brood": (("population", "year"), grid.fitted),
+            "counted_brood": (("population", "year"), grid.counted_brood),
+            "natural_share": (("population", "year"), 1 - phos),
+            "effective_share": (("population", "year"), effective),
+            "usual_hatchery_success": study.model.usual("hatchery_success"),
+        },
+        coords={"population": list(series), "year": grid.years},
+    )
+    if any(own.in_smolts for own in series.values()):
+        constants[IN_SMOLTS] = True
+    return constants
+
+
+def _label(series: Series, column: str) -> str:
+    labels = series.rows[column].dropna() if column in series.rows else pd.Series([])
+    return str(labels.iloc[0]) if len(labels) else ""
+
+
+def _habitat(series: Series) -> float:
+    return float(series.rows["habitat"].mean()) if "habitat" in series.rows else np.nan
+
+
+def _cycle(series: Series) -> int:
+    years = series.rows["count"].dropna().index
+    return 2 if list(series.ages) == [2] and len(set(years % 2)) == 1 else 1
+
+
+def _recent_phos(rows: pd.DataFrame) -> float:
+    recent = rows[rows["count"] > 0].tail(RECENT_YEARS)
+    return float(np.average(recent["phos"], weights=recent["count"]))
+
+
+def _recent_removal(series: Series) -> float:
+    rows = series.rows
+    if series.in_smolts:
+        return 0.0
+    kept = escapement_shares(rows, series.ages)
+    if series.by_return or rows["harvest_rate"].notna().any():
+        kept = (
+            (rows["spawners"] * (1 - rows["phos"]) / rows["returns"]).combine_first(kept).dropna()
+        )
+    return float(np.clip(1 - kept.tail(RECENT_YEARS).median(), 0, 1)) if len(kept) else 0.0

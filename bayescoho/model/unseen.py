@@ -5,8 +5,10 @@ fit that has no states there. Each year is lived as the fitted model has it, und
 recent harvest, broodstock take and pHOS.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bayescoho.lifecycle.curves import Floats, effective_share, log_recruits
@@ -14,7 +16,14 @@ from bayescoho.model.design import RECENT_YEARS
 from bayescoho.model.priors import AGE_DEVIATION, HATCHERY_SUCCESS, SIGMA_AGE, Array
 from bayescoho.model.simulate import Fish, brood_ages, live_years
 from bayescoho.model.terms import COVARIATES, RESIDUAL, random_terms
-from bayescoho.results.draws import IN_SMOLTS, with_effective_spawners
+from bayescoho.results.draws import (
+    IN_SMOLTS,
+    by_draw,
+    by_population,
+    names_of,
+    series_of,
+    with_effective_spawners,
+)
 from bayescoho.study.schema import Study
 
 # With hatchery fish alone in the last counts, they cannot be scaled from natural spawners.
@@ -42,16 +51,14 @@ def filled_out(draws: xr.Dataset, study: Study) -> xr.Dataset:
         The fish, the random terms and any `age_deviation`, by draw. `at_sea` marks the broods of
         the last generation of which the counts say nothing.
     """
-    random, size = np.random.default_rng([study.seed, 2]), draws.sizes["draw"]
-
-    def array(name: str, *dims: str, default: float = np.nan) -> Array:
-        sizes = {dimension: draws.sizes[dimension] for dimension in (*dims, "draw")}
-        if name not in draws:
-            return np.full(tuple(sizes.values()), default, np.float32)
-        return np.array(draws[name].variable.set_dims(sizes), np.float32)  # type: ignore[no-untyped-call]
+    random, shape = (
+        np.random.default_rng([study.seed, 2]),
+        [draws.sizes[each] for each in (*_YEARLY, "draw")],
+    )
+    array: Callable[..., Array] = partial(by_draw, draws, dtype=np.float32)
 
     states: dict[str, tuple[tuple[str, ...], Array]] = {}
-    log_survival = _covariate_effects(draws, random) + np.zeros((*_shape(draws), size), np.float32)
+    log_survival = _covariate_effects(draws, random) + np.zeros(shape, np.float32)
     for term in random_terms(draws):
         known = array(term.name, term.over, "year")
         parameters = {term.marker: array(term.marker, term.over)}
@@ -59,7 +66,7 @@ def filled_out(draws: xr.Dataset, study: Study) -> xr.Dataset:
         if term.between:
             parameters[term.between] = array(term.between, default=0.0)
         values = term.simulate(parameters, random.standard_normal(known.shape, np.float32), known)
-        log_survival += values if term.over == "population" else values[_regions(draws)]
+        log_survival += values[series_of(draws, term.over)]
         # A series has no values before its first fitted one.
         begun = np.logical_or.accumulate(~np.isnan(known), axis=1)
         states[term.name] = (term.over, "year"), np.where(begun, values, np.nan)
@@ -129,17 +136,6 @@ def with_many_pasts(draws: xr.Dataset, study: Study) -> xr.Dataset:
     return with_effective_spawners(copies.assign(spawners | broods | usual))
 
 
-def _shape(draws: xr.Dataset) -> tuple[int, int]:
-    return draws.sizes["population"], draws.sizes["year"]
-
-
-def _regions(draws: xr.Dataset) -> Array:
-    """Return the place of each population's region."""
-    if draws.sizes["region"] == 1:
-        return np.zeros(draws.sizes["population"], int)
-    return draws.indexes["region"].get_indexer(pd.Index(draws["population_region"].values))
-
-
 def _covariate_effects(draws: xr.Dataset, random: np.random.Generator) -> Array:
     """Return what the covariates add to log recruits. They are in SDs, so an unknown one is normal."""
     if COVARIATES.marker not in draws:
@@ -154,10 +150,9 @@ def _covariate_effects(draws: xr.Dataset, random: np.random.Generator) -> Array:
 def _usual_ages(draws: xr.Dataset, study: Study) -> tuple[Array, Array]:
     """Return the ages, and their shares by (population, age, draw)."""
     if "age_shares" in draws:
-        sizes = {name: draws.sizes[name] for name in ("population", "age", "draw")}
-        shares = draws["age_shares"].fillna(0).variable.set_dims(sizes)  # type: ignore[no-untyped-call]
-        return draws["age"].to_numpy().astype(int), shares.to_numpy()
-    fixed = [study.ages(name) for name in draws["population"].to_numpy().tolist()]
+        shares = np.nan_to_num(by_draw(draws, "age_shares", "population", "age"))
+        return draws["age"].to_numpy().astype(int), shares
+    fixed = [study.ages(name) for name in names_of(draws)]
     ages = sorted(set().union(*fixed))
     return np.array(ages), np.array([[[own.get(age, 0.0)] for age in ages] for own in fixed])
 
@@ -172,8 +167,7 @@ def _recent_survival(fish: Fish) -> Array:
 
 def _start_uncounted_lines(fish: Fish, draws: xr.Dataset, ages: Array, usual: Array) -> None:
     """Give a year with no count, and no parents on record, the population's median spawners."""
-    cycles = draws["cycle"].to_numpy() if "cycle" in draws else np.ones(len(usual), int)
-    for population, cycle in enumerate(cycles):
+    for population, cycle in enumerate(by_population(draws, "cycle", 1).astype(int)):
         spawners, natural = fish.spawners[population], fish.natural_spawners[population]
         counted = ~np.isnan(spawners).any(axis=-1)
         if not counted.any():

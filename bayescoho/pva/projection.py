@@ -28,12 +28,11 @@ from bayescoho.pva.engine.arrays import (
 )
 from bayescoho.pva.engine.paths import paths_of
 from bayescoho.pva.engine.runs import Sums, depensatory, run_paths
-from bayescoho.pva.risk.joint import groups_of, joint_risks
 from bayescoho.pva.risk.medians import errors_of_medians
-from bayescoho.pva.risk.outcomes import PERCENTILES, outcomes_of, stocks_of
+from bayescoho.pva.risk.outcomes import PERCENTILES, groups_of, outcomes_of, stocks_of
 from bayescoho.pva.risk.uncertainty import risk_interval, share_and_error
 from bayescoho.pva.scenario.assumptions import no_year_effect, rules_of
-from bayescoho.pva.scenario.estimates import names_of, typical_ages, with_given_past
+from bayescoho.pva.scenario.estimates import typical_ages, with_given_past
 from bayescoho.pva.scenario.futures import Futures, futures_of
 from bayescoho.pva.scenario.harvest import Policy, policy_of
 from bayescoho.pva.scenario.scenario import Scenario, scenario_of
@@ -44,11 +43,32 @@ from bayescoho.pva.scenario.thresholds import (
     levels_of,
     units_of,
 )
-from bayescoho.results.draws import evenly_spaced, thinned
+from bayescoho.results.draws import evenly_spaced, names_of, thinned
 from bayescoho.runtime.limits import require_memory
 from bayescoho.runtime.progress import progress
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.rules import Constant, Rule
+
+_YEARLY = ("spawners", "run", "harvest")
+_PATH = ("population", "estimate", "rule", "path")
+
+# The axes that follow (population, estimate) or, for joint risk, (group, estimate).
+_CELL = ("rule", "horizon", "threshold")
+_AXES = {
+    **dict.fromkeys(("risk", "mcse", "lower", "upper", "risk_without_depensation"), _CELL),
+    "draw_risk": (*_CELL, "draw"),
+    "no_equilibrium": (),
+    "recent_start": (),
+    "tier_frequency": ("rule", "tier"),
+    "used_tier_frequency": ("rule", "tier"),
+    "stock_used_tier_frequency": ("rule", "tier"),
+    "spawners": ("rule", "percentile", "year"),
+    "joint_risk": (*_CELL, "at_least"),
+    "joint_mcse": (*_CELL, "at_least"),
+    "joint_size": _CELL,
+}
+# The first axis of the variables whose names start so. The others are by population.
+_FIRST_AXES = {"joint": "group", "stock": "stock"}
 
 
 @dataclass(frozen=True)
@@ -135,85 +155,6 @@ def plan_of(estimates: Mapping[str, xr.Dataset], study: Study, rules: int) -> Pl
     return Plan(study, complete, units, windows, batches, draw, chain)
 
 
-_YEARLY = ("spawners", "run", "harvest")
-_PATH = ("population", "estimate", "rule", "path")
-
-
-def simulate_estimates(estimates: Mapping[str, xr.Dataset], study: Study) -> xr.Dataset:
-    """Return every path that `project_estimates` counts. `bayescoho.simulate` describes them."""
-    rules = rules_of(study)
-    plan = plan_of(estimates, study, len(rules))
-    years = max(*study.projection.horizons, outcome_years(study))
-    past, count = max(plan.windows.values()) - 1, plan.batches.paths
-    shape = (len(plan.units), len(estimates), len(rules), count)
-    _require_room(4.0 * np.prod(shape[:-1]) * (len(_YEARLY) * years + past), count)
-
-    found = {name: np.full((*shape, years), np.nan, np.float32) for name in _YEARLY}
-    before = np.full((*shape, past), np.nan, np.float32)
-    scenarios, workspace = {name: plan.scenario(name) for name in estimates}, Workspace()
-    for e, (estimate, scenario) in enumerate(scenarios.items()):
-        policies = [policy_of(rule, scenario) for rule in rules.values()]
-        rows, size = plan.rows(estimate), block_paths(len(scenario.names))
-        for first in range(0, count, size):
-            block = slice(first, min(first + size, count))
-            numbers = np.arange(block.start, block.stop, dtype=np.uint32)
-            futures = futures_of(scenario, numbers, years, workspace)
-            for r, policy in enumerate(policies):
-                paths = paths_of(scenario, policy, futures)
-                for name, values in found.items():
-                    values[rows, e, r, block] = getattr(paths, name).swapaxes(1, 2)
-                before[rows, e, r, block] = paths.past_spawners(past).swapaxes(1, 2)
-
-    levels = np.full((*shape[:2], len(THRESHOLDS), count), np.nan, np.float32)
-    for e, estimate in enumerate(scenarios):
-        own = levels_by_draw(thinned(plan.estimates[estimate], plan.batches.number), study)
-        levels[plan.rows(estimate), e] = own[..., np.arange(count) % own.shape[-1]]
-
-    start_year = plan.start_year(scenarios)
-    return (
-        plan.dataset()
-        .assign({name: ((*_PATH, "year"), values) for name, values in found.items()})
-        .assign(past_spawners=((*_PATH, "past_year"), before))
-        .assign(path_level=(("population", "estimate", "threshold", "path"), levels))
-        .assign_coords(
-            rule=list(rules),
-            path=np.arange(count),
-            draw=("path", np.resize(plan.draw, count)),
-            year=np.arange(years) + 1 + (start_year or 0),
-            past_year=np.arange(-past, 0) + 1 + (start_year or 0),
-        )
-        .assign_attrs({} if start_year is None else {"start_year": start_year})
-    )
-
-
-def _require_room(bytes_per_path: float, paths: int) -> None:
-    fitting = float(f"{max(1e9 / bytes_per_path, 1):.1g}")
-    require_memory(
-        2 * bytes_per_path * paths,  # whatever is worked out from the paths takes as much again
-        f"Keeping {paths:,} paths, with room to work on them,",
-        f"Ask for fewer paths, rates or years: paths={fitting:.0f} would take about 1 GB.",
-    )
-
-
-# The axes that follow (population, estimate) or, for joint risk, (group, estimate).
-_CELL = ("rule", "horizon", "threshold")
-_AXES = {
-    **dict.fromkeys(("risk", "mcse", "lower", "upper", "risk_without_depensation"), _CELL),
-    "draw_risk": (*_CELL, "draw"),
-    "no_equilibrium": (),
-    "recent_start": (),
-    "tier_frequency": ("rule", "tier"),
-    "used_tier_frequency": ("rule", "tier"),
-    "stock_used_tier_frequency": ("rule", "tier"),
-    "spawners": ("rule", "percentile", "year"),
-    "joint_risk": (*_CELL, "at_least"),
-    "joint_mcse": (*_CELL, "at_least"),
-    "joint_size": _CELL,
-}
-# The first axis of the variables whose names start so. The others are by population.
-_FIRST_AXES = {"joint": "group", "stock": "stock"}
-
-
 def project_estimates(
     estimates: Mapping[str, xr.Dataset], study: Study, *, outcomes: bool = True
 ) -> xr.Dataset:
@@ -249,9 +190,7 @@ def project_estimates(
             by_rule = _risks(plan, scenario, sums)
             by_rule |= _uncertainties(plan, scenario, sums)
             _blank(by_rule, scenario, policies)
-            by_rule |= joint_risks(
-                sums.together, members, by_rule["risk"], *_sampling(plan, scenario)
-            )
+            by_rule |= _joint_risks(plan, scenario, sums, members, by_rule["risk"])
             if estimate == "point" and "bayes" in scenarios and scenarios["bayes"].draws > 1:
                 draws, paths = plan.estimates["bayes"], plan.batches.paths
                 errors = errors_of_medians(scenario, draws, rules.values(), members, paths)
@@ -305,16 +244,76 @@ def project_risk(
     return _dataset(plan, found, rules)
 
 
-def _members(groups: Mapping[str, list[str]], scenario: Scenario) -> Flags:
-    return np.array([np.isin(scenario.names, members) for members in groups.values()])
+def risk_under(
+    rules: Mapping[str, Rule],
+    estimates: Mapping[str, xr.Dataset],
+    study: Study,
+    projection: xr.Dataset | None = None,
+) -> xr.Dataset:
+    """Return the `risk` and `draw_risk` of some rules, running only those that the study's `projection` lacks."""
+    parts, missing, kept = [], dict(rules), ["risk", "draw_risk"]
+    if projection is not None:
+        own = rules_of(study)
+        if held := [name for name in rules if own.get(name) == rules[name]]:
+            names = list(
+                dict.fromkeys(name for draws in estimates.values() for name in names_of(draws))
+            )
+            parts.append(
+                projection[kept].sel(population=names, estimate=list(estimates), rule=held)
+            )
+            missing = {name: rule for name, rule in rules.items() if name not in held}
+    if missing:
+        parts.append(project_risk(estimates, study, missing)[kept])
+    return xr.concat(parts, "rule", coords="minimal", compat="override", join="exact").sel(
+        rule=list(rules)
+    )
 
 
-def _one_rate(rule: Rule) -> float:
-    """Return the rate of a constant rule that has one for all its populations, or else NaN."""
-    if not isinstance(rule, Constant):
-        return np.nan
-    rates = {rule.yearly_rates(name)[0] for name in rule.named() or [""]}
-    return rates.pop() if len(rates) == 1 else np.nan
+def simulate_estimates(estimates: Mapping[str, xr.Dataset], study: Study) -> xr.Dataset:
+    """Return every path that `project_estimates` counts. `bayescoho.simulate` describes them."""
+    rules = rules_of(study)
+    plan = plan_of(estimates, study, len(rules))
+    years = max(*study.projection.horizons, outcome_years(study))
+    past, count = max(plan.windows.values()) - 1, plan.batches.paths
+    shape = (len(plan.units), len(estimates), len(rules), count)
+    _require_room(4.0 * np.prod(shape[:-1]) * (len(_YEARLY) * years + past), count)
+
+    found = {name: np.full((*shape, years), np.nan, np.float32) for name in _YEARLY}
+    before = np.full((*shape, past), np.nan, np.float32)
+    scenarios, workspace = {name: plan.scenario(name) for name in estimates}, Workspace()
+    for e, (estimate, scenario) in enumerate(scenarios.items()):
+        policies = [policy_of(rule, scenario) for rule in rules.values()]
+        rows, size = plan.rows(estimate), block_paths(len(scenario.names))
+        for first in range(0, count, size):
+            block = slice(first, min(first + size, count))
+            numbers = np.arange(block.start, block.stop, dtype=np.uint32)
+            futures = futures_of(scenario, numbers, years, workspace)
+            for r, policy in enumerate(policies):
+                paths = paths_of(scenario, policy, futures)
+                for name, values in found.items():
+                    values[rows, e, r, block] = getattr(paths, name).swapaxes(1, 2)
+                before[rows, e, r, block] = paths.past_spawners(past).swapaxes(1, 2)
+
+    levels = np.full((*shape[:2], len(THRESHOLDS), count), np.nan, np.float32)
+    for e, estimate in enumerate(scenarios):
+        own = levels_by_draw(thinned(plan.estimates[estimate], plan.batches.number), study)
+        levels[plan.rows(estimate), e] = own[..., np.arange(count) % own.shape[-1]]
+
+    start_year = plan.start_year(scenarios)
+    return (
+        plan.dataset()
+        .assign({name: ((*_PATH, "year"), values) for name, values in found.items()})
+        .assign(past_spawners=((*_PATH, "past_year"), before))
+        .assign(path_level=(("population", "estimate", "threshold", "path"), levels))
+        .assign_coords(
+            rule=list(rules),
+            path=np.arange(count),
+            draw=("path", np.resize(plan.draw, count)),
+            year=np.arange(years) + 1 + (start_year or 0),
+            past_year=np.arange(-past, 0) + 1 + (start_year or 0),
+        )
+        .assign_attrs({} if start_year is None else {"start_year": start_year})
+    )
 
 
 @contextmanager
@@ -328,6 +327,10 @@ def _progress(plan: Plan) -> Iterator[Callable[[int], None]]:
             show(done)
 
         yield advance
+
+
+def _members(groups: Mapping[str, list[str]], scenario: Scenario) -> Flags:
+    return np.array([np.isin(scenario.names, members) for members in groups.values()])
 
 
 def _sampling(plan: Plan, scenario: Scenario) -> tuple[Batches, Integers | None]:
@@ -347,6 +350,17 @@ def _uncertainties(plan: Plan, scenario: Scenario, sums: Sums) -> dict[str, Floa
     if scenario.draws > 1:
         ends = risk_interval(sums.failures, plan.batches.size)
     return {"lower": ends[..., 0], "upper": ends[..., 1], "risk_without_depensation": spared}
+
+
+def _joint_risks(
+    plan: Plan, scenario: Scenario, sums: Sums, members: Flags, risk: Floats
+) -> dict[str, Floats]:
+    """Return the chance that at least k of a group fall. A member counts wherever it has a `risk`."""
+    size = np.einsum("gp,rpht->rght", members.astype(float), ~np.isnan(risk))
+    joint, error = share_and_error(sums.at_least(), *_sampling(plan, scenario))
+    impossible = np.arange(1, joint.shape[-1] + 1) > size[..., None]
+    joint[impossible] = error[impossible] = size[size == 0] = np.nan
+    return {"joint_risk": joint, "joint_mcse": error, "joint_size": size}
 
 
 def _blank(by_rule: dict[str, Floats], scenario: Scenario, policies: list[Policy]) -> None:
@@ -382,26 +396,18 @@ def _dataset(
     return plan.dataset().assign(variables).assign_coords(coords)
 
 
-def risk_under(
-    rules: Mapping[str, Rule],
-    estimates: Mapping[str, xr.Dataset],
-    study: Study,
-    projection: xr.Dataset | None = None,
-) -> xr.Dataset:
-    """Return the `risk` and `draw_risk` of some rules, running only those that the study's `projection` lacks."""
-    parts, missing, kept = [], dict(rules), ["risk", "draw_risk"]
-    if projection is not None:
-        own = rules_of(study)
-        if held := [name for name in rules if own.get(name) == rules[name]]:
-            names = list(
-                dict.fromkeys(name for draws in estimates.values() for name in names_of(draws))
-            )
-            parts.append(
-                projection[kept].sel(population=names, estimate=list(estimates), rule=held)
-            )
-            missing = {name: rule for name, rule in rules.items() if name not in held}
-    if missing:
-        parts.append(project_risk(estimates, study, missing)[kept])
-    return xr.concat(parts, "rule", coords="minimal", compat="override", join="exact").sel(
-        rule=list(rules)
+def _require_room(bytes_per_path: float, paths: int) -> None:
+    fitting = float(f"{max(1e9 / bytes_per_path, 1):.1g}")
+    require_memory(
+        2 * bytes_per_path * paths,  # whatever is worked out from the paths takes as much again
+        f"Keeping {paths:,} paths, with room to work on them,",
+        f"Ask for fewer paths, rates or years: paths={fitting:.0f} would take about 1 GB.",
     )
+
+
+def _one_rate(rule: Rule) -> float:
+    """Return the rate of a constant rule that has one for all its populations, or else NaN."""
+    if not isinstance(rule, Constant):
+        return np.nan
+    rates = {rule.yearly_rates(name)[0] for name in rule.named() or [""]}
+    return rates.pop() if len(rates) == 1 else np.nan

@@ -63,10 +63,6 @@ recent_phos            population                 share of recent spawners that 
 cycle                  population                 2 for one line of pink salmon, whose other years are
                                                   absent and not unknown; otherwise 1
 ====================== ========================== ==================================================
-
-Raise the prior to the power w (Kallioinen et al. 2024). At w = 1, the derivative of a posterior mean
-with respect to ln(w) is the covariance of the quantity with the log prior. Path noise is independent
-of the prior, so it does not bias that covariance, and no importance weights are needed.
 """
 
 import math
@@ -83,52 +79,13 @@ UPPER = 0.9
 # Two simulated risks can be told apart if they differ by more than this many Monte Carlo errors.
 STANDARD_ERRORS = 2
 
-
-def interval(draws: ArrayLike) -> dict[str, float]:
-    """Return the `median`, `lower` and `upper`. Draws with no value rank lowest, and are never dropped."""
-    ranked = np.where(np.isnan(draws), -np.inf, draws)
-    quantiles = np.quantile(ranked, [0.5, LOWER, UPPER], method="nearest")
-    known = np.where(np.isinf(quantiles), np.nan, quantiles).tolist()
-    return dict(zip(("median", "lower", "upper"), known, strict=True))
-
-
-def log_prior_of(fit: xr.DataTree, parameter: str | None = None) -> xr.DataArray:
-    """Return the log prior by (chain, draw, population) of one parameter, or of all of its own.
-
-    The prior on a pooled mean counts too. Populations whose counts say nothing of a parameter only
-    pass that prior to each other.
-    """
-    priors, regions = fit["log_prior"].to_dataset(), fit["constant_data/population_region"].values
-    own = [name for name, prior in priors.items() if prior.dims[2:] == ("population",)]
-    total = xr.zeros_like(priors[own[0]])
-    for name in own if parameter is None else [parameter]:
-        total += priors[name]
-        if (mean := priors.get(f"mean_{name}")) is not None:
-            total += (
-                mean.sel(region=regions).values
-                if "region" in mean.dims
-                else mean.sum(mean.dims[2:])
-            )
-    return total
-
-
-def doubling_terms(values: ArrayLike, log_prior: ArrayLike) -> Floats:
-    """Return terms whose mean is the change in the mean of `values` if the prior's weight doubles.
-
-    Draws are on the last axis. Halving the weight gives the opposite change, to first order.
-    """
-    values, density = np.asarray(values, dtype=float), np.asarray(log_prior, dtype=float)
-    centred = values - values.mean(axis=-1, keepdims=True)
-    return np.asarray(math.log(2) * centred * (density - density.mean(axis=-1, keepdims=True)))
-
-
 IN_SMOLTS = "in_smolts"
 # A posterior holds these for ArviZ. They follow from its parameters, so nothing else reads them.
 ON_LOG_SCALE = ("log_productivity", "log_capacity")
 # These are NaN where productivity is 1 or less, which would spoil ArviZ's diagnostics of a posterior.
 REFERENCE_POINTS = ("equilibrium", "smsy", "umsy", "sgen")
 DERIVED = (*ON_LOG_SCALE, *REFERENCE_POINTS)
-_BY_RETURN_YEAR = ("run", "natural_spawners", "spawners", "effective_spawners")
+BY_RETURN_YEAR = ("run", "natural_spawners", "spawners", "effective_spawners")
 
 
 def parameter_draws(fit: xr.DataTree) -> xr.Dataset:
@@ -159,7 +116,7 @@ def posterior_draws(fit: xr.DataTree) -> xr.Dataset:
         groups.append(log_prior_of(fit).to_dataset(name="log_prior"))
     draws = chain_after_chain(*groups).assign(fit["constant_data"].to_dataset().data_vars)
     if "at_sea" in draws:
-        for name in set(fit["states"].data_vars) - set(_BY_RETURN_YEAR):
+        for name in set(fit["states"].data_vars) - set(BY_RETURN_YEAR):
             own = "population" in draws[name].dims
             draws[name] = draws[name].where(
                 ~(draws["at_sea"] if own else draws["at_sea"].all("population"))
@@ -211,7 +168,7 @@ def _without_unseen(point: xr.Dataset) -> xr.Dataset:
     returns = until_last(point["counted"]) | broods
     return point.assign(
         {
-            name: values.where(returns if name in _BY_RETURN_YEAR else broods)
+            name: values.where(returns if name in BY_RETURN_YEAR else broods)
             for name, values in point.data_vars.items()
             if {"draw", "population", "year"} <= set(values.dims)
         }
@@ -243,14 +200,6 @@ def _drift_of_medians(draws: xr.Dataset, point: xr.Dataset, batches: int) -> xr.
     return drift
 
 
-def known_covariates(constants: xr.Dataset) -> xr.DataArray | None:
-    """Return a fit's covariates by brood year, with those of the broods after its last count."""
-    if "later_covariate_value" not in constants:
-        return constants.get("covariate_value")
-    later = constants["later_covariate_value"].rename(later_year="year")
-    return xr.concat([constants["covariate_value"], later], "year")
-
-
 def evenly_spaced(available: int, wanted: int) -> NDArray[np.int64]:
     """Return the positions of `wanted` draws, spread evenly over those `available`."""
     return np.arange(wanted) * available // wanted
@@ -260,3 +209,112 @@ def thinned(draws: xr.Dataset, most: int) -> xr.Dataset:
     """Return at most `most` of the draws, taken evenly from the chains."""
     available = draws.sizes["draw"]
     return draws if available <= most else draws.isel(draw=evenly_spaced(available, most))
+
+
+def names_of(draws: xr.Dataset, name: str = "population") -> tuple[str, ...]:
+    """Return a coordinate or variable of text."""
+    return tuple(str(value) for value in draws.variables[name].values)
+
+
+def by_draw(
+    draws: xr.Dataset, name: str, *axes: str, default: float = np.nan, dtype: type = float
+) -> Floats:
+    """Return a variable over (*axes, draw), or `default` throughout if the draws lack it."""
+    return np.array(_laid_out(draws, name, axes, default), dtype=dtype, order="C")
+
+
+def _laid_out(draws: xr.Dataset, name: str, axes: tuple[str, ...], default: float) -> Floats:
+    sizes = {axis: draws.sizes[axis] for axis in (*axes, "draw")}
+    if name not in draws.variables:
+        return np.broadcast_to(default, tuple(sizes.values()))
+    return np.asarray(draws.variables[name].set_dims(sizes).values)  # type: ignore[no-untyped-call]
+
+
+def by_population(draws: xr.Dataset, name: str, default: float) -> Floats:
+    """Return a constant of each population, with `default` where it is absent or NaN."""
+    return np.nan_to_num(by_draw(draws, name, "population")[:, 0], nan=default)
+
+
+def past_of(draws: xr.Dataset, name: str, axis: str = "population", least: int = 1) -> Floats:
+    """Return a past state by (series, year, draw), padded with unknown years to `least` years.
+
+    It may be a view of the draws, so copy it before changing it.
+    """
+    if "year" not in draws.dims:
+        return np.full((draws.sizes[axis], least, draws.sizes["draw"]), np.nan)
+    return last_years(
+        _laid_out(draws, name, (axis, "year"), np.nan), max(least, draws.sizes["year"])
+    )
+
+
+def last_years(history: Floats, years: int) -> Floats:
+    """Return the last `years` of a past state, with NaN for those before it begins."""
+    missing = years - history.shape[1]
+    if missing <= 0:
+        return history[:, -years:]
+    return np.pad(history, [(0, 0), (missing, 0), (0, 0)], constant_values=np.nan)
+
+
+def series_of(draws: xr.Dataset, over: str) -> NDArray[np.int64]:
+    """Return the series that each population takes, of a term that is `over` populations or regions."""
+    names = names_of(draws, over)
+    if over == "population" or len(names) == 1:
+        return np.arange(draws.sizes["population"]) % len(names)
+    return np.array(list(map(names.index, names_of(draws, "population_region"))))
+
+
+def known_covariates(constants: xr.Dataset) -> xr.DataArray | None:
+    """Return a fit's covariates by brood year, with those of the broods after its last count."""
+    if "later_covariate_value" not in constants:
+        return constants.get("covariate_value")
+    later = constants["later_covariate_value"].rename(later_year="year")
+    return xr.concat([constants["covariate_value"], later], "year")
+
+
+def interval(draws: ArrayLike) -> dict[str, float]:
+    """Return the `median`, `lower` and `upper`. Draws with no value rank lowest, and are never dropped."""
+    ranked = np.where(np.isnan(draws), -np.inf, draws)
+    quantiles = np.quantile(ranked, [0.5, LOWER, UPPER], method="nearest")
+    known = np.where(np.isinf(quantiles), np.nan, quantiles).tolist()
+    return dict(zip(("median", "lower", "upper"), known, strict=True))
+
+
+def log_prior_of(fit: xr.DataTree, parameter: str | None = None) -> xr.DataArray:
+    """Return the log prior by (chain, draw, population) of one parameter, or of all of its own.
+
+    The prior on a pooled mean counts too. Populations whose counts say nothing of a parameter only
+    pass that prior to each other.
+    """
+    priors, regions = fit["log_prior"].to_dataset(), fit["constant_data/population_region"].values
+    own = [name for name, prior in priors.items() if prior.dims[2:] == ("population",)]
+    total = xr.zeros_like(priors[own[0]])
+    for name in own if parameter is None else [parameter]:
+        total += priors[name]
+        if (mean := priors.get(f"mean_{name}")) is not None:
+            total += (
+                mean.sel(region=regions).values
+                if "region" in mean.dims
+                else mean.sum(mean.dims[2:])
+            )
+    return total
+
+
+def doubling_terms(values: ArrayLike, log_prior: ArrayLike) -> Floats:
+    """Return terms whose mean is the change in the mean of `values` if the prior's weight doubles.
+
+    Draws are on the last axis. Halving the weight gives the opposite change, to first order.
+
+    Raise the prior to the power w (Kallioinen et al. 2024). At w = 1, the derivative of a posterior
+    mean with respect to ln(w) is the covariance of the quantity with the log prior. Path noise is
+    independent of the prior, so it does not bias that covariance, and no importance weights are needed.
+    """
+    values, density = np.asarray(values, dtype=float), np.asarray(log_prior, dtype=float)
+    centred = values - values.mean(axis=-1, keepdims=True)
+    return np.asarray(math.log(2) * centred * (density - density.mean(axis=-1, keepdims=True)))
+
+
+def counted_years(draws: xr.Dataset) -> NDArray[np.bool_]:
+    """Return whether there is a count of spawners, by (population, year)."""
+    if "counted" in draws:
+        return draws["counted"].transpose("population", "year").to_numpy()
+    return ~np.isnan(past_of(draws.isel(draw=[0]), "natural_spawners")[..., 0])

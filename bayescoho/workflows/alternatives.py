@@ -25,7 +25,7 @@ from bayescoho.pva.advice.decisions import RuleRisk, RuleRow, judged_rules, rule
 from bayescoho.pva.advice.question import on_leading_thresholds, with_leading_limits
 from bayescoho.pva.risk.summaries import stock_table
 from bayescoho.pva.scenario.assumptions import FITTED_PATHS, constant_name, constant_rules, rules_of
-from bayescoho.pva.scenario.estimates import names_of
+from bayescoho.results.draws import names_of
 from bayescoho.results.fits import converged
 from bayescoho.results.result import Inputs, typed_rows
 from bayescoho.runtime.cache import cached_tables, keep_tables, package_digest, text_digest

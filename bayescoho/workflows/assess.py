@@ -17,11 +17,13 @@ from bayescoho.pva.outlook.benchmarks import (
     benchmarks_of,
 )
 from bayescoho.pva.risk import summaries
-from bayescoho.pva.scenario.estimates import (
+from bayescoho.pva.scenario.estimates import least_squares_table
+from bayescoho.pva.scenario.notes import (
     least_squares_notes,
-    least_squares_table,
+    on_known_covariates,
+    projection_notes,
+    scenario_notes,
 )
-from bayescoho.pva.scenario.notes import on_known_covariates, projection_notes, scenario_notes
 from bayescoho.pva.variants import variant_notes, variant_tables
 from bayescoho.results.result import Assessment, Inputs
 from bayescoho.runtime.progress import progress
@@ -182,8 +184,9 @@ def _outlook_tables(
     `ricker` holds the draws of a Ricker that was fitted beside the study's own curve.
     """
     # These bring numba, which a refusal of bad input should not wait for.
-    from bayescoho.pva.outlook.forecast import forecast_tables, stock_limit_table
-    from bayescoho.pva.outlook.status import recovery_table, status_table
+    from bayescoho.pva.outlook.forecast import forecast_tables
+    from bayescoho.pva.outlook.goals import recovery_table, stock_limit_table
+    from bayescoho.pva.outlook.status import status_table
 
     study, table = inputs.study, inputs.table
     draws = estimates["bayes" if "bayes" in estimates else "given"]

@@ -210,7 +210,7 @@ def _forecasts(
     draws: xr.Dataset, study: Study, happened: xr.Dataset, paths: int
 ) -> dict[str, Floats]:
     """Return the `point` and `bayes` forecasts of log counts, by (population, year, path)."""
-    from bayescoho.pva.engine.paths import hindcast
+    from bayescoho.pva.outlook.forecast import hindcast
 
     conditions = holdout.with_fitted_error(happened, draws).drop_vars(["count", "run"])
     forecasts = {}

@@ -16,8 +16,8 @@ from bayescoho.errors import InputError, listed
 from bayescoho.inference.stored import load_fit
 from bayescoho.lifecycle.ages import generation_years
 from bayescoho.notes import from_text
-from bayescoho.pva.scenario.estimates import names_of
 from bayescoho.results.checks import failed_notes
+from bayescoho.results.draws import names_of
 from bayescoho.results.fits import converged, convergence_known, saved_inputs, saved_table
 from bayescoho.results.result import NOT_CONVERGED, Assessment, Inputs
 from bayescoho.results.writing import safe_name

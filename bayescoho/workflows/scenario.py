@@ -20,14 +20,13 @@ from bayescoho.pva.scenario.estimates import (
     given_draws,
     in_adults,
     least_squares_draws,
-    names_of,
     with_covariate_pool,
     with_covariate_record,
     with_past,
 )
 from bayescoho.pva.scenario.thresholds import RICKER_MEDIAN
 from bayescoho.pva.variants import check_variants
-from bayescoho.results.draws import parameter_draws, point_estimate, posterior_draws
+from bayescoho.results.draws import names_of, parameter_draws, point_estimate, posterior_draws
 from bayescoho.results.fits import converged, saved_table, with_tables
 from bayescoho.results.result import Inputs
 from bayescoho.runtime.cache import cached_tables, keep_tables, package_digest, text_digest
@@ -101,7 +100,7 @@ def prepared(
             fit = with_levels(fit, estimates["bayes"])
         return settled, estimates_of(settled, fit)
     fitted = {name: draws for name, draws in estimates.items() if name != "given"}
-    return variant.study, estimates_of(variant.study, None) | fitted
+    return variant.study, {**estimates_of(variant.study, None), **fitted}
 
 
 def needs_refit(study: Study, variant: Variant) -> bool:

@@ -37,8 +37,10 @@ from bayescoho.inference.validation import falls, holdout
 from bayescoho.inference.validation.scores import clustered_mean, crps, resampled_means, share_below
 from bayescoho.lifecycle.ages import generation_years
 from bayescoho.lifecycle.curves import recruits
-from bayescoho.pva.engine.paths import as_fitted, hindcast, paths_of
+from bayescoho.pva.engine.paths import paths_of
+from bayescoho.pva.outlook.forecast import hindcast
 from bayescoho.pva.projection import project_risk
+from bayescoho.pva.scenario.assumptions import as_fitted
 from bayescoho.pva.scenario.futures import futures_of
 from bayescoho.pva.scenario.harvest import policy_of
 from bayescoho.pva.scenario.scenario import scenario_of

@@ -12,8 +12,8 @@ from scipy.stats import norm
 import bayescoho
 from bayescoho.errors import InputError
 from bayescoho.pva.outlook.benchmarks import benchmark_tables, benchmarks_of, ricker_medians
-from bayescoho.pva.outlook.forecast import stock_limit_table
-from bayescoho.pva.outlook.status import recovery_table, status_table
+from bayescoho.pva.outlook.goals import recovery_table, stock_limit_table
+from bayescoho.pva.outlook.status import status_table
 from bayescoho.pva.projection import project_estimates, simulate_estimates
 from bayescoho.pva.scenario.assumptions import resolve
 from bayescoho.results.fits import saved_fit_content

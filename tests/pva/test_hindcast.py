@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 from bayescoho.lifecycle.curves import recruits
-from bayescoho.pva.engine.paths import hindcast
+from bayescoho.pva.outlook.forecast import hindcast
 from bayescoho.study.schema import validate
 
 PAST, FUTURE = np.arange(2000, 2008), np.arange(2008, 2017)

@@ -4,11 +4,8 @@ import pandas as pd
 import pytest
 
 import bayescoho
-from bayescoho.pva.scenario.estimates import (
-    least_squares_draws,
-    least_squares_notes,
-    least_squares_table,
-)
+from bayescoho.pva.scenario.estimates import least_squares_draws, least_squares_table
+from bayescoho.pva.scenario.notes import least_squares_notes
 from bayescoho.results.fits import saved_inputs
 from bayescoho.study.schema import changed
 from bayescoho.workflows.sources import load_inputs

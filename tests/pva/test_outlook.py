@@ -7,7 +7,8 @@ from scipy.stats import norm, t
 
 from bayescoho.lifecycle.noise import autoregress
 from bayescoho.pva.outlook.forecast import forecast_tables
-from bayescoho.pva.outlook.status import Recent, recovery_table, status_table
+from bayescoho.pva.outlook.goals import recovery_table
+from bayescoho.pva.outlook.status import Recent, status_table
 from bayescoho.pva.projection import simulate_estimates
 from bayescoho.pva.scenario.estimates import given_draws
 from tests.pva.examples import (

@@ -10,7 +10,7 @@ from bayescoho.lifecycle.curves import CURVES
 from bayescoho.pva.advice.rate_search import draw_risks
 from bayescoho.pva.projection import project_estimates, project_risk, risk_under
 from bayescoho.pva.risk.summaries import joint_risk_table, outcomes_table, risk_table
-from bayescoho.pva.risk.uncertainty import mcse
+from bayescoho.pva.risk.uncertainty import error_of_mean
 from bayescoho.pva.scenario.assumptions import constant_rules
 from bayescoho.pva.scenario.estimates import given_draws
 from bayescoho.results.draws import point_estimate
@@ -211,7 +211,9 @@ def test_bayesian_risk_averages_the_draws_and_its_interval_spans_them():
         [cell["lower"], cell["upper"]], np.quantile(exact, [0.1, 0.9]), atol=0.02
     )
     assert cell["mcse"].item() == pytest.approx(exact.std() / np.sqrt(2000), rel=0.15)
-    assert mcse(cell["draw_risk"]).item() == pytest.approx(cell["mcse"].item())
+    assert error_of_mean(cell["draw_risk"], cell["chain"]).item() == pytest.approx(
+        cell["mcse"].item()
+    )
 
 
 def test_mcse_counts_a_sampler_that_repeats_itself():

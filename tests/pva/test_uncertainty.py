@@ -4,7 +4,7 @@ import xarray as xr
 from scipy import signal, special
 
 from bayescoho.pva.projection import project_estimates
-from bayescoho.pva.risk.uncertainty import error_of_mean, mcse, risk_interval
+from bayescoho.pva.risk.uncertainty import error_of_mean, risk_interval
 from tests.pva.posteriors import estimates_of, scattered, study_of
 
 CHAIN = np.repeat(np.arange(4), 500)
@@ -20,7 +20,7 @@ def test_the_error_of_a_mean_is_that_of_an_ar1_series(phi):
 
 def test_chains_that_disagree_widen_the_error_to_that_of_their_means():
     values = np.random.default_rng(1).normal(0.1 * CHAIN, 0.01)
-    error = mcse(xr.DataArray(values, {"chain": ("draw", CHAIN)}, "draw"))
+    error = error_of_mean(values, CHAIN)
     assert error.item() == pytest.approx(np.std([0, 0.1, 0.2, 0.3]) / 2, rel=0.1)
 
 

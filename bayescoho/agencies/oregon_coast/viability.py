@@ -26,8 +26,7 @@ from bayescoho.lifecycle.curves import Floats, ricker_beta
 from bayescoho.lifecycle.least_squares import ricker_regression
 from bayescoho.model.terms import random_terms
 from bayescoho.pva.engine.trajectories import LifeCycle, random_offsets, simulate
-from bayescoho.pva.scenario.estimates import by_draw
-from bayescoho.results.draws import thinned
+from bayescoho.results.draws import by_draw, thinned
 from bayescoho.results.result import Inputs
 from bayescoho.runtime.progress import progress
 

@@ -144,33 +144,32 @@ def outside_fit(
     return replace(inputs, study=study, table=table, notes=(*notes, *inputs.notes)), fit
 
 
-def by_chain(chain: NDArray[np.intp], notes: list[Note]) -> NDArray[np.intp]:
-    """Return the places of the draws by chain and draw. Chains too short to judge become one."""
-    places = [np.flatnonzero(chain == label) for label in np.unique(chain)]
-    if (shortest := min(map(len, places))) < _SHORTEST_CHAIN:
-        return np.arange(len(chain))[None]
-    if shortest * len(places) < len(chain):
-        notes.append(noted("outside_uneven_chains", draws=shortest))
-    return np.array([own[-shortest:] for own in places])
-
-
-def convergence(
-    posterior: xr.Dataset, divergences: int | None
-) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, int]]:
-    """Return each parameter's `r_hat` and `ess`, the rows of `checks.csv`, and the fit's attributes."""
-    diagnosed = diagnostic_table(posterior if posterior.sizes["chain"] > 1 else xr.Dataset())
-    if judged := not diagnosed.empty:
-        found = list(convergence_checks(diagnosed, divergences or 0))
-        if divergences is None:
-            found = [check for check in found if check.check != "divergences"]
-    else:
-        diagnosed = pd.DataFrame(columns=_KEYS).astype({"r_hat": float, "ess": float})
-        found = [Check("divergences", "", divergences, "diverged")] if divergences else []
-    attributes = {"converged": int(not any(check.fault for check in found))} if found else {}
-    found = [own._replace(fault=f"{own.fault}_outside") if own.fault else own for own in found]
-    if not judged:
-        found.append(Check("convergence", "", np.nan, "no_chains"))
-    return diagnosed, worded(pd.DataFrame(found, columns=Check._fields)), attributes
+def _with_curve(draws: OutsideDraws, study: Study, notes: list[Note]) -> Study:
+    """Return the study with the curve that the draws name, if they name one."""
+    states = draws.variables.get("states")
+    labels = [] if states is None else list(map(str, np.ravel(states.coords.get("state", []))))
+    named = {re.sub(r"[ _]", "-", curve.casefold()) for curve in draws.curves}
+    named |= {curve for curve in CURVES if any(each.endswith(f"({curve})") for each in labels)}
+    if len(named) > 1:
+        raise InputError(
+            f"{draws.place}: they are of {listed(sorted(named))} curves. Project each apart."
+        )
+    curve = min(named, default=study.model.curve)
+    if curve not in CURVES:
+        raise InputError(
+            f"{draws.place}: there is no curve {quoted(curve)}. {suggestion(curve, CURVES)}"
+        )
+    is_named = named or "curve" in study.model.model_fields_set
+    notes.append(noted("outside_draws" if is_named else "outside_draws.unnamed_curve", curve=curve))
+    if curve == study.model.curve:
+        return study
+    # Given values keep the curve that they were typed for.
+    changes: dict[tuple[str, ...], object] = {
+        ("populations", name, "given", "curve"): study.model.curve
+        for name, own in study.populations.items()
+        if own.given and not own.given.curve
+    }
+    return changed(study, changes | {("model", "curve"): curve}, draws.place)
 
 
 def counted_past(table: pd.DataFrame, study: Study) -> xr.Dataset:
@@ -235,9 +234,14 @@ def sampled_past(
     return known.assign(whole.data_vars)
 
 
-def _in_chains(flat: xr.Dataset, chains: np.ndarray) -> xr.Dataset:
-    places = xr.DataArray(chains, dims=("chain", "kept"))
-    return flat.drop_vars("draw", errors="ignore").isel(draw=places).rename(kept="draw")
+def _with_ages(study: Study, shares: xr.DataArray, place: str) -> Study:
+    """Write the draws' mean ages into the study, whose generation and notes follow its ages."""
+    means = (shares / shares.sum("age")).mean("draw").to_series()
+    changes: dict[tuple[str, ...], object] = {
+        ("populations", str(name), "ages"): own[own > 0].droplevel("population").to_dict()
+        for name, own in means.groupby("population")
+    }
+    return changed(study, changes, place)
 
 
 def _varying_ages(shares: xr.DataArray, past: xr.Dataset | None) -> xr.DataArray:
@@ -253,42 +257,38 @@ def _units(name: str, study: Study, constants: xr.Dataset) -> str:
     return counted or study.population(name).units or "fish"
 
 
-def _with_curve(draws: OutsideDraws, study: Study, notes: list[Note]) -> Study:
-    """Return the study with the curve that the draws name, if they name one."""
-    states = draws.variables.get("states")
-    labels = [] if states is None else list(map(str, np.ravel(states.coords.get("state", []))))
-    named = {re.sub(r"[ _]", "-", curve.casefold()) for curve in draws.curves}
-    named |= {curve for curve in CURVES if any(each.endswith(f"({curve})") for each in labels)}
-    if len(named) > 1:
-        raise InputError(
-            f"{draws.place}: they are of {listed(sorted(named))} curves. Project each apart."
-        )
-    curve = min(named, default=study.model.curve)
-    if curve not in CURVES:
-        raise InputError(
-            f"{draws.place}: there is no curve {quoted(curve)}. {suggestion(curve, CURVES)}"
-        )
-    is_named = named or "curve" in study.model.model_fields_set
-    notes.append(noted("outside_draws" if is_named else "outside_draws.unnamed_curve", curve=curve))
-    if curve == study.model.curve:
-        return study
-    # Given values keep the curve that they were typed for.
-    changes: dict[tuple[str, ...], object] = {
-        ("populations", name, "given", "curve"): study.model.curve
-        for name, own in study.populations.items()
-        if own.given and not own.given.curve
-    }
-    return changed(study, changes | {("model", "curve"): curve}, draws.place)
+def by_chain(chain: NDArray[np.intp], notes: list[Note]) -> NDArray[np.intp]:
+    """Return the places of the draws by chain and draw. Chains too short to judge become one."""
+    places = [np.flatnonzero(chain == label) for label in np.unique(chain)]
+    if (shortest := min(map(len, places))) < _SHORTEST_CHAIN:
+        return np.arange(len(chain))[None]
+    if shortest * len(places) < len(chain):
+        notes.append(noted("outside_uneven_chains", draws=shortest))
+    return np.array([own[-shortest:] for own in places])
 
 
-def _with_ages(study: Study, shares: xr.DataArray, place: str) -> Study:
-    """Write the draws' mean ages into the study, whose generation and notes follow its ages."""
-    means = (shares / shares.sum("age")).mean("draw").to_series()
-    changes: dict[tuple[str, ...], object] = {
-        ("populations", str(name), "ages"): own[own > 0].droplevel("population").to_dict()
-        for name, own in means.groupby("population")
-    }
-    return changed(study, changes, place)
+def _in_chains(flat: xr.Dataset, chains: np.ndarray) -> xr.Dataset:
+    places = xr.DataArray(chains, dims=("chain", "kept"))
+    return flat.drop_vars("draw", errors="ignore").isel(draw=places).rename(kept="draw")
+
+
+def convergence(
+    posterior: xr.Dataset, divergences: int | None
+) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, int]]:
+    """Return each parameter's `r_hat` and `ess`, the rows of `checks.csv`, and the fit's attributes."""
+    diagnosed = diagnostic_table(posterior if posterior.sizes["chain"] > 1 else xr.Dataset())
+    if judged := not diagnosed.empty:
+        found = list(convergence_checks(diagnosed, divergences or 0))
+        if divergences is None:
+            found = [check for check in found if check.check != "divergences"]
+    else:
+        diagnosed = pd.DataFrame(columns=_KEYS).astype({"r_hat": float, "ess": float})
+        found = [Check("divergences", "", divergences, "diverged")] if divergences else []
+    attributes = {"converged": int(not any(check.fault for check in found))} if found else {}
+    found = [own._replace(fault=f"{own.fault}_outside") if own.fault else own for own in found]
+    if not judged:
+        found.append(Check("convergence", "", np.nan, "no_chains"))
+    return diagnosed, worded(pd.DataFrame(found, columns=Check._fields)), attributes
 
 
 def _on_lacking(parameters: xr.Dataset, study: Study, from_counts: bool) -> Iterator[Note]:

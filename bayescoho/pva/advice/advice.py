@@ -20,8 +20,8 @@ from bayescoho.pva.engine.arrays import Batches, Integers
 from bayescoho.pva.projection import project_risk
 from bayescoho.pva.risk.medians import batch_medians, batch_paths, error_of_medians
 from bayescoho.pva.risk.uncertainty import error_of_mean
-from bayescoho.pva.scenario.estimates import names_of, with_given_past
-from bayescoho.results.draws import STANDARD_ERRORS, thinned
+from bayescoho.pva.scenario.estimates import with_given_past
+from bayescoho.results.draws import STANDARD_ERRORS, names_of, thinned
 from bayescoho.runtime.progress import progress
 from bayescoho.study.schema import Study
 

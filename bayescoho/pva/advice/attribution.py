@@ -24,7 +24,7 @@ from bayescoho.pva.engine.randomness import shared_noise
 from bayescoho.pva.projection import project_risk, risk_under
 from bayescoho.pva.risk.uncertainty import error_of_mean
 from bayescoho.pva.scenario.assumptions import constant_rules
-from bayescoho.pva.scenario.estimates import names_of
+from bayescoho.results.draws import names_of
 from bayescoho.runtime.progress import progress
 from bayescoho.study.schema import Study
 

@@ -11,14 +11,13 @@ from bayescoho.pva.advice.answer import model_rates
 from bayescoho.pva.advice.question import leading_horizon, on_leading_thresholds
 from bayescoho.pva.risk.summaries import EVERYONE
 from bayescoho.pva.scenario.estimates import typical_ages
-from bayescoho.results.draws import STANDARD_ERRORS
+from bayescoho.results.draws import BY_RETURN_YEAR, STANDARD_ERRORS
 from bayescoho.study.schema import Study
 
 MEASURES = ["unfished_risk", "added_rate", "ceiling_rate"]
 PARTS = ["from_settings", "from_revisions", "from_state", "from_parameters"]
 # Rates are advised in whole points, so the least noise can move one by this much.
 _RATE_STEP = 0.01
-_BY_RETURN_YEAR = ("run", "spawners", "natural_spawners", "effective_spawners")
 
 
 def as_of(draws: xr.Dataset, study: Study, year: int) -> xr.Dataset:
@@ -29,7 +28,7 @@ def as_of(draws: xr.Dataset, study: Study, year: int) -> xr.Dataset:
     unknown = {
         name: values.where(~(at_sea if "population" in values.dims else at_sea.all("population")))
         for name, values in draws.data_vars.items()
-        if {"draw", "year"} <= set(values.dims) and name not in _BY_RETURN_YEAR
+        if {"draw", "year"} <= set(values.dims) and name not in BY_RETURN_YEAR
     }
     return draws.assign(unknown).assign(at_sea=at_sea)
 

@@ -28,8 +28,7 @@ from bayescoho.pva.advice.answer import (
 from bayescoho.pva.advice.prior_influence import prior_influence
 from bayescoho.pva.advice.question import leading_horizon, leading_threshold, standing
 from bayescoho.pva.risk.uncertainty import error_of_mean
-from bayescoho.pva.scenario.estimates import names_of
-from bayescoho.results.draws import STANDARD_ERRORS
+from bayescoho.results.draws import STANDARD_ERRORS, names_of
 from bayescoho.results.result import typed_rows
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.projection import BASE

@@ -36,6 +36,10 @@ class Sums:
     totals: Floats
     """Means for one path, by (rule, population, `kernel.HARVEST` to `kernel.RATE`), if it is fished."""
 
+    def at_least(self) -> Counts:
+        """Return the paths in which k or more fell, from k = 1, on the axes of `together`."""
+        return np.cumsum(self.together[..., :0:-1, :], axis=-2, dtype=np.uint32)[..., ::-1, :]
+
 
 class _Run(NamedTuple):
     """A rule's pass through a block. One that `is_spared` has no depensation or recruitment failure."""
@@ -103,7 +107,7 @@ def run_paths(
     batches: Batches,
     measures: kernel.Measures,
     groups: Flags | None,
-    advance: Callable[[int], None],
+    advance: Callable[[int], None] = lambda _: None,
 ) -> Sums:
     """Run all paths, and tell `advance` how many each block added.
 

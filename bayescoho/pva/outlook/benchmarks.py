@@ -16,14 +16,13 @@ import xarray as xr
 from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.lifecycle.reference_points import SHARES, ricker_points, ricker_profiles
-from bayescoho.pva.scenario.estimates import names_of
 from bayescoho.pva.scenario.thresholds import (
     RICKER_MEDIAN,
     benchmarks_used,
     median_label,
     ricker_curves,
 )
-from bayescoho.results.draws import LOWER, interval
+from bayescoho.results.draws import LOWER, interval, names_of
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.projection import BENCHMARKS
 from bayescoho.study.variants import variants_of

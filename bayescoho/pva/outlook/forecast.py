@@ -1,37 +1,32 @@
-"""The forecast of the next generation's runs, and the whole stock's limit that is read from it.
+"""The fitted model run on from its last counts: the forecast, and the hindcast that tests it.
 
-It is the fitted model run on from the last counts, so no setting of `[projection]` bears on it.
-
-It is read off the projected paths, as Canada's projection-based limit reference points are.
+No setting of `[projection]` bears on either.
 """
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.optimize import isotonic_regression
 
-from bayescoho.errors import listed
 from bayescoho.lifecycle.ages import generation_years
+from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.design import ONE_REGION
 from bayescoho.model.terms import random_terms
-from bayescoho.pva.advice.question import leading_horizon
-from bayescoho.pva.engine.arrays import Flags, Singles, sample_paths
-from bayescoho.pva.engine.paths import Paths, as_fitted, paths_of
-from bayescoho.pva.outlook.benchmarks import Benchmarks
-from bayescoho.pva.outlook.status import counted_years
+from bayescoho.pva.engine import kernel
+from bayescoho.pva.engine.arrays import Singles, sample_paths, singles
+from bayescoho.pva.engine.paths import Paths, paths_of
 from bayescoho.pva.projection import plan_of
-from bayescoho.pva.risk.joint import groups_of
-from bayescoho.pva.risk.outcomes import stocks_of
-from bayescoho.pva.scenario.assumptions import rules_of
-from bayescoho.pva.scenario.estimates import by_population, names_of, typical_ages
-from bayescoho.pva.scenario.futures import futures_of
-from bayescoho.pva.scenario.harvest import policy_of
-from bayescoho.pva.scenario.scenario import scenario_of
+from bayescoho.pva.risk.outcomes import groups_of, labels_of
+from bayescoho.pva.scenario.assumptions import as_fitted
+from bayescoho.pva.scenario.estimates import typical_ages
+from bayescoho.pva.scenario.futures import Futures, futures_of
+from bayescoho.pva.scenario.harvest import Policy, policy_of
+from bayescoho.pva.scenario.scenario import Scenario, scenario_of
 from bayescoho.pva.scenario.thresholds import summed_as
-from bayescoho.results.draws import evenly_spaced, interval, thinned
+from bayescoho.results.draws import by_population, counted_years, interval, names_of, thinned
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.populations import Strays
 from bayescoho.study.sections.rules import Constant
@@ -40,24 +35,17 @@ from bayescoho.study.sections.rules import Constant
 _MORE_PATHS = 5
 _MOST_SHARE = 0.99
 
+# The kernel fishes strays too, so some must be left for their number to be met.
+_MOST_REMOVAL = 0.999
 
-def forecast_paths(draws: xr.Dataset, study: Study, years: int) -> Paths:
-    """Return the next `years`. Fish that spawn in them meet the recent harvest and hatchery share."""
-    names, fitted = names_of(draws), as_fitted(study)
-    removal, phos = (
-        dict(zip(names, by_population(draws, key, 0).clip(0, _MOST_SHARE).tolist(), strict=True))
-        for key in ("recent_removal", "recent_phos")
-    )
-    populations = {
-        name: fitted.population(name).model_copy(update={"strays": Strays(phos=phos[name])})
-        for name in names
-    }
-    paths = _MORE_PATHS * sample_paths(len(names), _MORE_PATHS * (draws.sizes["year"] + years))
-    paths = min(paths, study.paths)
-    fitted = fitted.model_copy(update={"populations": populations})
-    scenario = scenario_of(thinned(draws, paths), fitted, dict.fromkeys(names, 1))
-    futures = futures_of(scenario, np.arange(paths, dtype=np.uint32), years)
-    return paths_of(scenario, policy_of(Constant(kind="constant", rate=removal), scenario), futures)
+
+class Hindcast(NamedTuple):
+    """Futures by (population, year, path), from the year after the draws'."""
+
+    spawners: Floats
+    """Natural-origin spawners."""
+    growth: Floats
+    """The recruits of that year's brood, as a multiple of what its curve gives."""
 
 
 def forecast_tables(draws: xr.Dataset, study: Study) -> dict[str, pd.DataFrame]:
@@ -75,7 +63,10 @@ def forecast_tables(draws: xr.Dataset, study: Study) -> dict[str, pd.DataFrame]:
         return {}
     paths = forecast_paths(draws, study, max(generations.values()))
     runs, first = dict(zip(ages, paths.run, strict=True)), draws["year"].item(-1) + 1
-    units, regions = plan_of({"bayes": draws}, study, 1).units, regions_of(draws, study)
+    units, regions = (
+        plan_of({"bayes": draws}, study, 1).units,
+        labels_of(draws, study, "region", ONE_REGION),
+    )
 
     rows = [
         {"population": name, "year": first + ahead, **interval(runs[name][ahead])}
@@ -107,12 +98,23 @@ def forecast_tables(draws: xr.Dataset, study: Study) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def regions_of(draws: xr.Dataset, study: Study) -> dict[str, str]:
-    """Return each population's region."""
-    names = names_of(draws)
-    in_data = names_of(draws, "population_region") if "population_region" in draws else ()
-    regions = dict(zip(names, in_data, strict=False))
-    return {name: study.population(name).region or regions.get(name, ONE_REGION) for name in names}
+def forecast_paths(draws: xr.Dataset, study: Study, years: int) -> Paths:
+    """Return the next `years`. Fish that spawn in them meet the recent harvest and hatchery share."""
+    names, fitted = names_of(draws), as_fitted(study)
+    removal, phos = (
+        dict(zip(names, by_population(draws, key, 0).clip(0, _MOST_SHARE).tolist(), strict=True))
+        for key in ("recent_removal", "recent_phos")
+    )
+    populations = {
+        name: fitted.population(name).model_copy(update={"strays": Strays(phos=phos[name])})
+        for name in names
+    }
+    paths = _MORE_PATHS * sample_paths(len(names), _MORE_PATHS * (draws.sizes["year"] + years))
+    paths = min(paths, study.paths)
+    fitted = fitted.model_copy(update={"populations": populations})
+    scenario = scenario_of(thinned(draws, paths), fitted, dict.fromkeys(names, 1))
+    futures = futures_of(scenario, np.arange(paths, dtype=np.uint32), years)
+    return paths_of(scenario, policy_of(Constant(kind="constant", rate=removal), scenario), futures)
 
 
 def _basis(draws: xr.Dataset, year: int, ages: dict[int, float]) -> dict[str, Any]:
@@ -162,94 +164,53 @@ def _rule_rows(
                 yield row
 
 
-CHANCES = (0.5, 0.66, 0.9)
-# The years are ranked by their total, and the chance is counted within each of so many equal parts.
-_PARTS = 100
-_COLUMNS = ["group", "rule", "horizon", "chance", "spawners", "all_above", "total_above", "reason"]
+def hindcast(draws: xr.Dataset, study: Study, conditions: xr.Dataset, paths: int) -> Hindcast:
+    """Project draws under the conditions that really came.
 
+    Only the fitted model is run: no setting of `[projection]` applies.
 
-def stock_limit_table(
-    draws: xr.Dataset, study: Study, benchmarks: Mapping[str, Benchmarks]
-) -> pd.DataFrame:
-    """Return `stock_limit.csv`, for each region that has several populations in one unit.
-
-    It is counted over the years up to the shortest horizon, and again up to the leading one.
+    Parameters
+    ----------
+    draws
+        Parameters and past states. Paths are shared out evenly over them.
+    study
+        The study that was fitted.
+    conditions
+        `removal` (the share of the natural run kept from spawning) and `strays` (hatchery-origin
+        spawners) by population and year. With covariates, `covariate_value` by population,
+        `brood_year` and covariate, in the draws' SDs; where it is NaN, past years are resampled.
+    paths
+        Futures to simulate.
     """
-    plan, rules, regions = (
-        plan_of({"bayes": draws}, study, 1),
-        rules_of(study),
-        regions_of(draws, study),
+    names, years = names_of(draws), conditions.sizes["year"]
+    conditions = conditions.sel(population=list(names)).transpose("population", ...)
+    scenario = scenario_of(thinned(draws, paths), as_fitted(study), dict.fromkeys(names, 1))
+    futures = futures_of(scenario, np.arange(paths, dtype=np.uint32), years)
+    lead, rows, scale = futures.random.lead, futures.random.rows, scenario.start.scale
+
+    removal = np.clip(conditions["removal"].to_numpy(), 0, _MOST_REMOVAL)
+    coming = conditions["strays"].to_numpy() / scale[:, None] / (1 - removal)
+    strays = np.zeros((len(names), rows, paths), np.float32)
+    strays[:, lead : lead + years] = coming[..., None] * np.resize(scenario.hatchery_success, paths)
+    known = futures.conditions._replace(
+        survival=_survival(scenario, futures, conditions),
+        stray_kind=np.full(len(names), kernel.STRAY_COUNT),
+        strays=strays,
     )
-    groups = {own: [name for name in regions if regions[name] == own] for own in regions.values()}
-    stocks = {stock: own for stock, own in stocks_of(groups, plan.units).items() if len(own) > 1}
-    horizons = sorted({min(study.projection.horizons), leading_horizon(study)})
-    rows: list[dict[str, Any]] = []
-    for stock, members in list(stocks.items()):
-        if lacking := [name for name in members if benchmarks[name].level("sgen") is None]:
-            reason = (
-                f"There is no Sgen for {listed(lacking)}. {benchmarks[lacking[0]].reason('sgen')}"
-            )
-            rows += [
-                {
-                    "group": stock,
-                    "rule": rule,
-                    "horizon": horizon,
-                    "chance": chance,
-                    "reason": reason,
-                }
-                for rule in rules
-                for horizon in horizons
-                for chance in CHANCES
-            ]
-            del stocks[stock]
-    if not stocks:
-        return pd.DataFrame(rows, columns=_COLUMNS)
-
-    scenario, years = plan.scenario("bayes"), horizons[-1]
-    count = min(sample_paths(len(scenario.names), years), plan.batches.paths)
-    futures = futures_of(scenario, np.arange(count, dtype=np.uint32), years)
-    drawn = np.resize(evenly_spaced(draws.sizes["draw"], scenario.draws), count)
-
-    def sgen(name: str) -> Singles:
-        own = benchmarks[name].points["sgen"]
-        is_own = draws["curve"].sel(population=name) == "ricker"
-        return np.asarray(
-            own[drawn] if is_own else np.full(count, interval(own)["median"]), np.float32
-        )
-
-    levels = {stock: np.array([sgen(name) for name in own]) for stock, own in stocks.items()}
-    for title, rule in rules.items():
-        paths = paths_of(scenario, policy_of(rule, scenario), futures)
-        spawners = paths.spawners
-        for stock, members in stocks.items():
-            places = list(map(scenario.names.index, members))
-            if paths.control.fished[places].all():
-                # A line of pink salmon has no part in its absent years, and no Sgen counts as below.
-                present, own = paths.simulated[places], spawners[places]
-                above = ((own >= levels[stock][:, None]) | ~present[..., None]).all(axis=0)
-                total = np.nansum(own, axis=0)
-                for horizon in horizons:
-                    if len(used := np.flatnonzero(present.any(axis=0)[:horizon])):
-                        limits = _limits(total[used].ravel(), above[used].ravel())
-                        rows += [
-                            {"group": stock, "rule": title, "horizon": horizon} | row
-                            for row in limits
-                        ]
-    return pd.DataFrame(rows, columns=_COLUMNS)
+    lived = paths_of(
+        scenario, Policy(kernel.rates_by_year(removal)), replace(futures, conditions=known)
+    )
+    natural = lived.output.natural[:, lived.rows] * scale[:, None, None]
+    return Hindcast(natural, known.survival[:, lived.rows].astype(float))
 
 
-def _limits(total: Singles, above: Flags) -> Iterator[dict[str, Any]]:
-    """Yield the least total at which the share of years with all `above` reaches each chance."""
-    parts = np.array_split(np.argsort(total), min(_PARTS, len(total)))
-    middles = np.array([total[part[len(part) // 2]] for part in parts], float)
-    shares = isotonic_regression([above[part].mean() for part in parts]).x
-    for chance in CHANCES:
-        row: dict[str, Any] = {"chance": chance, "all_above": above.mean()}
-        if shares[-1] < chance:
-            yield row | {"reason": "Even the largest totals do not give that chance."}
-        elif shares[0] >= chance:
-            yield row | {"reason": "The total hardly ever falls low enough to show the limit."}
-        else:
-            first = int(np.argmax(shares >= chance))
-            limit = np.interp(chance, shares[first - 1 : first + 1], middles[first - 1 : first + 1])
-            yield row | {"spawners": limit, "total_above": np.mean(total >= limit), "reason": ""}
+def _survival(scenario: Scenario, futures: Futures, conditions: xr.Dataset) -> Singles:
+    """Return the block's good and bad years, with real covariates in place of resampled ones."""
+    first = int(conditions["year"][0]) - futures.random.lead
+    draws, survival = futures.random.paths.astype(int) % scenario.draws, futures.conditions.survival
+    for name, covariate in scenario.offsets.covariates.items():
+        real = conditions["covariate_value"].sel(covariate=name)
+        real = real.reindex(brood_year=first + np.arange(futures.random.rows))
+        change = np.nan_to_num(real.to_numpy()[..., None] - futures.covariates[name])
+        survival = survival * np.exp(covariate.effect[:, None, draws] * change)
+    return singles(survival)

@@ -1,10 +1,9 @@
-"""Status and recovery: natural-origin spawners, their trend, and how they stand against their goals.
+"""Status: natural-origin spawners, their trend, and how they stand against their benchmarks.
 
 Each measure is worked out draw by draw from the fitted states, up to a population's last count.
 """
 
 from collections.abc import Container, Iterator, Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,105 +11,25 @@ import pandas as pd
 import xarray as xr
 from scipy.special import stdtr, stdtrit
 
-from bayescoho.lifecycle import curves
 from bayescoho.lifecycle.ages import generation_years
 from bayescoho.lifecycle.curves import Floats
-from bayescoho.pva.engine.arrays import Flags, sample_paths, singles
-from bayescoho.pva.engine.paths import Paths, as_fitted, paths_of
+from bayescoho.pva.engine.arrays import Flags, sample_paths
 from bayescoho.pva.outlook.benchmarks import Benchmarks, benchmarks_of
-from bayescoho.pva.projection import Plan, plan_of
+from bayescoho.pva.projection import plan_of
 from bayescoho.pva.risk.outcomes import GEOMETRIC_MEAN_YEARS
-from bayescoho.pva.scenario.assumptions import rules_of
-from bayescoho.pva.scenario.estimates import by_population, names_of, past_of, typical_ages
-from bayescoho.pva.scenario.futures import futures_of
-from bayescoho.pva.scenario.harvest import policy_of
+from bayescoho.pva.scenario.assumptions import as_fitted
+from bayescoho.pva.scenario.estimates import typical_ages
 from bayescoho.pva.scenario.thresholds import level_of
-from bayescoho.results.draws import evenly_spaced, interval, thinned
+from bayescoho.results.draws import (
+    by_population,
+    counted_years,
+    evenly_spaced,
+    interval,
+    past_of,
+    thinned,
+)
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.projection import BENCHMARKS
-
-# A mean that equals its goal reaches it, whatever single precision makes of the sum.
-_SUM_ROUNDING = 1e-5
-
-
-def recovery_table(estimates: Mapping[str, xr.Dataset], study: Study) -> pd.DataFrame:
-    """Return `recovery.csv`, which is empty if no population has a `recovery_goal`."""
-    goals = {name: own.recovery_goal for name, own in study.populations.items()}
-    if not any(goals.values()):
-        return pd.DataFrame()
-    plan = plan_of(estimates, study, 1)
-    # The window sets how many past years the paths keep.
-    plan = replace(plan, windows=dict.fromkeys(plan.windows, GEOMETRIC_MEAN_YEARS + 1))
-    rows: list[dict[str, Any]] = []
-    for estimate, draws in estimates.items():
-        if own := {name: goal for name in names_of(draws) if (goal := goals.get(name))}:
-            rows += _recovery_rows(plan, estimate, own)
-    place = list(goals).index
-    return pd.DataFrame(sorted(rows, key=lambda row: place(row["population"])))
-
-
-def shortfall(draws: xr.Dataset, goal: float) -> dict[str, float]:
-    """Return how one population's curve stands to a goal, with no fishing and no hatchery fish.
-
-    `survival_factor` and `capacity_factor` are the medians of what each alone would have to be
-    multiplied by to put the equilibrium at the goal. No capacity will do for a curve that never
-    exceeds replacement, so that factor can be infinite.
-    """
-    curve = draws["curve"].item(), draws["productivity"].to_numpy(), draws["capacity"].to_numpy()
-    equilibrium = np.nan_to_num(curves.equilibrium(*curve))
-    with np.errstate(divide="ignore"):
-        return {
-            "equilibrium": float(np.median(equilibrium)),
-            "beyond_curve": float(np.mean(equilibrium < goal)),
-            "survival_factor": float(np.median(goal / curves.recruits(curve[0], goal, *curve[1:]))),
-            "capacity_factor": float(np.median(goal / equilibrium)),
-        }
-
-
-def _recovery_rows(
-    plan: Plan, estimate: str, wanted: Mapping[str, float | str]
-) -> Iterator[dict[str, Any]]:
-    study, draws, scenario = plan.study, plan.estimates[estimate], plan.scenario(estimate)
-    names, horizons = scenario.names, sorted(study.projection.horizons)
-    count = min(sample_paths(len(names), horizons[-1]), plan.batches.paths)
-    futures = futures_of(scenario, np.arange(count, dtype=np.uint32), horizons[-1])
-    used = thinned(draws, plan.batches.number)
-    goals = {name: level_of(used, study, name, goal) for name, goal in wanted.items()}
-    shortfalls = {name: shortfall(draws.sel(population=name), goals[name].median) for name in goals}
-    for title, rule in rules_of(study).items():
-        policy = policy_of(rule, scenario)
-        # The others are simulated only if the rule reads them.
-        needed = np.isin(names, list(goals)) | policy.control.weights.any(axis=0)
-        paths = paths_of(scenario, policy.only(needed), futures)
-        for name in (name for name in goals if policy.control.fished[names.index(name)]):
-            met = _goal_met(paths, names.index(name), np.resize(goals[name].by_draw, count))
-            reached, held = np.logical_or.accumulate(met).mean(axis=1), met.mean(axis=1)
-            for horizon in horizons:
-                years = np.argmax(reached >= 0.5) if reached[horizon] >= 0.5 else np.nan
-                lasting = np.logical_and.accumulate(held[horizon::-1] >= 0.5).sum()
-                yield (
-                    {"population": name, "estimate": estimate, "rule": title, "horizon": horizon}
-                    | {
-                        "goal": goals[name].median,
-                        "probability": reached[horizon],
-                        "median_years": years,
-                    }
-                    | {"probability_at_horizon": held[horizon], "paths": count}
-                    | shortfalls[name]
-                    | {"years_to_hold": horizon + 1 - lasting if lasting else np.nan}
-                )
-
-
-def _goal_met(paths: Paths, p: int, goal: Floats) -> Flags:
-    """Return whether the mean is at the goal, by (year, path). Year 0 is the last of the past."""
-    scenario, last = paths.scenario, paths.futures.random.years
-    years = np.arange(-GEOMETRIC_MEAN_YEARS, last)
-    spawners = paths.output.natural[p, paths.rows.start - GEOMETRIC_MEAN_YEARS : paths.rows.stop]
-    logs = np.log(np.maximum(spawners * singles(scenario.start.scale[p] / goal), 1e-20))
-    back = np.arange(last + 1)[:, None] - years
-    in_mean = (back > 0) & (back <= GEOMETRIC_MEAN_YEARS) & scenario.present(years[0], last)[p]
-    return np.asarray(in_mean.astype(np.float32) @ logs >= -_SUM_ROUNDING)
-
 
 TREND_YEARS = 15
 GENERATIONS_OF_CHANGE = 3
@@ -195,13 +114,6 @@ class Recent(NamedTuple):
         both = pd.concat([span.index.to_series(), span], axis=1)
         apart = np.asarray(both - both.groupby(self._line).transform("mean"), float)
         return apart[:, 0], apart[:, 1:]
-
-
-def counted_years(draws: xr.Dataset) -> Flags:
-    """Return whether there is a count of spawners, by (population, year)."""
-    if "counted" in draws:
-        return draws["counted"].transpose("population", "year").to_numpy()
-    return ~np.isnan(past_of(draws.isel(draw=[0]), "natural_spawners")[..., 0])
 
 
 def status_table(

@@ -13,7 +13,6 @@ import xarray as xr
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.pva.engine.arrays import LEAST_PATHS_PER_DRAW, Batches, Flags
 from bayescoho.pva.engine.runs import run_paths
-from bayescoho.pva.risk.joint import at_least
 from bayescoho.pva.scenario.harvest import policy_of
 from bayescoho.pva.scenario.scenario import Scenario, scenario_of
 from bayescoho.results.draws import point_estimate
@@ -59,18 +58,11 @@ def errors_of_medians(
     batches = Batches(others.draws, batch_paths(paths))
     measures = point.measures(sorted(point.study.projection.horizons), 0)
     moved, base = (
-        run_paths(
-            each,
-            [policy_of(rule, each) for rule in rules],
-            batches,
-            measures,
-            groups,
-            lambda _: None,
-        )
+        run_paths(each, [policy_of(rule, each) for rule in rules], batches, measures, groups)
         for each in (others, point)
     )
     moves = {
         "mcse": moved.failures.astype(float) - base.failures,
-        "joint_mcse": at_least(moved.together).astype(float) - at_least(base.together),
+        "joint_mcse": moved.at_least().astype(float) - base.at_least(),
     }
     return {key: error_of_medians(own / batches.size, batches.size) for key, own in moves.items()}

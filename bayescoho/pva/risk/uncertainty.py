@@ -1,7 +1,6 @@
 """The two errors of a risk: that of the simulation, and that of not knowing the parameters."""
 
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft, special
 
@@ -17,19 +16,6 @@ _DOUBT = 5.0
 # With more paths than this in a draw there is little noise, and shrinking the quantiles is enough.
 _MANY_PATHS = 256
 _ROWS_AT_ONCE = 256
-
-
-def mcse(draw_risk: xr.DataArray) -> xr.DataArray:
-    """Return the Monte Carlo standard error of the mean over `draw`.
-
-    Pass a projection's `draw_risk`, or a difference of two parts of it for a paired error. The
-    `chain` coordinate brings in the sampler's autocorrelation.
-    """
-    chain = draw_risk["chain"].values if "chain" in draw_risk.coords else None
-    error: xr.DataArray = xr.apply_ufunc(
-        error_of_mean, draw_risk, input_core_dims=[["draw"]], kwargs={"chain": chain}
-    )
-    return error
 
 
 def share_and_error(

@@ -21,11 +21,16 @@ from bayescoho.pva.scenario.thresholds import (
 )
 from bayescoho.runtime.limits import MAX_POPULATIONS, MAX_RULES
 from bayescoho.study.schema import Study
+from bayescoho.study.sections.populations import Population
+from bayescoho.study.sections.projection import Projection
 from bayescoho.study.sections.rules import Constant, Matrix, Rule
 from bayescoho.study.variants import variants_of
 
 # Beyond this, most of a Bayesian risk's error is that of the draws, which more paths do not lessen.
 FITTED_PATHS = 20_000
+
+# A curve that was fitted in smolts gives no adults without these.
+_MARINE = {"marine_survival", "marine_sigma", "marine_autocorrelation"}
 
 
 def resolve(study: Study, table: pd.DataFrame | None, drawn: Sequence[str] = ()) -> Study:
@@ -88,6 +93,25 @@ def resolve(study: Study, table: pd.DataFrame | None, drawn: Sequence[str] = ())
     }
     update = {"projection": projection.model_copy(update=filled), "populations": populations}
     return study.model_copy(update=update)
+
+
+def as_fitted(study: Study) -> Study:
+    """Return the study without its assumptions about the future."""
+    return Study(
+        seed=study.seed,
+        model=study.model,
+        covariates={
+            name: own.model_copy(update={"shift": 0.0, "trend": 0.0, "years": None})
+            for name, own in study.covariates.items()
+        },
+        projection=Projection(
+            start="recent", implementation_cv=0.0, **study.projection.model_dump(include=_MARINE)
+        ),
+        populations={
+            name: Population(ages=own.ages, marine_survival=own.marine_survival)
+            for name, own in study.populations.items()
+        },
+    )
 
 
 def population_names(study: Study, table: pd.DataFrame | None, drawn: Sequence[str]) -> list[str]:

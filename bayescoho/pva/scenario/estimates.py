@@ -1,6 +1,6 @@
 """Every estimate in one form, as draws of a curve in adults: fitted, typed in, or by least squares."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,7 @@ from bayescoho.lifecycle.curves import Curve, Floats, capacity_from_equilibrium
 from bayescoho.lifecycle.least_squares import fit_curve
 from bayescoho.model.terms import MARINE
 from bayescoho.model.terms.covariates import completed
-from bayescoho.notes import Note, noted
-from bayescoho.results.draws import IN_SMOLTS
+from bayescoho.results.draws import IN_SMOLTS, by_draw, names_of
 from bayescoho.study.base import MAX_AGE
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.model import ESTIMATE
@@ -23,6 +22,59 @@ LEAST_SQUARES = "least-squares"
 _PARAMETERS = ["productivity", "capacity", "sigma", "autocorrelation"]
 # A few broods can give a correlation of 1, which no stationary series has.
 _STRONGEST_CORRELATION = 0.95
+
+# What the data say of a population whatever its parameters, and the value where there are no data.
+_FROM_DATA = {
+    "natural_spawners": np.nan,
+    "effective_spawners": np.nan,
+    "spawners": np.nan,
+    "age_shares": np.nan,
+    "hatchery_success": np.nan,
+    "covariate_value": np.nan,
+    "later_covariate_value": np.nan,
+    "covariate_record": np.nan,
+    "recorded_year": False,
+    "counted": False,
+    "covariate_mean": np.nan,
+    "covariate_sd": np.nan,
+    "recent_removal": 0.0,
+    "recent_phos": 0.0,
+    "pooled_year": False,
+    "cycle": 1,
+    "units": "",
+    "ricker_median": np.nan,
+}
+
+_SURVIVAL = "marine_survival"
+
+
+def given_draws(study: Study) -> xr.Dataset | None:
+    """Return the study's `given` parameters as draws, or None if it has none.
+
+    Besides the required variables and `autocorrelation`, they hold `equilibrium`: NaN unless it
+    was typed in, in which case the caps are multiples of it.
+    """
+    typed = {name: own.given for name, own in study.populations.items() if own.given}
+    if not typed:
+        return None
+    curves = [given.curve or study.model.curve for given in typed.values()]
+    values = {
+        "productivity": [given.productivity for given in typed.values()],
+        "capacity": list(map(_capacity, typed, typed.values(), curves)),
+        "equilibrium": [given.equilibrium or np.nan for given in typed.values()],
+        "sigma": [given.sigma for given in typed.values()],
+        "autocorrelation": [given.autocorrelation for given in typed.values()],
+    }
+    draws = {key: (("draw", "population"), np.array([row], float)) for key, row in values.items()}
+    return xr.Dataset({"curve": ("population", curves), **draws}, {"population": list(typed)})
+
+
+def _capacity(name: str, given: Given, curve: Curve) -> float:
+    if fault := given.equilibrium_fault(curve):
+        raise InputError(f'Key "populations.{name}.given": {fault}.')
+    if given.equilibrium and curve != "hockey-stick":
+        return float(capacity_from_equilibrium(curve, given.productivity, given.equilibrium))
+    return given.capacity or given.equilibrium or np.nan
 
 
 def least_squares_table(table: pd.DataFrame, study: Study) -> pd.DataFrame:
@@ -63,136 +115,12 @@ def least_squares_draws(table: pd.DataFrame, study: Study) -> xr.Dataset | None:
     )
 
 
-def least_squares_notes(fits: pd.DataFrame) -> Iterator[Note]:
-    """Yield what the estimate leaves out, and the populations that it cannot be trusted for."""
-    yield noted("least_squares")
-    lacking = fits["reason"] != ""
-    if lacking.any():
-        yield noted("no_least_squares", fits["population"][lacking])
-    if (unbounded := fits["unbounded"].notna() & ~lacking).any():
-        yield noted("least_squares_unbounded", fits["population"][unbounded])
-
-
-# What the data say of a population whatever its parameters, and the value where there are no data.
-_FROM_DATA = {
-    "natural_spawners": np.nan,
-    "effective_spawners": np.nan,
-    "spawners": np.nan,
-    "age_shares": np.nan,
-    "hatchery_success": np.nan,
-    "covariate_value": np.nan,
-    "later_covariate_value": np.nan,
-    "covariate_record": np.nan,
-    "recorded_year": False,
-    "counted": False,
-    "covariate_mean": np.nan,
-    "covariate_sd": np.nan,
-    "recent_removal": 0.0,
-    "recent_phos": 0.0,
-    "pooled_year": False,
-    "cycle": 1,
-    "units": "",
-    "ricker_median": np.nan,
-}
-
-
-def by_draw(draws: xr.Dataset, name: str, *axes: str, default: float = np.nan) -> Floats:
-    """Return a variable over (*axes, draw), or `default` throughout if the draws lack it."""
-    return np.array(_laid_out(draws, name, axes, default), dtype=float, order="C")
-
-
-def _laid_out(draws: xr.Dataset, name: str, axes: tuple[str, ...], default: float) -> Floats:
-    sizes = {axis: draws.sizes[axis] for axis in (*axes, "draw")}
-    if name not in draws.variables:
-        return np.broadcast_to(default, tuple(sizes.values()))
-    return np.asarray(draws.variables[name].set_dims(sizes).values)  # type: ignore[no-untyped-call]
-
-
-def by_population(draws: xr.Dataset, name: str, default: float) -> Floats:
-    """Return a constant of each population, with `default` where it is absent or NaN."""
-    return np.nan_to_num(by_draw(draws, name, "population")[:, 0], nan=default)
-
-
-def names_of(draws: xr.Dataset, name: str = "population") -> tuple[str, ...]:
-    """Return a coordinate or variable of text."""
-    return tuple(str(value) for value in draws.variables[name].values)
-
-
-def past_of(draws: xr.Dataset, name: str, axis: str = "population", least: int = 1) -> Floats:
-    """Return a past state by (series, year, draw), padded with unknown years to `least` years.
-
-    It may be a view of the draws, so copy it before changing it.
-    """
-    if "year" not in draws.dims:
-        return np.full((draws.sizes[axis], least, draws.sizes["draw"]), np.nan)
-    return last_years(
-        _laid_out(draws, name, (axis, "year"), np.nan), max(least, draws.sizes["year"])
-    )
-
-
-def last_years(history: Floats, years: int) -> Floats:
-    """Return the last `years` of a past state, with NaN for those before it begins."""
-    missing = years - history.shape[1]
-    if missing <= 0:
-        return history[:, -years:]
-    return np.pad(history, [(0, 0), (missing, 0), (0, 0)], constant_values=np.nan)
-
-
-def age_shares(draws: xr.Dataset, study: Study) -> Floats:
-    """Return the share of a brood that returns at ages 0 to 9, by (population, age, draw).
-
-    They are `[projection] ages`, or else the draws', or else the study's fixed ages.
-    """
-    shares = np.zeros((draws.sizes["population"], MAX_AGE + 1, draws.sizes["draw"]))
-    if "age_shares" in draws and not study.projection.ages:
-        fitted = by_draw(draws, "age_shares", "population", "age")
-        shares[:, draws["age"].values.astype(int)] = np.nan_to_num(fitted)
-    for own, name in zip(shares, names_of(draws), strict=True):
-        if not own.any():
-            for age, share in (study.projection.ages or study.ages(name)).items():
-                own[age] = share
-    normalised: Floats = shares / shares.sum(axis=1, keepdims=True)
-    return normalised
-
-
-def hatchery_success(draws: xr.Dataset, study: Study) -> Floats:
-    """Return the relative success of hatchery fish, by draw: as estimated, or as the study sets it."""
-    if study.model.hatchery_success == ESTIMATE and "hatchery_success" not in draws:
-        raise InputError(
-            'Key "model.hatchery_success": only a fit can estimate it, and these parameters have '
-            "none. Give a number."
-        )
-    return by_draw(draws, "hatchery_success", default=study.model.usual("hatchery_success"))
-
-
-def typical_ages(draws: xr.Dataset, study: Study) -> dict[str, dict[int, float]]:
-    """Return each population's median age shares, scaled to sum to 1."""
-    medians = np.median(age_shares(draws, study), axis=-1)
-    return {
-        name: {age: float(share / own.sum()) for age, share in enumerate(own) if share > 0}
-        for name, own in zip(names_of(draws), medians, strict=True)
-    }
-
-
-def given_draws(study: Study) -> xr.Dataset | None:
-    """Return the study's `given` parameters as draws, or None if it has none.
-
-    Besides the required variables and `autocorrelation`, they hold `equilibrium`: NaN unless it
-    was typed in, in which case the caps are multiples of it.
-    """
-    typed = {name: own.given for name, own in study.populations.items() if own.given}
-    if not typed:
-        return None
-    curves = [given.curve or study.model.curve for given in typed.values()]
-    values = {
-        "productivity": [given.productivity for given in typed.values()],
-        "capacity": list(map(_capacity, typed, typed.values(), curves)),
-        "equilibrium": [given.equilibrium or np.nan for given in typed.values()],
-        "sigma": [given.sigma for given in typed.values()],
-        "autocorrelation": [given.autocorrelation for given in typed.values()],
-    }
-    draws = {key: (("draw", "population"), np.array([row], float)) for key, row in values.items()}
-    return xr.Dataset({"curve": ("population", curves), **draws}, {"population": list(typed)})
+def with_given_past(estimates: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """Return the estimates, of which `given` takes its past from the others, if there are any."""
+    fitted = [draws for estimate, draws in estimates.items() if estimate != "given"]
+    if not fitted or "given" not in estimates:
+        return dict(estimates)
+    return {**estimates, "given": with_past(estimates["given"], estimates.get("point", fitted[0]))}
 
 
 def with_past(given: xr.Dataset, fitted: xr.Dataset) -> xr.Dataset:
@@ -212,12 +140,91 @@ def with_past(given: xr.Dataset, fitted: xr.Dataset) -> xr.Dataset:
     return given.assign(aligned.data_vars)
 
 
-def _capacity(name: str, given: Given, curve: Curve) -> float:
-    if fault := given.equilibrium_fault(curve):
-        raise InputError(f'Key "populations.{name}.given": {fault}.')
-    if given.equilibrium and curve != "hockey-stick":
-        return float(capacity_from_equilibrium(curve, given.productivity, given.equilibrium))
-    return given.capacity or given.equilibrium or np.nan
+def in_adults(draws: xr.Dataset, study: Study) -> xr.Dataset:
+    """Return draws whose productivity and capacity are in adults, with the ocean's years as a term.
+
+    Draws that are in adults by one survival can be given another.
+    """
+    if IN_SMOLTS not in draws:
+        return draws
+    survival = xr.DataArray(marine_survivals(study, names_of(draws)), dims="population")
+    change = survival / draws.get(_SURVIVAL, 1.0)
+    if "region" not in draws.dims:
+        draws = draws.assign_coords(
+            region=list(dict.fromkeys(names_of(draws, "population_region")))
+        )
+    # The fitted recruits are smolts, so the adults of the last broods are left to be simulated.
+    return draws.drop_vars("recruits", errors="ignore").assign(
+        {
+            _SURVIVAL: survival,
+            "productivity": draws["productivity"] * change,
+            "capacity": draws["capacity"] * change,
+            MARINE.marker: xr.full_like(draws["region"], study.projection.marine_sigma, float),
+            MARINE.carry: study.projection.marine_autocorrelation,
+            MARINE.between: 1.0,
+        }
+    )
+
+
+def check_marine_survival(study: Study, table: pd.DataFrame | None) -> None:
+    """Refuse smolts alone with no marine survival, and a marine survival that nothing would use."""
+    if table is not None and smolts_alone(table):
+        marine_survivals(study, tuple(table["population"].unique()))
+    elif study.projection.marine_survival or any(
+        own.marine_survival for own in study.populations.values()
+    ):
+        raise InputError(
+            f'Key "{_SURVIVAL}": it is for data that have smolts and no adults, and these curves are in '
+            'adults already. Remove it, or set "production_scalar" for a better or worse ocean.'
+        )
+
+
+def marine_survivals(study: Study, names: tuple[str, ...]) -> list[float]:
+    """Return each population's marine survival, or refuse to go on without it."""
+    if lacking := [name for name in names if study.setting(name, _SURVIVAL) is None]:
+        which = f" for {listed(lacking)}" if len(lacking) < len(names) else ""
+        raise InputError(
+            f'Key "projection.{_SURVIVAL}": the data have smolts and no adults, so a projection needs the '
+            f"share of smolts that become adults{which}. Give it, as {_SURVIVAL} = 0.05 in [projection], "
+            "or run `bayescoho fit` for the curves alone."
+        )
+    return [study.setting(name, _SURVIVAL) for name in names]
+
+
+def age_shares(draws: xr.Dataset, study: Study) -> Floats:
+    """Return the share of a brood that returns at ages 0 to 9, by (population, age, draw).
+
+    They are `[projection] ages`, or else the draws', or else the study's fixed ages.
+    """
+    shares = np.zeros((draws.sizes["population"], MAX_AGE + 1, draws.sizes["draw"]))
+    if "age_shares" in draws and not study.projection.ages:
+        fitted = by_draw(draws, "age_shares", "population", "age")
+        shares[:, draws["age"].values.astype(int)] = np.nan_to_num(fitted)
+    for own, name in zip(shares, names_of(draws), strict=True):
+        if not own.any():
+            for age, share in (study.projection.ages or study.ages(name)).items():
+                own[age] = share
+    normalised: Floats = shares / shares.sum(axis=1, keepdims=True)
+    return normalised
+
+
+def typical_ages(draws: xr.Dataset, study: Study) -> dict[str, dict[int, float]]:
+    """Return each population's median age shares, scaled to sum to 1."""
+    medians = np.median(age_shares(draws, study), axis=-1)
+    return {
+        name: {age: float(share / own.sum()) for age, share in enumerate(own) if share > 0}
+        for name, own in zip(names_of(draws), medians, strict=True)
+    }
+
+
+def hatchery_success(draws: xr.Dataset, study: Study) -> Floats:
+    """Return the relative success of hatchery fish, by draw: as estimated, or as the study sets it."""
+    if study.model.hatchery_success == ESTIMATE and "hatchery_success" not in draws:
+        raise InputError(
+            'Key "model.hatchery_success": only a fit can estimate it, and these parameters have '
+            "none. Give a number."
+        )
+    return by_draw(draws, "hatchery_success", default=study.model.usual("hatchery_success"))
 
 
 def with_covariate_pool(draws: xr.Dataset) -> xr.Dataset:
@@ -253,73 +260,3 @@ def with_covariate_record(draws: xr.Dataset, table: pd.DataFrame, study: Study) 
         covariate_record=(raw - draws["covariate_mean"]) / draws["covariate_sd"],
         recorded_year=raw.notnull().any("population"),
     )
-
-
-KEY = "marine_survival"
-
-
-def check_marine_survival(study: Study, table: pd.DataFrame | None) -> None:
-    """Refuse smolts alone with no marine survival, and a marine survival that nothing would use."""
-    if table is not None and smolts_alone(table):
-        _survivals(study, tuple(table["population"].unique()))
-    elif study.projection.marine_survival or any(
-        own.marine_survival for own in study.populations.values()
-    ):
-        raise InputError(
-            f'Key "{KEY}": it is for data that have smolts and no adults, and these curves are in '
-            'adults already. Remove it, or set "production_scalar" for a better or worse ocean.'
-        )
-
-
-def on_marine_survival(study: Study, counts: pd.DataFrame) -> Iterator[Note]:
-    """Say what a projection of smolts alone takes on trust."""
-    if len(counts) and smolts_alone(counts):
-        survivals = sorted(set(_survivals(study, tuple(counts["population"].unique()))))
-        given = [f"{100 * each:.3g}%" for each in survivals]
-        yield noted("marine_survival", survivals=given, sigma=study.projection.marine_sigma)
-
-
-def _survivals(study: Study, names: tuple[str, ...]) -> list[float]:
-    """Return each population's marine survival, or refuse to go on without it."""
-    if lacking := [name for name in names if study.setting(name, KEY) is None]:
-        which = f" for {listed(lacking)}" * (len(lacking) < len(names))
-        raise InputError(
-            f'Key "projection.{KEY}": the data have smolts and no adults, so a projection needs the '
-            f"share of smolts that become adults{which}. Give it, as {KEY} = 0.05 in [projection], "
-            "or run `bayescoho fit` for the curves alone."
-        )
-    return [study.setting(name, KEY) for name in names]
-
-
-def in_adults(draws: xr.Dataset, study: Study) -> xr.Dataset:
-    """Return draws whose productivity and capacity are in adults, with the ocean's years as a term.
-
-    Draws that are in adults by one survival can be given another.
-    """
-    if IN_SMOLTS not in draws:
-        return draws
-    survival = xr.DataArray(_survivals(study, names_of(draws)), dims="population")
-    change = survival / draws.get(KEY, 1.0)
-    if "region" not in draws.dims:
-        draws = draws.assign_coords(
-            region=list(dict.fromkeys(names_of(draws, "population_region")))
-        )
-    # The fitted recruits are smolts, so the adults of the last broods are left to be simulated.
-    return draws.drop_vars("recruits", errors="ignore").assign(
-        {
-            KEY: survival,
-            "productivity": draws["productivity"] * change,
-            "capacity": draws["capacity"] * change,
-            MARINE.marker: xr.full_like(draws["region"], study.projection.marine_sigma, float),
-            MARINE.carry: study.projection.marine_autocorrelation,
-            MARINE.between: 1.0,
-        }
-    )
-
-
-def with_given_past(estimates: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
-    """Return the estimates, of which `given` takes its past from the others, if there are any."""
-    fitted = [draws for estimate, draws in estimates.items() if estimate != "given"]
-    if not fitted or "given" not in estimates:
-        return dict(estimates)
-    return {**estimates, "given": with_past(estimates["given"], estimates.get("point", fitted[0]))}

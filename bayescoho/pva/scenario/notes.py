@@ -12,11 +12,12 @@ from bayescoho.lifecycle.ages import generation_years
 from bayescoho.notes import Note, noted
 from bayescoho.pva.risk.summaries import EVERYONE
 from bayescoho.pva.scenario.assumptions import estimates_ages
-from bayescoho.pva.scenario.estimates import names_of, on_marine_survival
-from bayescoho.results.draws import known_covariates
+from bayescoho.pva.scenario.estimates import marine_survivals
+from bayescoho.results.draws import known_covariates, names_of
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.rules import AbundanceRule, Matrix
 from bayescoho.study.variants import variants_of
+from bayescoho.tables.reconstruction import smolts_alone
 
 # A projection has many risks, so a fall must pass this many errors of the paired difference.
 _STANDARD_ERRORS = 3
@@ -249,3 +250,21 @@ def on_failure(study: Study, counts: pd.DataFrame) -> Iterator[Note]:
     if len(left := below[below["recruits"] > 0]):
         names = left["population"].unique()
         yield noted("failure_contradicted", names, left=len(left), below=len(below))
+
+
+def least_squares_notes(fits: pd.DataFrame) -> Iterator[Note]:
+    """Yield what the estimate leaves out, and the populations that it cannot be trusted for."""
+    yield noted("least_squares")
+    lacking = fits["reason"] != ""
+    if lacking.any():
+        yield noted("no_least_squares", fits["population"][lacking])
+    if (unbounded := fits["unbounded"].notna() & ~lacking).any():
+        yield noted("least_squares_unbounded", fits["population"][unbounded])
+
+
+def on_marine_survival(study: Study, counts: pd.DataFrame) -> Iterator[Note]:
+    """Say what a projection of smolts alone takes on trust."""
+    if len(counts) and smolts_alone(counts):
+        survivals = sorted(set(marine_survivals(study, tuple(counts["population"].unique()))))
+        given = [f"{100 * each:.3g}%" for each in survivals]
+        yield noted("marine_survival", survivals=given, sigma=study.projection.marine_sigma)

@@ -20,13 +20,8 @@ from bayescoho.model.terms.term import Autoregressive
 from bayescoho.pva.engine import kernel
 from bayescoho.pva.engine.arrays import Flags, Integers, Singles, singles
 from bayescoho.pva.engine.randomness import RandomNumbers, exponentiate
-from bayescoho.pva.scenario.estimates import (
-    by_draw,
-    last_years,
-    names_of,
-    past_of,
-    with_covariate_pool,
-)
+from bayescoho.pva.scenario.estimates import with_covariate_pool
+from bayescoho.results.draws import by_draw, last_years, names_of, past_of, series_of
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.data import Covariate
 
@@ -75,64 +70,6 @@ class CovariateFuture:
         return np.exp(raw) if self.settings.log else raw
 
 
-def covariate_futures(draws: xr.Dataset, study: Study, lead: int) -> dict[str, CovariateFuture]:
-    """Return the future of each covariate of the draws, after `lead` past years."""
-    if "covariate_value" not in draws:
-        return {}
-    draws = with_covariate_pool(draws)
-    values = draws["covariate_value"].transpose("covariate", "population", "year").values
-    usable, years = np.isfinite(values).all(axis=0), np.flatnonzero(draws["pooled_year"].values)
-    if not usable[:, years].any():
-        return {}
-    effects = by_draw(draws, "covariate_effect", "covariate", "population", default=0)
-    means = by_draw(draws, "covariate_mean", "covariate", "population", default=0)[..., 0]
-    sds = by_draw(draws, "covariate_sd", "covariate", default=1)[:, 0]
-    futures = {}
-    for c, name in enumerate(names_of(draws, "covariate")):
-        settings = study.covariates.get(name, Covariate(year="brood"))
-        past, has = values[c][:, years], usable[:, years]
-        if settings.years:
-            past = _span(draws, name, *settings.years)
-            has = np.isfinite(past)
-        pool = np.array([_filled(*own) for own in zip(past, has, strict=True)])
-        known = last_years(values[c][..., None], lead)[..., 0]
-        if "later_covariate_value" in draws:
-            later = draws["later_covariate_value"].sel(covariate=name).transpose("population", ...)
-            known = np.concatenate([known, later], axis=1)
-        futures[name] = CovariateFuture(
-            name,
-            settings,
-            singles(pool + settings.shift),
-            singles(known),
-            singles(effects[c]),
-            np.nan_to_num(means[c], nan=np.nanmean(means[c])),
-            sds[c],
-        )
-    return futures
-
-
-def _span(draws: xr.Dataset, name: str, first: int, last: int) -> Floats:
-    """Return a covariate by (population, year), in the years of a span that have any value."""
-    span = draws.sel(covariate=name, record_year=slice(first, last))
-    record = span["covariate_record"].isel(record_year=span["recorded_year"].to_numpy())
-    lacking = record.isnull().all("record_year") & span["covariate_value"].notnull().any("year")
-    if lacking.any():
-        raise InputError(
-            f'Key "covariates.{name}.years": there is no value from {first} to {last} for '
-            f"{listed(lacking['population'].values[lacking])}. Choose years that every population has."
-        )
-    return record.transpose("population", ...).to_numpy()
-
-
-def _filled(values: Floats, usable: Flags) -> Floats:
-    """Stand a population's own years, in order, in for those of the pool that it lacks."""
-    if not usable.any():
-        return np.zeros_like(values)
-    filled = values.copy()
-    filled[~usable] = np.resize(values[usable], np.count_nonzero(~usable))
-    return filled
-
-
 @dataclass(frozen=True)
 class TermFuture:
     """One random term, with a series for each population or each region."""
@@ -159,11 +96,6 @@ class TermFuture:
             known -= self.level[:, None, draws]
         values: Singles = self.term.simulate(parameters, normals, known, _autoregress_in_place)
         return values if self.level is None else values + self.level[:, None, draws]
-
-
-def _autoregress_in_place(normals: Singles, sd: Singles, carry: Singles, known: Singles) -> Singles:
-    kernel.autoregress(normals, sd, carry, known)
-    return normals
 
 
 @dataclass(frozen=True)
@@ -243,28 +175,26 @@ def offsets_of(draws: xr.Dataset, study: Study, lead: int, recent: Flags) -> Off
     return Offsets(study, residuals, covariate_futures(draws, study, lead), recent)
 
 
-def _held(residuals: Residuals, draws: xr.Dataset, broods: int) -> Residuals:
-    """Hold each term that a region shares at its mean over the last fitted `broods`."""
+def residuals_of(
+    draws: xr.Dataset, noise: str = "autocorrelated", known: dict[str, Singles] | None = None
+) -> Residuals:
+    """Return the random terms of `draws`, under the study's `noise` setting.
 
-    def level(term: Autoregressive) -> Singles:
-        past = past_of(draws, term.name, term.over)
-        seen = ~np.isnan(past).any(axis=-1)
-        if "region_has_brood" in draws:
-            seen &= draws["region_has_brood"].transpose("region", "year").to_numpy()
-        fitted = [own[years] for own, years in zip(past, seen, strict=True)]
-        if (fewest := min(map(len, fitted))) < broods:
-            raise InputError(
-                f'Key "projection.hold_year_effect": the year effect was fitted for {fewest} brood '
-                f"years, not {broods}. Give at most {fewest}."
-            )
-        return singles([own[-broods:].mean(axis=0, dtype=float) for own in fitted])
-
-    return Residuals(
-        [
-            replace(each, level=level(each.term)) if each.term.over == "region" else each
-            for each in residuals.terms
-        ]
-    )
+    `known` holds each term's values in the last generation, by (series, year, draw).
+    """
+    futures = []
+    for term in random_terms(draws):
+        names, sd = names_of(draws, term.over), by_draw(draws, term.marker, term.over)
+        carry = by_draw(draws, term.carry, term.over, default=term.default_carry)
+        # Drift keeps its fixed carry, so with the noise off it still fades from today's level.
+        carried = noise == "autocorrelated" or isinstance(term, Drift)
+        parameters = {term.marker: sd * (noise != "off"), term.carry: carry * carried}
+        if term.between:
+            parameters[term.between] = by_draw(draws, term.between, default=0)
+        past = known[term.name] if known else singles(0, (len(sd), 0, sd.shape[1]))
+        as_singles = {name: singles(values) for name, values in parameters.items()}
+        futures.append(TermFuture(term, names, series_of(draws, term.over), as_singles, past))
+    return Residuals(futures)
 
 
 def years_at_sea(draws: xr.Dataset) -> int:
@@ -290,26 +220,88 @@ def _fitted_values(
         yield term.name, past_of(draws, term.name, term.over), replayed
 
 
-def residuals_of(
-    draws: xr.Dataset, noise: str = "autocorrelated", known: dict[str, Singles] | None = None
-) -> Residuals:
-    """Return the random terms of `draws`, under the study's `noise` setting.
+def _held(residuals: Residuals, draws: xr.Dataset, broods: int) -> Residuals:
+    """Hold each term that a region shares at its mean over the last fitted `broods`."""
 
-    `known` holds each term's values in the last generation, by (series, year, draw).
-    """
-    futures = []
-    for term in random_terms(draws):
-        names, sd = names_of(draws, term.over), by_draw(draws, term.marker, term.over)
-        carry = by_draw(draws, term.carry, term.over, default=term.default_carry)
-        # Drift keeps its fixed carry, so with the noise off it still fades from today's level.
-        carried = noise == "autocorrelated" or isinstance(term, Drift)
-        parameters = {term.marker: sd * (noise != "off"), term.carry: carry * carried}
-        if term.between:
-            parameters[term.between] = by_draw(draws, term.between, default=0)
-        series_of = np.arange(draws.sizes["population"]) % len(names)
-        if term.over == "region" and len(names) > 1:
-            series_of = np.array(list(map(names.index, names_of(draws, "population_region"))))
-        past = known[term.name] if known else singles(0, (len(sd), 0, sd.shape[1]))
-        as_singles = {name: singles(values) for name, values in parameters.items()}
-        futures.append(TermFuture(term, names, series_of, as_singles, past))
-    return Residuals(futures)
+    def level(term: Autoregressive) -> Singles:
+        past = past_of(draws, term.name, term.over)
+        seen = ~np.isnan(past).any(axis=-1)
+        if "region_has_brood" in draws:
+            seen &= draws["region_has_brood"].transpose("region", "year").to_numpy()
+        fitted = [own[years] for own, years in zip(past, seen, strict=True)]
+        if (fewest := min(map(len, fitted))) < broods:
+            raise InputError(
+                f'Key "projection.hold_year_effect": the year effect was fitted for {fewest} brood '
+                f"years, not {broods}. Give at most {fewest}."
+            )
+        return singles([own[-broods:].mean(axis=0, dtype=float) for own in fitted])
+
+    return Residuals(
+        [
+            replace(each, level=level(each.term)) if each.term.over == "region" else each
+            for each in residuals.terms
+        ]
+    )
+
+
+def _autoregress_in_place(normals: Singles, sd: Singles, carry: Singles, known: Singles) -> Singles:
+    kernel.autoregress(normals, sd, carry, known)
+    return normals
+
+
+def covariate_futures(draws: xr.Dataset, study: Study, lead: int) -> dict[str, CovariateFuture]:
+    """Return the future of each covariate of the draws, after `lead` past years."""
+    if "covariate_value" not in draws:
+        return {}
+    draws = with_covariate_pool(draws)
+    values = draws["covariate_value"].transpose("covariate", "population", "year").values
+    usable, years = np.isfinite(values).all(axis=0), np.flatnonzero(draws["pooled_year"].values)
+    if not usable[:, years].any():
+        return {}
+    effects = by_draw(draws, "covariate_effect", "covariate", "population", default=0)
+    means = by_draw(draws, "covariate_mean", "covariate", "population", default=0)[..., 0]
+    sds = by_draw(draws, "covariate_sd", "covariate", default=1)[:, 0]
+    futures = {}
+    for c, name in enumerate(names_of(draws, "covariate")):
+        settings = study.covariates.get(name, Covariate(year="brood"))
+        past, has = values[c][:, years], usable[:, years]
+        if settings.years:
+            past = _span(draws, name, *settings.years)
+            has = np.isfinite(past)
+        pool = np.array([_filled(*own) for own in zip(past, has, strict=True)])
+        known = last_years(values[c][..., None], lead)[..., 0]
+        if "later_covariate_value" in draws:
+            later = draws["later_covariate_value"].sel(covariate=name).transpose("population", ...)
+            known = np.concatenate([known, later], axis=1)
+        futures[name] = CovariateFuture(
+            name,
+            settings,
+            singles(pool + settings.shift),
+            singles(known),
+            singles(effects[c]),
+            np.nan_to_num(means[c], nan=np.nanmean(means[c])),
+            sds[c],
+        )
+    return futures
+
+
+def _span(draws: xr.Dataset, name: str, first: int, last: int) -> Floats:
+    """Return a covariate by (population, year), in the years of a span that have any value."""
+    span = draws.sel(covariate=name, record_year=slice(first, last))
+    record = span["covariate_record"].isel(record_year=span["recorded_year"].to_numpy())
+    lacking = record.isnull().all("record_year") & span["covariate_value"].notnull().any("year")
+    if lacking.any():
+        raise InputError(
+            f'Key "covariates.{name}.years": there is no value from {first} to {last} for '
+            f"{listed(lacking['population'].values[lacking])}. Choose years that every population has."
+        )
+    return record.transpose("population", ...).to_numpy()
+
+
+def _filled(values: Floats, usable: Flags) -> Floats:
+    """Stand a population's own years, in order, in for those of the pool that it lacks."""
+    if not usable.any():
+        return np.zeros_like(values)
+    filled = values.copy()
+    filled[~usable] = np.resize(values[usable], np.count_nonzero(~usable))
+    return filled

@@ -10,30 +10,41 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayescoho.lifecycle.curves import FORMS, Floats
+from bayescoho.errors import InputError
+from bayescoho.lifecycle.curves import CURVES, FORMS, Floats, equilibrium
 from bayescoho.pva.engine import kernel
 from bayescoho.pva.engine.arrays import NOTHING, Flags, Integers, Singles, singles
 from bayescoho.pva.engine.randomness import RandomNumbers, exponentiate
-from bayescoho.pva.scenario.estimates import (
-    age_shares,
-    by_draw,
-    by_population,
-    hatchery_success,
-    in_adults,
-    last_years,
-    names_of,
-    past_of,
-)
-from bayescoho.pva.scenario.offsets import Offsets, offsets_of
-from bayescoho.pva.scenario.starts import Start, start_of
+from bayescoho.pva.scenario.estimates import age_shares, hatchery_success, in_adults
+from bayescoho.pva.scenario.offsets import Offsets, offsets_of, years_at_sea
 from bayescoho.pva.scenario.thresholds import (
     benchmarks_used,
     depensation_of,
     level_of,
     levels_by_draw,
 )
+from bayescoho.results.draws import by_draw, by_population, last_years, names_of, past_of
 from bayescoho.study.base import MAX_AGE
 from bayescoho.study.schema import Study
+
+# A mean that equals its threshold is not below it, whatever single precision makes of the sum.
+_ROUNDING = 1e-6
+# Beyond this a curve is flat from the first spawner, and a product could overflow.
+_MOST_PRODUCTIVITY = 1e15
+
+
+@dataclass(frozen=True)
+class Start:
+    """The last generation of every population and draw. Yearly arrays are over (series, year, draw)."""
+
+    years: int
+    past: kernel.Past
+    scale: Floats
+    """The number of fish that the kernel calls 1, by population."""
+    recent: Flags
+    """Whether it is the fit's own, by (population, draw)."""
+    absent: Flags
+    """Whether no fish return in odd and in even projected years, by (population, 2)."""
 
 
 @dataclass(frozen=True)
@@ -61,34 +72,6 @@ class VaryingAges:
             by_row[row] *= odds
         shares /= shares.sum(axis=1, keepdims=True)
         return by_row
-
-
-def varying_ages_of(
-    draws: xr.Dataset, study: Study, ages: Integers, start: Start
-) -> VaryingAges | None:
-    """Return how the draws' `ages` vary. They do not if the study gives the projection its own."""
-    if not {"sigma_age", "age_varies"} <= set(draws) or study.projection.ages:
-        return None
-    own = draws if "year" in draws.dims else draws.assign_coords(year=[0])
-    own = own.isel(year=slice(-start.years, None))
-    own = own.reindex(age=ages, fill_value={"age_varies": False}, copy=False)
-    varies = own["age_varies"].transpose("population", "age").to_numpy()
-    if not varies.any():
-        return None
-    known = by_draw(own, "age_deviation", "population", "age", "year")
-    known = np.where(start.recent[:, None, None], known, np.nan)[varies]
-    names = np.array([[f"{name} at age {age}" for age in ages] for name in names_of(draws)])
-    sd = by_draw(draws, "sigma_age") * (study.projection.noise != "off")
-    rows = np.flatnonzero(varies)
-    return VaryingAges(
-        names[varies].tolist(), rows, singles(sd), singles(last_years(known, start.years))
-    )
-
-
-# A mean that equals its threshold is not below it, whatever single precision makes of the sum.
-_ROUNDING = 1e-6
-# Beyond this a curve is flat from the first spawner, and a product could overflow.
-_MOST_PRODUCTIVITY = 1e15
 
 
 @dataclass(frozen=True)
@@ -145,7 +128,7 @@ def scenario_of(draws: xr.Dataset, study: Study, windows: Mapping[str, int]) -> 
 
         draws = with_many_pasts(draws, study)
     shares, window = age_shares(draws, study), [windows[name] for name in names]
-    start = start_of(draws, study, shares, window)
+    start = _start(draws, study, shares, window)
     levels = levels_by_draw(draws, study) / start.scale[:, None, None]
     life = _life(draws, study, shares, start.scale)
     return Scenario(
@@ -162,7 +145,7 @@ def scenario_of(draws: xr.Dataset, study: Study, windows: Mapping[str, int]) -> 
             for _, name, benchmark in benchmarks_used(study, names)
         },
         hatchery_success=hatchery_success(draws, study),
-        varying_ages=varying_ages_of(draws, study, life.ages, start),
+        varying_ages=_varying_ages(draws, study, life.ages, start),
         draws=size,
     )
 
@@ -215,4 +198,105 @@ def _life(draws: xr.Dataset, study: Study, shares: Floats, scale: Floats) -> ker
         left_by_hatchery=singles(1 - setting("broodstock_rate")),
         ages=ages,
         age_shares=singles(shares[:, ages]),
+    )
+
+
+def _start(draws: xr.Dataset, study: Study, shares: Floats, windows: list[int]) -> Start:
+    """Return the last generation. `shares` is over (population, age, draw), from age 0."""
+    names, success = names_of(draws), hatchery_success(draws, study)
+    ages = [np.flatnonzero(own.any(axis=-1)) for own in shares]
+    # The random terms go on from the year before the broods that are still at sea.
+    years = max(*(own[-1] for own in ages), max(windows) - 1, years_at_sea(draws) + 1)
+    years = int(years + years % 2)
+    natural, effective, recruits = (
+        past_of(draws, name, least=years)
+        for name in ("natural_spawners", "effective_spawners", "recruits")
+    )
+    counted = ~np.isnan(natural).any(axis=-1)
+    capacity = by_draw(draws, "capacity", "population")
+    scale = np.array([_scale(*each) for each in zip(natural, capacity, strict=True)])
+
+    balance = _equilibria(draws, capacity)
+    typed = np.array([[study.population(name).initial_spawners] for name in names], dtype=float)
+    wanted = np.isnan(balance) | (study.projection.start != "equilibrium")
+    recent = wanted & counted.any(axis=1, keepdims=True) & np.isnan(typed)
+    settled = ~recent & np.isnan(typed)
+    level = np.where(np.isnan(typed), np.where(np.isnan(balance), capacity, balance), typed)
+
+    absent = _absent_years(draws, natural, ages)
+    gone = absent[:, np.arange(-years, 0) % 2]
+
+    def last_generation(history: Floats, otherwise: Floats | float) -> Singles:
+        values = np.where(recent[:, None], history[:, -years:], otherwise) / scale[:, None, None]
+        values[gone] = 0
+        return singles(np.minimum(values, kernel.LARGEST))
+
+    # A series can be shorter than a generation at the ages of a scenario.
+    last = natural[:, -years:].copy()
+    for p in np.flatnonzero(counted.any(axis=1) & ~(counted[:, -years:] | gone).all(axis=1)):
+        last[p] = np.where(np.isnan(last[p]), np.median(natural[p, counted[p]], axis=0), last[p])
+
+    strays = [study.population(name).strays for name in names]
+    coming = [own if own and own.stop_after != 0 else None for own in strays]
+    phos = ~recent * np.array([[own.phos or 0 if own else 0] for own in coming])
+    count = np.array([own.from_brood if own else 0 for own in coming]) / scale
+    past = kernel.Past(
+        natural=last_generation(last, level[:, None]),
+        effective=last_generation(effective, np.nan),
+        recruits=last_generation(recruits, np.nan),
+        settled=singles(settled),
+        stray_odds=singles(success * phos / (1 - phos)),
+        stray_count=singles(success * count[:, None] * ~recent),
+    )
+    return Start(years, past, scale, recent, absent)
+
+
+def _scale(natural: Floats, capacity: Floats) -> float:
+    """Return a typical abundance, so that the size of the counts never touches their rounding."""
+    seen = natural[natural > 0]
+    return float(seen.mean(dtype=float) if seen.size else np.median(capacity))
+
+
+def _equilibria(draws: xr.Dataset, capacity: Floats) -> Floats:
+    """Return the unfished equilibria. The hockey stick's is its capacity, as in PFMC (2021)."""
+    productivity, balance = by_draw(draws, "productivity", "population"), capacity.copy()
+    for curve in CURVES:
+        if curve != "hockey-stick":
+            own = draws["curve"].values == curve
+            balance[own] = equilibrium(curve, productivity[own], capacity[own])
+    return balance
+
+
+def _absent_years(draws: xr.Dataset, natural: Floats, ages: list[Integers]) -> Flags:
+    absent = np.zeros((len(natural), 2), bool)
+    for p in np.flatnonzero(by_population(draws, "cycle", 1) == 2):
+        if (ages[p] % 2).any():
+            raise InputError(
+                f'Key "projection.ages": {names_of(draws)[p]} returns only every other year, so an '
+                "odd age is impossible. Remove the key."
+            )
+        if len(seen := np.flatnonzero((natural[p] > 0).any(axis=-1))):
+            absent[p, (seen[-1] - natural.shape[1] + 1) % 2] = True
+    return absent
+
+
+def _varying_ages(
+    draws: xr.Dataset, study: Study, ages: Integers, start: Start
+) -> VaryingAges | None:
+    """Return how the draws' `ages` vary. They do not if the study gives the projection its own."""
+    if not {"sigma_age", "age_varies"} <= set(draws) or study.projection.ages:
+        return None
+    own = draws if "year" in draws.dims else draws.assign_coords(year=[0])
+    own = own.isel(year=slice(-start.years, None))
+    own = own.reindex(age=ages, fill_value={"age_varies": False}, copy=False)
+    varies = own["age_varies"].transpose("population", "age").to_numpy()
+    if not varies.any():
+        return None
+    known = by_draw(own, "age_deviation", "population", "age", "year")
+    known = np.where(start.recent[:, None, None], known, np.nan)[varies]
+    names = np.array([[f"{name} at age {age}" for age in ages] for name in names_of(draws)])
+    sd = by_draw(draws, "sigma_age") * (study.projection.noise != "off")
+    rows = np.flatnonzero(varies)
+    return VaryingAges(
+        names[varies].tolist(), rows, singles(sd), singles(last_years(known, start.years))
     )

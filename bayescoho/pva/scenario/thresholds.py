@@ -11,8 +11,7 @@ from bayescoho.errors import InputError, listed
 from bayescoho.lifecycle.curves import Floats, ricker_beta
 from bayescoho.lifecycle.reference_points import ricker_points
 from bayescoho.model.terms import total_sigma
-from bayescoho.pva.scenario.estimates import by_draw, names_of
-from bayescoho.results.draws import interval
+from bayescoho.results.draws import by_draw, interval, names_of
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.projection import BENCHMARKS
 from bayescoho.study.sections.rules import AbundanceRule, Escapement

@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayescoho.lifecycle.curves import Curve, Floats, recruits
 from bayescoho.model.terms import drift_level, drifts_in
-from bayescoho.pva.scenario.estimates import given_draws, names_of
+from bayescoho.pva.scenario.estimates import given_draws
 from bayescoho.report import plotting
 from bayescoho.report.figures import (
     BAND,
@@ -54,6 +54,7 @@ from bayescoho.results.draws import (
     LOWER,
     UPPER,
     known_covariates,
+    names_of,
     posterior_draws,
     thinned,
 )
