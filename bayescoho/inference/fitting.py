@@ -14,16 +14,9 @@ from bayescoho.model.borrowing import with_saved_prior
 from bayescoho.model.design import Design, own_design
 from bayescoho.model.priors import AGE_DEVIATION
 from bayescoho.model.smolts import with_priors_in_smolts
+from bayescoho.results import fits
 from bayescoho.results.checks import worded
 from bayescoho.results.draws import IN_SMOLTS
-from bayescoho.results.fits import (
-    cached_fit,
-    keep_fit,
-    new_fit,
-    saved_table,
-    with_inputs,
-    with_tables,
-)
 from bayescoho.results.result import Inputs
 from bayescoho.runtime.cache import fit_digest, text_digest
 from bayescoho.runtime.limits import require_memory
@@ -44,14 +37,14 @@ def fit_model(inputs: Inputs, earlier: Path | None = None) -> xr.DataTree:
     study = inputs.study
     design, sampler = design_for(inputs), study.model.sampler
     key = text_digest(design.digest(), sampler, study.seed, __version__, fit_digest())
-    fit = cached_fit(key, earlier)
+    fit = fits.cached_fit(key, earlier)
     if fit is None:
         fit = _sample_and_check(design, sampler, study.seed, key)
-        keep_fit(fit)
-    fit = with_tables(fit, checks=worded(saved_table(fit, "check_values")))
+        fits.keep_fit(fit)
+    fit = fits.with_tables(fit, checks=worded(fits.saved_table(fit, "check_values")))
 
     notes = (*inputs.notes, *fit_notes(design, study, fit.attrs["attempts"]))
-    fit = with_inputs(fit, replace(inputs, study=_resolved(study, design), notes=notes))
+    fit = fits.with_inputs(fit, replace(inputs, study=_resolved(study, design), notes=notes))
     fit.attrs["priors"] = ",".join(priors_in_use(design))
     return fit
 
@@ -151,8 +144,8 @@ def _sample_and_check(design: Design, sampler: Sampler, seed: int, key: str) -> 
         random = np.random.default_rng(seed)
         replicates = replicate(design, draws, random)
         groups |= predictive_groups(design, draws, replicates, sampler.chains, random)
-        fit = new_fit(groups, key=key, converged=converged, attempts=attempts)
-        return with_tables(
+        fit = fits.new_fit(groups, key=key, converged=converged, attempts=attempts)
+        return fits.with_tables(
             with_derived(fit),
             check_values=check_table(design, fit, diagnosed, draws, replicates),
             parameters=parameter_table(fit, diagnosed),

@@ -11,17 +11,8 @@ from bayescoho.inference.sampler.convergence import diagnostics, each_parameter
 from bayescoho.lifecycle.ages import generation_years
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.lifecycle.reference_points import reference_points
+from bayescoho.model import terms
 from bayescoho.model.smolts import SHARE
-from bayescoho.model.terms import (
-    COVARIATES,
-    RESIDUAL,
-    YEAR_EFFECT,
-    current_level,
-    drifts_in,
-    of_population,
-    random_terms,
-    total_sigma,
-)
 from bayescoho.results.draws import (
     IN_SMOLTS,
     REFERENCE_POINTS,
@@ -126,7 +117,7 @@ def derived_draws(fit: xr.DataTree) -> dict[str, Floats]:
     draws = xr.merge([parameter_draws(fit), *groups], join="exact", compat="override")
     curve, order = draws["curve"].item(0), draws["capacity"].dims
     productivity, capacity = draws["productivity"].to_numpy(), draws["capacity"].to_numpy()
-    derived = {"sigma_total": total_sigma(draws).transpose(*order).to_numpy()}
+    derived = {"sigma_total": terms.total_sigma(draws).transpose(*order).to_numpy()}
     if "survival" in draws:
         survival = draws["survival"].to_numpy()
         derived |= {
@@ -135,8 +126,8 @@ def derived_draws(fit: xr.DataTree) -> dict[str, Floats]:
         }
     if in_adults := IN_SMOLTS not in draws:
         derived |= reference_points(curve, productivity, capacity)
-    if drifts_in(draws):
-        level = np.exp(current_level(draws).transpose(*order).to_numpy().astype(float))
+    if terms.drifts_in(draws):
+        level = np.exp(terms.current_level(draws).transpose(*order).to_numpy().astype(float))
         current = {
             "level": level,
             "productivity": level * productivity,
@@ -200,18 +191,18 @@ def stage_variances(draws: xr.Dataset, study: Study) -> xr.DataArray:
     region_has_trap = regions.isin(regions[has_trap].to_numpy())
     river = draws[SHARE].fillna(0)
     placed: dict[str, tuple[xr.DataArray | int, xr.DataArray | int]] = {
-        RESIDUAL.name: (river, has_trap * (1 - river)),
-        YEAR_EFFECT.name: (0, region_has_trap),
+        terms.RESIDUAL.name: (river, has_trap * (1 - river)),
+        terms.YEAR_EFFECT.name: (0, region_has_trap),
     }
     found = dict.fromkeys(STAGES, 0 * river)
-    for term in random_terms(draws):
+    for term in terms.random_terms(draws):
         freshwater, marine = placed.get(term.name, (0, 0))
         for stage, share in zip(STAGES, (freshwater, marine, 1 - freshwater - marine), strict=True):
-            found[stage] = found[stage] + share * of_population(draws, term.marker) ** 2
+            found[stage] = found[stage] + share * terms.of_population(draws, term.marker) ** 2
     for stage in STAGES:
         if names := [k for k, own in study.covariates.items() if (own.side or STAGES[-1]) == stage]:
             own = draws.sel(covariate=names)
-            offsets = (own[COVARIATES.marker] * own[COVARIATES.name]).sum("covariate")
+            offsets = (own[terms.COVARIATES.marker] * own[terms.COVARIATES.name]).sum("covariate")
             found[stage] = found[stage] + offsets.where(draws["fitted_brood"]).var("year")
     stacked = xr.concat(list(found.values()), pd.Index(STAGES, name="stage"))
     return stacked.transpose("stage", "population", "draw")

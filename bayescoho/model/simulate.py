@@ -14,6 +14,7 @@ from scipy.linalg import solveh_banded
 from scipy.special import ndtr, ndtri
 
 from bayescoho.lifecycle.curves import Floats, effective_share, log_recruits
+from bayescoho.model import smolts
 from bayescoho.model.design import Design
 from bayescoho.model.grid import Grid, Integers, cells_of
 from bayescoho.model.priors import (
@@ -25,14 +26,6 @@ from bayescoho.model.priors import (
     Array,
     Normal,
     count_sd,
-)
-from bayescoho.model.smolts import (
-    FRESHWATER,
-    SHARE,
-    at_sea,
-    freshwater_by_brood,
-    in_river,
-    log_smolts,
 )
 from bayescoho.model.terms import RESIDUAL, random_terms, terms_in
 
@@ -107,9 +100,9 @@ def replicate(design: Design, draws: Draws, random: np.random.Generator) -> Draw
         # What a saved fit lends is known from other populations, so a replicate keeps it.
         if term.name not in design.lent:
             normals = random.standard_normal((*design.shape((term.over, "step")), size))
-            draws[term.name] = term.simulate(at_sea(draws, data), normals)
-    if SHARE in draws:
-        draws[FRESHWATER] = new_residuals(design, in_river(draws, data), random)[
+            draws[term.name] = term.simulate(smolts.at_sea(draws, data), normals)
+    if smolts.SHARE in draws:
+        draws[smolts.FRESHWATER] = new_residuals(design, smolts.in_river(draws, data), random)[
             data["cohort_brood"]
         ]
         draws = _with_freshwater(design, draws)
@@ -130,7 +123,7 @@ def new_residuals(design: Design, draws: Draws, random: np.random.Generator) -> 
 def _with_freshwater(design: Design, draws: Draws) -> Draws:
     """Add the freshwater residual to a `residual` that has only its marine part."""
     data, whole = design.arrays, draws[RESIDUAL.name].copy()
-    whole[data["brood_population"], data["brood_step"]] += freshwater_by_brood(draws, data)
+    whole[data["brood_population"], data["brood_step"]] += smolts.freshwater_by_brood(draws, data)
     return draws | {RESIDUAL.name: whole}
 
 
@@ -260,10 +253,10 @@ def with_own_terms(design: Design, draws: Draws, random: np.random.Generator) ->
     The sampler integrates those terms out, and leaves only their sum. Each is drawn afresh, then
     moved by its share of what the fresh draws miss of that sum, which is a draw from its posterior.
     """
-    if SHARE not in draws:
+    if smolts.SHARE not in draws:
         return draws | _own_terms(design, draws, random)
-    marine = at_sea(draws, design.arrays)
-    marine["departures"] = draws["departures"] - freshwater_by_brood(draws, design.arrays)
+    marine = smolts.at_sea(draws, design.arrays)
+    marine["departures"] = draws["departures"] - smolts.freshwater_by_brood(draws, design.arrays)
     return _with_freshwater(design, draws | _own_terms(design, marine, random))
 
 
@@ -314,7 +307,7 @@ def true_counts(draws: Draws, counts: pd.DataFrame) -> Floats:
 
 def true_smolts(design: Design, draws: Draws) -> Floats:
     """Return the logs of the smolts that were counted, by count and draw."""
-    return np.asarray(log_smolts(design.curve, draws["log_parents"], draws, design.arrays))
+    return np.asarray(smolts.log_smolts(design.curve, draws["log_parents"], draws, design.arrays))
 
 
 def count_sds(design: Design, draws: Draws, counts: pd.DataFrame) -> Floats:
@@ -334,4 +327,6 @@ def simulate_counts(design: Design, draws: Draws, random: np.random.Generator) -
     counts = design.scored
     true = true_counts(draws, counts) - counts[["offset"]].to_numpy()
     seen = random.normal(true, count_sds(design, draws, counts))
-    return np.vstack([seen, counted_smolts(design, draws, random)]) if SHARE in draws else seen
+    return (
+        np.vstack([seen, counted_smolts(design, draws, random)]) if smolts.SHARE in draws else seen
+    )

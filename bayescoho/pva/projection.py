@@ -15,34 +15,19 @@ import xarray as xr
 from bayescoho.lifecycle.ages import generation_years
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.terms import random_terms
-from bayescoho.pva.engine.arrays import (
-    Batches,
-    Flags,
-    Integers,
-    Workspace,
-    batches_of,
-    block_paths,
-    outcome_years,
-    require_projection_memory,
-    sample_paths,
-)
+from bayescoho.pva.engine import arrays
+from bayescoho.pva.engine.arrays import Batches, Flags, Integers, Workspace
 from bayescoho.pva.engine.paths import paths_of
 from bayescoho.pva.engine.runs import Sums, depensatory, run_paths
 from bayescoho.pva.risk.medians import errors_of_medians
 from bayescoho.pva.risk.outcomes import PERCENTILES, groups_of, outcomes_of, stocks_of
 from bayescoho.pva.risk.uncertainty import risk_interval, share_and_error
+from bayescoho.pva.scenario import thresholds
 from bayescoho.pva.scenario.assumptions import no_year_effect, rules_of
 from bayescoho.pva.scenario.estimates import typical_ages, with_given_past
 from bayescoho.pva.scenario.futures import Futures, futures_of
 from bayescoho.pva.scenario.harvest import Policy, policy_of
 from bayescoho.pva.scenario.scenario import Scenario, scenario_of
-from bayescoho.pva.scenario.thresholds import (
-    THRESHOLDS,
-    check_units,
-    levels_by_draw,
-    levels_of,
-    units_of,
-)
 from bayescoho.results.draws import evenly_spaced, names_of, thinned
 from bayescoho.runtime.limits import require_memory
 from bayescoho.runtime.progress import progress
@@ -92,7 +77,7 @@ class Plan:
 
     def sample(self, scenario: Scenario, years: int) -> Futures:
         """Return the first paths, as many as can be kept whole."""
-        count = min(sample_paths(len(scenario.names), years), self.batches.paths)
+        count = min(arrays.sample_paths(len(scenario.names), years), self.batches.paths)
         return futures_of(scenario, np.arange(count, dtype=np.uint32), years)
 
     def rows(self, estimate: str) -> list[int]:
@@ -110,7 +95,7 @@ class Plan:
         """Return each population's `level`, `units` and `window`, for results to be added to."""
         fullest = {name: draws for draws in self.estimates.values() for name in names_of(draws)}
         levels = [
-            [float(level.median) for level in levels_of(fullest[name], self.study, name)]
+            [float(level.median) for level in thresholds.levels_of(fullest[name], self.study, name)]
             for name in self.units
         ]
         return xr.Dataset(
@@ -122,7 +107,7 @@ class Plan:
             {
                 "population": list(self.units),
                 "estimate": list(self.estimates),
-                "threshold": list(THRESHOLDS),
+                "threshold": list(thresholds.THRESHOLDS),
             },
             {"paths": self.batches.paths, "paths_per_draw": self.batches.size},
         )
@@ -141,14 +126,16 @@ def plan_of(estimates: Mapping[str, xr.Dataset], study: Study, rules: int) -> Pl
         if "units" in draws:
             own = dict(zip(names_of(draws), names_of(draws, "units"), strict=True))
             counted_in = own | counted_in
-    units = units_of(study, windows, counted_in)
-    check_units(study, units)
+    units = thresholds.units_of(study, windows, counted_in)
+    thresholds.check_units(study, units)
     if study.projection.hold_year_effect and fitted and not random_terms(fitted[0], "region"):
         raise no_year_effect()
-    require_projection_memory(study, len(units), len(estimates), rules)
+    arrays.require_projection_memory(study, len(units), len(estimates), rules)
 
     sampled = [draws for draws in estimates.values() if draws.sizes["draw"] > 1]
-    batches = batches_of(study, min((draws.sizes["draw"] for draws in sampled), default=None))
+    batches = arrays.batches_of(
+        study, min((draws.sizes["draw"] for draws in sampled), default=None)
+    )
     draw = evenly_spaced(sampled[0].sizes["draw"] if sampled else batches.number, batches.number)
     chained = sampled and "chain" in sampled[0].coords
     chain = sampled[0]["chain"].values[draw] if chained else 0 * draw
@@ -175,7 +162,7 @@ def project_estimates(
     xarray.Dataset
         As this module describes.
     """
-    rules, years = rules_of(study), outcome_years(study)
+    rules, years = rules_of(study), arrays.outcome_years(study)
     plan = plan_of(estimates, study, len(rules))
     groups = groups_of(estimates, study)
     stocks = stocks_of(groups_of(estimates, study, repeats=True), plan.units)
@@ -273,7 +260,7 @@ def simulate_estimates(estimates: Mapping[str, xr.Dataset], study: Study) -> xr.
     """Return every path that `project_estimates` counts. `bayescoho.simulate` describes them."""
     rules = rules_of(study)
     plan = plan_of(estimates, study, len(rules))
-    years = max(*study.projection.horizons, outcome_years(study))
+    years = max(*study.projection.horizons, arrays.outcome_years(study))
     past, count = max(plan.windows.values()) - 1, plan.batches.paths
     shape = (len(plan.units), len(estimates), len(rules), count)
     _require_room(4.0 * np.prod(shape[:-1]) * (len(_YEARLY) * years + past), count)
@@ -283,7 +270,7 @@ def simulate_estimates(estimates: Mapping[str, xr.Dataset], study: Study) -> xr.
     scenarios, workspace = {name: plan.scenario(name) for name in estimates}, Workspace()
     for e, (estimate, scenario) in enumerate(scenarios.items()):
         policies = [policy_of(rule, scenario) for rule in rules.values()]
-        rows, size = plan.rows(estimate), block_paths(len(scenario.names))
+        rows, size = plan.rows(estimate), arrays.block_paths(len(scenario.names))
         for first in range(0, count, size):
             block = slice(first, min(first + size, count))
             numbers = np.arange(block.start, block.stop, dtype=np.uint32)
@@ -294,9 +281,11 @@ def simulate_estimates(estimates: Mapping[str, xr.Dataset], study: Study) -> xr.
                     values[rows, e, r, block] = getattr(paths, name).swapaxes(1, 2)
                 before[rows, e, r, block] = paths.past_spawners(past).swapaxes(1, 2)
 
-    levels = np.full((*shape[:2], len(THRESHOLDS), count), np.nan, np.float32)
+    levels = np.full((*shape[:2], len(thresholds.THRESHOLDS), count), np.nan, np.float32)
     for e, estimate in enumerate(scenarios):
-        own = levels_by_draw(thinned(plan.estimates[estimate], plan.batches.number), study)
+        own = thresholds.levels_by_draw(
+            thinned(plan.estimates[estimate], plan.batches.number), study
+        )
         levels[plan.rows(estimate), e] = own[..., np.arange(count) % own.shape[-1]]
 
     start_year = plan.start_year(scenarios)

@@ -13,14 +13,7 @@ from bayescoho.report.cautions import FIT_SETTINGS, check_parts
 from bayescoho.report.focus import Focus, focus_of, is_added
 from bayescoho.report.page import page_of
 from bayescoho.report.parts import Page, Section
-from bayescoho.report.sections import (
-    advice,
-    fit,
-    outlook,
-    risk,
-    smolts,
-    stock,
-)
+from bayescoho.report.sections import advice, fit, outlook, risk, smolts, stock
 from bayescoho.report.words import Wording, number
 from bayescoho.results.result import Assessment
 

@@ -12,10 +12,7 @@ import xarray as xr
 from bayescoho.inference.fitting import fit_model
 from bayescoho.pva.advice.answer import Answer, answer_of
 from bayescoho.pva.engine.compiling import compiling_aside
-from bayescoho.pva.outlook.benchmarks import (
-    benchmark_tables,
-    benchmarks_of,
-)
+from bayescoho.pva.outlook.benchmarks import benchmark_tables, benchmarks_of
 from bayescoho.pva.risk import summaries
 from bayescoho.pva.scenario.estimates import least_squares_table
 from bayescoho.pva.scenario.notes import (

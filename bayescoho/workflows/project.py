@@ -34,12 +34,7 @@ from bayescoho.tables.read import read_inputs
 from bayescoho.tables.reconstruction import rates_are_added
 from bayescoho.workflows.assess import assessment_of, result_tables
 from bayescoho.workflows.outputs import Out, results_folder, write_assessment
-from bayescoho.workflows.scenario import (
-    checked_scenario,
-    estimates_of,
-    projected,
-    with_benchmarks,
-)
+from bayescoho.workflows.scenario import checked_scenario, estimates_of, projected, with_benchmarks
 from bayescoho.workflows.sources import Source, load_inputs, load_study
 
 Projectable = xr.DataTree | xr.Dataset | Source | Sequence[str | PathLike[str]]

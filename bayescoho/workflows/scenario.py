@@ -9,11 +9,7 @@ import xarray as xr
 from bayescoho.errors import InputError, listed
 from bayescoho.inference.fitting import design_for
 from bayescoho.model.terms import unclaimed
-from bayescoho.pva.outlook.benchmarks import (
-    benchmarks_of,
-    ricker_medians,
-    uses_benchmarks,
-)
+from bayescoho.pva.outlook.benchmarks import benchmarks_of, ricker_medians, uses_benchmarks
 from bayescoho.pva.scenario.assumptions import resolve
 from bayescoho.pva.scenario.estimates import (
     LEAST_SQUARES,

@@ -32,11 +32,7 @@ from bayescoho.workflows.alternatives import (
     fitted_alternatives,
     with_shared_benchmarks,
 )
-from bayescoho.workflows.scenario import (
-    Estimates,
-    Tables,
-    estimates_of,
-)
+from bayescoho.workflows.scenario import Estimates, Tables, estimates_of
 
 # These settings are named if they change, but the answer does not depend on them.
 _IDLE = ("rules.", "projection.rates", "advice.attribution", "advice.reference_rate")

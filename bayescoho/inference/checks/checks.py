@@ -7,13 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescoho.inference.checks import identification
 from bayescoho.inference.checks.counts import FEWEST_COUNTS, count_checks, pattern_checks
-from bayescoho.inference.checks.identification import (
-    bend_checks,
-    hatchery_checks,
-    prior_checks,
-    survival_checks,
-)
 from bayescoho.inference.groups import OBSERVED, by_count
 from bayescoho.inference.sampler.convergence import LEAST_ESS, MOST_R_HAT
 from bayescoho.model.design import Design
@@ -41,10 +36,10 @@ def check_table(
         *count_checks(design, fit, draws),
         *leave_one_out_checks(fit),
         *pattern_checks(design, fit, draws, replicates),
-        *bend_checks(fit),
-        *prior_checks(design, fit),
-        *survival_checks(fit),
-        *hatchery_checks(design, fit),
+        *identification.bend_checks(fit),
+        *identification.prior_checks(design, fit),
+        *identification.survival_checks(fit),
+        *identification.hatchery_checks(design, fit),
     ]
     # Too small a count error makes other checks fail too, and mending it comes before their own cures.
     if any(check.fault == "rough" for check in checks):

@@ -16,20 +16,11 @@ import pandas as pd
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from bayescoho.lifecycle.curves import Floats
+from bayescoho.model import simulate
 from bayescoho.model.design import Design
 from bayescoho.model.grid import cells_of
 from bayescoho.model.priors import Array
-from bayescoho.model.simulate import (
-    Draws,
-    Fish,
-    count_sds,
-    in_batches,
-    on_unbounded_scales,
-    over_draws,
-    rates_of,
-    true_counts,
-    true_smolts,
-)
+from bayescoho.model.simulate import Draws, Fish
 from bayescoho.model.smolts import FRESHWATER, SURVIVAL, in_river
 from bayescoho.model.terms import RESIDUAL, random_terms
 
@@ -45,7 +36,7 @@ def conditionals(design: Design, draws: Draws, random: np.random.Generator) -> C
     """Return the distribution of each of the design's `scored_counts`, given the others."""
     regions, steps, broods = design.shape(("region", "step", "brood"))
     needed = {name: values for name, values in draws.items() if name not in Fish._fields}
-    batches = in_batches(
+    batches = simulate.in_batches(
         needed | _counted(design, draws) | _levels(design, draws) | _smolts(design, draws),
         broods * steps // 8 + (regions * steps) ** 2,
     )
@@ -78,12 +69,12 @@ def _parents(design: Design) -> tuple[Array, Array]:
 def _counted(design: Design, draws: Draws) -> Draws:
     """Return the `true` log of each scored count, and the `part` of it that is of each age."""
     counts, grid, parents = design.scored, design.grid, _parents(design)
-    shares = rates_of(grid, draws).age_share[*parents, np.arange(len(grid.ages))]
+    shares = simulate.rates_of(grid, draws).age_share[*parents, np.arange(len(grid.ages))]
     fish = np.where(shares > 0, shares * draws["recruits"][parents], 0)
-    true = true_counts(draws, counts) - counts[["offset"]].to_numpy()
+    true = simulate.true_counts(draws, counts) - counts[["offset"]].to_numpy()
     return {
         "true": true,
-        "count_sd": count_sds(design, draws, counts) + 0 * true,
+        "count_sd": simulate.count_sds(design, draws, counts) + 0 * true,
         "part": fish / fish.sum(axis=1, keepdims=True),
     }
 
@@ -93,7 +84,7 @@ def _levels(design: Design, draws: Draws) -> Draws:
 
     Raising log productivity and log capacity together raises every brood's log recruits as much.
     """
-    priors, unbounded = over_draws(design), on_unbounded_scales(design, draws)
+    priors, unbounded = simulate.over_draws(design), simulate.on_unbounded_scales(design, draws)
     precision = pull = np.zeros_like(draws["capacity"])
     for name in ("productivity", "capacity"):
         centre, sd = priors[name].moments(unbounded)
@@ -105,10 +96,10 @@ def _smolts(design: Design, draws: Draws) -> Draws:
     """Return each smolt count's departure from its curve at the typical survival, and that survival's variance."""
     if SURVIVAL not in draws:
         return {}
-    data, unbounded = design.arrays, on_unbounded_scales(design, draws)
-    centre, sd = over_draws(design)[SURVIVAL].moments(unbounded)
+    data, unbounded = design.arrays, simulate.on_unbounded_scales(design, draws)
+    centre, sd = simulate.over_draws(design)[SURVIVAL].moments(unbounded)
     counted = data["smolt_cohort"]
-    error = data["cohort_log_smolts"][counted, None] - true_smolts(design, draws)
+    error = data["cohort_log_smolts"][counted, None] - simulate.true_smolts(design, draws)
     excess = (unbounded[SURVIVAL] - centre)[data["cohort_trap"][counted]]
     return {
         "smolt_departure": error + draws[FRESHWATER][counted] - excess,

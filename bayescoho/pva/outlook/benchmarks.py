@@ -16,12 +16,7 @@ import xarray as xr
 from bayescoho.errors import InputError
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.lifecycle.reference_points import SHARES, ricker_points, ricker_profiles
-from bayescoho.pva.scenario.thresholds import (
-    RICKER_MEDIAN,
-    benchmarks_used,
-    median_label,
-    ricker_curves,
-)
+from bayescoho.pva.scenario import thresholds
 from bayescoho.results.draws import LOWER, interval, names_of
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.projection import BENCHMARKS
@@ -79,7 +74,7 @@ def benchmarks_of(
     """Return each population's benchmarks: from its own `draws` if they are a Ricker's, or else `ricker`'s."""
     found = dict.fromkeys(names_of(draws), Benchmarks())
     source = draws if ricker is None else ricker
-    log_alpha, beta = ricker_curves(source, study)
+    log_alpha, beta = thresholds.ricker_curves(source, study)
     remark = RULED_OUT if source.attrs.get("ruled_out") else ""
     for p in np.flatnonzero(source["curve"] == "ricker").tolist():
         own, points = source.isel(population=p), ricker_points(log_alpha[p], beta[p])
@@ -123,7 +118,9 @@ def _unseen(points: Mapping[str, Floats], draws: xr.Dataset) -> dict[str, str]:
 def uses_benchmarks(study: Study, names: Sequence[str]) -> list[tuple[str, str, str]]:
     """Return the `benchmarks_used` by a study, or by any of its scenarios and sensitivity runs."""
     studies = [study, *(variant.study for variant in variants_of(study))]
-    return list(dict.fromkeys(used for own in studies for used in benchmarks_used(own, names)))
+    return list(
+        dict.fromkeys(used for own in studies for used in thresholds.benchmarks_used(own, names))
+    )
 
 
 def ricker_medians(benchmarks: Mapping[str, Benchmarks], study: Study) -> xr.Dataset:
@@ -136,11 +133,11 @@ def ricker_medians(benchmarks: Mapping[str, Benchmarks], study: Study) -> xr.Dat
                 cure += ', set curve = "ricker", or let `assess` fit its alternatives'
             reason = benchmarks[name].reason(BENCHMARKS[benchmark][0])
             raise InputError(f'Key "{key}": "{benchmark}" is withheld for {name}. {reason} {cure}.')
-        medians[name, median_label(benchmark, study)] = interval(level)["median"]
+        medians[name, thresholds.median_label(benchmark, study)] = interval(level)["median"]
     if not medians:
         return xr.Dataset()
     levels = pd.Series(medians).rename_axis(["population", "benchmark"]).to_xarray()
-    return xr.Dataset({RICKER_MEDIAN: levels.reindex(population=list(benchmarks))})
+    return xr.Dataset({thresholds.RICKER_MEDIAN: levels.reindex(population=list(benchmarks))})
 
 
 def benchmark_tables(

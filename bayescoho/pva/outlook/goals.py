@@ -26,12 +26,7 @@ from bayescoho.pva.risk.outcomes import GEOMETRIC_MEAN_YEARS, labels_of, stocks_
 from bayescoho.pva.scenario.assumptions import rules_of
 from bayescoho.pva.scenario.harvest import policy_of
 from bayescoho.pva.scenario.thresholds import level_of
-from bayescoho.results.draws import (
-    evenly_spaced,
-    interval,
-    names_of,
-    thinned,
-)
+from bayescoho.results.draws import evenly_spaced, interval, names_of, thinned
 from bayescoho.study.schema import Study
 
 CHANCES = (0.5, 0.66, 0.9)

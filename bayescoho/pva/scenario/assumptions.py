@@ -10,15 +10,8 @@ import pandas as pd
 from bayescoho.errors import InputError, listed, suggestion
 from bayescoho.lifecycle.ages import generation_years
 from bayescoho.pva.engine.arrays import require_projection_memory
+from bayescoho.pva.scenario import thresholds
 from bayescoho.pva.scenario.estimates import check_marine_survival, given_draws
-from bayescoho.pva.scenario.thresholds import (
-    THRESHOLDS,
-    benchmarks_used,
-    check_units,
-    depensation_of,
-    level_of,
-    units_of,
-)
 from bayescoho.runtime.limits import MAX_POPULATIONS, MAX_RULES
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.populations import Population
@@ -53,13 +46,13 @@ def resolve(study: Study, table: pd.DataFrame | None, drawn: Sequence[str] = ())
     _check_ocean(study, table, counted)
     _check_advice(study, names)
     given = given_draws(study)
-    for _, name, benchmark in benchmarks_used(study, names[len({*counted, *drawn}) :]):
+    for _, name, benchmark in thresholds.benchmarks_used(study, names[len({*counted, *drawn}) :]):
         assert given is not None
-        level_of(given, study, name, benchmark)
+        thresholds.level_of(given, study, name, benchmark)
     check_marine_survival(study, table)
     for name in names:
-        depensation_of(study, name)
-    check_units(study, units_of(study, names, _units_in(table)))
+        thresholds.depensation_of(study, name)
+    thresholds.check_units(study, thresholds.units_of(study, names, _units_in(table)))
     require_projection_memory(
         study, len(names), 2 * bool(counted or drawn) + bool(typed), len(rules_of(study))
     )
@@ -189,10 +182,12 @@ def _check_advice(study: Study, names: list[str]) -> None:
             f'Key "advice.horizon": {horizon} years are not projected. Add {horizon} to '
             f'"projection.horizons", or choose from {listed(study.projection.horizons, 30)}.'
         )
-    if threshold and not any(study.setting(name, THRESHOLDS[threshold]) for name in names):
+    if threshold and not any(
+        study.setting(name, thresholds.THRESHOLDS[threshold]) for name in names
+    ):
         raise InputError(
             f'Key "advice.threshold": no population has a {threshold} threshold. Set '
-            f'"{THRESHOLDS[threshold]}" under [projection] or [populations.NAME].'
+            f'"{thresholds.THRESHOLDS[threshold]}" under [projection] or [populations.NAME].'
         )
 
 

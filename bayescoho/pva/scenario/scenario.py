@@ -15,14 +15,9 @@ from bayescoho.lifecycle.curves import CURVES, FORMS, Floats, equilibrium
 from bayescoho.pva.engine import kernel
 from bayescoho.pva.engine.arrays import NOTHING, Flags, Integers, Singles, singles
 from bayescoho.pva.engine.randomness import RandomNumbers, exponentiate
+from bayescoho.pva.scenario import thresholds
 from bayescoho.pva.scenario.estimates import age_shares, hatchery_success, in_adults
 from bayescoho.pva.scenario.offsets import Offsets, offsets_of, years_at_sea
-from bayescoho.pva.scenario.thresholds import (
-    benchmarks_used,
-    depensation_of,
-    level_of,
-    levels_by_draw,
-)
 from bayescoho.results.draws import by_draw, by_population, last_years, names_of, past_of
 from bayescoho.study.base import MAX_AGE
 from bayescoho.study.schema import Study
@@ -129,7 +124,7 @@ def scenario_of(draws: xr.Dataset, study: Study, windows: Mapping[str, int]) -> 
         draws = with_many_pasts(draws, study)
     shares, window = age_shares(draws, study), [windows[name] for name in names]
     start = _start(draws, study, shares, window)
-    levels = levels_by_draw(draws, study) / start.scale[:, None, None]
+    levels = thresholds.levels_by_draw(draws, study) / start.scale[:, None, None]
     life = _life(draws, study, shares, start.scale)
     return Scenario(
         study=study,
@@ -141,8 +136,8 @@ def scenario_of(draws: xr.Dataset, study: Study, windows: Mapping[str, int]) -> 
         parent_age=np.median(shares, axis=-1).argmax(axis=1),
         levels=singles(levels * (1 - _ROUNDING)),
         benchmarks={
-            (name, benchmark): level_of(draws, study, name, benchmark).median
-            for _, name, benchmark in benchmarks_used(study, names)
+            (name, benchmark): thresholds.level_of(draws, study, name, benchmark).median
+            for _, name, benchmark in thresholds.benchmarks_used(study, names)
         },
         hatchery_success=hatchery_success(draws, study),
         varying_ages=_varying_ages(draws, study, life.ages, start),
@@ -194,7 +189,9 @@ def _life(draws: xr.Dataset, study: Study, shares: Floats, scale: Floats) -> ker
         most_recruits=cap("recruit_cap"),
         ramp=NOTHING,
         failure=singles(setting("failure_threshold") / scale * (1 - _ROUNDING)),
-        depensation=singles(np.array([depensation_of(study, name) for name in names]) / scale),
+        depensation=singles(
+            np.array([thresholds.depensation_of(study, name) for name in names]) / scale
+        ),
         left_by_hatchery=singles(1 - setting("broodstock_rate")),
         ages=ages,
         age_shares=singles(shares[:, ages]),

@@ -7,14 +7,7 @@ from dataclasses import dataclass, replace
 from bayescoho.pva.advice.answer import ModelRow
 from bayescoho.pva.advice.question import standing
 from bayescoho.report import answer
-from bayescoho.report.focus import (
-    Focus,
-    fullest,
-    risk_tone,
-    starred,
-    table_of,
-    with_data,
-)
+from bayescoho.report.focus import Focus, fullest, risk_tone, starred, table_of, with_data
 from bayescoho.report.parts import Cell, Finding, Fold, Part, Table, Terms, lined, pivot
 from bayescoho.report.words import Wording, exact_percent, percent, rate_range
 from bayescoho.results.result import Assessment, typed_rows

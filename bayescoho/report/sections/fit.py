@@ -11,28 +11,9 @@ import xarray as xr
 from bayescoho.lifecycle.curves import Curve, Floats, recruits
 from bayescoho.model.terms import drift_level, drifts_in
 from bayescoho.pva.scenario.estimates import given_draws
-from bayescoho.report import plotting
-from bayescoho.report.figures import (
-    BAND,
-    BLUE,
-    ENDS,
-    MEDIAN,
-    REPLACEMENT,
-    Mark,
-    Scale,
-    estimate_key,
-    grid,
-    level,
-    series_keys,
-)
-from bayescoho.report.focus import (
-    ADDED_NOTE,
-    Focus,
-    Wanted,
-    in_order,
-    panel_populations,
-    starred,
-)
+from bayescoho.report import figures, plotting
+from bayescoho.report.figures import Mark, Scale
+from bayescoho.report.focus import ADDED_NOTE, Focus, Wanted, in_order, panel_populations, starred
 from bayescoho.report.parts import (
     NO_CELL,
     Bullets,
@@ -333,14 +314,14 @@ def curves_chart(
     bayes, typed_in = (lines[lines["estimate"] == each] for each in ("bayes", "given"))
     diagonal = lines.drop_duplicates(["population", "spawners"])
     marks = [
-        Mark(REPLACEMENT, diagonal, "spawners", "spawners", sets_scale=False),
-        Mark(replace(estimate_key("given"), marker=""), typed_in, "spawners", "median"),
-        Mark(BAND, bayes, "spawners", ENDS, sets_scale=False),
-        Mark(MEDIAN, bayes, "spawners", "median"),
+        Mark(figures.REPLACEMENT, diagonal, "spawners", "spawners", sets_scale=False),
+        Mark(replace(figures.estimate_key("given"), marker=""), typed_in, "spawners", "median"),
+        Mark(figures.BAND, bayes, "spawners", figures.ENDS, sets_scale=False),
+        Mark(figures.MEDIAN, bayes, "spawners", "median"),
         Mark(_INFERRED, points[~points["counted"]], "spawners", "recruits", 3),
         Mark(_BROODS, points[points["counted"]], "spawners", "recruits", 3),
     ]
-    return grid(
+    return figures.grid(
         "curves",
         say.curves_chart(fit is not None and IN_SMOLTS in fit["constant_data"], rest),
         marks,
@@ -371,8 +352,8 @@ def _broods(counts: pd.DataFrame | None, draws: xr.Dataset, name: str) -> pd.Dat
 
 def _series_marks(rows: pd.DataFrame) -> list[Mark]:
     return [
-        Mark(BAND, rows, "year", ENDS),
-        Mark(replace(MEDIAN, marker="o"), rows, "year", "median", 2.2),
+        Mark(figures.BAND, rows, "year", figures.ENDS),
+        Mark(replace(figures.MEDIAN, marker="o"), rows, "year", "median", 2.2),
     ]
 
 
@@ -381,11 +362,11 @@ def drift_chart(draws: xr.Dataset, names: list[str], rest: str) -> Chart:
     rows = intervals(_productivity(draws.sel(population=names)))
     marks = [
         Mark(_LONG_RUN, intervals(draws["productivity"]), None, "median"),
-        level(Key("Replacement", plotting.ALARM, line=":"), 1),
+        figures.level(Key("Replacement", plotting.ALARM, line=":"), 1),
         *_series_marks(rows),
     ]
     scales = Scale("Brood year", "whole"), Scale("Recruits per spawner", "log")
-    return grid(
+    return figures.grid(
         "drift", say.drift_chart(rest), marks, *scales, panels=list(rows["population"].unique())
     )
 
@@ -395,9 +376,9 @@ def _year_effect_chart(draws: xr.Dataset) -> Chart:
     rows = intervals(xr.ufuncs.exp(draws["year_effect"].where(draws["region_has_brood"])))
     if draws.sizes["region"] == 1:
         rows["region"] = "All populations"
-    marks = [level(_LONG_RUN, 1), *_series_marks(rows)]
+    marks = [figures.level(_LONG_RUN, 1), *_series_marks(rows)]
     scales = Scale("Brood year", "whole"), Scale("Times typical recruits", "log")
-    chart = grid("year_effect", say.year_effect_chart(), marks, *scales, by="region")
+    chart = figures.grid("year_effect", say.year_effect_chart(), marks, *scales, by="region")
     return chart if len(rows) else replace(chart, panels=[])
 
 
@@ -414,13 +395,15 @@ def _priors_chart(fit: xr.DataTree, draws: xr.Dataset, names: list[str], rest: s
         for each in (before, draws)
     )
     marks = [
-        Mark(Key("Before the data (prior)", plotting.MUTED, band=0.25), prior, ENDS, "row", 9),
-        Mark(Key("", BLUE), posterior, ENDS, "row", 1.7),
-        Mark(Key("After (posterior)", BLUE, "o"), posterior, "median", "row"),
+        Mark(
+            Key("Before the data (prior)", plotting.MUTED, band=0.25), prior, figures.ENDS, "row", 9
+        ),
+        Mark(Key("", figures.BLUE), posterior, figures.ENDS, "row", 1.7),
+        Mark(Key("After (posterior)", figures.BLUE, "o"), posterior, "median", "row"),
     ]
     across = {title: Scale(label, "log") for title, label in _PRIORS.values()}
     up = Scale(names=[shortened(name, 16) for name in names])
-    return grid(
+    return figures.grid(
         "priors",
         say.priors_chart(rest),
         marks,
@@ -444,18 +427,18 @@ def compared_parts(assessment: Assessment) -> Iterator[Part]:
         region=draws["population_region"].to_numpy(), units=draws["units"].to_numpy()
     )
     label = "population" if len(rows) <= _MOST_LABELLED else None
-    marks = [level(REPLACEMENT, 1, upright=True)]
-    for region, key in series_keys(list(rows["region"].unique())).items():
+    marks = [figures.level(figures.REPLACEMENT, 1, upright=True)]
+    for region, key in figures.series_keys(list(rows["region"].unique())).items():
         own, bar = rows[rows["region"] == region], Key("", key.colour, band=0.3)
         if len(own) == len(rows):
             key = replace(key, label="")
         marks += [
-            Mark(bar, own, ENDS, "median_capacity", 0.8),
+            Mark(bar, own, figures.ENDS, "median_capacity", 0.8),
             Mark(bar, own, "median", ("lower_capacity", "upper_capacity"), 0.8),
             Mark(key, own, "median", "median_capacity", label=label),
         ]
     scales = Scale("Productivity (recruits per spawner)", "log"), Scale("Capacity", "log")
-    yield grid("populations", say.populations_chart(), marks, *scales, by="units")
+    yield figures.grid("populations", say.populations_chart(), marks, *scales, by="units")
     if counts is not None and len(rows) <= _MOST_CORRELATED:
         names = list(rows["population"])
         spawners, offspring = (
