@@ -20,7 +20,13 @@ from bayescoho.pva.engine.arrays import Batches, Flags, Integers, Workspace
 from bayescoho.pva.engine.paths import paths_of
 from bayescoho.pva.engine.runs import Sums, depensatory, run_paths
 from bayescoho.pva.risk.medians import errors_of_medians
-from bayescoho.pva.risk.outcomes import PERCENTILES, groups_of, outcomes_of, stocks_of
+from bayescoho.pva.risk.outcomes import (
+    PERCENTILES,
+    groups_of,
+    mean_outcomes,
+    outcomes_of,
+    stocks_of,
+)
 from bayescoho.pva.risk.uncertainty import risk_interval, share_and_error
 from bayescoho.pva.scenario import thresholds
 from bayescoho.pva.scenario.assumptions import no_year_effect, rules_of
@@ -34,6 +40,7 @@ from bayescoho.runtime.progress import progress
 from bayescoho.study.schema import Study
 from bayescoho.study.sections.rules import Constant, Rule
 
+_TAKEN = "catch_weighted_rate"
 _YEARLY = ("spawners", "run", "harvest")
 _PATH = ("population", "estimate", "rule", "path")
 
@@ -209,23 +216,29 @@ def project_risk(
     estimates: Mapping[str, xr.Dataset],
     study: Study,
     rules: Sequence[float] | Mapping[Any, Rule] | None = None,
+    *,
+    catch: bool = False,
 ) -> xr.Dataset:
     """Return only `risk`, `mcse`, `draw_risk`, `rate` and `level`, as `project_estimates` gives them.
 
     The `mcse` of `point` is that of its paths alone. Other `rules` can take the place of the study's:
-    by name, or as a list of constant rates, which `rule` then numbers from 0.
+    by name, or as a list of constant rates, which `rule` then numbers from 0. With `catch`, there is
+    `catch_weighted_rate` too.
     """
     rules = rules_of(study) if rules is None else rules
     if not isinstance(rules, Mapping):
         rules = {place: Constant(kind="constant", rate=rate) for place, rate in enumerate(rules)}
     plan, found = plan_of(estimates, study, len(rules)), {}
+    years = arrays.outcome_years(study) if catch else 0
     with _progress(plan) as advance:
         for estimate in plan.estimates:
             scenario = plan.scenario(estimate)
             policies = [policy_of(rule, scenario) for rule in rules.values()]
-            measures = scenario.measures(sorted(study.projection.horizons), 0)
+            measures = scenario.measures(sorted(study.projection.horizons), years)
             sums = run_paths(scenario, policies, plan.batches, measures, None, advance)
             by_rule = _risks(plan, scenario, sums)
+            if catch:
+                by_rule[_TAKEN] = mean_outcomes(scenario, sums.totals, years)[_TAKEN]
             _blank(by_rule, scenario, policies)
             found[estimate] = {name: values.swapaxes(0, 1) for name, values in by_rule.items()}
     return _dataset(plan, found, rules)
@@ -236,9 +249,15 @@ def risk_under(
     estimates: Mapping[str, xr.Dataset],
     study: Study,
     projection: xr.Dataset | None = None,
+    *,
+    catch: bool = False,
 ) -> xr.Dataset:
-    """Return the `risk` and `draw_risk` of some rules, running only those that the study's `projection` lacks."""
-    parts, missing, kept = [], dict(rules), ["risk", "draw_risk"]
+    """Return the `risk` and `draw_risk` of some rules, running only those that the study's `projection` lacks.
+
+    `catch` is as for `project_risk`.
+    """
+    parts, missing = [], dict(rules)
+    kept = ["risk", "draw_risk", _TAKEN] if catch else ["risk", "draw_risk"]
     if projection is not None:
         own = rules_of(study)
         if held := [name for name in rules if own.get(name) == rules[name]]:
@@ -250,7 +269,7 @@ def risk_under(
             )
             missing = {name: rule for name, rule in rules.items() if name not in held}
     if missing:
-        parts.append(project_risk(estimates, study, missing)[kept])
+        parts.append(project_risk(estimates, study, missing, catch=catch)[kept])
     return xr.concat(parts, "rule", coords="minimal", compat="override", join="exact").sel(
         rule=list(rules)
     )

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import pandas as pd
 
-from bayescoho.pva.advice.answer import COLLAPSE, Answer, AnswerRow, ModelRow, answer_of
+from bayescoho.pva.advice.answer import CAPPED, COLLAPSE, Answer, AnswerRow, ModelRow, answer_of
 from bayescoho.pva.advice.decisions import RuleRow, rules_in
 from bayescoho.pva.advice.question import HIGHEST_RATE
 from bayescoho.report.focus import Focus, shown_horizons, table_of, with_data
@@ -61,6 +61,12 @@ class Case:
     def allowed(self) -> float | None:
         """The most that fishing may add to a risk, if the study says."""
         return min(self.assessment.inputs.study.advice.added_risks, default=None)
+
+    @property
+    def is_capped(self) -> bool:
+        """Whether the share of some population's fish that may be taken is limited, in place of its risk."""
+        rows = (row for row in self.answer.models if not row.ruled_out)
+        return self.overall.lead == "added" and any(row.added_status == CAPPED for row in rows)
 
     @cached_property
     def last_counts(self) -> dict[str, int]:

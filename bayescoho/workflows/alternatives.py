@@ -200,10 +200,9 @@ def judged(
     def risks_of(
         model: str, draws: xr.Dataset, study: Study, held: xr.Dataset | None
     ) -> list[RuleRisk]:
-        risk = risk_under(run, {estimate: draws}, study, held)["draw_risk"].sel(estimate=estimate)
-        return list(
-            rule_risks(model, draws, study, risk.sel(rule=list(rules)), risk.sel(rule=unfished))
-        )
+        found = risk_under(run, {estimate: draws}, study, held, catch=True).sel(estimate=estimate)
+        none = found["draw_risk"].sel(rule=unfished)
+        return list(rule_risks(model, draws, study, found.sel(rule=list(rules)), none))
 
     risks = risks_of(name, draws, study, projection)
     for other in alternatives:

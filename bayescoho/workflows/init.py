@@ -34,7 +34,12 @@ _SHOWN: dict[str, dict[str, Any]] = {
         "smolt_age": None,
     },
     "model": {"curve": None, "pooling": None, "ages": {"3": 1.0}},
-    "projection": dict.fromkeys(["rates", "horizons", "quasi_extinction_threshold", "paths"]),
+    "projection": {
+        "rates": None,
+        "horizons": None,
+        "quasi_extinction_threshold": None,
+        "paths": 20_000,
+    },
 }
 
 

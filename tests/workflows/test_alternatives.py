@@ -116,13 +116,48 @@ def test_a_curve_is_ruled_out_only_four_errors_behind_with_sound_scores(gap, err
     assert alternatives.ruled_out(scores) == ({"other"} if out else set())
 
 
-def test_a_doomed_population_never_lifts_the_rate_or_lets_a_heavy_rule_pass(in_empty_folder):
-    populations = {
-        "Big": {"given": {"productivity": 8, "capacity": 20_000, "sigma": 0.5}},
-        "Small": {"given": {"productivity": 2, "capacity": 20, "sigma": 0.5}},
+DOOMED = {
+    "Big": {"given": {"productivity": 8, "capacity": 20_000, "sigma": 0.5}},
+    "Small": {"given": {"productivity": 2, "capacity": 20, "sigma": 0.5}},
+}
+
+
+def test_the_cap_is_on_the_doomed_populations_own_fish_in_scenarios_that_doom_it(tmp_path):
+    rates = {
+        "hit": {"Big": 0.04, "Small": 0.8},
+        "spare": {"Big": 0.3, "Small": 0.0},
+        "big only": {"Big": 0.3},
+        "both": 0.3,
     }
+    study = {
+        "projection": {"paths": 500, "rates": [0.0]},
+        "populations": DOOMED,
+        "rules": {name: {"kind": "constant", "rate": rate} for name, rate in rates.items()},
+        "scenarios": {"restored": {"populations.Small.production_scalar": 200}},
+    }
+    found = bayescoho.assess(study, out=tmp_path)
+    rows = found.tables["answer_rules"].set_index(["scenario", "rule"])
+    assert rows.loc["base", "verdict"][list(rates)].tolist() == [
+        "gives up",
+        "within",
+        "within",
+        "gives up",
+    ]
+    assert rows.loc[("restored", "both"), ["verdict", "given_up"]].tolist() == ["within", ""]
+    assert 'only "spare" and "big only" pass' in found.findings[0]
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert page.count("takes no more than 5% of a population that is too far gone") == 2
+
+
+def test_a_cap_under_one_percent_is_given_as_the_reason_for_no_rate(tmp_path):
+    study = {"populations": DOOMED, "advice": {"added_risks": [0.005]}}
+    lead = bayescoho.assess(study, paths=500, out=tmp_path).findings[0]
+    assert "at most 0.5% of Small's fish may be taken" in lead and "lightest" not in lead
+
+
+def test_a_doomed_population_never_lifts_the_rate_or_lets_a_heavy_rule_pass(in_empty_folder):
     rules = {"heavy": {"kind": "schedule", "rates": [0.3, 0.4]}}
-    study = {"projection": {"paths": 2000}, "populations": populations, "rules": rules}
+    study = {"projection": {"paths": 2000}, "populations": DOOMED, "rules": rules}
     tables = bayescoho.assess(study).tables
     overall = tables["answer"].iloc[-1]
     assert (overall["added_rate"], overall["limiting_population"]) == (0.05, "Small")

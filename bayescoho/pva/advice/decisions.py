@@ -16,7 +16,6 @@ from scipy.special import ndtri
 from bayescoho.errors import listed
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.pva.advice.answer import (
-    CAPPED,
     Answer,
     Lead,
     is_far_gone,
@@ -35,6 +34,8 @@ from bayescoho.study.sections.projection import BASE
 
 # Outside these, too few futures fail, or last, for a risk to be matched to a rate.
 _LEAST_RISK, _MOST_RISK = 0.001, 0.995
+# The share that a fishery takes scatters about its target, so one at the cap may pass it by this much.
+_TAKEN_MARGIN = 0.005
 _VERDICTS = ("above", "prior", "at", "within")
 
 
@@ -43,12 +44,14 @@ class RuleRisk:
     """What one rule does to one population, on one model.
 
     `risk` is at the leading horizon, and `added` at the horizon where it is greatest. Each
-    `*_cautious` is the higher end of its range if the prior decides it, and else the same.
+    `*_cautious` is the higher end of its range if the prior decides it, and else the same. `taken` is
+    the share of its fish that are caught. It `is_capped` if it is far gone at every horizon.
     """
 
     model: str
     rule: str
     population: str
+    is_capped: bool
     unfished: float
     unfished_mcse: float
     risk: float
@@ -57,6 +60,7 @@ class RuleRisk:
     added: float
     added_mcse: float
     added_cautious: float
+    taken: float
 
     def measure(self, lead: Lead) -> tuple[float, float, float]:
         """Return what a limit is on, its Monte Carlo error, and its cautious end."""
@@ -113,9 +117,13 @@ class Equivalent(NamedTuple):
 
 
 def rule_risks(
-    model: str, draws: xr.Dataset, study: Study, by_draw: xr.DataArray, unfished: xr.DataArray
+    model: str, draws: xr.Dataset, study: Study, ruled: xr.Dataset, unfished: xr.DataArray
 ) -> Iterator[RuleRisk]:
-    """Yield what each rule does to each population that it fishes, from one estimate's `draw_risk`."""
+    """Yield what each rule does to each population that it fishes.
+
+    `ruled` has one estimate's `draw_risk` and `catch_weighted_rate`, and `unfished` its `draw_risk` with no fishing.
+    """
+    by_draw = ruled["draw_risk"]
     chain = by_draw["chain"].values
     leading = list(by_draw["horizon"].values).index(leading_horizon(study))
     for name in names_of(draws):
@@ -131,10 +139,14 @@ def rule_risks(
             log_prior = draws["log_prior"].sel(population=name).to_numpy()[by_draw["draw"].values]
         start = _summary(none[None, leading], chain, None)[0, :2].tolist()
         risks, adds = (_summary(each, chain, log_prior) for each in (risk[:, leading], added))
+        taken = ruled["catch_weighted_rate"].sel(population=name, rule=own["rule"]).values
+        is_capped = is_far_gone(none.mean(axis=-1, dtype=float).min(), study)
         for rule, values in zip(
-            names_of(own.to_dataset(), "rule"), np.hstack([risks, adds]).tolist(), strict=True
+            names_of(own.to_dataset(), "rule"),
+            np.column_stack([risks, adds, taken]).tolist(),
+            strict=True,
         ):
-            yield RuleRisk(model, rule, name, *start, *values)
+            yield RuleRisk(model, rule, name, is_capped, *start, *values)
 
 
 def judged_rules(
@@ -181,10 +193,7 @@ def judged_rules(
     # pass on that account, so it must also pass where the population still has a chance.
     doomed = set(gone) - {row.population for row in answer.those("far gone")}
     refused = {row.rule for row in base if doomed and not row.passes}
-    capped = [
-        row.population for row in answer.models if row.added_status == CAPPED and not row.ruled_out
-    ]
-    gone = list(dict.fromkeys([*gone, *capped]))
+    gone = list(dict.fromkeys([*gone, *(row.population for row in risks if row.is_capped)]))
     catches = stock.set_index("rule")
     # Catches in different units have no total, and so there is no best rule.
     if stock["out_of"].max() < len(stands):
@@ -196,10 +205,11 @@ def judged_rules(
         rate = float(catches["rate"].get(rule, math.nan))
         fished = len({row.population for row in own})
         verdict = min((_verdict(*row.measure(lead), limit) for row in own), key=_VERDICTS.index)
-        taken = catches["mean_rate"].get(rule, 0) if math.isnan(rate) else rate
-        gives_up = verdict != "above" and lead == "added" and bool(capped) and taken > limit
+        overfished = any(row.is_capped and row.taken > limit + _TAKEN_MARGIN for row in own)
+        gives_up = verdict != "above" and lead == "added" and overfished
         if scenario == BASE and fished == len(stands) and not math.isnan(rate):
             verdict = _against_the_answer(rate, verdict, answer.overall.rate)
+            gives_up = gives_up and verdict != "within"
         if gives_up or (rule in refused and verdict != "above"):
             verdict = "gives up"
         rows.append(

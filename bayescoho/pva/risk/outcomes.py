@@ -86,7 +86,7 @@ def outcomes_of(
     thousand paths that are spread evenly over the draws. `stocks` is over (stock, population).
     """
     fished = np.array([policy.control.fished for policy in policies])
-    means = _mean_outcomes(scenario, np.where(fished[..., None], totals, np.nan), years)
+    means = mean_outcomes(scenario, np.where(fished[..., None], totals, np.nan), years)
     futures = futures_of(scenario, _sample(batches, len(scenario.names), years), years)
     most_tiers = max(policy.tier_count for policy in policies)
 
@@ -101,7 +101,8 @@ def outcomes_of(
     return means | {name: np.stack([own[name] for own in by_rule]) for name in by_rule[0]}
 
 
-def _mean_outcomes(scenario: Scenario, totals: Floats, years: int) -> dict[str, Floats]:
+def mean_outcomes(scenario: Scenario, totals: Floats, years: int) -> dict[str, Floats]:
+    """Return the outcomes that follow from the kernel's `totals` over so many `years`."""
     harvest, change, run, rate = np.moveaxis(totals, -1, 0)
     present = scenario.present(0, years).sum(axis=1)
     with np.errstate(invalid="ignore", divide="ignore"):
