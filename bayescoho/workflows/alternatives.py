@@ -185,11 +185,12 @@ def judged(
     from bayescoho.pva.projection import project_estimates, risk_under
 
     name, estimate, draws = _own(estimates)
-    rules, stock = rules_of(study), stock_table(projection.sel(estimate=[estimate]))
+    own_rules = rules = rules_of(study)
+    stock = stock_table(projection.sel(estimate=[estimate]))
     rate = decided.overall.rate if decided.overall.rate > 0 else 0.0
     # Some constant rate must be run, since the rules may not cover every population.
     if constant_name(rate) not in rules and (rate or not study.projection.rates):
-        rules |= constant_rules([rate])
+        rules = rules | constant_rules([rate])
         settings = _lighter(study).projection.model_copy(update={"rates": (rate,)})
         alone = study.model_copy(update={"projection": settings, "rules": {}})
         stock = pd.concat([stock, stock_table(project_estimates({estimate: draws}, alone))])
@@ -208,6 +209,7 @@ def judged(
     for other in alternatives:
         if not other.ruled_out:
             risks += risks_of(other.name, other.draws(study), _lighter(study), None)
+    risks.sort(key=lambda row: row.rule not in own_rules)  # the answer's rate is listed last
     base = [row for row in earlier if row.scenario == BASE]
     return judged_rules(scenario, risks, stock, study, decided, base)
 
