@@ -142,7 +142,7 @@ def _update(table: Any, old: Mapping[Any, Any], new: Mapping[Any, Any]) -> None:
             table.pop(str(key), None)
         elif after == before:
             continue
-        elif isinstance(after, Mapping) and key not in ("ages", "columns", "where"):
+        elif isinstance(after, Mapping) and not _is_one_value(key, after):
             _update(table.setdefault(key, {}), before or {}, after)
         elif key == "file" and isinstance(after, tuple):
             for k, file in enumerate(after):
@@ -152,6 +152,11 @@ def _update(table: Any, old: Mapping[Any, Any], new: Mapping[Any, Any]) -> None:
                     table[key][k]["path"] = file["path"].as_posix()
         else:
             table[key] = inline(after)
+
+
+def _is_one_value(key: str, table: Mapping[Any, Any]) -> bool:
+    """Return whether a table must be written whole. Half of a prior, for one, would be refused."""
+    return key in ("ages", "columns", "where") or "log_sd" in table
 
 
 def _comment(text: str, start: str = "# ") -> list[str]:
