@@ -285,7 +285,12 @@ def convergence(
         diagnosed = pd.DataFrame(columns=_KEYS).astype({"r_hat": float, "ess": float})
         found = [Check("divergences", "", divergences, "diverged")] if divergences else []
     attributes = {"converged": int(not any(check.fault for check in found))} if found else {}
-    found = [own._replace(fault=f"{own.fault}_outside") if own.fault else own for own in found]
+    # How far apart the chains are changes only the cure for our own sampler.
+    faults = (own.fault.replace("chains_apart", "chains_disagree") for own in found)
+    found = [
+        own._replace(fault=fault and f"{fault}_outside")
+        for own, fault in zip(found, faults, strict=True)
+    ]
     if not judged:
         found.append(Check("convergence", "", np.nan, "no_chains"))
     return diagnosed, worded(pd.DataFrame(found, columns=Check._fields)), attributes
