@@ -4,6 +4,7 @@ Each command imports its workflow when it runs, so that `--help` answers at once
 """
 
 import functools
+import gc
 import inspect
 import io
 import logging
@@ -351,6 +352,8 @@ def main() -> None:
             stream.reconfigure(errors="replace")
     # The matrices here are small, and the cores are better spent on chains and paths.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports and compiling make many objects that last, and the collector would visit them too often.
+    gc.set_threshold(50_000)
     try:
         with insistent_interrupts():
             app(prog_name="bayescoho")

@@ -107,7 +107,7 @@ class Residuals:
     def total_sigma(self, p: int) -> Singles:
         """Return a population's stationary SD of the sum, by draw."""
         sds = [each.parameters[each.term.marker][each.series_of[p]] for each in self.terms]
-        return singles(np.hypot.reduce(sds))
+        return singles(np.linalg.norm(sds, axis=0))
 
     def simulate(self, random: RandomNumbers, draws: Integers) -> Singles:
         """Return the sum by (population, year, path); `draws` is by path."""
