@@ -168,6 +168,8 @@ def by_population(fit: xr.DataTree) -> xr.DataTree:
         Its `posterior`, and its groups of log counts with a variable for each population, by year.
         Smolt counts are a further variable, such as "Rogue smolts". A "/" in a name becomes "-".
     """
+    if not isinstance(fit, xr.DataTree):
+        raise _refusal(fit, "`fit` or `load_fit`")
     if "observed_data" not in fit.children:
         raise InputError(
             "These draws have no predicted counts to check. Give a fit of bayescoho's."
