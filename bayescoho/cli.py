@@ -363,5 +363,7 @@ def main() -> None:
         message = f"{error.filename or 'A file'}: {error.strerror or error}. Check the disk and its permissions."
     except MemoryError:
         message = "The machine ran out of memory. Lower --paths, or the draws in [model.sampler]."
+    finally:
+        gc.freeze()  # the last collection, at exit, would take seconds after compiling
     print(f"Error: {message}", file=sys.stderr)
     sys.exit(BAD_INPUT)

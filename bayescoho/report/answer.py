@@ -109,6 +109,20 @@ class Case:
             if last < COLLAPSE * usual
         }
 
+    @cached_property
+    def recent(self) -> dict[str, float]:
+        """The natural-origin spawners of each population's last counted generation."""
+        if (status := table_of(self.assessment, "status")) is None:
+            return {}
+        means = status[status["measure"] == "generation_mean"].dropna(subset="median")
+        return dict(zip(means["population"], means["median"], strict=True))
+
+    @property
+    def already_below(self) -> list[AnswerRow]:
+        """The populations whose last counted generation was below their level."""
+        rows = self.answer.populations
+        return [row for row in rows if self.recent.get(row.population, row.level) < row.level]
+
     @property
     def lowest_count(self) -> float | None:
         """The lowest count, if the threshold is far below it."""

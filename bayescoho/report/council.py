@@ -197,4 +197,6 @@ def cards(assessment: Assessment, focus: Focus, case: Case | None) -> Chart:
         return told + ([lines[name]] if name in lines else [])
 
     panels = [replace(panel, notes=notes(panel.heading)) for panel in chart.panels]
+    if case and case.answer.models[0].drift:
+        chart = replace(chart, caption=f"{chart.caption} {say.fading()}")
     return replace(chart, panels=panels, width=3.3, height=1.8)

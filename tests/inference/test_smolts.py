@@ -21,6 +21,7 @@ from bayescoho.study.schema import validate
 from tests.inference.truth import (
     FIRST_YEAR,
     TRAPPED,
+    WIDE_PRIORS,
     Stock,
     assert_recovered,
     counts,
@@ -38,7 +39,7 @@ SHORT = {"sampler": {"chains": 2, "tune": 400, "draws": 400, "thin": 1}}
 def assessed(tmp_path_factory):
     stocks, table = trapped_coast(5, YEARS)
     settings = TRAPPED | {
-        "model": TRAPPED["model"] | SHORT,
+        "model": TRAPPED["model"] | SHORT | {"priors": WIDE_PRIORS},
         "projection": {"paths": 800, "rates": [0.2], "horizons": [20]},
         "advice": {"attribution": False, "alternatives": False},
     }

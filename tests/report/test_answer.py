@@ -192,6 +192,17 @@ def test_the_first_sentence_says_when_a_lost_run_was_last_seen():
     assert 'the population "example" has had no spawners since 2005 and is almost certain' in lead
 
 
+@pytest.mark.parametrize(("recent", "is_below"), [(15.0, True), (400.0, False)])
+def test_a_council_is_told_of_a_population_that_is_already_below_its_level(recent, is_below):
+    assessment = answered({"example": GONE})
+    status = pd.DataFrame(
+        [{"population": "example", "measure": "generation_mean", "median": recent}]
+    )
+    assessment = replace(assessment, tables={**assessment.tables, "status": status})
+    told = " ".join(each.text for each in findings(case_of(assessment, focus_of(assessment))))
+    assert ("was already below its level when last counted" in told) == is_below
+
+
 def test_the_first_sentence_says_when_the_threshold_is_far_below_every_count():
     assessment = answered({"Alder": SOUND})
     table = assessment.inputs.table.assign(spawners=15_172.0)

@@ -134,7 +134,7 @@ def test_no_rule_is_the_best_because_its_scenario_dooms_a_population(tmp_path):
     rate, rules = found.tables["answer"]["added_rate"].iloc[-1], found.tables["answer_rules"]
     assert rate < 0.1 and rules.query("best")["rate"].tolist() == [rate, rate]
     assert rules.query("scenario == 'poor' and rate == 0.5")["verdict"].item() == "gives up"
-    assert 'Under "poor" the best gives up Small' in " ".join(found.findings)
+    assert 'Under "poor" even the best cannot save Small' in " ".join(found.findings)
 
 
 def test_the_first_sentence_names_a_scenario_in_which_its_rule_is_over_the_ceiling(tmp_path):

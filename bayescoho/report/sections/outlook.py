@@ -293,17 +293,13 @@ def card_lines(assessment: Assessment) -> dict[str, str]:
     """Return a plain sentence for the card of each population that has a Ricker curve."""
     if (found := table_of(assessment, "benchmarks")) is None:
         return {}
-    recent, units = {}, {}
-    if (status := table_of(assessment, "status")) is not None:
-        own = status[status["measure"] == "generation_mean"].set_index("population")
-        recent, units = own["median"].dropna().to_dict(), own["units"].to_dict()
+    assert assessment.projection is not None
+    units = assessment.projection["units"].to_series()
     lines = {}
     for name, rows in _by_population(found[found["reason"] != NO_RICKER]).items():
         smsy, *goal = (rows[benchmark].median for benchmark in ("smsy", *GOAL))
         known = None if math.isnan(smsy) else smsy, None if math.isnan(goal[0]) else goal
-        lines[name] = say.card(
-            *known, recent.get(name), units.get(name, ""), RULED_OUT in rows["smsy"].reason
-        )
+        lines[name] = say.card(*known, units[name], RULED_OUT in rows["smsy"].reason)
     return lines
 
 
