@@ -14,7 +14,7 @@ from bayescoho.inference.fitting import design_of as design_of_tidy
 from bayescoho.inference.sampler.compiled import compile_design
 from bayescoho.results.draws import point_estimate, posterior_draws
 from bayescoho.results.fits import saved_table
-from tests.inference.truth import Stock, counts, inputs_of
+from tests.inference.truth import WIDE_PRIORS, Stock, counts, inputs_of
 
 FILES = Path(__file__).parent / "collapses"
 AGES = "3=0.2,4=0.5,5=0.3"
@@ -65,7 +65,8 @@ def test_a_collapse_does_not_pass_for_a_return_to_heavy_fishing():
 
 def test_zeros_before_the_founders_change_no_risk():
     assert of_file("reintro")[0] == pytest.approx(of_file("reintro-nozero")[0], abs=0.01)
-    assert of_file("reintro")[0] < 0.02
+    wide = {"model.priors": WIDE_PRIORS}
+    assert summary(FILES / "reintro.csv", settings=wide)[0] < 0.02
 
 
 def test_a_collapse_in_counts_that_cannot_reach_the_fit_is_a_warning():

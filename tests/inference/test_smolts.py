@@ -32,14 +32,14 @@ from tests.inference.truth import (
 
 YEARS = 40
 LAST_YEAR = FIRST_YEAR + YEARS - 1
-SHORT = {"sampler": {"chains": 2, "tune": 400, "draws": 400, "thin": 1}}
+SHORT = {"sampler": {"chains": 2, "tune": 400, "draws": 400, "thin": 1}, "priors": WIDE_PRIORS}
 
 
 @pytest.fixture(scope="module")
 def assessed(tmp_path_factory):
     stocks, table = trapped_coast(5, YEARS)
     settings = TRAPPED | {
-        "model": TRAPPED["model"] | SHORT | {"priors": WIDE_PRIORS},
+        "model": TRAPPED["model"] | SHORT,
         "projection": {"paths": 800, "rates": [0.2], "horizons": [20]},
         "advice": {"attribution": False, "alternatives": False},
     }

@@ -222,7 +222,9 @@ def short_posterior(table, **settings):
     """Return the parameters from two short chains, which is enough to locate them."""
     inputs = inputs_of(table, **settings)
     design = design_for(inputs)
-    short = inputs.study.model.sampler.model_copy(update={"chains": 2, "tune": 300, "draws": 400})
+    short = inputs.study.model.sampler.model_copy(
+        update={"chains": 2, "tune": 300, "draws": 400, "target_accept": 0.9}
+    )
     compiled = compile_design(design)
     ((positions, _),) = sample(compiled, short, 1, [1])
     return parameters(design, on_natural_scales(design, compiled.kept(positions)), short.chains)

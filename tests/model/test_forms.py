@@ -248,7 +248,7 @@ def manual_log_density(design, at):
     total += joint(at["year_effect"].ravel(), cov=region_covariance(design, *shared))
 
     for name, offset, centre, overall, between, spread in [
-        ("productivity", 0, 3, 1.0, 0.5, 0.75),
+        ("productivity", 0, 4.7, 1.0, 0.5, 0.57),
         ("capacity", data["log_habitat"], data["mean_capacity_median"], 2.5, 1.0, 1.5),
     ]:
         means, top = np.log(at[f"mean_{name}"]), np.log(at[f"overall_{name}"])
@@ -256,16 +256,17 @@ def manual_log_density(design, at):
         total += normal(own, means[data["population_region"]], at[f"{name}_spread"]).sum()
         total += normal(means, top, between).sum() + normal(top, np.log(centre), overall).sum()
         total += normal(np.log(at[f"{name}_spread"]), np.log(spread), 0.4)
-    total += normal(np.log(at["sigma"]), np.log(0.7), 0.5).sum()
-    total += normal(np.log(at["sigma_shared"]), np.log(0.4), 0.7).sum()
-    for name in ("autocorrelation", "shared_autocorrelation", "region_correlation"):
-        total += normal(np.arctanh(at[name]), 0, 0.55).sum()
+    total += normal(np.log(at["sigma"]), np.log(0.44), 0.58).sum()
+    total += normal(np.log(at["sigma_shared"]), np.log(0.44), 0.55).sum()
+    medians = {"autocorrelation": 0.56, "shared_autocorrelation": 0.39, "region_correlation": 0}
+    for name, median in medians.items():
+        total += normal(np.arctanh(at[name]), np.arctanh(median), 0.55).sum()
     total += normal(at["covariate_effect"], at["mean_covariate_effect"], 0.25).sum()
     return total + normal(at["mean_covariate_effect"], 0, 0.5).sum()
 
 
 def test_the_generative_model_is_the_manual_s(small):
-    design, gaps = steady_coast_design(), []
+    design, gaps = coast_design(drift="off"), []
     model = generative_model(design)
     log_density = model.compile_logp(**PLAIN_PYTHON)
     for position in somewhere(small[1], 2, 3):

@@ -164,13 +164,15 @@ def test_chains_that_stay_apart_are_given_up_early_and_the_cause_is_named(creeks
 
     def stuck(compiled, sampler, *others):
         for positions, statistics in sample(compiled, sampler, *others):
-            looks.append(sampler.tune)
+            looks.append(sampler.target_accept)
             positions[: sampler.draws] += 3
             yield positions, statistics.assign(diverging=statistics["diverging"] & False)
 
     monkeypatch.setattr("bayescoho.inference.sampler.sampling.sample", stuck)
-    fit = bayescoho.fit("creeks.toml", seed=77)
-    assert len(looks) == len(set(looks)) <= 2 and not fit.attrs["converged"]
+    # No other test has this seed, so none shares this fit through the cache.
+    with pytest.warns(UserWarning, match="did not converge"):
+        fit = bayescoho.fit("creeks.toml", seed=918_273)
+    assert 0 < len(looks) == len(set(looks)) <= 2 and not fit.attrs["converged"]
     assert "two different stories" in " ".join(saved_table(fit, "checks")["message"])
 
 
