@@ -243,7 +243,7 @@ def findings(case: Case) -> Iterator[Finding]:
         for scenario, rows in case.scenarios.items():
             best = next((row for row in rows if row.best), None)
             by_choice.setdefault(say.best_rule(case, best, rows), []).append(scenario)
-        notes = (note for note in case.assessment.inputs.notes)
+        notes = case.assessment.inputs.notes
         unreached = dict.fromkeys(
             name for note in notes if note.code in UNREACHED for name in note.populations
         )
