@@ -127,7 +127,10 @@ def posterior_draws(fit: xr.DataTree) -> xr.Dataset:
     if "spawners" in draws:
         draws["counted"] = draws["natural_share"].notnull()
         draws = with_effective_spawners(draws)
-    return draws.drop_attrs()
+    draws = draws.copy()  # `drop_attrs` would copy every value as well
+    for variable in draws.variables.values():
+        variable.attrs = {}
+    return draws
 
 
 def with_effective_spawners(draws: xr.Dataset) -> xr.Dataset:

@@ -4,7 +4,7 @@ Each job is a new process, and they share a cache that starts empty. So the firs
 model pays for compiling it, and a later job on the same data finds the fits of the earlier ones.
 A job is named by the start of its label, as `"fit 6x30"` or `criteria`. Sizes are populations by
 years of simulated counts. `--file` adds a fit of your own data, and `--release` runs the same jobs
-on an earlier release from the project's history, and gives the ratios.
+on an earlier release, installed from the project's history, and gives the ratios.
 """
 
 import argparse
@@ -14,6 +14,7 @@ import sys
 import tarfile
 import tempfile
 import time
+import venv
 from pathlib import Path
 from typing import NamedTuple
 
@@ -31,6 +32,14 @@ class Cost(NamedTuple):
     cpu: float
     wall: float
     megabytes: float
+
+
+class Side(NamedTuple):
+    """A version of the package: its source, its Python, and the folder that its jobs run in."""
+
+    code: Path
+    python: str
+    folder: Path
 
 
 def simulated(size, seed, folder):
@@ -91,16 +100,17 @@ def jobs(code, folder, given):
         yield f"fit {file.name}", command("fit", str(file.resolve()))
 
 
-def cost_of(arguments, code, folder):
+def cost_of(arguments, side):
+    code, python, folder = side
     environment = os.environ | {
-        "PYTHONPATH": str(code),
+        "PYTHONPATH": str(ROOT) if code == ROOT else "",
         "BAYESCOHO_CACHE": str(folder / "cache"),
         "PYTENSOR_FLAGS": f"base_compiledir={folder / 'pytensor'}",
     }
     began, log = time.perf_counter(), folder / "log"
     with log.open("w") as output:
         process = subprocess.Popen(
-            [sys.executable, "-P", *arguments],
+            [python, "-P", *arguments],
             cwd=folder,
             env=environment,
             stdout=output,
@@ -113,12 +123,17 @@ def cost_of(arguments, code, folder):
     return Cost(used.ru_utime + used.ru_stime, time.perf_counter() - began, used.ru_maxrss / 1e3)
 
 
-def unpacked(release, folder):
-    archive = folder / "release.tar"
+def installed(release, folder):
+    """Return a release in an environment of its own, since its dependencies may differ."""
+    archive, code = folder / "release.tar", folder / release
     subprocess.run(["git", "archive", "--output", archive, release], cwd=ROOT, check=True)
     with tarfile.open(archive) as opened:
-        opened.extractall(folder / release, filter="data")
-    return folder / release
+        opened.extractall(code, filter="data")
+    venv.create(folder / "environment", with_pip=True)
+    python = str(folder / "environment/bin/python")
+    install = [python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", code]
+    subprocess.run(install, check=True, env=os.environ | {"PYTHONPATH": ""})
+    return Side(code, python, Path(tempfile.mkdtemp(dir=folder)))
 
 
 def main():
@@ -130,13 +145,14 @@ def main():
     parser.add_argument("--release")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
-        codes = [ROOT, unpacked(given.release, Path(name))] if given.release else [ROOT]
-        sides = [(code, Path(tempfile.mkdtemp(dir=name))) for code in codes]
+        sides = [Side(ROOT, sys.executable, Path(tempfile.mkdtemp(dir=name)))]
+        if given.release:
+            sides.append(installed(given.release, Path(name)))
         print(f"{'':40}{'CPU s':>8}{'wall s':>8}{'peak MB':>9}")
-        for alike in zip(*(jobs(*side, given) for side in sides), strict=True):
+        for alike in zip(*(jobs(side.code, side.folder, given) for side in sides), strict=True):
             if not (label := alike[0][0]).startswith(tuple(given.jobs)):
                 continue
-            now, *then = (cost_of(job[1], *side) for job, side in zip(alike, sides, strict=True))
+            now, *then = (cost_of(job[1], side) for job, side in zip(alike, sides, strict=True))
             ratios = [f"  {now.cpu / old.cpu:.2f} of the release's {old.cpu:.0f} s" for old in then]
             print(
                 f"{label:40}{now.cpu:8.1f}{now.wall:8.1f}{now.megabytes:9.0f}", *ratios, flush=True

@@ -15,7 +15,14 @@ from bayescoho.lifecycle.curves import Floats
 from bayescoho.lifecycle.reference_points import reference_points
 from bayescoho.pva.advice.prior_influence import prior_influence, reweighted_medians
 from bayescoho.pva.advice.question import HIGHEST_RATE, standing
-from bayescoho.pva.advice.rate_search import Search, draw_risks, fewer_paths, finish, with_batches
+from bayescoho.pva.advice.rate_search import (
+    FIRST_RATES,
+    Search,
+    draw_risks,
+    fewer_paths,
+    finish,
+    with_batches,
+)
 from bayescoho.pva.engine.arrays import Batches, Integers
 from bayescoho.pva.projection import project_risk
 from bayescoho.pva.risk.medians import batch_medians, batch_paths, error_of_medians
@@ -72,7 +79,7 @@ def advice_table(
     if not study.advice.searches:
         return pd.DataFrame(columns=_COLUMNS)
     if projection is None:
-        projection = project_risk(estimates, study, [0.0])
+        projection = project_risk(estimates, study, FIRST_RATES.tolist())
     fitted = [draws for estimate, draws in estimates.items() if estimate != "given"]
     rows: list[dict[str, Any]] = []
     with progress("Searching for harvest rates", len(estimates)) as show:

@@ -22,9 +22,9 @@ from bayescoho.study.schema import Study
 from bayescoho.study.sections.rules import Constant
 
 RESOLUTION = 0.005
+FIRST_RATES = np.array([0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.7, HIGHEST_RATE])
 
 _LATTICE = np.arange(round(1000 * HIGHEST_RATE) + 1) / 1000
-_FIRST_RATES = _LATTICE[[0, 100, 200, 300, 400, 500, 700, 900]]
 # A rate that has been run stands in for one of those that is this near.
 _NEAR = 0.05
 # Crossings among the lower rates are refined without waiting for the rates from here up.
@@ -94,9 +94,9 @@ class Search:
 
     def next_rates(self) -> list[float]:
         """Return the rates to run next; none once every crossing has settled."""
-        nearest = np.abs(_FIRST_RATES[:, None] - self.rates).min(axis=1, initial=1)
-        is_end = np.isin(_FIRST_RATES, [0, HIGHEST_RATE])
-        wanted: list[float] = _FIRST_RATES[nearest > np.where(is_end, 0, _NEAR)].tolist()
+        nearest = np.abs(FIRST_RATES[:, None] - self.rates).min(axis=1, initial=1)
+        is_end = np.isin(FIRST_RATES, [0, HIGHEST_RATE])
+        wanted: list[float] = FIRST_RATES[nearest > np.where(is_end, 0, _NEAR)].tolist()
         # Drawing a round's random years costs as much as several rates, so each round is kept full.
         if any(rate < _HIGH for rate in wanted):
             return wanted

@@ -181,7 +181,9 @@ _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "nsz"}, "_nrt": Fal
 
 
 def _inner(function: Callable[..., Any]) -> Any:
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    """Compile into the caller, since handing over the records takes a fifth of the kernel's time."""
+    unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(forceinline=True, **unwrapped, **_OPTIONS)(function)
 
 
 def _entry(function: Callable[..., Any]) -> Any:

@@ -64,13 +64,14 @@ def _recovery_rows(
     used = thinned(draws, plan.batches.number)
     goals = {name: level_of(used, study, name, goal) for name, goal in wanted.items()}
     shortfalls = {name: shortfall(draws.sel(population=name), goals[name].median) for name in goals}
+    by_path = {name: np.resize(goal.by_draw, count) for name, goal in goals.items()}
     for title, rule in rules_of(study).items():
         policy = policy_of(rule, scenario)
         # The others are simulated only if the rule reads them.
         needed = np.isin(names, list(goals)) | policy.control.weights.any(axis=0)
         paths = paths_of(scenario, policy.only(needed), futures)
         for name in (name for name in goals if policy.control.fished[names.index(name)]):
-            met = _goal_met(paths, names.index(name), np.resize(goals[name].by_draw, count))
+            met = _goal_met(paths, names.index(name), by_path[name])
             reached, held = np.logical_or.accumulate(met).mean(axis=1), met.mean(axis=1)
             for horizon in horizons:
                 years = np.argmax(reached >= 0.5) if reached[horizon] >= 0.5 else np.nan

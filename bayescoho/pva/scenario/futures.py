@@ -15,7 +15,6 @@ from bayescoho.pva.engine.randomness import RandomNumbers, exponentiate
 from bayescoho.pva.scenario.offsets import Broods
 from bayescoho.pva.scenario.scenario import Scenario
 from bayescoho.pva.year import median_mortality
-from bayescoho.study.sections.populations import Strays
 
 _LIFE_BY_DRAW = (
     "productivity",
@@ -109,33 +108,30 @@ def _strays(
             )
             mixed = own.correlation * wild + math.sqrt(1 - own.correlation**2) * normals
             np.copyto(normals, mixed, where=sigma > 0)
+        size = own.phos / (1 - own.phos) if own.phos else own.from_brood / scenario.start.scale[p]
+        size = singles(np.minimum(size * scenario.hatchery_success[draws], float(kernel.LARGEST)))
         if own.phos:
-            normals *= own.logit_sd or 0
-            kinds[p], size, arrivals = (
-                kernel.STRAY_ODDS,
-                own.phos / (1 - own.phos),
-                exponentiate(normals),
-            )
+            kinds[p] = kernel.STRAY_ODDS
+            np.multiply(exponentiate(normals, scale=own.logit_sd or 0), size, out=strays[p])
         else:
+            kinds[p] = kernel.STRAY_COUNT
             normals *= sigma if own.sigma is None else own.sigma
-            kinds[p], size = kernel.STRAY_COUNT, own.from_brood / scenario.start.scale[p]
-            arrivals = _arrivals(scenario, p, own, random, draws, exponentiate(normals))
+            by_age = size * scenario.life.age_shares[p][:, draws]
+            _spread(exponentiate(normals), scenario.life.ages, by_age, strays[p], random.workspace)
+            if own.stray_cv:
+                strays[p] *= random.errors("stray rate", [name], own.stray_cv)[0]
         coming = scenario.present(ahead[0], ahead[-1] + 1)[p]
         if own.stop_after is not None:
             coming &= ahead < own.stop_after
-        effective = np.minimum(size * scenario.hatchery_success[draws], float(kernel.LARGEST))
-        np.multiply(arrivals, singles(effective) * coming[:, None], out=strays[p])
+        strays[p, ~coming] = 0
     return kinds, strays
 
 
-def _arrivals(
-    scenario: Scenario, p: int, own: Strays, random: RandomNumbers, draws: Integers, broods: Singles
-) -> Singles:
-    """Spread hatchery broods over return years, at the ages of the wild fish."""
-    arrivals = random.workspace.array("arrivals", broods.shape)
+def _spread(
+    broods: Singles, ages: Integers, by_age: Singles, arrivals: Singles, workspace: Workspace
+) -> None:
+    """Spread hatchery broods over the return years of `arrivals`, at the ages of the wild fish."""
     arrivals[:] = 0
-    for age, shares in zip(scenario.life.ages, scenario.life.age_shares[p], strict=True):
-        arrivals[age:] += shares[draws] * broods[:-age]
-    if own.stray_cv:
-        arrivals *= random.errors("stray rate", [scenario.names[p]], own.stray_cv)[0]
-    return arrivals
+    of_age = workspace.array("arrivals", broods.shape)
+    for age, size in zip(ages, by_age, strict=True):
+        arrivals[age:] += np.multiply(broods[:-age], size, out=of_age[age:])

@@ -118,7 +118,7 @@ def scenario_of(draws: xr.Dataset, study: Study, windows: Mapping[str, int]) -> 
     """Return the scenario of `draws`, all of which are used."""
     names, draws = names_of(draws), in_adults(draws, study)
     size = draws.sizes["draw"]
-    if _lacks_last_years(draws):
+    if _may_replay(draws, study).any() and _lacks_last_years(draws):
         from bayescoho.model.unseen import with_many_pasts  # it brings SciPy
 
         draws = with_many_pasts(draws, study)
@@ -143,6 +143,13 @@ def scenario_of(draws: xr.Dataset, study: Study, windows: Mapping[str, int]) -> 
         varying_ages=_varying_ages(draws, study, life.ages, start),
         draws=size,
     )
+
+
+def _may_replay(draws: xr.Dataset, study: Study) -> Flags:
+    """Return whether the counts may give the start, by (population, draw)."""
+    if study.projection.start != "equilibrium":
+        return np.ones((draws.sizes["population"], draws.sizes["draw"]), bool)
+    return np.isnan(_equilibria(draws, by_draw(draws, "capacity", "population")))
 
 
 def _lacks_last_years(draws: xr.Dataset) -> bool:
@@ -215,8 +222,7 @@ def _start(draws: xr.Dataset, study: Study, shares: Floats, windows: list[int]) 
 
     balance = _equilibria(draws, capacity)
     typed = np.array([[study.population(name).initial_spawners] for name in names], dtype=float)
-    wanted = np.isnan(balance) | (study.projection.start != "equilibrium")
-    recent = wanted & counted.any(axis=1, keepdims=True) & np.isnan(typed)
+    recent = _may_replay(draws, study) & counted.any(axis=1, keepdims=True) & np.isnan(typed)
     settled = ~recent & np.isnan(typed)
     level = np.where(np.isnan(typed), np.where(np.isnan(balance), capacity, balance), typed)
 
