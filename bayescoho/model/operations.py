@@ -45,6 +45,11 @@ def _block_product(matrices: Array, sizes: Array, vector: Array, transposed: Arr
 
 
 @_compiled
+def _filled(value: Array, size: Array) -> Array:
+    return np.full(size.item(), value.item())
+
+
+@_compiled
 def _repeated(values: Array, sizes: Array) -> Array:
     result, start = np.empty(sizes.sum()), 0
     for group, size in enumerate(sizes):
@@ -240,7 +245,7 @@ def _runs(
     parents: Array,
     sampled: Array,
 ) -> Any:
-    """Return the log of each run and then the log density of the age samples, and two sets of shares.
+    """Return the states, the log runs and the age samples' log density as one array, and two sets of shares.
 
     Those are of each brood by age, and of each run by age. Arrays by age lie end to end.
     """
@@ -259,13 +264,15 @@ def _runs(
             shares[entry] /= total
             fish[entry] = shares[entry] * recruits
 
-    results, parts = np.zeros(len(parents) // ages + 1), np.empty(len(parents))
-    for run in range(len(results) - 1):
+    results, parts = np.zeros(len(states) + len(parents) // ages + 1), np.empty(len(parents))
+    for state in range(len(states)):
+        results[state] = states[state]
+    for run in range(len(parents) // ages):
         first, total = run * ages, 0.0
         for age in range(ages):
             parts[first + age] = fish[parents[first + age] * ages + age]
             total += parts[first + age]
-        results[run] = math.log(total)
+        results[len(states) + run] = math.log(total)
         for entry in range(first, first + ages):
             parts[entry] /= total
             if sampled[entry] > 0:
@@ -287,12 +294,12 @@ def _runs_slopes(
 ) -> Any:
     """Pull the slopes of the results of `_runs` back to its states, log odds and deviations."""
     ages, by_fish = len(deviation) // len(population), np.zeros(len(deviation))
-    for run in range(len(cotangent) - 1):
+    for run in range(len(parents) // ages):
         first, size = run * ages, 0.0
         for age in range(ages):
             size += sampled[first + age]
         for age in range(ages):
-            slope = (cotangent[run] - cotangent[-1] * size) * parts[first + age]
+            slope = (cotangent[len(population) + run] - cotangent[-1] * size) * parts[first + age]
             by_fish[parents[first + age] * ages + age] += (
                 slope + cotangent[-1] * sampled[first + age]
             )
@@ -308,6 +315,7 @@ def _runs_slopes(
             by_odds[population[state] * ages + age] += slope
             if deviation[first + age] >= 0:
                 by_deviation[deviation[first + age]] = slope
+        by_state[state] += cotangent[state]
     return by_state, by_odds, by_deviation
 
 
@@ -350,6 +358,10 @@ class _BlockProduct(_Loop):
 
     def slopes(self, inputs: list[Array], outputs: list[Array], cotangent: Array) -> list[Array]:
         return [self(inputs[0], inputs[1], cotangent, ~inputs[3])]
+
+
+class _Filled(_Loop):
+    loop, ranks, differentiable = staticmethod(_filled), (1,), ()
 
 
 class _Repeated(_Loop):
@@ -408,6 +420,11 @@ def block_product(matrices: Array, sizes: Array, vector: Array) -> Array:
     return _BlockProduct()(matrices, sizes, vector, np.array(False))
 
 
+def filled(value: Array, size: Array) -> Array:
+    """Return a vector of one number. It has no gradient."""
+    return _Filled()(value, size)
+
+
 def repeated(values: Array, sizes: Array) -> Array:
     """Return each group's value for each of its members. The groups lie end to end."""
     return _Repeated()(values, sizes)
@@ -426,13 +443,13 @@ def curve_shape(log_unlimited: Array, curve: Array) -> Array:
 def runs_and_ages(
     states: Array, log_odds: Array, deviations: Array, data: Any
 ) -> tuple[Array, Array]:
-    """Return the log of each run of several ages, and the log density of their age samples.
+    """Return the states and then the log of each run of several ages, and the log density of the age samples.
 
-    `log_odds` are the usual ages by population and age, and `deviations` the broods' from them.
+    The first has a spare entry at its end, since slices take seconds to compile. `log_odds` are the usual ages by population and age, and `deviations` the broods' from them.
     """
     names = ("state_population", "state_deviation", "run_states", "run_samples")
     results = _Runs()(states, log_odds, deviations, *(data[name] for name in names))[0]
-    return results[:-1], results[-1]
+    return results, results[-1]
 
 
 def summed_log(values: Array) -> Array:

@@ -327,9 +327,8 @@ def _observed_sources(design: Design, data: _Data, parameters: Arrays, states: A
         if AGE_LOG_ODDS in parameters:
             log_odds = log_odds[data["free_age_entry"]].inc(parameters[AGE_LOG_ODDS])
         deviations = parameters.get(AGE_DEVIATION, pt.zeros(1))
-        runs, age_samples = runs_and_ages(states, log_odds, deviations, data)
+        sources, age_samples = runs_and_ages(states, log_odds, deviations, data)
         pm.Potential("age_samples", age_samples)
-        sources = pt.concatenate([states, runs])
 
     def errors(kind: str) -> tuple[Array, Array]:
         true = sources[data[f"{kind}_source"]] + _shift(kind, parameters, data)

@@ -202,7 +202,6 @@ def _load(design: Design) -> _Code:
             folder.mkdir()
             shutil.copyfile(Path(__file__).with_name("entry.py"), folder / "entry.py")
             graph, order = flat_graph(design)
-            _detach_from_pytensor(graph)
             code = _entry_points(folder, order, graph)
         with suppress(OSError):  # a full cache must not cost this run its code
             record.write_text(json.dumps(order))
@@ -219,22 +218,6 @@ def _keep_pytensor_in_cache() -> None:
     """Give PyTensor somewhere to write if the home folder, which it would use, is read-only."""
     if not os.access(Path.home(), os.W_OK):
         os.environ.setdefault("PYTENSOR_FLAGS", f"base_compiledir='{cache_folder('pytensor')}'")
-
-
-def _detach_from_pytensor(graph: Any) -> None:
-    """Compile the graph, then keep numba from noting PyTensor's modules in its cached code.
-
-    It notes them only for calls back into Python, yet would import them on every load. There
-    must be no such calls: a test loads the code in a new process.
-    """
-    from numba.core.environment import Environment
-
-    graph.get_call_template((types.double[::1], types.int64[::1], types.double[::1]), {})
-    noted = getattr(Environment, "_memo", {})
-    modules = "pytensor", "bayescoho.model", "bayescoho.inference.sampler.graphs"
-    for name, environment in list(noted.items()):
-        if environment.globals.get("__name__", "").startswith(modules):
-            del noted[name]
 
 
 def _entry_points(folder: Path, order: dict[str, Any], graph: Any = None) -> _Code:

@@ -7,6 +7,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import numba
 import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
@@ -17,6 +18,7 @@ from pytensor.link.numba.dispatch.basic import (
     numba_njit,
     register_funcify_and_cache_key,
 )
+from pytensor.tensor.basic import Alloc
 
 from bayescoho.model import operations
 from bayescoho.model.design import Design
@@ -95,8 +97,19 @@ def flat_graph(design: Design) -> tuple[Any, dict[str, Any]]:
         function = pytensor.function(
             [position, integers, floats], results, mode="NUMBA", on_unused_input="ignore"
         )
-    # PyTensor's own function wraps this one for Python, which would compile it all once more.
-    return numba_funcify_and_cache_key(function.maker.fgraph)[0], order
+    graph = function.maker.fgraph
+    for node in graph.toposort():
+        if _is_filling(node):
+            graph.replace(node.outputs[0], operations.filled(*node.inputs))
+    # Compiled apart from its caller, the whole graph would be compiled twice.
+    return numba.njit(numba_funcify_and_cache_key(graph)[0].py_func, inline="always"), order
+
+
+def _is_filling(node: Any) -> bool:
+    """Return whether a node fills a vector with one number. PyTensor's code for it takes seconds to compile."""
+    if not isinstance(node.op, Alloc):
+        return False
+    return all(node.inputs[0].broadcastable) and node.outputs[0].type == pt.dvector
 
 
 def _dimensions(model: Any, variables: list[Any]) -> dict[str, list[str]]:
