@@ -23,6 +23,43 @@ _compiled: Callable[[Any], Any] = numba.njit(
 )
 
 
+# An unsigned place spares each read the test for one that counts from the end.
+_Place = np.uint64
+# Each step of the next two loops must round as it is written.
+_in_order: Callable[[Any], Any] = numba.njit(fastmath={"contract"}, error_model="numpy")
+_LOG_2_HEAD, _LOG_2_TAIL = 6.93147180369123816490e-01, 1.90821492927058770002e-10
+_ROOT_HALF_BITS = int(np.sqrt(0.5).view(np.int64))
+
+
+@_in_order
+def _exps(values: Array) -> Array:
+    """Return `np.exp` of values within 700 of 0. The C library's does not use vector instructions."""
+    result = np.empty(len(values))
+    for i in range(len(values)):
+        value = min(max(values[i], -700.0), 700.0)
+        power = np.floor(value * (1 / math.log(2)) + 0.5)
+        rest, series = value - power * _LOG_2_HEAD - power * _LOG_2_TAIL, 1.0
+        for term in range(12, 0, -1):
+            series = 1 + series * rest * (1 / term)
+        result[i] = series * np.int64((np.int64(power) + 1023) << 52).view(np.float64)
+    return result
+
+
+@_in_order
+def _logs(values: Array) -> Array:
+    """Return `np.log` of positive values, by the series of the inverse hyperbolic tangent."""
+    result = np.empty(len(values))
+    for i in range(len(values)):
+        bits = np.float64(values[i]).view(np.int64)
+        power = (bits - _ROOT_HALF_BITS) >> 52
+        mantissa = np.int64(bits - (power << 52)).view(np.float64)
+        ratio, series = (mantissa - 1) / (mantissa + 1), 0.0
+        for term in range(19, 0, -2):
+            series = 2 / term + series * ratio**2
+        result[i] = power * math.log(2) + ratio * series
+    return result
+
+
 @_compiled
 def _block_product(matrices: Array, sizes: Array, vector: Array, transposed: Array) -> Array:
     result, start, entry = np.zeros(len(vector)), 0, 0
@@ -79,14 +116,16 @@ def _curve_shape(unlimited: Array, curve: Array) -> Any:
         for i in range(len(shape)):
             shape[i], slope[i] = min(unlimited[i], 0.0), 1.0 if unlimited[i] < 0 else 0.0
     elif curve.item() == _BEVERTON_HOLT:
+        odds = _exps(unlimited)
         for i in range(len(shape)):
-            lesser = math.exp(-abs(unlimited[i]))
-            shape[i] = min(unlimited[i], 0.0) - math.log(1 + lesser)
-            slope[i] = (1.0 if unlimited[i] < 0 else lesser) / (1 + lesser)
+            slope[i] = 1 / (1 + odds[i])
+        crowding = _logs(slope)
+        for i in range(len(shape)):
+            shape[i] = min(unlimited[i] + crowding[i], 0.0)
     elif curve.item() == _RICKER:
+        odds = _exps(unlimited)
         for i in range(len(shape)):
-            crowding = math.exp(unlimited[i] - 1)
-            shape[i], slope[i] = unlimited[i] - crowding, 1 - crowding
+            shape[i], slope[i] = unlimited[i] - odds[i] / math.e, 1 - odds[i] / math.e
     return shape, slope
 
 
@@ -249,34 +288,40 @@ def _runs(
 
     Those are of each brood by age, and of each run by age. Arrays by age lie end to end.
     """
-    ages = len(deviation) // len(states)
-    odds, shares, fish = np.exp(log_odds), np.empty(len(deviation)), np.empty(len(deviation))
+    ages = _Place(len(deviation) // len(states))
+    runs = len(parents) // np.int64(ages)
+    odds, factors, recruits = _exps(log_odds), _exps(deviations), _exps(states)
+    shares = np.empty(len(deviation))
     for state in range(len(states)):
-        first, total = state * ages, 0.0
+        first, usual, total = _Place(state) * ages, _Place(population[state]) * ages, 0.0
         for age in range(ages):
-            share = odds[population[state] * ages + age]
-            if deviation[first + age] >= 0:
-                share *= math.exp(deviations[deviation[first + age]])
-            shares[first + age] = share
-            total += share
-        recruits = math.exp(states[state])
-        for entry in range(first, first + ages):
-            shares[entry] /= total
-            fish[entry] = shares[entry] * recruits
+            place = deviation[first + age]
+            shares[first + age] = odds[usual + age] * (factors[place] if place >= 0 else 1.0)
+            total += shares[first + age]
+        for age in range(ages):
+            shares[first + age] /= total
 
-    results, parts = np.zeros(len(states) + len(parents) // ages + 1), np.empty(len(parents))
+    totals, parts = np.empty(runs), np.empty(len(parents))
+    for run in range(runs):
+        first, total = _Place(run) * ages, 0.0
+        for age in range(ages):
+            parent = _Place(parents[first + age])
+            parts[first + age] = shares[parent * ages + age] * recruits[parent]
+            total += parts[first + age]
+        for age in range(ages):
+            parts[first + age] /= total
+        totals[run] = total
+    log_density = 0.0
+    if sampled.any():
+        log_parts = _logs(parts)
+        for entry in range(len(parts)):
+            log_density += sampled[entry] * log_parts[entry]
+    results, log_runs = np.empty(len(states) + runs + 1), _logs(totals)
     for state in range(len(states)):
         results[state] = states[state]
-    for run in range(len(parents) // ages):
-        first, total = run * ages, 0.0
-        for age in range(ages):
-            parts[first + age] = fish[parents[first + age] * ages + age]
-            total += parts[first + age]
-        results[len(states) + run] = math.log(total)
-        for entry in range(first, first + ages):
-            parts[entry] /= total
-            if sampled[entry] > 0:
-                results[-1] += sampled[entry] * math.log(parts[entry])
+    for run in range(runs):
+        results[len(states) + run] = log_runs[run]
+    results[-1] = log_density
     return results, shares, parts
 
 
@@ -293,29 +338,28 @@ def _runs_slopes(
     sampled: Array,
 ) -> Any:
     """Pull the slopes of the results of `_runs` back to its states, log odds and deviations."""
-    ages, by_fish = len(deviation) // len(population), np.zeros(len(deviation))
-    for run in range(len(parents) // ages):
-        first, size = run * ages, 0.0
+    ages, by_fish = _Place(len(deviation) // len(population)), np.zeros(len(deviation))
+    by_samples = cotangent[-1]
+    for run in range(len(cotangent) - len(population) - 1):
+        first, by_run = _Place(run) * ages, cotangent[len(population) + run]
         for age in range(ages):
-            size += sampled[first + age]
+            by_run -= by_samples * sampled[first + age]
         for age in range(ages):
-            slope = (cotangent[len(population) + run] - cotangent[-1] * size) * parts[first + age]
-            by_fish[parents[first + age] * ages + age] += (
-                slope + cotangent[-1] * sampled[first + age]
-            )
+            slope = by_run * parts[first + age] + by_samples * sampled[first + age]
+            by_fish[_Place(parents[first + age]) * ages + age] += slope
 
-    by_state = np.zeros(len(population))
+    by_state = np.empty(len(population))
     by_odds, by_deviation = np.zeros(len(log_odds)), np.zeros(len(deviations))
     for state in range(len(population)):
-        first = state * ages
+        first, usual, total = _Place(state) * ages, _Place(population[state]) * ages, 0.0
         for age in range(ages):
-            by_state[state] += by_fish[first + age]
+            total += by_fish[first + age]
         for age in range(ages):
-            slope = by_fish[first + age] - shares[first + age] * by_state[state]
-            by_odds[population[state] * ages + age] += slope
+            slope = by_fish[first + age] - shares[first + age] * total
+            by_odds[usual + age] += slope
             if deviation[first + age] >= 0:
                 by_deviation[deviation[first + age]] = slope
-        by_state[state] += cotangent[state]
+        by_state[state] = cotangent[state] + total
     return by_state, by_odds, by_deviation
 
 

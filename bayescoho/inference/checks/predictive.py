@@ -136,7 +136,7 @@ class _Block(NamedTuple):
     value: Floats  # the counts, a zero standing as a draw from below its limit
     weighted: Floats  # precision times departure
     diagonal: Floats  # of the precision
-    coupling: Floats  # precision times the counts' loading on their region's years
+    coupling: Floats  # precision times the counts' loading on the years that its broods span
     cells: slice
 
 
@@ -192,8 +192,8 @@ def _block(
     covariance = weights @ covariance @ weights.mT
     covariance[:, *np.diag_indices(sd.shape[1])] += sd**2
     departures = value - total + np.matvec(weights, departures)
-    loading = np.zeros((*sd.shape, steps))
-    loading[..., step] = weights
+    loading = np.zeros((*sd.shape, step[-1] + 1 - step[0]))
+    loading[..., step - step[0]] = weights
 
     if population in data.get("cohort_population", ()):
         counted, smolts, among, with_broods = _smolt_block(design, draws, population)
@@ -205,7 +205,7 @@ def _block(
     precision = np.linalg.inv(covariance)
     weighted = np.matvec(precision, departures)
     diagonal = np.diagonal(precision, axis1=-2, axis2=-1)
-    cells = slice(first, first + steps)
+    cells = slice(first + step[0], first + step[-1] + 1)
     return _Block(value, weighted, diagonal, precision @ loading, cells), loading
 
 
