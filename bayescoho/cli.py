@@ -5,6 +5,7 @@ Each command imports its workflow when it runs, so that `--help` answers at once
 
 import functools
 import gc
+import importlib
 import inspect
 import io
 import logging
@@ -22,7 +23,7 @@ import typer
 
 from bayescoho import __version__
 from bayescoho.errors import InputError, Question
-from bayescoho.runtime.progress import insistent_interrupts
+from bayescoho.runtime.progress import insistent_interrupts, progress
 
 if TYPE_CHECKING:
     from bayescoho.results.result import Summary
@@ -93,6 +94,8 @@ def _command(*flags: str) -> Callable[[Command], Command]:
 
         @functools.wraps(function)
         def command(**arguments: Any) -> None:
+            with progress("Starting"):
+                importlib.import_module("bayescoho.workflows.sources")
             with _showing_what_is_read():
                 _run_or_ask(function, arguments)
 

@@ -12,7 +12,7 @@ from scipy import stats
 from scipy.optimize import approx_fprime
 
 from bayescoho.lifecycle.curves import CURVES, log_recruits
-from bayescoho.model.operations import curve_shape, series_log_density, summed_log_cdf
+from bayescoho.model.operations import _exps, _logs, curve_shape, series_log_density, summed_log_cdf
 
 SLOW_CARRY = 0.95
 
@@ -24,6 +24,14 @@ def test_the_compiled_curve_is_the_plain_one_and_has_its_slope(curve):
     both = pytensor.function([logs], [shape, pt.grad(shape.sum(), logs)], mode="FAST_COMPILE")
     behind, plain, ahead = (log_recruits(curve, at + step, 0, 0) for step in (-1e-6, 0, 1e-6))
     np.testing.assert_allclose(both(at), [plain, (ahead - behind) / 2e-6], atol=1e-6)
+
+
+@given(st.lists(st.floats(-700, 700), min_size=1, max_size=40))
+def test_exponentials_and_logs_are_numpys_to_their_last_digits(values):
+    values, last_digits = np.array(values), 4 * np.finfo(float).eps
+    fish = np.exp(values)
+    np.testing.assert_allclose(_exps(values), fish, rtol=last_digits)
+    np.testing.assert_allclose(_logs(fish), np.log(fish), rtol=last_digits)
 
 
 @cache

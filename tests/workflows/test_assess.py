@@ -10,6 +10,7 @@ import pytest
 import bayescoho
 from bayescoho.inference.sampler.sampling import sample
 from bayescoho.results.fits import saved_table
+from bayescoho.runtime.progress import progress
 from tests.commands import SAMPLES, imports_of, run
 from tests.inference.truth import Stock, counts
 
@@ -160,7 +161,11 @@ def test_chains_that_diverge_start_again_with_finer_steps(creeks, samplings):
 
 
 def test_chains_that_stay_apart_are_given_up_early_and_the_cause_is_named(creeks, monkeypatch):
-    looks = []
+    looks, shown = [], []
+
+    def noted(description, *total):
+        shown.append((description, len(looks)))
+        return progress(description, *total)
 
     def stuck(compiled, sampler, *others):
         for positions, statistics in sample(compiled, sampler, *others):
@@ -169,10 +174,12 @@ def test_chains_that_stay_apart_are_given_up_early_and_the_cause_is_named(creeks
             yield positions, statistics.assign(diverging=statistics["diverging"] & False)
 
     monkeypatch.setattr("bayescoho.inference.sampler.sampling.sample", stuck)
+    monkeypatch.setattr("bayescoho.inference.sampler.sampling.progress", noted)
     # No other test has this seed, so none shares this fit through the cache.
     with pytest.warns(UserWarning, match="did not converge"):
         fit = bayescoho.fit("creeks.toml", seed=918_273)
     assert 0 < len(looks) == len(set(looks)) <= 2 and not fit.attrs["converged"]
+    assert [seen for text, seen in shown if text.startswith("The chains disagree on the ")] == [1]
     assert "two different stories" in " ".join(saved_table(fit, "checks")["message"])
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 from bayescoho.inference.checks import identification
 from bayescoho.inference.checks.counts import FEWEST_COUNTS, count_checks, pattern_checks
 from bayescoho.inference.groups import OBSERVED, by_count
-from bayescoho.inference.sampler.convergence import LEAST_ESS, MOST_R_HAT
+from bayescoho.inference.sampler.convergence import LEAST_ESS, MOST_R_HAT, named_at
 from bayescoho.model.design import Design
 from bayescoho.model.simulate import Draws
 from bayescoho.results.checks import FROM_ROUGH_COUNTS, Check
@@ -54,17 +54,12 @@ def check_table(
 
 def convergence_checks(diagnosed: pd.DataFrame, divergences: int) -> Iterator[Check]:
     """Check for divergences, chains that disagree, and too few effective draws."""
-
-    def named(row: int) -> str:
-        parameter, region, population = diagnosed.loc[row, ["parameter", "region", "population"]]
-        return f"{parameter} of {population or region}" if population or region else str(parameter)
-
     r_hat, ess = diagnosed["r_hat"].fillna(np.inf), diagnosed["ess"].fillna(0)
     yield Check("divergences", "", divergences, "diverged" if divergences else "")
-    facts = {"parameter": named(int(r_hat.argmax())), "limit": MOST_R_HAT}
+    facts = {"parameter": named_at(diagnosed, int(r_hat.argmax())), "limit": MOST_R_HAT}
     fault = "chains_apart" if r_hat.max() > _APART else "chains_disagree"
     yield Check("r_hat", "", r_hat.max(), "" if r_hat.max() <= MOST_R_HAT else fault, facts)
-    facts = {"parameter": named(int(ess.argmin())), "limit": LEAST_ESS}
+    facts = {"parameter": named_at(diagnosed, int(ess.argmin())), "limit": LEAST_ESS}
     yield Check("ess", "", ess.min(), "" if ess.min() >= LEAST_ESS else "few_draws", facts)
 
 

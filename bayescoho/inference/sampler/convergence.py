@@ -65,6 +65,12 @@ def each_parameter(
                 yield keys, draws
 
 
+def named_at(diagnosed: pd.DataFrame, row: int) -> str:
+    """Return the parameter in a row of the `diagnostic_table`, as "sigma of Rogue"."""
+    parameter, region, population = diagnosed.loc[row, ["parameter", "region", "population"]]
+    return f"{parameter} of {population or region}" if population or region else str(parameter)
+
+
 def diagnostic_table(posterior: xr.Dataset) -> pd.DataFrame:
     """Return `r_hat` and `ess` for each parameter."""
     return pd.DataFrame(

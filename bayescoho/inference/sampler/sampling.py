@@ -1,7 +1,7 @@
 """Sample a design's posterior with nutpie, until the draws suffice."""
 
 from collections.abc import Generator, Iterator, Sequence
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ import xarray as xr
 from bayescoho.errors import InputError
 from bayescoho.inference.groups import parameters
 from bayescoho.inference.sampler.compiled import CompiledDesign, compile_design
-from bayescoho.inference.sampler.convergence import Bar, diagnostic_table
+from bayescoho.inference.sampler.convergence import Bar, diagnostic_table, named_at
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.design import Design
 from bayescoho.model.simulate import Draws, on_natural_scales, with_fish, with_own_terms
@@ -31,7 +31,7 @@ _POLL_SECONDS = 0.02
 _THINS = (1, 2, 3, 4, 6, 9)
 # A small model is quick, so it starts from longer chains, and gets more precise risks for it.
 _SMALL_MODEL, _SMALL_MODEL_THIN = 300, 3
-# With one age it mostly bears coarse steps, too. It tries them first, and that counts as no attempt.
+# It mostly bears coarse steps, too. It tries them first, and that counts as no attempt.
 _COARSE, _USUAL = 0.8, 0.9
 # Each new attempt divides the share of steps that are rejected by one of these.
 _FINER = (3, 8)
@@ -143,6 +143,14 @@ class Sampled(NamedTuple):
     attempts: int
 
 
+class _Attempt(NamedTuple):
+    """One run of the chains. The `number` of the try at coarse steps is 0."""
+
+    number: int
+    sampler: Sampler
+    thins: list[int]
+
+
 def sample_posterior(
     design: Design, sampler: Sampler, seed: int, bar: Bar, cores: int | None = None
 ) -> Sampled:
@@ -152,53 +160,69 @@ def sample_posterior(
     short ones cannot go on.
     """
     compiled = compile_design(design)
-    attempts = list(enumerate(_ever_finer(sampler), start=1))
-    is_small, last = compiled.model.n_dim <= _SMALL_MODEL, len(attempts)
+    attempts = list(_ever_finer(design, sampler, compiled.model.n_dim <= _SMALL_MODEL))
     if not bar.is_in_reach(sampler.chains * sampler.draws):
-        last = 1
-    elif is_small and not (design.structure.by_return or sampler.thin or sampler.target_accept):
-        attempts.insert(0, (0, sampler.model_copy(update={"target_accept": _COARSE})))
-    for attempt, settings in attempts:
-        thins = _thins(settings, is_small)
-        if cores is not None:
-            thins = [thins[0] * (3 if attempt > 1 else 1)]
-        impatient = attempt < last and not bar.most_diverging
-        try:
-            with closing(sample(compiled, settings, seed, thins, cores, impatient)) as runs:
-                for thin, (positions, statistics) in zip(thins, runs, strict=True):
-                    draws = on_natural_scales(design, compiled.kept(positions))
-                    diagnosed = diagnostic_table(parameters(design, draws, sampler.chains))
-                    diverged = bool(statistics["diverging"].mean() > bar.most_diverging)
-                    at_longest = diagnosed["ess"].min() * thins[-1] / thin
-                    if bar.is_mixed(diagnosed) or not bar.is_in_reach(at_longest):
-                        break
-                    if diverged and attempt < last:
-                        break
-        except _DivergedError:
-            continue
-        converged = bar.is_mixed(diagnosed) and not diverged
-        if converged or attempt == last:
+        attempts = [each for each in attempts if each.number == 1]
+    last, trouble = attempts[-1].number, ""
+    for attempt in attempts:
+        is_last = attempt.number == last
+        with progress(f"{trouble}, so sampling starts again") if trouble else nullcontext():
+            try:
+                found = _attempted(design, compiled, attempt, seed, bar, cores, is_last)
+            except _DivergedError:
+                trouble = "The sampler diverged" if attempt.number else ""
+                continue
+        if found.converged or is_last:
             break
-        if attempt and not diverged:
-            last = attempt + 1
+        worst = named_at(found.diagnosed, int(found.diagnosed["r_hat"].fillna(np.inf).argmax()))
+        trouble = f"The chains disagree on the {worst}"
+        if attempt.number:
+            last = attempt.number + 1
     with progress("Working out the fish of each year"):
-        draws = with_fish(design, with_own_terms(design, draws, np.random.default_rng([seed, 1])))
-    return Sampled(draws, statistics, diagnosed, converged, max(attempt, 1))
+        draws = with_own_terms(design, found.draws, np.random.default_rng([seed, 1]))
+        return found._replace(draws=with_fish(design, draws))
 
 
-def _ever_finer(sampler: Sampler) -> Iterator[Sampler]:
-    target = sampler.target_accept or _USUAL
-    yield sampler.model_copy(update={"target_accept": target})
-    for divisor in _FINER:
-        target = 1 - (1 - target) / divisor
-        yield sampler.model_copy(update={"tune": 2 * sampler.tune, "target_accept": target})
+def _attempted(
+    design: Design,
+    compiled: CompiledDesign,
+    attempt: _Attempt,
+    seed: int,
+    bar: Bar,
+    cores: int | None,
+    is_last: bool,
+) -> Sampled:
+    """Run the chains until they mix or show that they will not. Only the last attempt may diverge."""
+    number, sampler, thins = attempt
+    if cores is not None:
+        thins = [thins[0] * (3 if number > 1 else 1)]
+    impatient = not (is_last or bar.most_diverging)
+    with closing(sample(compiled, sampler, seed, thins, cores, impatient)) as runs:
+        for thin, (positions, statistics) in zip(thins, runs, strict=True):
+            diverged = bool(statistics["diverging"].mean() > bar.most_diverging)
+            if diverged and not is_last:
+                raise _DivergedError
+            draws = on_natural_scales(design, compiled.kept(positions))
+            diagnosed = diagnostic_table(parameters(design, draws, sampler.chains))
+            at_longest = diagnosed["ess"].min() * thins[-1] / thin
+            if bar.is_mixed(diagnosed) or not bar.is_in_reach(at_longest):
+                break
+    converged = bar.is_mixed(diagnosed) and not diverged
+    return Sampled(draws, statistics, diagnosed, converged, max(number, 1))
 
 
-def _thins(sampler: Sampler, is_small: bool) -> list[int]:
+def _ever_finer(design: Design, sampler: Sampler, is_small: bool) -> Iterator[_Attempt]:
+    thins = [thin for thin in _THINS if thin >= _SMALL_MODEL_THIN or not is_small]
     if sampler.thin is not None:
-        return [sampler.thin * times for times in (1, 2, 3)]
-    if not is_small:
-        return list(_THINS)
-    # A coarse step takes half the work, and goes half as far.
-    times = 2 if sampler.target_accept == _COARSE else 1
-    return [times * thin for thin in _THINS if thin >= _SMALL_MODEL_THIN]
+        thins = [sampler.thin * times for times in (1, 2, 3)]
+    elif is_small and not sampler.target_accept:
+        # With one age, coarse steps halve the work of a trajectory, and it goes half as far.
+        times = 1 if design.structure.by_return else 2
+        coarse = sampler.model_copy(update={"target_accept": _COARSE})
+        yield _Attempt(0, coarse, [times * thin for thin in thins])
+    target = sampler.target_accept or _USUAL
+    yield _Attempt(1, sampler.model_copy(update={"target_accept": target}), thins)
+    for number, divisor in enumerate(_FINER, start=2):
+        target = 1 - (1 - target) / divisor
+        finer = sampler.model_copy(update={"tune": 2 * sampler.tune, "target_accept": target})
+        yield _Attempt(number, finer, thins)
