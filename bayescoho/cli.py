@@ -94,7 +94,7 @@ def _command(*flags: str) -> Callable[[Command], Command]:
 
         @functools.wraps(function)
         def command(**arguments: Any) -> None:
-            with progress("Starting"):
+            with progress("Starting"):  # every command needs this, and it takes a second or two
                 importlib.import_module("bayescoho.workflows.sources")
             with _showing_what_is_read():
                 _run_or_ask(function, arguments)

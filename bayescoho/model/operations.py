@@ -33,7 +33,7 @@ _ROOT_HALF_BITS = int(np.sqrt(0.5).view(np.int64))
 
 @_in_order
 def _exps(values: Array) -> Array:
-    """Return `np.exp` of values within 700 of 0. The C library's does not use vector instructions."""
+    """Return `np.exp` of values, clipped to 700 either way. That function uses no vector instructions."""
     result = np.empty(len(values))
     for i in range(len(values)):
         value = min(max(values[i], -700.0), 700.0)
@@ -47,7 +47,10 @@ def _exps(values: Array) -> Array:
 
 @_in_order
 def _logs(values: Array) -> Array:
-    """Return `np.log` of positive values, by the series of the inverse hyperbolic tangent."""
+    """Return `np.log` of values, by the series of the inverse hyperbolic tangent.
+
+    0 gives -709, as the least positive number does. An infinite or negative value gives NaN.
+    """
     result = np.empty(len(values))
     for i in range(len(values)):
         bits = np.float64(values[i]).view(np.int64)
@@ -56,7 +59,7 @@ def _logs(values: Array) -> Array:
         ratio, series = (mantissa - 1) / (mantissa + 1), 0.0
         for term in range(19, 0, -2):
             series = 2 / term + series * ratio**2
-        result[i] = power * math.log(2) + ratio * series
+        result[i] = power * math.log(2) + ratio * series if 0 <= values[i] < np.inf else np.nan
     return result
 
 
@@ -489,7 +492,8 @@ def runs_and_ages(
 ) -> tuple[Array, Array]:
     """Return the states and then the log of each run of several ages, and the log density of the age samples.
 
-    The first has a spare entry at its end, since slices take seconds to compile. `log_odds` are the usual ages by population and age, and `deviations` the broods' from them.
+    That density also ends the first array, since cutting it off would take seconds to compile.
+    `log_odds` are the usual ages by population and age, and `deviations` the broods' from them.
     """
     names = ("state_population", "state_deviation", "run_states", "run_samples")
     results = _Runs()(states, log_odds, deviations, *(data[name] for name in names))[0]

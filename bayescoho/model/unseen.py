@@ -31,7 +31,7 @@ _MOST_PHOS = 0.99
 # Single precision holds no more, and no fewer without becoming slow.
 _MOST_FISH, _FEWEST_FISH = 1e25, 1e-25
 _YEARLY = ("population", "year")
-# Enough pasts that their scatter adds little to the error of a risk. The usual draws need no copies.
+# Enough pasts that their scatter adds little to the error of a risk.
 _PASTS = 2000
 
 

@@ -3,8 +3,8 @@
 Each job is a new process, and they share a cache that starts empty. So the first fit of each kind of
 model pays for compiling it, and a later job on the same data finds the fits of the earlier ones.
 A job is named by the start of its label, as `"fit 6x30"` or `criteria`. Sizes are populations by
-years of simulated counts. `--file` adds a fit of your own data, and `--release` runs the same jobs
-on an earlier release, installed from the project's history, and gives the ratios.
+years of simulated counts. `--file` adds a fit of your own data, and `--release` installs the last
+commit and an earlier release from the project's history, runs the jobs on both, and gives the ratios.
 """
 
 import argparse
@@ -123,17 +123,22 @@ def cost_of(arguments, side):
     return Cost(used.ru_utime + used.ru_stime, time.perf_counter() - began, used.ru_maxrss / 1e3)
 
 
-def installed(release, folder):
-    """Return a release in an environment of its own, since its dependencies may differ."""
-    archive, code = folder / "release.tar", folder / release
+def installed(code):
+    """Return some code in an environment of its own, as a user has it."""
+    environment = code.with_name(f"{code.name}-environment")
+    venv.create(environment, with_pip=True)
+    python = str(environment / "bin/python")
+    install = [python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", code]
+    subprocess.run(install, check=True, env=os.environ | {"PYTHONPATH": ""}, capture_output=True)
+    return Side(code, python, Path(tempfile.mkdtemp(dir=code.parent)))
+
+
+def unpacked(release, folder):
+    archive = folder / "release.tar"
     subprocess.run(["git", "archive", "--output", archive, release], cwd=ROOT, check=True)
     with tarfile.open(archive) as opened:
-        opened.extractall(code, filter="data")
-    venv.create(folder / "environment", with_pip=True)
-    python = str(folder / "environment/bin/python")
-    install = [python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", code]
-    subprocess.run(install, check=True, env=os.environ | {"PYTHONPATH": ""})
-    return Side(code, python, Path(tempfile.mkdtemp(dir=folder)))
+        opened.extractall(folder / release, filter="data")
+    return folder / release
 
 
 def main():
@@ -145,9 +150,10 @@ def main():
     parser.add_argument("--release")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
-        sides = [Side(ROOT, sys.executable, Path(tempfile.mkdtemp(dir=name)))]
+        folder = Path(name)
+        sides = [Side(ROOT, sys.executable, folder)]
         if given.release:
-            sides.append(installed(given.release, Path(name)))
+            sides = [installed(unpacked(each, folder)) for each in ("HEAD", given.release)]
         print(f"{'':40}{'CPU s':>8}{'wall s':>8}{'peak MB':>9}")
         for alike in zip(*(jobs(side.code, side.folder, given) for side in sides), strict=True):
             if not (label := alike[0][0]).startswith(tuple(given.jobs)):

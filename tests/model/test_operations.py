@@ -34,6 +34,10 @@ def test_exponentials_and_logs_are_numpys_to_their_last_digits(values):
     np.testing.assert_allclose(_logs(fish), np.log(fish), rtol=last_digits)
 
 
+def test_a_log_never_hides_an_impossible_value():
+    assert np.isnan(_logs(np.array([np.nan, np.inf, -1.0]))).all()
+
+
 @cache
 def density_and_slopes(drifts):
     series, gap = pt.lvector(), pt.lvector()

@@ -224,3 +224,20 @@ def test_a_cycle_runs_through_the_years_in_order_from_any_of_them():
     met = ocean_paths(np.arange(7), future="cycle").round().astype(int)[0, 3:]
     assert (np.diff(met, axis=0) % 7 == 1).all()
     assert set(met[0]) == set(range(7))
+
+
+def test_from_equilibrium_counts_that_end_early_do_not_move_another_s_random_years():
+    natural = np.array([[500] * 15, [500] * 3 + [UNKNOWN] * 12])
+    residual = np.array([[0] * 12 + [UNKNOWN] * 3, [0] + [UNKNOWN] * 14])
+    draws = with_history(
+        draws_of(1, "AB", **FLAT, sigma=0.5, autocorrelation=0.9),
+        natural_spawners=natural,
+        spawners=natural,
+        residual=residual,
+    )
+    study = study_of({"start": "equilibrium"})
+    together, alone = (
+        kernel_paths(own, study, NO_FISHING, 64, 10)[0][0]
+        for own in (draws, draws.sel(population=["A"]))
+    )
+    np.testing.assert_array_equal(together, alone)

@@ -25,6 +25,13 @@ class Bar(NamedTuple):
         """Return whether every parameter has a good R-hat and enough effective draws."""
         return bool(((table["r_hat"] <= self.most_r_hat) & (table["ess"] >= self.least_ess)).all())
 
+    def shortfall(self, table: pd.DataFrame) -> str:
+        """Say why chains are not mixed."""
+        r_hat, ess = table["r_hat"].fillna(np.inf), table["ess"].fillna(0)
+        if r_hat.max() > self.most_r_hat:
+            return f"The chains disagree on the {named_at(table, int(r_hat.argmax()))}"
+        return f"The {named_at(table, int(ess.argmin()))} has too few effective draws"
+
     def is_in_reach(self, expected_ess: float) -> bool:
         """Return whether chains that promise so many effective draws could, with luck, have enough."""
         return 2 * expected_ess >= self.least_ess

@@ -31,9 +31,10 @@ def _detach_from_pytensor() -> None:
 
 
 def _plain_counting(library: JITCodeLibrary) -> ir.Module:
-    """Return numba's counting of references without its locks, which take a third of a gradient's time.
+    """Return numba's counting of references without its atomic instructions, which take a third of a gradient's time.
 
-    They guard arrays that threads share. A model's arrays never leave the call that made them.
+    They guard arrays that threads share. A model's inputs are bare memory, which has no count, and
+    its own arrays never leave the call that made them.
     """
     module, word = library.create_ir_module("counting"), cgutils.intp_t
     for define, change in ((nrtdynmod._define_nrt_incref, 1), (nrtdynmod._define_nrt_decref, -1)):

@@ -11,7 +11,7 @@ import xarray as xr
 from bayescoho.errors import InputError
 from bayescoho.inference.groups import parameters
 from bayescoho.inference.sampler.compiled import CompiledDesign, compile_design
-from bayescoho.inference.sampler.convergence import Bar, diagnostic_table, named_at
+from bayescoho.inference.sampler.convergence import Bar, diagnostic_table
 from bayescoho.lifecycle.curves import Floats
 from bayescoho.model.design import Design
 from bayescoho.model.simulate import Draws, on_natural_scales, with_fish, with_own_terms
@@ -31,7 +31,7 @@ _POLL_SECONDS = 0.02
 _THINS = (1, 2, 3, 4, 6, 9)
 # A small model is quick, so it starts from longer chains, and gets more precise risks for it.
 _SMALL_MODEL, _SMALL_MODEL_THIN = 300, 3
-# It mostly bears coarse steps, too. It tries them first, and that counts as no attempt.
+# A small model mostly bears coarse steps. It tries them first, and that counts as no attempt.
 _COARSE, _USUAL = 0.8, 0.9
 # Each new attempt divides the share of steps that are rejected by one of these.
 _FINER = (3, 8)
@@ -170,12 +170,11 @@ def sample_posterior(
             try:
                 found = _attempted(design, compiled, attempt, seed, bar, cores, is_last)
             except _DivergedError:
-                trouble = "The sampler diverged" if attempt.number else ""
+                trouble = "The sampler diverged"
                 continue
         if found.converged or is_last:
             break
-        worst = named_at(found.diagnosed, int(found.diagnosed["r_hat"].fillna(np.inf).argmax()))
-        trouble = f"The chains disagree on the {worst}"
+        trouble = bar.shortfall(found.diagnosed)
         if attempt.number:
             last = attempt.number + 1
     with progress("Working out the fish of each year"):
@@ -212,17 +211,20 @@ def _attempted(
 
 
 def _ever_finer(design: Design, sampler: Sampler, is_small: bool) -> Iterator[_Attempt]:
-    thins = [thin for thin in _THINS if thin >= _SMALL_MODEL_THIN or not is_small]
-    if sampler.thin is not None:
-        thins = [sampler.thin * times for times in (1, 2, 3)]
-    elif is_small and not sampler.target_accept:
-        # With one age, coarse steps halve the work of a trajectory, and it goes half as far.
-        times = 1 if design.structure.by_return else 2
-        coarse = sampler.model_copy(update={"target_accept": _COARSE})
-        yield _Attempt(0, coarse, [times * thin for thin in thins])
-    target = sampler.target_accept or _USUAL
-    yield _Attempt(1, sampler.model_copy(update={"target_accept": target}), thins)
+    def attempt(number: int, target: float, tune: int = sampler.tune) -> _Attempt:
+        thins = list(_THINS)
+        if sampler.thin is not None:
+            thins = [sampler.thin * times for times in (1, 2, 3)]
+        elif is_small:
+            # With one age, coarse steps halve the work of a trajectory, and it goes half as far.
+            times = 2 if target == _COARSE and not design.structure.by_return else 1
+            thins = [times * thin for thin in thins if thin >= _SMALL_MODEL_THIN]
+        settings = sampler.model_copy(update={"tune": tune, "target_accept": target})
+        return _Attempt(number, settings, thins)
+
+    if is_small and not (sampler.thin or sampler.target_accept):
+        yield attempt(0, _COARSE)
+    yield attempt(1, target := sampler.target_accept or _USUAL)
     for number, divisor in enumerate(_FINER, start=2):
         target = 1 - (1 - target) / divisor
-        finer = sampler.model_copy(update={"tune": 2 * sampler.tune, "target_accept": target})
-        yield _Attempt(number, finer, thins)
+        yield attempt(number, target, 2 * sampler.tune)

@@ -210,7 +210,12 @@ def _start(draws: xr.Dataset, study: Study, shares: Floats, windows: list[int]) 
     names, success = names_of(draws), hatchery_success(draws, study)
     ages = [np.flatnonzero(own.any(axis=-1)) for own in shares]
     # The random terms go on from the year before the broods that are still at sea.
-    years = max(*(own[-1] for own in ages), max(windows) - 1, years_at_sea(draws) + 1)
+    oldest, at_sea = max(own[-1] for own in ages), years_at_sea(draws)
+    may_replay = _may_replay(draws, study)
+    # Counts that end early were then not carried forward, and must not move the others' random years.
+    if not may_replay.any():
+        at_sea = min(at_sea, oldest)
+    years = max(oldest, max(windows) - 1, at_sea + 1)
     years = int(years + years % 2)
     natural, effective, recruits = (
         past_of(draws, name, least=years)
@@ -222,7 +227,7 @@ def _start(draws: xr.Dataset, study: Study, shares: Floats, windows: list[int]) 
 
     balance = _equilibria(draws, capacity)
     typed = np.array([[study.population(name).initial_spawners] for name in names], dtype=float)
-    recent = _may_replay(draws, study) & counted.any(axis=1, keepdims=True) & np.isnan(typed)
+    recent = may_replay & counted.any(axis=1, keepdims=True) & np.isnan(typed)
     settled = ~recent & np.isnan(typed)
     level = np.where(np.isnan(typed), np.where(np.isnan(balance), capacity, balance), typed)
 
