@@ -5,6 +5,7 @@ model pays for compiling it, and a later job on the same data finds the fits of 
 A job is named by the start of its label, as `"fit 6x30"` or `criteria`. Sizes are populations by
 years of simulated counts. `--file` adds a fit of your own data, and `--release` installs the last
 commit and an earlier release from the project's history, runs the jobs on both, and gives the ratios.
+On a shared machine a time can double, so `--rounds` starts afresh, and gives each job's least so far.
 """
 
 import argparse
@@ -124,13 +125,13 @@ def cost_of(arguments, side):
 
 
 def installed(code):
-    """Return some code in an environment of its own, as a user has it."""
+    """Return some code, and a Python that has it and nothing else, as a user would."""
     environment = code.with_name(f"{code.name}-environment")
     venv.create(environment, with_pip=True)
     python = str(environment / "bin/python")
     install = [python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", code]
     subprocess.run(install, check=True, env=os.environ | {"PYTHONPATH": ""}, capture_output=True)
-    return Side(code, python, Path(tempfile.mkdtemp(dir=code.parent)))
+    return code, python
 
 
 def unpacked(release, folder):
@@ -141,28 +142,36 @@ def unpacked(release, folder):
     return folder / release
 
 
+def timed(sides, given):
+    """Yield each chosen job's label, and its cost on each side."""
+    for alike in zip(*(jobs(side.code, side.folder, given) for side in sides), strict=True):
+        if (label := alike[0][0]).startswith(tuple(given.jobs)):
+            yield label, [cost_of(job[1], side) for job, side in zip(alike, sides, strict=True)]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("jobs", nargs="*", default=[""])
     parser.add_argument("--sizes", nargs="*", default=SIZES)
     parser.add_argument("--file", nargs="*", default=[], type=Path)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--rounds", type=int, default=1)
     parser.add_argument("--release")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        sides = [Side(ROOT, sys.executable, folder)]
+        versions, least = [(ROOT, sys.executable)], {}
         if given.release:
-            sides = [installed(unpacked(each, folder)) for each in ("HEAD", given.release)]
-        print(f"{'':40}{'CPU s':>8}{'wall s':>8}{'peak MB':>9}")
-        for alike in zip(*(jobs(side.code, side.folder, given) for side in sides), strict=True):
-            if not (label := alike[0][0]).startswith(tuple(given.jobs)):
-                continue
-            now, *then = (cost_of(job[1], side) for job, side in zip(alike, sides, strict=True))
-            ratios = [f"  {now.cpu / old.cpu:.2f} of the release's {old.cpu:.0f} s" for old in then]
-            print(
-                f"{label:40}{now.cpu:8.1f}{now.wall:8.1f}{now.megabytes:9.0f}", *ratios, flush=True
-            )
+            versions = [installed(unpacked(each, Path(name))) for each in ("HEAD", given.release)]
+        for _ in range(given.rounds):
+            print(f"{'':40}{'CPU s':>8}{'wall s':>8}{'peak MB':>9}")
+            sides = [Side(*each, Path(tempfile.mkdtemp(dir=name))) for each in versions]
+            for label, costs in timed(sides, given):
+                now, *then = least[label] = list(map(min, costs, least.get(label, costs)))
+                shares = [
+                    f"  {now.cpu / old.cpu:.2f} of the release's {old.cpu:.0f} s" for old in then
+                ]
+                row = f"{label:40}{now.cpu:8.1f}{now.wall:8.1f}{now.megabytes:9.0f}"
+                print(row, *shares, flush=True)
 
 
 if __name__ == "__main__":
