@@ -4,7 +4,7 @@ import io
 import json
 import warnings
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from os import PathLike
 from pathlib import Path
 
@@ -121,12 +121,13 @@ def read_fit(file: str | PathLike[str]) -> xr.DataTree:
     if not path.is_file():
         raise InputError(f"{path}: no such file. {cure}")
     try:
-        with (
-            warnings.catch_warnings(action="ignore"),
-            xr.open_datatree(path, engine="h5netcdf") as opened,
-        ):
-            written = int(opened.attrs.get("bayescoho_format", 0))
-            fit = opened.load() if 0 < written <= FIT_FORMAT else None
+        with warnings.catch_warnings(action="ignore"), ExitStack() as opened:
+            # `open_datatree` builds the tree several times over, and takes half as long again.
+            groups = xr.open_groups(path, engine="h5netcdf")
+            for group in groups.values():
+                opened.enter_context(group)
+            written = int(groups["/"].attrs.get("bayescoho_format", 0))
+            fit = xr.DataTree.from_dict(groups).load() if 0 < written <= FIT_FORMAT else None
     except Exception:  # HDF5 reports damage in many ways
         raise InputError(f"{path}: not a saved fit, or one that was cut short. {cure}") from None
     if written > FIT_FORMAT:
