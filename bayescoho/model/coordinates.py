@@ -60,6 +60,7 @@ def flat_arrays(design: Design) -> xr.Dataset:
         places[cells_of(rows)] = rows.index
         log_left[rows.index] = np.log1p(-getattr(grid, name)[cells_of(rows)])
     arrays["latent_log_left"] = "latent_rate", log_left
+    arrays["latent_place"] = "latent_rate", np.arange(known)
     for origin in ("hatchery", "wild"):
         arrays[f"latent_{origin}"] = "latent_rate", grid.latent[origin].to_numpy(float, copy=True)
 

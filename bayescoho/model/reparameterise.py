@@ -303,7 +303,8 @@ def _latent_shifts(data: _Data, logits: Array) -> Array:
     log_left = -pt.softplus(logits)
     sampled = data["latent_hatchery"] * (logits + log_left) + data["latent_wild"] * log_left
     pm.Potential("origin_samples", sampled.sum())
-    return pt.concatenate([log_left - data["latent_log_left"], [0.0]])
+    shifts = pt.zeros(_size("latent_rate") + 1)
+    return shifts[data["latent_place"]].inc(log_left - data["latent_log_left"])
 
 
 def _shift(of: str, parameters: Arrays, data: _Data) -> Array:

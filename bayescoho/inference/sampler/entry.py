@@ -18,16 +18,15 @@ def density(size: int, position: Any, gradient: Any, log_density: Any, packed: A
     The packed data open with their own length, and the number of kept values to write after the gradient.
     """
     words, kept = numba.carray(packed, 2, np.int64)
-    value, results = graph(
+    written = numba.carray(gradient, np.int64(size) + kept)
+    value, _ = graph(
         numba.carray(position, size),
         numba.carray(packed, words, np.int64),
         numba.carray(packed, words, np.float64),
+        written,
     )
     log_density[0] = value.item()
     finite = np.isfinite(log_density[0])
-    written = numba.carray(gradient, np.int64(size) + kept)
-    for index in range(len(written)):
-        written[index] = results[index]
     for index in range(len(written)):
         finite &= abs(written[index]) < np.inf
     return 0 if finite else 3

@@ -1,8 +1,7 @@
-"""Link a model's machine code into one function, with its own copy of all that it calls.
+"""Link a model's machine code into one library, with its own copy of all that it calls.
 
 numba leaves those copies as weak symbols, which yield to any other copy in the process. Copies
 are optimised apart and round differently, so a seed's draws would depend on what had been compiled.
-Inlined, they also lose the cost of handing arrays to each other, about a sixth of a gradient's time.
 """
 
 from typing import Any
@@ -15,6 +14,9 @@ from numba.core.compiler import Compiler
 from numba.core.environment import Environment
 from numba.core.runtime import nrtdynmod
 
+# Inlining every loop saves an eighth of a small graph's gradient. It saves a large one little, and
+# its compile time grows with the square of its size. So that one inlines only its short functions.
+_SMALL_GRAPH_BLOCKS, _SHORT_FUNCTION_BLOCKS = 1600, 10
 _COUNTING = "NRT_incref", "NRT_decref"
 _GRAPH_MODULES = "pytensor", "bayescoho.model", "bayescoho.inference.sampler.graphs"
 
@@ -49,18 +51,21 @@ def _plain_counting(library: JITCodeLibrary) -> ir.Module:
 
 class _SelfContainedLibrary(JITCodeLibrary):  # type: ignore[misc]
     def _optimize_final_module(self) -> None:
-        for function in self.get_defined_functions():
+        functions = [(each, len(list(each.blocks))) for each in self.get_defined_functions()]
+        is_small = sum(blocks for _, blocks in functions) <= _SMALL_GRAPH_BLOCKS
+        for function, blocks in functions:
             if function.linkage == Linkage.linkonce_odr or function.name in _COUNTING:
                 function.linkage = Linkage.internal
                 # numba marks what must stay a call, such as its counting of references.
                 if not any(b"noinline" in each for each in function.attributes):
-                    function.add_function_attribute("alwaysinline")
+                    inlined = is_small or blocks <= _SHORT_FUNCTION_BLOCKS
+                    function.add_function_attribute("alwaysinline" if inlined else "noinline")
         super()._optimize_final_module()
         _detach_from_pytensor()
 
 
 class SelfContained(Compiler):  # type: ignore[misc]
-    """numba's compiler, with every function that it links in kept private, and inlined."""
+    """numba's compiler, with every function that it links in kept private."""
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
