@@ -31,7 +31,7 @@ _POLL_SECONDS = 0.02
 _THINS = (1, 2, 3, 4, 6, 9)
 # A small model is quick, so it starts from longer chains, and gets more precise risks for it.
 _SMALL_MODEL, _SMALL_MODEL_THIN = 300, 3
-# A small model mostly bears coarse steps. It tries them first, and that counts as no attempt.
+# Most models bear coarse steps, which halve the work. They come first, and count as no attempt.
 _COARSE, _USUAL = 0.8, 0.9
 # Each new attempt divides the share of steps that are rejected by one of these.
 _FINER = (3, 8)
@@ -222,7 +222,7 @@ def _ever_finer(design: Design, sampler: Sampler, is_small: bool) -> Iterator[_A
         settings = sampler.model_copy(update={"tune": tune, "target_accept": target})
         return _Attempt(number, settings, thins)
 
-    if is_small and not (sampler.thin or sampler.target_accept):
+    if not (sampler.thin or sampler.target_accept):
         yield attempt(0, _COARSE)
     yield attempt(1, target := sampler.target_accept or _USUAL)
     for number, divisor in enumerate(_FINER, start=2):

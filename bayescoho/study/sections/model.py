@@ -182,7 +182,7 @@ class Sampler(Settings):
     thin: Count | None = None
     """Steps taken for each draw that is kept. Default: as few as give enough effective draws."""
     target_accept: Annotated[Number, Field(gt=0, lt=1)] | None = None
-    """Higher takes finer steps. Default: 0.9, though a small model tries 0.8 first. It is raised, twice if need be, where a chain diverges."""
+    """Higher takes finer steps. Default: 0.8, and 0.9 if that fails or `thin` is set. It is raised twice more if a chain still diverges."""
 
 
 class Model(Settings):
