@@ -11,11 +11,14 @@ from scipy import special, stats
 
 from bayescoho.inference.checks.predictive import conditionals
 from bayescoho.inference.sampler.compiled import compile_design, compile_publicly
+from bayescoho.inference.sampler.convergence import STRICT
+from bayescoho.inference.sampler.sampling import sample_posterior
 from bayescoho.model.grid import cells_of
 from bayescoho.model.model import generative_model
 from bayescoho.model.simulate import on_natural_scales, over_draws, with_fish, with_own_terms
 from bayescoho.model.smolts import FRESHWATER
 from bayescoho.model.terms import DRIFT, SHARED_DRIFT, YEAR_EFFECT
+from bayescoho.study.sections.model import Sampler
 from tests.inference.truth import TRAPPED, Stock, coast, counts, design_of, trapped_coast
 
 COVARIATES = {"ocean": {"year": "brood", "varies": True}}
@@ -33,9 +36,9 @@ def steady_coast_design():
     return coast_design(drift="off", curve="beverton-holt")
 
 
-def river_design():
+def river_design(years=20):
     stock = Stock(ages={3: 0.3, 4: 0.6, 5: 0.1}, phos=0.3, broodstock_rate=0.1)
-    table = counts({"river": stock}, 20, curve="ricker", aged_fish=30).drop(index=8)
+    table = counts({"river": stock}, years, curve="ricker", aged_fish=30).drop(index=8)
     table.loc[[12, 19], "harvest_rate"] = table.loc[[13, 19], "phos"] = np.nan
     table.loc[[10, 11, 14], ["hatchery_sampled", "wild_sampled"]] = [[3, 9], [0, 20], [6, 0]]
     table.loc[[10, 11, 14], "phos"] = np.nan
@@ -46,10 +49,11 @@ def river_design():
     return design_of(table, model={"curve": "ricker", "drift": "auto", "priors": priors})
 
 
-def smolt_design():
-    table = trapped_coast(3, 15)[1]
+def smolt_design(years=15):
+    table = trapped_coast(3, years)[1]
     table.loc[[7, 29], "harvest_rate"] = table.loc[[7, 44], "phos"] = np.nan
-    return design_of(table, **TRAPPED)
+    in_fish = {name: {"units": "fish"} for name in table["population"]}
+    return design_of(table, **TRAPPED, populations=in_fish)
 
 
 def rough_river_design():
@@ -314,6 +318,19 @@ def test_left_out_predictions_match_conditioning_the_whole_normal(small):
     weights = np.linalg.solve(covariance[np.ix_(others, others)], covariance[others, zero])
     assert found.mean[0, zero] == pytest.approx(curve[zero] + weights @ (observed - curve)[others])
     assert found.sd[0] == pytest.approx(np.diag(np.linalg.inv(covariance)) ** -0.5)
+
+
+@pytest.mark.parametrize("make", [river_design, smolt_design])
+def test_a_long_record_is_predicted_in_stretches_nearly_as_it_is_whole(make, monkeypatch):
+    design, random = make(years=190), np.random.default_rng(0)
+    brief = Sampler(chains=2, tune=150, draws=20)
+    draws = sample_posterior(design, brief, 1, STRICT).draws
+    found = conditionals(design, draws, random)
+    monkeypatch.setattr("bayescoho.inference.checks.predictive._STRETCH_YEARS", 200)
+    whole = conditionals(design, draws, random)
+    # A level that is known from 100 counts, not 190, is off by about 0.07 of one count's SD.
+    assert 0 < np.sqrt(np.mean(((found.mean - whole.mean) / whole.sd) ** 2)) < 0.1
+    assert found.sd == pytest.approx(whole.sd, rel=0.02)
 
 
 def test_own_drift_is_drawn_from_its_normal_given_the_departures(small):

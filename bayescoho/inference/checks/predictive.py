@@ -6,6 +6,8 @@ rest. That integrates out the states, the random terms and the level of each cur
 own offspring say of it is ignored. A return of several ages is linearised about the draw's states,
 given its broods' ages.
 Smolt counts join the same normal, with each population's survival integrated out too.
+
+The work grows with the cube of the years, so a longer record is taken a century at a time.
 """
 
 from collections.abc import Iterator
@@ -24,6 +26,9 @@ from bayescoho.model.simulate import Draws, Fish
 from bayescoho.model.smolts import FRESHWATER, SURVIVAL, in_river
 from bayescoho.model.terms import RESIDUAL, random_terms
 
+# Stretches overlap, so that a count has the margin's years on both sides of it, where the record has.
+_STRETCH_YEARS, _MARGIN_YEARS = 100, 20
+
 
 class Conditionals(NamedTuple):
     """The normal prediction of each scored log count, by draw and count."""
@@ -36,18 +41,20 @@ def conditionals(design: Design, draws: Draws, random: np.random.Generator) -> C
     """Return the distribution of each of the design's `scored_counts`, given the others."""
     regions, steps, broods = design.shape(("region", "step", "brood"))
     needed = {name: values for name, values in draws.items() if name not in Fish._fields}
-    batches = simulate.in_batches(
-        needed | _counted(design, draws) | _levels(design, draws) | _smolts(design, draws),
-        broods * steps // 8 + (regions * steps) ** 2,
-    )
-    populations = list(_scored_by_population(design))
-    parts = [_conditionals(design, populations, batch, random) for batch in batches]
-    # The blocks go by population, so each one's smolts lie beside its recruits.
-    by_population = pd.Index(design.series).get_indexer(
-        pd.Index(design.scored_counts["population"])
-    )
-    order = by_population.argsort(kind="stable").argsort()
-    return Conditionals(*(np.concatenate(each)[:, order] for each in zip(*parts, strict=True)))
+    needed |= _counted(design, draws) | _levels(design, draws) | _smolts(design, draws)
+    whole = np.full((2, draws["sigma"].shape[-1], len(design.scored_counts)), np.nan)
+    years = min(steps, _STRETCH_YEARS)
+    for first in (*range(0, steps - years, _STRETCH_YEARS - 2 * _MARGIN_YEARS), steps - years):
+        stretch = np.arange(first, first + years)
+        if not (populations := list(_scored_by_population(design, stretch))):
+            continue
+        batches = simulate.in_batches(needed, broods * years // 8 + (regions * years) ** 2)
+        parts = [_conditionals(design, populations, stretch, batch, random) for batch in batches]
+        places = np.concatenate([counts.places for counts in populations])
+        in_margin = np.concatenate([counts.steps for counts in populations]) < first + _MARGIN_YEARS
+        wanted = ~in_margin | np.isnan(whole[0, 0, places])
+        whole[..., places[wanted]] = np.concatenate(parts, axis=1)[..., wanted]
+    return Conditionals(*whole)
 
 
 def log_likelihood(counts: pd.DataFrame, predicted: Conditionals) -> Floats:
@@ -108,26 +115,42 @@ def _smolts(design: Design, draws: Draws) -> Draws:
 
 
 class _Counts(NamedTuple):
-    """One population's scored counts."""
+    """One population's scored counts in a stretch of years."""
 
     population: int
-    which: Array  # among all
+    broods: Array  # among all the fitted broods
+    which: Array  # among all the counts of adults
+    smolts: Array  # among all the counts of smolts
     value: Floats
     zero: Array
-    is_parent: Floats  # by count, age and fitted brood
+    is_parent: Floats  # by count, age and brood
+    steps: Array  # of the latest brood in each count, with the smolts last
+
+    @property
+    def places(self) -> Array:
+        """The rows of `scored_counts`."""
+        return np.flatnonzero(np.append(self.which, self.smolts))
 
 
-def _scored_by_population(design: Design) -> Iterator[_Counts]:
-    counts, born = design.scored, _parents(design)[1]
+def _scored_by_population(design: Design, stretch: Array) -> Iterator[_Counts]:
+    counts, born, data = design.scored, _parents(design)[1], design.arrays
     value, zero = (
         (counts["log_count"] - counts["offset"]).to_numpy(),
         counts["censored"].to_numpy(bool),
     )
+    step, smolt_broods = data["brood_step"], np.zeros(0, int)
+    if "smolt_cohort" in data:
+        smolt_broods = data["cohort_brood"][data["smolt_cohort"]]
     for population, fitted in enumerate(design.grid.fitted):
-        own = counts["population"].to_numpy() == population
-        if own.any() or population in design.arrays.get("cohort_population", ()):
-            is_parent = 1.0 * (born[own, :, None] == fitted.nonzero()[0])
-            yield _Counts(population, own, value[own], zero[own], is_parent)
+        of_population = data["brood_population"] == population
+        broods = of_population & np.isin(step, stretch)
+        is_parent, inside = born[..., None] == fitted.nonzero()[0], broods[of_population]
+        own = (counts["population"].to_numpy() == population) & ~is_parent[..., ~inside].any((1, 2))
+        is_parent, smolts = 1.0 * is_parent[own][..., inside], broods[smolt_broods]
+        if broods.any() and (own.any() or smolts.any()):
+            latest = (is_parent * step[broods]).max(axis=(1, 2))
+            steps = np.append(latest, step[smolt_broods[smolts]])
+            yield _Counts(population, broods, own, smolts, value[own], zero[own], is_parent, steps)
 
 
 class _Block(NamedTuple):
@@ -141,12 +164,16 @@ class _Block(NamedTuple):
 
 
 def _conditionals(
-    design: Design, populations: list[_Counts], draws: Draws, random: np.random.Generator
+    design: Design,
+    populations: list[_Counts],
+    stretch: Array,
+    draws: Draws,
+    random: np.random.Generator,
 ) -> Conditionals:
-    effect, prior = _shared_terms(design, draws)
+    effect, prior = _shared_terms(design, draws, stretch)
     blocks, pull, precision = [], np.zeros_like(effect), np.zeros_like(prior)
     for counts in populations:
-        block, loading = _block(design, draws, counts, effect, random)
+        block, loading = _block(design, draws, counts, stretch, effect, random)
         precision[..., block.cells, block.cells] += loading.mT @ block.coupling
         pull[..., block.cells] += np.vecmat(block.weighted, loading)
         blocks.append(block)
@@ -168,13 +195,13 @@ def _block(
     design: Design,
     draws: Draws,
     counts: _Counts,
+    stretch: Array,
     effect: Floats,
     random: np.random.Generator,
 ) -> tuple[_Block, Floats]:
-    population, which, value, zero, is_parent = counts
-    data, steps = design.arrays, design.data.sizes["step"]
-    broods = data["brood_population"] == population
-    step, first = data["brood_step"][broods], int(data["population_region"][population]) * steps
+    population, broods, which, _, value, zero, is_parent, _ = counts
+    step = design.arrays["brood_step"][broods]
+    first = int(design.arrays["population_region"][population]) * len(stretch) - stretch[0]
     total, sd = draws["true"][which].T, draws["count_sd"][which].T
 
     shares = np.swapaxes(draws["part"][which], 1, 2)
@@ -195,8 +222,8 @@ def _block(
     loading = np.zeros((*sd.shape, step[-1] + 1 - step[0]))
     loading[..., step - step[0]] = weights
 
-    if population in data.get("cohort_population", ()):
-        counted, smolts, among, with_broods = _smolt_block(design, draws, population)
+    if counts.smolts.any():
+        counted, smolts, among, with_broods = _smolt_block(design, draws, counts)
         between = weights @ with_broods
         covariance = np.block([[covariance, between], [between.mT, among]])
         value, departures = np.hstack([value, counted]), np.hstack([departures, smolts])
@@ -209,14 +236,13 @@ def _block(
     return _Block(value, weighted, diagonal, precision @ loading, cells), loading
 
 
-def _smolt_block(design: Design, draws: Draws, population: int) -> tuple[Floats, ...]:
+def _smolt_block(design: Design, draws: Draws, counts: _Counts) -> tuple[Floats, ...]:
     """Return a population's log smolt counts, their departures, and two covariances, all by draw.
 
     The first is among the counts, and the second is that of its fitted broods with them.
     """
-    data = design.arrays
-    own = data["cohort_population"][data["smolt_cohort"]] == population
-    cohorts, broods = data["smolt_cohort"][own], data["brood_population"] == population
+    data, population, broods, own = design.arrays, counts.population, counts.broods, counts.smolts
+    cohorts = data["smolt_cohort"][own]
     years = np.append(data["brood_year"][broods], data["brood_year"][data["cohort_brood"][cohorts]])
     shared = RESIDUAL.covariance(in_river(draws, data), [population], years - years.min())
     shared += draws["level_variance"][population, :, None, None]
@@ -227,18 +253,18 @@ def _smolt_block(design: Design, draws: Draws, population: int) -> tuple[Floats,
     return counted, departures, among + np.diag(data["cohort_sd"][cohorts] ** 2), with_broods
 
 
-def _shared_terms(design: Design, draws: Draws) -> tuple[Floats, Floats]:
+def _shared_terms(design: Design, draws: Draws, stretch: Array) -> tuple[Floats, Floats]:
     """Return the sum of the regions' terms less its prior mean, end to end, and its prior covariance."""
-    data, (regions, steps) = design.arrays, design.shape(("region", "step"))
-    size, cells = draws["capacity"].shape[-1], regions * steps
+    data, regions = design.arrays, design.data.sizes["region"]
+    size, cells = draws["capacity"].shape[-1], regions * len(stretch)
     effect, covariance = np.zeros((size, cells)), np.zeros((size, cells, cells))
     lent_factor = np.zeros((cells, design.data.sizes.get("borrowed", 0)))
     for term in random_terms(draws, "region"):
-        effect += draws[term.name].reshape(cells, size).T
+        effect += draws[term.name][:, stretch].reshape(cells, size).T
         if term.name in design.lent:
-            place = data[f"{term.name}_place"].ravel()
+            place = data[f"{term.name}_place"][:, stretch].ravel()
             effect -= data["borrowed_centre"][place]
             lent_factor += data["borrowed_factor"][place]
         else:
-            covariance += term.covariance(draws, list(range(regions)), np.arange(steps))
+            covariance += term.covariance(draws, list(range(regions)), stretch)
     return effect, covariance + lent_factor @ lent_factor.T

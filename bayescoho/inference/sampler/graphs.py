@@ -4,7 +4,6 @@ import hashlib
 import itertools
 import math
 import warnings
-from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -156,7 +155,9 @@ def flat_graph(design: Design) -> tuple[Any, dict[str, Any]]:
     log_density, *outputs = clone_replace(
         [log_density, *gradient, *outputs], replacements, rebuild_strict=False
     )
-    end = reduce(partial(_Put(), written), outputs, pytensor.scalar.constant(0, dtype="int64"))
+    end = pytensor.scalar.constant(0, dtype="int64")
+    for output in outputs:
+        end = _Put()(written, end, output)
     inputs = [position, integers, floats, written]
     with warnings.catch_warnings(action="ignore"):
         function = pytensor.function(inputs, [log_density, end], mode="NUMBA")
