@@ -49,8 +49,8 @@ def river_design(years=20):
     return design_of(table, model={"curve": "ricker", "drift": "auto", "priors": priors})
 
 
-def smolt_design(years=15):
-    table = trapped_coast(3, years)[1]
+def smolt_design(years=15, uncounted=()):
+    table = trapped_coast(3, years)[1].drop(index=list(uncounted))
     table.loc[[7, 29], "harvest_rate"] = table.loc[[7, 44], "phos"] = np.nan
     in_fish = {name: {"units": "fish"} for name in table["population"]}
     return design_of(table, **TRAPPED, populations=in_fish)
@@ -320,7 +320,11 @@ def test_left_out_predictions_match_conditioning_the_whole_normal(small):
     assert found.sd[0] == pytest.approx(np.diag(np.linalg.inv(covariance)) ** -0.5)
 
 
-@pytest.mark.parametrize("make", [river_design, smolt_design])
+# The first creek's last counts lie in two stretches, of which only one has its earlier counts.
+with_long_gap = partial(smolt_design, uncounted=[*range(58, 84), *range(91, 190)])
+
+
+@pytest.mark.parametrize("make", [river_design, smolt_design, with_long_gap])
 def test_a_long_record_is_predicted_in_stretches_nearly_as_it_is_whole(make, monkeypatch):
     design, random = make(years=190), np.random.default_rng(0)
     brief = Sampler(chains=2, tune=150, draws=20)

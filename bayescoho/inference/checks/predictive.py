@@ -8,6 +8,7 @@ given its broods' ages.
 Smolt counts join the same normal, with each population's survival integrated out too.
 
 The work grows with the cube of the years, so a longer record is taken a century at a time.
+Each count then keeps the narrowest of its predictions.
 """
 
 from collections.abc import Iterator
@@ -26,8 +27,8 @@ from bayescoho.model.simulate import Draws, Fish
 from bayescoho.model.smolts import FRESHWATER, SURVIVAL, in_river
 from bayescoho.model.terms import RESIDUAL, random_terms
 
-# Stretches overlap, so that a count has the margin's years on both sides of it, where the record has.
-_STRETCH_YEARS, _MARGIN_YEARS = 100, 20
+# Stretches overlap, so that one of them holds a count's neighbours on both sides.
+_STRETCH_YEARS, _OVERLAP_YEARS = 100, 40
 
 
 class Conditionals(NamedTuple):
@@ -44,16 +45,16 @@ def conditionals(design: Design, draws: Draws, random: np.random.Generator) -> C
     needed |= _counted(design, draws) | _levels(design, draws) | _smolts(design, draws)
     whole = np.full((2, draws["sigma"].shape[-1], len(design.scored_counts)), np.nan)
     years = min(steps, _STRETCH_YEARS)
-    for first in (*range(0, steps - years, _STRETCH_YEARS - 2 * _MARGIN_YEARS), steps - years):
+    for first in (*range(0, steps - years, _STRETCH_YEARS - _OVERLAP_YEARS), steps - years):
         stretch = np.arange(first, first + years)
         if not (populations := list(_scored_by_population(design, stretch))):
             continue
         batches = simulate.in_batches(needed, broods * years // 8 + (regions * years) ** 2)
         parts = [_conditionals(design, populations, stretch, batch, random) for batch in batches]
         places = np.concatenate([counts.places for counts in populations])
-        in_margin = np.concatenate([counts.steps for counts in populations]) < first + _MARGIN_YEARS
-        wanted = ~in_margin | np.isnan(whole[0, 0, places])
-        whole[..., places[wanted]] = np.concatenate(parts, axis=1)[..., wanted]
+        found = np.concatenate(parts, axis=1)
+        no_better = found[1].mean(axis=0) >= whole[1].mean(axis=0)[places]
+        whole[..., places[~no_better]] = found[..., ~no_better]
     return Conditionals(*whole)
 
 
@@ -124,7 +125,6 @@ class _Counts(NamedTuple):
     value: Floats
     zero: Array
     is_parent: Floats  # by count, age and brood
-    steps: Array  # of the latest brood in each count, with the smolts last
 
     @property
     def places(self) -> Array:
@@ -148,9 +148,7 @@ def _scored_by_population(design: Design, stretch: Array) -> Iterator[_Counts]:
         own = (counts["population"].to_numpy() == population) & ~is_parent[..., ~inside].any((1, 2))
         is_parent, smolts = 1.0 * is_parent[own][..., inside], broods[smolt_broods]
         if broods.any() and (own.any() or smolts.any()):
-            latest = (is_parent * step[broods]).max(axis=(1, 2))
-            steps = np.append(latest, step[smolt_broods[smolts]])
-            yield _Counts(population, broods, own, smolts, value[own], zero[own], is_parent, steps)
+            yield _Counts(population, broods, own, smolts, value[own], zero[own], is_parent)
 
 
 class _Block(NamedTuple):
@@ -199,7 +197,7 @@ def _block(
     effect: Floats,
     random: np.random.Generator,
 ) -> tuple[_Block, Floats]:
-    population, broods, which, _, value, zero, is_parent, _ = counts
+    population, broods, which, _, value, zero, is_parent = counts
     step = design.arrays["brood_step"][broods]
     first = int(design.arrays["population_region"][population]) * len(stretch) - stretch[0]
     total, sd = draws["true"][which].T, draws["count_sd"][which].T

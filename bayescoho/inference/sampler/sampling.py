@@ -156,8 +156,8 @@ def sample_posterior(
 ) -> Sampled:
     """Sample a design. Chains that are merely short go on; chains that diverge start again, finer.
 
-    Chains that do not mix start again once. With a number of `cores`, the chains take turns, so
-    short ones cannot go on.
+    Chains that do not mix start again, up to twice. With a number of `cores`, the chains take
+    turns, so short ones cannot go on.
     """
     compiled = compile_design(design)
     attempts = list(_ever_finer(design, sampler, compiled.model.n_dim <= _SMALL_MODEL))
